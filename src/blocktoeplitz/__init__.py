@@ -1,0 +1,62 @@
+"""Factor, invert and solve Hermitian positive definite block Toeplitz matrices.
+
+A matrix is given by its first block **column**, ``blocks``, of shape ``(n, m, m)``::
+
+        [ B0   B1^H  B2^H ]
+    R = [ B1   B0    B1^H ]        Bk = blocks[k] = E[x[t+k] x[t]^H]
+        [ B2   B1    B0   ]
+
+The method is that of generalized reflection coefficients (R. Kanhouche, 2004). It departs from
+the paper in starting from ``v[k,k] = r[k,k]``, in carrying residual rows rather than taking dot
+products, and in checking and refining what the inversion formula gives.
+
+>>> f = bt.factor([4, 2, 1])
+>>> f.solve([7, 8, 7])
+array([1., 1., 1.])
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BlockToeplitz",
+    "Factorization",
+    "Forecast",
+    "InverseFactor",
+    "NotPositiveDefiniteError",
+    "Polynomials",
+    "Predictors",
+    "Reflection",
+    "ReflectionEntry",
+    "StationaryGaussian",
+    "VARModel",
+    "autocovariance",
+    "factor",
+    "factor_hermitian",
+    "fit_var",
+    "from_reflection",
+    "inverse",
+    "load",
+    "logdet",
+    "reference",
+    "solve",
+    "wiener_filter",
+    "yule_walker",
+]
+
+if TYPE_CHECKING:
+    from ._api import *
+else:
+
+    def __getattr__(name: str) -> Any:
+        # Importing Numba and SciPy takes a second, which the command's --help should not wait for.
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        api = importlib.import_module("._api", __name__)
+        globals().update({public: getattr(api, public) for public in __all__})
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,71 @@
+"""Array types and small helpers shared by the algorithms."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+_T = TypeVar("_T")
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike, *, zero: bool = False) -> Array:
+    """An array that starts on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize + 64
+    raw = np.zeros(size, np.uint8) if zero else np.empty(size, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
+
+
+def real_view(x: Array) -> Array:
+    """``x`` with real and imaginary parts interleaved along its (contiguous) last axis."""
+    return x.view(np.float64) if x.dtype.kind == "c" else x
+
+
+def energies(x: Array) -> Array:
+    """Sums of squared magnitudes along the last axis."""
+    flat = real_view(x)
+    return np.einsum("...t,...t->...", flat, flat)
+
+
+def times_power_of_two(x: Array, exponents: Array) -> Array:
+    """``x * 2**exponents`` for a real or complex ``x``, as a new array."""
+    result = np.array(x, order="C")
+    parts = real_view(result[..., None])
+    with np.errstate(over="ignore", under="ignore"):
+        np.ldexp(parts, exponents[..., None], out=parts)
+    return result
+
+
+def adjoint(x: Array) -> Array:
+    """The conjugate transpose of each matrix in a stack."""
+    return x.conj().swapaxes(-1, -2)
+
+
+def probe(m: int, count: int, n: int, dtype: np.dtype) -> Array:
+    """Fixed ``(m, count, n)`` white noise: vectors that no structured matrix is blind to."""
+    doubles = n * dtype.itemsize // 8
+    return np.random.default_rng(2004).standard_normal((m, count, doubles)).view(dtype)
+
+
+def frozen(x: Array) -> Array:
+    x.flags.writeable = False
+    return x
+
+
+class lazy(Generic[_T]):
+    """A property computed once.
+
+    Unlike `functools.cached_property` on Python 3.11 it takes no lock, which would serialise
+    unrelated objects and could be held across a fork. Racing threads compute equal values.
+    """
+
+    def __init__(self, compute: Callable[[Any], _T]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> _T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return instance.__dict__.setdefault(self._compute.__name__, self._compute(instance))

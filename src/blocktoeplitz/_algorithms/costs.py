@@ -1,0 +1,99 @@
+"""Rough running times, in seconds, from which routes are chosen.
+
+They are fitted to one machine, but only their ratios matter, and near a crossing either
+choice is good. `benchmarks/choice.py` checks them.
+"""
+
+import math
+from typing import NamedTuple
+
+from .._kernels.target import LANES
+
+_FLOP = 1 / (38e9 if LANES > 2 else 14e9)
+_FFT_POINT = 3.5e-9
+
+
+class Size(NamedTuple):
+    m: int
+    n: int
+    is_complex: bool
+    workers: int = 1
+
+    @property
+    def flop(self) -> float:
+        """The time for what is one flop on real numbers."""
+        return _FLOP * (3.6 if self.is_complex else 1)
+
+    @property
+    def point(self) -> float:
+        """The time for each number in an FFT of length about n, with its copying."""
+        return _FFT_POINT * (2 if self.is_complex else 1) * max(1, math.log2(self.n) / 12) ** 2
+
+
+def leaf_steps(m: int, is_complex: bool) -> int:
+    """The most steps for which the kernel beats one more level of FFTs."""
+    return max(20, int((700 if is_complex else 1200) / m))
+
+
+def _shared(seconds: float, workers: int, least: float) -> float:
+    """Threads gain less than their number, and nothing on short work."""
+    return seconds / (1 + 0.5 * (min(workers, max(1.0, seconds / least)) - 1))
+
+
+def _rotations(size: Size, steps: int, columns: float) -> float:
+    m = size.m
+    slowdown = 1.0 if m >= 8 else 1.25
+    seconds = 4 * m**3 * steps * columns * size.flop * slowdown
+    return _shared(seconds, size.workers if m > 5 else 1, 2e-3) + steps * (5e-8 + 1.5e-8 * m * m)
+
+
+def quadratic(size: Size) -> float:
+    return 4e-5 + _rotations(size, size.n, size.n)
+
+
+def superfast(size: Size) -> float:
+    m, n = size.m, size.n
+    levels = max(0, math.ceil(math.log2(n / leaf_steps(m, size.is_complex))))
+    if not levels:
+        return quadratic(size) + 3e-5
+    leaves, steps = 2**levels, math.ceil(n / 2**levels)
+    seconds = (leaves - 1 / 3) * (_rotations(size, steps, 1.5 * steps) + 2e-4)
+    level = n * (
+        16 * m * m * size.point + 48 * m**3 * size.flop * (0.9 if size.is_complex else 1.6)
+    )
+    return seconds + _shared(level, size.workers, 1e-2) * (levels - 1 + 1 / leaves)
+
+
+def _apply(size: Size, count: float) -> float:
+    """One FFT product of the matrix with ``count`` vectors."""
+    m, n = size.m, size.n
+    return 4e-5 + 4 * m * n * count * size.point + m * m * n * (1e-9 + 12 * count * size.flop)
+
+
+def factor_and_solve(size: Size, count: int) -> float:
+    factor = 1e-4 + min(quadratic(size), superfast(size))
+    if not count:
+        return factor
+    return factor + 2e-4 + 8 * size.m**2 * (size.n + 4) * size.point + 4 * _apply(size, count)
+
+
+def circulant_steps(size: Size, count: int) -> float:
+    """How many steps of the circulant iteration cost what factoring and solving would."""
+    m, n = size.m, size.n
+    setup = 2e-4 + 4 * m * m * n * size.point + 16 * m**3 * n * size.flop
+    return (factor_and_solve(size, count) - 3 * setup) / (1e-4 + 1.8 * _apply(size, count + 0.5))
+
+
+def compiled(size: Size, count: int) -> float:
+    """One system in the compiled loop."""
+    entries = (size.m * size.n) ** 2
+    traffic = 2.5e-10 * (3 if size.is_complex else 1) * (1 if entries < 2e5 else 2)
+    rotations = _rotations(size._replace(workers=1), size.n, 0.5 * size.n + 4)
+    return rotations + (2 + 2 * count) * (entries * traffic + 1e-8 * size.m * size.n)
+
+
+def dense(size: Size, count: int) -> float:
+    entries = (size.m * size.n) ** 2
+    traffic = 2.5e-10 * (3 if size.is_complex else 1)
+    cholesky = _shared(entries**1.5 / 3 * 1.15 * size.flop, size.workers, 2e-3)
+    return 2e-5 + cholesky + entries * traffic * (10 + 1.5 * count)

@@ -1,0 +1,122 @@
+"""Stacks of small systems: the recursion keeps its Cholesky factor, and solves with that."""
+
+import math
+from typing import Any
+
+from .jit import helper, kernel
+from .planes import is_complex
+from .schur import cholesky_rows
+from .stripe import add_conjugate, dot, load_stripe, plainly_conditioned, plainly_solved, rescale
+from .target import MARGIN
+
+
+@helper
+def _factor(stripe: Any, rows: Any, record: Any, upper: Any) -> bool:
+    """Write ``upper = L^H``."""
+    m, size = stripe.shape
+    for r in range(m):
+        record[2][0, r] = record[2][1, r] = stripe[r, r].real
+        for side in range(2):
+            real, imaginary = rows[side, 0, r, side * MARGIN :], rows[side, -1, r, side * MARGIN :]
+            for c in range(size):
+                real[c] = stripe[r, c].real
+                if is_complex(stripe):
+                    imaginary[c] = stripe[r, c].imag
+    return cholesky_rows(rows, record, (0, size // m, 0, m, 1), upper) == 0
+
+
+@helper
+def _substitute(upper: Any, reciprocals: Any, x: Any) -> None:
+    """``x = R^-1 x``."""
+    size = len(x)
+    for i in range(size):
+        x[i] *= reciprocals[i]
+        add_conjugate(x[i + 1 :], -x[i], upper[i, i + 1 :])
+    for i in range(size - 1, -1, -1):
+        x[i] = (x[i] - dot(upper[i, i + 1 :], x[i + 1 :])) * reciprocals[i]
+
+
+@helper
+def _solve_column(stripe: Any, scales: Any, upper: Any, reciprocals: Any, vectors: Any) -> bool:
+    """Solve for ``vectors[0]`` into ``vectors[1]``, refining once if need be."""
+    b, x, residual = vectors[0], vectors[1], vectors[2]
+    for i in range(len(b)):
+        x[i] = 0.0
+        residual[i] = b[i]
+    for _ in range(2):
+        _substitute(upper, reciprocals, residual)
+        for i in range(len(b)):
+            x[i] += residual[i]
+        if plainly_solved(stripe, scales, b, x, residual):
+            return True
+    return False
+
+
+@kernel
+def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any) -> None:
+    """Fill ``results = (x, logdet, vouched)`` for each system, given its ``(N, k)`` columns.
+
+    ``logdet`` may be empty, which saves the logarithms.
+    """
+    x, logdets, vouched = results
+    stripe, scales, rows, record, upper, reciprocals, vectors, noise = scratch
+    count, n, m, _ = blocks.shape
+    for s in range(count):
+        vouched[s] = False
+        if not (
+            load_stripe(blocks[s], loading, stripe, scales) and _factor(stripe, rows, record, upper)
+        ):
+            continue
+        for i in range(n * m):
+            reciprocals[i] = 1.0 / upper[i, i].real
+            vectors[0, i] = noise[i]
+        _substitute(upper, reciprocals, vectors[0])
+        plain = plainly_conditioned(vectors[0])
+        for column in range(b.shape[2]):
+            rescale(b[s, :, column], scales, vectors[0])
+            plain = plain and _solve_column(stripe, scales, upper, reciprocals, vectors)
+            rescale(vectors[1], scales, x[s, :, column])
+        vouched[s] = plain
+        if len(logdets):
+            total = 0.0
+            for j in range(n):
+                for u in range(m):
+                    total += math.log(record[1][j, 0, u, 0] / scales[u] ** 2)
+            logdets[s] = total
+
+
+@kernel
+def invert_stack(blocks: Any, loading: float, results: Any, scratch: Any) -> None:
+    """Fill ``results = (inverse, vouched)`` for each matrix."""
+    inverses, vouched = results
+    stripe, scales, rows, record, upper, every_scale, vectors, _ = scratch
+    count, n, m, _ = blocks.shape
+    size = n * m
+    for s in range(count):
+        vouched[s] = False
+        if not (
+            load_stripe(blocks[s], loading, stripe, scales) and _factor(stripe, rows, record, upper)
+        ):
+            continue
+        # upper @ inverse = L^-1 is lower triangular, which gives the rows from last to first.
+        inverse = inverses[s]
+        for i in range(size - 1, -1, -1):
+            reciprocal = 1.0 / upper[i, i].real
+            factors, row = upper[i, i + 1 :], inverse[i, i + 1 :]
+            for j in range(len(row)):
+                row[j] = 0.0
+            for k in range(len(row)):
+                factor, source = -reciprocal * factors[k], inverse[i + 1 + k, i + 1 :]
+                for j in range(len(row)):
+                    row[j] += factor * source[j]
+            total = 0.0
+            for j in range(len(row)):
+                inverse[i + 1 + j, i] = row[j].conjugate()
+                total += (factors[j] * row[j].conjugate()).real
+            vectors[0, i] = inverse[i, i] = reciprocal * (reciprocal - total)
+        vouched[s] = plainly_conditioned(vectors[0])
+        for i in range(size):
+            every_scale[i] = scales[i % m]
+        for i in range(size):
+            for j in range(size):
+                inverse[i, j] *= every_scale[i] * every_scale[j]

@@ -1,0 +1,125 @@
+"""Equations (5) and (6) on long rows: a grid of 2x2 rotations, tiled for the registers.
+
+``rows`` has shape ``(2, planes, m, length)``: the p rows, then the q rows, each as one plane
+of reals or as a real and an imaginary plane. ``coefs[j, k, u]`` is the pair ``(a, a')`` that
+mixes p row ``k`` with q row ``u`` in block step ``j``. Rotation ``(k, u)`` must follow
+``(k, u - 1)`` and ``(k + 1, u)``, so a tile can keep a few p rows in registers while all the
+q rows stream past.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from .jit import helper
+from .target import LANES, REGISTERS
+from .vector import Emitter, Rows, Value
+
+# (p rows, vectors across) held in registers, by the number of planes.
+TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (4, 2), 2: (2, 2)}
+
+
+class Rotations:
+    """Generates single rotations. A value is a list of vectors, one for each plane."""
+
+    def __init__(self, emit: Emitter, rows: Rows, coefs: Rows, m: Value) -> None:
+        self.emit, self.rows, self.coefs, self.m = emit, rows, coefs, m
+        self.planes = coefs.parts
+
+    def _planes_of(self, side: int, row: Value) -> list[Value]:
+        return [self.emit.index(row, self.m, side * self.planes + i) for i in range(self.planes)]
+
+    def load(self, side: int, row: Value, column: Value, vectors: int) -> list[list[Value]]:
+        """Consecutive values of one p (side 0) or q (side 1) row."""
+        planes = self._planes_of(side, row)
+        columns = [self.emit.index(column, LANES, v) for v in range(vectors)]
+        return [[self.rows.load(plane, place) for plane in planes] for place in columns]
+
+    def store(self, side: int, row: Value, column: Value, values: list[list[Value]]) -> None:
+        planes = self._planes_of(side, row)
+        for v, value in enumerate(values):
+            for plane, vector in zip(planes, value, strict=True):
+                self.rows.store(plane, self.emit.index(column, LANES, v), vector)
+
+    def mix(self, p: list[list[Value]], q: list[list[Value]], j: Value, k: Value, u: Value) -> None:
+        """Update the values in ``p`` and ``q`` by rotation ``(k, u)`` of step ``j``."""
+        row = self.emit.index(u, self.emit.index(k, j, self.m), self.m)
+        parts = [self.coefs.broadcast(row, part) for part in range(2 * self.planes)]
+        a, a_prime = parts[: self.planes], parts[self.planes :]
+        for v in range(len(p)):
+            p[v], q[v] = self._subtract(p[v], a, q[v]), self._subtract(q[v], a_prime, p[v])
+
+    def _subtract(self, x: list[Value], factor: list[Value], y: list[Value]) -> list[Value]:
+        """``x - factor * y``."""
+        add, subtract = self.emit.multiply_add, self.emit.multiply_subtract
+        result = [subtract(x[plane], factor[0], y[plane]) for plane in range(self.planes)]
+        if self.planes == 1:
+            return result
+        return [add(result[0], factor[1], y[1]), subtract(result[1], factor[1], y[0])]
+
+
+class _Grid(Rotations):
+    """Generates the code of `rotate`."""
+
+    def __init__(self, emit: Emitter, rows: Rows, coefs: Rows, scalars: list[Value]) -> None:
+        super().__init__(emit, rows, coefs, rows.shape[2])
+        self.step, self.k_stop, self.u_start, self.u_stop, self.q_shift = scalars
+        self.height, self.vectors = TILES[self.planes]
+
+    def cover(self, start: Value, stop: Value) -> None:
+        emit, builder = self.emit, self.emit.builder
+        width = self.vectors * LANES
+        whole = builder.and_(builder.sub(stop, start), emit.integer(-width))
+        edge = builder.add(start, whole)
+        with emit.loop(start, edge, width) as column:
+            self._descend(column, self.vectors)
+        with emit.loop(edge, stop, LANES) as column:
+            self._descend(column, 1)
+
+    def _descend(self, column: Value, vectors: int) -> None:
+        emit, builder = self.emit, self.emit.builder
+        height = emit.integer(self.height)
+        with emit.loop(0, builder.udiv(self.k_stop, height)) as group:
+            k_start = emit.index(builder.sub(self.k_stop, height), group, -self.height)
+            self._tile(k_start, self.height, column, vectors)
+        remainder = builder.urem(self.k_stop, height)
+        for short in range(1, self.height):
+            with builder.if_then(builder.icmp_signed("==", remainder, emit.integer(short))):
+                self._tile(0, short, column, vectors)
+
+    def _tile(self, k_start: Value, height: int, column: Value, vectors: int) -> None:
+        emit = self.emit
+        ks = [emit.index(k_start, k) for k in range(height)]
+        q_column = emit.index(column, self.q_shift)
+        held = emit.hold([self.load(0, k, column, vectors) for k in ks])
+        with emit.loop(self.u_start, self.u_stop) as u:
+            p, q = emit.recall(held), self.load(1, u, q_column, vectors)
+            for i in reversed(range(height)):
+                self.mix(p[i], q, self.step, ks[i], u)
+            self.store(1, u, q_column, q)
+            emit.update(held, p)
+        for k, values in zip(ks, emit.recall(held), strict=True):
+            self.store(0, k, column, values)
+
+
+@intrinsic
+def _rotate(typing_context: Any, rows: Any, coefs: Any, scalars: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        emit = Emitter(context, builder)
+        *grid, start, stop = (builder.extract_value(arguments[2], i) for i in range(7))
+        arrays = Rows(emit, rows, arguments[0]), Rows(emit, coefs, arguments[1])
+        _Grid(emit, *arrays, grid).cover(start, stop)
+
+    return types.void(rows, coefs, types.UniTuple(types.intp, 7)), generate
+
+
+@helper
+def rotate(rows: Any, coefs: Any, grid: tuple[int, ...]) -> None:
+    """Apply ``grid = (step, k_stop, u_start, u_stop, q_shift, start, stop)``.
+
+    That is every rotation of the step with ``k < k_stop`` and ``u_start <= u < u_stop``, on
+    columns ``start:stop`` of p (whole vectors) and those ``q_shift`` further on of q.
+    """
+    if grid[5] < grid[6]:
+        _rotate(rows, coefs, grid)

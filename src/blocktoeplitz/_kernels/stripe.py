@@ -1,0 +1,165 @@
+"""Direct work on the equilibrated first block row, the stripe, for problems too small for FFTs.
+
+These kernels only vouch for the plain case. On anything doubtful they return False, and the
+general route gives the answer, the warning or the error.
+"""
+
+import math
+from typing import Any
+
+from .jit import helper, kernel
+
+HERMITIAN_TOLERANCE = 1e-6
+_SAFE = 1e100  # numbers within this factor of 1 can be multiplied without a thought
+_PLAIN_CONDITION = 1e10
+_PLAIN_ERROR = 1.5e-15
+
+
+def _dot(x: Any, y: Any) -> Any:
+    total = x.dtype.type(0)
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+dot = helper(_dot, fastmath={"contract", "reassoc"})  # only this sum may be reordered
+
+
+@helper
+def add_conjugate(target: Any, factor: Any, source: Any) -> None:
+    """``target += factor * conj(source)``."""
+    for i in range(len(target)):
+        target[i] += factor * source[i].conjugate()
+
+
+@helper
+def energy(x: Any) -> float:
+    return x.real * x.real + x.imag * x.imag
+
+
+@kernel
+def load_stripe(blocks: Any, loading: float, stripe: Any, scales: Any) -> bool:
+    """Write the top ``m`` rows of ``S (R + loading I) S`` and the powers of two in ``S``."""
+    n, m, _ = blocks.shape
+    for c in range(m):
+        variance = blocks[0, c, c].real + loading
+        if not 1 / _SAFE < variance < _SAFE:
+            return False
+        scales[c] = math.ldexp(1.0, -(math.frexp(variance)[1] >> 1))
+    plain = True
+    for r in range(m):
+        row = stripe[r]
+        for c in range(m):
+            entry = blocks[0, r, c]
+            skew = blocks[0, c, r].conjugate() - entry
+            limit = HERMITIAN_TOLERANCE**2 * blocks[0, r, r].real * blocks[0, c, c].real
+            plain &= energy(skew) <= limit
+            row[c] = (entry + 0.5 * skew) * (scales[r] * scales[c])
+        row[r] = (blocks[0, r, r].real + loading) * (scales[r] * scales[r])
+    for t in range(1, n):
+        for r in range(m):
+            row = stripe[r, t * m :]
+            for c in range(m):
+                row[c] = blocks[t, c, r].conjugate() * (scales[r] * scales[c])
+    return plain
+
+
+@kernel
+def fill_upper(dense: Any, m: int) -> None:
+    """Repeat the stripe in the top ``m`` rows down the upper triangle."""
+    size = len(dense)
+    for top in range(m, size, m):
+        for r in range(m):
+            source, target = dense[r, r : size - top], dense[top + r, top + r :]
+            for c in range(len(target)):
+                target[c] = source[c]
+
+
+@helper
+def rescale(source: Any, scales: Any, target: Any) -> None:
+    for top in range(0, len(source), len(scales)):
+        for c in range(len(scales)):
+            target[top + c] = source[top + c] * scales[c]
+
+
+@helper
+def plainly_conditioned(image: Any) -> bool:
+    """Judge from ``R^-1 z``, with ``z`` unit white noise; the margin covers an unlucky ``z``."""
+    total = 0.0
+    for value in image:
+        total += energy(value)
+    return len(image) * math.sqrt(total) < _PLAIN_CONDITION
+
+
+@helper
+def _row_norm(stripe: Any, scales: Any, original: bool) -> float:
+    """The norm of the strongest channel's first row: a lower bound on that of the matrix."""
+    m, size = stripe.shape
+    r = 0
+    for c in range(m):
+        if scales[c] < scales[r]:
+            r = c
+    total = 0.0
+    for c in range(m):
+        part = 0.0
+        for i in range(c, size, m):
+            part += energy(stripe[r, i])
+        total += part / (scales[r] * scales[c]) ** 2 if original else part
+    return math.sqrt(total)
+
+
+@helper
+def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, residual: Any) -> bool:
+    """Write ``b - R x``, and judge the backward error in equilibrated and original units."""
+    m, size = stripe.shape
+    for i in range(size):
+        residual[i] = b[i]
+    for top in range(0, size, m):
+        for r in range(m):
+            row, i = stripe[r, r : size - top], top + r
+            residual[i] -= dot(row, x[i:])
+            add_conjugate(residual[i + 1 :], -x[i], row[1:])
+    for original in (False, True):
+        r_energy = x_energy = b_energy = 0.0
+        for c in range(m):
+            weight = 1.0 / scales[c] ** 2 if original else 1.0
+            r_sum = x_sum = b_sum = 0.0
+            for i in range(c, size, m):
+                r_sum += energy(residual[i])
+                x_sum += energy(x[i])
+                b_sum += energy(b[i])
+            r_energy += r_sum * weight
+            x_energy += x_sum / weight
+            b_energy += b_sum * weight
+        if not 1 / _SAFE < b_energy < _SAFE:
+            return False
+        scale = _row_norm(stripe, scales, original) * math.sqrt(x_energy) + math.sqrt(b_energy)
+        if not math.sqrt(r_energy) <= _PLAIN_ERROR * scale < math.inf:
+            return False
+    return True
+
+
+@kernel
+def stack_columns(b: Any, scales: Any, noise: Any, work: Any) -> None:
+    """Write the equilibrated columns of ``b`` as rows of ``work``, then ``noise``."""
+    for j in range(b.shape[1]):
+        rescale(b[:, j], scales, work[j])
+    for i in range(len(b)):
+        work[b.shape[1], i] = noise[i]
+
+
+@kernel
+def accept_columns(stripe: Any, scales: Any, b: Any, solved: Any, x: Any) -> bool:
+    """Check the solutions of what `stack_columns` wrote, and write them to ``x``.
+
+    ``solved`` has two more rows for scratch.
+    """
+    count = b.shape[1]
+    if not plainly_conditioned(solved[count]):
+        return False
+    for j in range(count):
+        rescale(b[:, j], scales, solved[-1])
+        if not plainly_solved(stripe, scales, solved[-1], solved[j], solved[-2]):
+            return False
+        rescale(solved[j], scales, x[:, j])
+    return True

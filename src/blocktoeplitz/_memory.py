@@ -1,0 +1,32 @@
+"""Refuses at once a dense result that the machine cannot hold."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+_ALWAYS_FITS = 1 << 26
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_bytes() -> float:
+    """The least of the limits that this system reports; infinite if it reports none."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, KeyError, ValueError):
+        fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+        limits.append(1024 * (int(fields["MemAvailable:"]) + int(fields["SwapFree:"])))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require_memory(shape: tuple[int, ...], itemsize: int, what: str, instead: str) -> None:
+    needed = math.prod(shape) * itemsize
+    if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
+        raise MemoryError(
+            f"{what} would be {' x '.join(map(str, shape))} and take {needed / 1e9:,.1f} GB, "
+            f"but {available / 1e9:,.1f} GB is available; {instead}"
+        )

@@ -1,0 +1,107 @@
+"""Picks the fastest route for a one-shot call.
+
+A short cut either returns a checked answer or declines. Every error and warning comes from
+the factorization, so they are the same on every route.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ._algorithms import circulant, costs, direct
+from ._algorithms.arrays import Array
+from ._algorithms.record import Progress
+from ._factorization import Factorization, underflows
+from ._matrix import BlockToeplitz, loaded
+from ._state import compute, system_of
+
+_LEAST_CIRCULANT_STEPS = 30  # what an easy matrix needs
+_LARGEST_COMPILED_INVERSE = 128
+_FEW_BLOCKS = 8
+_LARGEST_DENSE = 8192  # past this, a LAPACK call would hold off Ctrl-C for too long
+
+
+class Options(NamedTuple):
+    method: str
+    loading: float
+    workers: int
+    progress: Progress | None
+
+    def finish(self, total: int) -> None:
+        if self.progress is not None:
+            self.progress(total, total)
+
+
+class Plan(NamedTuple):
+    route: str
+    seconds: float
+    """For one system."""
+    circulant_steps: float = 0.0
+
+
+@functools.lru_cache(maxsize=256)
+def plan(size: costs.Size, count: int, method: str) -> Plan:
+    """How to treat one matrix with ``count`` right-hand sides."""
+    plans = [Plan("factor", costs.factor_and_solve(size, count))]
+    if method == "auto":
+        steps = costs.circulant_steps(size, count) if count else 0
+        if steps >= _LEAST_CIRCULANT_STEPS:
+            plans[0] = plans[0]._replace(circulant_steps=steps)
+        if size.m * size.n <= _LARGEST_DENSE:
+            plans += [
+                Plan("compiled", costs.compiled(size, count)),
+                Plan("dense", costs.dense(size, count)),
+            ]
+    return min(plans, key=lambda option: option.seconds)
+
+
+@functools.lru_cache(maxsize=256)
+def inverse_plan(size: costs.Size, method: str) -> Plan:
+    rows = size.m * size.n
+    if method == "auto" and rows <= _LARGEST_COMPILED_INVERSE:
+        return Plan("compiled", costs.compiled(size, rows // 8))
+    few_blocks = method == "auto" and size.n < _FEW_BLOCKS and rows <= _LARGEST_DENSE
+    return Plan("dense" if few_blocks else "factor", 0.0)
+
+
+def factored(blocks: Array, options: Options) -> Factorization:
+    method, loading, workers, progress = options
+    return Factorization(compute(BlockToeplitz(blocks), loading, method, workers, progress))
+
+
+def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
+    """Solve one system, for ``(N, k)`` columns of its own dtype."""
+    if chosen.route == "dense":
+        x = direct.DenseCholesky(blocks, options.loading).solve(b)
+        if x is not None:
+            options.finish(len(blocks))
+            return x
+    if not chosen.circulant_steps:
+        return factored(blocks, options).solve(b)
+    method, loading, workers, progress = options
+    matrix = BlockToeplitz(blocks)
+    system = system_of(loaded(matrix, loading), workers)
+    x = circulant.solve(system, b, chosen.circulant_steps)
+    if x is not None and np.isfinite(x).all() and not underflows(x, b):
+        options.finish(len(blocks))
+        return x
+    return Factorization(compute(matrix, loading, method, workers, progress, system)).solve(b)
+
+
+def logdet(blocks: Array, chosen: Plan, options: Options) -> float:
+    if chosen.route == "dense":
+        value = direct.DenseCholesky(blocks, options.loading).logdet()
+        if value is not None:
+            options.finish(len(blocks))
+            return value
+    return factored(blocks, options).logdet
+
+
+def inverse(blocks: Array, chosen: Plan, options: Options) -> Array:
+    if chosen.route == "dense":
+        dense = direct.DenseCholesky(blocks, options.loading).inverse()
+        if dense is not None:
+            options.finish(len(blocks))
+            return dense
+    return factored(blocks, options).inverse()

@@ -1,0 +1,1 @@
+"""From samples to models. Import these names from `blocktoeplitz` itself."""

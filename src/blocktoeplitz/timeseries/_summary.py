@@ -1,0 +1,48 @@
+"""How a model was fitted, and the text that describes it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._algorithms.arrays import Array
+
+
+class Fit(NamedTuple):
+    blocks: Array
+    """The autocovariance, up to the highest order tried."""
+    criteria: dict[str, Array] | None = None
+    samples: int | None = None
+    chosen_by: str | None = None
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _table(title: str, rows: Sequence[str], columns: Sequence[str], values: Array) -> str:
+    cells = [list(columns), *([f"{value + 0:.6g}" for value in row] for row in values)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    margin = max(map(len, rows))
+    lines = [
+        "  ".join(["", label.ljust(margin), *map(str.rjust, line, widths)])
+        for label, line in zip(["", *rows], cells, strict=True)
+    ]
+    return "\n".join([title, *lines])
+
+
+def summary(
+    coefs: Array, noise_cov: Array, mean: Array, names: Sequence[str] | None, fit: Fit | None
+) -> str:
+    order, labels = len(coefs), names or [f"x{channel}" for channel in range(len(mean))]
+    heading = f"VAR of order {order}, {_counted(len(mean), 'channel')}"
+    if fit and fit.criteria and fit.samples:
+        heading += f", fitted to {_counted(fit.samples, 'sample')} by Yule-Walker"
+        if fit.chosen_by:
+            heading += f"\nOrder chosen by {fit.chosen_by.upper()} from 0 to {len(fit.blocks) - 1}"
+        scores = (f"{name.upper()} {values[order]:.6g}" for name, values in fit.criteria.items())
+        heading += "\n" + ", ".join(scores)
+    lags = [
+        _table(f"Lag {lag} (each row is predicted from the columns)", labels, labels, weights)
+        for lag, weights in enumerate(coefs, 1)
+    ]
+    noise = _table("Noise covariance", labels, labels, noise_cov)
+    return "\n\n".join([heading, _table("Mean", [""], labels, mean[None]), *lags, noise])

@@ -1,0 +1,137 @@
+"""Generated inputs, good and bad: each must meet the bound, warn, or raise a documented error.
+
+A long run is ``python -m tests.generated 100000``.
+"""
+
+import collections
+import sys
+import warnings
+from unittest import mock
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+import blocktoeplitz as bt
+from blocktoeplitz import _routes
+from blocktoeplitz._algorithms import costs
+
+from . import matrices
+from .matrices import BOUND, EPS, noise
+
+ROUTES = {
+    "compiled": _routes.Plan("compiled", 1e-5),
+    "dense": _routes.Plan("dense", 1e-5),
+    "circulant": _routes.Plan("factor", 1e-5, 200),
+    "factor": _routes.Plan("factor", 1e-5),
+}
+
+
+def draw_matrix(rng):
+    m = int(rng.choice([1, 1, 2, 2, 3, 4, 5, 8, 9]))
+    n, dtype = int(rng.integers(1, 130 // m + 1)), (float, complex)[rng.integers(2)]
+    kind, seed = rng.integers(10), rng.integers(1 << 30)
+    if kind < 2 or m * n == 1:
+        return matrices.easy(m, n, dtype, seed)
+    if kind < 7:
+        family, condition = rng.choice(matrices.FAMILIES), 10 ** rng.uniform(1, 17)
+        return matrices.hard(family, m, n, condition, dtype, seed)
+    if kind == 7:  # a sample covariance, perhaps of too few samples
+        x = noise(rng, (int(rng.integers(n, 2 * m * n + 2)), m), dtype).cumsum(axis=0)
+        blocks = np.array([x[k:].T @ x[: len(x) - k].conj() for k in range(n)])
+    elif kind == 8:  # any coefficients at all, so no floor of white noise
+        size = rng.uniform(0, 0.99) * rng.uniform(0.6, 1) ** np.arange(m * n)
+        rho = size * rng.uniform(0, 1, (m, m * n)) * np.sign(noise(rng, (m, m * n), dtype))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", LinAlgWarning)
+            blocks = bt.from_reflection(np.ones(m), rho).blocks.copy()
+    else:
+        blocks = matrices.easy(m, n, dtype, seed)
+        blocks[rng.integers(n), rng.integers(m), rng.integers(m)] *= 10 ** rng.uniform(0, 4)
+    blocks[0] = matrices.hermitian(blocks[0])
+    return blocks
+
+
+def spoil(blocks, b, rng):
+    blocks, b, bad = blocks.copy(), b.copy(), rng.choice([np.nan, np.inf, -np.inf])
+    kind = rng.integers(7)
+    if kind < 2:
+        (blocks, b)[kind].flat[rng.integers((blocks, b)[kind].size)] = bad
+        return blocks, b
+    if kind == 2:
+        return blocks * (1 + 1j), b
+    return [(blocks, b[1:]), (blocks[0], b), (blocks.astype(str), b), (blocks[:0], b)][kind - 3]
+
+
+def attempt(blocks, b, rng):
+    route = rng.choice([*ROUTES, "quadratic", "superfast"])
+    if route in ROUTES:
+        with mock.patch.object(_routes, "plan", return_value=ROUTES[route]):
+            return bt.solve(blocks, b), bt.logdet(blocks)
+    with mock.patch.object(costs, "leaf_steps", return_value=int(rng.integers(2, 20))):
+        f = bt.factor(blocks, method=route)
+    return f.solve(b), f.logdet
+
+
+def outcome(seed):
+    rng = np.random.default_rng(seed)
+    plain = draw_matrix(rng)
+    n, m, _ = plain.shape
+    r = matrices.dense(plain)
+    b = noise(rng, (m * n, int(rng.integers(1, 4))), (float, complex)[rng.integers(2)])
+    b = r @ b if rng.random() < 0.4 else b
+    powers = rng.choice([0, 0, 3, 33]) * rng.uniform(-1, 1, m) + rng.choice([0, 0, 0, -300, 300])
+    units = 2.0 ** np.round(powers)
+    every = np.tile(units, n)[:, None]
+    blocks = plain * np.outer(units, units)
+    if rng.random() < 0.1:
+        try:
+            attempt(*spoil(blocks, b, rng), rng)
+        except (ValueError, TypeError) as error:
+            return type(error).__name__
+        raise AssertionError("bad input was accepted")
+
+    eigenvalues = np.linalg.eigvalsh(r)
+    norm = np.abs(eigenvalues).max()
+    is_tame = eigenvalues[0] > 1e-13 * norm
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", LinAlgWarning)
+        try:
+            x, logdet = attempt(blocks, b * every, rng)
+        except bt.NotPositiveDefiniteError as error:
+            assert not is_tame, "a definite matrix was refused"
+            at, before = r[: error.minor, : error.minor], r[: error.minor - 1, : error.minor - 1]
+            assert np.linalg.eigvalsh(at)[0] < 1e-13 * norm, "the minor is too early"
+            assert np.linalg.eigvalsh(before).min(initial=0) > -1e-13 * norm, "it is too late"
+            return "NotPositiveDefiniteError"
+    assert np.isfinite(x).all() and np.isfinite(logdet)
+    if caught:
+        assert not is_tame, f"a needless warning: {caught[0].message}"
+        return "warned"
+    assert eigenvalues[0] > -4 * EPS * norm, "an indefinite matrix was accepted"
+    relative = every / every.max()
+    scaled = r * relative * relative.T
+    assert matrices.backward_error(scaled, x * every / relative, b * relative) <= BOUND
+    if is_tame:
+        exact = matrices.extended_logdet(matrices.extended_cholesky(r)) + 2 * np.log(every).sum()
+        allowed = m * n * norm / eigenvalues[0] * EPS + 4 * EPS * (
+            abs(exact) + np.abs(np.log(every)).sum()
+        )
+        assert abs(logdet - exact) <= allowed, "the log-determinant is off"
+    return "met the bound"
+
+
+def tally(seeds):
+    counts = collections.Counter()
+    for seed in seeds:
+        try:
+            counts[outcome(seed)] += 1
+        except Exception as error:
+            error.add_note(f"with seed {seed}")
+            raise
+    return counts
+
+
+if __name__ == "__main__":
+    for name, count in tally(range(int(sys.argv[1]))).most_common():
+        print(f"{count:8} {name}")
