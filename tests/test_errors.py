@@ -86,7 +86,8 @@ def test_the_minor_is_lapacks(size, dtype, method, eager_threads):
         blocks[rng.integers(1, n), rng.integers(m), rng.integers(m)] = 10 * size
         with pytest.raises(bt.NotPositiveDefiniteError) as caught:
             bt.factor(blocks, method=method)
-        assert caught.value.minor == scipy.linalg.lapack.zpotrf(dense(blocks))[1]
+        tame = np.where(abs(blocks) > 1e7, 1e7, blocks)  # an overflow would get past LAPACK
+        assert caught.value.minor == scipy.linalg.lapack.zpotrf(dense(tame))[1]
 
 
 MASKED = np.ma.array([2.0, 1.0], mask=[0, 1])

@@ -113,11 +113,10 @@ class Factorization:
 
     @lazy
     def _logdets(self) -> Array:
-        logs = np.log(self._state.record.variances[:, 0, :, 0])
-        logs += np.log(4) * self._state.system.exponents
+        steps = np.log(self._state.record.variances[:, 0, :, 0]).sum(axis=1)
         # Summing departures from the last term keeps the rounding of a long sum small.
-        steps = logs.sum(axis=1)
-        return frozen(np.cumsum(steps - steps[-1]) + steps[-1] * np.arange(1, len(steps) + 1))
+        last = steps[-1] + np.log(4) * int(self._state.system.exponents.sum())
+        return frozen(np.cumsum(steps - steps[-1]) + last * np.arange(1, len(steps) + 1))
 
     @property
     def logdets(self) -> Array:

@@ -77,7 +77,7 @@ def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
         if x is not None:
             options.finish(len(blocks))
             return x
-    if not chosen.circulant_steps:
+    if not (chosen.circulant_steps and b.size):
         return factored(blocks, options).solve(b)
     method, loading, workers, progress = options
     matrix = BlockToeplitz(blocks)

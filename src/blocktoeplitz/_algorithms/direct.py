@@ -4,6 +4,7 @@ Each vouches only for a well-conditioned matrix whose answer it has checked.
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -135,8 +136,8 @@ class DenseCholesky:
     def logdet(self) -> float | None:
         if (factor := self._plain_factor()) is None:
             return None
-        pivots = factor.diagonal().real.reshape(-1, len(self._scales))
-        return float(2 * np.log(pivots / self._scales).sum())
+        units = len(factor) // len(self._scales) * np.log2(self._scales).sum()
+        return float(2 * np.log(factor.diagonal().real).sum() - units * math.log(4))
 
     def inverse(self) -> Array | None:
         if (factor := self._plain_factor()) is None:

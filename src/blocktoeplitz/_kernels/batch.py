@@ -78,11 +78,12 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
             rescale(vectors[1], scales, x[s, :, column])
         vouched[s] = plain
         if len(logdets):
-            total = 0.0
-            for j in range(n):
-                for u in range(m):
-                    total += math.log(record[1][j, 0, u, 0] / scales[u] ** 2)
-            logdets[s] = total
+            total = units = 0.0
+            for u in range(m):
+                units += math.log2(scales[u])
+                for j in range(n):
+                    total += math.log(record[1][j, 0, u, 0])
+            logdets[s] = total - n * units * math.log(4.0)
 
 
 @kernel

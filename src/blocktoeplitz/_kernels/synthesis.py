@@ -30,7 +30,8 @@ def synthesize(coefs: Any, state: Any, start: int, stop: int) -> None:
                     p[k] += coefs[j, k, u, 0] * value
                     value -= coefs[j, k, u, 1] * p[k]
                 q[j, u] = value
-        for u in range(m - 1, -1, -1):
+        # In the first block, later q rows end as zero in this column.
+        for u in range(m - 1 if t else c, -1, -1):
             value = p[u]
             for k in range(u - 1, -1, -1):
                 p[k] += coefs[0, k, u, 0] * value

@@ -1,0 +1,28 @@
+"""Prints the tables of docs/performance.md. Name some groups to run only those."""
+
+import sys
+
+from . import solving
+
+GROUPS = [
+    solving.one_core,
+    solving.defaults,
+    solving.scalar,
+    solving.predictors,
+    solving.iterative,
+    solving.small,
+    solving.batches,
+]
+
+if __name__ == "__main__":
+    by_name = {group.__name__: group for group in GROUPS}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"no group {', '.join(unknown)}; choose from {', '.join(by_name)}")
+    missed = 0
+    for name in sys.argv[1:] or by_name:
+        print(f"\n### {by_name[name].__doc__}\n")
+        print("| Work | Measured | Figure | Target |\n|---|---|---|---|")
+        for row in by_name[name]():
+            print(row, flush=True)
+            missed += row.missed
+    print(f"\n{missed} targets missed")

@@ -1,0 +1,137 @@
+"""Factoring and solving, against the peers."""
+
+import numpy as np
+from nitime.algorithms.autoregressive import lwr_recursion
+
+import blocktoeplitz as bt
+from tests.matrices import easy, nearly_singular, noise
+
+from . import peers
+from .timing import Row, duration, race, speedup
+
+
+def system(m, n, dtype=float, count=()):
+    return easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, *count), dtype)
+
+
+def factor_and_solve(m, n, least, dtype=float, count=(), **options):
+    blocks, b = system(m, n, dtype, count)
+    work = "complex " * (dtype is complex) + f"({m}, {n})" + f", {b.shape[-1]} columns" * len(count)
+    return speedup(
+        work,
+        lambda: bt.factor(blocks, **options).solve(b),
+        peers.direct_solvers(blocks, b),
+        least,
+        peers.residual_check(blocks, b),
+    )
+
+
+def one_core():
+    """`factor(blocks, workers=1).solve(b)`, against the fastest peer"""
+    for m, n in [(1, 2048), (1, 5001), (2, 1024), (3, 701)]:
+        yield factor_and_solve(m, n, 2.5, workers=1)
+    for shape in [(4, 512), (5, 499), (8, 512), (7, 523), (8, 800), (9, 787), (16, 256), (17, 243)]:
+        yield factor_and_solve(*shape, 3, workers=1)
+    for shape in [(32, 128), (31, 131), (64, 64), (63, 67)]:
+        yield factor_and_solve(*shape, 3, workers=1)
+
+
+def defaults():
+    """`factor(blocks).solve(b)`, against the fastest peer"""
+    for shape in [(4, 512), (5, 499), (8, 512), (7, 523), (8, 800), (9, 787), (16, 256), (17, 243)]:
+        yield factor_and_solve(*shape, 5)
+    for shape in [(32, 128), (31, 131), (64, 64), (63, 67)]:
+        yield factor_and_solve(*shape, 4.5)
+    for m, n, least in [(2, 4096, 15), (2, 4201, 15), (8, 4096, 25), (7, 4201, 25)]:
+        yield factor_and_solve(m, n, least)
+    for shape in [(8, 512), (7, 523)]:
+        yield factor_and_solve(*shape, 20, complex)
+    for shape in [(8, 512), (7, 523)]:
+        yield factor_and_solve(*shape, 1.5, count=(1000,))
+
+
+def scalar():
+    """`factor` at m = 1, against hector-ts (timed only if it is installed)"""
+    try:
+        from hector._schur_gsa import SchurGSA
+    except ImportError:
+        return
+    for n in [1024, 2048, 4096, 5001, 16384, 40001, 65536]:
+        c = easy(1, n).ravel()
+        rival = {"SchurGSA": lambda c=c: SchurGSA().compute_for_toeplitz(c)[-1]}
+        check = peers.agreement(bt.factor(c, method="quadratic").logdet)
+        yield speedup(f"n = {n}", lambda c=c: bt.factor(c).logdet, rival, 1.5, check)
+
+
+def _predictors(m, n):
+    blocks = easy(m, n)
+    rival = {"lwr_recursion": lambda: lwr_recursion(blocks)[0]}
+    check = peers.agreement(lwr_recursion(blocks)[0])
+    return speedup(f"({m}, {n})", lambda: bt.factor(blocks).predictors().forward, rival, 1.5, check)
+
+
+def predictors():
+    """`factor(blocks).predictors()`, against nitime"""
+    for shape in [(10, 41), (31, 66), (64, 64), (63, 67)]:
+        yield _predictors(*shape)
+
+
+def _easy_one_shot(m, n):
+    blocks, b = system(m, n)
+    residual = np.linalg.norm(bt.BlockToeplitz(blocks) @ bt.solve(blocks, b) - b)
+    rival = {"NumPy CG": lambda: peers.circulant_cg(blocks, b, residual)}
+    check = peers.residual_check(blocks, b)
+    return speedup(f"well conditioned ({m}, {n})", lambda: bt.solve(blocks, b), rival, 1, check)
+
+
+def _hard_one_shot(family, m, n):
+    blocks = nearly_singular(family, m, n)
+    blocks[0] += 1e-4 * np.eye(m)
+    b = noise(np.random.default_rng(0), m * n)
+    calls = {"once": lambda: bt.solve(blocks, b), "factor": lambda: bt.factor(blocks).solve(b)}
+    times = race(calls, check=peers.residual_check(blocks, b, 1e-4))
+    measured = f"{duration(times['once'])}; factor and solve {duration(times['factor'])}"
+    return Row(f"{family} ({m}, {n})", measured, times["factor"] / times["once"], least=0.8)
+
+
+def iterative():
+    """One-shot `solve` on large systems"""
+    for shape in [(8, 4096), (7, 4201), (32, 128), (31, 131), (4, 32768), (5, 30011)]:
+        yield _easy_one_shot(*shape)
+    for family in ("band-limited", "tones"):
+        for shape in [(8, 512), (8, 4096), (32, 128), (4, 32768)]:
+            yield _hard_one_shot(family, *shape)
+
+
+def _against_building(m, n, dtype):
+    blocks, b = system(m, n, dtype)
+    shape, least = "complex " * (dtype is complex) + f"({m}, {n})", 1 if n >= 32 else 0.8
+    rival = {"dense": lambda: peers.dense_solve(peers.build(blocks), b, True)}
+    check = peers.residual_check(blocks, b)
+    yield speedup(f"solve {shape}", lambda: bt.solve(blocks, b), rival, least, check)
+    rival, check = {"dense": lambda: peers.dense_logdet(blocks)}, peers.agreement(peers.dense_logdet(blocks))
+    yield speedup(f"logdet {shape}", lambda: bt.logdet(blocks), rival, least, check)
+
+
+def small():
+    """One-shot forms on small systems or few blocks, against building the matrix and Cholesky"""
+    shapes = [(1, 128), (4, 32), (16, 8), (64, 2), (128, 1), (3, 67), (8, 32), (25, 11), (16, 32)]
+    for shape in [*shapes, (100, 5), (48, 20), (512, 2), (200, 12)]:
+        yield from _against_building(*shape, float)
+    for shape in [(4, 32), (32, 4), (16, 32)]:
+        yield from _against_building(*shape, complex)
+
+
+def _batch(m, n, count):
+    rng = np.random.default_rng(0)
+    stack = np.array([easy(m, n, seed=seed) for seed in range(50)])[rng.integers(50, size=count)]
+    matrices, b = np.array([peers.build(blocks) for blocks in stack]), noise(rng, (count, m * n, 1))
+    rival = {"numpy.linalg.solve": lambda: np.linalg.solve(matrices, b)}
+    check = peers.agreement(np.linalg.solve(matrices, b))
+    return speedup(f"{count} of ({m}, {n})", lambda: bt.solve(stack, b), rival, 3, check)
+
+
+def batches():
+    """Batched `solve`, against NumPy on the ready stack"""
+    for shape in [(4, 16), (3, 23), (5, 13)]:
+        yield _batch(*shape, 10_000)
