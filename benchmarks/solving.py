@@ -109,7 +109,10 @@ def _against_building(m, n, dtype):
     rival = {"dense": lambda: peers.dense_solve(peers.build(blocks), b, True)}
     check = peers.residual_check(blocks, b)
     yield speedup(f"solve {shape}", lambda: bt.solve(blocks, b), rival, least, check)
-    rival, check = {"dense": lambda: peers.dense_logdet(blocks)}, peers.agreement(peers.dense_logdet(blocks))
+    rival, check = (
+        {"dense": lambda: peers.dense_logdet(blocks)},
+        peers.agreement(peers.dense_logdet(blocks)),
+    )
     yield speedup(f"logdet {shape}", lambda: bt.logdet(blocks), rival, least, check)
 
 

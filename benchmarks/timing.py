@@ -31,7 +31,9 @@ def race(ours, peers=None, check=None):
     """
     peers, blas = peers or {}, ThreadpoolController()
     entries = [(name, call, None) for name, call in ours.items()]
-    entries += [(name, call, count) for name, call in peers.items() for count in {1, available_cores()}]
+    entries += [
+        (name, call, count) for name, call in peers.items() for count in {1, available_cores()}
+    ]
     if check:
         for call in (ours | peers).values():
             check(call())
@@ -46,7 +48,9 @@ def race(ours, peers=None, check=None):
                 best[name, threads] = min(best_of(call), own or float("inf"))
             if threads != 1:
                 time.sleep(IDLE_SECONDS)
-    return {name: min(t for (other, _), t in best.items() if other == name) for name in ours | peers}
+    return {
+        name: min(t for (other, _), t in best.items() if other == name) for name in ours | peers
+    }
 
 
 def duration(seconds):
@@ -80,4 +84,6 @@ def speedup(work, ours, peers, least, check):
     times = race({"ours": ours}, peers, check)
     own = times.pop("ours")
     name = min(times, key=times.get)
-    return Row(work, f"{duration(own)}; {name} {duration(times[name])}", times[name] / own, least=least)
+    return Row(
+        work, f"{duration(own)}; {name} {duration(times[name])}", times[name] / own, least=least
+    )

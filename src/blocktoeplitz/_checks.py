@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ._algorithms.arrays import Array, adjoint
+from ._algorithms.arrays import COMPLEX, REAL, Array, adjoint
 from ._algorithms.parallel import available_cores
 from ._kernels.stripe import HERMITIAN_TOLERANCE
 
 METHODS = ("auto", "quadratic", "superfast")
-_WORKING_DTYPES = (np.dtype(np.float64), np.dtype(np.complex128))
+_WORKING_DTYPES = (REAL, COMPLEX)
 
 
 def position(index: Any) -> str:

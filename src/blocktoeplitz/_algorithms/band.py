@@ -2,11 +2,9 @@
 
 import copy
 
-import numpy as np
-
 from .._kernels import planes, schur
 from .._kernels.target import LINE, MARGIN
-from .arrays import Array, aligned
+from .arrays import REAL, Array, aligned
 
 Span = tuple[int, int, int, int, int]
 """``(j_start, j_stop, u_start, u_stop, opening)``, as `_kernels.schur` describes."""
@@ -17,7 +15,7 @@ def blank_rows(m: int, columns: int, is_complex: bool) -> Array:
     lines = -(-(columns + 2 * MARGIN) // LINE)
     # An odd stride near the golden section of 64 lines spreads the rows over the cache sets.
     lines = lines | 1 if lines < 64 else lines + (25 - lines) % 64
-    return aligned((2, 1 + is_complex, m, lines * LINE), np.float64, zero=True)
+    return aligned((2, 1 + is_complex, m, lines * LINE), REAL, zero=True)
 
 
 class Band:
@@ -49,6 +47,6 @@ class Band:
 
     def copy(self) -> "Band":
         twin = copy.copy(self)
-        twin.rows = aligned(self.rows.shape, np.float64)
+        twin.rows = aligned(self.rows.shape, REAL)
         twin.rows[...] = self.rows
         return twin

@@ -20,6 +20,7 @@ _PROBE_RESIDUAL = 1e-5
 _PLAIN_CONDITION = 1e9
 _FIRST_VERDICT = 3
 _POLISHING_STEPS = 10
+_NEARLY_SOLVED = 1e-16  # of the energy; until then the backward error is not measured
 
 
 class _Preconditioner:
@@ -46,8 +47,9 @@ class _Watch:
     def __init__(self, system: System, b: Array, max_steps: float) -> None:
         self._system, self._max_steps = system, max_steps
         self._energy = energies(b)
+        self._totals = self._energy.sum(axis=0)
         self._probe = b.shape[1] - 1
-        self._probe_norms = [float(np.sqrt(self._energy[:, -1].sum()))]
+        self._probe_norms = [float(np.sqrt(self._totals[-1]))]
         self.finished = np.zeros(b.shape[1], np.bool_)
 
     def __call__(self, step: int, live: Array, x: Array, r: Array) -> Array:
@@ -57,6 +59,8 @@ class _Watch:
             self._probe_norms.append(min(norm, self._probe_norms[-1]))
             hopeless |= step >= _FIRST_VERDICT and self._forecast(step) > self._max_steps
             done = (live == self._probe) & (norm <= _PROBE_RESIDUAL)
+        elif not (energies(r).sum(axis=0) < _NEARLY_SOLVED * self._totals[live]).any():
+            done = np.zeros(len(live), np.bool_)
         else:
             done = self._system.backward_errors(r, x, self._energy[:, live]) <= TARGET / 2
         self.finished[live[done]] = True

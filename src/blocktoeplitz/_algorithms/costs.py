@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .._kernels.target import LANES
 
 _FLOP = 1 / (38e9 if LANES > 2 else 14e9)
-_FFT_POINT = 3.5e-9
+_FFT_POINT = 4.4e-9
 
 
 class Size(NamedTuple):
@@ -27,12 +27,12 @@ class Size(NamedTuple):
     @property
     def point(self) -> float:
         """The time for each number in an FFT of length about n, with its copying."""
-        return _FFT_POINT * (2 if self.is_complex else 1) * max(1, math.log2(self.n) / 12) ** 2
+        return _FFT_POINT * (1.5 if self.is_complex else 1) * max(1, math.log2(self.n) / 12) ** 2
 
 
 def leaf_steps(m: int, is_complex: bool) -> int:
     """The most steps for which the kernel beats one more level of FFTs."""
-    return max(20, int((700 if is_complex else 1200) / m))
+    return max(20, int(1000 / m**1.2)) if is_complex else max(40, 1500 // m)
 
 
 def _shared(seconds: float, workers: int, least: float) -> float:
@@ -42,7 +42,7 @@ def _shared(seconds: float, workers: int, least: float) -> float:
 
 def _rotations(size: Size, steps: int, columns: float) -> float:
     m = size.m
-    slowdown = 1.0 if m >= 8 else 1.25
+    slowdown = 1.0 if m >= 8 or size.is_complex else 1.15
     seconds = 4 * m**3 * steps * columns * size.flop * slowdown
     return _shared(seconds, size.workers if m > 5 else 1, 2e-3) + steps * (5e-8 + 1.5e-8 * m * m)
 
@@ -57,9 +57,9 @@ def superfast(size: Size) -> float:
     if not levels:
         return quadratic(size) + 3e-5
     leaves, steps = 2**levels, math.ceil(n / 2**levels)
-    seconds = (leaves - 1 / 3) * (_rotations(size, steps, 1.5 * steps) + 2e-4)
+    seconds = (leaves - 1 / 3) * (_rotations(size, steps, 1.5 * steps) + 2.5e-4)
     level = n * (
-        16 * m * m * size.point + 48 * m**3 * size.flop * (0.9 if size.is_complex else 1.6)
+        16 * m * m * size.point + 48 * m**3 * size.flop * (0.65 if size.is_complex else 1.5)
     )
     return seconds + _shared(level, size.workers, 1e-2) * (levels - 1 + 1 / leaves)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._kernels import batch, stripe
-from .arrays import Array, probe
+from .arrays import REAL, Array, probe
 from .band import blank_rows
 from .bezoutian import mirror_upper
 from .parallel import run_shared, split
@@ -22,7 +22,7 @@ _GROUP_SECONDS = 5e-3  # of a stack's work, between two chances for Ctrl-C and p
 
 @functools.lru_cache(maxsize=64)
 def _noise(size: int) -> Array:
-    return probe(1, 1, size, np.dtype(np.float64)).ravel()
+    return probe(1, 1, size, REAL).ravel()
 
 
 def _scratch(blocks: Array) -> tuple[Any, ...]:

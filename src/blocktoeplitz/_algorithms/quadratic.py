@@ -30,12 +30,12 @@ def identity_seed(m: int, dtype: np.dtype) -> Array:
     return seed.reshape(2 * m, m, 1)
 
 
-def shifted(polynomials: Array, length: int) -> Array:
-    """The polynomials with U applied to their q rows, zero padded to ``length`` terms."""
+def shifted(polynomials: Array) -> Array:
+    """The polynomials with U applied to their q rows."""
     rows, channels, terms = polynomials.shape
-    out = np.zeros((rows, channels, length), polynomials.dtype)
-    out[: rows // 2, :, :terms] = polynomials[: rows // 2]
-    out[rows // 2 :, :, 1 : terms + 1] = polynomials[rows // 2 :]
+    out = np.empty((rows, channels, terms + 1), polynomials.dtype)
+    out[: rows // 2, :, :-1], out[: rows // 2, :, -1] = polynomials[: rows // 2], 0
+    out[rows // 2 :, :, 1:], out[rows // 2 :, :, 0] = polynomials[rows // 2 :], 0
     return out
 
 

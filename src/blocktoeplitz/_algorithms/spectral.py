@@ -10,12 +10,13 @@ import numpy as np
 
 from .._kernels import spectral as kernels
 from .._kernels.target import LINE
-from .arrays import Array, aligned
+from .arrays import COMPLEX, Array, aligned
 from .parallel import run_all, run_shared, split
 
 _UNIT = LINE // 2  # complex numbers in a cache line
-_THREAD_POINTS = 60_000  # the least FFT work that repays a second thread
-_THREAD_PRODUCTS = 600_000
+_THREAD_POINTS = 250_000  # the least FFT work that repays a second thread
+_THREAD_PRODUCTS = 4_000_000
+_CACHED_POINTS = 1 << 15
 _CALL_POINTS = 1 << 23  # between two chances for Ctrl-C
 _CALL_PRODUCTS = 1 << 28
 
@@ -48,46 +49,62 @@ class Transform:
         """The same transform on another number of threads."""
         return self if workers == self.workers else Transform(self.length, self.dtype, workers)
 
-    def forward(self, series: Array) -> Array:
-        """The spectrum of ``(rows, columns, time)`` sequences, zero padded in time."""
+    def forward(self, series: Array, delayed: int = 0) -> Array:
+        """The spectrum of ``(rows, columns, time)`` sequences, zero padded in time.
+
+        The last ``delayed`` rows are moved on by one in time, as U moves the q rows.
+        """
         rows, columns, terms = series.shape
-        if terms < self.length:
-            # NumPy would pad too, but then it does not vectorise over the rows.
-            padded = np.zeros((rows, columns, self.length), self.dtype)
-            padded[:, :, :terms] = series
-            series = padded
-        spectrum = aligned((rows, columns, self._stride), np.complex128)
-        spectrum[:, :, self.frequencies :] = 0
+        spectrum = aligned((rows, columns, self._stride), COMPLEX)
+        source, target = series.reshape(-1, terms), spectrum.reshape(-1, self._stride)
         function = np.fft.rfft if self.is_real else np.fft.fft
-        self._by_rows(function, series, spectrum[:, :, : self.frequencies])
+        prompt = (rows - delayed) * columns
+        # Padding a few rows at a time stays in cache. NumPy could pad, but would then not
+        # vectorise over the rows.
+        group = max(2, _CACHED_POINTS // self.length & -2)
+
+        def transform(part: slice) -> None:
+            target[part, self.frequencies :] = 0
+            if terms == self.length:
+                function(source[part], out=target[part, : self.frequencies])
+                return
+            padded = np.zeros((min(group, part.stop - part.start), self.length), self.dtype)
+            for start in range(part.start, part.stop, group):
+                stop = min(start + group, part.stop)
+                edge = min(max(prompt, start), stop)
+                padded[: edge - start, :terms] = source[start:edge]
+                if edge < stop:
+                    padded[edge - start :, 0] = 0
+                    padded[edge - start : stop - start, 1 : terms + 1] = source[edge:stop]
+                function(padded[: stop - start], out=target[start:stop, : self.frequencies])
+
+        self._by_rows(transform, len(source))
         return spectrum
 
     def inverse(self, spectrum: Array) -> Array:
         series = np.empty((*spectrum.shape[:2], self.length), self.dtype)
+        source, target = spectrum.reshape(-1, self._stride), series.reshape(-1, self.length)
         function = np.fft.irfft if self.is_real else np.fft.ifft
-        self._by_rows(function, spectrum[:, :, : self.frequencies], series)
+        self._by_rows(
+            lambda part: function(source[part, : self.frequencies], self.length, out=target[part]),
+            len(source),
+        )
         return series
 
-    def _by_rows(self, function: Callable[..., Array], source: Array, target: Array) -> None:
-        points = len(source) * source.shape[1] * self.length * (1 if self.is_real else 2)
-        # One long outer axis lets NumPy plan once and vectorise over all of it.
-        source, target = source.reshape(-1, source.shape[2]), target.reshape(-1, target.shape[2])
-        if points < _THREAD_POINTS:
-            function(source, self.length, out=target)
-            return
+    def _by_rows(self, task: Callable[[slice], object], rows: int) -> None:
+        points = rows * self.length * (1 if self.is_real else 2)
         parts = max(min(self.workers, 2 * points // _THREAD_POINTS), points // _CALL_POINTS)
-        run_shared(
-            lambda part: function(source[part], self.length, out=target[part]),
-            split(len(source), parts, 2 if len(source) > 2 else 1),
-            self.workers,
-        )
+        if parts <= 1:
+            task(slice(0, rows))
+        else:
+            run_shared(task, split(rows, parts, 2 if rows > 2 else 1), self.workers)
 
     def multiply(
         self, left: Array, right: Array, *, transpose: bool = False, conjugate: bool = False
     ) -> Array:
         """``left @ right`` at each frequency."""
         rows = left.shape[1 if transpose else 0]
-        out = aligned((rows, right.shape[1], self._stride), np.complex128)
+        out = aligned((rows, right.shape[1], self._stride), COMPLEX)
         form = (int(transpose), int(conjugate))
         used = -(-self.frequencies // _UNIT) * _UNIT
         products = rows * right.size + 4 * left.size
@@ -104,7 +121,7 @@ class Transform:
 
     def invert_definite(self, spectrum: Array) -> bool:
         """Invert each matrix in place; False unless all are positive definite."""
-        parts = min(self.workers, 8 * len(spectrum) * spectrum.size // _THREAD_PRODUCTS)
+        parts = min(self.workers, 4 * len(spectrum) * spectrum.size // _THREAD_PRODUCTS)
         return all(
             run_all(
                 lambda part: kernels.invert_definite(spectrum, part.start, part.stop),

@@ -82,7 +82,7 @@ class _Doubling:
         return done + following
 
     def spectrum(self, run: _Run, transform: Transform) -> Array:
-        return transform.forward(quadratic.shifted(run.polynomial, transform.length))
+        return transform.forward(run.polynomial, delayed=self.m)
 
     def merged(self, early: _Run, late: _Run, transform: Transform, spectrum: Array) -> _Run:
         steps = range(early.steps.start, late.steps.stop)
@@ -114,6 +114,6 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
     if total - done > _FEW_STEPS:
         return doubling.multiplied_out(doubling.resume([_Run(range(done), polynomials, 1.0)], lags))
     transform = Transform(total, lags.dtype, workers)
-    seed = quadratic.shifted(polynomials, transform.length)
-    residual = transform.convolve(transform.forward(seed), lags)[:, :, done:total]
-    return quadratic.run(residual.copy(), seed[:, :, : done + 1].copy(), record, done, workers)
+    spectrum = transform.forward(polynomials, delayed=doubling.m)
+    residual = transform.convolve(spectrum, lags)[:, :, done:total].copy()
+    return quadratic.run(residual, quadratic.shifted(polynomials), record, done, workers)

@@ -1,7 +1,10 @@
 """The matrix as an operator: equilibration, the FFT product, and the backward error."""
 
+import math
+
 import numpy as np
 
+from .._kernels import planes
 from .arrays import Array, energies, lazy, probe
 from .spectral import Transform
 
@@ -26,15 +29,16 @@ def channel_exponents(blocks: Array) -> Array:
 
 def equilibrated(blocks: Array, exponents: Array) -> Array:
     """The first block row with each channel rescaled. Powers of two make that exact."""
-    lags = first_row(blocks)
-    parts = lags.view(np.float64)
-    if exponents.any():
-        with np.errstate(over="ignore", under="ignore"):
-            np.ldexp(parts, -np.add.outer(exponents, exponents)[:, :, None], out=parts)
-    # An entry past 2 already spoils every minor that holds it. Clipping keeps an FFT from
-    # spreading its size over the minors before.
-    parts.clip(-4.0, 4.0, out=parts)
+    lags = np.empty(blocks.shape[::-1], blocks.dtype)
+    planes.scaled_first_row(blocks, np.ldexp(1.0, -exponents), lags)
     return lags
+
+
+def _tapered_wave(angle: float, n: int) -> Array:
+    """``(1 - t/n) exp(i angle t)``, from two short tables of exponentials."""
+    side = math.isqrt(n) + 1
+    fine, coarse = np.exp([[1j * angle], [1j * angle * side]] * np.arange(side))
+    return (coarse[:, None] * fine).ravel()[:n] * (np.arange(n, 0, -1) / n)
 
 
 class Product:
@@ -78,14 +82,13 @@ class System:
         n = self.lags.shape[2]
         transform = self.product.transform
         powers = self.product.spectrum.diagonal()[: transform.frequencies].real
-        peaks = np.einsum("fc,uc->uf", powers, self._units**2).argmax(axis=1)
-        lag = np.arange(n)
+        peaks = np.einsum("cf,uc->uf", powers.T.copy(), self._units**2).argmax(axis=1)
         bounds, symbols = [], {}
         for unit, peak in zip(self._units, peaks, strict=True):
             if peak not in symbols:
-                wave = (1 - lag / n) * np.exp(2j * np.pi * peak / transform.length * lag)
-                half = np.einsum("rct,t->rc", self.lags, wave.real) + 0j
-                half += 1j * np.einsum("rct,t->rc", self.lags, wave.imag)
+                wave = _tapered_wave(2 * np.pi * peak / transform.length, n)
+                real, imaginary = np.einsum("rct,pt->prc", self.lags, [wave.real, wave.imag])
+                half = real + 1j * imaginary
                 symbols[peak] = half + half.conj().T - self.lags[:, :, 0]
             symbol = unit[:, None] * symbols[peak] * unit
             column = symbol[:, energies(symbol).argmax()].copy()

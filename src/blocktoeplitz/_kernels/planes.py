@@ -6,6 +6,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from .jit import helper, kernel
+from .target import LINE
 
 
 @intrinsic
@@ -65,3 +66,21 @@ def transfer(rows: Any, series: Any, layout: tuple[int, ...], into_rows: bool) -
                     for t in range(count):
                         column = types.uintp(origin + t * width + c)
                         line[t] = join(series, real[column], imaginary[column])
+
+
+@kernel
+def scaled_first_row(blocks: Any, scales: Any, lags: Any) -> None:
+    """``lags[r, c, t] = conj(blocks[t, c, r]) * scales[r] * scales[c]``, clipped.
+
+    With the diagonal scaled below 2, an entry past that already spoils every minor that holds
+    it. Clipping keeps an FFT from spreading its size over the minors before.
+    """
+    n, m, _ = blocks.shape
+    for first in range(0, n, LINE):
+        for c in range(m):
+            for r in range(m):
+                for t in range(first, min(first + LINE, n)):
+                    value = blocks[types.uintp(t), c, r]
+                    real = min(max(value.real * scales[r] * scales[c], -4.0), 4.0)
+                    imaginary = min(max(value.imag * scales[r] * scales[c], -4.0), 4.0)
+                    lags[r, c, types.uintp(t)] = join(lags, real, -imaginary)

@@ -11,11 +11,14 @@ from numba import types
 from numba.extending import intrinsic
 
 from .jit import kernel
-from .target import LANES, REGISTERS
+from .target import LANES, LINE, REGISTERS
 from .vector import Emitter, Rows, Value, flush_subnormals, restore_mode
 
 _TALL = 4 if REGISTERS >= 32 else 2
 _BLOCK_DOUBLES = 16384
+_LONGEST_BLOCK = 512
+_AHEAD = 4 * LINE
+_BAND_LINES = 2048  # of the left factor, kept in L2 while the right one streams past
 _SWAPPED = [lane ^ 1 for lane in range(LANES)]
 _REAL = [lane & ~1 for lane in range(LANES)]
 _IMAGINARY = [lane | 1 for lane in range(LANES)]
@@ -34,16 +37,20 @@ def _emit_tile(
     signs = builder.select(conjugate, emit.constant([0.0, -0.0]), zero)
     swapped_signs = builder.select(conjugate, zero, emit.constant([-0.0, 0.0]))
     with emit.loop(start, stop, LANES) as position:
+        ahead = index(position, _AHEAD)
+
+        def load(array: Rows, place: Value) -> Value:
+            array.prefetch(place, ahead)  # there are more streams than the hardware follows
+            return array.load(place, position)
+
         sums = {(i, j): emit.hold(zero) for i in range(height) for j in range(width)}
         with emit.loop(0, inner) as k:
             offset = index(0, k, inner_step)
-            loaded = [
-                left.load(index(offset, index(row, i), row_step), position) for i in range(height)
-            ]
+            loaded = [load(left, index(offset, index(row, i), row_step)) for i in range(height)]
             x = [emit.flip_signs(value, signs) for value in loaded]
             ix = [emit.flip_signs(emit.shuffle(value, _SWAPPED), swapped_signs) for value in loaded]
             for j in range(width):
-                y = right.load(index(index(column, j), k, columns), position)
+                y = load(right, index(index(column, j), k, columns))
                 for factors, lanes in ((x, _REAL), (ix, _IMAGINARY)):
                     part = emit.shuffle(y, lanes)
                     for i in range(height):
@@ -51,6 +58,7 @@ def _emit_tile(
                         emit.update(sums[i, j], total)
         for (i, j), total in sums.items():
             target = index(index(column, j), index(row, i), columns)
+            out.prefetch(target, ahead)
             out.store(target, position, emit.recall(total))
 
 
@@ -68,7 +76,8 @@ def _tile(height: int, width: int) -> Callable[..., None]:
     return tile
 
 
-_large, _tall, _small, _single = _tile(_TALL, 4), _tile(_TALL, 1), _tile(2, 2), _tile(1, 1)
+_large, _pair, _tall = _tile(_TALL, 4), _tile(_TALL, 2), _tile(_TALL, 1)
+_small, _single = _tile(2, 2), _tile(1, 1)
 
 
 @kernel
@@ -81,38 +90,61 @@ def multiply(left: Any, right: Any, out: Any, form: tuple[int, int], start: int,
     inner = right.shape[0]
     transpose, conjugate = form
     row_step, inner_step = (1, rows) if transpose else (inner, 1)
-    if rows >= _TALL and columns >= 4:
-        height, width = _TALL, 4
-    elif rows >= 2 and columns >= 2:
-        height, width = 2, 2
-    else:
-        height, width = (_TALL if rows >= _TALL else 1), 1
-    reused = inner * (rows + columns) if columns > width else inner
-    block = min(256, max(LANES, _BLOCK_DOUBLES // reused & -LANES))
+    height = _TALL if rows >= _TALL else min(rows, 2)
+    width = 4 if columns >= 4 and height == _TALL else 2 if columns >= 2 and height > 1 else 1
+    if width == 1 and height < _TALL:
+        height = 1
+    # With few columns nothing is reused, and long runs of frequencies suit the prefetcher.
+    block = _LONGEST_BLOCK
+    if columns > width:
+        block = min(block, max(LINE, _BLOCK_DOUBLES // (inner * (rows + columns)) & -LINE))
+    band = max(height, _BAND_LINES // inner // height * height)
     mode = flush_subnormals()
     for low in range(2 * start, 2 * stop, block):
         high = min(low + block, 2 * stop)
-        for j in range(0, columns, width):
-            for i in range(0, rows, height):
-                # A tile at the edge steps back, and recomputes a few entries.
-                row, column = min(i, rows - height), min(j, columns - width)
-                scalars = (row, column, row_step, inner_step, conjugate, low, high)
-                if width == 4:
-                    _large(left, right, out, scalars)
-                elif width == 2:
-                    _small(left, right, out, scalars)
-                elif height > 1:
-                    _tall(left, right, out, scalars)
-                else:
-                    _single(left, right, out, scalars)
+        for top in range(0, rows, band):
+            for j in range(0, columns, width):
+                for i in range(top, min(top + band, rows), height):
+                    # A tile at the edge steps back, and recomputes a few entries.
+                    row, column = min(i, rows - height), min(j, columns - width)
+                    scalars = (row, column, row_step, inner_step, conjugate, low, high)
+                    if width == 4:
+                        _large(left, right, out, scalars)
+                    elif width == 2 and height == _TALL:
+                        _pair(left, right, out, scalars)
+                    elif width == 2:
+                        _small(left, right, out, scalars)
+                    elif height > 1:
+                        _tall(left, right, out, scalars)
+                    else:
+                        _single(left, right, out, scalars)
     restore_mode(mode)
+
+
+@intrinsic
+def _add_product(typing_context: Any, array: Any, scalars: Any) -> Any:
+    """``array[target] += array[left] * array[right]`` on whole vectors of flattened rows."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        emit = Emitter(context, builder)
+        rows = Rows(emit, array, arguments[0])
+        target, left, right, start, stop = (
+            builder.extract_value(arguments[1], i) for i in range(5)
+        )
+        with emit.loop(start, stop, LANES) as position:
+            total, x, y = (rows.load(row, position) for row in (target, left, right))
+            ix = emit.flip_signs(emit.shuffle(x, _SWAPPED), emit.constant([-0.0, 0.0]))
+            total = emit.multiply_add(total, x, emit.shuffle(y, _REAL))
+            rows.store(target, position, emit.multiply_add(total, ix, emit.shuffle(y, _IMAGINARY)))
+
+    return types.void(array, types.UniTuple(types.intp, 5)), generate
 
 
 @kernel
 def invert_definite(matrices: Any, start: int, stop: int) -> bool:
     """Invert in place at frequencies ``start:stop``; False unless all are positive definite."""
     m = matrices.shape[0]
-    block = max(16, _BLOCK_DOUBLES // (m * m))
+    block = max(2 * LINE, _BLOCK_DOUBLES // (m * m) & -LINE)
     for low in range(start, stop, block):
         high = min(low + block, stop)
         for k in range(m):
@@ -129,9 +161,7 @@ def invert_definite(matrices: Any, start: int, stop: int) -> bool:
                     factor[f] *= -pivot[f].real
                 for j in range(m):
                     if j != k:
-                        target, source = matrices[i, j, low:high], matrices[k, j, low:high]
-                        for f in range(high - low):
-                            target[f] += factor[f] * source[f]
+                        _add_product(matrices, (i * m + j, i * m + k, k * m + j, 2 * low, 2 * high))
             for j in range(m):
                 if j != k:
                     target = matrices[k, j, low:high]
