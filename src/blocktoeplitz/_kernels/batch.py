@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from numba import intp
+
 from .jit import helper, kernel
 from .planes import is_complex
 from .schur import cholesky_rows
@@ -11,8 +13,7 @@ from .target import MARGIN
 
 
 @helper
-def _factor(stripe: Any, rows: Any, record: Any, upper: Any) -> bool:
-    """Write ``upper = L^H``."""
+def _load_rows(stripe: Any, rows: Any, record: Any) -> None:
     m, size = stripe.shape
     for r in range(m):
         record[2][0, r] = record[2][1, r] = stripe[r, r].real
@@ -22,7 +23,12 @@ def _factor(stripe: Any, rows: Any, record: Any, upper: Any) -> bool:
                 real[c] = stripe[r, c].real
                 if is_complex(stripe):
                     imaginary[c] = stripe[r, c].imag
-    return cholesky_rows(rows, record, (0, size // m, 0, m, 1), upper) == 0
+
+
+@helper
+def _whole(n: int, m: int) -> tuple[int, ...]:
+    """The span of the whole recursion. Bare constants would compile each callee again."""
+    return intp(0), n, intp(0), m, intp(1)
 
 
 @helper
@@ -36,22 +42,6 @@ def _substitute(upper: Any, reciprocals: Any, x: Any) -> None:
         x[i] = (x[i] - dot(upper[i, i + 1 :], x[i + 1 :])) * reciprocals[i]
 
 
-@helper
-def _solve_column(stripe: Any, scales: Any, upper: Any, reciprocals: Any, vectors: Any) -> bool:
-    """Solve for ``vectors[0]`` into ``vectors[1]``, refining once if need be."""
-    b, x, residual = vectors[0], vectors[1], vectors[2]
-    for i in range(len(b)):
-        x[i] = 0.0
-        residual[i] = b[i]
-    for _ in range(2):
-        _substitute(upper, reciprocals, residual)
-        for i in range(len(b)):
-            x[i] += residual[i]
-        if plainly_solved(stripe, scales, b, x, residual):
-            return True
-    return False
-
-
 @kernel
 def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any) -> None:
     """Fill ``results = (x, logdet, vouched)`` for each system, given its ``(N, k)`` columns.
@@ -60,22 +50,33 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
     """
     x, logdets, vouched = results
     stripe, scales, rows, record, upper, reciprocals, vectors, noise = scratch
+    rhs, solution, residual = vectors[0], vectors[1], vectors[2]
     count, n, m, _ = blocks.shape
     for s in range(count):
         vouched[s] = False
-        if not (
-            load_stripe(blocks[s], loading, stripe, scales) and _factor(stripe, rows, record, upper)
-        ):
+        if not load_stripe(blocks[s], loading, stripe, scales):
+            continue
+        _load_rows(stripe, rows, record)
+        if cholesky_rows(rows, record, _whole(n, m), upper):
             continue
         for i in range(n * m):
             reciprocals[i] = 1.0 / upper[i, i].real
-            vectors[0, i] = noise[i]
-        _substitute(upper, reciprocals, vectors[0])
-        plain = plainly_conditioned(vectors[0])
+            residual[i] = noise[i]
+        _substitute(upper, reciprocals, residual)
+        plain = plainly_conditioned(residual)
         for column in range(b.shape[2]):
-            rescale(b[s, :, column], scales, vectors[0])
-            plain = plain and _solve_column(stripe, scales, upper, reciprocals, vectors)
-            rescale(vectors[1], scales, x[s, :, column])
+            rescale(b[s, :, column], scales, rhs)
+            for i in range(n * m):
+                solution[i], residual[i] = 0.0, rhs[i]
+            for _ in range(2):  # the second turn refines
+                _substitute(upper, reciprocals, residual)
+                for i in range(n * m):
+                    solution[i] += residual[i]
+                if plainly_solved(stripe, scales, rhs, solution, residual):
+                    break
+            else:
+                plain = False
+            rescale(solution, scales, x[s, :, column])
         vouched[s] = plain
         if len(logdets):
             total = units = 0.0
@@ -95,9 +96,10 @@ def invert_stack(blocks: Any, loading: float, results: Any, scratch: Any) -> Non
     size = n * m
     for s in range(count):
         vouched[s] = False
-        if not (
-            load_stripe(blocks[s], loading, stripe, scales) and _factor(stripe, rows, record, upper)
-        ):
+        if not load_stripe(blocks[s], loading, stripe, scales):
+            continue
+        _load_rows(stripe, rows, record)
+        if cholesky_rows(rows, record, _whole(n, m), upper):
             continue
         # upper @ inverse = L^-1 is lower triangular, which gives the rows from last to first.
         inverse = inverses[s]

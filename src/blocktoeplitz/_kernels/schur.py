@@ -12,6 +12,8 @@ the recursion.
 import math
 from typing import Any
 
+from numba import intp  # a bare constant in a call would compile the callee again
+
 from .fused import fused_columns, fused_steps
 from .jit import helper, kernel
 from .planes import entry, join
@@ -95,6 +97,30 @@ def _find_column(rows: Any, record: Any, j: int, u: int, k_stop: int) -> bool:
     return True
 
 
+@helper
+def _find_step(rows: Any, record: Any, step: tuple[int, ...]) -> int:
+    """Find ``step = (j, u_start, u_stop, triangular, stop)``, and apply it up to ``stop``."""
+    j, u_start, u_stop, triangular, stop = step
+    coefs, variances, current = record
+    m = rows.shape[2]
+    shift, window = MARGIN - j * m, _round_up(j * m + u_stop)
+    for top in range(u_start, u_stop, _PANEL):
+        bottom = min(top + _PANEL, u_stop)
+        near = _round_up(j * m + bottom)
+        for u in range(top, bottom):
+            k_stop = u if triangular else m
+            if triangular:
+                variances[0, u, u, 0] = variances[0, u, u, 1] = current[1, u]
+            if not _find_column(rows, record, j, u, k_stop):
+                return j * m + u + 1
+            rotate(rows, coefs, (j, k_stop, u, u + 1, shift, (j * m + u) & -LANES, near))
+        if near < window:
+            rotate(rows, coefs, (j, bottom if triangular else m, top, bottom, shift, near, window))
+    k_stop = u_stop if triangular else m
+    rotate(rows, coefs, (j, k_stop, u_start, u_stop, shift, window, _round_up(stop)))
+    return 0
+
+
 @kernel
 def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
     """Find the coefficients of some steps from residual rows of ``stop`` columns, and apply them.
@@ -103,36 +129,20 @@ def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
     v of each q row. Returns 0, or one more than the column that broke down.
     """
     j_start, j_stop, u_start, u_stop, opening = span
-    coefs, variances, current = record
     m = rows.shape[2]
-    fused = max(2, min(_WINDOW_STEPS, 8 * _WINDOW_STEPS // m))
+    stride = max(2, min(_WINDOW_STEPS, 8 * _WINDOW_STEPS // m))
     mode = flush_subnormals()
-    for first in range(j_start, j_stop, fused):
-        last = min(first + fused, j_stop)
+    for first in range(j_start, j_stop, stride):
+        last = min(first + stride, j_stop)
         edge = _round_up(last * m)
         for j in range(first, last):
-            triangular = opening and j == 0
-            shift = MARGIN - j * m
-            window = _round_up(j * m + u_stop)
-            for top in range(u_start, u_stop, _PANEL):
-                bottom = min(top + _PANEL, u_stop)
-                near = _round_up(j * m + bottom)
-                for u in range(top, bottom):
-                    k_stop = u if triangular else m
-                    if triangular:
-                        variances[0, u, u, 0] = variances[0, u, u, 1] = current[1, u]
-                    if not _find_column(rows, record, j, u, k_stop):
-                        restore_mode(mode)
-                        return j * m + u + 1
-                    rotate(rows, coefs, (j, k_stop, u, u + 1, shift, (j * m + u) & -LANES, near))
-                if near < window:
-                    k_stop = bottom if triangular else m
-                    rotate(rows, coefs, (j, k_stop, top, bottom, shift, near, window))
-            k_stop = u_stop if triangular else m
-            rotate(rows, coefs, (j, k_stop, u_start, u_stop, shift, window, edge))
+            status = _find_step(rows, record, (j, u_start, u_stop, opening * (j == 0), edge))
+            if status:
+                restore_mode(mode)
+                return status
         if edge < stop:
-            done = (first, last, u_start, u_stop, opening)
-            advance(rows, coefs, done, (m, MARGIN, edge, stop, m, stop))
+            found = (first, last, u_start, u_stop, opening)
+            advance(rows, record[0], found, (m, intp(MARGIN), edge, stop, m, stop))
     restore_mode(mode)
     return 0
 
@@ -147,10 +157,12 @@ def cholesky_rows(rows: Any, record: Any, span: tuple[int, ...], panel: Any) -> 
     j_start, j_stop, u_start, u_stop, opening = span
     m = rows.shape[2]
     stop = j_start * m + u_start + panel.shape[1]
+    status = 0
+    mode = flush_subnormals()
     for j in range(j_start, j_stop):
-        status = eliminate(rows, record, (j, j + 1, u_start, u_stop, opening), stop)
+        status = _find_step(rows, record, (j, u_start, u_stop, opening * (j == 0), stop))
         if status:
-            return status
+            break
         for u in range(u_start, u_stop):
             row = (j - j_start) * m + u - u_start
             scale = 1.0 / math.sqrt(record[2][1, u])
@@ -160,4 +172,5 @@ def cholesky_rows(rows: Any, record: Any, span: tuple[int, ...], panel: Any) -> 
             for c in range(len(target)):
                 target[c] = join(panel, real[c] * scale, imaginary[c] * scale)
             target[0] = real[0] * scale
-    return 0
+    restore_mode(mode)
+    return status
