@@ -1,0 +1,40 @@
+"""The ``blocktoeplitz`` command: the only layer that prints."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ._arguments import parser
+from ._console import Console
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    console = Console()
+    try:
+        with console, warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: console.say(f"warning: {message}")
+            from . import _commands  # only now, so that --help waits for no heavy import
+
+            report = getattr(_commands, arguments.command)(arguments, console)
+        print(report, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would flush again
+        return 141
+    except KeyboardInterrupt:
+        console.say("interrupted")
+        return 130
+    except OSError as error:
+        console.say(
+            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
+        )
+        return 1
+    except (ValueError, TypeError, MemoryError) as error:
+        console.say(f"error: {str(error) or 'out of memory'}")
+        return 1
+    return 0

@@ -1,0 +1,120 @@
+"""The command's options and help."""
+
+import argparse
+import math
+
+from .. import __version__
+
+LARGEST_INPUT = 2_000_000_000
+"""In bytes: of a file, and of the array that it unpacks to."""
+
+_FILES = f"""\
+Files may be CSV, TSV or whitespace tables, .npy, .npz, .mat (up to version 7.2)
+or WAV, of up to {LARGEST_INPUT / 1e9:g} GB."""
+
+_MATRIX = """\
+MATRIX is an (n, m, m) array, MATLAB's (m, m, n), a table of the first block
+column (tall) or row (wide), the dense matrix, or a saved factorization."""
+
+_EXAMPLES = {
+    "fit": [
+        "fit eeg.csv --fs 250 --plot eeg.png",
+        "fit prices.csv --columns gold,oil --order 2 --json",
+        "fit stereo.wav --max-order 40 -o model.mat",
+    ],
+    "factor": ["factor lags.npy -o lags.npz", "factor dense.csv --block-size 4 --plot rho.png"],
+    "solve": [
+        "solve lags.npz b.csv -o x.csv",
+        "solve both.mat both.mat --variable R --rhs-variable b",
+    ],
+}
+
+
+def _rate(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")
+
+
+def _epilog(examples: list[str], *notes: str) -> str:
+    lines = "".join(f"\n  blocktoeplitz {example}" for example in examples)
+    return "\n\n".join([*notes, _FILES, f"examples:{lines}"])
+
+
+def _add_shared(command: argparse.ArgumentParser, output: str, plot: str | None) -> None:
+    add = command.add_argument
+    add("--loading", type=float, default=0.0, metavar="X", help="add X to the diagonal at lag 0")
+    add("--json", action="store_true", help="print JSON, at full precision")
+    add("-o", "--output", metavar="FILE", help=output)
+    if plot:
+        add("--plot", metavar="FILE", help=f"draw {plot} (.png, .pdf, .svg)")
+    add = command.add_argument_group("reading files").add_argument
+    add("--columns", metavar="A,B", help="the channels to use: names, or positions from 0")
+    add("--variable", metavar="NAME", help="the array to use from a .mat or .npz file")
+    add("--delimiter", metavar="CHAR", help="a table's separator, or 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark, . or ,")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a table begins with names")
+
+
+def _add_matrix(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("matrix", metavar="MATRIX")
+    add("--block-size", type=int, metavar="M", help="needed for a dense matrix")
+    add(
+        "--layout",
+        choices=["blocks", "matlab", "column", "row", "dense"],
+        help="needed where the shape leaves it open: blocks is (n, m, m), matlab is (m, m, n)",
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="blocktoeplitz",
+        description="Fit, factor and solve with positive definite block Toeplitz matrices.",
+        epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"blocktoeplitz {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *notes: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=_epilog(_EXAMPLES[name], *notes),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # an abbreviation would break when an option is added
+        )
+
+    fit = command("fit", "fit a vector autoregression, and print its summary")
+    fit.add_argument(
+        "series", metavar="SERIES", help="a row for each sample, a column for each channel"
+    )
+    orders = fit.add_mutually_exclusive_group()
+    orders.add_argument("--order", type=int, metavar="P", help="fit this order")
+    orders.add_argument("--max-order", type=int, metavar="P", help="choose an order up to this")
+    fit.add_argument(
+        "--criterion", choices=["aic", "bic", "hqic"], default="aic", help="to choose by"
+    )
+    fit.add_argument(
+        "--fs", type=_rate, metavar="HZ", help="the sampling rate; a WAV file has its own"
+    )
+    fit.add_argument("--transpose", action="store_true", help="the file has a row for each channel")
+    formats = "(.csv, .tsv, .txt, .json, .mat, .npz"
+    _add_shared(fit, f"save the model {formats})", "the criteria, spectra and coherence")
+
+    factor = command("factor", "factor a matrix, and describe it", _MATRIX)
+    _add_matrix(factor)
+    _add_shared(factor, "save the factorization (.npz)", "|rho| and the prediction error")
+
+    solve = command("solve", "solve a system, and report the backward error", _MATRIX)
+    _add_matrix(solve)
+    solve.add_argument("rhs", metavar="RHS", help="a column for each right-hand side")
+    solve.add_argument("--rhs-variable", metavar="NAME", help="as --variable, for RHS")
+    _add_shared(solve, f"save the solution {formats}, .npy)", None)
+    return top

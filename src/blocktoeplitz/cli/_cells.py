@@ -1,0 +1,68 @@
+"""What one cell of a text table holds."""
+
+import re
+from contextlib import suppress
+from enum import Enum
+
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
+_CLOCK = (
+    r"\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?(?: ?(?:z|[a-z]{3,4}|[+-]\d\d(?::?\d\d)?))?"
+)
+_DAY = "|".join(
+    [
+        r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}",
+        r"\d{4}(?:[-/]\d\d?|[-: ]?[qmw]\d\d?)",
+        r"\d\d?/\d{4}|q\d[- ]\d{4}|\d+ days?",
+        rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}\.?[-/ ]?)?{_MONTH}[-/ ]?\d{{1,4}}(?:,?[- ]\d{{2,4}})?",
+        rf"\d{{1,4}}[- ]{_MONTH}",
+    ]
+)
+_DATE = re.compile(rf"(?:{_DAY})(?:[t _,]+{_CLOCK})?|{_CLOCK}|\d{{8}}t\d{{4,6}}z?", re.IGNORECASE)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "D": "e", "d": "e"})
+_SPACED_SIGN = re.compile(r" ?([+-]) ?")
+_MISSING = frozenset(["na", "n/a", "#n/a", "null", "none", "<na>", "-", "?", "."])
+_LONGEST = 400
+
+
+class Kind(Enum):
+    EMPTY = "empty"
+    NUMBER = "number"
+    MISSING = "missing"
+    DATE = "date"
+    TEXT = "text"
+
+
+def number(cell: str, decimal: str) -> float | complex | None:
+    """The value, with that decimal mark and perhaps grouped thousands; None if it has none."""
+    text = cell.translate(_SPELLINGS).strip()
+    if "_" in text or len(text) > _LONGEST:
+        return None
+    if _GROUPED[decimal].fullmatch(text):
+        text = "".join(letter for letter in text if letter.isdigit() or letter in f"+-{decimal}")
+    if ("," if decimal == "." else ".") in text:
+        return None
+    text = text.replace(",", ".")
+    with suppress(ValueError):
+        return float(text)
+    if text[:1] == "(" and text[-1:] == ")":
+        text = text[1:-1].strip()
+    if text[-1:] in ("i", "j", "I", "J") and any(map(str.isdigit, text)):
+        with suppress(ValueError):
+            return complex(_SPACED_SIGN.sub(r"\1", text[:-1].rstrip("* ")).replace("+-", "-") + "j")
+    return None
+
+
+def kind(cell: str) -> Kind:
+    """What a cell is, with either decimal mark."""
+    text = cell.strip()
+    if not text:
+        return Kind.EMPTY
+    if number(text, ".") is not None or number(text, ",") is not None:
+        return Kind.NUMBER
+    if text.lower() in _MISSING:
+        return Kind.MISSING
+    return Kind.DATE if len(text) < _LONGEST and _DATE.fullmatch(text) else Kind.TEXT

@@ -1,0 +1,195 @@
+"""The three commands. Each returns what goes to standard output."""
+
+import math
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+import blocktoeplitz as bt
+
+from .._algorithms.arrays import Array
+from .._errors import about
+from . import _reading, _writing
+from ._console import Console
+from ._layout import to_matrix
+from ._source import Source
+
+_PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+_POWER_STEPS = 12
+
+
+def _source(path: str, arguments: Namespace, console: Console, **more: Any) -> Source:
+    options = ("columns", "variable", "delimiter", "decimal", "header")
+    return Source(path, console.say, **{name: getattr(arguments, name) for name in options}, **more)
+
+
+def _plots(path: str | None, inputs: list[str]) -> ModuleType | None:
+    if path is None:
+        return None
+    _writing.check_target(path, _PLOT_FORMATS, inputs)
+    try:
+        from . import _plots as module  # matplotlib is optional
+    except ImportError as error:
+        raise ValueError(
+            f"--plot needs matplotlib, the 'plot' extra: pip install matplotlib ({error})"
+        ) from None
+    return module
+
+
+def _model_rows(model: bt.VARModel) -> Iterator[list[Any]]:
+    names = model.names or [f"x{channel}" for channel in range(len(model.mean))]
+    yield ["quantity", "lag", "channel", *names]
+    yield ["mean", "", "", *model.mean.tolist()]
+    for lag, weights in enumerate(model.coefs.tolist(), 1):
+        yield from (["coefs", lag, name, *row] for name, row in zip(names, weights, strict=True))
+    noise = zip(names, model.noise_cov.tolist(), strict=True)
+    yield from (["noise_cov", "", name, *row] for name, row in noise)
+
+
+class _NamedSamples:
+    """The least of a data frame that `fit_var` takes names from."""
+
+    def __init__(self, values: Array, columns: list[str]) -> None:
+        self._values, self.columns = values, columns
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return self._values
+
+
+def fit(arguments: Namespace, console: Console) -> str:
+    _writing.check_target(arguments.output, _writing.RESULT_FORMATS, [arguments.series])
+    plots = _plots(arguments.plot, [arguments.series])
+    console.stage("reading")
+    source = _source(
+        arguments.series, arguments, console, is_series=True, transpose=arguments.transpose
+    )
+    values, names, fs, _ = _reading.read_numbers(source, console.progress)
+    if values.ndim == 2 and 0 < len(values) < values.shape[1]:
+        raise source.error(
+            f"{len(values)} samples of {values.shape[1]} channels look like channels by time; "
+            f"{'leave out' if arguments.transpose else 'pass'} --transpose"
+        )
+    console.stage("fitting")
+    with about(source.path):
+        model = bt.fit_var(
+            _NamedSamples(values, names) if names else values,
+            arguments.order,
+            max_order=arguments.max_order,
+            criterion=arguments.criterion,
+            loading=arguments.loading,
+        )
+    fs = arguments.fs or fs
+    keys = ("order", "names", "mean", "coefs", "noise_cov", "criteria")
+    fields = {key: getattr(model, key) for key in keys} | {"fs": fs or 1.0}
+    console.stage("writing")
+    if arguments.output:
+        _writing.write(arguments.output, fields, _model_rows(model))
+    if plots:
+        plots.draw_model(arguments.plot, model, fs)
+    if arguments.json:
+        return _writing.to_json(fields)
+    return model.summary() + (f"\n\nSampling rate {fs:g} Hz" if fs else "")
+
+
+def _factored(source: Source, arguments: Namespace, console: Console) -> bt.Factorization:
+    console.stage("reading")
+    found = _reading.read(source, console.progress)
+    console.stage("factoring")
+    with about(source.path):
+        if not isinstance(found, bt.Factorization):
+            matrix = to_matrix(found, arguments.layout, arguments.block_size)
+        elif arguments.block_size not in (None, found.matrix.block_size):
+            raise ValueError(
+                f"its block size is {found.matrix.block_size}, not {arguments.block_size}"
+            )
+        elif arguments.loading:
+            source.note(f"factoring again, with this loading on top of the saved {found.loading:g}")
+            matrix = found.matrix
+        else:
+            return found
+        return bt.factor(matrix, loading=arguments.loading, progress=console.progress)
+
+
+def _description(factorization: bt.Factorization) -> tuple[dict[str, Any], list[str]]:
+    matrix = factorization.matrix
+    fields = {
+        "size": matrix.shape[0],
+        "block_size": matrix.block_size,
+        "n_blocks": matrix.n_blocks,
+        "method": factorization.method,
+        "loading": factorization.loading,
+        "logdet": factorization.logdet,
+    }
+    lines = ["size                 {size} (n = {n_blocks}, m = {block_size})".format(**fields)]
+    lines += [f"loading              {factorization.loading:g}"] * bool(factorization.loading)
+    return fields, lines
+
+
+def factor(arguments: Namespace, console: Console) -> str:
+    _writing.check_target(arguments.output, [".npz"], [arguments.matrix])
+    plots = _plots(arguments.plot, [arguments.matrix])
+    factorization = _factored(_source(arguments.matrix, arguments, console), arguments, console)
+    console.stage("writing")
+    fields, lines = _description(factorization)
+    sizes, condition = np.abs(factorization.reflection.rho), factorization.cond()
+    k, l = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+    fields |= {"cond": condition if math.isfinite(condition) else None}
+    fields |= {"max_abs_rho": sizes[k, l], "max_abs_rho_at": [k, l]}
+    lines += [
+        f"log-determinant      {fields['logdet']:.13g}",
+        f"condition            about {condition:.3g}",
+        f"largest coefficient  |rho[{k}, {l}]| = {sizes[k, l]:.6g}",
+    ]
+    if arguments.output:
+        factorization.save(arguments.output)
+    if plots:
+        plots.draw_factorization(arguments.plot, factorization)
+    return _writing.to_json(fields) if arguments.json else "\n".join(lines)
+
+
+def _norms(columns: Array) -> Array:
+    return np.hypot.reduce(np.abs(columns), axis=0)  # squaring could overflow
+
+
+def _backward_error(matrix: bt.BlockToeplitz, x: Array, b: Array) -> float:
+    image = np.random.default_rng(0).standard_normal(len(b))
+    for _ in range(_POWER_STEPS):
+        image = matrix @ (image / _norms(image))
+    scale = _norms(image) * _norms(x) + _norms(b)
+    return float(np.max(_norms(matrix @ x - b) / np.where(scale > 0, scale, 1), initial=0))
+
+
+def solve(arguments: Namespace, console: Console) -> str:
+    inputs = [arguments.matrix, arguments.rhs]
+    _writing.check_target(arguments.output, (*_writing.RESULT_FORMATS, ".npy"), inputs)
+    of_matrix = replace(_source(arguments.matrix, arguments, console), columns=None)
+    of_rhs = replace(_source(arguments.rhs, arguments, console), variable=arguments.rhs_variable)
+    if of_rhs.variable is None and list(map(_reading.holds_variables, inputs)) == [False, True]:
+        of_matrix, of_rhs = (
+            replace(of_matrix, variable=None),
+            replace(of_rhs, variable=arguments.variable),
+        )
+    console.stage("reading")
+    b, names, *_ = _reading.read_numbers(of_rhs, console.progress)
+    factorization = _factored(of_matrix, arguments, console)
+    console.stage("solving")
+    size = factorization.matrix.shape[0]
+    if b.shape in ((1, size), (size, 1)):
+        b, names = b.ravel(), names if len(b) == size else None
+    with about(arguments.rhs):
+        x = factorization.solve(b)
+    fields, lines = _description(factorization)
+    error = _backward_error(factorization.matrix, x, b.astype(x.dtype))
+    fields |= {"backward_error": error, "x": x}
+    lines.append(f"backward error       {error:.2g}")
+    rows = ([names] if names else []) + x.reshape(size, -1).tolist()
+    console.stage("writing")
+    if arguments.output:
+        _writing.write(arguments.output, fields, rows)
+    else:
+        lines += ["", _writing.to_table(rows, "\t").rstrip("\n")]
+    return _writing.to_json(fields) if arguments.json else "\n".join(lines)
