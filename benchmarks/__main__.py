@@ -2,16 +2,24 @@
 
 import sys
 
-from . import solving
+from . import choice, machine, modelling, solving
 
 GROUPS = [
-    solving.one_core,
     solving.defaults,
+    solving.one_core,
+    machine.kernel,
     solving.scalar,
     solving.predictors,
     solving.iterative,
     solving.small,
     solving.batches,
+    choice.defaults_on_a_grid,
+    machine.scale,
+    machine.start_up,
+    machine.interruption,
+    modelling.likelihood,
+    modelling.recordings,
+    modelling.memory_map,
 ]
 
 if __name__ == "__main__":

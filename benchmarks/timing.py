@@ -24,7 +24,7 @@ def best_of(call, seconds=SECONDS_A_TURN):
             return best
 
 
-def race(ours, peers=None, check=None):
+def race(ours, peers=None, check=None, idle=IDLE_SECONDS):
     """Best seconds by name. Ours run with the defaults, and each peer at its better thread count.
 
     ``check`` is given each rival's answer before any is timed.
@@ -47,7 +47,7 @@ def race(ours, peers=None, check=None):
             with blas.limit(limits=threads):
                 best[name, threads] = min(best_of(call), own or float("inf"))
             if threads != 1:
-                time.sleep(IDLE_SECONDS)
+                time.sleep(idle)
     return {
         name: min(t for (other, _), t in best.items() if other == name) for name in ours | peers
     }
@@ -87,3 +87,10 @@ def speedup(work, ours, peers, least, check):
     return Row(
         work, f"{duration(own)}; {name} {duration(times[name])}", times[name] / own, least=least
     )
+
+
+def cost_ratio(work, ours, name, other, most):
+    """Our time as a multiple of that of some other call of ours."""
+    times = race({"ours": ours, name: other})
+    measured = f"{duration(times['ours'])}; {name} {duration(times[name])}"
+    return Row(work, measured, times["ours"] / times[name], most=most)

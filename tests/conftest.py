@@ -1,7 +1,11 @@
+import json
+import shlex
+
 import pytest
 
 from blocktoeplitz import _checks
 from blocktoeplitz._algorithms import costs, quadratic, spectral
+from blocktoeplitz.cli import main
 
 
 @pytest.fixture(params=[float, complex])
@@ -24,3 +28,30 @@ def eager_threads(monkeypatch):
     monkeypatch.setattr(quadratic, "_HANDOVER_FLOPS", 3e4)
     monkeypatch.setattr(spectral, "_THREAD_POINTS", 1)
     monkeypatch.setattr(spectral, "_THREAD_PRODUCTS", 1)
+
+
+class Command:
+    """Runs the command line in this process."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def __call__(self, line, status=0):
+        returned, output = main(shlex.split(line)), self._capsys.readouterr()
+        assert returned == status, output.err
+        return output
+
+    def json(self, line):
+        return json.loads(self(f"{line} --json").out)
+
+    def error(self, line):
+        """The one line that a failure prints, after any notes."""
+        out, err = self(line, 1)
+        assert not out and err.count("error:") == 1
+        return err.splitlines()[-1]
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Command(capsys)

@@ -16,7 +16,7 @@ _T = TypeVar("_T")
 def aligned(shape: tuple[int, ...], dtype: np.dtype, *, zero: bool = False) -> Array:
     """An array that starts on a cache line."""
     raw = (np.zeros if zero else np.empty)(math.prod(shape) * dtype.itemsize + 64, _BYTE)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))  # a third of raw.ctypes.data's time
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # quicker than raw.ctypes
     return np.ndarray(shape, dtype, raw, -address % 64)
 
 

@@ -30,7 +30,11 @@ def sum_about(samples: Array, origin: Array) -> Array:
     total = np.zeros_like(origin)
     with np.errstate(all="ignore"):
         for trials, start, stop in _pieces(samples):
-            total += np.einsum("rtc->c", _floats(samples[trials, start:stop]) - origin)
+            # One memory order gives one rounding, however the samples are stored.
+            total += np.einsum(
+                "rtc->c",
+                np.subtract(samples[trials, start:stop], origin, order="C", dtype=origin.dtype),
+            )
     return total
 
 

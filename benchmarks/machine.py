@@ -1,0 +1,145 @@
+"""The kernel's rate, start-up, scale and Ctrl-C. Most need a process of their own."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from numba.core.codegen import get_host_cpu_features
+from threadpoolctl import threadpool_limits
+
+import blocktoeplitz as bt
+from tests.matrices import easy, noise
+
+from . import peers
+from .modelling import peak_megabytes
+from .timing import Row, duration, race
+
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma",
+    "OPENBLAS_CORETYPE": "Haswell",
+}
+
+
+def python(code, **settings):
+    """What the code prints, and the seconds that its process took."""
+    start = time.perf_counter()
+    output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | settings)
+    return output, time.perf_counter() - start
+
+
+def _rate(m, n):
+    blocks, square = easy(m, n), noise(np.random.default_rng(0), (1000, 1000))
+
+    def factor():
+        return bt.factor(blocks, method="quadratic", workers=1)
+
+    b = np.ones(m * n)
+    peers.residual_check(blocks, b)(factor().solve(b, refine=False))
+    with threadpool_limits(1):
+        times = race({"ours": factor, "dgemm": lambda: square @ square})
+    return m, n, 4e-9 * m**3 * n**2 / times["ours"], 2 / times["dgemm"], peak_megabytes(factor)
+
+
+def print_rates():
+    shapes = [(1, 4096), (4, 512), (8, 512), (9, 500), (16, 256), (31, 131), (64, 64)]
+    print(json.dumps([_rate(*shape) for shape in shapes]))
+
+
+def kernel():
+    """The quadratic method on one core, 4 m³ n² flops, as a share of `dgemm`"""
+    targets = {"": {}} | ({", AVX2 only": AVX2} if "+avx512f" in get_host_cpu_features() else {})
+    for label, settings in targets.items():
+        output, _ = python(f"import {__name__} as m; m.print_rates()", **settings)
+        for m, n, ours, dgemm, peak in json.loads(output):
+            measured = f"{ours:.0f} GFLOP/s; dgemm {dgemm:.0f}; peak {peak:.1f} MB"
+            yield Row(
+                f"({m}, {n}){label}", measured, 100 * ours / dgemm, "%", 80 if m >= 8 else None
+            )
+
+
+def start_up():
+    """The first solve, as the time of a whole process"""
+    prelude = "import numpy as np, blocktoeplitz as bt; c = 0.5 ** np.arange(%d); "
+    check = "; assert abs(x[0] - 1) < 1e-12"
+    programs = {
+        "factor and solve": prelude % 2000 + "x = bt.factor(c).solve(c)" + check,
+        "small one-shot solve": prelude % 50 + "x = bt.solve(c, c)" + check,
+    }
+    for name, code in programs.items():
+        with tempfile.TemporaryDirectory() as cache:
+            # With bytecode, as in an installed package.
+            settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+            yield Row(
+                f"{name}, ever", "compile included", python(code, **settings)[1], " s", most=10
+            )
+            turns = [
+                [python(c, **settings)[1] for c in (code, "import numpy, scipy, numba")]
+                for _ in range(7)
+            ]
+        later, imports = np.min(turns, axis=0)
+        measured = f"{duration(later)}; importing NumPy, SciPy and Numba {duration(imports)}"
+        yield Row(f"{name}, later", measured, later / imports, most=2.5)
+
+
+def print_scale(path):
+    import resource
+
+    blocks = np.load(path)
+    b = noise(np.random.default_rng(0), 4 * len(blocks))
+    tenth = len(blocks) // 10
+    calls = {
+        "all": lambda: bt.factor(blocks).solve(b),
+        "tenth": lambda: bt.factor(blocks[:tenth]).solve(b[: 4 * tenth]),
+    }
+    peers.residual_check(blocks, b)(calls["all"]())
+    times = race(calls)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    print(json.dumps([times["all"], times["tenth"], peak]))
+
+
+def scale():
+    """Factor and solve at (4, 262144), a million unknowns"""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := os.path.join(folder, "blocks.npy"), easy(4, 262_144))
+        output, _ = python(f"import {__name__} as m; m.print_scale({path!r})")
+    whole, tenth, peak = json.loads(output)
+    yield Row("time", "", whole, " s", most=6)
+    yield Row("against a tenth of that n", duration(tenth), whole / tenth, most=18)
+    yield Row("peak memory", "of the whole process", peak / 1e9, " GB", most=1.2)
+
+
+def interruption():
+    """From Ctrl-C to `KeyboardInterrupt`, the worst of four moments"""
+    for m, n, method in [(8, 30_000, "quadratic"), (4, 400_000, "superfast"), (1200, 6, "auto")]:
+        code = f"""
+import numpy as np, blocktoeplitz as bt, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+blocks = 0.5 ** np.arange({n})[:, None, None] * (np.eye({m}) + 0.1)
+bt.factor(blocks[:2000, :2, :2], method="superfast")
+while True:
+    try:
+        print(flush=True)
+        while True:
+            bt.factor(blocks, method={method!r})
+    except KeyboardInterrupt:
+        pass
+"""
+        delays = []
+        with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as child:
+            child.stdout.readline()
+            for pause in (0.2, 0.7, 1.6, 2.9):
+                time.sleep(pause)
+                start = time.perf_counter()
+                child.send_signal(signal.SIGINT)
+                assert child.stdout.readline()
+                delays.append(time.perf_counter() - start)
+            child.kill()
+        yield Row(f"({m}, {n}), {method}", "", max(delays), " s", most=1)

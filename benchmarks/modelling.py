@@ -1,0 +1,128 @@
+"""The likelihood, extending, and going from samples to a model."""
+
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from nitime.algorithms.autoregressive import MAR_est_LWR
+from statsmodels.tsa.api import VAR
+
+import blocktoeplitz as bt
+from tests.matrices import easy, noise
+
+from . import peers
+from .timing import Row, cost_ratio, duration, race, speedup
+
+
+def peak_megabytes(call):
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def _with_gradient(m, n):
+    blocks, x = easy(m, n), noise(np.random.default_rng(0), (n, m))
+
+    def both():
+        law = bt.StationaryGaussian(blocks)
+        return law.logpdf(x), law.logpdf_grad(x)
+
+    def solve():
+        return bt.factor(blocks).solve(x.ravel())
+
+    # Scaling every lag alike has a known derivative.
+    peers.agreement((x.ravel() @ solve() - m * n) / 2)(np.vdot(both()[1], blocks))
+    work = f"logpdf and gradient ({m}, {n}), peak {peak_megabytes(both):.0f} MB"
+    return cost_ratio(work, both, "factor and solve", solve, 3)
+
+
+def likelihood():
+    """The Gaussian likelihood (factoring included), and `extend`"""
+    yield _with_gradient(4, 4096)
+    yield _with_gradient(4, 65536)
+    blocks, x = easy(4, 1024), noise(np.random.default_rng(0), (1024, 4))
+
+    def dense():
+        lower = peers.cholesky(peers.build(blocks), True)[0]
+        white = scipy.linalg.solve_triangular(lower, x.ravel(), lower=True, check_finite=False)
+        return -(x.size * np.log(2 * np.pi) + white @ white) / 2 - np.log(lower.diagonal()).sum()
+
+    def ours():
+        return bt.StationaryGaussian(blocks).logpdf(x)
+
+    yield speedup("logpdf (4, 1024)", ours, {"dense Cholesky": dense}, 50, peers.agreement(dense()))
+    lags = easy(8, 520)
+    short = bt.factor(lags[:512])
+    peers.agreement(bt.factor(lags).logdet)(short.extend(lags[512:]).logdet)
+    work = "extend (8, 512) by 8 lags"
+    yield cost_ratio(
+        work, lambda: short.extend(lags[512:]), "afresh", lambda: bt.factor(lags), 0.25
+    )
+
+
+def _dense_wiener(x, y, n_taps):
+    length, m = scipy.fft.next_fast_len(len(x) + n_taps, True), x.shape[1]
+    spectra = scipy.fft.rfft(np.hstack([x, y]).T, length, workers=-1)
+    # Row i holds sum_t x_i[t] conj(z[t + k]) for every channel z, which the transpose needs.
+    lags = [
+        scipy.fft.irfft(row.conj() * spectra, length, workers=-1)[:, :n_taps] for row in spectra[:m]
+    ]
+    lags = np.moveaxis(lags, -1, 0)
+    solved = peers.dense_solve(
+        peers.build(lags[:, :, :m]), lags[:, :, m:].reshape(n_taps * m, -1), True
+    )
+    return solved.reshape(n_taps, m, -1).swapaxes(1, 2)
+
+
+def recordings():
+    """From samples to a result"""
+    rng = np.random.default_rng(0)
+    x = bt.VARModel(rng.normal(0, 0.06, (3, 32, 32)), np.eye(32)).simulate(100_000, rng=rng)
+    work, check = (
+        "fit_var, 32 channels, 100,000 samples, order 20",
+        peers.agreement(bt.fit_var(x, 20).coefs, 1e-2),
+    )
+    rivals = {
+        "statsmodels (least squares)": (lambda: VAR(x).fit(20).coefs, 10),
+        "nitime": (lambda: -MAR_est_LWR(np.ascontiguousarray(x.T), 21)[0], 1),
+    }
+    for name, (rival, least) in rivals.items():
+        yield speedup(work, lambda: bt.fit_var(x, 20).coefs, {name: rival}, least, check)
+
+    played = bt.VARModel(rng.normal(0, 0.25, (1, 8, 8)), np.eye(8)).simulate(160_000, rng=rng)
+    heard = np.roll(played, 100, axis=0) @ noise(rng, (8, 8)) + noise(rng, played.shape)
+    yield speedup(
+        "wiener_filter, 8 by 8, 512 taps, 10 s at 16 kHz",
+        lambda: bt.wiener_filter(played, heard, 512),
+        {"FFTs and a dense solve": lambda: _dense_wiener(played, heard, 512)},
+        10,
+        peers.agreement(_dense_wiener(played, heard, 512)),
+    )
+
+
+def memory_map():
+    """`autocovariance` of a 2 GB memory map: 16 channels, 50 lags"""
+    with tempfile.TemporaryDirectory() as folder:
+        piece = noise(np.random.default_rng(0), (125_000, 16))
+        x = np.lib.format.open_memmap(Path(folder) / "x.npy", "w+", float, (125 * len(piece), 16))
+        x.reshape(125, -1, 16)[:] = piece
+        x.flush()
+        calls = {
+            "all": lambda: bt.autocovariance(x, 50),
+            "quarter": lambda: bt.autocovariance(x[: len(x) // 4], 50),
+        }
+        times = race(calls, check=peers.agreement(bt.autocovariance(piece, 50), 1e-3))
+        yield Row("allocated", "peak", peak_megabytes(calls["all"]), " MB", most=300)
+        measured = f"{duration(times['all'])}; a quarter {duration(times['quarter'])}"
+        yield Row(
+            "time for each sample, against a quarter",
+            measured,
+            times["all"] / times["quarter"] / 4,
+            most=1.3,
+        )
