@@ -22,9 +22,12 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
-_SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "D": "e", "d": "e"})
+_SPELLINGS = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\uff0e": ".", "\uff0d": "-", "D": "e", "d": "e"}
+)
 _SPACED_SIGN = re.compile(r" ?([+-]) ?")
-_MISSING = frozenset(["na", "n/a", "#n/a", "null", "none", "<na>", "-", "?", "."])
+_MISSING = frozenset(["na", "n/a", "null", "none", "<na>", "-", "?", "."])
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
 _LONGEST = 400
 
 
@@ -63,6 +66,6 @@ def kind(cell: str) -> Kind:
         return Kind.EMPTY
     if number(text, ".") is not None or number(text, ",") is not None:
         return Kind.NUMBER
-    if text.lower() in _MISSING:
+    if text.lower() in _MISSING or text.startswith(SPREADSHEET_ERRORS):
         return Kind.MISSING
     return Kind.DATE if len(text) < _LONGEST and _DATE.fullmatch(text) else Kind.TEXT

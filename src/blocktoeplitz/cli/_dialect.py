@@ -7,12 +7,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ._cells import Kind, kind, number
+from ._cells import SPREADSHEET_ERRORS, Kind, kind, number
 from ._source import Source
 
-SAMPLE_CELLS = 20_000
+_SAMPLE_CELLS = 20_000
 _SAMPLE_ROWS = 300
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,7 +56,7 @@ def sampled(rows: Iterable[Row]) -> list[Row]:
     for row in rows:
         sample.append(row)
         cells, data_rows = cells + len(row.cells), data_rows + (not row.is_comment)
-        if data_rows >= _SAMPLE_ROWS or (cells > SAMPLE_CELLS and data_rows >= 10):
+        if data_rows >= _SAMPLE_ROWS or (cells > _SAMPLE_CELLS and data_rows >= 10):
             break
     return sample
 
@@ -80,25 +80,22 @@ class Text:
         delimiter = delimiter or self.delimiter
         comments: list[Row] = []
 
-        def split(lines: Iterable[str]) -> Iterator[list[str]]:
+        def split(lines: Iterable[str]) -> Any:
             return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
         def content() -> Iterator[str]:
             for count, line in enumerate(self._lines(), 1):
                 if delimiter == " ":
                     line = " ".join(line.split())
-                    line = (
-                        _SPACED_COMPLEX.sub(r"\1", line) if " + " in line or " - " in line else line
-                    )
-                if line[:1] in ("#", "%") and not line.startswith(
-                    ("#N/A", "#DIV", "#VAL", "#REF", "#NUM", "#NAME?")
-                ):
+                    if " + " in line or " - " in line:
+                        line = _SPACED_COMPLEX.sub(r"\1", line)
+                if line[:1] in ("#", "%") and not line.startswith(SPREADSHEET_ERRORS):
                     text = line.lstrip("#% ").replace('"', "")
                     comments.append(Row(count, next(split([text[:100_000]]), []), True))
                     line = ""
                 yield "" if count <= self._skipped or line.isspace() else line
 
-        reader = csv.reader(content(), delimiter=delimiter, skipinitialspace=True)
+        reader = split(content())
         line = 1
         try:
             for cells in reader:
