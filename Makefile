@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# These two variables can hold OpenBLAS, and so the peers, below their best.
+UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test lint bench accuracy fuzz
+.PHONY: demo test lint bench figures fuzz
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -16,12 +18,13 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# These two variables can hold OpenBLAS, and so the peers, below their best.
 bench: $(VENV)/.bench
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks $(ONLY)
+	$(UNRESTRAINED) $(BIN)/python -m benchmarks $(ONLY)
 
-accuracy: $(VENV)/.bench
-	$(BIN)/python -m benchmarks.accuracy
+figures: $(VENV)/.bench
+	$(UNRESTRAINED) $(BIN)/python -m benchmarks.accuracy
+	$(UNRESTRAINED) $(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.picture
 
 fuzz: $(VENV)/.test
 	$(BIN)/python -m tests.generated 100000

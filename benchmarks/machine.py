@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from numba.core.codegen import get_host_cpu_features
@@ -88,8 +90,7 @@ def start_up():
 
 
 def print_scale(path):
-    import resource
-
+    """Linux only: `getrusage` would report the peak of the parent process."""
     blocks = np.load(path)
     b = noise(np.random.default_rng(0), 4 * len(blocks))
     tenth = len(blocks) // 10
@@ -99,9 +100,7 @@ def print_scale(path):
     }
     peers.residual_check(blocks, b)(calls["all"]())
     times = race(calls)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
     print(json.dumps([times["all"], times["tenth"], peak]))
 
 

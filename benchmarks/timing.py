@@ -24,7 +24,7 @@ def best_of(call, seconds=SECONDS_A_TURN):
             return best
 
 
-def race(ours, peers=None, check=None, idle=IDLE_SECONDS):
+def race(ours, peers=None, check=None, idle=IDLE_SECONDS, rounds=ROUNDS):
     """Best seconds by name. Ours run with the defaults, and each peer at its better thread count.
 
     ``check`` is given each rival's answer before any is timed.
@@ -38,7 +38,7 @@ def race(ours, peers=None, check=None, idle=IDLE_SECONDS):
         for call in (ours | peers).values():
             check(call())
     best = {}
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for name, call, threads in entries:
             own = best.get((name, threads), 0)
             least = min((t for (other, _), t in best.items() if other == name), default=0)
@@ -70,7 +70,7 @@ class Row:
 
     @property
     def missed(self):
-        return self.figure < (self.least or 0) or self.figure > (self.most or float("inf"))
+        return not (self.least or 0) <= self.figure <= (self.most or float("inf"))
 
     def __str__(self):
         target = f"≥ {self.least:g}" if self.least else f"≤ {self.most:g}" if self.most else ""

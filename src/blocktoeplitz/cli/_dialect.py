@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
@@ -174,12 +174,12 @@ class Text:
 
 def _score(rows: list[list[str]]) -> tuple[float, int]:
     """How much of the sample reads as numbers and dates, then how many columns it has."""
-    shares, widths = [], Counter[int]()
+    shares: dict[int, list[float]] = defaultdict(list)
     for cells in rows:
         kinds = [found for found in map(kind, islice(cells, 200)) if found is not Kind.EMPTY]
-        numbers = kinds.count(Kind.NUMBER)
-        if numbers:
-            shares.append((numbers + kinds.count(Kind.DATE)) / len(kinds))
-            widths[len(cells)] += 1
-    width = max(widths, key=widths.__getitem__, default=0)
-    return round(sum(shares) / max(1, len(rows)), 1), min(width, 2)
+        if numbers := kinds.count(Kind.NUMBER):
+            shares[len(cells)].append((numbers + kinds.count(Kind.DATE)) / len(kinds))
+    width = max(shares, key=lambda count: len(shares[count]), default=0)
+    # Stray rows of another width count only if they are all numbers: ragged data, not prose.
+    total = sum(s for count, some in shares.items() for s in some if count == width or s == 1)
+    return round(total / max(1, len(rows)), 1), min(width, 2)

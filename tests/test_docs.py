@@ -1,0 +1,66 @@
+"""Every code sample runs: in docstrings, in the manual, and in examples/."""
+
+import doctest
+import inspect
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import blocktoeplitz as bt
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def public_objects():
+    for owner in (bt, bt.reference):
+        for name in owner.__all__:
+            yield name, (value := getattr(owner, name))
+            if inspect.isclass(value):
+                for member, inner in vars(value).items():
+                    if not member.startswith("_") and (
+                        callable(inner) or isinstance(inner, classmethod)
+                    ):
+                        yield f"{name}.{member}", inner
+
+
+PUBLIC = dict(public_objects())
+
+
+@pytest.mark.parametrize("name", ["blocktoeplitz", *PUBLIC])
+def test_docstring(name, tmp_path):
+    value = PUBLIC.get(name, bt)
+    text, names = inspect.getdoc(value), {"bt": bt, "np": np, "folder": tmp_path}
+    result = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    )
+    assert not result.failed
+    assert result.attempted or not inspect.isfunction(value), "every function has an example"
+
+
+def test_the_api_page_lists_every_name():
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in PUBLIC if not re.search(rf"\b{name.split('.')[-1]}\b", text)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, command):
+    """A page's samples share one namespace and one folder, and assert what they claim."""
+    text, names = page.read_text(), {}
+    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^blocktoeplitz (.*?)(?:  #.*)?$", code, re.MULTILINE):
+            command(line)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_example(script, capsys):
+    """Each asserts its own result."""
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
