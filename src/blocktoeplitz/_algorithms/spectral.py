@@ -17,6 +17,7 @@ _UNIT = LINE // 2  # complex numbers in a cache line
 _THREAD_POINTS = 250_000  # the least FFT work that repays a second thread
 _THREAD_PRODUCTS = 4_000_000
 _CACHED_POINTS = 1 << 15
+_LEAST_GROUP = 16  # rows: NumPy plans afresh in every call
 _CALL_POINTS = 1 << 23  # between two chances for Ctrl-C
 _CALL_PRODUCTS = 1 << 28
 
@@ -61,7 +62,7 @@ class Transform:
         prompt = (rows - delayed) * columns
         # Padding a few rows at a time stays in cache. NumPy could pad, but would then not
         # vectorise over the rows.
-        group = max(2, _CACHED_POINTS // self.length & -2)
+        group = max(_LEAST_GROUP, _CACHED_POINTS // self.length & -2)
 
         def transform(part: slice) -> None:
             target[part, self.frequencies :] = 0

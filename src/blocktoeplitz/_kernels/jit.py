@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 
 def _source_digest() -> str:
@@ -16,6 +18,7 @@ def _source_digest() -> str:
 
 
 _DIGEST = _source_digest()
+_QUICK_CACHE_CHECKED_UP_TO = (0, 68)  # it leans on private methods
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -25,15 +28,29 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _QuickCache(FunctionCache):
+    """Loads without first setting up the compiler, which is a quarter of a short program's time.
+
+    That is sound because no kernel uses Numba's runtime.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk wherever a folder can be written."""
     # Numba's cache notices neither edits in other files nor bounds checking, but it is
     # keyed by name.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):
+        if numba.version_info.short <= _QUICK_CACHE_CHECKED_UP_TO:
+            dispatcher._cache = _QuickCache(function)
+        else:
+            dispatcher.enable_caching()
+    return dispatcher
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

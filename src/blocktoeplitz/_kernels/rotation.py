@@ -17,7 +17,7 @@ from .target import LANES, REGISTERS
 from .vector import Emitter, Rows, Value
 
 # (p rows, vectors across) held in registers, by the number of planes.
-TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (4, 2), 2: (2, 2)}
+TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (5, 2), 2: (2, 2)}
 
 
 class Rotations:

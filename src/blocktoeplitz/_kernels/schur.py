@@ -21,7 +21,7 @@ from .rotation import rotate
 from .target import LANES, MARGIN
 from .vector import flush_subnormals, restore_mode
 
-_L1_DOUBLES = 2560
+_L1_DOUBLES = 3072
 _STRIP_UNIT = 32  # a multiple of every tile's width
 _PANEL = 16  # q rows whose rotations are found before the rest of the window catches up
 _WINDOW_STEPS = 16  # steps found on a short window before the long rows catch up
