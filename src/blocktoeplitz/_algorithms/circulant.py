@@ -24,11 +24,15 @@ _NEARLY_SOLVED = 1e-16  # of the energy; until then the backward error is not me
 
 
 class _Preconditioner:
-    """The inverse of the circulant with the Fejer-smoothed spectrum, at the next fast length."""
+    """The inverse of the circulant with the Fejer-smoothed spectrum.
+
+    It is a little longer than the matrix. That keeps the two ends of a vector from touching,
+    and saves about a third of the steps.
+    """
 
     def __init__(self, system: System) -> None:
         m, _, n = system.lags.shape
-        self._transform = Transform(n, system.lags.dtype, system.workers)
+        self._transform = Transform(n + n // 16 + 2, system.lags.dtype, system.workers)
         tapered = system.lags * (1 - np.arange(n) / n)
         length = self._transform.length
         column = np.zeros((m, m, length), tapered.dtype)

@@ -35,16 +35,21 @@ def leaf_steps(m: int, is_complex: bool) -> int:
     return max(20, int(1000 / m**1.2)) if is_complex else max(40, 1500 // m)
 
 
-def _shared(seconds: float, workers: int, least: float) -> float:
-    """Threads gain less than their number, and nothing on short work."""
-    return seconds / (1 + 0.5 * (min(workers, max(1.0, seconds / least)) - 1))
+def _shared(seconds: float, workers: int, least: float, gain: float) -> float:
+    """Each further thread adds ``gain`` of a core, if it has ``least`` seconds of work."""
+    return seconds / (1 + gain * (min(workers, max(1.0, seconds / least)) - 1))
 
 
 def _rotations(size: Size, steps: int, columns: float) -> float:
     m = size.m
     slowdown = 1.0 if m >= 8 or size.is_complex else 1.15
-    seconds = 4 * m**3 * steps * columns * size.flop * slowdown
-    return _shared(seconds, size.workers if m > 5 else 1, 2e-3) + steps * (5e-8 + 1.5e-8 * m * m)
+    seconds = _shared(
+        4 * m**3 * steps * columns * size.flop * slowdown,
+        min(size.workers, m // 3 or 1),
+        2e-3,
+        0.6 if m > 12 else 0.3,
+    )
+    return seconds + steps * (5e-8 + 2e-8 * m * m)
 
 
 def quadratic(size: Size) -> float:
@@ -58,10 +63,9 @@ def superfast(size: Size) -> float:
         return quadratic(size) + 3e-5
     leaves, steps = 2**levels, math.ceil(n / 2**levels)
     seconds = (leaves - 1 / 3) * (_rotations(size, steps, 1.5 * steps) + 2.5e-4)
-    level = n * (
-        16 * m * m * size.point + 48 * m**3 * size.flop * (0.65 if size.is_complex else 1.5)
-    )
-    return seconds + _shared(level, size.workers, 1e-2) * (levels - 1 + 1 / leaves)
+    products = 48 * m**3 * size.flop * (0.65 if size.is_complex else 1.5)
+    level = _shared(n * (16 * m * m * size.point + products), size.workers, 1e-2, 0.2)
+    return seconds + level * (levels - 1 + 1 / leaves)
 
 
 def _apply(size: Size, count: float) -> float:
@@ -71,7 +75,7 @@ def _apply(size: Size, count: float) -> float:
 
 
 def factor_and_solve(size: Size, count: int) -> float:
-    factor = 1e-4 + min(quadratic(size), superfast(size))
+    factor = 1e-4 + 1.5e-8 * size.m**2 * size.n + min(quadratic(size), superfast(size))
     if not count:
         return factor
     return factor + 2e-4 + 8 * size.m**2 * (size.n + 4) * size.point + 4 * _apply(size, count)
@@ -95,5 +99,5 @@ def compiled(size: Size, count: int) -> float:
 def dense(size: Size, count: int) -> float:
     entries = (size.m * size.n) ** 2
     traffic = 2.5e-10 * (3 if size.is_complex else 1)
-    cholesky = _shared(entries**1.5 / 3 * 1.15 * size.flop, size.workers, 2e-3)
+    cholesky = _shared(entries**1.5 / 3 * 1.15 * size.flop, size.workers, 2e-3, 0.7)
     return 2e-5 + cholesky + entries * traffic * (10 + 1.5 * count)

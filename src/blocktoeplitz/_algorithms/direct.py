@@ -4,11 +4,11 @@ Each vouches only for a well-conditioned matrix whose answer it has checked.
 """
 
 import functools
-import math
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .._kernels import batch, stripe
 from .arrays import REAL, Array, probe
@@ -17,12 +17,19 @@ from .bezoutian import mirror_upper
 from .parallel import run_shared, split
 from .record import Progress
 
+_FEW_COLUMNS = 3  # up to which one at a time is quicker
 _GROUP_SECONDS = 5e-3  # of a stack's work, between two chances for Ctrl-C and progress
 
 
 @functools.lru_cache(maxsize=64)
 def _noise(size: int) -> Array:
     return probe(1, 1, size, REAL).ravel()
+
+
+@functools.cache
+def _routines(dtype: np.dtype) -> SimpleNamespace:
+    found = {name: get_lapack_funcs(name, dtype=dtype) for name in ("potrf", "potrs", "potri")}
+    return SimpleNamespace(trsv=get_blas_funcs("trsv", dtype=dtype), **found)
 
 
 def _scratch(blocks: Array) -> tuple[Any, ...]:
@@ -98,7 +105,8 @@ class DenseCholesky:
 
     def __init__(self, blocks: Array, loading: float) -> None:
         n, m, _ = blocks.shape
-        self._prefix = "z" if blocks.dtype.kind == "c" else "d"
+        self._is_complex = blocks.dtype.kind == "c"
+        self._routines = _routines(blocks.dtype)
         self._scales = np.empty(m)
         dense = np.empty((n * m, n * m), blocks.dtype)
         self._factor = None
@@ -106,11 +114,17 @@ class DenseCholesky:
             self._stripe = dense[:m].copy()
             stripe.fill_upper(dense, m)
             # To LAPACK this upper triangle is the lower one of conj(R).
-            factor, info = self._lapack("potrf")(dense.T, lower=1, clean=0, overwrite_a=1)
+            factor, info = self._routines.potrf(dense.T, lower=1, clean=0, overwrite_a=1)
             self._factor = None if info else factor
 
-    def _lapack(self, name: str) -> Any:
-        return getattr(lapack, self._prefix + name)
+    def _substitute(self, rows: Array) -> None:
+        """Replace each row ``b`` by ``conj(R)^-1 b``."""
+        if len(rows) > _FEW_COLUMNS:
+            self._routines.potrs(self._factor, rows.T, lower=1, overwrite_b=1)
+            return
+        for row in rows:
+            for transpose in (0, 2):
+                self._routines.trsv(self._factor, row, lower=1, trans=transpose, overwrite_x=1)
 
     def solve(self, b: Array) -> Array | None:
         if self._factor is None:
@@ -119,30 +133,29 @@ class DenseCholesky:
         work = np.empty((count + 3, size), b.dtype)
         stripe.stack_columns(b, self._scales, _noise(size), work)
         rows = work[: count + 1]
-        if self._prefix == "z":
+        if self._is_complex:
             np.conjugate(rows, out=rows)
-        self._lapack("potrs")(self._factor, rows.T, lower=1, overwrite_b=1)
-        if self._prefix == "z":
+        self._substitute(rows)
+        if self._is_complex:
             np.conjugate(rows, out=rows)
         x = np.empty_like(b)
         return x if stripe.accept_columns(self._stripe, self._scales, b, work, x) else None
 
     def _plain_factor(self) -> Array | None:
-        factor = self._factor
-        if factor is None or self.solve(np.empty((len(factor), 0), factor.dtype)) is None:
+        if self._factor is None:
             return None
-        return factor
+        image = _noise(len(self._factor)).astype(self._factor.dtype)
+        self._substitute(image[None])
+        return self._factor if stripe.plainly_conditioned(image) else None
 
     def logdet(self) -> float | None:
-        if (factor := self._plain_factor()) is None:
-            return None
-        units = len(factor) // len(self._scales) * np.log2(self._scales).sum()
-        return float(2 * np.log(factor.diagonal().real).sum() - units * math.log(4))
+        factor = self._plain_factor()
+        return None if factor is None else stripe.logdet(factor.T, self._scales)
 
     def inverse(self) -> Array | None:
         if (factor := self._plain_factor()) is None:
             return None
-        inverse = mirror_upper(self._lapack("potri")(factor, lower=1, overwrite_c=1)[0].T)
+        inverse = mirror_upper(self._routines.potri(factor, lower=1, overwrite_c=1)[0].T)
         scales = np.resize(self._scales, len(inverse))
         inverse *= scales
         inverse *= scales[:, None]

@@ -1,6 +1,5 @@
 """Stacks of small systems: the recursion keeps its Cholesky factor, and solves with that."""
 
-import math
 from typing import Any
 
 from numba import intp
@@ -8,7 +7,15 @@ from numba import intp
 from .jit import helper, kernel
 from .planes import is_complex
 from .schur import cholesky_rows
-from .stripe import add_conjugate, dot, load_stripe, plainly_conditioned, plainly_solved, rescale
+from .stripe import (
+    add_conjugate,
+    dot,
+    load_stripe,
+    logdet,
+    plainly_conditioned,
+    plainly_solved,
+    rescale,
+)
 from .target import MARGIN
 
 
@@ -79,12 +86,7 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
             rescale(solution, scales, x[s, :, column])
         vouched[s] = plain
         if len(logdets):
-            total = units = 0.0
-            for u in range(m):
-                units += math.log2(scales[u])
-                for j in range(n):
-                    total += math.log(record[1][j, 0, u, 0])
-            logdets[s] = total - n * units * math.log(4.0)
+            logdets[s] = logdet(upper, scales)
 
 
 @kernel

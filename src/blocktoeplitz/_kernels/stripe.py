@@ -7,7 +7,10 @@ general route gives the answer, the warning or the error.
 import math
 from typing import Any
 
+from numba import uintp  # spares the test for a negative index
+
 from .jit import helper, kernel
+from .target import LINE
 
 HERMITIAN_TOLERANCE = 1e-6
 _SAFE = 1e100  # numbers within this factor of 1 can be multiplied without a thought
@@ -39,7 +42,10 @@ def energy(x: Any) -> float:
 
 @kernel
 def load_stripe(blocks: Any, loading: float, stripe: Any, scales: Any) -> bool:
-    """Write the top ``m`` rows of ``S (R + loading I) S`` and the powers of two in ``S``."""
+    """Write the top ``m`` rows of ``S (R + loading I) S`` and the powers of two in ``S``.
+
+    What lies left of the diagonal is neither written nor used.
+    """
     n, m, _ = blocks.shape
     for c in range(m):
         variance = blocks[0, c, c].real + loading
@@ -47,20 +53,22 @@ def load_stripe(blocks: Any, loading: float, stripe: Any, scales: Any) -> bool:
             return False
         scales[c] = math.ldexp(1.0, -(math.frexp(variance)[1] >> 1))
     plain = True
-    for r in range(m):
-        row = stripe[r]
+    # A few rows at a time, since the blocks are read down their columns.
+    for top in range(0, m, LINE):
+        bottom = min(top + LINE, m)
         for c in range(m):
-            entry = blocks[0, r, c]
-            skew = blocks[0, c, r].conjugate() - entry
-            limit = HERMITIAN_TOLERANCE**2 * blocks[0, r, r].real * blocks[0, c, c].real
-            plain &= energy(skew) <= limit
-            row[c] = (entry + 0.5 * skew) * (scales[r] * scales[c])
-        row[r] = (blocks[0, r, r].real + loading) * (scales[r] * scales[r])
-    for t in range(1, n):
-        for r in range(m):
-            row = stripe[r, t * m :]
+            limit = HERMITIAN_TOLERANCE**2 * blocks[0, c, c].real
+            for r in range(uintp(top), uintp(min(bottom, c + 1))):
+                skew = blocks[0, c, r].conjugate() - blocks[0, r, c]
+                plain &= energy(skew) <= limit * blocks[0, r, r].real
+                stripe[r, c] = (blocks[0, r, c] + 0.5 * skew) * (scales[r] * scales[c])
+        for t in range(1, n):
             for c in range(m):
-                row[c] = blocks[t, c, r].conjugate() * (scales[r] * scales[c])
+                for r in range(uintp(top), uintp(bottom)):
+                    value = blocks[t, c, r].conjugate() * (scales[r] * scales[c])
+                    stripe[r, uintp(t * m + c)] = value
+    for r in range(m):
+        stripe[r, r] = (blocks[0, r, r].real + loading) * (scales[r] * scales[r])
     return plain
 
 
@@ -82,7 +90,18 @@ def rescale(source: Any, scales: Any, target: Any) -> None:
             target[top + c] = source[top + c] * scales[c]
 
 
-@helper
+@kernel
+def logdet(upper: Any, scales: Any) -> float:
+    """The log-determinant, from the Cholesky factor of the equilibrated matrix."""
+    total, units = 0.0, 0
+    for i in range(len(upper)):
+        total += math.log(upper[i, i].real)
+    for scale in scales:
+        units += math.frexp(scale)[1] - 1
+    return 2 * (total - len(upper) // len(scales) * units * math.log(2.0))
+
+
+@kernel
 def plainly_conditioned(image: Any) -> bool:
     """Judge from ``R^-1 z``, with ``z`` unit white noise; the margin covers an unlucky ``z``."""
     total = 0.0
@@ -102,7 +121,7 @@ def _row_norm(stripe: Any, scales: Any, original: bool) -> float:
     total = 0.0
     for c in range(m):
         part = 0.0
-        for i in range(c, size, m):
+        for i in range(c if c >= r else c + m, size, m):
             part += energy(stripe[r, i])
         total += part / (scales[r] * scales[c]) ** 2 if original else part
     return math.sqrt(total)
