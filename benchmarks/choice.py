@@ -4,7 +4,7 @@ import blocktoeplitz as bt
 from tests.matrices import easy
 
 from . import peers
-from .timing import Row, race
+from .timing import Row, alternate
 
 GRID = {1: (500, 3000, 12_000), 2: (300, 1200, 4000), 4: (150, 600, 2000), 8: (80, 300, 1000)}
 GRID |= {15: (50, 150, 500), 32: (30, 90, 250), 64: (16, 64, 128)}
@@ -19,7 +19,9 @@ def _ratios(m, n, dtype):
         name: lambda given=given: bt.factor(blocks, **given).logdet
         for name, given in options.items()
     }
-    times = race(calls, check=peers.agreement(bt.logdet(blocks)), idle=0)
+    for call in calls.values():
+        peers.agreement(bt.logdet(blocks))(call())
+    times = alternate(calls, 1.5)
     chosen = times[bt.factor(blocks).method]
     return chosen / min(times["quadratic"], times["superfast"]), chosen / times["alone"], (m, n)
 

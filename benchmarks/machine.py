@@ -19,7 +19,7 @@ from tests.matrices import easy, noise
 
 from . import peers
 from .modelling import peak_megabytes
-from .timing import Row, duration, race
+from .timing import Row, alternate, duration, race
 
 AVX2 = {
     "NUMBA_CPU_NAME": "haswell",
@@ -44,7 +44,7 @@ def _rate(m, n):
     b = np.ones(m * n)
     peers.residual_check(blocks, b)(factor().solve(b, refine=False))
     with threadpool_limits(1):
-        times = race({"ours": factor, "dgemm": lambda: square @ square})
+        times = alternate({"ours": factor, "dgemm": lambda: square @ square}, 2)
     return m, n, 4e-9 * m**3 * n**2 / times["ours"], 2 / times["dgemm"], peak_megabytes(factor)
 
 

@@ -7,7 +7,7 @@ import blocktoeplitz as bt
 from tests.matrices import easy, nearly_singular, noise
 
 from . import peers
-from .timing import Row, duration, race, speedup
+from .timing import Row, alternate, duration, speedup
 
 
 def system(m, n, dtype=float, count=()):
@@ -89,7 +89,9 @@ def _hard_one_shot(family, m, n):
     blocks[0] += 1e-4 * np.eye(m)
     b = noise(np.random.default_rng(0), m * n)
     calls = {"once": lambda: bt.solve(blocks, b), "factor": lambda: bt.factor(blocks).solve(b)}
-    times = race(calls, check=peers.residual_check(blocks, b, 1e-4))
+    for call in calls.values():
+        peers.residual_check(blocks, b, 1e-4)(call())
+    times = alternate(calls, 2)
     measured = f"{duration(times['once'])}; factor and solve {duration(times['factor'])}"
     return Row(f"{family} ({m}, {n})", measured, times["factor"] / times["once"], least=0.8)
 

@@ -7,8 +7,8 @@ from threadpoolctl import ThreadpoolController
 
 from blocktoeplitz._algorithms.parallel import available_cores
 
-ROUNDS = 3
-SECONDS_A_TURN = 0.12
+ROUNDS = 4
+SECONDS_A_TURN = 0.1
 LONG_SECONDS = 1.5
 IDLE_SECONDS = 0.12  # OpenBLAS threads spin this long after a call, and would slow the next rival
 
@@ -24,7 +24,7 @@ def best_of(call, seconds=SECONDS_A_TURN):
             return best
 
 
-def race(ours, peers=None, check=None, idle=IDLE_SECONDS, rounds=ROUNDS):
+def race(ours, peers=None, check=None, rounds=ROUNDS):
     """Best seconds by name. Ours run with the defaults, and each peer at its better thread count.
 
     ``check`` is given each rival's answer before any is timed.
@@ -47,10 +47,20 @@ def race(ours, peers=None, check=None, idle=IDLE_SECONDS, rounds=ROUNDS):
             with blas.limit(limits=threads):
                 best[name, threads] = min(best_of(call), own or float("inf"))
             if threads != 1:
-                time.sleep(idle)
+                time.sleep(IDLE_SECONDS)
     return {
         name: min(t for (other, _), t in best.items() if other == name) for name in ours | peers
     }
+
+
+def alternate(calls, seconds=1.0):
+    """Best seconds by name of calls that wake no BLAS, which can so swap after every call."""
+    best, deadline, rounds = dict.fromkeys(calls, float("inf")), time.perf_counter() + seconds, 0
+    while rounds < ROUNDS or time.perf_counter() < deadline:
+        for name, call in calls.items():
+            best[name] = min(best[name], best_of(call, 0))
+        rounds += 1
+    return best
 
 
 def duration(seconds):
@@ -91,6 +101,6 @@ def speedup(work, ours, peers, least, check):
 
 def cost_ratio(work, ours, name, other, most):
     """Our time as a multiple of that of some other call of ours."""
-    times = race({"ours": ours, name: other})
+    times = alternate({"ours": ours, name: other})
     measured = f"{duration(times['ours'])}; {name} {duration(times[name])}"
     return Row(work, measured, times["ours"] / times[name], most=most)

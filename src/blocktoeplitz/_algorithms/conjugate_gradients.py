@@ -31,7 +31,11 @@ def descend(
     for step in count(1):
         z = precondition(r, workers)
         energy = _inner(r, z)
-        direction = z if direction is None else z + (energy / previous)[:, None] * direction
+        if direction is not None:
+            direction *= (energy / previous)[:, None]
+            direction += z
+        else:
+            direction = z.copy()
         image = system.product(direction, workers)
         curvature = _inner(direction, image)
         sound = (energy > 0) & (curvature > 0)

@@ -14,8 +14,8 @@ from .arrays import COMPLEX, Array, aligned
 from .parallel import run_all, run_shared, split
 
 _UNIT = LINE // 2  # complex numbers in a cache line
-_THREAD_POINTS = 130_000  # the least FFT work that repays a second thread
-_THREAD_PRODUCTS = 2_000_000
+_THREAD_POINTS = 300_000  # the least FFT work that repays a second thread
+_THREAD_PRODUCTS = 5_000_000
 _CACHED_POINTS = 1 << 15
 _LEAST_GROUP = 16  # rows: NumPy plans afresh in every call
 _CALL_POINTS = 1 << 23  # between two chances for Ctrl-C
