@@ -49,6 +49,16 @@ def test_logdet_against_arbitrary_precision():
     assert abs(bt.factor(blocks).logdet - exact) <= 30 * 1e10 * EPS
 
 
+@pytest.mark.parametrize("n", [300, 5000])
+def test_logdet_of_a_long_matrix_near_the_identity(n):
+    """Constant correlation c has determinant (1 - c)^(n-1) (1 + (n-1) c), and condition near 1."""
+    c = np.full(n, 1e-6)
+    c[0] = 1
+    exact = (n - 1) * np.log1p(-1e-6) + np.log1p((n - 1) * 1e-6)
+    for method in ("auto", "quadratic", "superfast"):
+        assert abs(bt.logdet(c, method=method) - exact) <= n * EPS
+
+
 @pytest.mark.parametrize("stored_bytes", [1 << 27, 60_000, 1])
 def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, monkeypatch):
     monkeypatch.setattr(cholesky, "PANEL_BYTES", 8000)

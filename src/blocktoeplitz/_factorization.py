@@ -113,10 +113,7 @@ class Factorization:
 
     @lazy
     def _logdets(self) -> Array:
-        steps = np.log(self._state.record.variances[:, 0, :, 0]).sum(axis=1)
-        # Summing departures from the last term keeps the rounding of a long sum small.
-        last = steps[-1] + np.log(4) * int(self._state.system.exponents.sum())
-        return frozen(np.cumsum(steps - steps[-1]) + last * np.arange(1, len(steps) + 1))
+        return frozen(self._state.record.logdets(self._state.system.exponents))
 
     @property
     def logdets(self) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from .._kernels import batch, stripe
+from .._kernels import batch, determinant, stripe
 from .arrays import REAL, Array, probe
 from .band import blank_rows
 from .bezoutian import mirror_upper
@@ -150,7 +150,7 @@ class DenseCholesky:
 
     def logdet(self) -> float | None:
         factor = self._plain_factor()
-        return None if factor is None else stripe.logdet(factor.T, self._scales)
+        return None if factor is None else determinant.log_product(factor.T, 2, self._scales)
 
     def inverse(self) -> Array | None:
         if (factor := self._plain_factor()) is None:

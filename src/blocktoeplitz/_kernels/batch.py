@@ -4,6 +4,7 @@ from typing import Any
 
 from numba import intp
 
+from .determinant import log_product, log_shrinks
 from .jit import helper, kernel
 from .planes import is_complex
 from .schur import cholesky_rows
@@ -11,7 +12,6 @@ from .stripe import (
     add_conjugate,
     dot,
     load_stripe,
-    logdet,
     plainly_conditioned,
     plainly_solved,
     rescale,
@@ -86,7 +86,11 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
             rescale(solution, scales, x[s, :, column])
         vouched[s] = plain
         if len(logdets):
-            logdets[s] = logdet(upper, scales)
+            log_shrinks(record[0], reciprocals)
+            total = 0.0
+            for j in range(n - 1, -1, -1):
+                total += (n - j) * reciprocals[j]
+            logdets[s] = total + n * log_product(stripe, intp(1), scales)
 
 
 @kernel

@@ -91,17 +91,6 @@ def rescale(source: Any, scales: Any, target: Any) -> None:
 
 
 @kernel
-def logdet(upper: Any, scales: Any) -> float:
-    """The log-determinant, from the Cholesky factor of the equilibrated matrix."""
-    total, units = 0.0, 0
-    for i in range(len(upper)):
-        total += math.log(upper[i, i].real)
-    for scale in scales:
-        units += math.frexp(scale)[1] - 1
-    return 2 * (total - len(upper) // len(scales) * units * math.log(2.0))
-
-
-@kernel
 def plainly_conditioned(image: Any) -> bool:
     """Judge from ``R^-1 z``, with ``z`` unit white noise; the margin covers an unlucky ``z``."""
     total = 0.0
