@@ -59,6 +59,13 @@ def test_logdet_of_a_long_matrix_near_the_identity(n):
         assert abs(bt.logdet(c, method=method) - exact) <= n * EPS
 
 
+def test_logdet_of_many_equal_terms():
+    """One echo halfway makes 3000 separate 2-by-2 matrices, of condition 9."""
+    c = np.zeros(6000)
+    c[0], c[3000] = 1.25, 1
+    assert abs(bt.factor(c).logdet - 3000 * np.log(0.5625)) <= 6000 * 9 * EPS
+
+
 @pytest.mark.parametrize("stored_bytes", [1 << 27, 60_000, 1])
 def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, monkeypatch):
     monkeypatch.setattr(cholesky, "PANEL_BYTES", 8000)

@@ -47,11 +47,7 @@ class Record:
 
     def logdets(self, exponents: Array) -> Array:
         """Of each leading block order, for the matrix before it was equilibrated."""
-        shrinks = np.empty(len(self.coefs))
-        determinant.log_shrinks(self.coefs, shrinks)
-        first = np.log(self.variances[0, :, :, 0].diagonal()).sum()
-        last = first + shrinks.sum() + np.log(4) * int(exponents.sum())
-        # Each order adds the last order's share, less the steps to come: small terms, which
-        # keep the rounding of a long sum small.
-        to_come = np.append(np.cumsum(shrinks[:0:-1])[::-1], 0.0)
-        return last * np.arange(1, len(shrinks) + 1) - np.cumsum(to_come)
+        logdets = np.empty(len(self.coefs))
+        scaled = np.log(self.variances[0, :, :, 0].diagonal()).sum()
+        determinant.leading_logdets(self.coefs, scaled + np.log(4) * exponents.sum(), logdets)
+        return logdets

@@ -20,7 +20,7 @@ from .arrays import Array, energies
 from .record import Progress, Record
 from .spectral import Transform, fast_length
 
-_MAX_GAIN = 1e4
+_MAX_GAIN = 1e3
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
 
 

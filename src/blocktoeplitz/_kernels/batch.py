@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import intp
 
-from .determinant import log_product, log_shrinks
+from .determinant import leading_logdets, log_product
 from .jit import helper, kernel
 from .planes import is_complex
 from .schur import cholesky_rows
@@ -86,11 +86,8 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
             rescale(solution, scales, x[s, :, column])
         vouched[s] = plain
         if len(logdets):
-            log_shrinks(record[0], reciprocals)
-            total = 0.0
-            for j in range(n - 1, -1, -1):
-                total += (n - j) * reciprocals[j]
-            logdets[s] = total + n * log_product(stripe, intp(1), scales)
+            leading_logdets(record[0], log_product(stripe, intp(1), scales), reciprocals)
+            logdets[s] = reciprocals[n - 1]
 
 
 @kernel

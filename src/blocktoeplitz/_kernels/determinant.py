@@ -3,36 +3,51 @@
 import math
 from typing import Any
 
-from .jit import kernel
+from .jit import helper, kernel
+
+
+@helper
+def _log_shrink(a: Any, a_prime: Any) -> float:
+    """``log(1 - a a')``."""
+    if abs(a.real * a_prime.real) + abs(a.imag * a_prime.imag) > 0.25:
+        return math.log(1.0 - (a * a_prime).real)  # fused, as the recursion has it
+    t = (a * a_prime).real
+    return math.log1p(-t) if t > 1e-4 else -t * (1 + t * (1 / 2 + t * (1 / 3 + t / 4)))
+
+
+@helper
+def _add(total: tuple[float, float], term: float) -> tuple[float, float]:
+    """One step of Kahan's summation; the second number is what rounding has lost."""
+    corrected = term + total[1]
+    rounded = total[0] + corrected
+    return rounded, corrected - (rounded - total[0])
 
 
 @kernel
-def log_shrinks(coefs: Any, out: Any) -> None:
-    """``out[j]``, the sum of ``log(1 - a a')`` over block step ``j``.
+def leading_logdets(coefs: Any, diagonal_log: float, out: Any) -> None:
+    """Fill in the log-determinant of each leading block order, by (9).
 
-    Going through v instead would round each factor near 1, and those errors add up to more
-    than a well-conditioned matrix allows.
+    ``diagonal_log`` is the log of the product of the ``m`` variances. Going through v instead
+    would round each factor near 1, and over many blocks that exceeds ``N * cond * eps``.
     """
     n, m = coefs.shape[:2]
+    step, total = (diagonal_log, 0.0), (0.0, 0.0)
     for j in range(n):
-        total = 0.0
+        shrink = 0.0
         for k in range(m):
             for u in range(m):
-                a, a_prime = coefs[j, k, u, 0], coefs[j, k, u, 1]
-                if abs(a.real * a_prime.real) + abs(a.imag * a_prime.imag) > 0.25:
-                    total += math.log(1.0 - (a * a_prime).real)  # fused, as the recursion has it
-                else:
-                    t = (a * a_prime).real
-                    total += math.log1p(-t) if t > 1e-4 else -t * (1 + t * (1 / 2 + t * (1 / 3 + t / 4)))
-        out[j] = total
+                shrink += _log_shrink(coefs[j, k, u, 0], coefs[j, k, u, 1])
+        step = _add(step, shrink)
+        total = _add(total, step[0])
+        out[j] = total[0]
 
 
 @kernel
 def log_product(matrix: Any, power: int, scales: Any) -> float:
     """``log prod(diagonal ** power / scales ** 2)``, with the powers of two ``scales`` repeated."""
-    total, units = 0.0, 0
+    total, units = (0.0, 0.0), 0
     for i in range(len(matrix)):
-        total += math.log(matrix[i, i].real)
+        total = _add(total, math.log(matrix[i, i].real))
     for scale in scales:
         units += math.frexp(scale)[1] - 1
-    return power * total - len(matrix) // len(scales) * units * math.log(4.0)
+    return power * total[0] - len(matrix) // len(scales) * units * math.log(4.0)
