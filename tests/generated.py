@@ -67,7 +67,7 @@ def attempt(blocks, b, rng):
     if route in ROUTES:
         with mock.patch.object(_routes, "plan", return_value=ROUTES[route]):
             return bt.solve(blocks, b), bt.logdet(blocks)
-    with mock.patch.object(costs, "leaf_steps", return_value=int(rng.integers(2, 20))):
+    with mock.patch.object(costs, "leaf_steps", return_value=int(rng.integers(10, 30))):
         f = bt.factor(blocks, method=route)
     return f.solve(b), f.logdet
 

@@ -59,11 +59,13 @@ def test_logdet_of_a_long_matrix_near_the_identity(n):
         assert abs(bt.logdet(c, method=method) - exact) <= n * EPS
 
 
-def test_logdet_of_many_equal_terms():
-    """One echo halfway makes 3000 separate 2-by-2 matrices, of condition 9."""
-    c = np.zeros(6000)
-    c[0], c[3000] = 1.25, 1
-    assert abs(bt.factor(c).logdet - 3000 * np.log(0.5625)) <= 6000 * 9 * EPS
+def test_logdet_with_a_late_echo():
+    """Echoes a third of the way along make 4000 separate copies of one small matrix."""
+    small = easy(4, 1) * np.array([1.01, 1, 1])[:, None, None]
+    blocks, r = np.zeros((12_000, 4, 4)), dense(small)
+    blocks[::4000] = small
+    exact = 4000 * matrices.extended_logdet(matrices.extended_cholesky(r))
+    assert abs(bt.factor(blocks).logdet - exact) <= 48_000 * np.linalg.cond(r) * EPS
 
 
 @pytest.mark.parametrize("stored_bytes", [1 << 27, 60_000, 1])

@@ -6,17 +6,19 @@ yields another, and their product stands for the whole run. The leaves are `quad
 A run from step 0 acts on equal p and q rows, so its polynomial needs only m columns: it is
 the paper's p and q.
 
-An FFT product errs in proportion to the polynomial's size, which is large wherever the steps
-cancel heavily. So polynomials are merged only while their gain is modest, and a leaf with a
-large gain is applied rotation by rotation. That keeps the accuracy of the quadratic method.
+An FFT product errs in proportion to the polynomial's size. Two things keep the accuracy of the
+quadratic method. Only a polynomial's departure from a plain shift goes through the FFT, so
+steps that do little add little error. And where steps cancel heavily, polynomials are not
+merged, and a leaf is applied rotation by rotation.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import runs
 from . import costs, quadratic
-from .arrays import Array, energies
+from .arrays import Array, real_view
 from .record import Progress, Record
 from .spectral import Transform, fast_length
 
@@ -24,13 +26,16 @@ _MAX_GAIN = 1e3
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
 
 
-@dataclass
-class _Run:
-    """Consecutive steps and their polynomial."""
-
+class _Run(NamedTuple):
     steps: range
-    polynomial: Array
-    gain: float
+    departure: Array
+    """The polynomial, less that of steps whose coefficients are all zero."""
+    gain: float = 0.0
+
+
+def _plus_shift(polynomial: Array, sign: float) -> Array:
+    runs.add_plain_shift(polynomial, sign)
+    return polynomial
 
 
 class _Doubling:
@@ -40,13 +45,9 @@ class _Doubling:
         self.leaf_steps = costs.leaf_steps(self.m, self.dtype.kind == "c")
         self.identity = np.eye(2 * self.m, dtype=self.dtype)[:, :, None].copy()
 
-    def measured(self, steps: range, polynomial: Array) -> _Run:
-        """The run, with the largest energy gain of a row when all rows have unit variance."""
-        energy = energies(polynomial)
-        if steps.start:
-            energy *= self.record.after(steps.start - 1).ravel()
-        gains = energy.sum(axis=1) / self.record.after(steps.stop - 1).ravel()
-        return _Run(steps, polynomial, gains.max())
+    def measured(self, steps: range, departure: Array) -> _Run:
+        gain = runs.gain(real_view(departure), self.record.variances, steps.start, steps.stop)
+        return _Run(steps, departure, gain)
 
     def descend(self, residual: Array, first: int) -> list[_Run]:
         """Take a step for each term of ``residual``; one run, unless the gain is large."""
@@ -58,7 +59,7 @@ class _Doubling:
         polynomial = quadratic.run(
             np.ascontiguousarray(residual), seed, self.record, first, self.workers, self.progress
         )
-        return [self.measured(range(first, first + count), polynomial)]
+        return [self.measured(range(first, first + count), _plus_shift(polynomial, -1.0))]
 
     def resume(self, done: list[_Run], residual: Array) -> list[_Run]:
         """As `descend`, when the first steps on ``residual`` are already ``done``."""
@@ -66,9 +67,8 @@ class _Doubling:
             transform = Transform(residual.shape[2], self.dtype, self.workers)
             spectrum = None
             if run.gain <= _MAX_GAIN:
-                spectrum = self.spectrum(run, transform)
-                terms = slice(len(run.steps), residual.shape[2])
-                residual = transform.convolve(spectrum, residual)[:, :, terms]
+                spectrum = transform.forward(run.departure, delayed=self.m)
+                residual = self.advanced(residual, len(run.steps), transform, spectrum)
             else:
                 coefs = self.record.coefs[run.steps.start : run.steps.stop]
                 residual = np.ascontiguousarray(residual)
@@ -81,20 +81,30 @@ class _Doubling:
                 return [*done[:-1], merged, *following[1:]]
         return done + following
 
-    def spectrum(self, run: _Run, transform: Transform) -> Array:
-        return transform.forward(run.polynomial, delayed=self.m)
+    def advanced(self, residual: Array, steps: int, transform: Transform, spectrum: Array) -> Array:
+        """What remains of the residual rows after a run with that spectrum."""
+        m, terms = self.m, residual.shape[2]
+        change = transform.convolve(spectrum, residual)[:, :, steps:terms]
+        remaining = np.empty(change.shape, self.dtype)
+        np.add(change[:m], residual[:m, :, steps:], out=remaining[:m])
+        np.add(change[m:], residual[-m:, :, :-steps], out=remaining[m:])
+        return remaining
 
     def merged(self, early: _Run, late: _Run, transform: Transform, spectrum: Array) -> _Run:
+        """The product of the departures, plus each departure times the other run's shift."""
         steps = range(early.steps.start, late.steps.stop)
-        product = transform.multiply(transform.forward(late.polynomial), spectrum)
-        return self.measured(steps, transform.inverse(product)[:, :, : len(steps)])
+        product = transform.multiply(transform.forward(late.departure), spectrum)
+        total = np.ascontiguousarray(transform.inverse(product)[:, :, : len(steps)])
+        runs.add_shifted(total, early.departure, late.departure)
+        return self.measured(steps, total)
 
-    def multiplied_out(self, runs: list[_Run]) -> Array:
-        total = runs[0]
-        for run in runs[1:]:
+    def multiplied_out(self, parts: list[_Run]) -> Array:
+        total = parts[0]
+        for run in parts[1:]:
             transform = Transform(run.steps.stop, self.dtype, self.workers)
-            total = self.merged(total, run, transform, self.spectrum(total, transform))
-        return np.ascontiguousarray(total.polynomial)
+            spectrum = transform.forward(total.departure, delayed=self.m)
+            total = self.merged(total, run, transform, spectrum)
+        return _plus_shift(total.departure, 1.0)
 
 
 def run(lags: Array, record: Record, workers: int = 1, progress: Progress | None = None) -> Array:
@@ -111,9 +121,10 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
     """
     done, total = polynomials.shape[2], lags.shape[2]
     doubling = _Doubling(record, workers, None)
+    known = _Run(range(done), _plus_shift(polynomials.copy(), -1.0))
     if total - done > _FEW_STEPS:
-        return doubling.multiplied_out(doubling.resume([_Run(range(done), polynomials, 1.0)], lags))
+        return doubling.multiplied_out(doubling.resume([known], lags))
     transform = Transform(total, lags.dtype, workers)
-    spectrum = transform.forward(polynomials, delayed=doubling.m)
-    residual = transform.convolve(spectrum, lags)[:, :, done:total].copy()
+    spectrum = transform.forward(known.departure, delayed=doubling.m)
+    residual = doubling.advanced(lags, done, transform, spectrum)
     return quadratic.run(residual, quadratic.shifted(polynomials), record, done, workers)

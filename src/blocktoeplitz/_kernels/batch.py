@@ -6,16 +6,10 @@ from numba import intp
 
 from .determinant import leading_logdets, log_product
 from .jit import helper, kernel
+from .loops import add_conjugate, dot
 from .planes import is_complex
 from .schur import cholesky_rows
-from .stripe import (
-    add_conjugate,
-    dot,
-    load_stripe,
-    plainly_conditioned,
-    plainly_solved,
-    rescale,
-)
+from .stripe import load_stripe, plainly_conditioned, plainly_solved, rescale
 from .target import MARGIN
 
 

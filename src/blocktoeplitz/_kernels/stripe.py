@@ -10,34 +10,13 @@ from typing import Any
 from numba import uintp  # spares the test for a negative index
 
 from .jit import helper, kernel
+from .loops import add_conjugate, dot, energy
 from .target import LINE
 
 HERMITIAN_TOLERANCE = 1e-6
 _SAFE = 1e100  # numbers within this factor of 1 can be multiplied without a thought
 _PLAIN_CONDITION = 1e10
 _PLAIN_ERROR = 1.5e-15
-
-
-def _dot(x: Any, y: Any) -> Any:
-    total = x.dtype.type(0)
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
-
-
-dot = helper(_dot, fastmath={"contract", "reassoc"})  # only this sum may be reordered
-
-
-@helper
-def add_conjugate(target: Any, factor: Any, source: Any) -> None:
-    """``target += factor * conj(source)``."""
-    for i in range(len(target)):
-        target[i] += factor * source[i].conjugate()
-
-
-@helper
-def energy(x: Any) -> float:
-    return x.real * x.real + x.imag * x.imag
 
 
 @kernel
