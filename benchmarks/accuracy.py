@@ -70,9 +70,8 @@ def worst(results, name, condition, families=FAMILIES):
 
 
 def print_table(results, names, conditions, form, tallies=()):
-    print(
-        f"\n| Condition | {' | '.join([*names, *tallies])} |\n{'|---' * (len(names) + len(tallies) + 1)}|"
-    )
+    headings = ["Condition", *names, *tallies]
+    print(f"\n| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
     for condition in conditions:
         cells = [format(worst(results, name, condition), form) for name in names]
         cases = [figures for key, figures in results.items() if key[1] == condition]

@@ -121,7 +121,7 @@ def _against_building(m, n, dtype):
 def small():
     """One-shot forms on small systems or few blocks, against building the matrix and Cholesky"""
     shapes = [(1, 128), (4, 32), (16, 8), (64, 2), (128, 1), (3, 67), (8, 32), (25, 11), (16, 32)]
-    for shape in [*shapes, (100, 5), (48, 20), (512, 2), (200, 12)]:
+    for shape in [*shapes, (100, 5), (48, 20), (512, 2), (200, 12), (1500, 3)]:
         yield from _against_building(*shape, float)
     for shape in [(4, 32), (32, 4), (16, 32)]:
         yield from _against_building(*shape, complex)

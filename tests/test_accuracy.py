@@ -95,6 +95,16 @@ def test_an_easy_matrix_pays_for_no_fallback(monkeypatch):
     )
 
 
+@pytest.mark.parametrize(("m", "n"), [(1, 900), (64, 9), (400, 2)])
+@pytest.mark.parametrize("level", [1e-3, 0.3])
+def test_long_sums_of_like_terms(m, n, level, monkeypatch):
+    """Their rounding errors share a sign, and can swamp the residual that is being measured."""
+    monkeypatch.setattr(solver, "SchurCholesky", None)
+    blocks, b = np.array([np.eye(m) * 0.5**k + level for k in range(n)]), np.ones(m * n)
+    for x in (bt.factor(blocks).solve(b), bt.solve(blocks, b)):
+        assert backward_error(dense(blocks), x, b) <= BOUND
+
+
 SINGULAR = [1, 1 - EPS]
 
 

@@ -96,7 +96,7 @@ def test_spectral_inverse(m):
 def test_direct_routes_vouch_for_easy_matrices(m, n, dtype):
     stack = np.array([easy(m, n, dtype, seed) for seed in range(3)])
     matrices = np.array([dense(blocks) for blocks in stack]) + 0.5 * np.eye(m * n)
-    b = noise(np.random.default_rng(0), (3, m * n, 2), dtype)
+    b = noise(np.random.default_rng(0), (3, m * n, 3), dtype) * [1, 0, 1]
     expected = np.linalg.solve(matrices, b), np.linalg.slogdet(matrices)[1], np.linalg.inv(matrices)
     found = (
         direct.solve_stack(stack, 0.5, b, 1.0, 2, None),

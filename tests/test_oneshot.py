@@ -6,7 +6,7 @@ from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 from blocktoeplitz import _routes
-from blocktoeplitz._algorithms import circulant
+from blocktoeplitz._algorithms import blocked, circulant, direct
 from blocktoeplitz._algorithms.system import Product
 from blocktoeplitz._state import system_of
 
@@ -104,6 +104,15 @@ def test_a_large_system_on_default_routes():
     assert bt.logdet(blocks) == pytest.approx(
         bt.factor(blocks, method="quadratic").logdet, rel=1e-12
     )
+
+
+@pytest.mark.parametrize(("m", "n"), [(64, 2), (50, 3)])
+def test_lapack_a_panel_at_a_time(m, n, dtype, monkeypatch):
+    monkeypatch.setattr(blocked, "CALL_FLOPS", 1)
+    blocks = easy(m, n, dtype)
+    assert_close(direct.DenseCholesky(blocks, 0.0).inverse(), np.linalg.inv(dense(blocks)))
+    blocks[-1, -1, 0] = 100
+    assert direct.DenseCholesky(blocks, 0.0).logdet() is None
 
 
 def test_many_right_hand_sides(dtype):

@@ -23,10 +23,14 @@ def available_bytes() -> float:
     return min(limits)
 
 
+def fits_in_memory(size: int) -> bool:
+    return size <= _ALWAYS_FITS or size <= available_bytes()
+
+
 def require_memory(shape: tuple[int, ...], itemsize: int, what: str, instead: str) -> None:
     needed = math.prod(shape) * itemsize
-    if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
+    if not fits_in_memory(needed):
         raise MemoryError(
             f"{what} would be {' x '.join(map(str, shape))} and take {needed / 1e9:,.1f} GB, "
-            f"but {available / 1e9:,.1f} GB is available; {instead}"
+            f"but {available_bytes() / 1e9:,.1f} GB is available; {instead}"
         )

@@ -12,14 +12,17 @@ import numpy as np
 from ._algorithms import circulant, costs, direct
 from ._algorithms.arrays import Array
 from ._algorithms.record import Progress
+from ._algorithms.solver import solve_by_factor
+from ._algorithms.system import TARGET
 from ._factorization import Factorization, underflows
 from ._matrix import BlockToeplitz, loaded
+from ._memory import fits_in_memory
 from ._state import compute, system_of
 
 _LEAST_CIRCULANT_STEPS = 30  # what an easy matrix needs
+_LARGEST_COMPILED = 1500  # one system is one call, which Ctrl-C must wait for
 _LARGEST_COMPILED_INVERSE = 128
 _FEW_BLOCKS = 8
-_LARGEST_DENSE = 8192  # past this, a LAPACK call would hold off Ctrl-C for too long
 
 
 class Options(NamedTuple):
@@ -40,6 +43,11 @@ class Plan(NamedTuple):
     circulant_steps: float = 0.0
 
 
+def _dense_fits(size: costs.Size) -> bool:
+    """With room to spare, since the answer is remembered."""
+    return fits_in_memory(3 * (size.m * size.n) ** 2 * (16 if size.is_complex else 8))
+
+
 @functools.lru_cache(maxsize=256)
 def plan(size: costs.Size, count: int, method: str) -> Plan:
     """How to treat one matrix with ``count`` right-hand sides."""
@@ -48,11 +56,10 @@ def plan(size: costs.Size, count: int, method: str) -> Plan:
         steps = costs.circulant_steps(size, count) if count else 0
         if steps >= _LEAST_CIRCULANT_STEPS:
             plans[0] = plans[0]._replace(circulant_steps=steps)
-        if size.m * size.n <= _LARGEST_DENSE:
-            plans += [
-                Plan("compiled", costs.compiled(size, count)),
-                Plan("dense", costs.dense(size, count)),
-            ]
+        if _dense_fits(size):
+            plans.append(Plan("dense", costs.dense(size, count)))
+        if size.m * size.n <= _LARGEST_COMPILED:
+            plans.append(Plan("compiled", costs.compiled(size, count)))
     return min(plans, key=lambda option: option.seconds)
 
 
@@ -61,7 +68,7 @@ def inverse_plan(size: costs.Size, method: str) -> Plan:
     rows = size.m * size.n
     if method == "auto" and rows <= _LARGEST_COMPILED_INVERSE:
         return Plan("compiled", costs.compiled(size, rows // 8))
-    few_blocks = method == "auto" and size.n < _FEW_BLOCKS and rows <= _LARGEST_DENSE
+    few_blocks = method == "auto" and size.n < _FEW_BLOCKS
     return Plan("dense" if few_blocks else "factor", 0.0)
 
 
@@ -72,21 +79,24 @@ def factored(blocks: Array, options: Options) -> Factorization:
 
 def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
     """Solve one system, for ``(N, k)`` columns of its own dtype."""
-    if chosen.route == "dense":
-        x = direct.DenseCholesky(blocks, options.loading).solve(b)
-        if x is not None:
-            options.finish(len(blocks))
-            return x
-    if not (chosen.circulant_steps and b.size):
-        return factored(blocks, options).solve(b)
     method, loading, workers, progress = options
-    matrix = BlockToeplitz(blocks)
-    system = system_of(loaded(matrix, loading), workers)
-    x = circulant.solve(system, b, chosen.circulant_steps)
-    if x is not None and np.isfinite(x).all() and not underflows(x, b):
-        options.finish(len(blocks))
-        return x
-    return Factorization(compute(matrix, loading, method, workers, progress, system)).solve(b)
+    dense = direct.DenseCholesky(blocks, loading) if chosen.route == "dense" else None
+    x = dense.solve(b) if dense else None
+    if x is None:
+        matrix = BlockToeplitz(blocks)
+        system = system_of(loaded(matrix, loading), workers)
+        if dense and dense.plain_factor() is not None:
+            x, errors = solve_by_factor(system, dense.substitute, b)
+            x = x if errors.max() <= TARGET else None
+        elif chosen.circulant_steps and b.size:
+            x = circulant.solve(system, b, chosen.circulant_steps)
+        if x is None or not np.isfinite(x).all() or underflows(x, b):
+            del dense
+            return Factorization(compute(matrix, loading, method, workers, progress, system)).solve(
+                b
+            )
+    options.finish(len(blocks))
+    return x
 
 
 def logdet(blocks: Array, chosen: Plan, options: Options) -> float:

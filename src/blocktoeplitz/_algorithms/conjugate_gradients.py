@@ -62,7 +62,7 @@ def refine(
     residual is believed, and the iteration restarts from it. No column is made worse.
     """
     b_energy = energies(b)
-    r = b - system.product(x, workers)
+    r = system.product.residual(b, x, workers)
     errors = system.backward_errors(r, x, b_energy)
     pending = np.flatnonzero(errors > TARGET)
     for _ in range(_RESTARTS):
@@ -76,7 +76,7 @@ def refine(
         trial = descend(
             system, precondition, x.take(pending, 1), r.take(pending, 1), judge, workers
         )
-        residual = b.take(pending, 1) - system.product(trial, workers)
+        residual = system.product.residual(b.take(pending, 1), trial, workers)
         reached = system.backward_errors(residual, trial, scale)
         better = reached < errors[pending]
         promising = (reached < errors[pending] / 10) & (reached > TARGET)

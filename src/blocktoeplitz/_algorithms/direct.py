@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .._kernels import batch, determinant, stripe
+from . import blocked
 from .arrays import REAL, Array, probe
 from .band import blank_rows
 from .bezoutian import mirror_upper
@@ -114,17 +115,31 @@ class DenseCholesky:
             self._stripe = dense[:m].copy()
             stripe.fill_upper(dense, m)
             # To LAPACK this upper triangle is the lower one of conj(R).
-            factor, info = self._routines.potrf(dense.T, lower=1, clean=0, overwrite_a=1)
-            self._factor = None if info else factor
+            self._factor = dense.T if self._factor_in_place(dense.T) else None
+
+    def _factor_in_place(self, matrix: Array) -> bool:
+        if len(matrix) ** 3 / 3 * (4 if self._is_complex else 1) > blocked.CALL_FLOPS:
+            return blocked.cholesky_in_place(matrix)
+        return not self._routines.potrf(matrix, lower=1, clean=0, overwrite_a=1)[1]
 
     def _substitute(self, rows: Array) -> None:
-        """Replace each row ``b`` by ``conj(R)^-1 b``."""
+        """Replace each equilibrated row ``b`` by ``R^-1 b``."""
+        if self._is_complex:
+            np.conjugate(rows, out=rows)
         if len(rows) > _FEW_COLUMNS:
             self._routines.potrs(self._factor, rows.T, lower=1, overwrite_b=1)
-            return
-        for row in rows:
-            for transpose in (0, 2):
-                self._routines.trsv(self._factor, row, lower=1, trans=transpose, overwrite_x=1)
+        else:
+            for row in rows:
+                for transpose in (0, 2):
+                    self._routines.trsv(self._factor, row, lower=1, trans=transpose, overwrite_x=1)
+        if self._is_complex:
+            np.conjugate(rows, out=rows)
+
+    def substitute(self, columns: Array) -> Array:
+        """An unchecked solve of the equilibrated system, for `plain_factor` to vouch for."""
+        rows = columns.T.copy()
+        self._substitute(rows)
+        return rows.T
 
     def solve(self, b: Array) -> Array | None:
         if self._factor is None:
@@ -132,16 +147,12 @@ class DenseCholesky:
         size, count = b.shape
         work = np.empty((count + 3, size), b.dtype)
         stripe.stack_columns(b, self._scales, _noise(size), work)
-        rows = work[: count + 1]
-        if self._is_complex:
-            np.conjugate(rows, out=rows)
-        self._substitute(rows)
-        if self._is_complex:
-            np.conjugate(rows, out=rows)
+        self._substitute(work[: count + 1])
         x = np.empty_like(b)
         return x if stripe.accept_columns(self._stripe, self._scales, b, work, x) else None
 
-    def _plain_factor(self) -> Array | None:
+    def plain_factor(self) -> Array | None:
+        """The factor, if the matrix is definite and well conditioned."""
         if self._factor is None:
             return None
         image = _noise(len(self._factor)).astype(self._factor.dtype)
@@ -149,11 +160,11 @@ class DenseCholesky:
         return self._factor if stripe.plainly_conditioned(image) else None
 
     def logdet(self) -> float | None:
-        factor = self._plain_factor()
+        factor = self.plain_factor()
         return None if factor is None else determinant.log_product(factor.T, 2, self._scales)
 
     def inverse(self) -> Array | None:
-        if (factor := self._plain_factor()) is None:
+        if (factor := self.plain_factor()) is None:
             return None
         inverse = mirror_upper(self._routines.potri(factor, lower=1, overwrite_c=1)[0].T)
         scales = np.resize(self._scales, len(inverse))

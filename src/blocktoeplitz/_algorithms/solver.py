@@ -1,5 +1,8 @@
 """Solves that check themselves: the inversion formula, then refinement, then Cholesky."""
 
+from collections.abc import Callable
+from contextlib import suppress
+
 import numpy as np
 
 from . import columns
@@ -52,7 +55,7 @@ class Solver:
         b = self._probe()
         with np.errstate(all="ignore"):
             x = self.formula(b, self.system.workers)
-            r = b - self.system.product(x, self.system.workers)
+            r = self.system.product.residual(b, x, self.system.workers)
             return bool(self.system.backward_errors(r, x, energies(b))[0] <= _FORMULA_TOLERANCE)
 
     def solve(self, b: Array, refined: bool) -> tuple[Array, float]:
@@ -76,23 +79,25 @@ class Solver:
         columns.for_each_chunk(solve_chunk, b.shape, len(exponents), self.system.workers)
         stalled = np.flatnonzero(errors > TARGET)
         if stalled.size:
-            with np.errstate(all="ignore"):
-                self._fall_back(b, x, errors, stalled)
+            # Rounded another way the matrix may not be definite, and then the errors stand.
+            with suppress(Breakdown):
+                factor = SchurCholesky(self.system.lags)
+                second, reached = solve_by_factor(self.system, factor.solve, b[:, stalled])
+                better = reached <= errors[stalled]
+                x[:, stalled[better]], errors[stalled[better]] = second[:, better], reached[better]
         return x, float(errors.max())
 
-    def _fall_back(self, b: Array, x: Array, errors: Array, stalled: Array) -> None:
-        system = self.system
-        factor = SchurCholesky(system.lags)
 
-        def by_cholesky(r: Array, workers: int = 1) -> Array:
-            return columns.to_series(factor.solve(columns.to_columns(r)), len(r))
+def solve_by_factor(
+    system: System, substitute: Callable[[Array], Array], b: Array
+) -> tuple[Array, Array]:
+    """The refined solution and its backward errors, given a Cholesky solve of the system."""
 
-        series, sizes = columns.scale_in(b[:, stalled], system.exponents)
-        try:
-            solution = by_cholesky(series)
-        except Breakdown:
-            return  # rounded another way, the matrix is not definite; the errors stand
-        reached = refine(system, by_cholesky, series, solution, _CHOLESKY_STEPS, system.workers)
-        better = reached <= errors[stalled]
-        x[:, stalled[better]] = columns.scale_out(solution, system.exponents, sizes)[:, better]
-        errors[stalled[better]] = reached[better]
+    def precondition(r: Array, workers: int = 1) -> Array:
+        return columns.to_series(substitute(columns.to_columns(r)), len(r))
+
+    with np.errstate(all="ignore"):
+        series, sizes = columns.scale_in(b, system.exponents)
+        x = precondition(series)
+        errors = refine(system, precondition, series, x, _CHOLESKY_STEPS, system.workers)
+        return columns.scale_out(x, system.exponents, sizes), errors

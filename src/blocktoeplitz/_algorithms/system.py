@@ -13,6 +13,7 @@ TARGET = 1e-15
 BOUND = 2e-15
 """The backward error that the library promises."""
 
+_SUMMED_CHANNELS = 16
 _POWER_STEPS = 12
 _SMALLEST_WEIGHT = -200  # as a power of two; its square must not underflow
 
@@ -57,6 +58,26 @@ class Product:
 
     def __call__(self, x: Array, workers: int = 1) -> Array:
         return self.transform.on(workers).convolve(self.spectrum, x)[:, :, : x.shape[2]]
+
+    def residual(self, b: Array, x: Array, workers: int) -> Array:
+        """``b - R x``, summed over the channels by halves.
+
+        One running sum over many like terms can round the same way each time, and by more than
+        the residuals that are to be measured.
+        """
+        transform = self.transform.on(workers)
+        spectrum = transform.forward(x)
+
+        def total(start: int, stop: int) -> Array:
+            if stop - start <= _SUMMED_CHANNELS:
+                rows, part = self.spectrum[start:stop], spectrum[start:stop]
+                return transform.multiply(rows, part, transpose=True, conjugate=True)
+            middle = (start + stop) // 2
+            half = total(start, middle)
+            half += total(middle, stop)
+            return half
+
+        return b - transform.inverse(total(0, len(x)))[:, :, : x.shape[2]]
 
 
 class System:

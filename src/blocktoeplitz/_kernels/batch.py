@@ -9,7 +9,7 @@ from .jit import helper, kernel
 from .loops import add_conjugate, dot
 from .planes import is_complex
 from .schur import cholesky_rows
-from .stripe import load_stripe, plainly_conditioned, plainly_solved, rescale
+from .stripe import is_zero, load_stripe, plainly_conditioned, plainly_solved, rescale
 from .target import MARGIN
 
 
@@ -76,7 +76,7 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
                 if plainly_solved(stripe, scales, rhs, solution, residual):
                     break
             else:
-                plain = False
+                plain &= is_zero(b[s, :, column])
             rescale(solution, scales, x[s, :, column])
         vouched[s] = plain
         if len(logdets):

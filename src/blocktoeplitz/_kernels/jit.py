@@ -8,10 +8,13 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 
 
 def _source_digest() -> str:
-    digest = hashlib.sha256(repr(numba.core.config.BOUNDSCHECK).encode())
+    config = numba.core.config
+    target = (config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES, get_host_cpu_features())
+    digest = hashlib.sha256(repr(target).encode())
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:10]
@@ -36,13 +39,15 @@ class _QuickCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            found = self._load_overload(signature, context)
+            # Two processes that save different signatures at once can cross their files.
+            return found if found and tuple(found.signature.args) == tuple(signature) else None
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk wherever a folder can be written."""
-    # Numba's cache notices neither edits in other files nor bounds checking, but it is
-    # keyed by name.
+    # Numba's cache notices neither edits in other files nor bounds checking, and machines that
+    # share it can race. But it is keyed by name.
     function.__qualname__ += f"_{_DIGEST}"
     dispatcher = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):

@@ -96,15 +96,23 @@ def _row_norm(stripe: Any, scales: Any, original: bool) -> float:
 
 
 @helper
+def is_zero(x: Any) -> bool:
+    count = 0
+    for value in x:
+        count += value != 0.0
+    return count == 0
+
+
+@helper
 def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, residual: Any) -> bool:
     """Write ``b - R x``, and judge the backward error in equilibrated and original units."""
     m, size = stripe.shape
     for i in range(size):
-        residual[i] = b[i]
+        residual[i] = 0.0  # the far lags come first, and are not rounded to the size of b
     for top in range(0, size, m):
         for r in range(m):
             row, i = stripe[r, r : size - top], top + r
-            residual[i] -= dot(row, x[i:])
+            residual[i] += b[i] - dot(row, x[i:])
             add_conjugate(residual[i + 1 :], -x[i], row[1:])
     for original in (False, True):
         r_energy = x_energy = b_energy = 0.0
@@ -146,7 +154,9 @@ def accept_columns(stripe: Any, scales: Any, b: Any, solved: Any, x: Any) -> boo
         return False
     for j in range(count):
         rescale(b[:, j], scales, solved[-1])
-        if not plainly_solved(stripe, scales, solved[-1], solved[j], solved[-2]):
+        if not (
+            is_zero(b[:, j]) or plainly_solved(stripe, scales, solved[-1], solved[j], solved[-2])
+        ):
             return False
         rescale(solved[j], scales, x[:, j])
     return True

@@ -179,7 +179,7 @@ def solve(arguments: Namespace, console: Console) -> str:
     console.stage("solving")
     size = factorization.matrix.shape[0]
     if b.shape in ((1, size), (size, 1)):
-        b, names = b.ravel(), names if len(b) == size else None
+        names, b = names if b.shape[1] == 1 else None, b.ravel()
     with about(arguments.rhs):
         x = factorization.solve(b)
     fields, lines = _description(factorization)
