@@ -36,7 +36,7 @@ def _routines(dtype: np.dtype) -> SimpleNamespace:
 def _scratch(blocks: Array) -> tuple[Any, ...]:
     _, n, m, _ = blocks.shape
     size, dtype = n * m, blocks.dtype
-    square = np.empty((size + m + 3, size), dtype)
+    square = np.empty((size + m + 4, size), dtype)
     record = (np.zeros((n, m, m, 2), dtype), np.empty((n, m, m, 2)), np.empty((2, m)))
     return (
         square[size : size + m],
@@ -45,7 +45,7 @@ def _scratch(blocks: Array) -> tuple[Any, ...]:
         record,
         square[:size],
         np.empty(size),
-        square[-3:],
+        square[-4:],
         _noise(size),
     )
 
@@ -145,7 +145,7 @@ class DenseCholesky:
         if self._factor is None:
             return None
         size, count = b.shape
-        work = np.empty((count + 3, size), b.dtype)
+        work = np.empty((count + 4, size), b.dtype)
         stripe.stack_columns(b, self._scales, _noise(size), work)
         self._substitute(work[: count + 1])
         x = np.empty_like(b)

@@ -73,7 +73,7 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
                 _substitute(upper, reciprocals, residual)
                 for i in range(n * m):
                     solution[i] += residual[i]
-                if plainly_solved(stripe, scales, rhs, solution, residual):
+                if plainly_solved(stripe, scales, rhs, solution, vectors[2:]):
                     break
             else:
                 plain &= is_zero(b[s, :, column])

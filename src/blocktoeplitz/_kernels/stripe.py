@@ -16,7 +16,8 @@ from .target import LINE
 HERMITIAN_TOLERANCE = 1e-6
 _SAFE = 1e100  # numbers within this factor of 1 can be multiplied without a thought
 _PLAIN_CONDITION = 1e10
-_PLAIN_ERROR = 1.5e-15
+_PLAIN_ERROR = 1.2e-15
+_RUNNING_TERMS = 32  # in one sum; more like terms would round the same way too often
 
 
 @kernel
@@ -104,16 +105,21 @@ def is_zero(x: Any) -> bool:
 
 
 @helper
-def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, residual: Any) -> bool:
-    """Write ``b - R x``, and judge the backward error in equilibrated and original units."""
+def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, scratch: Any) -> bool:
+    """Write ``b - R x`` to ``scratch[0]``, and judge the backward error in both sets of units."""
     m, size = stripe.shape
+    residual, recent = scratch[0], scratch[1]
     for i in range(size):
-        residual[i] = 0.0  # the far lags come first, and are not rounded to the size of b
+        residual[i] = recent[i] = 0.0
     for top in range(0, size, m):
         for r in range(m):
             row, i = stripe[r, r : size - top], top + r
-            residual[i] += b[i] - dot(row, x[i:])
-            add_conjugate(residual[i + 1 :], -x[i], row[1:])
+            residual[i] += recent[i] + (b[i] - dot(row, x[i:]))
+            add_conjugate(recent[i + 1 :], -x[i], row[1:])
+            if (i + 1) % _RUNNING_TERMS == 0:
+                for later in range(uintp(i + 1), uintp(size)):
+                    residual[later] += recent[later]
+                    recent[later] = 0.0
     for original in (False, True):
         r_energy = x_energy = b_energy = 0.0
         for c in range(m):
@@ -147,7 +153,7 @@ def stack_columns(b: Any, scales: Any, noise: Any, work: Any) -> None:
 def accept_columns(stripe: Any, scales: Any, b: Any, solved: Any, x: Any) -> bool:
     """Check the solutions of what `stack_columns` wrote, and write them to ``x``.
 
-    ``solved`` has two more rows for scratch.
+    ``solved`` has three more rows for scratch.
     """
     count = b.shape[1]
     if not plainly_conditioned(solved[count]):
@@ -155,7 +161,7 @@ def accept_columns(stripe: Any, scales: Any, b: Any, solved: Any, x: Any) -> boo
     for j in range(count):
         rescale(b[:, j], scales, solved[-1])
         if not (
-            is_zero(b[:, j]) or plainly_solved(stripe, scales, solved[-1], solved[j], solved[-2])
+            is_zero(b[:, j]) or plainly_solved(stripe, scales, solved[-1], solved[j], solved[-3:])
         ):
             return False
         rescale(solved[j], scales, x[:, j])
