@@ -191,6 +191,12 @@ def test_the_hermitian_part_is_used():
     assert_close(bt.factor(blocks).inverse(), expected, 1e-15)
 
 
+def test_a_product_does_not_ignore_a_mask():
+    for operator in (bt.BlockToeplitz([2, 1]), bt.factor([2, 1]).inverse_operator()):
+        with pytest.raises(ValueError, match="masked"):
+            operator @ MASKED
+
+
 def test_plain_results_for_degenerate_right_hand_sides():
     f = bt.factor([2, 1])
     for call in (f.solve, f.whiten, f.colorize, lambda b: bt.solve([2, 1], b)):

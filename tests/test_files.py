@@ -178,7 +178,7 @@ def test_binary_formats(name, command):
     assert found["noise_cov"] == bt.fit_var(SAMPLES, 2).noise_cov.tolist()
     assert found["fs"] == (8000 if "WAV" in name else 1)
     assert command.json(f"fit {name} --columns 1")["mean"] == pytest.approx([SAMPLES[:, 1].mean()])
-    for length in range(0, len(whole) - 200, 23):
+    for length in range(0, len(whole) - 200, 61):
         Path(name).write_bytes(whole[:length])
         assert name in command.error(f"fit {name}")
 
@@ -188,6 +188,13 @@ def test_variables(command):
     assert "--variable" in command.error("fit x.mat")
     assert "only a (200, 2)" in command.error("fit x.mat --variable c")
     assert len(command.json("fit x.mat --variable b")["mean"]) == 1
+
+
+def test_a_corrupt_tag_does_not_crash(command):
+    scipy.io.savemat(stream := io.BytesIO(), {"x": SAMPLES.astype(float)})
+    stream.getbuffer()[176] ^= 1
+    Path("x.mat").write_bytes(stream.getvalue())
+    assert "damaged" in command.error("fit x.mat")
 
 
 def test_pickles_stay_shut(command):

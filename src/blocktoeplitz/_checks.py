@@ -160,7 +160,8 @@ def right_hand_side(value: Any, size: int, name: str = "b", *, batch: bool = Fal
 
 
 def integer(value: Any, name: str, least: int, most: int | None = None) -> int:
-    if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
+    is_scalar = hasattr(value, "__index__") and np.ndim(value) == 0
+    if isinstance(value, bool | np.bool_) or not is_scalar:
         raise TypeError(f"{name} must be an integer, not {value!r}")
     number = operator.index(value)
     if number < least or (most is not None and number > most):

@@ -16,6 +16,10 @@ from ._memory import require_memory
 class HermitianOperator(LinearOperator):
     """A `LinearOperator` that is its own adjoint; a subclass supplies ``_matmat``."""
 
+    def dot(self, x: Any) -> Any:
+        # SciPy would drop a mask without a word.
+        return super().dot(_checks.numeric(x, "x") if isinstance(x, np.ndarray) else x)
+
     def _matvec(self, x: Array) -> Array:
         return self._matmat(x)
 

@@ -93,7 +93,7 @@ def logdet(
         _routes.plan(_size(stack, options), 0, options.method),
         options,
         lambda flat, *rest: direct.solve_stack(flat, options.loading, None, *rest),
-        lambda one, i, *rest: _routes.logdet(one, *rest),
+        lambda one, i, *rest: _routes.without_columns("logdet", one, *rest),
         lambda: np.empty(math.prod(batch)),
     )
     return values.reshape(batch) if batch else float(values[0])
@@ -126,7 +126,7 @@ def inverse(
         _routes.inverse_plan(_size(stack, options), options.method),
         options,
         lambda flat, *rest: direct.invert_stack(flat, options.loading, *rest),
-        lambda one, i, *rest: _routes.inverse(one, *rest),
+        lambda one, i, *rest: _routes.without_columns("inverse", one, *rest),
         lambda: np.empty((math.prod(batch), size, size), stack.dtype),
     )
     return inverses.reshape(*batch, size, size)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from ._algorithms import quadratic
 from ._algorithms.arrays import Array, adjoint, times_power_of_two
 from ._algorithms.record import Record
+from ._kernels.triangular import divide_unit_triangular
 
 
 class Polynomials(NamedTuple):
@@ -88,16 +88,13 @@ def inverse_factor(record: Record, exponents: Array, lower: bool) -> InverseFact
 def predictors(polynomials: Array, variances: Array, exponents: Array) -> Predictors:
     """The last equations (16) and (17): divide out each polynomial's triangular end block."""
     m = len(exponents)
-    solve = get_blas_funcs("trsm", (polynomials,))
     results = []
     for side, terms in enumerate((polynomials[:m], polynomials[m:, :, ::-1])):
         rows = terms.transpose(0, 2, 1).copy()
-        end = rows[:, 0].T.copy()
+        end = rows[:, 0].copy()
         rows[:, 0] = np.diag(np.sqrt(variances[side]))
-        solved = solve(
-            1.0, end, rows.reshape(m, -1).T, side=1, lower=1 - side, diag=1, overwrite_b=1
-        )
-        blocks = solved.T.reshape(rows.shape).transpose(1, 0, 2)
+        divide_unit_triangular(end, rows.reshape(m, -1), bool(side))
+        blocks = rows.transpose(1, 0, 2)
         error = np.einsum("ik,jk->ij", blocks[0], blocks[0].conj())
         error = times_power_of_two((error + adjoint(error)) / 2, np.add.outer(exponents, exponents))
         results.append(

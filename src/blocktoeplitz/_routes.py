@@ -5,7 +5,7 @@ the factorization, so they are the same on every route.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -72,11 +72,6 @@ def inverse_plan(size: costs.Size, method: str) -> Plan:
     return Plan("dense" if few_blocks else "factor", 0.0)
 
 
-def factored(blocks: Array, options: Options) -> Factorization:
-    method, loading, workers, progress = options
-    return Factorization(compute(BlockToeplitz(blocks), loading, method, workers, progress))
-
-
 def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
     """Solve one system, for ``(N, k)`` columns of its own dtype."""
     method, loading, workers, progress = options
@@ -99,19 +94,17 @@ def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
     return x
 
 
-def logdet(blocks: Array, chosen: Plan, options: Options) -> float:
+def without_columns(
+    name: Literal["logdet", "inverse"], blocks: Array, chosen: Plan, options: Options
+) -> Any:
+    """The log-determinant or the inverse of one matrix."""
+    method, loading, workers, progress = options
     if chosen.route == "dense":
-        value = direct.DenseCholesky(blocks, options.loading).logdet()
-        if value is not None:
+        result = getattr(direct.DenseCholesky(blocks, loading), name)()
+        if result is not None:
             options.finish(len(blocks))
-            return value
-    return factored(blocks, options).logdet
-
-
-def inverse(blocks: Array, chosen: Plan, options: Options) -> Array:
-    if chosen.route == "dense":
-        dense = direct.DenseCholesky(blocks, options.loading).inverse()
-        if dense is not None:
-            options.finish(len(blocks))
-            return dense
-    return factored(blocks, options).inverse()
+            return result
+    factorization = Factorization(
+        compute(BlockToeplitz(blocks), loading, method, workers, progress)
+    )
+    return factorization.logdet if name == "logdet" else factorization.inverse()

@@ -42,13 +42,12 @@ def from_reflection(diagonal: ArrayLike, rho: ArrayLike) -> BlockToeplitz:
     if (variances <= 0).any():
         (i,) = _checks.first_true(variances <= 0)
         raise ValueError(f"diagonal must be positive, but diagonal[{i}] is {variances[i]}")
-    rho = np.ascontiguousarray(np.triu(rho, 1))
     if (np.abs(rho) >= 1).any():
         index = _checks.first_true(np.abs(rho) >= 1)
         raise ValueError(f"|rho| must be below 1, but rho{_checks.position(index)} is {rho[index]}")
 
     spread = np.sqrt(variances)
-    blocks = _correlation_blocks(rho) * spread * spread[:, None]
+    blocks = _correlation_blocks(np.array(rho, order="C")) * spread * spread[:, None]
     strict = np.tril(blocks[0], -1)
     blocks[0] = strict + strict.conj().T + np.diag(variances)
     if not np.isfinite(blocks).all():

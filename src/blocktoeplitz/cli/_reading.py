@@ -4,6 +4,8 @@ import io
 import math
 import os
 import struct
+import subprocess
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -25,6 +27,13 @@ from ._table import read_table
 _MATLAB_NUMBERS = {"double": 8, "single": 4, "logical": 1} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+_LOAD_MAT = """
+import io, sys, numpy, scipy.io
+name, out = sys.argv[1], io.BytesIO()
+values = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), variable_names=[name])[name]
+numpy.save(out, values, allow_pickle=False)
+sys.stdout.buffer.write(out.getbuffer())
+"""
 _UNKNOWN_LENGTH = 0x7FFF0000  # from here up, a WAV length is a streaming recorder's stand-in
 _FOREIGN = {
     b"\x89HDF": "an HDF5 file; save it as .npy, or in MATLAB or Octave with save(..., '-v7')",
@@ -79,7 +88,7 @@ def _pick(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> str:
     listed = ", ".join(f"{name} {shape}" for name, shape in list(shapes.items())[:20])
     if not shapes:
         raise _Refusal(
-            "it holds no plain array of numbers (structs, cells and pickles are not read)"
+            "it holds no plain array of numbers (only structs, cells, text or pickles, say)"
         )
     if wanted is not None and wanted not in shapes:
         raise _Refusal(f"it has no array of numbers named {wanted!r}, only {listed}")
@@ -122,10 +131,13 @@ def _read_mat(stream: BinaryIO, variable: str | None) -> Array:
     shape, held = entries[name]
     _require_within_limit(math.prod(shape) * _MATLAB_NUMBERS[held])
     stream.seek(0)
-    values = scipy.io.loadmat(stream, variable_names=[name])[name]
-    if not isinstance(values, np.ndarray):
-        raise _Refusal(f"{name} is not a plain array; if it is sparse, save full({name})")
-    return values
+    # One wrong byte can crash SciPy's reader, so it runs in a process of its own.
+    command = [sys.executable, "-P", "-c", _LOAD_MAT, name]
+    child = subprocess.run(command, input=stream.read(), capture_output=True)
+    if child.returncode:
+        said = child.stderr.decode(errors="replace").strip().splitlines()
+        raise ValueError(said[-1] if said and child.returncode > 0 else "its tags are corrupt")
+    return np.load(io.BytesIO(child.stdout), allow_pickle=False)
 
 
 def _read_wav(stream: BinaryIO, start: bytes, size: int) -> Data:
