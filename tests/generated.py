@@ -18,6 +18,7 @@ from blocktoeplitz._algorithms import costs
 from . import matrices
 from .matrices import BOUND, EPS, noise
 
+SHORTEST_LEAF = 20  # that any block size gets; with it even these small matrices are doubled
 ROUTES = {
     "compiled": _routes.Plan("compiled", 1e-5),
     "dense": _routes.Plan("dense", 1e-5),
@@ -67,7 +68,7 @@ def attempt(blocks, b, rng):
     if route in ROUTES:
         with mock.patch.object(_routes, "plan", return_value=ROUTES[route]):
             return bt.solve(blocks, b), bt.logdet(blocks)
-    with mock.patch.object(costs, "leaf_steps", return_value=int(rng.integers(10, 30))):
+    with mock.patch.object(costs, "leaf_steps", return_value=SHORTEST_LEAF):
         f = bt.factor(blocks, method=route)
     return f.solve(b), f.logdet
 

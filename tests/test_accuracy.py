@@ -171,6 +171,10 @@ def test_a_solution_outside_float64_is_not_silent():
         bt.solve([1e200, 0], [1e-200, 0])
 
 
+def test_the_logdet_of_a_barely_positive_pivot_is_finite():
+    assert generated.outcome(87619) in ("warned", "NotPositiveDefiniteError")
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_generated_inputs(seed):
     tally = generated.tally(range(250 * seed, 250 * (seed + 1)))

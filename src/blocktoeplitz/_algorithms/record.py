@@ -49,5 +49,7 @@ class Record:
         """Of each leading block order, for the matrix before it was equilibrated."""
         logdets = np.empty(len(self.coefs))
         scaled = np.log(self.variances[0, :, :, 0].diagonal()).sum()
-        determinant.leading_logdets(self.coefs, scaled + np.log(4) * exponents.sum(), logdets)
+        determinant.leading_logdets(
+            self.from_step(0), scaled + np.log(4) * exponents.sum(), logdets
+        )
         return logdets

@@ -80,7 +80,7 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
             rescale(solution, scales, x[s, :, column])
         vouched[s] = plain
         if len(logdets):
-            leading_logdets(record[0], log_product(stripe, intp(1), scales), reciprocals)
+            leading_logdets(record, log_product(stripe, intp(1), scales), reciprocals)
             logdets[s] = reciprocals[n - 1]
 
 

@@ -7,11 +7,13 @@ from .jit import helper, kernel
 
 
 @helper
-def _log_shrink(a: Any, a_prime: Any) -> float:
+def _log_shrink(record: Any, j: int, k: int, u: int) -> float:
     """``log(1 - a a')``."""
-    if abs(a.real * a_prime.real) + abs(a.imag * a_prime.imag) > 0.25:
-        return math.log(1.0 - (a * a_prime).real)  # fused, as the recursion has it
-    t = (a * a_prime).real
+    coefs, variances, _ = record
+    t = (coefs[j, k, u, 0] * coefs[j, k, u, 1]).real
+    if t > 0.25:  # the factor that the recursion applied, which is sure to be positive
+        before = variances[j, k + 1, u, 0] if k + 1 < coefs.shape[1] else variances[j - 1, 0, u, 0]
+        return math.log(variances[j, k, u, 0] / before)
     return math.log1p(-t) if t > 1e-4 else -t * (1 + t * (1 / 2 + t * (1 / 3 + t / 4)))
 
 
@@ -24,19 +26,19 @@ def _add(total: tuple[float, float], term: float) -> tuple[float, float]:
 
 
 @kernel
-def leading_logdets(coefs: Any, diagonal_log: float, out: Any) -> None:
+def leading_logdets(record: Any, diagonal_log: float, out: Any) -> None:
     """Fill in the log-determinant of each leading block order, by (9).
 
     ``diagonal_log`` is the log of the product of the ``m`` variances. Going through v instead
     would round each factor near 1, and over many blocks that exceeds ``N * cond * eps``.
     """
-    n, m = coefs.shape[:2]
+    n, m = record[0].shape[:2]
     step, total = (diagonal_log, 0.0), (0.0, 0.0)
     for j in range(n):
         shrink = 0.0
         for k in range(m):
             for u in range(m):
-                shrink += _log_shrink(coefs[j, k, u, 0], coefs[j, k, u, 1])
+                shrink += _log_shrink(record, j, k, u)
         step = _add(step, shrink)
         total = _add(total, step[0])
         out[j] = total[0]
