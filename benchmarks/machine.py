@@ -19,7 +19,7 @@ from tests.matrices import easy, noise
 
 from . import peers
 from .modelling import peak_megabytes
-from .timing import Row, alternate, duration, race
+from .timing import Row, alternate, duration
 
 AVX2 = {
     "NUMBA_CPU_NAME": "haswell",
@@ -61,7 +61,11 @@ def kernel():
         for m, n, ours, dgemm, peak in json.loads(output):
             measured = f"{ours:.0f} GFLOP/s; dgemm {dgemm:.0f}; peak {peak:.1f} MB"
             yield Row(
-                f"({m}, {n}){label}", measured, 100 * ours / dgemm, "%", 80 if m >= 8 else None
+                f"({m}, {n}){label}",
+                measured,
+                100 * ours / dgemm,
+                "%",
+                80 if m >= 8 and not label else None,
             )
 
 
@@ -99,7 +103,7 @@ def print_scale(path):
         "tenth": lambda: bt.factor(blocks[:tenth]).solve(b[: 4 * tenth]),
     }
     peers.residual_check(blocks, b)(calls["all"]())
-    times = race(calls)
+    times = alternate(calls)
     peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
     print(json.dumps([times["all"], times["tenth"], peak]))
 

@@ -14,7 +14,7 @@ import blocktoeplitz as bt
 from tests.matrices import easy, noise
 
 from . import peers
-from .timing import Row, cost_ratio, duration, race, speedup
+from .timing import Row, alternate, cost_ratio, duration, speedup
 
 
 def peak_megabytes(call):
@@ -117,7 +117,9 @@ def memory_map():
             "all": lambda: bt.autocovariance(x, 50),
             "quarter": lambda: bt.autocovariance(x[: len(x) // 4], 50),
         }
-        times = race(calls, check=peers.agreement(bt.autocovariance(piece, 50), 1e-3))
+        for call in calls.values():
+            peers.agreement(bt.autocovariance(piece, 50), 1e-3)(call())
+        times = alternate(calls)
         yield Row("allocated", "peak", peak_megabytes(calls["all"]), " MB", most=300)
         measured = f"{duration(times['all'])}; a quarter {duration(times['quarter'])}"
         yield Row(

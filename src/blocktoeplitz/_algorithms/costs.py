@@ -46,7 +46,7 @@ def _rotations(size: Size, steps: int, columns: float) -> float:
     seconds = _shared(
         4 * m**3 * steps * columns * size.flop * slowdown,
         min(size.workers, m // 3 or 1),
-        2e-3,
+        5e-3,
         0.6 if m > 12 else 0.3,
     )
     return seconds + steps * (5e-8 + 2e-8 * m * m)
@@ -92,7 +92,7 @@ def compiled(size: Size, count: int) -> float:
     """One system in the compiled loop."""
     entries = (size.m * size.n) ** 2
     traffic = 2.5e-10 * (3 if size.is_complex else 1) * (1 if entries < 2e5 else 2)
-    rotations = _rotations(size._replace(workers=1), size.n, 0.5 * size.n + 4)
+    rotations = size.m**2 * (2 * size.m * (size.n + 2) * size.flop + 1e-8) * size.n + 5e-8 * size.n
     return rotations + (2 + 2 * count) * (entries * traffic + 1e-8 * size.m * size.n)
 
 
@@ -100,4 +100,4 @@ def dense(size: Size, count: int) -> float:
     entries = (size.m * size.n) ** 2
     traffic = 2.5e-10 * (3 if size.is_complex else 1)
     cholesky = _shared(entries**1.5 / 3 * 1.15 * size.flop, size.workers, 2e-3, 0.7)
-    return 2e-5 + cholesky + entries * traffic * (10 + 1.5 * count)
+    return 3.5e-5 + cholesky + entries * traffic * (10 + 1.5 * count)

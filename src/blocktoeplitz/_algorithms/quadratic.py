@@ -20,7 +20,7 @@ from .record import Breakdown, Progress, Record
 
 _CALL_FLOPS = 2e9  # between two chances for Ctrl-C and progress
 _HANDOVER_FLOPS = 2.5e6  # what one hand-over between threads is worth
-_THREAD_FLOPS = 6e7  # the least work that repays a thread
+_THREAD_FLOPS = 2.5e8  # the least work that repays a thread
 
 
 def identity_seed(m: int, dtype: np.dtype) -> Array:
