@@ -31,7 +31,7 @@ def measure(m, n, retired):
             from hector._schur_gsa import SchurGSA
 
             rivals[NAMES[-1]] = lambda: SchurGSA().compute_for_toeplitz(blocks.ravel())
-    return race(ours, rivals, rounds=1)
+    return race(ours, rivals, rounds=2)
 
 
 if __name__ == "__main__":
