@@ -102,9 +102,10 @@ def print_scale(path):
         "all": lambda: bt.factor(blocks).solve(b),
         "tenth": lambda: bt.factor(blocks[:tenth]).solve(b[: 4 * tenth]),
     }
-    peers.residual_check(blocks, b)(calls["all"]())
-    times = alternate(calls)
+    x = calls["all"]()
     peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    peers.residual_check(blocks, b)(x)
+    times = alternate(calls)
     print(json.dumps([times["all"], times["tenth"], peak]))
 
 
@@ -116,7 +117,7 @@ def scale():
     whole, tenth, peak = json.loads(output)
     yield Row("time", "", whole, " s", most=6)
     yield Row("against a tenth of that n", duration(tenth), whole / tenth, most=18)
-    yield Row("peak memory", "of the whole process", peak / 1e9, " GB", most=1.2)
+    yield Row("peak memory", "of a process that does it once", peak / 1e9, " GB", most=1.2)
 
 
 def interruption():

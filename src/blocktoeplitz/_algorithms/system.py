@@ -66,18 +66,18 @@ class Product:
         the residuals that are to be measured.
         """
         transform = self.transform.on(workers)
-        spectrum = transform.forward(x)
+        image = _summed_by_halves(transform, self.spectrum, transform.forward(x))
+        return b - transform.inverse(image)[:, :, : x.shape[2]]
 
-        def total(start: int, stop: int) -> Array:
-            if stop - start <= _SUMMED_CHANNELS:
-                rows, part = self.spectrum[start:stop], spectrum[start:stop]
-                return transform.multiply(rows, part, transpose=True, conjugate=True)
-            middle = (start + stop) // 2
-            half = total(start, middle)
-            half += total(middle, stop)
-            return half
 
-        return b - transform.inverse(total(0, len(x)))[:, :, : x.shape[2]]
+def _summed_by_halves(transform: Transform, rows: Array, x: Array) -> Array:
+    """``rows^H @ x`` at each frequency."""
+    if len(x) <= _SUMMED_CHANNELS:
+        return transform.multiply(rows, x, transpose=True, conjugate=True)
+    middle = len(x) // 2
+    total = _summed_by_halves(transform, rows[:middle], x[:middle])
+    total += _summed_by_halves(transform, rows[middle:], x[middle:])
+    return total
 
 
 class System:
