@@ -94,7 +94,7 @@ def draw(results):
 
 
 if __name__ == "__main__":
-    costs.leaf_steps = lambda m, is_complex: 20  # so that this small size is doubled
+    costs.leaf_steps = lambda m, is_complex: 16  # so that this small size is doubled
     cases = [(f, c, dtype) for f in FAMILIES for c in CONDITIONS for dtype in (float, complex)]
     results = {case: measure(*case) for case in cases}
     print_table(results, SOLVERS, CONDITIONS, ".0e", ["warned", "refused"])
