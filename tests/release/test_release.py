@@ -1,0 +1,119 @@
+"""A program written against a release keeps working, and what it saved still opens."""
+
+import json
+import pickle
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import blocktoeplitz as bt
+
+from ..matrices import BOUND, assert_close
+from . import survey
+from .record import CASES, from_json
+
+RELEASES = sorted((Path(__file__).parents[1] / "data").glob("release-*.zip"))
+TOLERANCE = 1e-11
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def release(request):
+    with zipfile.ZipFile(request.param) as archive:
+        yield archive
+
+
+@pytest.fixture(params=CASES)
+def case(request, release):
+    return lambda name: release.read(f"{request.param}/{name}")
+
+
+def assert_answers(found, expected):
+    assert expected
+    for path, old in expected.items():
+        new = found[path]
+        if path.endswith("/summary"):  # it may gain lines, and remarks at the end of one
+            assert all(line in str(new) for line in str(old).splitlines()), path
+        elif old.dtype.kind in "fc":
+            assert (new.shape, new.dtype) == (old.shape, old.dtype), path
+            assert np.abs(new - old).max(initial=0) <= TOLERANCE * np.abs(old).max(initial=1), path
+        else:
+            assert np.array_equal(new, old), path
+
+
+def test_the_first_release_is_recorded():
+    assert "release-e447364" in [path.stem for path in RELEASES]
+
+
+def test_every_call_that_was_valid_still_is(release):
+    old, new = json.loads(release.read("interface.json")), survey.interface()
+    for name, parameters in old["signatures"].items():
+        now = new["signatures"][name]
+        positional = [p for p in parameters if p[1] != "KEYWORD_ONLY"]
+        assert now[: len(positional)] == positional, name
+        assert all(p in now for p in parameters), name
+        assert all(p in parameters or p[2] is not None for p in now), name
+    for kind in ("members", "bases"):
+        for name, names in old[kind].items():
+            foreign = {"Generic", "object"} if kind == "bases" else set()
+            assert set(names) - foreign <= set(new[kind][name]), name
+    for command, flags in old["flags"].items():
+        for flag, (default, count, choices) in flags.items():
+            assert new["flags"][command][flag][:2] == [default, count], flag
+            assert set(choices) <= set(new["flags"][command][flag][2]), flag
+
+
+def test_results(case):
+    assert_answers(survey.results(from_json(case("inputs.json"))), from_json(case("results.json")))
+
+
+@pytest.mark.parametrize("name", ["fresh", "used"])
+@pytest.mark.parametrize("again", [False, True])
+def test_pickled_objects(name, again, case):
+    opened = pickle.loads(case(f"{name}.pickle"))
+    opened = pickle.loads(pickle.dumps(opened)) if again else opened
+    expected = from_json(case("results.json"))
+    expected = {path: old for path, old in expected.items() if not path.startswith("/functions")}
+    assert_answers(survey.answers(opened, from_json(case("inputs.json"))), expected)
+
+
+def test_pickled_functions_and_classes(release):
+    now = dict(survey.public_callables())
+    for name, value in pickle.loads(release.read("callables.pickle")).items():
+        assert value == now[name] == pickle.loads(pickle.dumps(value)), name
+
+
+@pytest.mark.parametrize("name", ["callables.pickle", "real/used.pickle"])
+def test_pickles_open_before_any_import(name, release):
+    code = "import pickle, sys; print(len(pickle.load(sys.stdin.buffer)))"
+    printed = subprocess.check_output([sys.executable, "-c", code], input=release.read(name))
+    assert int(printed) == len(pickle.loads(release.read(name)))
+
+
+def test_saved_factorization(case, tmp_path):
+    (tmp_path / "saved.npz").write_bytes(case("saved.npz"))
+    opened = {"factorization": bt.load(tmp_path / "saved.npz")}
+    expected = from_json(case("results.json"))
+    expected = {path: old for path, old in expected.items() if re.match("/factorization/", path)}
+    assert_answers(survey.answers(opened, from_json(case("inputs.json"))), expected)
+
+
+def assert_json(new, old, key=None):
+    if isinstance(old, dict):
+        for name, value in old.items():
+            assert_json(new[name], value, name)
+    elif key == "backward_error":
+        assert new <= BOUND
+    elif np.asarray(old).dtype.kind == "f":
+        assert_close(np.array(new), old, TOLERANCE)
+    else:
+        assert new == old, key
+
+
+def test_commands(case, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_json(survey.commands(from_json(case("inputs.json"))), json.loads(case("commands.json")))
