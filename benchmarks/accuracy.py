@@ -8,7 +8,7 @@ import scipy.linalg
 from matplotlib.figure import Figure
 
 import blocktoeplitz as bt
-from blocktoeplitz._algorithms import costs
+from blocktoeplitz._recursion import costs
 from tests import matrices
 from tests.matrices import BOUND, EPS, FAMILIES
 

@@ -3,8 +3,9 @@ import shlex
 
 import pytest
 
-from blocktoeplitz import _checks
-from blocktoeplitz._algorithms import costs, quadratic, spectral
+from blocktoeplitz._base import checks
+from blocktoeplitz._convolution import spectral
+from blocktoeplitz._recursion import costs, quadratic
 from blocktoeplitz.cli import main
 
 
@@ -23,7 +24,7 @@ def method(request, monkeypatch):
 @pytest.fixture
 def eager_threads(monkeypatch):
     """Three threads on any machine, however small the work."""
-    monkeypatch.setattr(_checks, "available_cores", lambda: 3)
+    monkeypatch.setattr(checks, "available_cores", lambda: 3)
     monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1)
     monkeypatch.setattr(quadratic, "_HANDOVER_FLOPS", 3e4)
     monkeypatch.setattr(spectral, "_THREAD_POINTS", 1)

@@ -12,18 +12,18 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz import _routes
-from blocktoeplitz._algorithms import costs
+from blocktoeplitz._linalg import routes
+from blocktoeplitz._recursion import costs
 
 from . import matrices
 from .matrices import BOUND, EPS, noise
 
 SHORTEST_LEAF = 20  # that any block size gets; with it even these small matrices are doubled
 ROUTES = {
-    "compiled": _routes.Plan("compiled", 1e-5),
-    "dense": _routes.Plan("dense", 1e-5),
-    "circulant": _routes.Plan("factor", 1e-5, 200),
-    "factor": _routes.Plan("factor", 1e-5),
+    "compiled": routes.Plan("compiled", 1e-5),
+    "dense": routes.Plan("dense", 1e-5),
+    "circulant": routes.Plan("factor", 1e-5, 200),
+    "factor": routes.Plan("factor", 1e-5),
 }
 
 
@@ -66,7 +66,7 @@ def spoil(blocks, b, rng):
 def attempt(blocks, b, rng):
     route = rng.choice([*ROUTES, "quadratic", "superfast"])
     if route in ROUTES:
-        with mock.patch.object(_routes, "plan", return_value=ROUTES[route]):
+        with mock.patch.object(routes, "plan", return_value=ROUTES[route]):
             return bt.solve(blocks, b), bt.logdet(blocks)
     with mock.patch.object(costs, "leaf_steps", return_value=SHORTEST_LEAF):
         f = bt.factor(blocks, method=route)

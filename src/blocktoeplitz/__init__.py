@@ -18,6 +18,8 @@ array([1., 1., 1.])
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -45,6 +47,8 @@ __all__ = [
     "wiener_filter",
     "yule_walker",
 ]
+
+_moved.install()
 
 if TYPE_CHECKING:
     from ._api import *

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._algorithms.arrays import Array
-from ._diagnosis import breakdown_error
-from ._matrix import BlockToeplitz, as_matrix
+from ._base import checks
+from ._base.arrays import Array
+from ._linalg.diagnosis import breakdown_error
+from ._linalg.matrix import BlockToeplitz, as_matrix
 
 __all__ = ["Recursion", "block_toeplitz", "hermitian"]
 
@@ -43,7 +43,7 @@ def hermitian(a: ArrayLike) -> Recursion:
     >>> float(bt.reference.hermitian([[4, 1], [1, 2]]).a[0, 1])
     0.5
     """
-    r = _checks.hermitian_part(_checks.square(a, "a"), "a")
+    r = checks.hermitian_part(checks.square(a, "a"), "a")
     size = len(r)
     found = _initialize(r, size)
     for d in range(1, size):

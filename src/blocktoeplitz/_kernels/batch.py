@@ -4,13 +4,13 @@ from typing import Any
 
 from numba import intp
 
+from .codegen.jit import helper, kernel
+from .codegen.target import MARGIN
 from .determinant import leading_logdets, log_product
-from .jit import helper, kernel
 from .loops import add_conjugate, dot
 from .planes import is_complex
 from .schur import cholesky_rows
 from .stripe import is_zero, load_stripe, plainly_conditioned, plainly_solved, rescale
-from .target import MARGIN
 
 
 @helper

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .jit import helper, kernel
+from .codegen.jit import helper, kernel
 
 
 @helper

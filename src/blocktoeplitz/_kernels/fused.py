@@ -11,9 +11,9 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from .codegen.target import LANES, REGISTERS
+from .codegen.vector import Emitter, Rows, Value
 from .rotation import Rotations
-from .target import LANES, REGISTERS
-from .vector import Emitter, Rows, Value
 
 
 def _variants(planes: int) -> list[tuple[int, int, int]]:

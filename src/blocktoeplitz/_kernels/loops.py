@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .jit import helper
+from .codegen.jit import helper
 
 
 def _dot(x: Any, y: Any) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import helper, kernel
-from .target import LINE
+from .codegen.jit import helper, kernel
+from .codegen.target import LINE
 
 
 @intrinsic

@@ -12,9 +12,9 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import helper
-from .target import LANES, REGISTERS
-from .vector import Emitter, Rows, Value
+from .codegen.jit import helper
+from .codegen.target import LANES, REGISTERS
+from .codegen.vector import Emitter, Rows, Value
 
 # (p rows, vectors across) held in registers, by the number of planes.
 TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (5, 2), 2: (2, 2)}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .jit import helper, kernel
+from .codegen.jit import helper, kernel
 from .loops import dot
 
 

@@ -14,12 +14,12 @@ from typing import Any
 
 from numba import intp  # a bare constant in a call would compile the callee again
 
+from .codegen.jit import helper, kernel
+from .codegen.target import LANES, MARGIN
+from .codegen.vector import flush_subnormals, restore_mode
 from .fused import fused_columns, fused_steps
-from .jit import helper, kernel
 from .planes import entry, join
 from .rotation import rotate
-from .target import LANES, MARGIN
-from .vector import flush_subnormals, restore_mode
 
 _L1_DOUBLES = 3072
 _STRIP_UNIT = 32  # a multiple of every tile's width

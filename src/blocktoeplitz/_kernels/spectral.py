@@ -10,9 +10,9 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import kernel
-from .target import LANES, LINE, REGISTERS
-from .vector import Emitter, Rows, Value, flush_subnormals, restore_mode
+from .codegen.jit import kernel
+from .codegen.target import LANES, LINE, REGISTERS
+from .codegen.vector import Emitter, Rows, Value, flush_subnormals, restore_mode
 
 _TALL = 4 if REGISTERS >= 32 else 2
 _BLOCK_DOUBLES = 16384

@@ -9,11 +9,11 @@ from typing import Any
 
 from numba import uintp  # spares the test for a negative index
 
-from .jit import helper, kernel
+from .._base.tolerances import HERMITIAN_TOLERANCE
+from .codegen.jit import helper, kernel
+from .codegen.target import LINE
 from .loops import add_conjugate, dot, energy
-from .target import LINE
 
-HERMITIAN_TOLERANCE = 1e-6
 _SAFE = 1e100  # numbers within this factor of 1 can be multiplied without a thought
 _PLAIN_CONDITION = 1e10
 _PLAIN_ERROR = 1.2e-15

@@ -11,12 +11,12 @@ import numpy as np
 
 import blocktoeplitz as bt
 
-from .._algorithms.arrays import Array
-from .._errors import about
-from . import _reading, _writing
+from .._base.arrays import Array
+from .._base.errors import about
 from ._console import Console
-from ._layout import to_matrix
-from ._source import Source
+from ._files import reading, writing
+from ._files.layout import to_matrix
+from ._files.source import Source
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _POWER_STEPS = 12
@@ -30,7 +30,7 @@ def _source(path: str, arguments: Namespace, console: Console, **more: Any) -> S
 def _plots(path: str | None, inputs: list[str]) -> ModuleType | None:
     if path is None:
         return None
-    _writing.check_target(path, _PLOT_FORMATS, inputs)
+    writing.check_target(path, _PLOT_FORMATS, inputs)
     try:
         from . import _plots as module  # matplotlib is optional
     except ImportError as error:
@@ -61,13 +61,13 @@ class _NamedSamples:
 
 
 def fit(arguments: Namespace, console: Console) -> str:
-    _writing.check_target(arguments.output, _writing.RESULT_FORMATS, [arguments.series])
+    writing.check_target(arguments.output, writing.RESULT_FORMATS, [arguments.series])
     plots = _plots(arguments.plot, [arguments.series])
     console.stage("reading")
     source = _source(
         arguments.series, arguments, console, is_series=True, transpose=arguments.transpose
     )
-    values, names, fs, _ = _reading.read_numbers(source, console.progress)
+    values, names, fs, _ = reading.read_numbers(source, console.progress)
     if values.ndim == 2 and 0 < len(values) < values.shape[1]:
         raise source.error(
             f"{len(values)} samples of {values.shape[1]} channels look like channels by time; "
@@ -87,17 +87,17 @@ def fit(arguments: Namespace, console: Console) -> str:
     fields = {key: getattr(model, key) for key in keys} | {"fs": fs or 1.0}
     console.stage("writing")
     if arguments.output:
-        _writing.write(arguments.output, fields, _model_rows(model))
+        writing.write(arguments.output, fields, _model_rows(model))
     if plots:
         plots.draw_model(arguments.plot, model, fs)
     if arguments.json:
-        return _writing.to_json(fields)
+        return writing.to_json(fields)
     return model.summary() + (f"\n\nSampling rate {fs:g} Hz" if fs else "")
 
 
 def _factored(source: Source, arguments: Namespace, console: Console) -> bt.Factorization:
     console.stage("reading")
-    found = _reading.read(source, console.progress)
+    found = reading.read(source, console.progress)
     console.stage("factoring")
     with about(source.path):
         if not isinstance(found, bt.Factorization):
@@ -130,7 +130,7 @@ def _description(factorization: bt.Factorization) -> tuple[dict[str, Any], list[
 
 
 def factor(arguments: Namespace, console: Console) -> str:
-    _writing.check_target(arguments.output, [".npz"], [arguments.matrix])
+    writing.check_target(arguments.output, [".npz"], [arguments.matrix])
     plots = _plots(arguments.plot, [arguments.matrix])
     factorization = _factored(_source(arguments.matrix, arguments, console), arguments, console)
     console.stage("writing")
@@ -148,7 +148,7 @@ def factor(arguments: Namespace, console: Console) -> str:
         factorization.save(arguments.output)
     if plots:
         plots.draw_factorization(arguments.plot, factorization)
-    return _writing.to_json(fields) if arguments.json else "\n".join(lines)
+    return writing.to_json(fields) if arguments.json else "\n".join(lines)
 
 
 def _norms(columns: Array) -> Array:
@@ -165,16 +165,16 @@ def _backward_error(matrix: bt.BlockToeplitz, x: Array, b: Array) -> float:
 
 def solve(arguments: Namespace, console: Console) -> str:
     inputs = [arguments.matrix, arguments.rhs]
-    _writing.check_target(arguments.output, (*_writing.RESULT_FORMATS, ".npy"), inputs)
+    writing.check_target(arguments.output, (*writing.RESULT_FORMATS, ".npy"), inputs)
     of_matrix = replace(_source(arguments.matrix, arguments, console), columns=None)
     of_rhs = replace(_source(arguments.rhs, arguments, console), variable=arguments.rhs_variable)
-    if of_rhs.variable is None and list(map(_reading.holds_variables, inputs)) == [False, True]:
+    if of_rhs.variable is None and list(map(reading.holds_variables, inputs)) == [False, True]:
         of_matrix, of_rhs = (
             replace(of_matrix, variable=None),
             replace(of_rhs, variable=arguments.variable),
         )
     console.stage("reading")
-    b, names, *_ = _reading.read_numbers(of_rhs, console.progress)
+    b, names, *_ = reading.read_numbers(of_rhs, console.progress)
     factorization = _factored(of_matrix, arguments, console)
     console.stage("solving")
     size = factorization.matrix.shape[0]
@@ -189,7 +189,7 @@ def solve(arguments: Namespace, console: Console) -> str:
     rows = ([names] if names else []) + x.reshape(size, -1).tolist()
     console.stage("writing")
     if arguments.output:
-        _writing.write(arguments.output, fields, rows)
+        writing.write(arguments.output, fields, rows)
     else:
-        lines += ["", _writing.to_table(rows, "\t").rstrip("\n")]
-    return _writing.to_json(fields) if arguments.json else "\n".join(lines)
+        lines += ["", writing.to_table(rows, "\t").rstrip("\n")]
+    return writing.to_json(fields) if arguments.json else "\n".join(lines)

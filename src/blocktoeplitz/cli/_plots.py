@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import Factorization, VARModel
-from .._algorithms.arrays import Array
-from .._atomic import replacing
-from ._writing import suffix
+from .._base.arrays import Array
+from .._base.atomic import replacing
+from ._files.writing import suffix
 
 _MOST_LINES = 10  # as many as there are colours
 _MOST_TICK_LABELS = 40

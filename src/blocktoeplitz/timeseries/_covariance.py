@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._algorithms.arrays import Array, adjoint
-from .._diagnosis import channel_label, dependence, dependent_channel
-from .._errors import NotPositiveDefiniteError
-from .._factor import factor
-from .._factorization import Factorization
+from .._base import checks
+from .._base.arrays import Array, adjoint
+from .._base.errors import NotPositiveDefiniteError
+from .._linalg.diagnosis import channel_label, dependence, dependent_channel
+from .._linalg.factor import factor
+from .._linalg.factorization import Factorization
 from ._recording import Recording
 
 
@@ -58,7 +58,7 @@ def autocovariance(x: Any, max_lag: int, *, demean: bool = True) -> Array:
     array([ 1.  , -0.75,  0.5 ])
     """
     recording = open_recording(x)
-    max_lag = _checks.integer(max_lag, "max_lag", 0)
+    max_lag = checks.integer(max_lag, "max_lag", 0)
     if max_lag >= recording.length:
         raise ValueError(f"max_lag {max_lag} is too high for {recording.length} samples")
     center = recording.mean() if demean else None

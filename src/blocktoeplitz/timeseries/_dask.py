@@ -7,9 +7,9 @@ import dask
 import dask.array
 import numpy as np
 
-from .. import _checks
-from .._algorithms import correlation
-from .._algorithms.arrays import Array
+from .._base import checks
+from .._base.arrays import Array
+from .._convolution import correlation
 from ._recording import Place, Recording, first_not_finite, sum_about
 
 _FAN_IN = 8
@@ -25,7 +25,7 @@ def _head(chunk: Array, count: int) -> Array:
 
 def _chunk_products(chunk: Array, heads: list[Array], center: Array | None, max_lag: int) -> Array:
     """The products whose earlier factor is in this chunk; ``heads`` are the samples after it."""
-    chunk = _checks.numeric(chunk, "x")
+    chunk = checks.numeric(chunk, "x")
     own = correlation.Signal(chunk, center)
     longer = correlation.Signal(np.concatenate([chunk, *heads], axis=1), center) if heads else own
     return correlation.lagged_products([longer], own, max_lag, 1)
@@ -45,7 +45,7 @@ def _total(parts: list[Any]) -> Array:
 class DaskRecording(Recording):
     def _as_array(self, x: Any) -> Any:
         data = x.to_dask_array() if hasattr(x, "to_dask_array") else dask.array.asarray(x)
-        _checks.numeric(np.empty(0, data.dtype), self.name)
+        checks.numeric(np.empty(0, data.dtype), self.name)
         return data.copy().compute_chunk_sizes() if np.isnan(data.size) else data
 
     def _rows(self) -> Iterator[tuple[int, list[tuple[int, int, Any]]]]:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._algorithms.arrays import Array
-from .._factor import factor
-from .._factorization import Factorization
-from .._matrix import BlockToeplitz
+from .._base import checks
+from .._base.arrays import Array
+from .._linalg.factor import factor
+from .._linalg.factorization import Factorization
+from .._linalg.matrix import BlockToeplitz
 from ._covariance import averaged, factor_covariance, open_recording
 from ._model import VARModel, fitted_model
 from ._recording import Recording
@@ -69,9 +69,9 @@ def fit_var(
     array([[[ 0.5,  0.4],
             [ 0. , -0.3]]])
     """
-    criterion, loading = _checks.choice(criterion, "criterion", CRITERIA), _checks.loading(loading)
+    criterion, loading = checks.choice(criterion, "criterion", CRITERIA), checks.loading(loading)
     recording = open_recording(x)
-    order = None if order is None else _checks.integer(order, "order", 0)
+    order = None if order is None else checks.integer(order, "order", 0)
     highest = _highest_order(recording, order, max_order, bool(loading))
     center = recording.mean() if demean else None
     blocks = averaged(recording, recording.lagged_products(center, highest))
@@ -87,7 +87,7 @@ def fit_var(
 def _highest_order(recording: Recording, order: int | None, max_order: Any, loaded: bool) -> int:
     length, m, samples = recording.length, recording.m, recording.trials * recording.length
     if max_order is not None:
-        name, highest = "max_order", _checks.integer(max_order, "max_order", 0)
+        name, highest = "max_order", checks.integer(max_order, "max_order", 0)
         if order is not None and order > highest:
             raise ValueError(f"order {order} is above max_order {highest}")
     elif order is not None:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._algorithms.arrays import Array, adjoint, lazy
-from .._algorithms.correlation import Signal, lagged_products
-from .._algorithms.spectral import fast_length
-from .._factor import factor
-from .._factorization import Factorization
-from .._matrix import BlockToeplitz
+from .._base import checks
+from .._base.arrays import Array, adjoint, lazy
+from .._convolution.correlation import Signal, lagged_products
+from .._convolution.spectral import fast_length
+from .._linalg.factor import factor
+from .._linalg.factorization import Factorization
+from .._linalg.matrix import BlockToeplitz
 from ._noise import white_noise
 
 _SAMPLE_ENTRIES = 1 << 20  # of work space, for a group of samples
@@ -49,7 +49,7 @@ class StationaryGaussian:
     def _solved(self, x: ArrayLike) -> tuple[Array, Array]:
         """The ``(..., n, m)`` series, and ``R^-1`` times each."""
         n, m = self._n, self._m
-        series = _checks.finite(x, "x")
+        series = checks.finite(x, "x")
         if series.shape == (n,) and m == 1:
             series = series[:, None]
         if series.shape[-2:] != (n, m):
@@ -83,7 +83,7 @@ class StationaryGaussian:
         with np.errstate(all="ignore"):
             distances = np.einsum("...tc,...tc->...", series.conj(), solved).real
         constant = self._n * self._m * math.log(math.pi / self._weight) + self._factorization.logdet
-        values = -self._weight * (constant + _checks.representable(distances, "x^H R^-1 x"))
+        values = -self._weight * (constant + checks.representable(distances, "x^H R^-1 x"))
         return values if values.ndim else float(values)
 
     def logpdf_grad(self, x: ArrayLike) -> Array:
@@ -104,10 +104,10 @@ class StationaryGaussian:
             sums = self._diagonal_sums(solved, solved) - len(solved) * self._inverse_sums
             sums[0] = (sums[0] + adjoint(sums[0])) / 4
             gradient = 2 * self._weight * sums
-        return _checks.representable(gradient, "the gradient").reshape(self._blocks_shape)
+        return checks.representable(gradient, "the gradient").reshape(self._blocks_shape)
 
     def _diagonal_sums(self, y: Array, x: Array) -> Array:
-        return lagged_products([Signal(y)], Signal(x), self._n - 1, _checks.worker_count(None))
+        return lagged_products([Signal(y)], Signal(x), self._n - 1, checks.worker_count(None))
 
     @lazy
     def _inverse_sums(self) -> Array:
@@ -158,7 +158,7 @@ class StationaryGaussian:
         (4, 5, 3, 1)
         """
         lengths = () if size is None else size if isinstance(size, tuple | list) else (size,)
-        shape = tuple(_checks.integer(length, "size", 0) for length in lengths)
+        shape = tuple(checks.integer(length, "size", 0) for length in lengths)
         n, m, count, generator = self._n, self._m, math.prod(shape), np.random.default_rng(rng)
         if self._embedding is None:
             noise = white_noise(generator, (count, n * m), self._dtype)

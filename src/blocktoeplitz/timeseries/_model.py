@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_lyapunov
 
-from .. import _checks
-from .._algorithms.arrays import Array, adjoint, frozen, lazy
-from .._algorithms.autoregression import continued
-from .._errors import about
-from .._factor import factor, factor_hermitian
-from .._polynomials import Predictors
+from .._base import checks
+from .._base.arrays import Array, adjoint, frozen, lazy
+from .._base.errors import about
+from .._linalg.factor import factor, factor_hermitian
+from .._linalg.polynomials import Predictors
+from ._autoregression import continued
 from ._noise import white_noise
 from ._recording import Recording
 from ._summary import Fit, summary
@@ -61,17 +61,17 @@ class VARModel:
         mean: ArrayLike | None = None,
         names: Iterable[str] | None = None,
     ) -> None:
-        noise = _checks.finite(noise_cov, "noise_cov")
-        noise = _checks.square(noise.reshape(1, 1) if noise.size == 1 else noise, "noise_cov")
-        noise, m = _checks.hermitian_part(noise, "noise_cov"), len(noise)
+        noise = checks.finite(noise_cov, "noise_cov")
+        noise = checks.square(noise.reshape(1, 1) if noise.size == 1 else noise, "noise_cov")
+        noise, m = checks.hermitian_part(noise, "noise_cov"), len(noise)
         with about("noise_cov"):
             factor_hermitian(noise)
-        weights = _checks.finite(coefs, "coefs")
+        weights = checks.finite(coefs, "coefs")
         if weights.ndim == 1 and (m == 1 or not weights.size):
             weights = weights.reshape(-1, m, m)
         if weights.shape[1:] != (m, m):
             raise ValueError(f"coefs must have shape (p, {m}, {m}), not {weights.shape}")
-        center = None if mean is None else np.atleast_1d(_checks.finite(mean, "mean"))
+        center = None if mean is None else np.atleast_1d(checks.finite(mean, "mean"))
         if center is not None and center.shape != (m,):
             raise ValueError(f"mean must have shape ({m},), not {center.shape}")
         labels = None if names is None else tuple(map(str, names))
@@ -194,7 +194,7 @@ class VARModel:
         >>> bt.yule_walker([4, 2]).autocovariance(2).ravel()
         array([4., 2., 1.])
         """
-        count = _checks.integer(max_lag, "max_lag", 0) + 1
+        count = checks.integer(max_lag, "max_lag", 0) + 1
         known = self._known_lags[: min(count, self.order + 1)]
         inputs = np.zeros((count - len(known), *known.shape[1:]))
         later = continued(self._coefs, known.swapaxes(1, 2), inputs)
@@ -213,8 +213,8 @@ class VARModel:
         array([[[4.]]])
         """
         frequencies, rate = (
-            np.atleast_1d(_checks.real(freqs, "freqs")),
-            _checks.real_number(fs, "fs"),
+            np.atleast_1d(checks.real(freqs, "freqs")),
+            checks.real_number(fs, "fs"),
         )
         if frequencies.ndim != 1:
             raise ValueError(f"freqs must have shape (F,), not {frequencies.shape}")
@@ -261,7 +261,7 @@ class VARModel:
             )
         recording.require_finite()
         start = 0 if last is None else recording.length - last
-        return _checks.floating(recording.samples[0, start:], "x") - self._mean
+        return checks.floating(recording.samples[0, start:], "x") - self._mean
 
     def forecast(self, x: Any, steps: int) -> Forecast:
         """The next ``steps`` samples after the ``(T, m)`` series ``x``, at O(p m^3) each.
@@ -274,7 +274,7 @@ class VARModel:
         >>> mean.ravel(), cov.ravel()
         (array([4., 2.]), array([1.  , 1.25]))
         """
-        steps, m = _checks.integer(steps, "steps", 0), len(self._mean)
+        steps, m = checks.integer(steps, "steps", 0), len(self._mean)
         past = self._centered(x, self.order)
         mean = continued(self._coefs, past[:, None], np.zeros((steps, 1, m)))[:, 0] + self._mean
         shocks = np.zeros((steps, m, m), self._coefs.dtype)
@@ -282,7 +282,7 @@ class VARModel:
         responses = continued(self._coefs, shocks[:0], shocks).swapaxes(1, 2)
         with np.errstate(all="ignore"):
             cov = np.cumsum(responses @ adjoint(responses), axis=0)
-        return Forecast(*(_checks.representable(part, "the forecast") for part in (mean, cov)))
+        return Forecast(*(checks.representable(part, "the forecast") for part in (mean, cov)))
 
     def residuals(self, x: Any) -> Array:
         """The ``(T - p, m)`` errors ``e[p:]`` on the ``(T, m)`` series ``x``, in O(T p m^2).
@@ -312,7 +312,7 @@ class VARModel:
         >>> bt.VARModel([0.5], 1).simulate(100, rng=0).shape
         (100, 1)
         """
-        length, m = _checks.integer(length, "length", 0), len(self._mean)
+        length, m = checks.integer(length, "length", 0), len(self._mean)
         self._require_stable("stationary samples")
         noise = white_noise(np.random.default_rng(rng), (length, m), self._coefs.dtype)
         start, rest = noise[: self.order], noise[self.order :]

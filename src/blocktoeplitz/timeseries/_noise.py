@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._algorithms.arrays import Array
+from .._base.arrays import Array
 
 
 def white_noise(rng: np.random.Generator, shape: tuple[int, ...], dtype: np.dtype) -> Array:

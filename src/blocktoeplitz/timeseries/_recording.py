@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._algorithms import correlation
-from .._algorithms.arrays import Array
-from .._diagnosis import channel_label
+from .._base import checks
+from .._base.arrays import Array
+from .._convolution import correlation
+from .._linalg.diagnosis import channel_label
 
 _PIECE_ENTRIES = 1 << 17
 
@@ -17,7 +17,7 @@ Place = tuple[int, int, int]
 
 
 def _floats(samples: Array) -> Array:
-    return _checks.floating(samples, "x")
+    return checks.floating(samples, "x")
 
 
 def _pieces(samples: Array) -> Any:
@@ -42,7 +42,7 @@ def first_not_finite(samples: Array) -> tuple[Place, complex] | None:
     for trials, start, stop in _pieces(samples):
         piece = _floats(samples[trials, start:stop])
         if not np.isfinite(piece).all():
-            trial, sample, channel = index = _checks.first_true(~np.isfinite(piece))
+            trial, sample, channel = index = checks.first_true(~np.isfinite(piece))
             return (trials.start + trial, start + sample, channel), piece[index]
     return None
 
@@ -84,7 +84,7 @@ class Recording:
 
     def _as_array(self, x: Any) -> Any:
         return (
-            _frame_values(x, self.name) if hasattr(x, "columns") else _checks.numeric(x, self.name)
+            _frame_values(x, self.name) if hasattr(x, "columns") else checks.numeric(x, self.name)
         )
 
     def require_time_first(self) -> None:
@@ -108,7 +108,7 @@ class Recording:
 
     def lagged_products(self, center: Array | None, max_lag: int) -> Array:
         signal = correlation.Signal(self.samples, center)
-        return correlation.lagged_products([signal], signal, max_lag, _checks.worker_count(None))
+        return correlation.lagged_products([signal], signal, max_lag, checks.worker_count(None))
 
     def _first_not_finite(self) -> tuple[Place, complex] | None:
         return first_not_finite(self.samples)
@@ -126,4 +126,4 @@ class Recording:
         """Sums over the samples. Only if they are not finite are the samples searched for why."""
         if not np.isfinite(sums).all():
             self.require_finite()
-        return _checks.representable(sums, f"the covariance of {self.name}")
+        return checks.representable(sums, f"the covariance of {self.name}")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._algorithms.arrays import Array
+from .._base.arrays import Array
 
 
 class Fit(NamedTuple):

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .. import _checks
-from .._algorithms.arrays import Array, adjoint
-from .._algorithms.correlation import Signal, lagged_products
+from .._base import checks
+from .._base.arrays import Array, adjoint
+from .._convolution.correlation import Signal, lagged_products
 from ._covariance import averaged, factor_covariance
 from ._recording import Recording
 
@@ -34,7 +34,7 @@ def wiener_filter(x: Any, y: Any, n_taps: int, *, loading: float = 0.0) -> Array
     >>> bt.wiener_filter([1, 2, 3, 0], [0, 2, 4, 6], 2).ravel().round(12) + 0
     array([0., 2.])
     """
-    n_taps, loading = _checks.integer(n_taps, "n_taps", 1), _checks.loading(loading)
+    n_taps, loading = checks.integer(n_taps, "n_taps", 1), checks.loading(loading)
     inputs, outputs = Recording(x, "x"), Recording(y, "y")
     inputs.require_time_first()
     outputs.require_time_first()
@@ -50,7 +50,7 @@ def wiener_filter(x: Any, y: Any, n_taps: int, *, loading: float = 0.0) -> Array
         )
     source = Signal(inputs.samples)
     both = [source, Signal(outputs.samples)]
-    sums = lagged_products(both, source, n_taps - 1, _checks.worker_count(None))
+    sums = lagged_products(both, source, n_taps - 1, checks.worker_count(None))
     own = sums[:, :m] if inputs.samples.dtype.kind == "c" else sums[:, :m].real
     # The regressors x[t], x[t-1], ... run newest first, so the lags form the first block row.
     blocks = adjoint(averaged(inputs, own))

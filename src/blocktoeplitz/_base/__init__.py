@@ -1,0 +1,1 @@
+"""What every layer uses: arrays, threads, checks, errors, memory and files."""

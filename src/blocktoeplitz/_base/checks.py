@@ -1,0 +1,210 @@
+"""Turns what callers pass into checked arrays and numbers, or says what is wrong with it."""
+
+import numbers
+import operator
+import sys
+from typing import Any
+
+import numpy as np
+
+from .arrays import COMPLEX, REAL, Array, adjoint
+from .threads import available_cores
+from .tolerances import HERMITIAN_TOLERANCE
+
+METHODS = ("auto", "quadratic", "superfast")
+_WORKING_DTYPES = (REAL, COMPLEX)
+
+
+def position(index: Any) -> str:
+    return f"[{', '.join(str(int(i)) for i in index)}]"
+
+
+def first_true(mask: Array) -> tuple[int, ...]:
+    return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape))
+
+
+def _hides_values(value: Any, depth: int = 0) -> bool:
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value)) - {float, int, complex, np.ndarray}
+        return bool(kinds) and depth < 8 and any(_hides_values(item, depth + 1) for item in value)
+    return (
+        hasattr(value, "_mask") and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
+    )
+
+
+def numeric(value: Any, name: str) -> Array:
+    """``value`` as an array of numbers of any dtype, without a copy where it is one."""
+    if _hides_values(value):
+        raise ValueError(f"{name} has masked entries; fill or drop them first")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged: its rows are not all of one length") from error
+    if array.dtype.kind in "biufc":
+        return array
+    if array.dtype.kind == "O" and not isinstance(value, np.ndarray):
+        # Python integers past 64 bits come this way.
+        if all(isinstance(item, numbers.Number) for item in array.flat):
+            try:
+                return array.astype(complex if any(item.imag for item in array.flat) else float)
+            except OverflowError:
+                raise ValueError(f"{name} holds an integer too large for float64") from None
+        if array.ndim == 0:
+            raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__}")
+    held = {"O": "Python objects", "U": "text", "S": "text", "T": "text"}.get(array.dtype.kind)
+    raise TypeError(
+        f"{name} must hold numbers, but it holds {held or 'other values'} (dtype {array.dtype}); "
+        "convert it first, as with .astype(float)"
+    )
+
+
+def floating(value: Any, name: str) -> Array:
+    """``value`` as float64 or complex128."""
+    array = value if type(value) is np.ndarray else numeric(value, name)
+    if array.dtype in _WORKING_DTYPES:
+        return array
+    with np.errstate(over="ignore"):
+        return numeric(array, name).astype(_WORKING_DTYPES[array.dtype.kind == "c"])
+
+
+def finite(value: Any, name: str) -> Array:
+    """As `floating`, and with no NaN or infinity."""
+    array = floating(value, name)
+    good = np.isfinite(array)
+    if not good.all():
+        index = first_true(~good)
+        kind = "NaN" if np.isnan(array[index]) else "infinity"
+        raise ValueError(f"{name} must be finite, but has {kind} at {position(index)}")
+    return array
+
+
+def real(value: Any, name: str) -> Array:
+    array = finite(value, name)
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            index = first_true(array.imag != 0)
+            raise ValueError(f"{name} must be real, but {name}{position(index)} is {array[index]}")
+        return array.real
+    return array
+
+
+def block_stack(value: Any, name: str = "blocks", *, batch: bool = False) -> Array:
+    """Finite ``(n, m, m)`` blocks, or with ``batch`` ``(..., n, m, m)``."""
+    blocks = finite(value, name)
+    shape = blocks.shape
+    if blocks.ndim == 1:
+        blocks = blocks[:, None, None]
+    elif blocks.ndim == 2:
+        raise ValueError(
+            f"{name} is 2-D, of shape {shape}, which is ambiguous. Pass the first block column "
+            "as (n, m, m), or use BlockToeplitz.from_dense(a, block_size) for a dense matrix, "
+            "BlockToeplitz.from_row(row_blocks) for the first block row, or factor_hermitian(a)"
+        )
+    elif blocks.ndim == 0 or (blocks.ndim > 3 and not batch):
+        hint = "; only solve, logdet and inverse take batches" if blocks.ndim else ""
+        raise ValueError(f"{name} must have shape (n, m, m) or (n,), not {shape}{hint}")
+    if 0 in blocks.shape[-3:]:
+        raise ValueError(f"{name} is empty: its shape is {shape}")
+    if blocks.shape[-1] != blocks.shape[-2]:
+        hint = "; for (m, m, n) use np.moveaxis(a, -1, 0)" if shape[-3] == shape[-2] else ""
+        raise ValueError(f"{name} must be square blocks, (n, m, m), not {shape}{hint}")
+    return blocks
+
+
+def square(value: Any, name: str) -> Array:
+    matrix = finite(value, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, not of shape {matrix.shape}")
+    if not matrix.size:
+        raise ValueError(f"{name} is empty: its shape is {matrix.shape}")
+    return matrix
+
+
+def mismatch(
+    actual: Array, expected: Array, row_variances: Array, column_variances: Array
+) -> Array:
+    """Which entries differ by more than the tolerance, relative to their channels' sizes."""
+    with np.errstate(over="ignore", under="ignore"):
+        rows, columns = np.sqrt(np.abs(row_variances)), np.sqrt(np.abs(column_variances))
+        return np.abs(actual - expected) > HERMITIAN_TOLERANCE * rows[:, None] * columns
+
+
+def hermitian_part(matrix: Array, name: str) -> Array:
+    mirrored = adjoint(matrix)
+    same = matrix == mirrored
+    if same.all():
+        return matrix
+    wrong = mismatch(matrix, mirrored, matrix.diagonal(), matrix.diagonal())
+    if wrong.any():
+        i, j = first_true(wrong)
+        other = "is not real" if i == j else f"entry [{j}, {i}] is {matrix[j, i]:.8g}"
+        raise ValueError(
+            f"{name} must be Hermitian, but entry [{i}, {j}] is {matrix[i, j]:.8g} and {other}"
+        )
+    return np.where(same, matrix, matrix / 2 + mirrored / 2)
+
+
+def right_hand_side(value: Any, size: int, name: str = "b", *, batch: bool = False) -> Array:
+    b = finite(value, name)
+    if b.ndim == 0 or (b.ndim > 2 and not batch) or b.shape[-min(b.ndim, 2)] != size:
+        stack = "..., " if batch and b.ndim > 2 else ""
+        hint = ""
+        if b.ndim >= 2 and b.shape[-1] == size:
+            hint = "; vectors are columns, so transpose it, or for a batch add [..., None]"
+        elif b.size == size:
+            hint = f"; for a series of shape (n, m), pass {name}.reshape(-1)"
+        raise ValueError(
+            f"{name} must have shape ({size},) or ({stack}{size}, k), not {b.shape}{hint}"
+        )
+    return b
+
+
+def integer(value: Any, name: str, least: int, most: int | None = None) -> int:
+    is_scalar = hasattr(value, "__index__") and np.ndim(value) == 0
+    if isinstance(value, bool | np.bool_) or not is_scalar:
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    number = operator.index(value)
+    if number < least or (most is not None and number > most):
+        limits = f"at least {least}" if most is None else f"between {least} and {most}"
+        raise ValueError(f"{name} must be {limits}, not {number}")
+    return number
+
+
+def real_number(value: Any, name: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if not abs(value) <= sys.float_info.max:  # type: ignore[operator]
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def loading(value: Any) -> float:
+    amount = real_number(value, "loading")
+    if amount < 0:
+        raise ValueError(f"loading must not be negative, but is {amount}")
+    return amount
+
+
+def choice(value: Any, name: str, options: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def worker_count(workers: Any) -> int:
+    cores = available_cores()
+    return cores if workers is None else min(cores, integer(workers, "workers", 1))
+
+
+def callback(progress: Any) -> None:
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of (done, total) or None, not {progress!r}")
+
+
+def representable(result: Array, what: str) -> Array:
+    """The result, unless it has left the range of float64."""
+    if not np.isfinite(result).all():
+        raise ValueError(f"{what} overflows float64; rescale the input")
+    return result

@@ -1,0 +1,64 @@
+"""The library's exception, and its way of warning."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_subject: ContextVar[str] = ContextVar("subject", default="")
+
+
+class NotPositiveDefiniteError(np.linalg.LinAlgError):
+    """The matrix is not positive definite.
+
+    Attributes
+    ----------
+    minor : int
+        The size, in scalar rows, of the first leading minor that is not positive: LAPACK's
+        ``info``. It ends at lag ``(minor - 1) // m``, channel ``(minor - 1) % m``.
+
+    Examples
+    --------
+    >>> try:
+    ...     bt.factor([1, 0.9, 0.2])
+    ... except bt.NotPositiveDefiniteError as error:
+    ...     print(error.minor)
+    3
+    """
+
+    __module__ = "blocktoeplitz"
+
+    def __init__(self, message: str, minor: int) -> None:
+        super().__init__(message)
+        self.minor = minor
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.args[0], self.minor), self.__dict__
+
+
+def warn_inaccurate(message: str) -> None:
+    """Warn with `LinAlgWarning`, at the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(_subject.get() + message, LinAlgWarning, stacklevel=level)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin the errors and warnings of a block with what they concern."""
+    token = _subject.set(f"{subject}: ")
+    try:
+        yield
+    except ValueError as error:  # which LinAlgError is too
+        error.args = (f"{subject}: {error}",)
+        raise
+    finally:
+        _subject.reset(token)

@@ -1,0 +1,153 @@
+"""Sums of lagged products of long series, a cache-sized piece at a time."""
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import iadd
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.threads import run_all, split
+from .spectral import Transform, fast_length
+
+_PIECE_ENTRIES = 1 << 17
+_LARGEST_PIECE_ENTRIES = 1 << 21
+_LEAST_SEGMENTS = 16  # in a piece, so that adding up its spectrum is a small part of the work
+_PIECES_IN_A_TASK = 32
+
+Piece = tuple[slice, int, int]
+"""Some trials, and the start and stop of some samples."""
+
+
+class Signal(NamedTuple):
+    """``(trials, T, m)`` samples of any numeric dtype, to be read less their ``center``."""
+
+    samples: Array
+    center: Array | None = None
+
+
+def pieces(trials: int, length: int, samples: int) -> Iterator[Piece]:
+    """Cover the trials with pieces of at most that many samples, keeping short trials whole."""
+    group = max(1, samples // length)
+    for first in range(0, trials, group):
+        for start in range(0, length, samples):
+            yield slice(first, min(first + group, trials)), start, min(start + samples, length)
+
+
+def _read(signals: Sequence[Signal], trials: slice, start: int, stop: int, out: Array) -> None:
+    """Fill ``(trials, time, channels)`` with the signals side by side, then zeros."""
+    first = 0
+    for samples, center in signals:
+        part = samples[trials, start:stop]
+        target = out[:, : part.shape[1], first : first + part.shape[2]]
+        target[...] = part
+        if center is not None:
+            target -= center
+        first += part.shape[2]
+    out[:, part.shape[1] :] = 0
+
+
+class _Correlator:
+    def __init__(self, ys: Sequence[Signal], x: Signal, length: int, max_lag: int) -> None:
+        self.ys, self.x, self.length, self.max_lag = ys, x, length, max_lag
+        self.trials, _, self.m_x = x.samples.shape
+        self.m_y = sum(y.samples.shape[2] for y in ys)
+        is_complex = any(signal.samples.dtype.kind == "c" for signal in (x, *ys))
+        self.dtype = np.dtype(complex if is_complex else float)
+
+    def direct_seconds(self) -> float:
+        each = (
+            1e-9
+            + 4e-10 * (self.m_x + self.m_y)
+            + self.m_x * self.m_y * self.dtype.itemsize**2 * 8e-13
+        )
+        return self.trials * (self.length + self.max_lag) * each * (self.max_lag + 1)
+
+    def fft_seconds(self, size: int) -> float:
+        points = self.trials * -(-self.length // (size - self.max_lag)) * size
+        products = self.m_x * self.m_y
+        work = points * (3e-9 * (self.m_x + self.m_y) + 1.5e-10 * products) + size * products * 2e-8
+        return 1e-4 + work * self.dtype.itemsize / 8 * max(1, size.bit_length() / 11)
+
+    def direct(self) -> Array:
+        """Trials lie end to end with gaps of zeros, so that each lag is one matrix product."""
+        lags = self.max_lag + 1
+        total = np.zeros((lags, self.m_y, self.m_x), self.dtype)
+        samples = max(1024, _PIECE_ENTRIES // (self.m_x + self.m_y))
+        for trials, start, stop in pieces(self.trials, self.length, samples):
+            shape = (trials.stop - trials.start, stop - start + self.max_lag)
+            x, y = (
+                np.empty((*shape, self.m_x), self.dtype),
+                np.empty((*shape, self.m_y), self.dtype),
+            )
+            _read([self.x], trials, start, stop, x)
+            _read(self.ys, trials, start, stop + self.max_lag, y)
+            x, y = x.reshape(-1, self.m_x).conj(), y.reshape(-1, self.m_y)
+            for lag in range(lags):
+                total[lag] += y[lag:].T @ x[: len(x) - lag]
+        return total
+
+    def by_fft(self, size: int, workers: int) -> Array:
+        """Each segment of x meets the longer one of y that starts with it, with no wrapping."""
+        hop, channels = size - self.max_lag, self.m_x + self.m_y
+        fitting = min(_LEAST_SEGMENTS, _LARGEST_PIECE_ENTRIES // (size * channels))
+        segments = max(1, fitting, _PIECE_ENTRIES // (size * channels))
+        if self.length < hop:
+            hop = self.length
+        work = list(pieces(self.trials, self.length, segments * hop))
+        transform = Transform(size, self.dtype, 1 if len(work) > 1 else workers)
+
+        def accumulate(task: slice) -> Array:
+            first, *rest = work[task]
+            with np.errstate(all="ignore"):
+                total = self._cross_spectrum(transform, hop, first)
+                for piece in rest:
+                    total += self._cross_spectrum(transform, hop, piece)
+            return total
+
+        tasks = split(len(work), max(workers, len(work) // _PIECES_IN_A_TASK))
+        waves = (tasks[first : first + workers] for first in range(0, len(tasks), workers))
+        spectrum = reduce(iadd, (part for wave in waves for part in run_all(accumulate, wave)))
+        return transform.on(workers).inverse(spectrum)[:, :, : self.max_lag + 1].T.copy()
+
+    def _cross_spectrum(self, transform: Transform, hop: int, piece: Piece) -> Array:
+        trials, start, stop = piece
+        count, starts = trials.stop - trials.start, range(start, stop, hop)
+        x = np.empty((len(starts), count, self.m_x, transform.length), self.dtype)
+        y = np.empty((len(starts), count, self.m_y, transform.length), self.dtype)
+        _read_segments([self.x], piece, hop, 0, x)
+        _read_segments(self.ys, piece, hop, self.max_lag, y)
+        spectra = (transform.forward(part.reshape(-1, *part.shape[2:])) for part in (x, y))
+        return transform.multiply(*spectra, transpose=True, conjugate=True)
+
+
+def _read_segments(
+    signals: Sequence[Signal], piece: Piece, hop: int, extra: int, out: Array
+) -> None:
+    """Fill ``(segments, trials, channels, time)`` with windows of ``hop + extra``, then zeros."""
+    trials, start, stop = piece
+    segments, count, channels, _ = out.shape
+    flat = np.empty((count, segments * hop + extra, channels), out.dtype)
+    _read(signals, trials, start, stop + extra, flat)
+    windows = np.lib.stride_tricks.sliding_window_view(flat, hop + extra, axis=1)[:, ::hop]
+    out[..., : hop + extra] = windows.swapaxes(0, 1)
+    out[..., hop + extra :] = 0
+
+
+def lagged_products(
+    ys: Sequence[Signal], x: Signal, max_lag: int, workers: int, length: int | None = None
+) -> Array:
+    """``sum y[t+k] x[t]^H`` over trials and ``t < length``: ``(max_lag + 1, m_y, m_x)``.
+
+    ``y`` is the signals ``ys`` side by side, and zero past their end. NaN is passed on.
+    """
+    length = x.samples.shape[1] if length is None else length
+    correlator = _Correlator(ys, x, length, max_lag)
+    whole = fast_length(length + max_lag)
+    sizes = [whole, *(1 << bits for bits in range(5, 25) if 1.5 * max_lag < 1 << bits < whole)]
+    size = min(sizes, key=correlator.fft_seconds)
+    with np.errstate(all="ignore"):
+        if correlator.direct_seconds() < correlator.fft_seconds(size):
+            return correlator.direct()
+        return correlator.by_fft(size, workers)

@@ -1,0 +1,1 @@
+"""The public core: the matrix, its factorization, and the one-shot forms."""

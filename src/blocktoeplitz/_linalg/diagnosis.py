@@ -1,0 +1,116 @@
+"""Works out why a matrix is not positive definite, or barely so, and what to do about it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs, solve_triangular
+
+from .._base.arrays import Array
+from .._base.errors import NotPositiveDefiniteError
+from .._solving.system import channel_exponents, equilibrated
+
+_DEPENDENT = 1e-12
+"""A channel with less than this share of its variance its own is a combination of others."""
+_ROUNDED_DEPENDENT = 1e-5  # the same, for data that has been through float32
+_LARGEST_EXAMINED = 500
+
+
+def channel_label(channel: int, names: Sequence[str] | None = None) -> str:
+    return f"channel {channel}" + (f" ({names[channel]!r})" if names else "")
+
+
+def _own_shares(covariance: Array) -> Array:
+    """Each channel's share of variance that earlier ones leave, up to the first with none."""
+    with np.errstate(all="ignore"):
+        scale = covariance.diagonal().real ** -0.5
+        correlation = covariance * scale * scale[:, None]
+        factorize = get_lapack_funcs("potrf", (correlation,))
+        factor, info = factorize(correlation, lower=1)
+        if not info:
+            return np.abs(factor.diagonal()) ** 2
+        last = info - 1
+        if not last:
+            return np.zeros(1)
+        factor, _ = factorize(correlation[:last, :last], lower=1)
+        part = solve_triangular(factor, correlation[:last, last], lower=True, check_finite=False)
+        return np.append(np.abs(factor.diagonal()) ** 2, min(0.0, 1 - np.vdot(part, part).real))
+
+
+def dependent_channel(covariance: Array) -> int | None:
+    """The first channel that is a combination of earlier ones; every variance is positive."""
+    shares = _own_shares(covariance)
+    found = np.flatnonzero((shares < _DEPENDENT) & (shares > -_ROUNDED_DEPENDENT))
+    return int(found[0]) if found.size else None
+
+
+def dependence(channel: int, names: Sequence[str] | None = None) -> str:
+    return (
+        f"{channel_label(channel, names)} duplicates or is a combination of earlier ones "
+        "(average-referenced EEG always has such a channel)"
+    )
+
+
+def _float32_explains(blocks: Array, minor: int) -> bool:
+    """Whether the entries are float32 numbers, and rounding to those could have done this."""
+    parts = np.ascontiguousarray(blocks).view(np.float64)
+    with np.errstate(over="ignore", under="ignore"):
+        if (parts.astype(np.float32) != parts).any() or (parts.astype(np.float16) == parts).all():
+            return False
+    if minor > _LARGEST_EXAMINED:
+        return True
+    m = blocks.shape[1]
+    leading = blocks[: -(-minor // m)]
+    lags = equilibrated(leading, channel_exponents(leading))
+    i, j = np.triu_indices(minor)
+    upper = np.zeros((minor, minor), lags.dtype)
+    upper[i, j] = lags[i % m, j % m, j // m - i // m]
+    return bool(np.linalg.eigvalsh(upper, "U")[0] > -minor * np.finfo(np.float32).eps)
+
+
+def _cause_and_remedy(blocks: Array, loading: float, minor: int) -> str:
+    m = blocks.shape[1]
+    lag, channel = divmod(minor - 1, m)
+    known = m if lag else minor
+    covariance = blocks[0, :known, :known] + loading * np.eye(known)
+    variance = covariance[channel, channel].real
+    more = "a larger loading=" if loading else "loading="
+    if variance == 0:
+        return f"Its variance is zero: channel {channel} is silent. Drop it, or pass {more}"
+    if variance < 0:
+        return f"The variance of channel {channel} is negative, {variance:.6g}. Check blocks[0]"
+    if (dependent := dependent_channel(covariance)) is not None:
+        return f"It seems that {dependence(dependent)}. Drop that channel, or pass {more}"
+    if _float32_explains(blocks, minor):
+        return (
+            "The entries were rounded to float32 (single precision), and that rounding is a "
+            f"likely cause. Compute them in float64, or pass {more} (about 1e-6 of the variance)"
+        )
+    if not lag:
+        return (
+            f"Channel {channel} is more correlated with earlier ones than any covariance allows. "
+            f"Check blocks[0], or pass {more}"
+        )
+    return (
+        "Likely the lags were estimated with divisor T-k or edited (divisor T keeps a covariance "
+        "definite), or the signal is perfectly predictable, as tones and band-limited signals "
+        f"are. Use divisor T, keep only the lags below {lag}, or pass {more}"
+    )
+
+
+def breakdown_error(blocks: Array, loading: float, minor: int) -> NotPositiveDefiniteError:
+    """The error for a breakdown of ``blocks``, which do not yet include ``loading``."""
+    lag, channel = divmod(minor - 1, blocks.shape[1])
+    return NotPositiveDefiniteError(
+        f"the matrix is not positive definite: leading minor {minor} fails, at lag {lag}, "
+        f"channel {channel}. {_cause_and_remedy(blocks, loading, minor)}",
+        minor,
+    )
+
+
+def singular_message(covariance: Array, condition: float, what: str) -> str:
+    dependent = dependent_channel(covariance)
+    cause = "" if dependent is None else f" It seems that {dependence(dependent)}."
+    return (
+        f"the matrix is singular to working precision (condition about {condition:.1e}), so "
+        f"{what} may be inaccurate.{cause} Pass loading= to add to its diagonal"
+    )

@@ -1,0 +1,388 @@
+"""The factored matrix, and all that can be asked of it."""
+
+import os
+from collections.abc import Callable
+from typing import Any, Literal, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from .._base import checks
+from .._base.arrays import Array, frozen, lazy, probe, times_power_of_two
+from .._base.errors import warn_inaccurate
+from .._base.memory import require_memory
+from .._base.tolerances import BOUND, SINGULAR
+from .._recursion import quadratic
+from .._recursion.cholesky import SchurCholesky
+from .._recursion.record import Breakdown
+from .._solving import columns, norms
+from . import polynomials, storage
+from .diagnosis import breakdown_error, singular_message
+from .matrix import BlockToeplitz, HermitianOperator
+from .polynomials import InverseFactor, Polynomials, Predictors
+from .reflection import Reflection, first_rows_pair, reflection_of
+from .state import State, extended
+
+_T = TypeVar("_T")
+_SMALLEST_FULL_PRECISION = 1e-305
+
+
+class Factorization:
+    """A Hermitian positive definite block Toeplitz matrix, factored by reflection coefficients.
+
+    Get one from `factor`, `factor_hermitian` or `load`. It is immutable, picklable and safe to
+    share between threads, and holds O(m^2 n) numbers. If the matrix is singular to working
+    precision, what depends on its inverse or determinant warns with `LinAlgWarning`.
+
+    Examples
+    --------
+    >>> f = bt.factor([4, 2, 1])
+    >>> f.solve([5, 4, 5]).round(12) + 0
+    array([1., 0., 1.])
+    """
+
+    __module__ = "blocktoeplitz"
+    _state: State
+
+    def __init__(self, state: State) -> None:
+        if not isinstance(state, State):
+            raise TypeError("a Factorization is made by factor(), factor_hermitian() or load()")
+        self.__dict__["_state"] = state
+
+    @property
+    def matrix(self) -> BlockToeplitz:
+        """The matrix ``R`` that was factored, loading included."""
+        return self._state.matrix
+
+    @property
+    def loading(self) -> float:
+        """What was added to the diagonal."""
+        return self._state.loading
+
+    @property
+    def method(self) -> str:
+        """The method that ran: ``"quadratic"`` or ``"superfast"``."""
+        return self._state.method
+
+    def solve(self, b: ArrayLike, *, refine: bool = True) -> Array:
+        """``R^-1 b``, by the paper's Bezoutian formula with FFTs, in O(m N + N log n) a column.
+
+        Parameters
+        ----------
+        b : (N,) or (N, k) array_like
+            The right-hand sides; the result has this shape.
+        refine : bool
+            Check each column, and refine it until ``|Rx - b| / (|R||x| + |b|) <= 2e-15``: by
+            conjugate gradients, and if they stall by replaying the recursion, at O(m^3 n^2).
+            Warn if even that fails. Without it the error is unchecked, and grows with the
+            condition number.
+
+        Examples
+        --------
+        >>> bt.factor([2, 1]).solve([3, 3])
+        array([1., 1.])
+        """
+        rhs = checks.right_hand_side(b, self.matrix.shape[0])
+        errors = [0.0]
+
+        def apply(part: Array) -> Array:
+            x, error = self._state.solver.solve(part, refine)
+            errors.append(error)
+            return x
+
+        x = columns.like_matrix(apply, rhs, self.matrix.dtype)
+        return self._judged(x, rhs, max(errors))
+
+    def _judged(self, x: Array, b: Array, error: float) -> Array:
+        checks.representable(x, "the solution")
+        if not self._warn_if_singular("the solution") and error > BOUND:
+            warn_inaccurate(
+                f"the solution has a backward error of {error:.1e}, above the usual {BOUND:.0e} "
+                f"(the condition is about {self._state.solver.condition:.1e}). "
+                "Pass loading= to add to the diagonal of the matrix"
+            )
+        elif underflows(x, b):
+            warn_inaccurate("the solution underflows float64, and has lost digits; rescale b")
+        return x
+
+    def _warn_if_singular(self, what: str) -> bool:
+        solver = self._state.solver
+        if singular := solver.exceeds(SINGULAR):
+            warn_inaccurate(singular_message(self.matrix.blocks[0], solver.condition, what))
+        return singular
+
+    @lazy
+    def _logdets(self) -> Array:
+        return frozen(self._state.record.logdets(self._state.system.exponents))
+
+    @property
+    def logdets(self) -> Array:
+        """``(n,)`` log-determinants: entry ``j`` is that of the leading ``j + 1`` blocks."""
+        self._warn_if_singular("the log-determinant")
+        return self._logdets
+
+    @property
+    def logdet(self) -> float:
+        """``log det R``, the sum of ``log v[0, l]``, within ``N * cond * eps``."""
+        return float(self.logdets[-1])
+
+    @lazy
+    def reflection(self) -> Reflection:
+        """The generalized reflection coefficients."""
+        return reflection_of(self._state.record, self._state.system.exponents)
+
+    def polynomials(self, k: int, l: int) -> Polynomials:
+        """The paper's ``(p, q)`` for ``0 <= k <= l < N``, each of length ``N``.
+
+        Both are zero outside ``k..l``. ``p[k] = 1`` and ``(p @ R)[k+1 : l+1] = 0``;
+        ``q[l] = 1`` and ``(q @ R)[k:l] = 0``. Replays the recursion, at O(m^3 n^2).
+
+        Examples
+        --------
+        >>> bt.factor([4, 2, 1]).polynomials(1, 2).p
+        array([ 0. ,  1. , -0.5])
+        """
+        row, column = first_rows_pair(k, l, self.matrix.block_size, self.matrix.shape[0])
+        state = self._state
+        return polynomials.pair(state.record, state.system.exponents, row, column, int(k) - row)
+
+    def inverse_factor(self, side: Literal["lower", "upper"]) -> InverseFactor:
+        """Equation (2): ``(t, d)`` with ``R^-1 = t @ diag(1/d) @ t^H``.
+
+        ``t`` is ``(N, N)`` and unit triangular: conj(R^P) for ``"lower"``, conj(R^Q) for
+        ``"upper"``. ``d`` is ``(N,)``. Replays the recursion, at O(m^3 n^2).
+
+        Examples
+        --------
+        >>> bt.factor([4, 2]).inverse_factor("upper").d
+        array([4., 3.])
+        """
+        lower = checks.choice(side, "side", ("lower", "upper")) == "lower"
+        self._require_dense("the inverse factor", "use whiten() or predictors() instead")
+        self._warn_if_singular("the inverse factor")
+        return polynomials.inverse_factor(self._state.record, self._state.system.exponents, lower)
+
+    def predictors(self, order: int | None = None) -> Predictors:
+        """The Whittle-Wiggins-Robinson predictors of an order from 0 to ``n - 1``, the default.
+
+        The default costs O(m^3 n). A lower order replays the recursion, at O(m^3 order^2).
+
+        Examples
+        --------
+        >>> bt.factor([1, 0.5, 0.25]).predictors(1).forward
+        array([[[-0.5]]])
+        """
+        state, last = self._state, self.matrix.n_blocks - 1
+        order = last if order is None else checks.integer(order, "order", 0, last)
+        rows = state.polynomials
+        if order < last:
+            (rows,) = quadratic.replay(state.record.coefs, range(order, order + 1))
+        self._warn_if_singular("the predictors")
+        return polynomials.predictors(rows, state.record.after(order), state.system.exponents)
+
+    def inverse(self) -> Array:
+        """The dense ``(N, N)`` inverse, by the Bezoutian formula in O(m N^2).
+
+        Where a test shows the formula to be much less accurate than a dense inverse, it is
+        formed from the Cholesky factor instead, in O(N^3).
+
+        Examples
+        --------
+        >>> 3 * bt.factor([2, 1]).inverse()
+        array([[ 2., -1.],
+               [-1.,  2.]])
+        """
+        self._require_dense("the inverse", "use solve(), inverse_operator() or inverse_diagonal()")
+        solver = self._state.solver
+        if self._warn_if_singular("the inverse") or solver.formula_is_accurate:
+            inverse = solver.formula.dense()
+        else:
+            inverse = self._replayed(SchurCholesky.inverse)
+        exponents = self._every_exponent()
+        with np.errstate(over="ignore", under="ignore"):
+            if exponents.any():
+                inverse *= np.ldexp(1.0, -exponents)
+                inverse *= np.ldexp(1.0, -exponents)[:, None]
+        checks.representable(inverse.diagonal(), "the inverse")
+        return inverse
+
+    def inverse_diagonal(self) -> Array:
+        """The ``(n, m, m)`` diagonal blocks of ``R^-1``, in O(m^3 n), with no dense inverse.
+
+        Examples
+        --------
+        >>> 3 * bt.factor([2, 1]).inverse_diagonal().ravel()
+        array([2., 2.])
+        """
+        self._warn_if_singular("the inverse")
+        exponents = self._state.system.exponents
+        blocks = self._state.solver.formula.diagonal()
+        blocks = times_power_of_two(blocks, -np.add.outer(exponents, exponents))
+        return checks.representable(blocks, "the inverse")
+
+    def inverse_operator(self) -> LinearOperator:
+        """``R^-1`` as a `LinearOperator` whose product is `solve`, with its cost and accuracy.
+
+        Examples
+        --------
+        >>> bt.factor([2, 1]).inverse_operator() @ [3, 3]
+        array([1., 1.])
+        """
+        self._warn_if_singular("the inverse")
+        return _InverseOperator(self)
+
+    def cholesky(self) -> Array:
+        """The dense lower ``(N, N)`` factor ``L`` with ``R = L L^H``.
+
+        Replays the recursion, at O(m^3 n^2).
+
+        Examples
+        --------
+        >>> bt.factor([25, 15]).cholesky()
+        array([[5., 0.],
+               [3., 4.]])
+        """
+        self._require_dense("the Cholesky factor", "use whiten() or colorize() instead")
+        factor = self._replayed(SchurCholesky.dense)
+        factor *= np.ldexp(1.0, self._every_exponent())[:, None]
+        return factor
+
+    def whiten(self, b: ArrayLike) -> Array:
+        """``L^-1 b`` for ``(N,)`` or ``(N, k)`` vectors, with the ``L`` of `cholesky`.
+
+        Replays the recursion, at O(m^3 n^2), and never holds ``L``: each vector takes O(N)
+        memory and O(N^2) time.
+
+        Examples
+        --------
+        >>> bt.factor([25, 15]).whiten([5, 7])
+        array([1., 1.])
+        """
+        rhs = checks.right_hand_side(b, self.matrix.shape[0])
+        self._warn_if_singular("the whitened vector")
+        exponents = -self._every_exponent()[:, None]
+
+        def apply(part: Array) -> Array:
+            return self._replayed(SchurCholesky.whiten, times_power_of_two(part, exponents))
+
+        return checks.representable(columns.like_matrix(apply, rhs, self.matrix.dtype), "L^-1 b")
+
+    def colorize(self, z: ArrayLike) -> Array:
+        """``L z``, the inverse of `whiten`, with the same shapes and the same replay and cost.
+
+        Examples
+        --------
+        >>> bt.factor([25, 15]).colorize([1, 1])
+        array([5., 7.])
+        """
+        noise = checks.right_hand_side(z, self.matrix.shape[0], "z")
+        exponents = self._every_exponent()[:, None]
+
+        def apply(part: Array) -> Array:
+            return times_power_of_two(self._replayed(SchurCholesky.colorize, part), exponents)
+
+        return checks.representable(columns.like_matrix(apply, noise, self.matrix.dtype), "L z")
+
+    def cond(self) -> float:
+        """An estimate of the 1-norm condition number, within a factor of 10, for a few solves.
+
+        It is that of ``R`` as given, so channels in very different units make it large, though
+        they cost no accuracy.
+
+        Examples
+        --------
+        >>> round(bt.factor([2, 1]).cond(), 6)
+        3.0
+        """
+        state, matrix = self._state, self.matrix
+        level = int(state.system.exponents.max())  # taken out, so that neither norm overflows
+        norm = norms.one_norm(times_power_of_two(matrix.blocks, np.array(-2 * level)))
+
+        def apply(x: Array) -> Array:
+            return state.solver.solve(times_power_of_two(x, np.array(level)), False)[0]
+
+        start = columns.to_columns(probe(matrix.block_size, 2, matrix.n_blocks, matrix.dtype))
+        with np.errstate(all="ignore"):
+            return max(1.0, float(np.ldexp(norm * norms.estimate_one_norm(apply, start), level)))
+
+    def extend(self, more_blocks: ArrayLike) -> "Factorization":
+        """The factorization with the ``(e, m, m)`` lags ``n, n + 1, ...`` added; this one stays.
+
+        It costs the new steps alone, O(m^3 n e), and one FFT product. Past a condition of 1e8
+        that would lose accuracy, so the whole matrix is factored afresh.
+
+        Examples
+        --------
+        >>> bt.factor([4, 2]).extend([1]).matrix.n_blocks
+        3
+        """
+        m = self.matrix.block_size
+        more = more_blocks.blocks if isinstance(more_blocks, BlockToeplitz) else more_blocks
+        more = checks.finite(more, "more_blocks")
+        if more.ndim == 1 and (m == 1 or not more.size):
+            more = more.reshape(-1, m, m)
+        if more.shape[1:] != (m, m):
+            raise ValueError(f"more_blocks must have shape (e, {m}, {m}), not {more.shape}")
+        return Factorization(extended(self._state, more)) if len(more) else self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one ``.npz`` file of O(m^2 n) numbers, for `load`, at exactly ``path``.
+
+        The write is atomic: if it fails, what was at ``path`` stays whole.
+
+        Examples
+        --------
+        >>> bt.factor([2, 1]).save(folder / "factor.npz")
+        """
+        storage.write(self._state, path)
+
+    def _every_exponent(self) -> Array:
+        return np.tile(self._state.system.exponents, self.matrix.n_blocks)
+
+    def _require_dense(self, what: str, instead: str) -> None:
+        require_memory(self.matrix.shape, self.matrix.dtype.itemsize, what, instead)
+
+    def _replayed(self, operation: Callable[..., _T], *arguments: Array) -> _T:
+        try:
+            return operation(SchurCholesky(self._state.system.lags), *arguments)
+        except Breakdown as breakdown:  # on the very edge, the two methods can round apart
+            raise breakdown_error(self.matrix.blocks, 0.0, breakdown.minor) from None
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Factorization is immutable")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("a Factorization is immutable")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.to_arrays(self._state) | {"workers": self._state.system.workers}
+
+    def __setstate__(self, arrays: dict[str, Any]) -> None:
+        self.__dict__["_state"] = storage.from_arrays(
+            arrays, checks.worker_count(arrays["workers"])
+        )
+
+    def __repr__(self) -> str:
+        matrix = self.matrix
+        return (
+            f"<Factorization: {matrix.n_blocks} blocks of size {matrix.block_size}, "
+            f"{matrix.dtype}, {self.method}>"
+        )
+
+
+def underflows(x: Array, b: Array) -> bool:
+    """Whether the solution of some column that is not zero is too small to keep its digits."""
+    tiny = np.abs(x).max(axis=0) < _SMALLEST_FULL_PRECISION
+    return bool(tiny.any() and (tiny & b.any(axis=0)).any())
+
+
+class _InverseOperator(HermitianOperator):
+    __module__ = "blocktoeplitz._factorization"  # the name in every pickle; see `_moved`
+
+    def __init__(self, factorization: Factorization) -> None:
+        super().__init__(factorization.matrix.dtype, factorization.matrix.shape)
+        self._factorization = factorization
+
+    def _matmat(self, x: Array) -> Array:
+        return self._factorization.solve(x)

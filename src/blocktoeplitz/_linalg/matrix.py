@@ -1,0 +1,206 @@
+"""The matrix itself."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from .._base import checks
+from .._base.arrays import Array, adjoint, frozen, lazy
+from .._base.memory import require_memory
+from .._solving import columns
+from .._solving.system import Product, first_row
+
+
+class HermitianOperator(LinearOperator):
+    """A `LinearOperator` that is its own adjoint; a subclass supplies ``_matmat``."""
+
+    def dot(self, x: Any) -> Any:
+        # SciPy would drop a mask without a word.
+        return super().dot(checks.numeric(x, "x") if isinstance(x, np.ndarray) else x)
+
+    def _matvec(self, x: Array) -> Array:
+        return self._matmat(x)
+
+    def _adjoint(self) -> "HermitianOperator":
+        return self
+
+
+class BlockToeplitz(HermitianOperator):
+    """A Hermitian block Toeplitz matrix, as a SciPy `LinearOperator` with an FFT product.
+
+    Block ``(i, j)`` is ``blocks[i-j]`` for ``i >= j``, and ``blocks[j-i]^H`` otherwise. With
+    ``blocks[k] = E[x[t+k] x[t]^H]`` that is the covariance of ``x.reshape(-1)``. It need not
+    be definite. Each product costs O(m N + N log n).
+
+    Parameters
+    ----------
+    blocks : (n, m, m) or (n,) array_like
+        The first block **column**; it is copied. ``blocks[0]`` must be Hermitian within
+        ``1e-6 * sqrt(r[i,i] * r[j,j])``, and its Hermitian part is used.
+
+    Examples
+    --------
+    >>> matrix = bt.BlockToeplitz([4, 2, 1])
+    >>> matrix @ [1, 0, 1]
+    array([5., 4., 5.])
+    """
+
+    __module__ = "blocktoeplitz"
+
+    def __init__(self, blocks: "ArrayLike | BlockToeplitz") -> None:
+        if isinstance(blocks, BlockToeplitz):
+            self._adopt(blocks.blocks)
+            return
+        own = np.array(checks.block_stack(blocks), order="C")
+        own[0] = checks.hermitian_part(own[0], "blocks[0]")
+        self._adopt(own)
+
+    def _adopt(self, blocks: Array) -> None:
+        self._blocks = frozen(blocks)
+        size = blocks.shape[0] * blocks.shape[1]
+        super().__init__(blocks.dtype, (size, size))
+
+    @classmethod
+    def from_row(cls, row_blocks: ArrayLike) -> "BlockToeplitz":
+        """The matrix whose first block **row** is ``row_blocks``, ``(n, m, m)`` or ``(n,)``.
+
+        Yule-Walker equations, which stack samples newest first, have their lags there.
+
+        Examples
+        --------
+        >>> bt.BlockToeplitz.from_row([2, 1j]).to_dense()[0]
+        array([2.+0.j, 0.+1.j])
+        """
+        row = checks.block_stack(row_blocks, "row_blocks")
+        return cls(np.concatenate([row[:1], adjoint(row[1:])]))
+
+    @classmethod
+    def from_dense(cls, a: ArrayLike, block_size: int) -> "BlockToeplitz":
+        """The matrix equal to the ``(N, N)`` array ``a``, whose structure is verified in O(N^2).
+
+        Each entry must be within ``1e-6 * sqrt(r[i,i] * r[j,j])`` of what the first block
+        column implies. Unknowns must be ordered time first.
+
+        Examples
+        --------
+        >>> bt.BlockToeplitz.from_dense([[2, 1], [1, 2]], 1).n_blocks
+        2
+        """
+        dense = checks.square(a, "a")
+        m = checks.integer(block_size, "block_size", 1)
+        n, spare = divmod(len(dense), m)
+        if spare:
+            raise ValueError(f"block_size {m} does not divide the size of the matrix, {len(dense)}")
+        grid = dense.reshape(n, m, n, m)
+        if (fault := _structure_fault(grid)) is None:
+            return cls(grid[:, :, 0])
+        if _structure_fault(dense.reshape(m, n, m, n).transpose(1, 0, 3, 2)) is None:
+            raise ValueError(
+                f"the matrix is in channel-first layout, a {m}-by-{m} grid of Toeplitz blocks. "
+                f"Order it time first with a.reshape({m}, {n}, {m}, {n}).transpose(1, 0, 3, 2)"
+                f".reshape({m * n}, {m * n}), and each vector with b.reshape({m}, {n}).T.ravel()"
+            )
+        raise ValueError(f"the matrix is not Hermitian block Toeplitz with block size {m}: {fault}")
+
+    @property
+    def blocks(self) -> Array:
+        """The ``(n, m, m)`` first block column, read-only."""
+        return self._blocks.view()
+
+    @property
+    def block_size(self) -> int:
+        """``m``."""
+        return self._blocks.shape[1]
+
+    @property
+    def n_blocks(self) -> int:
+        """``n``."""
+        return self._blocks.shape[0]
+
+    def to_dense(self) -> Array:
+        """The ``(N, N)`` array.
+
+        Examples
+        --------
+        >>> bt.BlockToeplitz([2, 1]).to_dense()
+        array([[2., 1.],
+               [1., 2.]])
+        """
+        require_memory(
+            self.shape, self.dtype.itemsize, "the dense matrix", "multiply with @ instead"
+        )
+        return _block_rows(self._blocks).copy().reshape(self.shape)
+
+    @lazy
+    def _product(self) -> Product:
+        return Product(first_row(self._blocks))
+
+    def _matmat(self, x: Array) -> Array:
+        m = self.block_size
+
+        def multiply(b: Array) -> Array:
+            result, product = np.empty(b.shape, b.dtype), self._product
+
+            def task(chunk: slice, workers: int) -> None:
+                result[:, chunk] = columns.to_columns(product(columns.to_series(b[:, chunk], m)))
+
+            columns.for_each_chunk(task, b.shape, m, 1)
+            return result
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = columns.like_matrix(multiply, checks.finite(x, "x"), self.dtype)
+        return checks.representable(result, "the product")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._blocks,)
+
+    def __repr__(self) -> str:
+        return f"<BlockToeplitz: {self.n_blocks} blocks of size {self.block_size}, {self.dtype}>"
+
+
+def as_matrix(blocks: ArrayLike | BlockToeplitz) -> BlockToeplitz:
+    return blocks if isinstance(blocks, BlockToeplitz) else BlockToeplitz(blocks)
+
+
+def adopted(blocks: Array) -> BlockToeplitz:
+    """The matrix of blocks that are already checked, and that nothing else will change."""
+    matrix = BlockToeplitz.__new__(BlockToeplitz)
+    matrix._adopt(blocks)
+    return matrix
+
+
+def loaded(matrix: BlockToeplitz, loading: float) -> BlockToeplitz:
+    """``matrix + loading * I``."""
+    if not loading:
+        return matrix
+    blocks = matrix.blocks.copy()
+    with np.errstate(over="ignore"):
+        blocks[0] += loading * np.eye(matrix.block_size)
+    checks.representable(blocks[0], "blocks[0] with its loading")
+    return adopted(blocks)
+
+
+def _block_rows(blocks: Array) -> Array:
+    """An ``(n, m, N)`` view: each block row is a window on one row of all the lags."""
+    n, m, _ = blocks.shape
+    lags = np.concatenate([blocks[::-1], adjoint(blocks[1:])]).transpose(1, 0, 2).reshape(m, -1)
+    windows = np.lib.stride_tricks.sliding_window_view(lags, n * m, axis=1)
+    return windows[:, ::-m].transpose(1, 0, 2)
+
+
+def _structure_fault(grid: Array) -> str | None:
+    """Where an ``(n, m, n, m)`` array departs from the matrix of its first block column."""
+    n, m = grid.shape[:2]
+    blocks = grid[:, :, 0].copy()
+    blocks[0] = adjoint(blocks[0])  # so that the first block is compared with its mirror image
+    variances = blocks[0].diagonal()
+    every = np.tile(variances, n)
+    for i, expected in enumerate(_block_rows(blocks)):
+        actual = grid[i].reshape(m, -1)
+        wrong = checks.mismatch(actual, expected, variances, every)
+        if wrong.any():
+            r, c = checks.first_true(wrong)
+            return f"entry [{i * m + r}, {c}] is {actual[r, c]:.8g}, not {expected[r, c]:.8g}"
+    return None

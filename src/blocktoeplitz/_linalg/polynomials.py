@@ -1,0 +1,104 @@
+"""The orthogonal polynomials in the forms that users ask for."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, adjoint, times_power_of_two
+from .._kernels.triangular import divide_unit_triangular
+from .._recursion import quadratic
+from .._recursion.record import Record
+
+
+class Polynomials(NamedTuple):
+    """The paper's ``p[k,l]`` and ``q[k,l]``, each of length ``N``."""
+
+    p: Array
+    q: Array
+
+
+class InverseFactor(NamedTuple):
+    """``R^-1 = t @ diag(1 / d) @ t^H``, with ``t`` unit triangular."""
+
+    t: Array
+    d: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """The Whittle-Wiggins-Robinson predictors of one order ``p``.
+
+    Below, ``R`` is the leading ``p + 1`` blocks.
+
+    Attributes
+    ----------
+    forward : (p, m, m)
+        ``F_1 .. F_p``, with ``[F_p .. F_1 I] R = [0 .. 0 forward_error]``. The best prediction
+        of ``x[t]`` from its past is ``-sum_j F_j x[t-j]``.
+    backward : (p, m, m)
+        ``G_1 .. G_p``, with ``[I G_1 .. G_p] R = [backward_error 0 .. 0]``.
+    forward_error, backward_error : (m, m)
+        The covariances of the two prediction errors.
+    """
+
+    forward: Array
+    backward: Array
+    forward_error: Array
+    backward_error: Array
+
+
+for _public in (Polynomials, InverseFactor, Predictors):
+    _public.__module__ = "blocktoeplitz"
+
+
+def _as_rows(polynomials: Array, exponents: Array) -> Array:
+    """Equilibrated ``(2m, m, terms)`` polynomials as 2m vectors in the matrix's own units."""
+    shifts = np.tile(exponents, 2)[:, None, None] - exponents
+    return times_power_of_two(polynomials.transpose(0, 2, 1), shifts).reshape(len(polynomials), -1)
+
+
+def pair(record: Record, exponents: Array, k: int, l: int, shift: int) -> Polynomials:
+    """The polynomials of a pair with ``k < m``, moved ``shift`` places on."""
+    n, m = record.coefs.shape[:2]
+    step, u = divmod(l, m)
+    coefs = record.coefs[: step + 1].copy()
+    coefs[step, :, u + 1 :] = coefs[step, :k, u] = 0  # the rotations that come after (k, l)
+    (polynomials,) = quadratic.replay(coefs, range(step, step + 1))
+    result = np.zeros((2, n * m), coefs.dtype)
+    result[:, shift : shift + l + 1] = _as_rows(polynomials, exponents)[[k, m + u], : l + 1]
+    return Polynomials(*result)
+
+
+def inverse_factor(record: Record, exponents: Array, lower: bool) -> InverseFactor:
+    """Equations (2) to (4)."""
+    n, m = record.coefs.shape[:2]
+    size = n * m
+    columns = np.zeros((size, size), record.coefs.dtype)
+    for step, polynomials in enumerate(quadratic.replay(record.coefs, range(n))):
+        rows, length = _as_rows(polynomials, exponents).conj(), (step + 1) * m
+        if lower:
+            columns[size - length : size - length + m, size - length :] = rows[:m]
+        else:
+            columns[length - m : length, :length] = rows[m:]
+    d = record.variances[::-1, :, -1, 1] if lower else record.variances[:, 0, :, 0]
+    return InverseFactor(columns.T, times_power_of_two(d, 2 * exponents).ravel())
+
+
+def predictors(polynomials: Array, variances: Array, exponents: Array) -> Predictors:
+    """The last equations (16) and (17): divide out each polynomial's triangular end block."""
+    m = len(exponents)
+    results = []
+    for side, terms in enumerate((polynomials[:m], polynomials[m:, :, ::-1])):
+        rows = terms.transpose(0, 2, 1).copy()
+        end = rows[:, 0].copy()
+        rows[:, 0] = np.diag(np.sqrt(variances[side]))
+        divide_unit_triangular(end, rows.reshape(m, -1), bool(side))
+        blocks = rows.transpose(1, 0, 2)
+        error = np.einsum("ik,jk->ij", blocks[0], blocks[0].conj())
+        error = times_power_of_two((error + adjoint(error)) / 2, np.add.outer(exponents, exponents))
+        results.append(
+            (times_power_of_two(blocks[1:], np.subtract.outer(exponents, exponents)), error)
+        )
+    (backward, backward_error), (forward, forward_error) = results
+    return Predictors(forward, backward, forward_error, backward_error)

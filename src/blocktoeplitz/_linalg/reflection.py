@@ -1,0 +1,86 @@
+"""The generalized reflection coefficients."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Array, frozen, times_power_of_two
+from .._recursion.record import Record
+
+
+@dataclass(frozen=True)
+class ReflectionEntry:
+    """The five numbers of `Reflection` for one pair ``(k, l)``."""
+
+    __module__ = "blocktoeplitz"
+
+    a: complex
+    a_prime: complex
+    v: float
+    v_prime: float
+    rho: complex
+
+
+@dataclass(frozen=True, eq=False)
+class Reflection:
+    """The paper's coefficients for the first ``m`` rows; `at` gives those of any other.
+
+    Each attribute is a read-only ``(m, N)`` array with entries ``[k, l]``. They are zero for
+    ``l < k``, and at ``l == k`` only ``v`` and ``v_prime`` are set.
+
+    Attributes
+    ----------
+    a, a_prime
+        The reflection coefficients of equations (5) to (8).
+    v, v_prime
+        Equations (9) and (10): the variance of entry ``l``, and of entry ``k``, given the rest
+        of entries ``k`` to ``l``.
+    rho
+        ``a * sqrt(v / v_prime)``, the partial correlation ``E[e_k conj(e_l)]`` of entries ``k``
+        and ``l`` given those between. For ``m = 1`` it is the conjugate of the usual PACF.
+
+    Examples
+    --------
+    >>> bt.factor([1, 0.5, 0.25]).reflection.rho
+    array([[0. , 0.5, 0. ]])
+    """
+
+    __module__ = "blocktoeplitz"
+
+    a: Array
+    a_prime: Array
+    v: Array
+    v_prime: Array
+    rho: Array
+
+    def at(self, k: int, l: int) -> ReflectionEntry:
+        """The coefficients of any pair ``0 <= k <= l < N``, by Theorem 1, in O(1).
+
+        Examples
+        --------
+        >>> bt.factor([1, 0.5, 0.25]).reflection.at(1, 2).v
+        0.75
+        """
+        pair = first_rows_pair(k, l, *self.a.shape)
+        fields = (self.a, self.a_prime, self.v, self.v_prime, self.rho)
+        return ReflectionEntry(*(field[pair].item() for field in fields))
+
+
+def first_rows_pair(k: Any, l: Any, m: int, size: int) -> tuple[int, int]:
+    """Theorem 1: the pair in the first ``m`` rows that has the coefficients of ``(k, l)``."""
+    k = checks.integer(k, "k", 0, size - 1)
+    l = checks.integer(l, "l", k, size - 1)
+    return k % m, l - (k - k % m)
+
+
+def reflection_of(record: Record, exponents: Array) -> Reflection:
+    """The recorded coefficients in the matrix's own units."""
+    n, m = record.coefs.shape[:2]
+    a, a_prime = record.coefs.transpose(3, 1, 0, 2).reshape(2, m, n * m)
+    v, v_prime = record.variances.transpose(3, 1, 0, 2).reshape(2, m, n * m)
+    rho = a * np.sqrt(np.divide(v, v_prime, out=np.zeros_like(v), where=v_prime > 0))
+    of_k, of_l = exponents[:, None], np.tile(exponents, n)
+    scaled = ((a, of_k - of_l), (a_prime, of_l - of_k), (v, 2 * of_l), (v_prime, 2 * of_k))
+    return Reflection(*map(frozen, [*(times_power_of_two(*pair) for pair in scaled), rho]))

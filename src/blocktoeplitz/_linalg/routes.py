@@ -1,0 +1,111 @@
+"""Picks the fastest route for a one-shot call.
+
+A short cut either returns a checked answer or declines. Every error and warning comes from
+the factorization, so they are the same on every route.
+"""
+
+import functools
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.memory import fits_in_memory
+from .._base.tolerances import TARGET
+from .._recursion import costs
+from .._recursion.record import Progress
+from .._solving import circulant, direct
+from .._solving.solver import solve_by_factor
+from .factorization import Factorization, underflows
+from .matrix import BlockToeplitz, loaded
+from .state import compute, system_of
+
+_LEAST_CIRCULANT_STEPS = 30  # what an easy matrix needs
+_LARGEST_COMPILED = 1500  # one system is one call, which Ctrl-C must wait for
+_LARGEST_COMPILED_INVERSE = 128
+_FEW_BLOCKS = 8
+
+
+class Options(NamedTuple):
+    method: str
+    loading: float
+    workers: int
+    progress: Progress | None
+
+    def finish(self, total: int) -> None:
+        if self.progress is not None:
+            self.progress(total, total)
+
+
+class Plan(NamedTuple):
+    route: str
+    seconds: float
+    """For one system."""
+    circulant_steps: float = 0.0
+
+
+def _dense_fits(size: costs.Size) -> bool:
+    """With room to spare, since the answer is remembered."""
+    return fits_in_memory(3 * (size.m * size.n) ** 2 * (16 if size.is_complex else 8))
+
+
+@functools.lru_cache(maxsize=256)
+def plan(size: costs.Size, count: int, method: str) -> Plan:
+    """How to treat one matrix with ``count`` right-hand sides."""
+    plans = [Plan("factor", costs.factor_and_solve(size, count))]
+    if method == "auto":
+        steps = costs.circulant_steps(size, count) if count else 0
+        if steps >= _LEAST_CIRCULANT_STEPS:
+            plans[0] = plans[0]._replace(circulant_steps=steps)
+        if _dense_fits(size):
+            plans.append(Plan("dense", costs.dense(size, count)))
+        if size.m * size.n <= _LARGEST_COMPILED:
+            plans.append(Plan("compiled", costs.compiled(size, count)))
+    return min(plans, key=lambda option: option.seconds)
+
+
+@functools.lru_cache(maxsize=256)
+def inverse_plan(size: costs.Size, method: str) -> Plan:
+    rows = size.m * size.n
+    if method == "auto" and rows <= _LARGEST_COMPILED_INVERSE:
+        return Plan("compiled", costs.compiled(size, rows // 8))
+    few_blocks = method == "auto" and size.n < _FEW_BLOCKS
+    return Plan("dense" if few_blocks else "factor", 0.0)
+
+
+def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
+    """Solve one system, for ``(N, k)`` columns of its own dtype."""
+    method, loading, workers, progress = options
+    dense = direct.DenseCholesky(blocks, loading) if chosen.route == "dense" else None
+    x = dense.solve(b) if dense else None
+    if x is None:
+        matrix = BlockToeplitz(blocks)
+        system = system_of(loaded(matrix, loading), workers)
+        if dense and dense.plain_factor() is not None:
+            x, errors = solve_by_factor(system, dense.substitute, b)
+            x = x if errors.max() <= TARGET else None
+        elif chosen.circulant_steps and b.size:
+            x = circulant.solve(system, b, chosen.circulant_steps)
+        if x is None or not np.isfinite(x).all() or underflows(x, b):
+            del dense
+            return Factorization(compute(matrix, loading, method, workers, progress, system)).solve(
+                b
+            )
+    options.finish(len(blocks))
+    return x
+
+
+def without_columns(
+    name: Literal["logdet", "inverse"], blocks: Array, chosen: Plan, options: Options
+) -> Any:
+    """The log-determinant or the inverse of one matrix."""
+    method, loading, workers, progress = options
+    if chosen.route == "dense":
+        result = getattr(direct.DenseCholesky(blocks, loading), name)()
+        if result is not None:
+            options.finish(len(blocks))
+            return result
+    factorization = Factorization(
+        compute(BlockToeplitz(blocks), loading, method, workers, progress)
+    )
+    return factorization.logdet if name == "logdet" else factorization.inverse()

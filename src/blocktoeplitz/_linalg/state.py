@@ -1,0 +1,82 @@
+"""What a factorization holds, and running the recursion to get it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array, lazy
+from .._recursion import costs, quadratic, superfast
+from .._recursion.record import Breakdown, Progress, Record
+from .._solving.solver import Solver
+from .._solving.system import System, channel_exponents
+from .diagnosis import breakdown_error
+from .matrix import BlockToeplitz, adopted, loaded
+
+_EXTENDABLE_CONDITION = 1e8
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """``record`` and ``polynomials`` are those of the equilibrated matrix, ``system``."""
+
+    matrix: BlockToeplitz
+    loading: float
+    method: str
+    system: System
+    record: Record
+    polynomials: Array
+
+    @lazy
+    def solver(self) -> Solver:
+        return Solver(self.system, self.polynomials, self.record.current)
+
+
+def system_of(matrix: BlockToeplitz, workers: int) -> System:
+    return System(matrix.blocks, channel_exponents(matrix.blocks), workers)
+
+
+def compute(
+    given: BlockToeplitz,
+    loading: float,
+    method: str,
+    workers: int,
+    progress: Progress | None = None,
+    system: System | None = None,
+) -> State:
+    """Factor ``given + loading * I``, whose ``system`` the caller may have at hand."""
+    matrix = loaded(given, loading)
+    system = system or system_of(matrix, workers)
+    lags, m = system.lags, matrix.block_size
+    if method == "auto":
+        size = costs.Size(m, matrix.n_blocks, lags.dtype.kind == "c", workers)
+        method = "superfast" if costs.superfast(size) < costs.quadratic(size) else "quadratic"
+    record = Record.blank(lags)
+    try:
+        if method == "superfast":
+            polynomials = superfast.run(lags, record, workers, progress)
+        else:
+            seed = quadratic.identity_seed(m, lags.dtype)
+            polynomials = quadratic.run(lags, seed, record, 0, workers, progress)
+    except Breakdown as breakdown:
+        raise breakdown_error(given.blocks, loading, breakdown.minor) from None
+    return State(matrix, loading, method, system, record, polynomials)
+
+
+def extended(state: State, more_blocks: Array) -> State:
+    """The state with more lags: by the new steps alone, unless that could cost accuracy."""
+    matrix = adopted(np.concatenate([state.matrix.blocks, more_blocks]))
+    workers, done = state.system.workers, state.matrix.n_blocks
+    system = system_of(matrix, workers)
+    if not state.solver.exceeds(_EXTENDABLE_CONDITION):
+        record = Record.blank(system.lags)
+        record.coefs[:done], record.variances[:done] = state.record.coefs, state.record.variances
+        record.current[:] = state.record.current
+        known = state.polynomials.astype(matrix.dtype, copy=False)
+        try:
+            polynomials = superfast.extend(system.lags, known, record, workers)
+        except Breakdown:
+            pass  # the fresh factorization below confirms it, and reports it
+        else:
+            return State(matrix, state.loading, state.method, system, record, polynomials)
+    fresh = compute(matrix, 0.0, state.method, workers, system=system)
+    return replace(fresh, loading=state.loading)

@@ -1,0 +1,1 @@
+"""The recursion, on a matrix scaled so that its diagonal is near 1."""

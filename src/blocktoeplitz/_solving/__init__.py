@@ -1,0 +1,1 @@
+"""Solving with an equilibrated matrix, and judging the solution."""

@@ -1,0 +1,52 @@
+"""The paper's inversion formula, the second (13): ``R^-1 = Lp^H V'^-1 Lp - Lq^H V^-1 Lq``.
+
+The first block rows of ``Lp`` and ``Lq``, stacked, are the generator: p above the shifted q.
+"""
+
+import numpy as np
+from scipy.linalg import get_blas_funcs
+
+from .._base.arrays import Array, adjoint, lazy, mirror_upper
+from .._convolution.spectral import Transform
+from .._recursion.quadratic import shifted
+
+
+class Bezoutian:
+    def __init__(self, polynomials: Array, variances: Array, workers: int) -> None:
+        """``polynomials`` is ``(2m, m, n)``; ``variances`` is V' above V."""
+        _, self.m, self.n = polynomials.shape
+        self._polynomials, self._weights = polynomials, ([[1], [-1]] / variances).reshape(-1, 1)
+        self._transform = Transform(2 * self.n, polynomials.dtype, workers)
+
+    @lazy
+    def spectrum(self) -> Array:
+        # The last term of q, which the shift takes past the generator's end, meets only padding.
+        return self._transform.forward(self._polynomials, delayed=self.m)
+
+    def __call__(self, b: Array, workers: int = 1) -> Array:
+        """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""
+        transform = self._transform.on(workers)
+        # Conjugating the vectors on the way in and out spares conjugating the generator.
+        inner = transform.multiply(self.spectrum, transform.forward(b.conj()), conjugate=True)
+        inner = transform.inverse(inner)
+        inner[:, :, self.n :] = 0
+        inner[:, :, : self.n] *= self._weights[:, None]
+        outer = transform.multiply(self.spectrum, transform.forward(inner), transpose=True)
+        return transform.inverse(outer)[:, :, : self.n].conj()
+
+    def dense(self) -> Array:
+        """The whole inverse: each block is its upper left neighbour plus a term of rank 2m."""
+        m = self.m
+        rows = shifted(self._polynomials)[:, :, :-1].transpose(0, 2, 1).reshape(2 * m, -1)
+        signed = rows.conj() * self._weights
+        inverse = get_blas_funcs("gemm", (rows,))(1.0, rows.T, signed.T, trans_b=1).T
+        for top in range(m, len(inverse), m):
+            inverse[top : top + m, top:] += inverse[top - m : top, top - m : -m]
+        return mirror_upper(inverse)
+
+    def diagonal(self) -> Array:
+        """The ``(n, m, m)`` diagonal blocks of the inverse."""
+        terms = np.ascontiguousarray(shifted(self._polynomials)[:, :, :-1].transpose(2, 0, 1))
+        signed = terms * self._weights
+        blocks = np.cumsum(adjoint(terms) @ signed, axis=0)
+        return (blocks + adjoint(blocks)) / 2

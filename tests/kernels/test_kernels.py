@@ -1,0 +1,133 @@
+"""The kernels on both sides of every tile edge. `test_environments` reruns these for other CPUs."""
+
+import numpy as np
+import pytest
+
+import blocktoeplitz as bt
+from blocktoeplitz._convolution.spectral import Transform
+from blocktoeplitz._recursion import cholesky, quadratic
+from blocktoeplitz._solving import direct
+
+from ..matrices import assert_close, dense, easy, noise
+
+
+def assert_factored(blocks, **options):
+    """The last rows of the recursion depend on every rotation before."""
+    m, f = blocks.shape[1], bt.factor(blocks, **options)
+    r, found = dense(blocks), f.predictors()
+    assert_close(f.reflection.v[0], np.linalg.cholesky(r).diagonal().real ** 2)
+    ends = np.linalg.solve(r, np.eye(len(r))[:, np.r_[:m, -m:0]]).conj().T
+    assert_close(np.hstack([np.eye(m), *found.backward]), found.backward_error @ ends[:m])
+    assert_close(np.hstack([*found.forward[::-1], np.eye(m)]), found.forward_error @ ends[m:])
+    return f
+
+
+@pytest.mark.parametrize("m", [*range(1, 11), 15, 16, 17, 31, 32, 33])
+def test_tile_edges(m, dtype, method):
+    lengths = {1, 2, 3, 4} | {
+        -(-edge // m) + d for edge in (8, 16, 32, 64, 128) for d in (-1, 0, 1)
+    }
+    for n in sorted(lengths - {0}):
+        assert_factored(easy(m, n, dtype), method=method)
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 70), (2, 35), (3, 24), (4, 18), (5, 17), (7, 9), (18, 4)])
+def test_against_reference(m, n, dtype, method):
+    blocks = easy(m, n, dtype)
+    found, expected = bt.factor(blocks, method=method), bt.reference.block_toeplitz(blocks)
+    for name in ("a", "a_prime", "v", "v_prime"):
+        table = getattr(expected, name)
+        values = getattr(found.reflection, name)
+        assert_close([values[pair] for pair in table], np.array(list(table.values())))
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 700), (2, 400), (6, 90), (8, 70), (13, 40)])
+@pytest.mark.parametrize("method", ["quadratic", "superfast"])
+def test_rows_longer_than_a_strip(m, n, dtype, method):
+    assert_factored(easy(m, n, dtype), method=method)
+
+
+@pytest.mark.parametrize(("m", "n"), [(3, 30), (6, 31), (7, 20), (10, 13), (37, 4)])
+def test_on_threads(m, n, dtype, method, eager_threads):
+    blocks = easy(m, n, dtype)
+    threaded = assert_factored(blocks, method=method)
+    alone = bt.factor(blocks, method=method, workers=1)
+    assert_close(threaded.reflection.a, alone.reflection.a, 1e-14)
+    b = noise(np.random.default_rng(0), (m * n, 5), dtype)
+    assert_close(threaded.solve(b, refine=False), np.linalg.solve(dense(blocks), b))
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize(("m", "n"), [(2, 40), (17, 4), (50, 1), (50, 3)])
+def test_steps_cut_into_short_calls(m, n, workers, dtype, eager_threads, monkeypatch):
+    monkeypatch.setattr(quadratic, "_CALL_FLOPS", 5000)
+    monkeypatch.setattr(cholesky, "PANEL_BYTES", 4000)
+    blocks = easy(m, n, dtype)
+    f = assert_factored(blocks, method="quadratic", workers=workers)
+    assert_close(f.cholesky(), np.linalg.cholesky(dense(blocks)))
+
+
+@pytest.mark.parametrize("length", [1, 2, 6, 8, 18, 300])
+def test_spectral_product(length, dtype):
+    rng, transform = np.random.default_rng(length), Transform(length, np.dtype(dtype))
+    used = slice(transform.frequencies)
+    for rows, inner, columns in rng.integers(1, 10, (25, 3)).tolist():
+        left = transform.forward(noise(rng, (rows, inner, length), dtype))
+        right = transform.forward(noise(rng, (inner, columns, length), dtype))
+        expected = np.einsum("ikf,kjf->ijf", left[..., used], right[..., used])
+        assert_close(transform.multiply(left, right)[..., used], expected)
+        adjoint = left.conj().swapaxes(0, 1).copy()
+        product = transform.multiply(adjoint, right, transpose=True, conjugate=True)
+        assert_close(product[..., used], expected)
+
+
+@pytest.mark.parametrize("m", [1, 2, 5])
+def test_spectral_inverse(m):
+    transform = Transform(40, np.dtype(complex))
+    root = transform.forward(noise(np.random.default_rng(m), (2 * m, m, 40), complex))
+    matrices = transform.multiply(root, root, transpose=True, conjugate=True)
+    expected = np.linalg.inv(matrices[..., :40].transpose(2, 0, 1))
+    assert transform.invert_definite(matrices)
+    assert_close(matrices[..., :40].transpose(2, 0, 1), expected)
+    matrices[-1, -1, 39] *= -1
+    assert not transform.invert_definite(matrices)
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 33), (3, 11), (4, 16), (9, 1), (17, 3)])
+def test_direct_routes_vouch_for_easy_matrices(m, n, dtype):
+    stack = np.array([easy(m, n, dtype, seed) for seed in range(3)])
+    matrices = np.array([dense(blocks) for blocks in stack]) + 0.5 * np.eye(m * n)
+    b = noise(np.random.default_rng(0), (3, m * n, 3), dtype) * [1, 0, 1]
+    expected = np.linalg.solve(matrices, b), np.linalg.slogdet(matrices)[1], np.linalg.inv(matrices)
+    found = (
+        direct.solve_stack(stack, 0.5, b, 1.0, 2, None),
+        direct.solve_stack(stack, 0.5, None, 1.0, 2, None),
+        direct.invert_stack(stack, 0.5, 1.0, 2, None),
+    )
+    for (values, vouched), wanted in zip(found, expected, strict=True):
+        assert vouched.all()
+        assert_close(values, wanted)
+    lapack = direct.DenseCholesky(stack[0], 0.5)
+    for value, wanted in zip(
+        (lapack.solve(b[0]), lapack.logdet(), lapack.inverse()), expected, strict=True
+    ):
+        assert_close(value, wanted[0])
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 20), (3, 1), (3, 9), (6, 5)])
+def test_synthesis_undoes_factoring(m, n, dtype):
+    blocks = easy(m, n, dtype)
+    rho = bt.factor(blocks).reflection.rho
+    assert_close(bt.from_reflection(blocks[0].diagonal(), rho).blocks, blocks)
+
+
+def test_autoregression():
+    model = bt.VARModel([[[0.5, 0.2], [0, 0.1]], [[0, 0], [0.3, 0]]], np.eye(2))
+    assert_close(model.forecast([[1, 0], [0, 1]], 2).mean, [[0.2, 0.4], [0.18, 0.04]])
+
+
+def test_subnormals_still_work_after_a_kernel():
+    bt.factor(easy(2, 40)).solve(np.ones(80))
+    with pytest.raises(bt.NotPositiveDefiniteError):
+        bt.factor([1, 2])
+    assert (np.array([5e-324]) * 2).view(np.int64)[0] == 2

@@ -1,0 +1,182 @@
+"""As accurate as dense Cholesky, or a warning."""
+
+import mpmath
+import numpy as np
+import pytest
+from scipy.linalg import LinAlgWarning
+
+import blocktoeplitz as bt
+from blocktoeplitz._recursion import cholesky
+from blocktoeplitz._solving import solver
+from blocktoeplitz._solving.bezoutian import Bezoutian
+
+from .. import generated, matrices
+from ..matrices import BOUND, EPS, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
+
+
+def right_hand_sides(r):
+    """Noise, a smooth vector, images under R and both extreme eigenvectors."""
+    b = noise(np.random.default_rng(0), len(r), r.dtype)
+    vectors = np.linalg.eigh(r)[1]
+    return np.column_stack([b, np.ones(len(r)), r @ b, r[:, 0], vectors[:, 0], vectors[:, -1]])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("condition", [1e4, 1e9, 1e13])
+def test_bounds_hold_without_a_warning(family, condition, dtype, method):
+    blocks = hard(family, 3, 60, condition, dtype)
+    r, f = dense(blocks), bt.factor(blocks, method=method)
+    b = right_hand_sides(r)
+    assert backward_error(r, f.solve(b), b) <= BOUND
+    assert backward_error(r, bt.solve(blocks, b), b) <= BOUND
+    exact = matrices.extended_cholesky(r)
+    assert abs(f.logdet - matrices.extended_logdet(exact)) <= len(r) * condition * EPS
+    assert 0.1 < f.cond() / np.linalg.cond(r, 1) < 10
+    lower = f.cholesky()
+    assert np.linalg.norm(lower @ lower.conj().T - r, 2) <= 1e-14 * np.linalg.norm(r, 2)
+
+    inverse, truth = f.inverse(), matrices.extended_inverse(exact)
+    residual = np.linalg.norm(r @ inverse - np.eye(len(r)), 2)
+    assert residual <= 1e-13 * np.linalg.norm(r, 2) * np.linalg.norm(inverse, 2)
+    assert_close(inverse, truth, 10 * condition * EPS)
+    diagonal = np.einsum("iaib->iab", truth.reshape(60, 3, 60, 3))
+    assert_close(f.inverse_diagonal(), diagonal, 10 * condition * EPS)
+
+
+def test_logdet_against_arbitrary_precision():
+    blocks = hard("smooth", 2, 15, 1e10)
+    with mpmath.workdps(60):
+        exact = float(mpmath.log(mpmath.det(mpmath.matrix(dense(blocks).tolist()))))
+    assert abs(bt.factor(blocks).logdet - exact) <= 30 * 1e10 * EPS
+
+
+@pytest.mark.parametrize("n", [300, 5000])
+def test_logdet_of_a_long_matrix_near_the_identity(n):
+    """Constant correlation c has determinant (1 - c)^(n-1) (1 + (n-1) c), and condition near 1."""
+    c = np.full(n, 1e-6)
+    c[0] = 1
+    exact = (n - 1) * np.log1p(-1e-6) + np.log1p((n - 1) * 1e-6)
+    for method in ("auto", "quadratic", "superfast"):
+        assert abs(bt.logdet(c, method=method) - exact) <= n * EPS
+
+
+def test_logdet_with_a_late_echo():
+    """Echoes a third of the way along make 4000 separate copies of one small matrix."""
+    small = easy(4, 1) * np.array([1.01, 1, 1])[:, None, None]
+    blocks, r = np.zeros((12_000, 4, 4)), dense(small)
+    blocks[::4000] = small
+    exact = 4000 * matrices.extended_logdet(matrices.extended_cholesky(r))
+    assert abs(bt.factor(blocks).logdet - exact) <= 48_000 * np.linalg.cond(r) * EPS
+
+
+@pytest.mark.parametrize("stored_bytes", [1 << 27, 60_000, 1])
+def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, monkeypatch):
+    monkeypatch.setattr(cholesky, "PANEL_BYTES", 8000)
+    monkeypatch.setattr(cholesky, "STORED_BYTES", stored_bytes)
+    monkeypatch.setattr(Bezoutian, "__call__", lambda self, b, workers=1: b.copy())
+    blocks = hard("band-limited", 3, 50, 1e12, dtype)
+    r = dense(blocks)
+    b = right_hand_sides(r)
+    assert backward_error(r, bt.factor(blocks).solve(b), b) <= BOUND
+
+
+def test_a_missed_bound_warns_with_its_figure(monkeypatch):
+    monkeypatch.setattr(solver.Solver, "solve", lambda self, b, refined: (b.copy(), 3e-11))
+    with pytest.warns(LinAlgWarning, match=r"3\.0e-11.*loading="):
+        bt.factor([2, 1]).solve([1, 1])
+
+
+def test_an_easy_matrix_pays_for_no_fallback(monkeypatch):
+    monkeypatch.setattr(solver, "SchurCholesky", None)
+    monkeypatch.setattr(solver.Solver, "condition", None)
+    blocks = easy(4, 300)
+    assert (
+        backward_error(dense(blocks), bt.factor(blocks).solve(np.ones(1200)), np.ones(1200))
+        <= BOUND
+    )
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 900), (64, 9), (400, 2)])
+@pytest.mark.parametrize("level", [1e-3, 0.3])
+def test_long_sums_of_like_terms(m, n, level, monkeypatch):
+    """Their rounding errors share a sign, and can swamp the residual that is being measured."""
+    monkeypatch.setattr(solver, "SchurCholesky", None)
+    blocks, b = np.array([np.eye(m) * 0.5**k + level for k in range(n)]), np.ones(m * n)
+    for x in (bt.factor(blocks).solve(b), bt.solve(blocks, b)):
+        assert backward_error(dense(blocks), x, b) <= BOUND
+
+
+SINGULAR = [1, 1 - EPS]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda: bt.factor(SINGULAR).solve([1, 0]),
+        lambda: bt.factor(SINGULAR).logdet,
+        lambda: bt.factor(SINGULAR).logdets,
+        lambda: bt.factor(SINGULAR).inverse(),
+        lambda: bt.factor(SINGULAR).inverse_diagonal(),
+        lambda: bt.factor(SINGULAR).inverse_operator(),
+        lambda: bt.factor(SINGULAR).whiten([1, 0]),
+        lambda: bt.factor(SINGULAR).predictors(),
+        lambda: bt.solve(SINGULAR, [1, 1]),
+        lambda: bt.logdet(SINGULAR),
+        lambda: bt.inverse(SINGULAR),
+    ],
+)
+def test_singular_to_working_precision_warns(use):
+    with pytest.warns(LinAlgWarning, match=r"singular.*e\+1[56].*loading=") as caught:
+        use()
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "units", [[1e-10, 1, 1e10], [1e20, 1, 1e-20], [1e-100] * 3, [1e100] * 3, [1e-150, 1e150, 1]]
+)
+@pytest.mark.parametrize("condition", [1e2, 1e10])
+def test_units_do_not_matter(units, condition, dtype, method):
+    units, plain = np.array(units, float), hard("smooth", 3, 20, condition, dtype)
+    blocks, every, r = plain * np.outer(units, units), np.tile(units, 20), dense(plain)
+    f, b = bt.factor(blocks, method=method), noise(np.random.default_rng(0), 60, dtype)
+    tolerance = 60 * condition * EPS
+    for x in (f.solve(b * every), bt.solve(blocks, b * every)):
+        assert backward_error(r, x * every, b) <= BOUND
+    for value in (f.logdet, bt.logdet(blocks)):
+        expected = np.linalg.slogdet(r)[1] + 2 * np.log(every).sum()
+        assert value == pytest.approx(expected, rel=1e-14, abs=tolerance)
+    if condition < 1e3:
+        for inverse in (f.inverse(), bt.inverse(blocks)):
+            assert_close(inverse * every * every[:, None], np.linalg.inv(r))
+    assert_close(f.reflection.rho, bt.factor(plain).reflection.rho, tolerance)
+    assert_close(f.cholesky() / every[:, None], np.linalg.cholesky(r), tolerance)
+    forward = f.predictors().forward * units / units[:, None]
+    assert_close(forward, bt.factor(plain).predictors().forward, tolerance)
+    if len(set(units)) == 1:
+        assert 0.1 < f.cond() / np.linalg.cond(r, 1) < 10
+
+
+def test_each_column_keeps_its_own_scale():
+    blocks, sizes = easy(2, 30), np.array([1e-300, 0, 1, 1e300])
+    b = noise(np.random.default_rng(0), 60)
+    expected = np.linalg.solve(dense(blocks), b)
+    for x in (bt.factor(blocks).solve(np.outer(b, sizes)), bt.solve(blocks, np.outer(b, sizes))):
+        for column, size in zip(x.T, sizes, strict=True):
+            assert_close(column, expected * size)
+
+
+def test_a_solution_outside_float64_is_not_silent():
+    with pytest.raises(ValueError, match="overflows"):
+        bt.solve([1e-200, 0], [1e200, 1])
+    with pytest.warns(LinAlgWarning, match="underflows"):
+        bt.solve([1e200, 0], [1e-200, 0])
+
+
+def test_the_logdet_of_a_barely_positive_pivot_is_finite():
+    assert generated.outcome(87619) in ("warned", "NotPositiveDefiniteError")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_generated_inputs(seed):
+    tally = generated.tally(range(250 * seed, 250 * (seed + 1)))
+    assert tally["met the bound"] > 100 and tally["NotPositiveDefiniteError"] > 5

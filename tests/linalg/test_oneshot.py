@@ -1,0 +1,120 @@
+"""The routes of the one-shot forms, and batches."""
+
+import numpy as np
+import pytest
+from scipy.linalg import LinAlgWarning
+
+import blocktoeplitz as bt
+from blocktoeplitz._linalg import routes
+from blocktoeplitz._linalg.state import system_of
+from blocktoeplitz._solving import blocked, circulant, direct
+from blocktoeplitz._solving.system import Product
+
+from ..generated import ROUTES
+from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, noise
+
+
+@pytest.fixture(params=ROUTES)
+def route(request, monkeypatch):
+    for name in ("plan", "inverse_plan"):
+        monkeypatch.setattr(routes, name, lambda *_: ROUTES[request.param])
+
+
+def stack_of(batch, dtype=float):
+    count = int(np.prod(batch))
+    stack = np.array([easy(2, 5, dtype, seed) for seed in range(count)])
+    full = np.array([dense(blocks) for blocks in stack])
+    return stack.reshape(*batch, 5, 2, 2), full.reshape(*batch, 10, 10)
+
+
+@pytest.mark.parametrize("batch", [(), (1,), (4,), (2, 3), (2, 1), (0,)])
+def test_batches_broadcast_as_in_numpy(batch, dtype, route):
+    stack, full = stack_of(batch, dtype)
+    full, rng = full + 0.25 * np.eye(10), np.random.default_rng(0)
+    for shape in [(10,), (10, 3), (10, 0), (*batch, 10, 2), (3, *batch, 10, 1), (2, 1, 1, 10, 2)]:
+        for kind in (float, complex):
+            b = noise(rng, shape, kind)
+            assert_close(bt.solve(stack, b, loading=0.25), np.linalg.solve(full, b))
+    assert_close(bt.logdet(stack, loading=0.25), np.linalg.slogdet(full)[1])
+    assert_close(bt.inverse(stack, loading=0.25), np.linalg.inv(full))
+
+
+def test_batch_shapes_must_broadcast():
+    with pytest.raises(ValueError, match="broadcast"):
+        bt.solve(stack_of((4,))[0], np.ones((3, 10, 1)))
+
+
+def test_trouble_in_a_batch_names_the_index(route):
+    stack, _ = stack_of((2, 3))
+    for call in (
+        lambda: bt.solve(stack, np.ones(10)),
+        lambda: bt.logdet(stack),
+        lambda: bt.inverse(stack),
+    ):
+        stack[1, 2] = 0
+        stack[1, 2, 0] = [[1, 1 - EPS], [1 - EPS, 1]]
+        with pytest.warns(LinAlgWarning, match=r"index \(1, 2\).*singular"):
+            call()
+        stack[1, 2, 3, 0, 0] = 5
+        with pytest.raises(bt.NotPositiveDefiniteError, match=r"index \(1, 2\)") as caught:
+            call()
+        assert caught.value.minor == 7
+        stack[1, 2, 0, 0, 1] = 0
+        with pytest.raises(ValueError, match=r"index \(1, 2\).*Hermitian"):
+            call()
+
+
+@pytest.mark.parametrize("batch", [(), (7,)])
+def test_progress_ends_at_the_total(batch, route):
+    calls = []
+    bt.solve(stack_of(batch)[0], np.ones(10), progress=lambda *pair: calls.append(pair))
+    assert calls == sorted(set(calls)) and calls[-1][0] == calls[-1][1]
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 101), (3, 64), (5, 37)])
+def test_the_circulant_route_meets_the_bound(m, n, dtype):
+    blocks, b = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, 3), dtype)
+    b[:, 1] = 0
+    x = circulant.solve(system_of(bt.BlockToeplitz(blocks), 1), b, 100)
+    assert backward_error(dense(blocks), x, b) <= BOUND
+
+
+@pytest.mark.parametrize("family", ["band-limited", "tones"])
+def test_the_circulant_route_gives_up_early(family, monkeypatch):
+    products, multiply = [], Product.__call__
+    monkeypatch.setattr(Product, "__call__", lambda *a: products.append(1) or multiply(*a))
+    system = system_of(bt.BlockToeplitz(hard(family, 2, 300, 1e8)), 1)
+    assert circulant.solve(system, np.ones((600, 1)), 60) is None
+    assert len(products) <= 10
+
+
+def test_the_circulant_route_is_not_fooled_by_the_right_hand_side():
+    """Ones have no part along the one bad eigenvector, which is antisymmetric."""
+    c = np.zeros(64)
+    c[0], c[-1] = 1, 1.01
+    assert circulant.solve(system_of(bt.BlockToeplitz(c), 1), np.ones((64, 1)), 100) is None
+
+
+def test_a_large_system_on_default_routes():
+    blocks, b = easy(4, 5000), noise(np.random.default_rng(0), 20_000)
+    f = bt.factor(blocks)
+    assert f.method == "superfast" and bt.factor(blocks[:20]).method == "quadratic"
+    assert_close(f.matrix @ f.solve(b), b)
+    assert_close(bt.solve(blocks, b), f.solve(b))
+    assert bt.logdet(blocks) == pytest.approx(
+        bt.factor(blocks, method="quadratic").logdet, rel=1e-12
+    )
+
+
+@pytest.mark.parametrize(("m", "n"), [(64, 2), (50, 3)])
+def test_lapack_a_panel_at_a_time(m, n, dtype, monkeypatch):
+    monkeypatch.setattr(blocked, "CALL_FLOPS", 1)
+    blocks = easy(m, n, dtype)
+    assert_close(direct.DenseCholesky(blocks, 0.0).inverse(), np.linalg.inv(dense(blocks)))
+    blocks[-1, -1, 0] = 100
+    assert direct.DenseCholesky(blocks, 0.0).logdet() is None
+
+
+def test_many_right_hand_sides(dtype):
+    blocks, b = easy(3, 100, dtype), noise(np.random.default_rng(0), (300, 501), complex)
+    assert_close(bt.factor(blocks).solve(b), np.linalg.solve(dense(blocks), b))
