@@ -5,18 +5,24 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # These two variables can hold OpenBLAS, and so the peers, below their best.
 UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test lint bench figures fuzz
+.PHONY: demo test test-all test-long lint bench figures fuzz
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -m "not long"
+
+test-all: test test-long
+
+test-long: $(VENV)/.test
+	$(BIN)/python -m pytest -m long
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/.bench
 	$(UNRESTRAINED) $(BIN)/python -m benchmarks $(ONLY)
@@ -41,7 +47,7 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.lint: $(VENV)/.test
-	$(INSTALL) "ruff==0.17.*" "mypy==2.5.*"
+	$(INSTALL) "ruff==0.17.*" "mypy==2.5.*" "import-linter==2.*"
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.test

@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from numba.core.codegen import get_host_cpu_features
 
+pytestmark = pytest.mark.long
+
 SETTINGS = {"generic": {"NUMBA_CPU_NAME": "generic"}, "bounds": {"NUMBA_BOUNDSCHECK": "1"}}
 if "+avx2" in get_host_cpu_features():
     SETTINGS["avx2"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}

@@ -176,7 +176,7 @@ def test_the_logdet_of_a_barely_positive_pivot_is_finite():
     assert generated.outcome(87619) in ("warned", "NotPositiveDefiniteError")
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (1, 2, 3))])
 def test_generated_inputs(seed):
     tally = generated.tally(range(250 * seed, 250 * (seed + 1)))
     assert tally["met the bound"] > 100 and tally["NotPositiveDefiniteError"] > 5

@@ -98,6 +98,7 @@ def test_chunks_of_unknown_length():
     assert_close(bt.autocovariance(lazy[lazy > -1], 3), by_definition(x[x > -1, None], 3))
 
 
+@pytest.mark.long
 def test_on_a_cluster():
     x = noise(np.random.default_rng(0), (4000, 3)) + 1
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

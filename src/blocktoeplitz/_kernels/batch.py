@@ -27,9 +27,15 @@ def _load_rows(stripe: Any, rows: Any, record: Any) -> None:
 
 
 @helper
-def _whole(n: int, m: int) -> tuple[int, ...]:
-    """The span of the whole recursion. Bare constants would compile each callee again."""
-    return intp(0), n, intp(0), m, intp(1)
+def _factor(blocks: Any, loading: float, scratch: Any) -> bool:
+    """Leave the scales, the record and the Cholesky factor in ``scratch``, or return False."""
+    stripe, scales, rows, record, upper = scratch[:5]
+    n, m, _ = blocks.shape
+    if not load_stripe(blocks, loading, stripe, scales):
+        return False
+    _load_rows(stripe, rows, record)
+    # Bare constants would compile each callee again.
+    return not cholesky_rows(rows, record, (intp(0), n, intp(0), m, intp(1)), upper)
 
 
 @helper
@@ -50,15 +56,12 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
     ``logdet`` may be empty, which saves the logarithms.
     """
     x, logdets, vouched = results
-    stripe, scales, rows, record, upper, reciprocals, vectors, noise = scratch
+    stripe, scales, _, record, upper, reciprocals, vectors, noise = scratch
     rhs, solution, residual = vectors[0], vectors[1], vectors[2]
-    count, n, m, _ = blocks.shape
+    count, n, m = blocks.shape[:3]
     for s in range(count):
         vouched[s] = False
-        if not load_stripe(blocks[s], loading, stripe, scales):
-            continue
-        _load_rows(stripe, rows, record)
-        if cholesky_rows(rows, record, _whole(n, m), upper):
+        if not _factor(blocks[s], loading, scratch):
             continue
         for i in range(n * m):
             reciprocals[i] = 1.0 / upper[i, i].real
@@ -88,15 +91,12 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
 def invert_stack(blocks: Any, loading: float, results: Any, scratch: Any) -> None:
     """Fill ``results = (inverse, vouched)`` for each matrix."""
     inverses, vouched = results
-    stripe, scales, rows, record, upper, every_scale, vectors, _ = scratch
+    scales, upper, every_scale, vectors = scratch[1], scratch[4], scratch[5], scratch[6]
     count, n, m, _ = blocks.shape
     size = n * m
     for s in range(count):
         vouched[s] = False
-        if not load_stripe(blocks[s], loading, stripe, scales):
-            continue
-        _load_rows(stripe, rows, record)
-        if cholesky_rows(rows, record, _whole(n, m), upper):
+        if not _factor(blocks[s], loading, scratch):
             continue
         # upper @ inverse = L^-1 is lower triangular, which gives the rows from last to first.
         inverse = inverses[s]

@@ -17,6 +17,7 @@ from .._recursion import quadratic
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown
 from .._solving import columns, norms
+from .._solving.system import underflows
 from . import polynomials, storage
 from .diagnosis import breakdown_error, singular_message
 from .matrix import BlockToeplitz, HermitianOperator
@@ -25,7 +26,6 @@ from .reflection import Reflection, first_rows_pair, reflection_of
 from .state import State, extended
 
 _T = TypeVar("_T")
-_SMALLEST_FULL_PRECISION = 1e-305
 
 
 class Factorization:
@@ -369,12 +369,6 @@ class Factorization:
             f"<Factorization: {matrix.n_blocks} blocks of size {matrix.block_size}, "
             f"{matrix.dtype}, {self.method}>"
         )
-
-
-def underflows(x: Array, b: Array) -> bool:
-    """Whether the solution of some column that is not zero is too small to keep its digits."""
-    tiny = np.abs(x).max(axis=0) < _SMALLEST_FULL_PRECISION
-    return bool(tiny.any() and (tiny & b.any(axis=0)).any())
 
 
 class _InverseOperator(HermitianOperator):

@@ -9,8 +9,9 @@ from scipy.sparse.linalg import LinearOperator
 from .._base import checks
 from .._base.arrays import Array, adjoint, frozen, lazy
 from .._base.memory import require_memory
+from .._convolution.embedding import first_row
 from .._solving import columns
-from .._solving.system import Product, first_row
+from .._solving.system import Product
 
 
 class HermitianOperator(LinearOperator):

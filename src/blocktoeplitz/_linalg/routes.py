@@ -7,16 +7,14 @@ the factorization, so they are the same on every route.
 import functools
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
 from .._base.arrays import Array
 from .._base.memory import fits_in_memory
-from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.record import Progress
 from .._solving import circulant, direct
 from .._solving.solver import solve_by_factor
-from .factorization import Factorization, underflows
+from .._solving.system import System, accepted
+from .factorization import Factorization
 from .matrix import BlockToeplitz, loaded
 from .state import compute, system_of
 
@@ -73,24 +71,28 @@ def inverse_plan(size: costs.Size, method: str) -> Plan:
     return Plan("dense" if few_blocks else "factor", 0.0)
 
 
+def _factored(
+    matrix: BlockToeplitz, options: Options, system: System | None = None
+) -> Factorization:
+    """Where every short cut that declines ends up."""
+    method, loading, workers, progress = options
+    return Factorization(compute(matrix, loading, method, workers, progress, system))
+
+
 def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
     """Solve one system, for ``(N, k)`` columns of its own dtype."""
-    method, loading, workers, progress = options
-    dense = direct.DenseCholesky(blocks, loading) if chosen.route == "dense" else None
+    dense = direct.DenseCholesky(blocks, options.loading) if chosen.route == "dense" else None
     x = dense.solve(b) if dense else None
     if x is None:
         matrix = BlockToeplitz(blocks)
-        system = system_of(loaded(matrix, loading), workers)
+        system = system_of(loaded(matrix, options.loading), options.workers)
         if dense and dense.plain_factor() is not None:
-            x, errors = solve_by_factor(system, dense.substitute, b)
-            x = x if errors.max() <= TARGET else None
+            x = accepted(*solve_by_factor(system, dense.substitute, b), b)
         elif chosen.circulant_steps and b.size:
             x = circulant.solve(system, b, chosen.circulant_steps)
-        if x is None or not np.isfinite(x).all() or underflows(x, b):
+        if x is None:
             del dense
-            return Factorization(compute(matrix, loading, method, workers, progress, system)).solve(
-                b
-            )
+            return _factored(matrix, options, system).solve(b)
     options.finish(len(blocks))
     return x
 
@@ -99,13 +101,10 @@ def without_columns(
     name: Literal["logdet", "inverse"], blocks: Array, chosen: Plan, options: Options
 ) -> Any:
     """The log-determinant or the inverse of one matrix."""
-    method, loading, workers, progress = options
     if chosen.route == "dense":
-        result = getattr(direct.DenseCholesky(blocks, loading), name)()
+        result = getattr(direct.DenseCholesky(blocks, options.loading), name)()
         if result is not None:
             options.finish(len(blocks))
             return result
-    factorization = Factorization(
-        compute(BlockToeplitz(blocks), loading, method, workers, progress)
-    )
+    factorization = _factored(BlockToeplitz(blocks), options)
     return factorization.logdet if name == "logdet" else factorization.inverse()

@@ -12,10 +12,11 @@ import numpy as np
 
 from .._base.arrays import Array, energies, probe
 from .._base.tolerances import TARGET
+from .._convolution.embedding import circulant_column
 from .._convolution.spectral import Transform
 from . import columns
 from .conjugate_gradients import descend, refine
-from .system import System
+from .system import System, accepted
 
 _PROBE_RESIDUAL = 1e-5
 _PLAIN_CONDITION = 1e9
@@ -32,14 +33,10 @@ class _Preconditioner:
     """
 
     def __init__(self, system: System) -> None:
-        m, _, n = system.lags.shape
+        n = system.lags.shape[2]
         self._transform = Transform(n + n // 16 + 2, system.lags.dtype, system.workers)
         tapered = system.lags * (1 - np.arange(n) / n)
-        length = self._transform.length
-        column = np.zeros((m, m, length), tapered.dtype)
-        np.conjugate(tapered.transpose(1, 0, 2), out=column[:, :, :n])
-        column[:, :, length - n + 1 :] += tapered[:, :, :0:-1]
-        self._spectrum = self._transform.forward(column)
+        self._spectrum = self._transform.forward(circulant_column(tapered, self._transform.length))
         self.is_definite = self._transform.invert_definite(self._spectrum)
 
     def __call__(self, r: Array, workers: int) -> Array:
@@ -96,6 +93,4 @@ def solve(system: System, b: Array, max_steps: float) -> Array | None:
             return None
         x = np.ascontiguousarray(x[:, :-1])
         errors = refine(system, precondition, series, x, _POLISHING_STEPS, workers)
-        if not (errors <= TARGET).all():
-            return None
-        return columns.scale_out(x, system.exponents, sizes)
+        return accepted(columns.scale_out(x, system.exponents, sizes), errors, b)

@@ -5,17 +5,15 @@ import math
 import numpy as np
 
 from .._base.arrays import Array, energies, lazy, probe
+from .._base.tolerances import TARGET
+from .._convolution.embedding import circulant_column
 from .._convolution.spectral import Transform
 from .._kernels import planes
 
 _SUMMED_CHANNELS = 16
 _POWER_STEPS = 12
+_SMALLEST_FULL_PRECISION = 1e-305
 _SMALLEST_WEIGHT = -200  # as a power of two; its square must not underflow
-
-
-def first_row(blocks: Array) -> Array:
-    """The ``(m, m, n)`` first block row, from the ``(n, m, m)`` first block column."""
-    return np.conjugate(blocks.transpose(2, 1, 0), order="C")
 
 
 def channel_exponents(blocks: Array) -> Array:
@@ -41,15 +39,8 @@ class Product:
     """Multiplies by the matrix, through the block circulant that embeds it."""
 
     def __init__(self, lags: Array, workers: int = 1) -> None:
-        m, _, n = lags.shape
-        transform = Transform(2 * n - 1, lags.dtype, workers)
-        column = np.empty((m, m, transform.length), lags.dtype)
-        wrap = transform.length - n + 1
-        np.conjugate(lags.transpose(1, 0, 2), out=column[:, :, :n])
-        column[:, :, n:wrap] = 0
-        column[:, :, wrap:] = lags[:, :, :0:-1]
-        self.transform = transform
-        self.spectrum = transform.forward(column)
+        self.transform = Transform(2 * lags.shape[2] - 1, lags.dtype, workers)
+        self.spectrum = self.transform.forward(circulant_column(lags, self.transform.length))
 
     def __call__(self, x: Array, workers: int = 1) -> Array:
         return self.transform.on(workers).convolve(self.spectrum, x)[:, :, : x.shape[2]]
@@ -132,3 +123,14 @@ class System:
         norms = self.sharp_norms if sharp else self.norms
         errors = (r_norm / (norms[:, None] * x_norm + b_norm + 1e-300)).max(axis=0)
         return np.where(np.isfinite(x_norm[0] + errors), errors, np.inf)
+
+
+def underflows(x: Array, b: Array) -> bool:
+    """Whether the solution of some column that is not zero is too small to keep its digits."""
+    tiny = np.abs(x).max(axis=0) < _SMALLEST_FULL_PRECISION
+    return bool(tiny.any() and (tiny & b.any(axis=0)).any())
+
+
+def accepted(x: Array, errors: Array, b: Array) -> Array | None:
+    """A short cut's solution, unless the factorization would have something to say about it."""
+    return x if errors.max() <= TARGET and np.isfinite(x).all() and not underflows(x, b) else None

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array, adjoint, lazy
 from .._convolution.correlation import Signal, lagged_products
+from .._convolution.embedding import circulant_column, first_row
 from .._convolution.spectral import fast_length
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
@@ -134,10 +135,9 @@ class StationaryGaussian:
     @lazy
     def _embedding(self) -> tuple[int, Array] | None:
         """The length and the spectral square roots of a definite circulant around R, if any."""
-        blocks, n = self._factorization.matrix.blocks, self._n
+        lags, n = first_row(self._factorization.matrix.blocks), self._n
         for length in dict.fromkeys([fast_length(2 * n - 1), 2 * n - 1]):
-            column = np.zeros((length, self._m, self._m), self._dtype)
-            column[:n], column[length - n + 1 :] = blocks, adjoint(blocks[:0:-1])
+            column = np.moveaxis(circulant_column(lags, length), -1, 0)
             spectrum = (np.fft.fft if self._is_complex else np.fft.rfft)(column, axis=0)
             try:
                 return length, np.linalg.cholesky(spectrum)
