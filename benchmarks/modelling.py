@@ -14,7 +14,7 @@ import blocktoeplitz as bt
 from tests.matrices import easy, noise
 
 from . import peers
-from .timing import Row, alternate, cost_ratio, duration, speedup
+from .timing import Row, alternate, cost_ratio, duration, race, speedup
 
 
 def peak_megabytes(call):
@@ -84,16 +84,25 @@ def recordings():
     """From samples to a result"""
     rng = np.random.default_rng(0)
     x = bt.VARModel(rng.normal(0, 0.06, (3, 32, 32)), np.eye(32)).simulate(100_000, rng=rng)
-    work, check = (
-        "fit_var, 32 channels, 100,000 samples, order 20",
-        peers.agreement(bt.fit_var(x, 20).coefs, 1e-2),
-    )
-    rivals = {
-        "statsmodels (least squares)": (lambda: VAR(x).fit(20).coefs, 10),
-        "nitime": (lambda: -MAR_est_LWR(np.ascontiguousarray(x.T), 21)[0], 1),
-    }
-    for name, (rival, least) in rivals.items():
-        yield speedup(work, lambda: bt.fit_var(x, 20).coefs, {name: rival}, least, check)
+    work = "32 channels, 100,000 samples, order 20"
+
+    def fit(method):
+        return lambda: bt.fit_var(x, 20, method=method).coefs
+
+    def select():
+        return bt.fit_var(x, max_order=20, method="least-squares").order
+
+    check = peers.agreement(fit("least-squares")())
+    rival = {"statsmodels": lambda: VAR(x).fit(20).coefs}
+    yield speedup(f"least squares, {work}", fit("least-squares"), rival, 10, check)
+    rival = {"select_order": lambda: VAR(x).select_order(20).aic}
+    yield speedup("its order selection", select, rival, 20, peers.agreement(select()))
+    rival = {"nitime": lambda: -MAR_est_LWR(np.ascontiguousarray(x.T), 21)[0]}
+    check = peers.agreement(fit("yule-walker")(), 1e-2)  # nitime takes out no mean
+    yield speedup("Yule-Walker", fit("yule-walker"), rival, 1, check)
+    times = race({method: fit(method) for method in ("burg", "yule-walker")}, check=check)
+    measured = f"{duration(times['burg'])}; Yule-Walker {duration(times['yule-walker'])}"
+    yield Row("Burg, as a multiple of that", measured, times["burg"] / times["yule-walker"], most=5)
 
     played = bt.VARModel(rng.normal(0, 0.25, (1, 8, 8)), np.eye(8)).simulate(160_000, rng=rng)
     heard = np.roll(played, 100, axis=0) @ noise(rng, (8, 8)) + noise(rng, played.shape)
@@ -104,6 +113,17 @@ def recordings():
         10,
         peers.agreement(_dense_wiener(played, heard, 512)),
     )
+    played, heard = played[:50_000], heard[:50_000]
+    rows = np.hstack([played[255 - lag : len(played) - lag] for lag in range(256)])
+
+    def by_lstsq():
+        return np.linalg.lstsq(rows, heard[255:])[0].reshape(256, 8, 8).swapaxes(1, 2)
+
+    def valid():
+        return bt.wiener_filter(played, heard, 256, mode="valid")
+
+    work = 'mode="valid", 8 by 8, 256 taps, 50,000 samples'
+    yield speedup(work, valid, {"lstsq": by_lstsq}, 20, peers.agreement(valid()))
 
 
 def memory_map():

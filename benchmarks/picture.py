@@ -14,4 +14,17 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder) / "growth.csv"
         (100 * np.log(levels)).diff().dropna().to_csv(table, index=False)
-        raise SystemExit(main(["fit", str(table), "--max-order", "8", "--plot", str(picture)]))
+        raise SystemExit(
+            main(
+                [
+                    "fit",
+                    str(table),
+                    "--max-order",
+                    "8",
+                    "--method",
+                    "least-squares",
+                    "--plot",
+                    str(picture),
+                ]
+            )
+        )

@@ -30,6 +30,11 @@ print(f"{'log-determinant':20}{f.logdet:18.12f}{np.linalg.slogdet(r)[1]:18.12f}"
 residuals = [np.linalg.norm(r @ x - b) for x in (f.solve(b), np.linalg.solve(r, b))]
 print(f"{'residual':20}{residuals[0]:18.1e}{residuals[1]:18.1e}")
 
+levels = macrodata.load_pandas().data[names]
+trend = bt.fit_var(levels, max_order=8, method="least-squares")  # levels are not stationary
+ahead = trend.forecast(levels, 4).mean[-1, 0]
+print(f"\nGDP is {levels.realgdp.iloc[-1]:,.0f}; a VAR({trend.order}) says {ahead:,.0f} a year on.")
+
 
 def timed(call):
     seconds = []

@@ -11,7 +11,7 @@ import blocktoeplitz as bt
 levels = macrodata.load_pandas().data[["realgdp", "realcons", "realinv"]]
 growth = 100 * np.log(levels).diff().dropna()
 
-model = bt.fit_var(growth, max_order=8)
+model = bt.fit_var(growth, max_order=8, method="least-squares")
 print(model.summary())
 print("\nBest orders:", {name: int(values.argmin()) for name, values in model.criteria.items()})
 

@@ -15,11 +15,12 @@ room = np.where(since_arrival > 0, tail, since_arrival == 0)
 
 # Coloured and correlated, as music is: each response on its own would be misjudged.
 played = scipy.signal.lfilter([1], [1, -0.9], rng.standard_normal((5 * rate, 2)), axis=0)
-played = np.pad(played @ [[1, 0.6], [0, 0.8]], ((0, n_taps), (0, 0)))  # record the tail too
+played = played @ [[1, 0.6], [0, 0.8]]
 heard = scipy.signal.fftconvolve(played[:, None], room, axes=0).sum(axis=2)[: len(played)]
 heard += 0.05 * rng.standard_normal(heard.shape)
 
-taps = bt.wiener_filter(played, heard, n_taps)
+# The recording starts while the music is playing, and stops before it ends.
+taps = bt.wiener_filter(played[rate:], heard[rate:], n_taps, mode="valid")
 misalignment = 20 * np.log10(np.linalg.norm(taps - room) / np.linalg.norm(room))
 print(f"Arrivals, in samples:\n{np.abs(taps).argmax(axis=0)}\nMisalignment: {misalignment:.0f} dB")
 assert misalignment < -40

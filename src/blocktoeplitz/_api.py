@@ -1,6 +1,7 @@
 """Everything that the package exports; `blocktoeplitz` imports it on first use."""
 
 from . import reference as reference
+from ._base.errors import FitWarning as FitWarning
 from ._base.errors import NotPositiveDefiniteError as NotPositiveDefiniteError
 from ._linalg.factor import factor as factor
 from ._linalg.factor import factor_hermitian as factor_hermitian

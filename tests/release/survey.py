@@ -49,6 +49,8 @@ def _members(cls):
 
 
 def _parameters(function):
+    if inspect.isclass(function) and issubclass(function, Warning):
+        return []  # whatever the built-in takes
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()

@@ -1,4 +1,4 @@
-"""The sample autocovariance, from every kind of container, and the Wiener filter."""
+"""The sample autocovariance, from every kind of container."""
 
 import dask.array
 import distributed
@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz._convolution import correlation
 
 from ..matrices import assert_close, noise
 
@@ -20,14 +19,6 @@ def by_definition(x, max_lag, demean=True):
         np.einsum("rti,rtj->ij", x[:, k:], x[:, : length - k].conj()) for k in range(max_lag + 1)
     ]
     return np.array(lags) / (trials * length)
-
-
-@pytest.fixture(params=["direct", "fft"])
-def route(request, monkeypatch):
-    seconds = 0 if request.param == "direct" else np.inf
-    monkeypatch.setattr(correlation._Correlator, "direct_seconds", lambda self: seconds)
-    monkeypatch.setattr(correlation, "_PIECE_ENTRIES", 200)
-    monkeypatch.setattr(correlation, "_PIECES_IN_A_TASK", 2)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 2), (5001, 3), (40, 13, 2), (3, 2500, 1)])
@@ -111,35 +102,3 @@ def test_on_a_cluster():
         assert_close(bt.fit_var(lazy, 2).coefs, bt.fit_var(x, 2).coefs)
         counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(counts) == 2 and min(counts.values()) > 0
-
-
-@pytest.mark.parametrize(("m_x", "m_y", "n_taps"), [(1, 1, 1), (2, 3, 7), (3, 1, 40)])
-@pytest.mark.parametrize("output_dtype", [float, complex])
-@pytest.mark.parametrize("loading", [0, 0.3])
-def test_wiener_filter_is_least_squares(m_x, m_y, n_taps, dtype, output_dtype, loading, route):
-    rng, length = np.random.default_rng(0), 400
-    x = noise(rng, (length, m_x), dtype) + 1
-    x[1:, 0] += 0.8 * x[:-1, -1]
-    y = noise(rng, (length, m_y), output_dtype)
-    design = np.hstack([np.pad(x, ((j, n_taps - 1 - j), (0, 0))) for j in range(n_taps)])
-    design = np.vstack([design, (length * loading) ** 0.5 * np.eye(n_taps * m_x)])
-    expected = np.linalg.lstsq(design, np.pad(y, ((0, len(design) - length), (0, 0))))[0]
-    taps = bt.wiener_filter(x, y, n_taps, loading=loading)
-    assert_close(taps, expected.reshape(n_taps, m_x, m_y).swapaxes(1, 2), 1e-10)
-
-
-def test_bad_wiener_input():
-    x = noise(np.random.default_rng(0), (50, 2))
-    gap = np.where(np.arange(50) == 9, np.nan, 1)
-    for inputs, outputs, n_taps, words in [
-        (x, x[1:], 3, "50 and 49"),
-        (x, gap, 3, "y has NaN at sample 9"),
-        (gap, x, 3, "x has NaN at sample 9"),
-        (x[:, [0, 0]], x, 3, "channel 1 duplicates"),
-        (x * [1, 0], x, 3, "channel 1 is all zero"),
-        (x, x, 50, "too high"),
-        (x, x, 0, "at least 1"),
-        (x.T, x.T, 1, "channels by time"),
-    ]:
-        with pytest.raises(ValueError, match=words):
-            bt.wiener_filter(inputs, outputs, n_taps)

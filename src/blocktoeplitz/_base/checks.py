@@ -58,6 +58,18 @@ def numeric(value: Any, name: str) -> Array:
     )
 
 
+def maybe_masked(value: Any, name: str) -> Array:
+    """As `numeric`, but a mask is kept."""
+    if isinstance(value, list | tuple) and _hides_values(value):
+        value = np.ma.stack([maybe_masked(item, name) for item in value])
+    elif hasattr(value, "__array__") and not isinstance(value, np.ndarray):
+        value = np.asanyarray(value)  # some only show their mask once they are read
+    if isinstance(value, np.ndarray) and type(value) is not np.ndarray and np.ma.is_masked(value):
+        numeric(np.ma.getdata(value), name)
+        return value
+    return numeric(value, name)
+
+
 def floating(value: Any, name: str) -> Array:
     """``value`` as float64 or complex128."""
     array = value if type(value) is np.ndarray else numeric(value, name)

@@ -1,4 +1,4 @@
-"""The library's exception, and its way of warning."""
+"""The library's exception and warning, and its way of warning."""
 
 import os
 import sys
@@ -43,12 +43,32 @@ class NotPositiveDefiniteError(np.linalg.LinAlgError):
         return type(self), (self.args[0], self.minor), self.__dict__
 
 
-def warn_inaccurate(message: str) -> None:
-    """Warn with `LinAlgWarning`, at the first line outside this package."""
+class FitWarning(UserWarning):
+    """The numbers are what was asked for, but probably not what was meant.
+
+    The message says why, by how much, and what to use instead.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", bt.FitWarning)
+    ...     model = bt.fit_var(np.sin(0.1 * np.arange(500) + 1), 2)
+    >>> print(str(caught[0].message).split(":")[0])
+    the ends of the recording bias this Yule-Walker fit
+    """
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside this package."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_subject.get() + message, LinAlgWarning, stacklevel=level)
+    warnings.warn(_subject.get() + message, category, stacklevel=level)
+
+
+def warn_inaccurate(message: str) -> None:
+    warn(message, LinAlgWarning)
 
 
 @contextmanager

@@ -18,8 +18,8 @@ column (tall) or row (wide), the dense matrix, or a saved factorization."""
 
 _EXAMPLES = {
     "fit": [
-        "fit eeg.csv --fs 250 --plot eeg.png",
-        "fit prices.csv --columns gold,oil --order 2 --json",
+        "fit eeg.csv --method burg --fs 250 --plot eeg.png",
+        "fit prices.csv --columns gold,oil --order 2 --method least-squares",
         "fit stereo.wav --max-order 40 -o model.mat",
     ],
     "factor": ["factor lags.npy -o lags.npz", "factor dense.csv --block-size 4 --plot rho.png"],
@@ -100,6 +100,12 @@ def parser() -> argparse.ArgumentParser:
     orders.add_argument("--max-order", type=int, metavar="P", help="choose an order up to this")
     fit.add_argument(
         "--criterion", choices=["aic", "bic", "hqic"], default="aic", help="to choose by"
+    )
+    fit.add_argument(
+        "--method",
+        choices=["yule-walker", "burg", "least-squares"],
+        default="yule-walker",
+        help="burg suits sharp peaks and drift, least-squares suits trends",
     )
     fit.add_argument(
         "--fs", type=_rate, metavar="HZ", help="the sampling rate; a WAV file has its own"

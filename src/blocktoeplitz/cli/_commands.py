@@ -81,6 +81,7 @@ def fit(arguments: Namespace, console: Console) -> str:
             max_order=arguments.max_order,
             criterion=arguments.criterion,
             loading=arguments.loading,
+            method=arguments.method,
         )
     fs = arguments.fs or fs
     keys = ("order", "names", "mean", "coefs", "noise_cov", "criteria")

@@ -1,22 +1,27 @@
-"""Yule-Walker estimates of a vector autoregression."""
+"""Fitting a vector autoregression."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
 from .._linalg.factor import factor
-from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz
-from ._covariance import averaged, factor_covariance, open_recording
+from . import _orders
+from ._estimators import burg, doubts, least_squares
+from ._estimators import yule_walker as padded
+from ._estimators.candidates import Estimate
+from ._estimators.refusals import Refusals
 from ._model import VARModel, fitted_model
-from ._recording import Recording
+from ._samples.opening import open_recording
 from ._summary import Fit
 
-CRITERIA = ("aic", "bic", "hqic")
+_METHODS = {
+    "yule-walker": padded.candidates,
+    "burg": burg.candidates,
+    "least-squares": least_squares.candidates,
+}
 
 
 def yule_walker(blocks: ArrayLike | BlockToeplitz) -> VARModel:
@@ -30,7 +35,9 @@ def yule_walker(blocks: ArrayLike | BlockToeplitz) -> VARModel:
     array([[[0.5]]])
     """
     factorization = factor(blocks)
-    return fitted_model(factorization.predictors(), Fit(factorization.matrix.blocks))
+    predictors = factorization.predictors()
+    estimate = Estimate(-predictors.forward, predictors.forward_error)
+    return fitted_model(estimate, Fit(factorization.matrix.blocks))
 
 
 def fit_var(
@@ -41,76 +48,76 @@ def fit_var(
     criterion: str = "aic",
     demean: bool = True,
     loading: float = 0.0,
+    method: str = "yule-walker",
+    nan_policy: str = "raise",
+    workers: int | None = None,
 ) -> VARModel:
-    """Fit ``x[t] - mean = sum_j coefs[j-1] @ (x[t-j] - mean) + e[t]`` by Yule-Walker.
+    """Fit ``x[t] - mean = sum_j coefs[j-1] @ (x[t-j] - mean) + e[t]``.
 
-    It costs one `autocovariance` and one `factor`, which serves every candidate order. The
-    model is always stable.
+    Yule-Walker costs one `autocovariance` and one `factor`, which serve every candidate order.
+    The others add O(m^3 p^3), and for badly conditioned samples up to O(T m^2 p^2). Each reads
+    the samples a few times, in pieces.
 
     Parameters
     ----------
-    x : (T,), (T, m) or (trials, T, m) array_like, data frame or Dask array
+    x : (T,), (T, m) or (trials, T, m) array_like, list of (T_i, m) trials, or data frame
         Time first. A data frame's column names become ``names``.
     order : int, optional
         By default, the order up to ``max_order`` with the least ``criterion``.
     max_order : int, optional
-        By default ``order`` if that is given. Otherwise ``floor(10 log10 T)``, or less, so as
-        to leave two samples for each coefficient of a channel.
+        By default ``order`` if that is given. Otherwise ``floor(10 log10 T)`` for the mean
+        length of a trial, or less, so as to leave each coefficient of a channel two samples
+        (Yule-Walker) or four.
     criterion : {"aic", "bic", "hqic"}
     demean : bool
-        Estimate the mean; otherwise it is zero.
+        Estimate the mean, which least squares does by an intercept; otherwise it is zero.
     loading : float
-        Added to the diagonal of the covariance at lag 0.
+        Added to the diagonal of the covariance at lag 0, as white noise of that variance would
+        be: a ridge penalty.
+    method : {"yule-walker", "burg", "least-squares"}
+        Yule-Walker is the quickest, but sharp peaks, drift and short trials bias it. Burg's
+        method (Nuttall and Strand's) has no such bias. Both are always stable. Least squares
+        also suits trends, and may be unstable.
+    nan_policy, workers
+        As for `autocovariance`.
+
+    Warns
+    -----
+    FitWarning
+        If the ends bias Yule-Walker, channels are nearly dependent, or dates are out of order.
 
     Examples
     --------
     >>> x = bt.VARModel([[[0.5, 0.4], [0, -0.3]]], np.eye(2)).simulate(50_000, rng=0)
-    >>> bt.fit_var(x, criterion="bic").coefs.round(1) + 0
+    >>> bt.fit_var(x, criterion="bic", method="burg").coefs.round(1) + 0
     array([[[ 0.5,  0.4],
             [ 0. , -0.3]]])
     """
-    criterion, loading = checks.choice(criterion, "criterion", CRITERIA), checks.loading(loading)
-    recording = open_recording(x)
+    criterion = checks.choice(criterion, "criterion", _orders.CRITERIA)
+    method, loading = checks.choice(method, "method", tuple(_METHODS)), checks.loading(loading)
+    recording = open_recording(x, nan_policy=nan_policy, workers=workers)
     order = None if order is None else checks.integer(order, "order", 0)
-    highest = _highest_order(recording, order, max_order, bool(loading))
-    center = recording.mean() if demean else None
-    blocks = averaged(recording, recording.lagged_products(center, highest))
-    flat = "constant" if demean else "all zero"
-    factorization = factor_covariance(blocks, loading, recording.names, flat)
-    samples = recording.trials * recording.length
-    criteria = _criteria(factorization, samples)
-    chosen = int(criteria[criterion].argmin()) if order is None else order
-    fit = Fit(factorization.matrix.blocks, criteria, samples, criterion if order is None else None)
-    return fitted_model(factorization.predictors(chosen), fit, center, recording.names)
-
-
-def _highest_order(recording: Recording, order: int | None, max_order: Any, loaded: bool) -> int:
-    length, m, samples = recording.length, recording.m, recording.trials * recording.length
+    asked = None if order is None else ("order", order)
     if max_order is not None:
-        name, highest = "max_order", checks.integer(max_order, "max_order", 0)
-        if order is not None and order > highest:
-            raise ValueError(f"order {order} is above max_order {highest}")
-    elif order is not None:
-        name, highest = "order", order
-    else:
-        name, highest = "order", min(int(10 * math.log10(length)), length - 1, samples // (2 * m))
-    supported = length - 1 if loaded else min(length - 1, (samples - 1) // m - 1)
-    if order is None and max_order is None:
-        highest = max(0, min(highest, supported))
-    if highest > supported:
-        most = f"at most order {supported}" if supported >= 0 else "no model"
-        remedy = "Use a lower order or more samples" + (
-            ", or pass loading=" if highest < length else ""
-        )
-        raise ValueError(
-            f"{name} {highest} is too high: {samples} samples of {m} channels "
-            f"support {most}. {remedy}"
-        )
-    return highest
+        asked = "max_order", checks.integer(max_order, "max_order", 0)
+        if order is not None and order > asked[1]:
+            raise ValueError(f"order {order} is above max_order {max_order}")
+    reach = asked[1] if asked else _orders.default_reach(int(recording.lengths.max()))
+    counts = recording.prepare(max(1, reach), demean, check=method != "yule-walker")
+    highest = _orders.highest_order(counts, recording.m, method, asked, bool(loading), demean)
+    names = recording.names
+    fits = _METHODS[method](recording, counts[: highest + 1], Refusals(names, loading, demean))
+    criteria = _orders.criteria(fits.logdets, fits.samples, recording.m)
+    chosen = int(criteria[criterion].argmin()) if order is None else order
+    estimate = fits.estimate(chosen)
 
-
-def _criteria(factorization: Factorization, samples: int) -> dict[str, Array]:
-    misfit = samples * np.diff(factorization.logdets, prepend=0.0)
-    parameters = np.arange(len(misfit)) * factorization.matrix.block_size**2
-    weights = (2, math.log(samples), 2 * math.log(max(1, math.log(samples))))
-    return {name: misfit + w * parameters for name, w in zip(CRITERIA, weights, strict=True)}
+    noise, variances = estimate.noise_cov.diagonal().real, fits.covariance.diagonal().real + loading
+    if method == "yule-walker":
+        noise = doubts.judge_yule_walker(recording, counts, estimate, loading)
+    doubts.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
+    doubts.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
+    chosen_by = criterion if order is None else None
+    fit = Fit(
+        fits.blocks, criteria, int(counts[0]), chosen_by, method, fits.partial, recording.omit
+    )
+    return fitted_model(estimate, fit, recording.center, names)

@@ -10,15 +10,17 @@ from scipy.linalg import solve_discrete_lyapunov
 from .._base import checks
 from .._base.arrays import Array, adjoint, frozen, lazy
 from .._base.errors import about
+from .._convolution.filtering import filtered
 from .._linalg.factor import factor, factor_hermitian
-from .._linalg.polynomials import Predictors
 from ._autoregression import continued
+from ._estimators.candidates import Estimate
 from ._noise import white_noise
-from ._recording import Recording
+from ._samples.opening import open_recording
 from ._summary import Fit, summary
 
 _SPECTRUM_ENTRIES = 1 << 20  # of work space, for a group of frequencies
 _UNIT_ROOT = 1 - 1e-12
+_STATE = ("_coefs", "_noise_cov", "_mean", "_names", "_fit", "_center", "_offset")
 
 
 class Forecast(NamedTuple):
@@ -93,6 +95,16 @@ class VARModel:
             np.array(part, dtype, order="C") for part in (coefs, noise_cov, mean)
         )
         self._names, self._fit = names, fit
+        # Near a unit root the mean is far from the samples, so they are taken about a center.
+        self._center, self._offset = self._mean, np.zeros_like(self._mean)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _STATE}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Older pickles lack a center, and hold derived values that are better computed afresh.
+        self._assign(*(state[name] for name in _STATE[:5]))
+        self.__dict__.update({name: state[name] for name in _STATE[5:] if name in state})
 
     @property
     def coefs(self) -> Array:
@@ -110,6 +122,16 @@ class VARModel:
         return frozen(self._mean.view())
 
     @property
+    def intercept(self) -> Array:
+        """``(m,)``: ``(I - sum(coefs)) @ mean``, the constant of each equation."""
+        return frozen(self._offset + self._center - self._coefs.sum(axis=0) @ self._center)
+
+    @property
+    def method(self) -> str | None:
+        """``"yule-walker"``, ``"burg"`` or ``"least-squares"``; None if built by hand."""
+        return None if self._fit is None else self._fit.method
+
+    @property
     def order(self) -> int:
         """``p``."""
         return len(self._coefs)
@@ -124,7 +146,8 @@ class VARModel:
         """``aic``, ``bic`` and ``hqic`` for orders 0 to ``max_order``; None if not from `fit_var`.
 
         Each is ``T log det(noise_cov) + w p m^2``, where ``w`` is 2, ``log T`` or
-        ``2 log log T``, and ``T`` counts the samples of all trials.
+        ``2 log log T``, and ``T`` counts the samples of all trials. For least squares it
+        counts those that every order can predict, on which all are compared.
         """
         if self._fit is None or self._fit.criteria is None:
             return None
@@ -132,6 +155,8 @@ class VARModel:
 
     @lazy
     def _partial_autocorrelation(self) -> Array:
+        if self._fit is not None and self._fit.partial is not None:
+            return self._fit.partial
         blocks = self._known_lags
         n, m, _ = blocks.shape
         t = factor(blocks).inverse_factor("upper").t.reshape(n, m, n, m)
@@ -161,7 +186,8 @@ class VARModel:
         return float(np.abs(np.linalg.eigvals(self._companion)).max())
 
     def _require_stable(self, what: str) -> None:
-        if self._fit is None and self.order and self._spectral_radius >= _UNIT_ROOT:
+        is_proven = self._fit is not None and self._fit.blocks is not None
+        if not is_proven and self.order and self._spectral_radius >= _UNIT_ROOT:
             raise ValueError(
                 f"the model is unstable (not stationary), so it has no {what}: its companion "
                 f"matrix has an eigenvalue of modulus {self._spectral_radius:.6g}, not below 1"
@@ -170,7 +196,7 @@ class VARModel:
     @lazy
     def _known_lags(self) -> Array:
         """Lags 0 to ``order`` at least. A fit has the sample's, which the model reproduces."""
-        if self._fit is not None:
+        if self._fit is not None and self._fit.blocks is not None:
             return self._fit.blocks
         p, m, _ = self._coefs.shape
         if not p:
@@ -248,20 +274,21 @@ class VARModel:
         return np.minimum(np.abs(density / level[:, :, None] / level[:, None, :]) ** 2, 1.0)
 
     def _centered(self, x: Any, last: int | None = None) -> Array:
-        recording, m = Recording(x), len(self._mean)
-        if recording.has_trials or recording.m != m:
-            hint = "; it looks like channels by time" if recording.length == m else ""
-            raise ValueError(f"x must have shape (T, {m}), not {np.shape(x)}{hint}")
-        given, own = recording.names, self._names
+        has_gaps = self._fit is not None and self._fit.has_gaps
+        recording = open_recording(x, nan_policy="omit" if has_gaps else "raise", time_first=False)
+        m, length, own = len(self._mean), int(recording.lengths[0]), self._names
+        if recording.variables[0].has_trials:
+            raise ValueError(f"x must have shape (T, {m}), not be trials; pass one at a time")
+        if recording.m != m:
+            hint = "; it looks like channels by time" if length == m else ""
+            raise ValueError(f"x must have shape (T, {m}), not {(length, recording.m)}{hint}")
+        given = recording.names
         if given and own and given != own and sorted(given) == sorted(own):
             raise ValueError(f"the columns of x are {given}, but the model's order is {own}")
-        if recording.length < self.order:
-            raise ValueError(
-                f"x has {recording.length} samples, fewer than the order, {self.order}"
-            )
-        recording.require_finite()
-        start = 0 if last is None else recording.length - last
-        return checks.floating(recording.samples[0, start:], "x") - self._mean
+        if length < self.order:
+            raise ValueError(f"x has {length} samples, fewer than the order, {self.order}")
+        recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
+        return recording.samples(last) - self._center
 
     def forecast(self, x: Any, steps: int) -> Forecast:
         """The next ``steps`` samples after the ``(T, m)`` series ``x``, at O(p m^3) each.
@@ -276,7 +303,12 @@ class VARModel:
         """
         steps, m = checks.integer(steps, "steps", 0), len(self._mean)
         past = self._centered(x, self.order)
-        mean = continued(self._coefs, past[:, None], np.zeros((steps, 1, m)))[:, 0] + self._mean
+        if np.isnan(past).any():
+            raise ValueError(
+                f"x has a gap in its last {self.order} samples, which the forecast needs"
+            )
+        inputs = np.broadcast_to(self._offset, (steps, 1, m))
+        mean = continued(self._coefs, past[:, None], inputs)[:, 0] + self._center
         shocks = np.zeros((steps, m, m), self._coefs.dtype)
         shocks[:1] = self._noise_root.T
         responses = continued(self._coefs, shocks[:0], shocks).swapaxes(1, 2)
@@ -285,7 +317,10 @@ class VARModel:
         return Forecast(*(checks.representable(part, "the forecast") for part in (mean, cov)))
 
     def residuals(self, x: Any) -> Array:
-        """The ``(T - p, m)`` errors ``e[p:]`` on the ``(T, m)`` series ``x``, in O(T p m^2).
+        """The ``(T - p, m)`` errors ``e[p:]`` on the ``(T, m)`` series ``x``, oldest first.
+
+        They cost O(T m (m + log p)). A model fitted with ``nan_policy="omit"`` takes gaps here
+        too, and gives NaN for each error that needs a missing sample.
 
         Examples
         --------
@@ -293,9 +328,12 @@ class VARModel:
         array([0. , 2.5])
         """
         centered, p = self._centered(x), self.order
-        errors = centered[p:].copy()
-        for lag, weights in enumerate(self._coefs, 1):
-            errors -= centered[p - lag : len(centered) - lag] @ weights.T
+        missing = np.isnan(centered).any(axis=1)
+        centered[missing] = 0
+        taps = np.concatenate([np.eye(len(self._mean))[None], -self._coefs])
+        errors = filtered(taps, centered, checks.worker_count(None)) - self._offset
+        gaps_before = np.append(0, missing.cumsum())
+        errors[gaps_before[p + 1 :] > gaps_before[: -p - 1]] = np.nan
         return errors
 
     @lazy
@@ -336,11 +374,17 @@ class VARModel:
 
 
 def fitted_model(
-    predictors: Predictors,
-    fit: Fit,
-    mean: Array | None = None,
-    names: tuple[str, ...] | None = None,
+    estimate: Estimate, fit: Fit, center: Array | None = None, names: tuple[str, ...] | None = None
 ) -> VARModel:
     model = VARModel.__new__(VARModel)
-    model._assign(-predictors.forward, predictors.forward_error, mean, names, fit)
+    model._assign(estimate.coefs, estimate.noise_cov, center, names, fit)
+    if estimate.offset is not None:
+        model._offset = estimate.offset.copy()
+        spread = np.sqrt(estimate.noise_cov.diagonal().real)
+        gain = (np.eye(len(spread)) - estimate.coefs.sum(axis=0)) * spread / spread[:, None]
+        try:
+            shift = np.linalg.solve(gain, model._offset / spread)
+        except np.linalg.LinAlgError:  # an exact unit root, which leaves the mean open
+            shift = np.linalg.lstsq(gain, model._offset / spread)[0]
+        model._mean = model._center + spread * shift
     return model

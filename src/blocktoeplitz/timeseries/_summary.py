@@ -7,11 +7,24 @@ from .._base.arrays import Array
 
 
 class Fit(NamedTuple):
-    blocks: Array
-    """The autocovariance, up to the highest order tried."""
+    """Pickles hold this by position, so a new field goes last and has a default."""
+
+    blocks: Array | None
+    """The autocovariance up to the highest order tried; least squares has none."""
     criteria: dict[str, Array] | None = None
     samples: int | None = None
     chosen_by: str | None = None
+    method: str = "yule-walker"
+    partial: Array | None = None
+    """The partial autocorrelation, where it does not come from ``blocks``."""
+    has_gaps: bool = False
+
+
+_METHOD_NAMES = {
+    "yule-walker": "Yule-Walker",
+    "burg": "Burg's method",
+    "least-squares": "least squares",
+}
 
 
 def _counted(count: int, noun: str) -> str:
@@ -35,9 +48,11 @@ def summary(
     order, labels = len(coefs), names or [f"x{channel}" for channel in range(len(mean))]
     heading = f"VAR of order {order}, {_counted(len(mean), 'channel')}"
     if fit and fit.criteria and fit.samples:
-        heading += f", fitted to {_counted(fit.samples, 'sample')} by Yule-Walker"
+        heading += f", fitted to {_counted(fit.samples, 'sample')} by {_METHOD_NAMES[fit.method]}"
         if fit.chosen_by:
-            heading += f"\nOrder chosen by {fit.chosen_by.upper()} from 0 to {len(fit.blocks) - 1}"
+            highest = len(fit.criteria[fit.chosen_by]) - 1
+            heading += f"\nOrder chosen by {fit.chosen_by.upper()} from 0 to {highest}"
+            heading += ": the largest tried, so a higher one may fit better" * (order == highest)
         scores = (f"{name.upper()} {values[order]:.6g}" for name, values in fit.criteria.items())
         heading += "\n" + ", ".join(scores)
     lags = [

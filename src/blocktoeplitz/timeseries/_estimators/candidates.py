@@ -1,0 +1,30 @@
+"""What every estimator of a VAR hands over."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..._base.arrays import Array
+
+
+class Estimate(NamedTuple):
+    """``x[t] = offset + sum_j coefs[j-1] @ x[t-j] + e[t]``, about the recording's center."""
+
+    coefs: Array
+    noise_cov: Array
+    offset: Array | None = None
+
+
+class Candidates(NamedTuple):
+    """The fits of every order up to the highest."""
+
+    logdets: Array
+    """Of each order's noise covariance."""
+    samples: int
+    """How many each of those is an average over."""
+    covariance: Array
+    """At lag 0, without the loading."""
+    estimate: Callable[[int], Estimate]
+    blocks: Array | None = None
+    """The autocovariance that the fits reproduce, where the method gives one."""
+    partial: Array | None = None
+    """The last coefficient of each order; without it, that comes from ``blocks``."""

@@ -1,0 +1,168 @@
+"""The lagged samples as a regression sees them, without ever holding a row for each sample.
+
+Row ``t`` is ``[x[t], x[t-1], ..., x[t-reach], y[t], 1]``, for each ``t`` whose window has no
+gap. The outputs ``y`` and the constant are there only if they are wanted.
+"""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ..._base.arrays import Array, lazy, mirror_upper
+from ..._base.memory import require_memory
+from .._samples.piece import Piece
+from .._samples.recording import Recording
+
+_SLAB_ENTRIES = 1 << 20
+_PANEL = 48
+_EPS = float(np.finfo(float).eps)
+
+
+class Shape(NamedTuple):
+    reach: int
+    inputs: int
+    outputs: int
+    constant: bool
+
+    @property
+    def lagged(self) -> int:
+        return (self.reach + 1) * self.inputs
+
+    @property
+    def size(self) -> int:
+        return self.lagged + self.outputs + self.constant
+
+    @property
+    def targets(self) -> slice:
+        """The channels to predict: the outputs, or if there are none the inputs themselves."""
+        return slice(self.inputs, None) if self.outputs else slice(self.inputs)
+
+    @property
+    def unknowns(self) -> int:
+        return self.size - (self.outputs or self.inputs)
+
+    def order(self) -> Array:
+        """The columns as they are factored: the constant, the lags, and the targets last."""
+        columns = np.arange(self.lagged + self.outputs)
+        if not self.outputs:
+            columns = np.roll(columns, -self.inputs)
+        return np.append([self.size - 1] * self.constant, columns).astype(np.intp)
+
+
+class _Sums(NamedTuple):
+    """What fixes the Gram matrix: the rest of each block diagonal follows from the runs' ends."""
+
+    correlations: Array
+    newest: Array
+    displacement: Any
+
+    def merged(self, other: "_Sums") -> "_Sums":
+        return _Sums(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
+
+
+def _sums(shape: Shape, workers: int, piece: Piece) -> _Sums:
+    windows = piece.inside()
+    newest = windows.newest()
+    if shape.constant:
+        newest = np.hstack([newest, windows.marked[:, None]])
+    first, last = (
+        ends[:, ::-1, : shape.inputs].reshape(len(ends), shape.reach * shape.inputs)
+        for ends in piece.edges()
+    )
+    both = np.concatenate([first, last])
+    others = newest[:, shape.inputs :]
+    return _Sums(
+        windows.correlated(newest, shape.inputs, workers),
+        np.einsum("ti,tj->ij", others.conj(), others),
+        both.conj().T @ np.concatenate([first, -last]) if both.size else 0.0,
+    )
+
+
+def triangle_of(*parts: Array) -> Array:
+    """The R of a QR factorization of some rows, with no more rows than columns."""
+    stacked = np.empty((sum(map(len, parts)), parts[0].shape[1]), np.result_type(*parts), "F")
+    np.concatenate(parts, out=stacked)
+    if not stacked.size:
+        return stacked
+    factorize = get_lapack_funcs("geqrt", (stacked,))
+    packed = factorize(min(_PANEL, *stacked.shape), stacked, overwrite_a=True)[0]
+    return np.triu(packed[: stacked.shape[1]])
+
+
+def _triangle(shape: Shape, piece: Piece) -> Array:
+    times, order = np.flatnonzero(piece.inside().marked), shape.order()
+    triangle = np.empty((0, shape.size), piece.data.dtype)
+    height = max(2 * shape.size, _SLAB_ENTRIES // shape.size)
+    for first in range(0, len(times), height):
+        some = times[first : first + height]
+        lags = piece.data[some[:, None] - np.arange(shape.reach + 1), : shape.inputs]
+        rest = piece.data[some, shape.inputs :], np.ones((len(some), int(shape.constant)))
+        triangle = triangle_of(triangle, np.hstack([lags.reshape(len(some), -1), *rest])[:, order])
+    return triangle
+
+
+class Design:
+    """Triangular factors of the rows: quickly from their sums, or accurately by QR."""
+
+    def __init__(self, recording: Recording, shape: Shape, rows: int) -> None:
+        self.recording, self.shape, self.rows = recording, shape, rows
+
+    @lazy
+    def gram(self) -> Array:
+        """The rows' Gram matrix, in the columns' `Shape.order`, for the cost of a correlation."""
+        shape, recording, m = self.shape, self.recording, self.shape.inputs
+        sizes, instead = (3, shape.size, shape.size), 'use fewer lags, or method="yule-walker"'
+        require_memory(sizes, recording.dtype.itemsize, "the normal equations", instead)
+        task = partial(_sums, shape, recording.task_workers)
+        sums = recording.sum(task, shape.reach, _Sums.merged)
+        top = recording.checked(sums.correlations).conj().swapaxes(0, 1).reshape(-1, shape.lagged)
+        gram: Array = np.zeros((shape.size, shape.size), recording.dtype)
+        lagged = gram[: shape.lagged, : shape.lagged]
+        lagged[:m], lagged[m:, m:] = top[:m], sums.displacement
+        for row in range(m, shape.lagged, m):
+            lagged[row : row + m, row:] += lagged[row - m : row, row - m : -m]
+        gram[: shape.lagged, shape.lagged :] = top[m:].conj().T
+        gram[shape.lagged :, shape.lagged :] = recording.checked(sums.newest)
+        order = shape.order()
+        gram = mirror_upper(gram)
+        return gram if (order[:-1] < order[1:]).all() else gram.take(order, 0).take(order, 1)
+
+    @lazy
+    def _data_triangle(self) -> Array:
+        return self.recording.sum(partial(_triangle, self.shape), self.shape.reach, triangle_of)
+
+    def ridge(self, loading: float) -> Array:
+        """What white noise of that variance would add to the diagonal of the Gram matrix."""
+        return np.where(np.arange(self.shape.size) < self.shape.constant, 0, loading * self.rows)
+
+    def by_sums(self, loading: float, size: int | None = None) -> tuple[Array, float]:
+        """The Cholesky factor of the first columns, and their Gram matrix's condition.
+
+        The factor errs by about that condition times the rounding unit.
+        """
+        gram = self.gram[:size, :size]
+        diagonal = gram.diagonal().real + self.ridge(loading)[:size]
+        if not (diagonal > 0).all():
+            return gram, math.inf
+        scales = np.sqrt(diagonal)
+        scaled = gram / scales
+        scaled /= scales[:, None]
+        np.fill_diagonal(scaled, 1)
+        norm = np.abs(scaled).sum(axis=0).max()
+        factorize, estimate = get_lapack_funcs(("potrf", "pocon"), (gram,))
+        lower, failed = factorize(scaled.T, lower=1, overwrite_a=1)
+        reciprocal = 0.0 if failed else estimate(lower, norm, "L")[0]
+        return lower.T * scales, 1 / reciprocal if reciprocal > 0 else math.inf
+
+    def by_qr(self, loading: float) -> Array:
+        """The same factor with no condition squared, in one pass and O(T (m p)^2).
+
+        A column with nothing of its own is left the size of its rounding, so no pivot is zero.
+        """
+        floor = _EPS * np.sqrt(np.abs(self.gram.diagonal())) + np.finfo(float).tiny ** 0.5
+        return triangle_of(
+            self._data_triangle, np.diag(np.hypot(self.ridge(loading) ** 0.5, floor))
+        )

@@ -1,0 +1,50 @@
+"""A VAR by least squares: every order on the same samples, then the chosen one on all."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..._base.arrays import Array
+from .._samples.recording import Recording
+from . import regression
+from .candidates import Candidates, Estimate
+from .design import Design, Shape, triangle_of
+from .refusals import Refusals
+
+
+def candidates(recording: Recording, counts: Array, refusals: Refusals) -> Candidates:
+    m, highest, constant = recording.m, len(counts) - 1, bool(refusals.demean)
+
+    def design_of(order: int) -> Design:
+        return Design(recording, Shape(order, m, 0, constant), int(counts[order]))
+
+    widest = design_of(highest)
+    found = regression.factored(widest, refusals)
+
+    def estimate(order: int) -> Estimate:
+        design = widest if order == highest else design_of(order)
+        factor = found if order == highest else regression.factored(design, refusals)
+        solution = regression.solved(design, refusals.loading, *factor)
+        offset = solution.weights[0] if constant else None
+        return Estimate(solution.taps(design.shape), solution.scatter / design.rows, offset)
+
+    logdets, partial = _nested(found[0], m, highest)
+    covariance = regression.newest_covariance(widest)
+    logdets -= m * np.log(widest.rows)
+    return Candidates(logdets, widest.rows, covariance, estimate, partial=partial)
+
+
+def _nested(triangle: Array, m: int, highest: int) -> tuple[Array, Array]:
+    """The log-determinant of each order's scatter, and each order's last coefficient.
+
+    A lower order uses the leading columns, so what it leaves is the rest of the targets' rows.
+    """
+    logdets, partial = np.empty(highest + 1), np.empty((highest, m, m), triangle.dtype)
+    left = triangle[-m:, -m:]
+    for order in range(highest, -1, -1):
+        logdets[order] = 2 * np.log(np.abs(left.diagonal())).sum()
+        if order:
+            own = slice(-(highest - order + 2) * m, -(highest - order + 1) * m)
+            explained = triangle[own, -m:]
+            partial[order - 1] = solve_triangular(triangle[own, own], explained).T
+            left = triangle_of(left, explained)
+    return logdets, partial

@@ -1,0 +1,220 @@
+"""Least squares on a `Design`, as accurate as QR and usually for the cost of its sums."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve, solve_triangular
+
+from ..._base.arrays import Array, adjoint
+from ..._base.errors import warn_inaccurate
+from ..._linalg.diagnosis import dependent_channel
+from ..._linalg.factorization import Factorization
+from .._samples.piece import Piece
+from .design import Design, Shape
+from .refusals import Refusals
+
+_EPS = float(np.finfo(float).eps)
+# Conditions of the Gram matrix, which are the square of the regressors'.
+_PLAIN_CONDITION = 1e5
+_REFINABLE_CONDITION = 1e11
+_CHEAP_QR_FLOPS = 2e7
+_DEPENDENT_SHARE = 1e-13  # of a column's norm
+_SETTLED = 1e-10
+_DOUBTFUL_CONDITION, _DOUBTFUL_ERROR = 1e6, 1e-7
+_REFINEMENTS = 4
+_ITERATIONS = 150
+_POWER_STEPS = 8
+
+
+class Solution(NamedTuple):
+    weights: Array
+    """``(unknowns, targets)``: the constant, then lag by lag."""
+    scatter: Array
+    """``sum_t e[t] e[t]^H``, with what the loading adds."""
+    triangle: Array | None = None
+
+    def taps(self, shape: Shape) -> Array:
+        lagged = self.weights[shape.constant :]
+        return lagged.reshape(-1, shape.inputs, lagged.shape[1]).swapaxes(1, 2)
+
+
+def _residual_sums(shape: Shape, weights: Array, aim: bool, workers: int, piece: Piece) -> Array:
+    windows, skipped = piece.inside(), int(not shape.outputs)
+    taps = Solution(weights, weights).taps(shape)
+    taps = np.concatenate([np.zeros((skipped, *taps.shape[1:])), taps])
+    errors = windows.errors(taps, shape.targets if aim else None, workers)
+    if shape.constant:
+        errors -= windows.marked[:, None] * weights[0]
+    lagged = windows.correlated(errors, shape.inputs, workers)[skipped:].swapaxes(1, 2)
+    constant = errors.sum(axis=0, keepdims=True)[: shape.constant]
+    return np.concatenate([constant, lagged.reshape(-1, errors.shape[1]), errors.T @ errors.conj()])
+
+
+def _descent(
+    design: Design, loading: float, weights: Array, aim: bool = True
+) -> tuple[Array, Array]:
+    """One pass: what the normal equations lack at these weights, and the errors' scatter.
+
+    Without ``aim`` the targets count as zero.
+    """
+    shape, recording = design.shape, design.recording
+    task = partial(_residual_sums, shape, weights, aim, recording.task_workers)
+    sums, ridge = recording.checked(recording.sum(task, shape.reach)), design.ridge(loading)
+    penalties = ridge[: len(weights), None] * weights
+    scatter = sums[len(weights) :] + penalties.T @ weights.conj() + np.diag(ridge[len(weights) :])
+    return sums[: len(weights)] - penalties, scatter
+
+
+def _refined(
+    design: Design, loading: float, weights: Array, correct: Callable[[Array], Array], scales: Array
+) -> tuple[Solution, float]:
+    """Correct the weights by residuals from the data; also the size of the last correction."""
+    for _ in range(_REFINEMENTS):
+        lacking, scatter = _descent(design, loading, weights)
+        step = correct(lacking)
+        weights, scatter = weights + step, scatter - step.T @ lacking.conj()
+        sizes = [np.abs(scales[:, None] * part).max(axis=0) for part in (step, weights)]
+        change = float((sizes[0] / np.where(sizes[1] > 0, sizes[1], 1)).max())
+        if change <= _SETTLED:
+            break
+    return Solution(weights, (scatter + adjoint(scatter)) / 2), change
+
+
+def _from_triangle(triangle: Array, unknowns: int) -> Solution:
+    weights, rest = triangle[:unknowns, unknowns:], triangle[unknowns:, unknowns:]
+    if unknowns:
+        weights = solve_triangular(triangle[:unknowns, :unknowns], weights, check_finite=False)
+    scatter = rest.T @ rest.conj()
+    return Solution(weights, (scatter + adjoint(scatter)) / 2, triangle)
+
+
+def newest_covariance(design: Design) -> Array:
+    """Of the inputs at lag 0, over the rows."""
+    shape = design.shape
+    first = int(shape.constant) if shape.outputs else shape.unknowns
+    return design.gram[first : first + shape.inputs, first : first + shape.inputs].T / design.rows
+
+
+def factored(design: Design, refusals: Refusals) -> tuple[Array, float]:
+    """The triangular factor, and the condition that its error grows with: 0 after QR."""
+    shape, covariance = design.shape, newest_covariance(design)
+    if design.recording.is_single or not shape.lagged - shape.inputs + shape.outputs:
+        refusals.require_independent(covariance)
+    refusals.require_varying(covariance)
+    if shape.outputs:
+        triangle, condition = _with_outputs(design, refusals.loading)
+    else:
+        triangle, condition = design.by_sums(refusals.loading)
+    is_cheap = design.rows * shape.size**2 < _CHEAP_QR_FLOPS
+    if condition <= (_PLAIN_CONDITION if is_cheap else _REFINABLE_CONDITION):
+        return triangle, condition
+    triangle = design.by_qr(refusals.loading)
+    lagged = slice(int(shape.constant), shape.unknowns)
+    norms = np.linalg.norm(triangle[:, lagged], axis=0)
+    lost = np.flatnonzero(np.abs(triangle.diagonal()[lagged]) <= _DEPENDENT_SHARE * norms)
+    if lost.size:
+        channel = None if refusals.loading else dependent_channel(covariance)
+        raise (
+            refusals.predictable(int(lost[0]) + 1, shape.inputs)
+            if channel is None
+            else refusals.dependent(channel)
+        )
+    return triangle, 0.0
+
+
+def _with_outputs(design: Design, loading: float) -> tuple[Array, float]:
+    """A filter may fit its outputs exactly, so only its inputs' condition counts."""
+    unknowns = design.shape.unknowns
+    leading, condition = design.by_sums(loading, unknowns)
+    triangle = np.zeros_like(design.gram)
+    if np.isfinite(condition):
+        cross = solve_triangular(
+            leading, design.gram[:unknowns, unknowns:], "C", check_finite=False
+        )
+        triangle[:unknowns, :unknowns], triangle[:unknowns, unknowns:] = leading, cross
+        left = design.gram.diagonal()[unknowns:].real - np.linalg.norm(cross, axis=0) ** 2
+        np.fill_diagonal(triangle[unknowns:, unknowns:], np.sqrt(np.maximum(left, 0)))
+    return triangle, condition
+
+
+def solved(design: Design, loading: float, triangle: Array, condition: float) -> Solution:
+    """The solution, given what `factored` returned. Of a filter's scatter, use the diagonal."""
+    unknowns = design.shape.unknowns
+    solution = _from_triangle(triangle, unknowns)
+    if condition > _PLAIN_CONDITION and unknowns:
+        leading = triangle[:unknowns, :unknowns]
+        correct = partial(cho_solve, (leading, False), check_finite=False)
+        scales = np.linalg.norm(leading, axis=0)
+        better, change = _refined(design, loading, solution.weights, correct, scales)
+        if change <= 10 * _SETTLED:
+            return better._replace(triangle=triangle)
+        return solved(design, loading, design.by_qr(loading), 0.0)
+    if not condition and unknowns:
+        _warn_if_sensitive(triangle, solution.weights)
+    return solution
+
+
+def _warn_if_sensitive(triangle: Array, weights: Array) -> None:
+    """Judge by the first-order bound of least squares, with the columns at one size."""
+    unknowns = len(weights)
+    scales = np.linalg.norm(triangle[:, :unknowns], axis=0)
+    leading = triangle[:unknowns, :unknowns] / scales
+    large = small = np.random.default_rng(0).standard_normal(unknowns)
+    for _ in range(_POWER_STEPS):
+        large = adjoint(leading) @ (leading @ (large / np.linalg.norm(large)))
+        small = cho_solve((leading, False), small / np.linalg.norm(small), check_finite=False)
+    norm = np.linalg.norm(large) ** 0.5
+    condition = norm * np.linalg.norm(small) ** 0.5
+    misfit = np.linalg.norm(triangle[unknowns:, unknowns:], axis=0)
+    sizes = norm * np.linalg.norm(scales[:, None] * weights, axis=0)
+    error = (
+        _EPS * condition * (1 + condition * (misfit[sizes > 0] / sizes[sizes > 0]).max(initial=0))
+    )
+    if condition > _DOUBTFUL_CONDITION and error > _DOUBTFUL_ERROR:
+        _warn(f"the lagged samples are nearly dependent (condition about {condition:.1e})", error)
+
+
+def _warn(cause: str, error: float) -> None:
+    warn_inaccurate(
+        f"{cause}, so the coefficients may be off by {min(error, 1):.0e} of their size. "
+        "Use fewer lags, or pass loading="
+    )
+
+
+def iterated(design: Design, loading: float, padded: Factorization, samples: int) -> Solution:
+    """A filter too long for a dense factor, by conjugate gradients with a pass for each step.
+
+    ``padded`` is the factored covariance of the zero-padded inputs, newest first. The Gram
+    matrix differs from it only by the ends of the runs.
+    """
+    shape, constant = design.shape, int(design.shape.constant)
+
+    def precondition(r: Array) -> Array:
+        lagged = padded.solve(r[constant:].conj(), refine=False).conj() / samples
+        return np.concatenate([r[:constant] / design.rows, lagged])
+
+    def correct(r: Array) -> Array:
+        x, direction = np.zeros_like(r), precondition(r)
+        energy = start = np.einsum("ik,ik->k", r.conj(), direction).real
+        for _ in range(_ITERATIONS):
+            if not (live := energy > _EPS * start).any():
+                break
+            image = -_descent(design, loading, direction, aim=False)[0]
+            curvature = np.einsum("ik,ik->k", direction.conj(), image).real
+            live &= curvature > 0
+            size = live * energy / np.where(live, curvature, 1)
+            x, r = x + size * direction, r - size * image
+            z = precondition(r)
+            previous, energy = energy, live * np.einsum("ik,ik->k", r.conj(), z).real
+            direction = z + energy / np.where(live, previous, 1) * direction
+        return x
+
+    spread = np.sqrt(padded.matrix.blocks[0].diagonal().real)
+    scales = np.append([1.0] * constant, np.tile(spread, shape.reach + 1))
+    start = np.zeros((shape.unknowns, shape.outputs), design.recording.dtype)
+    solution, change = _refined(design, loading, start, correct, scales)
+    if change > _DOUBTFUL_ERROR:
+        _warn("the iteration for the taps did not settle", change)
+    return solution

@@ -1,0 +1,1 @@
+"""Samples as they are given, read a piece at a time."""

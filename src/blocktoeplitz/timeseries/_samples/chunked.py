@@ -1,0 +1,134 @@
+"""Dask collections, reduced on Dask's own scheduler. Imported only when one is given."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+
+from ..._base.arrays import Array
+from . import frames, store
+from .store import Scan, Trials
+
+_FAN_IN = 8
+_SHARED_FRACTION = 1 / 16  # of a piece, up to which chunks are joined
+
+
+def _span(partition: Any) -> tuple[int, Any, frames.Direction | None]:
+    clock = frames.times(partition)
+    if clock is None or not len(clock):
+        return len(partition), None, None
+    return len(partition), clock[[0, -1]], frames.direction(clock)
+
+
+def _direction(spans: list[tuple[int, Any, frames.Direction | None]]) -> frames.Direction | None:
+    timed = [(ends, inner) for _, ends, inner in spans if inner]
+    if not timed:
+        return None
+    if any(inner == "unordered" for _, inner in timed):
+        return "unordered"
+    return frames.direction(timed[0][0].append([ends for ends, _ in timed[1:]]))
+
+
+def as_array(x: Any, name: str) -> tuple[Any, frames.Direction | None]:
+    """A Dask array with chunks of known length; and for a frame, which way its dates run."""
+    if not hasattr(x, "to_dask_array"):
+        data = dask.array.asarray(x)
+        return data.copy().compute_chunk_sizes() if np.isnan(data.size) else data, None
+    dtype = np.result_type(frames.values(x._meta_nonempty, name), np.float32)
+    partitions, m = x.to_delayed(), len(x.columns) if x.ndim == 2 else 1
+    spans = dask.compute(*map(dask.delayed(_span), partitions))
+    convert = dask.delayed(frames.values)
+    chunks = [
+        dask.array.from_delayed(convert(partition, name), (span[0], m), dtype)
+        for partition, span in zip(partitions, spans, strict=True)
+    ]
+    return dask.array.concatenate(chunks), _direction(list(spans))
+
+
+def side_by_side(parts: list[Any]) -> Any:
+    """One ``(trials, T, m)`` Dask array, with whole samples in each chunk."""
+    stacks = []
+    for part in parts:
+        lazy = (
+            part
+            if dask.is_dask_collection(part)
+            else dask.array.from_array(part, name=False, asarray=False)
+        )
+        stacks.append(
+            lazy if lazy.ndim == 3 else lazy[None] if lazy.ndim == 2 else lazy[None, :, None]
+        )
+    return dask.array.concatenate(stacks, axis=2).rechunk({2: -1})
+
+
+def _joined(chunks: list[Any]) -> Array:
+    if len(chunks) == 1:
+        return chunks[0]
+    is_masked = any(isinstance(chunk, np.ma.MaskedArray) for chunk in chunks)
+    return (np.ma.concatenate if is_masked else np.concatenate)(chunks, axis=1)
+
+
+def _tail(count: int, chunks: list[Any]) -> Array:
+    return _joined([chunk[:, -count:] for chunk in chunks])[:, -count:].copy()  # not a view
+
+
+def _stretch(job: tuple[Any, ...], place: Trials, tails: list[Any], chunks: list[Any]) -> Any:
+    before = [_tail(place.lead, tails)] if place.lead else []
+    return store.fold([place._replace(parts=[_joined(before + chunks)])], *job)
+
+
+def _merged(merge: Callable[[Any, Any], Any], results: list[Any]) -> Any:
+    with np.errstate(all="ignore"):
+        return reduce(merge, results)
+
+
+def _stretches(lengths: tuple[int, ...], least: int) -> Iterator[tuple[int, int, list[int]]]:
+    """The start, stop and chunks of each task. Small chunks share one, to repay its overhead."""
+    start = stop = 0
+    chunks: list[int] = []
+    for index, length in enumerate(lengths):
+        chunks += [index] * bool(length)
+        stop += length
+        if stop - start >= least:
+            yield start, stop, chunks
+            start, chunks = stop, []
+    if chunks:
+        yield start, stop, chunks
+
+
+def fold(groups: list[Trials], task: Any, merge: Any, scan: Scan) -> Any:
+    """As `store.fold`. The graph is written directly, since each `delayed` call would copy it."""
+    name, results = f"blocktoeplitz-{uuid.uuid4().hex}", []
+    graph: dict[Any, Any] = {}
+    arrays = [trials.parts[0] for trials in groups]
+
+    def add(*work: Any) -> tuple[str, int]:
+        graph[key := (name, len(graph))] = work
+        return key
+
+    for trials, array in zip(groups, arrays, strict=True):
+        first, (_, length, m) = trials.first, array.shape
+        for row, count in enumerate(array.chunks[0]):
+            least = max(1, int(_SHARED_FRACTION * scan.entries) // (m * count or 1), scan.overlap)
+            tail = None
+            for start, stop, indices in _stretches(array.chunks[1], least) if count else ():
+                keys, lead = [(array.name, row, i, 0) for i in indices], min(start, scan.overlap)
+                if not scan.ends_only or not start or stop == length:
+                    place = Trials([], first, start - lead, lead, stop == length)
+                    job = partial(_stretch, (task, merge, scan), place)
+                    results.append(add(job, [tail] * bool(lead), keys))
+                if scan.overlap and stop < length:
+                    tail = add(partial(_tail, scan.overlap), keys)
+            first += count
+    while len(results) > 1:
+        results = [
+            add(partial(_merged, merge), results[i : i + _FAN_IN])
+            for i in range(0, len(results), _FAN_IN)
+        ]
+    layers = HighLevelGraph.from_collections(name, graph, arrays)
+    return Delayed(results[0], layers, layer=name).compute()

@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from blocktoeplitz._convolution import correlation
+from blocktoeplitz.timeseries._samples import store
+
+
+@pytest.fixture(params=["direct", "fft"])
+def route(request, monkeypatch):
+    seconds = 0 if request.param == "direct" else np.inf
+    monkeypatch.setattr(correlation._Correlator, "direct_seconds", lambda self: seconds)
+    monkeypatch.setattr(correlation, "_PIECE_ENTRIES", 200)
+    monkeypatch.setattr(correlation, "_PIECES_IN_A_TASK", 2)
+
+
+@pytest.fixture(params=["whole", "in pieces"])
+def pieces(request, monkeypatch):
+    """Also with pieces of a few samples, so that runs and gaps cross their edges."""
+    if request.param == "in pieces":
+        monkeypatch.setattr(store.Scan, "samples", lambda self, m: max(23, self.overlap + 1))
+        monkeypatch.setattr(store, "_packed", lambda blocks, entries: ([b] for b in blocks))

@@ -1,0 +1,114 @@
+"""The estimators as the textbooks give them, on a list of (T, m) trials."""
+
+import numpy as np
+import scipy.linalg
+import scipy.signal
+
+from ..matrices import noise
+
+AR2 = np.array([1.8984, -0.9604])
+AR4 = np.array([2.7607, -3.8106, 2.6535, -0.9238])
+
+
+def autoregression(coefs, shape, rng):
+    """Scalar series along the last axis, long after they started."""
+    drive = rng.standard_normal((*shape[:-1], shape[-1] + 1000))
+    return scipy.signal.lfilter([1], np.append(1, -np.asarray(coefs)), drive)[..., 1000:]
+
+
+def coloured(shape, dtype=float, seed=0):
+    """(T, m) samples with memory, coupling and a mean."""
+    rng = np.random.default_rng(seed)
+    x = scipy.signal.lfilter([1], [1, -0.5, 0.3], noise(rng, shape, dtype), axis=0)
+    return x + 0.6 * np.roll(x, (1, 1), (0, 1)) + noise(rng, shape[1], dtype)
+
+
+def with_gaps(x, share=0.05, seed=0):
+    x, rng = x.copy(), np.random.default_rng(seed)
+    times = np.flatnonzero(rng.random(len(x)) < share)
+    x[times, rng.integers(x.shape[1], size=len(times))] = np.nan
+    return x
+
+
+def cut(x):
+    gaps = np.flatnonzero(np.isnan(x).any(axis=1))
+    edges = zip(np.append(0, gaps + 1), np.append(gaps, len(x)), strict=True)
+    return [x[start:stop] for start, stop in edges if start < stop]
+
+
+def centered(trials, demean):
+    mean = np.concatenate(trials).mean(axis=0) * demean
+    return [trial - mean for trial in trials]
+
+
+def autocovariance(trials, max_lag, demean=True):
+    trials = centered(trials, demean)
+    lags = [
+        sum(x[k:].T @ x[: max(0, len(x) - k)].conj() for x in trials) for k in range(max_lag + 1)
+    ]
+    return np.array(lags) / sum(map(len, trials))
+
+
+def lagged(trials, lags, first):
+    """A row for each time from ``first`` on, with the samples at those lags."""
+    return np.concatenate(
+        [
+            np.hstack([x[first:, :0], *(x[first - j : len(x) - j] for j in lags)])
+            for x in trials
+            if len(x) > first
+        ]
+    )
+
+
+def regress(design, targets, constant, loading=0.0):
+    """By QR: the constant, the (lags, outputs, inputs) flattened, and the errors' covariance."""
+    rows, count = design.shape
+    ridge = np.hstack([np.zeros((count, int(constant))), (rows * loading) ** 0.5 * np.eye(count)])
+    design = np.vstack([np.hstack([np.ones((rows, int(constant))), design]), ridge])
+    targets = np.pad(targets, ((0, count), (0, 0)))
+    q, r = np.linalg.qr(design)
+    weights = np.linalg.solve(r, q.conj().T @ targets)
+    errors = targets - design @ weights
+    return weights[:constant].sum(axis=0), weights[constant:], errors.T @ errors.conj() / rows
+
+
+def least_squares(trials, order, demean=True, loading=0.0, first=None):
+    m, first = trials[0].shape[1], order if first is None else first
+    past, now = lagged(trials, range(1, order + 1), first), lagged(trials, [0], first)
+    intercept, weights, cov = regress(past, now, int(demean), loading)
+    return weights.reshape(order, m, m).swapaxes(1, 2), cov + loading * np.eye(m), intercept
+
+
+def burg(trials, order, demean=True, loading=0.0):
+    """Nuttall and Strand's lattice: the coefficients and the error covariance of each order."""
+    trials, m = centered(trials, demean), trials[0].shape[1]
+    p_f = p_b = autocovariance(trials, 0, False)[0] + loading * np.eye(m)
+    errors, a, b = [(x.T, x.T) for x in trials], np.eye(m)[None], np.eye(m)[None]
+    found = [(a[1:], p_f)]
+    for _ in range(order):
+        errors = [(f[:, 1:], g[:, :-1]) for f, g in errors]
+        a, b = np.concatenate([a, 0 * a[:1]]), np.concatenate([0 * b[:1], b])
+        f, g = (np.hstack(side) for side in zip(*errors, strict=True))
+        size = (loading * f.shape[1]) ** 0.5
+        f, g = np.hstack([f, *(size * a)]), np.hstack([g, *(size * b)])
+        inverse_f, inverse_b = np.linalg.inv(p_f), np.linalg.inv(p_b)
+        delta = scipy.linalg.solve_sylvester(
+            f @ f.conj().T @ inverse_f, inverse_b @ g @ g.conj().T, 2 * f @ g.conj().T
+        )
+        k_f, k_b = delta @ inverse_b, delta.conj().T @ inverse_f
+        errors = [(f - k_f @ g, g - k_b @ f) for f, g in errors]
+        a, b = a - k_f @ b, b - k_b @ a
+        p_f, p_b = p_f - k_f @ delta.conj().T, p_b - k_b @ delta
+        found.append((-a[1:], p_f))
+    return found
+
+
+def scalar_burg(x, order):
+    """Burg's own lattice, in extended precision."""
+    f = b = x.astype(np.longdouble) - x.astype(np.longdouble).mean()
+    a = np.ones(1, np.longdouble)
+    for _ in range(order):
+        f, b, a = f[1:], b[:-1], np.append(a, 0)
+        k = 2 * (f @ b) / (f @ f + b @ b)
+        f, b, a = f - k * b, b - k * f, a - k * a[::-1]
+    return -a[1:]
