@@ -5,7 +5,7 @@ import pytest
 
 from blocktoeplitz._base import checks
 from blocktoeplitz._convolution import spectral
-from blocktoeplitz._recursion import costs, quadratic
+from blocktoeplitz._recursion import costs, quadratic, superfast
 from blocktoeplitz.cli import main
 
 
@@ -27,6 +27,8 @@ def eager_threads(monkeypatch):
     monkeypatch.setattr(checks, "available_cores", lambda: 3)
     monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1)
     monkeypatch.setattr(quadratic, "_HANDOVER_FLOPS", 3e4)
+    monkeypatch.setattr(quadratic, "_LEAF_THREAD_FLOPS", 1)
+    monkeypatch.setattr(superfast, "_THREAD_SECONDS", 1e-12)
     monkeypatch.setattr(spectral, "_THREAD_POINTS", 1)
     monkeypatch.setattr(spectral, "_THREAD_PRODUCTS", 1)
 

@@ -12,7 +12,7 @@ import threadpoolctl
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import threads
-from blocktoeplitz._recursion import quadratic
+from blocktoeplitz._recursion import quadratic, superfast
 
 from ..matrices import assert_close, dense, easy
 
@@ -53,6 +53,7 @@ def test_blas_settings_are_left_alone(eager_threads):
 
 def test_progress_climbs_to_the_total(method, monkeypatch):
     monkeypatch.setattr(quadratic, "_CALL_FLOPS", 1e5)
+    monkeypatch.setattr(superfast, "_CALL_SECONDS", 0)
     calls = []
     bt.factor(BLOCKS, method=method, progress=lambda *pair: calls.append(pair))
     assert len(calls) > 5 and calls == sorted(set(calls)) and calls[-1] == (40, 40)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz._convolution.spectral import Transform
 from blocktoeplitz._recursion import cholesky, quadratic
 from blocktoeplitz._solving import direct
 
@@ -65,32 +64,6 @@ def test_steps_cut_into_short_calls(m, n, workers, dtype, eager_threads, monkeyp
     blocks = easy(m, n, dtype)
     f = assert_factored(blocks, method="quadratic", workers=workers)
     assert_close(f.cholesky(), np.linalg.cholesky(dense(blocks)))
-
-
-@pytest.mark.parametrize("length", [1, 2, 6, 8, 18, 300])
-def test_spectral_product(length, dtype):
-    rng, transform = np.random.default_rng(length), Transform(length, np.dtype(dtype))
-    used = slice(transform.frequencies)
-    for rows, inner, columns in rng.integers(1, 10, (25, 3)).tolist():
-        left = transform.forward(noise(rng, (rows, inner, length), dtype))
-        right = transform.forward(noise(rng, (inner, columns, length), dtype))
-        expected = np.einsum("ikf,kjf->ijf", left[..., used], right[..., used])
-        assert_close(transform.multiply(left, right)[..., used], expected)
-        adjoint = left.conj().swapaxes(0, 1).copy()
-        product = transform.multiply(adjoint, right, transpose=True, conjugate=True)
-        assert_close(product[..., used], expected)
-
-
-@pytest.mark.parametrize("m", [1, 2, 5])
-def test_spectral_inverse(m):
-    transform = Transform(40, np.dtype(complex))
-    root = transform.forward(noise(np.random.default_rng(m), (2 * m, m, 40), complex))
-    matrices = transform.multiply(root, root, transpose=True, conjugate=True)
-    expected = np.linalg.inv(matrices[..., :40].transpose(2, 0, 1))
-    assert transform.invert_definite(matrices)
-    assert_close(matrices[..., :40].transpose(2, 0, 1), expected)
-    matrices[-1, -1, 39] *= -1
-    assert not transform.invert_definite(matrices)
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 33), (3, 11), (4, 16), (9, 1), (17, 3)])

@@ -73,7 +73,8 @@ def test_logdet_with_a_late_echo():
 def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, monkeypatch):
     monkeypatch.setattr(cholesky, "PANEL_BYTES", 8000)
     monkeypatch.setattr(cholesky, "STORED_BYTES", stored_bytes)
-    monkeypatch.setattr(Bezoutian, "__call__", lambda self, b, workers=1: b.copy())
+    useless = bt.factor(easy(3, 50, dtype))._state.solver.formula.operator
+    monkeypatch.setattr(Bezoutian, "operator", useless)
     blocks = hard("band-limited", 3, 50, 1e12, dtype)
     r = dense(blocks)
     b = right_hand_sides(r)

@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
+from blocktoeplitz._kernels import descent
 from blocktoeplitz._linalg import routes
 from blocktoeplitz._linalg.state import system_of
 from blocktoeplitz._solving import blocked, circulant, direct
-from blocktoeplitz._solving.system import Product
 
 from ..generated import ROUTES
 from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, noise
@@ -81,11 +81,11 @@ def test_the_circulant_route_meets_the_bound(m, n, dtype):
 
 @pytest.mark.parametrize("family", ["band-limited", "tones"])
 def test_the_circulant_route_gives_up_early(family, monkeypatch):
-    products, multiply = [], Product.__call__
-    monkeypatch.setattr(Product, "__call__", lambda *a: products.append(1) or multiply(*a))
+    products, step = [], descent.step
+    monkeypatch.setattr(descent, "step", lambda *a: products.append(1) or step(*a))
     system = system_of(bt.BlockToeplitz(hard(family, 2, 300, 1e8)), 1)
     assert circulant.solve(system, np.ones((600, 1)), 60) is None
-    assert len(products) <= 10
+    assert 0 < len(products) <= 10
 
 
 def test_the_circulant_route_is_not_fooled_by_the_right_hand_side():

@@ -20,6 +20,13 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype, *, zero: bool = False) -> A
     return np.ndarray(shape, dtype, raw, -address % 64)
 
 
+def for_kernels(array: Array, dtype: np.dtype | None = None) -> Array:
+    """Contiguous, aligned and writeable, since any other kind would be compiled for anew."""
+    if array.flags.carray and (dtype is None or array.dtype == dtype):
+        return array
+    return np.array(array, dtype, order="C")
+
+
 def real_view(x: Array) -> Array:
     """``x`` with real and imaginary parts interleaved along its (contiguous) last axis."""
     return x.view(np.float64) if x.dtype.kind == "c" else x

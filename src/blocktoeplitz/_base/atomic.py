@@ -10,8 +10,11 @@ from typing import BinaryIO
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A new file that takes the place of ``path`` if the block ends without an error."""
+def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator[BinaryIO]:
+    """A new file that takes the place of ``path`` if the block ends without an error.
+
+    Unless it is ``durable``, a power cut may still tear it.
+    """
     if os.path.exists(path) and not os.path.isfile(path):
         with open(path, "wb") as stream:  # a device or a pipe is written to, never replaced
             yield stream
@@ -24,7 +27,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
                 shutil.copymode(target, draft)
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            if durable:
+                os.fsync(stream.fileno())
         os.replace(draft, target)
     except OSError as error:
         if error.filename == str(draft):

@@ -11,3 +11,6 @@ TARGET = 1e-15
 
 SINGULAR = 2e14
 """The condition at which the recursion's own rounding could hide a zero eigenvalue."""
+
+SMALLEST_FULL_PRECISION = 1e-305
+"""A solution whose entries are all below this may have lost digits to underflow."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.threads import run_all, split
-from .spectral import Transform, fast_length
+from .spectral import Spectrum, Transform, length_for
 
 _PIECE_ENTRIES = 1 << 17
 _LARGEST_PIECE_ENTRIES = 1 << 21
@@ -99,40 +99,36 @@ class _Correlator:
         transform = Transform(size, self.dtype, 1 if len(work) > 1 else workers)
 
         def accumulate(task: slice) -> Array:
-            first, *rest = work[task]
             with np.errstate(all="ignore"):
-                total = self._cross_spectrum(transform, hop, first)
-                for piece in rest:
-                    total += self._cross_spectrum(transform, hop, piece)
-            return total
+                return reduce(iadd, (self._cross_spectrum(transform, hop, p) for p in work[task]))
 
         tasks = split(len(work), max(workers, len(work) // _PIECES_IN_A_TASK))
         waves = (tasks[first : first + workers] for first in range(0, len(tasks), workers))
-        spectrum = reduce(iadd, (part for wave in waves for part in run_all(accumulate, wave)))
-        return transform.on(workers).inverse(spectrum)[:, :, : self.max_lag + 1].T.copy()
+        total = reduce(iadd, (part for wave in waves for part in run_all(accumulate, wave)))
+        spectrum = Spectrum(total, self.m_x, self.m_y)
+        return transform.on(workers).inverse(spectrum, range(self.max_lag + 1)).T.copy()
 
     def _cross_spectrum(self, transform: Transform, hop: int, piece: Piece) -> Array:
         trials, start, stop = piece
         count, starts = trials.stop - trials.start, range(start, stop, hop)
-        x = np.empty((len(starts), count, self.m_x, transform.length), self.dtype)
-        y = np.empty((len(starts), count, self.m_y, transform.length), self.dtype)
+        x = np.empty((len(starts), count, self.m_x, hop), self.dtype)
+        y = np.empty((len(starts), count, self.m_y, hop + self.max_lag), self.dtype)
         _read_segments([self.x], piece, hop, 0, x)
         _read_segments(self.ys, piece, hop, self.max_lag, y)
         spectra = (transform.forward(part.reshape(-1, *part.shape[2:])) for part in (x, y))
-        return transform.multiply(*spectra, transpose=True, conjugate=True)
+        return transform.multiply(*spectra, transpose=True, conjugate=True).values
 
 
 def _read_segments(
     signals: Sequence[Signal], piece: Piece, hop: int, extra: int, out: Array
 ) -> None:
-    """Fill ``(segments, trials, channels, time)`` with windows of ``hop + extra``, then zeros."""
+    """Fill ``(segments, trials, channels, time)`` with windows of ``hop + extra``."""
     trials, start, stop = piece
     segments, count, channels, _ = out.shape
     flat = np.empty((count, segments * hop + extra, channels), out.dtype)
     _read(signals, trials, start, stop + extra, flat)
     windows = np.lib.stride_tricks.sliding_window_view(flat, hop + extra, axis=1)[:, ::hop]
-    out[..., : hop + extra] = windows.swapaxes(0, 1)
-    out[..., hop + extra :] = 0
+    out[...] = windows.swapaxes(0, 1)
 
 
 def lagged_products(
@@ -144,7 +140,7 @@ def lagged_products(
     """
     length = x.samples.shape[1] if length is None else length
     correlator = _Correlator(ys, x, length, max_lag)
-    whole = fast_length(length + max_lag)
+    whole = length_for(length + max_lag, correlator.dtype)
     sizes = [whole, *(1 << bits for bits in range(5, 25) if 1.5 * max_lag < 1 << bits < whole)]
     size = min(sizes, key=correlator.fft_seconds)
     with np.errstate(all="ignore"):

@@ -41,12 +41,12 @@ def _directly(taps: Array, x: Array, out: Array) -> None:
 def _overlap_save(taps: Array, x: Array, out: Array, transform: Transform) -> None:
     reach, size = len(taps) - 1, transform.length
     hop, (m_y, m_x) = size - reach, taps.shape[1:]
-    spectrum = transform.forward(np.ascontiguousarray(taps.transpose(1, 2, 0)))
+    spectrum = transform.forward(taps.transpose(1, 2, 0).copy())
     stride = hop * max(_LEAST_SEGMENTS, _GROUP_ENTRIES // (size * (m_x + m_y)))
     for start in range(0, len(out), stride):
         part = out[start : start + stride]
         padded = np.zeros((m_x, -(-len(part) // hop) * hop + reach), x.dtype)
         padded[:, : len(part) + reach] = x[start : start + len(part) + reach].T
         segments = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, ::hop]
-        result = transform.convolve(spectrum, np.ascontiguousarray(segments))
-        part[...] = result[:, :, reach:].reshape(m_y, -1).T[: len(part)]
+        result = transform.convolve(spectrum, segments.copy(), range(reach, size))
+        part[...] = result.reshape(m_y, -1).T[: len(part)]

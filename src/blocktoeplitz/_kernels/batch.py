@@ -6,9 +6,9 @@ from numba import intp
 
 from .codegen.jit import helper, kernel
 from .codegen.target import MARGIN
+from .codegen.views import is_complex
 from .determinant import leading_logdets, log_product
 from .loops import add_conjugate, dot
-from .planes import is_complex
 from .schur import cholesky_rows
 from .stripe import is_zero, load_stripe, plainly_conditioned, plainly_solved, rescale
 

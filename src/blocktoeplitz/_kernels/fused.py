@@ -3,16 +3,18 @@
 One step does too little arithmetic on such rows to pay for loading and storing them, least
 of all at the unaligned addresses that the shift U produces. So a tile of columns stays in
 registers from step to step, and U becomes a lane shuffle. Only the few q columns that cross
-the tile's edge go through memory, at the places where `rotate` would have left them.
+the tile's edge go through memory, at the places where `rotate_strips` would have left them.
 """
 
 from typing import Any
 
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .codegen.jit import emit_call, kernel
 from .codegen.target import LANES, REGISTERS
-from .codegen.vector import Emitter, Rows, Value
+from .codegen.vector import Emitter, Rows, Value, emitted
 from .rotation import Rotations
 
 
@@ -59,43 +61,56 @@ def _emit_steps(rotations: Rotations, width: int, vectors: int, scalars: list[Va
         rotations.store(1, k, q_column(emit.index(last, -1)), q[k])
 
 
-def _matches(emit: Emitter, coefs: Rows, width: Value, variant: tuple[int, int, int]) -> Value:
-    equal = emit.builder.icmp_signed
-    return emit.builder.and_(
-        equal("==", coefs.shape[1], emit.integer(variant[0])),
-        equal("==", width, emit.integer(variant[1])),
+def _fused_kernel(m: int, width: int, planes: int, vectors: int) -> Any:
+    tile = vectors * LANES
+
+    @emitted()
+    def steps(emit: Emitter, rows: Rows, coefs: Rows, *scalars: Value) -> None:
+        _emit_steps(Rotations(emit, rows, coefs, m), width, vectors, list(scalars))
+
+    def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
+        _, q_origin, start, stop, spent, filled = extent
+        for left in range(start, stop, tile):  # each needs the tile to its left to be done
+            first = max(span[0], (left - filled) // width + 1)
+            last = min(span[1], (left + tile - 1) // width + 1) if spent else span[1]
+            if first < last:
+                steps(rows, coefs, first, last, left, q_origin)
+
+    advance.__qualname__ = f"advance_{m}_{width}_{planes}"
+    return kernel(advance, no_cpython_wrapper=True)
+
+
+_KERNELS = {
+    planes: {(m, width): _fused_kernel(m, width, planes, v) for m, width, v in _variants(planes)}
+    for planes in (1, 2)
+}
+
+
+def _matches(emit: Emitter, coefs: Rows, width: Value, shape: tuple[int, int]) -> Value:
+    same_m, same_width = (
+        emit.compare(coefs.shape[1], "==", shape[0]),
+        emit.compare(width, "==", shape[1]),
     )
+    return emit.builder.and_(same_m, same_width)
+
+
+@emitted(types.boolean)
+def can_fuse(emit: Emitter, coefs: Rows, width: Value) -> Value:
+    found = cgutils.false_bit
+    for shape in _KERNELS[coefs.parts]:
+        found = emit.builder.or_(found, _matches(emit, coefs, width, shape))
+    return found
 
 
 @intrinsic
-def fused_columns(typing_context: Any, coefs: Any, width: Any) -> Any:
-    """How many columns `fused_steps` takes at once; 0 if it has no code for this shape."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Value:
-        emit = Emitter(context, builder)
-        table = Rows(emit, coefs, arguments[0])
-        columns = emit.integer(0)
-        for variant in _variants(table.parts):
-            matches = _matches(emit, table, arguments[1], variant)
-            columns = builder.select(matches, emit.integer(variant[2] * LANES), columns)
-        return columns
-
-    return types.intp(coefs, types.intp), generate
-
-
-@intrinsic
-def fused_steps(typing_context: Any, rows: Any, coefs: Any, tile: Any) -> Any:
-    """Apply ``tile = (width, first step, last step + 1, column, q_origin)``.
-
-    The tile to its left must have taken those steps already.
-    """
+def advance_fused(typing_context: Any, rows: Any, coefs: Any, span: Any, extent: Any) -> Any:
+    """`schur.advance` for whole steps, if `can_fuse`. The last tile may overhang ``stop``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         emit = Emitter(context, builder)
-        data, table = Rows(emit, rows, arguments[0]), Rows(emit, coefs, arguments[1])
-        width, *scalars = (builder.extract_value(arguments[2], i) for i in range(5))
-        for variant in _variants(table.parts):
-            with builder.if_then(_matches(emit, table, width, variant)):
-                _emit_steps(Rotations(emit, data, table, variant[0]), *variant[1:], scalars)
+        table, width = Rows(emit, coefs, arguments[1]), builder.extract_value(arguments[3], 0)
+        for shape, callee in _KERNELS[table.parts].items():
+            with builder.if_then(_matches(emit, table, width, shape)):
+                emit_call(context, builder, callee, signature.args, arguments)
 
-    return types.void(rows, coefs, types.UniTuple(types.intp, 5)), generate
+    return types.void(rows, coefs, span, extent), generate

@@ -1,85 +1,72 @@
 """Moves numbers between ordinary arrays and the split planes that the rotations work on."""
 
+import math
 from typing import Any
 
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import register_jitable
 
-from .codegen.jit import helper, kernel
-from .codegen.target import LINE
-
-
-@intrinsic
-def is_complex(typing_context: Any, array: Any) -> Any:
-    """Whether the array is complex, as a constant that the compiler folds."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.get_constant(types.boolean, isinstance(array.dtype, types.Complex))
-
-    return types.boolean(array), generate
+from .codegen.jit import kernel
+from .codegen.target import LINE, MARGIN
+from .codegen.vector import Emitter, Rows, Value, emitted
+from .codegen.views import join
 
 
-@intrinsic
-def join(typing_context: Any, like: Any, real: Any, imaginary: Any) -> Any:
-    """A scalar of the dtype of ``like``; if that is real, ``imaginary`` is ignored."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if not isinstance(like.dtype, types.Complex):
-            return arguments[1]
-        number = context.make_complex(builder, like.dtype)
-        number.real, number.imag = arguments[1:]
-        return number._getvalue()
-
-    return like.dtype(like, types.float64, types.float64), generate
+@register_jitable(_nrt=False)
+def rows_shape(m: int, columns: int, planes: int) -> tuple[int, int, int, int]:
+    """Of kernel rows with room for ``columns``, and padding on both sides."""
+    lines = (columns + 2 * MARGIN + LINE - 1) // LINE
+    # An odd stride near the golden section of 64 lines spreads the rows over the cache sets.
+    return 2, planes, m, LINE * (lines | 1 if lines < 64 else lines + (25 - lines) % 64)
 
 
-@helper
-def entry(rows: Any, like: Any, side: int, row: int, column: int) -> Any:
-    """One number of the p (side 0) or q (side 1) rows."""
-    return join(like, rows[side, 0, row, column], rows[side, -1, row, column])
+@emitted()
+def _transfer(emit: Emitter, rows: Rows, series: Rows, *layout: Value) -> None:
+    first, width, p_origin, q_origin, count, into_rows = layout
+    builder, index, m, planes = emit.builder, emit.index, rows.shape[2], series.parts
+    below = builder.select(emit.compare(series.shape[0], ">", m), m, emit.integer(0))
+    with emit.loop(0, 2) as side, emit.loop(0, m) as k, emit.loop(0, width) as c:
+        line = index(index(first, c), index(k, side, below), series.shape[1])
+        origin = index(builder.select(emit.compare(side, "==", 0), p_origin, q_origin), c)
+        with builder.if_else(emit.compare(into_rows, "!=", 0)) as branches:
+            for branch, direction in zip(branches, (1, -1), strict=True):
+                with branch, emit.loop(0, count) as t:
+                    for plane in range(planes):
+                        row = index(k, index(plane, side, planes), m)
+                        ends = [series.scalar(line, index(plane, t, planes))]
+                        ends.append(rows.scalar(row, index(origin, t, width)))
+                        source, target = ends[::direction]
+                        builder.store(builder.load(source), target)
 
 
 @kernel
 def transfer(rows: Any, series: Any, layout: tuple[int, ...], into_rows: bool) -> None:
     """Copy ``series[r, first + c, t]`` to or from column ``t * width + c`` of row ``r``.
 
-    ``layout`` is ``(first, width, p_origin, q_origin)``. The p rows are the top ``m`` rows of
-    ``series`` and the q rows its bottom ``m``, which may be the same ones.
+    ``layout`` is ``(first, width, p_origin, q_origin, count)``, for ``t < count``. The p rows
+    are the top ``m`` rows of ``series``. The q rows are the next ``m``, if it has any more.
     """
-    first, width, p_origin, q_origin = layout
-    m = rows.shape[2]
-    count = series.shape[2]
-    for side in range(2):
-        origin = q_origin if side else p_origin
-        for k in range(m):
-            real = rows[side, 0, k]
-            imaginary = rows[side, -1, k]
-            for c in range(width):
-                line = series[side * (series.shape[0] - m) + k, first + c]
-                if into_rows:
-                    for t in range(count):
-                        column = types.uintp(origin + t * width + c)
-                        real[column] = line[t].real
-                        if is_complex(series):
-                            imaginary[column] = line[t].imag
-                else:
-                    for t in range(count):
-                        column = types.uintp(origin + t * width + c)
-                        line[t] = join(series, real[column], imaginary[column])
+    first, width, p_origin, q_origin, count = layout
+    _transfer(rows, series, first, width, p_origin, q_origin, count, int(into_rows))
 
 
 @kernel
-def scaled_first_row(blocks: Any, scales: Any, lags: Any) -> None:
+def equilibrate(blocks: Any, exponents: Any, scales: Any, lags: Any) -> None:
     """``lags[r, c, t] = conj(blocks[t, c, r]) * scales[r] * scales[c]``, clipped.
 
-    With the diagonal scaled below 2, an entry past that already spoils every minor that holds
-    it. Clipping keeps an FFT from spreading its size over the minors before.
+    ``scales = 2 ** -exponents`` are filled in so as to put each variance in [0.5, 2). An entry
+    past that already spoils every minor that holds it. Clipping keeps an FFT from spreading its
+    size over the minors before.
     """
     n, m, _ = blocks.shape
-    for first in range(0, n, LINE):
+    for c in range(m):
+        exponents[c] = math.frexp(blocks[0, c, c].real)[1] >> 1
+        scales[c] = math.ldexp(1.0, -exponents[c])
+    stride = LINE * max(1, 64 // (m * m))
+    for first in range(0, n, stride):
         for c in range(m):
             for r in range(m):
-                for t in range(first, min(first + LINE, n)):
+                for t in range(first, min(first + stride, n)):
                     value = blocks[types.uintp(t), c, r]
                     real = min(max(value.real * scales[r] * scales[c], -4.0), 4.0)
                     imaginary = min(max(value.imag * scales[r] * scales[c], -4.0), 4.0)

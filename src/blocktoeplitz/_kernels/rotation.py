@@ -9,15 +9,14 @@ q rows stream past.
 
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
-from .codegen.jit import helper
+from .codegen.jit import routine
 from .codegen.target import LANES, REGISTERS
-from .codegen.vector import Emitter, Rows, Value
+from .codegen.vector import Emitter, Rows, Value, emitted
 
 # (p rows, vectors across) held in registers, by the number of planes.
 TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (5, 2), 2: (2, 2)}
+_L1_DOUBLES = 3072
+_STRIP_UNIT = 32  # a multiple of every tile's width
 
 
 class Rotations:
@@ -46,7 +45,9 @@ class Rotations:
         """Update the values in ``p`` and ``q`` by rotation ``(k, u)`` of step ``j``."""
         row = self.emit.index(u, self.emit.index(k, j, self.m), self.m)
         parts = [self.coefs.broadcast(row, part) for part in range(2 * self.planes)]
-        a, a_prime = parts[: self.planes], parts[self.planes :]
+        self.mix_by(p, q, parts[: self.planes], parts[self.planes :])
+
+    def mix_by(self, p: list[Value], q: list[Value], a: list[Value], a_prime: list[Value]) -> None:
         for v in range(len(p)):
             p[v], q[v] = self._subtract(p[v], a, q[v]), self._subtract(q[v], a_prime, p[v])
 
@@ -60,7 +61,10 @@ class Rotations:
 
 
 class _Grid(Rotations):
-    """Generates the code of `rotate`."""
+    """Generates every rotation of a step with ``k < k_stop`` and ``u_start <= u < u_stop``.
+
+    They act on whole vectors of p, and on the columns ``q_shift`` further on of q.
+    """
 
     def __init__(self, emit: Emitter, rows: Rows, coefs: Rows, scalars: list[Value]) -> None:
         super().__init__(emit, rows, coefs, rows.shape[2])
@@ -103,23 +107,23 @@ class _Grid(Rotations):
             self.store(0, k, column, values)
 
 
-@intrinsic
-def _rotate(typing_context: Any, rows: Any, coefs: Any, scalars: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        emit = Emitter(context, builder)
-        *grid, start, stop = (builder.extract_value(arguments[2], i) for i in range(7))
-        arrays = Rows(emit, rows, arguments[0]), Rows(emit, coefs, arguments[1])
-        _Grid(emit, *arrays, grid).cover(start, stop)
-
-    return types.void(rows, coefs, types.UniTuple(types.intp, 7)), generate
+@emitted()
+def _rotate(emit: Emitter, rows: Rows, coefs: Rows, *scalars: Value) -> None:
+    _Grid(emit, rows, coefs, list(scalars[:5])).cover(*scalars[5:])
 
 
-@helper
-def rotate(rows: Any, coefs: Any, grid: tuple[int, ...]) -> None:
-    """Apply ``grid = (step, k_stop, u_start, u_stop, q_shift, start, stop)``.
-
-    That is every rotation of the step with ``k < k_stop`` and ``u_start <= u < u_stop``, on
-    columns ``start:stop`` of p (whole vectors) and those ``q_shift`` further on of q.
-    """
-    if grid[5] < grid[6]:
-        _rotate(rows, coefs, grid)
+@routine
+def rotate_strips(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
+    """`schur.advance` for any shape: a strip that fits L1 goes through every step in turn."""
+    j_start, j_stop, u_start, u_stop, opening = span
+    width, q_origin, start, stop, spent, filled = extent
+    m = rows.shape[2]
+    strip = max(_STRIP_UNIT, _L1_DOUBLES // (2 * m * rows.shape[1]) & -_STRIP_UNIT)
+    for left in range(start, stop, strip):
+        right = min(left + strip, stop)
+        for j in range(j_start, j_stop):
+            k_stop = u_stop if opening and j == 0 else m
+            low = max(left, j * spent & -LANES)
+            high = min(right, filled + j * width + LANES - 1 & -LANES)
+            if low < high:
+                _rotate(rows, coefs, j, k_stop, u_start, u_stop, q_origin - j * width, low, high)

@@ -1,51 +1,194 @@
-"""Book-keeping on the ``(2m, columns, steps)`` polynomials of the superfast method."""
+"""Runs of steps, for the superfast method: leaves, the two products, and whole subtrees.
+
+A run's polynomial is ``(2m, columns, steps)``. It is held as its departure from a plain shift,
+which keeps the p rows and delays the q rows. Any rows after the first ``2m`` are passengers:
+they take multiples of the others, and like the p rows are not delayed.
+"""
 
 from typing import Any
 
-from .codegen.jit import helper, kernel
-from .loops import dot
+from numba.extending import register_jitable
+
+from .codegen.jit import kernel, linked
+from .codegen.mode import flush_subnormals, restore_mode
+from .codegen.target import LANES, MARGIN
+from .codegen.views import carve, is_complex
+from .fourier import product, transform
+from .fourier.transform import size_for, spectrum_shape
+from .loops import add_row, clear, row_product
+from .planes import rows_shape, transfer
+from .schur import advance_rows, eliminate_rows
+
+_forward, _inverse = linked(transform.forward), linked(transform.inverse)
+_multiply, _transfer = linked(product.multiply), linked(transfer)
+
+
+@register_jitable(_nrt=False)
+def first_part(count: int) -> int:
+    """A power of two near half of the steps, so that only the last parts have awkward lengths."""
+    part = 1
+    while 3 * part <= count:
+        part *= 2
+    return part
 
 
 @kernel
-def add_plain_shift(polynomial: Any, sign: float) -> None:
-    """Add that multiple of the polynomial that keeps the p rows and delays the q rows."""
-    m = len(polynomial) // 2
-    for k in range(m):
-        polynomial[k, k, 0] += sign
-        polynomial[m + k, k - m, -1] += sign
-
-
-@helper
-def _add(target: Any, source: Any) -> None:
-    for t in range(len(source)):
-        target[t] += source[t]
-
-
-@kernel
-def add_shifted(total: Any, early: Any, late: Any) -> None:
-    """Add each run's departure times the other run's plain shift."""
-    rows, columns, early_steps = early.shape
-    m = rows // 2
-    for r in range(rows):
-        for c in range(columns):
-            _add(total[r, c, (r >= m) * late.shape[2] :], early[r, c])
-        for c in range(rows):
-            _add(total[r, c % columns, (c >= m) * early_steps :], late[r, c])
+def find_steps(residual: Any, steps: tuple[int, int], record: Any, work: Any) -> int:
+    """Record ``steps = (first, count)`` from that many terms; 0, or the minor that failed."""
+    first, count = steps
+    m = residual.shape[1]
+    # What is left in the padding is never read as anything but padding.
+    rows, _ = carve(work, rows_shape(m, count * m, 1 + is_complex(residual)), work)
+    _transfer(rows, residual, (0, m, 0, MARGIN, count), True)
+    own = (record[0][first:], record[1][first:], record[2])
+    status = eliminate_rows(rows, own, (0, count, 0, m, int(first == 0)), count * m)
+    return status and status + first * m
 
 
 @kernel
-def gain(parts: Any, variances: Any, start: int, stop: int) -> float:
-    """The largest energy gain of a row over steps ``start:stop``, all rows having unit variance.
+def replay_steps(coefs: Any, job: tuple[int, ...], out: Any, work: Any) -> None:
+    """Fill some columns of the polynomial of the recorded steps from ``first``.
 
-    ``parts`` is the polynomial viewed as reals.
+    ``job`` is ``(first, left, width, departs)``: the columns, and whether to take out the shift.
     """
-    m = len(parts) // 2
+    first, left, width, departs = job
+    m, columns, count = coefs.shape[1], out.shape[1], out.shape[2]
+    rows, _ = carve(work, rows_shape(m, count * width, 1 + is_complex(out)), work)
+    clear(rows)
+    q_origin = MARGIN + (count - 1) * width
+    for c in range(left, left + width):
+        if c < m:
+            rows[0, 0, c, c - left] = 1.0
+        if c >= columns - m:
+            rows[1, 0, c + m - columns, q_origin + c - left] = 1.0
+    extent = (width, q_origin, 0, count * width, 0, width)
+    advance_rows(rows, coefs[first:], (0, count, 0, m, int(first == 0)), extent)
+    _transfer(rows, out, (left, width, 0, MARGIN, count), False)
+    for c in range(left, left + width):
+        if c < m:
+            out[c, c, 0] -= departs
+        if c >= columns - m:
+            out[c + 2 * m - columns, c, count - 1] -= departs
+
+
+@kernel
+def gain(run: Any, variances: Any, start: int) -> float:
+    """The largest energy gain of a row over a run's steps, all rows having unit variance."""
+    m, columns, last = variances.shape[1], run.shape[1], start + run.shape[2] - 1
     largest = 0.0
     for r in range(2 * m):
         total = 0.0
-        for c in range(parts.shape[1]):
-            before = variances[start - 1, c, -1, 1] if c < m else variances[start - 1, 0, c - m, 0]
-            total += dot(parts[r, c], parts[r, c]) * (before if start else 1.0)
-        after = variances[stop - 1, r, -1, 1] if r < m else variances[stop - 1, 0, r - m, 0]
+        for c in range(columns):
+            before = 1.0
+            if start:
+                before = (
+                    variances[start - 1, c, -1, 1] if c < m else variances[start - 1, 0, c - m, 0]
+                )
+            total += row_product(run, r * columns + c, run, r * columns + c) * before
+        after = variances[last, r, -1, 1] if r < m else variances[last, 0, r - m, 0]
         largest = max(largest, total / after)
     return largest
+
+
+@kernel
+def advance_residual(
+    run: Any,
+    spectra: Any,
+    residual: Any,
+    remaining: Any,
+    part: tuple[int, int],
+    table: Any,
+    work: Any,
+) -> None:
+    """Fill rows ``part = (top, count)`` of what remains of the residual rows after a run.
+
+    ``spectra`` is the run's, of which those rows are filled in too, and the residual's.
+    """
+    top, count = part
+    columns, steps, m = run.shape[1], run.shape[2], residual.shape[1]
+    own, other = spectra
+    job = (top * columns, count * columns, top * columns, 0, steps, m * columns, 0)
+    _forward(run, own, job, table, work)
+    change, work = carve(work, spectrum_shape(len(own) * LANES, count * m), work)
+    _multiply(own, other, change, (count, columns, m, top * columns, 0, 0, 0, len(own)), work)
+    _inverse(change, remaining, (top * m, count * m, 0, steps, 0), table, work)
+    absent = (len(remaining) - len(residual)) * m  # at first the q rows are the p rows
+    for row in range(top * m, (top + count) * m):
+        shift = 0 if m * m <= row < 2 * m * m else steps
+        source = row - absent * (row >= m * m)
+        add_row(remaining, row, residual, source, shift, residual.shape[2], 1.0)
+
+
+@kernel
+def merge(
+    early: Any, spectrum: Any, late: Any, total: Any, part: tuple[int, int], table: Any, work: Any
+) -> None:
+    """Fill rows ``part = (top, count)`` of the run that two make, given the first's spectrum.
+
+    That is the product of the departures, plus each times the other run's plain shift.
+    """
+    top, count = part
+    inner, columns, size = late.shape[1], early.shape[1], len(spectrum) * LANES
+    m, steps = inner // 2, late.shape[2]
+    left, work = carve(work, spectrum_shape(size, count * inner), work)
+    both, work = carve(work, spectrum_shape(size, count * columns), work)
+    _forward(late, left, (top * inner, count * inner, 0, 0, steps, 0, 0), table, work)
+    _multiply(left, spectrum, both, (count, inner, columns, 0, 0, 0, 0, len(left)), work)
+    _inverse(both, total, (top * columns, count * columns, 0, 0, 0), table, work)
+    for r in range(top, top + count):
+        for c in range(inner):
+            row = r * columns + c - columns * (c >= columns)
+            if c < columns:
+                add_row(total, row, early, row, -steps * (m <= r < inner), early.shape[2], 1.0)
+            add_row(total, row, late, r * inner + c, -early.shape[2] * (c >= m), steps, 1.0)
+
+
+_find, _replay, _gain = linked(find_steps), linked(replay_steps), linked(gain)
+_advance, _merge = linked(advance_residual), linked(merge)
+
+
+@kernel
+def double(
+    residual: Any,
+    first: int,
+    record: Any,
+    run: Any,
+    limits: tuple[int, float],
+    table: Any,
+    work: Any,
+) -> int:
+    """Take as many steps as ``run`` has terms, and fill it.
+
+    ``limits`` is the longest leaf and the largest gain that may go through a transform. Returns
+    0; or the minor that failed; or, negated, the step that ends a part whose gain is too large.
+    """
+    m, columns, count = residual.shape[1], run.shape[1], run.shape[2]
+    if count <= limits[0]:
+        status = _find(residual, (first, count), record, work)
+        if not status:
+            _replay(record[0], (first, 0, columns, 1), run, work)
+        return status
+    half, size = first_part(count), size_for(count, is_complex(run))
+    early, work = carve(work, (2 * m, columns, half), run)
+    late, work = carve(work, (2 * m, 2 * m, count - half), run)
+    spectrum, work = carve(work, spectrum_shape(size, 2 * m * columns), work)
+    remaining, work = carve(work, (2 * m, m, count - half), run)
+    for turn in range(2):
+        rows, start, part = (remaining, first + half, late) if turn else (residual, first, early)
+        status = _double(rows, start, record, part, limits, table, work)
+        if status:
+            return status
+        if not _gain(part, record[1], start) <= limits[1]:
+            return -(start + part.shape[2])
+        mode = flush_subnormals()
+        if turn:
+            _merge(early, spectrum, late, run, (0, 2 * m), table, work)
+        else:
+            other, rest = carve(work, spectrum_shape(size, columns * m), work)
+            _forward(residual, other, (0, columns * m, 0, 0, count, 0, 0), table, rest)
+            _advance(early, (spectrum, other), residual, remaining, (0, 2 * m), table, rest)
+        restore_mode(mode)
+    return 0
+
+
+_double = linked(double)

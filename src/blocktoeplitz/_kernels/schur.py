@@ -12,76 +12,61 @@ the recursion.
 import math
 from typing import Any
 
-from numba import intp  # a bare constant in a call would compile the callee again
-
-from .codegen.jit import helper, kernel
+from .codegen.jit import helper, kernel, linked
+from .codegen.mode import flush_subnormals, restore_mode
 from .codegen.target import LANES, MARGIN
-from .codegen.vector import flush_subnormals, restore_mode
-from .fused import fused_columns, fused_steps
-from .planes import entry, join
-from .rotation import rotate
+from .codegen.views import join
+from .fused import advance_fused, can_fuse
+from .rotation import rotate_strips
+from .window import VECTORS, load_window, rotate_window, store_window
 
-_L1_DOUBLES = 3072
-_STRIP_UNIT = 32  # a multiple of every tile's width
-_PANEL = 16  # q rows whose rotations are found before the rest of the window catches up
-_WINDOW_STEPS = 16  # steps found on a short window before the long rows catch up
-
-
-@helper
-def _round_up(column: int) -> int:
-    return (column + LANES - 1) & -LANES
+_GROUP_COLUMNS = 128  # of the steps that are found before the long rows catch up
 
 
 @kernel
 def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
-    """Apply known steps, taking one strip that fits L1 through all of them before the next.
+    """Apply known steps.
 
     ``extent`` is ``(width, q_origin, start, stop, spent, filled)``. Step ``j`` covers the
     columns from ``max(start, j * spent)`` to ``min(stop, filled + j * width)``: residual rows
     are used up from the left, and polynomials grow to the right.
     """
-    j_start, j_stop, u_start, u_stop, opening = span
     width, q_origin, start, stop, spent, filled = extent
-    m = rows.shape[2]
-    stop = _round_up(stop)
-    start = max(start, j_start * spent & -LANES)
+    start = max(start, span[0] * spent & -LANES)
+    extent = (width, q_origin, start, stop + LANES - 1 & -LANES, spent, filled)
     mode = flush_subnormals()
-    tile = fused_columns(coefs, width) if j_stop - j_start > 1 else 0
-    if tile:
-        for left in range(start, stop, tile):
-            first = max(j_start, (left - filled) // width + 1)
-            last = min(j_stop, (left + tile - 1) // width + 1) if spent else j_stop
-            if first < last:
-                fused_steps(rows, coefs, (width, first, last, left, q_origin))
-        restore_mode(mode)
-        return
-    strip = max(_STRIP_UNIT, _L1_DOUBLES // (2 * m * rows.shape[1]) & -_STRIP_UNIT)
-    for left in range(start, stop, strip):
-        right = min(left + strip, stop)
-        for j in range(j_start, j_stop):
-            k_stop = u_stop if opening and j == 0 else m
-            low = max(left, j * spent & -LANES)
-            high = min(right, _round_up(filled + j * width))
-            rotate(rows, coefs, (j, k_stop, u_start, u_stop, q_origin - j * width, low, high))
+    if span[3] - span[2] == rows.shape[2] and can_fuse(coefs, width):
+        advance_fused(rows, coefs, span, extent)
+    else:
+        rotate_strips(rows, coefs, span, extent)
     restore_mode(mode)
 
 
+advance_rows = linked(advance)
+
+
 @helper
-def _find_column(rows: Any, record: Any, j: int, u: int, k_stop: int) -> bool:
-    """Equations (7), (9) and (10) for q row ``u``; False if its minor is not positive."""
+def _find_column(rows: Any, record: Any, j: int, u: int, k_stop: int, left: int) -> bool:
+    """Equations (7), (9) and (10) for q row ``u``; False if its minor is not positive.
+
+    The rotations are applied to the window that begins at column ``left``.
+    """
     coefs, variances, current = record
     column = j * rows.shape[2] + u
     pivot = rows[1, 0, u, MARGIN + u]
     v = current[1, u]
     if not (v > 0.0 and pivot > 0.0):
         return False
+    q = load_window(rows, coefs, u, left + MARGIN + u - column)
     for k in range(k_stop - 1, -1, -1):
-        residual = entry(rows, coefs, 0, k, column)
+        residual = join(coefs, rows[0, 0, k, column], rows[0, -1, k, column])
         v_prime = current[0, k]
         # Dividing by the residual pivot clears the entry, and this a' keeps the rotation
         # hyperbolic. Taking a' from (8) and (11) costs up to two digits.
         a = join(coefs, residual.real / pivot, residual.imag / pivot)
-        a_prime = a.conjugate() * (v / v_prime)
+        ratio = v / v_prime
+        a_prime = join(coefs, a.real * ratio, -a.imag * ratio)
+        q = rotate_window(rows, coefs, k, left, q, a, a_prime)
         shrink = 1.0 - (a * a_prime).real
         pivot -= (a_prime * residual).real
         v *= shrink
@@ -94,31 +79,8 @@ def _find_column(rows: Any, record: Any, j: int, u: int, k_stop: int) -> bool:
         variances[j, k, u, 1] = v_prime
         current[0, k] = v_prime
     current[1, u] = v
+    store_window(rows, coefs, u, left + MARGIN + u - column, q)
     return True
-
-
-@helper
-def _find_step(rows: Any, record: Any, step: tuple[int, ...]) -> int:
-    """Find ``step = (j, u_start, u_stop, triangular, stop)``, and apply it up to ``stop``."""
-    j, u_start, u_stop, triangular, stop = step
-    coefs, variances, current = record
-    m = rows.shape[2]
-    shift, window = MARGIN - j * m, _round_up(j * m + u_stop)
-    for top in range(u_start, u_stop, _PANEL):
-        bottom = min(top + _PANEL, u_stop)
-        near = _round_up(j * m + bottom)
-        for u in range(top, bottom):
-            k_stop = u if triangular else m
-            if triangular:
-                variances[0, u, u, 0] = variances[0, u, u, 1] = current[1, u]
-            if not _find_column(rows, record, j, u, k_stop):
-                return j * m + u + 1
-            rotate(rows, coefs, (j, k_stop, u, u + 1, shift, (j * m + u) & -LANES, near))
-        if near < window:
-            rotate(rows, coefs, (j, bottom if triangular else m, top, bottom, shift, near, window))
-    k_stop = u_stop if triangular else m
-    rotate(rows, coefs, (j, k_stop, u_start, u_stop, shift, window, _round_up(stop)))
-    return 0
 
 
 @kernel
@@ -127,24 +89,43 @@ def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
 
     ``record`` is ``(coefs, variances, current)``, where ``current`` holds v' of each p row and
     v of each q row. Returns 0, or one more than the column that broke down.
+
+    The columns within one window are found together. Then the rest of their group of steps
+    catches up, and after the group the rest of the rows.
     """
     j_start, j_stop, u_start, u_stop, opening = span
-    m = rows.shape[2]
-    stride = max(2, min(_WINDOW_STEPS, 8 * _WINDOW_STEPS // m))
+    coefs, variances, current = record
+    m, window = rows.shape[2], VECTORS // rows.shape[1] * LANES
+    group = j_stop if can_fuse(coefs, m) else max(2, _GROUP_COLUMNS // m)
     mode = flush_subnormals()
-    for first in range(j_start, j_stop, stride):
-        last = min(first + stride, j_stop)
-        edge = _round_up(last * m)
-        for j in range(first, last):
-            status = _find_step(rows, record, (j, u_start, u_stop, opening * (j == 0), edge))
-            if status:
-                restore_mode(mode)
-                return status
+    for first in range(j_start, j_stop, group):
+        last = min(first + group, j_stop)
+        edge = stop if last == j_stop else min(stop, (last * m - 1 & -LANES) + window)
+        step, top = first, u_start
+        while step < last:
+            left = step * m + top & -LANES
+            bottom = min(u_stop, left + window - step * m)
+            end = min(last, (left + window) // m) if bottom - top == m else step + 1
+            for j in range(step, end):
+                for u in range(top, bottom):
+                    is_triangular = opening and j == 0
+                    if is_triangular:
+                        variances[0, u, u, 0] = variances[0, u, u, 1] = current[1, u]
+                    if not _find_column(rows, record, j, u, u if is_triangular else m, left):
+                        restore_mode(mode)
+                        return j * m + u + 1
+            if left + window < edge:
+                found = (step, end, top, bottom, opening)
+                advance_rows(rows, coefs, found, (m, MARGIN, left + window, edge, m, edge))
+            step, top = (end, u_start) if bottom == u_stop else (step, bottom)
         if edge < stop:
             found = (first, last, u_start, u_stop, opening)
-            advance(rows, record[0], found, (m, intp(MARGIN), edge, stop, m, stop))
+            advance_rows(rows, coefs, found, (m, MARGIN, edge, stop, m, stop))
     restore_mode(mode)
     return 0
+
+
+eliminate_rows = linked(eliminate)
 
 
 @kernel
@@ -160,7 +141,7 @@ def cholesky_rows(rows: Any, record: Any, span: tuple[int, ...], panel: Any) -> 
     status = 0
     mode = flush_subnormals()
     for j in range(j_start, j_stop):
-        status = _find_step(rows, record, (j, u_start, u_stop, opening * (j == 0), stop))
+        status = eliminate_rows(rows, record, (j, j + 1, u_start, u_stop, opening), stop)
         if status:
             break
         for u in range(u_start, u_stop):

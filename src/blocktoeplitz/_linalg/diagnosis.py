@@ -7,7 +7,7 @@ from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from .._base.arrays import Array
 from .._base.errors import NotPositiveDefiniteError
-from .._solving.system import channel_exponents, equilibrated
+from .._solving.system import equilibrated
 
 _DEPENDENT = 1e-12
 """A channel with less than this share of its variance its own is a combination of others."""
@@ -60,7 +60,7 @@ def _float32_explains(blocks: Array, minor: int) -> bool:
         return True
     m = blocks.shape[1]
     leading = blocks[: -(-minor // m)]
-    lags = equilibrated(leading, channel_exponents(leading))
+    lags = equilibrated(leading)[0]
     i, j = np.triu_indices(minor)
     upper = np.zeros((minor, minor), lags.dtype)
     upper[i, j] = lags[i % m, j % m, j // m - i // m]

@@ -84,7 +84,7 @@ class Factorization:
         array([1., 1.])
         """
         rhs = checks.right_hand_side(b, self.matrix.shape[0])
-        errors = [0.0]
+        errors = []
 
         def apply(part: Array) -> Array:
             x, error = self._state.solver.solve(part, refine)
@@ -92,7 +92,10 @@ class Factorization:
             return x
 
         x = columns.like_matrix(apply, rhs, self.matrix.dtype)
-        return self._judged(x, rhs, max(errors))
+        if errors and errors[0] is not None:
+            return self._judged(x, rhs, errors[0])
+        self._warn_if_singular("the solution")
+        return x
 
     def _judged(self, x: Array, b: Array, error: float) -> Array:
         checks.representable(x, "the solution")

@@ -9,9 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 from .._base import checks
 from .._base.arrays import Array, adjoint, frozen, lazy
 from .._base.memory import require_memory
-from .._convolution.embedding import first_row
+from .._convolution.toeplitz import Product, first_row
 from .._solving import columns
-from .._solving.system import Product
 
 
 class HermitianOperator(LinearOperator):
@@ -143,11 +142,8 @@ class BlockToeplitz(HermitianOperator):
 
         def multiply(b: Array) -> Array:
             result, product = np.empty(b.shape, b.dtype), self._product
-
-            def task(chunk: slice, workers: int) -> None:
+            for chunk in columns.chunks(b.shape, m):
                 result[:, chunk] = columns.to_columns(product(columns.to_series(b[:, chunk], m)))
-
-            columns.for_each_chunk(task, b.shape, m, 1)
             return result
 
         with np.errstate(over="ignore", invalid="ignore"):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, for_kernels
 from .._base.errors import about
 from .._base.memory import require_memory
 from .._recursion import costs
@@ -57,7 +57,7 @@ def solve(
     rhs = checks.right_hand_side(b, n * m, batch=True)
     columns, restore = _columns_by_matrix(rhs[:, None] if rhs.ndim == 1 else rhs, batch)
     result_type = stack.dtype if stack.dtype.kind == "c" else rhs.dtype
-    columns = _for_kernels(columns, result_type).view(stack.dtype)
+    columns = for_kernels(columns, result_type).view(stack.dtype)
     chosen = routes.plan(_size(stack, options), columns.shape[2], options.method)
     x = _each_matrix(
         stack,
@@ -134,13 +134,6 @@ def inverse(
     return inverses.reshape(*batch, size, size)
 
 
-def _for_kernels(array: Array, dtype: np.dtype) -> Array:
-    """Contiguous, aligned and writeable, since any other kind would be compiled for anew."""
-    if array.flags.carray and array.dtype == dtype:
-        return array
-    return np.array(array, dtype, order="C")
-
-
 def _prepare(
     blocks: Any, method: Any, loading: Any, workers: Any, progress: Any
 ) -> tuple[Array, Options]:
@@ -150,7 +143,7 @@ def _prepare(
     if isinstance(blocks, BlockToeplitz):
         blocks = blocks.blocks
     stack = checks.block_stack(blocks, batch=True)
-    return _for_kernels(stack, stack.dtype), options
+    return for_kernels(stack), options
 
 
 def _size(stack: Array, options: Options) -> costs.Size:

@@ -8,7 +8,7 @@ from .._base.arrays import Array, lazy
 from .._recursion import costs, quadratic, superfast
 from .._recursion.record import Breakdown, Progress, Record
 from .._solving.solver import Solver
-from .._solving.system import System, channel_exponents
+from .._solving.system import System
 from .diagnosis import breakdown_error
 from .matrix import BlockToeplitz, adopted, loaded
 
@@ -28,11 +28,11 @@ class State:
 
     @lazy
     def solver(self) -> Solver:
-        return Solver(self.system, self.polynomials, self.record.current)
+        return Solver(self.system, self.polynomials, self.record)
 
 
 def system_of(matrix: BlockToeplitz, workers: int) -> System:
-    return System(matrix.blocks, channel_exponents(matrix.blocks), workers)
+    return System(matrix.blocks, workers)
 
 
 def compute(
@@ -48,15 +48,13 @@ def compute(
     system = system or system_of(matrix, workers)
     lags, m = system.lags, matrix.block_size
     if method == "auto":
-        size = costs.Size(m, matrix.n_blocks, lags.dtype.kind == "c", workers)
-        method = "superfast" if costs.superfast(size) < costs.quadratic(size) else "quadratic"
+        method = costs.faster_method(m, matrix.n_blocks, lags.dtype.kind == "c", workers)
     record = Record.blank(lags)
     try:
         if method == "superfast":
             polynomials = superfast.run(lags, record, workers, progress)
         else:
-            seed = quadratic.identity_seed(m, lags.dtype)
-            polynomials = quadratic.run(lags, seed, record, 0, workers, progress)
+            polynomials = quadratic.run_whole(lags, record, workers, progress)
     except Breakdown as breakdown:
         raise breakdown_error(given.blocks, loading, breakdown.minor) from None
     return State(matrix, loading, method, system, record, polynomials)

@@ -4,7 +4,7 @@ import copy
 
 from .._base.arrays import REAL, Array, aligned
 from .._kernels import planes, schur
-from .._kernels.codegen.target import LINE, MARGIN
+from .._kernels.codegen.target import MARGIN
 
 Span = tuple[int, int, int, int, int]
 """``(j_start, j_stop, u_start, u_stop, opening)``, as `_kernels.schur` describes."""
@@ -12,10 +12,7 @@ Span = tuple[int, int, int, int, int]
 
 def blank_rows(m: int, columns: int, is_complex: bool) -> Array:
     """Zeroed kernel rows with room for ``columns``, and padding on both sides."""
-    lines = -(-(columns + 2 * MARGIN) // LINE)
-    # An odd stride near the golden section of 64 lines spreads the rows over the cache sets.
-    lines = lines | 1 if lines < 64 else lines + (25 - lines) % 64
-    return aligned((2, 1 + is_complex, m, lines * LINE), REAL, zero=True)
+    return aligned(planes.rows_shape(m, columns, 1 + is_complex), REAL, zero=True)
 
 
 class Band:
@@ -33,7 +30,8 @@ class Band:
         self._q_origin = MARGIN + (growth or 0) * self._width
         self.columns = self._filled + (growth or 0) * self._width
         self.rows = blank_rows(m, self.columns, series.dtype.kind == "c")
-        planes.transfer(self.rows, series, (self._first, self._width, 0, self._q_origin), True)
+        layout = (self._first, self._width, 0, self._q_origin, series.shape[2])
+        planes.transfer(self.rows, series, layout, True)
 
     def advance(self, coefs: Array, span: Span) -> None:
         extent = (self._width, self._q_origin, 0, self.columns, self._spent, self._filled)
@@ -42,7 +40,7 @@ class Band:
     def read(self, out: Array, step: int) -> None:
         """Fill our channels of ``out``: residuals before ``step``, or polynomials after it."""
         q_origin = MARGIN if self._spent else self._q_origin - step * self._width
-        layout = (self._first, self._width, step * self._spent, q_origin)
+        layout = (self._first, self._width, step * self._spent, q_origin, out.shape[2])
         planes.transfer(self.rows, out, layout, False)
 
     def copy(self) -> "Band":

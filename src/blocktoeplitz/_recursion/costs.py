@@ -4,13 +4,14 @@ They are fitted to one machine, but only their ratios matter, and near a crossin
 choice is good. `benchmarks/choice.py` checks them.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 from .._kernels.codegen.target import LANES
 
 _FLOP = 1 / (38e9 if LANES > 2 else 14e9)
-_FFT_POINT = 4.4e-9
+_FFT_POINT = 0.9e-9
 
 
 class Size(NamedTuple):
@@ -32,7 +33,7 @@ class Size(NamedTuple):
 
 def leaf_steps(m: int, is_complex: bool) -> int:
     """The most steps for which the kernel beats one more level of FFTs."""
-    return max(20, int(1000 / m**1.2)) if is_complex else max(40, 1500 // m)
+    return max(16 if is_complex else 31, (160 if is_complex else 380) // m)
 
 
 def _shared(seconds: float, workers: int, least: float, gain: float) -> float:
@@ -49,23 +50,39 @@ def _rotations(size: Size, steps: int, columns: float) -> float:
         5e-3,
         0.6 if m > 12 else 0.3,
     )
-    return seconds + steps * (5e-8 + 2e-8 * m * m)
+    return seconds + steps * (1e-8 + 1.5e-8 * m * m)
 
 
 def quadratic(size: Size) -> float:
     return 4e-5 + _rotations(size, size.n, size.n)
 
 
+def level(size: Size) -> float:
+    """The two FFT products of a run of ``n`` steps, on one thread."""
+    return (
+        size.n
+        * size.m**2
+        * (16 * size.point + 40 * size.m * size.flop * (0.55 if size.is_complex else 1))
+    )
+
+
+@functools.lru_cache(maxsize=4096)
 def superfast(size: Size) -> float:
     m, n = size.m, size.n
     levels = max(0, math.ceil(math.log2(n / leaf_steps(m, size.is_complex))))
     if not levels:
         return quadratic(size) + 3e-5
     leaves, steps = 2**levels, math.ceil(n / 2**levels)
-    seconds = (leaves - 1 / 3) * (_rotations(size, steps, 1.5 * steps) + 2.5e-4)
-    products = 48 * m**3 * size.flop * (0.65 if size.is_complex else 1.5)
-    level = _shared(n * (16 * m * m * size.point + products), size.workers, 1e-2, 0.2)
-    return seconds + level * (levels - 1 + 1 / leaves)
+    seconds = (leaves - 1 / 3) * _rotations(size, steps, 1.5 * steps)
+    return (
+        3e-5 + seconds + _shared(level(size), size.workers, 1e-3, 0.5) * (levels - 1 + 1 / leaves)
+    )
+
+
+@functools.lru_cache(maxsize=1024)
+def faster_method(m: int, n: int, is_complex: bool, workers: int) -> str:
+    size = Size(m, n, is_complex, workers)
+    return "superfast" if superfast(size) < quadratic(size) else "quadratic"
 
 
 def _apply(size: Size, count: float) -> float:

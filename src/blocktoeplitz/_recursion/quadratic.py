@@ -12,15 +12,18 @@ from functools import partial
 
 import numpy as np
 
+from .._base import workspace
 from .._base.arrays import Array
 from .._base.threads import run_all, split
-from .._kernels import schur
+from .._kernels import planes, runs, schur
+from .._kernels.codegen.target import LINE
 from .band import Band, Span
 from .record import Breakdown, Progress, Record
 
 _CALL_FLOPS = 2e9  # between two chances for Ctrl-C and progress
 _HANDOVER_FLOPS = 2.5e6  # what one hand-over between threads is worth
 _THREAD_FLOPS = 2.5e8  # the least work that repays a thread
+_LEAF_THREAD_FLOPS = 1.5e7  # the same, where it is handed over only once
 
 
 def identity_seed(m: int, dtype: np.dtype) -> Array:
@@ -30,12 +33,12 @@ def identity_seed(m: int, dtype: np.dtype) -> Array:
     return seed.reshape(2 * m, m, 1)
 
 
-def shifted(polynomials: Array) -> Array:
-    """The polynomials with U applied to their q rows."""
-    rows, channels, terms = polynomials.shape
-    out = np.empty((rows, channels, terms + 1), polynomials.dtype)
-    out[: rows // 2, :, :-1], out[: rows // 2, :, -1] = polynomials[: rows // 2], 0
-    out[rows // 2 :, :, 1:], out[rows // 2 :, :, 0] = polynomials[rows // 2 :], 0
+def shifted(polynomials: Array, terms: int | None = None) -> Array:
+    """The polynomials with U applied to their q rows; all of the result, or its first terms."""
+    rows, channels, given = polynomials.shape
+    out = np.zeros((rows, channels, terms or given + 1), polynomials.dtype)
+    out[: rows // 2, :, :given] = polynomials[: rows // 2]
+    out[rows // 2 :, :, 1:] = polynomials[rows // 2 :, :, : out.shape[2] - 1]
     return out
 
 
@@ -94,6 +97,60 @@ def run(
     return polynomials
 
 
+def band_doubles(m: int, columns: int, dtype: np.dtype) -> int:
+    return math.prod(planes.rows_shape(m, columns, dtype.itemsize // 8))
+
+
+def run_on_identity(
+    residual: Array,
+    steps: range,
+    record: Record,
+    out: Array,
+    departs: bool,
+    workers: int,
+    work: Array,
+    progress: Progress | None,
+) -> None:
+    """Take the steps, and fill ``out`` with their polynomial, or its departure from a shift."""
+    (_, columns, count), m, dtype = out.shape, residual.shape[1], out.dtype
+    flops = step_flops(m, columns * count // 2, dtype) * count
+    if flops > _CALL_FLOPS:
+        seed = np.eye(2 * m, dtype=dtype)[:, :, None] if steps.start else identity_seed(m, dtype)
+        own = np.ascontiguousarray(residual[: 2 * m, :, :count])
+        out[: 2 * m] = run(own, seed.copy(), record, steps.start, workers, progress)
+        channels = np.arange(m)
+        out[channels, channels, 0] -= departs
+        out[m + channels, columns - m + channels, -1] -= departs
+        return
+    work = workspace.at_least(work, band_doubles(m, columns * count, dtype))
+    if status := runs.find_steps(residual, (steps.start, count), record.from_step(0), work):
+        raise Breakdown(status)
+    if workers == 1 or flops < _LEAF_THREAD_FLOPS:
+        runs.replay_steps(record.coefs, (steps.start, 0, columns, int(departs)), out, work)
+    else:
+        tasks = []
+        for part in split(columns, min(workers, int(2 * flops / _LEAF_THREAD_FLOPS)), LINE):
+            width = part.stop - part.start
+            space, work = workspace.carve(work, (band_doubles(m, width * count, dtype),))
+            tasks.append((record.coefs, (steps.start, part.start, width, int(departs)), out, space))
+        run_all(lambda task: runs.replay_steps(*task), tasks)
+    if progress is not None:
+        progress(steps.stop, len(record.coefs))
+
+
+def run_whole(lags: Array, record: Record, workers: int, progress: Progress | None) -> Array:
+    """Record every step, and return the ``(2m, m, n)`` polynomials."""
+    m, _, n = lags.shape
+    flops = step_flops(m, m * n, lags.dtype) * n
+    if flops > _CALL_FLOPS or _parts(m, flops, workers) > 1:
+        return run(lags, identity_seed(m, lags.dtype), record, 0, workers, progress)
+    polynomials = np.empty((2 * m, m, n), lags.dtype)
+    work = workspace.borrow(band_doubles(m, m * n, lags.dtype))
+    run_on_identity(lags, range(n), record, polynomials, False, workers, work, progress)
+    workspace.give_back(work)
+    return polynomials
+
+
 def _eliminate(band: Band, record: Record, first: int, span: Span) -> None:
     status = schur.eliminate(band.rows, record.from_step(first), span, band.columns)
     if status:
@@ -146,3 +203,17 @@ def skip(residual: Array, coefs: Array, opening: bool, workers: int) -> Array:
     for band in bands:
         band.read(remaining, steps)
     return remaining
+
+
+def continued(polynomials: Array, coefs: Array, workers: int) -> Array:
+    """The polynomials after the further recorded steps ``coefs``."""
+    seed, steps = shifted(polynomials), len(coefs)
+    _, m, terms = seed.shape
+    flops = step_flops(m, m * (terms + steps), seed.dtype)
+    bands = [Band(seed, m, part, steps - 1) for part in split(m, _parts(m, flops * steps, workers))]
+    for span in spans(range(steps), m, _CALL_FLOPS / flops, False):
+        run_all(partial(Band.advance, coefs=coefs, span=span), bands)
+    longer = np.empty((2 * m, m, terms + steps - 1), seed.dtype)
+    for band in bands:
+        band.read(longer, steps - 1)
+    return longer

@@ -35,7 +35,9 @@ class Record:
         m, _, n = lags.shape
         current = np.empty((2, m))
         current[:] = lags[:, :, 0].diagonal().real
-        return cls(np.zeros((n, m, m, 2), lags.dtype), np.zeros((n, m, m, 2)), current)
+        coefs, variances = np.empty((n, m, m, 2), lags.dtype), np.empty((n, m, m, 2))
+        coefs[0] = variances[0] = 0  # only half of the first step is written
+        return cls(coefs, variances, current)
 
     def from_step(self, step: int) -> tuple[Array, Array, Array]:
         """The arrays as the kernels take them, with ``step`` as their step 0."""

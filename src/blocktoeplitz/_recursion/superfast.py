@@ -1,8 +1,8 @@
 """The same steps by doubling, in O(m^3 n log n + m^2 n log^2 n).
 
-A run of steps acts on the rows as one 2m-by-2m matrix polynomial. The first half of a run
-yields its polynomial, an FFT product with it advances the residual rows, the second half
-yields another, and their product stands for the whole run. The leaves are `quadratic.run`.
+A run of steps acts on the rows as one 2m-by-2m matrix polynomial. The first part of a run
+yields its polynomial, an FFT product with it advances the residual rows, the second part
+yields another, and their product stands for the whole run. The leaves are the quadratic method.
 A run from step 0 acts on equal p and q rows, so its polynomial needs only m columns: it is
 the paper's p and q.
 
@@ -10,107 +10,266 @@ An FFT product errs in proportion to the polynomial's size. Two things keep the 
 quadratic method. Only a polynomial's departure from a plain shift goes through the FFT, so
 steps that do little add little error. And where steps cancel heavily, polynomials are not
 merged, and a leaf is applied rotation by rotation.
+
+A short run that needs neither that care nor threads is one compiled call.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, real_view
-from .._convolution.spectral import Transform, fast_length
+from .._base import workspace
+from .._base.arrays import Array
+from .._base.threads import run_shared, split
+from .._base.workspace import carve, doubles_in
+from .._convolution.spectral import Transform, scratch_doubles, spectrum_doubles
 from .._kernels import runs
+from .._kernels.fourier.transform import size_for, spectrum_shape
+from .._kernels.fourier.twiddles import twiddles
 from . import costs, quadratic
-from .record import Progress, Record
+from .record import Breakdown, Progress, Record
 
 _MAX_GAIN = 1e3
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
+_CALL_SECONDS = 0.03  # between two chances for Ctrl-C and progress
+_THREAD_SECONDS = 6e-4  # the least work in one level of a run that repays a second thread
+_CALL_DOUBLES = 1 << 21  # of workspace for one compiled call, unless it is a leaf
+_KEPT_DOUBLES = 1 << 21  # a larger spectrum is made again, which is quicker than fresh memory
+_PART_DOUBLES = 1 << 20  # of workspace for some rows of a product
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
     steps: range
     departure: Array
     """The polynomial, less that of steps whose coefficients are all zero."""
     gain: float = 0.0
 
 
-def _plus_shift(polynomial: Array, sign: float) -> Array:
-    runs.add_plain_shift(polynomial, sign)
+def add_shift(polynomial: Array, sign: float) -> Array:
+    """Add that multiple of the polynomial of a run from step 0 whose coefficients are zero."""
+    m = polynomial.shape[1]
+    channels = np.arange(m)
+    polynomial[channels, channels, 0] += sign
+    polynomial[m + channels, channels, -1] += sign
     return polynomial
 
 
-class _Doubling:
-    def __init__(self, record: Record, workers: int, progress: Progress | None) -> None:
+@functools.lru_cache(maxsize=4096)
+def _compiled_doubles(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> int:
+    """The workspace that `runs.double` takes, at most."""
+    if count <= leaf_steps:
+        return quadratic.band_doubles(m, 2 * m * count, dtype)
+    half, size, square = runs.first_part(count), size_for(count, dtype.kind == "c"), 4 * m * m
+    held = sum(
+        doubles_in((square, steps), dtype)
+        for steps in (half, count - half, (count - half + 1) // 2)
+    )
+    below = [_compiled_doubles(m, steps, dtype, leaf_steps) for steps in (half, count - half)]
+    product = 2 * spectrum_doubles(size, square) + scratch_doubles(size)
+    return held + spectrum_doubles(size, square) + max(product, *below)
+
+
+class Doubling:
+    """The recursion. Each method is given the part of the workspace that is free."""
+
+    def __init__(self, record: Record, workers: int, progress: Progress | None = None) -> None:
         self.record, self.workers, self.progress = record, workers, progress
         self.m, self.dtype = record.coefs.shape[1], record.coefs.dtype
+        self.rows = 2 * self.m
         self.leaf_steps = costs.leaf_steps(self.m, self.dtype.kind == "c")
-        self.identity = np.eye(2 * self.m, dtype=self.dtype)[:, :, None].copy()
+        self._trouble = 0  # the step that ends the last run found to have a large gain
 
-    def measured(self, steps: range, departure: Array) -> _Run:
-        gain = runs.gain(real_view(departure), self.record.variances, steps.start, steps.stop)
-        return _Run(steps, departure, gain)
+    def blank(self, steps: range, work: Array | None = None) -> tuple[Array, Array]:
+        shape = (self.rows, 2 * self.m if steps.start else self.m, len(steps))
+        return carve(np.empty(0) if work is None else work, shape, self.dtype)
 
-    def descend(self, residual: Array, first: int) -> list[_Run]:
-        """Take a step for each term of ``residual``; one run, unless the gain is large."""
-        count = residual.shape[2]
-        if count > self.leaf_steps:
-            half = min(fast_length(-(-count // 2)), count - 1)
-            return self.resume(self.descend(residual[:, :, :half], first), residual)
-        seed = self.identity if first else quadratic.identity_seed(self.m, self.dtype)
-        polynomial = quadratic.run(
-            np.ascontiguousarray(residual), seed, self.record, first, self.workers, self.progress
+    def measured(self, steps: range, departure: Array) -> Run:
+        return Run(steps, departure, runs.gain(departure, self.record.variances, steps.start))
+
+    def _size(self, count: int) -> costs.Size:
+        return costs.Size(self.m, count, self.dtype.kind == "c")
+
+    def _threads(self, count: int) -> int:
+        return max(1, min(self.workers, int(2 * costs.level(self._size(count)) / _THREAD_SECONDS)))
+
+    def is_one_call(self, steps: range) -> bool:
+        count = len(steps)
+        return (
+            not steps.start < self._trouble <= steps.stop
+            and self._threads(count) == 1
+            and costs.superfast(self._size(count)) < _CALL_SECONDS
+            and _compiled_doubles(self.m, count, self.dtype, self.leaf_steps) <= _CALL_DOUBLES
         )
-        return [self.measured(range(first, first + count), _plus_shift(polynomial, -1.0))]
 
-    def resume(self, done: list[_Run], residual: Array) -> list[_Run]:
-        """As `descend`, when the first steps on ``residual`` are already ``done``."""
-        for run in done:
-            transform = Transform(residual.shape[2], self.dtype, self.workers)
-            spectrum = None
+    def doubles(self, count: int) -> int:
+        """About the workspace that a run from step 0 takes. Any more is allocated."""
+        if self.is_one_call(range(count)):
+            return _compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
+        unit = doubles_in((self.m, self.m, count), self.dtype)
+        return 11 * unit + min(8 * unit, 3 * _KEPT_DOUBLES) + _CALL_DOUBLES
+
+    def descend(self, residual: Array, steps: range, out: Array, work: Array) -> list[Run]:
+        """Take the steps on the first terms of ``residual``: one run, unless the gain is large.
+
+        A single run is left in ``out``.
+        """
+        if len(steps) <= self.leaf_steps:
+            self.take_leaf(residual, steps, out, work)
+            return [self.measured(steps, out)]
+        if self.is_one_call(steps) and (run := self._compiled(residual, steps, out, work)):
+            return [run]
+        head = steps[: runs.first_part(len(steps))]
+        early, work = self.blank(head, work)
+        return self.resume(self.descend(residual, head, early, work), residual, steps, out, work)
+
+    def take_leaf(self, residual: Array, steps: range, out: Array, work: Array) -> None:
+        quadratic.run_on_identity(
+            residual, steps, self.record, out, True, self.workers, work, self.progress
+        )
+
+    def _compiled(self, residual: Array, steps: range, out: Array, work: Array) -> Run | None:
+        record, count = self.record, len(steps)
+        before, table = record.current.copy(), twiddles(size_for(count, self.dtype.kind == "c"))
+        work = workspace.at_least(
+            work, _compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
+        )
+        limits = (self.leaf_steps, _MAX_GAIN)
+        status = runs.double(residual, steps.start, record.from_step(0), out, limits, table, work)
+        if status > 0:
+            raise Breakdown(status)
+        if not status:
+            is_whole = count == len(record.coefs)  # so that no other run will meet it
+            run = Run(steps, out) if is_whole else self.measured(steps, out)
             if run.gain <= _MAX_GAIN:
-                spectrum = transform.forward(run.departure, delayed=self.m)
-                residual = self.advanced(residual, len(run.steps), transform, spectrum)
-            else:
-                coefs = self.record.coefs[run.steps.start : run.steps.stop]
-                residual = np.ascontiguousarray(residual)
-                residual = quadratic.skip(residual, coefs, run.steps.start == 0, self.workers)
-        following = self.descend(residual, run.steps.stop)
-        del residual
-        if spectrum is not None and following[0].gain <= _MAX_GAIN:
-            merged = self.merged(run, following[0], transform, spectrum)
-            if merged.gain <= _MAX_GAIN:
-                return [*done[:-1], merged, *following[1:]]
-        return done + following
+                if self.progress is not None:
+                    self.progress(steps.stop, len(record.coefs))
+                return run
+        self._trouble, record.current[:] = -status or steps.stop, before
+        return None
 
-    def advanced(self, residual: Array, steps: int, transform: Transform, spectrum: Array) -> Array:
-        """What remains of the residual rows after a run with that spectrum."""
-        m, terms = self.m, residual.shape[2]
-        change = transform.convolve(spectrum, residual)[:, :, steps:terms]
-        remaining = np.empty(change.shape, self.dtype)
-        np.add(change[:m], residual[:m, :, steps:], out=remaining[:m])
-        np.add(change[m:], residual[-m:, :, :-steps], out=remaining[m:])
-        return remaining
+    def resume(
+        self, done: list[Run], residual: Array, steps: range, out: Array, work: Array
+    ) -> list[Run]:
+        """As `descend`, when the first of the steps are already ``done``."""
+        rest = range(done[-1].steps.stop, steps.stop)
+        late, work = self.blank(rest, work)
+        spectrum, free = None, work
+        for run in done:
+            terms = steps.stop - run.steps.start
+            if not run.gain <= _MAX_GAIN:
+                spectrum, residual = None, self.skipped(run, residual, terms)
+                continue
+            shape = (self.rows, self.m, terms - len(run.steps))
+            remaining, free = carve(work if run is done[-1] else work[:0], shape, self.dtype)
+            spectrum, spare = self.advance(run, residual, remaining, free)
+            residual, spectrum, free = (
+                (remaining, spectrum, spare)
+                if spectrum.size <= _KEPT_DOUBLES
+                else (remaining, None, free)
+            )
+        following = self.descend(residual, rest, late, free)
+        if run.gain <= _MAX_GAIN and following[0].gain <= _MAX_GAIN:
+            both = range(run.steps.start, following[0].steps.stop)
+            total = out if both == steps else self.blank(both)[0]
+            merged = self.merged(run, following[0], total, free, spectrum)
+            if merged.gain <= _MAX_GAIN or len(both) == len(self.record.coefs):
+                done, following = done[:-1], [merged, *following[1:]]
+        parts = done + following
+        if len(parts) == 1:
+            return parts
+        return [part._replace(departure=part.departure.copy()) for part in parts]
 
-    def merged(self, early: _Run, late: _Run, transform: Transform, spectrum: Array) -> _Run:
-        """The product of the departures, plus each departure times the other run's shift."""
-        steps = range(early.steps.start, late.steps.stop)
-        product = transform.multiply(transform.forward(late.departure), spectrum)
-        total = np.ascontiguousarray(transform.inverse(product)[:, :, : len(steps)])
-        runs.add_shifted(total, early.departure, late.departure)
-        return self.measured(steps, total)
+    def skipped(self, run: Run, residual: Array, terms: int) -> Array:
+        """What remains of the first ``terms`` of the residual after a run, by its rotations."""
+        coefs = self.record.coefs[run.steps.start : run.steps.stop]
+        residual = np.ascontiguousarray(residual[:, :, :terms])
+        return quadratic.skip(residual, coefs, run.steps.start == 0, self.workers)
 
-    def multiplied_out(self, parts: list[_Run]) -> Array:
+    def _by_rows(
+        self,
+        task: Callable[[tuple[int, int], Array], object],
+        terms: int,
+        widths: tuple[int, ...],
+        work: Array,
+    ) -> None:
+        """Share out the rows of a product, each of which takes spectra of those ``widths``."""
+        size, threads = size_for(terms, self.dtype.kind == "c"), self._threads(terms)
+        parts = max(threads, 2 * size * self.rows * sum(widths) // _PART_DOUBLES)
+        slices = split(self.rows, -(-parts // threads) * threads, 2 if self.rows > 2 else 1)
+        tallest = max(part.stop - part.start for part in slices)
+        each = scratch_doubles(size) + sum(spectrum_doubles(size, tallest * w) for w in widths)
+        spaces = []
+        for _ in range(threads):
+            space, work = carve(work, (each,))
+            spaces.append(space)
+
+        def run(part: slice) -> None:
+            space = spaces.pop()
+            try:
+                task((part.start, part.stop - part.start), space)
+            finally:
+                spaces.append(space)
+
+        run_shared(run, slices, threads)
+
+    def advance(
+        self, run: Run, residual: Array, remaining: Array, work: Array
+    ) -> tuple[Array, Array]:
+        """Fill what remains of the residual after a run; return its spectrum, and the rest."""
+        columns, terms = run.departure.shape[1], len(run.steps) + remaining.shape[2]
+        transform = Transform(terms, self.dtype, self._threads(terms))
+        spectrum, work = carve(work, spectrum_shape(transform.size, self.rows * columns))
+        other, spare = carve(work, spectrum_shape(transform.size, columns * self.m))
+        transform.forward(residual[:columns], terms=range(terms), out=other)
+
+        def task(part: tuple[int, int], space: Array) -> None:
+            arrays = run.departure, (spectrum, other), residual, remaining
+            runs.advance_residual(*arrays, part, transform.table, space)
+
+        self._by_rows(task, terms, (self.m,), spare)
+        return spectrum, work
+
+    def merged(
+        self, early: Run, late: Run, out: Array, work: Array, spectrum: Array | None = None
+    ) -> Run:
+        """The run that two make. ``spectrum`` is the first's, if that is at hand."""
+        steps, columns = range(early.steps.start, late.steps.stop), out.shape[1]
+        transform = Transform(len(steps), self.dtype, self._threads(len(steps)))
+        shape = spectrum_shape(transform.size, 2 * self.m * columns)
+        if spectrum is None or len(spectrum) != shape[0]:
+            spectrum, work = carve(work, shape)
+            transform.forward(early.departure[: 2 * self.m], delayed=self.m, out=spectrum)
+
+        def task(part: tuple[int, int], space: Array) -> None:
+            runs.merge(early.departure, spectrum, late.departure, out, part, transform.table, space)
+
+        self._by_rows(task, len(steps), (2 * self.m, columns), work)
+        return self.measured(steps, out)
+
+    def multiplied_out(self, parts: list[Run], work: Array) -> Array:
+        """The polynomials of all the steps. Here too a large gain goes by rotations."""
         total = parts[0]
         for run in parts[1:]:
-            transform = Transform(run.steps.stop, self.dtype, self.workers)
-            spectrum = transform.forward(total.departure, delayed=self.m)
-            total = self.merged(total, run, transform, spectrum)
-        return _plus_shift(total.departure, 1.0)
+            steps = range(run.steps.stop)
+            if run.gain <= _MAX_GAIN:
+                total = self.merged(total, run, self.blank(steps)[0], work)
+            else:
+                coefs = self.record.coefs[run.steps.start : run.steps.stop]
+                longer = quadratic.continued(add_shift(total.departure, 1.0), coefs, self.workers)
+                total = Run(steps, add_shift(longer, -1.0))
+        return add_shift(total.departure, 1.0)
 
 
 def run(lags: Array, record: Record, workers: int = 1, progress: Progress | None = None) -> Array:
     """Record every step, and return the ``(2m, m, n)`` polynomials."""
-    doubling = _Doubling(record, workers, progress)
-    return doubling.multiplied_out(doubling.descend(lags, 0))
+    doubling, (m, _, n) = Doubling(record, workers, progress), lags.shape
+    work = workspace.borrow(doubling.doubles(n))
+    parts = doubling.descend(lags, range(n), np.empty((2 * m, m, n), lags.dtype), work)
+    polynomials = doubling.multiplied_out(parts, work)
+    workspace.give_back(work)
+    return polynomials
 
 
 def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Array:
@@ -119,12 +278,18 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
     The residual rows come from one FFT product whatever its gain, so this is as accurate as
     Levinson's recursion, not Schur's.
     """
-    done, total = polynomials.shape[2], lags.shape[2]
-    doubling = _Doubling(record, workers, None)
-    known = _Run(range(done), _plus_shift(polynomials.copy(), -1.0))
-    if total - done > _FEW_STEPS:
-        return doubling.multiplied_out(doubling.resume([known], lags))
-    transform = Transform(total, lags.dtype, workers)
-    spectrum = transform.forward(known.departure, delayed=doubling.m)
-    residual = doubling.advanced(lags, done, transform, spectrum)
-    return quadratic.run(residual, quadratic.shifted(polynomials), record, done, workers)
+    done, (m, _, n) = polynomials.shape[2], lags.shape
+    doubling = Doubling(record, workers)
+    known, work = (
+        Run(range(done), add_shift(polynomials.copy(), -1.0)),
+        workspace.borrow(doubling.doubles(n)),
+    )
+    if n - done > _FEW_STEPS:
+        parts = doubling.resume([known], lags, range(n), np.empty((2 * m, m, n), lags.dtype), work)
+        longer = doubling.multiplied_out(parts, work)
+    else:
+        residual = np.empty((2 * m, m, n - done), lags.dtype)
+        doubling.advance(known, lags, residual, work)
+        longer = quadratic.run(residual, quadratic.shifted(polynomials), record, done, workers)
+    workspace.give_back(work)
+    return longer

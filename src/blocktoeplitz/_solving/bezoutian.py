@@ -8,6 +8,8 @@ from scipy.linalg import get_blas_funcs
 
 from .._base.arrays import Array, adjoint, lazy, mirror_upper
 from .._convolution.spectral import Transform
+from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, applied
+from .._kernels import operators
 from .._recursion.quadratic import shifted
 
 
@@ -15,29 +17,30 @@ class Bezoutian:
     def __init__(self, polynomials: Array, variances: Array, workers: int) -> None:
         """``polynomials`` is ``(2m, m, n)``; ``variances`` is V' above V."""
         _, self.m, self.n = polynomials.shape
-        self._polynomials, self._weights = polynomials, ([[1], [-1]] / variances).reshape(-1, 1)
-        self._transform = Transform(2 * self.n, polynomials.dtype, workers)
+        self._polynomials, self._variances, self._workers = polynomials, variances, workers
+
+    @property
+    def _weights(self) -> Array:
+        return ([[1], [-1]] / self._variances).reshape(-1, 1)
 
     @lazy
-    def spectrum(self) -> Array:
+    def operator(self) -> tuple[Array, Array, Array]:
+        """As the kernels take it."""
+        if self.n <= DIRECT_BLOCKS:
+            return shifted(self._polynomials, self.n), NO_SPECTRUM, self._variances
         # The last term of q, which the shift takes past the generator's end, meets only padding.
-        return self._transform.forward(self._polynomials, delayed=self.m)
+        transform = Transform(2 * self.n, self._polynomials.dtype, self._workers)
+        spectrum = transform.forward(self._polynomials, delayed=self.m)
+        return self._polynomials, spectrum.values, self._variances
 
-    def __call__(self, b: Array, workers: int = 1) -> Array:
+    def __call__(self, b: Array) -> Array:
         """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""
-        transform = self._transform.on(workers)
-        # Conjugating the vectors on the way in and out spares conjugating the generator.
-        inner = transform.multiply(self.spectrum, transform.forward(b.conj()), conjugate=True)
-        inner = transform.inverse(inner)
-        inner[:, :, self.n :] = 0
-        inner[:, :, : self.n] *= self._weights[:, None]
-        outer = transform.multiply(self.spectrum, transform.forward(inner), transpose=True)
-        return transform.inverse(outer)[:, :, : self.n].conj()
+        return applied(operators.apply_formula, self.operator, b)
 
     def dense(self) -> Array:
         """The whole inverse: each block is its upper left neighbour plus a term of rank 2m."""
         m = self.m
-        rows = shifted(self._polynomials)[:, :, :-1].transpose(0, 2, 1).reshape(2 * m, -1)
+        rows = shifted(self._polynomials, self.n).transpose(0, 2, 1).reshape(2 * m, -1)
         signed = rows.conj() * self._weights
         inverse = get_blas_funcs("gemm", (rows,))(1.0, rows.T, signed.T, trans_b=1).T
         for top in range(m, len(inverse), m):
@@ -46,7 +49,7 @@ class Bezoutian:
 
     def diagonal(self) -> Array:
         """The ``(n, m, m)`` diagonal blocks of the inverse."""
-        terms = np.ascontiguousarray(shifted(self._polynomials)[:, :, :-1].transpose(2, 0, 1))
+        terms = np.ascontiguousarray(shifted(self._polynomials, self.n).transpose(2, 0, 1))
         signed = terms * self._weights
         blocks = np.cumsum(adjoint(terms) @ signed, axis=0)
         return (blocks + adjoint(blocks)) / 2

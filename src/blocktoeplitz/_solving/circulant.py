@@ -8,12 +8,17 @@ shrink the residual along an eigenvector whose eigenvalue is not, so that column
 only on a definite matrix (but for odds of about 1e-5), whatever the right-hand side is.
 """
 
+import math
+
 import numpy as np
 
-from .._base.arrays import Array, energies, probe
+from .._base.arrays import REAL, Array, aligned, energies, probe
+from .._base.threads import run_all, split
 from .._base.tolerances import TARGET
-from .._convolution.embedding import circulant_column
-from .._convolution.spectral import Transform
+from .._convolution.toeplitz import applied, hermitian_spectrum
+from .._kernels import operators
+from .._kernels.fourier import hermitian
+from .._kernels.fourier.passes import PAIR
 from . import columns
 from .conjugate_gradients import descend, refine
 from .system import System, accepted
@@ -21,6 +26,7 @@ from .system import System, accepted
 _PROBE_RESIDUAL = 1e-5
 _PLAIN_CONDITION = 1e9
 _FIRST_VERDICT = 3
+_THREAD_PRODUCTS = 4_000_000
 _POLISHING_STEPS = 10
 _NEARLY_SOLVED = 1e-16  # of the energy; until then the backward error is not measured
 
@@ -33,52 +39,55 @@ class _Preconditioner:
     """
 
     def __init__(self, system: System) -> None:
-        n = system.lags.shape[2]
-        self._transform = Transform(n + n // 16 + 2, system.lags.dtype, system.workers)
+        m, _, n = system.lags.shape
         tapered = system.lags * (1 - np.arange(n) / n)
-        self._spectrum = self._transform.forward(circulant_column(tapered, self._transform.length))
-        self.is_definite = self._transform.invert_definite(self._spectrum)
+        spectrum = hermitian_spectrum(tapered, n + n // 16 + 2, system.workers)
 
-    def __call__(self, r: Array, workers: int) -> Array:
-        return self._transform.on(workers).convolve(self._spectrum, r)[:, :, : r.shape[2]]
+        def invert(part: slice) -> bool:
+            saved = aligned((1, m * PAIR), REAL)
+            return hermitian.invert_definite(spectrum, m, part.start, part.stop, saved)
+
+        parts = min(system.workers, m * spectrum.size // _THREAD_PRODUCTS)
+        self.is_definite = all(run_all(invert, split(len(spectrum), parts)))
+        self._matrix = system.lags, spectrum
+
+    def __call__(self, r: Array) -> Array:
+        return applied(operators.apply_matrix, self._matrix, r)
 
 
 class _Watch:
     """Judges the columns, the probe being the last, and stops them all when hope is gone."""
 
     def __init__(self, system: System, b: Array, max_steps: float) -> None:
-        self._system, self._max_steps = system, max_steps
-        self._energy = energies(b)
-        self._totals = self._energy.sum(axis=0)
+        self._system, self._b, self._max_steps = system, b, max_steps
+        self._totals = energies(b).sum(axis=0)
         self._probe = b.shape[1] - 1
-        self._probe_norms = [float(np.sqrt(self._totals[-1]))]
-        self.finished = np.zeros(b.shape[1], np.bool_)
+        self._probe_norms = [math.sqrt(self._totals[-1])]
+        self.is_convinced = False
+        """Whether the probe has converged."""
 
-    def __call__(self, step: int, live: Array, x: Array, r: Array) -> Array:
-        hopeless = step > self._max_steps
+    def __call__(self, step: int, live: Array, x: Array, r: Array, energy: Array) -> Array:
+        hopeless, done = step > self._max_steps, np.zeros(len(live), np.bool_)
         if live[-1] == self._probe:
-            norm = float(np.sqrt(energies(r[:, -1]).sum()))
+            norm = math.sqrt(energy[-1])
             self._probe_norms.append(min(norm, self._probe_norms[-1]))
-            hopeless |= step >= _FIRST_VERDICT and self._forecast(step) > self._max_steps
-            done = (live == self._probe) & (norm <= _PROBE_RESIDUAL)
-        elif not (energies(r).sum(axis=0) < _NEARLY_SOLVED * self._totals[live]).any():
-            done = np.zeros(len(live), np.bool_)
-        else:
-            done = self._system.backward_errors(r, x, self._energy[:, live]) <= TARGET / 2
-        self.finished[live[done]] = True
-        return ~done & (not hopeless)
+            self.is_convinced = done[-1] = norm <= _PROBE_RESIDUAL
+            if step >= _FIRST_VERDICT and not done[-1]:
+                hopeless |= self._forecast(step) > self._max_steps
+        elif (energy < _NEARLY_SOLVED * self._totals[live]).any():
+            done = self._system.backward_errors(r, x, self._b.take(live, 1)) <= TARGET / 2
+        return ~(done | hopeless)
 
     def _forecast(self, step: int) -> float:
         """The steps that full accuracy will take at the probe's recent rate."""
         norms, since = self._probe_norms, step // 3
-        rate = np.log(norms[since] / norms[-1]) / (step - since)
-        return float(step + np.log(norms[-1] / (norms[0] * TARGET)) / rate)
+        rate = math.log(norms[since] / norms[-1]) / (step - since)
+        return step + math.log(norms[-1] / (norms[0] * TARGET)) / rate if rate > 0 else math.inf
 
 
 def solve(system: System, b: Array, max_steps: float) -> Array | None:
     """The solution for ``(N, k)`` columns to the usual backward error, or None."""
     m, _, n = system.lags.shape
-    workers = system.workers
     with np.errstate(all="ignore"):
         precondition = _Preconditioner(system)
         if not precondition.is_definite:
@@ -86,11 +95,11 @@ def solve(system: System, b: Array, max_steps: float) -> Array | None:
         series, sizes = columns.scale_in(b, system.exponents)
         both = np.concatenate([series, probe(m, 1, n, series.dtype)], axis=1)
         watch = _Watch(system, both, max_steps)
-        x = descend(system, precondition, np.zeros_like(both), both, watch, workers)
-        if not watch.finished[-1]:
+        x = descend(system, precondition, np.zeros_like(both), both, watch)
+        if not watch.is_convinced:
             return None
-        if not np.sqrt(energies(x[:, -1]).sum()) * system.norms[0] < _PLAIN_CONDITION:
+        if not np.sqrt(energies(x[:, -1]).sum()) * system.norm < _PLAIN_CONDITION:
             return None
         x = np.ascontiguousarray(x[:, :-1])
-        errors = refine(system, precondition, series, x, _POLISHING_STEPS, workers)
+        errors = refine(system, precondition, series, x, _POLISHING_STEPS)
         return accepted(columns.scale_out(x, system.exponents, sizes), errors, b)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.arrays import Array, real_view
-from .._base.threads import run_shared, split
+from .._base.arrays import Array, for_kernels
+from .._base.threads import split
+from .._kernels import solution
 
-_CHUNK_ENTRIES = 1 << 15
+_CHUNK_ENTRIES = 1 << 13
 _LARGEST_CHUNK_ENTRIES = 1 << 22
-_NO_EXPONENT = -5000
 
 
 def like_matrix(apply: Callable[[Array], Array], b: Array, dtype: np.dtype) -> Array:
@@ -33,30 +33,27 @@ def to_columns(series: Array) -> Array:
 
 def scale_in(columns: Array, exponents: Array) -> tuple[Array, Array]:
     """Equilibrated series of magnitude near 1, and the power of two taken out of each."""
-    series = to_series(columns, len(exponents))
-    parts = real_view(series)
-    peaks = np.abs(parts).max(axis=2)
-    sizes = np.where(peaks > 0, np.frexp(peaks)[1] - exponents[:, None], _NO_EXPONENT).max(axis=0)
-    np.ldexp(parts, -(exponents[:, None] + sizes)[:, :, None], out=parts)
+    (size, count), m = columns.shape, len(exponents)
+    series, sizes = np.empty((m, count, size // m), columns.dtype), np.empty(count)
+    solution.scale_in(for_kernels(columns), exponents, series, sizes)
     return series, sizes
 
 
 def scale_out(series: Array, exponents: Array, sizes: Array) -> Array:
-    """Undo `scale_in` for a solution, which is overwritten."""
-    parts = real_view(series)
-    np.ldexp(parts, (sizes - exponents[:, None])[:, :, None], out=parts)
-    return to_columns(series)
+    """Undo `scale_in` for a solution."""
+    m, count, n = series.shape
+    columns = np.empty((m * n, count), series.dtype)
+    solution.scale_out(for_kernels(series), exponents, sizes, columns)
+    return columns
 
 
-def for_each_chunk(
-    task: Callable[[slice, int], object], shape: tuple[int, ...], m: int, workers: int
-) -> None:
-    """Call ``task(columns, workers)`` on groups of columns that stay in cache."""
+def chunks(shape: tuple[int, ...], m: int) -> list[slice]:
+    """Groups of columns that stay in cache."""
     size, count = shape
     # The floor keeps enough columns to reuse each matrix entry while it is in a register.
     width = max(_CHUNK_ENTRIES // size, min(max(8, m // 2), _LARGEST_CHUNK_ENTRIES // size), 1)
-    chunks = split(count, -(-count // width), 4 if width >= 8 else 1)
-    if len(chunks) == 1:
-        task(chunks[0], workers)
-    else:
-        run_shared(lambda chunk: task(chunk, 1), chunks, workers)
+    return (
+        [slice(count)]
+        if count <= width
+        else split(count, -(-count // width), 4 if width >= 8 else 1)
+    )

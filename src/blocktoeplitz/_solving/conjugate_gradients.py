@@ -5,80 +5,65 @@ from itertools import count
 
 import numpy as np
 
-from .._base.arrays import Array, energies, real_view
+from .._base import workspace
+from .._base.arrays import Array
 from .._base.tolerances import TARGET
+from .._convolution.toeplitz import needs
+from .._kernels import descent
+from .._kernels.fourier.twiddles import twiddles
 from .system import System
 
-Operator = Callable[[Array, int], Array]
-Judge = Callable[[int, Array, Array, Array], Array]
-"""Given the steps done, the indices of the live columns, and their x and r: which go on."""
+Operator = Callable[[Array], Array]
+Judge = Callable[[int, Array, Array, Array, Array], Array]
+"""Given the steps done, the live columns' indices, their x and r, and ``r^H r``: which go on."""
 
 _RESTARTS = 4
 
 
-def _inner(x: Array, y: Array) -> Array:
-    return np.einsum("ckt,ckt->k", real_view(x), real_view(y))
-
-
-def descend(
-    system: System, precondition: Operator, x: Array, r: Array, judge: Judge, workers: int
-) -> Array:
+def descend(system: System, precondition: Operator, x: Array, r: Array, judge: Judge) -> Array:
     """Improve ``x``, whose residual is ``r``, overwriting both.
 
     A column stops when the judge says so, or at curvature that is not positive.
     """
     result, live = x, np.arange(x.shape[1])
-    direction, previous = None, np.ones(len(live))
+    state, scalars = (x, r, np.zeros_like(x)), np.ones((2, len(live)))
+    size, doubles = needs(x.shape, x.dtype)
+    table, matrix = twiddles(size), system.product.matrix
     for step in count(1):
-        z = precondition(r, workers)
-        energy = _inner(r, z)
-        if direction is not None:
-            direction *= (energy / previous)[:, None]
-            direction += z
-        else:
-            direction = z.copy()
-        image = system.product(direction, workers)
-        curvature = _inner(direction, image)
-        sound = (energy > 0) & (curvature > 0)
-        size = np.where(sound, energy / curvature, 0.0)[:, None]
-        x += size * direction
-        r -= size * image
-        going = judge(step, live, x, r) & sound
-        previous = energy
+        z, work = precondition(state[1]), workspace.borrow(doubles)
+        descent.step(matrix, z, state, scalars, table, work)
+        workspace.give_back(work)
+        going = judge(step, live, state[0], state[1], scalars[1]) & (scalars[0] > 0)
         if not going.all():
-            result[:, live] = x
+            result[:, live] = state[0]
             if not going.any():
                 break
-            live, previous = live[going], energy[going]
-            x, r, direction = (part.compress(going, axis=1) for part in (x, r, direction))
+            live, scalars = live[going], scalars.compress(going, axis=1)
+            x, r, direction = (part.compress(going, axis=1) for part in state)
+            state = x, r, direction
     return result
 
 
-def refine(
-    system: System, precondition: Operator, b: Array, x: Array, steps: int, workers: int
-) -> Array:
+def refine(system: System, precondition: Operator, b: Array, x: Array, steps: int) -> Array:
     """Improve ``x`` in place until it meets `TARGET` or stalls; return its backward errors.
 
     The residual that the iteration carries drifts from the true one, so only a recomputed
     residual is believed, and the iteration restarts from it. No column is made worse.
     """
-    b_energy = energies(b)
-    r = system.product.residual(b, x, workers)
-    errors = system.backward_errors(r, x, b_energy)
+    r = b - system.product(x)
+    errors = system.backward_errors(r, x, b)
     pending = np.flatnonzero(errors > TARGET)
     for _ in range(_RESTARTS):
         if not pending.size:
             break
-        scale = b_energy[:, pending]
+        aim = b.take(pending, 1)
 
-        def judge(step: int, live: Array, x: Array, r: Array, scale: Array = scale) -> Array:
-            return (system.backward_errors(r, x, scale[:, live]) > TARGET / 4) & (step < steps)
+        def judge(step: int, live: Array, x: Array, r: Array, _: Array, aim: Array = aim) -> Array:
+            return (system.backward_errors(r, x, aim.take(live, 1)) > TARGET / 4) & (step < steps)
 
-        trial = descend(
-            system, precondition, x.take(pending, 1), r.take(pending, 1), judge, workers
-        )
-        residual = system.product.residual(b.take(pending, 1), trial, workers)
-        reached = system.backward_errors(residual, trial, scale)
+        trial = descend(system, precondition, x.take(pending, 1), r.take(pending, 1), judge)
+        residual = aim - system.product(trial)
+        reached = system.backward_errors(residual, trial, aim)
         better = reached < errors[pending]
         promising = (reached < errors[pending] / 10) & (reached > TARGET)
         improved = pending[better]
@@ -86,5 +71,5 @@ def refine(
         errors[improved] = reached[better]
         pending = pending[promising]
     if (errors > TARGET).any():
-        return system.backward_errors(r, x, b_energy, sharp=True)
+        return system.backward_errors(r, x, b, sharp=True)
     return errors

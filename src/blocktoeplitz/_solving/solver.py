@@ -2,16 +2,22 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, energies, lazy, probe
+from .._base import workspace
+from .._base.arrays import Array, energies, for_kernels, lazy, probe
+from .._base.threads import run_shared
 from .._base.tolerances import TARGET
+from .._convolution.toeplitz import NO_SPECTRUM, needs
+from .._kernels import runs, solution
+from .._kernels.fourier.twiddles import twiddles
 from .._recursion.cholesky import SchurCholesky
-from .._recursion.record import Breakdown
+from .._recursion.record import Breakdown, Record
 from . import columns
 from .bezoutian import Bezoutian
-from .conjugate_gradients import refine
+from .conjugate_gradients import Operator, refine
 from .system import System
 
 _FORMULA_STEPS = 12
@@ -21,13 +27,12 @@ _FORMULA_TOLERANCE = 4e-15
 
 
 class Solver:
-    def __init__(self, system: System, polynomials: Array, variances: Array) -> None:
+    def __init__(self, system: System, polynomials: Array, record: Record) -> None:
         self.system = system
-        self.formula = Bezoutian(polynomials, variances, system.workers)
+        self.formula = Bezoutian(polynomials, record.current, system.workers)
         m, _, n = system.lags.shape
         # The trace of R, times a bound on that of its inverse.
-        gain = (energies(polynomials[:m]).sum(axis=1) / variances[0]).sum()
-        self.condition_bound = float(2 * m * n * n * gain)
+        self.condition_bound = 2 * (m * n) ** 2 * runs.gain(polynomials, record.variances, 0)
 
     def _probe(self) -> Array:
         m, _, n = self.system.lags.shape
@@ -39,8 +44,8 @@ class Solver:
         x = self._probe()
         with np.errstate(all="ignore"):
             for _ in range(_INVERSE_STEPS):
-                x = self.formula(x / np.sqrt(energies(x).sum()), self.system.workers)
-            estimate = float(np.sqrt(energies(x).sum()) * self.system.norms[0])
+                x = self.formula(x / np.sqrt(energies(x).sum()))
+            estimate = float(np.sqrt(energies(x).sum()) * self.system.norm)
         return estimate if estimate > 0 else np.inf
 
     def exceeds(self, condition: float) -> bool:
@@ -52,38 +57,65 @@ class Solver:
         """Whether the formula alone leaves about the residual that a dense inverse would."""
         b = self._probe()
         with np.errstate(all="ignore"):
-            x = self.formula(b, self.system.workers)
-            r = self.system.product.residual(b, x, self.system.workers)
-            return bool(self.system.backward_errors(r, x, energies(b))[0] <= _FORMULA_TOLERANCE)
+            x = self.formula(b)
+            r = b - self.system.product(x)
+            return bool(self.system.backward_errors(r, x, b)[0] <= _FORMULA_TOLERANCE)
 
-    def solve(self, b: Array, refined: bool) -> tuple[Array, float]:
-        """The solution for ``(N, k)`` columns, and its worst backward error (0 if not refined)."""
-        exponents = self.system.exponents
-        x = np.empty(b.shape, b.dtype)
-        errors = np.zeros(b.shape[1])
+    def solve(self, b: Array, refined: bool) -> tuple[Array, float | None]:
+        """The solution for ``(N, k)`` columns, and its worst backward error (0 if not refined).
 
-        def solve_chunk(chunk: slice, workers: int) -> None:
-            with np.errstate(all="ignore"):
-                series, sizes = columns.scale_in(b[:, chunk], exponents)
-                solution = self.formula(series, workers)
-                if refined:
-                    errors[chunk] = refine(
-                        self.system, self.formula, series, solution, _FORMULA_STEPS, workers
-                    )
-                x[:, chunk] = columns.scale_out(solution, exponents, sizes)
+        That is None if the solution is plainly good: within the bound and the range of float64.
+        """
+        system, formula = self.system, self.formula.operator
+        x, errors = np.empty(b.shape, b.dtype), np.empty(b.shape[1] if refined else 0)
+        checks = (system.product.matrix, system.measure) if refined else self._no_checks()
+        m, _, n = system.lags.shape
 
-        if b.shape[1] > 1:  # or else each thread would build them
-            _ = self.formula.spectrum, refined and self.system.norms
-        columns.for_each_chunk(solve_chunk, b.shape, len(exponents), self.system.workers)
+        def attempt(columns: Array, out: Array, errors: Array) -> bool:
+            size, doubles = needs((m, out.shape[1], n), out.dtype)
+            work, given = workspace.borrow(doubles), for_kernels(columns)
+            arrays = given, out, errors, system.exponents, formula, checks, twiddles(size), work
+            is_plain = solution.solve(*arrays)
+            workspace.give_back(work)
+            return is_plain
+
+        chunks = columns.chunks(b.shape, m)
+        if len(chunks) == 1 and attempt(b, x, errors):
+            return x, None
+
+        def finish(chunk: slice) -> None:
+            if len(chunks) > 1:
+                out = np.empty(b[:, chunk].shape, b.dtype)
+                attempt(b[:, chunk], out, errors[chunk])
+                x[:, chunk] = out
+            hard = np.arange(len(errors))[chunk][errors[chunk] > TARGET]
+            if hard.size:
+                x[:, hard], errors[hard] = _refined(
+                    system, self.formula, b[:, hard], _FORMULA_STEPS
+                )
+
+        run_shared(finish, chunks, system.workers)
         stalled = np.flatnonzero(errors > TARGET)
         if stalled.size:
             # Rounded another way the matrix may not be definite, and then the errors stand.
             with suppress(Breakdown):
-                factor = SchurCholesky(self.system.lags)
-                second, reached = solve_by_factor(self.system, factor.solve, b[:, stalled])
+                factor = SchurCholesky(system.lags)
+                second, reached = solve_by_factor(system, factor.solve, b[:, stalled])
                 better = reached <= errors[stalled]
                 x[:, stalled[better]], errors[stalled[better]] = second[:, better], reached[better]
-        return x, float(errors.max())
+        return x, float(errors.max(initial=0))
+
+    def _no_checks(self) -> tuple[Any, ...]:
+        """Of the types that the kernel is compiled for."""
+        return (self.system.lags, NO_SPECTRUM), (np.empty(0), np.empty(0))
+
+
+def _refined(system: System, precondition: Operator, b: Array, steps: int) -> tuple[Array, Array]:
+    with np.errstate(all="ignore"):
+        series, sizes = columns.scale_in(b, system.exponents)
+        x = precondition(series)
+        errors = refine(system, precondition, series, x, steps)
+        return columns.scale_out(x, system.exponents, sizes), errors
 
 
 def solve_by_factor(
@@ -91,11 +123,7 @@ def solve_by_factor(
 ) -> tuple[Array, Array]:
     """The refined solution and its backward errors, given a Cholesky solve of the system."""
 
-    def precondition(r: Array, workers: int = 1) -> Array:
+    def precondition(r: Array) -> Array:
         return columns.to_series(substitute(columns.to_columns(r)), len(r))
 
-    with np.errstate(all="ignore"):
-        series, sizes = columns.scale_in(b, system.exponents)
-        x = precondition(series)
-        errors = refine(system, precondition, series, x, _CHOLESKY_STEPS, system.workers)
-        return columns.scale_out(x, system.exponents, sizes), errors
+    return _refined(system, precondition, b, _CHOLESKY_STEPS)

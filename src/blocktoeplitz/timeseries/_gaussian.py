@@ -9,14 +9,23 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array, adjoint, lazy
 from .._convolution.correlation import Signal, lagged_products
-from .._convolution.embedding import circulant_column, first_row
-from .._convolution.spectral import fast_length
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz
 from ._noise import white_noise
 
 _SAMPLE_ENTRIES = 1 << 20  # of work space, for a group of samples
+
+
+def _fast_length(least: int) -> int:
+    """The first even length from ``least`` with no prime factor above 5; 1 stays 1.
+
+    Seeded samples depend on it, so it must not change.
+    """
+    if least <= 1:
+        return 1
+    odd = (3**i * 5**j for i in range(7) for j in range(5))
+    return min(base << max(1, (-(-least // base) - 1).bit_length()) for base in odd)
 
 
 class StationaryGaussian:
@@ -135,9 +144,10 @@ class StationaryGaussian:
     @lazy
     def _embedding(self) -> tuple[int, Array] | None:
         """The length and the spectral square roots of a definite circulant around R, if any."""
-        lags, n = first_row(self._factorization.matrix.blocks), self._n
-        for length in dict.fromkeys([fast_length(2 * n - 1), 2 * n - 1]):
-            column = np.moveaxis(circulant_column(lags, length), -1, 0)
+        blocks, n = self._factorization.matrix.blocks, self._n
+        for length in dict.fromkeys([_fast_length(2 * n - 1), 2 * n - 1]):
+            column = np.zeros((length, self._m, self._m), self._dtype)
+            column[:n], column[length - n + 1 :] = blocks, adjoint(blocks[:0:-1])
             spectrum = (np.fft.fft if self._is_complex else np.fft.rfft)(column, axis=0)
             try:
                 return length, np.linalg.cholesky(spectrum)

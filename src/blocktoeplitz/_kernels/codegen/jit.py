@@ -1,29 +1,26 @@
-"""The compiler settings that every kernel shares."""
+"""The compiler settings that every kernel shares, and calls from one kernel to another.
+
+Numba would compile a callee again into each of its callers. A `linked` call goes through a
+pointer instead, which is filled in when the call is first reached. So each kernel is compiled
+once, and only if it is used.
+"""
 
 import hashlib
-from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.codegen import get_host_cpu_features
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
-from ..._base import tolerances
+from .cache import Cache
+from .mode import emit_mode, emit_set_mode, emit_strict_mode
 
-
-def _source_digest() -> str:
-    config = numba.core.config
-    target = (config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES, get_host_cpu_features())
-    digest = hashlib.sha256(repr(target).encode())
-    for path in [*sorted(Path(__file__).parents[1].rglob("*.py")), Path(tolerances.__file__)]:
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:10]
-
-
-_DIGEST = _source_digest()
-_QUICK_CACHE_CHECKED_UP_TO = (0, 68)  # it leans on private methods
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -31,35 +28,135 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # no reference counting, which would dominate the calls on short rows
 }
+_RESULTS = {
+    None: types.none,
+    int: types.intp,
+    float: types.float64,
+    bool: types.boolean,
+    complex: types.complex128,
+}
+
+KERNELS: dict[str, Any] = {}
+"""Every kernel, by its module and name."""
+
+if hasattr(os, "register_at_fork"):  # a child would wait for ever on another thread's compile
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
-class _QuickCache(FunctionCache):
-    """Loads without first setting up the compiler, which is a quarter of a short program's time.
-
-    That is sound because no kernel uses Numba's runtime.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            found = self._load_overload(signature, context)
-            # Two processes that save different signatures at once can cross their files.
-            return found if found and tuple(found.signature.args) == tuple(signature) else None
+def _key(function: Callable[..., Any]) -> str:
+    return f"{function.__module__.partition('._kernels.')[2]}.{function.__qualname__}"
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and cache on disk wherever a folder can be written."""
-    # Numba's cache notices neither edits in other files nor bounds checking, and machines that
-    # share it can race. But it is keyed by name.
-    function.__qualname__ += f"_{_DIGEST}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):
-        if numba.version_info.short <= _QUICK_CACHE_CHECKED_UP_TO:
-            dispatcher._cache = _QuickCache(function)
-        else:
-            dispatcher.enable_caching()
+def _disabled(*_: Any) -> None:
+    raise RuntimeError(
+        "blocktoeplitz cannot run with NUMBA_DISABLE_JIT=1: its kernels are generated as vector "
+        "instructions, and have no Python form. Unset it; blocktoeplitz.reference needs no compiler"
+    )
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile on first use, and cache on disk."""
+    if numba.config.DISABLE_JIT:
+        return _disabled
+    dispatcher = numba.njit(**(_OPTIONS | options))(function)
+    dispatcher._cache = Cache(_key(function))
+    KERNELS[_key(function)] = dispatcher
     return dispatcher
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compile a function that only kernels call."""
+    """A small function, to be compiled into each kernel that calls it."""
     return numba.njit(no_cpython_wrapper=True, **(_OPTIONS | options))(function)
+
+
+def _result_type(callee: Any) -> Any:
+    return _RESULTS[callee.py_func.__annotations__["return"]]
+
+
+def _address(key: str, argument_types: tuple[Any, ...]) -> int:
+    callee = KERNELS[key]
+    with global_compiler_lock:
+        callee.compile(argument_types)
+        result = callee.overloads[argument_types]
+        assert types.unliteral(result.signature.return_type) == _result_type(callee), key
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def _emit_finder(context: Any, module: Any, name: str, find: Callable[[], int]) -> Any:
+    """A function that calls ``find`` in Python; it returns null with the exception set."""
+    finder = ir.Function(module, ir.FunctionType(cgutils.voidptr_t, []), name)
+    finder.linkage = "internal"
+    finder.attributes.add("noinline")
+    finder.attributes.add("cold")
+    builder = ir.IRBuilder(finder.append_basic_block())
+    python, address = (
+        context.get_python_api(builder),
+        cgutils.alloca_once(builder, cgutils.voidptr_t),
+    )
+    mode = emit_mode(builder)
+    emit_strict_mode(builder, mode)
+    lock = python.gil_ensure()
+    function = python.unserialize(python.serialize_object(find))
+    with builder.if_then(cgutils.is_not_null(builder, function)):
+        number = python.call_function_objargs(function, ())
+        python.decref(function)
+        with builder.if_then(cgutils.is_not_null(builder, number)):
+            builder.store(python.long_as_voidptr(number), address)
+            python.decref(number)
+            emit_set_mode(builder, mode)
+    python.gil_release(lock)
+    builder.ret(builder.load(address))
+    return finder
+
+
+def emit_call(context: Any, builder: Any, callee: Any, kinds: Sequence[Any], values: Any) -> Any:
+    """Call a kernel through its pointer. Its annotation gives the type of its result."""
+    key, result, module = _key(callee.py_func), _result_type(callee), builder.module
+    name = f"{key}.{hashlib.sha256(repr(kinds).encode()).hexdigest()[:8]}"
+    if name not in module.globals:
+        slot = cgutils.add_global_variable(module, cgutils.voidptr_t, name)
+        slot.linkage, slot.initializer = "internal", cgutils.voidptr_t(None)
+        _emit_finder(context, module, f"{name}.find", partial(_address, key, tuple(kinds)))
+    slot, convention = module.globals[name], context.call_conv
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
+        address = builder.call(module.globals[f"{name}.find"], [])
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):
+            convention.return_exc(builder)
+        builder.store(address, slot)
+    pointer_type = convention.get_function_type(result, kinds).as_pointer()
+    pointer = builder.bitcast(builder.load(slot), pointer_type)
+    status, value = convention.call_function(builder, pointer, result, kinds, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return value
+
+
+def _plain(kind: Any) -> Any:
+    """The type that Python would pass, so that a constant does not ask for another compile."""
+    if isinstance(kind, types.BaseTuple):
+        return types.BaseTuple.from_types([_plain(item) for item in kind])
+    return types.unliteral(kind)
+
+
+def linked(callee: Any) -> Any:
+    """A kernel, in the form in which other kernels call it."""
+
+    def call(typing_context: Any, *arguments: Any) -> Any:
+        kinds = [_plain(kind) for kind in arguments]
+
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, packed[0])
+            return emit_call(context, builder, callee, kinds, values)
+
+        return _result_type(callee)(types.StarArgTuple.from_types(kinds)), generate
+
+    return intrinsic(call)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """A `linked` kernel that Python never calls."""
+    return linked(kernel(function, no_cpython_wrapper=True))

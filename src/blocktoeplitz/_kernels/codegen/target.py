@@ -2,21 +2,22 @@
 
 import platform
 
+from llvmlite.binding import get_host_cpu_name
 from numba.core import config
 from numba.core.codegen import get_host_cpu_features
 
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
 
 def _lanes_and_registers() -> tuple[int, int]:
     if not IS_X86:
         return 2, 32
-    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    enabled = features.split(",")
+    enabled = _FEATURES.split(",")
     if "+avx512f" in enabled:
         return 8, 32
     # A named CPU brings its own features, and any worth naming has 256-bit vectors.
-    named = not features and config.CPU_NAME not in (None, "generic")
+    named = not _FEATURES and config.CPU_NAME not in (None, "generic")
     return (4, 16) if named or "+avx" in enabled or "+avx2" in enabled else (2, 16)
 
 
@@ -27,3 +28,6 @@ LINE = 8
 
 MARGIN = 10 * LINE
 """Spare columns on each side of a kernel row, so that the widest tile may overhang its ends."""
+
+DESCRIPTION = (platform.machine(), config.CPU_NAME or get_host_cpu_name(), _FEATURES)
+"""Machines with one description can share compiled kernels."""

@@ -3,7 +3,7 @@
 Left to the auto-vectoriser, the same loops run at about half the speed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .target import IS_X86, LANES
+from .target import LANES
 
 Value = Any
 """An LLVM value, or a Python number where a constant will do."""
@@ -20,7 +20,13 @@ Value = Any
 _DOUBLE = ir.DoubleType()
 _INT32 = ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
-_FLUSH_TO_ZERO_BITS = 0x8040
+
+
+def _rolled_loop(module: Any) -> Value:
+    hint = module.add_metadata(["llvm.loop.unroll.disable"])
+    node = ir.MDValue(module, [], str(len(module.metadata)))
+    node.operands = (node, hint)  # a loop's metadata begins with itself
+    return node
 
 
 class Emitter:
@@ -35,14 +41,34 @@ class Emitter:
 
     def index(self, base: Value, step: Value, count: Value = 1) -> Value:
         """``base + step * count``."""
-        offset = self.builder.mul(self.integer(step), self.integer(count))
-        return self.builder.add(self.integer(base), offset)
+        if isinstance(step, int) and isinstance(count, int):  # less for the compiler to fold
+            offset = step * count
+        elif 0 in (step, count):
+            offset = 0
+        else:
+            offset = (
+                step if count == 1 else self.builder.mul(self.integer(step), self.integer(count))
+            )
+        if isinstance(offset, int) and not offset:
+            return self.integer(base)
+        return self.builder.add(self.integer(base), self.integer(offset))
 
     @contextmanager
-    def loop(self, start: Value, stop: Value, step: int = 1) -> Iterator[Value]:
-        bounds = [self.integer(bound) for bound in (start, stop, step)]
-        with cgutils.for_range_slice(self.builder, *bounds) as (position, _):
-            yield position
+    def loop(self, start: Value, stop: Value, step: Value = 1) -> Iterator[Value]:
+        """It is not unrolled: the bodies are long enough, and unrolling is slow to compile."""
+        builder = self.builder
+        start, stop, step = map(self.integer, (start, stop, step))
+        before, body, after = builder.block, *map(builder.append_basic_block, ("body", "after"))
+        builder.cbranch(self.compare(start, "<", stop), body, after)
+        builder.position_at_end(body)
+        position = builder.phi(start.type)
+        yield position
+        following = builder.add(position, step, flags=["nsw"])
+        position.add_incoming(start, before)
+        position.add_incoming(following, builder.block)
+        branch = builder.cbranch(self.compare(following, "<", stop), body, after)
+        branch.set_metadata("llvm.loop", _rolled_loop(builder.module))
+        builder.position_at_end(after)
 
     def hold(self, values: Value) -> Value:
         """Registers that carry nested lists of values across the turns of a loop."""
@@ -70,6 +96,26 @@ class Emitter:
         """Pick lanes of ``vector``, numbering on into ``following``."""
         mask = ir.Constant(ir.VectorType(_INT32, LANES), list(lanes))
         return self.builder.shuffle_vector(vector, following or vector, mask)
+
+    def splat(self, scalar: Value) -> Value:
+        empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+        return self.shuffle(self.builder.insert_element(empty, scalar, _INT32(0)), [0] * LANES)
+
+    def compare(self, left: Value, relation: str, right: Value) -> Value:
+        return self.builder.icmp_signed(relation, self.integer(left), self.integer(right))
+
+    def signs(self, negate: Value) -> Value:
+        """For `flip_signs`: every lane if the integer ``negate`` is not zero, and else none."""
+        return self.builder.select(
+            self.compare(negate, "!=", 0), self.constant([-0.0]), self.constant([0.0])
+        )
+
+    def total(self, vector: Value) -> Value:
+        """The sum of the lanes."""
+        for level in range(LANES.bit_length() - 1):
+            other = self.shuffle(vector, [lane ^ (LANES >> level + 1) for lane in range(LANES)])
+            vector = self.builder.fadd(vector, other)
+        return self.builder.extract_element(vector, _INT32(0))
 
     def flip_signs(self, vector: Value, signs: Value) -> Value:
         """Negate the lanes in which ``signs`` holds -0.0."""
@@ -101,18 +147,75 @@ class Rows:
         self.parts = 2 if isinstance(array_type.dtype, types.Complex) else 1
         self.shape = cgutils.unpack_tuple(builder, array.shape)
         self.length = emitter.index(0, self.shape[-1], self.parts)
-        self._size = emitter.index(0, array.nitems, self.parts)
-        self._data = builder.bitcast(array.data, _DOUBLE.as_pointer())
+        self.size = emitter.index(0, array.nitems, self.parts)
+        self.data = builder.bitcast(array.data, _DOUBLE.as_pointer())
+
+    def _check(self, row: Value, start: Value, stop: Value) -> None:
+        emit = self._emit
+        if emit.context.enable_boundscheck:
+            for column in (emit.integer(start), emit.index(stop, -1)):
+                cgutils.do_boundscheck(emit.context, emit.builder, column, self.length)
+                offset = emit.index(column, row, self.length)
+                cgutils.do_boundscheck(emit.context, emit.builder, offset, self.size)
 
     def _address(self, row: Value, column: Value, count: int) -> Value:
         emit = self._emit
-        offset = emit.index(column, row, self.length)
         if emit.context.enable_boundscheck:
-            for position, limit in ((column, self.length), (offset, self._size)):
-                for lane in (0, count - 1):
-                    checked = emit.index(position, lane)
-                    cgutils.do_boundscheck(emit.context, emit.builder, checked, limit)
-        return emit.builder.gep(self._data, [offset], inbounds=True)
+            self._check(row, column, emit.index(column, count))
+        return emit.builder.gep(self.data, [emit.index(column, row, self.length)], inbounds=True)
+
+    def _clipped(
+        self, row: Value, column: Value, span: tuple[Value, Value], access: Callable[..., None]
+    ) -> None:
+        """Call ``access(address, mask)`` for the lanes within ``span``; None stands for all."""
+        emit, builder = self._emit, self._emit.builder
+        start, stop = map(emit.integer, span)
+        column, end = emit.integer(column), emit.index(column, LANES)
+        whole = builder.and_(emit.compare(column, ">=", start), emit.compare(end, "<=", stop))
+        some = builder.and_(emit.compare(end, ">", start), emit.compare(column, "<", stop))
+        with builder.if_else(whole, likely=True) as (inside, otherwise):
+            with inside:
+                access(self._vector_address(row, column), None)
+            with otherwise, builder.if_then(some):
+                self._check(row, start, stop)
+                lanes = ir.Constant(ir.VectorType(cgutils.intp_t, LANES), list(range(LANES)))
+                places = builder.add(lanes, emit.splat(builder.sub(column, start)))
+                mask = builder.icmp_unsigned("<", places, emit.splat(builder.sub(stop, start)))
+                address = builder.gep(self.data, [emit.index(column, row, self.length)])
+                access(builder.bitcast(address, _VECTOR.as_pointer()), mask)
+
+    def _masked(self, name: str, result: Any, *arguments: Value) -> Value:
+        builder = self._emit.builder
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        name = f"llvm.masked.{name}.v{LANES}f64.p0"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, name), arguments
+        )
+
+    def load_within(self, row: Value, column: Value, span: tuple[Value, Value]) -> Value:
+        """As `load`, with zeros for the columns outside ``span``, which are not read."""
+        emit, zero = self._emit, self._emit.constant([0.0])
+        held = emit.hold(zero)
+
+        def access(address: Value, mask: Value) -> None:
+            if mask is None:
+                emit.update(held, emit.builder.load(address, align=8))
+            else:
+                emit.update(held, self._masked("load", _VECTOR, address, _INT32(8), mask, zero))
+
+        self._clipped(row, column, span, access)
+        return emit.recall(held)
+
+    def store_within(
+        self, row: Value, column: Value, span: tuple[Value, Value], vector: Value
+    ) -> None:
+        def access(address: Value, mask: Value) -> None:
+            if mask is None:
+                self._emit.builder.store(vector, address, align=8)
+            else:
+                self._masked("store", ir.VoidType(), vector, address, _INT32(8), mask)
+
+        self._clipped(row, column, span, access)
 
     def _vector_address(self, row: Value, column: Value) -> Value:
         return self._emit.builder.bitcast(self._address(row, column, LANES), _VECTOR.as_pointer())
@@ -126,54 +229,43 @@ class Rows:
     def prefetch(self, row: Value, column: Value) -> None:
         """Ask for a line in L2. It is only a hint, so the address need not be valid."""
         builder = self._emit.builder
-        address = builder.gep(self._data, [self._emit.index(column, row, self.length)])
+        address = builder.gep(self.data, [self._emit.index(column, row, self.length)])
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         read, level, data = _INT32(0), _INT32(2), _INT32(1)
         builder.call(hint, [builder.bitcast(address, cgutils.voidptr_t), read, level, data])
 
+    def scalar(self, row: Value, column: Value) -> Value:
+        """The address of one double."""
+        return self._address(row, column, 1)
+
     def broadcast(self, row: Value, column: Value) -> Value:
-        builder = self._emit.builder
-        scalar = builder.load(self._address(row, column, 1))
-        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INT32(0))
-        return self._emit.shuffle(first, [0] * LANES)
+        return self._emit.splat(self._emit.builder.load(self.scalar(row, column)))
 
 
-def _access_control_word(builder: Any, instruction: str, slot: Value) -> None:
-    pointer = builder.bitcast(slot, cgutils.voidptr_t)
-    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-    name = f"llvm.x86.sse.{instruction}"
-    builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [pointer])
+def _flattened(emit: Emitter, kind: Any, value: Value) -> Iterator[Value]:
+    if isinstance(kind, types.BaseTuple):
+        for index, item in enumerate(kind):
+            yield from _flattened(emit, item, emit.builder.extract_value(value, index))
+    else:
+        yield Rows(emit, kind, value) if isinstance(kind, types.Array) else value
 
 
-@intrinsic
-def flush_subnormals(typing_context: Any) -> Any:
-    """Treat subnormals as zero on this thread, and return the mode to restore.
+def emitted(result: Any = types.void) -> Callable[[Callable[..., Value]], Any]:
+    """Make a generator callable from kernels.
 
-    Decaying covariances breed them, x86 is slow on them, and beside a unit diagonal they
-    are far below rounding.
+    It is given an `Emitter`, then its arguments: arrays as `Rows`, and tuples spread out.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Value:
-        if not IS_X86:
-            return _INT32(0)
-        slot = cgutils.alloca_once(builder, _INT32)
-        _access_control_word(builder, "stmxcsr", slot)
-        mode = builder.load(slot)
-        builder.store(builder.or_(mode, _INT32(_FLUSH_TO_ZERO_BITS)), slot)
-        _access_control_word(builder, "ldmxcsr", slot)
-        return mode
+    def decorate(generator: Callable[..., Value]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Value:
+            emit = Emitter(context, builder)
+            return generator(emit, *_flattened(emit, signature.args[0], packed[0]))
 
-    return types.int32(), generate
+        def call(typing_context: Any, *arguments: Any) -> Any:
+            kinds = [types.intp if isinstance(k, types.Integer) else k for k in arguments]
+            return result(types.StarArgTuple.from_types(kinds)), generate
 
+        return intrinsic(call)
 
-@intrinsic
-def restore_mode(typing_context: Any, mode: Any) -> Any:
-    """Undo `flush_subnormals`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        if IS_X86:
-            slot = cgutils.alloca_once_value(builder, arguments[0])
-            _access_control_word(builder, "ldmxcsr", slot)
-
-    return types.void(types.int32), generate
+    return decorate

@@ -1,0 +1,64 @@
+"""Multiplying by a Hermitian block Toeplitz matrix, through its spectrum."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base import workspace
+from .._base.arrays import Array
+from .._base.workspace import doubles_in
+from .._kernels import operators
+from .._kernels.fourier.transform import size_for
+from .._kernels.fourier.twiddles import twiddles
+from .spectral import Transform, scratch_doubles, spectrum_doubles
+
+DIRECT_BLOCKS = 4
+"""Up to this many blocks, direct products beat the shortest transform."""
+NO_SPECTRUM = np.empty((0, 0))
+
+
+def first_row(blocks: Array) -> Array:
+    """The ``(m, m, n)`` first block row, from the ``(n, m, m)`` first block column."""
+    return np.conjugate(blocks.transpose(2, 1, 0), order="C")
+
+
+@functools.lru_cache(maxsize=1024)
+def needs(shape: tuple[int, int, int], dtype: np.dtype) -> tuple[int, int]:
+    """The longest transform, and the workspace, for any kernel on ``(m, k, n)`` vectors."""
+    m, k, n = shape
+    size, vectors = size_for(2 * n, dtype.kind == "c"), doubles_in(shape, dtype)
+    products = spectrum_doubles(size, m * k) + spectrum_doubles(size, 2 * m * k)
+    products = n * vectors if n <= DIRECT_BLOCKS else products + scratch_doubles(size)
+    return size, 6 * vectors + doubles_in((k,)) + products
+
+
+def applied(kernel: Callable[..., None], operator: tuple[Any, ...], x: Array) -> Array:
+    """The result of one of `_kernels.operators` on ``(m, k, n)`` vectors."""
+    size, doubles = needs(x.shape, x.dtype)
+    work, result = workspace.borrow(doubles), np.empty(x.shape, x.dtype)
+    kernel(operator, np.ascontiguousarray(x), result, twiddles(size), work)
+    workspace.give_back(work)
+    return result
+
+
+def hermitian_spectrum(lags: Array, least: int, workers: int) -> Array:
+    """Of the matrix with that first block row. It wraps round unless ``least`` is ``2n - 1``."""
+    transform = Transform(least, lags.dtype, workers)
+    spectrum = transform.forward(lags, terms=range(1, lags.shape[2]), conjugate=True).values
+    operators.complete_spectrum(spectrum, lags)
+    return spectrum
+
+
+class Product:
+    def __init__(self, lags: Array, workers: int = 1) -> None:
+        n = lags.shape[2]
+        spectrum = (
+            NO_SPECTRUM if n <= DIRECT_BLOCKS else hermitian_spectrum(lags, 2 * n - 1, workers)
+        )
+        self.matrix = lags, spectrum
+        """As the kernels take it."""
+
+    def __call__(self, x: Array) -> Array:
+        return applied(operators.apply_matrix, self.matrix, x)

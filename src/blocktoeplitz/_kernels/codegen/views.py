@@ -1,0 +1,85 @@
+"""Arrays inside a kernel, which may allocate nothing: views of a workspace, and their dtypes."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from .target import LINE
+
+_WORK = types.Array(types.float64, 1, "C")
+
+
+def _view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    array = context.make_array(kind)(context, builder)
+    itemsize = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    strides = [itemsize]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    populate_array(array, builder.bitcast(data, array.data.type), shape, strides, itemsize, None)
+    return array
+
+
+@intrinsic
+def carve(typing_context: Any, work: Any, shape: Any, like: Any) -> Any:
+    """An array of that shape and of the dtype of ``like``, and the rest of the workspace.
+
+    Both start on a cache line if ``work`` does.
+    """
+    kind = types.Array(like.dtype, len(shape), "C")
+    both = types.Tuple([kind, _WORK])
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = context.make_array(_WORK)(context, builder, arguments[0])
+        array = _view(
+            context, builder, kind, whole.data, cgutils.unpack_tuple(builder, arguments[1])
+        )
+        doubles = builder.mul(array.nitems, cgutils.intp_t(like.dtype.bitwidth // 64))
+        used = builder.and_(builder.add(doubles, cgutils.intp_t(LINE - 1)), cgutils.intp_t(-LINE))
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">", used, whole.nitems)):
+            context.call_conv.return_user_exc(builder, IndexError, ("the workspace is too small",))
+        spare = [builder.sub(whole.nitems, used)]
+        rest = _view(context, builder, _WORK, builder.gep(whole.data, [used]), spare)
+        return context.make_tuple(builder, both, [array._getvalue(), rest._getvalue()])
+
+    return both(_WORK, types.UniTuple(types.intp, len(shape)), like), generate
+
+
+@intrinsic
+def reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
+    """The start of a contiguous array in another shape, which the caller knows to fit."""
+    assert array.layout == "C"
+    kind = array.copy(ndim=len(shape))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        lengths = cgutils.unpack_tuple(builder, arguments[1])
+        return _view(context, builder, kind, data, lengths)._getvalue()
+
+    return kind(array, types.UniTuple(types.intp, len(shape))), generate
+
+
+@intrinsic
+def is_complex(typing_context: Any, array: Any) -> Any:
+    """Whether the array is complex, as a constant that the compiler folds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_constant(types.boolean, isinstance(array.dtype, types.Complex))
+
+    return types.boolean(array), generate
+
+
+@intrinsic
+def join(typing_context: Any, like: Any, real: Any, imaginary: Any) -> Any:
+    """A scalar of the dtype of ``like``; if that is real, ``imaginary`` is ignored."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not isinstance(like.dtype, types.Complex):
+            return arguments[1]
+        number = context.make_complex(builder, like.dtype)
+        number.real, number.imag = arguments[1:]
+        return number._getvalue()
+
+    return like.dtype(like, types.float64, types.float64), generate

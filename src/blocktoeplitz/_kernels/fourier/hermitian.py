@@ -1,0 +1,99 @@
+"""Spectra that are a Hermitian matrix at every frequency."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+
+from ..codegen.jit import kernel
+from ..codegen.mode import flush_subnormals, restore_mode
+from ..codegen.target import LANES
+from ..codegen.vector import Emitter, Rows, Value, emitted
+from .passes import PAIR, Pair, load_pair, store_pair
+
+
+class _Matrix:
+    """The matrices at one vector of frequencies."""
+
+    def __init__(self, emit: Emitter, spectrum: Rows, f: Value, m: Value) -> None:
+        self.emit, self.spectrum, self.f, self.m = emit, spectrum, f, m
+
+    def _column(self, index: tuple[Value, Value]) -> Value:
+        return self.emit.index(0, self.emit.index(index[1], index[0], self.m), PAIR)
+
+    def __getitem__(self, index: tuple[Value, Value]) -> Pair:
+        return load_pair(self.emit, self.spectrum, self.f, self._column(index))
+
+    def __setitem__(self, index: tuple[Value, Value], pair: Pair) -> None:
+        store_pair(self.emit, self.spectrum, self.f, self._column(index), pair)
+
+
+@emitted()
+def complete(emit: Emitter, spectrum: Rows, lags: Rows) -> None:
+    """From the spectrum of the conjugate lags after the first, that of the whole matrix."""
+    builder, m = emit.builder, lags.shape[0]
+    with emit.loop(0, spectrum.shape[0]) as f, emit.loop(0, m) as i, emit.loop(i, m) as j:
+        matrix = _Matrix(emit, spectrum, f, m)
+        above, below, row = matrix[i, j], matrix[j, i], emit.index(j, i, m)
+        pair = [builder.fadd(below[0], above[0]), builder.fsub(below[1], above[1])]
+        for part in range(lags.parts):
+            pair[part] = builder.fadd(pair[part], lags.broadcast(row, part))
+        matrix[j, i] = [pair[0], builder.fneg(pair[1])]
+        matrix[i, j] = pair
+
+
+@emitted(types.boolean)
+def _sweep(emit: Emitter, spectrum: Rows, f: Value, m: Value, k: Value, saved: Rows) -> Value:
+    """One step of Gauss-Jordan on the upper triangle; False unless the pivots are positive.
+
+    After every step the triangle is that of minus the inverse. ``saved`` holds row ``k``.
+    """
+    builder, matrix, row = emit.builder, _Matrix(emit, spectrum, f, m), _Matrix(emit, saved, 0, m)
+    pivot, zero = matrix[k, k][0], emit.constant([0.0])
+    reciprocal = builder.fdiv(emit.constant([1.0]), pivot)
+    with emit.loop(0, k) as j:
+        real, imaginary = matrix[j, k]
+        row[0, j] = [real, builder.fneg(imaginary)]
+    with emit.loop(k, m) as j:
+        row[0, j] = matrix[k, j]
+    add, subtract = emit.multiply_add, emit.multiply_subtract
+    with emit.loop(0, m) as i:
+        x = [builder.fmul(part, reciprocal) for part in row[0, i]]
+        with emit.loop(i, m) as j:
+            y, (real, imaginary) = row[0, j], matrix[i, j]
+            matrix[i, j] = [
+                subtract(subtract(real, x[0], y[0]), x[1], y[1]),
+                add(subtract(imaginary, x[0], y[1]), x[1], y[0]),
+            ]
+        matrix[i, k] = [x[0], builder.fneg(x[1])]
+    with emit.loop(k, m) as j:
+        matrix[k, j] = [builder.fmul(part, reciprocal) for part in row[0, j]]
+    matrix[k, k] = [builder.fneg(reciprocal), zero]
+    lanes, positive = builder.fcmp_ordered(">", pivot, zero), cgutils.true_bit
+    for lane in range(LANES):
+        positive = builder.and_(positive, builder.extract_element(lanes, cgutils.int32_t(lane)))
+    return positive
+
+
+@emitted()
+def _negate_and_mirror(emit: Emitter, spectrum: Rows, f: Value, m: Value) -> None:
+    matrix, negate = _Matrix(emit, spectrum, f, m), emit.builder.fneg
+    with emit.loop(0, m) as i, emit.loop(i, m) as j:
+        real, imaginary = matrix[i, j]
+        matrix[j, i] = [negate(real), imaginary]
+        matrix[i, j] = [negate(real), negate(imaginary)]
+
+
+@kernel
+def invert_definite(spectrum: Any, m: int, start: int, stop: int, saved: Any) -> bool:
+    """Invert in place at frequency vectors ``start:stop``; False unless all are definite.
+
+    ``saved`` is ``(1, m * PAIR)`` scratch.
+    """
+    definite, mode = True, flush_subnormals()
+    for f in range(start, stop):
+        for k in range(m):
+            definite = definite and _sweep(spectrum, f, m, k, saved)
+        _negate_and_mirror(spectrum, f, m)
+    restore_mode(mode)
+    return definite
