@@ -1,15 +1,20 @@
-"""Prints the tables of docs/performance.md. Name some groups to run only those."""
+"""Prints every timing beside its target. Name some groups to run only those."""
 
 import sys
 
-from . import choice, machine, modelling, solving
+from . import choice, engine, machine, modelling, solving
 
 GROUPS = [
     solving.defaults,
     solving.one_core,
+    engine.against_release,
+    engine.harder_against_release,
+    engine.small_against_release,
     machine.kernel,
     solving.scalar,
+    solving.scalar_one_shot,
     solving.predictors,
+    solving.growth,
     solving.iterative,
     solving.small,
     solving.batches,

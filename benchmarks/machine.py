@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 import blocktoeplitz as bt
 from tests.matrices import easy, noise
 
-from . import peers
+from . import peers, released
 from .modelling import peak_megabytes
 from .timing import Row, alternate, duration
 
@@ -69,28 +69,30 @@ def kernel():
             )
 
 
+def _first_and_later(program, package):
+    with tempfile.TemporaryDirectory() as cache:
+        # With bytecode, as in an installed package.
+        settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        settings["PYTHONPATH"] = str(released.FOLDER)
+        code = f"import numpy as np, {package} as bt; {program}; assert abs(x[0] - 1) < 1e-12"
+        return [python(code, **settings)[1] for _ in range(2)]
+
+
 def start_up():
     """The first solve, as the time of a whole process"""
-    prelude = "import numpy as np, blocktoeplitz as bt; c = 0.5 ** np.arange(%d); "
-    check = "; assert abs(x[0] - 1) < 1e-12"
+    released.package()
     programs = {
-        "factor and solve": prelude % 2000 + "x = bt.factor(c).solve(c)" + check,
-        "small one-shot solve": prelude % 50 + "x = bt.solve(c, c)" + check,
+        "factor and solve": "c = 0.5 ** np.arange(2000); x = bt.factor(c).solve(c)",
+        "small one-shot solve": "c = 0.5 ** np.arange(50); x = bt.solve(c, c)",
     }
-    for name, code in programs.items():
-        with tempfile.TemporaryDirectory() as cache:
-            # With bytecode, as in an installed package.
-            settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-            yield Row(
-                f"{name}, ever", "compile included", python(code, **settings)[1], " s", most=10
-            )
-            turns = [
-                [python(c, **settings)[1] for c in (code, "import numpy, scipy, numba")]
-                for _ in range(7)
-            ]
-        later, imports = np.min(turns, axis=0)
-        measured = f"{duration(later)}; importing NumPy, SciPy and Numba {duration(imports)}"
-        yield Row(f"{name}, later", measured, later / imports, most=2.5)
+    for name, program in programs.items():
+        turns = [
+            [_first_and_later(program, package) for package in ("blocktoeplitz", "released")]
+            for _ in range(3)
+        ]
+        for when, times in zip(("ever", "later"), np.min(turns, axis=0).T, strict=True):
+            measured = f"{duration(times[0])}; release {duration(times[1])}"
+            yield Row(f"{name}, {when}", measured, times[0] / times[1], most=1.3)
 
 
 def print_scale(path):
@@ -101,12 +103,12 @@ def print_scale(path):
     calls = {
         "all": lambda: bt.factor(blocks).solve(b),
         "tenth": lambda: bt.factor(blocks[:tenth]).solve(b[: 4 * tenth]),
+        "release": lambda: released.package().factor(blocks).solve(b),
     }
     x = calls["all"]()
     peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
     peers.residual_check(blocks, b)(x)
-    times = alternate(calls)
-    print(json.dumps([times["all"], times["tenth"], peak]))
+    print(json.dumps([*alternate(calls).values(), peak]))
 
 
 def scale():
@@ -114,10 +116,11 @@ def scale():
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := os.path.join(folder, "blocks.npy"), easy(4, 262_144))
         output, _ = python(f"import {__name__} as m; m.print_scale({path!r})")
-    whole, tenth, peak = json.loads(output)
-    yield Row("time", "", whole, " s", most=6)
+    whole, tenth, release, peak = json.loads(output)
+    measured = f"{duration(whole)}; release {duration(release)}"
+    yield Row("against the release", measured, release / whole, least=3)
     yield Row("against a tenth of that n", duration(tenth), whole / tenth, most=18)
-    yield Row("peak memory", "of a process that does it once", peak / 1e9, " GB", most=1.2)
+    yield Row("peak memory", "of a process that does it once", peak / 1e9, " GB", most=1)
 
 
 def interruption():

@@ -4,6 +4,7 @@ import ctrlsys
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.sparse.linalg
 
 import blocktoeplitz as bt
 
@@ -78,6 +79,11 @@ def circulant_cg(blocks, b, residual):
         x += size * direction
         r -= size * image
     return x.ravel()
+
+
+def norm(blocks):
+    """The 2-norm, roughly."""
+    return scipy.sparse.linalg.eigsh(bt.BlockToeplitz(blocks), 1, tol=1e-2)[0][0]
 
 
 def residual_check(blocks, b, tolerance=1e-11):

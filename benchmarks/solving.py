@@ -1,6 +1,10 @@
 """Factoring and solving, against the peers."""
 
+import functools
+
 import numpy as np
+import scipy.linalg
+import scipy.signal
 from nitime.algorithms.autoregressive import lwr_recursion
 
 import blocktoeplitz as bt
@@ -27,7 +31,7 @@ def factor_and_solve(m, n, least, dtype=float, count=(), **options):
 
 
 def one_core():
-    """`factor(blocks, workers=1).solve(b)`, against the fastest peer"""
+    """`factor(blocks, workers=1).solve(b)`, against the fastest direct peer"""
     for m, n in [(1, 2048), (1, 5001), (2, 1024), (3, 701)]:
         yield factor_and_solve(m, n, 2.5, workers=1)
     for shape in [(4, 512), (5, 499), (8, 512), (7, 523), (8, 800), (9, 787), (16, 256), (17, 243)]:
@@ -37,12 +41,12 @@ def one_core():
 
 
 def defaults():
-    """`factor(blocks).solve(b)`, against the fastest peer"""
-    for shape in [(4, 512), (5, 499), (8, 512), (7, 523), (8, 800), (9, 787), (16, 256), (17, 243)]:
-        yield factor_and_solve(*shape, 5)
-    for shape in [(32, 128), (31, 131), (64, 64), (63, 67)]:
-        yield factor_and_solve(*shape, 4.5)
-    for m, n, least in [(2, 4096, 15), (2, 4201, 15), (8, 4096, 25), (7, 4201, 25)]:
+    """`factor(blocks).solve(b)`, against the fastest direct peer"""
+    for shape in [(4, 512), (5, 499), (8, 512), (7, 523), (16, 256), (17, 243)]:
+        yield factor_and_solve(*shape, 10)
+    for m, n, least in [(32, 128, 7), (31, 131, 7), (64, 64, 6), (63, 67, 6)]:
+        yield factor_and_solve(m, n, least)
+    for m, n, least in [(2, 4096, 30), (2, 4201, 30), (8, 4096, 60), (7, 4201, 60)]:
         yield factor_and_solve(m, n, least)
     for shape in [(8, 512), (7, 523)]:
         yield factor_and_solve(*shape, 20, complex)
@@ -60,7 +64,7 @@ def scalar():
         c = easy(1, n).ravel()
         rival = {"SchurGSA": lambda c=c: SchurGSA().compute_for_toeplitz(c)[-1]}
         check = peers.agreement(bt.factor(c, method="quadratic").logdet)
-        yield speedup(f"n = {n}", lambda c=c: bt.factor(c).logdet, rival, 1.5, check)
+        yield speedup(f"n = {n}", lambda c=c: bt.factor(c).logdet, rival, 5, check)
 
 
 def _predictors(m, n):
@@ -71,9 +75,53 @@ def _predictors(m, n):
 
 
 def predictors():
-    """`factor(blocks).predictors()`, against nitime"""
+    """Predictors: of one matrix against nitime, and of many frames against a SciPy loop"""
     for shape in [(10, 41), (31, 66), (64, 64), (63, 67)]:
         yield _predictors(*shape)
+    for count, order in [(2000, 16), (1777, 23)]:
+        yield _frames(count, order)
+
+
+def _frames(count, order):
+    x = scipy.signal.lfilter([1], [1, -1.6, 0.9], noise(np.random.default_rng(0), (count, 400)))
+    lags = np.stack([(x[:, k:] * x[:, : 400 - k]).sum(axis=1) for k in range(order + 1)], axis=1)
+
+    def loop():
+        return np.array([scipy.linalg.solve_toeplitz(r[:-1], -r[1:], False) for r in lags])
+
+    def ours():
+        return bt.predictors(lags[..., None, None]).forward[..., 0, 0]
+
+    work = f"{count} frames of order {order}"
+    return speedup(work, ours, {"solve_toeplitz": loop}, 10, peers.agreement(loop()))
+
+
+def scalar_one_shot():
+    """One-shot `solve` at m = 1, against `scipy.linalg.solve_toeplitz`"""
+    for n in [32, 47, 128, 301, 512, 700, 2049]:
+        blocks, b = system(1, n)
+        c, check = blocks.ravel(), peers.residual_check(blocks, b)
+        rival = {"SciPy": lambda c=c, b=b: scipy.linalg.solve_toeplitz(c, b)}
+        yield speedup(f"n = {n}", lambda c=c, b=b: bt.solve(c, b), rival, 1 + 3 * (n >= 512), check)
+
+
+def _growth(m, n):
+    short, long = (bt.factor(easy(m, count)) for count in (n, 10 * n))
+    for name in ("whiten", "colorize", "predictors"):
+        calls = {}
+        for f in (short, long):
+            size = f.matrix.n_blocks
+            given = size - 2 if name == "predictors" else np.ones(m * size)
+            calls[size] = functools.partial(getattr(f, name), given)
+        times = alternate(calls)
+        measured = f"{duration(times[10 * n])}; {duration(times[n])}"
+        yield Row(f"{name} ({m}, {10 * n})", measured, times[10 * n] / times[n], most=20)
+
+
+def growth():
+    """The time for ten times the lags"""
+    yield from _growth(1, 10_001)
+    yield from _growth(4, 2000)
 
 
 def _easy_one_shot(m, n):
@@ -81,7 +129,7 @@ def _easy_one_shot(m, n):
     residual = np.linalg.norm(bt.BlockToeplitz(blocks) @ bt.solve(blocks, b) - b)
     rival = {"NumPy CG": lambda: peers.circulant_cg(blocks, b, residual)}
     check = peers.residual_check(blocks, b)
-    return speedup(f"well conditioned ({m}, {n})", lambda: bt.solve(blocks, b), rival, 1, check)
+    return speedup(f"well conditioned ({m}, {n})", lambda: bt.solve(blocks, b), rival, 1.5, check)
 
 
 def _hard_one_shot(family, m, n):
@@ -98,7 +146,8 @@ def _hard_one_shot(family, m, n):
 
 def iterative():
     """One-shot `solve` on large systems"""
-    for shape in [(8, 4096), (7, 4201), (32, 128), (31, 131), (4, 32768), (5, 30011)]:
+    shapes = [(1, 1000), (4, 256), (10, 100), (32, 32), (3, 701), (16, 128), (8, 512), (16, 256)]
+    for shape in [*shapes, (8, 4096), (7, 4201), (32, 128), (31, 131), (4, 32768), (5, 30011)]:
         yield _easy_one_shot(*shape)
     for family in ("band-limited", "tones"):
         for shape in [(8, 512), (8, 4096), (32, 128), (4, 32768)]:

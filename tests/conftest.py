@@ -28,7 +28,8 @@ def eager_threads(monkeypatch):
     monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1)
     monkeypatch.setattr(quadratic, "_HANDOVER_FLOPS", 3e4)
     monkeypatch.setattr(quadratic, "_LEAF_THREAD_FLOPS", 1)
-    monkeypatch.setattr(superfast, "_THREAD_SECONDS", 1e-12)
+    monkeypatch.setattr(costs, "THREAD_SECONDS", 1e-12)
+    monkeypatch.setattr(superfast, "is_short", superfast.is_short.__wrapped__)
     monkeypatch.setattr(spectral, "_THREAD_POINTS", 1)
     monkeypatch.setattr(spectral, "_THREAD_PRODUCTS", 1)
 

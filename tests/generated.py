@@ -18,9 +18,10 @@ from blocktoeplitz._recursion import costs
 from . import matrices
 from .matrices import BOUND, EPS, noise
 
-SHORTEST_LEAF = 20  # that any block size gets; with it even these small matrices are doubled
+SHORTEST_LEAF = 16  # that any block size gets; with it even these small matrices are doubled
 ROUTES = {
     "compiled": routes.Plan("compiled", 1e-5),
+    "doubled": routes.Plan("compiled", 1e-5, leaf_steps=SHORTEST_LEAF),
     "dense": routes.Plan("dense", 1e-5),
     "circulant": routes.Plan("factor", 1e-5, 200),
     "factor": routes.Plan("factor", 1e-5),

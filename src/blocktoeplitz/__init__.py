@@ -43,6 +43,7 @@ __all__ = [
     "inverse",
     "load",
     "logdet",
+    "predictors",
     "reference",
     "solve",
     "wiener_filter",

@@ -10,6 +10,7 @@ from ._linalg.factorization import Factorization as Factorization
 from ._linalg.matrix import BlockToeplitz as BlockToeplitz
 from ._linalg.oneshot import inverse as inverse
 from ._linalg.oneshot import logdet as logdet
+from ._linalg.oneshot import predictors as predictors
 from ._linalg.oneshot import solve as solve
 from ._linalg.polynomials import InverseFactor as InverseFactor
 from ._linalg.polynomials import Polynomials as Polynomials

@@ -65,7 +65,7 @@ def refuse(*args, **kwargs):
     raise PermissionError
 tempfile.TemporaryFile = refuse  # how Numba tries each folder; root ignores file modes
 import blocktoeplitz as bt
-from blocktoeplitz._kernels import schur
+from blocktoeplitz._kernels.steps import schur
 print(bt.factor([2, 1]).solve([3, 3]), schur.eliminate.stats.cache_path)
 """
     assert python(["-c", code], {}) == (0, "[1. 1.] None\n")
@@ -74,7 +74,8 @@ print(bt.factor([2, 1]).solve([3, 3]), schur.eliminate.stats.cache_path)
 def test_a_later_process_compiles_nothing():
     code = """
 import blocktoeplitz as bt
-from blocktoeplitz._kernels import schur, spectral
+from blocktoeplitz._kernels import spectral
+from blocktoeplitz._kernels.steps import schur
 bt.factor([2, 1]).solve([3, 3])
 print(len(schur.eliminate.stats.cache_misses), len(spectral.multiply.stats.cache_misses))
 """

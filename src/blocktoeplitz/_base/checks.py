@@ -83,7 +83,7 @@ def finite(value: Any, name: str) -> Array:
     """As `floating`, and with no NaN or infinity."""
     array = floating(value, name)
     good = np.isfinite(array)
-    if not good.all():
+    if np.count_nonzero(good) < good.size:  # quicker than all(), on a small array
         index = first_true(~good)
         kind = "NaN" if np.isnan(array[index]) else "infinity"
         raise ValueError(f"{name} must be finite, but has {kind} at {position(index)}")
@@ -113,7 +113,7 @@ def block_stack(value: Any, name: str = "blocks", *, batch: bool = False) -> Arr
             "BlockToeplitz.from_row(row_blocks) for the first block row, or factor_hermitian(a)"
         )
     elif blocks.ndim == 0 or (blocks.ndim > 3 and not batch):
-        hint = "; only solve, logdet and inverse take batches" if blocks.ndim else ""
+        hint = "; only solve, logdet, inverse and predictors take batches" if blocks.ndim else ""
         raise ValueError(f"{name} must have shape (n, m, m) or (n,), not {shape}{hint}")
     if 0 in blocks.shape[-3:]:
         raise ValueError(f"{name} is empty: its shape is {shape}")
@@ -144,7 +144,7 @@ def mismatch(
 def hermitian_part(matrix: Array, name: str) -> Array:
     mirrored = adjoint(matrix)
     same = matrix == mirrored
-    if same.all():
+    if np.count_nonzero(same) == same.size:
         return matrix
     wrong = mismatch(matrix, mirrored, matrix.diagonal(), matrix.diagonal())
     if wrong.any():
@@ -172,7 +172,7 @@ def right_hand_side(value: Any, size: int, name: str = "b", *, batch: bool = Fal
 
 
 def integer(value: Any, name: str, least: int, most: int | None = None) -> int:
-    is_scalar = hasattr(value, "__index__") and np.ndim(value) == 0
+    is_scalar = type(value) is int or (hasattr(value, "__index__") and np.ndim(value) == 0)
     if isinstance(value, bool | np.bool_) or not is_scalar:
         raise TypeError(f"{name} must be an integer, not {value!r}")
     number = operator.index(value)

@@ -38,6 +38,50 @@ def length_for(least: int, dtype: np.dtype) -> int:
     return transform.size_for(least, dtype.kind == "c") * 16 // dtype.itemsize
 
 
+def _share(
+    task: Callable[[slice, Array], object], count: int, size: int, threads: int, calls: int
+) -> None:
+    def run(part: slice) -> None:
+        work = workspace.borrow(scratch_doubles(size))
+        task(part, work)
+        workspace.give_back(work)
+
+    if threads <= 1 and calls <= 1:
+        run(slice(0, count))
+    else:
+        run_shared(run, split(count, max(threads, calls)), threads)
+
+
+def _by_entries(
+    task: Callable[[slice, Array], object], entries: int, size: int, workers: int
+) -> None:
+    points = 2 * entries * size
+    _share(task, entries, size, min(workers, 2 * points // _THREAD_POINTS), points // _CALL_POINTS)
+
+
+def spectrum_of(
+    series: Array,
+    size: int,
+    workers: int,
+    terms: range | None = None,
+    delayed: int = 0,
+    conjugate: bool = False,
+    out: Array | None = None,
+) -> Array:
+    """The values of `Transform.forward`, at that many frequencies."""
+    rows, columns, count = series.shape
+    values = aligned(transform.spectrum_shape(size, rows * columns), REAL) if out is None else out
+    start, stop = (0, count) if terms is None else (terms.start, terms.stop)
+    table, manner = twiddles(size), (start, stop, delayed * columns, int(conjugate))
+
+    def task(part: slice, work: Array) -> None:
+        job = (part.start, part.stop - part.start, part.start, *manner)
+        transform.forward(series, values, job, table, work)
+
+    _by_entries(task, rows * columns, size, workers)
+    return values
+
+
 class Spectrum(NamedTuple):
     values: Array
     rows: int
@@ -62,24 +106,6 @@ class Transform:
             aligned(transform.spectrum_shape(self.size, rows * columns), REAL), rows, columns
         )
 
-    def _shared(
-        self, task: Callable[[slice, Array], object], count: int, threads: int, calls: int
-    ) -> None:
-        def run(part: slice) -> None:
-            work = workspace.borrow(scratch_doubles(self.size))
-            task(part, work)
-            workspace.give_back(work)
-
-        parts = max(min(self.workers, threads), calls)
-        if parts <= 1:
-            run(slice(0, count))
-        else:
-            run_shared(run, split(count, parts), self.workers)
-
-    def _by_entries(self, task: Callable[[slice, Array], object], entries: int) -> None:
-        points = 2 * entries * self.size
-        self._shared(task, entries, 2 * points // _THREAD_POINTS, points // _CALL_POINTS)
-
     def forward(
         self,
         series: Array,
@@ -93,17 +119,8 @@ class Transform:
 
         Rows ``delayed`` to twice that are moved on by one in time, as U moves the q rows.
         """
-        rows, columns, count = series.shape
-        spectrum = self.blank(rows, columns) if out is None else Spectrum(out, rows, columns)
-        start, stop = (0, count) if terms is None else (terms.start, terms.stop)
-
-        def task(part: slice, work: Array) -> None:
-            entries = (part.start, part.stop - part.start, part.start)
-            job = (*entries, start, stop, delayed * columns, int(conjugate))
-            transform.forward(series, spectrum.values, job, self.table, work)
-
-        self._by_entries(task, rows * columns)
-        return spectrum
+        values = spectrum_of(series, self.size, self.workers, terms, delayed, conjugate, out)
+        return Spectrum(values, *series.shape[:2])
 
     def inverse(self, spectrum: Spectrum, terms: range) -> Array:
         """Those terms of the ``(rows, columns, time)`` sequences."""
@@ -113,7 +130,7 @@ class Transform:
             job = (part.start, part.stop - part.start, part.start, terms.start, 0)
             transform.inverse(spectrum.values, series, job, self.table, work)
 
-        self._by_entries(task, spectrum.rows * spectrum.columns)
+        _by_entries(task, spectrum.rows * spectrum.columns, self.size, self.workers)
         return series
 
     def multiply(
@@ -128,9 +145,8 @@ class Transform:
             product.multiply(left.values, right.values, out.values, job, work)
 
         products = self.size * left.rows * left.columns * (right.columns + 2)
-        self._shared(
-            task, self.size // LANES, 2 * products // _THREAD_PRODUCTS, products // _CALL_PRODUCTS
-        )
+        threads, calls = 2 * products // _THREAD_PRODUCTS, products // _CALL_PRODUCTS
+        _share(task, self.size // LANES, self.size, min(self.workers, threads), calls)
         return out
 
     def convolve(self, spectrum: Spectrum, series: Array, terms: range) -> Array:

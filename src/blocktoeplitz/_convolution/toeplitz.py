@@ -12,7 +12,7 @@ from .._base.workspace import doubles_in
 from .._kernels import operators
 from .._kernels.fourier.transform import size_for
 from .._kernels.fourier.twiddles import twiddles
-from .spectral import Transform, scratch_doubles, spectrum_doubles
+from .spectral import scratch_doubles, spectrum_doubles, spectrum_of
 
 DIRECT_BLOCKS = 4
 """Up to this many blocks, direct products beat the shortest transform."""
@@ -45,8 +45,8 @@ def applied(kernel: Callable[..., None], operator: tuple[Any, ...], x: Array) ->
 
 def hermitian_spectrum(lags: Array, least: int, workers: int) -> Array:
     """Of the matrix with that first block row. It wraps round unless ``least`` is ``2n - 1``."""
-    transform = Transform(least, lags.dtype, workers)
-    spectrum = transform.forward(lags, terms=range(1, lags.shape[2]), conjugate=True).values
+    size = size_for(least, lags.dtype.kind == "c")
+    spectrum = spectrum_of(lags, size, workers, range(1, lags.shape[2]), conjugate=True)
     operators.complete_spectrum(spectrum, lags)
     return spectrum
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .codegen.jit import kernel
+from .codegen.jit import vectorized
 
 
-@kernel
+@vectorized
 def feed_back(coefs: Any, x: Any, start: int, stop: int) -> None:
     """``x[t] += sum_j coefs[j-1] @ x[t-j]`` for ``t`` in ``start:stop``; ``x`` is ``(T, k, m)``."""
     order, m, _ = coefs.shape

@@ -4,12 +4,13 @@ from typing import Any
 
 from numba import intp
 
-from .codegen.jit import helper, kernel
+from .codegen.jit import helper, vectorized
 from .codegen.target import MARGIN
-from .codegen.views import is_complex
+from .codegen.views import carve, is_complex
 from .determinant import leading_logdets, log_product
-from .loops import add_conjugate, dot
-from .schur import cholesky_rows
+from .loops import add_conjugate, clear, dot
+from .steps.planes import rows_shape
+from .steps.schur import cholesky_rows
 from .stripe import is_zero, load_stripe, plainly_conditioned, plainly_solved, rescale
 
 
@@ -24,6 +25,23 @@ def _load_rows(stripe: Any, rows: Any, record: Any) -> None:
                 real[c] = stripe[r, c].real
                 if is_complex(stripe):
                     imaginary[c] = stripe[r, c].imag
+
+
+@helper
+def _blank_scratch(blocks: Any, work: Any) -> Any:
+    _, n, m, _ = blocks.shape
+    stripe, work = carve(work, (m, n * m), blocks)
+    scales, work = carve(work, (m,), work)
+    rows, work = carve(work, rows_shape(m, n * m, 1 + is_complex(blocks)), work)
+    coefs, work = carve(work, (n, m, m, 2), blocks)
+    variances, work = carve(work, (n, m, m, 2), work)
+    current, work = carve(work, (2, m), work)
+    upper, work = carve(work, (n * m, n * m), blocks)
+    reals, work = carve(work, (n * m,), work)
+    vectors, work = carve(work, (4, n * m), blocks)
+    clear(rows)
+    clear(coefs)
+    return stripe, scales, rows, (coefs, variances, current), upper, reals, vectors
 
 
 @helper
@@ -49,14 +67,15 @@ def _substitute(upper: Any, reciprocals: Any, x: Any) -> None:
         x[i] = (x[i] - dot(upper[i, i + 1 :], x[i + 1 :])) * reciprocals[i]
 
 
-@kernel
-def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any) -> None:
+@vectorized
+def solve_stack(blocks: Any, loading: float, b: Any, results: Any, noise: Any, work: Any) -> None:
     """Fill ``results = (x, logdet, vouched)`` for each system, given its ``(N, k)`` columns.
 
     ``logdet`` may be empty, which saves the logarithms.
     """
     x, logdets, vouched = results
-    stripe, scales, _, record, upper, reciprocals, vectors, noise = scratch
+    scratch = _blank_scratch(blocks, work)
+    stripe, scales, _, record, upper, reciprocals, vectors = scratch
     rhs, solution, residual = vectors[0], vectors[1], vectors[2]
     count, n, m = blocks.shape[:3]
     for s in range(count):
@@ -87,10 +106,11 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, scratch: Any)
             logdets[s] = reciprocals[n - 1]
 
 
-@kernel
-def invert_stack(blocks: Any, loading: float, results: Any, scratch: Any) -> None:
+@vectorized
+def invert_stack(blocks: Any, loading: float, results: Any, work: Any) -> None:
     """Fill ``results = (inverse, vouched)`` for each matrix."""
     inverses, vouched = results
+    scratch = _blank_scratch(blocks, work)
     scales, upper, every_scale, vectors = scratch[1], scratch[4], scratch[5], scratch[6]
     count, n, m, _ = blocks.shape
     size = n * m

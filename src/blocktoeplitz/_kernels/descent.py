@@ -4,7 +4,7 @@ from typing import Any
 
 from .codegen.jit import kernel, linked
 from .codegen.views import carve
-from .loops import add_row, row_product, set_row
+from .loops import add_row, row_product, scale_row
 from .operators import apply_matrix
 
 _apply_matrix = linked(apply_matrix)
@@ -25,7 +25,7 @@ def step(matrix: Any, z: Any, state: Any, scalars: Any, table: Any, work: Any) -
         for row in range(j, m * k, k):
             energy += row_product(r, row, z, row)
         for row in range(j, m * k, k):
-            set_row(direction, row, direction, row, energy / scalars[0, j])
+            scale_row(direction, row, energy / scalars[0, j])
             add_row(direction, row, z, row, 0, n, 1.0)
         scalars[0, j] = energy
     _apply_matrix(matrix, direction, image, table, work)

@@ -36,16 +36,26 @@ def energy(x: Any) -> float:
 # they are several times as fast as the compiler's own loops.
 
 
+def _whole_vectors(emit: Emitter, start: Value, stop: Value) -> Value:
+    """Where the whole vectors from ``start`` end."""
+    return emit.index(start, emit.builder.and_(emit.builder.sub(stop, start), emit.integer(-LANES)))
+
+
 @emitted(types.float64)
 def row_product(emit: Emitter, x: Rows, x_row: Value, y: Rows, y_row: Value) -> Value:
     """``Re sum(conj(x) * y)``."""
-    held, span = emit.hold([emit.constant([0.0])] * 2), (0, x.length)
-    with emit.loop(0, x.length, LANES) as column:
+    builder, edge = emit.builder, _whole_vectors(emit, emit.integer(0), x.length)
+    held = emit.hold([emit.constant([0.0])] * 2)
+    with emit.loop(0, edge, LANES) as column:
         # Two sums take turns, so that neither waits for its last term.
         first, second = emit.recall(held)
-        terms = x.load_within(x_row, column, span), y.load_within(y_row, column, span)
+        terms = x.load(x_row, column), y.load(y_row, column)
         emit.update(held, [second, emit.multiply_add(first, *terms)])
-    return emit.total(emit.builder.fadd(*emit.recall(held)))
+    total = emit.hold(emit.total(builder.fadd(*emit.recall(held))))
+    with emit.loop(edge, x.length) as column:
+        term = builder.fmul(x.read(x_row, column), y.read(y_row, column))
+        emit.update(total, builder.fadd(emit.recall(total), term))
+    return emit.recall(total)
 
 
 @emitted()
@@ -54,23 +64,28 @@ def add_row(emit: Emitter, target: Rows, target_row: Value, source: Rows, *where
 
     The source counts as zero before its start and from ``stop`` on. ``factor`` is real.
     """
-    source_row, shift, stop, factor = where
-    own, other = (0, target.length), (0, emit.index(0, stop, source.parts))
-    with emit.loop(0, target.length, LANES) as column:
-        term = source.load_within(source_row, emit.index(column, shift, source.parts), other)
-        total = emit.multiply_add(
-            target.load_within(target_row, column, own), emit.splat(factor), term
-        )
-        target.store_within(target_row, column, own, total)
+    builder, (row, shift, stop, factor) = emit.builder, where
+    shift = emit.index(0, shift, source.parts)
+    low = emit.larger(builder.neg(shift), 0)
+    high = emit.smaller(builder.sub(emit.index(0, stop, source.parts), shift), target.length)
+    edge = _whole_vectors(emit, low, emit.larger(low, high))
+    with emit.loop(low, edge, LANES) as column:
+        term = source.load(row, emit.index(column, shift))
+        total = emit.multiply_add(target.load(target_row, column), emit.splat(factor), term)
+        target.store(target_row, column, total)
+    with emit.loop(edge, high) as column:
+        term = builder.fmul(factor, source.read(row, emit.index(column, shift)))
+        total = builder.fadd(target.read(target_row, column), term)
+        builder.store(total, target.scalar(target_row, column))
 
 
 @emitted()
-def set_row(emit: Emitter, target: Rows, target_row: Value, source: Rows, *where: Value) -> None:
-    """``target[t] = factor * source[t]``, given ``(row, factor)``."""
-    span = (0, target.length)
-    with emit.loop(0, target.length, LANES) as column:
-        term = emit.builder.fmul(source.load_within(where[0], column, span), emit.splat(where[1]))
-        target.store_within(target_row, column, span, term)
+def scale_row(emit: Emitter, array: Rows, row: Value, factor: Value) -> None:
+    builder, edge = emit.builder, _whole_vectors(emit, emit.integer(0), array.length)
+    with emit.loop(0, edge, LANES) as column:
+        array.store(row, column, builder.fmul(array.load(row, column), emit.splat(factor)))
+    with emit.loop(edge, array.length) as column:
+        builder.store(builder.fmul(array.read(row, column), factor), array.scalar(row, column))
 
 
 @emitted()

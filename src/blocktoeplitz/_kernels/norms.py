@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 from .codegen.jit import kernel, routine
+from .codegen.scalars import larger
 from .codegen.target import LANES
 from .codegen.views import carve, join
 from .fourier.passes import PAIR
 from .fourier.transform import point_at
-from .loops import row_product
+from .loops import clear, row_product
 
 _SMALLEST_WEIGHT = -200  # as a power of two; its square must not underflow
 _FEW_POINTS = 8
@@ -54,44 +55,39 @@ def bound_norms(matrix: Any, exponents: Any, measure: Any, table: Any, work: Any
     (lags, spectrum), (units, norms) = matrix, measure
     m, _, n = lags.shape
     waves, work = carve(work, (2, n), lags)
-    symbol, _ = carve(work, (m, 2 * m), work)
-    largest, point, is_even = exponents[0], 0j, True
+    symbol, _ = carve(work, (m + 1, 2 * m), work)  # real parts, then imaginary; and a spare row
+    largest, passes = exponents[0], 1
     for c in range(m):
-        largest, is_even, units[c] = (
-            max(largest, exponents[c]),
-            is_even and exponents[c] == largest,
-            1.0,
-        )
-    for given in range(2 - is_even):
+        largest, units[c] = larger(largest, exponents[c]), 1.0
+        passes = passes if exponents[c] == exponents[0] else 2
+    for given in range(passes):
         for c in range(m * given):
-            units[c] = math.ldexp(1.0, max(exponents[c] - largest, _SMALLEST_WEIGHT))
+            units[c] = math.ldexp(1.0, larger(exponents[c] - largest, _SMALLEST_WEIGHT))
         point = (
             _strongest(spectrum, units, table) if len(spectrum) else _strongest_of_few(lags, units)
         )
-        wave = 1 + 0j
+        real, imaginary = 1.0, 0.0
         for t in range(n):
             taper = 1 - t / n if t else 0.5
-            waves[0, t] = join(lags, taper * wave.real, taper * wave.imag)
-            waves[1, t] = join(lags, -taper * wave.imag, taper * wave.real)
-            wave *= point
-        strongest, most = 0, 0.0
+            waves[0, t] = join(lags, taper * real, taper * imaginary)
+            waves[1, t] = join(lags, -taper * imaginary, taper * real)
+            turned = real * point.real - imaginary * point.imag
+            real, imaginary = turned, real * point.imag + imaginary * point.real
+        clear(symbol)
         for r in range(m):
-            for c in range(r, m):
-                upper, lower, size = r * m + c, c * m + r, units[r] * units[c]
-                real = row_product(lags, upper, waves, 0) + row_product(lags, lower, waves, 0)
-                imaginary = row_product(lags, upper, waves, 1) - row_product(lags, lower, waves, 1)
-                symbol[r, c] = symbol[c, r] = size * real
-                symbol[r, m + c], symbol[c, m + r] = size * imaginary, -size * imaginary
+            for c in range(m):
+                for part in range(2):
+                    term = units[r] * units[c] * row_product(lags, r * m + c, waves, part)
+                    symbol[r, part * m + c] += term
+                    symbol[c, part * m + r] += -term if part else term
+        strongest, most, image = 0, 1e-300, 0.0
+        for r in range(m):
             own = row_product(symbol, r, symbol, r)
             if own > most:
                 strongest, most = r, own
-        image = 0.0
-        for r in range(m):
-            real, imaginary = row_product(symbol, r, symbol, strongest), 0.0
-            for c in range(m):
-                imaginary += (
-                    symbol[r, m + c] * symbol[strongest, c]
-                    - symbol[r, c] * symbol[strongest, m + c]
-                )
-            image += real * real + imaginary * imaginary
-        norms[1] = norms[given] = math.sqrt(max(image / max(most, 1e-300), 0.25))
+        for c in range(m):
+            symbol[m, c], symbol[m, m + c] = -symbol[strongest, m + c], symbol[strongest, c]
+        for r in range(2 * m):
+            term = row_product(symbol, r >> 1, symbol, m if r & 1 else strongest)
+            image += term * term
+        norms[1] = norms[given] = math.sqrt(larger(image / most, 0.25))

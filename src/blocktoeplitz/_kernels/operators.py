@@ -6,14 +6,15 @@ spectrum has no rows, and the products are taken directly.
 
 from typing import Any
 
-from .codegen.jit import kernel, linked, routine
+from .codegen.jit import kernel, linked, routine, vectorized
 from .codegen.mode import flush_subnormals, restore_mode
+from .codegen.scalars import smaller
 from .codegen.target import LANES
 from .codegen.views import carve, reshaped
 from .fourier import product, transform
 from .fourier.hermitian import complete
 from .fourier.transform import spectrum_shape
-from .loops import add_conjugate, clear, dot, set_row
+from .loops import add_conjugate, clear, dot, scale_row
 
 _RUNNING_TERMS = 16  # in one sum; more like terms would round the same way too often
 
@@ -26,7 +27,8 @@ def complete_spectrum(spectrum: Any, lags: Any) -> None:
     complete(spectrum, lags)
 
 
-@routine
+@linked
+@vectorized
 def _upper_directly(row: Any, x: Any, out: Any, work: Any) -> None:
     """``out[t] = sum_s row[s] @ x[t+s]``."""
     m, k, n = x.shape
@@ -42,7 +44,8 @@ def _upper_directly(row: Any, x: Any, out: Any, work: Any) -> None:
             results[r, i] = dot(rows[r], ahead[i])
 
 
-@routine
+@linked
+@vectorized
 def _add_lower_directly(row: Any, y: Any, out: Any, least: int, work: Any) -> None:
     """``out[t+s] += row[s]^H @ y[t]``, for ``s`` from ``least``."""
     m, k, n = out.shape
@@ -52,7 +55,7 @@ def _add_lower_directly(row: Any, y: Any, out: Any, least: int, work: Any) -> No
         for j in range(k):
             for t in range(n - least):
                 clear(terms)
-                for r in range(top, min(top + _RUNNING_TERMS, len(row))):
+                for r in range(top, smaller(top + _RUNNING_TERMS, len(row))):
                     add_conjugate(terms, y[r, j, t], rows[r])
                 for s in range(least, n - t):
                     for c in range(m):
@@ -101,7 +104,7 @@ def apply_formula(formula: Any, b: Any, out: Any, table: Any, work: Any) -> None
     for r in range(2 * m):
         weight = 1.0 / variances[0, r] if r < m else -1.0 / variances[1, r - m]
         for row in range(r * k, (r + 1) * k):
-            set_row(inner, row, inner, row, weight)
+            scale_row(inner, row, weight)
     if len(spectrum):
         _convolve(spectrum, inner, out, (1, 0, 0, 1), table, work)
     else:

@@ -6,8 +6,9 @@ from typing import Any
 from .._base.tolerances import SMALLEST_FULL_PRECISION, TARGET
 from . import operators
 from .codegen.jit import helper, kernel, linked, routine
+from .codegen.scalars import larger, smaller
 from .codegen.views import carve, join
-from .loops import add_row, row_product, set_row
+from .loops import add_row, row_product, scale_row
 
 _CORRECTIONS = 3
 _NO_EXPONENT = -5000
@@ -15,9 +16,16 @@ _NO_EXPONENT = -5000
 _apply_matrix, _apply_formula = linked(operators.apply_matrix), linked(operators.apply_formula)
 
 
+@helper
+def backward_error(r_energy: float, x_energy: float, b_energy: float, norm: float) -> float:
+    """``|r| / (|R||x| + |b|)``, or infinity if a norm is not finite."""
+    error = math.sqrt(r_energy) / (norm * math.sqrt(x_energy) + math.sqrt(b_energy) + 1e-300)
+    return error if error + x_energy < math.inf else math.inf
+
+
 @kernel
 def backward_errors(r: Any, x: Any, b: Any, measure: Any, errors: Any) -> float:
-    """``|r| / (|R||x| + |b|)`` for each column of ``(m, k, n)`` vectors; and the worst.
+    """`backward_error` for each column of ``(m, k, n)`` vectors; and the worst.
 
     ``measure`` is ``(units, norms)``: the channels' sizes in the caller's units, and bounds on
     ``|R|`` equilibrated and in those units. The worse of the two errors counts.
@@ -34,18 +42,17 @@ def backward_errors(r: Any, x: Any, b: Any, measure: Any, errors: Any) -> float:
             r_own, x_own, b_own = r_own + of_r, x_own + of_x, b_own + of_b
             r_given, x_given = r_given + of_r * weight, x_given + of_x / weight
             b_given += of_b * weight
-        own = math.sqrt(r_own) / (norms[0] * math.sqrt(x_own) + math.sqrt(b_own) + 1e-300)
-        given = math.sqrt(r_given) / (norms[1] * math.sqrt(x_given) + math.sqrt(b_given) + 1e-300)
-        errors[j] = max(own, given) if own + given + x_own < math.inf else math.inf
-        worst = max(worst, errors[j])
+        own = backward_error(r_own, x_own, b_own, norms[0])
+        errors[j] = larger(own, backward_error(r_given, x_given, b_given, norms[1]))
+        worst = larger(worst, errors[j])
     return worst
 
 
 @helper
 def _factors(exponent: int) -> tuple[float, float]:
     """Two powers of two, since their product may be out of range."""
-    half = min(max(exponent >> 1, -1022), 1022)
-    return math.ldexp(1.0, half), math.ldexp(1.0, min(max(exponent - half, -1022), 1023))
+    half = smaller(larger(exponent >> 1, -1022), 1022)
+    return math.ldexp(1.0, half), math.ldexp(1.0, smaller(larger(exponent - half, -1022), 1023))
 
 
 @kernel
@@ -58,13 +65,13 @@ def scale_in(columns: Any, exponents: Any, series: Any, sizes: Any) -> None:
             peak = 0.0
             for t in range(n):
                 value = series[c, j, t] = columns[t * m + c, j]
-                peak = max(peak, abs(value.real), abs(value.imag))
+                peak = larger(peak, larger(abs(value.real), abs(value.imag)))
             if peak:
-                size = max(size, math.frexp(peak)[1] - exponents[c])
+                size = larger(size, math.frexp(peak)[1] - exponents[c])
         sizes[j] = size
         for c in range(m):
             for factor in _factors(-size - exponents[c]):
-                set_row(series, c * k + j, series, c * k + j, factor)
+                scale_row(series, c * k + j, factor)
 
 
 @kernel
@@ -75,7 +82,7 @@ def scale_out(series: Any, exponents: Any, sizes: Any, columns: Any) -> bool:
     for j in range(k):
         total = 0.0
         for c in range(m):
-            first, second = _factors(int(sizes[j]) - exponents[c])
+            first, second = _factors(sizes[j] - exponents[c])
             for t in range(n):
                 value = series[c, j, t]
                 real, imaginary = value.real * first * second, value.imag * first * second
@@ -122,7 +129,7 @@ def solve(
     shape = (len(exponents), b.shape[1], len(b) // len(exponents))
     series, work = carve(work, shape, b)
     solution, work = carve(work, shape, b)
-    sizes, work = carve(work, (shape[1],), work)
+    sizes, work = carve(work, (shape[1],), exponents)
     _scale_in(b, exponents, series, sizes)
     _apply_formula(formula, series, solution, table, work)
     met = (

@@ -9,18 +9,18 @@ from typing import Any
 
 from numba import uintp  # spares the test for a negative index
 
-from .._base.tolerances import HERMITIAN_TOLERANCE
-from .codegen.jit import helper, kernel
+from .._base.tolerances import HERMITIAN_TOLERANCE, TARGET
+from .codegen.jit import helper, kernel, vectorized
 from .codegen.target import LINE
 from .loops import add_conjugate, dot, energy
+from .solution import backward_error
 
 _SAFE = 1e100  # numbers within this factor of 1 can be multiplied without a thought
 _PLAIN_CONDITION = 1e10
-_PLAIN_ERROR = 1.2e-15
 _RUNNING_TERMS = 32  # in one sum; more like terms would round the same way too often
 
 
-@kernel
+@vectorized
 def load_stripe(blocks: Any, loading: float, stripe: Any, scales: Any) -> bool:
     """Write the top ``m`` rows of ``S (R + loading I) S`` and the powers of two in ``S``.
 
@@ -52,7 +52,7 @@ def load_stripe(blocks: Any, loading: float, stripe: Any, scales: Any) -> bool:
     return plain
 
 
-@kernel
+@vectorized
 def fill_upper(dense: Any, m: int) -> None:
     """Repeat the stripe in the top ``m`` rows down the upper triangle."""
     size = len(dense)
@@ -134,13 +134,13 @@ def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, scratch: Any) -> bo
             b_energy += b_sum * weight
         if not 1 / _SAFE < b_energy < _SAFE:
             return False
-        scale = _row_norm(stripe, scales, original) * math.sqrt(x_energy) + math.sqrt(b_energy)
-        if not math.sqrt(r_energy) <= _PLAIN_ERROR * scale < math.inf:
+        norm = _row_norm(stripe, scales, original)
+        if backward_error(r_energy, x_energy, b_energy, norm) > TARGET:
             return False
     return True
 
 
-@kernel
+@vectorized
 def stack_columns(b: Any, scales: Any, noise: Any, work: Any) -> None:
     """Write the equilibrated columns of ``b`` as rows of ``work``, then ``noise``."""
     for j in range(b.shape[1]):
@@ -149,7 +149,7 @@ def stack_columns(b: Any, scales: Any, noise: Any, work: Any) -> None:
         work[b.shape[1], i] = noise[i]
 
 
-@kernel
+@vectorized
 def accept_columns(stripe: Any, scales: Any, b: Any, solved: Any, x: Any) -> bool:
     """Check the solutions of what `stack_columns` wrote, and write them to ``x``.
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from .codegen.jit import kernel
+from .codegen.jit import vectorized
 
 _STRIP = 256
 
 
-@kernel
+@vectorized
 def divide_unit_triangular(triangle: Any, rows: Any, lower: bool) -> None:
     """``rows = triangle^-1 @ rows``."""
     m = len(triangle)

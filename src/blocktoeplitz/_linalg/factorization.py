@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, Literal, NoReturn, TypeVar
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +13,9 @@ from .._base.arrays import Array, frozen, lazy, probe, times_power_of_two
 from .._base.errors import warn_inaccurate
 from .._base.memory import require_memory
 from .._base.tolerances import BOUND, SINGULAR
-from .._recursion import quadratic
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown
+from .._recursion.substitution import substituted
 from .._solving import columns, norms
 from .._solving.system import underflows
 from . import polynomials, storage
@@ -23,9 +23,7 @@ from .diagnosis import breakdown_error, singular_message
 from .matrix import BlockToeplitz, HermitianOperator
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
-from .state import State, extended
-
-_T = TypeVar("_T")
+from .state import State, extended, of_order
 
 
 class Factorization:
@@ -169,7 +167,7 @@ class Factorization:
     def predictors(self, order: int | None = None) -> Predictors:
         """The Whittle-Wiggins-Robinson predictors of an order from 0 to ``n - 1``, the default.
 
-        The default costs O(m^3 n). A lower order replays the recursion, at O(m^3 order^2).
+        The default costs O(m^3 n). A lower order costs what factoring that many lags does.
 
         Examples
         --------
@@ -178,11 +176,8 @@ class Factorization:
         """
         state, last = self._state, self.matrix.n_blocks - 1
         order = last if order is None else checks.integer(order, "order", 0, last)
-        rows = state.polynomials
-        if order < last:
-            (rows,) = quadratic.replay(state.record.coefs, range(order, order + 1))
         self._warn_if_singular("the predictors")
-        return polynomials.predictors(rows, state.record.after(order), state.system.exponents)
+        return polynomials.predictors(*of_order(state, order), state.system.exponents)
 
     def inverse(self) -> Array:
         """The dense ``(N, N)`` inverse, by the Bezoutian formula in O(m N^2).
@@ -201,7 +196,7 @@ class Factorization:
         if self._warn_if_singular("the inverse") or solver.formula_is_accurate:
             inverse = solver.formula.dense()
         else:
-            inverse = self._replayed(SchurCholesky.inverse)
+            inverse = self._replayed(lambda lags: SchurCholesky(lags).inverse())
         exponents = self._every_exponent()
         with np.errstate(over="ignore", under="ignore"):
             if exponents.any():
@@ -247,15 +242,15 @@ class Factorization:
                [3., 4.]])
         """
         self._require_dense("the Cholesky factor", "use whiten() or colorize() instead")
-        factor = self._replayed(SchurCholesky.dense)
+        factor = self._replayed(lambda lags: SchurCholesky(lags).dense())
         factor *= np.ldexp(1.0, self._every_exponent())[:, None]
         return factor
 
     def whiten(self, b: ArrayLike) -> Array:
         """``L^-1 b`` for ``(N,)`` or ``(N, k)`` vectors, with the ``L`` of `cholesky`.
 
-        Replays the recursion, at O(m^3 n^2), and never holds ``L``: each vector takes O(N)
-        memory and O(N^2) time.
+        It never holds ``L``. It runs the recursion again, for a few times the cost of factoring,
+        and every ``m`` vectors add about as much.
 
         Examples
         --------
@@ -267,12 +262,12 @@ class Factorization:
         exponents = -self._every_exponent()[:, None]
 
         def apply(part: Array) -> Array:
-            return self._replayed(SchurCholesky.whiten, times_power_of_two(part, exponents))
+            return self._substituted(times_power_of_two(part, exponents), True)
 
         return checks.representable(columns.like_matrix(apply, rhs, self.matrix.dtype), "L^-1 b")
 
     def colorize(self, z: ArrayLike) -> Array:
-        """``L z``, the inverse of `whiten`, with the same shapes and the same replay and cost.
+        """``L z``, the inverse of `whiten`, with the same shapes and cost.
 
         Examples
         --------
@@ -283,7 +278,7 @@ class Factorization:
         exponents = self._every_exponent()[:, None]
 
         def apply(part: Array) -> Array:
-            return times_power_of_two(self._replayed(SchurCholesky.colorize, part), exponents)
+            return times_power_of_two(self._substituted(part, False), exponents)
 
         return checks.representable(columns.like_matrix(apply, noise, self.matrix.dtype), "L z")
 
@@ -346,9 +341,13 @@ class Factorization:
     def _require_dense(self, what: str, instead: str) -> None:
         require_memory(self.matrix.shape, self.matrix.dtype.itemsize, what, instead)
 
-    def _replayed(self, operation: Callable[..., _T], *arguments: Array) -> _T:
+    def _substituted(self, columns: Array, solving: bool) -> Array:
+        workers = self._state.system.workers
+        return self._replayed(lambda lags: substituted(lags, columns, solving, workers))
+
+    def _replayed(self, operation: Callable[[Array], Array]) -> Array:
         try:
-            return operation(SchurCholesky(self._state.system.lags), *arguments)
+            return operation(self._state.system.lags)
         except Breakdown as breakdown:  # on the very edge, the two methods can round apart
             raise breakdown_error(self.matrix.blocks, 0.0, breakdown.minor) from None
 

@@ -1,5 +1,6 @@
 """The matrix itself."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,14 @@ class HermitianOperator(LinearOperator):
 
     def _adjoint(self) -> "HermitianOperator":
         return self
+
+
+@functools.lru_cache(maxsize=256)
+def _operator_attributes(dtype: np.dtype, size: int) -> dict[str, Any]:
+    """What SciPy's constructor sets. Its checks take longer than a small factorization."""
+    blank = object.__new__(HermitianOperator)
+    LinearOperator.__init__(blank, dtype, (size, size))
+    return dict(vars(blank))
 
 
 class BlockToeplitz(HermitianOperator):
@@ -60,7 +69,7 @@ class BlockToeplitz(HermitianOperator):
     def _adopt(self, blocks: Array) -> None:
         self._blocks = frozen(blocks)
         size = blocks.shape[0] * blocks.shape[1]
-        super().__init__(blocks.dtype, (size, size))
+        self.__dict__.update(_operator_attributes(blocks.dtype, size))
 
     @classmethod
     def from_row(cls, row_blocks: ArrayLike) -> "BlockToeplitz":

@@ -1,4 +1,4 @@
-"""`solve`, `logdet` and `inverse` in one call, for one matrix or a batch."""
+"""`solve`, `logdet`, `inverse` and `predictors` in one call, for one matrix or a batch."""
 
 import math
 from collections.abc import Callable
@@ -13,9 +13,10 @@ from .._base.errors import about
 from .._base.memory import require_memory
 from .._recursion import costs
 from .._recursion.record import Progress
-from .._solving import direct
+from .._solving import stacks
 from . import routes
 from .matrix import BlockToeplitz
+from .polynomials import Predictors
 from .routes import Options, Plan
 
 
@@ -63,7 +64,7 @@ def solve(
         stack,
         chosen,
         options,
-        lambda flat, *rest: direct.solve_stack(flat, options.loading, columns, *rest),
+        lambda job: stacks.solve(job, columns),
         lambda one, i, *rest: routes.solve(one, columns[i], *rest),
         lambda: np.empty_like(columns),
     )
@@ -94,7 +95,7 @@ def logdet(
         stack,
         routes.plan(_size(stack, options), 0, options.method),
         options,
-        lambda flat, *rest: direct.solve_stack(flat, options.loading, None, *rest),
+        lambda job: stacks.solve(job, None),
         lambda one, i, *rest: routes.without_columns("logdet", one, *rest),
         lambda: np.empty(math.prod(batch)),
     )
@@ -127,11 +128,57 @@ def inverse(
         stack,
         routes.inverse_plan(_size(stack, options), options.method),
         options,
-        lambda flat, *rest: direct.invert_stack(flat, options.loading, *rest),
+        stacks.invert,
         lambda one, i, *rest: routes.without_columns("inverse", one, *rest),
         lambda: np.empty((math.prod(batch), size, size), stack.dtype),
     )
     return inverses.reshape(*batch, size, size)
+
+
+def predictors(
+    blocks: ArrayLike | BlockToeplitz, *, loading: float = 0.0, workers: int | None = None
+) -> Predictors:
+    """The `Predictors` of order ``n - 1`` for ``R + loading * I``, or for each of a batch.
+
+    It is ``factor(blocks).predictors()``, at that cost or less: about a microsecond for a frame
+    of linear prediction.
+
+    Parameters
+    ----------
+    blocks : (..., n, m, m) or (n,) array_like, or BlockToeplitz
+        The lags. For frames of one channel, ``(frames, n)``, pass ``lags[..., None, None]``.
+    loading, workers
+        As for `factor`.
+
+    Returns
+    -------
+    Predictors
+        Each field has the batch's axes in front.
+
+    Examples
+    --------
+    >>> lags = np.array([[1, 0.5], [2, -0.5]])
+    >>> bt.predictors(lags[..., None, None]).forward.ravel()
+    array([-0.5 ,  0.25])
+    """
+    stack, options = _prepare(blocks, "auto", loading, workers, None)
+    batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]
+    count, shapes = math.prod(batch), [(n - 1, m, m)] * 2 + [(m, m)] * 2
+    fields = forward, backward, *errors = [np.empty((count, *s), stack.dtype) for s in shapes]
+    done = np.empty(count, np.bool_)  # the results themselves go straight to their fields
+
+    def compiled(job: stacks.Job) -> tuple[Array, Array]:
+        return done, stacks.predict(job, (backward, forward), (errors[1], errors[0]))
+
+    def single(one: Array, index: int, _: Plan, options: Options) -> bool:
+        found = routes.factored(BlockToeplitz(one), options).predictors()
+        for field, value in zip(fields, vars(found).values(), strict=True):
+            field[index] = value
+        return True
+
+    chosen = routes.predictors_plan(_size(stack, options))
+    _each_matrix(stack, chosen, options, compiled, single, lambda: done)
+    return Predictors(*(field.reshape(batch + field.shape[1:]) for field in fields))
 
 
 def _prepare(
@@ -178,7 +225,7 @@ def _each_matrix(
     stack: Array,
     chosen: Plan,
     options: Options,
-    compiled: Callable[..., tuple[Array, Array]],
+    compiled: Callable[[stacks.Job], tuple[Array, Array]],
     single: Callable[..., Any],
     allocate: Callable[[], Array],
 ) -> Array:
@@ -187,8 +234,10 @@ def _each_matrix(
     flat = stack.reshape(-1, *stack.shape[-3:])
     count, counting = len(flat), chosen.route != "compiled"
     if not counting:
-        results, vouched = compiled(flat, chosen.seconds, options.workers, options.progress)
-        if vouched.all():
+        _, loading, workers, progress = options
+        job = stacks.Job(flat, loading, chosen.leaf_steps, chosen.seconds, workers, progress)
+        results, vouched = compiled(job)
+        if np.count_nonzero(vouched) == count:
             options.finish(count)
             return results
     if not batch:

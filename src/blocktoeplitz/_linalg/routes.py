@@ -7,11 +7,12 @@ the factorization, so they are the same on every route.
 import functools
 from typing import Any, Literal, NamedTuple
 
-from .._base.arrays import Array
+from .._base.arrays import COMPLEX, REAL, Array
 from .._base.memory import fits_in_memory
-from .._recursion import costs
+from .._convolution.toeplitz import DIRECT_BLOCKS
+from .._recursion import costs, superfast
 from .._recursion.record import Progress
-from .._solving import circulant, direct
+from .._solving import circulant, columns, direct
 from .._solving.solver import solve_by_factor
 from .._solving.system import System, accepted
 from .factorization import Factorization
@@ -40,11 +41,29 @@ class Plan(NamedTuple):
     seconds: float
     """For one system."""
     circulant_steps: float = 0.0
+    leaf_steps: int = 0
+    """If a compiled loop is to use the inversion formula rather than the Cholesky factor."""
 
 
 def _dense_fits(size: costs.Size) -> bool:
     """With room to spare, since the answer is remembered."""
     return fits_in_memory(3 * (size.m * size.n) ** 2 * (16 if size.is_complex else 8))
+
+
+def _in_one_call(size: costs.Size, count: int) -> list[Plan]:
+    """The factorization's own route with no Python between its parts, if it is short enough."""
+    alone, dtype = size._replace(workers=1), COMPLEX if size.is_complex else REAL
+    leaf = costs.leaf_steps(size.m, size.is_complex)
+    leaf = leaf if costs.faster_method(*alone) == "superfast" else size.n
+    is_short = superfast.is_short(size.m, size.n, dtype, leaf, size.workers)
+    fits = len(columns.chunks((size.m * size.n, count), size.m)) == 1
+    plan = Plan("compiled", costs.in_one_call(alone, count), leaf_steps=leaf)
+    return [plan] if is_short and fits else []
+
+
+@functools.lru_cache(maxsize=256)
+def predictors_plan(size: costs.Size) -> Plan:
+    return [*_in_one_call(size, 0), Plan("factor", 0.0)][0]
 
 
 @functools.lru_cache(maxsize=256)
@@ -59,6 +78,8 @@ def plan(size: costs.Size, count: int, method: str) -> Plan:
             plans.append(Plan("dense", costs.dense(size, count)))
         if size.m * size.n <= _LARGEST_COMPILED:
             plans.append(Plan("compiled", costs.compiled(size, count)))
+        if not plans[0].circulant_steps and size.n > DIRECT_BLOCKS:
+            plans += _in_one_call(size, count)
     return min(plans, key=lambda option: option.seconds)
 
 
@@ -71,7 +92,7 @@ def inverse_plan(size: costs.Size, method: str) -> Plan:
     return Plan("dense" if few_blocks else "factor", 0.0)
 
 
-def _factored(
+def factored(
     matrix: BlockToeplitz, options: Options, system: System | None = None
 ) -> Factorization:
     """Where every short cut that declines ends up."""
@@ -92,7 +113,7 @@ def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
             x = circulant.solve(system, b, chosen.circulant_steps)
         if x is None:
             del dense
-            return _factored(matrix, options, system).solve(b)
+            return factored(matrix, options, system).solve(b)
     options.finish(len(blocks))
     return x
 
@@ -106,5 +127,5 @@ def without_columns(
         if result is not None:
             options.finish(len(blocks))
             return result
-    factorization = _factored(BlockToeplitz(blocks), options)
+    factorization = factored(BlockToeplitz(blocks), options)
     return factorization.logdet if name == "logdet" else factorization.inverse()

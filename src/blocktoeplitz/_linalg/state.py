@@ -1,5 +1,6 @@
 """What a factorization holds, and running the recursion to get it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +59,20 @@ def compute(
     except Breakdown as breakdown:
         raise breakdown_error(given.blocks, loading, breakdown.minor) from None
     return State(matrix, loading, method, system, record, polynomials)
+
+
+def of_order(state: State, order: int) -> tuple[Array, Array]:
+    """The polynomials after that step, and their variances."""
+    (m, _, n), system = state.system.lags.shape, state.system
+    if order == n - 1:
+        return state.polynomials, state.record.current
+    if costs.doubles_for_polynomials(costs.Size(m, order + 1, system.lags.dtype.kind == "c")):
+        lags = system.lags[:, :, : order + 1].copy()
+        with suppress(Breakdown):  # on the very edge, another split can round the other way
+            record = Record.blank(lags)
+            return superfast.run(lags, record, system.workers), record.current
+    (polynomials,) = quadratic.replay(state.record.coefs, range(order, order + 1))
+    return polynomials, state.record.after(order)
 
 
 def extended(state: State, more_blocks: Array) -> State:

@@ -3,11 +3,11 @@
 import copy
 
 from .._base.arrays import REAL, Array, aligned
-from .._kernels import planes, schur
 from .._kernels.codegen.target import MARGIN
+from .._kernels.steps import planes, schur
 
 Span = tuple[int, int, int, int, int]
-"""``(j_start, j_stop, u_start, u_stop, opening)``, as `_kernels.schur` describes."""
+"""``(j_start, j_stop, u_start, u_stop, opening)``, as `_kernels.steps.schur` describes."""
 
 
 def blank_rows(m: int, columns: int, is_complex: bool) -> Array:
@@ -33,9 +33,12 @@ class Band:
         layout = (self._first, self._width, 0, self._q_origin, series.shape[2])
         planes.transfer(self.rows, series, layout, True)
 
+    @property
+    def extent(self) -> tuple[int, ...]:
+        return self._width, self._q_origin, 0, self.columns, self._spent, self._filled
+
     def advance(self, coefs: Array, span: Span) -> None:
-        extent = (self._width, self._q_origin, 0, self.columns, self._spent, self._filled)
-        schur.advance(self.rows, coefs, span, extent)
+        schur.advance(self.rows, coefs, span, self.extent)
 
     def read(self, out: Array, step: int) -> None:
         """Fill our channels of ``out``: residuals before ``step``, or polynomials after it."""

@@ -9,9 +9,12 @@ import math
 from typing import NamedTuple
 
 from .._kernels.codegen.target import LANES
+from .._kernels.steps.runs import first_part
 
-_FLOP = 1 / (38e9 if LANES > 2 else 14e9)
-_FFT_POINT = 0.9e-9
+_FLOP = 1 / (42e9 if LANES > 2 else 15e9)
+_FFT_POINT = 1.5e-9 if LANES > 2 else 2.5e-9
+THREAD_SECONDS = 6e-4
+"""The least work in one level of a run for each thread that shares it."""
 
 
 class Size(NamedTuple):
@@ -23,17 +26,26 @@ class Size(NamedTuple):
     @property
     def flop(self) -> float:
         """The time for what is one flop on real numbers."""
-        return _FLOP * (3.6 if self.is_complex else 1)
+        return _FLOP * (4 if self.is_complex else 1)
+
+    @property
+    def parts(self) -> int:
+        return 2 if self.is_complex else 1
 
     @property
     def point(self) -> float:
         """The time for each number in an FFT of length about n, with its copying."""
-        return _FFT_POINT * (1.5 if self.is_complex else 1) * max(1, math.log2(self.n) / 12) ** 2
+        return _FFT_POINT * self.parts * max(1, math.log2(self.n) / 10)
 
 
 def leaf_steps(m: int, is_complex: bool) -> int:
     """The most steps for which the kernel beats one more level of FFTs."""
-    return max(16 if is_complex else 31, (160 if is_complex else 380) // m)
+    return max(16 if is_complex else 28, (110 if is_complex else 220) // m)
+
+
+def substitution_leaf_steps(m: int, is_complex: bool) -> int:
+    """Longer, since there is Python between these leaves."""
+    return leaf_steps(m, is_complex) * (3 if m < 4 else 1)
 
 
 def _shared(seconds: float, workers: int, least: float, gain: float) -> float:
@@ -43,14 +55,9 @@ def _shared(seconds: float, workers: int, least: float, gain: float) -> float:
 
 def _rotations(size: Size, steps: int, columns: float) -> float:
     m = size.m
-    slowdown = 1.0 if m >= 8 or size.is_complex else 1.15
-    seconds = _shared(
-        4 * m**3 * steps * columns * size.flop * slowdown,
-        min(size.workers, m // 3 or 1),
-        5e-3,
-        0.6 if m > 12 else 0.3,
-    )
-    return seconds + steps * (1e-8 + 1.5e-8 * m * m)
+    seconds = 4 * m * m * (m + 0.8) * steps * columns * size.flop
+    threads = min(size.workers, m // 3 or 1)
+    return _shared(seconds, threads, 4e-3, 0.6 if m > 12 else 0.3) + steps * (5e-8 + 1.1e-8 * m * m)
 
 
 def quadratic(size: Size) -> float:
@@ -59,24 +66,22 @@ def quadratic(size: Size) -> float:
 
 def level(size: Size) -> float:
     """The two FFT products of a run of ``n`` steps, on one thread."""
-    return (
-        size.n
-        * size.m**2
-        * (16 * size.point + 40 * size.m * size.flop * (0.55 if size.is_complex else 1))
-    )
+    return size.n * size.m**2 * (16 * size.point + 45 * size.m * _FLOP * size.parts)
 
 
 @functools.lru_cache(maxsize=4096)
+def _run(size: Size, opening: bool) -> float:
+    """A run from step 0 has half of the columns."""
+    if size.n <= leaf_steps(size.m, size.is_complex):
+        return _rotations(size, size.n, size.n * (1 if opening else 1.5))
+    half = first_part(size.n)
+    products = _shared(level(size), size.workers, THREAD_SECONDS, 0.55) * (0.6 if opening else 1)
+    early, late = size._replace(n=half), size._replace(n=size.n - half)
+    return products + _run(early, opening) + _run(late, False)
+
+
 def superfast(size: Size) -> float:
-    m, n = size.m, size.n
-    levels = max(0, math.ceil(math.log2(n / leaf_steps(m, size.is_complex))))
-    if not levels:
-        return quadratic(size) + 3e-5
-    leaves, steps = 2**levels, math.ceil(n / 2**levels)
-    seconds = (leaves - 1 / 3) * _rotations(size, steps, 1.5 * steps)
-    return (
-        3e-5 + seconds + _shared(level(size), size.workers, 1e-3, 0.5) * (levels - 1 + 1 / leaves)
-    )
+    return 5.5e-5 + _run(size, True)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -85,36 +90,56 @@ def faster_method(m: int, n: int, is_complex: bool, workers: int) -> str:
     return "superfast" if superfast(size) < quadratic(size) else "quadratic"
 
 
+def doubles_for_polynomials(size: Size) -> bool:
+    """Whether factoring again beats replaying known steps, which is half of the quadratic work."""
+    return superfast(size) < quadratic(size) / 2
+
+
 def _apply(size: Size, count: float) -> float:
     """One FFT product of the matrix with ``count`` vectors."""
     m, n = size.m, size.n
-    return 4e-5 + 4 * m * n * count * size.point + m * m * n * (1e-9 + 12 * count * size.flop)
+    return m * n * (2.5 * count * size.point + m * size.parts * (6e-10 + 6.6 * count * _FLOP))
+
+
+def _solving(size: Size, count: int) -> float:
+    return 7 * size.m**2 * (size.n + 4) * size.point + 4 * _apply(size, count) if count else 0
 
 
 def factor_and_solve(size: Size, count: int) -> float:
-    factor = 1e-4 + 1.5e-8 * size.m**2 * size.n + min(quadratic(size), superfast(size))
-    if not count:
-        return factor
-    return factor + 2e-4 + 8 * size.m**2 * (size.n + 4) * size.point + 4 * _apply(size, count)
+    return (9e-5 if count else 5e-5) + min(quadratic(size), superfast(size)) + _solving(size, count)
+
+
+def in_one_call(size: Size, count: int) -> float:
+    """The same for one system in a compiled loop."""
+    return min(_rotations(size, size.n, size.n), _run(size, True)) + _solving(size, count) + 1e-6
 
 
 def circulant_steps(size: Size, count: int) -> float:
     """How many steps of the circulant iteration cost what factoring and solving would."""
     m, n = size.m, size.n
-    setup = 2e-4 + 4 * m * m * n * size.point + 16 * m**3 * n * size.flop
-    return (factor_and_solve(size, count) - 3 * setup) / (1e-4 + 1.8 * _apply(size, count + 0.5))
+    setup = 1.5e-4 + m * m * n * (2 * size.point + m * _FLOP * size.parts)
+    return (factor_and_solve(size, count) - 2 * setup) / (2.4e-5 + 1.8 * _apply(size, count + 0.5))
+
+
+def substitutes_by_doubling(size: Size, count: int) -> bool:
+    """Whether that beats taking the Cholesky factor a panel at a time."""
+    entries = (size.m * size.n) ** 2
+    panels = quadratic(size) / 2 + entries * (1e-9 + count * size.flop)
+    return 3e-4 + superfast(size) * (2.5 + count / size.m) < panels
+
+
+def _traffic(size: Size) -> float:
+    """One pass over a dense triangle."""
+    return (size.m * size.n) ** 2 * 3.6e-10 * (3 if size.is_complex else 1)
 
 
 def compiled(size: Size, count: int) -> float:
-    """One system in the compiled loop."""
-    entries = (size.m * size.n) ** 2
-    traffic = 2.5e-10 * (3 if size.is_complex else 1) * (1 if entries < 2e5 else 2)
-    rotations = size.m**2 * (2 * size.m * (size.n + 2) * size.flop + 1e-8) * size.n + 5e-8 * size.n
-    return rotations + (2 + 2 * count) * (entries * traffic + 1e-8 * size.m * size.n)
+    """One system in the compiled loop that keeps the Cholesky factor."""
+    rows = size.m * size.n
+    passes = (2 + 2 * count) * (_traffic(size) * (1 if rows < 450 else 2) + 1.4e-8 * rows)
+    return _rotations(size._replace(workers=1), size.n, size.n / 2 + 1) + passes
 
 
 def dense(size: Size, count: int) -> float:
-    entries = (size.m * size.n) ** 2
-    traffic = 2.5e-10 * (3 if size.is_complex else 1)
-    cholesky = _shared(entries**1.5 / 3 * 1.15 * size.flop, size.workers, 2e-3, 0.7)
-    return 3.5e-5 + cholesky + entries * traffic * (10 + 1.5 * count)
+    cholesky = _shared((size.m * size.n) ** 3 / 3 * 1.15 * size.flop, size.workers, 2e-3, 0.7)
+    return 2e-5 + cholesky + _traffic(size) * (4.2 + 1.5 * count)

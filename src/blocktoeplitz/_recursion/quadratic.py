@@ -15,8 +15,8 @@ import numpy as np
 from .._base import workspace
 from .._base.arrays import Array
 from .._base.threads import run_all, split
-from .._kernels import planes, runs, schur
 from .._kernels.codegen.target import LINE
+from .._kernels.steps import planes, runs, schur
 from .band import Band, Span
 from .record import Breakdown, Progress, Record
 
@@ -26,11 +26,22 @@ _THREAD_FLOPS = 2.5e8  # the least work that repays a thread
 _LEAF_THREAD_FLOPS = 1.5e7  # the same, where it is handed over only once
 
 
-def identity_seed(m: int, dtype: np.dtype) -> Array:
-    """The polynomials before step 0: ``p[k,k] = q[k,k] = e_k``."""
+def identity_seed(m: int, dtype: np.dtype, step: int = 0) -> Array:
+    """A run's polynomial before its first step. At step 0 that is ``p[k,k] = q[k,k] = e_k``."""
+    if step:
+        return np.eye(2 * m, dtype=dtype).reshape(2 * m, 2 * m, 1)
     seed = np.zeros((2, m * m), dtype)
     seed[:, :: m + 1] = 1
     return seed.reshape(2 * m, m, 1)
+
+
+def add_shift(polynomial: Array, m: int, sign: float) -> Array:
+    """Add that multiple of the polynomial of a run whose coefficients are zero, in place."""
+    _, columns, terms = polynomial.shape
+    flat, half, stride = polynomial.reshape(-1), m * columns * terms, (columns + 1) * terms
+    flat[:half:stride] += sign
+    flat[half + (columns - m + 1) * terms - 1 : 2 * half : stride] += sign
+    return polynomial
 
 
 def shifted(polynomials: Array, terms: int | None = None) -> Array:
@@ -115,12 +126,11 @@ def run_on_identity(
     (_, columns, count), m, dtype = out.shape, residual.shape[1], out.dtype
     flops = step_flops(m, columns * count // 2, dtype) * count
     if flops > _CALL_FLOPS:
-        seed = np.eye(2 * m, dtype=dtype)[:, :, None] if steps.start else identity_seed(m, dtype)
         own = np.ascontiguousarray(residual[: 2 * m, :, :count])
-        out[: 2 * m] = run(own, seed.copy(), record, steps.start, workers, progress)
-        channels = np.arange(m)
-        out[channels, channels, 0] -= departs
-        out[m + channels, columns - m + channels, -1] -= departs
+        out[: 2 * m] = run(
+            own, identity_seed(m, dtype, steps.start), record, steps.start, workers, progress
+        )
+        add_shift(out, m, -float(departs))
         return
     work = workspace.at_least(work, band_doubles(m, columns * count, dtype))
     if status := runs.find_steps(residual, (steps.start, count), record.from_step(0), work):

@@ -25,16 +25,16 @@ from .._base.arrays import Array
 from .._base.threads import run_shared, split
 from .._base.workspace import carve, doubles_in
 from .._convolution.spectral import Transform, scratch_doubles, spectrum_doubles
-from .._kernels import runs
 from .._kernels.fourier.transform import size_for, spectrum_shape
 from .._kernels.fourier.twiddles import twiddles
+from .._kernels.steps import runs
 from . import costs, quadratic
+from .quadratic import add_shift
 from .record import Breakdown, Progress, Record
 
-_MAX_GAIN = 1e3
+MAX_GAIN = 1e3
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
 _CALL_SECONDS = 0.03  # between two chances for Ctrl-C and progress
-_THREAD_SECONDS = 6e-4  # the least work in one level of a run that repays a second thread
 _CALL_DOUBLES = 1 << 21  # of workspace for one compiled call, unless it is a leaf
 _KEPT_DOUBLES = 1 << 21  # a larger spectrum is made again, which is quicker than fresh memory
 _PART_DOUBLES = 1 << 20  # of workspace for some rows of a product
@@ -47,17 +47,8 @@ class Run(NamedTuple):
     gain: float = 0.0
 
 
-def add_shift(polynomial: Array, sign: float) -> Array:
-    """Add that multiple of the polynomial of a run from step 0 whose coefficients are zero."""
-    m = polynomial.shape[1]
-    channels = np.arange(m)
-    polynomial[channels, channels, 0] += sign
-    polynomial[m + channels, channels, -1] += sign
-    return polynomial
-
-
 @functools.lru_cache(maxsize=4096)
-def _compiled_doubles(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> int:
+def compiled_doubles(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> int:
     """The workspace that `runs.double` takes, at most."""
     if count <= leaf_steps:
         return quadratic.band_doubles(m, 2 * m * count, dtype)
@@ -66,13 +57,30 @@ def _compiled_doubles(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> i
         doubles_in((square, steps), dtype)
         for steps in (half, count - half, (count - half + 1) // 2)
     )
-    below = [_compiled_doubles(m, steps, dtype, leaf_steps) for steps in (half, count - half)]
+    below = [compiled_doubles(m, steps, dtype, leaf_steps) for steps in (half, count - half)]
     product = 2 * spectrum_doubles(size, square) + scratch_doubles(size)
     return held + spectrum_doubles(size, square) + max(product, *below)
 
 
+def _threads(m: int, count: int, dtype: np.dtype, workers: int) -> int:
+    seconds = costs.level(costs.Size(m, count, dtype.kind == "c"))
+    return max(1, min(workers, int(seconds / costs.THREAD_SECONDS)))
+
+
+@functools.lru_cache(maxsize=4096)
+def is_short(m: int, count: int, dtype: np.dtype, leaf_steps: int, workers: int) -> bool:
+    """Whether a run is best taken in one compiled call."""
+    return (
+        _threads(m, count, dtype, workers) == 1
+        and costs.superfast(costs.Size(m, count, dtype.kind == "c")) < _CALL_SECONDS
+        and compiled_doubles(m, count, dtype, leaf_steps) <= _CALL_DOUBLES
+    )
+
+
 class Doubling:
     """The recursion. Each method is given the part of the workspace that is free."""
+
+    wants_polynomials = True
 
     def __init__(self, record: Record, workers: int, progress: Progress | None = None) -> None:
         self.record, self.workers, self.progress = record, workers, progress
@@ -88,25 +96,18 @@ class Doubling:
     def measured(self, steps: range, departure: Array) -> Run:
         return Run(steps, departure, runs.gain(departure, self.record.variances, steps.start))
 
-    def _size(self, count: int) -> costs.Size:
-        return costs.Size(self.m, count, self.dtype.kind == "c")
-
     def _threads(self, count: int) -> int:
-        return max(1, min(self.workers, int(2 * costs.level(self._size(count)) / _THREAD_SECONDS)))
+        return _threads(self.m, count, self.dtype, self.workers)
 
     def is_one_call(self, steps: range) -> bool:
-        count = len(steps)
-        return (
-            not steps.start < self._trouble <= steps.stop
-            and self._threads(count) == 1
-            and costs.superfast(self._size(count)) < _CALL_SECONDS
-            and _compiled_doubles(self.m, count, self.dtype, self.leaf_steps) <= _CALL_DOUBLES
+        return not steps.start < self._trouble <= steps.stop and is_short(
+            self.m, len(steps), self.dtype, self.leaf_steps, self.workers
         )
 
     def doubles(self, count: int) -> int:
         """About the workspace that a run from step 0 takes. Any more is allocated."""
         if self.is_one_call(range(count)):
-            return _compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
+            return compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
         unit = doubles_in((self.m, self.m, count), self.dtype)
         return 11 * unit + min(8 * unit, 3 * _KEPT_DOUBLES) + _CALL_DOUBLES
 
@@ -133,16 +134,16 @@ class Doubling:
         record, count = self.record, len(steps)
         before, table = record.current.copy(), twiddles(size_for(count, self.dtype.kind == "c"))
         work = workspace.at_least(
-            work, _compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
+            work, compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
         )
-        limits = (self.leaf_steps, _MAX_GAIN)
+        limits = (self.leaf_steps, MAX_GAIN)
         status = runs.double(residual, steps.start, record.from_step(0), out, limits, table, work)
         if status > 0:
             raise Breakdown(status)
         if not status:
             is_whole = count == len(record.coefs)  # so that no other run will meet it
             run = Run(steps, out) if is_whole else self.measured(steps, out)
-            if run.gain <= _MAX_GAIN:
+            if run.gain <= MAX_GAIN:
                 if self.progress is not None:
                     self.progress(steps.stop, len(record.coefs))
                 return run
@@ -158,7 +159,7 @@ class Doubling:
         spectrum, free = None, work
         for run in done:
             terms = steps.stop - run.steps.start
-            if not run.gain <= _MAX_GAIN:
+            if not run.gain <= MAX_GAIN:
                 spectrum, residual = None, self.skipped(run, residual, terms)
                 continue
             shape = (self.rows, self.m, terms - len(run.steps))
@@ -170,11 +171,13 @@ class Doubling:
                 else (remaining, None, free)
             )
         following = self.descend(residual, rest, late, free)
-        if run.gain <= _MAX_GAIN and following[0].gain <= _MAX_GAIN:
+        if steps.stop == len(self.record.coefs) and not self.wants_polynomials:
+            return []
+        if run.gain <= MAX_GAIN and following[0].gain <= MAX_GAIN:
             both = range(run.steps.start, following[0].steps.stop)
             total = out if both == steps else self.blank(both)[0]
             merged = self.merged(run, following[0], total, free, spectrum)
-            if merged.gain <= _MAX_GAIN or len(both) == len(self.record.coefs):
+            if merged.gain <= MAX_GAIN or len(both) == len(self.record.coefs):
                 done, following = done[:-1], [merged, *following[1:]]
         parts = done + following
         if len(parts) == 1:
@@ -253,13 +256,15 @@ class Doubling:
         total = parts[0]
         for run in parts[1:]:
             steps = range(run.steps.stop)
-            if run.gain <= _MAX_GAIN:
+            if run.gain <= MAX_GAIN:
                 total = self.merged(total, run, self.blank(steps)[0], work)
             else:
                 coefs = self.record.coefs[run.steps.start : run.steps.stop]
-                longer = quadratic.continued(add_shift(total.departure, 1.0), coefs, self.workers)
-                total = Run(steps, add_shift(longer, -1.0))
-        return add_shift(total.departure, 1.0)
+                longer = quadratic.continued(
+                    add_shift(total.departure, self.m, 1.0), coefs, self.workers
+                )
+                total = Run(steps, add_shift(longer, self.m, -1.0))
+        return add_shift(total.departure, self.m, 1.0)
 
 
 def run(lags: Array, record: Record, workers: int = 1, progress: Progress | None = None) -> Array:
@@ -281,7 +286,7 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
     done, (m, _, n) = polynomials.shape[2], lags.shape
     doubling = Doubling(record, workers)
     known, work = (
-        Run(range(done), add_shift(polynomials.copy(), -1.0)),
+        Run(range(done), add_shift(polynomials.copy(), m, -1.0)),
         workspace.borrow(doubling.doubles(n)),
     )
     if n - done > _FEW_STEPS:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from .._base.arrays import Array, adjoint, lazy, mirror_upper
-from .._convolution.spectral import Transform
+from .._convolution.spectral import spectrum_of
 from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, applied
 from .._kernels import operators
+from .._kernels.fourier.transform import size_for
 from .._recursion.quadratic import shifted
 
 
@@ -29,9 +30,9 @@ class Bezoutian:
         if self.n <= DIRECT_BLOCKS:
             return shifted(self._polynomials, self.n), NO_SPECTRUM, self._variances
         # The last term of q, which the shift takes past the generator's end, meets only padding.
-        transform = Transform(2 * self.n, self._polynomials.dtype, self._workers)
-        spectrum = transform.forward(self._polynomials, delayed=self.m)
-        return self._polynomials, spectrum.values, self._variances
+        size = size_for(2 * self.n, self._polynomials.dtype.kind == "c")
+        spectrum = spectrum_of(self._polynomials, size, self._workers, delayed=self.m)
+        return self._polynomials, spectrum, self._variances
 
     def __call__(self, b: Array) -> Array:
         """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""

@@ -34,7 +34,7 @@ def to_columns(series: Array) -> Array:
 def scale_in(columns: Array, exponents: Array) -> tuple[Array, Array]:
     """Equilibrated series of magnitude near 1, and the power of two taken out of each."""
     (size, count), m = columns.shape, len(exponents)
-    series, sizes = np.empty((m, count, size // m), columns.dtype), np.empty(count)
+    series, sizes = np.empty((m, count, size // m), columns.dtype), np.empty(count, np.intp)
     solution.scale_in(for_kernels(columns), exponents, series, sizes)
     return series, sizes
 

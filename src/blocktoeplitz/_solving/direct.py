@@ -1,28 +1,23 @@
-"""Short cuts for the one-shot forms: a compiled loop for small systems, LAPACK for few blocks.
+"""A short cut for the one-shot forms: LAPACK, for few blocks.
 
-Each vouches only for a well-conditioned matrix whose answer it has checked.
+It vouches only for a well-conditioned matrix whose answer it has checked.
 """
 
 import functools
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .._base.arrays import REAL, Array, mirror_upper, probe
-from .._base.threads import run_shared, split
-from .._kernels import batch, determinant, stripe
-from .._recursion.band import blank_rows
-from .._recursion.record import Progress
+from .._kernels import determinant, stripe
 from . import blocked
 
 _FEW_COLUMNS = 3  # up to which one at a time is quicker
-_GROUP_SECONDS = 5e-3  # of a stack's work, between two chances for Ctrl-C and progress
 
 
 @functools.lru_cache(maxsize=64)
-def _noise(size: int) -> Array:
+def noise(size: int) -> Array:
     return probe(1, 1, size, REAL).ravel()
 
 
@@ -30,74 +25,6 @@ def _noise(size: int) -> Array:
 def _routines(dtype: np.dtype) -> SimpleNamespace:
     found = {name: get_lapack_funcs(name, dtype=dtype) for name in ("potrf", "potrs", "potri")}
     return SimpleNamespace(trsv=get_blas_funcs("trsv", dtype=dtype), **found)
-
-
-def _scratch(blocks: Array) -> tuple[Any, ...]:
-    _, n, m, _ = blocks.shape
-    size, dtype = n * m, blocks.dtype
-    square = np.empty((size + m + 4, size), dtype)
-    record = (np.zeros((n, m, m, 2), dtype), np.empty((n, m, m, 2)), np.empty((2, m)))
-    return (
-        square[size : size + m],
-        np.empty(m),
-        blank_rows(m, size, dtype.kind == "c"),
-        record,
-        square[:size],
-        np.empty(size),
-        square[-4:],
-        _noise(size),
-    )
-
-
-def _in_groups(
-    task: Any, count: int, seconds_each: float, workers: int, progress: Progress | None
-) -> None:
-    if count == 1:
-        task(slice(1))
-        return
-    groups = split(count, int(count * seconds_each / _GROUP_SECONDS) + 1)
-    wave = len(groups) if progress is None else 4 * workers
-    for first in range(0, len(groups), wave):
-        running = groups[first : first + wave]
-        run_shared(task, running, workers)
-        if progress is not None and running[-1].stop < count:
-            progress(running[-1].stop, count)
-
-
-def solve_stack(
-    blocks: Array,
-    loading: float,
-    b: Array | None,
-    seconds_each: float,
-    workers: int,
-    progress: Progress | None,
-) -> tuple[Array, Array]:
-    """Solutions, or log-determinants if ``b`` is None; and which of them are vouched for."""
-    count, n, m, _ = blocks.shape
-    columns = np.empty((count, n * m, 0), blocks.dtype) if b is None else b
-    x, vouched = np.empty_like(columns), np.empty(count, np.bool_)
-    logdets = np.empty(count if b is None else 0)
-
-    def task(group: slice) -> None:
-        results = (x[group], logdets[group], vouched[group])
-        batch.solve_stack(blocks[group], loading, columns[group], results, _scratch(blocks))
-
-    _in_groups(task, count, seconds_each, workers, progress)
-    return logdets if b is None else x, vouched
-
-
-def invert_stack(
-    blocks: Array, loading: float, seconds_each: float, workers: int, progress: Progress | None
-) -> tuple[Array, Array]:
-    count, n, m, _ = blocks.shape
-    inverses, vouched = np.empty((count, n * m, n * m), blocks.dtype), np.empty(count, np.bool_)
-
-    def task(group: slice) -> None:
-        results = (inverses[group], vouched[group])
-        batch.invert_stack(blocks[group], loading, results, _scratch(blocks))
-
-    _in_groups(task, count, seconds_each, workers, progress)
-    return inverses, vouched
 
 
 class DenseCholesky:
@@ -145,7 +72,7 @@ class DenseCholesky:
             return None
         size, count = b.shape
         work = np.empty((count + 4, size), b.dtype)
-        stripe.stack_columns(b, self._scales, _noise(size), work)
+        stripe.stack_columns(b, self._scales, noise(size), work)
         self._substitute(work[: count + 1])
         x = np.empty_like(b)
         return x if stripe.accept_columns(self._stripe, self._scales, b, work, x) else None
@@ -154,7 +81,7 @@ class DenseCholesky:
         """The factor, if the matrix is definite and well conditioned."""
         if self._factor is None:
             return None
-        image = _noise(len(self._factor)).astype(self._factor.dtype)
+        image = noise(len(self._factor)).astype(self._factor.dtype)
         self._substitute(image[None])
         return self._factor if stripe.plainly_conditioned(image) else None
 

@@ -11,8 +11,9 @@ from .._base.arrays import Array, energies, for_kernels, lazy, probe
 from .._base.threads import run_shared
 from .._base.tolerances import TARGET
 from .._convolution.toeplitz import NO_SPECTRUM, needs
-from .._kernels import runs, solution
+from .._kernels import solution
 from .._kernels.fourier.twiddles import twiddles
+from .._kernels.steps import runs
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Record
 from . import columns

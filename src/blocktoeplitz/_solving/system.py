@@ -6,9 +6,10 @@ from .._base import workspace
 from .._base.arrays import Array, energies, lazy, probe
 from .._base.tolerances import SMALLEST_FULL_PRECISION, TARGET
 from .._convolution.toeplitz import Product
-from .._kernels import norms, planes, solution
+from .._kernels import norms, solution
 from .._kernels.codegen.target import LANES, LINE
 from .._kernels.fourier.twiddles import twiddles
+from .._kernels.steps import planes
 
 _POWER_STEPS = 12
 
@@ -20,7 +21,7 @@ def equilibrated(blocks: Array) -> tuple[Array, Array]:
     """The first block row with channel ``c`` divided by ``2**e[c]``, which is exact; and ``e``."""
     m = blocks.shape[1]
     lags, exponents = np.empty(blocks.shape[::-1], blocks.dtype), np.empty(m, np.intp)
-    planes.equilibrate(blocks, exponents, np.empty(m), lags)
+    planes.equilibrate(blocks, blocks[0], exponents, np.empty(m), lags)
     return lags, exponents
 
 
@@ -38,7 +39,10 @@ class System:
     @lazy
     def measure(self) -> Measure:
         (m, _, n), matrix = self.lags.shape, self.product.matrix
-        measure, work = (np.empty(m), np.empty(2)), workspace.borrow(4 * n + 2 * m * m + 2 * LINE)
+        measure, work = (
+            (np.empty(m), np.empty(2)),
+            workspace.borrow(4 * n + 2 * m * (m + 1) + 2 * LINE),
+        )
         norms.bound_norms(matrix, self.exponents, measure, twiddles(len(matrix[1]) * LANES), work)
         workspace.give_back(work)
         return measure

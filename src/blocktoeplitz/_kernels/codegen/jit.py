@@ -16,16 +16,18 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from .cache import Cache
 from .mode import emit_mode, emit_set_mode, emit_strict_mode
+from .pipeline import KernelCompiler, LoopCompiler
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
+    "pipeline_class": KernelCompiler,
     "_nrt": False,  # no reference counting, which would dominate the calls on short rows
 }
 _RESULTS = {
@@ -68,9 +70,19 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
+def vectorized(function: Callable[..., Any], **options: Any) -> Any:
+    """A `kernel` whose plain loops the compiler is to vectorise, which takes it longer."""
+    return kernel(function, pipeline_class=LoopCompiler, **options)
+
+
 def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """A small function, to be compiled into each kernel that calls it."""
     return numba.njit(no_cpython_wrapper=True, **(_OPTIONS | options))(function)
+
+
+def shared(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `helper` that Python calls too, as plain Python."""
+    return register_jitable(_nrt=False, pipeline_class=KernelCompiler)(function)
 
 
 def _result_type(callee: Any) -> Any:

@@ -23,11 +23,16 @@ def _lanes_and_registers() -> tuple[int, int]:
 
 LANES, REGISTERS = _lanes_and_registers()
 
+_NAME = config.CPU_NAME or get_host_cpu_name()
+
+SPARE_ADDERS = _NAME.startswith("znver")
+"""Whether additions run beside the multiply-adds, rather than in their place."""
+
 LINE = 8
 """Doubles in a cache line: the unit of padding, and a multiple of every vector width."""
 
 MARGIN = 10 * LINE
 """Spare columns on each side of a kernel row, so that the widest tile may overhang its ends."""
 
-DESCRIPTION = (platform.machine(), config.CPU_NAME or get_host_cpu_name(), _FEATURES)
+DESCRIPTION = (platform.machine(), _NAME, _FEATURES)
 """Machines with one description can share compiled kernels."""

@@ -104,6 +104,13 @@ class Emitter:
     def compare(self, left: Value, relation: str, right: Value) -> Value:
         return self.builder.icmp_signed(relation, self.integer(left), self.integer(right))
 
+    def larger(self, left: Value, right: Value) -> Value:
+        left, right = self.integer(left), self.integer(right)
+        return self.builder.select(self.compare(left, ">", right), left, right)
+
+    def smaller(self, left: Value, right: Value) -> Value:
+        return self.builder.select(self.compare(left, "<", right), left, right)
+
     def signs(self, negate: Value) -> Value:
         """For `flip_signs`: every lane if the integer ``negate`` is not zero, and else none."""
         return self.builder.select(
@@ -170,17 +177,21 @@ class Rows:
         """Call ``access(address, mask)`` for the lanes within ``span``; None stands for all."""
         emit, builder = self._emit, self._emit.builder
         start, stop = map(emit.integer, span)
-        column, end = emit.integer(column), emit.index(column, LANES)
-        whole = builder.and_(emit.compare(column, ">=", start), emit.compare(end, "<=", stop))
-        some = builder.and_(emit.compare(end, ">", start), emit.compare(column, "<", stop))
+        length, offset = builder.sub(stop, start), builder.sub(emit.integer(column), start)
+        # As unsigned numbers, each takes one comparison.
+        starts = emit.larger(emit.index(length, 1 - LANES), 0)
+        whole = builder.icmp_unsigned("<", offset, starts)
+        some = builder.icmp_unsigned(
+            "<", emit.index(offset, LANES - 1), emit.index(length, LANES - 1)
+        )
         with builder.if_else(whole, likely=True) as (inside, otherwise):
             with inside:
                 access(self._vector_address(row, column), None)
             with otherwise, builder.if_then(some):
                 self._check(row, start, stop)
                 lanes = ir.Constant(ir.VectorType(cgutils.intp_t, LANES), list(range(LANES)))
-                places = builder.add(lanes, emit.splat(builder.sub(column, start)))
-                mask = builder.icmp_unsigned("<", places, emit.splat(builder.sub(stop, start)))
+                places = builder.add(lanes, emit.splat(offset))
+                mask = builder.icmp_unsigned("<", places, emit.splat(length))
                 address = builder.gep(self.data, [emit.index(column, row, self.length)])
                 access(builder.bitcast(address, _VECTOR.as_pointer()), mask)
 
@@ -226,21 +237,15 @@ class Rows:
     def store(self, row: Value, column: Value, vector: Value) -> None:
         self._emit.builder.store(vector, self._vector_address(row, column), align=8)
 
-    def prefetch(self, row: Value, column: Value) -> None:
-        """Ask for a line in L2. It is only a hint, so the address need not be valid."""
-        builder = self._emit.builder
-        address = builder.gep(self.data, [self._emit.index(column, row, self.length)])
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        read, level, data = _INT32(0), _INT32(2), _INT32(1)
-        builder.call(hint, [builder.bitcast(address, cgutils.voidptr_t), read, level, data])
-
     def scalar(self, row: Value, column: Value) -> Value:
         """The address of one double."""
         return self._address(row, column, 1)
 
+    def read(self, row: Value, column: Value) -> Value:
+        return self._emit.builder.load(self.scalar(row, column))
+
     def broadcast(self, row: Value, column: Value) -> Value:
-        return self._emit.splat(self._emit.builder.load(self.scalar(row, column)))
+        return self._emit.splat(self.read(row, column))
 
 
 def _flattened(emit: Emitter, kind: Any, value: Value) -> Iterator[Value]:

@@ -26,9 +26,9 @@ def _view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) ->
 def carve(typing_context: Any, work: Any, shape: Any, like: Any) -> Any:
     """An array of that shape and of the dtype of ``like``, and the rest of the workspace.
 
-    Both start on a cache line if ``work`` does.
+    ``like`` may be an array or a number. Both start on a cache line if ``work`` does.
     """
-    kind = types.Array(like.dtype, len(shape), "C")
+    kind = types.Array(getattr(like, "dtype", like), len(shape), "C")
     both = types.Tuple([kind, _WORK])
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -36,7 +36,7 @@ def carve(typing_context: Any, work: Any, shape: Any, like: Any) -> Any:
         array = _view(
             context, builder, kind, whole.data, cgutils.unpack_tuple(builder, arguments[1])
         )
-        doubles = builder.mul(array.nitems, cgutils.intp_t(like.dtype.bitwidth // 64))
+        doubles = builder.mul(array.nitems, cgutils.intp_t(kind.dtype.bitwidth // 64))
         used = builder.and_(builder.add(doubles, cgutils.intp_t(LINE - 1)), cgutils.intp_t(-LINE))
         with cgutils.if_unlikely(builder, builder.icmp_unsigned(">", used, whole.nitems)):
             context.call_conv.return_user_exc(builder, IndexError, ("the workspace is too small",))

@@ -10,7 +10,7 @@ The rows in ``scratch`` hold a vector of real parts and one of imaginary parts i
 from collections.abc import Callable
 from typing import Any
 
-from ..codegen.target import LANES
+from ..codegen.target import LANES, SPARE_ADDERS
 from ..codegen.vector import Emitter, Rows, Value, emitted
 from .twiddles import on_circle
 
@@ -41,8 +41,13 @@ def _each(operation: Callable[[Value, Value], Value], a: Pair, b: Pair) -> Pair:
 
 
 def _split(emit: Emitter, a: Pair, b: Pair, w: Pair) -> tuple[Pair, Pair]:
-    """``a + w b`` and ``a - w b``, the second as ``2 a`` less the first."""
+    """``a + w b`` and ``a - w b``: in six multiply-adds, or four and four additions."""
     add, subtract, two = emit.multiply_add, emit.multiply_subtract, emit.constant([2.0])
+    if SPARE_ADDERS:
+        builder = emit.builder
+        real, imaginary = (builder.fmul(w[0], part) for part in b)
+        product = [subtract(real, w[1], b[1]), add(imaginary, w[1], b[0])]
+        return _each(builder.fadd, a, product), _each(builder.fsub, a, product)
     plus = [subtract(add(a[0], w[0], b[0]), w[1], b[1]), add(add(a[1], w[0], b[1]), w[1], b[0])]
     return plus, _each(lambda old, new: add(emit.builder.fneg(new), two, old), a, plus)
 

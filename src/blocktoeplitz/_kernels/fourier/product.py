@@ -4,6 +4,7 @@ from typing import Any
 
 from ..codegen.jit import kernel
 from ..codegen.mode import flush_subnormals, restore_mode
+from ..codegen.scalars import smaller
 from ..codegen.target import REGISTERS
 from ..codegen.vector import Emitter, Rows, Value, emitted
 from ..codegen.views import carve
@@ -112,9 +113,9 @@ def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -
     mode = flush_subnormals()
     for f in range(start, stop):
         for k in range(0, inner, stride):
-            depth, j = min(stride, inner - k), 0
+            depth, j = smaller(stride, inner - k), 0
             while j < columns:
-                width = _WIDTH if columns - j >= _WIDTH else min(2, columns - j)
+                width = _WIDTH if columns - j >= _WIDTH else smaller(2, columns - j)
                 source, row, corner, step = right, f, k * columns + j, columns
                 if packed:
                     _pack(right, panel, f, corner, columns, depth, width, conjugate)

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from numba.extending import register_jitable
-
-from ..codegen.jit import helper, kernel, routine
+from ..codegen.jit import helper, kernel, routine, shared
 from ..codegen.mode import flush_subnormals, restore_mode
+from ..codegen.scalars import larger, smaller
 from ..codegen.target import LANES, LINE
 from ..codegen.views import carve
 from .passes import PAIR, gather, last_pass, odd_pass, scatter, wide_pass
@@ -21,7 +20,7 @@ _by_three, _by_five = odd_pass(3, False), odd_pass(5, False)
 _from_three, _from_five = odd_pass(3, True), odd_pass(5, True)
 
 
-@register_jitable(_nrt=False)
+@shared
 def size_for(terms: int, is_complex: bool) -> int:
     """The least number of frequencies, 1, 3 or 5 times a power of two, for that many terms."""
     least, size = terms if is_complex else (terms + 1) // 2, PAIR
@@ -32,16 +31,19 @@ def size_for(terms: int, is_complex: bool) -> int:
     return 3 * size // 4 if size >= 4 * PAIR and 3 * size >= 4 * least else size
 
 
-@register_jitable(_nrt=False)
+@shared
 def spectrum_shape(size: int, entries: int) -> tuple[int, int]:
     """An odd number of lines across keeps the rows in different cache sets."""
     return size // LANES, (entries * PAIR + LINE - 1) // (2 * LINE) * 2 * LINE + LINE
 
 
-@register_jitable(_nrt=False)
+@shared
 def scratch_shape(size: int, entries: int) -> tuple[int, int]:
     """What `forward` and `inverse` take of their workspace."""
-    return min(entries, max(_LEAST_ROWS, _CACHED_DOUBLES // (2 * size))), 2 * size + LINE
+    rows = (
+        _CACHED_DOUBLES // (2 * size) if 2 * size * _LEAST_ROWS < _CACHED_DOUBLES else _LEAST_ROWS
+    )
+    return entries if 0 < entries < rows else rows, 2 * size + LINE
 
 
 @helper
@@ -80,13 +82,13 @@ def forward(series: Any, spectrum: Any, job: tuple[int, ...], table: Any, work: 
     first, count, entry, start, stop, delayed, conjugate = job
     size = len(spectrum) * LANES
     radix, root, chunk, last = _tree(size)
-    scratch, _ = carve(work, scratch_shape(size, max(count, 1)), work)
+    scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
-        rows = min(len(scratch), count - done)
+        rows = smaller(len(scratch), count - done)
         for row in range(rows):
             source = first + done + row
-            delay = int(delayed <= source < 2 * delayed)
+            delay = 1 if delayed <= source < 2 * delayed else 0
             gather(series, scratch, source, row, size, start, stop, delay, conjugate)
         if radix > 1:
             _split_roots(scratch, rows, radix, root)
@@ -94,7 +96,7 @@ def forward(series: Any, spectrum: Any, job: tuple[int, ...], table: Any, work: 
             block = root
             while block > last:
                 if not low & block - 1:
-                    high = low + max(block, chunk)
+                    high = low + larger(block, chunk)
                     _down(scratch, table, radix - 1, rows, low, high, block, (size + low) // block)
                 block >>= 2
             if last == PAIR:
@@ -115,10 +117,10 @@ def inverse(spectrum: Any, series: Any, job: tuple[int, ...], table: Any, work: 
     first, count, entry, start, conjugate = job
     size = len(spectrum) * LANES
     radix, root, chunk, last = _tree(size)
-    scratch, _ = carve(work, scratch_shape(size, max(count, 1)), work)
+    scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
-        rows = min(len(scratch), count - done)
+        rows = smaller(len(scratch), count - done)
         for high in range(chunk, size + 1, chunk):
             low = high - chunk
             if last == PAIR:
@@ -127,7 +129,7 @@ def inverse(spectrum: Any, series: Any, job: tuple[int, ...], table: Any, work: 
                 _first_four(scratch, table, spectrum, radix - 1, rows, low, high, entry + done)
             block = 4 * last
             while block <= root and not high & block - 1:
-                low = high - max(block, chunk)
+                low = high - larger(block, chunk)
                 _up(scratch, table, radix - 1, rows, low, high, block, (size + low) // block)
                 block <<= 2
         if radix > 1:

@@ -12,10 +12,11 @@ the recursion.
 import math
 from typing import Any
 
-from .codegen.jit import helper, kernel, linked
-from .codegen.mode import flush_subnormals, restore_mode
-from .codegen.target import LANES, MARGIN
-from .codegen.views import join
+from ..codegen.jit import helper, kernel, linked, vectorized
+from ..codegen.mode import flush_subnormals, restore_mode
+from ..codegen.scalars import larger, smaller
+from ..codegen.target import LANES, MARGIN
+from ..codegen.views import join
 from .fused import advance_fused, can_fuse
 from .rotation import rotate_strips
 from .window import VECTORS, load_window, rotate_window, store_window
@@ -32,7 +33,7 @@ def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...
     are used up from the left, and polynomials grow to the right.
     """
     width, q_origin, start, stop, spent, filled = extent
-    start = max(start, span[0] * spent & -LANES)
+    start = larger(start, span[0] * spent & -LANES)
     extent = (width, q_origin, start, stop + LANES - 1 & -LANES, spent, filled)
     mode = flush_subnormals()
     if span[3] - span[2] == rows.shape[2] and can_fuse(coefs, width):
@@ -96,16 +97,16 @@ def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
     j_start, j_stop, u_start, u_stop, opening = span
     coefs, variances, current = record
     m, window = rows.shape[2], VECTORS // rows.shape[1] * LANES
-    group = j_stop if can_fuse(coefs, m) else max(2, _GROUP_COLUMNS // m)
+    group = j_stop if can_fuse(coefs, m) else larger(2, _GROUP_COLUMNS // m)
     mode = flush_subnormals()
     for first in range(j_start, j_stop, group):
-        last = min(first + group, j_stop)
-        edge = stop if last == j_stop else min(stop, (last * m - 1 & -LANES) + window)
+        last = smaller(first + group, j_stop)
+        edge = stop if last == j_stop else smaller(stop, (last * m - 1 & -LANES) + window)
         step, top = first, u_start
         while step < last:
             left = step * m + top & -LANES
-            bottom = min(u_stop, left + window - step * m)
-            end = min(last, (left + window) // m) if bottom - top == m else step + 1
+            bottom = smaller(u_stop, left + window - step * m)
+            end = smaller(last, (left + window) // m) if bottom - top == m else step + 1
             for j in range(step, end):
                 for u in range(top, bottom):
                     is_triangular = opening and j == 0
@@ -128,7 +129,7 @@ def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
 eliminate_rows = linked(eliminate)
 
 
-@kernel
+@vectorized
 def cholesky_rows(rows: Any, record: Any, span: tuple[int, ...], panel: Any) -> int:
     """As `eliminate`, keeping each step's q rows, which are rows of ``L^H`` once scaled.
 

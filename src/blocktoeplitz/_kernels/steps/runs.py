@@ -7,15 +7,14 @@ they take multiples of the others, and like the p rows are not delayed.
 
 from typing import Any
 
-from numba.extending import register_jitable
-
-from .codegen.jit import kernel, linked
-from .codegen.mode import flush_subnormals, restore_mode
-from .codegen.target import LANES, MARGIN
-from .codegen.views import carve, is_complex
-from .fourier import product, transform
-from .fourier.transform import size_for, spectrum_shape
-from .loops import add_row, clear, row_product
+from ..codegen.jit import kernel, linked, shared
+from ..codegen.mode import flush_subnormals, restore_mode
+from ..codegen.scalars import larger
+from ..codegen.target import LANES, MARGIN
+from ..codegen.views import carve, is_complex
+from ..fourier import product, transform
+from ..fourier.transform import size_for, spectrum_shape
+from ..loops import add_row, clear, row_product
 from .planes import rows_shape, transfer
 from .schur import advance_rows, eliminate_rows
 
@@ -23,13 +22,16 @@ _forward, _inverse = linked(transform.forward), linked(transform.inverse)
 _multiply, _transfer = linked(product.multiply), linked(transfer)
 
 
-@register_jitable(_nrt=False)
+@shared
 def first_part(count: int) -> int:
-    """A power of two near half of the steps, so that only the last parts have awkward lengths."""
+    """About half of the steps, leaving a power of two.
+
+    So only runs from step 0 have awkward lengths, and they are the narrow ones.
+    """
     part = 1
     while 3 * part <= count:
         part *= 2
-    return part
+    return count - part
 
 
 @kernel
@@ -41,7 +43,7 @@ def find_steps(residual: Any, steps: tuple[int, int], record: Any, work: Any) ->
     rows, _ = carve(work, rows_shape(m, count * m, 1 + is_complex(residual)), work)
     _transfer(rows, residual, (0, m, 0, MARGIN, count), True)
     own = (record[0][first:], record[1][first:], record[2])
-    status = eliminate_rows(rows, own, (0, count, 0, m, int(first == 0)), count * m)
+    status = eliminate_rows(rows, own, (0, count, 0, m, 0 if first else 1), count * m)
     return status and status + first * m
 
 
@@ -62,7 +64,7 @@ def replay_steps(coefs: Any, job: tuple[int, ...], out: Any, work: Any) -> None:
         if c >= columns - m:
             rows[1, 0, c + m - columns, q_origin + c - left] = 1.0
     extent = (width, q_origin, 0, count * width, 0, width)
-    advance_rows(rows, coefs[first:], (0, count, 0, m, int(first == 0)), extent)
+    advance_rows(rows, coefs[first:], (0, count, 0, m, 0 if first else 1), extent)
     _transfer(rows, out, (left, width, 0, MARGIN, count), False)
     for c in range(left, left + width):
         if c < m:
@@ -86,7 +88,7 @@ def gain(run: Any, variances: Any, start: int) -> float:
                 )
             total += row_product(run, r * columns + c, run, r * columns + c) * before
         after = variances[last, r, -1, 1] if r < m else variances[last, 0, r - m, 0]
-        largest = max(largest, total / after)
+        largest = larger(largest, total / after)
     return largest
 
 

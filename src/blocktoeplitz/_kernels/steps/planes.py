@@ -4,15 +4,15 @@ import math
 from typing import Any
 
 from numba import types
-from numba.extending import register_jitable
 
-from .codegen.jit import kernel
-from .codegen.target import LINE, MARGIN
-from .codegen.vector import Emitter, Rows, Value, emitted
-from .codegen.views import join
+from ..codegen.jit import kernel, shared
+from ..codegen.scalars import larger, smaller
+from ..codegen.target import LINE, MARGIN
+from ..codegen.vector import Emitter, Rows, Value, emitted
+from ..codegen.views import join
 
 
-@register_jitable(_nrt=False)
+@shared
 def rows_shape(m: int, columns: int, planes: int) -> tuple[int, int, int, int]:
     """Of kernel rows with room for ``columns``, and padding on both sides."""
     lines = (columns + 2 * MARGIN + LINE - 1) // LINE
@@ -47,12 +47,14 @@ def transfer(rows: Any, series: Any, layout: tuple[int, ...], into_rows: bool) -
     are the top ``m`` rows of ``series``. The q rows are the next ``m``, if it has any more.
     """
     first, width, p_origin, q_origin, count = layout
-    _transfer(rows, series, first, width, p_origin, q_origin, count, int(into_rows))
+    _transfer(rows, series, first, width, p_origin, q_origin, count, 1 if into_rows else 0)
 
 
 @kernel
-def equilibrate(blocks: Any, exponents: Any, scales: Any, lags: Any) -> None:
+def equilibrate(blocks: Any, first: Any, exponents: Any, scales: Any, lags: Any) -> None:
     """``lags[r, c, t] = conj(blocks[t, c, r]) * scales[r] * scales[c]``, clipped.
+
+    ``first`` stands in for ``blocks[0]``.
 
     ``scales = 2 ** -exponents`` are filled in so as to put each variance in [0.5, 2). An entry
     past that already spoils every minor that holds it. Clipping keeps an FFT from spreading its
@@ -60,14 +62,14 @@ def equilibrate(blocks: Any, exponents: Any, scales: Any, lags: Any) -> None:
     """
     n, m, _ = blocks.shape
     for c in range(m):
-        exponents[c] = math.frexp(blocks[0, c, c].real)[1] >> 1
+        exponents[c] = math.frexp(first[c, c].real)[1] >> 1
         scales[c] = math.ldexp(1.0, -exponents[c])
-    stride = LINE * max(1, 64 // (m * m))
-    for first in range(0, n, stride):
+    stride = LINE * larger(1, 64 // (m * m))
+    for start in range(0, n, stride):
         for c in range(m):
             for r in range(m):
-                for t in range(first, min(first + stride, n)):
-                    value = blocks[types.uintp(t), c, r]
-                    real = min(max(value.real * scales[r] * scales[c], -4.0), 4.0)
-                    imaginary = min(max(value.imag * scales[r] * scales[c], -4.0), 4.0)
+                for t in range(start, smaller(start + stride, n)):
+                    value = blocks[types.uintp(t), c, r] if t else first[c, r]
+                    real = smaller(larger(value.real * scales[r] * scales[c], -4.0), 4.0)
+                    imaginary = smaller(larger(value.imag * scales[r] * scales[c], -4.0), 4.0)
                     lags[r, c, types.uintp(t)] = join(lags, real, -imaginary)

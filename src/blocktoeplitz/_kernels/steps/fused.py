@@ -12,9 +12,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .codegen.jit import emit_call, kernel
-from .codegen.target import LANES, REGISTERS
-from .codegen.vector import Emitter, Rows, Value, emitted
+from ..codegen.jit import emit_call, kernel
+from ..codegen.scalars import larger, smaller
+from ..codegen.target import LANES, REGISTERS
+from ..codegen.vector import Emitter, Rows, Value, emitted
 from .rotation import Rotations
 
 
@@ -71,8 +72,8 @@ def _fused_kernel(m: int, width: int, planes: int, vectors: int) -> Any:
     def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
         _, q_origin, start, stop, spent, filled = extent
         for left in range(start, stop, tile):  # each needs the tile to its left to be done
-            first = max(span[0], (left - filled) // width + 1)
-            last = min(span[1], (left + tile - 1) // width + 1) if spent else span[1]
+            first = larger(span[0], (left - filled) // width + 1)
+            last = smaller(span[1], (left + tile - 1) // width + 1) if spent else span[1]
             if first < last:
                 steps(rows, coefs, first, last, left, q_origin)
 

@@ -9,14 +9,16 @@ q rows stream past.
 
 from typing import Any
 
-from .codegen.jit import routine
-from .codegen.target import LANES, REGISTERS
-from .codegen.vector import Emitter, Rows, Value, emitted
+from ..codegen.jit import routine
+from ..codegen.scalars import larger, smaller
+from ..codegen.target import LANES, REGISTERS
+from ..codegen.vector import Emitter, Rows, Value, emitted
 
 # (p rows, vectors across) held in registers, by the number of planes.
-TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (5, 2), 2: (2, 2)}
+TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (3, 3), 2: (2, 2)}
 _L1_DOUBLES = 3072
-_STRIP_UNIT = 32  # a multiple of every tile's width
+_LEAST_STRIP = 36  # columns, over which each coefficient is used again
+_STRIP_UNITS = (0, *(vectors * LANES for _, vectors in TILES.values()))
 
 
 class Rotations:
@@ -74,12 +76,17 @@ class _Grid(Rotations):
     def cover(self, start: Value, stop: Value) -> None:
         emit, builder = self.emit, self.emit.builder
         width = self.vectors * LANES
-        whole = builder.and_(builder.sub(stop, start), emit.integer(-width))
-        edge = builder.add(start, whole)
+        edge = builder.sub(stop, builder.urem(builder.sub(stop, start), emit.integer(width)))
         with emit.loop(start, edge, width) as column:
             self._descend(column, self.vectors)
-        with emit.loop(edge, stop, LANES) as column:
-            self._descend(column, 1)
+        if self.vectors == 3:  # tiles this low leave room in the compile time for a third width
+            with builder.if_then(emit.compare(emit.index(edge, 2 * LANES), "==", stop)):
+                self._descend(edge, 2)
+            with builder.if_then(emit.compare(emit.index(edge, LANES), "==", stop)):
+                self._descend(edge, 1)
+        else:
+            with emit.loop(edge, stop, LANES) as column:
+                self._descend(column, 1)
 
     def _descend(self, column: Value, vectors: int) -> None:
         emit, builder = self.emit, self.emit.builder
@@ -118,12 +125,13 @@ def rotate_strips(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[in
     j_start, j_stop, u_start, u_stop, opening = span
     width, q_origin, start, stop, spent, filled = extent
     m = rows.shape[2]
-    strip = max(_STRIP_UNIT, _L1_DOUBLES // (2 * m * rows.shape[1]) & -_STRIP_UNIT)
+    unit = _STRIP_UNITS[2] if rows.shape[1] == 2 else _STRIP_UNITS[1]
+    strip = unit * larger(_LEAST_STRIP // unit, _L1_DOUBLES // (2 * m * rows.shape[1] * unit))
     for left in range(start, stop, strip):
-        right = min(left + strip, stop)
+        right = smaller(left + strip, stop)
         for j in range(j_start, j_stop):
             k_stop = u_stop if opening and j == 0 else m
-            low = max(left, j * spent & -LANES)
-            high = min(right, filled + j * width + LANES - 1 & -LANES)
+            low = larger(left, j * spent & -LANES)
+            high = smaller(right, filled + j * width + LANES - 1 & -LANES)
             if low < high:
                 _rotate(rows, coefs, j, k_stop, u_start, u_stop, q_origin - j * width, low, high)

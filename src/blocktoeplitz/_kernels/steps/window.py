@@ -9,8 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from .codegen.target import LANES
-from .codegen.vector import Emitter, Rows, Value
+from ..codegen.target import LANES
+from ..codegen.vector import Emitter, Rows, Value
 from .rotation import Rotations
 
 VECTORS = 4

@@ -1,0 +1,1 @@
+"""Steps of the recursion: the rotations, their layout, and runs of them."""
