@@ -5,7 +5,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # These two variables can hold OpenBLAS, and so the peers, below their best.
 UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test test-all test-long lint bench figures fuzz
+.PHONY: demo test test-all test-long test-newest lint bench figures fuzz
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -13,10 +13,13 @@ demo: $(VENV)/.demo
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -m "not long"
 
-test-all: test test-long
+test-all: test test-long test-newest
 
 test-long: $(VENV)/.test
 	$(BIN)/python -m pytest -m long
+
+test-newest:
+	$(MAKE) test VENV=.venv-newest PYTHON="$$(bash .ci/newest-python)"
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 
 import pytest
@@ -43,7 +44,8 @@ class Command:
     def __call__(self, line, status=0):
         returned, output = main(shlex.split(line)), self._capsys.readouterr()
         assert returned == status, output.err
-        return output
+        # Whether the cache is warm is no business of these tests.
+        return output._replace(err=re.sub("blocktoeplitz: compiling for .*\n", "", output.err))
 
     def json(self, line):
         return json.loads(self(f"{line} --json").out)

@@ -53,7 +53,7 @@ def test_blas_settings_are_left_alone(eager_threads):
 
 def test_progress_climbs_to_the_total(method, monkeypatch):
     monkeypatch.setattr(quadratic, "_CALL_FLOPS", 1e5)
-    monkeypatch.setattr(superfast, "_CALL_SECONDS", 0)
+    monkeypatch.setattr(superfast, "is_short", lambda *_: False)
     calls = []
     bt.factor(BLOCKS, method=method, progress=lambda *pair: calls.append(pair))
     assert len(calls) > 5 and calls == sorted(set(calls)) and calls[-1] == (40, 40)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import cholesky, quadratic
-from blocktoeplitz._solving import direct
+from blocktoeplitz._recursion import cholesky, costs, quadratic, substitution
+from blocktoeplitz._solving import direct, stacks
 
 from ..matrices import assert_close, dense, easy, noise
 
@@ -72,14 +72,13 @@ def test_direct_routes_vouch_for_easy_matrices(m, n, dtype):
     matrices = np.array([dense(blocks) for blocks in stack]) + 0.5 * np.eye(m * n)
     b = noise(np.random.default_rng(0), (3, m * n, 3), dtype) * [1, 0, 1]
     expected = np.linalg.solve(matrices, b), np.linalg.slogdet(matrices)[1], np.linalg.inv(matrices)
-    found = (
-        direct.solve_stack(stack, 0.5, b, 1.0, 2, None),
-        direct.solve_stack(stack, 0.5, None, 1.0, 2, None),
-        direct.invert_stack(stack, 0.5, 1.0, 2, None),
-    )
-    for (values, vouched), wanted in zip(found, expected, strict=True):
-        assert vouched.all()
-        assert_close(values, wanted)
+    for leaf_steps in (0, 4, 100):
+        job = stacks.Job(stack, 0.5, leaf_steps, 1.0, 2, None)
+        found = [stacks.solve(job, b), stacks.solve(job, None)]
+        found += [] if leaf_steps else [stacks.invert(job)]
+        for (values, vouched), wanted in zip(found, expected, strict=False):
+            assert vouched.all()
+            assert_close(values, wanted)
     lapack = direct.DenseCholesky(stack[0], 0.5)
     for value, wanted in zip(
         (lapack.solve(b[0]), lapack.logdet(), lapack.inverse()), expected, strict=True
@@ -104,3 +103,28 @@ def test_subnormals_still_work_after_a_kernel():
     with pytest.raises(bt.NotPositiveDefiniteError):
         bt.factor([1, 2])
     assert (np.array([5e-324]) * 2).view(np.int64)[0] == 2
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 131), (2, 64), (3, 37), (7, 12)])
+@pytest.mark.parametrize("count", [1, 5])
+def test_substitution_by_doubling(m, n, count, dtype, monkeypatch, eager_threads):
+    monkeypatch.setattr(costs, "substitution_leaf_steps", lambda *_: 5)
+    monkeypatch.setattr(costs, "substitutes_by_doubling", lambda *_: True)
+    monkeypatch.setattr(substitution, "_RIDER_ENTRIES", 1)
+    blocks, z = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, count), complex)
+    f, lower = bt.factor(blocks), np.linalg.cholesky(dense(blocks))
+    assert_close(f.colorize(z), lower @ z)
+    assert_close(f.whiten(1e300 * lower @ z), 1e300 * z)
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 17), (3, 1), (3, 9), (2, 300), (9, 6)])
+def test_predictors_of_a_batch(m, n, dtype):
+    stack = np.array([easy(m, n, dtype, seed) for seed in range(4)]).reshape(2, 2, n, m, m)
+    found = bt.predictors(stack, loading=0.5)
+    for index in np.ndindex(2, 2):
+        r = dense(stack[index]) + 0.5 * np.eye(m * n)
+        forward = np.hstack([*found.forward[index][::-1], np.eye(m)])
+        backward = np.hstack([np.eye(m), *found.backward[index]])
+        zeros = np.zeros((m, m * n - m))
+        assert_close(forward @ r, np.hstack([zeros, found.forward_error[index]]))
+        assert_close(backward @ r, np.hstack([found.backward_error[index], zeros]))

@@ -6,12 +6,17 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import cholesky
+from blocktoeplitz._recursion import cholesky, costs
 from blocktoeplitz._solving import solver
 from blocktoeplitz._solving.bezoutian import Bezoutian
 
 from .. import generated, matrices
 from ..matrices import BOUND, EPS, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
+
+
+def cholesky_error(r):
+    """Half of the textbook bound on ``L L^H - R``."""
+    return len(r) * EPS / 2 * np.linalg.norm(r, 2)
 
 
 def right_hand_sides(r):
@@ -33,7 +38,7 @@ def test_bounds_hold_without_a_warning(family, condition, dtype, method):
     assert abs(f.logdet - matrices.extended_logdet(exact)) <= len(r) * condition * EPS
     assert 0.1 < f.cond() / np.linalg.cond(r, 1) < 10
     lower = f.cholesky()
-    assert np.linalg.norm(lower @ lower.conj().T - r, 2) <= 1e-14 * np.linalg.norm(r, 2)
+    assert np.linalg.norm(lower @ lower.conj().T - r, 2) <= cholesky_error(r)
 
     inverse, truth = f.inverse(), matrices.extended_inverse(exact)
     residual = np.linalg.norm(r @ inverse - np.eye(len(r)), 2)
@@ -181,3 +186,15 @@ def test_the_logdet_of_a_barely_positive_pivot_is_finite():
 def test_generated_inputs(seed):
     tally = generated.tally(range(250 * seed, 250 * (seed + 1)))
     assert tally["met the bound"] > 100 and tally["NotPositiveDefiniteError"] > 5
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("condition", [1e4, 1e12])
+def test_substitution_by_doubling_is_backward_stable(family, condition, dtype, monkeypatch):
+    monkeypatch.setattr(costs, "substitution_leaf_steps", lambda *_: 16)
+    monkeypatch.setattr(costs, "substitutes_by_doubling", lambda *_: True)
+    blocks = hard(family, 2, 70, condition, dtype)
+    r, f, unit = dense(blocks), bt.factor(blocks), np.eye(140)
+    lower = f.colorize(unit)
+    assert np.linalg.norm(lower @ lower.conj().T - r, 2) <= cholesky_error(r)
+    assert_close(f.whiten(lower[:, ::9]), unit[:, ::9], 100 * condition**0.5 * EPS)

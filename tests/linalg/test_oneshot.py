@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
@@ -16,8 +17,9 @@ from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, ha
 
 @pytest.fixture(params=ROUTES)
 def route(request, monkeypatch):
-    for name in ("plan", "inverse_plan"):
-        monkeypatch.setattr(routes, name, lambda *_: ROUTES[request.param])
+    plan = ROUTES[request.param]
+    monkeypatch.setattr(routes, "plan", lambda *_: plan)
+    monkeypatch.setattr(routes, "inverse_plan", lambda *_: plan._replace(leaf_steps=0))
 
 
 def stack_of(batch, dtype=float):
@@ -118,3 +120,27 @@ def test_lapack_a_panel_at_a_time(m, n, dtype, monkeypatch):
 def test_many_right_hand_sides(dtype):
     blocks, b = easy(3, 100, dtype), noise(np.random.default_rng(0), (300, 501), complex)
     assert_close(bt.factor(blocks).solve(b), np.linalg.solve(dense(blocks), b))
+
+
+def test_predictors_of_frames():
+    lags = np.array([easy(1, 17, seed=seed) for seed in range(300)])
+    lags[7] = hard("tones", 1, 17, 1e13)  # too doubtful for the compiled loop
+    found = bt.predictors(lags)
+    for frame in (0, 7, 299):
+        r = lags[frame].ravel()
+        expected = scipy.linalg.solve_toeplitz(r[:-1], -r[1:])
+        assert_close(found.forward[frame].ravel(), expected, 1e-1 if frame == 7 else 1e-12)
+        assert_close(found.forward[frame], bt.factor(r).predictors().forward)
+    assert bt.predictors(lags[:0]).forward_error.shape == (0, 1, 1)
+    assert bt.predictors([1, 0.5]).forward.tolist() == [[[-0.5]]]
+    lags[9] = 0
+    with pytest.raises(bt.NotPositiveDefiniteError, match=r"index \(9,\).*silent"):
+        bt.predictors(lags)
+
+
+def test_predictors_of_a_long_matrix():
+    f = bt.factor(blocks := easy(2, 6000))
+    expected = bt.factor(blocks[:5001], method="quadratic").predictors()
+    for found in (f.predictors(5000), bt.predictors(blocks[:5001])):
+        for name, value in vars(expected).items():
+            assert_close(getattr(found, name), value)

@@ -1,5 +1,6 @@
 """Short loops over vectors."""
 
+from functools import reduce
 from typing import Any
 
 from numba import types
@@ -45,13 +46,13 @@ def _whole_vectors(emit: Emitter, start: Value, stop: Value) -> Value:
 def row_product(emit: Emitter, x: Rows, x_row: Value, y: Rows, y_row: Value) -> Value:
     """``Re sum(conj(x) * y)``."""
     builder, edge = emit.builder, _whole_vectors(emit, emit.integer(0), x.length)
-    held = emit.hold([emit.constant([0.0])] * 2)
+    held = emit.hold([emit.constant([0.0])] * 3)
     with emit.loop(0, edge, LANES) as column:
-        # Two sums take turns, so that neither waits for its last term.
-        first, second = emit.recall(held)
+        # Three sums take turns, so that none waits for its last term.
+        first, *rest = emit.recall(held)
         terms = x.load(x_row, column), y.load(y_row, column)
-        emit.update(held, [second, emit.multiply_add(first, *terms)])
-    total = emit.hold(emit.total(builder.fadd(*emit.recall(held))))
+        emit.update(held, [*rest, emit.multiply_add(first, *terms)])
+    total = emit.hold(emit.total(reduce(builder.fadd, emit.recall(held))))
     with emit.loop(edge, x.length) as column:
         term = builder.fmul(x.read(x_row, column), y.read(y_row, column))
         emit.update(total, builder.fadd(emit.recall(total), term))

@@ -53,11 +53,10 @@ def _dense_fits(size: costs.Size) -> bool:
 def _in_one_call(size: costs.Size, count: int) -> list[Plan]:
     """The factorization's own route with no Python between its parts, if it is short enough."""
     alone, dtype = size._replace(workers=1), COMPLEX if size.is_complex else REAL
-    leaf = costs.leaf_steps(size.m, size.is_complex)
-    leaf = leaf if costs.faster_method(*alone) == "superfast" else size.n
+    seconds, leaf = costs.in_one_call(alone, count)
     is_short = superfast.is_short(size.m, size.n, dtype, leaf, size.workers)
     fits = len(columns.chunks((size.m * size.n, count), size.m)) == 1
-    plan = Plan("compiled", costs.in_one_call(alone, count), leaf_steps=leaf)
+    plan = Plan("compiled", seconds, leaf_steps=leaf)
     return [plan] if is_short and fits else []
 
 

@@ -55,9 +55,9 @@ def _shared(seconds: float, workers: int, least: float, gain: float) -> float:
 
 def _rotations(size: Size, steps: int, columns: float) -> float:
     m = size.m
-    seconds = 4 * m * m * (m + 0.8) * steps * columns * size.flop
+    seconds = 4 * m * m * (m + (1.4 if m == 1 else 0.8)) * steps * columns * size.flop
     threads = min(size.workers, m // 3 or 1)
-    return _shared(seconds, threads, 4e-3, 0.6 if m > 12 else 0.3) + steps * (5e-8 + 1.1e-8 * m * m)
+    return _shared(seconds, threads, 4e-3, 0.6 if m > 12 else 0.3) + steps * (3e-8 + 1.1e-8 * m * m)
 
 
 def quadratic(size: Size) -> float:
@@ -109,9 +109,13 @@ def factor_and_solve(size: Size, count: int) -> float:
     return (9e-5 if count else 5e-5) + min(quadratic(size), superfast(size)) + _solving(size, count)
 
 
-def in_one_call(size: Size, count: int) -> float:
-    """The same for one system in a compiled loop."""
-    return min(_rotations(size, size.n, size.n), _run(size, True)) + _solving(size, count) + 1e-6
+def in_one_call(size: Size, count: int) -> tuple[float, int]:
+    """The same for one system in a compiled loop, and the best length for its leaves."""
+    seconds, leaf = min(
+        (_rotations(size, size.n, size.n), size.n),
+        (_run(size, True), leaf_steps(size.m, size.is_complex)),
+    )
+    return seconds + _solving(size, count) + 1e-6, leaf
 
 
 def circulant_steps(size: Size, count: int) -> float:

@@ -26,6 +26,7 @@ def _riders(rows: Array) -> Array:
 
 class _Substitution(Doubling):
     wants_polynomials = False
+    max_gain = 30.0  # lower, since nothing refines the result
 
     def __init__(self, lags: Array, values: Array, solving: bool, workers: int) -> None:
         super().__init__(Record.blank(lags), workers)

@@ -81,6 +81,7 @@ class Doubling:
     """The recursion. Each method is given the part of the workspace that is free."""
 
     wants_polynomials = True
+    max_gain = MAX_GAIN
 
     def __init__(self, record: Record, workers: int, progress: Progress | None = None) -> None:
         self.record, self.workers, self.progress = record, workers, progress
@@ -136,14 +137,14 @@ class Doubling:
         work = workspace.at_least(
             work, compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
         )
-        limits = (self.leaf_steps, MAX_GAIN)
+        limits = (self.leaf_steps, self.max_gain)
         status = runs.double(residual, steps.start, record.from_step(0), out, limits, table, work)
         if status > 0:
             raise Breakdown(status)
         if not status:
             is_whole = count == len(record.coefs)  # so that no other run will meet it
             run = Run(steps, out) if is_whole else self.measured(steps, out)
-            if run.gain <= MAX_GAIN:
+            if run.gain <= self.max_gain:
                 if self.progress is not None:
                     self.progress(steps.stop, len(record.coefs))
                 return run
@@ -159,7 +160,7 @@ class Doubling:
         spectrum, free = None, work
         for run in done:
             terms = steps.stop - run.steps.start
-            if not run.gain <= MAX_GAIN:
+            if not run.gain <= self.max_gain:
                 spectrum, residual = None, self.skipped(run, residual, terms)
                 continue
             shape = (self.rows, self.m, terms - len(run.steps))
@@ -173,11 +174,11 @@ class Doubling:
         following = self.descend(residual, rest, late, free)
         if steps.stop == len(self.record.coefs) and not self.wants_polynomials:
             return []
-        if run.gain <= MAX_GAIN and following[0].gain <= MAX_GAIN:
+        if run.gain <= self.max_gain and following[0].gain <= self.max_gain:
             both = range(run.steps.start, following[0].steps.stop)
             total = out if both == steps else self.blank(both)[0]
             merged = self.merged(run, following[0], total, free, spectrum)
-            if merged.gain <= MAX_GAIN or len(both) == len(self.record.coefs):
+            if merged.gain <= self.max_gain or len(both) == len(self.record.coefs):
                 done, following = done[:-1], [merged, *following[1:]]
         parts = done + following
         if len(parts) == 1:
@@ -256,7 +257,7 @@ class Doubling:
         total = parts[0]
         for run in parts[1:]:
             steps = range(run.steps.stop)
-            if run.gain <= MAX_GAIN:
+            if run.gain <= self.max_gain:
                 total = self.merged(total, run, self.blank(steps)[0], work)
             else:
                 coefs = self.record.coefs[run.steps.start : run.steps.stop]

@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_: console.say(f"warning: {message}")
             from . import _commands  # only now, so that --help waits for no heavy import
 
-            report = getattr(_commands, arguments.command)(arguments, console)
+            report = _commands.run(arguments, console)
         print(report, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would flush again

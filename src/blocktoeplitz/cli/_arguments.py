@@ -123,4 +123,11 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument("rhs", metavar="RHS", help="a column for each right-hand side")
     solve.add_argument("--rhs-variable", metavar="NAME", help="as --variable, for RHS")
     _add_shared(solve, f"save the solution {formats}, .npy)", None)
+
+    commands.add_parser(
+        "compile",
+        help="compile every kernel now, for an image or a cluster",
+        description="Compile every kernel for this CPU, so that no later call waits. They are "
+        "saved beside the package, or in NUMBA_CACHE_DIR if that is set.",
+    )
     return top

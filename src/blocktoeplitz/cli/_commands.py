@@ -1,5 +1,6 @@
-"""The three commands. Each returns what goes to standard output."""
+"""The commands. Each returns what goes to standard output."""
 
+import functools
 import math
 from argparse import Namespace
 from collections.abc import Iterator
@@ -13,6 +14,9 @@ import blocktoeplitz as bt
 
 from .._base.arrays import Array
 from .._base.errors import about
+from .._kernels.codegen import cache
+from .._kernels.codegen.jit import KERNELS
+from . import _warming
 from ._console import Console
 from ._files import reading, writing
 from ._files.layout import to_matrix
@@ -194,3 +198,32 @@ def solve(arguments: Namespace, console: Console) -> str:
     else:
         lines += ["", writing.to_table(rows, "\t").rstrip("\n")]
     return writing.to_json(fields) if arguments.json else "\n".join(lines)
+
+
+def compile_kernels(arguments: Namespace, console: Console) -> str:
+    console.stage("compiling")
+    tasks = list(_warming.tasks())
+    for done, task in enumerate(tasks, 1):
+        task()
+        console.progress(done, len(tasks))
+    places = {kernel._cache.cache_path for kernel in KERNELS.values() if kernel.overloads}
+    if None in places:
+        raise ValueError(
+            "the kernels could not be saved; set NUMBA_CACHE_DIR to a folder that can be written"
+        )
+    return f"The kernels are in {' and '.join(sorted(places))}"
+
+
+def run(arguments: Namespace, console: Console) -> str:
+    """Run the command that was asked for, and say so if it has to wait for the compiler."""
+
+    @functools.cache
+    def announce() -> None:
+        console.say("compiling for this CPU, which takes some seconds; later runs will not wait")
+
+    commands = {"fit": fit, "factor": factor, "solve": solve, "compile": compile_kernels}
+    cache.compile_listeners.append(announce)
+    try:
+        return commands[arguments.command](arguments, console)
+    finally:
+        cache.compile_listeners.remove(announce)

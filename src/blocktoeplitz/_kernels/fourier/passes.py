@@ -86,7 +86,7 @@ class _Tree:
                 )
 
     def lane_twiddles(self) -> list[list[Pair]]:
-        """For the levels within each two vectors, whose blocks take the lanes in turn."""
+        """For the levels within each two vectors, whose blocks share out the lanes."""
         emit, found = self.emit, []
         for block in range(0, 1 << self.levels, 2):
             first = emit.index(block, self.node, 1 << self.levels)
@@ -95,7 +95,7 @@ class _Tree:
                     [
                         emit.shuffle(
                             self.table.load(plane, emit.index(0, first, 1 << level)),
-                            [lane % (2 << level) for lane in range(LANES)],
+                            [lane >> _LANE_STAGES - 1 - level for lane in range(LANES)],
                         )
                         for plane in self.planes
                     ]
@@ -105,8 +105,11 @@ class _Tree:
         return found
 
     def across_lanes(self, values: list[Pair], twiddles: list[list[Pair]], inverse: bool) -> None:
-        emit, order = self.emit, _UNZIPPED if inverse else _ZIPPED
+        """Each level swaps a bit of the lane's number with the vector's: one shuffle a vector."""
+        emit = self.emit
         for level in sorted(range(_LANE_STAGES), reverse=inverse):
+            swap = LANES | LANES >> level + 1
+            order = [i if i & swap in (0, swap) else i ^ swap for i in range(PAIR)]
             for i, own in zip(range(0, len(values), 2), twiddles, strict=True):
                 a, b = values[i : i + 2]
                 if inverse:

@@ -36,14 +36,16 @@ def find(rows: Any, record: Any, opening: int, arrays: Any, solving: bool) -> in
             return status
         for u in range(m):
             column, spread = j * m + u, math.sqrt(record[2][1, u])
+            pivot = rows[1, 0, u, MARGIN + u]
             for i in range(len(riders)):
                 if solving:
-                    weight = riders[i, column] * (1.0 / rows[1, 0, u, MARGIN + u])
+                    weight = riders[i, column] * (1.0 / pivot)
+                    values[column, i] = weight * spread
                 else:
                     weight = values[column, i] * (-1.0 / spread)
-                _subtract(riders[i, column:], weight, rows, u, MARGIN + u)
+                    values[column, i] = riders[i, column] - weight * pivot
+                _subtract(riders[i, column + 1 :], weight, rows, u, MARGIN + u + 1)
                 weights[column, i] = weight
-                values[column, i] = weight * spread if solving else riders[i, column]
     return 0
 
 

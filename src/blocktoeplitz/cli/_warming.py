@@ -1,0 +1,59 @@
+"""Small problems that between them reach every kernel, for ``blocktoeplitz compile``."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+import blocktoeplitz as bt
+
+from .._base.arrays import COMPLEX, REAL, Array, probe
+from .._recursion.substitution import by_doubling
+from .._solving import circulant, direct, stacks
+from .._solving.solver import solve_by_factor
+from .._solving.system import System
+
+_LARGEST_SPECIAL_BLOCK = 5  # each size up to this has kernels of its own
+
+
+def _blocks(m: int, n: int, dtype: np.dtype) -> Array:
+    return (0.5 ** np.arange(n)[:, None, None] * (np.eye(m) + 0.1)).astype(dtype)
+
+
+def _factorizations(m: int, dtype: np.dtype) -> None:
+    for n in (3, 300):
+        factorization = bt.factor(_blocks(m, n, dtype), method="superfast", workers=1)
+        factorization.solve(np.ones(m * n))
+
+
+def _members(dtype: np.dtype) -> None:
+    blocks, b = _blocks(2, 30, dtype), np.ones(60)
+    f = bt.factor(blocks[:-1]).extend(blocks[-1:])
+    f.predictors(3), f.logdet, f.whiten(b), f.inverse(), f.matrix @ b
+    bt.from_reflection([1, 1], f.reflection.rho)
+    by_doubling(System(f.matrix.blocks, 1).lags, b[:, None].astype(dtype), True, 1)
+
+
+def _routes(dtype: np.dtype) -> None:
+    blocks, b = _blocks(2, 30, dtype), np.ones((60, 1), dtype)
+    for leaf_steps in (0, 8):
+        job = stacks.Job(blocks[None], 0.0, leaf_steps, 0.0, 1, None)
+        stacks.solve(job, b[None]), stacks.solve(job, None)
+    bt.inverse(blocks), bt.predictors(blocks)
+    system, dense = System(blocks, 1), direct.DenseCholesky(blocks, 0.0)
+    dense.solve(b), dense.logdet(), solve_by_factor(system, dense.substitute, b)
+    circulant.solve(system, b, 100)
+
+
+def _models(dtype: np.dtype) -> None:
+    x = probe(400, 1, 2, dtype)[:, 0]
+    model = bt.fit_var(x, 2)
+    model.forecast(x, 2), model.simulate(9, rng=0), model.autocovariance(9)
+    bt.VARModel(model.coefs, model.noise_cov).autocovariance(9)
+
+
+def tasks() -> Iterator[Callable[[], None]]:
+    for dtype in (REAL, COMPLEX):
+        for m in range(1, _LARGEST_SPECIAL_BLOCK + 2):
+            yield partial(_factorizations, m, dtype)
+        yield from (partial(task, dtype) for task in (_members, _routes, _models))
