@@ -125,7 +125,7 @@ class Factorization:
 
     @property
     def logdet(self) -> float:
-        """``log det R``, the sum of ``log v[0, l]``, within ``N * cond * eps``."""
+        """``log det R``, the sum of ``log v[0, l]``, within ``(1 + sqrt(n)/4) N cond eps``."""
         return float(self.logdets[-1])
 
     @lazy
@@ -307,8 +307,8 @@ class Factorization:
     def extend(self, more_blocks: ArrayLike) -> "Factorization":
         """The factorization with the ``(e, m, m)`` lags ``n, n + 1, ...`` added; this one stays.
 
-        It costs the new steps alone, O(m^3 n e), and one FFT product. Past a condition of 1e8
-        that would lose accuracy, so the whole matrix is factored afresh.
+        It costs the new steps alone, O(m^3 n e), and one FFT product. Past a condition of a few
+        thousand that would lose accuracy, so the whole matrix is factored afresh.
 
         Examples
         --------

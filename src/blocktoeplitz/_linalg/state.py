@@ -13,7 +13,6 @@ from .._solving.system import System
 from .diagnosis import breakdown_error
 from .matrix import BlockToeplitz, adopted, loaded
 
-_EXTENDABLE_CONDITION = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +79,13 @@ def extended(state: State, more_blocks: Array) -> State:
     matrix = adopted(np.concatenate([state.matrix.blocks, more_blocks]))
     workers, done = state.system.workers, state.matrix.n_blocks
     system = system_of(matrix, workers)
-    if not state.solver.exceeds(_EXTENDABLE_CONDITION):
-        record = Record.blank(system.lags)
-        record.coefs[:done], record.variances[:done] = state.record.coefs, state.record.variances
-        record.current[:] = state.record.current
-        known = state.polynomials.astype(matrix.dtype, copy=False)
-        try:
-            polynomials = superfast.extend(system.lags, known, record, workers)
-        except Breakdown:
-            pass  # the fresh factorization below confirms it, and reports it
-        else:
+    record = Record.blank(system.lags)
+    record.coefs[:done], record.variances[:done] = state.record.coefs, state.record.variances
+    record.current[:] = state.record.current
+    known = state.polynomials.astype(matrix.dtype, copy=False)
+    with suppress(Breakdown):  # the fresh factorization below confirms it, and reports it
+        if (polynomials := superfast.extend(system.lags, known, record, workers)) is not None:
             return State(matrix, state.loading, state.method, system, record, polynomials)
-    fresh = compute(matrix, 0.0, state.method, workers, system=system)
+    del record
+    fresh = compute(matrix, 0.0, "auto", workers, system=system)
     return replace(fresh, loading=state.loading)

@@ -33,11 +33,13 @@ class Record:
     @classmethod
     def blank(cls, lags: Array) -> "Record":
         m, _, n = lags.shape
-        current = np.empty((2, m))
-        current[:] = lags[:, :, 0].diagonal().real
-        coefs, variances = np.empty((n, m, m, 2), lags.dtype), np.empty((n, m, m, 2))
-        coefs[0] = variances[0] = 0  # only half of the first step is written
-        return cls(coefs, variances, current)
+        record = cls(np.empty((n, m, m, 2), lags.dtype), np.empty((n, m, m, 2)), np.empty((2, m)))
+        record.restart(lags)
+        return record
+
+    def restart(self, lags: Array) -> None:
+        self.current[:] = lags[:, :, 0].diagonal().real
+        self.coefs[0] = self.variances[0] = 0  # only half of the first step is written
 
     def from_step(self, step: int) -> tuple[Array, Array, Array]:
         """The arrays as the kernels take them, with ``step`` as their step 0."""

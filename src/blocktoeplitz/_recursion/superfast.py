@@ -16,6 +16,7 @@ A short run that needs neither that care nor threads is one compiled call.
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ from .quadratic import add_shift
 from .record import Breakdown, Progress, Record
 
 MAX_GAIN = 1e3
+_DELICATE_GAIN = 1e9  # of all the steps; it is about the condition number
+_CAREFUL_SECONDS, _CAREFUL_SHARE = 2.0, 6  # for rotations: that long, or that many times the rest
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
 _CALL_SECONDS = 0.03  # between two chances for Ctrl-C and progress
 _CALL_DOUBLES = 1 << 21  # of workspace for one compiled call, unless it is a leaf
@@ -267,29 +270,66 @@ class Doubling:
                 total = Run(steps, add_shift(longer, self.m, -1.0))
         return add_shift(total.departure, self.m, 1.0)
 
+    def whole(self, lags: Array) -> tuple[Array, bool]:
+        """The polynomials of all the steps, and whether no part had a large gain."""
+        steps = range(lags.shape[2])
+        work = workspace.borrow(self.doubles(len(steps)))
+        parts = self.descend(lags, steps, np.empty((self.rows, *lags.shape[1:]), self.dtype), work)
+        polynomials = self.multiplied_out(parts, work)
+        workspace.give_back(work)
+        return polynomials, len(parts) == 1
+
+
+class _CarefulDoubling(Doubling):
+    """For a matrix so near singular that products of middling gain could make it indefinite.
+
+    Their error is some thousands of rounding units, in a narrow band of frequencies.
+    """
+
+    max_gain = 0.01
+
+    def __init__(self, record: Record, workers: int) -> None:
+        super().__init__(record, workers)
+        size = costs.Size(self.m, len(record.coefs), self.dtype.kind == "c")
+        seconds = max(_CAREFUL_SECONDS, _CAREFUL_SHARE * costs.superfast(size))
+        self._allowance = size.n**2 * seconds / costs.quadratic(size)
+
+    def skipped(self, run: Run, residual: Array, terms: int) -> Array:
+        self._allowance -= len(run.steps) * terms
+        if self._allowance < 0:  # the cost must stay near-linear
+            self.max_gain = MAX_GAIN
+        return super().skipped(run, residual, terms)
+
+
+def is_delicate(polynomials: Array, record: Record) -> bool:
+    return not runs.gain(polynomials, record.variances, 0) < _DELICATE_GAIN
+
 
 def run(lags: Array, record: Record, workers: int = 1, progress: Progress | None = None) -> Array:
     """Record every step, and return the ``(2m, m, n)`` polynomials."""
-    doubling, (m, _, n) = Doubling(record, workers, progress), lags.shape
-    work = workspace.borrow(doubling.doubles(n))
-    parts = doubling.descend(lags, range(n), np.empty((2 * m, m, n), lags.dtype), work)
-    polynomials = doubling.multiplied_out(parts, work)
-    workspace.give_back(work)
+    with suppress(Breakdown):
+        polynomials, is_plain = Doubling(record, workers, progress).whole(lags)
+        if is_plain or not is_delicate(polynomials, record):
+            return polynomials
+        progress = None
+    record.restart(lags)
+    polynomials = _CarefulDoubling(record, workers).whole(lags)[0]
+    if progress is not None:
+        progress(len(record.coefs), len(record.coefs))
     return polynomials
 
 
-def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Array:
+def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Array | None:
     """Take the steps after those that gave ``polynomials``, and return the new polynomials.
 
-    The residual rows come from one FFT product whatever its gain, so this is as accurate as
-    Levinson's recursion, not Schur's.
+    The residual rows come from one FFT product. None if that would be less accurate than `run`.
     """
     done, (m, _, n) = polynomials.shape[2], lags.shape
     doubling = Doubling(record, workers)
-    known, work = (
-        Run(range(done), add_shift(polynomials.copy(), m, -1.0)),
-        workspace.borrow(doubling.doubles(n)),
-    )
+    known = doubling.measured(range(done), add_shift(polynomials.copy(), m, -1.0))
+    if not known.gain <= MAX_GAIN:
+        return None
+    work = workspace.borrow(doubling.doubles(n))
     if n - done > _FEW_STEPS:
         parts = doubling.resume([known], lags, range(n), np.empty((2 * m, m, n), lags.dtype), work)
         longer = doubling.multiplied_out(parts, work)
@@ -298,4 +338,4 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
         doubling.advance(known, lags, residual, work)
         longer = quadratic.run(residual, quadratic.shifted(polynomials), record, done, workers)
     workspace.give_back(work)
-    return longer
+    return None if is_delicate(longer, record) else longer
