@@ -4,6 +4,8 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # These two variables can hold OpenBLAS, and so the peers, below their best.
 UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
+# Idle BLAS threads spin, which on the tests' small matrices only wastes time.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 
 .PHONY: demo test test-all test-long test-newest lint bench figures fuzz
 
@@ -11,12 +13,12 @@ demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -m "not long"
+	$(PYTEST) -m "not long"
 
 test-all: test test-long test-newest
 
 test-long: $(VENV)/.test
-	$(BIN)/python -m pytest -m long
+	$(PYTEST) -m long
 
 test-newest:
 	$(MAKE) test VENV=.venv-newest PYTHON="$$(bash .ci/newest-python)"
@@ -36,7 +38,7 @@ figures: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.picture
 
 fuzz: $(VENV)/.test
-	$(BIN)/python -m tests.generated 100000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.generated 100000
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -25,6 +25,7 @@ GROUPS = [
     modelling.likelihood,
     modelling.recordings,
     modelling.memory_map,
+    modelling.awkward,
 ]
 
 if __name__ == "__main__":

@@ -1,20 +1,23 @@
 """The likelihood, extending, and going from samples to a model."""
 
+import functools
 import tempfile
 import tracemalloc
 from pathlib import Path
 
+import dask.array
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.signal
 from nitime.algorithms.autoregressive import MAR_est_LWR
 from statsmodels.tsa.api import VAR
 
 import blocktoeplitz as bt
-from tests.matrices import easy, noise
+from tests.matrices import delayed_pair, easy, noise
 
 from . import peers
-from .timing import Row, alternate, cost_ratio, duration, race, speedup
+from .timing import Row, alternate, best_of, cost_ratio, duration, race, speedup
 
 
 def peak_megabytes(call):
@@ -147,4 +150,38 @@ def memory_map():
             measured,
             times["all"] / times["quarter"] / 4,
             most=1.3,
+        )
+
+
+def awkward():
+    """Inputs on which a cost could jump"""
+    rng = np.random.default_rng(0)
+    b, pair = noise(rng, 40_000), functools.partial(delayed_pair, 0.5, 20_000, 5000)
+    easier, harder = (functools.partial(bt.solve, pair(c), b) for c in (1e11, 1e12))
+    yield cost_ratio("delayed pair (2, 20000), condition 1e12", harder, "at 1e11", easier, 10)
+    easier = functools.partial(bt.solve, pair(1e6), b, method="superfast")
+    yield cost_ratio("the same", harder, "at 1e6", easier, 10)
+
+    fitted = bt.fit_var(noise(rng, (100_000, 4)), max_order=2000)
+    peak = peak_megabytes(lambda: fitted.partial_autocorrelation)
+    yield Row("partial autocorrelation, 4 channels, order 2000", "peak", peak, " MB", most=30)
+    model, x = bt.VARModel(noise(rng, 1000) / 100, 1), noise(rng, 1_000_000)
+    taps = np.append(1, -model.coefs)
+    rival = {"oaconvolve": lambda: scipy.signal.oaconvolve(x, taps, "valid")}
+    check = peers.agreement(rival["oaconvolve"]())
+    yield speedup("residuals, order 1000", lambda: model.residuals(x)[:, 0], rival, 0.5, check)
+    a = scipy.linalg.toeplitz(easy(1, 2000).ravel())
+    peak = peak_megabytes(lambda: bt.factor_hermitian(a).solve(a[0])) * 1e6 / a.nbytes
+    yield Row("factor_hermitian and solve, N = 2000", "peak, over the matrix", peak, most=15)
+
+    for count in (2500, 10_000):
+        lazy = dask.array.random.default_rng(0).standard_normal((100 * count, 4), chunks=(100, 4))
+        calls = {
+            "ours": functools.partial(bt.autocovariance, lazy, 10),
+            "mean": lazy.mean(0).compute,
+        }
+        times = {name: best_of(call, 0) for name, call in calls.items()}
+        measured = f"{duration(times['ours'])}; mean {duration(times['mean'])}"
+        yield Row(
+            f"autocovariance, {count} chunks", measured, times["ours"] / times["mean"], most=5
         )

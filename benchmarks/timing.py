@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from threadpoolctl import ThreadpoolController
 
-from blocktoeplitz._base.threads import available_cores
+from blocktoeplitz._base.cores import available_cores
 
 ROUNDS = 4
 SECONDS_A_TURN = 0.1
@@ -65,7 +65,7 @@ def alternate(calls, seconds=1.0):
 
 def duration(seconds):
     for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= size or unit == "µs":
+        if seconds >= 0.9995 * size or unit == "µs":
             return f"{seconds / size:.3g} {unit}"
 
 

@@ -26,6 +26,7 @@ def method(request, monkeypatch):
 def eager_threads(monkeypatch):
     """Three threads on any machine, however small the work."""
     monkeypatch.setattr(checks, "available_cores", lambda: 3)
+    monkeypatch.setattr(checks, "default_limit", lambda: 3)
     monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1)
     monkeypatch.setattr(quadratic, "_HANDOVER_FLOPS", 3e4)
     monkeypatch.setattr(quadratic, "_LEAF_THREAD_FLOPS", 1)

@@ -4,6 +4,7 @@ A long run is ``python -m tests.generated 100000``.
 """
 
 import collections
+import functools
 import sys
 import warnings
 from unittest import mock
@@ -65,12 +66,16 @@ def spoil(blocks, b, rng):
 
 
 def attempt(blocks, b, rng):
-    route = rng.choice([*ROUTES, "quadratic", "superfast"])
+    route = rng.choice([*ROUTES, "quadratic", "superfast", "extend"])
     if route in ROUTES:
         with mock.patch.object(routes, "plan", return_value=ROUTES[route]):
             return bt.solve(blocks, b), bt.logdet(blocks)
     with mock.patch.object(costs, "leaf_steps", return_value=SHORTEST_LEAF):
-        f = bt.factor(blocks, method=route)
+        if route == "extend" and len(blocks) > 1 and np.ndim(blocks) == 3:
+            head, *rest = np.array_split(blocks, rng.integers(2, min(len(blocks), 8) + 1))
+            f = functools.reduce(bt.Factorization.extend, rest, bt.factor(head))
+        else:
+            f = bt.factor(blocks, method=route.replace("extend", "auto"))
     return f.solve(b), f.logdet
 
 
@@ -116,11 +121,37 @@ def outcome(seed):
     assert matrices.backward_error(scaled, x * every / relative, b * relative) <= BOUND
     if is_tame:
         exact = matrices.extended_logdet(matrices.extended_cholesky(r)) + 2 * np.log(every).sum()
-        allowed = m * n * norm / eigenvalues[0] * EPS + 4 * EPS * (
+        allowed = matrices.logdet_bound(m, n, norm / eigenvalues[0]) + 4 * EPS * (
             abs(exact) + np.abs(np.log(every)).sum()
         )
         assert abs(logdet - exact) <= allowed, "the log-determinant is off"
     return "met the bound"
+
+
+def model_outcome(seed):
+    """A model with known reflection coefficients, some near 1, alone or mixed into two channels."""
+    rng = np.random.default_rng(seed)
+    rho = rng.uniform(-1, 1, rng.integers(1, 12))
+    near = rng.random(len(rho)) < 0.2
+    rho[near] = np.sign(rho[near]) * (1 - 10 ** -rng.uniform(1, 4, near.sum()))
+    coefs = rho[:0]
+    for last in rho:
+        coefs = np.append(coefs - last * coefs[::-1], last)
+    m, variance = int(rng.integers(1, 3)), 1 / np.prod(1 - rho**2)
+    mix, diagonal = np.eye(m) + 0.2 * rng.uniform(-1, 1, (m, m)), np.eye(m) * coefs[:, None, None]
+    diagonal[:, 1:] = 0
+    model = bt.VARModel(mix @ diagonal @ np.linalg.inv(mix), mix @ mix.T)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LinAlgWarning)
+        try:
+            found = np.linalg.solve(mix, model.autocovariance(0)[0, :, 0])[0] / mix[0, 0]
+        except ValueError:
+            assert variance > 1e7, "a stable model was refused"
+            return "ValueError"
+    assert np.isfinite(model.simulate(20, rng=0)).all()
+    # Rounding the coefficients moves the variance too.
+    assert caught or abs(found / variance - 1) < 1e-5 + 1e3 * EPS * variance
+    return "warned" if caught else "met the bound"
 
 
 def tally(seeds):
@@ -128,6 +159,8 @@ def tally(seeds):
     for seed in seeds:
         try:
             counts[outcome(seed)] += 1
+            if seed % 10 == 0:
+                counts[f"models: {model_outcome(seed)}"] += 1
         except Exception as error:
             error.add_note(f"with seed {seed}")
             raise

@@ -5,7 +5,7 @@ import scipy.fft
 
 EPS = np.finfo(float).eps
 BOUND = 2e-15
-FAMILIES = ("smooth", "band-limited", "tones", "echo", "near unit root")
+FAMILIES = ("smooth", "band-limited", "tones", "echo", "near unit root", "delayed")
 
 
 def noise(rng, shape, dtype=float):
@@ -56,6 +56,11 @@ def nearly_singular(family, m, n, dtype=float, seed=0):
     """Sources of one family, each reaching the channels with a delay of 0 and of 1."""
     rng = np.random.default_rng([seed, m, n])
     lags, blocks = np.arange(n + 1), 0
+    if family == "delayed":  # instead, one source that reaches each channel much later
+        delays = rng.integers(n // 2 + 1, size=m)
+        shifted = np.arange(n)[:, None, None] - np.subtract.outer(delays, delays)
+        turn = np.exp(1j * rng.uniform(-1, 1) * shifted) if np.dtype(dtype).kind == "c" else 1
+        return np.sinc(rng.uniform(0.5, 0.99) * shifted) * turn
     for _ in range(m + 1):
         r = _source(family, lags, rng)
         r = r * np.exp(1j * rng.uniform(-1, 1) * lags) if np.dtype(dtype).kind == "c" else r
@@ -111,3 +116,32 @@ def assert_close(actual, expected, tolerance=1e-12):
     assert np.shape(actual) == expected.shape
     scale = np.abs(expected).max(initial=0) or 1
     assert np.abs(actual - expected).max(initial=0) <= tolerance * scale
+
+
+def delayed_pair(band, n, delay, condition):
+    """One band-limited source at two sensors. It is predictable only from that lag on."""
+    blocks = np.sinc(band * (np.arange(n)[:, None, None] + np.array([[0, -delay], [delay, 0]])))
+    blocks[0] += 2 / band / condition * np.eye(2)
+    return blocks
+
+
+def logdet_bound(m, n, condition):
+    return (1 + n**0.5 / 4) * m * n * condition * EPS
+
+
+def extended_schur_logdet(blocks):
+    """For real matrices too large for `extended_cholesky`, by Schur's recursion."""
+    n, m, _ = blocks.shape
+    p = blocks.transpose(2, 0, 1).reshape(m, -1).astype(np.longdouble)
+    q, total = p.copy(), 0
+    of_p, of_q = p.diagonal().copy(), p.diagonal().copy()
+    for j in range(n):
+        p, q = (p[:, m:], q[:, :-m]) if j else (p, q)
+        for u in range(m):
+            for k in reversed(range(m if j else u)):
+                a = p[k, u] / q[u, u]
+                a_prime = a * of_q[u] / of_p[k]
+                p[k], q[u] = p[k] - a * q[u], q[u] - a_prime * p[k]
+                of_p[k], of_q[u] = of_p[k] * (1 - a * a_prime), of_q[u] * (1 - a * a_prime)
+        total += np.log(of_q).sum()
+    return total

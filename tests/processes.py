@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 
-def python(arguments, settings=None):
+def python(arguments, settings=None, timeout=1800):
     """The exit status, and all that it printed."""
     result = subprocess.run(
         [sys.executable, *(["-c", arguments] if isinstance(arguments, str) else arguments)],
@@ -14,5 +14,6 @@ def python(arguments, settings=None):
         cwd=Path(__file__).parents[1],
         capture_output=True,
         text=True,
+        timeout=timeout,
     )
     return result.returncode, result.stdout + result.stderr

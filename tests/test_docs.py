@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator
 
 import blocktoeplitz as bt
 
@@ -15,12 +16,22 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def own_members(cls):
+    ours = [base for base in cls.__mro__[::-1] if base.__module__.startswith("blocktoeplitz")]
+    return {
+        name: member
+        for base in ours
+        for name, member in vars(base).items()
+        if not hasattr(LinearOperator, name)
+    }
+
+
 def public_objects():
     for owner in (bt, bt.reference):
         for name in owner.__all__:
             yield name, (value := getattr(owner, name))
             if inspect.isclass(value):
-                for member, inner in vars(value).items():
+                for member, inner in own_members(value).items():
                     if not member.startswith("_") and (
                         callable(inner) or isinstance(inner, classmethod)
                     ):

@@ -19,6 +19,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import _moved
+from ._base import forks as _forks
 
 __version__ = "0.1.0"
 
@@ -60,7 +61,8 @@ else:
         # Importing Numba and SciPy takes a second, which the command's --help should not wait for.
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        api = importlib.import_module("._api", __name__)
+        with _forks.IMPORTING:
+            api = importlib.import_module("._api", __name__)
         globals().update({public: getattr(api, public) for public in __all__})
         return globals()[name]
 

@@ -11,7 +11,7 @@ import pytest
 import threadpoolctl
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import threads
+from blocktoeplitz._base import checks, cores, threads
 from blocktoeplitz._recursion import quadratic, superfast
 
 from ..matrices import assert_close, dense, easy
@@ -89,3 +89,35 @@ def test_pickling(method):
     assert (copy.method, copy.loading, copy.logdet) == (method, 0.5, f.logdet)
     assert (copy.solve(B) == x).all()
     assert (pickle.loads(pickle.dumps(f.matrix)).blocks == f.matrix.blocks).all()
+
+
+@pytest.mark.parametrize(
+    ("files", "setting", "expected"),
+    [
+        ({}, "", 16),
+        ({}, "3", 3),
+        ({}, "2,4", 2),
+        ({}, "many", 16),
+        ({"cpu.max": "max 100000"}, "0", 16),
+        ({"cpu.max": "250000 100000"}, "8", 3),
+        ({"jobs/cpu.max": "400000 100000", "jobs/7/cpu.max": "max 100000"}, "", 4),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, "", 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, "", 16),
+    ],
+)
+def test_the_default_number_of_workers(files, setting, expected, tmp_path, monkeypatch):
+    for name, text in (files | {"own": "0::/jobs/7"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(cores, "_GROUPS", tmp_path)
+    monkeypatch.setattr(cores, "_MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(cores, "_quota", cores._quota.__wrapped__)
+    monkeypatch.setattr(checks, "available_cores", lambda: 16)
+    monkeypatch.setenv("OMP_NUM_THREADS", setting)
+    assert (checks.worker_count(None), checks.worker_count(5)) == (expected, 5)
+
+
+def test_an_unpickled_reflection_is_read_only():
+    copy = pickle.loads(pickle.dumps(bt.factor(BLOCKS).reflection))
+    assert not any(array.flags.writeable for array in vars(copy).values())
+    assert copy.at(0, 0).v == BLOCKS[0, 0, 0]

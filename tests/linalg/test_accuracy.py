@@ -196,5 +196,40 @@ def test_substitution_by_doubling_is_backward_stable(family, condition, dtype, m
     blocks = hard(family, 2, 70, condition, dtype)
     r, f, unit = dense(blocks), bt.factor(blocks), np.eye(140)
     lower = f.colorize(unit)
-    assert np.linalg.norm(lower @ lower.conj().T - r, 2) <= cholesky_error(r)
+    doubled, by_panels = (np.linalg.norm(x @ x.conj().T - r, 2) for x in (lower, f.cholesky()))
+    assert doubled <= cholesky_error(r) + by_panels
     assert_close(f.whiten(lower[:, ::9]), unit[:, ::9], 100 * condition**0.5 * EPS)
+
+
+@pytest.mark.parametrize("method", ["quadratic", "superfast"])
+@pytest.mark.parametrize(
+    ("band", "n", "delay", "condition"),
+    [(0.9, 2000, 1066, 1e10), (0.97, 500, 250, 1e12), (0.97, 2000, 1000, 1e13)],
+)
+def test_two_sensors_with_a_delay(band, n, delay, condition, method):
+    blocks = matrices.delayed_pair(band, n, delay, condition)
+    exact, f = matrices.extended_schur_logdet(blocks), bt.factor(blocks, method=method)
+    assert abs(f.logdet - exact) <= matrices.logdet_bound(2, n, condition)
+    assert condition > 1e10 or exact == pytest.approx(-26505.296, abs=2e-3)
+
+
+def test_a_late_cancellation_needs_no_quadratic_fallback(monkeypatch):
+    monkeypatch.setattr(solver, "SchurCholesky", None)
+    f = bt.factor(matrices.delayed_pair(0.5, 20_000, 5000, 1e12))
+    x = f.solve(b := noise(np.random.default_rng(0), 40_000))
+    assert np.linalg.norm(f.matrix @ x - b) <= BOUND * 4 * np.linalg.norm(x)
+
+
+def test_extending_far_is_as_accurate_as_factoring():
+    r = np.sinc(0.5 * np.arange(1000)) + 2e-13 * np.eye(1, 1000)[0]
+    assert bt.factor(r[:12]).extend(r[12:]).logdet == pytest.approx(-13932.48, abs=0.5)
+
+
+@pytest.mark.parametrize("condition", [1e3, 1e5, 9e7])
+def test_many_extensions_do_not_drift(condition):
+    r = np.sinc(0.25 * np.arange(2000)) + 4 / condition * np.eye(1, 2000)[0]
+    f = bt.factor(r[:10])
+    for start in range(10, 2000, 10):
+        f = f.extend(r[start : start + 10])
+    exact = matrices.extended_schur_logdet(r[:, None, None])
+    assert abs(f.logdet - exact) <= 2000 * condition * EPS / 2

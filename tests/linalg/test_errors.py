@@ -246,3 +246,20 @@ def test_a_factorization_is_immutable():
     for array in (f.logdets, f.matrix.blocks, f.reflection.a, f.reflection.rho):
         with pytest.raises(ValueError, match="read-only"):
             array[...] = 0
+
+
+def test_what_solve_toeplitz_takes_and_we_do_not():
+    for pair in (([2, 1], [2, 0.5]), (np.ones(3), np.ones(2)), [[2, 1, 0], [2, 0, 1]]):
+        with pytest.raises(ValueError, match=r"\(c, r\).*scipy.linalg.solve_toeplitz"):
+            bt.solve(pair, [1, 1])
+    with pytest.raises(bt.NotPositiveDefiniteError, match=r"outside.*scope.*solve_toeplitz"):
+        bt.solve([1, 2], [1, 1])
+
+
+@pytest.mark.parametrize("n", [2, 3000])
+def test_an_empty_right_hand_side(n):
+    f, b = bt.factor(c := 0.5 ** np.arange(n)), np.empty((n, 0))
+    for use in (f.solve, f.whiten, f.colorize, f.matrix.dot, f.inverse_operator().dot):
+        assert use(b).shape == (n, 0)
+    assert bt.solve(c, b).shape == (n, 0) and bt.solve(c, np.empty((0, n, 2))).shape == (0, n, 2)
+    assert bt.solve([], []).shape == (0,) and bt.solve([], np.empty((0, 3))).shape == (0, 3)

@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from .arrays import COMPLEX, REAL, Array, adjoint
-from .threads import available_cores
+from .cores import available_cores, default_limit
 from .tolerances import HERMITIAN_TOLERANCE
 
 METHODS = ("auto", "quadratic", "superfast")
+_PLAIN_KINDS = {float, int, complex, np.ndarray, np.float64}
 _WORKING_DTYPES = (REAL, COMPLEX)
+
+
+class Empty(ValueError):
+    """There are no blocks."""
 
 
 def position(index: Any) -> str:
@@ -25,15 +30,27 @@ def first_true(mask: Array) -> tuple[int, ...]:
 
 def _hides_values(value: Any, depth: int = 0) -> bool:
     if isinstance(value, list | tuple):
-        kinds = set(map(type, value)) - {float, int, complex, np.ndarray}
+        kinds = set(map(type, value)) - _PLAIN_KINDS
         return bool(kinds) and depth < 8 and any(_hides_values(item, depth + 1) for item in value)
     return (
         hasattr(value, "_mask") and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
     )
 
 
+def _read(value: Any, depth: int = 0) -> Any:
+    """Array-likes as arrays, since some only show their mask once they are read."""
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value)) - _PLAIN_KINDS
+        return [_read(item, depth + 1) for item in value] if kinds and depth < 8 else value
+    if isinstance(value, np.ndarray | np.generic) or not hasattr(value, "__array__"):
+        return value
+    array = np.asanyarray(value)
+    return value if array.dtype.kind == "O" else array
+
+
 def numeric(value: Any, name: str) -> Array:
     """``value`` as an array of numbers of any dtype, without a copy where it is one."""
+    value = _read(value)
     if _hides_values(value):
         raise ValueError(f"{name} has masked entries; fill or drop them first")
     try:
@@ -60,10 +77,9 @@ def numeric(value: Any, name: str) -> Array:
 
 def maybe_masked(value: Any, name: str) -> Array:
     """As `numeric`, but a mask is kept."""
+    value = _read(value)
     if isinstance(value, list | tuple) and _hides_values(value):
         value = np.ma.stack([maybe_masked(item, name) for item in value])
-    elif hasattr(value, "__array__") and not isinstance(value, np.ndarray):
-        value = np.asanyarray(value)  # some only show their mask once they are read
     if isinstance(value, np.ndarray) and type(value) is not np.ndarray and np.ma.is_masked(value):
         numeric(np.ma.getdata(value), name)
         return value
@@ -102,6 +118,12 @@ def real(value: Any, name: str) -> Array:
 
 def block_stack(value: Any, name: str = "blocks", *, batch: bool = False) -> Array:
     """Finite ``(n, m, m)`` blocks, or with ``batch`` ``(..., n, m, m)``."""
+    if type(value) is tuple and len(value) == 2 and np.ndim(value[0]) == np.ndim(value[1]) == 1:
+        raise ValueError(
+            f"{name} is a pair of vectors, which is ambiguous as a 2-D array. As SciPy's (c, r) it "
+            "is outside this library's scope, which is Hermitian matrices: pass c alone if r is "
+            "conj(c), and otherwise use scipy.linalg.solve_toeplitz"
+        )
     blocks = finite(value, name)
     shape = blocks.shape
     if blocks.ndim == 1:
@@ -111,12 +133,14 @@ def block_stack(value: Any, name: str = "blocks", *, batch: bool = False) -> Arr
             f"{name} is 2-D, of shape {shape}, which is ambiguous. Pass the first block column "
             "as (n, m, m), or use BlockToeplitz.from_dense(a, block_size) for a dense matrix, "
             "BlockToeplitz.from_row(row_blocks) for the first block row, or factor_hermitian(a)"
+            + ". For a pair (c, r), use scipy.linalg.solve_toeplitz"
+            * (len(blocks) == 2)
         )
     elif blocks.ndim == 0 or (blocks.ndim > 3 and not batch):
         hint = "; only solve, logdet, inverse and predictors take batches" if blocks.ndim else ""
         raise ValueError(f"{name} must have shape (n, m, m) or (n,), not {shape}{hint}")
     if 0 in blocks.shape[-3:]:
-        raise ValueError(f"{name} is empty: its shape is {shape}")
+        raise Empty(f"{name} is empty: its shape is {shape}")
     if blocks.shape[-1] != blocks.shape[-2]:
         hint = "; for (m, m, n) use np.moveaxis(a, -1, 0)" if shape[-3] == shape[-2] else ""
         raise ValueError(f"{name} must be square blocks, (n, m, m), not {shape}{hint}")
@@ -206,8 +230,8 @@ def choice(value: Any, name: str, options: tuple[str, ...]) -> str:
 
 
 def worker_count(workers: Any) -> int:
-    cores = available_cores()
-    return cores if workers is None else min(cores, integer(workers, "workers", 1))
+    limit = default_limit() if workers is None else integer(workers, "workers", 1)
+    return int(min(available_cores(), limit))
 
 
 def callback(progress: Any) -> None:

@@ -13,12 +13,6 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _find_current_cpu() -> Callable[[], int] | None:
     if not hasattr(os, "sched_setaffinity"):
         return None

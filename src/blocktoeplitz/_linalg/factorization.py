@@ -361,9 +361,8 @@ class Factorization:
         return storage.to_arrays(self._state) | {"workers": self._state.system.workers}
 
     def __setstate__(self, arrays: dict[str, Any]) -> None:
-        self.__dict__["_state"] = storage.from_arrays(
-            arrays, checks.worker_count(arrays["workers"])
-        )
+        workers = min(arrays["workers"], checks.worker_count(None))  # it may now be in a worker
+        self.__dict__["_state"] = storage.from_arrays(arrays, workers)
 
     def __repr__(self) -> str:
         matrix = self.matrix
@@ -373,6 +372,12 @@ class Factorization:
         )
 
 
+def partial_autocorrelation(factorization: Factorization) -> Array:
+    state = factorization._state
+    factorization._warn_if_singular("the partial autocorrelation")
+    return polynomials.last_coefficients(state.record, state.system.exponents)
+
+
 class _InverseOperator(HermitianOperator):
     __module__ = "blocktoeplitz._factorization"  # the name in every pickle; see `_moved`
 
@@ -380,5 +385,12 @@ class _InverseOperator(HermitianOperator):
         super().__init__(factorization.matrix.dtype, factorization.matrix.shape)
         self._factorization = factorization
 
-    def _matmat(self, x: Array) -> Array:
+    def _apply(self, x: Array) -> Array:
         return self._factorization.solve(x)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_factorization": self._factorization}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # SciPy's own attributes differ from version to version, so they are made anew.
+        _InverseOperator.__init__(self, state["_factorization"])

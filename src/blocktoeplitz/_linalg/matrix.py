@@ -1,10 +1,12 @@
 """The matrix itself."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._base import checks
@@ -14,15 +16,39 @@ from .._convolution.toeplitz import Product, first_row
 from .._solving import columns
 
 
+def _unmasked(x: Any) -> Any:
+    """SciPy would drop a mask without a word."""
+    is_array = isinstance(x, list | tuple) or (hasattr(x, "__array__") and not np.isscalar(x))
+    return checks.numeric(x, "x") if is_array and not isinstance(x, np.matrix) else x
+
+
 class HermitianOperator(LinearOperator):
-    """A `LinearOperator` that is its own adjoint; a subclass supplies ``_matmat``."""
+    """A `LinearOperator` that is its own adjoint; a subclass supplies ``_apply``."""
+
+    def _apply(self, x: Array) -> Array:
+        """The product with ``(N, k)`` columns."""
+        raise NotImplementedError
 
     def dot(self, x: Any) -> Any:
-        # SciPy would drop a mask without a word.
-        return super().dot(checks.numeric(x, "x") if isinstance(x, np.ndarray) else x)
+        return super().dot(_unmasked(x))
+
+    def __rmul__(self, x: Any) -> Any:
+        return super().__rmul__(_unmasked(x))
+
+    def _matmat(self, x: Any) -> Array:
+        """Since SciPy 1.18 ``x`` may be a batch, ``(..., N, k)``."""
+        stack = checks.finite(x.toarray() if issparse(x) else x, "x").swapaxes(0, -2)
+        columns = stack.reshape(len(stack), math.prod(stack.shape[1:]))
+        result = self._apply(columns).reshape(stack.shape).swapaxes(0, -2)
+        return np.asmatrix(result) if isinstance(x, np.matrix) else result
 
     def _matvec(self, x: Array) -> Array:
-        return self._matmat(x)
+        """``x`` is a batch of rows, ``(..., N)``, or one column."""
+        if x.shape == (self.shape[1], 1):
+            return self._matmat(x)
+        if isinstance(x, np.matrix):
+            raise ValueError(f"a numpy.matrix must be one column here, not of shape {x.shape}")
+        return self._matmat(x[..., None])[..., 0]
 
     def _adjoint(self) -> "HermitianOperator":
         return self
@@ -146,7 +172,7 @@ class BlockToeplitz(HermitianOperator):
     def _product(self) -> Product:
         return Product(first_row(self._blocks))
 
-    def _matmat(self, x: Array) -> Array:
+    def _apply(self, x: Array) -> Array:
         m = self.block_size
 
         def multiply(b: Array) -> Array:
@@ -156,7 +182,7 @@ class BlockToeplitz(HermitianOperator):
             return result
 
         with np.errstate(over="ignore", invalid="ignore"):
-            result = columns.like_matrix(multiply, checks.finite(x, "x"), self.dtype)
+            result = columns.like_matrix(multiply, x, self.dtype)
         return checks.representable(result, "the product")
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -53,7 +53,12 @@ def solve(
     >>> bt.solve([2, 1], [3, 3])
     array([1., 1.])
     """
-    stack, options = _prepare(blocks, method, loading, workers, progress)
+    try:
+        stack, options = _prepare(blocks, method, loading, workers, progress)
+    except checks.Empty:
+        if (nothing := checks.floating(b, "b")).size:
+            raise
+        return nothing.copy()  # no equations, as SciPy allows
     batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]
     rhs = checks.right_hand_side(b, n * m, batch=True)
     columns, restore = _columns_by_matrix(rhs[:, None] if rhs.ndim == 1 else rhs, batch)

@@ -102,3 +102,11 @@ def predictors(polynomials: Array, variances: Array, exponents: Array) -> Predic
         )
     (backward, backward_error), (forward, forward_error) = results
     return Predictors(forward, backward, forward_error, backward_error)
+
+
+def last_coefficients(record: Record, exponents: Array) -> Array:
+    """``(n - 1, m, m)``: ``-F_p`` of the forward predictor of each order ``p`` from 1."""
+    first, last = np.split(quadratic.end_terms(record.coefs)[1:], 2, axis=2)
+    return times_power_of_two(
+        -np.linalg.solve(last, first), np.subtract.outer(exponents, exponents)
+    )

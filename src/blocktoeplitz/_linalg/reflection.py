@@ -55,6 +55,9 @@ class Reflection:
     v_prime: Array
     rho: Array
 
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        vars(self).update({name: frozen(array) for name, array in state.items()})
+
     def at(self, k: int, l: int) -> ReflectionEntry:
         """The coefficients of any pair ``0 <= k <= l < N``, by Theorem 1, in O(1).
 

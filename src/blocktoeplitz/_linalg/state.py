@@ -14,7 +14,6 @@ from .diagnosis import breakdown_error
 from .matrix import BlockToeplitz, adopted, loaded
 
 
-
 @dataclass(frozen=True, eq=False)
 class State:
     """``record`` and ``polynomials`` are those of the equilibrated matrix, ``system``."""

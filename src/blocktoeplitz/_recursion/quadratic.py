@@ -227,3 +227,22 @@ def continued(polynomials: Array, coefs: Array, workers: int) -> Array:
     for band in bands:
         band.read(longer, steps - 1)
     return longer
+
+
+def end_terms(coefs: Array) -> Array:
+    """``(n, m, 2m)``: the first and the last term of the q polynomials after each step.
+
+    Neither depends on the terms between, so they cost O(m^3) a step.
+    """
+    n, m = coefs.shape[:2]
+    ends, state = (
+        np.empty((n, m, 2 * m), coefs.dtype),
+        np.tile(identity_seed(m, coefs.dtype), (2, 1)),
+    )
+    for step in range(n):
+        band = Band(state, m, slice(0, 2 * m), 0)
+        band.advance(coefs[step:], (0, 1, 0, m, int(step == 0)))
+        band.read(state, 0)
+        ends[step] = state[m:, :, 0]
+        state[:m, m:] = state[m:, :m] = 0  # what the shift brings in
+    return ends

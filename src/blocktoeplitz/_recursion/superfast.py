@@ -34,8 +34,8 @@ from .quadratic import add_shift
 from .record import Breakdown, Progress, Record
 
 MAX_GAIN = 1e3
-_DELICATE_GAIN = 1e9  # of all the steps; it is about the condition number
-_CAREFUL_SECONDS, _CAREFUL_SHARE = 2.0, 6  # for rotations: that long, or that many times the rest
+_DELICATE_GAIN = 3e9  # of all the steps; it is about the condition number
+_CAREFUL_SECONDS, _CAREFUL_SHARE = 0.3, 6  # for rotations: that long, or that many times the rest
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
 _CALL_SECONDS = 0.03  # between two chances for Ctrl-C and progress
 _CALL_DOUBLES = 1 << 21  # of workspace for one compiled call, unless it is a leaf

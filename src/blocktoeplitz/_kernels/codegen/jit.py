@@ -6,7 +6,6 @@ once, and only if it is used.
 """
 
 import hashlib
-import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -18,6 +17,7 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, register_jitable
 
+from ..._base import forks
 from .cache import Cache
 from .mode import emit_mode, emit_set_mode, emit_strict_mode
 from .pipeline import KernelCompiler, LoopCompiler
@@ -41,12 +41,7 @@ _RESULTS = {
 KERNELS: dict[str, Any] = {}
 """Every kernel, by its module and name."""
 
-if hasattr(os, "register_at_fork"):  # a child would wait for ever on another thread's compile
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+forks.wait_for(global_compiler_lock)
 
 
 def _key(function: Callable[..., Any]) -> str:

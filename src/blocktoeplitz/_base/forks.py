@@ -1,0 +1,34 @@
+"""Locks that a fork waits for. A child would wait for ever on one that another thread held."""
+
+import concurrent.futures.thread  # noqa: F401  (see below)
+import os
+import threading
+from typing import Any
+
+IMPORTING = threading.RLock()
+"""Held while the package imports its names."""
+
+_locks: list[Any] = [IMPORTING]
+_held = threading.local()
+
+
+def wait_for(lock: Any) -> None:
+    _locks.append(lock)
+
+
+def _acquire() -> None:
+    _held.locks = []
+    for lock in _locks:  # which may grow while the first is waited for
+        lock.acquire()
+        _held.locks.append(lock)
+
+
+def _release() -> None:
+    for lock in reversed(vars(_held).pop("locks", [])):
+        lock.release()
+
+
+# The last to register is the first to run. The import above registers its own lock and that of
+# `logging`, which a compile needs, so we are done waiting before they are taken.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_acquire, after_in_parent=_release, after_in_child=_release)

@@ -1,0 +1,73 @@
+"""A model, frequency by frequency."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base import checks
+from ..._base.arrays import Array, adjoint
+from .parameters import Parameters
+
+_GROUP_ENTRIES = 1 << 20  # of work space, for a group of frequencies
+
+
+def cycles(freqs: ArrayLike, fs: float) -> Array:
+    """The checked frequencies, in cycles per sample."""
+    frequencies, rate = np.atleast_1d(checks.real(freqs, "freqs")), checks.real_number(fs, "fs")
+    if frequencies.ndim != 1:
+        raise ValueError(f"freqs must have shape (F,), not {frequencies.shape}")
+    if rate <= 0:
+        raise ValueError(f"fs must be positive, not {rate}")
+    return frequencies / rate
+
+
+def by_frequency(
+    coefs: Array, frequencies: Array, result: Callable[[Array, Array], Array], dtype: type
+) -> Array:
+    """``result(A, waves)`` for ``A = I - sum_j coefs[j-1] waves[j-1]``, a group at a time."""
+    p, m, _ = coefs.shape
+    found: Array = np.empty((len(frequencies), m, m), dtype)
+    group = max(1, _GROUP_ENTRIES // (p + m * m))
+    for first in range(0, len(frequencies), group):
+        part = slice(first, first + group)
+        waves = np.exp(-2j * np.pi * np.outer(frequencies[part], np.arange(1, p + 1)))
+        found[part] = result(np.eye(m) - (waves @ coefs.reshape(p, m * m)).reshape(-1, m, m), waves)
+    return found
+
+
+class Spectra(Parameters):
+    def spectrum(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+        """The ``(F, m, m)`` two-sided spectral density ``H noise_cov H^H / fs``.
+
+        ``H`` is the inverse of ``I - sum_j coefs[j-1] exp(-2 pi i j f / fs)``. Entry
+        ``[f, i, j]`` is what ``scipy.signal.csd(x_j, x_i, return_onesided=False)`` estimates.
+        Each frequency costs O(p m^2 + m^3).
+
+        Examples
+        --------
+        >>> bt.VARModel([0.5], 1).spectrum([0]).real
+        array([[[4.]]])
+        """
+        frequencies, root = cycles(freqs, fs), self._noise_root / self._spread[:, None]
+        self._require_stable("spectrum")
+
+        def density(a: Array, _: Array) -> Array:
+            response = np.linalg.solve(a, root[None])
+            return response @ adjoint(response)
+
+        scale = np.outer(self._spread, self._spread) / float(fs)
+        return by_frequency(self._weights, frequencies, density, complex) * scale
+
+    def coherence(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+        """The ``(F, m, m)`` magnitude-squared coherence ``|S_ij|^2 / (S_ii S_jj)`` of `spectrum`.
+
+        Examples
+        --------
+        >>> bt.VARModel([], [[1, 0.5], [0.5, 1]]).coherence([0.1])[0]
+        array([[1.  , 0.25],
+               [0.25, 1.  ]])
+        """
+        density = self.spectrum(freqs, fs=fs)
+        level = np.sqrt(density.diagonal(axis1=1, axis2=2).real)
+        return np.minimum(np.abs(density / level[:, :, None] / level[:, None, :]) ** 2, 1.0)

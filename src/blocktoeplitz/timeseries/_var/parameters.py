@@ -1,0 +1,191 @@
+"""What a model holds, and the stationary law that follows from it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base import checks
+from ..._base.arrays import Array, frozen, lazy
+from ..._base.errors import about
+from ..._linalg.factor import factor, factor_hermitian
+from ..._linalg.factorization import partial_autocorrelation
+from .._autoregression import continued
+from .._summary import Fit
+from .stationary import Stationary
+
+_STATE = ("_coefs", "_noise_cov", "_mean", "_names", "_fit", "_center", "_offset")
+
+
+class Parameters:
+    def __init__(
+        self,
+        coefs: ArrayLike,
+        noise_cov: ArrayLike,
+        *,
+        mean: ArrayLike | None = None,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        noise = checks.finite(noise_cov, "noise_cov")
+        noise = checks.square(noise.reshape(1, 1) if noise.size == 1 else noise, "noise_cov")
+        noise, m = checks.hermitian_part(noise, "noise_cov"), len(noise)
+        with about("noise_cov"):
+            factor_hermitian(noise)
+        weights = checks.finite(coefs, "coefs")
+        if weights.ndim == 1 and (m == 1 or not weights.size):
+            weights = weights.reshape(-1, m, m)
+        if weights.shape[1:] != (m, m):
+            raise ValueError(f"coefs must have shape (p, {m}, {m}), not {weights.shape}")
+        center = None if mean is None else np.atleast_1d(checks.finite(mean, "mean"))
+        if center is not None and center.shape != (m,):
+            raise ValueError(f"mean must have shape ({m},), not {center.shape}")
+        labels = None if names is None else tuple(map(str, names))
+        if labels is not None and (len(labels) != m or isinstance(names, str)):
+            raise ValueError(f"names must be a sequence of {m} strings, not {names!r}")
+        self._assign(weights, noise, center, labels, None)
+
+    def _assign(
+        self,
+        coefs: Array,
+        noise_cov: Array,
+        mean: Array | None,
+        names: tuple[str, ...] | None,
+        fit: Fit | None,
+    ) -> None:
+        mean = np.zeros(len(noise_cov)) if mean is None else mean
+        dtype = np.result_type(coefs, noise_cov, mean)
+        self._coefs, self._noise_cov, self._mean = (
+            np.array(part, dtype, order="C") for part in (coefs, noise_cov, mean)
+        )
+        self._names, self._fit = names, fit
+        # Near a unit root the mean is far from the samples, so they are taken about a center.
+        self._center, self._offset = self._mean, np.zeros_like(self._mean)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _STATE}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Older pickles lack a center, and hold derived values that are better computed afresh.
+        self._assign(*(state[name] for name in _STATE[:5]))
+        self.__dict__.update({name: state[name] for name in _STATE[5:] if name in state})
+
+    @property
+    def coefs(self) -> Array:
+        """``(p, m, m)``: ``coefs[j-1, i, c]`` takes channel ``c`` at lag ``j`` to channel ``i``."""
+        return frozen(self._coefs.view())
+
+    @property
+    def noise_cov(self) -> Array:
+        """``(m, m)``, with no small-sample correction."""
+        return frozen(self._noise_cov.view())
+
+    @property
+    def mean(self) -> Array:
+        """``(m,)``."""
+        return frozen(self._mean.view())
+
+    @property
+    def intercept(self) -> Array:
+        """``(m,)``: ``(I - sum(coefs)) @ mean``, the constant of each equation."""
+        return frozen(self._offset + self._center - self._coefs.sum(axis=0) @ self._center)
+
+    @property
+    def method(self) -> str | None:
+        """``"yule-walker"``, ``"burg"`` or ``"least-squares"``; None if built by hand."""
+        return None if self._fit is None else self._fit.method
+
+    @property
+    def order(self) -> int:
+        """``p``."""
+        return len(self._coefs)
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The channels' names, if they have any."""
+        return self._names
+
+    @property
+    def criteria(self) -> dict[str, Array] | None:
+        """``aic``, ``bic`` and ``hqic`` for orders 0 to ``max_order``; None if not from `fit_var`.
+
+        Each is ``T log det(noise_cov) + w p m^2``, where ``w`` is 2, ``log T`` or
+        ``2 log log T``, and ``T`` counts the samples of all trials. For least squares it
+        counts those that every order can predict, on which all are compared.
+        """
+        if self._fit is None or self._fit.criteria is None:
+            return None
+        return {name: values.copy() for name, values in self._fit.criteria.items()}
+
+    @lazy
+    def _spread(self) -> Array:
+        return np.sqrt(self._noise_cov.diagonal().real)
+
+    @lazy
+    def _weights(self) -> Array:
+        """The coefficients in units of each channel's noise."""
+        return self._coefs * self._spread / self._spread[:, None]
+
+    @lazy
+    def _noise_root(self) -> Array:
+        return factor_hermitian(self._noise_cov).cholesky()
+
+    @lazy
+    def _stationary(self) -> Stationary:
+        return Stationary(self._weights, self._noise_root / self._spread[:, None])
+
+    @property
+    def _fitted_lags(self) -> Array | None:
+        """The lags that a fit reproduces. They prove it stable."""
+        return None if self._fit is None else self._fit.blocks
+
+    def _require_stable(self, what: str) -> None:
+        if self._fitted_lags is None and not self._stationary.is_stable:
+            raise ValueError(
+                f"the model is unstable (not stationary), so it has no {what}: "
+                f"{self._stationary.instability}"
+            )
+
+    @lazy
+    def _known_lags(self) -> Array:
+        """Lags 0 to ``order`` at least."""
+        if self._fitted_lags is not None:
+            return self._fitted_lags
+        self._require_stable("autocovariance")
+        return self._stationary.law.lags * np.outer(self._spread, self._spread)
+
+    @lazy
+    def _partial_autocorrelation(self) -> Array:
+        if self._fit is not None and self._fit.partial is not None:
+            return self._fit.partial
+        if self._fitted_lags is not None:
+            return partial_autocorrelation(factor(self._fitted_lags))
+        self._require_stable("autocovariance")
+        partial = self._stationary.law.partial * self._spread[:, None] / self._spread
+        partial[-1:] = self._coefs[-1:]
+        return partial
+
+    @property
+    def partial_autocorrelation(self) -> Array:
+        """Entry ``j-1`` is the last ``(m, m)`` coefficient of the order-``j`` fit, as in R.
+
+        It runs to ``max_order`` after `fit_var`, and otherwise to ``order``.
+        """
+        return frozen(self._partial_autocorrelation.view())
+
+    def autocovariance(self, max_lag: int) -> Array:
+        """``(max_lag + 1, m, m)`` blocks ``E[x[t+k] x[t]^H]`` about the mean.
+
+        Each lag costs O(p m^3), after O(p^3 m^3) once for a model built by hand (O(p^2) for
+        one channel).
+
+        Examples
+        --------
+        >>> bt.yule_walker([4, 2]).autocovariance(2).ravel()
+        array([4., 2., 1.])
+        """
+        count = checks.integer(max_lag, "max_lag", 0) + 1
+        known = self._known_lags[: min(count, self.order + 1)]
+        inputs = np.zeros((count - len(known), *known.shape[1:]))
+        later = continued(self._coefs, known.swapaxes(1, 2), inputs)
+        return np.concatenate([known, later.swapaxes(1, 2)])

@@ -1,0 +1,183 @@
+"""Whether a model is stable, and the law of its consecutive samples, from the coefficients alone.
+
+Near the unit circle the lags are too nearly singular to be factored, or even solved for. So they
+come last here, from a square root of their covariance: the reflection coefficients of one
+channel, or a triangular factor for several.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..._base.arrays import REAL, Array, adjoint, lazy, probe
+from ..._base.errors import warn_inaccurate
+
+_UNIT_ROOT = 1 - 1e-12
+_LARGEST_EXAMINED = 1000  # states; for more, one channel's poles are not worth finding
+_PLAIN_GAIN = 1e5  # of variance over noise, up to which rounding cannot matter
+_DOUBTFUL_ERROR = 1e-6
+
+
+class Law(NamedTuple):
+    lags: Array
+    """``(p + 1, m, m)``."""
+    partial: Array
+    """``(p, m, m)``: the last coefficient of the best predictor of each order."""
+    colorize: Callable[[Array], Array]
+    """Multiplies up to ``p`` samples by the Cholesky factor of their covariance."""
+
+
+def _widened(x: Array) -> Array:
+    return x.astype(np.clongdouble if x.dtype.kind == "c" else np.longdouble)
+
+
+def _shrink(reflection: Array) -> Array:
+    return (1 - np.abs(reflection)) * (1 + np.abs(reflection))
+
+
+def _stepped_down(predictor: Array) -> Array | None:
+    """One channel's reflection coefficients, in O(p^2); None if one is not inside the circle."""
+    reflections = np.empty_like(predictor)
+    for order in range(len(predictor) - 1, -1, -1):
+        last = reflections[order] = predictor[order]
+        if not abs(last) < 1:
+            return None
+        predictor = (predictor[:order] + last * predictor[:order][::-1].conj()) / _shrink(last)
+    return reflections
+
+
+def _scalar_law(reflections: Array, dtype: np.dtype) -> Law:
+    variances = 1 / np.append(_shrink(reflections)[::-1].cumprod()[::-1], 1)
+
+    def stepped_up(inputs: Array) -> Array:
+        """Each is its input, plus the prediction of that order from those before."""
+        x, predictor = inputs.astype(np.result_type(inputs, reflections)), reflections[:0]
+        for order, last in enumerate(reflections[: len(x) - 1], 1):
+            predictor = np.append(predictor - last * predictor[::-1].conj(), last)
+            x[order] += predictor @ x[:order][::-1]
+        return x.astype(dtype)
+
+    def colorize(noise: Array) -> Array:
+        return stepped_up(noise[:, 0] * np.sqrt(variances[: len(noise)]))[:, None]
+
+    lags = stepped_up(np.append(variances[0], np.zeros(len(reflections))))
+    return Law(lags[:, None, None], reflections.astype(dtype)[:, None, None], colorize)
+
+
+def _companion(weights: Array) -> Array:
+    p, m, _ = weights.shape
+    companion = np.eye(p * m, k=-m, dtype=weights.dtype)
+    companion[:m] = np.hstack(list(weights))
+    return companion
+
+
+def _schur(weights: Array) -> tuple[Array, Array]:
+    triangle, basis = scipy.linalg.schur(_companion(weights))
+    is_real = weights.dtype.kind != "c"
+    return scipy.linalg.rsf2csf(triangle, basis) if is_real else (triangle, basis)
+
+
+def _stein_root(triangle: Array, drive: Array) -> Array:
+    """The upper triangular ``U`` for which ``P = U U^H`` solves ``P = T P T^H + B B^H``.
+
+    This is Hammarling's method: a column at a time from the last, never forming ``P``.
+    """
+    root, poles = np.zeros_like(triangle), triangle.diagonal()
+    for k in range(len(triangle) - 1, -1, -1):
+        pole, drive, row = poles[k], drive[:k], drive[k]
+        size = root[k, k] = np.sqrt(np.vdot(row, row).real / _shrink(pole))
+        if not k or not size:
+            continue
+        mix, shifted = np.append(pole, row / size).conj(), triangle[:k, :k] * -pole.conjugate()
+        shifted.flat[:: k + 1] += 1
+        known = mix[0] * size * triangle[:k, k] + drive @ mix[1:]
+        column = root[:k, k] = scipy.linalg.solve_triangular(shifted, known, check_finite=False)
+        image = np.einsum("ij,j->i", triangle[:k, :k], column) + size * triangle[:k, k]
+        others = np.linalg.qr(mix[:, None], "complete")[0][:, 1:]
+        drive = np.column_stack([image, drive]) @ others
+    return root
+
+
+def _block_law(weights: Array, noise_root: Array, triangle: Array, basis: Array) -> Law:
+    p, m, _ = weights.shape
+    state = basis @ _stein_root(triangle, adjoint(basis[:m]) @ noise_root)
+    if weights.dtype.kind != "c":
+        state = np.hstack([state.real, state.imag])
+    rows = np.zeros(((p + 1) * m, state.shape[1] + m), weights.dtype)
+    rows[:-m, :-m] = state.reshape(p, m, -1)[::-1].reshape(p * m, -1)
+    rows[-m:] = np.hstack([np.hstack(list(weights)) @ state, noise_root])
+    lower = adjoint(np.asarray(np.linalg.qr(adjoint(rows), "r")))
+    lower *= np.sign(lower.diagonal().real)
+    first = scipy.linalg.solve_triangular(lower, np.eye(len(lower), m), lower=True)
+    diagonal = np.einsum("iaib->iab", lower.reshape(p + 1, m, p + 1, m))
+    lags = (lower[:, :m] @ adjoint(lower[:m, :m])).reshape(-1, m, m)
+    lags[0] = (lags[0] + adjoint(lags[0])) / 2
+
+    def colorize(noise: Array) -> Array:
+        return (lower[: noise.size, : noise.size] @ noise.ravel()).reshape(noise.shape)
+
+    return Law(lags, -(diagonal @ first.reshape(-1, m, m))[1:], colorize)
+
+
+class Stationary:
+    def __init__(self, weights: Array, noise_root: Array) -> None:
+        """Both are in units in which each channel's noise has variance 1."""
+        self._weights, self._noise_root = weights, noise_root
+        self._is_scalar = len(noise_root) == 1
+
+    @lazy
+    def _reflections(self) -> Array | None:
+        return _stepped_down(_widened(self._weights.ravel()))
+
+    @lazy
+    def _radius(self) -> float:
+        return float(np.abs(np.linalg.eigvals(_companion(self._weights))).max())
+
+    @lazy
+    def is_stable(self) -> bool:
+        if not len(self._weights):
+            return True
+        if self._is_scalar and self._reflections is None:
+            return False
+        if self._is_scalar and np.abs(np.asarray(self._reflections)).max() < _UNIT_ROOT:
+            return True
+        return self._radius < _UNIT_ROOT
+
+    @property
+    def instability(self) -> str:
+        if self._is_scalar and (
+            len(self._weights) > _LARGEST_EXAMINED or self._radius < _UNIT_ROOT
+        ):
+            return "it has a pole on or outside the unit circle"
+        return f"its companion matrix has an eigenvalue of modulus {self._radius:.6g}, not below 1"
+
+    def _law(self, jitter: Array | float) -> Law | None:
+        """With each coefficient moved by that many of the rounding units that it is worked in."""
+        weights = self._weights
+        if not len(weights):
+            return Law((self._noise_root @ adjoint(self._noise_root))[None], weights, np.asarray)
+        if self._is_scalar:
+            predictor = _widened(weights) * (1 + np.finfo(np.longdouble).eps * jitter)
+            reflections = _stepped_down(predictor.ravel())
+            return None if reflections is None else _scalar_law(reflections, weights.dtype)
+        triangle, basis = _schur(weights * (1 + np.finfo(float).eps * jitter))
+        is_stable = np.abs(triangle.diagonal()).max() < 1
+        return _block_law(weights, self._noise_root, triangle, basis) if is_stable else None
+
+    @lazy
+    def law(self) -> Law:
+        if (law := self._law(0.0)) is None:
+            raise ValueError("the model is too nearly unstable for float64 to give its lags")
+        variances = law.lags[0].diagonal().real
+        if variances.max() > _PLAIN_GAIN:
+            p, m, _ = self._weights.shape
+            again = self._law(probe(p, m, m, REAL))
+            error = 1 if again is None else np.abs(again.lags[0].diagonal() / variances - 1).max()
+            if error > _DOUBTFUL_ERROR:
+                warn_inaccurate(
+                    "the model is so nearly unstable that its autocovariance may be off by a "
+                    f"relative {error:.0e}. Move its poles away from the unit circle"
+                )
+        return law
