@@ -2,7 +2,7 @@
 
 import sys
 
-from . import choice, engine, machine, modelling, solving
+from . import choice, engine, machine, modelling, reading, solving
 
 GROUPS = [
     solving.defaults,
@@ -26,6 +26,7 @@ GROUPS = [
     modelling.recordings,
     modelling.memory_map,
     modelling.awkward,
+    reading.tables,
 ]
 
 if __name__ == "__main__":

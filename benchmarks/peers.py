@@ -1,5 +1,10 @@
 """What people use today, each written as well as we know how."""
 
+import contextlib
+import importlib
+import os
+from unittest import mock
+
 import ctrlsys
 import numpy as np
 import scipy.fft
@@ -37,6 +42,12 @@ def mb02ed(blocks, b):
     column, rhs = (np.array(a.reshape(n * m, -1), order="F") for a in (blocks, b))
     x, _, info = ctrlsys.mb02ed("C", m, n, rhs.shape[1], column, rhs)
     return x.reshape(b.shape) * (np.nan if info else 1)
+
+
+def hector():
+    """Its superfast solver, or None if it is not installed."""
+    with contextlib.suppress(ImportError), mock.patch.dict(os.environ):  # it limits the threads
+        return importlib.import_module("hector._schur_gsa").SchurGSA
 
 
 def direct_solvers(blocks, b):

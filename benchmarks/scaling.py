@@ -1,6 +1,5 @@
 """Draws time against N, with every peer, for docs/performance.md."""
 
-import contextlib
 from collections import defaultdict
 from pathlib import Path
 
@@ -26,11 +25,8 @@ def measure(m, n, retired):
     rivals = {name: call for name, call in rivals.items() if name not in retired}
     for call in (ours | rivals).values():
         peers.residual_check(blocks, b)(call())
-    if m == 1:
-        with contextlib.suppress(ImportError):
-            from hector._schur_gsa import SchurGSA
-
-            rivals[NAMES[-1]] = lambda: SchurGSA().compute_for_toeplitz(blocks.ravel())
+    if m == 1 and (SchurGSA := peers.hector()):
+        rivals[NAMES[-1]] = lambda: SchurGSA().compute_for_toeplitz(blocks.ravel())
     return race(ours, rivals, rounds=2)
 
 

@@ -56,9 +56,7 @@ def defaults():
 
 def scalar():
     """`factor` at m = 1, against hector-ts (timed only if it is installed)"""
-    try:
-        from hector._schur_gsa import SchurGSA
-    except ImportError:
+    if (SchurGSA := peers.hector()) is None:
         return
     for n in [1024, 2048, 4096, 5001, 16384, 40001, 65536]:
         c = easy(1, n).ravel()

@@ -127,7 +127,7 @@ def test_library_errors_and_warnings_are_one_line(command):
     assert "bad.npy: the matrix is not positive definite" in command.error("factor bad.npy")
     assert "missing.csv: No such file" in command.error("fit missing.csv")
     np.savetxt("x.csv", SERIES * [1, 0], header="a flat")
-    assert "('flat') is constant" in command.error("fit x.csv")
+    assert "column 'flat' is constant" in command.error("fit x.csv")
     np.savetxt("wide.csv", SERIES.T)
     assert "--transpose" in command.error("fit wide.csv")
     assert command.json("fit wide.csv --transpose")["coefs"] == bt.fit_var(SERIES).coefs.tolist()

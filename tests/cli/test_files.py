@@ -11,7 +11,7 @@ import scipy.io
 import scipy.io.wavfile
 
 import blocktoeplitz as bt
-from blocktoeplitz.cli._files import reading
+from blocktoeplitz.cli._files import reading, source
 from blocktoeplitz.cli._files.source import Source
 
 X = np.array([[1.5, -2.0], [0.25, 1234.5], [-3.0, 0.125]])
@@ -25,8 +25,8 @@ EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
 def read(tmp_path, content, name="x.CSV", **options):
     notes = []
     (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    source = Source(str(tmp_path / name), notes.append, is_series=True, **options)
-    return reading.read_numbers(source, lambda *_: None), " ".join(notes)
+    given = Source(str(tmp_path / name), notes.append, is_series=True, **options)
+    return reading.read_numbers(given, lambda *_: None), " ".join(notes)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_commas_between_digits(tmp_path):
         (PLAIN + "1\n", "line 5: the row is ragged"),
         (PLAIN + "\n1,2,3\n", "line 6: the row is ragged"),
         ("7\n" + BARE, "line 1: the row is ragged"),
-        (PLAIN + "1,\n", "line 5: the cell in column 'b' is empty"),
+        (PLAIN + "1,\n", "line 5: the cell in column 'b' is empty.*--skip-missing"),
         (",7.5\n" + BARE, "line 1: the cell in column 0 is empty"),
         ("7,oops\n" + BARE, "line 1: 'oops' in column 1 is not a number"),
         (PLAIN + PLAIN, "line 5: 'é a'"),
@@ -143,7 +143,7 @@ def test_commas_between_digits(tmp_path):
         ("a\nabout 0.5\n1\n2\n", "line 2"),
         ('a\n1\n""\n2\n', "line 3: the cell in column 'a' is empty"),
         ("d,a\n2020-01-01,1\n2020-01-02,2\nTotal,3\n", "line 4: 'Total'"),
-        ("a,note\n1,x\n2,y\n", "line 2.*--columns"),
+        ("a,b\n1,2\n2,x\n3,4\n", "line 3: 'x' in column 'b' is not a number"),
         ("a;b\n1,5;2\n1.5;2\n", "line 3"),
         ("a\n1,5\n2,25\n", "one number or two"),
         ("1,234\t2\n", "decimals or thousands"),
@@ -151,7 +151,7 @@ def test_commas_between_digits(tmp_path):
         ("a,b\n", "no table of numbers"),
         (bytes(range(256)), "not a text table"),
         (pickle.dumps(X), "pickle"),
-        (b"MATLAB 7.3 MAT-file".ljust(128), r"7\.3.*-v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(128), r"7\.3 file is truncated"),
     ],
 )
 def test_faults(content, words, tmp_path):
@@ -204,7 +204,7 @@ def test_pickles_stay_shut(command):
 
 
 def test_the_size_limit(command, monkeypatch):
-    monkeypatch.setattr(reading, "LARGEST_INPUT", 10_000)
+    monkeypatch.setattr(source, "LARGEST_INPUT", 10_000)
     Path("x.csv").write_text("1\n" * 6000)
     np.savez_compressed("x.npz", x=np.zeros(6000))
     scipy.io.savemat("x.mat", {"x": np.zeros(6000)}, do_compression=True)

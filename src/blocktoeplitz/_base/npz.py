@@ -54,6 +54,9 @@ class Archive:
         self._zip = zipfile.ZipFile(stream)
         self.names = [name[:-4] for name in self._zip.namelist() if name.endswith(".npy")]
 
+    def holds(self, member: str) -> bool:
+        return member in self._zip.namelist()
+
     def header(self, name: str) -> Header:
         member = self._zip.getinfo(name + ".npy")
         with self._zip.open(member) as stream:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -67,17 +67,20 @@ def write(state: State, path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str], workers: int) -> State:
-    name = os.fspath(path)
-    with open(name, "rb") as stream:
-        try:
-            start = stream.read(4)
-            if not b"PK".startswith(start[:2]):
-                raise _Refusal("is not a saved factorization: it is not an .npz archive")
-            arrays = _read_checked(Archive(stream), os.fstat(stream.fileno()).st_size)
-        except _Refusal as refusal:
-            raise ValueError(f"{name} {refusal}") from None
-        except DAMAGE as error:
-            raise ValueError(f"{name} is truncated or damaged: {error}") from None
+    with open(name := os.fspath(path), "rb") as stream:
+        return read_stream(stream, name, workers)
+
+
+def read_stream(stream: BinaryIO, name: str, workers: int) -> State:
+    try:
+        if not b"PK".startswith(stream.read(2)):
+            raise _Refusal("is not a saved factorization: it is not an .npz archive")
+        size = stream.seek(0, os.SEEK_END)
+        arrays = _read_checked(Archive(stream), size)
+    except _Refusal as refusal:
+        raise ValueError(f"{name} {refusal}") from None
+    except DAMAGE as error:
+        raise ValueError(f"{name} is truncated or damaged: {error}") from None
     return from_arrays(arrays, workers)
 
 

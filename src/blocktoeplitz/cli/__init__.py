@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from ._arguments import parser
 from ._console import Console
+from ._wording import in_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,7 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     console = Console()
     try:
         with console, warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: console.say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_: console.say(
+                f"warning: {in_flags(str(message))}"
+            )
             from . import _commands  # only now, so that --help waits for no heavy import
 
             report = _commands.run(arguments, console)
@@ -35,6 +38,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return 1
     except (ValueError, TypeError, MemoryError) as error:
-        console.say(f"error: {str(error) or 'out of memory'}")
+        console.say(f"error: {in_flags(str(error)) or 'out of memory'}")
         return 1
     return 0

@@ -9,8 +9,9 @@ LARGEST_INPUT = 2_000_000_000
 """In bytes: of a file, and of the array that it unpacks to."""
 
 _FILES = f"""\
-Files may be CSV, TSV or whitespace tables, .npy, .npz, .mat (up to version 7.2)
-or WAV, of up to {LARGEST_INPUT / 1e9:g} GB."""
+Files may be CSV, TSV or whitespace tables, .npy, .npz, .mat or WAV; and with the
+'files' extra .xlsx, HDF5, MATLAB 7.3, EDF or BDF. Any may be packed as .gz, .bz2
+or .xz, and - is standard input. The limit is {LARGEST_INPUT / 1e9:g} GB, unpacked."""
 
 _MATRIX = """\
 MATRIX is an (n, m, m) array, MATLAB's (m, m, n), a table of the first block
@@ -52,10 +53,18 @@ def _add_shared(command: argparse.ArgumentParser, output: str, plot: str | None)
     if plot:
         add("--plot", metavar="FILE", help=f"draw {plot} (.png, .pdf, .svg)")
     add = command.add_argument_group("reading files").add_argument
-    add("--columns", metavar="A,B", help="the channels to use: names, or positions from 0")
-    add("--variable", metavar="NAME", help="the array to use from a .mat or .npz file")
+    add("--columns", metavar="A,B", help="the channels: names, or positions from 0 such as 1-8,12")
+    add("--exclude", metavar="A,B", help="columns to leave out, given as for --columns")
+    add("--variable", metavar="NAME", help="the array in a .mat, .npz or HDF5 file, as EEG.data")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook: its name, or position from 0")
     add("--delimiter", metavar="CHAR", help="a table's separator, or 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark, . or ,")
+    add(
+        "--thousands",
+        choices=[",", ".", "'", "space"],
+        metavar="MARK",
+        help="what groups a table's thousands: , or . or ' or space",
+    )
     add("--header", action=argparse.BooleanOptionalAction, help="whether a table begins with names")
 
 
@@ -111,6 +120,11 @@ def parser() -> argparse.ArgumentParser:
         "--fs", type=_rate, metavar="HZ", help="the sampling rate; a WAV file has its own"
     )
     fit.add_argument("--transpose", action="store_true", help="the file has a row for each channel")
+    fit.add_argument(
+        "--skip-missing",
+        action="store_true",
+        help="cut the series at empty cells, NaN and jumps in time, and fit all the pieces",
+    )
     formats = "(.csv, .tsv, .txt, .json, .mat, .npz"
     _add_shared(fit, f"save the model {formats})", "the criteria, spectra and coherence")
 
@@ -122,6 +136,7 @@ def parser() -> argparse.ArgumentParser:
     _add_matrix(solve)
     solve.add_argument("rhs", metavar="RHS", help="a column for each right-hand side")
     solve.add_argument("--rhs-variable", metavar="NAME", help="as --variable, for RHS")
+    solve.add_argument("--rhs-sheet", metavar="NAME", help="as --sheet, for RHS")
     _add_shared(solve, f"save the solution {formats}, .npy)", None)
 
     commands.add_parser(

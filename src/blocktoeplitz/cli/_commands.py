@@ -16,19 +16,25 @@ from .._base.arrays import Array
 from .._base.errors import about
 from .._kernels.codegen import cache
 from .._kernels.codegen.jit import KERNELS
+from ..timeseries._summary import is_brief
 from . import _warming
 from ._console import Console
 from ._files import reading, writing
 from ._files.layout import to_matrix
-from ._files.source import Source
+from ._files.source import STANDARD_INPUT, Data, Source
+from ._wording import naming
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _POWER_STEPS = 12
 
 
 def _source(path: str, arguments: Namespace, console: Console, **more: Any) -> Source:
-    options = ("columns", "variable", "delimiter", "decimal", "header")
-    return Source(path, console.say, **{name: getattr(arguments, name) for name in options}, **more)
+    if arguments.decimal is not None and arguments.decimal == arguments.thousands:
+        raise ValueError("--decimal and --thousands must differ")
+    decimal = arguments.decimal or {",": ".", ".": ","}.get(arguments.thousands)
+    options = ("columns", "exclude", "variable", "sheet", "delimiter", "header")
+    given = {name: getattr(arguments, name) for name in options}
+    return Source(path, console.say, decimal=decimal, **given, **more)
 
 
 def _plots(path: str | None, inputs: list[str]) -> ModuleType | None:
@@ -45,7 +51,7 @@ def _plots(path: str | None, inputs: list[str]) -> ModuleType | None:
 
 
 def _model_rows(model: bt.VARModel) -> Iterator[list[Any]]:
-    names = model.names or [f"x{channel}" for channel in range(len(model.mean))]
+    names = model.names or ()
     yield ["quantity", "lag", "channel", *names]
     yield ["mean", "", "", *model.mean.tolist()]
     for lag, weights in enumerate(model.coefs.tolist(), 1):
@@ -64,32 +70,42 @@ class _NamedSamples:
         return self._values
 
 
-def fit(arguments: Namespace, console: Console) -> str:
-    writing.check_target(arguments.output, writing.RESULT_FORMATS, [arguments.series])
-    plots = _plots(arguments.plot, [arguments.series])
-    console.stage("reading")
-    source = _source(
-        arguments.series, arguments, console, is_series=True, transpose=arguments.transpose
-    )
-    values, names, fs, _ = reading.read_numbers(source, console.progress)
-    if values.ndim == 2 and 0 < len(values) < values.shape[1]:
+def _fitted(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
+    values, m = data.values, data.values.shape[-1] if data.values.ndim > 1 else 1
+    if values.ndim == 2 and 0 < len(values) < m:
         raise source.error(
-            f"{len(values)} samples of {values.shape[1]} channels look like channels by time; "
+            f"{len(values)} samples of {m} channels look like channels by time; "
             f"{'leave out' if arguments.transpose else 'pass'} --transpose"
         )
-    console.stage("fitting")
-    with about(source.path):
-        model = bt.fit_var(
-            _NamedSamples(values, names) if names else values,
+    # A channel with no name goes by the number that --columns takes.
+    positions, noun = data.positions or range(m), "row" if arguments.transpose else "column"
+    labels = [f"{noun} {label!r}" for label in data.names or positions]
+    names = data.names or [f"x{position}" for position in positions]
+    with about(source.name), naming(labels):
+        return bt.fit_var(
+            _NamedSamples(values, names),
             arguments.order,
             max_order=arguments.max_order,
             criterion=arguments.criterion,
             loading=arguments.loading,
             method=arguments.method,
+            nan_policy="omit" if arguments.skip_missing else "raise",
         )
-    fs = arguments.fs or fs
+
+
+def fit(arguments: Namespace, console: Console) -> str:
+    writing.check_target(arguments.output, writing.RESULT_FORMATS, [arguments.series])
+    plots = _plots(arguments.plot, [arguments.series])
+    console.stage("reading")
+    options = {name: getattr(arguments, name) for name in ("transpose", "skip_missing")}
+    source = _source(arguments.series, arguments, console, is_series=True, **options)
+    data = reading.read_numbers(source, console.progress)
+    console.stage("fitting")
+    model = _fitted(data, arguments, source)
+    fs = arguments.fs or data.fs
     keys = ("order", "names", "mean", "coefs", "noise_cov", "criteria")
     fields = {key: getattr(model, key) for key in keys} | {"fs": fs or 1.0}
+    fields["names"] = data.names and model.names
     console.stage("writing")
     if arguments.output:
         writing.write(arguments.output, fields, _model_rows(model))
@@ -97,14 +113,17 @@ def fit(arguments: Namespace, console: Console) -> str:
         plots.draw_model(arguments.plot, model, fs)
     if arguments.json:
         return writing.to_json(fields)
-    return model.summary() + (f"\n\nSampling rate {fs:g} Hz" if fs else "")
+    ending = [f"Sampling rate {fs:g} Hz"] if fs else []
+    if is_brief(model.order, len(model.mean)):
+        ending.append("--json and -o give all of the coefficients")
+    return model.summary() + "\n\n" * bool(ending) + "\n".join(ending)
 
 
 def _factored(source: Source, arguments: Namespace, console: Console) -> bt.Factorization:
     console.stage("reading")
     found = reading.read(source, console.progress)
     console.stage("factoring")
-    with about(source.path):
+    with about(source.name):
         if not isinstance(found, bt.Factorization):
             matrix = to_matrix(found, arguments.layout, arguments.block_size)
         elif arguments.block_size not in (None, found.matrix.block_size):
@@ -171,13 +190,21 @@ def _backward_error(matrix: bt.BlockToeplitz, x: Array, b: Array) -> float:
 def solve(arguments: Namespace, console: Console) -> str:
     inputs = [arguments.matrix, arguments.rhs]
     writing.check_target(arguments.output, (*writing.RESULT_FORMATS, ".npy"), inputs)
-    of_matrix = replace(_source(arguments.matrix, arguments, console), columns=None)
+    of_matrix = replace(_source(arguments.matrix, arguments, console), columns=None, exclude=None)
     of_rhs = replace(_source(arguments.rhs, arguments, console), variable=arguments.rhs_variable)
     if of_rhs.variable is None and list(map(reading.holds_variables, inputs)) == [False, True]:
         of_matrix, of_rhs = (
             replace(of_matrix, variable=None),
             replace(of_rhs, variable=arguments.variable),
         )
+    if inputs == [STANDARD_INPUT] * 2:
+        raise ValueError("only one of MATRIX and RHS can be standard input")
+    if any(books := list(map(reading.holds_sheets, inputs))):
+        of_matrix, of_rhs = (
+            source if is_book else replace(source, sheet=None)
+            for source, is_book in zip((of_matrix, of_rhs), books, strict=True)
+        )
+    of_rhs = replace(of_rhs, sheet=arguments.rhs_sheet or of_rhs.sheet)
     console.stage("reading")
     b, names, *_ = reading.read_numbers(of_rhs, console.progress)
     factorization = _factored(of_matrix, arguments, console)
@@ -185,7 +212,7 @@ def solve(arguments: Namespace, console: Console) -> str:
     size = factorization.matrix.shape[0]
     if b.shape in ((1, size), (size, 1)):
         names, b = names if b.shape[1] == 1 else None, b.ravel()
-    with about(arguments.rhs):
+    with about(of_rhs.name):
         x = factorization.solve(b)
     fields, lines = _description(factorization)
     error = _backward_error(factorization.matrix, x, b.astype(x.dtype))

@@ -144,6 +144,8 @@ class VARModel(Spectra):
     def summary(self) -> str:
         """The order, the criteria, the mean, the coefficients and the noise covariance, as text.
 
+        Where that would take over 100 lines, it gives only the largest coefficients.
+
         Examples
         --------
         >>> print(bt.VARModel([0.5], 1).summary().splitlines()[0])

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from .._base.arrays import Array
 
 
@@ -19,6 +21,9 @@ class Fit(NamedTuple):
     """The partial autocorrelation, where it does not come from ``blocks``."""
     has_gaps: bool = False
 
+
+_MOST_LINES, _MOST_CHANNELS = 100, 12  # of a summary that gives every coefficient
+_LISTED = 8
 
 _METHOD_NAMES = {
     "yule-walker": "Yule-Walker",
@@ -42,6 +47,28 @@ def _table(title: str, rows: Sequence[str], columns: Sequence[str], values: Arra
     return "\n".join([title, *lines])
 
 
+def is_brief(order: int, m: int) -> bool:
+    return (order + 1) * (m + 3) > _MOST_LINES or m > _MOST_CHANNELS
+
+
+def _in_brief(coefs: Array, noise_cov: Array, labels: Sequence[str]) -> list[str]:
+    variances = noise_cov.diagonal().real
+    spread = np.sqrt(variances)
+    sizes = np.abs(coefs) * spread / spread[:, None]
+    places = np.unravel_index(np.argsort(-sizes, axis=None, kind="stable")[:_LISTED], sizes.shape)
+    rows = [f"{labels[j]} -> {labels[i]}, lag {lag + 1}" for lag, i, j in zip(*places, strict=True)]
+    title = (
+        f"Largest {len(rows)} of {coefs.size:,} coefficients, for the size of their channels' noise"
+    )
+    least, most = (f"{variances[c]:.6g} ({labels[c]})" for c in variances.argsort()[[0, -1]])
+    noise = (
+        f"Noise variance {most}" if len(labels) == 1 else f"Noise variances from {least} to {most}"
+    )
+    return (
+        [_table(title, rows, ["coefficient"], coefs[places][:, None]), noise] if rows else [noise]
+    )
+
+
 def summary(
     coefs: Array, noise_cov: Array, mean: Array, names: Sequence[str] | None, fit: Fit | None
 ) -> str:
@@ -55,6 +82,8 @@ def summary(
             heading += ": the largest tried, so a higher one may fit better" * (order == highest)
         scores = (f"{name.upper()} {values[order]:.6g}" for name, values in fit.criteria.items())
         heading += "\n" + ", ".join(scores)
+    if is_brief(order, len(mean)):
+        return "\n\n".join([heading, *_in_brief(coefs, noise_cov, labels)])
     lags = [
         _table(f"Lag {lag} (each row is predicted from the columns)", labels, labels, weights)
         for lag, weights in enumerate(coefs, 1)

@@ -1,11 +1,38 @@
 """What every reader takes and gives."""
 
 import csv
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..._base.arrays import Array
+from .._arguments import LARGEST_INPUT
+
+STANDARD_INPUT = "-"
+
+
+class Refusal(Exception):
+    """Why a well-formed file cannot be used."""
+
+
+def require_within_limit(size: int) -> None:
+    if size > LARGEST_INPUT:
+        raise Refusal(
+            f"it is past the limit of {LARGEST_INPUT / 1e9:g} GB, as a file or unpacked; "
+            "split it, or pass a memory map to the Python functions"
+        )
+
+
+def missing_extra(what: str, package: str) -> Refusal:
+    return Refusal(
+        f"{what} needs {package}, of the 'files' extra: pip install {package}, or in a clone of "
+        'blocktoeplitz pip install ".[files]"'
+    )
+
+
+def column_label(position: int, name: str | None) -> str:
+    return f"column {name!r}" if name else f"column {position}"
 
 
 @dataclass(frozen=True)
@@ -16,32 +43,67 @@ class Source:
     say: Callable[[str], None]
     is_series: bool = False
     transpose: bool = False
+    skip_missing: bool = False
     columns: str | None = None
+    exclude: str | None = None
     variable: str | None = None
+    sheet: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
 
+    @property
+    def name(self) -> str:
+        return "standard input" if self.path == STANDARD_INPUT else self.path
+
     def note(self, message: str) -> None:
-        self.say(f"{self.path}: {message}")
+        self.say(f"{self.name}: {message}")
+
+    def warn(self, message: str, place: str) -> None:
+        self.say(f"warning: {self.name}, {place}: {message}")
 
     def error(self, message: str, line: int | None = None) -> ValueError:
-        return ValueError(f"{self.path}{f', line {line}' if line else ''}: {message}")
+        return ValueError(f"{self.name}{f', line {line}' if line else ''}: {message}")
 
-    def chosen(self, names: Sequence[str] | None, count: int) -> list[int] | None:
-        """The positions that ``--columns`` picks, if it was given. A name wins over a number."""
-        if self.columns is None:
+    def selection(
+        self, names: Sequence[str] | None, count: int
+    ) -> tuple[list[int] | None, set[int]]:
+        """The positions that ``--columns`` keeps, if it was given; and those of ``--exclude``."""
+        excluded = set(self._positions("--exclude", self.exclude, names, count) or [])
+        chosen = self._positions("--columns", self.columns, names, count)
+        if chosen is None:
+            return None, excluded
+        if not set(chosen) - excluded:
+            raise self.error("--exclude leaves none of --columns")
+        return [position for position in chosen if position not in excluded], excluded
+
+    def _positions(
+        self, flag: str, text: str | None, names: Sequence[str] | None, count: int
+    ) -> list[int] | None:
+        """A name wins over a number or a range."""
+        if text is None:
             return None
         known, positions = list(names or []), []
-        cells = [self.columns] if self.columns in known else next(csv.reader([self.columns]), [])
-        for wanted in map(str.strip, cells or [""]):
+        for wanted in listed(text, known):
             if known.count(wanted) > 1:
-                raise self.error(f"several columns are named {wanted!r}; give --columns positions")
-            if wanted not in known and not (wanted.isdecimal() and int(wanted) < count):
-                listed = f"{', '.join(map(repr, known[:40]))}, or " if known else ""
-                raise self.error(f"no column {wanted!r}; choose from {listed}0 to {count - 1}")
-            positions.append(known.index(wanted) if wanted in known else int(wanted))
+                raise self.error(f"several columns are named {wanted!r}; give {flag} positions")
+            span = re.fullmatch(r"(\d{1,18})(?: ?- ?(\d{1,18}))?", wanted)
+            if wanted in known:
+                positions.append(known.index(wanted))
+            elif span and int(span[1]) <= (last := int(span[2] or span[1])) < count:
+                positions += range(int(span[1]), last + 1)
+            else:
+                some = f"{', '.join(map(repr, known[:40]))}, or " if known else ""
+                raise self.error(
+                    f"no column {wanted!r} for {flag}; choose from {some}0 to {count - 1}"
+                )
         return positions
+
+
+def listed(text: str, names: Sequence[str]) -> list[str]:
+    """The items of a flag such as ``--columns``."""
+    cells = [text] if text in names else next(csv.reader([text]), [])
+    return [cell.strip() for cell in cells or [""]]
 
 
 class Data(NamedTuple):
@@ -50,3 +112,5 @@ class Data(NamedTuple):
     fs: float | None = None
     from_matlab: bool = False
     """If so, a 1-by-N array may have been a vector with no orientation."""
+    positions: list[int] | None = None
+    """Of each channel in the file, as ``--columns`` counts them."""

@@ -2,14 +2,24 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from .cells import Kind, kind
+import numpy as np
+
+from ..source import Source, column_label
+from .cells import Kind, has_unit, kind, number
 from .dialect import Row
-from .source import Source
 
 _SPOILT_NUMBER = re.compile(r"\d[.,]\d|^\W*\d[^a-zA-Z]*$")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|([yzafpnµμumcdhkMGT]?(m|s|g|A|K|V|W|N|J|Hz|Pa|T|Ω|[Oo]hms?|bar|[lL]|rad|mol|Wh)"
+    r"|(?i:deg ?[cf]?|°[cf]?|%.*|sec(onds?)?|min|h|rpm|ppm|psi|dB.?|lux|volts?|counts?|a\.?u\.?|-|"
+    r"usd|eur|avg|smp|max|tot|std|ts|rn|unitless|float\d*|double|int\d*|string))[\^²³\d]*(/.+)?"
+)
+_REMARK = re.compile(r"(comment|note|remark|marker|label|event|annotation)s?", re.IGNORECASE)
+_LEAST_ROWS = 5  # below a first row, before it can stand out from them
 
 
 @dataclass
@@ -18,11 +28,12 @@ class Shape:
 
     kinds: list[Kind]
     first_line: int
+    least_cells: int
+    """A row may stop short of the columns after these, which are mostly empty."""
     names: list[str] | None = None
 
     def label(self, position: int) -> str:
-        name = self.names[position] if self.names else ""
-        return f"column {name!r}" if name else f"column {position}"
+        return column_label(position, self.names[position] if self.names else None)
 
 
 def filled_count(cells: list[str]) -> int:
@@ -33,19 +44,21 @@ def filled_count(cells: list[str]) -> int:
     return count
 
 
+def _commonest(column: Sequence[Kind]) -> Kind:
+    ranked = (Kind.NUMBER, Kind.DATE, Kind.TEXT)
+    return max(ranked, key=column.count) if set(column) - {Kind.EMPTY} else Kind.EMPTY
+
+
 def _column_kinds(rows: list[Row], source: Source) -> list[Kind]:
     typed = [[kind(cell) for cell in row.cells[: filled_count(row.cells)]] for row in rows]
     numeric = [kinds for kinds in typed if Kind.NUMBER in kinds]
     numeric = [kinds for kinds in numeric if kinds[0] is not Kind.TEXT] or numeric
     if not numeric:
         raise source.error("it holds no table of numbers" if rows else "it is empty")
-    width = Counter(map(len, numeric)).most_common(1)[0][0]
+    widths = Counter(map(len, numeric))
+    width = max(widths) if source.transpose and source.skip_missing else widths.most_common(1)[0][0]
     columns = zip(*(kinds for kinds in numeric if len(kinds) == width), strict=True)
-    ranked = (Kind.NUMBER, Kind.DATE, Kind.TEXT)
-    return [
-        max(ranked, key=column.count) if set(column) != {Kind.EMPTY} else Kind.EMPTY
-        for column in columns
-    ]
+    return [_commonest(column) for column in columns]
 
 
 def _is_text(cells: list[str], kinds: list[Kind]) -> bool:
@@ -77,6 +90,42 @@ def _is_numbered_header(rows: list[Row], width: int, source: Source) -> bool:
     return count > 1
 
 
+def _is_header_of_numbers(rows: list[Row], kinds: list[Kind], source: Source) -> bool:
+    """Whether a first row such as ``450,550`` is surely names. If it only may be, say so."""
+    first, numeric = rows[0].cells, [i for i, found in enumerate(kinds) if found is Kind.NUMBER]
+    below = [row.cells for row in rows[1:] if len(row.cells) >= len(kinds)]
+    if source.transpose or len(below) < _LEAST_ROWS or len(first) < len(kinds):
+        return False
+    has_corner = len(numeric) > 1 and kind(first[numeric[0]]) in (Kind.TEXT, Kind.EMPTY)
+    named = numeric[has_corner:]
+    if all(has_unit(first[i]) and not any(has_unit(row[i]) for row in below) for i in named):
+        return bool(named)
+    try:
+        table = np.abs(np.array([[_value(row[i]) for i in named] for row in (first, *below)]))
+    except TypeError:
+        return False
+    own, rest = table[0], table[1:]
+    stands_out = np.abs(own - rest.mean(axis=0)) > 3 * np.ptp(rest, axis=0)
+    is_round = (own % 1 == 0) & ((rest % 1 == 0).mean(axis=0) < 0.05)
+    is_rising = len(own) > 1 and (np.diff(own) > 0).all()
+    if len(set(own)) < len(own) or not (stands_out.all() or (is_rising and is_round.all())):
+        return False
+    if has_corner and is_rising and stands_out.all():
+        source.note(f"took line {rows[0].line} as names")
+        return True
+    if source.is_series and not has_corner:
+        cells = " ".join(first[i].strip() for i in named[:5])
+        source.note(
+            f"took line {rows[0].line}, {cells}, as a sample; if it is names, pass --header"
+        )
+    return False
+
+
+def _value(cell: str) -> float | complex | None:
+    found = number(cell, ".")
+    return number(cell, ",") if found is None else found
+
+
 def find_shape(sample: list[Row], source: Source) -> Shape:
     rows = [row for row in sample if not row.is_comment and filled_count(row.cells)]
     kinds = _column_kinds(rows, source)
@@ -84,10 +133,13 @@ def find_shape(sample: list[Row], source: Source) -> Shape:
     above = rows[:start]
     if source.header is False:
         is_data = above and filled_count(above[-1].cells) == width
-        return Shape(kinds, rows[start - bool(is_data)].line)
-    headers = above[-2:-1] if _is_units(above, width) else above[-1:]
-    names = _names(headers[0], kinds, rows[start:]) if headers else None
-    if names is None and (source.header or _is_numbered_header(rows[start:], width, source)):
+        return Shape(kinds, rows[start - bool(is_data)].line, width)
+    headers, names = _named_by(above, kinds, rows[start:])
+    if names is None and (
+        source.header
+        or _is_numbered_header(rows[start:], width, source)
+        or _is_header_of_numbers(rows[start:], kinds, source)
+    ):
         headers, start = rows[start : start + 1], start + 1
         names = _names(headers[0], kinds, rows[start:])
     if start == len(rows):
@@ -99,8 +151,42 @@ def find_shape(sample: list[Row], source: Source) -> Shape:
         before = [row for row in sample if row.line < rows[start].line and filled_count(row.cells)]
         if before and before[-1].is_comment and filled_count(before[-1].cells) == width:
             names = _names(before[-1], kinds, [])
-    extra = [Kind.NUMBER] * (len(names or []) - width)
-    return Shape(kinds + extra, rows[start].line, names)
+    for i in range(width, len(names or [])):
+        kinds.append(_commonest([kind(row.cells[i]) for row in rows[start:] if i < len(row.cells)]))
+    return Shape(kinds, rows[start].line, width, names)
+
+
+def _named_by(
+    above: list[Row], kinds: list[Kind], body: list[Row]
+) -> tuple[list[Row], list[str] | None]:
+    """The rows that the names come from, and the names.
+
+    Of several, it is the last that tells the channels apart and is not their units. If none
+    does, as for each price of each ticker, they are joined.
+    """
+    numeric = [i for i, found in enumerate(kinds) if found is Kind.NUMBER]
+    options: list[tuple[Row, list[str]]] = []
+    for row in reversed(above):
+        is_blank = not any(cell.strip() for cell in row.cells[1:]) and len(kinds) > 1
+        if (names := _names(row, kinds, body)) is not None and _is_text(row.cells, kinds):
+            options.append((row, names))
+        elif not (is_blank and len(row.cells) == len(kinds) and row is above[-1]):
+            break
+        if len(kinds) == 1 and names and not _is_units(names):
+            break
+    worded = [(row, names) for row, names in options if not _is_units(names)] or options[-1:]
+    for row, names in worded:
+        if len({names[i] for i in numeric} - {""}) == len(numeric):
+            return [row], names
+    if not worded:
+        return [], None
+    joined = zip(*(names for _, names in worded[1::-1]), strict=False)
+    return [row for row, _ in worded[:2]], [" ".join(parts).strip() for parts in joined]
+
+
+def _is_units(names: list[str]) -> bool:
+    filled = [name for name in names if name]
+    return 2 * sum(bool(_UNIT.fullmatch(name)) for name in filled) > len(filled)
 
 
 def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int:
@@ -122,14 +208,6 @@ def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int:
     return start
 
 
-def _is_units(above: list[Row], width: int) -> bool:
-    """Whether the last row of text gives units for the names in the row before."""
-    if len(above) < 2 or filled_count(above[-2].cells) != width:
-        return False
-    cells = [cell.strip() for cell in above[-1].cells if cell.strip()]
-    return len(set(cells)) < len(cells) or all(cell[0] + cell[-1] in ("()", "[]") for cell in cells)
-
-
 def _is_title(cells: list[str], kinds: list[Kind]) -> bool:
     return (
         kind(cells[0]) is Kind.TEXT
@@ -143,7 +221,8 @@ def _names(header: Row, kinds: list[Kind], body: list[Row]) -> list[str] | None:
     width, filled = len(kinds), filled_count(header.cells)
     printable = ("".join(c if c.isprintable() else " " for c in cell) for cell in header.cells)
     names = [" ".join(cell.split()) for cell in printable]
-    if filled == width or (filled > width and any(len(row.cells) >= filled for row in body)):
+    are_remarks = all(map(_REMARK.fullmatch, names[width:filled]))
+    if filled >= width and (are_remarks or any(len(row.cells) >= filled for row in body)):
         return names[:filled]
     if len(names) == width - 1 and body:  # R leaves out the name of its row names
         labels = [row.cells[0].strip() for row in body]

@@ -1,16 +1,16 @@
-"""From the bytes of a text table to rows of cells: its encoding, separator and decimal mark."""
+"""From the bytes of a text table to rows of cells: its encoding and its separator."""
 
 import codecs
 import csv
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from .cells import SPREADSHEET_ERRORS, Kind, kind, number
-from .source import Source
+from ..source import Source
+from .cells import SPREADSHEET_ERRORS, Kind, bare, kind
 
 _SAMPLE_CELLS = 20_000
 _SAMPLE_ROWS = 300
@@ -23,6 +23,8 @@ _MARKS = (
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.][\d.eE+-]{0,40}[ij]\b)")
 _DIGITS_COMMA_DIGITS = re.compile(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?")
+_THOUSANDS = re.compile(r"[+-]?(\d{1,3}|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?")
+_CHUNK_LETTERS = 1 << 18
 _NO_INTEGER_PAIR = re.compile(r"-0,\d+|.*,0\d.*|.*[eE].*")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*')
 
@@ -41,7 +43,7 @@ def _encoding(raw: bytes, source: Source) -> str:
     if b"\0" in start:
         even, odd = start[::2].count(0), start[1::2].count(0)
         if min(even, odd) * 20 > max(even, odd) or max(even, odd) * 4 < len(start):
-            raise source.error("this is not a text table, nor a .npy, .npz, .mat or WAV file")
+            raise source.error("this is not a text table, nor any other format that --help lists")
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         raw.isascii() or raw.decode("utf-8")
@@ -64,7 +66,8 @@ def sampled(rows: Iterable[Row]) -> list[Row]:
 class Text:
     def __init__(self, raw: bytes, source: Source) -> None:
         self._raw, self._source, self._encoding = raw, source, _encoding(raw, source)
-        self._decimal = source.decimal
+        self.usual_decimal = "."
+        """For when no number proves either mark."""
         hint = _EXCEL_HINT.fullmatch(next(self._lines(), ""))
         self._skipped = bool(hint)
         given = source.delimiter or (hint[1] if hint else "")
@@ -72,19 +75,40 @@ class Text:
         if len(self.delimiter) != 1 or self.delimiter in '"\r\n':
             raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {given!r}")
 
-    def _lines(self) -> Iterator[str]:
+        if self.delimiter == ";":
+            self.usual_decimal = ","
+
+    def _lines(self) -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(self._raw), self._encoding, "replace")
+
+    def chunks(self, line: int, progress: Callable[[int, int], None]) -> Iterator[tuple[int, str]]:
+        """Whole rows from that line on, each stretch with the number of its first line."""
+        stream = self._lines()
+        for _ in range(line - 1):
+            stream.readline()
+        while text := stream.read(_CHUNK_LETTERS) + stream.readline():
+            parts, quotes = [text], '"' in text and text.count('"')
+            while quotes % 2 and (more := stream.readline()):  # a cell may hold line ends
+                parts.append(more)
+                quotes += more.count('"')
+            yield line, (text := "".join(parts))
+            line += text.count("\n")
+            progress(cast(io.BytesIO, stream.buffer).tell(), len(self._raw))
 
     def rows(self, delimiter: str | None = None) -> Iterator[Row]:
         """Each row that is not blank. A comment's cells come without its mark."""
-        delimiter = delimiter or self.delimiter
+        return self.split(islice(self._lines(), self._skipped, None), 1 + self._skipped, delimiter)
+
+    def split(self, lines: Iterable[str], first: int, given: str | None = None) -> Iterator[Row]:
+        """As `rows`, for some lines from that number on."""
+        delimiter = given or self.delimiter
         comments: list[Row] = []
 
         def split(lines: Iterable[str]) -> Any:
             return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
         def content() -> Iterator[str]:
-            for count, line in enumerate(self._lines(), 1):
+            for count, line in enumerate(lines, first):
                 if delimiter == " ":
                     line = " ".join(line.split())
                     if " + " in line or " - " in line:
@@ -93,10 +117,10 @@ class Text:
                     text = line.lstrip("#% ").replace('"', "")
                     comments.append(Row(count, next(split([text[:100_000]]), []), True))
                     line = ""
-                yield "" if count <= self._skipped or line.isspace() else line
+                yield "" if line.isspace() and delimiter not in line else line
 
         reader = split(content())
-        line = 1
+        line = first
         try:
             for cells in reader:
                 if comments:
@@ -104,72 +128,47 @@ class Text:
                     comments.clear()
                 if cells and cells != ["\x1a"]:
                     yield Row(line, cells)
-                line = reader.line_num + 1
+                line = reader.line_num + first
         except csv.Error as error:
             raise self._source.error(f"{error}; is a quote left open?", line) from None
 
     def _sample(self, delimiter: str) -> list[list[str]]:
         try:
-            return [row.cells for row in sampled(self.rows(delimiter)) if not row.is_comment]
+            rows = sampled(self.rows(delimiter))
+            return [row.cells for row in rows if not row.is_comment and "".join(row.cells).strip()]
         except ValueError:  # with the wrong separator, a long line is one cell that is too long
             return []
 
     def _find_delimiter(self) -> str:
         """The one that makes sense of the most rows; in a tie, the less likely within a cell."""
         samples = {delimiter: self._sample(delimiter) for delimiter in "\t;|, "}
-        if self._decimal == ",":
+        if self._source.decimal == ",":
             quoted = any("," in cell for row in samples[","] for cell in row)
             samples[","] = samples[","] if quoted else []
         scores = {delimiter: _score(rows) for delimiter, rows in samples.items()}
         best = max(scores, key=scores.__getitem__)
-        if best == "," and self._decimal is None and self._is_one_column(samples["\t"]):
-            self._decimal = ","
-            return "\t"
-        return best
+        return "\t" if best == "," and self._is_one_column(samples["\t"]) else best
 
     def _is_one_column(self, rows: list[list[str]]) -> bool:
-        """Whether lines like ``1,5`` hold one number rather than two."""
-        lines = ["\t".join(row).strip() for row in rows]
-        first = next((i for i, line in enumerate(lines) if _DIGITS_COMMA_DIGITS.fullmatch(line)), 0)
-        body = [line for line in lines[first:] if _DIGITS_COMMA_DIGITS.fullmatch(line)]
-        if len(body) < 0.9 * len(lines[first:]) or (first and "," in lines[first - 1]):
-            return False
-        if any(map(_NO_INTEGER_PAIR.fullmatch, body)):
-            return True
-        if first and body:
-            raise self._source.error(
-                f"{body[0]!r} may be one number or two; pass --decimal , or --delimiter ,"
-            )
-        return False
-
-    def decimal(self, first_line: int, positions: list[int]) -> str:
-        """The mark that some number in those columns proves."""
-        if self._decimal:
-            return self._decimal
-        doubtful: tuple[int, str] | None = None
-        for row in self.rows():
-            if row.is_comment or row.line < first_line:
+        """Whether lines like ``1,5`` or ``1,031`` hold one number rather than two."""
+        lines, decimal = [bare("\t".join(row)) for row in rows], self._source.decimal
+        for form in (_THOUSANDS, _DIGITS_COMMA_DIGITS)[: 1 if decimal else 2]:
+            first = next((i for i, line in enumerate(lines) if form.fullmatch(line)), 0)
+            body = [line for line in lines[first:] if form.fullmatch(line)]
+            if len(body) < 0.9 * len(lines[first:]) or (first and "," in lines[first - 1]):
                 continue
-            for cell in (row.cells[i] for i in positions if i < len(row.cells)):
-                if "," in cell or "." in cell:
-                    marks = [mark for mark in ".," if number(cell, mark) is not None]
-                    if len(marks) == 1:
-                        return marks[0]
-                    if marks and (not doubtful or ("," in cell and "," not in doubtful[1])):
-                        doubtful = row.line, cell.strip()
-        if doubtful is None:
-            return "."
-        line, cell = doubtful
-        if "," not in cell:
-            if self.delimiter == ";":
-                self._source.note(f"took the point in {cell} as decimal; if not, pass --decimal ,")
-            return "."
-        if self.delimiter == ";":
-            return ","
-        raise self._source.error(
-            f"the comma in {cell!r} may mark decimals or thousands; pass --decimal with , or .",
-            line,
-        )
+            is_ragged = len({line.count(",") for line in body}) > 1
+            if form is _THOUSANDS and (is_ragged or (decimal and first)):
+                return True
+            if any(map(_NO_INTEGER_PAIR.fullmatch, body)):
+                self.usual_decimal = ","
+                return True
+            if first and body and form is _DIGITS_COMMA_DIGITS:
+                raise self._source.error(
+                    f"{body[0]!r} may be one number or two; pass --decimal , or --thousands , "
+                    "or --delimiter ,"
+                )
+        return False
 
 
 def _score(rows: list[list[str]]) -> tuple[float, int]:

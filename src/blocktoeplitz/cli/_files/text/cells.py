@@ -19,14 +19,19 @@ _DAY = "|".join(
 )
 _DATE = re.compile(rf"(?:{_DAY})(?:[t _,]+{_CLOCK})?|{_CLOCK}|\d{{8}}t\d{{4,6}}z?", re.IGNORECASE)
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?")
+    mark: re.compile(
+        rf"[+-]?[1-9](?:\d{{0,2}}|\d?(?:,\d\d)+)(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?"
+    )
     for mark, other in (".,", ",.")
 }
 _SPELLINGS = str.maketrans(
-    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\uff0e": ".", "\uff0d": "-", "D": "e", "d": "e"}
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\uff0e": ".", "\uff0d": "-"}
 )
+_SIGNS = "$€£¥₹₩₽₺₪¢%‰"
+_UNIT = re.compile(rf"^([(+-]?) ?[A-Z]{{0,3}}[{_SIGNS}] ?| ?[{_SIGNS}](?=\)?$)")
+_HAS_UNIT = re.compile(f"[{_SIGNS}]")
 _SPACED_SIGN = re.compile(r" ?([+-]) ?")
-_MISSING = frozenset(["na", "n/a", "null", "none", "<na>", "-", "?", "."])
+_MISSING = frozenset(["na", "n/a", "null", "none", "<na>", "-", "--", "?", ".", "..", "...", ":"])
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
 _LONGEST = 400
 
@@ -39,9 +44,28 @@ class Kind(Enum):
     TEXT = "text"
 
 
+def has_unit(cell: str) -> bool:
+    """Whether it has a currency or percent sign."""
+    return bool(_HAS_UNIT.search(cell))
+
+
+def bare(cell: str) -> str:
+    """Without such a sign, which is a unit and not a factor. ``($5)`` is an accountant's -5."""
+    text = cell.translate(_SPELLINGS).strip()
+    if has_unit(text):
+        text = _UNIT.sub(lambda found: found[1] or "", text, count=1)
+        text = f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
+    return text
+
+
 def number(cell: str, decimal: str) -> float | complex | None:
     """The value, with that decimal mark and perhaps grouped thousands; None if it has none."""
-    text = cell.translate(_SPELLINGS).strip()
+    if decimal == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    text = bare(cell).replace("D", "e").replace("d", "e")
     if "_" in text or len(text) > _LONGEST:
         return None
     if _GROUPED[decimal].fullmatch(text):

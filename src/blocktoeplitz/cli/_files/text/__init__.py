@@ -1,0 +1,1 @@
+"""Text tables: from their bytes to their numbers."""

@@ -1,0 +1,153 @@
+"""The rows of a table below its header.
+
+NumPy's compiled reader takes a stretch at a time. One that it cannot take is read cell by cell,
+which knows more spellings, and the line of any fault.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._base.arrays import Array
+from ..source import Source
+from .cells import Kind, kind, number
+from .dialect import Text
+from .header import Shape, filled_count
+
+_SWAPPED_MARKS = str.maketrans(".,", ",.")
+
+
+class Wanted(NamedTuple):
+    channels: list[int]
+    """The columns that must hold numbers."""
+    clocks: list[int]
+    """Further columns of numbers, in which anything else counts as missing."""
+    texts: list[int]
+    spelt: dict[int, type]
+    """Columns that NumPy cannot read as they are, such as ``$1,200``; and their type."""
+    decimal: str
+
+
+class Body(NamedTuple):
+    values: Array
+    """The channels, then the clocks."""
+    texts: Array
+    lines: Array
+    empty_lines: list[int]
+    """Of the rows that hold nothing but separators."""
+
+
+def _converted(cell: str) -> Any:
+    if (value := number(cell, ".")) is None:
+        raise ValueError(cell)
+    return value
+
+
+def _compiled(chunk: str, first: int, delimiter: str, shape: Shape, wanted: Wanted) -> Body | None:
+    if any(chunk[0] == mark or (mark in chunk and f"\n{mark}" in chunk) for mark in "#%"):
+        return None
+    if wanted.decimal == ",":
+        chunk, delimiter = chunk.translate(_SWAPPED_MARKS), delimiter.translate(_SWAPPED_MARKS)
+    lines, numbers = chunk.removesuffix("\n").split("\n"), wanted.channels + wanted.clocks
+    options: Any = {"delimiter": delimiter.strip(" ") or None, "comments": None, "quotechar": '"'}
+    types: dict[int, Any] = dict.fromkeys(numbers, float) | wanted.spelt
+    types |= dict.fromkeys(wanted.texts, object)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # of blank lines
+            width = np.loadtxt(lines, object, max_rows=1, ndmin=2, **options).shape[1]
+            if width < max(shape.least_cells, max(types) + 1):
+                return None
+            runs = groupby(range(width), lambda i: (types.get(i, "U1"), i < len(shape.kinds)))
+            layout = [(list(columns), held) for (held, _), columns in runs]
+            dtype = [(str(columns[0]), held, (len(columns),)) for columns, held in layout]
+            converters: Any = dict.fromkeys(wanted.spelt, _converted)
+            table = np.loadtxt(lines, dtype, converters=converters, ndmin=1, **options)
+    except ValueError:
+        return None
+    columns = {i: table[str(run[0])][:, i - run[0]] for run, _ in layout for i in run}
+    if any((columns[i] != "").any() for i in range(len(shape.kinds), width)):
+        return None
+    places = np.arange(len(lines))
+    if len(table) < len(lines):
+        places = np.flatnonzero([bool(line.strip()) for line in lines])
+        if len(places) != len(table):
+            return None
+    texts = np.array([columns[i] for i in wanted.texts], object).reshape(-1, len(table)).T
+    if wanted.decimal == ",":
+        texts = np.frompyfunc(lambda cell: cell.translate(_SWAPPED_MARKS), 1, 1)(texts)
+    return Body(np.column_stack([columns[i] for i in numbers]), texts, first + places, [])
+
+
+def missing_remedy(source: Source) -> str:
+    return "; fill it in, or pass --skip-missing to fit around it" if source.is_series else ""
+
+
+def _value(cell: str, position: int, line: int, shape: Shape, source: Source) -> float:
+    """For a channel's cell that is not a number."""
+    label, found = shape.label(position), kind(cell)
+    if found in (Kind.EMPTY, Kind.MISSING):
+        if source.skip_missing:
+            return math.nan
+        remedy = missing_remedy(source)
+    else:
+        remedy = "" if shape.kinds[position] is Kind.NUMBER else "; choose other --columns"
+    if found is Kind.EMPTY:
+        raise source.error(f"the cell in {label} is empty{remedy}", line)
+    raise source.error(f"{cell.strip()[:40]!r} in {label} is not a number{remedy}", line)
+
+
+def _by_cells(
+    chunk: str, first: int, text: Text, shape: Shape, wanted: Wanted, source: Source
+) -> Body:
+    values, texts, lines, empty_lines, width = [], [], [], [], len(shape.kinds)
+    read = partial(number, decimal=wanted.decimal)
+    for line, cells, is_comment in text.split((f"{part}\n" for part in chunk.split("\n")), first):
+        if is_comment:
+            continue
+        filled = filled_count(cells)
+        if not filled and (len(cells) > 1 or width > 1):
+            empty_lines += [line] * (len(cells) > 1)
+            continue
+        if len(cells) < shape.least_cells or filled > width:
+            count = max(filled, min(len(cells), width))
+            raise source.error(f"the row is ragged: {count} cells, not {width}", line)
+        cells += [""] * (width - len(cells))
+        row = [read(cells[i]) for i in wanted.channels]
+        for k, i in enumerate(wanted.channels if None in row else ()):
+            row[k] = _value(cells[i], i, line, shape, source) if row[k] is None else row[k]
+        others = (read(cells[i]) for i in wanted.clocks)
+        values.append(row + [math.nan if value is None else value for value in others])
+        texts.append([cells[i] for i in wanted.texts])
+        lines.append(line)
+    return Body(
+        np.array(values).reshape(len(lines), len(wanted.channels) + len(wanted.clocks)),
+        np.array(texts, object).reshape(len(lines), len(wanted.texts)),
+        np.array(lines, int),
+        empty_lines,
+    )
+
+
+def read_body(
+    text: Text, shape: Shape, wanted: Wanted, source: Source, progress: Callable[[int, int], None]
+) -> Body:
+    parts = [
+        _compiled(chunk, first, text.delimiter, shape, wanted)
+        or _by_cells(chunk, first, text, shape, wanted, source)
+        for first, chunk in text.chunks(shape.first_line, progress)
+    ]
+    values, texts, lines = (np.concatenate([part[i] for part in parts]) for i in range(3))
+    if values.dtype.kind == "c" and not values.imag.any():
+        values = values.real.copy()
+    channels = values[:, : len(wanted.channels)]
+    if (bad := np.isinf(channels) if source.skip_missing else ~np.isfinite(channels)).any():
+        row, column = divmod(int(bad.argmax()), channels.shape[1])
+        remedy = missing_remedy(source) * bool(np.isnan(value := channels[row, column]))
+        label = shape.label(wanted.channels[column])
+        raise source.error(f"{label} is {value}, not a finite number{remedy}", lines[row])
+    return Body(values, texts, lines, [line for part in parts for line in part.empty_lines])
