@@ -33,9 +33,9 @@ _STYLE: Any = {
 
 
 @contextmanager
-def _panels(path: str, title: str, widths: list[float]) -> Iterator[Any]:
+def _panels(path: str, title: str, widths: list[float], height: float = 4.4) -> Iterator[Any]:
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(13, 4.4), layout="constrained")
+        figure = Figure(figsize=(13, height), layout="constrained")
         figure.suptitle(title)
         yield figure.subplots(1, len(widths), width_ratios=widths)
         with replacing(path) as stream:
@@ -85,7 +85,8 @@ def draw_model(path: str, model: VARModel, fs: float | None) -> None:
     along = f"frequency ({'Hz' if fs else 'cycles per sample'})"
     levels = 10 * np.log10(model.spectrum(freqs, fs=rate).diagonal(axis1=1, axis2=2).real)
     coherence, pairs = model.coherence(freqs, fs=rate), list(combinations(range(m), 2))
-    with _panels(path, f"VAR of order {model.order}", [0.8, 1.1, 1.1]) as (left, middle, right):
+    title, height = f"VAR of order {model.order}", 4.4 if m <= 20 else 5.6
+    with _panels(path, title, [0.8, 1.1, 1.1], height) as (left, middle, right):
         _draw_criteria(left, model)
         middle.set(title="Spectra", xlabel=along)
         if m <= _MOST_LINES:
@@ -106,9 +107,10 @@ def draw_model(path: str, model: VARModel, fs: float | None) -> None:
             _lines(right, freqs, curves, [f"{names[i]}, {names[j]}" for i, j in pairs])
             right.set(title="Coherence", xlabel=along, ylim=(0, 1), xlim=freqs[[0, -1]])
         else:
-            peaks = np.where(np.eye(m), np.nan, coherence.max(axis=0))
-            _map(right, peaks, "magnitude squared", vmin=0, vmax=1)
-            right.set(title="Coherence at its peak over frequency")
+            # Nearly every pair of a real recording comes close to 1 at some frequency.
+            means = np.where(np.eye(m), np.nan, coherence.mean(axis=0))
+            _map(right, means, "magnitude squared", vmin=0)
+            right.set(title="Coherence, averaged over frequency")
             _name_ticks(right.xaxis, names, rotation=90)
             _name_ticks(right.yaxis, names)
 

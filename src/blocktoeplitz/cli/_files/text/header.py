@@ -66,6 +66,8 @@ def _is_text(cells: list[str], kinds: list[Kind]) -> bool:
     found = list(zip(map(kind, cells), kinds, strict=False))
     if (Kind.TEXT, Kind.DATE) in found and len(cells) >= len(kinds):
         return True
+    if (Kind.MISSING, Kind.DATE) in found and (Kind.NUMBER, Kind.NUMBER) not in found:
+        return True  # dashes, for units
     values = (Kind.NUMBER, Kind.MISSING)
     return (Kind.DATE, Kind.DATE) not in found and not any(
         cell in values and column is Kind.NUMBER for cell, column in found
