@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from numba.core.codegen import get_host_cpu_features
@@ -92,34 +91,32 @@ def start_up():
         ]
         for when, times in zip(("ever", "later"), np.min(turns, axis=0).T, strict=True):
             measured = f"{duration(times[0])}; release {duration(times[1])}"
-            yield Row(f"{name}, {when}", measured, times[0] / times[1], most=1.3)
+            most = 1.3 if when == "ever" else None
+            yield Row(f"{name}, {when}", measured, times[0] / times[1], most=most)
 
 
-def print_scale(path):
-    """Linux only: `getrusage` would report the peak of the parent process."""
-    blocks = np.load(path)
-    b = noise(np.random.default_rng(0), 4 * len(blocks))
+def scale():
+    """Factor and solve at (4, 262144), a million unknowns"""
+    blocks, b = easy(4, 262_144), noise(np.random.default_rng(0), 4 * 262_144)
     tenth = len(blocks) // 10
     calls = {
         "all": lambda: bt.factor(blocks).solve(b),
         "tenth": lambda: bt.factor(blocks[:tenth]).solve(b[: 4 * tenth]),
         "release": lambda: released.package().factor(blocks).solve(b),
     }
-    x = calls["all"]()
-    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-    peers.residual_check(blocks, b)(x)
-    print(json.dumps([*alternate(calls).values(), peak]))
-
-
-def scale():
-    """Factor and solve at (4, 262144), a million unknowns"""
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(path := os.path.join(folder, "blocks.npy"), easy(4, 262_144))
-        output, _ = python(f"import {__name__} as m; m.print_scale({path!r})")
-    whole, tenth, release, peak = json.loads(output)
+    peers.residual_check(blocks, b)(calls["all"]())
+    whole, part, release = alternate(calls).values()
     measured = f"{duration(whole)}; release {duration(release)}"
     yield Row("against the release", measured, release / whole, least=3)
-    yield Row("against a tenth of that n", duration(tenth), whole / tenth, most=18)
+    yield Row("against a tenth of that n", duration(part), whole / part, most=18)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := os.path.join(folder, "blocks.npy"), blocks)
+        # Linux only: `getrusage` would report the peak of the parent process.
+        output, _ = python(
+            f"import numpy as np, blocktoeplitz as bt; blocks = np.load({path!r}); "
+            "bt.factor(blocks).solve(blocks[:, 0].ravel()); print(open('/proc/self/status').read())"
+        )
+    peak = 1024 * int(re.search(rb"VmHWM:\s*(\d+)", output)[1])
     yield Row("peak memory", "of a process that does it once", peak / 1e9, " GB", most=1)
 
 

@@ -217,6 +217,8 @@ def real_number(value: Any, name: str) -> float:
 
 
 def loading(value: Any) -> float:
+    if type(value) is float and not value:
+        return 0.0
     amount = real_number(value, "loading")
     if amount < 0:
         raise ValueError(f"loading must not be negative, but is {amount}")
@@ -231,7 +233,7 @@ def choice(value: Any, name: str, options: tuple[str, ...]) -> str:
 
 def worker_count(workers: Any) -> int:
     limit = default_limit() if workers is None else integer(workers, "workers", 1)
-    return int(min(available_cores(), limit))
+    return 1 if limit == 1 else int(min(available_cores(), limit))
 
 
 def callback(progress: Any) -> None:

@@ -29,7 +29,7 @@ def borrow(doubles: int) -> Array:
 
 
 def give_back(work: Array) -> None:
-    if len(work) + sum(map(len, _spare)) <= _KEPT_DOUBLES:
+    if len(work) + (sum(map(len, _spare)) if _spare else 0) <= _KEPT_DOUBLES:
         _spare.append(work)
 
 

@@ -73,6 +73,11 @@ def spectrum_of(
     values = aligned(transform.spectrum_shape(size, rows * columns), REAL) if out is None else out
     start, stop = (0, count) if terms is None else (terms.start, terms.stop)
     table, manner = twiddles(size), (start, stop, delayed * columns, int(conjugate))
+    if 2 * values.size < _THREAD_POINTS:  # the same, with less Python around it
+        work = workspace.borrow(scratch_doubles(size))
+        transform.forward(series, values, (0, rows * columns, 0, *manner), table, work)
+        workspace.give_back(work)
+        return values
 
     def task(part: slice, work: Array) -> None:
         job = (part.start, part.stop - part.start, part.start, *manner)

@@ -89,7 +89,8 @@ class BlockToeplitz(HermitianOperator):
             self._adopt(blocks.blocks)
             return
         own = np.array(checks.block_stack(blocks), order="C")
-        own[0] = checks.hermitian_part(own[0], "blocks[0]")
+        if (first := own[0]).dtype.kind == "c" or first.tobytes() != first.T.tobytes():
+            own[0] = checks.hermitian_part(first, "blocks[0]")
         self._adopt(own)
 
     def _adopt(self, blocks: Array) -> None:

@@ -19,6 +19,8 @@ from .matrix import BlockToeplitz
 from .polynomials import Predictors
 from .routes import Options, Plan
 
+_TINY_PRODUCT = 1 << 20
+
 
 def solve(
     blocks: ArrayLike | BlockToeplitz,
@@ -53,6 +55,8 @@ def solve(
     >>> bt.solve([2, 1], [3, 3])
     array([1., 1.])
     """
+    if workers is None and _is_tiny(blocks, b):
+        workers = 1
     try:
         stack, options = _prepare(blocks, method, loading, workers, progress)
     except checks.Empty:
@@ -184,6 +188,11 @@ def predictors(
     chosen = routes.predictors_plan(_size(stack, options))
     _each_matrix(stack, chosen, options, compiled, single, lambda: done)
     return Predictors(*(field.reshape(batch + field.shape[1:]) for field in fields))
+
+
+def _is_tiny(blocks: Any, b: Any) -> bool:
+    """Whether asking how many threads there may be would take a good part of the time."""
+    return type(b) is type(blocks) is np.ndarray and blocks.size * b.size < _TINY_PRODUCT
 
 
 def _prepare(

@@ -13,7 +13,7 @@ from .._kernels.steps.runs import first_part
 
 _FLOP = 1 / (42e9 if LANES > 2 else 15e9)
 _FFT_POINT = 1.5e-9 if LANES > 2 else 2.5e-9
-THREAD_SECONDS = 6e-4
+THREAD_SECONDS = 1e-3
 """The least work in one level of a run for each thread that shares it."""
 
 

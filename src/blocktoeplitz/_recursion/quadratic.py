@@ -8,7 +8,7 @@ returns polynomials as the last step leaves them.
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -85,7 +85,8 @@ def run(
     _, m, steps = residual.shape
     channels, terms = seed.shape[1:]
     flops = step_flops(m, (m * steps + channels * (2 * terms + steps)) // 2, residual.dtype)
-    parts = _parts(m, flops * steps, workers)
+    # With so few steps, the window that one thread must take alone is most of the work.
+    parts = _parts(m, flops * steps, workers) if steps > 2 else 1
     residuals = [Band(residual, m, part) for part in split(m, parts)]
     growing = [Band(seed, m, part, steps - 1) for part in split(channels, parts)]
     per_call = _CALL_FLOPS / flops
@@ -108,6 +109,7 @@ def run(
     return polynomials
 
 
+@lru_cache(maxsize=1024)
 def band_doubles(m: int, columns: int, dtype: np.dtype) -> int:
     return math.prod(planes.rows_shape(m, columns, dtype.itemsize // 8))
 

@@ -237,6 +237,15 @@ class Rows:
     def store(self, row: Value, column: Value, vector: Value) -> None:
         self._emit.builder.store(vector, self._vector_address(row, column), align=8)
 
+    def prefetch(self, row: Value, column: Value) -> None:
+        """Ask for a line. It is only a hint, so the address need not be valid."""
+        builder = self._emit.builder
+        address = builder.gep(self.data, [self._emit.index(column, row, self.length)])
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        read, level, data = _INT32(0), _INT32(2), _INT32(1)
+        builder.call(hint, [builder.bitcast(address, cgutils.voidptr_t), read, level, data])
+
     def scalar(self, row: Value, column: Value) -> Value:
         """The address of one double."""
         return self._address(row, column, 1)

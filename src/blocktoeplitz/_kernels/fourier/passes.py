@@ -8,9 +8,10 @@ The rows in ``scratch`` hold a vector of real parts and one of imaginary parts i
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
-from ..codegen.target import LANES, SPARE_ADDERS
+from ..codegen.target import LANES, LINE, SPARE_ADDERS
 from ..codegen.vector import Emitter, Rows, Value, emitted
 from .twiddles import on_circle
 
@@ -20,6 +21,7 @@ Pair = list[Value]
 PAIR = 2 * LANES
 _ZIPPED = [lane // 2 + LANES * (lane % 2) for lane in range(PAIR)]
 _UNZIPPED = [_ZIPPED.index(lane) for lane in range(PAIR)]
+_AHEAD = 16  # rows of a spectrum, which lie too far apart for the CPU to foresee
 _LANE_STAGES = LANES.bit_length() - 1
 
 
@@ -156,6 +158,8 @@ def last_pass(levels: int, inverse: bool) -> Any:
                 column = emit.index(0, emit.index(entry, row), PAIR)
                 near = [(scratch, row, emit.index(i * PAIR, f, PAIR)) for i in range(count)]
                 far = [(spectrum, emit.index(f, i), column) for i in range(count)]
+                for i, line in product(range(count), range(0, PAIR, LINE)):
+                    spectrum.prefetch(emit.index(f, i + _AHEAD), emit.index(column, line))
                 values = [load_pair(emit, *place) for place in (far if inverse else near)]
                 if inverse:
                     tree.across_lanes(values, twiddles, True)
