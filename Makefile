@@ -7,18 +7,21 @@ UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 # Idle BLAS threads spin, which on the tests' small matrices only wastes time.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 
-.PHONY: demo test test-all test-long test-newest lint bench figures fuzz
+.PHONY: demo test test-all test-long test-gradients test-newest lint bench figures fuzz
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(PYTEST) -m "not long"
+	$(PYTEST) -m "not long" --ignore tests/gradients
 
-test-all: test test-long test-newest
+test-all: test test-long test-gradients test-newest
 
 test-long: $(VENV)/.test
-	$(PYTEST) -m long
+	$(PYTEST) -m long --ignore tests/gradients
+
+test-gradients: $(VENV)/.gradients
+	$(PYTEST) tests/gradients
 
 test-newest:
 	$(MAKE) test VENV=.venv-newest PYTHON="$$(bash .ci/newest-python)"
@@ -55,6 +58,10 @@ $(VENV)/.lint: $(VENV)/.test
 	$(INSTALL) "ruff==0.17.*" "mypy==2.5.*" "import-linter==2.*"
 	@touch $@
 
-$(VENV)/.bench: $(VENV)/.test
+$(VENV)/.gradients: $(VENV)/.test
+	$(INSTALL) "torch==2.13.0" jax
+	@touch $@
+
+$(VENV)/.bench: $(VENV)/.gradients
 	$(INSTALL) ctrlsys
 	@touch $@

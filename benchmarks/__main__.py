@@ -2,7 +2,7 @@
 
 import sys
 
-from . import choice, engine, machine, modelling, reading, solving
+from . import choice, engine, machine, modelling, reading, solving, training
 
 GROUPS = [
     solving.defaults,
@@ -26,7 +26,11 @@ GROUPS = [
     modelling.recordings,
     modelling.memory_map,
     modelling.awkward,
+    modelling.causality,
     reading.tables,
+    training.gradients,
+    training.missing,
+    solving.specialists,
 ]
 
 if __name__ == "__main__":

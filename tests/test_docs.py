@@ -57,15 +57,22 @@ def test_the_api_page_lists_every_name():
     assert [name for name in PUBLIC if not re.search(rf"\b{name.split('.')[-1]}\b", text)] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, command):
+def run_page(page, command, with_frameworks=False):
     """A page's samples share one namespace and one folder, and assert what they claim."""
-    text, names = page.read_text(), {}
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if language == "python":
+    samples = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    names = {}
+    for language, code in samples:
+        if language == "python" and (with_frameworks or not re.search(r"\b(torch|jax)\b", code)):
             exec(code, names)
         for line in re.findall(r"^blocktoeplitz (.*?)(?:  #.*)?$", code, re.MULTILINE):
             command(line)
+    return names
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, command):
+    run_page(page, command)
+    text = page.read_text()
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
 

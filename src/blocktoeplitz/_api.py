@@ -21,6 +21,7 @@ from ._linalg.synthesis import from_reflection as from_reflection
 from .timeseries._covariance import autocovariance as autocovariance
 from .timeseries._fit import fit_var as fit_var
 from .timeseries._fit import yule_walker as yule_walker
+from .timeseries._gaussian import Conditional as Conditional
 from .timeseries._gaussian import StationaryGaussian as StationaryGaussian
 from .timeseries._model import Forecast as Forecast
 from .timeseries._model import VARModel as VARModel

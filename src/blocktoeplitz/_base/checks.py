@@ -1,5 +1,6 @@
 """Turns what callers pass into checked arrays and numbers, or says what is wrong with it."""
 
+import math
 import numbers
 import operator
 import sys
@@ -125,26 +126,29 @@ def block_stack(value: Any, name: str = "blocks", *, batch: bool = False) -> Arr
             "conj(c), and otherwise use scipy.linalg.solve_toeplitz"
         )
     blocks = finite(value, name)
-    shape = blocks.shape
-    if blocks.ndim == 1:
-        blocks = blocks[:, None, None]
-    elif blocks.ndim == 2:
+    return blocks.reshape(block_shape(blocks.shape, name, batch))
+
+
+def block_shape(given: tuple[int, ...], name: str, batch: bool) -> tuple[int, ...]:
+    """The shape of `block_stack`'s result."""
+    shape = (*given, 1, 1) if len(given) == 1 else given
+    if len(shape) == 2:
         raise ValueError(
             f"{name} is 2-D, of shape {shape}, which is ambiguous. Pass the first block column "
             "as (n, m, m), or use BlockToeplitz.from_dense(a, block_size) for a dense matrix, "
             "BlockToeplitz.from_row(row_blocks) for the first block row, or factor_hermitian(a)"
             + ". For a pair (c, r), use scipy.linalg.solve_toeplitz"
-            * (len(blocks) == 2)
+            * (shape[0] == 2)
         )
-    elif blocks.ndim == 0 or (blocks.ndim > 3 and not batch):
-        hint = "; only solve, logdet, inverse and predictors take batches" if blocks.ndim else ""
+    if not shape or (len(shape) > 3 and not batch):
+        hint = "; only solve, logdet, inverse and predictors take batches" if shape else ""
         raise ValueError(f"{name} must have shape (n, m, m) or (n,), not {shape}{hint}")
-    if 0 in blocks.shape[-3:]:
-        raise Empty(f"{name} is empty: its shape is {shape}")
-    if blocks.shape[-1] != blocks.shape[-2]:
+    if 0 in shape[-3:]:
+        raise Empty(f"{name} is empty: its shape is {given}")
+    if shape[-1] != shape[-2]:
         hint = "; for (m, m, n) use np.moveaxis(a, -1, 0)" if shape[-3] == shape[-2] else ""
         raise ValueError(f"{name} must be square blocks, (n, m, m), not {shape}{hint}")
-    return blocks
+    return shape
 
 
 def square(value: Any, name: str) -> Array:
@@ -157,20 +161,24 @@ def square(value: Any, name: str) -> Array:
 
 
 def mismatch(
-    actual: Array, expected: Array, row_variances: Array, column_variances: Array
+    actual: Array,
+    expected: Array,
+    row_variances: Array,
+    column_variances: Array,
+    tolerance: float = HERMITIAN_TOLERANCE,
 ) -> Array:
     """Which entries differ by more than the tolerance, relative to their channels' sizes."""
     with np.errstate(over="ignore", under="ignore"):
         rows, columns = np.sqrt(np.abs(row_variances)), np.sqrt(np.abs(column_variances))
-        return np.abs(actual - expected) > HERMITIAN_TOLERANCE * rows[:, None] * columns
+        return np.abs(actual - expected) > tolerance * rows[:, None] * columns
 
 
-def hermitian_part(matrix: Array, name: str) -> Array:
+def hermitian_part(matrix: Array, name: str, tolerance: float = HERMITIAN_TOLERANCE) -> Array:
     mirrored = adjoint(matrix)
     same = matrix == mirrored
     if np.count_nonzero(same) == same.size:
         return matrix
-    wrong = mismatch(matrix, mirrored, matrix.diagonal(), matrix.diagonal())
+    wrong = mismatch(matrix, mirrored, matrix.diagonal(), matrix.diagonal(), tolerance)
     if wrong.any():
         i, j = first_true(wrong)
         other = "is not real" if i == j else f"entry [{j}, {i}] is {matrix[j, i]:.8g}"
@@ -182,17 +190,31 @@ def hermitian_part(matrix: Array, name: str) -> Array:
 
 def right_hand_side(value: Any, size: int, name: str = "b", *, batch: bool = False) -> Array:
     b = finite(value, name)
-    if b.ndim == 0 or (b.ndim > 2 and not batch) or b.shape[-min(b.ndim, 2)] != size:
-        stack = "..., " if batch and b.ndim > 2 else ""
+    require_columns(b.shape, size, name, batch)
+    return b
+
+
+def require_columns(shape: tuple[int, ...], size: int, name: str, batch: bool) -> None:
+    rank = len(shape)
+    if rank == 0 or (rank > 2 and not batch) or shape[-2 if rank > 1 else 0] != size:
+        stack = "..., " if batch and rank > 2 else ""
         hint = ""
-        if b.ndim >= 2 and b.shape[-1] == size:
+        if rank >= 2 and shape[-1] == size:
             hint = "; vectors are columns, so transpose it, or for a batch add [..., None]"
-        elif b.size == size:
+        elif math.prod(shape) == size:
             hint = f"; for a series of shape (n, m), pass {name}.reshape(-1)"
         raise ValueError(
-            f"{name} must have shape ({size},) or ({stack}{size}, k), not {b.shape}{hint}"
+            f"{name} must have shape ({size},) or ({stack}{size}, k), not {shape}{hint}"
         )
-    return b
+
+
+def series_shape(given: tuple[int, ...], n: int, m: int) -> tuple[int, ...]:
+    """``(..., n, m)``, which for one channel may be given as ``(n,)``."""
+    shape = (n, 1) if given == (n,) and m == 1 else given
+    if shape[-2:] != (n, m):
+        hint = "; it looks like channels by time" if shape[-2:] == (m, n) else ""
+        raise ValueError(f"x must have shape (..., {n}, {m}), not {shape}{hint}")
+    return shape
 
 
 def integer(value: Any, name: str, least: int, most: int | None = None) -> int:

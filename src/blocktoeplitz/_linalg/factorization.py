@@ -372,12 +372,6 @@ class Factorization:
         )
 
 
-def partial_autocorrelation(factorization: Factorization) -> Array:
-    state = factorization._state
-    factorization._warn_if_singular("the partial autocorrelation")
-    return polynomials.last_coefficients(state.record, state.system.exponents)
-
-
 class _InverseOperator(HermitianOperator):
     __module__ = "blocktoeplitz._factorization"  # the name in every pickle; see `_moved`
 

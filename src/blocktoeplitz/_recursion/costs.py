@@ -132,6 +132,11 @@ def substitutes_by_doubling(size: Size, count: int) -> bool:
     return 3e-4 + superfast(size) * (2.5 + count / size.m) < panels
 
 
+def solves_for_entries(size: Size, count: int) -> bool:
+    """Whether that many solves beat running the formula down every diagonal of the inverse."""
+    return 4 * _apply(size, count) < 6 * size.m**3 * size.n**2 * size.flop
+
+
 def _traffic(size: Size) -> float:
     """One pass over a dense triangle."""
     return (size.m * size.n) ** 2 * 3.6e-10 * (3 if size.is_complex else 1)

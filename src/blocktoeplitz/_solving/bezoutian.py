@@ -7,11 +7,15 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from .._base.arrays import Array, adjoint, lazy, mirror_upper
+from .._convolution.correlation import Signal, lagged_products
 from .._convolution.spectral import spectrum_of
 from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, applied
 from .._kernels import operators
 from .._kernels.fourier.transform import size_for
+from .._kernels.inverse import gather_inverse
 from .._recursion.quadratic import shifted
+
+_CALL_PRODUCTS = 200_000_000  # between two chances for Ctrl-C
 
 
 class Bezoutian:
@@ -54,3 +58,26 @@ class Bezoutian:
         signed = terms * self._weights
         blocks = np.cumsum(adjoint(terms) @ signed, axis=0)
         return (blocks + adjoint(blocks)) / 2
+
+    def diagonal_sums(self) -> Array:
+        """``(n, m, m)``: the sum of each block diagonal of the inverse, from the main one down.
+
+        The product of generator terms ``t + k`` and ``t`` stands in ``n - k - t`` blocks of
+        diagonal ``k``, so the sums are correlations with a ramp.
+        """
+        terms = shifted(self._polynomials, self.n).conj().swapaxes(1, 2)
+        ramp = self._weights[:, None] * np.arange(self.n, 0, -1)[:, None]
+        return lagged_products([Signal(ramp * terms)], Signal(terms), self.n - 1, self._workers)
+
+    def submatrix(self, places: Array) -> Array:
+        """The inverse at those rows and columns, which ascend, in O(m N^2) with O(m N) memory."""
+        m, times = self.m, int(places[-1]) // self.m + 1
+        terms = shifted(self._polynomials, self.n)[:, :, :times]
+        generator = terms.transpose(0, 2, 1).copy().reshape(2 * m, -1)
+        current = np.zeros((m, times * m), generator.dtype)
+        out, weights = np.zeros((len(places), len(places)), generator.dtype), self._weights.ravel()
+        stride = max(1, _CALL_PRODUCTS // (m * generator.size))
+        for start in range(0, times, stride):
+            span = start, min(start + stride, times)
+            gather_inverse(generator, weights, places, span, current, out)
+        return mirror_upper(out)

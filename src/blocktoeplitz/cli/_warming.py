@@ -49,7 +49,9 @@ def _models(dtype: np.dtype) -> None:
     x = probe(400, 1, 2, dtype)[:, 0]
     model = bt.fit_var(x, 2)
     model.forecast(x, 2), model.simulate(9, rng=0), model.autocovariance(9)
-    bt.VARModel(model.coefs, model.noise_cov).autocovariance(9)
+    gapped = np.where(np.arange(400)[:, None] % 3, x, np.nan)
+    bt.StationaryGaussian(_blocks(2, 400, dtype)).logpdf(gapped, nan_policy="omit")
+    model.partial_autocorrelation, bt.VARModel(model.coefs, model.noise_cov).autocovariance(9)
 
 
 def tasks() -> Iterator[Callable[[], None]]:

@@ -1,18 +1,22 @@
 """The exact law of a stationary Gaussian series."""
 
 import math
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, adjoint, lazy
-from .._convolution.correlation import Signal, lagged_products
+from .._linalg import adjoints
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz
+from ._gaps import Observed, observed
 from ._noise import white_noise
+from ._samples.opening import NAN_POLICIES
 
 _SAMPLE_ENTRIES = 1 << 20  # of work space, for a group of samples
 
@@ -28,6 +32,13 @@ def _fast_length(least: int) -> int:
     return min(base << max(1, (-(-least // base) - 1).bit_length()) for base in odd)
 
 
+class Conditional(NamedTuple):
+    """The mean and the variance of each entry of a series, given those that are there."""
+
+    mean: Array
+    var: Array
+
+
 class StationaryGaussian:
     """The zero-mean law of an ``(n, m)`` series with ``E[x[t+k] x[t]^H] = blocks[k]``.
 
@@ -37,6 +48,8 @@ class StationaryGaussian:
     Parameters
     ----------
     blocks : (n, m, m) or (n,) array_like, BlockToeplitz or Factorization
+    loading, workers
+        As for `factor`. The loading is the variance of white noise on top.
 
     Examples
     --------
@@ -46,34 +59,66 @@ class StationaryGaussian:
     """
 
     __module__ = "blocktoeplitz"
+    _latest: Observed | None = None
 
-    def __init__(self, blocks: ArrayLike | BlockToeplitz | Factorization) -> None:
-        self._factorization = blocks if isinstance(blocks, Factorization) else factor(blocks)
+    def __init__(
+        self,
+        blocks: ArrayLike | BlockToeplitz | Factorization,
+        *,
+        loading: float = 0.0,
+        workers: int | None = None,
+    ) -> None:
+        if not isinstance(blocks, Factorization):
+            self._factorization = factor(blocks, loading=loading, workers=workers)
+        elif checks.loading(loading) or workers is not None:
+            self._factorization = factor(blocks.matrix, loading=loading, workers=workers)
+        else:
+            self._factorization = blocks
         matrix = self._factorization.matrix
         self._n, self._m, self._dtype = matrix.n_blocks, matrix.block_size, matrix.dtype
         is_vector = not isinstance(blocks, Factorization | BlockToeplitz) and np.ndim(blocks) == 1
         self._blocks_shape = (self._n,) if is_vector else matrix.blocks.shape
         self._is_complex = self._dtype.kind == "c"
-        self._weight = 1.0 if self._is_complex else 0.5
+        self._weight = adjoints.gaussian_weight(self._is_complex)
 
-    def _solved(self, x: ArrayLike) -> tuple[Array, Array]:
-        """The ``(..., n, m)`` series, and ``R^-1`` times each."""
-        n, m = self._n, self._m
-        series = checks.finite(x, "x")
-        if series.shape == (n,) and m == 1:
-            series = series[:, None]
-        if series.shape[-2:] != (n, m):
-            hint = "; it looks like channels by time" if series.shape[-2:] == (m, n) else ""
-            raise ValueError(f"x must have shape (..., {n}, {m}), not {series.shape}{hint}")
-        if series.dtype.kind == "c" and not self._is_complex:
-            raise ValueError(
-                "x is complex, but the law is real; for a circular law give complex blocks"
-            )
-        return series, self._factorization.solve(series.reshape(-1, n * m).T).T.reshape(
-            series.shape
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_latest"}
+
+    def _series(self, x: ArrayLike, nan_policy: str) -> Array:
+        """``(..., n, m)``, with NaN where an entry is missing."""
+        given = checks.maybe_masked(x, "x")
+        series = checks.floating(np.ma.getdata(given), "x")
+        series = (
+            np.where(np.ma.getmask(given), np.nan, series) if np.ma.is_masked(given) else series
         )
+        if not np.isfinite(series).all():
+            checks.finite(np.where(np.isinf(series), series, 0), "x")
+            if nan_policy == "raise":
+                kind = "masked entries, the first" if np.ma.is_masked(given) else "NaN"
+                raise ValueError(
+                    f"x must be finite, but has {kind} at "
+                    f"{checks.position(checks.first_true(np.isnan(series)))}; "
+                    'for the density of the rest, pass nan_policy="omit"'
+                )
+        checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
+        adjoints.require_real_series(series, self._is_complex)
+        return series.reshape(checks.series_shape(series.shape, self._n, self._m))
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    def _by_gaps(self, series: Array) -> Iterator[tuple[Observed, Any, Array, Array]]:
+        """For each pattern of gaps: which of the series have it, those with zeros, and solved."""
+        flat = series.reshape(-1, self._n, self._m)
+        missing, groups = np.isnan(flat), defaultdict(list)
+        for index, pattern in enumerate(missing):
+            groups[np.packbits(pattern).tobytes()].append(index)
+        for members in groups.values():
+            # A likelihood and its gradient are usually asked for in turn.
+            known, pattern = self._latest, missing[members[0]]
+            if known is None or not np.array_equal(known.missing, pattern):
+                known = self._latest = observed(self._factorization, pattern.copy())
+            filled = np.where(pattern, 0, flat[members])
+            yield known, members, filled, known.solved(filled)
+
+    def logpdf(self, x: ArrayLike, *, nan_policy: str = "raise") -> Any:
         """The log-density of each series: a float, or an array of the leading shape.
 
         That is ``-(N log 2pi + log det R + x^T R^-1 x) / 2``, or for a complex law
@@ -83,63 +128,65 @@ class StationaryGaussian:
         ----------
         x : (..., n, m) array_like
             Or ``(n,)`` when ``m`` is 1.
+        nan_policy : {"raise", "omit"}
+            ``"omit"`` gives the exact density of the entries that are not NaN or masked. Each
+            pattern of ``g`` gaps costs up to ``g`` solves and O(g^3), with O(g^2) memory.
 
         Examples
         --------
         >>> round(bt.StationaryGaussian([2, 1]).logpdf([1, 1]), 6)
         -2.720517
+        >>> round(bt.StationaryGaussian([2, 1]).logpdf([1, np.nan], nan_policy="omit"), 6)
+        -1.515512
         """
-        series, solved = self._solved(x)
-        with np.errstate(all="ignore"):
-            distances = np.einsum("...tc,...tc->...", series.conj(), solved).real
-        constant = self._n * self._m * math.log(math.pi / self._weight) + self._factorization.logdet
-        values = -self._weight * (constant + checks.representable(distances, "x^H R^-1 x"))
+        series = self._series(x, nan_policy)
+        values = np.empty(series.shape[:-2])
+        for known, members, filled, solved in self._by_gaps(series):
+            count = int(np.count_nonzero(~known.missing))
+            found = adjoints.log_density(filled, solved, count, known.logdet, self._weight)
+            values.reshape(-1)[members] = found
         return values if values.ndim else float(values)
 
-    def logpdf_grad(self, x: ArrayLike) -> Array:
+    def logpdf_grad(self, x: ArrayLike, *, nan_policy: str = "raise") -> Array:
         """``G``, shaped like ``blocks``, with ``d sum(logpdf(x)) = Re sum(conj(G) * d_blocks)``.
 
-        ``G[0]`` is Hermitian. It costs a solve for each series, and O(m^3 n + m^2 n log n).
+        ``G[0]`` is Hermitian, and its trace is the derivative in ``loading``. It costs a solve
+        for each series and for each gap, and O(m^3 n + m^2 n log n).
 
         Examples
         --------
-        >>> bt.StationaryGaussian([2]).logpdf_grad([2])
+        >>> bt.StationaryGaussian([2]).logpdf_grad([2]).round(12)
         array([0.25])
         """
-        solved = self._solved(x)[1].reshape(-1, self._n, self._m)
-        if not len(solved):
-            return np.zeros(self._blocks_shape, self._dtype)
+        sums = np.zeros((self._n, self._m, self._m), self._dtype)
         # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
         with np.errstate(all="ignore"):
-            sums = self._diagonal_sums(solved, solved) - len(solved) * self._inverse_sums
-            sums[0] = (sums[0] + adjoint(sums[0])) / 4
-            gradient = 2 * self._weight * sums
+            for known, members, _, solved in self._by_gaps(self._series(x, nan_policy)):
+                sums += adjoints.lag_sums(solved, solved, known.workers)
+                sums -= len(members) * known.inverse_sums()
+            gradient = self._weight * adjoints.in_blocks(sums)
         return checks.representable(gradient, "the gradient").reshape(self._blocks_shape)
 
-    def _diagonal_sums(self, y: Array, x: Array) -> Array:
-        return lagged_products([Signal(y)], Signal(x), self._n - 1, checks.worker_count(None))
+    def condition(self, x: ArrayLike) -> Conditional:
+        """The mean and variance of each NaN entry of ``x`` given the others, shaped like ``x``.
 
-    @lazy
-    def _inverse_sums(self) -> Array:
-        """The sums along the block diagonals of ``R^-1``, from its Bezoutian generators.
+        Elsewhere they are the value and 0. NaN at the end makes this an exact forecast. It costs
+        what `logpdf` does, or for long runs at the ends and whole channels a solve an entry.
 
-        The product of generator terms ``t + k`` and ``t`` stands in ``n - k - t`` blocks of
-        diagonal ``k``, so the sums are correlations with a ramp.
+        Examples
+        --------
+        >>> mean, var = bt.StationaryGaussian([2, 1]).condition([4, np.nan])
+        >>> mean.round(12), var.round(12)
+        (array([4., 2.]), array([0. , 1.5]))
         """
-        n, m = self._n, self._m
-        predictors = self._factorization.predictors()
-        identity = np.eye(m)[None]
-        halves = (
-            (np.concatenate([identity, predictors.backward]), predictors.backward_error),
-            (np.concatenate([0 * identity, predictors.forward[::-1]]), predictors.forward_error),
-        )
-        rows = []
-        for terms, error in halves:
-            root = factor(error[None]).whiten(np.eye(m))
-            rows.append((root @ terms.transpose(1, 0, 2).reshape(m, -1)).reshape(m, n, m))
-        generators = np.concatenate(rows).conj()
-        ramp = np.repeat([1.0, -1.0], m)[:, None, None] * np.arange(n, 0, -1)[:, None]
-        return self._diagonal_sums(ramp * generators, generators)
+        series = self._series(x, "omit")
+        mean = series.astype(self._dtype).reshape(-1, self._n * self._m)
+        var = np.zeros(mean.shape)
+        for known, members, _, solved in self._by_gaps(series):
+            own = np.ix_(members, gaps := np.flatnonzero(known.missing))
+            mean[own] = (known.matrix @ solved.reshape(len(members), -1).T)[gaps].T
+            var[own] = known.variances(gaps)
+        return Conditional(mean.reshape(np.shape(x)), var.reshape(np.shape(x)))
 
     @lazy
     def _embedding(self) -> tuple[int, Array] | None:

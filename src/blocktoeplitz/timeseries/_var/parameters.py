@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..._base import checks
 from ..._base.arrays import Array, frozen, lazy
 from ..._base.errors import about
+from ..._linalg.derived import partial_autocorrelation
 from ..._linalg.factor import factor, factor_hermitian
-from ..._linalg.factorization import partial_autocorrelation
 from .._autoregression import continued
 from .._summary import Fit
 from .stationary import Stationary

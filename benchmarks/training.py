@@ -1,0 +1,121 @@
+"""Gradients in PyTorch and JAX, and the likelihood with missing samples."""
+
+import functools
+import math
+
+import numpy as np
+import scipy.linalg
+
+import blocktoeplitz as bt
+from tests.matrices import easy, noise
+
+from . import peers
+from .timing import Row, alternate, best_of, duration, speedup
+
+
+def _dense(xp, blocks):
+    """The matrix, by one gather that the framework can differentiate."""
+    n, m = blocks.shape[-3:-1]
+    lags = xp.concatenate([xp.flip(blocks[..., 1:, :, :], (-3,)).swapaxes(-1, -2), blocks], -3)
+    picked = lags[..., np.subtract.outer(np.arange(n), np.arange(n)) + n - 1, :, :]
+    return picked.swapaxes(-2, -3).reshape(*blocks.shape[:-3], n * m, n * m)
+
+
+def _dense_logpdf(xp, substitute, blocks, x):
+    lower = xp.linalg.cholesky(_dense(xp, blocks))
+    white = substitute(lower, x.reshape(-1, 1))
+    return (
+        -(len(white) * math.log(2 * math.pi) + (white**2).sum()) / 2
+        - xp.log(lower.diagonal()).sum()
+    )
+
+
+def _torch_calls(blocks, x):
+    import torch
+
+    import blocktoeplitz.torch as ours
+
+    given, series = torch.tensor(blocks, requires_grad=True), torch.tensor(x)
+    substitute = functools.partial(torch.linalg.solve_triangular, upper=False)
+    return [
+        lambda f=f: torch.autograd.grad(f(given, series), given)[0].numpy()
+        for f in (ours.logpdf, functools.partial(_dense_logpdf, torch, substitute))
+    ]
+
+
+def _jax_calls(blocks, x):
+    import jax
+
+    import blocktoeplitz.jax as ours
+
+    jax.config.update("jax_enable_x64", True)
+    given = jax.numpy.asarray(blocks), jax.numpy.asarray(x)
+    substitute = functools.partial(jax.scipy.linalg.solve_triangular, lower=True)
+    functions = ours.logpdf, functools.partial(_dense_logpdf, jax.numpy, substitute)
+    compiled = [jax.jit(jax.value_and_grad(function)) for function in functions]
+    return [lambda f=f: np.asarray(f(*given)[1]) for f in compiled]
+
+
+def _likelihood(name, prepare, m, n):
+    blocks, x = easy(m, n), noise(np.random.default_rng(0), (n, m))
+
+    def in_numpy():
+        law = bt.StationaryGaussian(blocks)
+        return law.logpdf(x), law.logpdf_grad(x)
+
+    ours, dense = prepare(blocks, x)
+    peers.agreement(in_numpy()[1])(ours())
+    peers.agreement(in_numpy()[1][1:])(dense()[1:])
+    rival, times = best_of(dense, 0), alternate({"ours": ours, "NumPy": in_numpy}, 2)
+    work, own = f"{name}: logpdf and gradient ({m}, {n})", times["ours"]
+    yield Row(work, f"{duration(own)}; dense Cholesky {duration(rival)}", rival / own, least=50)
+    yield Row(
+        "as a multiple of our NumPy", duration(times["NumPy"]), own / times["NumPy"], most=1.5
+    )
+
+
+def _batch():
+    import torch
+
+    import blocktoeplitz.torch as ours
+
+    blocks = torch.tensor(np.array([easy(2, 512, seed=s) for s in range(16)]), requires_grad=True)
+    b = torch.tensor(noise(np.random.default_rng(0), (16, 1024, 1)), requires_grad=True)
+    ready = _dense(torch, blocks).detach().requires_grad_()
+
+    def call(solve, matrix):
+        return lambda: torch.autograd.grad(solve(matrix, b).square().sum(), (matrix, b))[1].numpy()
+
+    rival, own = {"torch.linalg.solve": call(torch.linalg.solve, ready)}, call(ours.solve, blocks)
+    return speedup("16 solves at (2, 512), with backward", own, rival, 10, peers.agreement(own()))
+
+
+def gradients():
+    """Values and gradients, against each framework's dense algebra"""
+    for name, prepare in {"PyTorch": _torch_calls, "JAX": _jax_calls}.items():
+        for shape in [(1, 4096), (4, 1024)]:
+            yield from _likelihood(name, prepare, *shape)
+    yield _batch()
+
+
+def missing():
+    """`logpdf` with a tenth of the entries missing, factoring included"""
+    for m, n in [(1, 7300), (3, 1999)]:
+        rng = np.random.default_rng(0)
+        blocks, x = easy(m, n), np.where(rng.random((n, m)) < 0.1, np.nan, noise(rng, (n, m)))
+        there = ~np.isnan(x.ravel())
+        known = x.ravel()[there]
+        matrix = np.asfortranarray(peers.build(blocks)[there][:, there])
+
+        def dense(matrix=matrix, known=known):
+            lower = peers.cholesky(matrix)[0]
+            white = scipy.linalg.solve_triangular(lower, known, lower=True, check_finite=False)
+            return (
+                -(len(white) * np.log(2 * np.pi) + white @ white) / 2
+                - np.log(lower.diagonal()).sum()
+            )
+
+        def ours(blocks=blocks, x=x):
+            return bt.StationaryGaussian(blocks).logpdf(x, nan_policy="omit")
+
+        yield speedup(f"({m}, {n})", ours, {"dense Cholesky": dense}, 10, peers.agreement(ours()))

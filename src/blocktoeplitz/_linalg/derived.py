@@ -1,0 +1,48 @@
+"""What the layers above need of a `Factorization`, beyond its public members."""
+
+import numpy as np
+
+from .._base.arrays import Array, mirror_upper, times_power_of_two
+from .._base.threads import split
+from .._recursion import costs
+from . import polynomials
+from .factorization import Factorization
+
+_SOLVED_ENTRIES = 1 << 21  # at a time
+
+
+def workers_of(factorization: Factorization) -> int:
+    return factorization._state.system.workers
+
+
+def partial_autocorrelation(factorization: Factorization) -> Array:
+    state = factorization._state
+    factorization._warn_if_singular("the partial autocorrelation")
+    return polynomials.last_coefficients(state.record, state.system.exponents)
+
+
+def inverse_sums(factorization: Factorization) -> Array:
+    """``(n, m, m)``: the sum of each block diagonal of ``R^-1``, from the main one down."""
+    state = factorization._state
+    exponents = -np.add.outer(state.system.exponents, state.system.exponents)
+    return times_power_of_two(state.solver.formula.diagonal_sums(), exponents)
+
+
+def column_groups(count: int, size: int) -> list[slice]:
+    """Groups of that many vectors that can be held at once."""
+    return split(count, -(-count * size // _SOLVED_ENTRIES)) if count else []
+
+
+def inverse_submatrix(factorization: Factorization, places: Array) -> Array:
+    """``R^-1`` at those rows and columns, which ascend: by solves, or if many by the formula."""
+    state, matrix, count = factorization._state, factorization.matrix, len(places)
+    m, size = matrix.block_size, matrix.shape[0]
+    if not costs.solves_for_entries(costs.Size(m, size // m, matrix.dtype.kind == "c"), count):
+        scales = np.ldexp(1.0, -state.system.exponents[places % m])
+        return state.solver.formula.submatrix(places) * scales * scales[:, None]
+    out = np.empty((count, count), matrix.dtype)
+    for group in column_groups(count, size):
+        units = np.zeros((size, group.stop - group.start))
+        units[places[group], np.arange(units.shape[1])] = 1
+        out[:, group] = factorization.solve(units)[places]
+    return mirror_upper(out)

@@ -1,0 +1,55 @@
+"""Problems for both frameworks, and their dense forms in any array library."""
+
+import doctest
+import math
+
+import numpy as np
+
+from ..matrices import easy, noise
+
+# The kind of call, and the shapes of the blocks' batch, the loading and the vectors, at (2, 5).
+CASES = [
+    ("solve", (), (), (10,)),
+    ("solve", (3,), (), (10, 2)),
+    ("solve", (2, 1), (3,), (4, 1, 1, 10, 2)),
+    ("solve", (), (), (10, 0)),
+    ("logdet", (), (), None),
+    ("logdet", (2, 1), (3,), None),
+    ("logpdf", (), (), (5, 2)),
+    ("logpdf", (), (), (3, 5, 2)),
+    ("logpdf", (3,), (), (2, 1, 5, 2)),
+]
+
+
+def problem(batch, loading, vectors, dtype, vector_dtype=None):
+    rng, count = np.random.default_rng(0), math.prod(batch)
+    blocks = np.array([easy(2, 5, dtype, seed) for seed in range(count)]).reshape(*batch, 5, 2, 2)
+    given = [blocks, np.asarray(rng.uniform(0.1, 1, loading))]
+    return given + ([] if vectors is None else [noise(rng, vectors, vector_dtype or dtype)])
+
+
+def dense_result(xp, kind, blocks, loading, vectors=None):
+    blocks = blocks[:, None, None] if blocks.ndim == 1 else blocks
+    n, m = blocks.shape[-3:-1]
+    lags = np.subtract.outer(np.arange(n), np.arange(n))
+    share = xp.asarray(((lags > 0) + (lags == 0) / 2)[:, :, None, None])
+    lower = (blocks[..., abs(lags), :, :] * share).swapaxes(-2, -3)
+    lower = lower.reshape(*blocks.shape[:-3], n * m, n * m)
+    r = lower + lower.conj().swapaxes(-1, -2) + loading[..., None, None] * xp.asarray(np.eye(n * m))
+    if kind == "logdet":
+        return xp.linalg.slogdet(r)[1]
+    inverse = xp.linalg.inv(r)
+    if kind == "solve":
+        return (inverse + 0 * vectors.sum()) @ (vectors + 0 * r.sum())
+    x, weight = vectors.reshape(*vectors.shape[:-2], n * m), 1 if "complex" in str(r.dtype) else 0.5
+    distance = (x.conj()[..., None] * inverse * x[..., None, :]).sum((-1, -2)).real
+    return -weight * (n * m * math.log(math.pi / weight) + xp.linalg.slogdet(r)[1] + distance)
+
+
+def call(module, kind, blocks, loading, *vectors):
+    return getattr(module, kind)(blocks, *vectors, loading=loading)
+
+
+def assert_examples_run(module):
+    result = doctest.testmod(module)
+    assert result.attempted >= len(module.__all__) and not result.failed
