@@ -185,3 +185,22 @@ def awkward():
         yield Row(
             f"autocovariance, {count} chunks", measured, times["ours"] / times["mean"], most=5
         )
+
+
+def causality():
+    """Granger causality of all pairs, 32 channels, order 10 and 20,000 samples, fit included"""
+    rng = np.random.default_rng(0)
+    x = bt.VARModel(rng.normal(0, 0.06, (3, 32, 32)), np.eye(32)).simulate(20_000, rng=rng)
+
+    def refitting():
+        whole, found = VAR(x).fit(10).sigma_u.diagonal(), np.zeros((32, 32))
+        for j in range(32):
+            rest = np.delete(np.arange(32), j)
+            found[rest, j] = np.log(VAR(x[:, rest]).fit(10).sigma_u.diagonal() / whole[rest])
+        return found
+
+    def ours():
+        return bt.fit_var(x, 10, method="least-squares").granger()
+
+    # The two estimators differ by their sampling error.
+    yield speedup("granger", ours, {"statsmodels": refitting}, 10, peers.agreement(ours(), 0.05))

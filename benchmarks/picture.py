@@ -1,5 +1,7 @@
-"""Draws the picture of `blocktoeplitz fit --plot` that the docs show."""
+"""Draws the pictures of `blocktoeplitz fit --plot` and of the Gaussian process example."""
 
+import contextlib
+import runpy
 import tempfile
 from pathlib import Path
 
@@ -10,21 +12,10 @@ from blocktoeplitz.cli import main
 
 if __name__ == "__main__":
     levels = macrodata.load_pandas().data[["realgdp", "realcons", "realinv"]]
-    picture = Path(__file__).parents[1] / "docs" / "fit.png"
-    with tempfile.TemporaryDirectory() as folder:
+    root = Path(__file__).parents[1].resolve()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(root / "docs"):
+        runpy.run_path(str(root / "examples" / "gradients" / "gaussian_process.py"))
         table = Path(folder) / "growth.csv"
         (100 * np.log(levels)).diff().dropna().to_csv(table, index=False)
-        raise SystemExit(
-            main(
-                [
-                    "fit",
-                    str(table),
-                    "--max-order",
-                    "8",
-                    "--method",
-                    "least-squares",
-                    "--plot",
-                    str(picture),
-                ]
-            )
-        )
+        options = "--max-order 8 --method least-squares --granger --plot fit.png"
+        raise SystemExit(main(["fit", str(table), *options.split()]))

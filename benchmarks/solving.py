@@ -6,6 +6,8 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 from nitime.algorithms.autoregressive import lwr_recursion
+from statsmodels.tsa.api import SARIMAX
+from statsmodels.tsa.arima_process import arma_acovf
 
 import blocktoeplitz as bt
 from tests.matrices import easy, nearly_singular, noise
@@ -187,3 +189,30 @@ def batches():
     """Batched `solve`, against NumPy on the ready stack"""
     for shape in [(4, 16), (3, 23), (5, 13)]:
         yield _batch(*shape, 10_000)
+
+
+def _banded(width, n):
+    c, b = np.zeros(n), noise(np.random.default_rng(0), n)
+    c[: width + 1] = np.correlate(taps := 0.8 ** np.arange(width + 1), taps, "full")[width:]
+    band = np.repeat(c[: width + 1, None], n, axis=1)
+    rival = {"solveh_banded": lambda: scipy.linalg.solveh_banded(band, b, lower=True)}
+    work, check = f"{width} bands below the diagonal, n = {n}", peers.residual_check(c, b)
+    return speedup(work, lambda: bt.solve(c, b), rival, None, check)
+
+
+def _arma(n):
+    lags = arma_acovf([1, -0.7], [1, 0.4], n)
+    x = bt.StationaryGaussian(lags).sample(rng=0)[:, 0]
+    model = SARIMAX(x, order=(1, 0, 1))
+    rival = {"Kalman filter": lambda: model.loglike([0.7, 0.4, 1])}
+
+    def ours():
+        return bt.StationaryGaussian(lags).logpdf(x)
+
+    return speedup(f"ARMA(1, 1) likelihood, n = {n}", ours, rival, None, peers.agreement(ours()))
+
+
+def specialists():
+    """Against methods for matrices with more structure; below 1, they win"""
+    yield from (_banded(width, n) for width in (2, 8) for n in (10_000, 100_000))
+    yield from map(_arma, (1000, 10_000, 100_000))

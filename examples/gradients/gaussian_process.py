@@ -53,4 +53,4 @@ figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", fra
 figure.savefig("gaps.png", dpi=90)
 
 errors = np.abs(mean - whole)[var > 0] / var[var > 0] ** 0.5
-assert np.allclose(fit.x, truth, rtol=0.2) and (errors < 1.96).mean() > 0.85
+assert np.allclose(fit.x, truth, rtol=0.1) and errors.max() < 4

@@ -29,6 +29,7 @@ __all__ = [
     "Factorization",
     "FitWarning",
     "Forecast",
+    "HypothesisTest",
     "InverseFactor",
     "NotPositiveDefiniteError",
     "Polynomials",

@@ -25,6 +25,7 @@ from .timeseries._gaussian import Conditional as Conditional
 from .timeseries._gaussian import StationaryGaussian as StationaryGaussian
 from .timeseries._model import Forecast as Forecast
 from .timeseries._model import VARModel as VARModel
+from .timeseries._var.inference import HypothesisTest as HypothesisTest
 from .timeseries._wiener import wiener_filter as wiener_filter
 
 # New pickles then name each by its public path, which stays when a module moves.

@@ -125,6 +125,9 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="cut the series at empty cells, NaN and jumps in time, and fit all the pieces",
     )
+    fit.add_argument(
+        "--granger", action="store_true", help="find which channels help to predict which others"
+    )
     formats = "(.csv, .tsv, .txt, .json, .mat, .npz"
     _add_shared(fit, f"save the model {formats})", "the criteria, spectra and coherence")
 

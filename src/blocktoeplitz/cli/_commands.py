@@ -16,7 +16,8 @@ from .._base.arrays import Array
 from .._base.errors import about
 from .._kernels.codegen import cache
 from .._kernels.codegen.jit import KERNELS
-from ..timeseries._summary import is_brief
+from ..timeseries._summary import is_brief, strongest_links
+from ..timeseries._var.inference import pairwise_pvalues
 from . import _warming
 from ._console import Console
 from ._files import reading, writing
@@ -50,14 +51,14 @@ def _plots(path: str | None, inputs: list[str]) -> ModuleType | None:
     return module
 
 
-def _model_rows(model: bt.VARModel) -> Iterator[list[Any]]:
+def _model_rows(model: bt.VARModel, links: dict[str, Array]) -> Iterator[list[Any]]:
     names = model.names or ()
     yield ["quantity", "lag", "channel", *names]
     yield ["mean", "", "", *model.mean.tolist()]
     for lag, weights in enumerate(model.coefs.tolist(), 1):
         yield from (["coefs", lag, name, *row] for name, row in zip(names, weights, strict=True))
-    noise = zip(names, model.noise_cov.tolist(), strict=True)
-    yield from (["noise_cov", "", name, *row] for name, row in noise)
+    for quantity, matrix in ({"noise_cov": model.noise_cov} | links).items():
+        yield from ([quantity, "", n, *row] for n, row in zip(names, matrix.tolist(), strict=True))
 
 
 class _NamedSamples:
@@ -106,17 +107,23 @@ def fit(arguments: Namespace, console: Console) -> str:
     keys = ("order", "names", "mean", "coefs", "noise_cov", "criteria")
     fields = {key: getattr(model, key) for key in keys} | {"fs": fs or 1.0}
     fields["names"] = data.names and model.names
+    links = {}
+    if arguments.granger:
+        with about(source.name):
+            links = {"granger": model.granger(), "granger_pvalues": pairwise_pvalues(model)}
+    fields |= links
     console.stage("writing")
     if arguments.output:
-        writing.write(arguments.output, fields, _model_rows(model))
+        writing.write(arguments.output, fields, _model_rows(model, links))
     if plots:
-        plots.draw_model(arguments.plot, model, fs)
+        plots.draw_model(arguments.plot, model, fs, links.get("granger"))
     if arguments.json:
         return writing.to_json(fields)
     ending = [f"Sampling rate {fs:g} Hz"] if fs else []
     if is_brief(model.order, len(model.mean)):
         ending.append("--json and -o give all of the coefficients")
-    return model.summary() + "\n\n" * bool(ending) + "\n".join(ending)
+    parts = [model.summary(), strongest_links(model.names or (), *links.values()) if links else ""]
+    return "\n\n".join(filter(None, [*parts, "\n".join(ending)]))
 
 
 def _factored(source: Source, arguments: Namespace, console: Console) -> bt.Factorization:

@@ -35,7 +35,7 @@ _STYLE: Any = {
 @contextmanager
 def _panels(path: str, title: str, widths: list[float], height: float = 4.4) -> Iterator[Any]:
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(13, height), layout="constrained")
+        figure = Figure(figsize=(max(13, 4.3 * len(widths)), height), layout="constrained")
         figure.suptitle(title)
         yield figure.subplots(1, len(widths), width_ratios=widths)
         with replacing(path) as stream:
@@ -61,6 +61,12 @@ def _map(axes: Any, values: Array, label: str, **style: Any) -> None:
     axes.figure.colorbar(image, ax=axes, label=label)
 
 
+def _pairs(axes: Any, values: Array, names: Sequence[str], label: str) -> None:
+    _map(axes, np.where(np.eye(len(names)), np.nan, values), label, vmin=0)
+    _name_ticks(axes.xaxis, names, rotation=90)
+    _name_ticks(axes.yaxis, names)
+
+
 def _draw_criteria(axes: Any, model: VARModel) -> None:
     criteria = model.criteria or {}
     values = np.column_stack([values - values.min() for values in criteria.values()])
@@ -74,7 +80,7 @@ def _draw_criteria(axes: Any, model: VARModel) -> None:
     axes.set(title="Criteria by order", xlabel="order", ylabel="above its least value")
 
 
-def draw_model(path: str, model: VARModel, fs: float | None) -> None:
+def draw_model(path: str, model: VARModel, fs: float | None, granger: Array | None) -> None:
     m, rate = len(model.mean), fs or 1.0
     names = [
         name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
@@ -86,7 +92,11 @@ def draw_model(path: str, model: VARModel, fs: float | None) -> None:
     levels = 10 * np.log10(model.spectrum(freqs, fs=rate).diagonal(axis1=1, axis2=2).real)
     coherence, pairs = model.coherence(freqs, fs=rate), list(combinations(range(m), 2))
     title, height = f"VAR of order {model.order}", 4.4 if m <= 20 else 5.6
-    with _panels(path, title, [0.8, 1.1, 1.1], height) as (left, middle, right):
+    widths = [0.8, 1.1, 1.1] + [1.1] * (granger is not None)
+    with _panels(path, title, widths, height) as (left, middle, right, *further):
+        if granger is not None:
+            _pairs(further[0], granger, names, "log ratio")
+            further[0].set(title="Granger causality", xlabel="from", ylabel="to")
         _draw_criteria(left, model)
         middle.set(title="Spectra", xlabel=along)
         if m <= _MOST_LINES:
@@ -108,11 +118,8 @@ def draw_model(path: str, model: VARModel, fs: float | None) -> None:
             right.set(title="Coherence", xlabel=along, ylim=(0, 1), xlim=freqs[[0, -1]])
         else:
             # Nearly every pair of a real recording comes close to 1 at some frequency.
-            means = np.where(np.eye(m), np.nan, coherence.mean(axis=0))
-            _map(right, means, "magnitude squared", vmin=0)
+            _pairs(right, coherence.mean(axis=0), names, "magnitude squared")
             right.set(title="Coherence, averaged over frequency")
-            _name_ticks(right.xaxis, names, rotation=90)
-            _name_ticks(right.yaxis, names)
 
 
 def draw_factorization(path: str, factorization: Factorization) -> None:

@@ -16,12 +16,14 @@ from ._estimators.refusals import Refusals
 from ._model import VARModel, fitted_model
 from ._samples.opening import open_recording
 from ._summary import Fit
+from ._var.inference import usual_whiteness
 
 _METHODS = {
     "yule-walker": padded.candidates,
     "burg": burg.candidates,
     "least-squares": least_squares.candidates,
 }
+_TESTED_ENTRIES = 1 << 21
 
 
 def yule_walker(blocks: ArrayLike | BlockToeplitz) -> VARModel:
@@ -118,6 +120,19 @@ def fit_var(
     doubts.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
     chosen_by = criterion if order is None else None
     fit = Fit(
-        fits.blocks, criteria, int(counts[0]), chosen_by, method, fits.partial, recording.omit
+        fits.blocks,
+        criteria,
+        int(counts[0]),
+        chosen_by,
+        method,
+        fits.partial,
+        recording.omit,
+        int(counts[chosen]),
+        bool(demean),
+        estimate.triangle,
     )
-    return fitted_model(estimate, fit, recording.center, names)
+    model = fitted_model(estimate, fit, recording.center, names)
+    # The model keeps no samples, so the summary's test is made now, if that takes no time.
+    if not recording.is_scheduled and fit.rows and fit.rows * recording.m <= _TESTED_ENTRIES:
+        model._fit = fit._replace(whiteness=usual_whiteness(model, recording))
+    return model

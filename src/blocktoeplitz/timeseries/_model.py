@@ -13,9 +13,10 @@ from .._linalg.factor import factor
 from ._autoregression import continued
 from ._estimators.candidates import Estimate
 from ._noise import white_noise
-from ._samples.opening import open_recording
 from ._summary import Fit, summary
+from ._var.causality import Causality
 from ._var.frequency import Spectra
+from ._var.inference import Inference
 
 
 class Forecast(NamedTuple):
@@ -28,7 +29,7 @@ class Forecast(NamedTuple):
 Forecast.__module__ = "blocktoeplitz"
 
 
-class VARModel(Spectra):
+class VARModel(Spectra, Inference, Causality):
     """The process ``x[t] - mean = sum_j coefs[j-1] @ (x[t-j] - mean) + e[t]``.
 
     Build one by hand, or get one from `fit_var` or `yule_walker`. It is immutable.
@@ -51,21 +52,34 @@ class VARModel(Spectra):
     __module__ = "blocktoeplitz"
 
     def _centered(self, x: Any, last: int | None = None) -> Array:
-        has_gaps = self._fit is not None and self._fit.has_gaps
-        recording = open_recording(x, nan_policy="omit" if has_gaps else "raise", time_first=False)
-        m, length, own = len(self._mean), int(recording.lengths[0]), self._names
+        recording = self._opened(x, self._fit is not None and self._fit.has_gaps)
+        m, length = len(self._mean), int(recording.lengths[0])
         if recording.variables[0].has_trials:
             raise ValueError(f"x must have shape (T, {m}), not be trials; pass one at a time")
-        if recording.m != m:
-            hint = "; it looks like channels by time" if length == m else ""
-            raise ValueError(f"x must have shape (T, {m}), not {(length, recording.m)}{hint}")
-        given = recording.names
-        if given and own and given != own and sorted(given) == sorted(own):
-            raise ValueError(f"the columns of x are {given}, but the model's order is {own}")
         if length < self.order:
             raise ValueError(f"x has {length} samples, fewer than the order, {self.order}")
         recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
         return recording.samples(last) - self._center
+
+    def _responses(self, count: int, first: Array) -> Array:
+        shocks = np.zeros((count, *first.shape), self._coefs.dtype)
+        shocks[:1] = first.T
+        return continued(self._coefs, shocks[:0], shocks).swapaxes(1, 2)
+
+    def impulse_response(self, steps: int, *, orthogonal: bool = False) -> Array:
+        """``(steps + 1, m, m)``: ``[k, i, j]`` is channel ``i``, ``k`` steps after shock ``j``.
+
+        It starts from the identity, or if ``orthogonal`` from the lower Cholesky factor of
+        ``noise_cov``, which depends on the channels' order. Each step costs O(p m^3).
+
+        Examples
+        --------
+        >>> bt.VARModel([0.5], 4).impulse_response(2, orthogonal=True).ravel()
+        array([2. , 1. , 0.5])
+        """
+        first = self._noise_root if orthogonal else np.eye(len(self._mean))
+        responses = self._responses(checks.integer(steps, "steps", 0) + 1, first)
+        return checks.representable(np.ascontiguousarray(responses), "the response")
 
     def forecast(self, x: Any, steps: int) -> Forecast:
         """The next ``steps`` samples after the ``(T, m)`` series ``x``, at O(p m^3) each.
@@ -86,9 +100,7 @@ class VARModel(Spectra):
             )
         inputs = np.broadcast_to(self._offset, (steps, 1, m))
         mean = continued(self._coefs, past[:, None], inputs)[:, 0] + self._center
-        shocks = np.zeros((steps, m, m), self._coefs.dtype)
-        shocks[:1] = self._noise_root.T
-        responses = continued(self._coefs, shocks[:0], shocks).swapaxes(1, 2)
+        responses = self._responses(steps, self._noise_root)
         with np.errstate(all="ignore"):
             cov = np.cumsum(responses @ adjoint(responses), axis=0)
         return Forecast(*(checks.representable(part, "the forecast") for part in (mean, cov)))
@@ -144,7 +156,8 @@ class VARModel(Spectra):
     def summary(self) -> str:
         """The order, the criteria, the mean, the coefficients and the noise covariance, as text.
 
-        Where that would take over 100 lines, it gives only the largest coefficients.
+        Where that would take over 100 lines, it gives only the largest coefficients. After
+        `fit_var` on up to two million numbers, it also gives the `whiteness` test.
 
         Examples
         --------

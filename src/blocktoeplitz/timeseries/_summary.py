@@ -20,6 +20,13 @@ class Fit(NamedTuple):
     partial: Array | None = None
     """The partial autocorrelation, where it does not come from ``blocks``."""
     has_gaps: bool = False
+    rows: int | None = None
+    """How many samples the chosen order can predict."""
+    demean: bool | None = None
+    triangle: Array | None = None
+    """As in `Estimate`."""
+    whiteness: tuple[int, float, int, float] | None = None
+    """The lags, statistic, degrees of freedom and p-value of that test on the fitted samples."""
 
 
 _MOST_LINES, _MOST_CHANNELS = 100, 12  # of a summary that gives every coefficient
@@ -45,6 +52,11 @@ def _table(title: str, rows: Sequence[str], columns: Sequence[str], values: Arra
         for label, line in zip(["", *rows], cells, strict=True)
     ]
     return "\n".join([title, *lines])
+
+
+def whiteness_line(lags: int, statistic: float, df: int, pvalue: float) -> str:
+    verdict = "not white" if pvalue < 0.05 else "no sign of correlation"
+    return f"Residuals to lag {lags}: {verdict} (Q = {statistic:.5g}, df {df}, p = {pvalue:.2g})"
 
 
 def is_brief(order: int, m: int) -> bool:
@@ -82,6 +94,8 @@ def summary(
             heading += ": the largest tried, so a higher one may fit better" * (order == highest)
         scores = (f"{name.upper()} {values[order]:.6g}" for name, values in fit.criteria.items())
         heading += "\n" + ", ".join(scores)
+    if fit and fit.whiteness:
+        heading += "\n" + whiteness_line(*fit.whiteness)
     if is_brief(order, len(mean)):
         return "\n\n".join([heading, *_in_brief(coefs, noise_cov, labels)])
     lags = [
@@ -90,3 +104,15 @@ def summary(
     ]
     noise = _table("Noise covariance", labels, labels, noise_cov)
     return "\n\n".join([heading, _table("Mean", [""], labels, mean[None]), *lags, noise])
+
+
+def strongest_links(labels: Sequence[str], causality: Array, pvalues: Array) -> str:
+    targets, sources = np.nonzero(~np.eye(len(labels), dtype=bool))
+    if not len(targets):
+        return "Granger causality needs two channels or more"
+    order = np.argsort(-causality[targets, sources], kind="stable")[:_LISTED]
+    places = targets[order], sources[order]
+    title = f"Granger causality: the strongest {len(order)} of {len(targets):,} links"
+    rows = [f"{labels[j]} -> {labels[i]}" for i, j in zip(*places, strict=True)]
+    values = np.column_stack([causality[places], pvalues[places]])
+    return _table(title, rows, ["log ratio", "p-value"], values)

@@ -12,6 +12,8 @@ class Estimate(NamedTuple):
     coefs: Array
     noise_cov: Array
     offset: Array | None = None
+    triangle: Array | None = None
+    """For least squares, the upper Cholesky factor of the regressors' sums of products."""
 
 
 class Candidates(NamedTuple):

@@ -25,7 +25,11 @@ def candidates(recording: Recording, counts: Array, refusals: Refusals) -> Candi
         factor = found if order == highest else regression.factored(design, refusals)
         solution = regression.solved(design, refusals.loading, *factor)
         offset = solution.weights[0] if constant else None
-        return Estimate(solution.taps(design.shape), solution.scatter / design.rows, offset)
+        lags = slice(int(constant), design.shape.unknowns)
+        triangle = np.triu(factor[0][lags, lags])
+        return Estimate(
+            solution.taps(design.shape), solution.scatter / design.rows, offset, triangle
+        )
 
     logdets, partial = _nested(found[0], m, highest)
     covariance = regression.newest_covariance(widest)

@@ -1,5 +1,6 @@
 """A part of a recording that fits in memory, as runs of consecutive samples."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -148,6 +149,18 @@ class Piece:
             marked = (rows >= middle) & (within | (middle == self.stops[run]))
             data = self.data.take(rows.ravel(), 0, mode="clip") * within.reshape(-1, 1)
             yield Windows(data, marked.ravel(), reach)
+
+    def residuals(self, taps: Array, offset: Array, workers: int) -> "Piece":
+        """The piece of a filter's outputs less ``offset``, whose runs start when it is full."""
+        order, result = len(taps) - 1, copy.copy(self)
+        kept = self.stops - self.starts > order
+        result.starts, result.stops = self.starts[kept] + order, self.stops[kept]
+        result.leads, result.closes = np.zeros_like(result.stops), self.closes[kept]
+        result.data = np.zeros(self.data.shape, np.result_type(taps, self.data))
+        result.data[order:] = filtered(taps, self.data, workers) - offset
+        result.data[~result.marks(0)] = 0
+        result.leads, result.reach = np.maximum(self.leads[kept] - order, 0), self.reach - order
+        return result
 
     def lagged_products(self, inputs: int, workers: int) -> Array:
         """``sum_t data[t+k] x[t]^H`` within the runs; ``x`` is the first ``inputs`` channels."""

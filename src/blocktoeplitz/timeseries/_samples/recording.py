@@ -97,7 +97,8 @@ class Recording:
         self._groups, self._fold, self._is_turned = groups, fold, is_turned
         self.variables, self.omit = variables, omit
         self.workers = workers
-        self.task_workers = workers if fold is store.fold else 1
+        self.is_scheduled = fold is not store.fold
+        self.task_workers = 1 if self.is_scheduled else workers
         """For the work on one piece: a scheduler brings its own threads."""
         self.m, self.names = sum(variable.m for variable in variables), variables[0].names
         dtypes = [part.dtype for trials in groups for part in trials.parts]

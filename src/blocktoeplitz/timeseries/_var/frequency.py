@@ -22,18 +22,28 @@ def cycles(freqs: ArrayLike, fs: float) -> Array:
     return frequencies / rate
 
 
-def by_frequency(
-    coefs: Array, frequencies: Array, result: Callable[[Array, Array], Array], dtype: type
+def frequency_groups(frequencies: Array, entries: int) -> list[slice]:
+    """For work that takes that many numbers at each frequency."""
+    group = max(1, _GROUP_ENTRIES // entries)
+    return [slice(first, first + group) for first in range(0, len(frequencies), group)]
+
+
+def _by_frequency(
+    coefs: Array, frequencies: Array, result: Callable[[Array], Array], dtype: type
 ) -> Array:
-    """``result(A, waves)`` for ``A = I - sum_j coefs[j-1] waves[j-1]``, a group at a time."""
+    """``result(A)`` for ``A = I - sum_j coefs[j-1] exp(-2 pi i j f)``."""
     p, m, _ = coefs.shape
     found: Array = np.empty((len(frequencies), m, m), dtype)
-    group = max(1, _GROUP_ENTRIES // (p + m * m))
-    for first in range(0, len(frequencies), group):
-        part = slice(first, first + group)
+    for part in frequency_groups(frequencies, p + m * m):
         waves = np.exp(-2j * np.pi * np.outer(frequencies[part], np.arange(1, p + 1)))
-        found[part] = result(np.eye(m) - (waves @ coefs.reshape(p, m * m)).reshape(-1, m, m), waves)
+        found[part] = result(np.eye(m) - (waves @ coefs.reshape(p, m * m)).reshape(-1, m, m))
     return found
+
+
+def _unit_sizes(matrices: Array, axis: int) -> Array:
+    sizes = np.abs(matrices)
+    totals = np.hypot.reduce(sizes, axis, keepdims=True)
+    return sizes / np.where(totals > 0, totals, 1)
 
 
 class Spectra(Parameters):
@@ -52,12 +62,12 @@ class Spectra(Parameters):
         frequencies, root = cycles(freqs, fs), self._noise_root / self._spread[:, None]
         self._require_stable("spectrum")
 
-        def density(a: Array, _: Array) -> Array:
+        def density(a: Array) -> Array:
             response = np.linalg.solve(a, root[None])
             return response @ adjoint(response)
 
         scale = np.outer(self._spread, self._spread) / float(fs)
-        return by_frequency(self._weights, frequencies, density, complex) * scale
+        return _by_frequency(self._weights, frequencies, density, complex) * scale
 
     def coherence(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
         """The ``(F, m, m)`` magnitude-squared coherence ``|S_ij|^2 / (S_ii S_jj)`` of `spectrum`.
@@ -71,3 +81,35 @@ class Spectra(Parameters):
         density = self.spectrum(freqs, fs=fs)
         level = np.sqrt(density.diagonal(axis1=1, axis2=2).real)
         return np.minimum(np.abs(density / level[:, :, None] / level[:, None, :]) ** 2, 1.0)
+
+    def pdc(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+        """The ``(F, m, m)`` partial directed coherence: the direct flow from ``j`` to ``i``.
+
+        It is ``|A|`` with columns of unit length, where ``A`` is the inverse of `spectrum`'s
+        ``H``. It depends on the channels' units. Each frequency costs O(p m^2).
+
+        Examples
+        --------
+        >>> bt.VARModel([[[0, 0.75], [0, 0]]], np.eye(2)).pdc([0.1])[0]
+        array([[1. , 0.6],
+               [0. , 0.8]])
+        """
+        return _by_frequency(self._coefs, cycles(freqs, fs), lambda a: _unit_sizes(a, 1), float)
+
+    def dtf(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+        """The ``(F, m, m)`` directed transfer function: all the flow from ``j`` to ``i``.
+
+        It is `spectrum`'s ``|H|`` with rows of unit length, and has its cost. It depends on the
+        channels' units.
+
+        Examples
+        --------
+        >>> bt.VARModel([[[0, 0.75], [0, 0]]], np.eye(2)).dtf([0.1])[0]
+        array([[0.8, 0.6],
+               [0. , 1. ]])
+        """
+        frequencies, units = cycles(freqs, fs), self._spread[:, None] / self._spread
+        self._require_stable("transfer function")
+        return _by_frequency(
+            self._weights, frequencies, lambda a: _unit_sizes(np.linalg.inv(a) * units, 2), float
+        )

@@ -12,6 +12,8 @@ from ..._base.errors import about
 from ..._linalg.derived import partial_autocorrelation
 from ..._linalg.factor import factor, factor_hermitian
 from .._autoregression import continued
+from .._samples.opening import open_recording
+from .._samples.recording import Recording
 from .._summary import Fit
 from .stationary import Stationary
 
@@ -189,3 +191,15 @@ class Parameters:
         inputs = np.zeros((count - len(known), *known.shape[1:]))
         later = continued(self._coefs, known.swapaxes(1, 2), inputs)
         return np.concatenate([known, later.swapaxes(1, 2)])
+
+    def _opened(self, x: Any, omit: bool) -> Recording:
+        """Samples of this model's channels."""
+        recording = open_recording(x, nan_policy="omit" if omit else "raise", time_first=False)
+        m, length = len(self._mean), int(recording.lengths[0])
+        if recording.m != m:
+            hint = "; it looks like channels by time" if length == m else ""
+            raise ValueError(f"x must have shape (T, {m}), not {(length, recording.m)}{hint}")
+        given, own = recording.names, self._names
+        if given and own and given != own and sorted(given) == sorted(own):
+            raise ValueError(f"the columns of x are {given}, but the model's order is {own}")
+        return recording
