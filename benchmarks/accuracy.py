@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.linalg
@@ -80,7 +81,7 @@ def print_table(results, names, conditions, form, tallies=()):
 
 
 def draw(results):
-    figure = Figure(figsize=(13, 3.4), layout="constrained")
+    figure = Figure(figsize=(14, 3.2), layout="constrained")
     panels = figure.subplots(1, len(FAMILIES), sharey=True)
     for axes, family in zip(panels, FAMILIES, strict=True):
         for name in SOLVERS:
@@ -93,11 +94,28 @@ def draw(results):
     figure.savefig(Path(__file__).parents[1] / "docs" / "accuracy.png", dpi=90)
 
 
+def print_delayed_pairs():
+    """The worst log-determinant of four pairs, in units of ``N * cond * eps``."""
+    conditions, pairs = (1e6, 1e10, 1e13), [(0.9, 0.533), (0.97, 0.5), (0.99, 0.4), (0.5, 0.3)]
+    print(f"\n| n | {' | '.join(f'{c:.0e}' for c in conditions)} | bound |\n{'|---' * 5}|")
+    for n in (100, 500, 2000, 8000):
+        cells = []
+        for condition in conditions:
+            errors = []
+            for band, share in pairs:
+                blocks = matrices.delayed_pair(band, n, round(share * n), condition)
+                exact = matrices.extended_schur_logdet(blocks)
+                errors += [abs(bt.logdet(blocks, method=name) - exact) for name in SOLVERS[:2]]
+            cells.append(f"{max(errors) / (2 * n * condition * EPS):.2g}")
+        print(f"| {n} | {' | '.join(cells)} | {1 + n**0.5 / 4:.1f} |")
+
+
 if __name__ == "__main__":
-    costs.leaf_steps = lambda m, is_complex: 16  # so that this small size is doubled
     cases = [(f, c, dtype) for f in FAMILIES for c in CONDITIONS for dtype in (float, complex)]
-    results = {case: measure(*case) for case in cases}
+    with mock.patch.object(costs, "leaf_steps", return_value=16):  # so that this size is doubled
+        results = {case: measure(*case) for case in cases}
     print_table(results, SOLVERS, CONDITIONS, ".0e", ["warned", "refused"])
     names = ["logdet quadratic", "logdet superfast", "logdet dense", "inverse", "inverse_diagonal"]
     print_table(results, [*names, "dense inverse"], CONDITIONS[[0, 3, 6, 9, 11]], ".2g")
     draw(results)
+    print_delayed_pairs()

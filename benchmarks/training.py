@@ -13,16 +13,8 @@ from . import peers
 from .timing import Row, alternate, best_of, duration, speedup
 
 
-def _dense(xp, blocks):
-    """The matrix, by one gather that the framework can differentiate."""
-    n, m = blocks.shape[-3:-1]
-    lags = xp.concatenate([xp.flip(blocks[..., 1:, :, :], (-3,)).swapaxes(-1, -2), blocks], -3)
-    picked = lags[..., np.subtract.outer(np.arange(n), np.arange(n)) + n - 1, :, :]
-    return picked.swapaxes(-2, -3).reshape(*blocks.shape[:-3], n * m, n * m)
-
-
-def _dense_logpdf(xp, substitute, blocks, x):
-    lower = xp.linalg.cholesky(_dense(xp, blocks))
+def _dense_logpdf(xp, substitute, matrix, x):
+    lower = xp.linalg.cholesky(matrix)
     white = substitute(lower, x.reshape(-1, 1))
     return (
         -(len(white) * math.log(2 * math.pi) + (white**2).sum()) / 2
@@ -35,12 +27,20 @@ def _torch_calls(blocks, x):
 
     import blocktoeplitz.torch as ours
 
-    given, series = torch.tensor(blocks, requires_grad=True), torch.tensor(x)
-    substitute = functools.partial(torch.linalg.solve_triangular, upper=False)
-    return [
-        lambda f=f: torch.autograd.grad(f(given, series), given)[0].numpy()
-        for f in (ours.logpdf, functools.partial(_dense_logpdf, torch, substitute))
-    ]
+    series, substitute = (
+        torch.tensor(x),
+        functools.partial(torch.linalg.solve_triangular, upper=False),
+    )
+
+    def call(function, array):
+        given = torch.tensor(array, requires_grad=True)
+        return lambda: (
+            (value := function(given, series)).item(),
+            torch.autograd.grad(value, given)[0].numpy(),
+        )
+
+    dense = functools.partial(_dense_logpdf, torch, substitute)
+    return call(ours.logpdf, blocks), call(dense, peers.build(blocks))
 
 
 def _jax_calls(blocks, x):
@@ -49,11 +49,14 @@ def _jax_calls(blocks, x):
     import blocktoeplitz.jax as ours
 
     jax.config.update("jax_enable_x64", True)
-    given = jax.numpy.asarray(blocks), jax.numpy.asarray(x)
     substitute = functools.partial(jax.scipy.linalg.solve_triangular, lower=True)
-    functions = ours.logpdf, functools.partial(_dense_logpdf, jax.numpy, substitute)
-    compiled = [jax.jit(jax.value_and_grad(function)) for function in functions]
-    return [lambda f=f: np.asarray(f(*given)[1]) for f in compiled]
+
+    def call(function, array):
+        compiled, given = jax.jit(jax.value_and_grad(function)), jax.device_put((array, x))
+        return lambda: jax.block_until_ready(compiled(*given))
+
+    dense = functools.partial(_dense_logpdf, jax.numpy, substitute)
+    return call(ours.logpdf, blocks), call(dense, peers.build(blocks))
 
 
 def _likelihood(name, prepare, m, n):
@@ -64,8 +67,8 @@ def _likelihood(name, prepare, m, n):
         return law.logpdf(x), law.logpdf_grad(x)
 
     ours, dense = prepare(blocks, x)
-    peers.agreement(in_numpy()[1])(ours())
-    peers.agreement(in_numpy()[1][1:])(dense()[1:])
+    peers.agreement(in_numpy()[1])(ours()[1])
+    peers.agreement(in_numpy()[0])(dense()[0])
     rival, times = best_of(dense, 0), alternate({"ours": ours, "NumPy": in_numpy}, 2)
     work, own = f"{name}: logpdf and gradient ({m}, {n})", times["ours"]
     yield Row(work, f"{duration(own)}; dense Cholesky {duration(rival)}", rival / own, least=50)
@@ -81,7 +84,7 @@ def _batch():
 
     blocks = torch.tensor(np.array([easy(2, 512, seed=s) for s in range(16)]), requires_grad=True)
     b = torch.tensor(noise(np.random.default_rng(0), (16, 1024, 1)), requires_grad=True)
-    ready = _dense(torch, blocks).detach().requires_grad_()
+    ready = torch.tensor(np.array([*map(peers.build, blocks.detach().numpy())]), requires_grad=True)
 
     def call(solve, matrix):
         return lambda: torch.autograd.grad(solve(matrix, b).square().sum(), (matrix, b))[1].numpy()
@@ -91,7 +94,7 @@ def _batch():
 
 
 def gradients():
-    """Values and gradients, against each framework's dense algebra"""
+    """Values and gradients, against each framework's dense algebra on the ready matrix"""
     for name, prepare in {"PyTorch": _torch_calls, "JAX": _jax_calls}.items():
         for shape in [(1, 4096), (4, 1024)]:
             yield from _likelihood(name, prepare, *shape)

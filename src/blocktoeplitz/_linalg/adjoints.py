@@ -17,9 +17,8 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import COMPLEX, REAL, Array, adjoint
 from .._base.errors import about
-from .._convolution.correlation import Signal, lagged_products
 from . import storage
-from .derived import inverse_sums
+from .derived import inverse_terms, lag_sums
 from .factor import factor
 from .factorization import Factorization
 
@@ -180,13 +179,6 @@ def forward(kind: str, packing: Packing, state: Array, vectors: Array) -> tuple[
     return np.asarray(log_density(x, solved, n * m, logdets, gaussian_weight(is_complex))), solved
 
 
-def lag_sums(y: Array, x: Array, workers: int) -> Array:
-    """``(n, m, m)``: the block diagonals of the sum of ``y x^H``, over ``(count, n, m)`` series."""
-    if not len(x):
-        return np.zeros((x.shape[1], x.shape[2], x.shape[2]), np.result_type(y, x))
-    return lagged_products([Signal(y)], Signal(x), x.shape[1] - 1, workers)
-
-
 def in_blocks(sums: Array) -> Array:
     """The gradient in ``blocks``, from the lag sums of a Hermitian gradient in ``R``."""
     gradient = 2 * sums
@@ -219,13 +211,16 @@ def backward(
         of_vectors = 2 * weights[..., None, None] * solved
         left, right = of_vectors / -2, solved
     kept = full[: len(full) - rank] + batch[len(full) - rank :]
-    of_blocks, known = np.empty((*kept, n, m, m), packing.dtype), {}
+    of_blocks = np.empty((*kept, n, m, m), packing.dtype)
+    known: dict[Shape, tuple[Array, Array]] = {}
     for index in np.ndindex(kept):
         own, matrix = _shared(index, kept), tuple(np.minimum(index, np.subtract(batch, 1)))
-        sums = lag_sums(left[own].reshape(-1, n, m), right[own].reshape(-1, n, m), workers)
+        y, x = left[own].reshape(-1, n, m), right[own].reshape(-1, n, m)
         if kind != "solve":
             if matrix not in known:
-                known[matrix] = inverse_sums(packing.unpack(state[matrix]))
-            sums = sums + weights[own].sum() * known[matrix]
+                known = {matrix: inverse_terms(packing.unpack(state[matrix]))}
+            y = np.concatenate([y, weights[own].sum() * known[matrix][0]])
+            x = np.concatenate([x, known[matrix][1]])
+        sums = lag_sums(y, x, workers)
         of_blocks[index] = in_blocks(sums if is_complex else sums.real)
     return (of_blocks, of_vectors) if is_finite else (of_blocks * np.nan, of_vectors * np.nan)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._base.arrays import Array, mirror_upper, times_power_of_two
+from .._base.arrays import Array, mirror_upper
 from .._base.threads import split
+from .._convolution.correlation import Signal, lagged_products
 from .._recursion import costs
 from . import polynomials
 from .factorization import Factorization
@@ -21,11 +22,23 @@ def partial_autocorrelation(factorization: Factorization) -> Array:
     return polynomials.last_coefficients(state.record, state.system.exponents)
 
 
-def inverse_sums(factorization: Factorization) -> Array:
-    """``(n, m, m)``: the sum of each block diagonal of ``R^-1``, from the main one down."""
+def lag_sums(y: Array, x: Array, workers: int) -> Array:
+    """``(n, m, m)``: the block diagonals of the sum of ``y x^H``, over ``(count, n, m)`` series."""
+    if not len(x):
+        return np.zeros((x.shape[1], x.shape[2], x.shape[2]), np.result_type(y, x))
+    return lagged_products([Signal(y)], Signal(x), x.shape[1] - 1, workers)
+
+
+def inverse_terms(factorization: Factorization) -> tuple[Array, Array]:
+    """The series whose `lag_sums` are the sums of the block diagonals of ``R^-1``."""
     state = factorization._state
-    exponents = -np.add.outer(state.system.exponents, state.system.exponents)
-    return times_power_of_two(state.solver.formula.diagonal_sums(), exponents)
+    scales = np.ldexp(1.0, -state.system.exponents)
+    left, right = state.solver.formula.diagonal_terms()
+    return left * scales, right * scales
+
+
+def inverse_sums(factorization: Factorization) -> Array:
+    return lag_sums(*inverse_terms(factorization), workers_of(factorization))
 
 
 def column_groups(count: int, size: int) -> list[slice]:

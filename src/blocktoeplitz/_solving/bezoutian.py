@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from .._base.arrays import Array, adjoint, lazy, mirror_upper
-from .._convolution.correlation import Signal, lagged_products
 from .._convolution.spectral import spectrum_of
 from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, applied
 from .._kernels import operators
@@ -59,15 +58,15 @@ class Bezoutian:
         blocks = np.cumsum(adjoint(terms) @ signed, axis=0)
         return (blocks + adjoint(blocks)) / 2
 
-    def diagonal_sums(self) -> Array:
-        """``(n, m, m)``: the sum of each block diagonal of the inverse, from the main one down.
+    def diagonal_terms(self) -> tuple[Array, Array]:
+        """Two sets of ``(2m, n, m)`` series whose lagged products sum the inverse's diagonals.
 
         The product of generator terms ``t + k`` and ``t`` stands in ``n - k - t`` blocks of
         diagonal ``k``, so the sums are correlations with a ramp.
         """
         terms = shifted(self._polynomials, self.n).conj().swapaxes(1, 2)
         ramp = self._weights[:, None] * np.arange(self.n, 0, -1)[:, None]
-        return lagged_products([Signal(ramp * terms)], Signal(terms), self.n - 1, self._workers)
+        return ramp * terms, terms
 
     def submatrix(self, places: Array) -> Array:
         """The inverse at those rows and columns, which ascend, in O(m N^2) with O(m N) memory."""

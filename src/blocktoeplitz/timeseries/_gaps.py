@@ -13,8 +13,7 @@ import scipy.linalg
 from .._base.arrays import Array, adjoint, lazy
 from .._base.errors import NotPositiveDefiniteError
 from .._base.memory import require_memory
-from .._linalg.adjoints import lag_sums
-from .._linalg.derived import column_groups, inverse_submatrix, inverse_sums, workers_of
+from .._linalg.derived import column_groups, inverse_submatrix, inverse_sums, lag_sums, workers_of
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
 

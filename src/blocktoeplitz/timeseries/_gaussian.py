@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array, adjoint, lazy
 from .._linalg import adjoints
+from .._linalg.derived import lag_sums
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz
@@ -162,7 +163,7 @@ class StationaryGaussian:
         # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
         with np.errstate(all="ignore"):
             for known, members, _, solved in self._by_gaps(self._series(x, nan_policy)):
-                sums += adjoints.lag_sums(solved, solved, known.workers)
+                sums += lag_sums(solved, solved, known.workers)
                 sums -= len(members) * known.inverse_sums()
             gradient = self._weight * adjoints.in_blocks(sums)
         return checks.representable(gradient, "the gradient").reshape(self._blocks_shape)

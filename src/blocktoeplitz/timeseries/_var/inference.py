@@ -213,7 +213,7 @@ def usual_whiteness(model: Inference, recording: Recording) -> tuple[int, float,
 
 
 def pairwise_pvalues(model: Inference) -> Array:
-    """``(m, m)``: `granger_test` from each ``j`` to each ``i``; 1 where there is no link to test."""
+    """``(m, m)``: `granger_test` from each ``j`` to each ``i``, and 1 on the diagonal."""
     m = len(model.mean)
     pvalues = np.ones((m, m))
     for j in range(m if model.order else 0):
