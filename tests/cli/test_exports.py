@@ -261,3 +261,13 @@ def test_a_large_summary_fits_one_screen(command):
     np.save("x.npy", np.random.default_rng(0).standard_normal((6000, 30)))
     lines = command("fit x.npy --order 40 --fs 250").out.splitlines()
     assert len(lines) <= 24 and max(map(len, lines)) <= 80 and "--json" in lines[-1]
+
+
+def test_a_falling_temperature_does_not_turn_the_rows(tmp_path):
+    data, notes = read(tmp_path, FRAME.assign(T=20 + 70 * 0.9**STEPS).to_csv(index=False))
+    assert data.values.tolist() == X.tolist() and "left out column 'T'" in notes
+
+
+def test_a_title_is_not_the_names_of_channels_that_sound_like_units(tmp_path):
+    data, _ = read(tmp_path, "Run 3, May\n\n" + FRAME.to_csv(index=False, header=["min", "max"]))
+    assert data.names == ["min", "max"]

@@ -66,7 +66,7 @@ def arranged(columns: Columns, place: Callable[[int], str], gaps: Array, source:
             keep = "; --columns can keep it" * (columns.lines is None)
             source.note(f"left out {label}, a time or index{keep}")
             kept.remove(i)
-        if clock and (i not in kept or clocks.is_time_name(name)):
+        if clock and (i not in kept or (columns.are_chosen and clock.kind != "counter")):
             found.append(clock)
     data = columns.data(kept)
     if not source.is_series:

@@ -119,8 +119,8 @@ def _as_date(values: Array, is_named: bool) -> Array | None:
     if (seconds := _packed_dates(values)) is not None:
         moves = (steps := _steps(seconds))[steps != 0]
         is_even = len(moves) > 2 and _one_way(moves) >= 0.9 and _even(moves, 0.15) >= 0.6
-        # Four digits could be any quantity, so there the steps must be whole years.
-        is_yearly = np.nanmax(values) > 9999 or len(moves) == len(steps)
+        # Four digits could be any quantity, so there the steps must be all alike.
+        is_yearly = np.nanmax(values) > 9999 or (is_even and _even(steps) >= 0.85)
         if is_named or (is_even and is_yearly):
             return seconds
     if (seconds := _epoch_seconds(values)) is not None and _one_way(
@@ -146,6 +146,8 @@ def by_name(values: Array, name: str, label: str) -> Clock | None:
         return Clock(label, "counter", values)
     # T may be a temperature, so it must be more plainly a clock.
     if is_time_name(name) and (is_steady or (len(name) > 1 and _one_way(steps) >= 0.9)):
+        if name == "T" and len(steps) and steps[0] < 0 and _even(steps, 0.15) < 0.6:
+            return Clock(label, "counter", values)  # cooling, perhaps: no reason to turn the rows
         seconds = _as_date(values, True) if np.nanmin(values) > 1e5 else None
         return Clock(label, "time", values) if seconds is None else Clock(label, "date", seconds)
     return None

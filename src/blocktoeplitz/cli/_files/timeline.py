@@ -73,14 +73,14 @@ def _repeats(clock: Clock) -> float:
 
 def _best(clocks: list[Clock]) -> Clock | None:
     counters = [_counted(clock) for clock in clocks if clock.kind == "counter"]
-    counters += [c._replace(kind="time") for c in clocks if c.kind == "part" and _one_way(c)]
+    counters += [c._replace(kind="time") for c in clocks if c.kind == "part" and _is_monotonic(c)]
     for options in (list(_readings(clocks)), counters):
         if moving := [clock for clock in options if _repeats(clock) < 1]:
             return min(moving, key=_repeats)
     return None
 
 
-def _one_way(clock: Clock) -> bool:
+def _is_monotonic(clock: Clock) -> bool:
     steps = np.diff(clock.times[np.isfinite(clock.times)])
     return bool((steps > 0).all() or (steps < 0).all())
 

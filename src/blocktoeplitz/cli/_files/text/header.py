@@ -169,6 +169,8 @@ def _named_by(
     numeric = [i for i, found in enumerate(kinds) if found is Kind.NUMBER]
     options: list[tuple[Row, list[str]]] = []
     for row in reversed(above):
+        if options and options[-1][0].line > row.line + 1 and _is_units(options[-1][1]):
+            break  # units stand right below their names, so this is a title
         is_blank = not any(cell.strip() for cell in row.cells[1:]) and len(kinds) > 1
         if (names := _names(row, kinds, body)) is not None and _is_text(row.cells, kinds):
             options.append((row, names))
