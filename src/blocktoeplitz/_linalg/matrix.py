@@ -46,9 +46,8 @@ class HermitianOperator(LinearOperator):
         """``x`` is a batch of rows, ``(..., N)``, or one column."""
         if x.shape == (self.shape[1], 1):
             return self._matmat(x)
-        if isinstance(x, np.matrix):
-            raise ValueError(f"a numpy.matrix must be one column here, not of shape {x.shape}")
-        return self._matmat(x[..., None])[..., 0]
+        rows = np.asarray(x) if isinstance(x, np.matrix) else x
+        return self._matmat(rows[..., None])[..., 0]
 
     def _adjoint(self) -> "HermitianOperator":
         return self
