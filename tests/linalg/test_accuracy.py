@@ -213,6 +213,13 @@ def test_two_sensors_with_a_delay(band, n, delay, condition, method):
     assert condition > 1e10 or exact == pytest.approx(-26505.296, abs=2e-3)
 
 
+@pytest.mark.parametrize(("band", "n", "delay"), [(0.97, 4000, 2000), (0.9, 8000, 4264)])
+def test_rounding_in_the_doubling_refuses_no_definite_matrix(band, n, delay):
+    f = bt.factor(matrices.delayed_pair(band, n, delay, 1e13), method="superfast")
+    x = f.solve(b := noise(np.random.default_rng(0), 2 * n))
+    assert np.linalg.norm(f.matrix @ x - b) <= BOUND * 2 / band * np.linalg.norm(x)
+
+
 def test_a_late_cancellation_needs_no_quadratic_fallback(monkeypatch):
     monkeypatch.setattr(solver, "SchurCholesky", None)
     f = bt.factor(matrices.delayed_pair(0.5, 20_000, 5000, 1e12))

@@ -16,7 +16,6 @@ A short run that needs neither that care nor threads is one compiled call.
 
 import functools
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +35,7 @@ from .record import Breakdown, Progress, Record
 MAX_GAIN = 1e3
 _DELICATE_GAIN = 3e9  # of all the steps; it is about the condition number
 _CAREFUL_SECONDS, _CAREFUL_SHARE = 0.3, 6  # for rotations: that long, or that many times the rest
+_LAST_RESORT_SECONDS = 30  # for the quadratic method, to settle whether a matrix is definite
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
 _CALL_SECONDS = 0.03  # between two chances for Ctrl-C and progress
 _CALL_DOUBLES = 1 << 21  # of workspace for one compiled call, unless it is a leaf
@@ -307,16 +307,32 @@ def is_delicate(polynomials: Array, record: Record) -> bool:
 
 def run(lags: Array, record: Record, workers: int = 1, progress: Progress | None = None) -> Array:
     """Record every step, and return the ``(2m, m, n)`` polynomials."""
-    with suppress(Breakdown):
+    failed_minor = None
+    try:
         polynomials, is_plain = Doubling(record, workers, progress).whole(lags)
         if is_plain or not is_delicate(polynomials, record):
             return polynomials
         progress = None
-    record.restart(lags)
-    polynomials = _CarefulDoubling(record, workers).whole(lags)[0]
+    except Breakdown as breakdown:
+        failed_minor = breakdown.minor
+    polynomials = _run_again(lags, record, workers, failed_minor)
     if progress is not None:
         progress(len(record.coefs), len(record.coefs))
     return polynomials
+
+
+def _run_again(lags: Array, record: Record, workers: int, failed_minor: int | None) -> Array:
+    """With more care, after a first run that was delicate or that failed at that minor."""
+    record.restart(lags)
+    try:
+        return _CarefulDoubling(record, workers).whole(lags)[0]
+    except Breakdown as breakdown:
+        # Where two runs disagree on the minor, rounding may be all that is wrong.
+        size = costs.Size(len(lags), len(record.coefs), lags.dtype.kind == "c")
+        if breakdown.minor == failed_minor or costs.quadratic(size) > _LAST_RESORT_SECONDS:
+            raise
+    record.restart(lags)
+    return quadratic.run_whole(lags, record, workers, None)
 
 
 def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Array | None:
