@@ -188,7 +188,9 @@ class Rows:
             with inside:
                 access(self._vector_address(row, column), None)
             with otherwise, builder.if_then(some):
-                self._check(row, start, stop)
+                if emit.context.enable_boundscheck:
+                    with builder.if_then(emit.compare(start, "<", stop)):  # else nothing is read
+                        self._check(row, start, stop)
                 lanes = ir.Constant(ir.VectorType(cgutils.intp_t, LANES), list(range(LANES)))
                 places = builder.add(lanes, emit.splat(offset))
                 mask = builder.icmp_unsigned("<", places, emit.splat(length))
