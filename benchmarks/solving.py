@@ -8,6 +8,7 @@ import scipy.signal
 from nitime.algorithms.autoregressive import lwr_recursion
 from statsmodels.tsa.api import SARIMAX
 from statsmodels.tsa.arima_process import arma_acovf
+from statsmodels.tsa.innovations.api import arma_loglike
 
 import blocktoeplitz as bt
 from tests.matrices import easy, nearly_singular, noise
@@ -204,12 +205,15 @@ def _arma(n):
     lags = arma_acovf([1, -0.7], [1, 0.4], n)
     x = bt.StationaryGaussian(lags).sample(rng=0)[:, 0]
     model = SARIMAX(x, order=(1, 0, 1))
-    rival = {"Kalman filter": lambda: model.loglike([0.7, 0.4, 1])}
+    rivals = {
+        "Kalman filter": lambda: model.loglike([0.7, 0.4, 1]),
+        "innovations": lambda: arma_loglike(x, [0.7], [0.4]),
+    }
 
     def ours():
         return bt.StationaryGaussian(lags).logpdf(x)
 
-    return speedup(f"ARMA(1, 1) likelihood, n = {n}", ours, rival, None, peers.agreement(ours()))
+    return speedup(f"ARMA(1, 1) likelihood, n = {n}", ours, rivals, None, peers.agreement(ours()))
 
 
 def specialists():

@@ -93,10 +93,8 @@ def speedup(work, ours, peers, least, check):
     """Our lead over the fastest peer."""
     times = race({"ours": ours}, peers, check)
     own = times.pop("ours")
-    name = min(times, key=times.get)
-    return Row(
-        work, f"{duration(own)}; {name} {duration(times[name])}", times[name] / own, least=least
-    )
+    others = (f"{name} {duration(times[name])}" for name in sorted(times, key=times.get))
+    return Row(work, "; ".join([duration(own), *others]), min(times.values()) / own, least=least)
 
 
 def cost_ratio(work, ours, name, other, most):
