@@ -12,14 +12,26 @@ pytestmark = pytest.mark.long
 SETTINGS = {"generic": {"NUMBA_CPU_NAME": "generic"}, "bounds": {"NUMBA_BOUNDSCHECK": "1"}}
 if "+avx2" in get_host_cpu_features():
     SETTINGS["avx2"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+if "+avx512f" not in get_host_cpu_features():
+    SETTINGS["avx512 shapes"] = {}
+
+# LLVM splits vectors that are too wide, so any CPU can run the tiles that are meant for AVX-512.
+WIDEN = """
+from blocktoeplitz._kernels.codegen import target
+target.LANES, target.REGISTERS, target.DESCRIPTION = 8, 32, (*target.DESCRIPTION, "widened")
+"""
 
 
 @pytest.fixture(scope="module")
 def kernel_runs():
     files = [f"tests/kernels/test_{name}.py" for name in ("fourier", "kernels")]
-    arguments = ["-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *files]
+    arguments = ["-q", "-x", "-p", "no:cacheprovider", *files]
+    run = f"import pytest; raise SystemExit(pytest.main({arguments}))"
     with ThreadPoolExecutor(2) as pool:
-        yield {name: pool.submit(python, arguments, value) for name, value in SETTINGS.items()}
+        yield {
+            name: pool.submit(python, WIDEN * (name == "avx512 shapes") + run, value)
+            for name, value in SETTINGS.items()
+        }
 
 
 @pytest.mark.parametrize("name", SETTINGS)
