@@ -48,6 +48,8 @@ TIMES = [
     *({name: UNIX * unit} for name in ("timestamp", "x") for unit in (1, 1000)),
     {"x": 1.5e9 + (STEPS / 256).round(3)},
     {"Time (s)": STEPS / 250},
+    {"Date": MONTHS.strftime("%Y.%m")},
+    {"x": 1960.1 + STEPS // 4 + STEPS % 4 / 10},
 ]
 
 

@@ -71,6 +71,19 @@ def _packed_dates(values: Array) -> Array | None:
     return calendar_seconds(parts) + parts.get("second", 0)
 
 
+def _dotted_dates(values: Array, label: str) -> Clock | None:
+    """Months written as 1871.01, or quarters as 1871.1, whose steps as numbers are uneven."""
+    if len(values) < _LEAST_RAMP or not _YEARS[0] <= np.nanmin(values) <= _YEARS[1]:
+        return None
+    for name, scale in (("quarter", 10), ("month", 100)):
+        years, parts = np.divmod((values * scale).round(6), scale)
+        if set(parts[np.isfinite(parts)]) <= set(range(1, _PARTS[name][1] + 1)):
+            seconds = calendar_seconds({"year": years, name: parts})
+            if len(steps := _steps(seconds)) and _even(steps, 0.15) >= 0.85:
+                return Clock(label, "date", seconds)
+    return None
+
+
 def _epoch_seconds(values: Array) -> Array | None:
     for unit in (1, 1e3, 1e6, 1e9):
         if _EPOCH_SECONDS[0] < np.nanmedian(values) / unit < _EPOCH_SECONDS[1]:
@@ -172,7 +185,11 @@ def recognized(values: Array, name: str, label: str, *, by_steps: bool = True) -
         numbers = np.where(np.isfinite(part), part.real, np.nan).astype(float)
         if not np.isfinite(numbers).any():
             return None
-        found = by_name(numbers, name, label) or (by_steps and _by_steps(numbers, name, label))
+        found = (
+            (by_steps and _dotted_dates(numbers, label))
+            or by_name(numbers, name, label)
+            or (by_steps and _by_steps(numbers, name, label))
+        )
         if not found:
             return None
     return found or None
