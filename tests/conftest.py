@@ -6,7 +6,7 @@ import pytest
 
 from blocktoeplitz._base import checks
 from blocktoeplitz._convolution import spectral
-from blocktoeplitz._recursion import costs, quadratic, superfast
+from blocktoeplitz._recursion import costs, quadratic, subtree
 from blocktoeplitz.cli import main
 
 
@@ -31,9 +31,16 @@ def eager_threads(monkeypatch):
     monkeypatch.setattr(quadratic, "_HANDOVER_FLOPS", 3e4)
     monkeypatch.setattr(quadratic, "_LEAF_THREAD_FLOPS", 1)
     monkeypatch.setattr(costs, "THREAD_SECONDS", 1e-12)
-    monkeypatch.setattr(superfast, "is_short", superfast.is_short.__wrapped__)
+    monkeypatch.setattr(subtree, "threads_for", subtree.threads_for.__wrapped__)
     monkeypatch.setattr(spectral, "_THREAD_POINTS", 1)
     monkeypatch.setattr(spectral, "_THREAD_PRODUCTS", 1)
+
+
+@pytest.fixture
+def eager_pairs(monkeypatch):
+    """Every run of the superfast method goes to a pair of threads, unless its gain is large."""
+    monkeypatch.setattr(costs, "leaf_steps", lambda m, is_complex: 5)
+    monkeypatch.setattr(subtree, "threads_for", lambda *_: 2)
 
 
 class Command:

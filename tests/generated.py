@@ -14,7 +14,7 @@ from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 from blocktoeplitz._linalg import routes
-from blocktoeplitz._recursion import costs
+from blocktoeplitz._recursion import costs, subtree
 
 from . import matrices
 from .matrices import BOUND, EPS, noise
@@ -70,7 +70,10 @@ def attempt(blocks, b, rng):
     if route in ROUTES:
         with mock.patch.object(routes, "plan", return_value=ROUTES[route]):
             return bt.solve(blocks, b), bt.logdet(blocks)
-    with mock.patch.object(costs, "leaf_steps", return_value=SHORTEST_LEAF):
+    with (
+        mock.patch.object(costs, "leaf_steps", return_value=SHORTEST_LEAF),
+        mock.patch.object(subtree, "threads_for", return_value=1 + np.size(b) % 2),
+    ):
         if route == "extend" and len(blocks) > 1 and np.ndim(blocks) == 3:
             head, *rest = np.array_split(blocks, rng.integers(2, min(len(blocks), 8) + 1))
             f = functools.reduce(bt.Factorization.extend, rest, bt.factor(head))

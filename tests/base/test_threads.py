@@ -8,11 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.linalg
 import threadpoolctl
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import checks, cores, threads
-from blocktoeplitz._recursion import quadratic, superfast
+from blocktoeplitz._recursion import quadratic, subtree
 
 from ..matrices import assert_close, dense, easy
 
@@ -53,7 +54,7 @@ def test_blas_settings_are_left_alone(eager_threads):
 
 def test_progress_climbs_to_the_total(method, monkeypatch):
     monkeypatch.setattr(quadratic, "_CALL_FLOPS", 1e5)
-    monkeypatch.setattr(superfast, "is_short", lambda *_: False)
+    monkeypatch.setattr(subtree, "threads_for", lambda *_: 0)
     calls = []
     bt.factor(BLOCKS, method=method, progress=lambda *pair: calls.append(pair))
     assert len(calls) > 5 and calls == sorted(set(calls)) and calls[-1] == (40, 40)
@@ -66,6 +67,32 @@ def test_an_interrupt_passes_through_and_spoils_nothing(method, eager_threads):
     with pytest.raises(KeyboardInterrupt):
         bt.factor(BLOCKS, method=method, progress=interrupt)
     assert_close(bt.factor(BLOCKS, method=method).solve(B), X)
+
+
+def test_a_pair_needs_no_partner(eager_pairs, monkeypatch):
+    monkeypatch.setattr(subtree, "run_all", lambda task, items: [task(item) for item in items])
+    assert_close(bt.factor(BLOCKS, method="superfast").solve(B, refine=False), X)
+
+
+def test_a_partner_with_no_leader_gives_up(eager_pairs, monkeypatch):
+    monkeypatch.setattr(subtree, "run_all", lambda task, _: [task(True), task(False)][::-1])
+    assert_close(bt.factor(BLOCKS, method="superfast").solve(B, refine=False), X)
+
+
+def test_pairs_from_several_threads(eager_pairs):
+    def solved(_):
+        return bt.factor(BLOCKS, method="superfast").solve(B, refine=False)
+
+    with ThreadPoolExecutor(6) as pool:
+        assert_close(list(pool.map(solved, range(60))), np.tile(X, (60, 1)))
+
+
+def test_a_pair_stops_at_a_breakdown(eager_pairs):
+    blocks = BLOCKS.copy()
+    blocks[27, 2, 4] = 50
+    with pytest.raises(bt.NotPositiveDefiniteError) as caught:
+        bt.factor(blocks, method="superfast")
+    assert caught.value.minor == scipy.linalg.lapack.dpotrf(dense(blocks))[1]
 
 
 def test_a_failing_task_stops_the_others():

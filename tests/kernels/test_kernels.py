@@ -56,6 +56,15 @@ def test_on_threads(m, n, dtype, method, eager_threads):
     assert_close(threaded.solve(b, refine=False), np.linalg.solve(dense(blocks), b))
 
 
+@pytest.mark.parametrize(("m", "n"), [(1, 300), (3, 30), (4, 129), (5, 47), (7, 20), (37, 7)])
+def test_on_a_pair_of_threads(m, n, dtype, eager_pairs):
+    first = assert_factored(easy(m, n, dtype), method="superfast")
+    for _ in range(5):  # whichever thread takes each half
+        assert (
+            bt.factor(first.matrix, method="superfast").reflection.a == first.reflection.a
+        ).all()
+
+
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize(("m", "n"), [(2, 40), (17, 4), (50, 1), (50, 3)])
 def test_steps_cut_into_short_calls(m, n, workers, dtype, eager_threads, monkeypatch):

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 from .._base.arrays import COMPLEX, REAL, Array
 from .._base.memory import fits_in_memory
 from .._convolution.toeplitz import DIRECT_BLOCKS
-from .._recursion import costs, superfast
+from .._recursion import costs, subtree
 from .._recursion.record import Progress
 from .._solving import circulant, columns, direct
 from .._solving.solver import solve_by_factor
@@ -54,7 +54,7 @@ def _in_one_call(size: costs.Size, count: int) -> list[Plan]:
     """The factorization's own route with no Python between its parts, if it is short enough."""
     alone, dtype = size._replace(workers=1), COMPLEX if size.is_complex else REAL
     seconds, leaf = costs.in_one_call(alone, count)
-    is_short = superfast.is_short(size.m, size.n, dtype, leaf, size.workers)
+    is_short = subtree.threads_for(size.m, size.n, dtype, leaf, size.workers) > 0
     fits = len(columns.chunks((size.m * size.n, count), size.m)) == 1
     plan = Plan("compiled", seconds, leaf_steps=leaf)
     return [plan] if is_short and fits else []

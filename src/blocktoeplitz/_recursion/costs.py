@@ -15,6 +15,8 @@ _FLOP = 1 / (42e9 if LANES > 2 else 15e9)
 _FFT_POINT = 1.5e-9 if LANES > 2 else 2.5e-9
 THREAD_SECONDS = 1e-3
 """The least work in one level of a run for each thread that shares it."""
+PAIR_SECONDS = 1e-3, 0.04
+"""The least and the most work in a run that two threads take in one compiled call."""
 
 
 class Size(NamedTuple):
@@ -69,11 +71,25 @@ def level(size: Size) -> float:
     return size.n * size.m**2 * (16 * size.point + 45 * size.m * _FLOP * size.parts)
 
 
+def level_threads(size: Size) -> int:
+    return max(1, min(size.workers, int(level(size) / THREAD_SECONDS)))
+
+
+def suits_a_pair(size: Size) -> bool:
+    """Smaller blocks spend the gain on passing rows between cores; larger ones need no pair."""
+    if size.workers == 1 or not 4 <= size.m < 48 or size.n <= leaf_steps(size.m, size.is_complex):
+        return False
+    alone = _run(size._replace(workers=1), True)
+    return level_threads(size) <= 2 and PAIR_SECONDS[0] < alone < PAIR_SECONDS[1]
+
+
 @functools.lru_cache(maxsize=4096)
 def _run(size: Size, opening: bool) -> float:
     """A run from step 0 has half of the columns."""
     if size.n <= leaf_steps(size.m, size.is_complex):
         return _rotations(size, size.n, size.n * (1 if opening else 1.5))
+    if suits_a_pair(size):
+        return _run(size._replace(workers=1), opening) / 1.25
     half = first_part(size.n)
     products = _shared(level(size), size.workers, THREAD_SECONDS, 0.55) * (0.6 if opening else 1)
     early, late = size._replace(n=half), size._replace(n=size.n - half)

@@ -34,8 +34,8 @@ class _Substitution(Doubling):
         self.leaf_steps = costs.substitution_leaf_steps(self.m, self.dtype.kind == "c")
         self._values, self._weights, self._solving = values, np.empty_like(values), solving
 
-    def is_one_call(self, steps: range) -> bool:
-        return False
+    def one_call_threads(self, steps: range) -> int:
+        return 0
 
     def take_leaf(self, residual: Array, steps: range, out: Array, work: Array) -> None:
         m, count, own = self.m, len(steps), slice(self.m * steps.start, self.m * steps.stop)

@@ -11,10 +11,9 @@ quadratic method. Only a polynomial's departure from a plain shift goes through 
 steps that do little add little error. And where steps cancel heavily, polynomials are not
 merged, and a leaf is applied rotation by rotation.
 
-A short run that needs neither that care nor threads is one compiled call.
+A short run that needs no such care is one compiled call, made by `subtree`.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,9 +25,8 @@ from .._base.threads import run_shared, split
 from .._base.workspace import carve, doubles_in
 from .._convolution.spectral import Transform, scratch_doubles, spectrum_doubles
 from .._kernels.fourier.transform import size_for, spectrum_shape
-from .._kernels.fourier.twiddles import twiddles
 from .._kernels.steps import runs
-from . import costs, quadratic
+from . import costs, quadratic, subtree
 from .quadratic import add_shift
 from .record import Breakdown, Progress, Record
 
@@ -37,8 +35,6 @@ _DELICATE_GAIN = 3e9  # of all the steps; it is about the condition number
 _CAREFUL_SECONDS, _CAREFUL_SHARE = 0.3, 6  # for rotations: that long, or that many times the rest
 _LAST_RESORT_SECONDS = 30  # for the quadratic method, to settle whether a matrix is definite
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
-_CALL_SECONDS = 0.03  # between two chances for Ctrl-C and progress
-_CALL_DOUBLES = 1 << 21  # of workspace for one compiled call, unless it is a leaf
 _KEPT_DOUBLES = 1 << 21  # a larger spectrum is made again, which is quicker than fresh memory
 _PART_DOUBLES = 1 << 20  # of workspace for some rows of a product
 
@@ -48,36 +44,6 @@ class Run(NamedTuple):
     departure: Array
     """The polynomial, less that of steps whose coefficients are all zero."""
     gain: float = 0.0
-
-
-@functools.lru_cache(maxsize=4096)
-def compiled_doubles(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> int:
-    """The workspace that `runs.double` takes, at most."""
-    if count <= leaf_steps:
-        return quadratic.band_doubles(m, 2 * m * count, dtype)
-    half, size, square = runs.first_part(count), size_for(count, dtype.kind == "c"), 4 * m * m
-    held = sum(
-        doubles_in((square, steps), dtype)
-        for steps in (half, count - half, (count - half + 1) // 2)
-    )
-    below = [compiled_doubles(m, steps, dtype, leaf_steps) for steps in (half, count - half)]
-    product = 2 * spectrum_doubles(size, square) + scratch_doubles(size)
-    return held + spectrum_doubles(size, square) + max(product, *below)
-
-
-def _threads(m: int, count: int, dtype: np.dtype, workers: int) -> int:
-    seconds = costs.level(costs.Size(m, count, dtype.kind == "c"))
-    return max(1, min(workers, int(seconds / costs.THREAD_SECONDS)))
-
-
-@functools.lru_cache(maxsize=4096)
-def is_short(m: int, count: int, dtype: np.dtype, leaf_steps: int, workers: int) -> bool:
-    """Whether a run is best taken in one compiled call."""
-    return (
-        _threads(m, count, dtype, workers) == 1
-        and costs.superfast(costs.Size(m, count, dtype.kind == "c")) < _CALL_SECONDS
-        and compiled_doubles(m, count, dtype, leaf_steps) <= _CALL_DOUBLES
-    )
 
 
 class Doubling:
@@ -101,19 +67,25 @@ class Doubling:
         return Run(steps, departure, runs.gain(departure, self.record.variances, steps.start))
 
     def _threads(self, count: int) -> int:
-        return _threads(self.m, count, self.dtype, self.workers)
+        return costs.level_threads(costs.Size(self.m, count, self.dtype.kind == "c", self.workers))
 
-    def is_one_call(self, steps: range) -> bool:
-        return not steps.start < self._trouble <= steps.stop and is_short(
-            self.m, len(steps), self.dtype, self.leaf_steps, self.workers
-        )
+    def one_call_threads(self, steps: range) -> int:
+        """0 if the steps are not to be one compiled call."""
+        if steps.start < self._trouble <= steps.stop:
+            return 0
+        return subtree.threads_for(self.m, len(steps), self.dtype, self.leaf_steps, self.workers)
 
     def doubles(self, count: int) -> int:
         """About the workspace that a run from step 0 takes. Any more is allocated."""
-        if self.is_one_call(range(count)):
-            return compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
-        unit = doubles_in((self.m, self.m, count), self.dtype)
-        return 11 * unit + min(8 * unit, 3 * _KEPT_DOUBLES) + _CALL_DOUBLES
+        short = count
+        while not (threads := self.one_call_threads(range(short))) and short > self.leaf_steps:
+            short -= runs.first_part(short)
+        below = subtree.doubles(self.m, short, self.dtype, self.leaf_steps, threads)
+        if short == count:
+            return below
+        unit, inner = (doubles_in((self.m, self.m, steps), self.dtype) for steps in (count, short))
+        products = 11 * unit + min(8 * unit, 3 * _KEPT_DOUBLES) + 2 * _PART_DOUBLES
+        return max(products, 16 * (unit - inner) + below)
 
     def descend(self, residual: Array, steps: range, out: Array, work: Array) -> list[Run]:
         """Take the steps on the first terms of ``residual``: one run, unless the gain is large.
@@ -123,7 +95,7 @@ class Doubling:
         if len(steps) <= self.leaf_steps:
             self.take_leaf(residual, steps, out, work)
             return [self.measured(steps, out)]
-        if self.is_one_call(steps) and (run := self._compiled(residual, steps, out, work)):
+        if run := self._compiled(residual, steps, out, work):
             return [run]
         head = steps[: runs.first_part(len(steps))]
         early, work = self.blank(head, work)
@@ -135,13 +107,11 @@ class Doubling:
         )
 
     def _compiled(self, residual: Array, steps: range, out: Array, work: Array) -> Run | None:
-        record, count = self.record, len(steps)
-        before, table = record.current.copy(), twiddles(size_for(count, self.dtype.kind == "c"))
-        work = workspace.at_least(
-            work, compiled_doubles(self.m, count, self.dtype, self.leaf_steps)
-        )
-        limits = (self.leaf_steps, self.max_gain)
-        status = runs.double(residual, steps.start, record.from_step(0), out, limits, table, work)
+        if not (threads := self.one_call_threads(steps)):
+            return None
+        record, count, limits = self.record, len(steps), (self.leaf_steps, self.max_gain)
+        before = record.current.copy()
+        status = subtree.take(residual, steps.start, record, out, limits, threads, work)
         if status > 0:
             raise Breakdown(status)
         if not status:

@@ -16,7 +16,7 @@ from .._convolution.spectral import spectrum_doubles
 from .._convolution.toeplitz import needs
 from .._kernels import batch, whole
 from .._kernels.fourier.twiddles import twiddles
-from .._recursion import superfast
+from .._recursion import subtree, superfast
 from .._recursion.quadratic import band_doubles
 from .._recursion.record import Progress
 from .direct import noise
@@ -46,7 +46,7 @@ def _doubles(shape: tuple[int, ...], dtype: np.dtype, columns: int, leaf_steps: 
         return held + parts * size * (size + 5) + band_doubles(m, size, dtype)
     frequencies, solving = needs((m, max(columns, 1), n), dtype)
     solving += 3 * spectrum_doubles(frequencies, m * m) + 4 * m * m + 4 * n
-    return held + max(solving, superfast.compiled_doubles(m, n, dtype, leaf_steps))
+    return held + max(solving, subtree.compiled_doubles(m, n, dtype, leaf_steps))
 
 
 def _in_groups(task: Callable[[slice, Array], object], job: Job, columns: int = 0) -> None:
