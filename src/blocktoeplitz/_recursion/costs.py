@@ -15,7 +15,7 @@ _FLOP = 1 / (42e9 if LANES > 2 else 15e9)
 _FFT_POINT = 1.5e-9 if LANES > 2 else 2.5e-9
 THREAD_SECONDS = 1e-3
 """The least work in one level of a run for each thread that shares it."""
-PAIR_SECONDS = 1e-3, 0.04
+PAIR_SECONDS = 1.5e-3, 0.04
 """The least and the most work in a run that two threads take in one compiled call."""
 
 
@@ -71,8 +71,13 @@ def level(size: Size) -> float:
     return size.n * size.m**2 * (16 * size.point + 45 * size.m * _FLOP * size.parts)
 
 
+def _least_share(size: Size) -> float:
+    """Small blocks do little arithmetic on each number that they pass between cores."""
+    return THREAD_SECONDS * (4 if size.m < 4 else 1)
+
+
 def level_threads(size: Size) -> int:
-    return max(1, min(size.workers, int(level(size) / THREAD_SECONDS)))
+    return max(1, min(size.workers, int(level(size) / _least_share(size))))
 
 
 def suits_a_pair(size: Size) -> bool:
@@ -91,7 +96,8 @@ def _run(size: Size, opening: bool) -> float:
     if suits_a_pair(size):
         return _run(size._replace(workers=1), opening) / 1.25
     half = first_part(size.n)
-    products = _shared(level(size), size.workers, THREAD_SECONDS, 0.55) * (0.6 if opening else 1)
+    share = _least_share(size)
+    products = _shared(level(size), size.workers, share, 0.55) * (0.6 if opening else 1)
     early, late = size._replace(n=half), size._replace(n=size.n - half)
     return products + _run(early, opening) + _run(late, False)
 
