@@ -202,7 +202,7 @@ def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0) -> Tensor:
     """The Gaussian log-density of ``(..., n, m)`` series, as `StationaryGaussian.logpdf`.
 
     ``x`` broadcasts against the batch, and for one channel may be ``(n,)``. It costs a `factor`
-    for each matrix and a solve for each series, and its gradient two correlations.
+    for each matrix and a solve for each series, and its gradient one correlation.
 
     Examples
     --------

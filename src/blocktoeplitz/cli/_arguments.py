@@ -128,8 +128,8 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--granger", action="store_true", help="find which channels help to predict which others"
     )
-    formats = "(.csv, .tsv, .txt, .json, .mat, .npz"
-    _add_shared(fit, f"save the model {formats})", "the criteria, spectra and coherence")
+    formats = ".csv, .tsv, .txt, .json, .mat, .npz"
+    _add_shared(fit, f"save the model ({formats})", "the criteria, spectra and coherence")
 
     factor = command("factor", "factor a matrix, and describe it", _MATRIX)
     _add_matrix(factor)
@@ -140,7 +140,7 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument("rhs", metavar="RHS", help="a column for each right-hand side")
     solve.add_argument("--rhs-variable", metavar="NAME", help="as --variable, for RHS")
     solve.add_argument("--rhs-sheet", metavar="NAME", help="as --sheet, for RHS")
-    _add_shared(solve, f"save the solution {formats}, .npy)", None)
+    _add_shared(solve, f"save the solution ({formats}, .npy)", None)
 
     commands.add_parser(
         "compile",

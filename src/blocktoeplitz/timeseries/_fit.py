@@ -118,18 +118,17 @@ def fit_var(
         noise = doubts.judge_yule_walker(recording, counts, estimate, loading)
     doubts.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
     doubts.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
-    chosen_by = criterion if order is None else None
     fit = Fit(
-        fits.blocks,
-        criteria,
-        int(counts[0]),
-        chosen_by,
-        method,
-        fits.partial,
-        recording.omit,
-        int(counts[chosen]),
-        bool(demean),
-        estimate.triangle,
+        blocks=fits.blocks,
+        criteria=criteria,
+        samples=int(counts[0]),
+        chosen_by=criterion if order is None else None,
+        method=method,
+        partial=fits.partial,
+        has_gaps=recording.omit,
+        rows=int(counts[chosen]),
+        demean=bool(demean),
+        triangle=estimate.triangle,
     )
     model = fitted_model(estimate, fit, recording.center, names)
     # The model keeps no samples, so the summary's test is made now, if that takes no time.

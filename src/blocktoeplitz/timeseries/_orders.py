@@ -27,7 +27,7 @@ def too_short(counts: Array) -> str:
     return f"{counts[0]} samples in {runs} trials or pieces{most}"
 
 
-def default_reach(samples: int) -> int:
+def default_reach(samples: float) -> int:
     return int(10 * math.log10(samples))
 
 
@@ -42,7 +42,7 @@ def highest_order(
     supported = int(possible.sum()) - 1
     if asked is None:
         typical = samples / (samples - int(counts[1]))
-        highest = min(int(10 * math.log10(typical)), math.ceil(typical) - 1, samples // (2 * m))
+        highest = min(default_reach(typical), math.ceil(typical) - 1, samples // (2 * m))
         if method != "yule-walker":
             ample = int((counts >= _ROWS_FOR_A_COEFFICIENT * orders * m).sum()) - 1
             highest = min(highest, max(1, ample))

@@ -154,4 +154,4 @@ def _valid(recording: Recording, counts: Array, each: list[Refusals]) -> Iterato
         else:
             padded, covariance = refusals.factored(blocks, recording.workers), blocks[0]
             solution = regression.iterated(design, refusals.loading, padded, int(counts[0]))
-        yield solution.taps(shape), solution.scatter.diagonal().real / rows, covariance
+        yield shape.taps(solution.weights), solution.scatter.diagonal().real / rows, covariance

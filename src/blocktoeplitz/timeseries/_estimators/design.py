@@ -51,6 +51,11 @@ class Shape(NamedTuple):
             columns = np.roll(columns, -self.inputs)
         return np.append([self.size - 1] * self.constant, columns).astype(np.intp)
 
+    def taps(self, weights: Array) -> Array:
+        """``(unknowns, targets)`` weights as ``(lags, targets, inputs)``, less the constant."""
+        lagged = weights[self.constant :]
+        return lagged.reshape(-1, self.inputs, lagged.shape[1]).swapaxes(1, 2)
+
 
 class _Sums(NamedTuple):
     """What fixes the Gram matrix: the rest of each block diagonal follows from the runs' ends."""

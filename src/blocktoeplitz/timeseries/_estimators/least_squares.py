@@ -28,7 +28,7 @@ def candidates(recording: Recording, counts: Array, refusals: Refusals) -> Candi
         lags = slice(int(constant), design.shape.unknowns)
         triangle = np.triu(factor[0][lags, lags])
         return Estimate(
-            solution.taps(design.shape), solution.scatter / design.rows, offset, triangle
+            design.shape.taps(solution.weights), solution.scatter / design.rows, offset, triangle
         )
 
     logdets, partial = _nested(found[0], m, highest)

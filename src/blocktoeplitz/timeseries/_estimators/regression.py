@@ -35,14 +35,10 @@ class Solution(NamedTuple):
     """``sum_t e[t] e[t]^H``, with what the loading adds."""
     triangle: Array | None = None
 
-    def taps(self, shape: Shape) -> Array:
-        lagged = self.weights[shape.constant :]
-        return lagged.reshape(-1, shape.inputs, lagged.shape[1]).swapaxes(1, 2)
-
 
 def _residual_sums(shape: Shape, weights: Array, aim: bool, workers: int, piece: Piece) -> Array:
     windows, skipped = piece.inside(), int(not shape.outputs)
-    taps = Solution(weights, weights).taps(shape)
+    taps = shape.taps(weights)
     taps = np.concatenate([np.zeros((skipped, *taps.shape[1:])), taps])
     errors = windows.errors(taps, shape.targets if aim else None, workers)
     if shape.constant:
