@@ -150,8 +150,11 @@ def iterative():
     shapes = [(1, 1000), (4, 256), (10, 100), (32, 32), (3, 701), (16, 128), (8, 512), (16, 256)]
     for shape in [*shapes, (8, 4096), (7, 4201), (32, 128), (31, 131), (4, 32768), (5, 30011)]:
         yield _easy_one_shot(*shape)
+    shapes = [(48, 21), (64, 16), (64, 200), (100, 10), (100, 50), (101, 97), (131, 13), (167, 6)]
+    for shape in [*shapes, (200, 12), (301, 9), (512, 8)]:
+        yield _easy_one_shot(*shape)
     for family in ("band-limited", "tones"):
-        for shape in [(8, 512), (8, 4096), (32, 128), (4, 32768)]:
+        for shape in [(8, 512), (8, 4096), (32, 128), (4, 32768), (100, 10), (131, 24)]:
             yield _hard_one_shot(family, *shape)
 
 

@@ -25,6 +25,7 @@ ROUTES = {
     "doubled": routes.Plan("compiled", 1e-5, leaf_steps=SHORTEST_LEAF),
     "dense": routes.Plan("dense", 1e-5),
     "circulant": routes.Plan("factor", 1e-5, 200),
+    "wide": routes.Plan("dense", 1e-5, 200, is_wide=True),
     "factor": routes.Plan("factor", 1e-5),
 }
 

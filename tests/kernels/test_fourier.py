@@ -6,11 +6,13 @@ import scipy.fft
 
 from blocktoeplitz._convolution.filtering import filtered
 from blocktoeplitz._convolution.spectral import Spectrum, Transform, length_for
-from blocktoeplitz._convolution.toeplitz import first_row, hermitian_spectrum
+from blocktoeplitz._convolution.toeplitz import by_upper_triangle, first_row, hermitian_spectrum
 from blocktoeplitz._kernels.codegen.target import LANES
 from blocktoeplitz._kernels.fourier import hermitian, transform
+from blocktoeplitz._solving import circulant
+from blocktoeplitz._solving.wide import WideSystem
 
-from ..matrices import EPS, assert_close, easy, noise
+from ..matrices import EPS, assert_close, dense, easy, noise
 
 
 def product(left, right):
@@ -96,6 +98,31 @@ def test_hermitian_inverse(m, dtype):
     assert_close(matrices(spectrum), expected)
     spectrum.values[-1, (2 * m * m - 1) * LANES - 1] *= -1
     assert not hermitian.invert_definite(spectrum.values, m, 0, len(spectrum.values), saved)
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (2, 40), (7, 6), (33, 5), (70, 3), (259, 2)])
+def test_products_from_one_triangle(m, n, dtype):
+    blocks, x = easy(m, n, dtype), noise(np.random.default_rng(0), (m, 3, n), dtype)
+    units = blocks[0].diagonal().real ** -0.5  # so that equilibrating changes nothing
+    blocks *= np.outer(units, units)
+    blocks[0] = (blocks[0] + blocks[0].conj().T) / 2
+
+    def columns(series):
+        return series.transpose(2, 0, 1).reshape(m * n, -1)
+
+    exact = dense(blocks).astype(np.clongdouble) @ columns(x)
+    spectrum = hermitian_spectrum(first_row(blocks), 2 * n - 1, 1)
+    system = WideSystem(blocks, blocks[0], 1)
+    assert_accurate(columns(by_upper_triangle(spectrum, x, 1)), exact)
+    assert_accurate(columns(system.product(x)), exact)
+
+    length = circulant.length_for(n)
+    length += length % 2 * (dtype is float)
+    tapered = np.zeros((length, m, m), dtype)
+    tapered[:n] = blocks * (1 - np.arange(n) / n)[:, None, None]
+    tapered[1:] -= tapered[:0:-1].conj().swapaxes(1, 2)  # the skew circulant
+    inverse = np.linalg.inv(dense(tapered))[: m * n, : m * n]
+    assert_close(columns(system.precondition(x)), inverse @ columns(x))
 
 
 @pytest.mark.parametrize(("width", "length"), [(1, 5), (3, 2), (4, 9000), (70, 70), (70, 90_000)])

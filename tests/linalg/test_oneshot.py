@@ -6,13 +6,14 @@ import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
+from blocktoeplitz._convolution import toeplitz
 from blocktoeplitz._kernels import descent
 from blocktoeplitz._linalg import routes
-from blocktoeplitz._linalg.state import system_of
-from blocktoeplitz._solving import blocked, circulant, direct
+from blocktoeplitz._solving import blocked, circulant, direct, wide
+from blocktoeplitz._solving.system import System
 
 from ..generated import ROUTES
-from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, noise
+from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, hermitian, noise
 
 
 @pytest.fixture(params=ROUTES)
@@ -73,28 +74,62 @@ def test_progress_ends_at_the_total(batch, route):
     assert calls == sorted(set(calls)) and calls[-1][0] == calls[-1][1]
 
 
-@pytest.mark.parametrize(("m", "n"), [(1, 101), (3, 64), (5, 37)])
-def test_the_circulant_route_meets_the_bound(m, n, dtype):
+@pytest.fixture(params=["along frequencies", "by upper triangles", "along channels"])
+def iterate(request, monkeypatch):
+    """Each form of the circulant route; the last two on two threads."""
+    if request.param == "along channels":
+        monkeypatch.setattr(wide, "THREAD_DOUBLES", 1)
+        monkeypatch.setattr(wide, "_CALL_DOUBLES", 1)
+        return lambda blocks, b, steps: wide.solve(blocks, blocks[0], b, steps, 2)
+    if request.param == "by upper triangles":
+        monkeypatch.setattr(toeplitz, "THREAD_DOUBLES", 1)
+        monkeypatch.setattr(toeplitz, "_LARGE_BLOCK", 1)
+    return lambda blocks, b, steps: circulant.solve(System(blocks, 2), b, steps)
+
+
+@pytest.mark.parametrize(
+    ("m", "n"), [(1, 101), (3, 64), (5, 37), (9, 1), (33, 7), (67, 5), (140, 2)]
+)
+def test_the_circulant_route_meets_the_bound(m, n, dtype, iterate):
     blocks, b = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, 3), dtype)
-    b[:, 1] = 0
-    x = circulant.solve(system_of(bt.BlockToeplitz(blocks), 1), b, 100)
-    assert backward_error(dense(blocks), x, b) <= BOUND
+    blocks[0], b[:, 1] = hermitian(blocks[0]), 0
+    assert backward_error(dense(blocks), iterate(blocks, b, 100), b) <= BOUND
+
+
+@pytest.mark.parametrize(("m", "n"), [(270, 5), (40, 33), (4, 300)])
+def test_the_circulant_route_sums_many_like_terms(m, n, iterate):
+    """They all round the same way, which its own residual would not show."""
+    blocks, b = np.full((n, m, m), 0.7), np.ones((m * n, 1))
+    blocks[0] += 0.05 * m * n * np.eye(m)
+    assert backward_error(dense(blocks), iterate(blocks, b, 100), b, 0.75 * m * n) <= BOUND
 
 
 @pytest.mark.parametrize("family", ["band-limited", "tones"])
-def test_the_circulant_route_gives_up_early(family, monkeypatch):
-    products, step = [], descent.step
-    monkeypatch.setattr(descent, "step", lambda *a: products.append(1) or step(*a))
-    system = system_of(bt.BlockToeplitz(hard(family, 2, 300, 1e8)), 1)
-    assert circulant.solve(system, np.ones((600, 1)), 60) is None
-    assert 0 < len(products) <= 10
+def test_the_circulant_route_gives_up_early(family, monkeypatch, iterate):
+    steps, advance = [], descent.advance
+    monkeypatch.setattr(descent, "advance", lambda *a: steps.append(1) or advance(*a))
+    assert iterate(hard(family, 2, 300, 1e8), np.ones((600, 1)), 60) is None
+    assert 0 < len(steps) <= 10
 
 
-def test_the_circulant_route_is_not_fooled_by_the_right_hand_side():
+def test_the_circulant_route_is_not_fooled_by_the_right_hand_side(iterate):
     """Ones have no part along the one bad eigenvector, which is antisymmetric."""
-    c = np.zeros(64)
+    c = np.zeros((64, 1, 1))
     c[0], c[-1] = 1, 1.01
-    assert circulant.solve(system_of(bt.BlockToeplitz(c), 1), np.ones((64, 1)), 100) is None
+    assert iterate(c, np.ones((64, 1)), 100) is None
+
+
+def test_a_few_large_blocks_on_default_routes(monkeypatch):
+    blocks, b = easy(150, 9), noise(np.random.default_rng(0), 1350)
+    expected = np.linalg.solve(dense(blocks) + 0.5 * np.eye(1350), b)
+    blocks[0] += 1e-8 * (np.tri(150).T - np.tri(150))  # only the Hermitian part counts
+    with monkeypatch.context() as patch:
+        patch.setattr(routes, "factored", None), patch.setattr(direct, "DenseCholesky", None)
+        assert_close(bt.solve(blocks, b, loading=0.5), expected)
+    blocks[3, 7, 0] = 1e300
+    with pytest.raises(bt.NotPositiveDefiniteError) as caught:
+        bt.solve(blocks, b)
+    assert caught.value.minor == 3 * 150 + 8
 
 
 def test_a_large_system_on_default_routes():

@@ -8,15 +8,22 @@ import numpy as np
 
 from .._base import workspace
 from .._base.arrays import Array
+from .._base.threads import run_all, split
 from .._base.workspace import doubles_in
 from .._kernels import operators
+from .._kernels.codegen.target import LANES, LINE
+from .._kernels.fourier import hermitian
+from .._kernels.fourier.passes import PAIR
 from .._kernels.fourier.transform import size_for
 from .._kernels.fourier.twiddles import twiddles
-from .spectral import scratch_doubles, spectrum_doubles, spectrum_of
+from .spectral import Transform, scratch_doubles, spectrum_doubles, spectrum_of
 
 DIRECT_BLOCKS = 4
 """Up to this many blocks, direct products beat the shortest transform."""
 NO_SPECTRUM = np.empty((0, 0))
+THREAD_DOUBLES = 300_000
+"""The least of a spectrum that repays a thread. Less than twice as much stays in cache."""
+_LARGE_BLOCK, _FEW_COLUMNS = 12, 4
 
 
 def first_row(blocks: Array) -> Array:
@@ -51,6 +58,29 @@ def hermitian_spectrum(lags: Array, least: int, workers: int) -> Array:
     return spectrum
 
 
+def by_upper_triangle(spectrum: Array, x: Array, workers: int) -> Array:
+    """`operators.apply_matrix`, reading half of the spectrum, which threads share out."""
+    m, k, n = x.shape
+    transform = Transform(len(spectrum) * LANES * 16 // x.itemsize, x.dtype, workers)
+    given, image = transform.forward(np.ascontiguousarray(x)), transform.blank(m, k)
+
+    def multiply(part: slice) -> None:
+        work, job = workspace.borrow(m * k * PAIR + LINE), (m, k, part.start, part.stop)
+        hermitian.multiply(spectrum, given.values, image.values, job, work)
+        workspace.give_back(work)
+
+    run_all(multiply, split(len(spectrum), min(workers, spectrum.size // THREAD_DOUBLES)))
+    return transform.inverse(image, range(n))
+
+
+def multiplied(matrix: tuple[Array, Array], x: Array, workers: int) -> Array:
+    """The product with ``(m, k, n)`` vectors, given the first block row and the spectrum."""
+    (m, k, _), spectrum = x.shape, matrix[1]
+    if spectrum.size < 2 * THREAD_DOUBLES or m < _LARGE_BLOCK or k > _FEW_COLUMNS:
+        return applied(operators.apply_matrix, matrix, x)
+    return by_upper_triangle(spectrum, x, workers)  # reading it is most of the work
+
+
 class Product:
     def __init__(self, lags: Array, workers: int = 1) -> None:
         n = lags.shape[2]
@@ -59,6 +89,7 @@ class Product:
         )
         self.matrix = lags, spectrum
         """As the kernels take it."""
+        self._workers = workers
 
     def __call__(self, x: Array) -> Array:
-        return applied(operators.apply_matrix, self.matrix, x)
+        return multiplied(self.matrix, x, self._workers)

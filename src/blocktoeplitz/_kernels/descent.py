@@ -1,25 +1,20 @@
-"""One step of conjugate gradients on ``(m, k, n)`` columns, each with its own step sizes."""
+"""The two halves of a step of conjugate gradients, on ``(m, k, n)`` columns.
+
+``state`` is ``(x, r, direction)``. The rows of ``scalars`` are each column's ``r^H z`` and
+``r^H r``.
+"""
 
 from typing import Any
 
-from .codegen.jit import kernel, linked
-from .codegen.views import carve
+from .codegen.jit import kernel
 from .loops import add_row, row_product, scale_row
-from .operators import apply_matrix
-
-_apply_matrix = linked(apply_matrix)
 
 
 @kernel
-def step(matrix: Any, z: Any, state: Any, scalars: Any, table: Any, work: Any) -> None:
-    """Update ``state = (x, r, direction)``, given the preconditioned residual ``z``.
-
-    The rows of ``scalars`` are each column's last ``r^H z``, and the new ``r^H r``. The first
-    is left at zero, and the column alone, at curvature that is not positive.
-    """
-    x, r, direction = state
+def turn(z: Any, state: Any, scalars: Any) -> None:
+    """Find the next direction, given the preconditioned residual ``z``."""
+    _, r, direction = state
     m, k, n = z.shape
-    image, work = carve(work, z.shape, z)
     for j in range(k):
         energy = 0.0
         for row in range(j, m * k, k):
@@ -28,7 +23,16 @@ def step(matrix: Any, z: Any, state: Any, scalars: Any, table: Any, work: Any) -
             scale_row(direction, row, energy / scalars[0, j])
             add_row(direction, row, z, row, 0, n, 1.0)
         scalars[0, j] = energy
-    _apply_matrix(matrix, direction, image, table, work)
+
+
+@kernel
+def advance(image: Any, state: Any, scalars: Any) -> None:
+    """Move along the direction, given its image.
+
+    At curvature that is not positive, the column is left alone and its ``r^H z`` at zero.
+    """
+    x, r, direction = state
+    m, k, n = image.shape
     for j in range(k):
         curvature = 0.0
         for row in range(j, m * k, k):

@@ -11,7 +11,7 @@ from .fourier.passes import PAIR
 from .fourier.transform import point_at
 from .loops import clear, row_product
 
-_SMALLEST_WEIGHT = -200  # as a power of two; its square must not underflow
+SMALLEST_WEIGHT = -200  # as a power of two; its square must not underflow
 _FEW_POINTS = 8
 
 
@@ -62,7 +62,7 @@ def bound_norms(matrix: Any, exponents: Any, measure: Any, table: Any, work: Any
         passes = passes if exponents[c] == exponents[0] else 2
     for given in range(passes):
         for c in range(m * given):
-            units[c] = math.ldexp(1.0, larger(exponents[c] - largest, _SMALLEST_WEIGHT))
+            units[c] = math.ldexp(1.0, larger(exponents[c] - largest, SMALLEST_WEIGHT))
         point = (
             _strongest(spectrum, units, table) if len(spectrum) else _strongest_of_few(lags, units)
         )

@@ -12,12 +12,12 @@ from .._base.memory import fits_in_memory
 from .._convolution.toeplitz import DIRECT_BLOCKS
 from .._recursion import costs, subtree
 from .._recursion.record import Progress
-from .._solving import circulant, columns, direct
+from .._solving import circulant, columns, direct, wide
 from .._solving.solver import solve_by_factor
 from .._solving.system import System, accepted
 from .factorization import Factorization
-from .matrix import BlockToeplitz, loaded
-from .state import compute, system_of
+from .matrix import BlockToeplitz, first_block
+from .state import compute
 
 _LEAST_CIRCULANT_STEPS = 30  # what an easy matrix needs
 _LARGEST_COMPILED = 1500  # one system is one call, which Ctrl-C must wait for
@@ -41,8 +41,10 @@ class Plan(NamedTuple):
     seconds: float
     """For one system."""
     circulant_steps: float = 0.0
+    """How many steps of conjugate gradients may be tried first."""
     leaf_steps: int = 0
     """If a compiled loop is to use the inversion formula rather than the Cholesky factor."""
+    is_wide: bool = False
 
 
 def _dense_fits(size: costs.Size) -> bool:
@@ -68,17 +70,19 @@ def predictors_plan(size: costs.Size) -> Plan:
 @functools.lru_cache(maxsize=256)
 def plan(size: costs.Size, count: int, method: str) -> Plan:
     """How to treat one matrix with ``count`` right-hand sides."""
-    plans = [Plan("factor", costs.factor_and_solve(size, count))]
-    if method == "auto":
-        steps = costs.circulant_steps(size, count) if count else 0
-        if steps >= _LEAST_CIRCULANT_STEPS:
-            plans[0] = plans[0]._replace(circulant_steps=steps)
-        if _dense_fits(size):
-            plans.append(Plan("dense", costs.dense(size, count)))
-        if size.m * size.n <= _LARGEST_COMPILED:
-            plans.append(Plan("compiled", costs.compiled(size, count)))
-        if not plans[0].circulant_steps and size.n > DIRECT_BLOCKS:
-            plans += _in_one_call(size, count)
+    best = Plan("factor", costs.factor_and_solve(size, count))
+    if method != "auto":
+        return best
+    if costs.dense(size, count) < best.seconds and _dense_fits(size):
+        best = Plan("dense", costs.dense(size, count))
+    steps = costs.circulant_steps(size, count, best.seconds) if count else 0
+    if steps >= _LEAST_CIRCULANT_STEPS:
+        best = best._replace(circulant_steps=steps, is_wide=costs.is_wide(size))
+    plans = [best]
+    if size.m * size.n <= _LARGEST_COMPILED and not best.is_wide:
+        plans.append(Plan("compiled", costs.compiled(size, count)))
+    if not best.circulant_steps and size.n > DIRECT_BLOCKS:
+        plans += _in_one_call(size, count)
     return min(plans, key=lambda option: option.seconds)
 
 
@@ -99,20 +103,29 @@ def factored(
     return Factorization(compute(matrix, loading, method, workers, progress, system))
 
 
+def _by_lapack(blocks: Array, b: Array, options: Options) -> Array | None:
+    dense = direct.DenseCholesky(blocks, options.loading)
+    x = dense.solve(b)
+    if x is None and dense.plain_factor() is not None:
+        system = System(blocks, options.workers, first_block(blocks, options.loading))
+        return accepted(*solve_by_factor(system, dense.substitute, b), b)
+    return x
+
+
 def solve(blocks: Array, b: Array, chosen: Plan, options: Options) -> Array:
     """Solve one system, for ``(N, k)`` columns of its own dtype."""
-    dense = direct.DenseCholesky(blocks, options.loading) if chosen.route == "dense" else None
-    x = dense.solve(b) if dense else None
-    if x is None:
-        matrix = BlockToeplitz(blocks)
-        system = system_of(loaded(matrix, options.loading), options.workers)
-        if dense and dense.plain_factor() is not None:
-            x = accepted(*solve_by_factor(system, dense.substitute, b), b)
-        elif chosen.circulant_steps and b.size:
+    (_, loading, workers, _), x, system = options, None, None
+    if chosen.circulant_steps and b.size:
+        first = first_block(blocks, loading)
+        if chosen.is_wide:
+            x = wide.solve(blocks, first, b, chosen.circulant_steps, workers)
+        else:
+            system = System(blocks, workers, first)
             x = circulant.solve(system, b, chosen.circulant_steps)
-        if x is None:
-            del dense
-            return factored(matrix, options, system).solve(b)
+    if x is None and chosen.route == "dense":
+        x = _by_lapack(blocks, b, options)
+    if x is None:
+        return factored(BlockToeplitz(blocks), options, system).solve(b)
     options.finish(len(blocks))
     return x
 

@@ -58,6 +58,7 @@ def _shared(seconds: float, workers: int, least: float, gain: float) -> float:
 def _rotations(size: Size, steps: int, columns: float) -> float:
     m = size.m
     seconds = 4 * m * m * (m + (1.4 if m == 1 else 0.8)) * steps * columns * size.flop
+    seconds *= min(max(0.84 + m / 400, 1), 1.4)  # a large block's strip outgrows the cache
     threads = min(size.workers, m // 3 or 1)
     return _shared(seconds, threads, 4e-3, 0.6 if m > 12 else 0.3) + steps * (3e-8 + 1.1e-8 * m * m)
 
@@ -140,11 +141,23 @@ def in_one_call(size: Size, count: int) -> tuple[float, int]:
     return seconds + _solving(size, count) + 1e-6, leaf
 
 
-def circulant_steps(size: Size, count: int) -> float:
-    """How many steps of the circulant iteration cost what factoring and solving would."""
-    m, n = size.m, size.n
-    setup = 1.5e-4 + m * m * n * (2 * size.point + m * _FLOP * size.parts)
-    return (factor_and_solve(size, count) - 2 * setup) / (2.4e-5 + 1.8 * _apply(size, count + 0.5))
+def is_wide(size: Size) -> bool:
+    """Whether the circulant iteration is quicker with the lanes along the channels."""
+    return size.m >= 58 + 1.25 * size.n * size.parts**2
+
+
+def circulant_steps(size: Size, count: int, seconds: float) -> float:
+    """How many steps of the circulant iteration take that long, with its set-up counted twice."""
+    m, n, columns = size.m, size.n, count + 0.5
+    if is_wide(size):
+        terms, factors = n * size.parts, (n + 2) * size.parts / 2
+        cholesky = _shared(1.5 * m**3 * _FLOP, size.workers, 2e-4, 0.6)
+        setup = 3e-4 + m * m * terms * (3e-9 + 4.5 * terms * _FLOP) + factors * cholesky
+        step = 5e-5 + columns * terms * m * (9e-9 + 16 * (m + terms) * _FLOP)
+    else:
+        setup = 1.5e-4 + m * m * n * (2 * size.point + m * _FLOP * size.parts)
+        step = 2.4e-5 + 1.8 * _apply(size, columns)
+    return (seconds - 2 * setup) / step
 
 
 def substitutes_by_doubling(size: Size, count: int) -> bool:

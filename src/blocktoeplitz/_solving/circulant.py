@@ -12,16 +12,15 @@ import math
 
 import numpy as np
 
-from .._base.arrays import REAL, Array, aligned, energies, probe
+from .._base.arrays import REAL, Array, aligned, energies
 from .._base.threads import run_all, split
 from .._base.tolerances import TARGET
-from .._convolution.toeplitz import applied, hermitian_spectrum
-from .._kernels import operators
+from .._convolution.toeplitz import hermitian_spectrum, multiplied
 from .._kernels.fourier import hermitian
 from .._kernels.fourier.passes import PAIR
 from . import columns
 from .conjugate_gradients import descend, refine
-from .system import System, accepted
+from .system import Equations, Operator, System, accepted
 
 _PROBE_RESIDUAL = 1e-5
 _PLAIN_CONDITION = 1e9
@@ -31,17 +30,21 @@ _POLISHING_STEPS = 10
 _NEARLY_SOLVED = 1e-16  # of the energy; until then the backward error is not measured
 
 
-class _Preconditioner:
-    """The inverse of the circulant with the Fejer-smoothed spectrum.
+def length_for(n: int) -> int:
+    """A little longer than the matrix.
 
-    It is a little longer than the matrix. That keeps the two ends of a vector from touching,
-    and saves about a third of the steps.
+    That keeps the two ends of a vector from touching, and saves about a third of the steps.
     """
+    return n + n // 16 + 2
+
+
+class _Preconditioner:
+    """The inverse of the circulant with the Fejer-smoothed spectrum."""
 
     def __init__(self, system: System) -> None:
         m, _, n = system.lags.shape
         tapered = system.lags * (1 - np.arange(n) / n)
-        spectrum = hermitian_spectrum(tapered, n + n // 16 + 2, system.workers)
+        spectrum = hermitian_spectrum(tapered, length_for(n), system.workers)
 
         def invert(part: slice) -> bool:
             saved = aligned((1, m * PAIR), REAL)
@@ -49,16 +52,16 @@ class _Preconditioner:
 
         parts = min(system.workers, m * spectrum.size // _THREAD_PRODUCTS)
         self.is_definite = all(run_all(invert, split(len(spectrum), parts)))
-        self._matrix = system.lags, spectrum
+        self._matrix, self._workers = (system.lags, spectrum), system.workers
 
     def __call__(self, r: Array) -> Array:
-        return applied(operators.apply_matrix, self._matrix, r)
+        return multiplied(self._matrix, r, self._workers)
 
 
 class _Watch:
     """Judges the columns, the probe being the last, and stops them all when hope is gone."""
 
-    def __init__(self, system: System, b: Array, max_steps: float) -> None:
+    def __init__(self, system: Equations, b: Array, max_steps: float) -> None:
         self._system, self._b, self._max_steps = system, b, max_steps
         self._totals = energies(b).sum(axis=0)
         self._probe = b.shape[1] - 1
@@ -87,13 +90,16 @@ class _Watch:
 
 def solve(system: System, b: Array, max_steps: float) -> Array | None:
     """The solution for ``(N, k)`` columns to the usual backward error, or None."""
-    m, _, n = system.lags.shape
     with np.errstate(all="ignore"):
         precondition = _Preconditioner(system)
-        if not precondition.is_definite:
-            return None
+    return iterate(system, precondition, b, max_steps) if precondition.is_definite else None
+
+
+def iterate(system: Equations, precondition: Operator, b: Array, max_steps: float) -> Array | None:
+    """As `solve`, given a definite preconditioner."""
+    with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
-        both = np.concatenate([series, probe(m, 1, n, series.dtype)], axis=1)
+        both = np.concatenate([series, system.probe()], axis=1)
         watch = _Watch(system, both, max_steps)
         x = descend(system, precondition, np.zeros_like(both), both, watch)
         if not watch.is_convinced:

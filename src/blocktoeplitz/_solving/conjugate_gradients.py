@@ -5,34 +5,27 @@ from itertools import count
 
 import numpy as np
 
-from .._base import workspace
 from .._base.arrays import Array
 from .._base.tolerances import TARGET
-from .._convolution.toeplitz import needs
 from .._kernels import descent
-from .._kernels.fourier.twiddles import twiddles
-from .system import System
+from .system import Equations, Operator
 
-Operator = Callable[[Array], Array]
 Judge = Callable[[int, Array, Array, Array, Array], Array]
 """Given the steps done, the live columns' indices, their x and r, and ``r^H r``: which go on."""
 
 _RESTARTS = 4
 
 
-def descend(system: System, precondition: Operator, x: Array, r: Array, judge: Judge) -> Array:
+def descend(system: Equations, precondition: Operator, x: Array, r: Array, judge: Judge) -> Array:
     """Improve ``x``, whose residual is ``r``, overwriting both.
 
     A column stops when the judge says so, or at curvature that is not positive.
     """
     result, live = x, np.arange(x.shape[1])
     state, scalars = (x, r, np.zeros_like(x)), np.ones((2, len(live)))
-    size, doubles = needs(x.shape, x.dtype)
-    table, matrix = twiddles(size), system.product.matrix
     for step in count(1):
-        z, work = precondition(state[1]), workspace.borrow(doubles)
-        descent.step(matrix, z, state, scalars, table, work)
-        workspace.give_back(work)
+        descent.turn(precondition(state[1]), state, scalars)
+        descent.advance(system.product(state[2]), state, scalars)
         going = judge(step, live, state[0], state[1], scalars[1]) & (scalars[0] > 0)
         if not going.all():
             result[:, live] = state[0]
@@ -44,7 +37,7 @@ def descend(system: System, precondition: Operator, x: Array, r: Array, judge: J
     return result
 
 
-def refine(system: System, precondition: Operator, b: Array, x: Array, steps: int) -> Array:
+def refine(system: Equations, precondition: Operator, b: Array, x: Array, steps: int) -> Array:
     """Improve ``x`` in place until it meets `TARGET` or stalls; return its backward errors.
 
     The residual that the iteration carries drifts from the true one, so only a recomputed

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import workspace
-from .._base.arrays import Array, energies, for_kernels, lazy, probe
+from .._base.arrays import Array, energies, for_kernels, lazy
 from .._base.threads import run_shared
 from .._base.tolerances import TARGET
 from .._convolution.toeplitz import NO_SPECTRUM, needs
@@ -18,8 +18,8 @@ from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Record
 from . import columns
 from .bezoutian import Bezoutian
-from .conjugate_gradients import Operator, refine
-from .system import System
+from .conjugate_gradients import refine
+from .system import Operator, System
 
 _FORMULA_STEPS = 12
 _CHOLESKY_STEPS = 3
@@ -35,14 +35,10 @@ class Solver:
         # The trace of R, times a bound on that of its inverse.
         self.condition_bound = 2 * (m * n) ** 2 * runs.gain(polynomials, record.variances, 0)
 
-    def _probe(self) -> Array:
-        m, _, n = self.system.lags.shape
-        return probe(m, 1, n, self.system.lags.dtype)
-
     @lazy
     def condition(self) -> float:
         """An estimate of the equilibrated matrix's 2-norm condition, by inverse iteration."""
-        x = self._probe()
+        x = self.system.probe()
         with np.errstate(all="ignore"):
             for _ in range(_INVERSE_STEPS):
                 x = self.formula(x / np.sqrt(energies(x).sum()))
@@ -56,7 +52,7 @@ class Solver:
     @lazy
     def formula_is_accurate(self) -> bool:
         """Whether the formula alone leaves about the residual that a dense inverse would."""
-        b = self._probe()
+        b = self.system.probe()
         with np.errstate(all="ignore"):
             x = self.formula(b)
             r = b - self.system.product(x)

@@ -1,5 +1,8 @@
 """The matrix as an operator: equilibration, its product, and the backward error."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
 import numpy as np
 
 from .._base import workspace
@@ -13,24 +16,71 @@ from .._kernels.steps import planes
 
 _POWER_STEPS = 12
 
+Operator = Callable[[Array], Array]
 Measure = tuple[Array, Array]
 """The channels' sizes in the caller's units, and bounds on the norm: equilibrated, and in those."""
 
 
-def equilibrated(blocks: Array) -> tuple[Array, Array]:
-    """The first block row with channel ``c`` divided by ``2**e[c]``, which is exact; and ``e``."""
-    m = blocks.shape[1]
+def equilibrated(blocks: Array, first: Array | None = None) -> tuple[Array, Array]:
+    """The first block row with channel ``c`` divided by ``2**e[c]``, which is exact; and ``e``.
+
+    ``first`` stands in for ``blocks[0]``.
+    """
+    m, first = blocks.shape[1], blocks[0] if first is None else first
     lags, exponents = np.empty(blocks.shape[::-1], blocks.dtype), np.empty(m, np.intp)
-    planes.equilibrate(blocks, blocks[0], exponents, np.empty(m), lags)
+    planes.equilibrate(blocks, first, exponents, np.empty(m), lags)
     return lags, exponents
 
 
-class System:
+class Equations(ABC):
     """An equilibrated matrix, which judges solutions in its own units and in the caller's."""
 
-    def __init__(self, blocks: Array, workers: int) -> None:
-        self.lags, self.exponents = equilibrated(blocks)
+    def __init__(self, exponents: Array, n: int, dtype: np.dtype) -> None:
+        self.exponents, self._n, self._dtype = exponents, n, dtype
+
+    @property
+    @abstractmethod
+    def product(self) -> Operator: ...
+
+    @property
+    @abstractmethod
+    def measure(self) -> Measure: ...
+
+    @property
+    def norm(self) -> float:
+        """A lower bound on the equilibrated 2-norm."""
+        return float(self.measure[1][0])
+
+    def probe(self, count: int = 1) -> Array:
+        return probe(len(self.exponents), count, self._n, self._dtype)
+
+    def norms_by_power(self, given: Array, steps: int) -> Array:
+        """The bounds of a `Measure`, from that many products."""
+        units, x = np.stack([np.ones(len(given)), given], axis=1)[:, :, None], self.probe(2)
+        for _ in range(steps):
+            x = x / np.sqrt(energies(x).sum(axis=0))[:, None]
+            x = units * self.product(units * x)
+        return np.sqrt(energies(x).sum(axis=0))
+
+    @lazy
+    def _sharp_measure(self) -> Measure:
+        given, bounds = self.measure
+        return given, np.maximum(bounds, self.norms_by_power(given, _POWER_STEPS))
+
+    def backward_errors(self, r: Array, x: Array, b: Array, sharp: bool = False) -> Array:
+        """``|r| / (|R||x| + |b|)`` for each column, in the units where it is worse."""
+        errors, measure = np.empty(r.shape[1]), self._sharp_measure if sharp else self.measure
+        solution.backward_errors(*map(np.ascontiguousarray, (r, x, b)), measure, errors)
+        return errors
+
+
+class System(Equations):
+    """The form that the recursion and the transform work on."""
+
+    def __init__(self, blocks: Array, workers: int, first: Array | None = None) -> None:
+        self.lags, exponents = equilibrated(blocks, first)
         self.workers = workers
+        super().__init__(exponents, len(blocks), blocks.dtype)
 
     @lazy
     def product(self) -> Product:
@@ -46,28 +96,6 @@ class System:
         norms.bound_norms(matrix, self.exponents, measure, twiddles(len(matrix[1]) * LANES), work)
         workspace.give_back(work)
         return measure
-
-    @property
-    def norm(self) -> float:
-        """A lower bound on the equilibrated 2-norm."""
-        return float(self.measure[1][0])
-
-    @lazy
-    def _sharp_measure(self) -> Measure:
-        """With closer lower bounds, by power iteration."""
-        (m, _, n), (given, bounds) = self.lags.shape, self.measure
-        units = np.stack([np.ones(m), given], axis=1)[:, :, None]
-        x = probe(m, 2, n, self.lags.dtype)
-        for _ in range(_POWER_STEPS):
-            x = x / np.sqrt(energies(x).sum(axis=0))[:, None]
-            x = units * self.product(units * x)
-        return given, np.maximum(bounds, np.sqrt(energies(x).sum(axis=0)))
-
-    def backward_errors(self, r: Array, x: Array, b: Array, sharp: bool = False) -> Array:
-        """``|r| / (|R||x| + |b|)`` for each column, in the units where it is worse."""
-        errors, measure = np.empty(r.shape[1]), self._sharp_measure if sharp else self.measure
-        solution.backward_errors(*map(np.ascontiguousarray, (r, x, b)), measure, errors)
-        return errors
 
 
 def underflows(x: Array, b: Array) -> bool:

@@ -8,10 +8,11 @@ import numpy as np
 import blocktoeplitz as bt
 
 from .._base.arrays import COMPLEX, REAL, Array, probe
+from .._convolution.toeplitz import by_upper_triangle
 from .._recursion import subtree
 from .._recursion.record import Record
 from .._recursion.substitution import by_doubling
-from .._solving import circulant, direct, stacks
+from .._solving import circulant, direct, stacks, wide
 from .._solving.solver import solve_by_factor
 from .._solving.system import System
 
@@ -44,7 +45,8 @@ def _routes(dtype: np.dtype) -> None:
     bt.inverse(blocks), bt.predictors(blocks)
     system, dense = System(blocks, 1), direct.DenseCholesky(blocks, 0.0)
     dense.solve(b), dense.logdet(), solve_by_factor(system, dense.substitute, b)
-    circulant.solve(system, b, 100)
+    circulant.solve(system, b, 100), wide.solve(blocks, blocks[0], b, 100, 1)
+    by_upper_triangle(system.product.matrix[1], system.probe(), 1)
     polynomials, record = np.empty((4, 2, 30), dtype), Record.blank(system.lags)
     subtree.take(system.lags, 0, record, polynomials, (8, 1e3), 2, np.empty(0))
 

@@ -7,9 +7,14 @@ from numba.core import cgutils
 
 from ..codegen.jit import kernel
 from ..codegen.mode import flush_subnormals, restore_mode
+from ..codegen.scalars import smaller
 from ..codegen.target import LANES
 from ..codegen.vector import Emitter, Rows, Value, emitted
+from ..codegen.views import carve
+from ..loops import add_row, clear
 from .passes import PAIR, Pair, load_pair, store_pair
+
+_RUNNING_TERMS = 32  # in one sum; more like terms would round the same way too often
 
 
 class _Matrix:
@@ -26,6 +31,9 @@ class _Matrix:
 
     def __setitem__(self, index: tuple[Value, Value], pair: Pair) -> None:
         store_pair(self.emit, self.spectrum, self.f, self._column(index), pair)
+
+    def prefetch(self, index: tuple[Value, Value]) -> None:
+        self.spectrum.prefetch(self.f, self._column(index))
 
 
 @emitted()
@@ -97,3 +105,53 @@ def invert_definite(spectrum: Any, m: int, start: int, stop: int, saved: Any) ->
         _negate_and_mirror(spectrum, f, m)
     restore_mode(mode)
     return definite
+
+
+@emitted()
+def _multiply_row(
+    emit: Emitter, spectrum: Rows, x: Rows, y: Rows, recent: Rows, *where: Value
+) -> None:
+    """Add row ``i`` of the upper triangle to ``y[i, j]``, and its mirror image to ``recent``."""
+    f, m, columns, i, j = where
+    builder, index, matrix = emit.builder, emit.index, _Matrix(emit, spectrum, f, m)
+    add, subtract, zero = emit.multiply_add, emit.multiply_subtract, emit.constant([0.0])
+    given, later = _Matrix(emit, x, f, columns), _Matrix(emit, recent, 0, columns)
+    own = given[i, j]
+    totals = emit.hold([builder.fmul(matrix[i, i][0], part) for part in own])
+    with emit.loop(index(i, 1), m, _RUNNING_TERMS) as low:
+        held = emit.hold([zero] * 4)
+        with emit.loop(low, emit.smaller(index(low, _RUNNING_TERMS), m)) as c:
+            matrix.prefetch((index(i, 1), c))
+            a, b, sums, (real, imaginary) = (
+                matrix[i, c],
+                given[c, j],
+                emit.recall(held),
+                later[c, j],
+            )
+            emit.update(held, [add(sums[t], a[t >> 1], b[t & 1]) for t in range(4)])
+            later[c, j] = [
+                add(add(real, a[0], own[0]), a[1], own[1]),
+                subtract(add(imaginary, a[0], own[1]), a[1], own[0]),
+            ]
+        sums = emit.recall(held)
+        found = builder.fsub(sums[0], sums[3]), builder.fadd(sums[1], sums[2])
+        emit.update(totals, list(map(builder.fadd, emit.recall(totals), found)))
+    image = _Matrix(emit, y, f, columns)
+    image[i, j] = list(map(builder.fadd, image[i, j], emit.recall(totals)))
+
+
+@kernel
+def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -> None:
+    """As `product.multiply`, reading half of ``left``. ``job`` is ``(m, columns, start, stop)``."""
+    m, columns, start, stop = job
+    recent, _ = carve(work, (1, m * columns * PAIR), work)
+    mode = flush_subnormals()
+    for f in range(start, stop):
+        clear(out[f])
+        for top in range(0, m, _RUNNING_TERMS):
+            clear(recent)
+            for i in range(top, smaller(top + _RUNNING_TERMS, m)):
+                for j in range(columns):
+                    _multiply_row(left, right, out, recent, f, m, columns, i, j)
+            add_row(out, f, recent, 0, 0, recent.size, 1.0)
+    restore_mode(mode)
