@@ -154,7 +154,7 @@ def iterative():
     for shape in [*shapes, (200, 12), (301, 9), (512, 8)]:
         yield _easy_one_shot(*shape)
     for family in ("band-limited", "tones"):
-        for shape in [(8, 512), (8, 4096), (32, 128), (4, 32768), (100, 10), (131, 24)]:
+        for shape in [(8, 512), (8, 4096), (32, 128), (4, 32768), (131, 24), (200, 40)]:
             yield _hard_one_shot(family, *shape)
 
 

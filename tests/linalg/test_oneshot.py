@@ -80,6 +80,7 @@ def iterate(request, monkeypatch):
     if request.param == "along channels":
         monkeypatch.setattr(wide, "THREAD_DOUBLES", 1)
         monkeypatch.setattr(wide, "_CALL_DOUBLES", 1)
+        monkeypatch.setattr(wide, "_CALL_PRODUCTS", 1)
         return lambda blocks, b, steps: wide.solve(blocks, blocks[0], b, steps, 2)
     if request.param == "by upper triangles":
         monkeypatch.setattr(toeplitz, "THREAD_DOUBLES", 1)

@@ -143,7 +143,7 @@ def in_one_call(size: Size, count: int) -> tuple[float, int]:
 
 def is_wide(size: Size) -> bool:
     """Whether the circulant iteration is quicker with the lanes along the channels."""
-    return size.m >= 58 + 1.25 * size.n * size.parts**2
+    return size.m >= 48 + size.n * size.parts**2
 
 
 def circulant_steps(size: Size, count: int, seconds: float) -> float:
@@ -151,8 +151,8 @@ def circulant_steps(size: Size, count: int, seconds: float) -> float:
     m, n, columns = size.m, size.n, count + 0.5
     if is_wide(size):
         terms, factors = n * size.parts, (n + 2) * size.parts / 2
-        cholesky = _shared(1.5 * m**3 * _FLOP, size.workers, 2e-4, 0.6)
-        setup = 3e-4 + m * m * terms * (3e-9 + 4.5 * terms * _FLOP) + factors * cholesky
+        setup = m * m * (terms * (2e-9 + 4.5 * terms * _FLOP) + 1.5 * factors * m * _FLOP)
+        setup = 2e-4 + _shared(setup, size.workers, 5e-4, 0.7)
         step = 5e-5 + columns * terms * m * (9e-9 + 16 * (m + terms) * _FLOP)
     else:
         setup = 1.5e-4 + m * m * n * (2 * size.point + m * _FLOP * size.parts)

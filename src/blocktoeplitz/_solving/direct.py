@@ -27,13 +27,6 @@ def _routines(dtype: np.dtype) -> SimpleNamespace:
     return SimpleNamespace(trsv=get_blas_funcs("trsv", dtype=dtype), **found)
 
 
-def factor_in_place(matrix: Array) -> bool:
-    """Factor the lower triangle of a Fortran-ordered matrix; False if it is not definite."""
-    if len(matrix) ** 3 / 3 * (4 if matrix.dtype.kind == "c" else 1) > blocked.CALL_FLOPS:
-        return blocked.cholesky_in_place(matrix)
-    return not _routines(matrix.dtype).potrf(matrix, lower=1, clean=0, overwrite_a=1)[1]
-
-
 class DenseCholesky:
     """LAPACK on the equilibrated matrix. Each method returns None rather than a doubt."""
 
@@ -48,7 +41,12 @@ class DenseCholesky:
             self._stripe = dense[:m].copy()
             stripe.fill_upper(dense, m)
             # To LAPACK this upper triangle is the lower one of conj(R).
-            self._factor = dense.T if factor_in_place(dense.T) else None
+            self._factor = dense.T if self._factor_in_place(dense.T) else None
+
+    def _factor_in_place(self, matrix: Array) -> bool:
+        if len(matrix) ** 3 / 3 * (4 if self._is_complex else 1) > blocked.CALL_FLOPS:
+            return blocked.cholesky_in_place(matrix)
+        return not self._routines.potrf(matrix, lower=1, clean=0, overwrite_a=1)[1]
 
     def _substitute(self, rows: Array) -> None:
         """Replace each equilibrated row ``b`` by ``R^-1 b``."""

@@ -1,25 +1,25 @@
 """The iteration of `circulant` for a few large blocks, on the spectra of `_kernels.wide`.
 
-They take half of the memory, and LAPACK factors the preconditioner instead of inverting it.
+They take half of the memory, and the preconditioner is factored rather than inverted.
 """
 
 import numpy as np
 
 from .._base import workspace
-from .._base.arrays import COMPLEX, REAL, Array, aligned, lazy
+from .._base.arrays import REAL, Array, aligned, lazy
 from .._base.threads import run_all, run_shared, split
 from .._base.workspace import doubles_in
 from .._convolution.toeplitz import THREAD_DOUBLES
 from .._kernels.codegen.target import LINE
 from .._kernels.fourier.twiddles import on_circle
 from .._kernels.norms import SMALLEST_WEIGHT
-from .._kernels.wide import sums, triangles
+from .._kernels.wide import cholesky, sums
 from .._kernels.wide.layout import padded, row_start
 from . import circulant
-from .direct import factor_in_place
 from .system import Equations, Measure, Operator
 
 _POWER_STEPS = 2
+_THREAD_PRODUCTS, _CALL_PRODUCTS = 4_000_000, 1 << 31
 _CALL_DOUBLES = 1 << 18  # of spectra, between two chances for Ctrl-C or for another thread
 
 
@@ -69,15 +69,17 @@ class _Circulant:
         return sum(others, first)
 
 
-def _factor(spectrum: Array, m: int) -> bool:
+def _factor(spectrum: Array, m: int, workers: int) -> bool:
     """Replace each matrix by its Cholesky factor; False unless all are definite."""
-    square = np.empty((m, m), COMPLEX)
-    for f in range(len(spectrum)):
-        triangles.exchange(spectrum, f, square, False)
-        if not factor_in_place(square.T):
-            return False
-        triangles.exchange(spectrum, f, square, True)
-    return True
+    products = len(spectrum) * m**3
+    parts = [
+        spectrum[part] for part in split(len(spectrum), min(workers, products // _THREAD_PRODUCTS))
+    ]
+
+    def finish(rows: slice) -> bool:
+        return all(run_all(lambda part: cholesky.factor(part, m, rows.start, rows.stop), parts))
+
+    return all(map(finish, split(m, products // _CALL_PRODUCTS, cholesky.PANEL)[::-1]))
 
 
 class WideSystem(Equations):
@@ -101,7 +103,7 @@ class WideSystem(Equations):
         self._product = _Circulant(spectra[: len(own)], own, False, workers)
         factors = spectra[len(own) :]
         self.precondition = (
-            _Circulant(factors, short, True, workers) if _factor(factors, m) else None
+            _Circulant(factors, short, True, workers) if _factor(factors, m, workers) else None
         )
 
     @property

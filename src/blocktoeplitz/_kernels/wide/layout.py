@@ -19,7 +19,7 @@ def row_start(row: int) -> int:
     return (LANES * whole // 2 + rest) * (whole + 1) * LANES
 
 
-def _columns(emit: Emitter, entry: Value) -> list[Value]:
+def columns_of(emit: Emitter, entry: Value) -> list[Value]:
     real = emit.index(entry, emit.builder.and_(entry, emit.integer(-LANES)))
     return [real, emit.index(real, LANES)]
 
@@ -32,10 +32,10 @@ def complex_of(emit: Emitter, parts: list[Value]) -> Value:
 
 @emitted(types.complex128)
 def get(emit: Emitter, array: Rows, row: Value, entry: Value) -> Value:
-    return complex_of(emit, [array.read(row, column) for column in _columns(emit, entry)])
+    return complex_of(emit, [array.read(row, column) for column in columns_of(emit, entry)])
 
 
 @emitted()
 def put(emit: Emitter, array: Rows, row: Value, entry: Value, *parts: Value) -> None:
-    for column, part in zip(_columns(emit, entry), parts, strict=True):
+    for column, part in zip(columns_of(emit, entry), parts, strict=True):
         emit.builder.store(part, array.scalar(row, column))

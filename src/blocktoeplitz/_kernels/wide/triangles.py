@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import types
 
-from ..codegen.jit import kernel, routine
+from ..codegen.jit import routine
 from ..codegen.scalars import smaller
 from ..codegen.vector import Emitter, Rows, Value, emitted
 from ..codegen.views import carve
@@ -88,23 +88,3 @@ def substitute(factors: Any, f: int, m: int, x: Any, y: Any) -> None:
         for j in range(len(x)):
             rest = get(x, j, i) - _gather(factors, y, y, f, start, i, j)
             put(y, j, i, rest.real * reciprocal, rest.imag * reciprocal)
-
-
-@kernel
-def exchange(triangles: Any, f: int, square: Any, factored: bool) -> None:
-    """Write the matrix at that frequency to ``square``, or read its factor back.
-
-    The channels are reversed there, so that LAPACK sees a lower triangle.
-    """
-    last = len(square) - 1
-    for i in range(len(square)):
-        start, row = row_start(i), square[last - i]
-        if factored:
-            for j in range(i):
-                value = row[types.uintp(last - j)]
-                put(triangles, f, start + j, value.real, value.imag)
-            put(triangles, f, start + i, 1 / row[last - i].real, 0.0)
-        else:
-            for j in range(i):
-                row[types.uintp(last - j)] = get(triangles, f, start + j)
-            row[last - i] = 2 * get(triangles, f, start + i).real
