@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from blocktoeplitz._base import checks
-from blocktoeplitz._convolution import spectral
+from blocktoeplitz._convolution import spectral, toeplitz
 from blocktoeplitz._recursion import costs, quadratic, subtree
 from blocktoeplitz.cli import main
 
@@ -34,6 +34,7 @@ def eager_threads(monkeypatch):
     monkeypatch.setattr(subtree, "threads_for", subtree.threads_for.__wrapped__)
     monkeypatch.setattr(spectral, "_THREAD_POINTS", 1)
     monkeypatch.setattr(spectral, "_THREAD_PRODUCTS", 1)
+    monkeypatch.setattr(toeplitz, "_LONG", 1)
 
 
 @pytest.fixture

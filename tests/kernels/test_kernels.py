@@ -1,5 +1,7 @@
 """The kernels on both sides of every tile edge. `test_environments` reruns these for other CPUs."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -53,7 +55,9 @@ def test_on_threads(m, n, dtype, method, eager_threads):
     alone = bt.factor(blocks, method=method, workers=1)
     assert_close(threaded.reflection.a, alone.reflection.a, 1e-14)
     b = noise(np.random.default_rng(0), (m * n, 5), dtype)
-    assert_close(threaded.solve(b, refine=False), np.linalg.solve(dense(blocks), b))
+    expected = np.linalg.solve(dense(blocks), b)
+    for count, refine in itertools.product((2, 5), (False, True)):
+        assert_close(threaded.solve(b[:, :count], refine=refine), expected[:, :count])
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 300), (3, 30), (4, 129), (5, 47), (7, 20), (37, 7)])

@@ -102,6 +102,11 @@ class Transform:
         self.length = self.size * 16 // dtype.itemsize
         self.dtype, self.workers, self.table = dtype, workers, twiddles(self.size)
 
+    @classmethod
+    def of(cls, values: Array, dtype: np.dtype, workers: int) -> "Transform":
+        """The transform that gave those values."""
+        return cls(len(values) * LANES * 16 // dtype.itemsize, dtype, workers)
+
     def on(self, workers: int) -> "Transform":
         """The same transform on another number of threads."""
         return self if workers == self.workers else Transform(self.length, self.dtype, workers)
@@ -127,12 +132,12 @@ class Transform:
         values = spectrum_of(series, self.size, self.workers, terms, delayed, conjugate, out)
         return Spectrum(values, *series.shape[:2])
 
-    def inverse(self, spectrum: Spectrum, terms: range) -> Array:
+    def inverse(self, spectrum: Spectrum, terms: range, *, conjugate: bool = False) -> Array:
         """Those terms of the ``(rows, columns, time)`` sequences."""
         series = np.empty((spectrum.rows, spectrum.columns, len(terms)), self.dtype)
 
         def task(part: slice, work: Array) -> None:
-            job = (part.start, part.stop - part.start, part.start, terms.start, 0)
+            job = (part.start, part.stop - part.start, part.start, terms.start, int(conjugate))
             transform.inverse(spectrum.values, series, job, self.table, work)
 
         _by_entries(task, spectrum.rows * spectrum.columns, self.size, self.workers)

@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._base.threads import run_all, split
 from .._base.workspace import doubles_in
 from .._kernels import operators
-from .._kernels.codegen.target import LANES, LINE
+from .._kernels.codegen.target import LINE
 from .._kernels.fourier import hermitian
 from .._kernels.fourier.passes import PAIR
 from .._kernels.fourier.transform import size_for
@@ -23,7 +23,7 @@ DIRECT_BLOCKS = 4
 NO_SPECTRUM = np.empty((0, 0))
 THREAD_DOUBLES = 300_000
 """The least of a spectrum that repays a thread. Less than twice as much stays in cache."""
-_LARGE_BLOCK, _FEW_COLUMNS = 12, 4
+_LARGE_BLOCK, _FEW_COLUMNS, _LONG = 12, 4, 250_000
 
 
 def first_row(blocks: Array) -> Array:
@@ -58,10 +58,16 @@ def hermitian_spectrum(lags: Array, least: int, workers: int) -> Array:
     return spectrum
 
 
+def is_shared(shape: tuple[int, ...], workers: int) -> bool:
+    """Whether a few ``(m, k, n)`` vectors are so long that threads should share each product."""
+    m, k, n = shape
+    return workers > 1 and m > 1 and k <= _FEW_COLUMNS and n > DIRECT_BLOCKS and m * n >= _LONG
+
+
 def by_upper_triangle(spectrum: Array, x: Array, workers: int) -> Array:
     """`operators.apply_matrix`, reading half of the spectrum, which threads share out."""
     m, k, n = x.shape
-    transform = Transform(len(spectrum) * LANES * 16 // x.itemsize, x.dtype, workers)
+    transform = Transform.of(spectrum, x.dtype, workers)
     given, image = transform.forward(np.ascontiguousarray(x)), transform.blank(m, k)
 
     def multiply(part: slice) -> None:
@@ -76,9 +82,10 @@ def by_upper_triangle(spectrum: Array, x: Array, workers: int) -> Array:
 def multiplied(matrix: tuple[Array, Array], x: Array, workers: int) -> Array:
     """The product with ``(m, k, n)`` vectors, given the first block row and the spectrum."""
     (m, k, _), spectrum = x.shape, matrix[1]
-    if spectrum.size < 2 * THREAD_DOUBLES or m < _LARGE_BLOCK or k > _FEW_COLUMNS:
-        return applied(operators.apply_matrix, matrix, x)
-    return by_upper_triangle(spectrum, x, workers)  # reading it is most of the work
+    mostly_reads = spectrum.size >= 2 * THREAD_DOUBLES and m >= _LARGE_BLOCK and k <= _FEW_COLUMNS
+    if mostly_reads or is_shared(x.shape, workers):
+        return by_upper_triangle(spectrum, x, workers)
+    return applied(operators.apply_matrix, matrix, x)
 
 
 class Product:

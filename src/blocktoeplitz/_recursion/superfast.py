@@ -35,7 +35,7 @@ _DELICATE_GAIN = 3e9  # of all the steps; it is about the condition number
 _CAREFUL_SECONDS, _CAREFUL_SHARE = 0.3, 6  # for rotations: that long, or that many times the rest
 _LAST_RESORT_SECONDS = 30  # for the quadratic method, to settle whether a matrix is definite
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
-_KEPT_DOUBLES = 1 << 21  # a larger spectrum is made again, which is quicker than fresh memory
+_KEPT_DOUBLES = 5 << 20  # a larger spectrum is made again, which is quicker than fresh memory
 _PART_DOUBLES = 1 << 20  # of workspace for some rows of a product
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from .._base.arrays import Array, adjoint, lazy, mirror_upper
-from .._convolution.spectral import spectrum_of
-from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, applied
+from .._convolution.spectral import Spectrum, Transform, spectrum_of
+from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, applied, is_shared
 from .._kernels import operators
 from .._kernels.fourier.transform import size_for
 from .._kernels.inverse import gather_inverse
@@ -39,7 +39,15 @@ class Bezoutian:
 
     def __call__(self, b: Array) -> Array:
         """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""
-        return applied(operators.apply_formula, self.operator, b)
+        if not is_shared(b.shape, self._workers):
+            return applied(operators.apply_formula, self.operator, b)
+        generator, terms = Spectrum(self.operator[1], 2 * self.m, self.m), range(self.n)
+        transform = Transform.of(generator.values, b.dtype, self._workers)
+        image = transform.forward(np.ascontiguousarray(b), conjugate=True)
+        inner = transform.inverse(transform.multiply(generator, image, conjugate=True), terms)
+        inner *= self._weights[:, None]
+        image = transform.multiply(generator, transform.forward(inner), transpose=True)
+        return transform.inverse(image, terms, conjugate=True)
 
     def dense(self) -> Array:
         """The whole inverse: each block is its upper left neighbour plus a term of rank 2m."""

@@ -10,7 +10,7 @@ from .._base import workspace
 from .._base.arrays import Array, energies, for_kernels, lazy
 from .._base.threads import run_shared
 from .._base.tolerances import TARGET
-from .._convolution.toeplitz import NO_SPECTRUM, needs
+from .._convolution.toeplitz import NO_SPECTRUM, is_shared, needs
 from .._kernels import solution
 from .._kernels.fourier.twiddles import twiddles
 from .._kernels.steps import runs
@@ -69,6 +69,9 @@ class Solver:
         m, _, n = system.lags.shape
 
         def attempt(columns: Array, out: Array, errors: Array) -> bool:
+            if refined and is_shared((m, b.shape[1], n), system.workers):
+                out[:], errors[:] = self._corrected_once(columns)
+                return False
             size, doubles = needs((m, out.shape[1], n), out.dtype)
             work, given = workspace.borrow(doubles), for_kernels(columns)
             arrays = given, out, errors, system.exponents, formula, checks, twiddles(size), work
@@ -101,6 +104,19 @@ class Solver:
                 better = reached <= errors[stalled]
                 x[:, stalled[better]], errors[stalled[better]] = second[:, better], reached[better]
         return x, float(errors.max(initial=0))
+
+    def _corrected_once(self, b: Array) -> tuple[Array, Array]:
+        """What `solution.solve` usually does, in parts that threads can share."""
+        system = self.system
+        with np.errstate(all="ignore"):
+            series, sizes = columns.scale_in(b, system.exponents)
+            x = self.formula(series)
+            r = series - system.product(x)
+            if system.backward_errors(r, x, series).max() > TARGET:
+                x += self.formula(r)
+                r = series - system.product(x)
+            errors = system.backward_errors(r, x, series)
+            return columns.scale_out(x, system.exponents, sizes), errors
 
     def _no_checks(self) -> tuple[Any, ...]:
         """Of the types that the kernel is compiled for."""
