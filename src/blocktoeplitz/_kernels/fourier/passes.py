@@ -8,6 +8,7 @@ The rows in ``scratch`` hold a vector of real parts and one of imaginary parts i
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -204,26 +205,26 @@ def _small_transform(emit: Emitter, x: list[Pair], sign: int) -> list[Pair]:
     return result
 
 
-def odd_pass(radix: int, inverse: bool) -> Any:
-    """The split of ``x^rK - i`` into ``x^K - i^r z``, for each ``r``-th root of unity ``z``."""
+def _odd_split(emit: Emitter, values: list[Pair], inverse: bool) -> list[Pair]:
+    """Of ``x^rK - i`` into ``x^K - i^r z``, for each ``r``-th root of unity ``z``."""
+    radix = len(values)
+    if inverse:
+        values = _small_transform(emit, values, -1)
+    values = [_turned(emit, v, (-s if inverse else s) * radix) for s, v in enumerate(values)]
+    return values if inverse else _small_transform(emit, values, 1)
 
-    @emitted()
-    def generate(emit: Emitter, scratch: Rows, rows: Value, size: Value) -> None:
-        part = emit.index(0, size, 2)
-        with emit.loop(0, rows) as row, emit.loop(0, part, PAIR) as offset:
-            places = [emit.index(offset, part, i) for i in range(radix)]
-            values = [load_pair(emit, scratch, row, place) for place in places]
-            if inverse:
-                values = _small_transform(emit, values, -1)
-            values = [
-                _turned(emit, v, (-s if inverse else s) * radix) for s, v in enumerate(values)
-            ]
-            if not inverse:
-                values = _small_transform(emit, values, 1)
-            for place, value in zip(places, values, strict=True):
-                store_pair(emit, scratch, row, place, value)
 
-    return generate
+def _top_split(emit: Emitter, table: Rows, ways: int) -> Callable[[list[Pair], bool], list[Pair]]:
+    """The split of a whole row: four ways for a power of two, and otherwise into its trees."""
+    if ways != 4:
+        return partial(_odd_split, emit)
+    tree = _Tree(emit, table, 0, 1, 2)
+
+    def split(values: list[Pair], inverse: bool) -> list[Pair]:
+        tree.across_vectors(values, inverse)
+        return values
+
+    return split
 
 
 def _columns(emit: Emitter, series: Rows, time: Value, size: Value) -> list[Value]:
@@ -232,31 +233,60 @@ def _columns(emit: Emitter, series: Rows, time: Value, size: Value) -> list[Valu
     return [first, emit.index(first, size if series.parts == 1 else LANES)]
 
 
-@emitted()
-def gather(emit: Emitter, series: Rows, scratch: Rows, *where: Value) -> None:
-    """Terms ``start:stop`` of a row, moved on by ``delay``, and zeros around them."""
-    source, row, size, start, stop, delay, conjugate = where
-    span = emit.index(0, start, series.parts), emit.index(0, stop, series.parts)
-    with emit.loop(0, size, LANES) as time:
-        columns = _columns(emit, series, emit.index(time, delay, -1), size)
-        pair = [series.load_within(source, column, span) for column in columns]
-        if series.parts == 2:
-            pair = _reordered(emit, pair[0], pair[1], _UNZIPPED)
-            pair[1] = emit.flip_signs(pair[1], emit.signs(conjugate))
-        store_pair(emit, scratch, row, emit.index(0, time, 2), pair)
+def opening_pass(ways: int) -> Any:
+    """Reads rows of a series into the scratch, and on the way splits them that many ways.
+
+    Only terms ``start:stop`` count. Rows ``delayed`` to twice that are moved on by one.
+    """
+
+    @emitted()
+    def generate(emit: Emitter, series: Rows, scratch: Rows, table: Rows, *where: Value) -> None:
+        first, rows, size, start, stop, delayed, conjugate = where
+        builder, split = emit.builder, _top_split(emit, table, ways)
+        part = builder.udiv(size, emit.integer(ways))
+        span = emit.index(0, start, series.parts), emit.index(0, stop, series.parts)
+
+        def read(source: Value, time: Value) -> Pair:
+            pair = [series.load_within(source, c, span) for c in _columns(emit, series, time, size)]
+            if series.parts == 2:
+                pair = _reordered(emit, pair[0], pair[1], _UNZIPPED)
+                pair[1] = emit.flip_signs(pair[1], emit.signs(conjugate))
+            return pair
+
+        with emit.loop(0, rows) as row:
+            source = emit.index(first, row)
+            is_delayed = builder.icmp_unsigned("<", builder.sub(source, delayed), delayed)
+            delay = builder.zext(is_delayed, source.type)
+            with emit.loop(0, part, LANES) as offset:
+                times = [emit.index(offset, part, i) for i in range(ways)]
+                values = [read(source, builder.sub(time, delay)) for time in times]
+                for time, value in zip(times, split(values, False), strict=True):
+                    store_pair(emit, scratch, row, emit.index(0, time, 2), value)
+
+    return generate
 
 
-@emitted()
-def scatter(emit: Emitter, scratch: Rows, series: Rows, scale: Value, *where: Value) -> None:
-    """Terms from ``start`` on, times ``scale``, as the whole of a row."""
-    row, target, size, start, conjugate = where
-    with emit.loop(0, size, LANES) as time:
-        pair = load_pair(emit, scratch, row, emit.index(0, time, 2))
-        pair = [emit.builder.fmul(part, emit.splat(scale)) for part in pair]
-        if series.parts == 2:
-            pair = _reordered(
-                emit, pair[0], emit.flip_signs(pair[1], emit.signs(conjugate)), _ZIPPED
-            )
-        columns = _columns(emit, series, emit.index(time, start, -1), size)
-        for column, vector in zip(columns, pair, strict=True):
-            series.store_within(target, column, (0, series.length), vector)
+def closing_pass(ways: int) -> Any:
+    """Undoes `opening_pass`: terms from ``start`` on, times ``scale``, become whole rows."""
+
+    @emitted()
+    def generate(emit: Emitter, scratch: Rows, series: Rows, table: Rows, *where: Value) -> None:
+        first, rows, size, start, conjugate, scale = where
+        builder, split = emit.builder, _top_split(emit, table, ways)
+        part = builder.udiv(size, emit.integer(ways))
+
+        def write(target: Value, time: Value, value: Pair) -> None:
+            pair = [builder.fmul(vector, emit.splat(scale)) for vector in value]
+            if series.parts == 2:
+                imaginary = emit.flip_signs(pair[1], emit.signs(conjugate))
+                pair = _reordered(emit, pair[0], imaginary, _ZIPPED)
+            for column, vector in zip(_columns(emit, series, time, size), pair, strict=True):
+                series.store_within(target, column, (0, series.length), vector)
+
+        with emit.loop(0, rows) as row, emit.loop(0, part, LANES) as offset:
+            times = [emit.index(offset, part, i) for i in range(ways)]
+            values = [load_pair(emit, scratch, row, emit.index(0, time, 2)) for time in times]
+            for time, value in zip(times, split(values, True), strict=True):
+                write(emit.index(first, row), builder.sub(time, start), value)
+
+    return generate

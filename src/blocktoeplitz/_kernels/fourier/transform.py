@@ -7,7 +7,7 @@ from ..codegen.mode import flush_subnormals, restore_mode
 from ..codegen.scalars import larger, smaller
 from ..codegen.target import LANES, LINE
 from ..codegen.views import carve
-from .passes import PAIR, gather, last_pass, odd_pass, scatter, wide_pass
+from .passes import PAIR, closing_pass, last_pass, opening_pass, wide_pass
 
 _CHUNK = 512  # numbers, below which the tree is taken a level at a time
 _CACHED_DOUBLES = 2048
@@ -16,8 +16,8 @@ _LEAST_ROWS = 4  # together, so that each visit to a spectrum's row takes severa
 _down, _up = wide_pass(False), wide_pass(True)
 _last_two, _last_four = last_pass(1, False), last_pass(2, False)
 _first_two, _first_four = last_pass(1, True), last_pass(2, True)
-_by_three, _by_five = odd_pass(3, False), odd_pass(5, False)
-_from_three, _from_five = odd_pass(3, True), odd_pass(5, True)
+_open_whole, _open_three, _open_four, _open_five = map(opening_pass, (1, 3, 4, 5))
+_close_whole, _close_three, _close_four, _close_five = map(closing_pass, (1, 3, 4, 5))
 
 
 @shared
@@ -48,27 +48,32 @@ def scratch_shape(size: int, entries: int) -> tuple[int, int]:
 
 @helper
 def _tree(size: int) -> tuple[int, int, int, int]:
-    """The radix, and the sizes of a root, of a chunk, and of a block of the last pass."""
+    """The radix; and the sizes of a block after the opening pass, of a chunk, and of the last."""
     root = chunk = size & -size
     while chunk > _CHUNK:
         chunk >>= 2
-    return size // root, root, chunk, PAIR if chunk & 0x5555 * PAIR else 2 * PAIR
+    last = PAIR if chunk & 0x5555 * PAIR else 2 * PAIR
+    return size // root, root >> 2 if last < root == size else root, chunk, last
 
 
 @routine
-def _split_roots(scratch: Any, rows: int, radix: int, root: int) -> None:
-    if radix == 3:
-        _by_three(scratch, rows, root)
+def _open_otherwise(series: Any, scratch: Any, table: Any, radix: int, where: Any) -> None:
+    if radix == 1:
+        _open_whole(series, scratch, table, where)
+    elif radix == 3:
+        _open_three(series, scratch, table, where)
     else:
-        _by_five(scratch, rows, root)
+        _open_five(series, scratch, table, where)
 
 
 @routine
-def _unite_roots(scratch: Any, rows: int, radix: int, root: int) -> None:
-    if radix == 3:
-        _from_three(scratch, rows, root)
+def _close_otherwise(scratch: Any, series: Any, table: Any, radix: int, where: Any) -> None:
+    if radix == 1:
+        _close_whole(scratch, series, table, where)
+    elif radix == 3:
+        _close_three(scratch, series, table, where)
     else:
-        _from_five(scratch, rows, root)
+        _close_five(scratch, series, table, where)
 
 
 @kernel
@@ -81,19 +86,18 @@ def forward(series: Any, spectrum: Any, job: tuple[int, ...], table: Any, work: 
     """
     first, count, entry, start, stop, delayed, conjugate = job
     size = len(spectrum) * LANES
-    radix, root, chunk, last = _tree(size)
+    radix, top, chunk, last = _tree(size)
     scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
         rows = smaller(len(scratch), count - done)
-        for row in range(rows):
-            source = first + done + row
-            delay = 1 if delayed <= source < 2 * delayed else 0
-            gather(series, scratch, source, row, size, start, stop, delay, conjugate)
-        if radix > 1:
-            _split_roots(scratch, rows, radix, root)
+        where = (first + done, rows, size, start, stop, delayed, conjugate)
+        if 4 * top == size:
+            _open_four(series, scratch, table, where)
+        else:
+            _open_otherwise(series, scratch, table, radix, where)
         for low in range(0, size, chunk):
-            block = root
+            block = top
             while block > last:
                 if not low & block - 1:
                     high = low + larger(block, chunk)
@@ -116,7 +120,7 @@ def inverse(spectrum: Any, series: Any, job: tuple[int, ...], table: Any, work: 
     """
     first, count, entry, start, conjugate = job
     size = len(spectrum) * LANES
-    radix, root, chunk, last = _tree(size)
+    radix, top, chunk, last = _tree(size)
     scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
@@ -128,14 +132,15 @@ def inverse(spectrum: Any, series: Any, job: tuple[int, ...], table: Any, work: 
             else:
                 _first_four(scratch, table, spectrum, radix - 1, rows, low, high, entry + done)
             block = 4 * last
-            while block <= root and not high & block - 1:
+            while block <= top and not high & block - 1:
                 low = high - larger(block, chunk)
                 _up(scratch, table, radix - 1, rows, low, high, block, (size + low) // block)
                 block <<= 2
-        if radix > 1:
-            _unite_roots(scratch, rows, radix, root)
-        for row in range(rows):
-            scatter(scratch, series, 1.0 / size, row, first + done + row, size, start, conjugate)
+        where = (first + done, rows, size, start, conjugate, 1.0 / size)
+        if 4 * top == size:
+            _close_four(scratch, series, table, where)
+        else:
+            _close_otherwise(scratch, series, table, radix, where)
     restore_mode(mode)
 
 
