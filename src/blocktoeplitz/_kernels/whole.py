@@ -57,7 +57,7 @@ def _factor(blocks: Any, options: Any, state: Any, table: Any, work: Any) -> boo
     for c in range(m):
         polynomials[c, c, 0] += 1.0
         polynomials[m + c, c, n - 1] += 1.0
-    return 2.0 * (m * n) * (m * n) * _gain(polynomials, record[1], 0) < SINGULAR
+    return 2.0 * (m * n) * (m * n) * _gain(polynomials, record[1], 0, (0, 2 * m)) < SINGULAR
 
 
 @routine

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._kernels import determinant
+from .._kernels.steps import runs
 
 Progress = Callable[[int, int], object]
 
@@ -48,6 +49,10 @@ class Record:
     def after(self, step: int) -> Array:
         """What ``current`` was at the end of ``step``."""
         return np.array([self.variances[step, :, -1, 1], self.variances[step, 0, :, 0]])
+
+    def gain(self, polynomial: Array, start: int = 0) -> float:
+        """That of the recorded steps from ``start``, given their polynomial."""
+        return runs.gain(polynomial, self.variances, start, (0, len(polynomial)))
 
     def logdets(self, exponents: Array) -> Array:
         """Of each leading block order, for the matrix before it was equilibrated."""

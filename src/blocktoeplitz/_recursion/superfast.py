@@ -24,6 +24,7 @@ from .._base.arrays import Array
 from .._base.threads import run_shared, split
 from .._base.workspace import carve, doubles_in
 from .._convolution.spectral import Transform, scratch_doubles, spectrum_doubles
+from .._kernels.codegen.target import LANES
 from .._kernels.fourier.transform import size_for, spectrum_shape
 from .._kernels.steps import runs
 from . import costs, quadratic, subtree
@@ -37,6 +38,7 @@ _LAST_RESORT_SECONDS = 30  # for the quadratic method, to settle whether a matri
 _FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
 _KEPT_DOUBLES = 5 << 20  # a larger spectrum is made again, which is quicker than fresh memory
 _PART_DOUBLES = 1 << 20  # of workspace for some rows of a product
+_PART_ROWS = 4  # at least, since each part reads all of the other factor
 
 
 class Run(NamedTuple):
@@ -64,7 +66,7 @@ class Doubling:
         return carve(np.empty(0) if work is None else work, shape, self.dtype)
 
     def measured(self, steps: range, departure: Array) -> Run:
-        return Run(steps, departure, runs.gain(departure, self.record.variances, steps.start))
+        return Run(steps, departure, self.record.gain(departure, steps.start))
 
     def _threads(self, count: int) -> int:
         return costs.level_threads(costs.Size(self.m, count, self.dtype.kind == "c", self.workers))
@@ -168,15 +170,17 @@ class Doubling:
         self,
         task: Callable[[tuple[int, int], Array], object],
         terms: int,
-        widths: tuple[int, ...],
+        width: int,
         work: Array,
     ) -> None:
-        """Share out the rows of a product, each of which takes spectra of those ``widths``."""
+        """Share out the rows of a product, each of which takes a spectrum of that ``width``."""
         size, threads = size_for(terms, self.dtype.kind == "c"), self._threads(terms)
-        parts = max(threads, 2 * size * self.rows * sum(widths) // _PART_DOUBLES)
+        parts = max(
+            threads, min(2 * size * self.rows * width // _PART_DOUBLES, self.rows // _PART_ROWS)
+        )
         slices = split(self.rows, -(-parts // threads) * threads, 2 if self.rows > 2 else 1)
         tallest = max(part.stop - part.start for part in slices)
-        each = scratch_doubles(size) + sum(spectrum_doubles(size, tallest * w) for w in widths)
+        each = scratch_doubles(size) + spectrum_doubles(size + LANES, tallest * width)
         spaces = []
         for _ in range(threads):
             space, work = carve(work, (each,))
@@ -205,7 +209,7 @@ class Doubling:
             arrays = run.departure, (spectrum, other), residual, remaining
             runs.advance_residual(*arrays, part, transform.table, space)
 
-        self._by_rows(task, terms, (self.m,), spare)
+        self._by_rows(task, terms, self.m, spare)
         return spectrum, work
 
     def merged(
@@ -218,12 +222,14 @@ class Doubling:
         if spectrum is None or len(spectrum) != shape[0]:
             spectrum, work = carve(work, shape)
             transform.forward(early.departure[: 2 * self.m], delayed=self.m, out=spectrum)
+        gains = []
 
         def task(part: tuple[int, int], space: Array) -> None:
             runs.merge(early.departure, spectrum, late.departure, out, part, transform.table, space)
+            gains.append(runs.gain(out, self.record.variances, steps.start, part))
 
-        self._by_rows(task, len(steps), (2 * self.m, columns), work)
-        return self.measured(steps, out)
+        self._by_rows(task, len(steps), 2 * self.m, work)
+        return Run(steps, out, max(gains))
 
     def multiplied_out(self, parts: list[Run], work: Array) -> Array:
         """The polynomials of all the steps. Here too a large gain goes by rotations."""
@@ -272,7 +278,7 @@ class _CarefulDoubling(Doubling):
 
 
 def is_delicate(polynomials: Array, record: Record) -> bool:
-    return not runs.gain(polynomials, record.variances, 0) < _DELICATE_GAIN
+    return not record.gain(polynomials) < _DELICATE_GAIN
 
 
 def run(lags: Array, record: Record, workers: int = 1, progress: Progress | None = None) -> Array:

@@ -13,7 +13,6 @@ from .._base.tolerances import TARGET
 from .._convolution.toeplitz import NO_SPECTRUM, is_shared, needs
 from .._kernels import solution
 from .._kernels.fourier.twiddles import twiddles
-from .._kernels.steps import runs
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Record
 from . import columns
@@ -33,7 +32,7 @@ class Solver:
         self.formula = Bezoutian(polynomials, record.current, system.workers)
         m, _, n = system.lags.shape
         # The trace of R, times a bound on that of its inverse.
-        self.condition_bound = 2 * (m * n) ** 2 * runs.gain(polynomials, record.variances, 0)
+        self.condition_bound = 2 * (m * n) ** 2 * record.gain(polynomials)
 
     @lazy
     def condition(self) -> float:

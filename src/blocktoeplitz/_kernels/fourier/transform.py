@@ -12,6 +12,7 @@ from .passes import PAIR, closing_pass, last_pass, opening_pass, wide_pass
 _CHUNK = 512  # numbers, below which the tree is taken a level at a time
 _CACHED_DOUBLES = 2048
 _LEAST_ROWS = 4  # together, so that each visit to a spectrum's row takes several lines
+_LONG = 1 << 16  # numbers, from which that many rows would not stay in any cache
 
 _down, _up = wide_pass(False), wide_pass(True)
 _last_two, _last_four = last_pass(1, False), last_pass(2, False)
@@ -43,6 +44,7 @@ def scratch_shape(size: int, entries: int) -> tuple[int, int]:
     rows = (
         _CACHED_DOUBLES // (2 * size) if 2 * size * _LEAST_ROWS < _CACHED_DOUBLES else _LEAST_ROWS
     )
+    rows = 1 if size >= _LONG else rows
     return entries if 0 < entries < rows else rows, 2 * size + LINE
 
 

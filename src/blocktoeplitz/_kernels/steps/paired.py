@@ -101,7 +101,7 @@ def double(
         status = _double(rows, start, record, part, limits, table, work, team)
         if status:
             return status
-        if not is_partner and not _gain(part, record[1], start) <= limits[1]:
+        if not is_partner and not _gain(part, record[1], start, (0, 2 * m)) <= limits[1]:
             return -(start + part.shape[2])
         other, _ = carve(work, spectrum_shape(size, columns * m), work)
         mode = flush_subnormals()

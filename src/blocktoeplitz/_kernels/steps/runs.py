@@ -9,7 +9,7 @@ from typing import Any
 
 from ..codegen.jit import kernel, linked, shared
 from ..codegen.mode import flush_subnormals, restore_mode
-from ..codegen.scalars import larger
+from ..codegen.scalars import larger, smaller
 from ..codegen.target import LANES, MARGIN
 from ..codegen.views import carve, is_complex
 from ..fourier import product, transform
@@ -74,11 +74,14 @@ def replay_steps(coefs: Any, job: tuple[int, ...], out: Any, work: Any) -> None:
 
 
 @kernel
-def gain(run: Any, variances: Any, start: int) -> float:
-    """The largest energy gain of a row over a run's steps, all rows having unit variance."""
+def gain(run: Any, variances: Any, start: int, part: tuple[int, int]) -> float:
+    """The largest energy gain over a run's steps, all rows having unit variance.
+
+    It is that of rows ``part = (top, count)``, passengers aside.
+    """
     m, columns, last = variances.shape[1], run.shape[1], start + run.shape[2] - 1
     largest = 0.0
-    for r in range(2 * m):
+    for r in range(part[0], smaller(part[0] + part[1], 2 * m)):
         total = 0.0
         for c in range(columns):
             before = 1.0
@@ -132,8 +135,11 @@ def merge(
     top, count = part
     inner, columns, size = late.shape[1], early.shape[1], len(spectrum) * LANES
     m, steps = inner // 2, late.shape[2]
-    left, work = carve(work, spectrum_shape(size, count * inner), work)
-    both, work = carve(work, spectrum_shape(size, count * columns), work)
+    # Each frequency of the product overwrites one of the left factor that is already spent.
+    shape = spectrum_shape(size, count * inner)
+    both, _ = carve(work, spectrum_shape(size, count * columns), work)
+    _, work = carve(work, (shape[1],), work)
+    left, work = carve(work, shape, work)
     _forward(late, left, (top * inner, count * inner, 0, 0, steps, 0, 0), table, work)
     _multiply(left, spectrum, both, (count, inner, columns, 0, 0, 0, 0, len(left)), work)
     _inverse(both, total, (top * columns, count * columns, 0, 0, 0), table, work)
@@ -180,7 +186,7 @@ def double(
         status = _double(rows, start, record, part, limits, table, work)
         if status:
             return status
-        if not _gain(part, record[1], start) <= limits[1]:
+        if not _gain(part, record[1], start, (0, 2 * m)) <= limits[1]:
             return -(start + part.shape[2])
         mode = flush_subnormals()
         if turn:
