@@ -102,6 +102,17 @@ def test_an_easy_matrix_pays_for_no_fallback(monkeypatch):
     )
 
 
+@pytest.mark.parametrize(("m", "n", "k"), [(1, 5, 1), (1, 641, 3), (3, 47, 9), (17, 6, 2)])
+def test_the_first_solve_gives_the_bits_of_later_ones(m, n, k, dtype):
+    units = 3.0 ** (np.arange(m) % 5)
+    blocks = easy(m, n, dtype) * np.outer(units, units)
+    factorization, b = bt.factor(blocks), noise(np.random.default_rng(0), (m * n, k), dtype)
+    first = factorization.solve(b)
+    assert "formula" not in vars(factorization._state.solver)
+    assert backward_error(dense(blocks), first, b) <= BOUND
+    assert (factorization.solve(b) == first).all()
+
+
 @pytest.mark.parametrize(("m", "n"), [(1, 900), (64, 9), (400, 2)])
 @pytest.mark.parametrize("level", [1e-3, 0.3])
 def test_long_sums_of_like_terms(m, n, level, monkeypatch):

@@ -41,6 +41,13 @@ def needs(shape: tuple[int, int, int], dtype: np.dtype) -> tuple[int, int]:
     return size, 6 * vectors + doubles_in((k,)) + products
 
 
+@functools.lru_cache(maxsize=1024)
+def needs_afresh(shape: tuple[int, int, int], dtype: np.dtype) -> tuple[int, int]:
+    """As `needs`, with room to make the operators' spectra and norms as well."""
+    (m, k, n), (size, doubles) = shape, needs(shape, dtype)
+    return size, doubles + 3 * spectrum_doubles(size, m * m) + 4 * (m * m + n) + m + k + 8 * LINE
+
+
 def applied(kernel: Callable[..., None], operator: tuple[Any, ...], x: Array) -> Array:
     """The result of one of `_kernels.operators` on ``(m, k, n)`` vectors."""
     size, doubles = needs(x.shape, x.dtype)

@@ -60,8 +60,9 @@ def _factor(blocks: Any, options: Any, state: Any, table: Any, work: Any) -> boo
     return 2.0 * (m * n) * (m * n) * _gain(polynomials, record[1], 0, (0, 2 * m)) < SINGULAR
 
 
-@routine
-def _solved(state: Any, b: Any, x: Any, table: Any, work: Any) -> bool:
+@kernel
+def solve_afresh(state: Any, b: Any, x: Any, table: Any, work: Any) -> bool:
+    """As `solution.solve`, making the spectra and the norms that it takes in the workspace."""
     lags, exponents, record, polynomials = state
     m, _, n = lags.shape
     size = size_for(2 * n, is_complex(lags))
@@ -77,6 +78,9 @@ def _solved(state: Any, b: Any, x: Any, table: Any, work: Any) -> bool:
     _bound_norms(matrix, exponents, measure, table, work)
     formula = (polynomials, of_formula, record[2])
     return _solve(b, x, errors, exponents, formula, (matrix, measure), table, work)
+
+
+_solved = linked(solve_afresh)
 
 
 @routine

@@ -9,9 +9,9 @@ import numpy as np
 from .._base import workspace
 from .._base.arrays import Array, energies, for_kernels, lazy
 from .._base.threads import run_shared
-from .._base.tolerances import TARGET
-from .._convolution.toeplitz import NO_SPECTRUM, is_shared, needs
-from .._kernels import solution
+from .._base.tolerances import SINGULAR, TARGET
+from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, is_shared, needs, needs_afresh
+from .._kernels import solution, whole
 from .._kernels.fourier.twiddles import twiddles
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Record
@@ -24,15 +24,20 @@ _FORMULA_STEPS = 12
 _CHOLESKY_STEPS = 3
 _INVERSE_STEPS = 3
 _FORMULA_TOLERANCE = 4e-15
+_AFRESH_DOUBLES = 1 << 18
 
 
 class Solver:
     def __init__(self, system: System, polynomials: Array, record: Record) -> None:
-        self.system = system
-        self.formula = Bezoutian(polynomials, record.current, system.workers)
+        self.system, self._polynomials, self._record = system, polynomials, record
+        self._has_solved = False
         m, _, n = system.lags.shape
         # The trace of R, times a bound on that of its inverse.
         self.condition_bound = 2 * (m * n) ** 2 * record.gain(polynomials)
+
+    @lazy
+    def formula(self) -> Bezoutian:
+        return Bezoutian(self._polynomials, self._record.current, self.system.workers)
 
     @lazy
     def condition(self) -> float:
@@ -62,6 +67,9 @@ class Solver:
 
         That is None if the solution is plainly good: within the bound and the range of float64.
         """
+        is_first, self._has_solved = not self._has_solved, True
+        if is_first and refined and (x := self._solved_afresh(b)) is not None:
+            return x, None
         system, formula = self.system, self.formula.operator
         x, errors = np.empty(b.shape, b.dtype), np.empty(b.shape[1] if refined else 0)
         checks = (system.product.matrix, system.measure) if refined else self._no_checks()
@@ -103,6 +111,24 @@ class Solver:
                 better = reached <= errors[stalled]
                 x[:, stalled[better]], errors[stalled[better]] = second[:, better], reached[better]
         return x, float(errors.max(initial=0))
+
+    def _solved_afresh(self, b: Array) -> Array | None:
+        """The same bits as `solve`, if that is plain and small, in one call that keeps nothing.
+
+        Most factorizations are solved once, and keeping their spectra costs as much as making them.
+        """
+        system, record = self.system, self._record
+        m, _, n = system.lags.shape
+        size, doubles = needs_afresh((m, b.shape[1], n), b.dtype)
+        is_small = doubles <= _AFRESH_DOUBLES and len(columns.chunks(b.shape, m)) == 1
+        if not (is_small and n > DIRECT_BLOCKS and self.condition_bound < SINGULAR):
+            return None
+        x, work = np.empty(b.shape, b.dtype), workspace.borrow(doubles)
+        arrays = record.coefs, record.variances, record.current
+        state = system.lags, system.exponents, arrays, self._polynomials
+        is_plain = whole.solve_afresh(state, for_kernels(b), x, twiddles(size), work)
+        workspace.give_back(work)
+        return x if is_plain else None
 
     def _corrected_once(self, b: Array) -> tuple[Array, Array]:
         """What `solution.solve` usually does, in parts that threads can share."""

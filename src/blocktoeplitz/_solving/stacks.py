@@ -12,8 +12,7 @@ import numpy as np
 from .._base import workspace
 from .._base.arrays import Array
 from .._base.threads import run_shared, split
-from .._convolution.spectral import spectrum_doubles
-from .._convolution.toeplitz import needs
+from .._convolution.toeplitz import needs_afresh
 from .._kernels import batch, whole
 from .._kernels.fourier.twiddles import twiddles
 from .._recursion import subtree, superfast
@@ -44,8 +43,7 @@ def _doubles(shape: tuple[int, ...], dtype: np.dtype, columns: int, leaf_steps: 
     held = parts * 9 * m * size + 8 * m + columns + _PADDING
     if not leaf_steps:
         return held + parts * size * (size + 5) + band_doubles(m, size, dtype)
-    frequencies, solving = needs((m, max(columns, 1), n), dtype)
-    solving += 3 * spectrum_doubles(frequencies, m * m) + 4 * m * m + 4 * n
+    _, solving = needs_afresh((m, max(columns, 1), n), dtype)
     return held + max(solving, subtree.compiled_doubles(m, n, dtype, leaf_steps))
 
 
