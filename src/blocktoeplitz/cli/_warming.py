@@ -9,6 +9,7 @@ import blocktoeplitz as bt
 
 from .._base.arrays import COMPLEX, REAL, Array, probe
 from .._convolution.toeplitz import by_upper_triangle
+from .._kernels.codegen.jit import compile_entries
 from .._recursion import subtree
 from .._recursion.record import Record
 from .._recursion.substitution import by_doubling
@@ -65,3 +66,4 @@ def tasks() -> Iterator[Callable[[], None]]:
         for m in range(1, _LARGEST_SPECIAL_BLOCK + 2):
             yield partial(_factorizations, m, dtype)
         yield from (partial(task, dtype) for task in (_members, _routes, _models))
+    yield compile_entries

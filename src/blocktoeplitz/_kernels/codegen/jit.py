@@ -40,6 +40,7 @@ _RESULTS = {
 
 KERNELS: dict[str, Any] = {}
 """Every kernel, by its module and name."""
+_BODIES: dict[Any, Any] = {}  # of each inner kernel, by its entry from Python
 
 forks.wait_for(global_compiler_lock)
 
@@ -93,9 +94,11 @@ def _address(key: str, argument_types: tuple[Any, ...]) -> int:
         return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
-def _emit_finder(context: Any, module: Any, name: str, find: Callable[[], int]) -> Any:
-    """A function that calls ``find`` in Python; it returns null with the exception set."""
-    finder = ir.Function(module, ir.FunctionType(cgutils.voidptr_t, []), name)
+def _finder(context: Any, module: Any, pickle_type: Any) -> Any:
+    """Calls a pickled function in Python for an address; or returns null, with its exception."""
+    if "find_kernel" in module.globals:
+        return module.globals["find_kernel"]
+    finder = ir.Function(module, ir.FunctionType(cgutils.voidptr_t, [pickle_type]), "find_kernel")
     finder.linkage = "internal"
     finder.attributes.add("noinline")
     finder.attributes.add("cold")
@@ -107,7 +110,7 @@ def _emit_finder(context: Any, module: Any, name: str, find: Callable[[], int]) 
     mode = emit_mode(builder)
     emit_strict_mode(builder, mode)
     lock = python.gil_ensure()
-    function = python.unserialize(python.serialize_object(find))
+    function = python.unserialize(finder.args[0])
     with builder.if_then(cgutils.is_not_null(builder, function)):
         number = python.call_function_objargs(function, ())
         python.decref(function)
@@ -127,10 +130,11 @@ def emit_call(context: Any, builder: Any, callee: Any, kinds: Sequence[Any], val
     if name not in module.globals:
         slot = cgutils.add_global_variable(module, cgutils.voidptr_t, name)
         slot.linkage, slot.initializer = "internal", cgutils.voidptr_t(None)
-        _emit_finder(context, module, f"{name}.find", partial(_address, key, tuple(kinds)))
     slot, convention = module.globals[name], context.call_conv
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
-        address = builder.call(module.globals[f"{name}.find"], [])
+        python = context.get_python_api(builder)
+        find = python.serialize_object(partial(_address, key, tuple(kinds)))
+        address = builder.call(_finder(context, module, find.type), [find])
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):
             convention.return_exc(builder)
         builder.store(address, slot)
@@ -151,6 +155,7 @@ def _plain(kind: Any) -> Any:
 
 def linked(callee: Any) -> Any:
     """A kernel, in the form in which other kernels call it."""
+    callee = _BODIES.get(callee, callee)
 
     def call(typing_context: Any, *arguments: Any) -> Any:
         kinds = [_plain(kind) for kind in arguments]
@@ -167,3 +172,27 @@ def linked(callee: Any) -> Any:
 def routine(function: Callable[..., Any]) -> Any:
     """A `linked` kernel that Python never calls."""
     return linked(kernel(function, no_cpython_wrapper=True))
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A `kernel` that a short program reaches only through others.
+
+    Unpacking Python's arguments can take as long to compile as the kernel. So that is left to an
+    entry of its own.
+    """
+    body = kernel(function, no_cpython_wrapper=True)
+    call = linked(body)
+
+    def entry(*arguments: Any) -> Any:
+        return call(*arguments)
+
+    entry.__module__, entry.__qualname__ = function.__module__, f"enter_{function.__qualname__}"
+    _BODIES[entered := kernel(entry)] = body
+    return entered
+
+
+def compile_entries() -> None:
+    """Let Python call every form of an `inner` kernel that has been reached."""
+    for entry, body in _BODIES.items():
+        for signature in body.signatures:
+            entry.compile((types.BaseTuple.from_types(signature),))

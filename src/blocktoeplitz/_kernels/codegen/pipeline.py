@@ -11,7 +11,11 @@ from typing import Any
 from llvmlite import binding
 from numba.core import codegen, compiler
 
-_NEEDLESS_PASSES = ("InlineClosureLikes", "NopythonRewrites", "MakeFunctionToJitFunction")
+_NEEDLESS_PASSES = (
+    *("InlineClosureLikes", "InlineInlinables", "InlineOverloads", "MakeFunctionToJitFunction"),
+    *("DeadBranchPrune", "NopythonRewrites", "WithLifting"),
+    "IRLegalization",  # which marks where each reference ends
+)
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):

@@ -5,6 +5,7 @@ Left to the auto-vectoriser, the same loops run at about half the speed.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -150,12 +151,12 @@ class Rows:
         assert array_type.layout == "C"
         self._emit = emitter
         builder = emitter.builder
-        array = emitter.context.make_array(array_type)(emitter.context, builder, value)
+        field = partial(emitter.context.data_model_manager[array_type].get, builder, value)
         self.parts = 2 if isinstance(array_type.dtype, types.Complex) else 1
-        self.shape = cgutils.unpack_tuple(builder, array.shape)
+        self.shape = cgutils.unpack_tuple(builder, field("shape"))
         self.length = emitter.index(0, self.shape[-1], self.parts)
-        self.size = emitter.index(0, array.nitems, self.parts)
-        self.data = builder.bitcast(array.data, _DOUBLE.as_pointer())
+        self.size = emitter.index(0, field("nitems"), self.parts)
+        self.data = builder.bitcast(field("data"), _DOUBLE.as_pointer())
 
     def _check(self, row: Value, start: Value, stop: Value) -> None:
         emit = self._emit

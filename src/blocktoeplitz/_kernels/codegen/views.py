@@ -1,24 +1,37 @@
 """Arrays inside a kernel, which may allocate nothing: views of a workspace, and their dtypes."""
 
+from functools import reduce
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from .target import LINE
 
 _WORK = types.Array(types.float64, 1, "C")
 
 
+def _field(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+    return context.data_model_manager[kind].get(builder, array, name)
+
+
 def _view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
-    array = context.make_array(kind)(context, builder)
-    itemsize = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    strides = [itemsize]
+    """Built in registers, since Numba's way through memory is several times as much to compile."""
+    model, element = context.data_model_manager[kind], context.get_data_type(kind.dtype)
+    strides = [cgutils.intp_t(kind.dtype.bitwidth // 8)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    populate_array(array, builder.bitcast(data, array.data.type), shape, strides, itemsize, None)
+    fields = {
+        "nitems": reduce(builder.mul, shape),
+        "itemsize": strides[-1],
+        "data": builder.bitcast(data, element.as_pointer()),
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides),
+    }
+    array = model.get_value_type()(None)
+    for name, value in fields.items():
+        array = model.set(builder, array, value, name)
     return array
 
 
@@ -32,17 +45,15 @@ def carve(typing_context: Any, work: Any, shape: Any, like: Any) -> Any:
     both = types.Tuple([kind, _WORK])
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole = context.make_array(_WORK)(context, builder, arguments[0])
-        array = _view(
-            context, builder, kind, whole.data, cgutils.unpack_tuple(builder, arguments[1])
-        )
-        doubles = builder.mul(array.nitems, cgutils.intp_t(kind.dtype.bitwidth // 64))
+        data, room = (_field(context, builder, _WORK, arguments[0], n) for n in ("data", "nitems"))
+        lengths = cgutils.unpack_tuple(builder, arguments[1])
+        array = _view(context, builder, kind, data, lengths)
+        doubles = reduce(builder.mul, lengths, cgutils.intp_t(kind.dtype.bitwidth // 64))
         used = builder.and_(builder.add(doubles, cgutils.intp_t(LINE - 1)), cgutils.intp_t(-LINE))
-        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">", used, whole.nitems)):
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">", used, room)):
             context.call_conv.return_user_exc(builder, IndexError, ("the workspace is too small",))
-        spare = [builder.sub(whole.nitems, used)]
-        rest = _view(context, builder, _WORK, builder.gep(whole.data, [used]), spare)
-        return context.make_tuple(builder, both, [array._getvalue(), rest._getvalue()])
+        rest = _view(context, builder, _WORK, builder.gep(data, [used]), [builder.sub(room, used)])
+        return context.make_tuple(builder, both, [array, rest])
 
     return both(_WORK, types.UniTuple(types.intp, len(shape)), like), generate
 
@@ -54,9 +65,9 @@ def reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
     kind = array.copy(ndim=len(shape))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = _field(context, builder, array, arguments[0], "data")
         lengths = cgutils.unpack_tuple(builder, arguments[1])
-        return _view(context, builder, kind, data, lengths)._getvalue()
+        return _view(context, builder, kind, data, lengths)
 
     return kind(array, types.UniTuple(types.intp, len(shape))), generate
 

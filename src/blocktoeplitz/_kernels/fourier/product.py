@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..codegen.jit import kernel
+from ..codegen.jit import inner
 from ..codegen.mode import flush_subnormals, restore_mode
 from ..codegen.scalars import smaller
 from ..codegen.target import REGISTERS
@@ -96,7 +96,7 @@ PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
 """What `multiply` takes of its workspace."""
 
 
-@kernel
+@inner
 def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -> None:
     """``out = left @ right`` at frequency vectors ``start:stop``.
 
