@@ -5,7 +5,7 @@ from typing import Any
 from ..codegen.jit import inner
 from ..codegen.mode import flush_subnormals, restore_mode
 from ..codegen.scalars import smaller
-from ..codegen.target import REGISTERS
+from ..codegen.target import LINE, REGISTERS
 from ..codegen.vector import Emitter, Rows, Value, emitted
 from ..codegen.views import carve
 from .passes import PAIR, Pair, load_pair, store_pair
@@ -13,6 +13,8 @@ from .passes import PAIR, Pair, load_pair, store_pair
 _WIDTH = 4 if REGISTERS >= 32 else 2
 _DEPTH = 32  # terms of one sum: their panel stays in L1
 _UNPACKED_ENTRIES = 128  # of a right factor that stays in L1 as it is
+_CACHED_DOUBLES = 1 << 20
+_FETCHED_ENTRIES = 32, 1024  # the CPU foresees a smaller matrix; a larger would flood the cache
 
 
 def _accumulate(emit: Emitter, sums: list[Value], x: list[Value], y: list[Value]) -> list[Value]:
@@ -92,6 +94,14 @@ def _pack(emit: Emitter, right: Rows, panel: Rows, *where: Value) -> None:
         store_pair(emit, panel, 0, emit.index(0, emit.index(j, k, width), PAIR), pair)
 
 
+@emitted()
+def _fetch(emit: Emitter, spectrum: Rows, f: Value, first: Value, count: Value) -> None:
+    """Ask for ``count`` entries of a frequency vector, which need not exist."""
+    start = emit.index(0, first, PAIR)
+    with emit.loop(start, emit.index(start, count, PAIR), LINE) as column:
+        spectrum.prefetch(f, column)
+
+
 PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
 """What `multiply` takes of its workspace."""
 
@@ -110,6 +120,10 @@ def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -
     packed = conjugate or (inner * columns > _UNPACKED_ENTRIES and columns > _WIDTH)
     # Many like terms in one sum would round the same way, by more than a residual's size.
     stride = _DEPTH // 2 if transpose else _DEPTH
+    # From memory, the next frequency is asked for a share at a time, beside the arithmetic.
+    fetches = (right.size > _CACHED_DOUBLES) & (rows <= inner) & (inner <= stride)
+    fetches &= (inner * columns >= _FETCHED_ENTRIES[0]) & (inner * columns <= _FETCHED_ENTRIES[1])
+    share = rows * inner // columns
     mode = flush_subnormals()
     for f in range(start, stop):
         for k in range(0, inner, stride):
@@ -120,6 +134,9 @@ def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -
                 if packed:
                     _pack(right, panel, f, corner, columns, depth, width, conjugate)
                     source, row, corner, step = panel, 0, 0, width
+                if fetches:
+                    _fetch(right, f + 1, j * inner, width * inner)
+                    _fetch(left, f + 1, origin + j * share, width * share)
                 of_left = (f, rows, depth, origin + k * inner_step, row_step, inner_step)
                 of_rest = (row, corner, step, j, columns, conjugate, k)
                 if width == 1:
