@@ -1,5 +1,7 @@
 """As accurate as dense Cholesky, or a warning."""
 
+from unittest.mock import Mock
+
 import mpmath
 import numpy as np
 import pytest
@@ -80,10 +82,13 @@ def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, monkeyp
     monkeypatch.setattr(cholesky, "STORED_BYTES", stored_bytes)
     useless = bt.factor(easy(3, 50, dtype))._state.solver.formula.operator
     monkeypatch.setattr(Bezoutian, "operator", useless)
+    monkeypatch.setattr(solver.Solver, "_solved_afresh", lambda self, b: None)
+    monkeypatch.setattr(solver, "solve_by_factor", fallback := Mock(wraps=solver.solve_by_factor))
     blocks = hard("band-limited", 3, 50, 1e12, dtype)
     r = dense(blocks)
     b = right_hand_sides(r)
     assert backward_error(r, bt.factor(blocks).solve(b), b) <= BOUND
+    fallback.assert_called_once()
 
 
 def test_a_missed_bound_warns_with_its_figure(monkeypatch):
