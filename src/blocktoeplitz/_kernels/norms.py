@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .codegen.jit import inner, routine
+from .codegen.jit import inner_kernel, routine
 from .codegen.scalars import larger
 from .codegen.target import LANES
 from .codegen.views import carve, join
@@ -45,7 +45,7 @@ def _strongest(spectrum: Any, units: Any, table: Any) -> complex:
     return point_at(table, len(spectrum) * LANES, peak)
 
 
-@inner
+@inner_kernel
 def bound_norms(matrix: Any, exponents: Any, measure: Any, table: Any, work: Any) -> None:
     """Fill ``measure = (units, norms)``, as `solution.backward_errors` takes it.
 

@@ -6,7 +6,7 @@ spectrum has no rows, and the products are taken directly.
 
 from typing import Any
 
-from .codegen.jit import inner, linked, routine, vectorized
+from .codegen.jit import inner_kernel, linked, routine, vectorized
 from .codegen.mode import flush_subnormals, restore_mode
 from .codegen.scalars import smaller
 from .codegen.target import LANES
@@ -22,7 +22,7 @@ _forward, _inverse = linked(transform.forward), linked(transform.inverse)
 _multiply = linked(product.multiply)
 
 
-@inner
+@inner_kernel
 def complete_spectrum(spectrum: Any, lags: Any) -> None:
     complete(spectrum, lags)
 
@@ -79,7 +79,7 @@ def _convolve(
     restore_mode(mode)
 
 
-@inner
+@inner_kernel
 def apply_matrix(matrix: Any, x: Any, out: Any, table: Any, work: Any) -> None:
     """``out = R x``, given ``matrix = (lags, spectrum)``."""
     lags, spectrum = matrix
@@ -90,7 +90,7 @@ def apply_matrix(matrix: Any, x: Any, out: Any, table: Any, work: Any) -> None:
         _add_lower_directly(lags, x, out, 1, work)
 
 
-@inner
+@inner_kernel
 def apply_formula(formula: Any, b: Any, out: Any, table: Any, work: Any) -> None:
     """``out = R^-1 b``, given ``formula = (generator, spectrum, variances)``."""
     generator, spectrum, variances = formula

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._base.tolerances import SMALLEST_FULL_PRECISION, TARGET
 from . import operators
-from .codegen.jit import helper, inner, linked, routine
+from .codegen.jit import helper, inner_kernel, linked, routine
 from .codegen.scalars import larger, smaller
 from .codegen.views import carve, join
 from .loops import add_row, row_product, scale_row
@@ -23,7 +23,7 @@ def backward_error(r_energy: float, x_energy: float, b_energy: float, norm: floa
     return error if error + x_energy < math.inf else math.inf
 
 
-@inner
+@inner_kernel
 def backward_errors(r: Any, x: Any, b: Any, measure: Any, errors: Any) -> float:
     """`backward_error` for each column of ``(m, k, n)`` vectors; and the worst.
 
@@ -55,7 +55,7 @@ def _factors(exponent: int) -> tuple[float, float]:
     return math.ldexp(1.0, half), math.ldexp(1.0, smaller(larger(exponent - half, -1022), 1023))
 
 
-@inner
+@inner_kernel
 def scale_in(columns: Any, exponents: Any, series: Any, sizes: Any) -> None:
     """``(N, k)`` columns as equilibrated series of magnitude near 1, less a power of two each."""
     m, k, n = series.shape
@@ -74,7 +74,7 @@ def scale_in(columns: Any, exponents: Any, series: Any, sizes: Any) -> None:
                 scale_row(series, c * k + j, factor)
 
 
-@inner
+@inner_kernel
 def scale_out(series: Any, exponents: Any, sizes: Any, columns: Any) -> bool:
     """Undo `scale_in` for a solution; False if it may have overflowed or underflowed."""
     m, k, n = series.shape
@@ -118,7 +118,7 @@ def _refine(b: Any, x: Any, formula: Any, system: Any, errors: Any, table: Any, 
     return worst
 
 
-@inner
+@inner_kernel
 def solve(
     b: Any, x: Any, errors: Any, exponents: Any, formula: Any, system: Any, table: Any, work: Any
 ) -> bool:

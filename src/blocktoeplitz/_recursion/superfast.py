@@ -180,6 +180,7 @@ class Doubling:
         )
         slices = split(self.rows, -(-parts // threads) * threads, 2 if self.rows > 2 else 1)
         tallest = max(part.stop - part.start for part in slices)
+        # With one more vector of frequencies, by which `runs.merge` offsets its product.
         each = scratch_doubles(size) + spectrum_doubles(size + LANES, tallest * width)
         spaces = []
         for _ in range(threads):

@@ -115,7 +115,7 @@ class Solver:
     def _solved_afresh(self, b: Array) -> Array | None:
         """The same bits as `solve`, if that is plain and small, in one call that keeps nothing.
 
-        Most factorizations are solved once, and keeping their spectra costs as much as making them.
+        There may be no second solve, and to keep short spectra costs as much as to make them.
         """
         system, record = self.system, self._record
         m, _, n = system.lags.shape

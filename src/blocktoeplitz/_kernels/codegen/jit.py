@@ -174,7 +174,7 @@ def routine(function: Callable[..., Any]) -> Any:
     return linked(kernel(function, no_cpython_wrapper=True))
 
 
-def inner(function: Callable[..., Any]) -> Any:
+def inner_kernel(function: Callable[..., Any]) -> Any:
     """A `kernel` that a short program reaches only through others.
 
     Unpacking Python's arguments can take as long to compile as the kernel. So that is left to an
@@ -192,7 +192,7 @@ def inner(function: Callable[..., Any]) -> Any:
 
 
 def compile_entries() -> None:
-    """Let Python call every form of an `inner` kernel that has been reached."""
+    """Let Python call every form of an `inner_kernel` that has been reached."""
     for entry, body in _BODIES.items():
         for signature in body.signatures:
             entry.compile((types.BaseTuple.from_types(signature),))

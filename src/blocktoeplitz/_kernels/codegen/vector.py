@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .target import LANES
+from .views import field
 
 Value = Any
 """An LLVM value, or a Python number where a constant will do."""
@@ -151,12 +152,12 @@ class Rows:
         assert array_type.layout == "C"
         self._emit = emitter
         builder = emitter.builder
-        field = partial(emitter.context.data_model_manager[array_type].get, builder, value)
+        member = partial(field, emitter.context, builder, array_type, value)
         self.parts = 2 if isinstance(array_type.dtype, types.Complex) else 1
-        self.shape = cgutils.unpack_tuple(builder, field("shape"))
+        self.shape = cgutils.unpack_tuple(builder, member("shape"))
         self.length = emitter.index(0, self.shape[-1], self.parts)
-        self.size = emitter.index(0, field("nitems"), self.parts)
-        self.data = builder.bitcast(field("data"), _DOUBLE.as_pointer())
+        self.size = emitter.index(0, member("nitems"), self.parts)
+        self.data = builder.bitcast(member("data"), _DOUBLE.as_pointer())
 
     def _check(self, row: Value, start: Value, stop: Value) -> None:
         emit = self._emit

@@ -12,7 +12,8 @@ from .target import LINE
 _WORK = types.Array(types.float64, 1, "C")
 
 
-def _field(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+def field(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+    """One member of an array's structure, such as its data or its shape."""
     return context.data_model_manager[kind].get(builder, array, name)
 
 
@@ -45,7 +46,7 @@ def carve(typing_context: Any, work: Any, shape: Any, like: Any) -> Any:
     both = types.Tuple([kind, _WORK])
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data, room = (_field(context, builder, _WORK, arguments[0], n) for n in ("data", "nitems"))
+        data, room = (field(context, builder, _WORK, arguments[0], n) for n in ("data", "nitems"))
         lengths = cgutils.unpack_tuple(builder, arguments[1])
         array = _view(context, builder, kind, data, lengths)
         doubles = reduce(builder.mul, lengths, cgutils.intp_t(kind.dtype.bitwidth // 64))
@@ -65,7 +66,7 @@ def reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
     kind = array.copy(ndim=len(shape))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = _field(context, builder, array, arguments[0], "data")
+        data = field(context, builder, array, arguments[0], "data")
         lengths = cgutils.unpack_tuple(builder, arguments[1])
         return _view(context, builder, kind, data, lengths)
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..codegen.jit import inner
+from ..codegen.jit import inner_kernel
 from ..codegen.mode import flush_subnormals, restore_mode
 from ..codegen.scalars import smaller
 from ..codegen.target import LINE, REGISTERS
@@ -106,7 +106,7 @@ PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
 """What `multiply` takes of its workspace."""
 
 
-@inner
+@inner_kernel
 def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -> None:
     """``out = left @ right`` at frequency vectors ``start:stop``.
 

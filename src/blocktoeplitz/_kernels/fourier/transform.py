@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..codegen.jit import helper, inner, routine, shared
+from ..codegen.jit import helper, inner_kernel, routine, shared
 from ..codegen.mode import flush_subnormals, restore_mode
 from ..codegen.scalars import larger, smaller
 from ..codegen.target import LANES, LINE
@@ -78,7 +78,7 @@ def _close_otherwise(scratch: Any, series: Any, table: Any, radix: int, where: A
         _close_five(scratch, series, table, where)
 
 
-@inner
+@inner_kernel
 def forward(series: Any, spectrum: Any, job: tuple[int, ...], table: Any, work: Any) -> None:
     """Transform rows of ``series``, whose leading axes count as one.
 
@@ -114,7 +114,7 @@ def forward(series: Any, spectrum: Any, job: tuple[int, ...], table: Any, work: 
     restore_mode(mode)
 
 
-@inner
+@inner_kernel
 def inverse(spectrum: Any, series: Any, job: tuple[int, ...], table: Any, work: Any) -> None:
     """Undo `forward`, filling whole rows of ``series`` with the terms from ``start`` on.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from numba import types
 
-from ..codegen.jit import inner, kernel, shared
+from ..codegen.jit import inner_kernel, kernel, shared
 from ..codegen.scalars import larger, smaller
 from ..codegen.target import LINE, MARGIN
 from ..codegen.vector import Emitter, Rows, Value, emitted
@@ -39,7 +39,7 @@ def _transfer(emit: Emitter, rows: Rows, series: Rows, *layout: Value) -> None:
                         builder.store(builder.load(source), target)
 
 
-@inner
+@inner_kernel
 def transfer(rows: Any, series: Any, layout: tuple[int, ...], into_rows: bool) -> None:
     """Copy ``series[r, first + c, t]`` to or from column ``t * width + c`` of row ``r``.
 

@@ -7,7 +7,7 @@ they take multiples of the others, and like the p rows are not delayed.
 
 from typing import Any
 
-from ..codegen.jit import inner, kernel, linked, shared
+from ..codegen.jit import inner_kernel, kernel, linked, shared
 from ..codegen.mode import flush_subnormals, restore_mode
 from ..codegen.scalars import larger, smaller
 from ..codegen.target import LANES, MARGIN
@@ -34,7 +34,7 @@ def first_part(count: int) -> int:
     return count - part
 
 
-@inner
+@inner_kernel
 def find_steps(residual: Any, steps: tuple[int, int], record: Any, work: Any) -> int:
     """Record ``steps = (first, count)`` from that many terms; 0, or the minor that failed."""
     first, count = steps
@@ -47,7 +47,7 @@ def find_steps(residual: Any, steps: tuple[int, int], record: Any, work: Any) ->
     return status and status + first * m
 
 
-@inner
+@inner_kernel
 def replay_steps(coefs: Any, job: tuple[int, ...], out: Any, work: Any) -> None:
     """Fill some columns of the polynomial of the recorded steps from ``first``.
 
@@ -95,7 +95,7 @@ def gain(run: Any, variances: Any, start: int, part: tuple[int, int]) -> float:
     return largest
 
 
-@inner
+@inner_kernel
 def advance_residual(
     run: Any,
     spectra: Any,
@@ -124,7 +124,7 @@ def advance_residual(
         add_row(remaining, row, residual, source, shift, residual.shape[2], 1.0)
 
 
-@inner
+@inner_kernel
 def merge(
     early: Any, spectrum: Any, late: Any, total: Any, part: tuple[int, int], table: Any, work: Any
 ) -> None:

@@ -12,7 +12,7 @@ the recursion.
 import math
 from typing import Any
 
-from ..codegen.jit import helper, inner, linked, vectorized
+from ..codegen.jit import helper, inner_kernel, linked, vectorized
 from ..codegen.mode import flush_subnormals, restore_mode
 from ..codegen.scalars import larger, smaller
 from ..codegen.target import LANES, MARGIN
@@ -24,7 +24,7 @@ from .window import VECTORS, load_window, rotate_window, store_window
 _GROUP_COLUMNS = 128  # of the steps that are found before the long rows catch up
 
 
-@inner
+@inner_kernel
 def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
     """Apply known steps.
 
@@ -84,7 +84,7 @@ def _find_column(rows: Any, record: Any, j: int, u: int, k_stop: int, left: int)
     return True
 
 
-@inner
+@inner_kernel
 def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
     """Find the coefficients of some steps from residual rows of ``stop`` columns, and apply them.
 
