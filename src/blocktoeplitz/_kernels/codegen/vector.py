@@ -37,6 +37,9 @@ class Emitter:
     def __init__(self, context: Any, builder: Any) -> None:
         self.context = context
         self.builder = builder
+        # Or a spilled vector can straddle two pages, which halves the speed of its loop.
+        builder.function.attributes.alignstack = 8 * LANES
+        builder.function.attributes.add("nounwind")  # llvmlite drops an alignment that stands alone
 
     def integer(self, value: Value) -> Value:
         return cgutils.intp_t(value) if isinstance(value, int) else value
