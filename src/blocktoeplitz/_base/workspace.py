@@ -31,6 +31,7 @@ def borrow(doubles: int) -> Array:
 def give_back(work: Array) -> None:
     if len(work) + (sum(map(len, _spare)) if _spare else 0) <= _KEPT_DOUBLES:
         _spare.append(work)
+        _spare.sort(key=len)  # a call borrows its main workspace before its threads' scratch
 
 
 def doubles_in(shape: tuple[int, ...], dtype: np.dtype = REAL) -> int:
