@@ -38,6 +38,13 @@ def eager_threads(monkeypatch):
 
 
 @pytest.fixture
+def eager_relays(monkeypatch, eager_threads):
+    """Every leaf that is wide enough is replayed while it is found."""
+    monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1e99)
+    monkeypatch.setattr(quadratic, "_RELAY_FLOPS", 1)
+
+
+@pytest.fixture
 def eager_pairs(monkeypatch):
     """Every run of the superfast method goes to a pair of threads, unless its gain is large."""
     monkeypatch.setattr(costs, "leaf_steps", lambda m, is_complex: 5)

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import pickle
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +13,7 @@ import scipy.linalg
 import threadpoolctl
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import checks, cores, threads
+from blocktoeplitz._base import checks, cores, relay, threads, workspace
 from blocktoeplitz._recursion import quadratic, subtree
 
 from ..matrices import assert_close, dense, easy
@@ -93,6 +94,40 @@ def test_a_pair_stops_at_a_breakdown(eager_pairs):
     with pytest.raises(bt.NotPositiveDefiniteError) as caught:
         bt.factor(blocks, method="superfast")
     assert caught.value.minor == scipy.linalg.lapack.dpotrf(dense(blocks))[1]
+
+
+@pytest.mark.parametrize("lag", [0, 3, 11])
+def test_a_relay_stops_at_a_breakdown(lag, method, eager_relays):
+    blocks = easy(19, 12)
+    blocks[lag, 2, 4] = blocks[lag, 4, 2] = 50
+    with pytest.raises(bt.NotPositiveDefiniteError) as caught:
+        bt.factor(blocks, method=method)
+    assert caught.value.minor == scipy.linalg.lapack.dpotrf(dense(blocks))[1]
+
+
+@pytest.mark.parametrize("patience", [0, 1])
+def test_a_relay_keeps_its_order_however_soon_followers_give_up(patience, monkeypatch):
+    monkeypatch.setattr(relay, "_PATIENT_SECONDS", patience)
+    led, pieces = [], [[] for _ in range(4)]
+
+    def lead(stage):
+        time.sleep(0.002)
+        led.append(stage)
+
+    relay.Relay(6, pieces, lambda piece, stage: piece.append(led[stage])).run(lead, 3)
+    assert pieces == [list(range(6))] * 4
+
+
+def test_a_relay_passes_on_the_error_of_a_follower():
+    with pytest.raises(ZeroDivisionError):
+        relay.Relay(4, [1, 2, 3], lambda piece, stage: 1 / (piece - stage)).run(id, 3)
+
+
+def test_the_scratch_of_threads_does_not_displace_the_main_workspace(monkeypatch):
+    monkeypatch.setattr(workspace, "_spare", [])
+    main, scratch = workspace.borrow(1 << 20), workspace.borrow(1)
+    workspace.give_back(main), workspace.give_back(scratch)
+    assert workspace.borrow(1 << 20) is main
 
 
 def test_a_failing_task_stops_the_others():

@@ -1,11 +1,15 @@
 """The kernels on both sides of every tile edge. `test_environments` reruns these for other CPUs."""
 
 import itertools
+from unittest.mock import Mock
 
+import numba
 import numpy as np
 import pytest
 
 import blocktoeplitz as bt
+from blocktoeplitz._kernels.codegen.target import LANES
+from blocktoeplitz._kernels.loops import scale_row
 from blocktoeplitz._recursion import cholesky, costs, quadratic, substitution
 from blocktoeplitz._solving import direct, stacks
 
@@ -69,6 +73,13 @@ def test_on_a_pair_of_threads(m, n, dtype, eager_pairs):
         ).all()
 
 
+@pytest.mark.parametrize(("m", "n"), [(9, 23), (17, 3), (21, 18), (37, 9)])
+def test_replaying_behind_the_finder(m, n, dtype, method, eager_relays, monkeypatch):
+    monkeypatch.setattr(quadratic, "Relay", relay := Mock(wraps=quadratic.Relay))
+    assert_factored(easy(m, n, dtype), method=method)
+    assert relay.called == (m > 16 or method == "superfast")
+
+
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize(("m", "n"), [(2, 40), (17, 4), (50, 1), (50, 3)])
 def test_steps_cut_into_short_calls(m, n, workers, dtype, eager_threads, monkeypatch):
@@ -109,6 +120,13 @@ def test_synthesis_undoes_factoring(m, n, dtype):
 def test_autoregression():
     model = bt.VARModel([[[0.5, 0.2], [0, 0.1]], [[0, 0], [0.3, 0]]], np.eye(2))
     assert_close(model.forecast([[1, 0], [0, 1]], 2).mean, [[0.2, 0.4], [0.18, 0.04]])
+
+
+def test_vector_code_aligns_its_stack():
+    doubled, row = numba.njit(lambda x: scale_row(x, 0, 2.0)), np.ones((1, 19))
+    doubled(row)
+    assert (row == 2).all()
+    assert f"alignstack={8 * LANES}" in doubled.inspect_llvm(doubled.signatures[0])
 
 
 def test_subnormals_still_work_after_a_kernel():

@@ -5,6 +5,7 @@ import copy
 from .._base.arrays import REAL, Array, aligned
 from .._kernels.codegen.target import MARGIN
 from .._kernels.steps import planes, schur
+from .._kernels.steps.rotation import DENSE
 
 Span = tuple[int, int, int, int, int]
 """``(j_start, j_stop, u_start, u_stop, opening)``, as `_kernels.steps.schur` describes."""
@@ -22,9 +23,17 @@ class Band:
     channels can advance on different threads.
     """
 
-    def __init__(self, series: Array, m: int, channels: slice, growth: int | None = None) -> None:
+    def __init__(
+        self,
+        series: Array,
+        m: int,
+        channels: slice,
+        growth: int | None = None,
+        is_identity: bool = False,
+    ) -> None:
         """Residual rows; or, with ``growth``, polynomials with room for that many more terms."""
         self._first, self._width = channels.start, channels.stop - channels.start
+        self._channel = self._first if is_identity else DENSE
         self._filled = series.shape[2] * self._width
         self._spent = self._width if growth is None else 0
         self._q_origin = MARGIN + (growth or 0) * self._width
@@ -35,7 +44,15 @@ class Band:
 
     @property
     def extent(self) -> tuple[int, ...]:
-        return self._width, self._q_origin, 0, self.columns, self._spent, self._filled
+        return (
+            self._width,
+            self._q_origin,
+            0,
+            self.columns,
+            self._spent,
+            self._filled,
+            self._channel,
+        )
 
     def advance(self, coefs: Array, span: Span) -> None:
         schur.advance(self.rows, coefs, span, self.extent)

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base import workspace
 from .._base.arrays import Array
+from .._base.relay import Relay
 from .._base.threads import run_all, split
 from .._kernels.codegen.target import LINE
 from .._kernels.steps import planes, runs, schur
@@ -24,6 +25,7 @@ _CALL_FLOPS = 2e9  # between two chances for Ctrl-C and progress
 _HANDOVER_FLOPS = 2.5e6  # what one hand-over between threads is worth
 _THREAD_FLOPS = 2.5e8  # the least work that repays a thread
 _LEAF_THREAD_FLOPS = 1.5e7  # the same, where it is handed over only once
+_RELAY_FLOPS, _RELAY_STAGES = 5e7, 8
 
 
 def identity_seed(m: int, dtype: np.dtype, step: int = 0) -> Array:
@@ -72,7 +74,7 @@ def spans(steps: range, m: int, per_call: float, opening: bool) -> Iterator[Span
 
 def run(
     residual: Array,
-    seed: Array,
+    known: Array | None,
     record: Record,
     first: int = 0,
     workers: int = 1,
@@ -80,15 +82,16 @@ def run(
 ) -> Array:
     """Take one step for each term of ``residual``, from step ``first``, and record them.
 
-    Returns what those steps make of the polynomials ``seed``.
+    Returns what those steps make of the ``known`` polynomials, or else of the identity.
     """
     _, m, steps = residual.shape
+    seed = identity_seed(m, residual.dtype, first) if known is None else known
     channels, terms = seed.shape[1:]
     flops = step_flops(m, (m * steps + channels * (2 * terms + steps)) // 2, residual.dtype)
     # With so few steps, the window that one thread must take alone is most of the work.
     parts = _parts(m, flops * steps, workers) if steps > 2 else 1
     residuals = [Band(residual, m, part) for part in split(m, parts)]
-    growing = [Band(seed, m, part, steps - 1) for part in split(channels, parts)]
+    growing = [Band(seed, m, part, steps - 1, known is None) for part in split(channels, parts)]
     per_call = _CALL_FLOPS / flops
     if parts > 1:
         # Longer calls mean fewer hand-overs, but a larger window that one thread does alone.
@@ -129,25 +132,61 @@ def run_on_identity(
     flops = step_flops(m, columns * count // 2, dtype) * count
     if flops > _CALL_FLOPS:
         own = np.ascontiguousarray(residual[: 2 * m, :, :count])
-        out[: 2 * m] = run(
-            own, identity_seed(m, dtype, steps.start), record, steps.start, workers, progress
-        )
+        out[: 2 * m] = run(own, None, record, steps.start, workers, progress)
         add_shift(out, m, -float(departs))
         return
-    work = workspace.at_least(work, band_doubles(m, columns * count, dtype))
-    if status := runs.find_steps(residual, (steps.start, count), record.from_step(0), work):
-        raise Breakdown(status)
-    if workers == 1 or flops < _LEAF_THREAD_FLOPS:
-        runs.replay_steps(record.coefs, (steps.start, 0, columns, int(departs)), out, work)
+    if workers > 1 and flops > _RELAY_FLOPS and count > 2 and columns > 2 * LINE:
+        _replay_while_finding(residual, steps, record, out, workers)
+        add_shift(out, m, -float(departs))
     else:
-        tasks = []
-        for part in split(columns, min(workers, int(2 * flops / _LEAF_THREAD_FLOPS)), LINE):
-            width = part.stop - part.start
-            space, work = workspace.carve(work, (band_doubles(m, width * count, dtype),))
-            tasks.append((record.coefs, (steps.start, part.start, width, int(departs)), out, space))
-        run_all(lambda task: runs.replay_steps(*task), tasks)
+        work = workspace.at_least(work, band_doubles(m, columns * count, dtype))
+        if status := runs.find_steps(residual, (steps.start, count), record.from_step(0), work):
+            raise Breakdown(status)
+        threads = min(workers, int(2 * flops / _LEAF_THREAD_FLOPS))
+        _replay_found(record.coefs, steps.start, out, departs, threads, work)
     if progress is not None:
         progress(steps.stop, len(record.coefs))
+
+
+def _replay_found(
+    coefs: Array, first: int, out: Array, departs: bool, threads: int, work: Array
+) -> None:
+    _, columns, count = out.shape
+    if threads <= 1:
+        runs.replay_steps(coefs, (first, 0, columns, int(departs)), out, work)
+        return
+    tasks = []
+    for part in split(columns, threads, LINE):
+        width = part.stop - part.start
+        doubles = band_doubles(coefs.shape[1], width * count, out.dtype)
+        space, work = workspace.carve(work, (doubles,))
+        tasks.append((coefs, (first, part.start, width, int(departs)), out, space))
+    run_all(lambda task: runs.replay_steps(*task), tasks)
+
+
+def _replay_while_finding(
+    residual: Array, steps: range, record: Record, out: Array, workers: int
+) -> None:
+    """Finding is serial, and up to half of the work, so other threads replay behind it."""
+    (_, columns, count), m = out.shape, residual.shape[1]
+    stages = list(spans(range(count), m, max(2, count // _RELAY_STAGES), steps.start == 0))
+    rows = Band(np.ascontiguousarray(residual[: 2 * m, :, :count]), m, slice(0, m))
+    seed, coefs = identity_seed(m, out.dtype, steps.start), record.coefs[steps.start :]
+    bands: dict[int, Band] = {}
+
+    def find(stage: int) -> None:
+        _eliminate(rows, record, steps.start, stages[stage])
+
+    def replay(channels: slice, stage: int) -> None:
+        if not stage:
+            bands[channels.start] = Band(seed, m, channels, count - 1, is_identity=True)
+        bands[channels.start].advance(coefs, stages[stage])
+        if stage == len(stages) - 1:
+            bands[channels.start].read(out, count - 1)
+
+    # With a band to spare, the threads finish together even if one core is slow.
+    parts = split(columns, workers + 1, LINE)
+    Relay(len(stages), parts, replay).run(find, min(workers, len(parts)))
 
 
 def run_whole(lags: Array, record: Record, workers: int, progress: Progress | None) -> Array:
@@ -155,7 +194,7 @@ def run_whole(lags: Array, record: Record, workers: int, progress: Progress | No
     m, _, n = lags.shape
     flops = step_flops(m, m * n, lags.dtype) * n
     if flops > _CALL_FLOPS or _parts(m, flops, workers) > 1:
-        return run(lags, identity_seed(m, lags.dtype), record, 0, workers, progress)
+        return run(lags, None, record, 0, workers, progress)
     polynomials = np.empty((2 * m, m, n), lags.dtype)
     work = workspace.borrow(band_doubles(m, m * n, lags.dtype))
     run_on_identity(lags, range(n), record, polynomials, False, workers, work, progress)
@@ -191,7 +230,7 @@ def _advance_together(residuals: list[Band], growing: list[Band], coefs: Array, 
 def replay(coefs: Array, orders: range) -> Iterator[Array]:
     """The polynomials as each of the recorded steps ``orders`` leaves them."""
     m, dtype = coefs.shape[1], coefs.dtype
-    band = Band(identity_seed(m, dtype), m, slice(0, m), orders[-1])
+    band = Band(identity_seed(m, dtype), m, slice(0, m), orders[-1], is_identity=True)
     per_call = _CALL_FLOPS / step_flops(m, band.columns, dtype)
     done = 0
     for order in orders:

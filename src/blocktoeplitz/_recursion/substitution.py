@@ -45,7 +45,7 @@ class _Substitution(Doubling):
         if status := passengers.find(band.rows, record, opening, arrays, self._solving):
             raise Breakdown(own.start + status)
         seed = quadratic.identity_seed(m, self.dtype, steps.start)
-        band = Band(seed, m, slice(0, out.shape[1]), count - 1)
+        band = Band(seed, m, slice(0, out.shape[1]), count - 1, is_identity=True)
         riders = np.zeros((self.rows - 2 * m, band.columns), self.dtype)
         out[2 * m :] = self._carried(band, riders, steps)
         band.read(out, count - 1)

@@ -70,7 +70,7 @@ def _fused_kernel(m: int, width: int, planes: int, vectors: int) -> Any:
         _emit_steps(Rotations(emit, rows, coefs, m), width, vectors, list(scalars))
 
     def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
-        _, q_origin, start, stop, spent, filled = extent
+        _, q_origin, start, stop, spent, filled, _ = extent
         for left in range(start, stop, tile):  # each needs the tile to its left to be done
             first = larger(span[0], (left - filled) // width + 1)
             last = smaller(span[1], (left + tile - 1) // width + 1) if spent else span[1]

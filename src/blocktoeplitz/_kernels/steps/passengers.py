@@ -52,7 +52,7 @@ def find(rows: Any, record: Any, opening: int, arrays: Any, solving: bool) -> in
 @vectorized
 def carry(rows: Any, coefs: Any, span: Any, extent: Any, riders: Any, weights: Any) -> None:
     """As `schur.advance` for whole steps, with known weights."""
-    width, q_origin, _, stop, spent, filled = extent
+    width, q_origin, _, stop, spent, filled, _ = extent
     m = rows.shape[2]
     for j in range(span[0], span[1]):
         advance_rows(rows, coefs, (j, j + 1, 0, m, span[4]), extent)

@@ -16,6 +16,8 @@ from ..codegen.vector import Emitter, Rows, Value, emitted
 
 # (p rows, vectors across) held in registers, by the number of planes.
 TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (3, 3), 2: (2, 2)}
+DENSE = -1
+"""In place of the first channel, for rows that did not begin as the identity."""
 _L1_DOUBLES = 3072
 _LEAST_STRIP = 36  # columns, over which each coefficient is used again
 _STRIP_UNITS = (0, *(vectors * LANES for _, vectors in TILES.values()))
@@ -121,17 +123,30 @@ def _rotate(emit: Emitter, rows: Rows, coefs: Rows, *scalars: Value) -> None:
 
 @routine
 def rotate_strips(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
-    """`schur.advance` for any shape: a strip that fits L1 goes through every step in turn."""
+    """`schur.advance` for any shape: a strip that fits L1 goes through every step in turn.
+
+    Polynomials that began as the identity stay triangular in their oldest and newest terms. There
+    a tile goes on its own, without the rows that are still zero.
+    """
     j_start, j_stop, u_start, u_stop, opening = span
-    width, q_origin, start, stop, spent, filled = extent
+    width, q_origin, start, stop, spent, filled, channel = extent
     m = rows.shape[2]
     unit = _STRIP_UNITS[2] if rows.shape[1] == 2 else _STRIP_UNITS[1]
     strip = unit * larger(_LEAST_STRIP // unit, _L1_DOUBLES // (2 * m * rows.shape[1] * unit))
+    tapers = (channel != DENSE) & (m > unit)
     for left in range(start, stop, strip):
         right = smaller(left + strip, stop)
         for j in range(j_start, j_stop):
             k_stop = u_stop if opening and j == 0 else m
             low = larger(left, j * spent & -LANES)
             high = smaller(right, filled + j * width + LANES - 1 & -LANES)
-            if low < high:
-                _rotate(rows, coefs, j, k_stop, u_start, u_stop, q_origin - j * width, low, high)
+            while low < high:
+                edge, k_edge, u_edge, newest = high, k_stop, u_start, j * width
+                if tapers & ((low < width) | (high > newest)):
+                    edge = smaller(low + unit, high)
+                    if edge <= width:
+                        k_edge = smaller(k_stop, channel + edge)
+                    if low >= newest:
+                        u_edge = larger(u_start, channel + low - newest - m * (1 - opening))
+                _rotate(rows, coefs, j, k_edge, u_edge, u_stop, q_origin - newest, low, edge)
+                low = edge

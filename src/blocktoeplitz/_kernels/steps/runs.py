@@ -63,7 +63,7 @@ def replay_steps(coefs: Any, job: tuple[int, ...], out: Any, work: Any) -> None:
             rows[0, 0, c, c - left] = 1.0
         if c >= columns - m:
             rows[1, 0, c + m - columns, q_origin + c - left] = 1.0
-    extent = (width, q_origin, 0, count * width, 0, width)
+    extent = (width, q_origin, 0, count * width, 0, width, left)
     advance_rows(rows, coefs[first:], (0, count, 0, m, 0 if first else 1), extent)
     _transfer(rows, out, (left, width, 0, MARGIN, count), False)
     for c in range(left, left + width):

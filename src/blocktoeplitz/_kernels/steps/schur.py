@@ -18,7 +18,7 @@ from ..codegen.scalars import larger, smaller
 from ..codegen.target import LANES, MARGIN
 from ..codegen.views import join
 from .fused import advance_fused, can_fuse
-from .rotation import rotate_strips
+from .rotation import DENSE, rotate_strips
 from .window import VECTORS, load_window, rotate_window, store_window
 
 _GROUP_COLUMNS = 128  # of the steps that are found before the long rows catch up
@@ -28,13 +28,14 @@ _GROUP_COLUMNS = 128  # of the steps that are found before the long rows catch u
 def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
     """Apply known steps.
 
-    ``extent`` is ``(width, q_origin, start, stop, spent, filled)``. Step ``j`` covers the
+    ``extent`` is ``(width, q_origin, start, stop, spent, filled, channel)``. Step ``j`` covers the
     columns from ``max(start, j * spent)`` to ``min(stop, filled + j * width)``: residual rows
-    are used up from the left, and polynomials grow to the right.
+    are used up from the left, and polynomials grow to the right. The rows began as the columns
+    of the identity from ``channel`` on, unless that is `DENSE`.
     """
-    width, q_origin, start, stop, spent, filled = extent
+    width, q_origin, start, stop, spent, filled, channel = extent
     start = larger(start, span[0] * spent & -LANES)
-    extent = (width, q_origin, start, stop + LANES - 1 & -LANES, spent, filled)
+    extent = (width, q_origin, start, stop + LANES - 1 & -LANES, spent, filled, channel)
     mode = flush_subnormals()
     if span[3] - span[2] == rows.shape[2] and can_fuse(coefs, width):
         advance_fused(rows, coefs, span, extent)
@@ -117,11 +118,11 @@ def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
                         return j * m + u + 1
             if left + window < edge:
                 found = (step, end, top, bottom, opening)
-                advance_rows(rows, coefs, found, (m, MARGIN, left + window, edge, m, edge))
+                advance_rows(rows, coefs, found, (m, MARGIN, left + window, edge, m, edge, DENSE))
             step, top = (end, u_start) if bottom == u_stop else (step, bottom)
         if edge < stop:
             found = (first, last, u_start, u_stop, opening)
-            advance_rows(rows, coefs, found, (m, MARGIN, edge, stop, m, stop))
+            advance_rows(rows, coefs, found, (m, MARGIN, edge, stop, m, stop, DENSE))
     restore_mode(mode)
     return 0
 
