@@ -60,7 +60,8 @@ def _rotations(size: Size, steps: int, columns: float) -> float:
     seconds = 4 * m * m * (m + (1.4 if m == 1 else 0.8)) * steps * columns * size.flop
     seconds *= min(max(0.84 + m / 400, 1), 1.4)  # a large block's strip outgrows the cache
     threads = min(size.workers, m // 3 or 1)
-    return _shared(seconds, threads, 4e-3, 0.6 if m > 12 else 0.3) + steps * (3e-8 + 1.1e-8 * m * m)
+    finding = steps * (3e-8 + 1.1e-8 * m * m)
+    return _shared(seconds, threads, 2e-3, 0.35 if m > 12 else 0.2) + finding
 
 
 def quadratic(size: Size) -> float:
@@ -69,7 +70,7 @@ def quadratic(size: Size) -> float:
 
 def level(size: Size) -> float:
     """The two FFT products of a run of ``n`` steps, on one thread."""
-    return size.n * size.m**2 * (16 * size.point + 45 * size.m * _FLOP * size.parts)
+    return size.n * size.m**2 * (13 * size.point + 56 * size.m * _FLOP * size.parts)
 
 
 def _least_share(size: Size) -> float:
@@ -95,10 +96,10 @@ def _run(size: Size, opening: bool) -> float:
     if size.n <= leaf_steps(size.m, size.is_complex):
         return _rotations(size, size.n, size.n * (1 if opening else 1.5))
     if suits_a_pair(size):
-        return _run(size._replace(workers=1), opening) / 1.25
+        return _run(size._replace(workers=1), opening) / 1.15
     half = first_part(size.n)
     share = _least_share(size)
-    products = _shared(level(size), size.workers, share, 0.55) * (0.6 if opening else 1)
+    products = _shared(level(size), size.workers, share, 0.65) * (0.6 if opening else 1)
     early, late = size._replace(n=half), size._replace(n=size.n - half)
     return products + _run(early, opening) + _run(late, False)
 

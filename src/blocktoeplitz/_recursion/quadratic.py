@@ -193,7 +193,8 @@ def run_whole(lags: Array, record: Record, workers: int, progress: Progress | No
     """Record every step, and return the ``(2m, m, n)`` polynomials."""
     m, _, n = lags.shape
     flops = step_flops(m, m * n, lags.dtype) * n
-    if flops > _CALL_FLOPS or _parts(m, flops, workers) > 1:
+    # Two threads do better as a relay than in lockstep, but a relay has no use for a third.
+    if flops > _CALL_FLOPS or _parts(m, flops, workers) > 2:
         return run(lags, None, record, 0, workers, progress)
     polynomials = np.empty((2 * m, m, n), lags.dtype)
     work = workspace.borrow(band_doubles(m, m * n, lags.dtype))
