@@ -67,10 +67,14 @@ def spoil(blocks, b, rng):
 
 
 def attempt(blocks, b, rng):
-    route = rng.choice([*ROUTES, "quadratic", "superfast", "extend"])
+    route = rng.choice([*ROUTES, "quadratic", "superfast", "extend", "lattice"])
     if route in ROUTES:
         with mock.patch.object(routes, "plan", return_value=ROUTES[route]):
             return bt.solve(blocks, b), bt.logdet(blocks)
+    if route == "lattice":
+        with mock.patch.object(costs, "suits_lattice", return_value=True):
+            f = bt.factor(blocks, method="quadratic")
+            return f.solve(b), f.logdet
     with (
         mock.patch.object(costs, "leaf_steps", return_value=SHORTEST_LEAF),
         mock.patch.object(subtree, "threads_for", return_value=1 + np.size(b) % 2),

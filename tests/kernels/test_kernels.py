@@ -11,7 +11,7 @@ import blocktoeplitz as bt
 from blocktoeplitz._kernels.codegen.target import LANES
 from blocktoeplitz._kernels.loops import scale_row
 from blocktoeplitz._recursion import cholesky, costs, quadratic, substitution
-from blocktoeplitz._solving import direct, stacks
+from blocktoeplitz._solving import direct, lattice, stacks
 
 from ..matrices import assert_close, dense, easy, noise
 
@@ -75,6 +75,7 @@ def test_on_a_pair_of_threads(m, n, dtype, eager_pairs):
 
 @pytest.mark.parametrize(("m", "n"), [(9, 23), (17, 3), (21, 18), (37, 9)])
 def test_replaying_behind_the_finder(m, n, dtype, method, eager_relays, monkeypatch):
+    monkeypatch.setattr(costs, "suits_lattice", lambda *_: False)
     monkeypatch.setattr(quadratic, "Relay", relay := Mock(wraps=quadratic.Relay))
     assert_factored(easy(m, n, dtype), method=method)
     assert relay.called == (m > 16 or method == "superfast")
@@ -108,6 +109,16 @@ def test_direct_routes_vouch_for_easy_matrices(m, n, dtype):
         (lapack.solve(b[0]), lapack.logdet(), lapack.inverse()), expected, strict=True
     ):
         assert_close(value, wanted[0])
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 9), (2, 33), (3, 1), (7, 4), (13, 5), (17, 14), (40, 3)])
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_lattice_vouches_for_easy_matrices(m, n, count, dtype):
+    blocks, b = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, count), dtype)
+    state = bt.factor(blocks)._state
+    for is_first in (True, False):
+        x = lattice.solve(state.system, state.record, b, is_first)
+        assert_close(x, np.linalg.solve(dense(blocks), b))
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 20), (3, 1), (3, 9), (6, 5)])

@@ -9,6 +9,7 @@ from .codegen.jit import helper, inner_kernel, linked, routine
 from .codegen.scalars import larger, smaller
 from .codegen.views import carve, join
 from .loops import add_row, row_product, scale_row
+from .steps.lattice import apply_inverse
 
 _CORRECTIONS = 3
 _NO_EXPONENT = -5000
@@ -135,4 +136,25 @@ def solve(
     met = (
         not len(errors) or _refine(series, solution, formula, system, errors, table, work) <= TARGET
     )
+    return _scale_out(solution, exponents, sizes, x) and met
+
+
+@inner_kernel
+def solve_by_lattice(
+    b: Any, x: Any, exponents: Any, record: Any, system: Any, table: Any, work: Any
+) -> bool:
+    """As `solve`, by the recorded rotations. It checks the solution, but corrects nothing."""
+    matrix, measure = system
+    m, k, n = shape = (len(exponents), b.shape[1], len(b) // len(exponents))
+    series, work = carve(work, shape, b)
+    solution, work = carve(work, shape, b)
+    r, work = carve(work, shape, b)
+    sizes, work = carve(work, (k,), exponents)
+    errors, work = carve(work, (k,), work)
+    _scale_in(b, exponents, series, sizes)
+    apply_inverse(record, series, solution, work)
+    _apply_matrix(matrix, solution, r, table, work)
+    for row in range(m * k):
+        add_row(r, row, series, row, 0, n, -1.0)
+    met = _errors(r, solution, series, measure, errors) <= TARGET
     return _scale_out(solution, exponents, sizes, x) and met

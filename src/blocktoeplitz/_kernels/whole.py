@@ -80,7 +80,23 @@ def solve_afresh(state: Any, b: Any, x: Any, table: Any, work: Any) -> bool:
     return _solve(b, x, errors, exponents, formula, (matrix, measure), table, work)
 
 
-_solved = linked(solve_afresh)
+_solved, _solve_by_lattice = linked(solve_afresh), linked(solution.solve_by_lattice)
+
+
+@kernel
+def solve_by_lattice_afresh(state: Any, b: Any, x: Any, size: int, table: Any, work: Any) -> bool:
+    """The same for `solution.solve_by_lattice`. With a ``size`` of 0, products are direct."""
+    lags, exponents, record = state
+    m, _, n = lags.shape
+    spectrum, work = carve(work, spectrum_shape(size, m * m), work)
+    units, work = carve(work, (m,), work)
+    bounds, work = carve(work, (2,), work)
+    if size:
+        _forward(lags, spectrum, (0, m * m, 0, 1, n, 0, 1), table, work)
+        _complete(spectrum, lags)
+    matrix, measure = (lags, spectrum), (units, bounds)
+    _bound_norms(matrix, exponents, measure, table, work)
+    return _solve_by_lattice(b, x, exponents, record, (matrix, measure), table, work)
 
 
 @routine

@@ -66,6 +66,8 @@ class Factorization:
     def solve(self, b: ArrayLike, *, refine: bool = True) -> Array:
         """``R^-1 b``, by the paper's Bezoutian formula with FFTs, in O(m N + N log n) a column.
 
+        With few large blocks, one or two columns go through the rotations instead, in O(N^2).
+
         Parameters
         ----------
         b : (N,) or (N, k) array_like

@@ -23,11 +23,16 @@ class State:
     method: str
     system: System
     record: Record
-    polynomials: Array
+    known_polynomials: Array | None
+    """None if they were put off."""
 
     @lazy
     def solver(self) -> Solver:
-        return Solver(self.system, self.polynomials, self.record)
+        return Solver(self.system, self.known_polynomials, self.record)
+
+    @property
+    def polynomials(self) -> Array:
+        return self.solver.polynomials
 
 
 def system_of(matrix: BlockToeplitz, workers: int) -> System:
@@ -46,12 +51,15 @@ def compute(
     matrix = loaded(given, loading)
     system = system or system_of(matrix, workers)
     lags, m = system.lags, matrix.block_size
+    shape = m, matrix.n_blocks, lags.dtype.kind == "c"
     if method == "auto":
-        method = costs.faster_method(m, matrix.n_blocks, lags.dtype.kind == "c", workers)
-    record = Record.blank(lags)
+        method = costs.faster_method(*shape, workers)
+    record, polynomials = Record.blank(lags), None
     try:
         if method == "superfast":
             polynomials = superfast.run(lags, record, workers, progress)
+        elif costs.suits_lattice(*shape) and quadratic.is_one_leaf(lags, workers):
+            quadratic.find_whole(lags, record, progress)
         else:
             polynomials = quadratic.run_whole(lags, record, workers, progress)
     except Breakdown as breakdown:

@@ -17,6 +17,8 @@ THREAD_SECONDS = 1e-3
 """The least work in one level of a run for each thread that shares it."""
 PAIR_SECONDS = 1.5e-3, 0.04
 """The least and the most work in a run that two threads take in one compiled call."""
+LATTICE_COLUMNS = 2
+"""The most right-hand sides to go through the rotations. More soon repay the polynomials."""
 
 
 class Size(NamedTuple):
@@ -111,7 +113,20 @@ def superfast(size: Size) -> float:
 @functools.lru_cache(maxsize=1024)
 def faster_method(m: int, n: int, is_complex: bool, workers: int) -> str:
     size = Size(m, n, is_complex, workers)
-    return "superfast" if superfast(size) < quadratic(size) else "quadratic"
+    doubles = superfast(size) < quadratic(size) and not suits_lattice(m, n, is_complex)
+    return "superfast" if doubles else "quadratic"
+
+
+@functools.lru_cache(maxsize=1024)
+def suits_lattice(m: int, n: int, is_complex: bool) -> bool:
+    """Whether the polynomials are worth putting off, and a solve without them loses little.
+
+    It takes ``4 N^2`` flops: no longer than by the formula for a dozen blocks, and for more only
+    tens of microseconds longer while ``N`` is small.
+    """
+    size = Size(m, n, is_complex)
+    terms = n * size.parts
+    return m**3 * n * n * size.flop > 2e-5 and terms <= min(max(12, 512 // m), 32)
 
 
 def doubles_for_polynomials(size: Size) -> bool:
@@ -129,7 +144,18 @@ def _solving(size: Size, count: int) -> float:
     return 7 * size.m**2 * (size.n + 4) * size.point + 4 * _apply(size, count) if count else 0
 
 
+def _by_lattice(size: Size, count: int) -> float:
+    """Finding the steps; the probes; and the solve, with the spectrum and product for its check."""
+    m, n = size.m, size.n
+    one_pass = 2 * m * m * n * (n + 4) * size.flop
+    check = 2.5 * m * m * (n + 4) * size.point + _apply(size, count)
+    finding = _rotations(size._replace(workers=1), n, n / 2)
+    return 6e-5 + finding + 2 * one_pass + (4e-5 + 2 * count * one_pass + check if count else 0)
+
+
 def factor_and_solve(size: Size, count: int) -> float:
+    if count <= LATTICE_COLUMNS and suits_lattice(size.m, size.n, size.is_complex):
+        return _by_lattice(size, count)
     return (9e-5 if count else 5e-5) + min(quadratic(size), superfast(size)) + _solving(size, count)
 
 

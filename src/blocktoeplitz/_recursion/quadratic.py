@@ -142,23 +142,24 @@ def run_on_identity(
         work = workspace.at_least(work, band_doubles(m, columns * count, dtype))
         if status := runs.find_steps(residual, (steps.start, count), record.from_step(0), work):
             raise Breakdown(status)
-        threads = min(workers, int(2 * flops / _LEAF_THREAD_FLOPS))
-        _replay_found(record.coefs, steps.start, out, departs, threads, work)
+        _replay_found(record.coefs, steps.start, out, departs, workers, work)
     if progress is not None:
         progress(steps.stop, len(record.coefs))
 
 
 def _replay_found(
-    coefs: Array, first: int, out: Array, departs: bool, threads: int, work: Array
+    coefs: Array, first: int, out: Array, departs: bool, workers: int, work: Array
 ) -> None:
-    _, columns, count = out.shape
+    (_, columns, count), m = out.shape, coefs.shape[1]
+    flops = step_flops(m, columns * count // 2, out.dtype) * count
+    threads = min(workers, int(2 * flops / _LEAF_THREAD_FLOPS))
     if threads <= 1:
         runs.replay_steps(coefs, (first, 0, columns, int(departs)), out, work)
         return
     tasks = []
     for part in split(columns, threads, LINE):
         width = part.stop - part.start
-        doubles = band_doubles(coefs.shape[1], width * count, out.dtype)
+        doubles = band_doubles(m, width * count, out.dtype)
         space, work = workspace.carve(work, (doubles,))
         tasks.append((coefs, (first, part.start, width, int(departs)), out, space))
     run_all(lambda task: runs.replay_steps(*task), tasks)
@@ -189,12 +190,39 @@ def _replay_while_finding(
     Relay(len(stages), parts, replay).run(find, min(workers, len(parts)))
 
 
-def run_whole(lags: Array, record: Record, workers: int, progress: Progress | None) -> Array:
-    """Record every step, and return the ``(2m, m, n)`` polynomials."""
+def is_one_leaf(lags: Array, workers: int) -> bool:
+    """Whether the whole recursion is short enough to be taken as a leaf."""
     m, _, n = lags.shape
     flops = step_flops(m, m * n, lags.dtype) * n
     # Two threads do better as a relay than in lockstep, but a relay has no use for a third.
-    if flops > _CALL_FLOPS or _parts(m, flops, workers) > 2:
+    return flops <= _CALL_FLOPS and _parts(m, flops, workers) <= 2
+
+
+def find_whole(lags: Array, record: Record, progress: Progress | None) -> None:
+    """Record every step of one leaf, and leave its polynomials to `replay_whole`."""
+    m, _, n = lags.shape
+    work = workspace.borrow(band_doubles(m, m * n, lags.dtype))
+    if status := runs.find_steps(lags, (0, n), record.from_step(0), work):
+        raise Breakdown(status)
+    workspace.give_back(work)
+    if progress is not None:
+        progress(n, n)
+
+
+def replay_whole(coefs: Array, workers: int) -> Array:
+    """What `run_whole` would have returned."""
+    n, m = coefs.shape[:2]
+    polynomials = np.empty((2 * m, m, n), coefs.dtype)
+    work = workspace.borrow(band_doubles(m, m * n, coefs.dtype))
+    _replay_found(coefs, 0, polynomials, False, workers, work)
+    workspace.give_back(work)
+    return polynomials
+
+
+def run_whole(lags: Array, record: Record, workers: int, progress: Progress | None) -> Array:
+    """Record every step, and return the ``(2m, m, n)`` polynomials."""
+    m, _, n = lags.shape
+    if not is_one_leaf(lags, workers):
         return run(lags, None, record, 0, workers, progress)
     polynomials = np.empty((2 * m, m, n), lags.dtype)
     work = workspace.borrow(band_doubles(m, m * n, lags.dtype))

@@ -13,9 +13,10 @@ from .._base.tolerances import SINGULAR, TARGET
 from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, is_shared, needs, needs_afresh
 from .._kernels import solution, whole
 from .._kernels.fourier.twiddles import twiddles
+from .._recursion import costs, quadratic
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Record
-from . import columns
+from . import columns, lattice
 from .bezoutian import Bezoutian
 from .conjugate_gradients import refine
 from .system import Operator, System
@@ -28,16 +29,32 @@ _AFRESH_DOUBLES = 1 << 18
 
 
 class Solver:
-    def __init__(self, system: System, polynomials: Array, record: Record) -> None:
+    def __init__(self, system: System, polynomials: Array | None, record: Record) -> None:
+        """Without ``polynomials``, they are built from the record if they come to be needed."""
         self.system, self._polynomials, self._record = system, polynomials, record
         self._has_solved = False
         m, _, n = system.lags.shape
+        self._suits_lattice = costs.suits_lattice(m, n, system.lags.dtype.kind == "c")
+
+    @property
+    def polynomials(self) -> Array:
+        if self._polynomials is None:  # racing threads compute equal values
+            self._polynomials = quadratic.replay_whole(self._record.coefs, self.system.workers)
+        return self._polynomials
+
+    @lazy
+    def condition_bound(self) -> float:
+        if self._polynomials is None:
+            bound = lattice.condition_bound(self._record)
+            if bound < SINGULAR:
+                return bound
+        m, _, n = self.system.lags.shape
         # The trace of R, times a bound on that of its inverse.
-        self.condition_bound = 2 * (m * n) ** 2 * record.gain(polynomials)
+        return 2 * (m * n) ** 2 * self._record.gain(self.polynomials)
 
     @lazy
     def formula(self) -> Bezoutian:
-        return Bezoutian(self._polynomials, self._record.current, self.system.workers)
+        return Bezoutian(self.polynomials, self._record.current, self.system.workers)
 
     @lazy
     def condition(self) -> float:
@@ -68,6 +85,9 @@ class Solver:
         That is None if the solution is plainly good: within the bound and the range of float64.
         """
         is_first, self._has_solved = not self._has_solved, True
+        by_lattice = refined and self._suits_lattice and b.shape[1] <= costs.LATTICE_COLUMNS
+        if by_lattice and (x := lattice.solve(self.system, self._record, b, is_first)) is not None:
+            return x, None
         if is_first and refined and (x := self._solved_afresh(b)) is not None:
             return x, None
         system, formula = self.system, self.formula.operator
@@ -125,7 +145,7 @@ class Solver:
             return None
         x, work = np.empty(b.shape, b.dtype), workspace.borrow(doubles)
         arrays = record.coefs, record.variances, record.current
-        state = system.lags, system.exponents, arrays, self._polynomials
+        state = system.lags, system.exponents, arrays, self.polynomials
         is_plain = whole.solve_afresh(state, for_kernels(b), x, twiddles(size), work)
         workspace.give_back(work)
         return x if is_plain else None

@@ -34,6 +34,7 @@ def _members(dtype: np.dtype) -> None:
     blocks, b = _blocks(2, 30, dtype), np.ones(60)
     f = bt.factor(blocks[:-1]).extend(blocks[-1:])
     f.predictors(3), f.logdet, f.whiten(b), f.inverse(), f.matrix @ b
+    bt.factor(_blocks(100, 2, dtype), workers=1).solve(np.ones(200))
     bt.from_reflection([1, 1], f.reflection.rho)
     by_doubling(System(f.matrix.blocks, 1).lags, b[:, None].astype(dtype), True, 1)
 

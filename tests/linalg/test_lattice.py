@@ -1,0 +1,89 @@
+"""Few large blocks, whose polynomials are put off."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.linalg
+from scipy.linalg import LinAlgWarning
+
+import blocktoeplitz as bt
+from blocktoeplitz._recursion import costs, quadratic
+from blocktoeplitz._solving import lattice
+
+from ..matrices import BOUND, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
+
+SHAPES = [(32, 6), (37, 5), (61, 2), (100, 1)]
+
+
+def unasked(*_):
+    raise AssertionError("the polynomials were built")
+
+
+@pytest.mark.parametrize(("m", "n"), SHAPES)
+def test_a_solve_and_the_determinant_need_no_polynomials(m, n, dtype, monkeypatch):
+    monkeypatch.setattr(quadratic, "run_whole", unasked)
+    monkeypatch.setattr(quadratic, "replay_whole", unasked)
+    units = 3.0 ** (np.arange(m) % 5)
+    blocks, calls = easy(m, n, dtype) * np.outer(units, units), []
+    f, r = bt.factor(blocks, progress=lambda *pair: calls.append(pair)), dense(blocks)
+    b = noise(np.random.default_rng(0), (m * n, 2), dtype)
+    first = f.solve(b)
+    assert backward_error(r, first, b) <= BOUND
+    assert (f.solve(b) == first).all()
+    assert f.logdet == pytest.approx(np.linalg.slogdet(r)[1], rel=1e-12)
+    assert calls == [(n, n)]
+
+
+@pytest.mark.parametrize(("m", "n"), SHAPES)
+def test_what_was_put_off_is_the_same_later(m, n, dtype, monkeypatch, tmp_path):
+    blocks, b = easy(m, n + 1, dtype), noise(np.random.default_rng(0), (m * n, 3), dtype)
+    uses = [
+        lambda f: f.solve(b),
+        lambda f: f.solve(b[:, 0], refine=False),
+        lambda f: f.predictors().forward_error,
+        lambda f: f.inverse(),
+        lambda f: f.extend(blocks[n:]).predictors().forward,
+    ]
+    found = [use(bt.factor(blocks[:n])) for use in uses]
+    f = bt.factor(blocks[:n])
+    x = f.solve(b[:, 0])
+    f.save(tmp_path / "f.npz")
+    for copy in (f, bt.load(tmp_path / "f.npz"), pickle.loads(pickle.dumps(f))):
+        assert (copy.solve(b[:, 0]) == x).all()
+    monkeypatch.setattr(costs, "suits_lattice", lambda *_: False)
+    for use, value in zip(uses, found, strict=True):
+        assert (use(bt.factor(blocks[:n])) == value).all()
+    assert_close(found[0], np.linalg.solve(dense(blocks[:n]), b))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("condition", [1e4, 1e9, 1e13])
+def test_hard_matrices(family, condition, dtype):
+    blocks = hard(family, 32, 6, condition, dtype)
+    r = dense(blocks)
+    vectors = np.linalg.eigh(r)[1]
+    f = bt.factor(blocks)
+    for b in (vectors[:, [0, -1]], r[:, :1], np.ones((len(r), 1))):
+        assert backward_error(r, f.solve(b), b) <= BOUND
+    scales = r.diagonal().real ** -0.5
+    values = np.linalg.eigvalsh(r * np.outer(scales, scales))
+    assert lattice.condition_bound(f._state.record) > values[-1] / values[0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_singular_matrix_is_noticed_even_if_the_solve_is_easy(seed):
+    rotation = np.linalg.qr(noise(np.random.default_rng(seed), (40, 40)))[0]
+    block = rotation * np.r_[1e-11, np.ones(39)] @ rotation.T
+    blocks = 0.999 ** np.arange(5)[:, None, None] * block
+    f = bt.factor(blocks)
+    with pytest.warns(LinAlgWarning, match="singular"):
+        f.solve(dense(blocks)[:, 0])
+
+
+def test_a_breakdown_names_its_minor():
+    blocks = easy(40, 6)
+    blocks[4, 2, 7] = 50
+    with pytest.raises(bt.NotPositiveDefiniteError) as caught:
+        bt.factor(blocks)
+    assert caught.value.minor == scipy.linalg.lapack.dpotrf(dense(blocks))[1]
