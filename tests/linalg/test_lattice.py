@@ -57,6 +57,17 @@ def test_what_was_put_off_is_the_same_later(m, n, dtype, monkeypatch, tmp_path):
     assert_close(found[0], np.linalg.solve(dense(blocks[:n]), b))
 
 
+@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize(("m", "n"), SHAPES)
+def test_finding_and_replaying_in_short_calls(m, n, workers, dtype, eager_threads, monkeypatch):
+    blocks = easy(m, n, dtype)
+    monkeypatch.setattr(quadratic, "_CALL_FLOPS", 5000)
+    f, r = bt.factor(blocks, workers=workers), dense(blocks)
+    assert f._state.known_polynomials is None
+    assert_close(f.solve(r[:, 0]), np.eye(m * n)[0])
+    assert_close(f.solve(r, refine=False), np.eye(m * n))
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("condition", [1e4, 1e9, 1e13])
 def test_hard_matrices(family, condition, dtype):

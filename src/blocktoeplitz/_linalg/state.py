@@ -58,8 +58,8 @@ def compute(
     try:
         if method == "superfast":
             polynomials = superfast.run(lags, record, workers, progress)
-        elif costs.suits_lattice(*shape) and quadratic.is_one_leaf(lags, workers):
-            quadratic.find_whole(lags, record, progress)
+        elif costs.suits_lattice(*shape):
+            quadratic.find_whole(lags, record, workers, progress)
         else:
             polynomials = quadratic.run_whole(lags, record, workers, progress)
     except Breakdown as breakdown:

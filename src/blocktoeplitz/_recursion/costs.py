@@ -150,6 +150,8 @@ def _by_lattice(size: Size, count: int) -> float:
     one_pass = 2 * m * m * n * (n + 4) * size.flop
     check = 2.5 * m * m * (n + 4) * size.point + _apply(size, count)
     finding = _rotations(size._replace(workers=1), n, n / 2)
+    if finding > 0.03 and n > 2:  # long enough to be shared
+        finding = _rotations(size, n, n / 2)
     return 6e-5 + finding + 2 * one_pass + (4e-5 + 2 * count * one_pass + check if count else 0)
 
 

@@ -88,15 +88,35 @@ def run(
     seed = identity_seed(m, residual.dtype, first) if known is None else known
     channels, terms = seed.shape[1:]
     flops = step_flops(m, (m * steps + channels * (2 * terms + steps)) // 2, residual.dtype)
-    # With so few steps, the window that one thread must take alone is most of the work.
-    parts = _parts(m, flops * steps, workers) if steps > 2 else 1
-    residuals = [Band(residual, m, part) for part in split(m, parts)]
+    parts = _finding_parts(m, flops, steps, workers)
     growing = [Band(seed, m, part, steps - 1, known is None) for part in split(channels, parts)]
+    _take_steps(residual, growing, record, first, (flops, parts), progress)
+    polynomials = np.empty((2 * m, channels, terms + steps - 1), seed.dtype)
+    run_all(lambda band: band.read(polynomials, steps - 1), growing)
+    return polynomials
+
+
+def _finding_parts(m: int, flops: int, steps: int, workers: int) -> int:
+    # With so few steps, the window that one thread must take alone is most of the work.
+    return _parts(m, flops * steps, workers) if steps > 2 else 1
+
+
+def _take_steps(
+    residual: Array,
+    growing: list[Band],
+    record: Record,
+    first: int,
+    shares: tuple[int, int],
+    progress: Progress | None,
+) -> None:
+    """``shares`` is the flops of one step, and how many threads take it in lockstep."""
+    (_, m, steps), (flops, parts) = residual.shape, shares
+    residuals = [Band(residual, m, part) for part in split(m, parts)]
     per_call = _CALL_FLOPS / flops
     if parts > 1:
         # Longer calls mean fewer hand-overs, but a larger window that one thread does alone.
         per_call = min(
-            per_call, max(1, math.sqrt(2 * _HANDOVER_FLOPS / step_flops(m, m, seed.dtype)))
+            per_call, max(1, math.sqrt(2 * _HANDOVER_FLOPS / step_flops(m, m, residual.dtype)))
         )
     for span in spans(range(steps), m, per_call, first == 0):
         if parts > 1:
@@ -104,12 +124,10 @@ def run(
             _advance_together(residuals, growing, record.coefs[first:], span)
         else:
             _eliminate(residuals[0], record, first, span)
-            growing[0].advance(record.coefs[first:], span)
+            for band in growing:
+                band.advance(record.coefs[first:], span)
         if progress is not None and span[3] == m:
             progress(first + span[1], len(record.coefs))
-    polynomials = np.empty((2 * m, channels, terms + steps - 1), seed.dtype)
-    run_all(lambda band: band.read(polynomials, steps - 1), growing)
-    return polynomials
 
 
 @lru_cache(maxsize=1024)
@@ -190,17 +208,19 @@ def _replay_while_finding(
     Relay(len(stages), parts, replay).run(find, min(workers, len(parts)))
 
 
-def is_one_leaf(lags: Array, workers: int) -> bool:
-    """Whether the whole recursion is short enough to be taken as a leaf."""
-    m, _, n = lags.shape
-    flops = step_flops(m, m * n, lags.dtype) * n
+def _is_one_leaf(m: int, n: int, dtype: np.dtype, workers: int) -> bool:
+    flops = step_flops(m, m * n, dtype) * n
     # Two threads do better as a relay than in lockstep, but a relay has no use for a third.
     return flops <= _CALL_FLOPS and _parts(m, flops, workers) <= 2
 
 
-def find_whole(lags: Array, record: Record, progress: Progress | None) -> None:
-    """Record every step of one leaf, and leave its polynomials to `replay_whole`."""
+def find_whole(lags: Array, record: Record, workers: int, progress: Progress | None) -> None:
+    """Record every step, and leave the polynomials to `replay_whole`."""
     m, _, n = lags.shape
+    if not _is_one_leaf(m, n, lags.dtype, workers):
+        flops = step_flops(m, m * (n + 1) // 2, lags.dtype)
+        _take_steps(lags, [], record, 0, (flops, _finding_parts(m, flops, n, workers)), progress)
+        return
     work = workspace.borrow(band_doubles(m, m * n, lags.dtype))
     if status := runs.find_steps(lags, (0, n), record.from_step(0), work):
         raise Breakdown(status)
@@ -211,9 +231,11 @@ def find_whole(lags: Array, record: Record, progress: Progress | None) -> None:
 
 def replay_whole(coefs: Array, workers: int) -> Array:
     """What `run_whole` would have returned."""
-    n, m = coefs.shape[:2]
-    polynomials = np.empty((2 * m, m, n), coefs.dtype)
-    work = workspace.borrow(band_doubles(m, m * n, coefs.dtype))
+    (n, m), dtype = coefs.shape[:2], coefs.dtype
+    if not _is_one_leaf(m, n, dtype, workers):
+        return _grown(identity_seed(m, dtype), coefs, workers, opening=True)
+    polynomials = np.empty((2 * m, m, n), dtype)
+    work = workspace.borrow(band_doubles(m, m * n, dtype))
     _replay_found(coefs, 0, polynomials, False, workers, work)
     workspace.give_back(work)
     return polynomials
@@ -222,7 +244,7 @@ def replay_whole(coefs: Array, workers: int) -> Array:
 def run_whole(lags: Array, record: Record, workers: int, progress: Progress | None) -> Array:
     """Record every step, and return the ``(2m, m, n)`` polynomials."""
     m, _, n = lags.shape
-    if not is_one_leaf(lags, workers):
+    if not _is_one_leaf(m, n, lags.dtype, workers):
         return run(lags, None, record, 0, workers, progress)
     polynomials = np.empty((2 * m, m, n), lags.dtype)
     work = workspace.borrow(band_doubles(m, m * n, lags.dtype))
@@ -250,8 +272,8 @@ def _find_on_window(residuals: list[Band], record: Record, first: int, span: Spa
 
 def _advance_together(residuals: list[Band], growing: list[Band], coefs: Array, span: Span) -> None:
     def advance(part: int) -> None:
-        residuals[part].advance(coefs, span)
-        growing[part].advance(coefs, span)
+        for band in (residuals[part], *growing[part : part + 1]):
+            band.advance(coefs, span)
 
     run_all(advance, range(len(residuals)))
 
@@ -287,11 +309,16 @@ def skip(residual: Array, coefs: Array, opening: bool, workers: int) -> Array:
 
 def continued(polynomials: Array, coefs: Array, workers: int) -> Array:
     """The polynomials after the further recorded steps ``coefs``."""
-    seed, steps = shifted(polynomials), len(coefs)
-    _, m, terms = seed.shape
+    return _grown(shifted(polynomials), coefs, workers, opening=False)
+
+
+def _grown(seed: Array, coefs: Array, workers: int, opening: bool) -> Array:
+    """What the recorded steps make of ``seed``, which is the identity if they are the first."""
+    (_, m, terms), steps = seed.shape, len(coefs)
     flops = step_flops(m, m * (terms + steps), seed.dtype)
-    bands = [Band(seed, m, part, steps - 1) for part in split(m, _parts(m, flops * steps, workers))]
-    for span in spans(range(steps), m, _CALL_FLOPS / flops, False):
+    parts = split(m, _parts(m, flops * steps, workers))
+    bands = [Band(seed, m, part, steps - 1, opening) for part in parts]
+    for span in spans(range(steps), m, _CALL_FLOPS / flops, opening):
         run_all(partial(Band.advance, coefs=coefs, span=span), bands)
     longer = np.empty((2 * m, m, terms + steps - 1), seed.dtype)
     for band in bands:
