@@ -6,7 +6,7 @@ import pytest
 
 from blocktoeplitz._base import checks
 from blocktoeplitz._convolution import spectral, toeplitz
-from blocktoeplitz._recursion import costs, quadratic, subtree
+from blocktoeplitz._recursion import costs, leaves, quadratic, subtree
 from blocktoeplitz.cli import main
 
 
@@ -29,7 +29,7 @@ def eager_threads(monkeypatch):
     monkeypatch.setattr(checks, "default_limit", lambda: 3)
     monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1)
     monkeypatch.setattr(quadratic, "_HANDOVER_FLOPS", 3e4)
-    monkeypatch.setattr(quadratic, "_LEAF_THREAD_FLOPS", 1)
+    monkeypatch.setattr(leaves, "_THREAD_FLOPS", 1)
     monkeypatch.setattr(costs, "THREAD_SECONDS", 1e-12)
     monkeypatch.setattr(subtree, "threads_for", subtree.threads_for.__wrapped__)
     monkeypatch.setattr(spectral, "_THREAD_POINTS", 1)
@@ -41,7 +41,7 @@ def eager_threads(monkeypatch):
 def eager_relays(monkeypatch, eager_threads):
     """Every leaf that is wide enough is replayed while it is found."""
     monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1e99)
-    monkeypatch.setattr(quadratic, "_RELAY_FLOPS", 1)
+    monkeypatch.setattr(leaves, "_RELAY_FLOPS", 1)
 
 
 @pytest.fixture

@@ -8,7 +8,6 @@ import torch
 
 import blocktoeplitz as bt
 import blocktoeplitz.torch as ours
-from blocktoeplitz._recursion import quadratic
 
 from ..matrices import assert_close
 from .cases import CASES, assert_examples_run, call, dense_result, problem
@@ -110,7 +109,7 @@ def test_single_precision():
 def test_the_backward_pass_does_not_factor(monkeypatch):
     given = leaves(problem((), (), (10,), float))
     loss = call(ours, "solve", *given).sum() + ours.logdet(given[0])
-    monkeypatch.setattr(quadratic, "run_whole", None)
+    monkeypatch.setattr("blocktoeplitz._recursion.leaves.run_whole", None)
     loss.backward()
     assert given[0].grad.abs().sum() > 0
 

@@ -10,7 +10,7 @@ import pytest
 import blocktoeplitz as bt
 from blocktoeplitz._kernels.codegen.target import LANES
 from blocktoeplitz._kernels.loops import scale_row
-from blocktoeplitz._recursion import cholesky, costs, quadratic, substitution
+from blocktoeplitz._recursion import cholesky, costs, leaves, quadratic, substitution
 from blocktoeplitz._solving import direct, lattice, stacks
 
 from ..matrices import assert_close, dense, easy, noise
@@ -76,7 +76,7 @@ def test_on_a_pair_of_threads(m, n, dtype, eager_pairs):
 @pytest.mark.parametrize(("m", "n"), [(9, 23), (17, 3), (21, 18), (37, 9)])
 def test_replaying_behind_the_finder(m, n, dtype, method, eager_relays, monkeypatch):
     monkeypatch.setattr(costs, "suits_lattice", lambda *_: False)
-    monkeypatch.setattr(quadratic, "Relay", relay := Mock(wraps=quadratic.Relay))
+    monkeypatch.setattr(leaves, "Relay", relay := Mock(wraps=leaves.Relay))
     assert_factored(easy(m, n, dtype), method=method)
     assert relay.called == (m > 16 or method == "superfast")
 

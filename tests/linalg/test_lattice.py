@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import costs, quadratic
+from blocktoeplitz._recursion import costs, leaves, quadratic
 from blocktoeplitz._solving import lattice
 
 from ..matrices import BOUND, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
@@ -22,8 +22,8 @@ def unasked(*_):
 
 @pytest.mark.parametrize(("m", "n"), SHAPES)
 def test_a_solve_and_the_determinant_need_no_polynomials(m, n, dtype, monkeypatch):
-    monkeypatch.setattr(quadratic, "run_whole", unasked)
-    monkeypatch.setattr(quadratic, "replay_whole", unasked)
+    monkeypatch.setattr(leaves, "run_whole", unasked)
+    monkeypatch.setattr(leaves, "replay_whole", unasked)
     units = 3.0 ** (np.arange(m) % 5)
     blocks, calls = easy(m, n, dtype) * np.outer(units, units), []
     f, r = bt.factor(blocks, progress=lambda *pair: calls.append(pair)), dense(blocks)

@@ -60,9 +60,11 @@ def bound_norms(matrix: Any, exponents: Any, measure: Any, table: Any, work: Any
     for c in range(m):
         largest, units[c] = larger(largest, exponents[c]), 1.0
         passes = passes if exponents[c] == exponents[0] else 2
+    point = 0j
     for given in range(passes):
         for c in range(m * given):
             units[c] = math.ldexp(1.0, larger(exponents[c] - largest, SMALLEST_WEIGHT))
+        before = point
         point = (
             _strongest(spectrum, units, table) if len(spectrum) else _strongest_of_few(lags, units)
         )
@@ -73,10 +75,15 @@ def bound_norms(matrix: Any, exponents: Any, measure: Any, table: Any, work: Any
             waves[1, t] = join(lags, -taper * imaginary, taper * real)
             turned = real * point.real - imaginary * point.imag
             real, imaginary = turned, real * point.imag + imaginary * point.real
-        clear(symbol)
+        is_known = point == before  # so that only the units are new
+        if not is_known:
+            clear(symbol)
         for r in range(m):
             for c in range(m):
                 for part in range(2):
+                    if is_known:
+                        symbol[r, part * m + c] *= units[r] * units[c]
+                        continue
                     term = units[r] * units[c] * row_product(lags, r * m + c, waves, part)
                     symbol[r, part * m + c] += term
                     symbol[c, part * m + r] += -term if part else term

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.arrays import Array, lazy
-from .._recursion import costs, quadratic, superfast
+from .._recursion import costs, leaves, quadratic, superfast
 from .._recursion.record import Breakdown, Progress, Record
 from .._solving.solver import Solver
 from .._solving.system import System
@@ -59,9 +59,9 @@ def compute(
         if method == "superfast":
             polynomials = superfast.run(lags, record, workers, progress)
         elif costs.suits_lattice(*shape):
-            quadratic.find_whole(lags, record, workers, progress)
+            leaves.find_whole(lags, record, workers, progress)
         else:
-            polynomials = quadratic.run_whole(lags, record, workers, progress)
+            polynomials = leaves.run_whole(lags, record, workers, progress)
     except Breakdown as breakdown:
         raise breakdown_error(given.blocks, loading, breakdown.minor) from None
     return State(matrix, loading, method, system, record, polynomials)

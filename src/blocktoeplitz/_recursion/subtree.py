@@ -12,7 +12,7 @@ from .._convolution.spectral import scratch_doubles, spectrum_doubles
 from .._kernels.fourier.transform import size_for
 from .._kernels.fourier.twiddles import twiddles
 from .._kernels.steps import paired, runs
-from . import costs, quadratic
+from . import costs, leaves
 from .record import Record
 
 _CALL_SECONDS = 0.03  # between two chances for Ctrl-C and progress
@@ -23,7 +23,7 @@ _CALL_DOUBLES = 1 << 22  # of workspace for one call, unless it is a leaf
 def compiled_doubles(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> int:
     """The workspace that `runs.double` takes, at most."""
     if count <= leaf_steps:
-        return quadratic.band_doubles(m, 2 * m * count, dtype)
+        return leaves.band_doubles(m, 2 * m * count, dtype)
     half, size, square = runs.first_part(count), size_for(count, dtype.kind == "c"), 4 * m * m
     held = sum(
         doubles_in((square, steps), dtype)
@@ -38,7 +38,7 @@ def compiled_doubles(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> in
 def _own_doubles(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> int:
     """What each thread of a pair takes besides."""
     if count <= leaf_steps:
-        return quadratic.band_doubles(m, m * count, dtype)
+        return leaves.band_doubles(m, m * count, dtype)
     half, size = runs.first_part(count), size_for(count, dtype.kind == "c")
     below = [_own_doubles(m, steps, dtype, leaf_steps) for steps in (half, count - half)]
     return max(2 * spectrum_doubles(size, 2 * m * m) + scratch_doubles(size), *below)

@@ -27,7 +27,7 @@ from .._convolution.spectral import Transform, scratch_doubles, spectrum_doubles
 from .._kernels.codegen.target import LANES
 from .._kernels.fourier.transform import size_for, spectrum_shape
 from .._kernels.steps import runs
-from . import costs, quadratic, subtree
+from . import costs, leaves, quadratic, subtree
 from .quadratic import add_shift
 from .record import Breakdown, Progress, Record
 
@@ -104,7 +104,7 @@ class Doubling:
         return self.resume(self.descend(residual, head, early, work), residual, steps, out, work)
 
     def take_leaf(self, residual: Array, steps: range, out: Array, work: Array) -> None:
-        quadratic.run_on_identity(
+        leaves.run_on_identity(
             residual, steps, self.record, out, True, self.workers, work, self.progress
         )
 
@@ -309,7 +309,7 @@ def _run_again(lags: Array, record: Record, workers: int, failed_minor: int | No
         if breakdown.minor == failed_minor or costs.quadratic(size) > _LAST_RESORT_SECONDS:
             raise
     record.restart(lags)
-    return quadratic.run_whole(lags, record, workers, None)
+    return leaves.run_whole(lags, record, workers, None)
 
 
 def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Array | None:

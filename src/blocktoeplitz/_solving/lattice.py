@@ -16,7 +16,7 @@ from .._kernels import solution, whole
 from .._kernels.codegen.target import LINE
 from .._kernels.fourier.twiddles import twiddles
 from .._kernels.steps import lattice
-from .._recursion.quadratic import band_doubles
+from .._recursion.leaves import band_doubles
 from .._recursion.record import Record
 from .system import System
 

@@ -13,7 +13,7 @@ from .._base.tolerances import SINGULAR, TARGET
 from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, is_shared, needs, needs_afresh
 from .._kernels import solution, whole
 from .._kernels.fourier.twiddles import twiddles
-from .._recursion import costs, quadratic
+from .._recursion import costs, leaves
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Record
 from . import columns, lattice
@@ -39,7 +39,7 @@ class Solver:
     @property
     def polynomials(self) -> Array:
         if self._polynomials is None:  # racing threads compute equal values
-            self._polynomials = quadratic.replay_whole(self._record.coefs, self.system.workers)
+            self._polynomials = leaves.replay_whole(self._record.coefs, self.system.workers)
         return self._polynomials
 
     @lazy

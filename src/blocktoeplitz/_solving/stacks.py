@@ -16,7 +16,7 @@ from .._convolution.toeplitz import needs_afresh
 from .._kernels import batch, whole
 from .._kernels.fourier.twiddles import twiddles
 from .._recursion import subtree, superfast
-from .._recursion.quadratic import band_doubles
+from .._recursion.leaves import band_doubles
 from .._recursion.record import Progress
 from .direct import noise
 
