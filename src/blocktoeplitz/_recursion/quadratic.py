@@ -89,7 +89,7 @@ def run(
     flops = step_flops(m, (m * steps + channels * (2 * terms + steps)) // 2, residual.dtype)
     parts = _finding_parts(m, flops, steps, workers)
     growing = [Band(seed, m, part, steps - 1, known is None) for part in split(channels, parts)]
-    _take_steps(residual, growing, record, first, (flops, parts), progress)
+    _take_steps(residual, growing, record, first, flops, parts, progress)
     polynomials = np.empty((2 * m, channels, terms + steps - 1), seed.dtype)
     run_all(lambda band: band.read(polynomials, steps - 1), growing)
     return polynomials
@@ -99,7 +99,7 @@ def find(lags: Array, record: Record, workers: int, progress: Progress | None) -
     """Record every step, and build no polynomials."""
     m, _, n = lags.shape
     flops = step_flops(m, m * (n + 1) // 2, lags.dtype)
-    _take_steps(lags, [], record, 0, (flops, _finding_parts(m, flops, n, workers)), progress)
+    _take_steps(lags, [], record, 0, flops, _finding_parts(m, flops, n, workers), progress)
 
 
 def _finding_parts(m: int, flops: int, steps: int, workers: int) -> int:
@@ -112,11 +112,12 @@ def _take_steps(
     growing: list[Band],
     record: Record,
     first: int,
-    shares: tuple[int, int],
+    flops: int,
+    parts: int,
     progress: Progress | None,
 ) -> None:
-    """``shares`` is the flops of one step, and how many threads take it in lockstep."""
-    (_, m, steps), (flops, parts) = residual.shape, shares
+    """Each step is ``flops`` of work, which ``parts`` threads take in lockstep."""
+    _, m, steps = residual.shape
     residuals = [Band(residual, m, part) for part in split(m, parts)]
     per_call = _CALL_FLOPS / flops
     if parts > 1:
@@ -181,9 +182,8 @@ def skip(residual: Array, coefs: Array, opening: bool, workers: int) -> Array:
     _, m, terms = residual.shape
     steps = len(coefs)
     flops = step_flops(m, m * terms, residual.dtype)
-    bands = [
-        Band(residual, m, part) for part in split(m, lockstep_parts(m, flops * steps, workers))
-    ]
+    parts = split(m, lockstep_parts(m, flops * steps, workers))
+    bands = [Band(residual, m, part) for part in parts]
     for span in spans(range(steps), m, _CALL_FLOPS / flops, opening):
         run_all(partial(Band.advance, coefs=coefs, span=span), bands)
     remaining = np.empty((2 * m, m, terms - steps), residual.dtype)

@@ -1,4 +1,4 @@
-"""Solves that check themselves: the inversion formula, then refinement, then Cholesky."""
+"""Solves that check themselves: the lattice or the formula, then refinement, then Cholesky."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -44,6 +44,7 @@ class Solver:
 
     @lazy
     def condition_bound(self) -> float:
+        """Cheap, and usually far too high."""
         if self._polynomials is None:
             bound = lattice.condition_bound(self._record)
             if bound < SINGULAR:
