@@ -42,6 +42,7 @@ def eager_relays(monkeypatch, eager_threads):
     """Every leaf that is wide enough is replayed while it is found."""
     monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1e99)
     monkeypatch.setattr(leaves, "_RELAY_FLOPS", 1)
+    monkeypatch.setattr(costs, "suits_lattice", lambda *_: False)
 
 
 @pytest.fixture

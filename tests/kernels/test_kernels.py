@@ -75,7 +75,6 @@ def test_on_a_pair_of_threads(m, n, dtype, eager_pairs):
 
 @pytest.mark.parametrize(("m", "n"), [(9, 23), (17, 3), (21, 18), (37, 9)])
 def test_replaying_behind_the_finder(m, n, dtype, method, eager_relays, monkeypatch):
-    monkeypatch.setattr(costs, "suits_lattice", lambda *_: False)
     monkeypatch.setattr(leaves, "Relay", relay := Mock(wraps=leaves.Relay))
     assert_factored(easy(m, n, dtype), method=method)
     assert relay.called == (m > 16 or method == "superfast")
