@@ -16,7 +16,7 @@ import numpy as np
 import blocktoeplitz as bt
 
 from ..matrices import easy, noise
-from . import survey
+from . import second_survey, survey
 
 CASES = {"scalar": (1, 9, float), "real": (3, 5, float), "complex": (2, 6, complex)}
 
@@ -60,6 +60,14 @@ def record(path):
                 archive.writestr(f"{case}/commands.json", json.dumps(survey.commands(given)))
                 survey.objects(given)["factorization"].save("saved.npz")
                 archive.write("saved.npz", f"{case}/saved.npz")
+                for name, content in second_survey.written_by_fit(given).items():
+                    archive.writestr(f"{case}/fit/{name}", content)
+            archive.writestr(f"{case}/second/results.json", _as_json(second_survey.results(given)))
+            for name, content in second_survey.pickles(given).items():
+                archive.writestr(f"{case}/second/{name}.pickle", content)
+        for framework in second_survey.FRAMEWORKS:
+            signatures = second_survey.framework_signatures(framework)
+            archive.writestr(f"{framework}.json", json.dumps(signatures))
 
 
 if __name__ == "__main__":

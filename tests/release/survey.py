@@ -48,7 +48,7 @@ def _members(cls):
     return sorted(name for name in names if not name.startswith("_"))
 
 
-def _parameters(function):
+def parameters(function):
     if inspect.isclass(function) and issubclass(function, Warning):
         return []  # whatever the built-in takes
     return [
@@ -72,7 +72,7 @@ def interface():
     top = _arguments.parser()
     (commands,) = (a for a in top._actions if isinstance(a, argparse._SubParsersAction))
     return {
-        "signatures": {name: _parameters(value) for name, value in callables.items()},
+        "signatures": {name: parameters(value) for name, value in callables.items()},
         "members": {name: _members(cls) for name, cls in classes.items()},
         "bases": {
             name: [b.__name__ for b in cls.__mro__ if not b.__module__.startswith("blocktoeplitz.")]

@@ -1,5 +1,6 @@
 """A program written against a release keeps working, and what it saved still opens."""
 
+import io
 import json
 import pickle
 import re
@@ -10,15 +11,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 
 import blocktoeplitz as bt
 
 from ..matrices import BOUND, assert_close
-from . import survey
+from . import second_survey, survey
 from .record import CASES, from_json
 
 RELEASES = sorted((Path(__file__).parents[1] / "data").glob("release-*.zip"))
+SECOND_RELEASES = [path for path in RELEASES if path.stem != "release-e447364"]
 TOLERANCE = 1e-11
+
+from_the_second = pytest.mark.parametrize(
+    "release", SECOND_RELEASES, indirect=True, ids=lambda path: path.stem
+)
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
@@ -47,18 +54,22 @@ def assert_answers(found, expected):
             assert np.array_equal(new, old), path
 
 
-def test_the_first_release_is_recorded():
-    assert "release-e447364" in [path.stem for path in RELEASES]
+def test_every_release_is_recorded():
+    assert {"release-e447364", "release-ffbabea"} <= {path.stem for path in RELEASES}
+
+
+def assert_signatures(new, old):
+    assert old
+    for name, parameters in old.items():
+        positional = [p for p in parameters if p[1] != "KEYWORD_ONLY"]
+        assert new[name][: len(positional)] == positional, name
+        assert all(p in new[name] for p in parameters), name
+        assert all(p in parameters or p[2] is not None for p in new[name]), name
 
 
 def test_every_call_that_was_valid_still_is(release):
     old, new = json.loads(release.read("interface.json")), survey.interface()
-    for name, parameters in old["signatures"].items():
-        now = new["signatures"][name]
-        positional = [p for p in parameters if p[1] != "KEYWORD_ONLY"]
-        assert now[: len(positional)] == positional, name
-        assert all(p in now for p in parameters), name
-        assert all(p in parameters or p[2] is not None for p in now), name
+    assert_signatures(new["signatures"], old["signatures"])
     for kind in ("members", "bases"):
         for name, names in old[kind].items():
             foreign = {"Generic", "object"} if kind == "bases" else set()
@@ -119,3 +130,46 @@ def assert_json(new, old, key=None):
 def test_commands(case, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_json(survey.commands(from_json(case("inputs.json"))), json.loads(case("commands.json")))
+
+
+@from_the_second
+def test_later_results(case):
+    found = second_survey.results(from_json(case("inputs.json")))
+    assert_answers(found, from_json(case("second/results.json")))
+
+
+@from_the_second
+@pytest.mark.parametrize("name", ["fresh", "used"])
+@pytest.mark.parametrize("again", [False, True])
+def test_pickled_models_of_every_estimator(name, again, case):
+    opened = pickle.loads(case(f"second/{name}.pickle"))
+    opened = pickle.loads(pickle.dumps(opened)) if again else opened
+    expected = from_json(case("second/results.json"))
+    expected = {path: old for path, old in expected.items() if not path.startswith("/functions")}
+    assert_answers(second_survey.answers(opened, from_json(case("inputs.json"))), expected)
+
+
+def fields_of(name, content):
+    """What a user's program would read from a file that ``fit -o`` wrote."""
+    if name.endswith(".json"):
+        return json.loads(content)
+    if name.endswith(".csv"):
+        rows = [line.split(",") for line in content.decode().splitlines()]
+        cells = {f"{r}, {c}": cell for r, row in enumerate(rows) for c, cell in enumerate(row)}
+        numbers = {key: cell for key, cell in cells.items() if re.match(r"-?\d", cell)}
+        values = np.array([complex(cell.replace("i", "j")) for cell in numbers.values()])
+        return {key: cells[key] for key in cells.keys() - numbers} | {"values": values.view(float)}
+    stream = io.BytesIO(content)
+    arrays = np.load(stream) if name.endswith(".npz") else scipy.io.loadmat(stream, squeeze_me=True)
+    arrays = {key: np.asarray(arrays[key]) for key in arrays if not key.startswith("__")}
+    return {
+        key: np.array([a.real, a.imag]) if a.dtype.kind in "fc" else a.tolist()
+        for key, a in arrays.items()
+    }
+
+
+@from_the_second
+def test_what_fit_writes(case, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, content in second_survey.written_by_fit(from_json(case("inputs.json"))).items():
+        assert_json(fields_of(name, content), fields_of(name, case(f"fit/{name}")))

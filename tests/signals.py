@@ -1,0 +1,47 @@
+"""What users really bring, shared with the benchmarks. Nearly all of it is ill conditioned."""
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+from .matrices import hermitian, noise
+
+
+def filtered_recording(length, m, floor=1e-3, dtype=float, seed=0):
+    """Mixed AR(1) channels through a low-pass filter, as EEG or audio, on a floor of white noise."""
+    rng, settling = np.random.default_rng([seed, m]), 500
+    sources = scipy.signal.lfilter([1], [1, -0.95], noise(rng, (settling + length, m), dtype), 0)
+    low_pass = scipy.signal.butter(4, 0.25, output="sos")
+    x = scipy.signal.sosfilt(low_pass, sources @ noise(rng, (m, m), dtype), 0)[settling:]
+    return x + floor * noise(rng, x.shape, dtype)
+
+
+def lags_of(x, n):
+    """The first ``n`` blocks of a recording's autocovariance, with divisor T."""
+    spectra = scipy.fft.fft(x.T, scipy.fft.next_fast_len(len(x) + n))
+    rows = [scipy.fft.ifft(row * spectra.conj())[:, :n] for row in spectra]
+    blocks = np.array(rows).transpose(2, 0, 1) / len(x)
+    blocks[0] = hermitian(blocks[0])
+    return np.ascontiguousarray(blocks if np.iscomplexobj(x) else blocks.real)
+
+
+def filtered_lags(m, n, floor=1e-3, dtype=float, seed=0):
+    """Of a `filtered_recording` with at least four samples for each unknown."""
+    return lags_of(filtered_recording(max(20_000, 4 * m * n), m, floor, dtype, seed), n)
+
+
+def smooth_kernel(m, n, length, jitter):
+    """A Gaussian process with a squared exponential kernel, of that many samples' length."""
+    mix = np.eye(m) + 0.4 * np.tri(m, k=-1)
+    blocks = np.exp(-((np.arange(n) / length) ** 2) / 2)[:, None, None] * (mix @ mix.T)
+    blocks[0] += jitter * np.eye(m)
+    return blocks
+
+
+def detector_noise(n, decades=10):
+    """One channel whose spectrum spans that many decades, with a low wall and narrow lines."""
+    f = np.fft.rfftfreq(max(1 << 16, 16 * n))
+    power = 1 + (f / 0.1) ** 2 + 10.0**decades / (1 + (f / 0.004) ** 14)
+    for center, height in [(0.03, 1e4), (0.06, 1e3), (0.245, 1e6)]:
+        power += height / (1 + ((f - center) / 1e-4) ** 2)
+    return np.fft.irfft(power)[:n, None, None] / 10.0**decades
