@@ -18,11 +18,14 @@ def filtered_recording(length, m, floor=1e-3, dtype=float, seed=0):
 
 def lags_of(x, n):
     """The first ``n`` blocks of a recording's autocovariance, with divisor T."""
-    spectra = scipy.fft.fft(x.T, scipy.fft.next_fast_len(len(x) + n))
-    rows = [scipy.fft.ifft(row * spectra.conj())[:, :n] for row in spectra]
-    blocks = np.array(rows).transpose(2, 0, 1) / len(x)
-    blocks[0] = hermitian(blocks[0])
-    return np.ascontiguousarray(blocks if np.iscomplexobj(x) else blocks.real)
+    if n < 200:
+        sums = np.array([x[k:].T @ x[: len(x) - k].conj() for k in range(n)])
+    else:
+        spectra = scipy.fft.fft(x.T, scipy.fft.next_fast_len(len(x) + n))
+        rows = [scipy.fft.ifft(row * spectra.conj())[:, :n].copy() for row in spectra]
+        sums = np.array(rows if np.iscomplexobj(x) else np.real(rows)).transpose(2, 0, 1)
+    sums[0] = hermitian(sums[0])
+    return np.ascontiguousarray(sums / len(x))
 
 
 def filtered_lags(m, n, floor=1e-3, dtype=float, seed=0):
