@@ -8,7 +8,7 @@ from .matrices import hermitian, noise
 
 
 def filtered_recording(length, m, floor=1e-3, dtype=float, seed=0):
-    """Mixed AR(1) channels through a low-pass filter, as EEG or audio, on a floor of white noise."""
+    """Mixed AR(1) channels through a low-pass filter, as in EEG, on a floor of white noise."""
     rng, settling = np.random.default_rng([seed, m]), 500
     sources = scipy.signal.lfilter([1], [1, -0.95], noise(rng, (settling + length, m), dtype), 0)
     low_pass = scipy.signal.butter(4, 0.25, output="sos")

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.long
 
 PROGRAM = """
 import numpy as np
-from blocktoeplitz._kernels.codegen import cache
+from blocktoeplitz._jit import cache
 from blocktoeplitz._kernels.triangular import divide_unit_triangular
 from blocktoeplitz._kernels.autoregression import feed_back
 compiles = []
@@ -93,7 +93,7 @@ import blocktoeplitz as bt
 warnings.simplefilter("ignore", DeprecationWarning)
 begun = threading.Event()
 if {during == "compile"}:
-    from blocktoeplitz._kernels.codegen import cache
+    from blocktoeplitz._jit import cache
     cache.compile_listeners.append(begun.set)
 def work():
     return (bt.BlockToeplitz([2, 1]) @ [1, 1])[0]

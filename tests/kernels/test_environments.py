@@ -17,7 +17,7 @@ if "+avx512f" not in get_host_cpu_features():
 
 # LLVM splits vectors that are too wide, so any CPU can run the tiles that are meant for AVX-512.
 WIDEN = """
-from blocktoeplitz._kernels.codegen import target
+from blocktoeplitz._jit import target
 target.LANES, target.REGISTERS, target.DESCRIPTION = 8, 32, (*target.DESCRIPTION, "widened")
 """
 
@@ -43,7 +43,7 @@ def test_kernels(name, kernel_runs):
 def test_the_bounds_check_covers_vector_access():
     code = """
 import numpy as np
-from blocktoeplitz._kernels.fourier.product import multiply
+from blocktoeplitz._kernels.fft.product import multiply
 a = np.zeros((2, 64))
 multiply(a, a, a.copy(), (2, 2, 2, 0, 0, 0, 0, 3), np.zeros(10_000))
 """

@@ -7,10 +7,10 @@ import scipy.fft
 from blocktoeplitz._convolution.filtering import filtered
 from blocktoeplitz._convolution.spectral import Spectrum, Transform, length_for
 from blocktoeplitz._convolution.toeplitz import by_upper_triangle, first_row, hermitian_spectrum
-from blocktoeplitz._kernels.codegen.target import LANES
-from blocktoeplitz._kernels.fourier import hermitian, transform
-from blocktoeplitz._solving import circulant
-from blocktoeplitz._solving.wide import WideSystem
+from blocktoeplitz._jit.target import LANES
+from blocktoeplitz._kernels.fft import hermitian, transform
+from blocktoeplitz._solvers import circulant
+from blocktoeplitz._solvers.large_blocks import WideSystem
 
 from ..matrices import EPS, assert_close, dense, easy, noise
 

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz._kernels.codegen.target import LANES
+from blocktoeplitz._jit.target import LANES
 from blocktoeplitz._kernels.loops import scale_row
 from blocktoeplitz._recursion import cholesky, costs, leaves, quadratic, substitution
-from blocktoeplitz._solving import direct, lattice, stacks
+from blocktoeplitz._solvers import batched as stacks
+from blocktoeplitz._solvers import dense as direct
+from blocktoeplitz._solvers import lattice
 
 from ..matrices import assert_close, dense, easy, noise
 

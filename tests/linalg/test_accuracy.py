@@ -9,8 +9,8 @@ from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 from blocktoeplitz._recursion import cholesky, costs
-from blocktoeplitz._solving import solver
-from blocktoeplitz._solving.bezoutian import Bezoutian
+from blocktoeplitz._solvers import solver
+from blocktoeplitz._solvers.bezoutian import Bezoutian
 
 from .. import generated, matrices
 from ..matrices import BOUND, EPS, FAMILIES, assert_close, backward_error, dense, easy, hard, noise

@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 from blocktoeplitz._recursion import costs, leaves, quadratic
-from blocktoeplitz._solving import lattice
+from blocktoeplitz._solvers import lattice
 
 from ..matrices import BOUND, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
 

@@ -7,10 +7,12 @@ from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 from blocktoeplitz._convolution import toeplitz
-from blocktoeplitz._kernels import descent
+from blocktoeplitz._kernels.solve import cg_step as descent
 from blocktoeplitz._linalg import routes
-from blocktoeplitz._solving import blocked, circulant, direct, wide
-from blocktoeplitz._solving.system import System
+from blocktoeplitz._solvers import blocked, circulant
+from blocktoeplitz._solvers import dense as direct
+from blocktoeplitz._solvers import large_blocks as wide
+from blocktoeplitz._solvers.system import System
 
 from ..generated import ROUTES
 from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, hermitian, noise

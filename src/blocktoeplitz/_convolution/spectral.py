@@ -12,9 +12,9 @@ import numpy as np
 from .._base import workspace
 from .._base.arrays import REAL, Array, aligned
 from .._base.threads import run_shared, split
-from .._kernels.codegen.target import LANES
-from .._kernels.fourier import product, transform
-from .._kernels.fourier.twiddles import twiddles
+from .._jit.target import LANES
+from .._kernels.fft import product, transform
+from .._kernels.fft.twiddles import twiddles
 
 _THREAD_POINTS = 400_000  # the least work that repays a second thread
 _THREAD_PRODUCTS = 3_000_000

@@ -10,12 +10,12 @@ from .._base import workspace
 from .._base.arrays import Array
 from .._base.threads import run_all, split
 from .._base.workspace import doubles_in
-from .._kernels import operators
-from .._kernels.codegen.target import LINE
-from .._kernels.fourier import hermitian
-from .._kernels.fourier.passes import PAIR
-from .._kernels.fourier.transform import size_for
-from .._kernels.fourier.twiddles import twiddles
+from .._jit.target import LINE
+from .._kernels.fft import hermitian
+from .._kernels.fft.passes import PAIR
+from .._kernels.fft.transform import size_for
+from .._kernels.fft.twiddles import twiddles
+from .._kernels.solve import operators
 from .spectral import Transform, scratch_doubles, spectrum_doubles, spectrum_of
 
 DIRECT_BLOCKS = 4

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .codegen.jit import vectorized
+from .._jit.compiler import vectorized
 
 
 @vectorized

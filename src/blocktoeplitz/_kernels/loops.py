@@ -6,9 +6,9 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from .codegen.jit import helper
-from .codegen.target import LANES
-from .codegen.vector import Emitter, Rows, Value, emitted
+from .._jit.compiler import helper
+from .._jit.target import LANES
+from .._jit.vector import Emitter, Rows, Value, emitted
 
 
 def _dot(x: Any, y: Any) -> Any:

@@ -7,7 +7,7 @@ from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from .._base.arrays import Array
 from .._base.errors import NotPositiveDefiniteError
-from .._solving.system import equilibrated
+from .._solvers.system import equilibrated
 
 _DEPENDENT = 1e-12
 """A channel with less than this share of its variance its own is a combination of others."""

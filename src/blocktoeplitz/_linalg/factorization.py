@@ -16,8 +16,8 @@ from .._base.tolerances import BOUND, SINGULAR
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown
 from .._recursion.substitution import substituted
-from .._solving import columns, norms
-from .._solving.system import underflows
+from .._solvers import columns, norms
+from .._solvers.system import underflows
 from . import polynomials, storage
 from .diagnosis import breakdown_error, singular_message
 from .matrix import BlockToeplitz, HermitianOperator

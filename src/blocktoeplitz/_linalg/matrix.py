@@ -13,7 +13,7 @@ from .._base import checks
 from .._base.arrays import Array, adjoint, for_kernels, frozen, lazy
 from .._base.memory import require_memory
 from .._convolution.toeplitz import Product, first_row
-from .._solving import columns
+from .._solvers import columns
 
 
 def _unmasked(x: Any) -> Any:

@@ -13,7 +13,7 @@ from .._base.errors import about
 from .._base.memory import require_memory
 from .._recursion import costs
 from .._recursion.record import Progress
-from .._solving import stacks
+from .._solvers import batched as stacks
 from . import routes
 from .matrix import BlockToeplitz
 from .polynomials import Predictors

@@ -12,9 +12,11 @@ from .._base.memory import fits_in_memory
 from .._convolution.toeplitz import DIRECT_BLOCKS
 from .._recursion import costs, subtree
 from .._recursion.record import Progress
-from .._solving import circulant, columns, direct, wide
-from .._solving.solver import solve_by_factor
-from .._solving.system import System, accepted
+from .._solvers import circulant, columns
+from .._solvers import dense as direct
+from .._solvers import large_blocks as wide
+from .._solvers.solver import solve_by_factor
+from .._solvers.system import System, accepted
 from .factorization import Factorization
 from .matrix import BlockToeplitz, first_block
 from .state import compute

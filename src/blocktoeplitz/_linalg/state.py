@@ -8,8 +8,8 @@ import numpy as np
 from .._base.arrays import Array, lazy
 from .._recursion import costs, leaves, quadratic, superfast
 from .._recursion.record import Breakdown, Progress, Record
-from .._solving.solver import Solver
-from .._solving.system import System
+from .._solvers.solver import Solver
+from .._solvers.system import System
 from .diagnosis import breakdown_error
 from .matrix import BlockToeplitz, adopted, loaded
 

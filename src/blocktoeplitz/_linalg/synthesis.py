@@ -7,7 +7,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.tolerances import SINGULAR
-from .._kernels import synthesis
+from .._kernels.schur import synthesis
 from .matrix import BlockToeplitz, adopted
 from .state import compute
 

@@ -3,9 +3,10 @@
 import copy
 
 from .._base.arrays import REAL, Array, aligned
-from .._kernels.codegen.target import MARGIN
-from .._kernels.steps import planes, schur
-from .._kernels.steps.rotation import DENSE
+from .._jit.target import MARGIN
+from .._kernels.schur import planes
+from .._kernels.schur import steps as schur
+from .._kernels.schur.rotation import DENSE
 
 Span = tuple[int, int, int, int, int]
 """``(j_start, j_stop, u_start, u_stop, opening)``, as `_kernels.steps.schur` describes."""

@@ -11,7 +11,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .._base.arrays import Array, mirror_upper
 from .._base.threads import split
-from .._kernels.steps import schur
+from .._kernels.schur import steps as schur
 from .band import Band, Span
 from .quadratic import spans
 from .record import Breakdown, Record

@@ -8,8 +8,8 @@ import functools
 import math
 from typing import NamedTuple
 
-from .._kernels.codegen.target import LANES
-from .._kernels.steps.runs import first_part
+from .._jit.target import LANES
+from .._kernels.schur.runs import first_part
 
 _FLOP = 1 / (42e9 if LANES > 2 else 15e9)
 _FFT_POINT = 1.5e-9 if LANES > 2 else 2.5e-9

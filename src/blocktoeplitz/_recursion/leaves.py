@@ -12,8 +12,8 @@ from .._base import workspace
 from .._base.arrays import Array
 from .._base.relay import Relay
 from .._base.threads import run_all, split
-from .._kernels.codegen.target import LINE
-from .._kernels.steps import planes, runs
+from .._jit.target import LINE
+from .._kernels.schur import planes, runs
 from . import quadratic
 from .band import Band
 from .quadratic import add_shift, identity_seed, spans, step_flops

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.threads import run_all, split
-from .._kernels.steps import schur
+from .._kernels.schur import steps as schur
 from .band import Band, Span
 from .record import Breakdown, Progress, Record
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array
-from .._kernels import determinant
-from .._kernels.steps import runs
+from .._kernels.schur import determinant, runs
 
 Progress = Callable[[int, int], object]
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._base import workspace
 from .._base.arrays import Array, times_power_of_two
 from .._base.threads import split
-from .._kernels.steps import passengers
+from .._kernels.schur import rhs_rows as passengers
 from . import costs, quadratic
 from .band import Band
 from .cholesky import SchurCholesky

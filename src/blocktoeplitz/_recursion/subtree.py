@@ -9,9 +9,9 @@ from .._base.arrays import Array
 from .._base.threads import run_all
 from .._base.workspace import doubles_in
 from .._convolution.spectral import scratch_doubles, spectrum_doubles
-from .._kernels.fourier.transform import size_for
-from .._kernels.fourier.twiddles import twiddles
-from .._kernels.steps import paired, runs
+from .._kernels.fft.transform import size_for
+from .._kernels.fft.twiddles import twiddles
+from .._kernels.schur import paired, runs
 from . import costs, leaves
 from .record import Record
 

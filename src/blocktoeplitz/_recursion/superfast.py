@@ -24,9 +24,9 @@ from .._base.arrays import Array
 from .._base.threads import run_shared, split
 from .._base.workspace import carve, doubles_in
 from .._convolution.spectral import Transform, scratch_doubles, spectrum_doubles
-from .._kernels.codegen.target import LANES
-from .._kernels.fourier.transform import size_for, spectrum_shape
-from .._kernels.steps import runs
+from .._jit.target import LANES
+from .._kernels.fft.transform import size_for, spectrum_shape
+from .._kernels.schur import runs
 from . import costs, leaves, quadratic, subtree
 from .quadratic import add_shift
 from .record import Breakdown, Progress, Record

@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_: console.say(
                 f"warning: {in_flags(str(message))}"
             )
-            from . import _commands  # only now, so that --help waits for no heavy import
+            from . import _commands
 
             report = _commands.run(arguments, console)
         print(report, flush=True)

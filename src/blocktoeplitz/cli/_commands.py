@@ -14,8 +14,8 @@ import blocktoeplitz as bt
 
 from .._base.arrays import Array
 from .._base.errors import about
-from .._kernels.codegen import cache
-from .._kernels.codegen.jit import KERNELS
+from .._jit import cache
+from .._jit.compiler import KERNELS
 from ..timeseries._summary import is_brief, strongest_links
 from ..timeseries._var.inference import pairwise_pvalues
 from . import _warming
@@ -43,7 +43,7 @@ def _plots(path: str | None, inputs: list[str]) -> ModuleType | None:
         return None
     writing.check_target(path, _PLOT_FORMATS, inputs)
     try:
-        from . import _plots as module  # matplotlib is optional
+        from . import _plots as module
     except ImportError as error:
         raise ValueError(
             f"--plot needs matplotlib, the 'plot' extra: pip install matplotlib ({error})"

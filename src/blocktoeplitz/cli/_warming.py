@@ -9,13 +9,16 @@ import blocktoeplitz as bt
 
 from .._base.arrays import COMPLEX, REAL, Array, probe
 from .._convolution.toeplitz import by_upper_triangle
-from .._kernels.codegen.jit import compile_entries
+from .._jit.compiler import compile_entries
 from .._recursion import subtree
 from .._recursion.record import Record
 from .._recursion.substitution import by_doubling
-from .._solving import circulant, direct, stacks, wide
-from .._solving.solver import solve_by_factor
-from .._solving.system import System
+from .._solvers import batched as stacks
+from .._solvers import circulant
+from .._solvers import dense as direct
+from .._solvers import large_blocks as wide
+from .._solvers.solver import solve_by_factor
+from .._solvers.system import System
 
 _LARGEST_SPECIAL_BLOCK = 5  # each size up to this has kernels of its own
 

@@ -9,10 +9,10 @@ from .._base import checks
 from .._linalg.factor import factor
 from .._linalg.matrix import BlockToeplitz
 from . import _orders
-from ._estimators import burg, doubts, least_squares
+from ._estimators import burg, fit_warnings, least_squares
 from ._estimators import yule_walker as padded
 from ._estimators.candidates import Estimate
-from ._estimators.refusals import Refusals
+from ._estimators.fit_errors import FitErrors
 from ._model import VARModel, fitted_model
 from ._samples.opening import open_recording
 from ._summary import Fit
@@ -108,16 +108,16 @@ def fit_var(
     counts = recording.prepare(max(1, reach), demean, check=method != "yule-walker")
     highest = _orders.highest_order(counts, recording.m, method, asked, bool(loading), demean)
     names = recording.names
-    fits = _METHODS[method](recording, counts[: highest + 1], Refusals(names, loading, demean))
+    fits = _METHODS[method](recording, counts[: highest + 1], FitErrors(names, loading, demean))
     criteria = _orders.criteria(fits.logdets, fits.samples, recording.m)
     chosen = int(criteria[criterion].argmin()) if order is None else order
     estimate = fits.estimate(chosen)
 
     noise, variances = estimate.noise_cov.diagonal().real, fits.covariance.diagonal().real + loading
     if method == "yule-walker":
-        noise = doubts.judge_yule_walker(recording, counts, estimate, loading)
-    doubts.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
-    doubts.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
+        noise = fit_warnings.judge_yule_walker(recording, counts, estimate, loading)
+    fit_warnings.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
+    fit_warnings.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
     fit = Fit(
         blocks=fits.blocks,
         criteria=criteria,

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, adjoint
-from ._estimators import doubts, regression
+from ._estimators import fit_warnings, regression
 from ._estimators.design import Design, Shape
-from ._estimators.refusals import Refusals
+from ._estimators.fit_errors import FitErrors
 from ._estimators.yule_walker import averaged
 from ._orders import too_short
 from ._samples.opening import open_recording
@@ -87,17 +87,17 @@ def wiener_filter(
     _require_enough(census.counts, counts, m, is_valid, demean, all(loadings))
     power = (census.scatter / counts[0] + np.abs(census.mean - recording.center) ** 2)[m:]
 
-    refusals = [Refusals(names, amount, demean) for amount in loadings]
+    fit_errors = [FitErrors(names, amount, demean) for amount in loadings]
     filters = (
-        _valid(recording, counts, refusals)
+        _valid(recording, counts, fit_errors)
         if is_valid
-        else _full(recording, counts, refusals, power)
+        else _full(recording, counts, fit_errors, power)
     )
     results = np.empty((len(loadings), n_taps, recording.m - m, m), recording.dtype)
     for index, (taps, errors, covariance) in enumerate(filters):
         results[index] = taps
         unexplained = float((errors[power > 0] / power[power > 0]).max(initial=0))
-        doubts.judge_channels(covariance, loadings[index], unexplained, names)
+        fit_warnings.judge_channels(covariance, loadings[index], unexplained, names)
     return results if is_sequence else results[0]
 
 
@@ -126,32 +126,32 @@ def _correlations(recording: Recording, counts: Array) -> tuple[Array, Array]:
 
 
 def _full(
-    recording: Recording, counts: Array, each: list[Refusals], power: Array
+    recording: Recording, counts: Array, each: list[FitErrors], power: Array
 ) -> Iterator[_Filter]:
     blocks, cross = _correlations(recording, counts)
-    for refusals in each:
-        padded = refusals.factored(blocks, recording.workers)
+    for fit_errors in each:
+        padded = fit_errors.factored(blocks, recording.workers)
         solution = padded.solve(cross)
         taps = adjoint(solution.reshape(len(blocks), blocks.shape[1], -1))
         errors = power - np.einsum("ik,ik->k", cross.conj(), solution).real
         yield (
             taps,
-            doubts.judge_full_filter(recording, counts, padded, taps, errors, power),
+            fit_warnings.judge_full_filter(recording, counts, padded, taps, errors, power),
             blocks[0],
         )
 
 
-def _valid(recording: Recording, counts: Array, each: list[Refusals]) -> Iterator[_Filter]:
+def _valid(recording: Recording, counts: Array, each: list[FitErrors]) -> Iterator[_Filter]:
     m, rows = recording.variables[0].m, int(counts[-1])
     shape = Shape(len(counts) - 1, m, recording.m - m, any(r.demean for r in each))
     design = Design(recording, shape, rows)
     blocks = _correlations(recording, counts)[0] if shape.unknowns > _LARGEST_DENSE else None
-    for refusals in each:
+    for fit_errors in each:
         if blocks is None:
-            found = regression.factored(design, refusals)
-            solution = regression.solved(design, refusals.loading, *found)
+            found = regression.factored(design, fit_errors)
+            solution = regression.solved(design, fit_errors.loading, *found)
             covariance = regression.newest_covariance(design)
         else:
-            padded, covariance = refusals.factored(blocks, recording.workers), blocks[0]
-            solution = regression.iterated(design, refusals.loading, padded, int(counts[0]))
+            padded, covariance = fit_errors.factored(blocks, recording.workers), blocks[0]
+            solution = regression.iterated(design, fit_errors.loading, padded, int(counts[0]))
         yield shape.taps(solution.weights), solution.scatter.diagonal().real / rows, covariance

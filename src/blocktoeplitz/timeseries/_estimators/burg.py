@@ -14,7 +14,7 @@ from .._samples.piece import Piece
 from .._samples.recording import Recording
 from .candidates import Candidates, Estimate
 from .design import Design, Shape, triangle_of
-from .refusals import Refusals
+from .fit_errors import FitErrors
 
 _PLAIN_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
 _HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
@@ -114,10 +114,10 @@ def _delayed(forward: Array, backward: Array) -> tuple[Array, Array]:
     return np.hstack([forward, zero]), np.hstack([zero, backward])
 
 
-def _root(covariance: Array, order: int, refusals: Refusals) -> Array:
+def _root(covariance: Array, order: int, fit_errors: FitErrors) -> Array:
     lower, failed = get_lapack_funcs("potrf", (covariance,))(covariance, lower=1)
     if failed or not np.isfinite(lower).all():
-        raise refusals.predictable(order * len(lower) + max(failed, 1), len(lower))
+        raise fit_errors.predictable(order * len(lower) + max(failed, 1), len(lower))
     return lower
 
 
@@ -131,14 +131,14 @@ def _estimate(gains: list[tuple[Array, Array]], noise_roots: list[Array], order:
     return Estimate(coefs, (noise + adjoint(noise)) / 2)
 
 
-def candidates(recording: Recording, counts: Array, refusals: Refusals) -> Candidates:
+def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Candidates:
     m, samples, identity = recording.m, int(counts[0]), np.eye(recording.m, dtype=recording.dtype)
-    lattices, ridges = _stand_ins(recording, counts, refusals.loading)
+    lattices, ridges = _stand_ins(recording, counts, fit_errors.loading)
     with np.errstate(all="ignore"):
         total = sum(lattice.sums(0)[0] for lattice in lattices) + ridges[0] * identity
         covariance = recording.checked(total + adjoint(total)) / (2 * samples)
-    refusals.require_independent(covariance)
-    roots = [_root(covariance, 0, refusals)] * 2
+    fit_errors.require_independent(covariance)
+    roots = [_root(covariance, 0, fit_errors)] * 2
     lags, noise_roots, gains = np.array([covariance] * len(counts)), [roots[0]], []
     forward = backward = identity
     for order in range(1, len(counts)):
@@ -154,7 +154,7 @@ def candidates(recording: Recording, counts: Array, refusals: Refusals) -> Candi
         explained = forward[:, m:] @ lags[order - 1 :: -1].reshape(-1, m)
         lags[order] = roots[0] @ rho @ adjoint(roots[1]) - explained
         roots = [
-            root @ _root(identity - side @ adjoint(side), order, refusals)
+            root @ _root(identity - side @ adjoint(side), order, fit_errors)
             for root, side in zip(roots, (rho, adjoint(rho)), strict=True)
         ]
         noise_roots.append(roots[0])
@@ -164,7 +164,7 @@ def candidates(recording: Recording, counts: Array, refusals: Refusals) -> Candi
     return Candidates(
         np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots]),
         samples,
-        covariance - refusals.loading * identity,
+        covariance - fit_errors.loading * identity,
         partial(_estimate, gains, noise_roots),
         lags,
         np.array([pair[0] for pair in gains], recording.dtype).reshape(-1, m, m),

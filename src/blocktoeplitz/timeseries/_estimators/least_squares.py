@@ -8,22 +8,22 @@ from .._samples.recording import Recording
 from . import regression
 from .candidates import Candidates, Estimate
 from .design import Design, Shape, triangle_of
-from .refusals import Refusals
+from .fit_errors import FitErrors
 
 
-def candidates(recording: Recording, counts: Array, refusals: Refusals) -> Candidates:
-    m, highest, constant = recording.m, len(counts) - 1, bool(refusals.demean)
+def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Candidates:
+    m, highest, constant = recording.m, len(counts) - 1, bool(fit_errors.demean)
 
     def design_of(order: int) -> Design:
         return Design(recording, Shape(order, m, 0, constant), int(counts[order]))
 
     widest = design_of(highest)
-    found = regression.factored(widest, refusals)
+    found = regression.factored(widest, fit_errors)
 
     def estimate(order: int) -> Estimate:
         design = widest if order == highest else design_of(order)
-        factor = found if order == highest else regression.factored(design, refusals)
-        solution = regression.solved(design, refusals.loading, *factor)
+        factor = found if order == highest else regression.factored(design, fit_errors)
+        solution = regression.solved(design, fit_errors.loading, *factor)
         offset = solution.weights[0] if constant else None
         lags = slice(int(constant), design.shape.unknowns)
         triangle = np.triu(factor[0][lags, lags])

@@ -13,7 +13,7 @@ from ..._linalg.diagnosis import dependent_channel
 from ..._linalg.factorization import Factorization
 from .._samples.piece import Piece
 from .design import Design, Shape
-from .refusals import Refusals
+from .fit_errors import FitErrors
 
 _EPS = float(np.finfo(float).eps)
 # Conditions of the Gram matrix, which are the square of the regressors'.
@@ -93,29 +93,29 @@ def newest_covariance(design: Design) -> Array:
     return design.gram[first : first + shape.inputs, first : first + shape.inputs].T / design.rows
 
 
-def factored(design: Design, refusals: Refusals) -> tuple[Array, float]:
+def factored(design: Design, fit_errors: FitErrors) -> tuple[Array, float]:
     """The triangular factor, and the condition that its error grows with: 0 after QR."""
     shape, covariance = design.shape, newest_covariance(design)
     if design.recording.is_single or not shape.lagged - shape.inputs + shape.outputs:
-        refusals.require_independent(covariance)
-    refusals.require_varying(covariance)
+        fit_errors.require_independent(covariance)
+    fit_errors.require_varying(covariance)
     if shape.outputs:
-        triangle, condition = _with_outputs(design, refusals.loading)
+        triangle, condition = _with_outputs(design, fit_errors.loading)
     else:
-        triangle, condition = design.by_sums(refusals.loading)
+        triangle, condition = design.by_sums(fit_errors.loading)
     is_cheap = design.rows * shape.size**2 < _CHEAP_QR_FLOPS
     if condition <= (_PLAIN_CONDITION if is_cheap else _REFINABLE_CONDITION):
         return triangle, condition
-    triangle = design.by_qr(refusals.loading)
+    triangle = design.by_qr(fit_errors.loading)
     lagged = slice(int(shape.constant), shape.unknowns)
     norms = np.linalg.norm(triangle[:, lagged], axis=0)
     lost = np.flatnonzero(np.abs(triangle.diagonal()[lagged]) <= _DEPENDENT_SHARE * norms)
     if lost.size:
-        channel = None if refusals.loading else dependent_channel(covariance)
+        channel = None if fit_errors.loading else dependent_channel(covariance)
         raise (
-            refusals.predictable(int(lost[0]) + 1, shape.inputs)
+            fit_errors.predictable(int(lost[0]) + 1, shape.inputs)
             if channel is None
-            else refusals.dependent(channel)
+            else fit_errors.dependent(channel)
         )
     return triangle, 0.0
 

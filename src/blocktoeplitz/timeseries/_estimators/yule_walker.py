@@ -5,7 +5,7 @@ import numpy as np
 from ..._base.arrays import Array, adjoint
 from .._samples.recording import Recording
 from .candidates import Candidates, Estimate
-from .refusals import Refusals
+from .fit_errors import FitErrors
 
 
 def averaged(sums: Array, samples: int) -> Array:
@@ -15,10 +15,10 @@ def averaged(sums: Array, samples: int) -> Array:
     return blocks
 
 
-def candidates(recording: Recording, counts: Array, refusals: Refusals) -> Candidates:
+def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Candidates:
     samples = int(counts[0])
     blocks = averaged(recording.lagged_products(len(counts) - 1), samples)
-    factorization = refusals.factored(blocks, recording.workers)
+    factorization = fit_errors.factored(blocks, recording.workers)
 
     def estimate(order: int) -> Estimate:
         predictors = factorization.predictors(order)

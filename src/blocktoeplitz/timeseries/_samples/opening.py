@@ -36,7 +36,7 @@ def _is_stored(x: Any) -> bool:
 def _given(x: Any, name: str) -> _Given:
     x = frames.collected(x)
     if _is_dask(x):
-        from . import chunked  # Dask is optional
+        from . import chunked
 
         data, direction = chunked.as_array(x, name)
         given = _Given(data, frames.column_names(x), direction)

@@ -1,0 +1,198 @@
+"""The compiler settings that every kernel shares, and calls from one kernel to another.
+
+Numba would compile a callee again into each of its callers. A `linked` call goes through a
+pointer instead, which is filled in when the call is first reached. So each kernel is compiled
+once, and only if it is used.
+"""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic, register_jitable
+
+from .._base import forks
+from .cache import Cache
+from .mode import emit_mode, emit_set_mode, emit_strict_mode
+from .pipeline import KernelCompiler, LoopCompiler
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "pipeline_class": KernelCompiler,
+    "_nrt": False,  # no reference counting, which would dominate the calls on short rows
+}
+_RESULTS = {
+    None: types.none,
+    int: types.intp,
+    float: types.float64,
+    bool: types.boolean,
+    complex: types.complex128,
+}
+
+KERNELS: dict[str, Any] = {}
+"""Every kernel, by its module and name."""
+_BODIES: dict[Any, Any] = {}  # of each inner kernel, by its entry from Python
+
+forks.wait_for(global_compiler_lock)
+
+
+def _key(function: Callable[..., Any]) -> str:
+    return f"{function.__module__.partition('._kernels.')[2]}.{function.__qualname__}"
+
+
+def _disabled(*_: Any) -> None:
+    raise RuntimeError(
+        "blocktoeplitz cannot run with NUMBA_DISABLE_JIT=1: its kernels are generated as vector "
+        "instructions, and have no Python form. Unset it; blocktoeplitz.reference needs no compiler"
+    )
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile on first use, and cache on disk."""
+    if numba.config.DISABLE_JIT:
+        return _disabled
+    dispatcher = numba.njit(**(_OPTIONS | options))(function)
+    dispatcher._cache = Cache(_key(function))
+    KERNELS[_key(function)] = dispatcher
+    return dispatcher
+
+
+def vectorized(function: Callable[..., Any], **options: Any) -> Any:
+    """A `kernel` whose plain loops the compiler is to vectorise, which takes it longer."""
+    return kernel(function, pipeline_class=LoopCompiler, **options)
+
+
+def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """A small function, to be compiled into each kernel that calls it."""
+    return numba.njit(no_cpython_wrapper=True, **(_OPTIONS | options))(function)
+
+
+def shared(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `helper` that Python calls too, as plain Python."""
+    return register_jitable(_nrt=False, pipeline_class=KernelCompiler)(function)
+
+
+def _result_type(callee: Any) -> Any:
+    return _RESULTS[callee.py_func.__annotations__["return"]]
+
+
+def _address(key: str, argument_types: tuple[Any, ...]) -> int:
+    callee = KERNELS[key]
+    with global_compiler_lock:
+        callee.compile(argument_types)
+        result = callee.overloads[argument_types]
+        assert types.unliteral(result.signature.return_type) == _result_type(callee), key
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def _finder(context: Any, module: Any, pickle_type: Any) -> Any:
+    """Calls a pickled function in Python for an address; or returns null, with its exception."""
+    if "find_kernel" in module.globals:
+        return module.globals["find_kernel"]
+    finder = ir.Function(module, ir.FunctionType(cgutils.voidptr_t, [pickle_type]), "find_kernel")
+    finder.linkage = "internal"
+    finder.attributes.add("noinline")
+    finder.attributes.add("cold")
+    builder = ir.IRBuilder(finder.append_basic_block())
+    python, address = (
+        context.get_python_api(builder),
+        cgutils.alloca_once(builder, cgutils.voidptr_t),
+    )
+    mode = emit_mode(builder)
+    emit_strict_mode(builder, mode)
+    lock = python.gil_ensure()
+    function = python.unserialize(finder.args[0])
+    with builder.if_then(cgutils.is_not_null(builder, function)):
+        number = python.call_function_objargs(function, ())
+        python.decref(function)
+        with builder.if_then(cgutils.is_not_null(builder, number)):
+            builder.store(python.long_as_voidptr(number), address)
+            python.decref(number)
+            emit_set_mode(builder, mode)
+    python.gil_release(lock)
+    builder.ret(builder.load(address))
+    return finder
+
+
+def emit_call(context: Any, builder: Any, callee: Any, kinds: Sequence[Any], values: Any) -> Any:
+    """Call a kernel through its pointer. Its annotation gives the type of its result."""
+    key, result, module = _key(callee.py_func), _result_type(callee), builder.module
+    name = f"{key}.{hashlib.sha256(repr(kinds).encode()).hexdigest()[:8]}"
+    if name not in module.globals:
+        slot = cgutils.add_global_variable(module, cgutils.voidptr_t, name)
+        slot.linkage, slot.initializer = "internal", cgutils.voidptr_t(None)
+    slot, convention = module.globals[name], context.call_conv
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
+        python = context.get_python_api(builder)
+        find = python.serialize_object(partial(_address, key, tuple(kinds)))
+        address = builder.call(_finder(context, module, find.type), [find])
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):
+            convention.return_exc(builder)
+        builder.store(address, slot)
+    pointer_type = convention.get_function_type(result, kinds).as_pointer()
+    pointer = builder.bitcast(builder.load(slot), pointer_type)
+    status, value = convention.call_function(builder, pointer, result, kinds, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return value
+
+
+def _plain(kind: Any) -> Any:
+    """The type that Python would pass, so that a constant does not ask for another compile."""
+    if isinstance(kind, types.BaseTuple):
+        return types.BaseTuple.from_types([_plain(item) for item in kind])
+    return types.unliteral(kind)
+
+
+def linked(callee: Any) -> Any:
+    """A kernel, in the form in which other kernels call it."""
+    callee = _BODIES.get(callee, callee)
+
+    def call(typing_context: Any, *arguments: Any) -> Any:
+        kinds = [_plain(kind) for kind in arguments]
+
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, packed[0])
+            return emit_call(context, builder, callee, kinds, values)
+
+        return _result_type(callee)(types.StarArgTuple.from_types(kinds)), generate
+
+    return intrinsic(call)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """A `linked` kernel that Python never calls."""
+    return linked(kernel(function, no_cpython_wrapper=True))
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that a short program reaches only through others.
+
+    Unpacking Python's arguments can take as long to compile as the kernel. So that is left to an
+    entry of its own.
+    """
+    body = kernel(function, no_cpython_wrapper=True)
+    call = linked(body)
+
+    def entry(*arguments: Any) -> Any:
+        return call(*arguments)
+
+    entry.__module__, entry.__qualname__ = function.__module__, f"enter_{function.__qualname__}"
+    _BODIES[entered := kernel(entry)] = body
+    return entered
+
+
+def compile_entries() -> None:
+    """Let Python call every form of an `inner_kernel` that has been reached."""
+    for entry, body in _BODIES.items():
+        for signature in body.signatures:
+            entry.compile((types.BaseTuple.from_types(signature),))

@@ -1,0 +1,1 @@
+"""Stacks of small systems, each taken from its blocks to its answer in one compiled loop."""

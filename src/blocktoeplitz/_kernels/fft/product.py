@@ -1,0 +1,149 @@
+"""The product of two matrices at every frequency."""
+
+from typing import Any
+
+from ..._jit.compiler import inner_kernel
+from ..._jit.mode import flush_subnormals, restore_mode
+from ..._jit.scalars import smaller
+from ..._jit.target import LINE, REGISTERS
+from ..._jit.vector import Emitter, Rows, Value, emitted
+from ..._jit.views import carve
+from .passes import PAIR, Pair, load_pair, store_pair
+
+_WIDTH = 4 if REGISTERS >= 32 else 2
+_DEPTH = 32  # terms of one sum: their panel stays in L1
+_UNPACKED_ENTRIES = 128  # of a right factor that stays in L1 as it is
+_CACHED_DOUBLES = 1 << 20
+_FETCHED_ENTRIES = 32, 1024  # the CPU foresees a smaller matrix; a larger would flood the cache
+
+
+def _accumulate(emit: Emitter, sums: list[Value], x: list[Value], y: list[Value]) -> list[Value]:
+    add, subtract = emit.multiply_add, emit.multiply_subtract
+    if len(sums) == 3:
+        return [add(*parts) for parts in zip(sums, x, y, strict=True)]
+    return [
+        subtract(add(sums[0], x[0], y[0]), x[1], y[1]),
+        add(add(sums[1], x[0], y[1]), x[1], y[0]),
+    ]
+
+
+def _tile(width: int) -> Any:
+    """Two rows by ``width`` columns, for every two rows of the left factor.
+
+    With enough registers it takes Gauss's three multiplications for a complex product.
+    """
+    parts = 3 if REGISTERS >= 32 and width > 1 else 2
+
+    @emitted()
+    def generate(emit: Emitter, left: Rows, right: Rows, out: Rows, *where: Value) -> None:
+        f, rows, depth, origin, row_step, inner_step, panel, corner, panel_step = where[:9]
+        target, columns, conjugate, resumed = where[9:]
+        builder, index = emit.builder, emit.index
+
+        def operand(array: Rows, row: Value, entry: Value) -> list[Value]:
+            pair = load_pair(emit, array, row, index(0, entry, PAIR))
+            return [*pair, builder.fadd(*pair)] if parts == 3 else pair
+
+        with emit.loop(0, rows, 2) as top:
+            # An odd last row is computed twice, and stored twice.
+            both = [top, builder.select(emit.compare(index(top, 1), "<", rows), index(top, 1), top)]
+            held = emit.hold([[[emit.constant([0.0])] * parts] * width] * 2)
+            with emit.loop(0, depth) as k:
+                sums, entry = emit.recall(held), index(origin, k, inner_step)
+                xs = [operand(left, f, index(entry, row, row_step)) for row in both]
+                for j in range(width):
+                    y = operand(right, panel, index(index(corner, j), k, panel_step))
+                    for i, x in enumerate(xs):
+                        sums[i][j] = _accumulate(emit, sums[i][j], x, y)
+                emit.update(held, sums)
+            places = [
+                index(0, index(index(target, j), row, columns), PAIR)
+                for row in both
+                for j in range(width)
+            ]
+            results = emit.hold(
+                [_finished(emit, s, conjugate) for row in emit.recall(held) for s in row]
+            )
+            with builder.if_then(emit.compare(resumed, "!=", 0)):
+                for place, result in zip(places, results, strict=True):
+                    terms = zip(load_pair(emit, out, f, place), emit.recall(result), strict=True)
+                    emit.update(result, [builder.fadd(*two) for two in terms])
+            for place, result in zip(places, emit.recall(results), strict=True):
+                store_pair(emit, out, f, place, result)
+
+    return generate
+
+
+def _finished(emit: Emitter, sums: list[Value], conjugate: Value) -> Pair:
+    subtract = emit.builder.fsub
+    if len(sums) == 3:
+        sums = [subtract(sums[0], sums[1]), subtract(subtract(sums[2], sums[0]), sums[1])]
+    return [sums[0], emit.flip_signs(sums[1], emit.signs(conjugate))]
+
+
+_wide, _double, _single = _tile(_WIDTH), _tile(2), _tile(1)
+
+
+@emitted()
+def _pack(emit: Emitter, right: Rows, panel: Rows, *where: Value) -> None:
+    f, corner, columns, depth, width, conjugate = where
+    with emit.loop(0, depth) as k, emit.loop(0, width) as j:
+        source = emit.index(emit.index(corner, j), k, columns)
+        real, imaginary = load_pair(emit, right, f, emit.index(0, source, PAIR))
+        pair = [real, emit.flip_signs(imaginary, emit.signs(conjugate))]
+        store_pair(emit, panel, 0, emit.index(0, emit.index(j, k, width), PAIR), pair)
+
+
+@emitted()
+def _fetch(emit: Emitter, spectrum: Rows, f: Value, first: Value, count: Value) -> None:
+    """Ask for ``count`` entries of a frequency vector, which need not exist."""
+    start = emit.index(0, first, PAIR)
+    with emit.loop(start, emit.index(start, count, PAIR), LINE) as column:
+        spectrum.prefetch(f, column)
+
+
+PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
+"""What `multiply` takes of its workspace."""
+
+
+@inner_kernel
+def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -> None:
+    """``out = left @ right`` at frequency vectors ``start:stop``.
+
+    ``job`` is ``(rows, inner, columns, origin, transpose, conjugate, start, stop)``. The left
+    factor begins at entry ``origin``, and may be transposed and conjugated.
+    """
+    rows, inner, columns, origin, transpose, conjugate, start, stop = job
+    row_step, inner_step = (1, rows) if transpose else (inner, 1)
+    panel, _ = carve(work, (1, PANEL_DOUBLES), work)
+    # conj(left) @ right is the conjugate of left @ conj(right).
+    packed = conjugate or (inner * columns > _UNPACKED_ENTRIES and columns > _WIDTH)
+    # Many like terms in one sum would round the same way, by more than a residual's size.
+    stride = _DEPTH // 2 if transpose else _DEPTH
+    # From memory, the next frequency is asked for a share at a time, beside the arithmetic.
+    fetches = (right.size > _CACHED_DOUBLES) & (rows <= inner) & (inner <= stride)
+    fetches &= (inner * columns >= _FETCHED_ENTRIES[0]) & (inner * columns <= _FETCHED_ENTRIES[1])
+    share = rows * inner // columns
+    mode = flush_subnormals()
+    for f in range(start, stop):
+        for k in range(0, inner, stride):
+            depth, j = smaller(stride, inner - k), 0
+            while j < columns:
+                width = _WIDTH if columns - j >= _WIDTH else smaller(2, columns - j)
+                source, row, corner, step = right, f, k * columns + j, columns
+                if packed:
+                    _pack(right, panel, f, corner, columns, depth, width, conjugate)
+                    source, row, corner, step = panel, 0, 0, width
+                if fetches:
+                    _fetch(right, f + 1, j * inner, width * inner)
+                    _fetch(left, f + 1, origin + j * share, width * share)
+                of_left = (f, rows, depth, origin + k * inner_step, row_step, inner_step)
+                of_rest = (row, corner, step, j, columns, conjugate, k)
+                if width == 1:
+                    _single(left, source, out, of_left, of_rest)
+                elif width == 2:
+                    _double(left, source, out, of_left, of_rest)
+                else:
+                    _wide(left, source, out, of_left, of_rest)
+                j += width
+    restore_mode(mode)

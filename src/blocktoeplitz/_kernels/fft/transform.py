@@ -1,0 +1,154 @@
+"""Rows of a series to entries of a spectrum, and back."""
+
+from typing import Any
+
+from ..._jit.compiler import helper, inner_kernel, routine, shared
+from ..._jit.mode import flush_subnormals, restore_mode
+from ..._jit.scalars import larger, smaller
+from ..._jit.target import LANES, LINE
+from ..._jit.views import carve
+from .passes import PAIR, closing_pass, last_pass, opening_pass, wide_pass
+
+_CHUNK = 512  # numbers, below which the tree is taken a level at a time
+_CACHED_DOUBLES = 2048
+_LEAST_ROWS = 4  # together, so that each visit to a spectrum's row takes several lines
+_LONG = 1 << 16  # numbers, from which that many rows would not stay in any cache
+
+_down, _up = wide_pass(False), wide_pass(True)
+_last_two, _last_four = last_pass(1, False), last_pass(2, False)
+_first_two, _first_four = last_pass(1, True), last_pass(2, True)
+_open_whole, _open_three, _open_four, _open_five = map(opening_pass, (1, 3, 4, 5))
+_close_whole, _close_three, _close_four, _close_five = map(closing_pass, (1, 3, 4, 5))
+
+
+@shared
+def size_for(terms: int, is_complex: bool) -> int:
+    """The least number of frequencies, 1, 3 or 5 times a power of two, for that many terms."""
+    least, size = terms if is_complex else (terms + 1) // 2, PAIR
+    while size < least:
+        size *= 2
+    if size >= 8 * PAIR and 5 * size >= 8 * least:
+        return 5 * size // 8
+    return 3 * size // 4 if size >= 4 * PAIR and 3 * size >= 4 * least else size
+
+
+@shared
+def spectrum_shape(size: int, entries: int) -> tuple[int, int]:
+    """An odd number of lines across keeps the rows in different cache sets."""
+    return size // LANES, (entries * PAIR + LINE - 1) // (2 * LINE) * 2 * LINE + LINE
+
+
+@shared
+def scratch_shape(size: int, entries: int) -> tuple[int, int]:
+    """What `forward` and `inverse` take of their workspace."""
+    rows = (
+        _CACHED_DOUBLES // (2 * size) if 2 * size * _LEAST_ROWS < _CACHED_DOUBLES else _LEAST_ROWS
+    )
+    rows = 1 if size >= _LONG else rows
+    return entries if 0 < entries < rows else rows, 2 * size + LINE
+
+
+@helper
+def _tree(size: int) -> tuple[int, int, int, int]:
+    """The radix; and the sizes of a block after the opening pass, of a chunk, and of the last."""
+    root = chunk = size & -size
+    while chunk > _CHUNK:
+        chunk >>= 2
+    last = PAIR if chunk & 0x5555 * PAIR else 2 * PAIR
+    return size // root, root >> 2 if last < root == size else root, chunk, last
+
+
+@routine
+def _open_otherwise(series: Any, scratch: Any, table: Any, radix: int, where: Any) -> None:
+    if radix == 1:
+        _open_whole(series, scratch, table, where)
+    elif radix == 3:
+        _open_three(series, scratch, table, where)
+    else:
+        _open_five(series, scratch, table, where)
+
+
+@routine
+def _close_otherwise(scratch: Any, series: Any, table: Any, radix: int, where: Any) -> None:
+    if radix == 1:
+        _close_whole(scratch, series, table, where)
+    elif radix == 3:
+        _close_three(scratch, series, table, where)
+    else:
+        _close_five(scratch, series, table, where)
+
+
+@inner_kernel
+def forward(series: Any, spectrum: Any, job: tuple[int, ...], table: Any, work: Any) -> None:
+    """Transform rows of ``series``, whose leading axes count as one.
+
+    ``job`` is ``(first, count, entry, start, stop, delayed, conjugate)``: that many rows from
+    ``first`` become the entries from ``entry``. Only terms ``start:stop`` count, and the rows in
+    the range ``delayed`` to twice that are moved on by one.
+    """
+    first, count, entry, start, stop, delayed, conjugate = job
+    size = len(spectrum) * LANES
+    radix, top, chunk, last = _tree(size)
+    scratch, _ = carve(work, scratch_shape(size, count), work)
+    mode = flush_subnormals()
+    for done in range(0, count, len(scratch)):
+        rows = smaller(len(scratch), count - done)
+        where = (first + done, rows, size, start, stop, delayed, conjugate)
+        if 4 * top == size:
+            _open_four(series, scratch, table, where)
+        else:
+            _open_otherwise(series, scratch, table, radix, where)
+        for low in range(0, size, chunk):
+            block = top
+            while block > last:
+                if not low & block - 1:
+                    high = low + larger(block, chunk)
+                    _down(scratch, table, radix - 1, rows, low, high, block, (size + low) // block)
+                block >>= 2
+            if last == PAIR:
+                _last_two(scratch, table, spectrum, radix - 1, rows, low, low + chunk, entry + done)
+            else:
+                _last_four(
+                    scratch, table, spectrum, radix - 1, rows, low, low + chunk, entry + done
+                )
+    restore_mode(mode)
+
+
+@inner_kernel
+def inverse(spectrum: Any, series: Any, job: tuple[int, ...], table: Any, work: Any) -> None:
+    """Undo `forward`, filling whole rows of ``series`` with the terms from ``start`` on.
+
+    ``job`` is ``(first, count, entry, start, conjugate)``.
+    """
+    first, count, entry, start, conjugate = job
+    size = len(spectrum) * LANES
+    radix, top, chunk, last = _tree(size)
+    scratch, _ = carve(work, scratch_shape(size, count), work)
+    mode = flush_subnormals()
+    for done in range(0, count, len(scratch)):
+        rows = smaller(len(scratch), count - done)
+        for high in range(chunk, size + 1, chunk):
+            low = high - chunk
+            if last == PAIR:
+                _first_two(scratch, table, spectrum, radix - 1, rows, low, high, entry + done)
+            else:
+                _first_four(scratch, table, spectrum, radix - 1, rows, low, high, entry + done)
+            block = 4 * last
+            while block <= top and not high & block - 1:
+                low = high - larger(block, chunk)
+                _up(scratch, table, radix - 1, rows, low, high, block, (size + low) // block)
+                block <<= 2
+        where = (first + done, rows, size, start, conjugate, 1.0 / size)
+        if 4 * top == size:
+            _close_four(scratch, series, table, where)
+        else:
+            _close_otherwise(scratch, series, table, radix, where)
+    restore_mode(mode)
+
+
+@helper
+def point_at(table: Any, size: int, frequency: int) -> complex:
+    """The root at which a frequency of a spectrum is evaluated, counting along the lanes."""
+    node, radix = size // 2 + frequency // PAIR * LANES + frequency % LANES, size // (size & -size)
+    sign = -1.0 if frequency & LANES else 1.0
+    return complex(sign * table[radix - 1, node], sign * table[radix, node])

@@ -1,0 +1,90 @@
+"""Products and solves with the matrix at one frequency, each reading its triangle once or twice."""
+
+from typing import Any
+
+from numba import types
+
+from ..._jit.compiler import routine
+from ..._jit.scalars import smaller
+from ..._jit.vector import Emitter, Rows, Value, emitted
+from ..._jit.views import carve
+from ..fft.passes import PAIR, load_pair, store_pair
+from ..loops import add_row, clear
+from .layout import complex_of, get, padded, put, row_start
+
+_RUNNING_TERMS = 32  # in one sum; more like terms would round the same way too often
+_AHEAD = 256  # doubles; the triangles come from beyond the core's own cache
+
+
+def _along_row(gathers: bool, spreads: bool) -> Any:
+    """Gathering returns ``row @ x[j]``, and spreading does ``y[j] += conj(row) * factor``."""
+
+    @emitted(types.complex128)
+    def generate(emit: Emitter, triangles: Rows, x: Rows, y: Rows, *where: Value) -> Value:
+        f, start, entries, j, *parts = where
+        builder, index, zero = emit.builder, emit.index, emit.constant([0.0])
+        add, subtract = emit.multiply_add, emit.multiply_subtract
+        factor, totals = [emit.splat(part) for part in parts], emit.hold([zero] * 2)
+        length, span = index(0, entries, 2), _RUNNING_TERMS * PAIR
+        ahead = _AHEAD if gathers else index(-_AHEAD, length, -1)
+        with emit.loop(0, length, span) as low:
+            held = emit.hold([zero] * 4)
+            with emit.loop(low, emit.smaller(index(low, span), length), PAIR) as c:
+                a = load_pair(emit, triangles, f, index(c, start, 2))
+                if spreads:  # the first pass over a triangle; alone, it runs from the last row
+                    triangles.prefetch(f, index(index(c, start, 2), ahead))
+                if gathers:
+                    b, sums = load_pair(emit, x, j, c), emit.recall(held)
+                    emit.update(held, [add(sums[i], a[i >> 1], b[i & 1]) for i in range(4)])
+                if spreads:
+                    real, imaginary = load_pair(emit, y, j, c)
+                    real = add(add(real, a[0], factor[0]), a[1], factor[1])
+                    imaginary = subtract(add(imaginary, a[0], factor[1]), a[1], factor[0])
+                    store_pair(emit, y, j, c, [real, imaginary])
+            sums = emit.recall(held)
+            found = builder.fsub(sums[0], sums[3]), builder.fadd(sums[1], sums[2])
+            emit.update(totals, list(map(builder.fadd, emit.recall(totals), found)))
+        return complex_of(emit, [emit.total(total) for total in emit.recall(totals)])
+
+    return generate
+
+
+_gather, _spread = _along_row(True, False), _along_row(False, True)
+_gather_and_spread = _along_row(True, True)
+
+
+@routine
+def multiply(triangles: Any, f: int, m: int, x: Any, y: Any, work: Any) -> None:
+    """``y[j] = H @ x[j]``."""
+    recent, _ = carve(work, x.shape, x)
+    clear(y)
+    for top in range(0, m, _RUNNING_TERMS):
+        clear(recent)
+        for i in range(top, smaller(top + _RUNNING_TERMS, m)):
+            for j in range(len(x)):
+                own = get(x, j, i)
+                where = f, row_start(i), i + 1, j, own.real, own.imag
+                total = _gather_and_spread(triangles, x, recent, where)
+                put(y, j, i, total.real, total.imag)
+        for j in range(len(x)):
+            add_row(y, j, recent, j, 0, 2 * padded(i + 1), 1.0)
+
+
+@routine
+def substitute(factors: Any, f: int, m: int, x: Any, y: Any) -> None:
+    """``y[j] = (T^H T)^-1 @ x[j]``, overwriting ``x``."""
+    for i in range(m - 1, -1, -1):
+        start = row_start(i)
+        reciprocal = get(factors, f, start + i).real
+        for j in range(len(x)):
+            rest = get(x, j, i)
+            real, imaginary = rest.real * reciprocal, rest.imag * reciprocal
+            _spread(factors, x, x, f, start, i, j, -real, -imaginary)
+            put(x, j, i, real, imaginary)
+    clear(y)
+    for i in range(m):
+        start = row_start(i)
+        reciprocal = get(factors, f, start + i).real
+        for j in range(len(x)):
+            rest = get(x, j, i) - _gather(factors, y, y, f, start, i, j)
+            put(y, j, i, rest.real * reciprocal, rest.imag * reciprocal)

@@ -1,0 +1,152 @@
+"""Equations (5) and (6) on long rows: a grid of 2x2 rotations, tiled for the registers.
+
+``rows`` has shape ``(2, planes, m, length)``: the p rows, then the q rows, each as one plane
+of reals or as a real and an imaginary plane. ``coefs[j, k, u]`` is the pair ``(a, a')`` that
+mixes p row ``k`` with q row ``u`` in block step ``j``. Rotation ``(k, u)`` must follow
+``(k, u - 1)`` and ``(k + 1, u)``, so a tile can keep a few p rows in registers while all the
+q rows stream past.
+"""
+
+from typing import Any
+
+from ..._jit.compiler import routine
+from ..._jit.scalars import larger, smaller
+from ..._jit.target import LANES, REGISTERS
+from ..._jit.vector import Emitter, Rows, Value, emitted
+
+# (p rows, vectors across) held in registers, by the number of planes.
+TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (3, 3), 2: (2, 2)}
+DENSE = -1
+"""In place of the first channel, for rows that did not begin as the identity."""
+_L1_DOUBLES = 3072
+_LEAST_STRIP = 36  # columns, over which each coefficient is used again
+_STRIP_UNITS = (0, *(vectors * LANES for _, vectors in TILES.values()))
+
+
+class Rotations:
+    """Generates single rotations. A value is a list of vectors, one for each plane."""
+
+    def __init__(self, emit: Emitter, rows: Rows, coefs: Rows, m: Value) -> None:
+        self.emit, self.rows, self.coefs, self.m = emit, rows, coefs, m
+        self.planes = coefs.parts
+
+    def _planes_of(self, side: int, row: Value) -> list[Value]:
+        return [self.emit.index(row, self.m, side * self.planes + i) for i in range(self.planes)]
+
+    def load(self, side: int, row: Value, column: Value, vectors: int) -> list[list[Value]]:
+        """Consecutive values of one p (side 0) or q (side 1) row."""
+        planes = self._planes_of(side, row)
+        columns = [self.emit.index(column, LANES, v) for v in range(vectors)]
+        return [[self.rows.load(plane, place) for plane in planes] for place in columns]
+
+    def store(self, side: int, row: Value, column: Value, values: list[list[Value]]) -> None:
+        planes = self._planes_of(side, row)
+        for v, value in enumerate(values):
+            for plane, vector in zip(planes, value, strict=True):
+                self.rows.store(plane, self.emit.index(column, LANES, v), vector)
+
+    def mix(self, p: list[list[Value]], q: list[list[Value]], j: Value, k: Value, u: Value) -> None:
+        """Update the values in ``p`` and ``q`` by rotation ``(k, u)`` of step ``j``."""
+        row = self.emit.index(u, self.emit.index(k, j, self.m), self.m)
+        parts = [self.coefs.broadcast(row, part) for part in range(2 * self.planes)]
+        self.mix_by(p, q, parts[: self.planes], parts[self.planes :])
+
+    def mix_by(self, p: list[Value], q: list[Value], a: list[Value], a_prime: list[Value]) -> None:
+        for v in range(len(p)):
+            p[v], q[v] = self._subtract(p[v], a, q[v]), self._subtract(q[v], a_prime, p[v])
+
+    def _subtract(self, x: list[Value], factor: list[Value], y: list[Value]) -> list[Value]:
+        """``x - factor * y``."""
+        add, subtract = self.emit.multiply_add, self.emit.multiply_subtract
+        result = [subtract(x[plane], factor[0], y[plane]) for plane in range(self.planes)]
+        if self.planes == 1:
+            return result
+        return [add(result[0], factor[1], y[1]), subtract(result[1], factor[1], y[0])]
+
+
+class _Grid(Rotations):
+    """Generates every rotation of a step with ``k < k_stop`` and ``u_start <= u < u_stop``.
+
+    They act on whole vectors of p, and on the columns ``q_shift`` further on of q.
+    """
+
+    def __init__(self, emit: Emitter, rows: Rows, coefs: Rows, scalars: list[Value]) -> None:
+        super().__init__(emit, rows, coefs, rows.shape[2])
+        self.step, self.k_stop, self.u_start, self.u_stop, self.q_shift = scalars
+        self.height, self.vectors = TILES[self.planes]
+
+    def cover(self, start: Value, stop: Value) -> None:
+        emit, builder = self.emit, self.emit.builder
+        width = self.vectors * LANES
+        edge = builder.sub(stop, builder.urem(builder.sub(stop, start), emit.integer(width)))
+        with emit.loop(start, edge, width) as column:
+            self._descend(column, self.vectors)
+        if self.vectors == 3:  # tiles this low leave room in the compile time for a third width
+            with builder.if_then(emit.compare(emit.index(edge, 2 * LANES), "==", stop)):
+                self._descend(edge, 2)
+            with builder.if_then(emit.compare(emit.index(edge, LANES), "==", stop)):
+                self._descend(edge, 1)
+        else:
+            with emit.loop(edge, stop, LANES) as column:
+                self._descend(column, 1)
+
+    def _descend(self, column: Value, vectors: int) -> None:
+        emit, builder = self.emit, self.emit.builder
+        height = emit.integer(self.height)
+        with emit.loop(0, builder.udiv(self.k_stop, height)) as group:
+            k_start = emit.index(builder.sub(self.k_stop, height), group, -self.height)
+            self._tile(k_start, self.height, column, vectors)
+        remainder = builder.urem(self.k_stop, height)
+        for short in range(1, self.height):
+            with builder.if_then(builder.icmp_signed("==", remainder, emit.integer(short))):
+                self._tile(0, short, column, vectors)
+
+    def _tile(self, k_start: Value, height: int, column: Value, vectors: int) -> None:
+        emit = self.emit
+        ks = [emit.index(k_start, k) for k in range(height)]
+        q_column = emit.index(column, self.q_shift)
+        held = emit.hold([self.load(0, k, column, vectors) for k in ks])
+        with emit.loop(self.u_start, self.u_stop) as u:
+            p, q = emit.recall(held), self.load(1, u, q_column, vectors)
+            for i in reversed(range(height)):
+                self.mix(p[i], q, self.step, ks[i], u)
+            self.store(1, u, q_column, q)
+            emit.update(held, p)
+        for k, values in zip(ks, emit.recall(held), strict=True):
+            self.store(0, k, column, values)
+
+
+@emitted()
+def _rotate(emit: Emitter, rows: Rows, coefs: Rows, *scalars: Value) -> None:
+    _Grid(emit, rows, coefs, list(scalars[:5])).cover(*scalars[5:])
+
+
+@routine
+def rotate_strips(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
+    """`schur.advance` for any shape: a strip that fits L1 goes through every step in turn.
+
+    Polynomials that began as the identity stay triangular in their oldest and newest terms. There
+    a tile goes on its own, without the rows that are still zero.
+    """
+    j_start, j_stop, u_start, u_stop, opening = span
+    width, q_origin, start, stop, spent, filled, channel = extent
+    m = rows.shape[2]
+    unit = _STRIP_UNITS[2] if rows.shape[1] == 2 else _STRIP_UNITS[1]
+    strip = unit * larger(_LEAST_STRIP // unit, _L1_DOUBLES // (2 * m * rows.shape[1] * unit))
+    tapers = (channel != DENSE) & (m > unit)
+    for left in range(start, stop, strip):
+        right = smaller(left + strip, stop)
+        for j in range(j_start, j_stop):
+            k_stop = u_stop if opening and j == 0 else m
+            low = larger(left, j * spent & -LANES)
+            high = smaller(right, filled + j * width + LANES - 1 & -LANES)
+            while low < high:
+                edge, k_edge, u_edge, newest = high, k_stop, u_start, j * width
+                if tapers & ((low < width) | (high > newest)):
+                    edge = smaller(low + unit, high)
+                    if edge <= width:
+                        k_edge = smaller(k_stop, channel + edge)
+                    if low >= newest:
+                        u_edge = larger(u_start, channel + low - newest - m * (1 - opening))
+                _rotate(rows, coefs, j, k_edge, u_edge, u_stop, q_origin - newest, low, edge)
+                low = edge

@@ -1,0 +1,159 @@
+"""Block steps of the recursion: finding their coefficients, and applying them to rows.
+
+The shift U is an offset. In step ``j``, column ``c`` of the p rows meets column
+``c + q_origin - j * width`` of the q rows. Column ranges are widened to whole vectors; the
+extra columns are spent residuals or zero padding.
+
+A ``span`` is ``(j_start, j_stop, u_start, u_stop, opening)``: the steps, the q rows within each
+(all of them, unless there is one step), and whether step 0 is the triangular one that opens
+the recursion.
+"""
+
+import math
+from typing import Any
+
+from ..._jit.compiler import helper, inner_kernel, linked, vectorized
+from ..._jit.mode import flush_subnormals, restore_mode
+from ..._jit.scalars import larger, smaller
+from ..._jit.target import LANES, MARGIN
+from ..._jit.views import join
+from .fused import advance_fused, can_fuse
+from .rotation import DENSE, rotate_strips
+from .window import VECTORS, load_window, rotate_window, store_window
+
+_GROUP_COLUMNS = 128  # of the steps that are found before the long rows catch up
+
+
+@inner_kernel
+def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
+    """Apply known steps.
+
+    ``extent`` is ``(width, q_origin, start, stop, spent, filled, channel)``. Step ``j`` covers the
+    columns from ``max(start, j * spent)`` to ``min(stop, filled + j * width)``: residual rows
+    are used up from the left, and polynomials grow to the right. The rows began as the columns
+    of the identity from ``channel`` on, unless that is `DENSE`.
+    """
+    width, q_origin, start, stop, spent, filled, channel = extent
+    start = larger(start, span[0] * spent & -LANES)
+    extent = (width, q_origin, start, stop + LANES - 1 & -LANES, spent, filled, channel)
+    mode = flush_subnormals()
+    if span[3] - span[2] == rows.shape[2] and can_fuse(coefs, width):
+        advance_fused(rows, coefs, span, extent)
+    else:
+        rotate_strips(rows, coefs, span, extent)
+    restore_mode(mode)
+
+
+advance_rows = linked(advance)
+
+
+@helper
+def _find_column(rows: Any, record: Any, j: int, u: int, k_stop: int, left: int) -> bool:
+    """Equations (7), (9) and (10) for q row ``u``; False if its minor is not positive.
+
+    The rotations are applied to the window that begins at column ``left``.
+    """
+    coefs, variances, current = record
+    column = j * rows.shape[2] + u
+    pivot = rows[1, 0, u, MARGIN + u]
+    v = current[1, u]
+    if not (v > 0.0 and pivot > 0.0):
+        return False
+    q = load_window(rows, coefs, u, left + MARGIN + u - column)
+    for k in range(k_stop - 1, -1, -1):
+        residual = join(coefs, rows[0, 0, k, column], rows[0, -1, k, column])
+        v_prime = current[0, k]
+        # Dividing by the residual pivot clears the entry, and this a' keeps the rotation
+        # hyperbolic. Taking a' from (8) and (11) costs up to two digits.
+        a = join(coefs, residual.real / pivot, residual.imag / pivot)
+        ratio = v / v_prime
+        a_prime = join(coefs, a.real * ratio, -a.imag * ratio)
+        q = rotate_window(rows, coefs, k, left, q, a, a_prime)
+        shrink = 1.0 - (a * a_prime).real
+        pivot -= (a_prime * residual).real
+        v *= shrink
+        v_prime *= shrink
+        if not (v > 0.0 and v_prime > 0.0 and pivot > 0.0):
+            return False
+        coefs[j, k, u, 0] = a
+        coefs[j, k, u, 1] = a_prime
+        variances[j, k, u, 0] = v
+        variances[j, k, u, 1] = v_prime
+        current[0, k] = v_prime
+    current[1, u] = v
+    store_window(rows, coefs, u, left + MARGIN + u - column, q)
+    return True
+
+
+@inner_kernel
+def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
+    """Find the coefficients of some steps from residual rows of ``stop`` columns, and apply them.
+
+    ``record`` is ``(coefs, variances, current)``, where ``current`` holds v' of each p row and
+    v of each q row. Returns 0, or one more than the column that broke down.
+
+    The columns within one window are found together. Then the rest of their group of steps
+    catches up, and after the group the rest of the rows.
+    """
+    j_start, j_stop, u_start, u_stop, opening = span
+    coefs, variances, current = record
+    m, window = rows.shape[2], VECTORS // rows.shape[1] * LANES
+    group = j_stop if can_fuse(coefs, m) else larger(2, _GROUP_COLUMNS // m)
+    mode = flush_subnormals()
+    for first in range(j_start, j_stop, group):
+        last = smaller(first + group, j_stop)
+        edge = stop if last == j_stop else smaller(stop, (last * m - 1 & -LANES) + window)
+        step, top = first, u_start
+        while step < last:
+            left = step * m + top & -LANES
+            bottom = smaller(u_stop, left + window - step * m)
+            end = smaller(last, (left + window) // m) if bottom - top == m else step + 1
+            for j in range(step, end):
+                for u in range(top, bottom):
+                    is_triangular = opening and j == 0
+                    if is_triangular:
+                        variances[0, u, u, 0] = variances[0, u, u, 1] = current[1, u]
+                    if not _find_column(rows, record, j, u, u if is_triangular else m, left):
+                        restore_mode(mode)
+                        return j * m + u + 1
+            if left + window < edge:
+                found = (step, end, top, bottom, opening)
+                advance_rows(rows, coefs, found, (m, MARGIN, left + window, edge, m, edge, DENSE))
+            step, top = (end, u_start) if bottom == u_stop else (step, bottom)
+        if edge < stop:
+            found = (first, last, u_start, u_stop, opening)
+            advance_rows(rows, coefs, found, (m, MARGIN, edge, stop, m, stop, DENSE))
+    restore_mode(mode)
+    return 0
+
+
+eliminate_rows = linked(eliminate)
+
+
+@vectorized
+def cholesky_rows(rows: Any, record: Any, span: tuple[int, ...], panel: Any) -> int:
+    """As `eliminate`, keeping each step's q rows, which are rows of ``L^H`` once scaled.
+
+    ``panel`` gets those rows from the column of its first diagonal entry to the last column.
+    What lies left of the diagonal is not written.
+    """
+    j_start, j_stop, u_start, u_stop, opening = span
+    m = rows.shape[2]
+    stop = j_start * m + u_start + panel.shape[1]
+    status = 0
+    mode = flush_subnormals()
+    for j in range(j_start, j_stop):
+        status = eliminate_rows(rows, record, (j, j + 1, u_start, u_stop, opening), stop)
+        if status:
+            break
+        for u in range(u_start, u_stop):
+            row = (j - j_start) * m + u - u_start
+            scale = 1.0 / math.sqrt(record[2][1, u])
+            target = panel[row, row:]
+            real = rows[1, 0, u, MARGIN + u :]
+            imaginary = rows[1, -1, u, MARGIN + u :]
+            for c in range(len(target)):
+                target[c] = join(panel, real[c] * scale, imaginary[c] * scale)
+            target[0] = real[0] * scale
+    restore_mode(mode)
+    return status

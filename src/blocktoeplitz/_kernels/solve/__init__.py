@@ -1,0 +1,1 @@
+"""Solving with a factored matrix, and checking the solution."""

@@ -1,0 +1,29 @@
+"""Chosen entries of the inverse, by running sums down its diagonals."""
+
+from typing import Any
+
+from ..._jit.compiler import vectorized
+
+
+@vectorized
+def gather_inverse(
+    generator: Any, weights: Any, places: Any, times: tuple[int, int], current: Any, out: Any
+) -> None:
+    """Fill the upper triangle of ``out = inverse[places][:, places]`` in those block rows.
+
+    ``generator`` is ``(2m, columns)``. ``current`` is the block row before, from its diagonal on.
+    """
+    m, stop = current.shape
+    row = 0
+    for t in range(times[0], times[1]):
+        for c in range(m):
+            target = current[c, : stop - t * m]
+            for r in range(2 * m):
+                source = generator[r, t * m :]
+                factor = source[c].conjugate() * weights[r]
+                for i in range(len(target)):
+                    target[i] += factor * source[i]
+        while row < len(places) and places[row] < (t + 1) * m:
+            for column in range(row, len(places) if places[row] >= t * m else 0):
+                out[row, column] = current[places[row] - t * m, places[column] - t * m]
+            row += 1

@@ -1,0 +1,88 @@
+"""Solving by the recorded rotations alone, without their polynomials.
+
+The q polynomials of all the steps are the rows of a triangular ``Q``, and ``R^-1 = Q^H V^-1 Q``.
+A vector, reversed in time, goes through the steps as a residual row does, and leaves ``Q b`` in
+its last term. The adjoint takes the rotations backwards. Numbering the rows from the other end
+restores their usual order, so the same kernel serves. Each pass costs ``2 N^2`` flops a vector.
+"""
+
+from typing import Any
+
+from numba import types
+
+from ..._jit.compiler import kernel, linked, routine, vectorized
+from ..._jit.target import MARGIN
+from ..._jit.views import carve, is_complex, join, reshaped
+from ..loops import clear, energy
+from ..schur.planes import rows_shape
+from ..schur.rotation import DENSE
+from ..schur.steps import advance_rows
+
+
+@linked
+@vectorized
+def _reverse(step: Any, out: Any) -> None:
+    for i in range(len(out)):
+        out[types.uintp(i)] = step[types.uintp(len(out) - 1 - i)].conjugate()
+
+
+@routine
+def _innovations(coefs: Any, b: Any, out: Any, work: Any) -> None:
+    """``out = Q b``, for ``(m, k, n)`` vectors."""
+    m, k, n = b.shape
+    rows, _ = carve(work, rows_shape(m, n * k, 1 + is_complex(b)), work)
+    for c in range(m):
+        for i in range(k):
+            for t in range(n):
+                value, column = b[c, i, n - 1 - t], t * k + i
+                rows[0, -1, c, column] = rows[1, -1, c, MARGIN + column] = value.imag
+                rows[0, 0, c, column] = rows[1, 0, c, MARGIN + column] = value.real
+    for j in range(n):
+        advance_rows(rows, coefs, (j, j + 1, 0, m, 1), (k, MARGIN, 0, n * k, k, n * k, DENSE))
+        last = MARGIN + (n - 1 - j) * k
+        for c in range(m):
+            for i in range(k):
+                out[c, i, j] = join(b, rows[1, 0, c, last + i], rows[1, -1, c, last + i])
+
+
+@kernel
+def inverse_energy(record: Any, z: Any, work: Any) -> float:
+    """The sum of ``z^H R^-1 z`` over ``(m, k, n)`` vectors."""
+    m, k, n = z.shape
+    image, work = carve(work, (m, k, n), z)
+    _innovations(record[0], z, image, work)
+    total = 0.0
+    for c in range(m):
+        for i in range(k):
+            for j in range(n):
+                total += energy(image[c, i, j]) / record[1][j, 0, c, 0]
+    return total
+
+
+@routine
+def apply_inverse(record: Any, b: Any, out: Any, work: Any) -> None:
+    """``out = R^-1 b``, for ``(m, k, n)`` vectors."""
+    coefs, variances, _ = record
+    m, k, n = b.shape
+    _innovations(coefs, b, out, work)
+    rows, work = carve(work, rows_shape(m, n * k, 1 + is_complex(b)), work)
+    adjoint, _ = carve(work, (1, m, m, 2), coefs)
+    clear(rows)
+    for done in range(n):
+        j = n - 1 - done
+        origin = MARGIN + j * k
+        for c in range(m):
+            for i in range(k):
+                weight = out[c, i, j] * (1.0 / variances[j, 0, c, 0])
+                rows[1, -1, m - 1 - c, origin + i] = weight.imag
+                rows[1, 0, m - 1 - c, origin + i] = weight.real
+        _reverse(reshaped(coefs[j], (2 * m * m,)), reshaped(adjoint, (2 * m * m,)))
+        filled = (done + 1) * k
+        advance_rows(rows, adjoint, (0, 1, 0, m, 0), (k, origin, 0, filled, 0, filled, DENSE))
+    for c in range(m):
+        for i in range(k):
+            for t in range(n):
+                r, column = m - 1 - c, t * k + i
+                real = rows[0, 0, r, column] + rows[1, 0, r, MARGIN + column]
+                imaginary = rows[0, -1, r, column] + rows[1, -1, r, MARGIN + column]
+                out[c, i, t] = join(b, real, imaginary)

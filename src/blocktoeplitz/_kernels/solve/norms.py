@@ -1,0 +1,100 @@
+"""Lower bounds on the 2-norm of the matrix, from its strongest sinusoid."""
+
+import math
+from typing import Any
+
+from ..._jit.compiler import inner_kernel, routine
+from ..._jit.scalars import larger
+from ..._jit.target import LANES
+from ..._jit.views import carve, join
+from ..fft.passes import PAIR
+from ..fft.transform import point_at
+from ..loops import clear, row_product
+
+SMALLEST_WEIGHT = -200  # as a power of two; its square must not underflow
+_FEW_POINTS = 8
+
+
+@routine
+def _strongest_of_few(lags: Any, units: Any) -> complex:
+    best, strongest = -math.inf, 1 + 0j
+    for i in range(_FEW_POINTS):
+        angle = 2 * math.pi * i / _FEW_POINTS
+        point, power = complex(math.cos(angle), math.sin(angle)), 0.0
+        for c in range(len(lags)):
+            wave = complex(units[c] ** 2)
+            for t in range(lags.shape[2]):
+                power += (lags[c, c, t].conjugate() * wave).real
+                wave *= point
+        if power > best:
+            best, strongest = power, point
+    return strongest
+
+
+@routine
+def _strongest(spectrum: Any, units: Any, table: Any) -> complex:
+    """The point on the unit circle at which the channels have the most power."""
+    best, peak, m = -math.inf, 0, len(units)
+    for f in range(len(spectrum)):
+        for lane in range(LANES):
+            power = 0.0
+            for c in range(m):
+                power += units[c] * units[c] * spectrum[f, c * (m + 1) * PAIR + lane]
+            if power > best:
+                best, peak = power, f * LANES + lane
+    return point_at(table, len(spectrum) * LANES, peak)
+
+
+@inner_kernel
+def bound_norms(matrix: Any, exponents: Any, measure: Any, table: Any, work: Any) -> None:
+    """Fill ``measure = (units, norms)``, as `solution.backward_errors` takes it.
+
+    The bound is the norm of the tapered spectrum at one frequency, by one step of power
+    iteration. Falling short only makes a backward error look worse than it is.
+    """
+    (lags, spectrum), (units, norms) = matrix, measure
+    m, _, n = lags.shape
+    waves, work = carve(work, (2, n), lags)
+    symbol, _ = carve(work, (m + 1, 2 * m), work)  # real parts, then imaginary; and a spare row
+    largest, passes = exponents[0], 1
+    for c in range(m):
+        largest, units[c] = larger(largest, exponents[c]), 1.0
+        passes = passes if exponents[c] == exponents[0] else 2
+    point = 0j
+    for given in range(passes):
+        for c in range(m * given):
+            units[c] = math.ldexp(1.0, larger(exponents[c] - largest, SMALLEST_WEIGHT))
+        before = point
+        point = (
+            _strongest(spectrum, units, table) if len(spectrum) else _strongest_of_few(lags, units)
+        )
+        real, imaginary = 1.0, 0.0
+        for t in range(n):
+            taper = 1 - t / n if t else 0.5
+            waves[0, t] = join(lags, taper * real, taper * imaginary)
+            waves[1, t] = join(lags, -taper * imaginary, taper * real)
+            turned = real * point.real - imaginary * point.imag
+            real, imaginary = turned, real * point.imag + imaginary * point.real
+        is_known = point == before  # so that only the units are new
+        if not is_known:
+            clear(symbol)
+        for r in range(m):
+            for c in range(m):
+                for part in range(2):
+                    if is_known:
+                        symbol[r, part * m + c] *= units[r] * units[c]
+                        continue
+                    term = units[r] * units[c] * row_product(lags, r * m + c, waves, part)
+                    symbol[r, part * m + c] += term
+                    symbol[c, part * m + r] += -term if part else term
+        strongest, most, image = 0, 1e-300, 0.0
+        for r in range(m):
+            own = row_product(symbol, r, symbol, r)
+            if own > most:
+                strongest, most = r, own
+        for c in range(m):
+            symbol[m, c], symbol[m, m + c] = -symbol[strongest, m + c], symbol[strongest, c]
+        for r in range(2 * m):
+            term = row_product(symbol, r >> 1, symbol, m if r & 1 else strongest)
+            image += term * term
+        norms[1] = norms[given] = math.sqrt(larger(image / most, 0.25))

@@ -1,0 +1,59 @@
+"""Right-hand sides: between the caller's ``(N, k)`` and equilibrated ``(m, k, n)``."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.arrays import Array, for_kernels
+from .._base.threads import split
+from .._kernels.solve import checked as solution
+
+_CHUNK_ENTRIES = 1 << 13
+_LARGEST_CHUNK_ENTRIES = 1 << 22
+
+
+def like_matrix(apply: Callable[[Array], Array], b: Array, dtype: np.dtype) -> Array:
+    """Apply a linear map of ``(N, k)`` arrays of one dtype to a vector or matrix of either."""
+    columns = b[:, None] if b.ndim == 1 else b
+    if columns.shape[1] == 0:
+        return np.empty(b.shape, np.result_type(b, dtype))
+    if b.dtype.kind == "c" and dtype.kind != "c":
+        parts = apply(np.ascontiguousarray(columns).view(np.float64))
+        return np.ascontiguousarray(parts).view(np.complex128).reshape(b.shape)
+    return apply(columns.astype(dtype, copy=False)).reshape(b.shape)
+
+
+def to_series(columns: Array, m: int) -> Array:
+    return columns.reshape(-1, m, columns.shape[1]).transpose(1, 2, 0).copy()
+
+
+def to_columns(series: Array) -> Array:
+    return series.transpose(2, 0, 1).reshape(-1, series.shape[1])
+
+
+def scale_in(columns: Array, exponents: Array) -> tuple[Array, Array]:
+    """Equilibrated series of magnitude near 1, and the power of two taken out of each."""
+    (size, count), m = columns.shape, len(exponents)
+    series, sizes = np.empty((m, count, size // m), columns.dtype), np.empty(count, np.intp)
+    solution.scale_in(for_kernels(columns), exponents, series, sizes)
+    return series, sizes
+
+
+def scale_out(series: Array, exponents: Array, sizes: Array) -> Array:
+    """Undo `scale_in` for a solution."""
+    m, count, n = series.shape
+    columns = np.empty((m * n, count), series.dtype)
+    solution.scale_out(for_kernels(series), exponents, sizes, columns)
+    return columns
+
+
+def chunks(shape: tuple[int, ...], m: int) -> list[slice]:
+    """Groups of columns that stay in cache."""
+    size, count = shape
+    # The floor keeps enough columns to reuse each matrix entry while it is in a register.
+    width = max(_CHUNK_ENTRIES // size, min(max(8, m // 2), _LARGEST_CHUNK_ENTRIES // size), 1)
+    return (
+        [slice(count)]
+        if count <= width
+        else split(count, -(-count // width), 4 if width >= 8 else 1)
+    )
