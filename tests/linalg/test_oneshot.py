@@ -109,8 +109,8 @@ def test_the_circulant_route_sums_many_like_terms(m, n, iterate):
 
 @pytest.mark.parametrize("family", ["band-limited", "tones"])
 def test_the_circulant_route_gives_up_early(family, monkeypatch, iterate):
-    steps, advance = [], descent.advance
-    monkeypatch.setattr(descent, "advance", lambda *a: steps.append(1) or advance(*a))
+    steps, advance = [], descent.update_solution
+    monkeypatch.setattr(descent, "update_solution", lambda *a: steps.append(1) or advance(*a))
     assert iterate(hard(family, 2, 300, 1e8), np.ones((600, 1)), 60) is None
     assert 0 < len(steps) <= 10
 

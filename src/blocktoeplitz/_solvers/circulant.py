@@ -18,8 +18,10 @@ from .._base.tolerances import TARGET
 from .._convolution.toeplitz import hermitian_spectrum, multiplied
 from .._kernels.fft import hermitian
 from .._kernels.fft.passes import PAIR
+from .._kernels.layouts import CgState
 from . import columns
-from .conjugate_gradients import descend, refine
+from .conjugate_gradients import iterate as descend
+from .refinement import refine
 from .system import Equations, Operator, System, accepted
 
 _PROBE_RESIDUAL = 1e-5
@@ -69,7 +71,8 @@ class _Watch:
         self.is_convinced = False
         """Whether the probe has converged."""
 
-    def __call__(self, step: int, live: Array, x: Array, r: Array, energy: Array) -> Array:
+    def __call__(self, step: int, live: Array, state: CgState) -> Array:
+        x, r, energy = state.x, state.r, state.energy
         hopeless, done = step > self._max_steps, np.zeros(len(live), np.bool_)
         if live[-1] == self._probe:
             norm = math.sqrt(energy[-1])
@@ -101,7 +104,7 @@ def iterate(system: Equations, precondition: Operator, b: Array, max_steps: floa
         series, sizes = columns.scale_in(b, system.exponents)
         both = np.concatenate([series, system.probe()], axis=1)
         watch = _Watch(system, both, max_steps)
-        x = descend(system, precondition, np.zeros_like(both), both, watch)
+        x = descend(system.product, precondition, np.zeros_like(both), both, watch)
         if not watch.is_convinced:
             return None
         if not np.sqrt(energies(x[:, -1]).sum()) * system.norm < _PLAIN_CONDITION:

@@ -1,4 +1,4 @@
-"""Preconditioned conjugate gradients on ``(m, k, n)`` columns, each with its own step sizes."""
+"""Preconditioned conjugate gradients, for any Hermitian positive definite operator."""
 
 from collections.abc import Callable
 from itertools import count
@@ -6,63 +6,39 @@ from itertools import count
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.tolerances import TARGET
-from .._kernels.solve import cg_step as descent
-from .system import Equations, Operator
+from .._kernels.layouts import CgState
+from .._kernels.solve import cg_step
 
-Judge = Callable[[int, Array, Array, Array, Array], Array]
-"""Given the steps done, the live columns' indices, their x and r, and ``r^H r``: which go on."""
-
-_RESTARTS = 4
+Operator = Callable[[Array], Array]
+Judge = Callable[[int, Array, CgState], Array | bool]
+"""Given the number of steps taken, and the live columns' indices and state: which go on."""
 
 
-def descend(system: Equations, precondition: Operator, x: Array, r: Array, judge: Judge) -> Array:
-    """Improve ``x``, whose residual is ``r``, overwriting both.
+def iterate(product: Operator, precondition: Operator, x: Array, r: Array, judge: Judge) -> Array:
+    """Improve the ``(m, k, n)`` columns ``x``, whose residual is ``r``, overwriting both.
 
     A column stops when the judge says so, or at curvature that is not positive.
     """
-    result, live = x, np.arange(x.shape[1])
-    state, scalars = (x, r, np.zeros_like(x)), np.ones((2, len(live)))
-    for step in count(1):
-        descent.turn(precondition(state[1]), state, scalars)
-        descent.advance(system.product(state[2]), state, scalars)
-        going = judge(step, live, state[0], state[1], scalars[1]) & (scalars[0] > 0)
+    live = np.arange(x.shape[1])
+    state = CgState(x, r, np.zeros_like(x), *np.ones((3, len(live))))
+    for steps in count(1):
+        cg_step.update_direction(precondition(state.r), state)
+        cg_step.update_solution(product(state.direction), state)
+        going = judge(steps, live, state) & (state.step_size > 0)
         if not going.all():
-            result[:, live] = state[0]
+            x[:, live] = state.x
             if not going.any():
                 break
-            live, scalars = live[going], scalars.compress(going, axis=1)
-            x, r, direction = (part.compress(going, axis=1) for part in state)
-            state = x, r, direction
-    return result
+            live = live[going]
+            state = CgState(*(part.compress(going, axis=part.ndim // 2) for part in state))
+    return x
 
 
-def refine(system: Equations, precondition: Operator, b: Array, x: Array, steps: int) -> Array:
-    """Improve ``x`` in place until it meets `TARGET` or stalls; return its backward errors.
+def solve_columns(product: Operator, precondition: Operator, b: Array, judge: Judge) -> Array:
+    """`iterate` from zero, for ``(N, k)`` columns and operators on such columns."""
 
-    The residual that the iteration carries drifts from the true one, so only a recomputed
-    residual is believed, and the iteration restarts from it. No column is made worse.
-    """
-    r = b - system.product(x)
-    errors = system.backward_errors(r, x, b)
-    pending = np.flatnonzero(errors > TARGET)
-    for _ in range(_RESTARTS):
-        if not pending.size:
-            break
-        aim = b.take(pending, 1)
+    def on_rows(operator: Operator) -> Operator:
+        return lambda rows: np.array(operator(rows[0].T).T[None], b.dtype, order="C")
 
-        def judge(step: int, live: Array, x: Array, r: Array, _: Array, aim: Array = aim) -> Array:
-            return (system.backward_errors(r, x, aim.take(live, 1)) > TARGET / 4) & (step < steps)
-
-        trial = descend(system, precondition, x.take(pending, 1), r.take(pending, 1), judge)
-        residual = aim - system.product(trial)
-        reached = system.backward_errors(residual, trial, aim)
-        better = reached < errors[pending]
-        promising = (reached < errors[pending] / 10) & (reached > TARGET)
-        improved = pending[better]
-        x[:, improved], r[:, improved] = trial[:, better], residual[:, better]
-        errors[improved] = reached[better]
-        pending = pending[promising]
-    if (errors > TARGET).any():
-        return system.backward_errors(r, x, b, sharp=True)
-    return errors
+    r = np.array(b.T[None], order="C")
+    return iterate(on_rows(product), on_rows(precondition), np.zeros_like(r), r, judge)[0].T

@@ -19,7 +19,7 @@ from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Record
 from . import columns, lattice
 from .bezoutian import Bezoutian
-from .conjugate_gradients import refine
+from .refinement import refine
 from .system import Operator, System
 
 _FORMULA_STEPS = 12

@@ -63,6 +63,7 @@ def _models(dtype: np.dtype) -> None:
     gapped = np.where(np.arange(400)[:, None] % 3, x, np.nan)
     bt.StationaryGaussian(_blocks(2, 400, dtype)).logpdf(gapped, nan_policy="omit")
     model.partial_autocorrelation, bt.VARModel(model.coefs, model.noise_cov).autocovariance(9)
+    bt.VARModel(np.full(2, 0.3, dtype), 1).simulate(9, rng=0)
 
 
 def tasks() -> Iterator[Callable[[], None]]:

@@ -1,8 +1,11 @@
-"""Runs a vector autoregression forward."""
+"""Runs an autoregression forward, and takes one channel to and from its reflection coefficients."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.threads import split
 from .._kernels import autoregression
 
 _CALL_PRODUCTS = 50_000_000  # between two chances for Ctrl-C
@@ -20,3 +23,32 @@ def continued(coefs: Array, past: Array, inputs: Array) -> Array:
     for start in range(len(past), len(x), stride):
         autoregression.feed_back(own, x, start, min(start + stride, len(x)))
     return x[len(past) :]
+
+
+class Lattice(NamedTuple):
+    """One channel's predictors of every order."""
+
+    reflections: Array
+    shrinks: Array
+    """``1 - |reflection|^2``, to full relative accuracy."""
+
+    def stepped_up(self, inputs: Array) -> Array:
+        """Each is its input, plus the prediction of that order from those before."""
+        x = np.array(inputs, np.result_type(inputs, self.reflections))
+        reflections, backward = self.reflections.astype(x.dtype), np.empty_like(x)
+        for part in split(len(x), len(x) ** 2 // _CALL_PRODUCTS):
+            autoregression.step_up(reflections, self.shrinks, x, backward, part.start, part.stop)
+        return x
+
+
+def stepped_down(predictor: Array, change: Array | float = 0.0) -> Lattice | None:
+    """The lattice of ``predictor + change``, in O(p^2); None unless it is stable.
+
+    ``change`` may be far below the rounding of ``predictor``.
+    """
+    high, low, shrinks = predictor.copy(), np.zeros_like(predictor), np.empty(len(predictor))
+    low += change
+    for part in split(len(high), 10 * len(high) ** 2 // _CALL_PRODUCTS)[::-1]:
+        if not autoregression.step_down(high, low, shrinks, part.start, part.stop):
+            return None
+    return Lattice(high, shrinks)

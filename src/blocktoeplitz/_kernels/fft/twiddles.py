@@ -1,5 +1,11 @@
-"""The twiddles of every length, in one table."""
+"""The twiddles of every length, in one table.
 
+Column ``i`` is node ``i`` of the tree that `passes` describes, and a table serves every shorter
+transform too. Rows ``r - 1`` and ``r`` are the real and imaginary parts for radix ``r``.
+"""
+
+import weakref
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -8,41 +14,59 @@ from ..._base.arrays import Array
 from ..._jit.target import LINE
 
 RADICES = (1, 3, 5)
-_table = np.empty((2 * len(RADICES), 0))
+_PI = Fraction(3141592653589793238462643383279502884197, 10**39)
+_KEPT_NODES = 1 << 17  # 6 MB
+_SHORTEST = 1 << 10
+
+_kept = np.empty((2 * len(RADICES), 0))
+_in_use: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
 
 
 def on_circle(steps: Any, whole: int) -> tuple[Any, Any]:
     """The cosine and sine of ``steps / whole`` of a turn, from an exactly reduced angle."""
     quarters = (8 * steps + whole) // (2 * whole)
-    angle = np.arctan(np.longdouble(1)) * (8 * steps - 2 * whole * quarters) / whole
-    near = angle.astype(float)
-    cosine, sine, rest = np.cos(near), np.sin(near), (angle - near).astype(float)
-    point = (cosine - rest * sine + 1j * (sine + rest * cosine)) * np.array([1, 1j, -1, -1j])[
-        quarters % 4
-    ]
+    units, unit = 8 * steps - 2 * whole * quarters, _PI / (4 * whole)
+    head = float(np.float16(float(unit * 2 ** whole.bit_length()))) / 2 ** whole.bit_length()
+    # The head has 11 bits, so its product is exact, and the rest is what rounding the sum loses.
+    most, least = head * units, float(unit - Fraction(head)) * units
+    near = most + least
+    cosine, sine, rest = np.cos(near), np.sin(near), most - near + least
+    turn = np.array([1, 1j, -1, -1j])[quarters % 4]
+    point = (cosine - rest * sine + 1j * (sine + rest * cosine)) * turn
     return point.real, point.imag
 
 
-def twiddles(size: int) -> Array:
-    """Rows ``r - 1`` and ``r`` are the real and imaginary parts of each node of radix ``r``.
+def _table(nodes: int) -> Array:
+    count = nodes + LINE
+    table = np.empty((2 * len(RADICES), count))
+    for radix in RADICES:
+        # The same turn for every length, so that a node's bits do not depend on its table.
+        whole, steps, level = radix << 40, np.zeros(4 * count, np.int64), radix
+        roots = whole // (2 * radix) * np.arange(radix)
+        steps[radix : 2 * radix] = whole // 8 * (radix % 4) + roots
+        while 2 * level < count:
+            halves = steps[level : 2 * level, None] // 2
+            steps[2 * level : 4 * level] = (halves + np.array([0, whole // 4])).ravel()
+            level *= 2
+        table[radix - 1], table[radix] = on_circle(steps[:count], whole)
+    return table
 
-    It serves every transform of up to ``size`` complex numbers.
+
+def twiddles(size: int) -> Array:
+    """A table for transforms of up to ``size`` complex numbers.
+
+    A long one lasts only while it is held, so whoever will need it again should hold it.
     """
-    global _table
-    table = _table
-    if table.shape[1] < size + LINE:
-        count = max(1 << 10, 1 << (size - 1).bit_length()) + LINE
-        table = np.empty((2 * len(RADICES), count))
-        for radix in RADICES:
-            whole = 32 * radix << count.bit_length()
-            steps, level = np.zeros(4 * count, np.int64), radix
-            steps[radix : 2 * radix] = whole // 8 * (radix % 4) + whole // (2 * radix) * np.arange(
-                radix
-            )
-            while 2 * level < count:
-                halves = steps[level : 2 * level, None] // 2
-                steps[2 * level : 4 * level] = (halves + np.array([0, whole // 4])).ravel()
-                level *= 2
-            table[radix - 1], table[radix] = on_circle(steps[:count], whole)
-        _table = table
+    global _kept
+    if (table := _kept).shape[1] >= size + LINE:
+        return table
+    for nodes, table in list(_in_use.items()):
+        if nodes >= size:
+            return table
+    nodes = max(_SHORTEST, 1 << (size - 1).bit_length())
+    table = _table(nodes)
+    if nodes <= _KEPT_NODES:
+        _kept = table
+    else:
+        _in_use[nodes] = table
     return table

@@ -7,8 +7,10 @@ import numpy as np
 
 from ..._base.arrays import Array, energies
 from ..._base.errors import FitWarning, warn
+from ..._kernels.layouts import CgState
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factorization import Factorization
+from ..._solvers.conjugate_gradients import solve_columns
 from .._samples.piece import Piece
 from .._samples.recording import Recording
 from .candidates import Estimate
@@ -77,22 +79,22 @@ def judge_yule_walker(
 
 def _gain_inside(recording: Recording, padded: Factorization, samples: int, slope: Array) -> Array:
     """How far conjugate gradients lower the error inside the runs, starting down ``slope``."""
-    m_x, m_y, reach = padded.matrix.block_size, slope.shape[1], padded.matrix.n_blocks - 1
-    gain, previous, direction = np.zeros(m_y), np.ones(m_y), np.zeros_like(slope)
-    for _ in range(_PROBING_STEPS):
-        z = padded.solve(slope.conj(), refine=False).conj() / samples
-        energy = np.einsum("ik,ik->k", slope.conj(), z).real
-        direction = z + energy / np.where(previous > 0, previous, 1) * direction
-        task = partial(_end_sums, direction.reshape(-1, m_x, m_y).swapaxes(1, 2), None, True)
-        whole = samples * (padded.matrix @ direction.conj()).conj()
-        inside = whole + recording.sum_over_ends(task, reach)[1:]
-        curvatures = np.einsum("ik,sik->sk", direction.conj(), [inside, whole]).real
-        curvature = np.maximum(curvatures[0], _LEAST_SHARE * curvatures[1])
-        size = energy / np.where(curvature > 0, curvature, np.inf)
-        gain, slope, previous = gain + size * energy, slope - size * inside, energy
-        if (size < _PLAIN_STEP).all():  # the ends hardly weigh on this direction
-            break
-    return gain
+    m_x, reach = padded.matrix.block_size, padded.matrix.n_blocks - 1
+
+    def product(taps: Array) -> Array:
+        task = partial(_end_sums, taps.reshape(reach + 1, m_x, -1).swapaxes(1, 2), None, True)
+        whole = samples * (padded.matrix @ taps.conj()).conj()
+        return (1 + _LEAST_SHARE) * whole + recording.sum_over_ends(task, reach)[1:]
+
+    def precondition(r: Array) -> Array:
+        return padded.solve(r.conj(), refine=False).conj() / samples
+
+    def goes_on(steps: int, _: Array, state: CgState) -> bool:
+        # After a step of about 1, the ends hardly weigh on that direction.
+        return steps < _PROBING_STEPS and bool((state.step_size >= _PLAIN_STEP).any())
+
+    change = solve_columns(product, precondition, slope, goes_on)
+    return np.einsum("ik,ik->k", slope.conj(), change).real
 
 
 def judge_full_filter(

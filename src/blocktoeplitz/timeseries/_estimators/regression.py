@@ -9,8 +9,10 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from ..._base.arrays import Array, adjoint
 from ..._base.errors import warn_inaccurate
+from ..._kernels.layouts import CgState
 from ..._linalg.diagnosis import dependent_channel
 from ..._linalg.factorization import Factorization
+from ..._solvers.conjugate_gradients import solve_columns
 from .._samples.piece import Piece
 from .design import Design, Shape
 from .fit_errors import FitErrors
@@ -48,19 +50,19 @@ def _residual_sums(shape: Shape, weights: Array, aim: bool, workers: int, piece:
     return np.concatenate([constant, lagged.reshape(-1, errors.shape[1]), errors.T @ errors.conj()])
 
 
-def _descent(
-    design: Design, loading: float, weights: Array, aim: bool = True
-) -> tuple[Array, Array]:
-    """One pass: what the normal equations lack at these weights, and the errors' scatter.
-
-    Without ``aim`` the targets count as zero.
-    """
-    shape, recording = design.shape, design.recording
-    task = partial(_residual_sums, shape, weights, aim, recording.task_workers)
-    sums, ridge = recording.checked(recording.sum(task, shape.reach)), design.ridge(loading)
+def _descent(design: Design, loading: float, weights: Array) -> tuple[Array, Array]:
+    """One pass: what the normal equations lack at these weights, and the errors' scatter."""
+    sums, ridge = _one_pass(design, weights, True), design.ridge(loading)
     penalties = ridge[: len(weights), None] * weights
     scatter = sums[len(weights) :] + penalties.T @ weights.conj() + np.diag(ridge[len(weights) :])
     return sums[: len(weights)] - penalties, scatter
+
+
+def _one_pass(design: Design, weights: Array, aim: bool) -> Array:
+    """Without ``aim`` the targets count as zero."""
+    shape, recording = design.shape, design.recording
+    task = partial(_residual_sums, shape, weights, aim, recording.task_workers)
+    return recording.checked(recording.sum(task, shape.reach))
 
 
 def _refined(
@@ -191,21 +193,19 @@ def iterated(design: Design, loading: float, padded: Factorization, samples: int
         lagged = padded.solve(r[constant:].conj(), refine=False).conj() / samples
         return np.concatenate([r[:constant] / design.rows, lagged])
 
+    def product(weights: Array) -> Array:
+        penalties = design.ridge(loading)[: len(weights), None] * weights
+        return penalties - _one_pass(design, weights, False)[: len(weights)]
+
     def correct(r: Array) -> Array:
-        x, direction = np.zeros_like(r), precondition(r)
-        energy = start = np.einsum("ik,ik->k", r.conj(), direction).real
-        for _ in range(_ITERATIONS):
-            if not (live := energy > _EPS * start).any():
-                break
-            image = -_descent(design, loading, direction, aim=False)[0]
-            curvature = np.einsum("ik,ik->k", direction.conj(), image).real
-            live &= curvature > 0
-            size = live * energy / np.where(live, curvature, 1)
-            x, r = x + size * direction, r - size * image
-            z = precondition(r)
-            previous, energy = energy, live * np.einsum("ik,ik->k", r.conj(), z).real
-            direction = z + energy / np.where(live, previous, 1) * direction
-        return x
+        first = np.zeros(r.shape[1])
+
+        def goes_on(steps: int, live: Array, state: CgState) -> Array:
+            if steps == 1:
+                first[:] = state.slope
+            return (state.slope > _EPS * first[live]) & (steps < _ITERATIONS)
+
+        return solve_columns(product, precondition, r, goes_on)
 
     spread = np.sqrt(padded.matrix.blocks[0].diagonal().real)
     scales = np.append([1.0] * constant, np.tile(spread, shape.reach + 1))

@@ -13,7 +13,9 @@ import scipy.linalg
 
 from ..._base.arrays import REAL, Array, adjoint, lazy, probe
 from ..._base.errors import warn_inaccurate
+from .._autoregression import Lattice, stepped_down
 
+_EPS = float(np.finfo(float).eps)
 _UNIT_ROOT = 1 - 1e-12
 _LARGEST_EXAMINED = 1000  # states; for more, one channel's poles are not worth finding
 _PLAIN_GAIN = 1e5  # of variance over noise, up to which rounding cannot matter
@@ -29,41 +31,18 @@ class Law(NamedTuple):
     """Multiplies up to ``p`` samples by the Cholesky factor of their covariance."""
 
 
-def _widened(x: Array) -> Array:
-    return x.astype(np.clongdouble if x.dtype.kind == "c" else np.longdouble)
-
-
 def _shrink(reflection: Array) -> Array:
     return (1 - np.abs(reflection)) * (1 + np.abs(reflection))
 
 
-def _stepped_down(predictor: Array) -> Array | None:
-    """One channel's reflection coefficients, in O(p^2); None if one is not inside the circle."""
-    reflections = np.empty_like(predictor)
-    for order in range(len(predictor) - 1, -1, -1):
-        last = reflections[order] = predictor[order]
-        if not abs(last) < 1:
-            return None
-        predictor = (predictor[:order] + last * predictor[:order][::-1].conj()) / _shrink(last)
-    return reflections
-
-
-def _scalar_law(reflections: Array, dtype: np.dtype) -> Law:
-    variances = 1 / np.append(_shrink(reflections)[::-1].cumprod()[::-1], 1)
-
-    def stepped_up(inputs: Array) -> Array:
-        """Each is its input, plus the prediction of that order from those before."""
-        x, predictor = inputs.astype(np.result_type(inputs, reflections)), reflections[:0]
-        for order, last in enumerate(reflections[: len(x) - 1], 1):
-            predictor = np.append(predictor - last * predictor[::-1].conj(), last)
-            x[order] += predictor @ x[:order][::-1]
-        return x.astype(dtype)
+def _scalar_law(lattice: Lattice) -> Law:
+    variances = 1 / np.append(lattice.shrinks[::-1].cumprod()[::-1], 1)
 
     def colorize(noise: Array) -> Array:
-        return stepped_up(noise[:, 0] * np.sqrt(variances[: len(noise)]))[:, None]
+        return lattice.stepped_up(noise[:, 0] * np.sqrt(variances[: len(noise)]))[:, None]
 
-    lags = stepped_up(np.append(variances[0], np.zeros(len(reflections))))
-    return Law(lags[:, None, None], reflections.astype(dtype)[:, None, None], colorize)
+    lags = lattice.stepped_up(np.append(variances[0], np.zeros(len(lattice.shrinks))))
+    return Law(lags[:, None, None], lattice.reflections[:, None, None], colorize)
 
 
 def _companion(weights: Array) -> Array:
@@ -128,8 +107,8 @@ class Stationary:
         self._is_scalar = len(noise_root) == 1
 
     @lazy
-    def _reflections(self) -> Array | None:
-        return _stepped_down(_widened(self._weights.ravel()))
+    def _lattice(self) -> Lattice | None:
+        return stepped_down(self._weights.ravel())
 
     @lazy
     def _radius(self) -> float:
@@ -139,10 +118,11 @@ class Stationary:
     def is_stable(self) -> bool:
         if not len(self._weights):
             return True
-        if self._is_scalar and self._reflections is None:
-            return False
-        if self._is_scalar and np.abs(np.asarray(self._reflections)).max() < _UNIT_ROOT:
-            return True
+        if self._is_scalar:
+            if self._lattice is None:
+                return False
+            if np.abs(self._lattice.reflections).max() < _UNIT_ROOT:
+                return True
         return self._radius < _UNIT_ROOT
 
     @property
@@ -159,10 +139,9 @@ class Stationary:
         if not len(weights):
             return Law((self._noise_root @ adjoint(self._noise_root))[None], weights, np.asarray)
         if self._is_scalar:
-            predictor = _widened(weights) * (1 + np.finfo(np.longdouble).eps * jitter)
-            reflections = _stepped_down(predictor.ravel())
-            return None if reflections is None else _scalar_law(reflections, weights.dtype)
-        triangle, basis = _schur(weights * (1 + np.finfo(float).eps * jitter))
+            lattice = stepped_down(weights.ravel(), (weights * _EPS**2 * jitter).ravel())
+            return None if lattice is None else _scalar_law(lattice)
+        triangle, basis = _schur(weights * (1 + _EPS * jitter))
         is_stable = np.abs(triangle.diagonal()).max() < 1
         return _block_law(weights, self._noise_root, triangle, basis) if is_stable else None
 
