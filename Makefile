@@ -1,13 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check $(CONSTRAINTS)
 # These two variables can hold OpenBLAS, and so the peers, below their best.
 UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 # Idle BLAS threads spin, which on the tests' small matrices only wastes time.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 
-.PHONY: demo test test-all test-long test-gradients test-newest lint bench figures fuzz
+.PHONY: demo test test-all test-long test-gradients test-newest test-oldest lint bench refit figures fuzz
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -15,7 +15,7 @@ demo: $(VENV)/.demo
 test: $(VENV)/.test
 	$(PYTEST) -m "not long" --ignore tests/gradients
 
-test-all: test test-long test-gradients test-newest
+test-all: test test-long test-gradients test-newest test-oldest
 
 test-long: $(VENV)/.test
 	$(PYTEST) -m long --ignore tests/gradients
@@ -26,6 +26,10 @@ test-gradients: $(VENV)/.gradients
 test-newest:
 	$(MAKE) test VENV=.venv-newest PYTHON="$$(bash .ci/newest-python)"
 
+test-oldest:
+	mkdir -p .venv-oldest && bash .ci/oldest-versions > .venv-oldest/constraints.txt
+	$(MAKE) test VENV=.venv-oldest CONSTRAINTS="-c .venv-oldest/constraints.txt"
+
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -34,6 +38,9 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(UNRESTRAINED) $(BIN)/python -m benchmarks $(ONLY)
+
+refit: $(VENV)/.test
+	$(UNRESTRAINED) $(BIN)/python -m benchmarks.refit --write
 
 figures: $(VENV)/.bench
 	$(UNRESTRAINED) $(BIN)/python -m benchmarks.accuracy

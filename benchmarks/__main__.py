@@ -2,14 +2,14 @@
 
 import sys
 
-from . import choice, engine, machine, modelling, reading, solving, training
+from . import choice, machine, modelling, reading, recorded, solving, training
 
 GROUPS = [
     solving.defaults,
     solving.one_core,
-    engine.against_release,
-    engine.harder_against_release,
-    engine.small_against_release,
+    recorded.recorded_against_peers,
+    recorded.recorded_against_easy,
+    recorded.against_release,
     machine.kernel,
     solving.scalar,
     solving.scalar_one_shot,

@@ -2,16 +2,16 @@
 
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import scipy.linalg
 from matplotlib.figure import Figure
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import costs
+from blocktoeplitz._base import tuning
 from tests import matrices
 from tests.matrices import BOUND, EPS, FAMILIES
+from tests.routes import leaves_of
 
 from . import peers
 
@@ -112,7 +112,7 @@ def print_delayed_pairs():
 
 if __name__ == "__main__":
     cases = [(f, c, dtype) for f in FAMILIES for c in CONDITIONS for dtype in (float, complex)]
-    with mock.patch.object(costs, "leaf_steps", return_value=16):  # so that this size is doubled
+    with tuning.replaced(**leaves_of(16)):  # so that this size is doubled
         results = {case: measure(*case) for case in cases}
     print_table(results, SOLVERS, CONDITIONS, ".0e", ["warned", "refused"])
     names = ["logdet quadratic", "logdet superfast", "logdet dense", "inverse", "inverse_diagonal"]

@@ -91,8 +91,7 @@ def start_up():
         ]
         for when, times in zip(("ever", "later"), np.min(turns, axis=0).T, strict=True):
             measured = f"{duration(times[0])}; release {duration(times[1])}"
-            most = 1.3 if when == "ever" else None
-            yield Row(f"{name}, {when}", measured, times[0] / times[1], most=most)
+            yield Row(f"{name}, {when}", measured, times[0] / times[1], most=1.15)
 
 
 def scale():
@@ -102,13 +101,12 @@ def scale():
     calls = {
         "all": lambda: bt.factor(blocks).solve(b),
         "tenth": lambda: bt.factor(blocks[:tenth]).solve(b[: 4 * tenth]),
-        "release": lambda: released.package().factor(blocks).solve(b),
     }
     peers.residual_check(blocks, b)(calls["all"]())
-    whole, part, release = alternate(calls).values()
-    measured = f"{duration(whole)}; release {duration(release)}"
-    yield Row("against the release", measured, release / whole, least=3)
-    yield Row("against a tenth of that n", duration(part), whole / part, most=18)
+    whole, part = alternate(calls).values()
+    yield Row(
+        "against a tenth of that n", f"{duration(whole)}; {duration(part)}", whole / part, most=18
+    )
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := os.path.join(folder, "blocks.npy"), blocks)
         # Linux only: `getrusage` would report the peak of the parent process.

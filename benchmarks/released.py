@@ -8,7 +8,7 @@ import sys
 import tarfile
 from pathlib import Path
 
-COMMIT = "e447364"
+COMMIT = "ffbabea"
 FOLDER = Path(sys.prefix) / f"release-{COMMIT}"
 
 

@@ -1,13 +1,15 @@
+import contextlib
 import json
 import re
 import shlex
 
 import pytest
 
-from blocktoeplitz._base import checks
-from blocktoeplitz._convolution import spectral, toeplitz
-from blocktoeplitz._recursion import costs, leaves, quadratic, subtree
+from blocktoeplitz._base import checks, tuning, workspace
+from blocktoeplitz._solvers import select
 from blocktoeplitz.cli import main
+
+from .routes import ALWAYS_A_PAIR, leaves_of
 
 
 @pytest.fixture(params=[float, complex])
@@ -15,41 +17,55 @@ def dtype(request):
     return request.param
 
 
+@pytest.fixture(autouse=True)
+def strict_workspaces(request):
+    """No spare room hides a workspace that is too small, or one that is read before it is set."""
+    is_lenient = request.node.get_closest_marker("kept_workspaces")
+    with contextlib.nullcontext() if is_lenient else workspace.strict():
+        yield
+
+
+@pytest.fixture
+def until_the_end():
+    """Enters a context for the rest of the test."""
+    with contextlib.ExitStack() as stack:
+        yield stack.enter_context
+
+
+@pytest.fixture
+def tune(until_the_end):
+    """Other sizes, so that a small matrix is cut up and shared out as a large one would be."""
+    return lambda **values: until_the_end(tuning.replaced(**values))
+
+
+@pytest.fixture
+def prefer(until_the_end):
+    return lambda name: until_the_end(select.preferring(name))
+
+
 @pytest.fixture(params=["quadratic", "superfast"])
-def method(request, monkeypatch):
+def method(request, tune):
     """Each method; the leaves are made short, so that even a small matrix is doubled."""
-    monkeypatch.setattr(costs, "leaf_steps", lambda m, is_complex: 5)
+    tune(**leaves_of(5))
     return request.param
 
 
 @pytest.fixture
-def eager_threads(monkeypatch):
-    """Three threads on any machine, however small the work."""
+def three_cores(monkeypatch):
     monkeypatch.setattr(checks, "available_cores", lambda: 3)
     monkeypatch.setattr(checks, "default_limit", lambda: 3)
-    monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1)
-    monkeypatch.setattr(quadratic, "_HANDOVER_FLOPS", 3e4)
-    monkeypatch.setattr(leaves, "_THREAD_FLOPS", 1)
-    monkeypatch.setattr(costs, "THREAD_SECONDS", 1e-12)
-    monkeypatch.setattr(subtree, "threads_for", subtree.threads_for.__wrapped__)
-    monkeypatch.setattr(spectral, "_THREAD_POINTS", 1)
-    monkeypatch.setattr(spectral, "_THREAD_PRODUCTS", 1)
-    monkeypatch.setattr(toeplitz, "_LONG", 1)
 
 
 @pytest.fixture
-def eager_relays(monkeypatch, eager_threads):
-    """Every leaf that is wide enough is replayed while it is found."""
-    monkeypatch.setattr(quadratic, "_THREAD_FLOPS", 1e99)
-    monkeypatch.setattr(leaves, "_RELAY_FLOPS", 1)
-    monkeypatch.setattr(costs, "suits_lattice", lambda *_: False)
+def eager_threads(three_cores, tune):
+    """Three threads on any machine, however small the work."""
+    tune(THREAD_SECONDS=1e-12, THREAD_FLOPS=1, THREAD_POINTS=1, THREAD_PRODUCTS=1, THREAD_DOUBLES=1)
 
 
 @pytest.fixture
-def eager_pairs(monkeypatch):
+def eager_pairs(three_cores, tune):
     """Every run of the superfast method goes to a pair of threads, unless its gain is large."""
-    monkeypatch.setattr(costs, "leaf_steps", lambda m, is_complex: 5)
-    monkeypatch.setattr(subtree, "threads_for", lambda *_: 2)
+    tune(**leaves_of(5), **ALWAYS_A_PAIR)
 
 
 class Command:

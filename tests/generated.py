@@ -7,38 +7,36 @@ import collections
 import functools
 import sys
 import warnings
-from unittest import mock
 
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._linalg import routes
-from blocktoeplitz._recursion import costs, subtree
+from blocktoeplitz._base import tuning, workspace
+from blocktoeplitz._solvers import select
 
-from . import matrices
+from . import matrices, signals
 from .matrices import BOUND, EPS, noise
+from .routes import ALWAYS_A_PAIR, leaves_of
 
 SHORTEST_LEAF = 16  # that any block size gets; with it even these small matrices are doubled
-ROUTES = {
-    "compiled": routes.Plan("compiled", 1e-5),
-    "doubled": routes.Plan("compiled", 1e-5, leaf_steps=SHORTEST_LEAF),
-    "dense": routes.Plan("dense", 1e-5),
-    "circulant": routes.Plan("factor", 1e-5, 200),
-    "wide": routes.Plan("dense", 1e-5, 200, is_wide=True),
-    "factor": routes.Plan("factor", 1e-5),
-}
 
 
 def draw_matrix(rng):
     m = int(rng.choice([1, 1, 2, 2, 3, 4, 5, 8, 9]))
     n, dtype = int(rng.integers(1, 130 // m + 1)), (float, complex)[rng.integers(2)]
-    kind, seed = rng.integers(10), rng.integers(1 << 30)
+    kind, seed = rng.integers(12), rng.integers(1 << 30)
     if kind < 2 or m * n == 1:
         return matrices.easy(m, n, dtype, seed)
     if kind < 7:
         family, condition = rng.choice(matrices.FAMILIES), 10 ** rng.uniform(1, 17)
         return matrices.hard(family, m, n, condition, dtype, seed)
+    if kind == 10:
+        x = signals.filtered_recording(2000, m, 10 ** -rng.uniform(1, 6), dtype, seed)
+        return signals.lags_of(x * np.hanning(len(x))[:, None], n)
+    if kind == 11:
+        length, jitter = 10 ** rng.uniform(0.5, 2.3), 10 ** -rng.uniform(6, 14)
+        return signals.smooth_kernel(m, n, length, jitter).astype(dtype)
     if kind == 7:  # a sample covariance, perhaps of too few samples
         x = noise(rng, (int(rng.integers(n, 2 * m * n + 2)), m), dtype).cumsum(axis=0)
         blocks = np.array([x[k:].T @ x[: len(x) - k].conj() for k in range(n)])
@@ -67,24 +65,18 @@ def spoil(blocks, b, rng):
 
 
 def attempt(blocks, b, rng):
-    route = rng.choice([*ROUTES, "quadratic", "superfast", "extend", "lattice"])
-    if route in ROUTES:
-        with mock.patch.object(routes, "plan", return_value=ROUTES[route]):
-            return bt.solve(blocks, b), bt.logdet(blocks)
-    if route == "lattice":
-        with mock.patch.object(costs, "suits_lattice", return_value=True):
-            f = bt.factor(blocks, method="quadratic")
-            return f.solve(b), f.logdet
-    with (
-        mock.patch.object(costs, "leaf_steps", return_value=SHORTEST_LEAF),
-        mock.patch.object(subtree, "threads_for", return_value=1 + np.size(b) % 2),
-    ):
+    route = rng.choice([*select.SOLVERS, "quadratic", "superfast", "superfast", "extend"])
+    threads = [{}, ALWAYS_A_PAIR, {"CALL_SECONDS": 0, "THREAD_FLOPS": 1}][rng.integers(3)]
+    with tuning.replaced(**leaves_of(SHORTEST_LEAF), **threads), workspace.strict():
+        if route in select.SOLVERS:
+            with select.preferring(route):
+                return bt.solve(blocks, b), bt.logdet(blocks)
         if route == "extend" and len(blocks) > 1 and np.ndim(blocks) == 3:
             head, *rest = np.array_split(blocks, rng.integers(2, min(len(blocks), 8) + 1))
             f = functools.reduce(bt.Factorization.extend, rest, bt.factor(head))
         else:
             f = bt.factor(blocks, method=route.replace("extend", "auto"))
-    return f.solve(b), f.logdet
+        return f.solve(b), f.logdet
 
 
 def outcome(seed):

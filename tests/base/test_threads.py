@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import pickle
 import threading
-import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,8 +13,8 @@ import scipy.linalg
 import threadpoolctl
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import checks, cores, relay, threads, workspace
-from blocktoeplitz._recursion import quadratic, subtree
+from blocktoeplitz._base import checks, cores, threads, workspace
+from blocktoeplitz._recursion import superfast
 
 from ..matrices import assert_close, dense, easy
 
@@ -53,9 +53,8 @@ def test_blas_settings_are_left_alone(eager_threads):
     assert threadpoolctl.threadpool_info() == before
 
 
-def test_progress_climbs_to_the_total(method, monkeypatch):
-    monkeypatch.setattr(quadratic, "_CALL_FLOPS", 1e5)
-    monkeypatch.setattr(subtree, "threads_for", lambda *_: 0)
+def test_progress_climbs_to_the_total(method, tune):
+    tune(CALL_FLOPS=1e5, CALL_SECONDS=0)
     calls = []
     bt.factor(BLOCKS, method=method, progress=lambda *pair: calls.append(pair))
     assert len(calls) > 5 and calls == sorted(set(calls)) and calls[-1] == (40, 40)
@@ -71,12 +70,12 @@ def test_an_interrupt_passes_through_and_spoils_nothing(method, eager_threads):
 
 
 def test_a_pair_needs_no_partner(eager_pairs, monkeypatch):
-    monkeypatch.setattr(subtree, "run_all", lambda task, items: [task(item) for item in items])
+    monkeypatch.setattr(superfast, "run_all", lambda task, items: [task(item) for item in items])
     assert_close(bt.factor(BLOCKS, method="superfast").solve(B, refine=False), X)
 
 
 def test_a_partner_with_no_leader_gives_up(eager_pairs, monkeypatch):
-    monkeypatch.setattr(subtree, "run_all", lambda task, _: [task(True), task(False)][::-1])
+    monkeypatch.setattr(superfast, "run_all", lambda task, _: [task(True), task(False)][::-1])
     assert_close(bt.factor(BLOCKS, method="superfast").solve(B, refine=False), X)
 
 
@@ -97,7 +96,7 @@ def test_a_pair_stops_at_a_breakdown(eager_pairs):
 
 
 @pytest.mark.parametrize("lag", [0, 3, 11])
-def test_a_relay_stops_at_a_breakdown(lag, method, eager_relays):
+def test_a_pipeline_stops_at_a_breakdown(lag, method, eager_threads):
     blocks = easy(19, 12)
     blocks[lag, 2, 4] = blocks[lag, 4, 2] = 50
     with pytest.raises(bt.NotPositiveDefiniteError) as caught:
@@ -105,24 +104,35 @@ def test_a_relay_stops_at_a_breakdown(lag, method, eager_relays):
     assert caught.value.minor == scipy.linalg.lapack.dpotrf(dense(blocks))[1]
 
 
-@pytest.mark.parametrize("patience", [0, 1])
-def test_a_relay_keeps_its_order_however_soon_followers_give_up(patience, monkeypatch):
-    monkeypatch.setattr(relay, "_PATIENT_SECONDS", patience)
-    led, pieces = [], [[] for _ in range(4)]
+@pytest.mark.parametrize("failures", [1, 10**9])
+def test_a_thread_that_cannot_start_runs_no_task_twice(failures, eager_threads, monkeypatch):
+    start, attempts, ran = threading.Thread.start, [], []
 
-    def lead(stage):
-        time.sleep(0.002)
-        led.append(stage)
+    def failing(thread):
+        attempts.append(thread)
+        if len(attempts) <= failures:
+            raise RuntimeError("can't start new thread")
+        start(thread)
 
-    relay.Relay(6, pieces, lambda piece, stage: piece.append(led[stage])).run(lead, 3)
-    assert pieces == [list(range(6))] * 4
+    monkeypatch.setattr(threads, "_pool", threads._Pool())
+    monkeypatch.setattr(threading.Thread, "start", failing)
+    for turn in range(3):
+        assert threads.run_all(lambda i: ran.append(i) or i, [turn, turn + 3]) == [turn, turn + 3]
+    assert bt.factor(BLOCKS).logdet == pytest.approx(np.linalg.slogdet(dense(BLOCKS))[1])
+    assert sorted(ran) == list(range(6))
+    assert failures == 1 or threads._pool._queue.empty()
 
 
-def test_a_relay_passes_on_the_error_of_a_follower():
-    with pytest.raises(ZeroDivisionError):
-        relay.Relay(4, [1, 2, 3], lambda piece, stage: 1 / (piece - stage)).run(id, 3)
+def test_a_finished_task_leaves_nothing_behind():
+    array, meeting = np.ones(9), threading.Barrier(2, timeout=20)
+    is_freed = threading.Event()
+    weakref.finalize(array, is_freed.set)
+    threads.run_all(lambda _: meeting.wait(), [array, array])
+    del array
+    assert is_freed.wait(20)
 
 
+@pytest.mark.kept_workspaces
 def test_the_scratch_of_threads_does_not_displace_the_main_workspace(monkeypatch):
     monkeypatch.setattr(workspace, "_spare", [])
     main, scratch = workspace.borrow(1 << 20), workspace.borrow(1)

@@ -109,7 +109,7 @@ def test_single_precision():
 def test_the_backward_pass_does_not_factor(monkeypatch):
     given = leaves(problem((), (), (10,), float))
     loss = call(ours, "solve", *given).sum() + ours.logdet(given[0])
-    monkeypatch.setattr("blocktoeplitz._recursion.leaves.run_whole", None)
+    monkeypatch.setattr("blocktoeplitz._recursion.quadratic.whole", None)
     loss.backward()
     assert given[0].grad.abs().sum() > 0
 

@@ -15,14 +15,14 @@ pytestmark = pytest.mark.long
 PROGRAM = """
 import numpy as np
 from blocktoeplitz._jit import cache
-from blocktoeplitz._kernels.triangular import divide_unit_triangular
+from blocktoeplitz._kernels.solve.stripe import fill_upper
 from blocktoeplitz._kernels.autoregression import feed_back
 compiles = []
 cache.compile_listeners.append(lambda: compiles.append(1))
-x, y = np.ones((2, 1)), np.ones((2, 1, 1))
-divide_unit_triangular(np.full((2, 2), 3.0), x, True)
+x, y = np.ones((2, 2)), np.ones((2, 1, 1))
+fill_upper(np.array([[-2.0, 3.0]]), x)
 feed_back(np.full((1, 1, 1), 3.0), y, 0, 2)
-print(x[1, 0], y[1, 0, 0], len(compiles))
+print(x[1, 1], y[1, 0, 0], len(compiles))
 """
 COLD, WARM = (0, "-2.0 4.0 2\n"), (0, "-2.0 4.0 0\n")
 
@@ -66,6 +66,19 @@ def test_a_zipped_install(tmp_path):
     assert python(program, settings) == COLD
     settings["XDG_CACHE_HOME"] = str(tmp_path / "cache")
     assert [python(program, settings) for _ in range(2)] == [COLD, WARM]
+
+
+def test_nothing_is_left_inside_the_package(tmp_path):
+    """What an uninstaller did not remove from there would import as an empty package."""
+    source = Path(blocktoeplitz.__file__).parent
+    package = shutil.copytree(source, tmp_path / source.name, ignore=lambda *_: ["__pycache__"])
+    installed = set(package.rglob("*"))
+    (earlier := package / "_kernels" / "__pycache__" / "kernels-a-b-c").mkdir(parents=True)
+    (earlier / "schur.eliminate-0.nbc").touch(), earlier.with_name("schur.eliminate.nbi").touch()
+    settings = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
+    assert [python(PROGRAM, settings) for _ in range(2)] == [COLD, WARM]
+    assert not [path for path in set(package.rglob("*")) - installed if path.is_file()]
+    assert len(list((tmp_path / "__pycache__").rglob("*.nbc"))) == 2
 
 
 def test_older_versions_are_cleared_away(settings, tmp_path):

@@ -44,8 +44,9 @@ def test_the_bounds_check_covers_vector_access():
     code = """
 import numpy as np
 from blocktoeplitz._kernels.fft.product import multiply
+from blocktoeplitz._kernels.layouts import ProductJob
 a = np.zeros((2, 64))
-multiply(a, a, a.copy(), (2, 2, 2, 0, 0, 0, 0, 3), np.zeros(10_000))
+multiply(a, a, a.copy(), ProductJob(2, 2, 2, stop=3), np.zeros(10_000))
 """
     assert "IndexError" in python(code, SETTINGS["bounds"])[1]
 

@@ -6,11 +6,11 @@ import scipy.fft
 
 from blocktoeplitz._convolution.filtering import filtered
 from blocktoeplitz._convolution.spectral import Spectrum, Transform, length_for
-from blocktoeplitz._convolution.toeplitz import by_upper_triangle, first_row, hermitian_spectrum
+from blocktoeplitz._convolution.toeplitz import Product, first_row, hermitian_spectrum
 from blocktoeplitz._jit.target import LANES
 from blocktoeplitz._kernels.fft import hermitian, transform
 from blocktoeplitz._solvers import circulant
-from blocktoeplitz._solvers.large_blocks import WideSystem
+from blocktoeplitz._solvers.large_blocks import LargeBlockSystem
 
 from ..matrices import EPS, assert_close, dense, easy, noise
 
@@ -92,7 +92,10 @@ def test_every_tile(workers, dtype, eager_threads):
 @pytest.mark.parametrize("m", [1, 2, 5])
 def test_hermitian_inverse(m, dtype):
     lags = first_row(easy(m, 30, dtype)) * np.linspace(1, 0, 30)
-    spectrum, saved = Spectrum(hermitian_spectrum(lags, 40, 1), m, m), np.empty((1, 2 * m * LANES))
+    spectrum, saved = (
+        Spectrum(hermitian_spectrum(lags, 40, 1), m, m),
+        np.empty(hermitian.invert_work(m)),
+    )
     expected = np.linalg.inv(matrices(spectrum))
     assert hermitian.invert_definite(spectrum.values, m, 0, len(spectrum.values), saved)
     assert_close(matrices(spectrum), expected)
@@ -101,7 +104,7 @@ def test_hermitian_inverse(m, dtype):
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (2, 40), (7, 6), (33, 5), (70, 3), (259, 2)])
-def test_products_from_one_triangle(m, n, dtype):
+def test_products_with_large_blocks(m, n, dtype, eager_threads):
     blocks, x = easy(m, n, dtype), noise(np.random.default_rng(0), (m, 3, n), dtype)
     units = blocks[0].diagonal().real ** -0.5  # so that equilibrating changes nothing
     blocks *= np.outer(units, units)
@@ -111,9 +114,8 @@ def test_products_from_one_triangle(m, n, dtype):
         return series.transpose(2, 0, 1).reshape(m * n, -1)
 
     exact = dense(blocks).astype(np.clongdouble) @ columns(x)
-    spectrum = hermitian_spectrum(first_row(blocks), 2 * n - 1, 1)
-    system = WideSystem(blocks, blocks[0], 1)
-    assert_accurate(columns(by_upper_triangle(spectrum, x, 1)), exact)
+    system = LargeBlockSystem(blocks, blocks[0], np.zeros(m, np.intp), 2)
+    assert_accurate(columns(Product(first_row(blocks), 2, 2 * n - 1)(x)), exact)
     assert_accurate(columns(system.product(x)), exact)
 
     length = circulant.length_for(n)

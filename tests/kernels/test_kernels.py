@@ -1,7 +1,6 @@
 """The kernels on both sides of every tile edge. `test_environments` reruns these for other CPUs."""
 
 import itertools
-from unittest.mock import Mock
 
 import numba
 import numpy as np
@@ -10,12 +9,9 @@ import pytest
 import blocktoeplitz as bt
 from blocktoeplitz._jit.target import LANES
 from blocktoeplitz._kernels.loops import scale_row
-from blocktoeplitz._recursion import cholesky, costs, leaves, quadratic, substitution
-from blocktoeplitz._solvers import batched as stacks
-from blocktoeplitz._solvers import dense as direct
-from blocktoeplitz._solvers import lattice
 
 from ..matrices import assert_close, dense, easy, noise
+from ..routes import ask, leaves_of
 
 
 def assert_factored(blocks, **options):
@@ -76,49 +72,42 @@ def test_on_a_pair_of_threads(m, n, dtype, eager_pairs):
 
 
 @pytest.mark.parametrize(("m", "n"), [(9, 23), (17, 3), (21, 18), (37, 9)])
-def test_replaying_behind_the_finder(m, n, dtype, method, eager_relays, monkeypatch):
-    monkeypatch.setattr(leaves, "Relay", relay := Mock(wraps=leaves.Relay))
+def test_replaying_behind_the_finder(m, n, dtype, method, eager_threads, prefer):
+    prefer("bezoutian")
     assert_factored(easy(m, n, dtype), method=method)
-    assert relay.called == (m > 16 or method == "superfast")
 
 
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize(("m", "n"), [(2, 40), (17, 4), (50, 1), (50, 3)])
-def test_steps_cut_into_short_calls(m, n, workers, dtype, eager_threads, monkeypatch):
-    monkeypatch.setattr(quadratic, "_CALL_FLOPS", 5000)
-    monkeypatch.setattr(cholesky, "PANEL_BYTES", 4000)
+def test_steps_cut_into_short_calls(m, n, workers, dtype, eager_threads, tune):
+    tune(CALL_FLOPS=5000, PANEL_BYTES=4000)
     blocks = easy(m, n, dtype)
     f = assert_factored(blocks, method="quadratic", workers=workers)
     assert_close(f.cholesky(), np.linalg.cholesky(dense(blocks)))
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 33), (3, 11), (4, 16), (9, 1), (17, 3)])
-def test_direct_routes_vouch_for_easy_matrices(m, n, dtype):
+def test_direct_solvers_verify_easy_matrices(m, n, dtype, tune):
     stack = np.array([easy(m, n, dtype, seed) for seed in range(3)])
     matrices = np.array([dense(blocks) for blocks in stack]) + 0.5 * np.eye(m * n)
     b = noise(np.random.default_rng(0), (3, m * n, 3), dtype) * [1, 0, 1]
     expected = np.linalg.solve(matrices, b), np.linalg.slogdet(matrices)[1], np.linalg.inv(matrices)
-    for leaf_steps in (0, 4, 100):
-        job = stacks.Job(stack, 0.5, leaf_steps, 1.0, 2, None)
-        found = [stacks.solve(job, b), stacks.solve(job, None)]
-        found += [] if leaf_steps else [stacks.invert(job)]
-        for (values, vouched), wanted in zip(found, expected, strict=False):
-            assert vouched.all()
-            assert_close(values, wanted)
-    lapack = direct.DenseCholesky(stack[0], 0.5)
-    for value, wanted in zip(
-        (lapack.solve(b[0]), lapack.logdet(), lapack.inverse()), expected, strict=True
-    ):
-        assert_close(value, wanted[0])
+    tune(**leaves_of(4), TRANSFORM_COST=0, PRODUCT_FLOP_COST=0)
+    for wanted, values in zip(("solution", "logdet", "inverse"), expected, strict=True):
+        given = b if wanted == "solution" else b[:, :, :0].copy()
+        assert_close(ask("dense", wanted, stack[0], given[0], 0.5), values[0])
+        assert_close(ask("batched cholesky", wanted, stack, given, 0.5, 2), values)
+        if wanted != "inverse":
+            assert_close(ask("batched bezoutian", wanted, stack, given, 0.5, 2), values)
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 9), (2, 33), (3, 1), (7, 4), (13, 5), (17, 14), (40, 3)])
 @pytest.mark.parametrize("count", [1, 2])
-def test_the_lattice_vouches_for_easy_matrices(m, n, count, dtype):
+def test_the_lattice_verifies_easy_matrices(m, n, count, dtype):
     blocks, b = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, count), dtype)
-    state = bt.factor(blocks)._state
-    for is_first in (True, False):
-        x = lattice.solve(state.system, state.record, b, is_first)
+    factored = bt.factor(blocks)._state.factored
+    for _ in ("first", "later"):
+        x = ask("lattice", "solution", blocks, b, factored=factored)
         assert_close(x, np.linalg.solve(dense(blocks), b))
 
 
@@ -150,10 +139,8 @@ def test_subnormals_still_work_after_a_kernel():
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 131), (2, 64), (3, 37), (7, 12)])
 @pytest.mark.parametrize("count", [1, 5])
-def test_substitution_by_doubling(m, n, count, dtype, monkeypatch, eager_threads):
-    monkeypatch.setattr(costs, "substitution_leaf_steps", lambda *_: 5)
-    monkeypatch.setattr(costs, "substitutes_by_doubling", lambda *_: True)
-    monkeypatch.setattr(substitution, "_RIDER_ENTRIES", 1)
+def test_substitution_by_doubling(m, n, count, dtype, tune, eager_threads):
+    tune(**leaves_of(2 if m < 4 else 5), SUBSTITUTES_BY_DOUBLING=-1e99, GROUP_ENTRIES=1)
     blocks, z = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, count), complex)
     f, lower = bt.factor(blocks), np.linalg.cholesky(dense(blocks))
     assert_close(f.colorize(z), lower @ z)

@@ -1,6 +1,7 @@
 """As accurate as dense Cholesky, or a warning."""
 
-from unittest.mock import Mock
+import warnings
+from contextlib import suppress
 
 import mpmath
 import numpy as np
@@ -8,12 +9,12 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import cholesky, costs
-from blocktoeplitz._solvers import solver
-from blocktoeplitz._solvers.bezoutian import Bezoutian
+from blocktoeplitz._solvers import cholesky, refinement
+from blocktoeplitz._solvers.factored import FactoredSystem
 
 from .. import generated, matrices
 from ..matrices import BOUND, EPS, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
+from ..routes import leaves_of
 
 
 def cholesky_error(r):
@@ -77,29 +78,27 @@ def test_logdet_with_a_late_echo():
 
 
 @pytest.mark.parametrize("stored_bytes", [1 << 27, 60_000, 1])
-def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, monkeypatch):
-    monkeypatch.setattr(cholesky, "PANEL_BYTES", 8000)
-    monkeypatch.setattr(cholesky, "STORED_BYTES", stored_bytes)
-    useless = bt.factor(easy(3, 50, dtype))._state.solver.formula.operator
-    monkeypatch.setattr(Bezoutian, "operator", useless)
-    monkeypatch.setattr(solver.Solver, "_solved_afresh", lambda self, b: None)
-    monkeypatch.setattr(solver, "solve_by_factor", fallback := Mock(wraps=solver.solve_by_factor))
+def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, tune):
+    tune(PANEL_BYTES=8000, STORED_BYTES=stored_bytes)
     blocks = hard("band-limited", 3, 50, 1e12, dtype)
-    r = dense(blocks)
+    r, f = dense(blocks), bt.factor(blocks)
     b = right_hand_sides(r)
-    assert backward_error(r, bt.factor(blocks).solve(b), b) <= BOUND
-    fallback.assert_called_once()
+    f._state.factored.polynomials[:] = bt.factor(easy(3, 50, dtype))._state.factored.polynomials
+    assert backward_error(r, f.solve(b, refine=False), b) > 1e-6
+    assert backward_error(r, f.solve(b), b) <= BOUND
 
 
 def test_a_missed_bound_warns_with_its_figure(monkeypatch):
-    monkeypatch.setattr(solver.Solver, "solve", lambda self, b, refined: (b.copy(), 3e-11))
+    monkeypatch.setattr(refinement, "refine", lambda *_: np.array([3e-11]))
+    f = bt.factor([2, 1])
+    f._state.factored.polynomials[0, 0, 1] *= 0.3
     with pytest.warns(LinAlgWarning, match=r"3\.0e-11.*loading="):
-        bt.factor([2, 1]).solve([1, 1])
+        f.solve([1, 0])
 
 
 def test_an_easy_matrix_pays_for_no_fallback(monkeypatch):
-    monkeypatch.setattr(solver, "SchurCholesky", None)
-    monkeypatch.setattr(solver.Solver, "condition", None)
+    monkeypatch.setattr(cholesky, "SchurCholesky", None)
+    monkeypatch.setattr(FactoredSystem, "_inverse_norm", None)
     blocks = easy(4, 300)
     assert (
         backward_error(dense(blocks), bt.factor(blocks).solve(np.ones(1200)), np.ones(1200))
@@ -113,7 +112,7 @@ def test_the_first_solve_gives_the_bits_of_later_ones(m, n, k, dtype):
     blocks = easy(m, n, dtype) * np.outer(units, units)
     factorization, b = bt.factor(blocks), noise(np.random.default_rng(0), (m * n, k), dtype)
     first = factorization.solve(b)
-    assert "formula" not in vars(factorization._state.solver)
+    assert "formula" not in vars(factorization._state.factored)
     assert backward_error(dense(blocks), first, b) <= BOUND
     assert (factorization.solve(b) == first).all()
 
@@ -122,7 +121,7 @@ def test_the_first_solve_gives_the_bits_of_later_ones(m, n, k, dtype):
 @pytest.mark.parametrize("level", [1e-3, 0.3])
 def test_long_sums_of_like_terms(m, n, level, monkeypatch):
     """Their rounding errors share a sign, and can swamp the residual that is being measured."""
-    monkeypatch.setattr(solver, "SchurCholesky", None)
+    monkeypatch.setattr(cholesky, "SchurCholesky", None)
     blocks, b = np.array([np.eye(m) * 0.5**k + level for k in range(n)]), np.ones(m * n)
     for x in (bt.factor(blocks).solve(b), bt.solve(blocks, b)):
         assert backward_error(dense(blocks), x, b) <= BOUND
@@ -195,7 +194,18 @@ def test_a_solution_outside_float64_is_not_silent():
 
 
 def test_the_logdet_of_a_barely_positive_pivot_is_finite():
-    assert generated.outcome(87619) in ("warned", "NotPositiveDefiniteError")
+    outcomes = set()
+    for seed in (512506299, *range(100)):
+        with suppress(bt.NotPositiveDefiniteError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", LinAlgWarning)
+            outcomes.add(
+                bool(
+                    np.isfinite(
+                        bt.factor(hard("tones", 9, 1, 8472944884841090.0, float, seed)).logdet
+                    )
+                )
+            )
+    assert outcomes == {True}
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (1, 2, 3))])
@@ -206,9 +216,8 @@ def test_generated_inputs(seed):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("condition", [1e4, 1e12])
-def test_substitution_by_doubling_is_backward_stable(family, condition, dtype, monkeypatch):
-    monkeypatch.setattr(costs, "substitution_leaf_steps", lambda *_: 16)
-    monkeypatch.setattr(costs, "substitutes_by_doubling", lambda *_: True)
+def test_substitution_by_doubling_is_backward_stable(family, condition, dtype, tune):
+    tune(**leaves_of(6), SUBSTITUTES_BY_DOUBLING=-1e99)
     blocks = hard(family, 2, 70, condition, dtype)
     r, f, unit = dense(blocks), bt.factor(blocks), np.eye(140)
     lower = f.colorize(unit)
@@ -237,7 +246,7 @@ def test_rounding_in_the_doubling_refuses_no_definite_matrix(band, n, delay):
 
 
 def test_a_late_cancellation_needs_no_quadratic_fallback(monkeypatch):
-    monkeypatch.setattr(solver, "SchurCholesky", None)
+    monkeypatch.setattr(cholesky, "SchurCholesky", None)
     f = bt.factor(matrices.delayed_pair(0.5, 20_000, 5000, 1e12))
     x = f.solve(b := noise(np.random.default_rng(0), 40_000))
     assert np.linalg.norm(f.matrix @ x - b) <= BOUND * 4 * np.linalg.norm(x)

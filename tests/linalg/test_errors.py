@@ -1,16 +1,14 @@
 """Bad input gets an error that names the cause, on every route."""
 
 import pickle
-from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.linalg
 
 import blocktoeplitz as bt
-from blocktoeplitz._linalg import routes
+from blocktoeplitz._solvers import select
 
-from ..generated import ROUTES
 from ..matrices import BOUND, assert_close, backward_error, dense, easy
 
 
@@ -19,10 +17,10 @@ def refusal(blocks, minor):
     b, messages = np.ones(len(dense(blocks))), set()
     calls = [lambda: bt.solve(blocks, b), lambda: bt.logdet(blocks), lambda: bt.inverse(blocks)]
     calls += [lambda: bt.factor(blocks), lambda: bt.factor(blocks, method="superfast")]
-    for plan in ROUTES.values():
+    for name in select.SOLVERS:
         for call in calls:
             with (
-                mock.patch.object(routes, "plan", return_value=plan),
+                select.preferring(name),
                 pytest.raises(bt.NotPositiveDefiniteError) as caught,
             ):
                 call()

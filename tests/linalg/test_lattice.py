@@ -8,8 +8,7 @@ import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import costs, leaves, quadratic
-from blocktoeplitz._solvers import lattice
+from blocktoeplitz._recursion import quadratic
 
 from ..matrices import BOUND, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
 
@@ -22,8 +21,8 @@ def unasked(*_):
 
 @pytest.mark.parametrize(("m", "n"), SHAPES)
 def test_a_solve_and_the_determinant_need_no_polynomials(m, n, dtype, monkeypatch):
-    monkeypatch.setattr(leaves, "run_whole", unasked)
-    monkeypatch.setattr(leaves, "replay_whole", unasked)
+    monkeypatch.setattr(quadratic, "whole", unasked)
+    monkeypatch.setattr(quadratic, "replayed", unasked)
     units = 3.0 ** (np.arange(m) % 5)
     blocks, calls = easy(m, n, dtype) * np.outer(units, units), []
     f, r = bt.factor(blocks, progress=lambda *pair: calls.append(pair)), dense(blocks)
@@ -36,7 +35,7 @@ def test_a_solve_and_the_determinant_need_no_polynomials(m, n, dtype, monkeypatc
 
 
 @pytest.mark.parametrize(("m", "n"), SHAPES)
-def test_what_was_put_off_is_the_same_later(m, n, dtype, monkeypatch, tmp_path):
+def test_what_was_put_off_is_the_same_later(m, n, dtype, prefer, tmp_path):
     blocks, b = easy(m, n + 1, dtype), noise(np.random.default_rng(0), (m * n, 3), dtype)
     uses = [
         lambda f: f.solve(b),
@@ -51,7 +50,7 @@ def test_what_was_put_off_is_the_same_later(m, n, dtype, monkeypatch, tmp_path):
     f.save(tmp_path / "f.npz")
     for copy in (f, bt.load(tmp_path / "f.npz"), pickle.loads(pickle.dumps(f))):
         assert (copy.solve(b[:, 0]) == x).all()
-    monkeypatch.setattr(costs, "suits_lattice", lambda *_: False)
+    prefer("bezoutian")
     for use, value in zip(uses, found, strict=True):
         assert (use(bt.factor(blocks[:n])) == value).all()
     assert_close(found[0], np.linalg.solve(dense(blocks[:n]), b))
@@ -59,11 +58,11 @@ def test_what_was_put_off_is_the_same_later(m, n, dtype, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize(("m", "n"), SHAPES)
-def test_finding_and_replaying_in_short_calls(m, n, workers, dtype, eager_threads, monkeypatch):
+def test_finding_and_replaying_in_short_calls(m, n, workers, dtype, eager_threads, tune):
     blocks = easy(m, n, dtype)
-    monkeypatch.setattr(quadratic, "_CALL_FLOPS", 5000)
+    tune(CALL_FLOPS=5000)
     f, r = bt.factor(blocks, workers=workers), dense(blocks)
-    assert f._state.known_polynomials is None
+    assert not f._state.factored.has_polynomials
     assert_close(f.solve(r[:, 0]), np.eye(m * n)[0])
     assert_close(f.solve(r, refine=False), np.eye(m * n))
 
@@ -79,7 +78,8 @@ def test_hard_matrices(family, condition, dtype):
         assert backward_error(r, f.solve(b), b) <= BOUND
     scales = r.diagonal().real ** -0.5
     values = np.linalg.eigvalsh(r * np.outer(scales, scales))
-    assert lattice.condition_bound(f._state.record) > values[-1] / values[0]
+    assert not f._state.factored.has_polynomials
+    assert condition < 1e10 or 0.1 < f._state.factored.condition * values[0] / values[-1] < 10
 
 
 @pytest.mark.parametrize("seed", range(5))

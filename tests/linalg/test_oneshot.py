@@ -6,23 +6,41 @@ import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._convolution import toeplitz
-from blocktoeplitz._kernels.solve import cg_step as descent
-from blocktoeplitz._linalg import routes
-from blocktoeplitz._solvers import blocked, circulant
-from blocktoeplitz._solvers import dense as direct
-from blocktoeplitz._solvers import large_blocks as wide
-from blocktoeplitz._solvers.system import System
+from blocktoeplitz._kernels.solve import cg_step
+from blocktoeplitz._linalg import oneshot
+from blocktoeplitz._recursion.costs import Size
+from blocktoeplitz._solvers import select
+from blocktoeplitz._solvers.protocol import Declined, Task
 
-from ..generated import ROUTES
 from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, hermitian, noise
+from ..routes import ask
 
 
-@pytest.fixture(params=ROUTES)
-def route(request, monkeypatch):
-    plan = ROUTES[request.param]
-    monkeypatch.setattr(routes, "plan", lambda *_: plan)
-    monkeypatch.setattr(routes, "inverse_plan", lambda *_: plan._replace(leaf_steps=0))
+@pytest.fixture(params=select.SOLVERS)
+def route(request, prefer):
+    prefer(request.param)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "m", "n", "expected"),
+    [
+        ("solution", 1, 10, "batched cholesky"),
+        ("solution", 2, 300, "batched bezoutian"),
+        ("solution", 300, 2, "dense"),
+        ("solution", 16, 5000, "circulant"),
+        ("solution", 200, 20, "large blocks"),
+        ("logdet", 16, 5000, "bezoutian"),
+        ("predictors", 1, 16, "batched bezoutian"),
+        ("inverse", 4, 300, "bezoutian"),
+    ],
+)
+def test_the_selector_says_what_it_chose(wanted, m, n, expected):
+    task = Task(wanted, Size(m, n, False, 2), int(wanted == "solution"), is_batch=m * n < 100)
+    names = [solver.name for solver in select.solvers(task)]
+    assert names[0] == expected and names[-2:] == ["bezoutian", "cholesky"]
+    assert {solver.takes for solver in select.solvers(task._replace(method="quadratic"))} == {
+        "factorization"
+    }
 
 
 def stack_of(batch, dtype=float):
@@ -76,18 +94,18 @@ def test_progress_ends_at_the_total(batch, route):
     assert calls == sorted(set(calls)) and calls[-1][0] == calls[-1][1]
 
 
-@pytest.fixture(params=["along frequencies", "by upper triangles", "along channels"])
-def iterate(request, monkeypatch):
-    """Each form of the circulant route; the last two on two threads."""
-    if request.param == "along channels":
-        monkeypatch.setattr(wide, "THREAD_DOUBLES", 1)
-        monkeypatch.setattr(wide, "_CALL_DOUBLES", 1)
-        monkeypatch.setattr(wide, "_CALL_PRODUCTS", 1)
-        return lambda blocks, b, steps: wide.solve(blocks, blocks[0], b, steps, 2)
-    if request.param == "by upper triangles":
-        monkeypatch.setattr(toeplitz, "THREAD_DOUBLES", 1)
-        monkeypatch.setattr(toeplitz, "_LARGE_BLOCK", 1)
-    return lambda blocks, b, steps: circulant.solve(System(blocks, 2), b, steps)
+@pytest.fixture(params=[("circulant", 1), ("circulant", 2), ("large blocks", 2)], ids=str)
+def iterate(request, tune):
+    """Each form of the iteration, with time for that many steps; None if it declines."""
+    name, workers = request.param
+    tune(THREAD_DOUBLES=1, THREAD_PRODUCTS=1, CALL_FLOPS=1e4)
+
+    def solved(blocks, b, steps):
+        tune(MOST_CG_STEPS=steps)
+        outcome = ask(name, "solution", blocks, b, workers=workers)
+        return None if isinstance(outcome, Declined) else outcome
+
+    return solved
 
 
 @pytest.mark.parametrize(
@@ -109,8 +127,8 @@ def test_the_circulant_route_sums_many_like_terms(m, n, iterate):
 
 @pytest.mark.parametrize("family", ["band-limited", "tones"])
 def test_the_circulant_route_gives_up_early(family, monkeypatch, iterate):
-    steps, advance = [], descent.update_solution
-    monkeypatch.setattr(descent, "update_solution", lambda *a: steps.append(1) or advance(*a))
+    steps, advance = [], cg_step.update_solution
+    monkeypatch.setattr(cg_step, "update_solution", lambda *a: steps.append(1) or advance(*a))
     assert iterate(hard(family, 2, 300, 1e8), np.ones((600, 1)), 60) is None
     assert 0 < len(steps) <= 10
 
@@ -127,7 +145,7 @@ def test_a_few_large_blocks_on_default_routes(monkeypatch):
     expected = np.linalg.solve(dense(blocks) + 0.5 * np.eye(1350), b)
     blocks[0] += 1e-8 * (np.tri(150).T - np.tri(150))  # only the Hermitian part counts
     with monkeypatch.context() as patch:
-        patch.setattr(routes, "factored", None), patch.setattr(direct, "DenseCholesky", None)
+        patch.setattr(oneshot, "compute", None)
         assert_close(bt.solve(blocks, b, loading=0.5), expected)
     blocks[3, 7, 0] = 1e300
     with pytest.raises(bt.NotPositiveDefiniteError) as caught:
@@ -147,12 +165,12 @@ def test_a_large_system_on_default_routes():
 
 
 @pytest.mark.parametrize(("m", "n"), [(64, 2), (50, 3)])
-def test_lapack_a_panel_at_a_time(m, n, dtype, monkeypatch):
-    monkeypatch.setattr(blocked, "CALL_FLOPS", 1)
+def test_lapack_a_panel_at_a_time(m, n, dtype, tune):
+    tune(CALL_LAPACK_FLOPS=1)
     blocks = easy(m, n, dtype)
-    assert_close(direct.DenseCholesky(blocks, 0.0).inverse(), np.linalg.inv(dense(blocks)))
+    assert_close(ask("dense", "inverse", blocks), np.linalg.inv(dense(blocks)))
     blocks[-1, -1, 0] = 100
-    assert direct.DenseCholesky(blocks, 0.0).logdet() is None
+    assert ask("dense", "logdet", blocks).reason == "the matrix is not definite"
 
 
 def test_many_right_hand_sides(dtype):

@@ -6,11 +6,10 @@ from blocktoeplitz.timeseries._samples import store
 
 
 @pytest.fixture(params=["direct", "fft"])
-def route(request, monkeypatch):
+def route(request, monkeypatch, tune):
     seconds = 0 if request.param == "direct" else np.inf
     monkeypatch.setattr(correlation._Correlator, "direct_seconds", lambda self: seconds)
-    monkeypatch.setattr(correlation, "_PIECE_ENTRIES", 200)
-    monkeypatch.setattr(correlation, "_PIECES_IN_A_TASK", 2)
+    tune(PIECE_ENTRIES=(200, 1 << 21), PIECES_IN_A_TASK=2)
 
 
 @pytest.fixture(params=["whole", "in pieces"])

@@ -13,7 +13,7 @@ from .cores import available_cores, default_limit
 from .tolerances import HERMITIAN_TOLERANCE
 
 METHODS = ("auto", "quadratic", "superfast")
-_PLAIN_KINDS = {float, int, complex, np.ndarray, np.float64}
+_UNMASKED_KINDS = {float, int, complex, np.ndarray, np.float64}
 _WORKING_DTYPES = (REAL, COMPLEX)
 
 
@@ -31,7 +31,7 @@ def first_true(mask: Array) -> tuple[int, ...]:
 
 def _hides_values(value: Any, depth: int = 0) -> bool:
     if isinstance(value, list | tuple):
-        kinds = set(map(type, value)) - _PLAIN_KINDS
+        kinds = set(map(type, value)) - _UNMASKED_KINDS
         return bool(kinds) and depth < 8 and any(_hides_values(item, depth + 1) for item in value)
     return (
         hasattr(value, "_mask") and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
@@ -41,7 +41,7 @@ def _hides_values(value: Any, depth: int = 0) -> bool:
 def _read(value: Any, depth: int = 0) -> Any:
     """Array-likes as arrays, since some only show their mask once they are read."""
     if isinstance(value, list | tuple):
-        kinds = set(map(type, value)) - _PLAIN_KINDS
+        kinds = set(map(type, value)) - _UNMASKED_KINDS
         return [_read(item, depth + 1) for item in value] if kinds and depth < 8 else value
     if isinstance(value, np.ndarray | np.generic) or not hasattr(value, "__array__"):
         return value

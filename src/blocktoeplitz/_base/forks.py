@@ -1,6 +1,6 @@
 """Locks that a fork waits for. A child would wait for ever on one that another thread held."""
 
-import concurrent.futures.thread  # noqa: F401  (see below)
+import logging  # noqa: F401  (see below)
 import os
 import threading
 from typing import Any
@@ -28,7 +28,7 @@ def _release() -> None:
         lock.release()
 
 
-# The last to register is the first to run. The import above registers its own lock and that of
-# `logging`, which a compile needs, so we are done waiting before they are taken.
+# The last to register is the first to run. The import above registers the lock of `logging`,
+# which a compile needs, so we are done waiting before it is taken.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_acquire, after_in_parent=_release, after_in_child=_release)

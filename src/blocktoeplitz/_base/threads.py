@@ -4,10 +4,11 @@ import ctypes
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from itertools import pairwise
-from typing import TypeVar
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -26,18 +27,44 @@ class _Pool:
     """Helper threads, kept off the core of whoever hands them work.
 
     Linux often wakes a thread on the waker's own core, above all in a virtual machine, and
-    tasks of a millisecond then end before it is moved.
+    tasks of a millisecond then end before it is moved. A `ThreadPoolExecutor` will not do: if it
+    cannot start a thread, it keeps the task and yet gives no way to cancel or await it.
     """
 
     def __init__(self) -> None:
         self._threads: list[int] = []
         self._avoided: tuple[int, int] | None = None
-        self._executor = ThreadPoolExecutor(
-            max(1, (os.cpu_count() or 1) - 1),
-            "blocktoeplitz",
-            lambda: self._threads.append(threading.get_native_id()),
-        )
-        self.submit = self._executor.submit
+        self._queue: SimpleQueue[tuple[Future[Any], Callable[[Any], Any], Any]] = SimpleQueue()
+        self._unstarted = list(range(max(1, (os.cpu_count() or 1) - 1)))
+
+    def _serve(self) -> None:
+        while True:
+            future, task, item = self._queue.get()
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(task(item))
+                except BaseException as error:
+                    future.set_exception(error)
+            del future, task, item  # or their arrays would stay until the next task
+
+    def grow(self, count: int) -> bool:
+        """Try to have that many threads; False if there are none."""
+        with suppress(IndexError):
+            while len(self._threads) < count:
+                number = self._unstarted.pop()
+                thread = threading.Thread(None, self._serve, f"blocktoeplitz-{number}", daemon=True)
+                try:
+                    thread.start()
+                except RuntimeError:  # the interpreter is exiting, or the system allows no more
+                    self._unstarted.append(number)
+                    break
+                self._threads.append(thread.native_id or 0)
+        return bool(self._threads)
+
+    def submit(self, task: Callable[[_Item], _Result], item: _Item) -> Future[_Result]:
+        future: Future[_Result] = Future()
+        self._queue.put((future, task, item))
+        return future
 
     def stand_aside(self) -> None:
         if _current_cpu is None:
@@ -75,18 +102,16 @@ def run_all(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_R
     The caller takes the first item, then any that the pool has not started. So a busy pool
     costs little, and nested calls cannot deadlock.
     """
-    if len(items) <= 1:
+    if len(items) <= 1 or not _pool.grow(len(items) - 1):
         return [task(item) for item in items]
     futures: list[Future[_Result]] = []
     _pool.stand_aside()
     try:
-        with suppress(RuntimeError):  # the interpreter is exiting, or may start no thread
-            for item in items[1:]:
-                futures.append(_pool.submit(task, item))
+        futures.extend(_pool.submit(task, item) for item in items[1:])
         results = [task(items[0])]
-        for item, future in zip(items[1:], futures, strict=False):
+        for item, future in zip(items[1:], futures, strict=True):
             results.append(task(item) if future.cancel() else future.result())
-        return results + [task(item) for item in items[len(results) :]]
+        return results
     except BaseException:
         wait([future for future in futures if not future.cancel()])
         raise

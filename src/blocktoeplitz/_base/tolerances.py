@@ -14,3 +14,12 @@ SINGULAR = 2e14
 
 SMALLEST_FULL_PRECISION = 1e-305
 """A solution whose entries are all below this may have lost digits to underflow."""
+
+MAX_GAIN = 1e3
+"""The largest gain of a run that may be applied through the transform."""
+
+SAFE_SCALE = 1e100
+"""Numbers within this factor of 1 can be multiplied without a thought for overflow."""
+
+RUNNING_TERMS = 32
+"""The most terms in one running sum. More like terms would round the same way too often."""

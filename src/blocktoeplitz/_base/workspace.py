@@ -1,23 +1,50 @@
 """Scratch memory that is kept from call to call.
 
 Fresh memory costs a page fault for every 4 kB, which can take longer than the arithmetic on it.
+A kernel carves its arrays from a workspace, and the function beside it whose name ends in
+``_work`` says how many doubles that takes.
 """
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
 
+from . import tuning
 from .arrays import REAL, Array, aligned
 
 _LEAST_DOUBLES = 1 << 16
-_KEPT_DOUBLES = 1 << 23  # 64 MB in all
 _LINE = 8
 
 _spare: list[Array] = []
+_reserved_bytes = 0
+_is_strict = False
+
+
+@contextmanager
+def strict() -> Iterator[None]:
+    """Lend exactly the size asked for, filled with NaN, so that no spare room hides a mistake."""
+    global _is_strict
+    before, _is_strict = _is_strict, True
+    try:
+        yield
+    finally:
+        _is_strict = before
+
+
+def _fresh(shape: tuple[int, ...], dtype: np.dtype = REAL) -> Array:
+    array = aligned(shape, dtype)
+    if _is_strict:
+        array[...] = np.nan
+    return array
 
 
 def borrow(doubles: int) -> Array:
     """At least that many doubles, from a cache line on, for no one else until `give_back`."""
+    if _is_strict:
+        return _fresh((doubles,))
     try:
         work = _spare.pop()
     except IndexError:
@@ -28,10 +55,31 @@ def borrow(doubles: int) -> Array:
     return aligned((max(doubles, _LEAST_DOUBLES),), REAL)
 
 
+def _fits(doubles: int) -> bool:
+    return 8 * (doubles + sum(map(len, _spare))) + _reserved_bytes <= tuning.KEPT_BYTES
+
+
 def give_back(work: Array) -> None:
-    if len(work) + (sum(map(len, _spare)) if _spare else 0) <= _KEPT_DOUBLES:
+    if not _is_strict and _fits(len(work)):
         _spare.append(work)
         _spare.sort(key=len)  # a call borrows its main workspace before its threads' scratch
+
+
+def reserve(size: int) -> None:
+    """Leave that many of the kept bytes to the table of twiddles."""
+    global _reserved_bytes
+    _reserved_bytes = size
+    with suppress(IndexError):
+        while not _fits(0):
+            _spare.pop(0)
+
+
+def call(kernel: Callable[..., Any], doubles: int, *arguments: Any) -> Any:
+    """``kernel(*arguments, work)``, with a borrowed workspace of that size."""
+    work = borrow(doubles)
+    result = kernel(*arguments, work)
+    give_back(work)
+    return result
 
 
 def doubles_in(shape: tuple[int, ...], dtype: np.dtype = REAL) -> int:
@@ -42,11 +90,6 @@ def doubles_in(shape: tuple[int, ...], dtype: np.dtype = REAL) -> int:
 def carve(work: Array, shape: tuple[int, ...], dtype: np.dtype = REAL) -> tuple[Array, Array]:
     """An array from the start of a workspace, and the rest; a new array if it does not fit."""
     used = doubles_in(shape, dtype)
-    if used > len(work):
-        return aligned(shape, dtype), work
+    if used > len(work) or _is_strict:
+        return _fresh(shape, dtype), work
     return np.ndarray(shape, dtype, work), work[used:]
-
-
-def at_least(work: Array, doubles: int) -> Array:
-    """That workspace, or a new one if it is too small."""
-    return work if len(work) >= doubles else aligned((doubles,), REAL)

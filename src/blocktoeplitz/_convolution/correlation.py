@@ -7,14 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import tuning
 from .._base.arrays import Array
 from .._base.threads import run_all, split
+from .costs import direct_seconds, segment_seconds
 from .spectral import Spectrum, Transform, length_for
-
-_PIECE_ENTRIES = 1 << 17
-_LARGEST_PIECE_ENTRIES = 1 << 21
-_LEAST_SEGMENTS = 16  # in a piece, so that adding up its spectrum is a small part of the work
-_PIECES_IN_A_TASK = 32
 
 Piece = tuple[slice, int, int]
 """Some trials, and the start and stop of some samples."""
@@ -57,24 +54,18 @@ class _Correlator:
         self.dtype = np.dtype(complex if is_complex else float)
 
     def direct_seconds(self) -> float:
-        each = (
-            1e-9
-            + 4e-10 * (self.m_x + self.m_y)
-            + self.m_x * self.m_y * self.dtype.itemsize**2 * 8e-13
-        )
-        return self.trials * (self.length + self.max_lag) * each * (self.max_lag + 1)
+        samples = self.trials * (self.length + self.max_lag)
+        return direct_seconds(samples, self.max_lag + 1, self.m_x, self.m_y, self.dtype)
 
     def fft_seconds(self, size: int) -> float:
-        points = self.trials * -(-self.length // (size - self.max_lag)) * size
-        products = self.m_x * self.m_y
-        work = points * (3e-9 * (self.m_x + self.m_y) + 1.5e-10 * products) + size * products * 2e-8
-        return 1e-4 + work * self.dtype.itemsize / 8 * max(1, size.bit_length() / 11)
+        segments = self.trials * -(-self.length // (size - self.max_lag))
+        return segment_seconds(segments, size, self.m_x, self.m_y, self.dtype)
 
     def direct(self) -> Array:
         """Trials lie end to end with gaps of zeros, so that each lag is one matrix product."""
         lags = self.max_lag + 1
         total = np.zeros((lags, self.m_y, self.m_x), self.dtype)
-        samples = max(1024, _PIECE_ENTRIES // (self.m_x + self.m_y))
+        samples = max(1024, tuning.PIECE_ENTRIES[0] // (self.m_x + self.m_y))
         for trials, start, stop in pieces(self.trials, self.length, samples):
             shape = (trials.stop - trials.start, stop - start + self.max_lag)
             x, y = (
@@ -91,8 +82,8 @@ class _Correlator:
     def by_fft(self, size: int, workers: int) -> Array:
         """Each segment of x meets the longer one of y that starts with it, with no wrapping."""
         hop, channels = size - self.max_lag, self.m_x + self.m_y
-        fitting = min(_LEAST_SEGMENTS, _LARGEST_PIECE_ENTRIES // (size * channels))
-        segments = max(1, fitting, _PIECE_ENTRIES // (size * channels))
+        fitting = min(tuning.PIECE_SEGMENTS, tuning.PIECE_ENTRIES[1] // (size * channels))
+        segments = max(1, fitting, tuning.PIECE_ENTRIES[0] // (size * channels))
         if self.length < hop:
             hop = self.length
         work = list(pieces(self.trials, self.length, segments * hop))
@@ -102,7 +93,7 @@ class _Correlator:
             with np.errstate(all="ignore"):
                 return reduce(iadd, (self._cross_spectrum(transform, hop, p) for p in work[task]))
 
-        tasks = split(len(work), max(workers, len(work) // _PIECES_IN_A_TASK))
+        tasks = split(len(work), max(workers, len(work) // tuning.PIECES_IN_A_TASK))
         waves = (tasks[first : first + workers] for first in range(0, len(tasks), workers))
         total = reduce(iadd, (part for wave in waves for part in run_all(accumulate, wave)))
         spectrum = Spectrum(total, self.m_x, self.m_y)

@@ -2,12 +2,10 @@
 
 import numpy as np
 
+from .._base import tuning
 from .._base.arrays import Array
+from .costs import direct_seconds, segment_seconds
 from .spectral import Transform
-
-_GROUP_ENTRIES = 1 << 18
-_LEAST_SEGMENTS = 8  # in a group, so that each entry of the filter's spectrum is used again
-_DIRECT_ENTRIES = 1 << 15
 
 
 def filtered(taps: Array, x: Array, workers: int = 1) -> Array:
@@ -20,10 +18,10 @@ def filtered(taps: Array, x: Array, workers: int = 1) -> Array:
     out = np.zeros((max(0, len(x) - width + 1), m_y), dtype)
     taps, x = taps.astype(dtype, copy=False), x.astype(dtype, copy=False)
     size = 1 << max(6, (min(4 * width, len(x)) - 1).bit_length())
-    direct = width * (len(out) * (4e-10 * (m_x + 2 * m_y) + 5e-11 * m_x * m_y) + 3e-6)
-    by_fft = 1e-4 + (len(out) + size) * (5e-9 * (m_x + m_y) + 2e-10 * m_x * m_y)
+    direct = direct_seconds(len(out), width, m_x, m_y, dtype)
+    segments = -(-len(out) // max(1, size - width + 1))
     with np.errstate(all="ignore"):
-        if not len(out) or direct < by_fft + 3e-9 * size * m_x * m_y:
+        if not len(out) or direct < segment_seconds(segments, size, m_x, m_y, dtype):
             _directly(taps, x, out)
         else:
             _overlap_save(taps, x, out, Transform(size, dtype, workers))
@@ -31,7 +29,7 @@ def filtered(taps: Array, x: Array, workers: int = 1) -> Array:
 
 
 def _directly(taps: Array, x: Array, out: Array) -> None:
-    stride = max(256, _DIRECT_ENTRIES // sum(taps.shape[1:]))
+    stride = max(256, tuning.PIECE_ENTRIES[0] // 4 // sum(taps.shape[1:]))
     for start in range(0, len(out), stride):
         part = out[start : start + stride]
         for offset, weights in enumerate(taps[::-1], start):
@@ -42,7 +40,9 @@ def _overlap_save(taps: Array, x: Array, out: Array, transform: Transform) -> No
     reach, size = len(taps) - 1, transform.length
     hop, (m_y, m_x) = size - reach, taps.shape[1:]
     spectrum = transform.forward(taps.transpose(1, 2, 0).copy())
-    stride = hop * max(_LEAST_SEGMENTS, _GROUP_ENTRIES // (size * (m_x + m_y)))
+    stride = hop * max(
+        tuning.PIECE_SEGMENTS // 2, 2 * tuning.PIECE_ENTRIES[0] // (size * (m_x + m_y))
+    )
     for start in range(0, len(out), stride):
         part = out[start : start + stride]
         padded = np.zeros((m_x, -(-len(part) // hop) * hop + reach), x.dtype)

@@ -1,36 +1,20 @@
-"""Products of matrix sequences, by the transform of `_kernels.fourier`.
+"""Products of matrix sequences, by the transform of `_kernels.fft`.
 
 Terms past the transform's length wrap round to the start, with another sign or phase.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base import workspace
+from .._base import tuning, workspace
 from .._base.arrays import REAL, Array, aligned
 from .._base.threads import run_shared, split
 from .._jit.target import LANES
 from .._kernels.fft import product, transform
 from .._kernels.fft.twiddles import twiddles
-
-_THREAD_POINTS = 400_000  # the least work that repays a second thread
-_THREAD_PRODUCTS = 3_000_000
-_CALL_POINTS = 1 << 24  # between two chances for Ctrl-C
-_CALL_PRODUCTS = 1 << 28
-
-
-@functools.lru_cache(maxsize=1024)
-def scratch_doubles(size: int) -> int:
-    """What any one transform or product of that many frequencies takes of a workspace."""
-    rows = transform.scratch_shape(size, 1 << 30)
-    return max(workspace.doubles_in(rows), product.PANEL_DOUBLES)
-
-
-def spectrum_doubles(size: int, entries: int) -> int:
-    return workspace.doubles_in(transform.spectrum_shape(size, entries))
+from .._kernels.layouts import ForwardJob, InverseJob, ProductJob
 
 
 def length_for(least: int, dtype: np.dtype) -> int:
@@ -42,9 +26,7 @@ def _share(
     task: Callable[[slice, Array], object], count: int, size: int, threads: int, calls: int
 ) -> None:
     def run(part: slice) -> None:
-        work = workspace.borrow(scratch_doubles(size))
-        task(part, work)
-        workspace.give_back(work)
+        workspace.call(task, product.scratch_work(size), part)
 
     if threads <= 1 and calls <= 1:
         run(slice(0, count))
@@ -56,7 +38,8 @@ def _by_entries(
     task: Callable[[slice, Array], object], entries: int, size: int, workers: int
 ) -> None:
     points = 2 * entries * size
-    _share(task, entries, size, min(workers, 2 * points // _THREAD_POINTS), points // _CALL_POINTS)
+    threads = min(workers, 2 * points // tuning.THREAD_POINTS)
+    _share(task, entries, size, threads, points // tuning.CALL_POINTS)
 
 
 def spectrum_of(
@@ -72,15 +55,11 @@ def spectrum_of(
     rows, columns, count = series.shape
     values = aligned(transform.spectrum_shape(size, rows * columns), REAL) if out is None else out
     start, stop = (0, count) if terms is None else (terms.start, terms.stop)
-    table, manner = twiddles(size), (start, stop, delayed * columns, int(conjugate))
-    if 2 * values.size < _THREAD_POINTS:  # the same, with less Python around it
-        work = workspace.borrow(scratch_doubles(size))
-        transform.forward(series, values, (0, rows * columns, 0, *manner), table, work)
-        workspace.give_back(work)
-        return values
+    table = twiddles(size)
 
     def task(part: slice, work: Array) -> None:
-        job = (part.start, part.stop - part.start, part.start, *manner)
+        first, moved = part.start, delayed * columns
+        job = ForwardJob(part.stop - first, stop, start, first, first, moved, int(conjugate))
         transform.forward(series, values, job, table, work)
 
     _by_entries(task, rows * columns, size, workers)
@@ -132,12 +111,12 @@ class Transform:
         values = spectrum_of(series, self.size, self.workers, terms, delayed, conjugate, out)
         return Spectrum(values, *series.shape[:2])
 
-    def inverse(self, spectrum: Spectrum, terms: range, *, conjugate: bool = False) -> Array:
+    def inverse(self, spectrum: Spectrum, terms: range) -> Array:
         """Those terms of the ``(rows, columns, time)`` sequences."""
         series = np.empty((spectrum.rows, spectrum.columns, len(terms)), self.dtype)
 
         def task(part: slice, work: Array) -> None:
-            job = (part.start, part.stop - part.start, part.start, terms.start, int(conjugate))
+            job = InverseJob(part.stop - part.start, part.start, part.start, terms.start)
             transform.inverse(spectrum.values, series, job, self.table, work)
 
         _by_entries(task, spectrum.rows * spectrum.columns, self.size, self.workers)
@@ -148,14 +127,17 @@ class Transform:
     ) -> Spectrum:
         """``left @ right`` at each frequency."""
         out = self.blank(left.columns if transpose else left.rows, right.columns)
-        shape = (out.rows, right.rows, right.columns, 0, int(transpose), int(conjugate))
+        shape, form = (out.rows, right.rows, right.columns), (0, int(transpose), int(conjugate))
 
         def task(part: slice, work: Array) -> None:
-            job = (*shape, part.start, part.stop)
+            job = ProductJob(*shape, part.stop, part.start, *form)
             product.multiply(left.values, right.values, out.values, job, work)
 
         products = self.size * left.rows * left.columns * (right.columns + 2)
-        threads, calls = 2 * products // _THREAD_PRODUCTS, products // _CALL_PRODUCTS
+        threads = max(
+            2 * products // tuning.THREAD_PRODUCTS, left.values.size // tuning.THREAD_DOUBLES
+        )
+        calls = products // tuning.CALL_PRODUCTS
         _share(task, self.size // LANES, self.size, min(self.workers, threads), calls)
         return out
 

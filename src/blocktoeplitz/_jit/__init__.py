@@ -1,1 +1,1 @@
-"""What the kernels are generated with: the target CPU, its vectors, and the compiler's settings."""
+"""What the kernels are generated with: the target CPU, its vectors, the compiler and the cache."""

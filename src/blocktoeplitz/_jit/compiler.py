@@ -13,22 +13,20 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, register_jitable
 
 from .._base import forks
+from . import numba_internals as internals
 from .cache import Cache
 from .mode import emit_mode, emit_set_mode, emit_strict_mode
-from .pipeline import KernelCompiler, LoopCompiler
+from .numba_internals import LEAN_OPTIONS, LoopCompiler, cgutils, config, global_compiler_lock
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
-    "pipeline_class": KernelCompiler,
-    "_nrt": False,  # no reference counting, which would dominate the calls on short rows
+    **LEAN_OPTIONS,
 }
 _RESULTS = {
     None: types.none,
@@ -38,7 +36,7 @@ _RESULTS = {
     complex: types.complex128,
 }
 
-KERNELS: dict[str, Any] = {}
+_KERNELS: dict[str, Any] = {}
 """Every kernel, by its module and name."""
 _BODIES: dict[Any, Any] = {}  # of each inner kernel, by its entry from Python
 
@@ -58,16 +56,16 @@ def _disabled(*_: Any) -> None:
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and cache on disk."""
-    if numba.config.DISABLE_JIT:
+    if config.DISABLE_JIT:
         return _disabled
     dispatcher = numba.njit(**(_OPTIONS | options))(function)
-    dispatcher._cache = Cache(_key(function))
-    KERNELS[_key(function)] = dispatcher
+    internals.use_cache(dispatcher, Cache(_key(function)))
+    _KERNELS[_key(function)] = dispatcher
     return dispatcher
 
 
 def vectorized(function: Callable[..., Any], **options: Any) -> Any:
-    """A `kernel` whose plain loops the compiler is to vectorise, which takes it longer."""
+    """A `kernel` whose ordinary loops the compiler is to vectorise, which takes it longer."""
     return kernel(function, pipeline_class=LoopCompiler, **options)
 
 
@@ -77,8 +75,8 @@ def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 
 
 def shared(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A `helper` that Python calls too, as plain Python."""
-    return register_jitable(_nrt=False, pipeline_class=KernelCompiler)(function)
+    """A `helper` that Python calls too, uncompiled."""
+    return register_jitable(**LEAN_OPTIONS)(function)
 
 
 def _result_type(callee: Any) -> Any:
@@ -86,12 +84,12 @@ def _result_type(callee: Any) -> Any:
 
 
 def _address(key: str, argument_types: tuple[Any, ...]) -> int:
-    callee = KERNELS[key]
+    callee = _KERNELS[key]
     with global_compiler_lock:
         callee.compile(argument_types)
         result = callee.overloads[argument_types]
         assert types.unliteral(result.signature.return_type) == _result_type(callee), key
-        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        return internals.address_of(result)
 
 
 def _finder(context: Any, module: Any, pickle_type: Any) -> Any:
@@ -103,23 +101,12 @@ def _finder(context: Any, module: Any, pickle_type: Any) -> Any:
     finder.attributes.add("noinline")
     finder.attributes.add("cold")
     builder = ir.IRBuilder(finder.append_basic_block())
-    python, address = (
-        context.get_python_api(builder),
-        cgutils.alloca_once(builder, cgutils.voidptr_t),
-    )
     mode = emit_mode(builder)
     emit_strict_mode(builder, mode)
-    lock = python.gil_ensure()
-    function = python.unserialize(finder.args[0])
-    with builder.if_then(cgutils.is_not_null(builder, function)):
-        number = python.call_function_objargs(function, ())
-        python.decref(function)
-        with builder.if_then(cgutils.is_not_null(builder, number)):
-            builder.store(python.long_as_voidptr(number), address)
-            python.decref(number)
-            emit_set_mode(builder, mode)
-    python.gil_release(lock)
-    builder.ret(builder.load(address))
+    address = internals.emit_ask_python(context, builder, finder.args[0])
+    with builder.if_then(cgutils.is_not_null(builder, address)):
+        emit_set_mode(builder, mode)
+    builder.ret(address)
     return finder
 
 
@@ -130,26 +117,22 @@ def emit_call(context: Any, builder: Any, callee: Any, kinds: Sequence[Any], val
     if name not in module.globals:
         slot = cgutils.add_global_variable(module, cgutils.voidptr_t, name)
         slot.linkage, slot.initializer = "internal", cgutils.voidptr_t(None)
-    slot, convention = module.globals[name], context.call_conv
+    slot = module.globals[name]
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
-        python = context.get_python_api(builder)
-        find = python.serialize_object(partial(_address, key, tuple(kinds)))
+        find = internals.emit_pickled(context, builder, partial(_address, key, tuple(kinds)))
         address = builder.call(_finder(context, module, find.type), [find])
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):
-            convention.return_exc(builder)
+            internals.emit_raise(context, builder, None)
         builder.store(address, slot)
-    pointer_type = convention.get_function_type(result, kinds).as_pointer()
-    pointer = builder.bitcast(builder.load(slot), pointer_type)
-    status, value = convention.call_function(builder, pointer, result, kinds, values)
-    with cgutils.if_unlikely(builder, status.is_error):
-        convention.return_status_propagate(builder, status)
-    return value
+    return internals.emit_call_at(context, builder, builder.load(slot), result, kinds, values)
 
 
-def _plain(kind: Any) -> Any:
+def _as_passed(kind: Any) -> Any:
     """The type that Python would pass, so that a constant does not ask for another compile."""
     if isinstance(kind, types.BaseTuple):
-        return types.BaseTuple.from_types([_plain(item) for item in kind])
+        return types.BaseTuple.from_types(
+            [*map(_as_passed, kind)], getattr(kind, "instance_class", None)
+        )
     return types.unliteral(kind)
 
 
@@ -158,7 +141,7 @@ def linked(callee: Any) -> Any:
     callee = _BODIES.get(callee, callee)
 
     def call(typing_context: Any, *arguments: Any) -> Any:
-        kinds = [_plain(kind) for kind in arguments]
+        kinds = [_as_passed(kind) for kind in arguments]
 
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
             values = cgutils.unpack_tuple(builder, packed[0])

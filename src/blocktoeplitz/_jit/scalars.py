@@ -1,9 +1,12 @@
-"""``max`` and ``min`` of two numbers. Numba's own are compiled anew for each kind of call."""
+"""What Numba would compile anew for each kind of call: ``max``, ``min``, and making a record."""
 
+import inspect
 from typing import Any
 
 from numba import types
 from numba.extending import intrinsic
+
+from .numba_internals import cgutils
 
 
 def _chooser(relation: str) -> Any:
@@ -22,3 +25,16 @@ def _chooser(relation: str) -> Any:
 
 # As in Python, a NaN is the result only if it comes first.
 larger, smaller = _chooser(">"), _chooser("<")
+
+
+def constructor(record: Any) -> Any:
+    """Builds that `NamedTuple` of integers inside a kernel, with its keywords and defaults."""
+    fields = inspect.signature(record).parameters.values()
+    kind = types.NamedUniTuple(types.intp, len(fields), record)
+
+    def build(typing_context: Any, *given: Any, **named: Any) -> Any:
+        return kind(*kind), lambda context, builder, _, values: cgutils.pack_array(builder, values)
+
+    context = inspect.Parameter("typing_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    build.__signature__ = inspect.Signature([context, *fields])  # type: ignore[attr-defined]
+    return intrinsic(build)

@@ -3,11 +3,11 @@
 import platform
 
 from llvmlite.binding import get_host_cpu_name
-from numba.core import config
-from numba.core.codegen import get_host_cpu_features
+
+from .numba_internals import config, cpu_features
 
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_FEATURES = cpu_features()
 
 
 def _lanes_and_registers() -> tuple[int, int]:

@@ -4,9 +4,9 @@ from functools import reduce
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .numba_internals import cgutils, data_model, emit_raise
 from .target import LINE
 
 _WORK = types.Array(types.float64, 1, "C")
@@ -14,12 +14,12 @@ _WORK = types.Array(types.float64, 1, "C")
 
 def field(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
     """One member of an array's structure, such as its data or its shape."""
-    return context.data_model_manager[kind].get(builder, array, name)
+    return data_model(context, kind).get(builder, array, name)
 
 
 def _view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
     """Built in registers, since Numba's way through memory is several times as much to compile."""
-    model, element = context.data_model_manager[kind], context.get_data_type(kind.dtype)
+    model, element = data_model(context, kind), context.get_data_type(kind.dtype)
     strides = [cgutils.intp_t(kind.dtype.bitwidth // 8)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
@@ -52,7 +52,7 @@ def carve(typing_context: Any, work: Any, shape: Any, like: Any) -> Any:
         doubles = reduce(builder.mul, lengths, cgutils.intp_t(kind.dtype.bitwidth // 64))
         used = builder.and_(builder.add(doubles, cgutils.intp_t(LINE - 1)), cgutils.intp_t(-LINE))
         with cgutils.if_unlikely(builder, builder.icmp_unsigned(">", used, room)):
-            context.call_conv.return_user_exc(builder, IndexError, ("the workspace is too small",))
+            emit_raise(context, builder, IndexError, "the workspace is too small")
         rest = _view(context, builder, _WORK, builder.gep(data, [used]), [builder.sub(room, used)])
         return context.make_tuple(builder, both, [array, rest])
 
@@ -88,10 +88,7 @@ def join(typing_context: Any, like: Any, real: Any, imaginary: Any) -> Any:
     """A scalar of the dtype of ``like``; if that is real, ``imaginary`` is ignored."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if not isinstance(like.dtype, types.Complex):
-            return arguments[1]
-        number = context.make_complex(builder, like.dtype)
-        number.real, number.imag = arguments[1:]
-        return number._getvalue()
+        is_real = not isinstance(like.dtype, types.Complex)
+        return arguments[1] if is_real else cgutils.pack_struct(builder, arguments[1:])
 
     return like.dtype(like, types.float64, types.float64), generate

@@ -1,12 +1,17 @@
-"""Short loops over vectors."""
+"""Short loops over vectors, which the other kernels are made of.
+
+The first few take one-dimensional arrays, and are left to the compiler. The rest take a contiguous
+array of any shape and the number of one of its rows, counting the leading axes as one. They are
+written as explicit vectors, which on short rows is several times as fast.
+"""
 
 from functools import reduce
 from typing import Any
 
-from numba import types
-from numba.core import cgutils
+from numba import types, uint64
 
-from .._jit.compiler import helper
+from .._jit.compiler import helper, routine
+from .._jit.numba_internals import cgutils
 from .._jit.target import LANES
 from .._jit.vector import Emitter, Rows, Value, emitted
 
@@ -33,8 +38,13 @@ def energy(x: Any) -> float:
     return x.real * x.real + x.imag * x.imag
 
 
-# The rest take one row of a contiguous array, whose leading axes count as one. On short rows
-# they are several times as fast as the compiler's own loops.
+@routine
+def fill_probe(x: Any) -> None:
+    """Fixed white noise of unit variance: a vector that no structured matrix is blind to."""
+    state = uint64(2004)
+    for i in range(len(x)):
+        state = state * uint64(6364136223846793005) + uint64(1442695040888963407)  # Knuth's
+        x[i] = (float(state >> uint64(11)) * 2.0**-52 - 1.0) * 3.0**0.5
 
 
 def _whole_vectors(emit: Emitter, start: Value, stop: Value) -> Value:

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from .._base import tuning
 from .._base.arrays import Array, mirror_upper
 from .._base.threads import split
 from .._convolution.correlation import Signal, lagged_products
 from .._recursion import costs
 from . import polynomials
 from .factorization import Factorization
-
-_SOLVED_ENTRIES = 1 << 21  # at a time
 
 
 def workers_of(factorization: Factorization) -> int:
@@ -19,7 +18,7 @@ def workers_of(factorization: Factorization) -> int:
 def partial_autocorrelation(factorization: Factorization) -> Array:
     state = factorization._state
     factorization._warn_if_singular("the partial autocorrelation")
-    return polynomials.last_coefficients(state.record, state.system.exponents)
+    return polynomials.last_coefficients(state.factored.record, state.system.exponents)
 
 
 def lag_sums(y: Array, x: Array, workers: int) -> Array:
@@ -33,7 +32,7 @@ def inverse_terms(factorization: Factorization) -> tuple[Array, Array]:
     """The series whose `lag_sums` are the sums of the block diagonals of ``R^-1``."""
     state = factorization._state
     scales = np.ldexp(1.0, -state.system.exponents)
-    left, right = state.solver.formula.diagonal_terms()
+    left, right = state.factored.formula.diagonal_terms()
     return left * scales, right * scales
 
 
@@ -43,7 +42,7 @@ def inverse_sums(factorization: Factorization) -> Array:
 
 def column_groups(count: int, size: int) -> list[slice]:
     """Groups of that many vectors that can be held at once."""
-    return split(count, -(-count * size // _SOLVED_ENTRIES)) if count else []
+    return split(count, -(-count * size // tuning.GROUP_ENTRIES)) if count else []
 
 
 def inverse_submatrix(factorization: Factorization, places: Array) -> Array:
@@ -52,7 +51,7 @@ def inverse_submatrix(factorization: Factorization, places: Array) -> Array:
     m, size = matrix.block_size, matrix.shape[0]
     if not costs.solves_for_entries(costs.Size(m, size // m, matrix.dtype.kind == "c"), count):
         scales = np.ldexp(1.0, -state.system.exponents[places % m])
-        return state.solver.formula.submatrix(places) * scales * scales[:, None]
+        return state.factored.formula.submatrix(places) * scales * scales[:, None]
     out = np.empty((count, count), matrix.dtype)
     for group in column_groups(count, size):
         units = np.zeros((size, group.stop - group.start))

@@ -12,18 +12,39 @@ from .._base import checks
 from .._base.arrays import Array, frozen, lazy, probe, times_power_of_two
 from .._base.errors import warn_inaccurate
 from .._base.memory import require_memory
-from .._base.tolerances import BOUND, SINGULAR
+from .._base.tolerances import BOUND, TARGET
 from .._recursion.cholesky import SchurCholesky
-from .._recursion.record import Breakdown
+from .._recursion.record import Breakdown, logdets
 from .._recursion.substitution import substituted
-from .._solvers import columns, norms
-from .._solvers.system import underflows
-from . import polynomials, storage
+from .._solvers import bezoutian, columns, select
+from .._solvers.protocol import Declined, Problem, Task
+from . import norms, polynomials, storage
 from .diagnosis import breakdown_error, singular_message
 from .matrix import BlockToeplitz, HermitianOperator
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
 from .state import State, extended, of_order
+
+
+def _solved(state: State, b: Array) -> Array | Declined:
+    """Each solver takes the columns that those before it left short of the target."""
+    task = Task("solution", state.system.size, b.shape[1], is_factored=True)
+    problem = Problem(task, state.matrix.blocks, b, factored=state.factored)
+    first, *others = select.solvers(task)
+    if not isinstance(outcome := first.solve(problem), Declined):
+        return outcome
+    x = np.zeros_like(b) if outcome.best is None else outcome.best
+    errors = np.full(b.shape[1], np.inf) if outcome.best is None else outcome.errors
+    for solver in others:
+        if not (short := np.flatnonzero(errors > TARGET)).size:
+            break
+        problem.b = b[:, short]
+        if not isinstance(found := solver.solve(problem), Declined):
+            x[:, short], errors[short] = found, 0
+        elif found.best is not None:
+            better = found.errors <= errors[short]
+            x[:, short[better]], errors[short[better]] = found.best[:, better], found.errors[better]
+    return Declined(outcome.reason, x, errors)
 
 
 class Factorization:
@@ -87,12 +108,15 @@ class Factorization:
         errors = []
 
         def apply(part: Array) -> Array:
-            x, error = self._state.solver.solve(part, refine)
-            errors.append(error)
-            return x
+            state = self._state
+            outcome = _solved(state, part) if refine else bezoutian.unchecked(state.factored, part)
+            if not isinstance(outcome, Declined):
+                return outcome
+            errors.append(float(outcome.errors.max(initial=0)))
+            return outcome.best
 
-        x = columns.like_matrix(apply, rhs, self.matrix.dtype)
-        if errors and errors[0] is not None:
+        x = columns.like_matrix(apply, rhs, self._state.matrix.dtype)
+        if errors:
             return self._judged(x, rhs, errors[0])
         self._warn_if_singular("the solution")
         return x
@@ -102,22 +126,22 @@ class Factorization:
         if not self._warn_if_singular("the solution") and error > BOUND:
             warn_inaccurate(
                 f"the solution has a backward error of {error:.1e}, above the usual {BOUND:.0e} "
-                f"(the condition is about {self._state.solver.condition:.1e}). "
+                f"(the condition is about {self._state.factored.condition:.1e}). "
                 "Pass loading= to add to the diagonal of the matrix"
             )
-        elif underflows(x, b):
+        elif columns.underflows(x, b):
             warn_inaccurate("the solution underflows float64, and has lost digits; rescale b")
         return x
 
     def _warn_if_singular(self, what: str) -> bool:
-        solver = self._state.solver
-        if singular := solver.exceeds(SINGULAR):
-            warn_inaccurate(singular_message(self.matrix.blocks[0], solver.condition, what))
+        factored = self._state.factored
+        if singular := factored.is_singular:
+            warn_inaccurate(singular_message(self.matrix.blocks[0], factored.condition, what))
         return singular
 
     @lazy
     def _logdets(self) -> Array:
-        return frozen(self._state.record.logdets(self._state.system.exponents))
+        return frozen(logdets(self._state.factored.record, self._state.system.exponents))
 
     @property
     def logdets(self) -> Array:
@@ -133,7 +157,7 @@ class Factorization:
     @lazy
     def reflection(self) -> Reflection:
         """The generalized reflection coefficients."""
-        return reflection_of(self._state.record, self._state.system.exponents)
+        return reflection_of(self._state.factored.record, self._state.system.exponents)
 
     def polynomials(self, k: int, l: int) -> Polynomials:
         """The paper's ``(p, q)`` for ``0 <= k <= l < N``, each of length ``N``.
@@ -148,7 +172,9 @@ class Factorization:
         """
         row, column = first_rows_pair(k, l, self.matrix.block_size, self.matrix.shape[0])
         state = self._state
-        return polynomials.pair(state.record, state.system.exponents, row, column, int(k) - row)
+        return polynomials.pair(
+            state.factored.record, state.system.exponents, row, column, int(k) - row
+        )
 
     def inverse_factor(self, side: Literal["lower", "upper"]) -> InverseFactor:
         """Equation (2): ``(t, d)`` with ``R^-1 = t @ diag(1/d) @ t^H``.
@@ -164,7 +190,9 @@ class Factorization:
         lower = checks.choice(side, "side", ("lower", "upper")) == "lower"
         self._require_dense("the inverse factor", "use whiten() or predictors() instead")
         self._warn_if_singular("the inverse factor")
-        return polynomials.inverse_factor(self._state.record, self._state.system.exponents, lower)
+        return polynomials.inverse_factor(
+            self._state.factored.record, self._state.system.exponents, lower
+        )
 
     def predictors(self, order: int | None = None) -> Predictors:
         """The Whittle-Wiggins-Robinson predictors of an order from 0 to ``n - 1``, the default.
@@ -176,10 +204,14 @@ class Factorization:
         >>> bt.factor([1, 0.5, 0.25]).predictors(1).forward
         array([[[-0.5]]])
         """
-        state, last = self._state, self.matrix.n_blocks - 1
+        last = self.matrix.n_blocks - 1
         order = last if order is None else checks.integer(order, "order", 0, last)
+        return polynomials.unpacked(self._packed_predictors(order))
+
+    def _packed_predictors(self, order: int) -> Array:
         self._warn_if_singular("the predictors")
-        return polynomials.predictors(*of_order(state, order), state.system.exponents)
+        state = self._state
+        return polynomials.packed_predictors(*of_order(state, order), state.system.exponents)
 
     def inverse(self) -> Array:
         """The dense ``(N, N)`` inverse, by the Bezoutian formula in O(m N^2).
@@ -194,9 +226,9 @@ class Factorization:
                [-1.,  2.]])
         """
         self._require_dense("the inverse", "use solve(), inverse_operator() or inverse_diagonal()")
-        solver = self._state.solver
-        if self._warn_if_singular("the inverse") or solver.formula_is_accurate:
-            inverse = solver.formula.dense()
+        factored = self._state.factored
+        if self._warn_if_singular("the inverse") or factored.formula_is_accurate:
+            inverse = factored.formula.dense()
         else:
             inverse = self._replayed(lambda lags: SchurCholesky(lags).inverse())
         exponents = self._every_exponent()
@@ -217,7 +249,7 @@ class Factorization:
         """
         self._warn_if_singular("the inverse")
         exponents = self._state.system.exponents
-        blocks = self._state.solver.formula.diagonal()
+        blocks = self._state.factored.formula.diagonal()
         blocks = times_power_of_two(blocks, -np.add.outer(exponents, exponents))
         return checks.representable(blocks, "the inverse")
 
@@ -300,7 +332,8 @@ class Factorization:
         norm = norms.one_norm(times_power_of_two(matrix.blocks, np.array(-2 * level)))
 
         def apply(x: Array) -> Array:
-            return state.solver.solve(times_power_of_two(x, np.array(level)), False)[0]
+            outcome = bezoutian.unchecked(state.factored, times_power_of_two(x, np.array(level)))
+            return outcome.best if isinstance(outcome, Declined) else outcome
 
         start = columns.to_columns(probe(matrix.block_size, 2, matrix.n_blocks, matrix.dtype))
         with np.errstate(all="ignore"):

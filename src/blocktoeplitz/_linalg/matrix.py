@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._base import checks
-from .._base.arrays import Array, adjoint, for_kernels, frozen, lazy
+from .._base.arrays import Array, adjoint, frozen, lazy
 from .._base.memory import require_memory
 from .._convolution.toeplitz import Product, first_row
 from .._solvers import columns
@@ -208,18 +208,10 @@ def loaded(matrix: BlockToeplitz, loading: float) -> BlockToeplitz:
     if not loading:
         return matrix
     blocks = matrix.blocks.copy()
-    blocks[0] = first_block(blocks, loading)
-    return adopted(blocks)
-
-
-def first_block(blocks: Array, loading: float) -> Array:
-    """That of ``BlockToeplitz(blocks) + loading * I``, without a copy of the others."""
-    first = checks.hermitian_part(blocks[0], "blocks[0]")
-    if not loading:
-        return for_kernels(first)
     with np.errstate(over="ignore"):
-        first = np.add(first, loading * np.eye(len(first)), order="C")
-    return checks.representable(first, "blocks[0] with its loading")
+        blocks[0] += loading * np.eye(matrix.block_size)
+    checks.representable(blocks[0], "blocks[0] with its loading")
+    return adopted(blocks)
 
 
 def _block_rows(blocks: Array) -> Array:

@@ -1,25 +1,32 @@
 """`solve`, `logdet`, `inverse` and `predictors` in one call, for one matrix or a batch."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks
+from .._base import checks, tuning
 from .._base.arrays import Array, for_kernels
 from .._base.errors import about
 from .._base.memory import require_memory
-from .._recursion import costs
+from .._recursion.costs import Size
 from .._recursion.record import Progress
-from .._solvers import batched as stacks
-from . import routes
+from .._solvers import select
+from .._solvers.protocol import Declined, Problem, Solver, Task, Wanted
+from . import polynomials
+from .factorization import Factorization
 from .matrix import BlockToeplitz
 from .polynomials import Predictors
-from .routes import Options, Plan
+from .state import compute
 
-_TINY_PRODUCT = 1 << 20
+
+class _Options(NamedTuple):
+    method: str
+    loading: float
+    workers: int
+    progress: Progress | None
 
 
 def solve(
@@ -68,15 +75,7 @@ def solve(
     columns, restore = _columns_by_matrix(rhs[:, None] if rhs.ndim == 1 else rhs, batch)
     result_type = stack.dtype if stack.dtype.kind == "c" else rhs.dtype
     columns = for_kernels(columns, result_type).view(stack.dtype)
-    chosen = routes.plan(_size(stack, options), columns.shape[2], options.method)
-    x = _each_matrix(
-        stack,
-        chosen,
-        options,
-        lambda job: stacks.solve(job, columns),
-        lambda one, i, *rest: routes.solve(one, columns[i], *rest),
-        lambda: np.empty_like(columns),
-    )
+    x = _each_matrix("solution", stack, options, columns)
     x = restore(np.ascontiguousarray(x).view(result_type))
     return x[..., 0] if rhs.ndim == 1 else x
 
@@ -99,15 +98,7 @@ def logdet(
     3.0
     """
     stack, options = _prepare(blocks, method, loading, workers, progress)
-    batch = stack.shape[:-3]
-    values = _each_matrix(
-        stack,
-        routes.plan(_size(stack, options), 0, options.method),
-        options,
-        lambda job: stacks.solve(job, None),
-        lambda one, i, *rest: routes.without_columns("logdet", one, *rest),
-        lambda: np.empty(math.prod(batch)),
-    )
+    batch, values = stack.shape[:-3], _each_matrix("logdet", stack, options)
     return values.reshape(batch) if batch else float(values[0])
 
 
@@ -133,15 +124,7 @@ def inverse(
     batch, size = stack.shape[:-3], stack.shape[-3] * stack.shape[-1]
     instead = "use solve(), or the inverse_operator() or inverse_diagonal() of factor()"
     require_memory((*batch, size, size), stack.itemsize, "the inverse", instead)
-    inverses = _each_matrix(
-        stack,
-        routes.inverse_plan(_size(stack, options), options.method),
-        options,
-        stacks.invert,
-        lambda one, i, *rest: routes.without_columns("inverse", one, *rest),
-        lambda: np.empty((math.prod(batch), size, size), stack.dtype),
-    )
-    return inverses.reshape(*batch, size, size)
+    return _each_matrix("inverse", stack, options).reshape(*batch, size, size)
 
 
 def predictors(
@@ -171,44 +154,25 @@ def predictors(
     array([-0.5 ,  0.25])
     """
     stack, options = _prepare(blocks, "auto", loading, workers, None)
-    batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]
-    count, shapes = math.prod(batch), [(n - 1, m, m)] * 2 + [(m, m)] * 2
-    fields = forward, backward, *errors = [np.empty((count, *s), stack.dtype) for s in shapes]
-    done = np.empty(count, np.bool_)  # the results themselves go straight to their fields
-
-    def compiled(job: stacks.Job) -> tuple[Array, Array]:
-        return done, stacks.predict(job, (backward, forward), (errors[1], errors[0]))
-
-    def single(one: Array, index: int, _: Plan, options: Options) -> bool:
-        found = routes.factored(BlockToeplitz(one), options).predictors()
-        for field, value in zip(fields, vars(found).values(), strict=True):
-            field[index] = value
-        return True
-
-    chosen = routes.predictors_plan(_size(stack, options))
-    _each_matrix(stack, chosen, options, compiled, single, lambda: done)
-    return Predictors(*(field.reshape(batch + field.shape[1:]) for field in fields))
+    packed = _each_matrix("predictors", stack, options)
+    return polynomials.unpacked(packed.reshape(stack.shape[:-3] + packed.shape[1:]))
 
 
 def _is_tiny(blocks: Any, b: Any) -> bool:
     """Whether asking how many threads there may be would take a good part of the time."""
-    return type(b) is type(blocks) is np.ndarray and blocks.size * b.size < _TINY_PRODUCT
+    return type(b) is type(blocks) is np.ndarray and blocks.size * b.size < tuning.TINY_PRODUCT
 
 
 def _prepare(
     blocks: Any, method: Any, loading: Any, workers: Any, progress: Any
-) -> tuple[Array, Options]:
+) -> tuple[Array, _Options]:
     checks.callback(progress)
     method = checks.choice(method, "method", checks.METHODS)
-    options = Options(method, checks.loading(loading), checks.worker_count(workers), progress)
+    options = _Options(method, checks.loading(loading), checks.worker_count(workers), progress)
     if isinstance(blocks, BlockToeplitz):
         blocks = blocks.blocks
     stack = checks.block_stack(blocks, batch=True)
     return for_kernels(stack), options
-
-
-def _size(stack: Array, options: Options) -> costs.Size:
-    return costs.Size(stack.shape[-1], stack.shape[-3], stack.dtype.kind == "c", options.workers)
 
 
 def _columns_by_matrix(b: Array, batch: tuple[int, ...]) -> tuple[Array, Callable[[Array], Array]]:
@@ -235,34 +199,51 @@ def _columns_by_matrix(b: Array, batch: tuple[int, ...]) -> tuple[Array, Callabl
     )
 
 
-def _each_matrix(
-    stack: Array,
-    chosen: Plan,
-    options: Options,
-    compiled: Callable[[stacks.Job], tuple[Array, Array]],
-    single: Callable[..., Any],
-    allocate: Callable[[], Array],
-) -> Array:
-    """One result for each matrix: from the compiled loop if it vouches, or else one by one."""
-    batch = stack.shape[:-3]
-    flat = stack.reshape(-1, *stack.shape[-3:])
-    count, counting = len(flat), chosen.route != "compiled"
-    if not counting:
-        _, loading, workers, progress = options
-        job = stacks.Job(flat, loading, chosen.leaf_steps, chosen.seconds, workers, progress)
-        results, vouched = compiled(job)
-        if np.count_nonzero(vouched) == count:
-            options.finish(count)
-            return results
-    if not batch:
-        return np.asarray(single(stack, 0, chosen, options))[None]
-    if counting:
-        results, vouched = allocate(), np.zeros(count, np.bool_)
-    quiet = options._replace(progress=None)
-    for i in np.flatnonzero(~vouched):
+def _one_matrix(problem: Problem, solvers: Sequence[Solver]) -> Any:
+    """The first answer of a short cut. Otherwise the factorization answers, warns or raises."""
+    task, progress = problem.task, problem.progress
+    for solver in solvers:
+        if solver.takes == "matrix" and not isinstance(outcome := solver.solve(problem), Declined):
+            if progress is not None:
+                progress(task.size.n, task.size.n)
+            return outcome
+    options = problem.loading, task.method, task.size.workers, progress, vars(problem).get("system")
+    factorization = Factorization(compute(BlockToeplitz(problem.blocks), *options))
+    if task.wanted == "solution":
+        return factorization.solve(problem.b)
+    if task.wanted == "predictors":
+        return factorization._packed_predictors(task.size.n - 1)
+    return factorization.logdet if task.wanted == "logdet" else factorization.inverse()
+
+
+def _each_matrix(wanted: Wanted, stack: Array, options: _Options, b: Array | None = None) -> Array:
+    """One result for each matrix: from a compiled loop if it verifies them, or else one by one."""
+    (method, loading, workers, progress), batch, (n, m, _) = (
+        options,
+        stack.shape[:-3],
+        stack.shape[-3:],
+    )
+    flat = stack.reshape(-1, n, m, m)
+    count, size = len(flat), Size(m, n, stack.dtype.kind == "c", workers)
+    b = np.empty((count, n * m, 0), stack.dtype) if b is None else b
+    task = Task(wanted, size, b.shape[2], method, count > 1)
+    solvers = select.solvers(task) if b.size or wanted != "solution" else ()
+    is_stacked = bool(solvers) and solvers[0].takes == "stack"
+    outcome = solvers[0].solve(Problem(task, flat, b, loading, progress)) if is_stacked else None
+    rest: Any = range(count)
+    if isinstance(outcome, np.ndarray):
+        results, rest = outcome, ()
+    elif not batch:
+        return np.asarray(_one_matrix(Problem(task, stack, b[0], loading, progress), solvers))[None]
+    elif outcome is None:
+        results = task.blank_results(count)
+    else:
+        results, rest = outcome.best, np.flatnonzero(outcome.unverified)
+    for i in rest:
         with about(f"at batch index {tuple(map(int, np.unravel_index(i, batch)))}"):
-            results[i] = single(flat[i], i, chosen, quiet)
-        if counting and options.progress is not None and i + 1 < count:
-            options.progress(int(i) + 1, count)
-    options.finish(count)
+            results[i] = _one_matrix(Problem(task, flat[i], b[i], loading), solvers)
+        if progress is not None and not is_stacked and i + 1 < count:
+            progress(int(i) + 1, count)
+    if progress is not None:
+        progress(count, count)
     return results

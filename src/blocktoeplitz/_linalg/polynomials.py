@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, adjoint, times_power_of_two
-from .._kernels.triangular import divide_unit_triangular
+from .._base import workspace
+from .._base.arrays import Array, times_power_of_two
+from .._kernels.layouts import Record
+from .._kernels.schur import predictors as kernels
 from .._recursion import quadratic
-from .._recursion.record import Record
 
 
 class Polynomials(NamedTuple):
@@ -64,7 +65,7 @@ def pair(record: Record, exponents: Array, k: int, l: int, shift: int) -> Polyno
     step, u = divmod(l, m)
     coefs = record.coefs[: step + 1].copy()
     coefs[step, :, u + 1 :] = coefs[step, :k, u] = 0  # the rotations that come after (k, l)
-    (polynomials,) = quadratic.replay(coefs, range(step, step + 1))
+    polynomials = quadratic.replayed(coefs, 1)
     result = np.zeros((2, n * m), coefs.dtype)
     result[:, shift : shift + l + 1] = _as_rows(polynomials, exponents)[[k, m + u], : l + 1]
     return Polynomials(*result)
@@ -75,7 +76,7 @@ def inverse_factor(record: Record, exponents: Array, lower: bool) -> InverseFact
     n, m = record.coefs.shape[:2]
     size = n * m
     columns = np.zeros((size, size), record.coefs.dtype)
-    for step, polynomials in enumerate(quadratic.replay(record.coefs, range(n))):
+    for step, polynomials in enumerate(quadratic.of_each_order(record.coefs)):
         rows, length = _as_rows(polynomials, exponents).conj(), (step + 1) * m
         if lower:
             columns[size - length : size - length + m, size - length :] = rows[:m]
@@ -85,23 +86,19 @@ def inverse_factor(record: Record, exponents: Array, lower: bool) -> InverseFact
     return InverseFactor(columns.T, times_power_of_two(d, 2 * exponents).ravel())
 
 
-def predictors(polynomials: Array, variances: Array, exponents: Array) -> Predictors:
-    """The last equations (16) and (17): divide out each polynomial's triangular end block."""
-    m = len(exponents)
-    results = []
-    for side, terms in enumerate((polynomials[:m], polynomials[m:, :, ::-1])):
-        rows = terms.transpose(0, 2, 1).copy()
-        end = rows[:, 0].copy()
-        rows[:, 0] = np.diag(np.sqrt(variances[side]))
-        divide_unit_triangular(end, rows.reshape(m, -1), bool(side))
-        blocks = rows.transpose(1, 0, 2)
-        error = np.einsum("ik,jk->ij", blocks[0], blocks[0].conj())
-        error = times_power_of_two((error + adjoint(error)) / 2, np.add.outer(exponents, exponents))
-        results.append(
-            (times_power_of_two(blocks[1:], np.subtract.outer(exponents, exponents)), error)
-        )
-    (backward, backward_error), (forward, forward_error) = results
-    return Predictors(forward, backward, forward_error, backward_error)
+def packed_predictors(polynomials: Array, variances: Array, exponents: Array) -> Array:
+    """As the kernel lays them out."""
+    (_, m, n), dtype = polynomials.shape, polynomials.dtype
+    out, doubles = np.empty((2, n, m, m), dtype), kernels.predictors_work(m, n, dtype)
+    workspace.call(kernels.predictors, doubles, polynomials, variances, exponents, out)
+    return out
+
+
+def unpacked(packed: Array) -> Predictors:
+    """Those of one matrix, or of a batch."""
+    backward, forward = packed[..., 0, :, :, :], packed[..., 1, :, :, :]
+    fields = forward[..., 1:, :, :], backward[..., 1:, :, :], forward[..., 0, :, :]
+    return Predictors(*map(np.ascontiguousarray, (*fields, backward[..., 0, :, :])))
 
 
 def last_coefficients(record: Record, exponents: Array) -> Array:

@@ -11,9 +11,12 @@ from .._base.arrays import Array
 from .._base.atomic import replacing
 from .._base.memory import require_memory
 from .._base.npz import DAMAGE, Archive, Header
-from .._recursion.record import Record
+from .._kernels.layouts import Record
+from .._recursion.record import current_after
+from .._solvers.factored import FactoredSystem
+from .._solvers.system import System
 from .matrix import BlockToeplitz
-from .state import State, system_of
+from .state import State
 
 FORMAT = "blocktoeplitz.Factorization"
 VERSION = 1
@@ -35,9 +38,9 @@ def to_arrays(state: State) -> dict[str, Any]:
         "method": state.method,
         "loading": np.float64(state.loading),
         "blocks": state.matrix.blocks,
-        "coefficients": state.record.coefs,
-        "variances": state.record.variances,
-        "polynomials": state.polynomials,
+        "coefficients": state.factored.record.coefs,
+        "variances": state.factored.record.variances,
+        "polynomials": state.factored.polynomials,
     }
 
 
@@ -47,10 +50,9 @@ def from_arrays(arrays: Mapping[str, Any], workers: int) -> State:
         np.require(arrays[name], dtype, ["C", "A", "W"])
         for name, dtype in zip(_NUMBERS[2:], (matrix.dtype, np.float64, matrix.dtype), strict=True)
     )
-    record = Record(coefs, variances, np.empty((2, matrix.block_size)))
-    record.current[:] = record.after(-1)
-    loading, method = float(arrays["loading"]), str(arrays["method"])
-    return State(matrix, loading, method, system_of(matrix, workers), record, polynomials)
+    record = Record(coefs, variances, current_after(variances, -1))
+    factored = FactoredSystem(System(matrix.blocks, workers), record, polynomials)
+    return State(matrix, float(arrays["loading"]), str(arrays["method"]), factored)
 
 
 def _checksum(arrays: Mapping[str, Any]) -> str:

@@ -3,15 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks
+from .._base import checks, tuning
 from .._base.arrays import Array
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
-from .._base.tolerances import SINGULAR
 from .._kernels.schur import synthesis
 from .matrix import BlockToeplitz, adopted
 from .state import compute
-
-_CALL_ROTATIONS = 50_000_000  # between two chances for Ctrl-C
 
 
 def from_reflection(diagonal: ArrayLike, rho: ArrayLike) -> BlockToeplitz:
@@ -63,16 +60,16 @@ def _correlation_blocks(rho: Array) -> Array:
     coefs = np.zeros((n, m, m, 2), rho.dtype)
     synthesis.coefficients_from_correlations(rho, np.ones((2, m)), coefs)
     state = np.empty((size, m), rho.dtype), np.zeros((m, n, m), rho.dtype), np.empty(m, rho.dtype)
-    stride = max(1, _CALL_ROTATIONS // (m * size))
+    stride = max(1, tuning.CALL_SCALAR_PRODUCTS // (m * size))
     for start in range(0, size, stride):
-        synthesis.synthesize(coefs, state, start, min(start + stride, size))
+        synthesis.synthesize(coefs, *state, start, min(start + stride, size))
     return state[0].conj().reshape(n, m, m)
 
 
 def _warn_if_singular(matrix: BlockToeplitz) -> None:
     try:
-        solver = compute(matrix, 0.0, "auto", checks.worker_count(None)).solver
-        figure = f"condition about {solver.condition:.1e}" if solver.exceeds(SINGULAR) else None
+        factored = compute(matrix, 0.0, "auto", checks.worker_count(None)).factored
+        figure = f"condition about {factored.condition:.1e}" if factored.is_singular else None
     except NotPositiveDefiniteError as error:
         figure = f"rounding has spoilt leading minor {error.minor}"
     if figure:

@@ -4,17 +4,8 @@ import copy
 
 from .._base.arrays import REAL, Array, aligned
 from .._jit.target import MARGIN
-from .._kernels.schur import planes
-from .._kernels.schur import steps as schur
-from .._kernels.schur.rotation import DENSE
-
-Span = tuple[int, int, int, int, int]
-"""``(j_start, j_stop, u_start, u_stop, opening)``, as `_kernels.steps.schur` describes."""
-
-
-def blank_rows(m: int, columns: int, is_complex: bool) -> Array:
-    """Zeroed kernel rows with room for ``columns``, and padding on both sides."""
-    return aligned(planes.rows_shape(m, columns, 1 + is_complex), REAL, zero=True)
+from .._kernels.layouts import NOT_IDENTITY, Extent, Placement, Span
+from .._kernels.schur import planes, steps
 
 
 class Band:
@@ -33,36 +24,30 @@ class Band:
         is_identity: bool = False,
     ) -> None:
         """Residual rows; or, with ``growth``, polynomials with room for that many more terms."""
-        self._first, self._width = channels.start, channels.stop - channels.start
-        self._channel = self._first if is_identity else DENSE
-        self._filled = series.shape[2] * self._width
-        self._spent = self._width if growth is None else 0
-        self._q_origin = MARGIN + (growth or 0) * self._width
-        self.columns = self._filled + (growth or 0) * self._width
-        self.rows = blank_rows(m, self.columns, series.dtype.kind == "c")
-        layout = (self._first, self._width, 0, self._q_origin, series.shape[2])
-        planes.transfer(self.rows, series, layout, True)
-
-    @property
-    def extent(self) -> tuple[int, ...]:
-        return (
-            self._width,
-            self._q_origin,
-            0,
-            self.columns,
-            self._spent,
-            self._filled,
-            self._channel,
+        self._first, width, terms = channels.start, channels.stop - channels.start, series.shape[2]
+        room = (growth or 0) * width
+        self.extent = Extent(
+            width,
+            q_origin=MARGIN + room,
+            stop=terms * width + room,
+            filled=terms * width,
+            spent=width if growth is None else 0,
+            channel=self._first if is_identity else NOT_IDENTITY,
         )
+        shape = planes.rows_shape(m, self.extent.stop, series.itemsize // 8)
+        self.rows = aligned(shape, REAL, zero=True)
+        placement = Placement(width, terms, self.extent.q_origin, first=self._first)
+        planes.transfer(self.rows, series, placement, True)
 
     def advance(self, coefs: Array, span: Span) -> None:
-        schur.advance(self.rows, coefs, span, self.extent)
+        steps.advance(self.rows, coefs, span, self.extent)
 
     def read(self, out: Array, step: int) -> None:
         """Fill our channels of ``out``: residuals before ``step``, or polynomials after it."""
-        q_origin = MARGIN if self._spent else self._q_origin - step * self._width
-        layout = (self._first, self._width, step * self._spent, q_origin, out.shape[2])
-        planes.transfer(self.rows, out, layout, False)
+        width, spent = self.extent.width, self.extent.spent
+        q_origin = MARGIN if spent else self.extent.q_origin - step * width
+        placement = Placement(width, out.shape[2], q_origin, step * spent, self._first)
+        planes.transfer(self.rows, out, placement, False)
 
     def copy(self) -> "Band":
         twin = copy.copy(self)

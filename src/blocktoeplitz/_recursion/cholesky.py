@@ -9,16 +9,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
+from .._base import tuning
 from .._base.arrays import Array, mirror_upper
 from .._base.threads import split
-from .._kernels.schur import steps as schur
-from .band import Band, Span
+from .._kernels.layouts import Span
+from .._kernels.schur import steps
+from .band import Band
 from .quadratic import spans
-from .record import Breakdown, Record
-
-PANEL_BYTES = 1 << 21
-STORED_BYTES = 1 << 27
-"""The most kept of the factor at once; past it, back substitution works from checkpoints."""
+from .record import Breakdown, blank_record
 
 _Panel = tuple[int, Array]
 """The index of a diagonal entry, and some columns of L from that entry down."""
@@ -32,9 +30,11 @@ class SchurCholesky:
         self._m, _, n = lags.shape
         self.size = self._m * n
         self._spans = list(
-            spans(range(n), self._m, PANEL_BYTES / (lags.itemsize * self._m * self.size), True)
+            spans(
+                range(n), self._m, tuning.PANEL_BYTES / (lags.itemsize * self._m * self.size), True
+            )
         )
-        self._scratch = Record.blank(lags)
+        self._scratch = blank_record(lags)
         self._stored: list[_Panel] | None = None
         self._gemm, self._trsm = get_blas_funcs(("gemm", "trsm"), (lags,))
 
@@ -43,7 +43,8 @@ class SchurCholesky:
 
     def _extent(self, span: Span) -> tuple[int, int]:
         """The first column of L that a span yields, and how many."""
-        return span[0] * self._m + span[2], (span[1] - span[0]) * (span[3] - span[2])
+        first = span.start * self._m + span.u_start
+        return first, (span.stop - span.start) * (span.u_stop - span.u_start)
 
     def _bytes(self, some: list[Span]) -> int:
         extents = map(self._extent, some)
@@ -51,11 +52,11 @@ class SchurCholesky:
 
     def _panels(self, state: _State, some: list[Span]) -> Iterator[_Panel]:
         band, current = state
-        record = (self._scratch.coefs, self._scratch.variances, current)
+        record = self._scratch._replace(current=current)
         for span in some:
             first, width = self._extent(span)
             panel = np.zeros((width, self.size - first), self._lags.dtype)
-            if status := schur.cholesky_rows(band.rows, record, span, panel):
+            if status := steps.cholesky_rows(band.rows, record, span, panel):
                 raise Breakdown(status)
             yield first, panel.T
 
@@ -64,18 +65,20 @@ class SchurCholesky:
 
     def _backwards(self, state: _State, some: list[Span]) -> Iterator[_Panel]:
         """The panels last to first, recomputed from checkpoints that nest as deep as needed."""
-        if len(some) == 1 or self._bytes(some) <= STORED_BYTES:
+        if len(some) == 1 or self._bytes(some) <= tuning.STORED_BYTES:
             yield from reversed(list(self._panels(state, some)))
             return
         band, current = state
-        parts = min(self._bytes(some) // STORED_BYTES + 1, STORED_BYTES // band.rows.nbytes)
+        parts = min(
+            self._bytes(some) // tuning.STORED_BYTES + 1, tuning.STORED_BYTES // band.rows.nbytes
+        )
         groups = [some[part] for part in split(len(some), max(2, parts))]
         checkpoints = []
         for group in groups[:-1]:
             checkpoints.append((band.copy(), current.copy()))
-            record = (self._scratch.coefs, self._scratch.variances, current)
+            record = self._scratch._replace(current=current)
             for span in group:
-                if status := schur.eliminate(band.rows, record, span, self.size):
+                if status := steps.eliminate(band.rows, record, span, self.size):
                     raise Breakdown(status)
         checkpoints.append(state)
         for group in reversed(groups):
@@ -116,7 +119,7 @@ class SchurCholesky:
 
     def solve(self, b: Array) -> Array:
         """``R^-1 b`` for ``(N, k)`` columns."""
-        if self._stored is None and self._bytes(self._spans) <= STORED_BYTES:
+        if self._stored is None and self._bytes(self._spans) <= tuning.STORED_BYTES:
             self._stored = list(self._forwards())
         y = self.whiten(b)
         x = np.zeros_like(y)

@@ -1,24 +1,18 @@
-"""Rough running times, in seconds, from which routes are chosen.
+"""The modelled seconds of the recursion and its products, and how each run is to be taken.
 
-They are fitted to one machine, but only their ratios matter, and near a crossing either
-choice is good. `benchmarks/choice.py` checks them.
+The formulas count the work, and `tuning` has the price of each kind. Nothing here may decide
+whether a matrix is refused, since the prices depend on the CPU.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
-from .._jit.target import LANES
-from .._kernels.schur.runs import first_part
+import numpy as np
 
-_FLOP = 1 / (42e9 if LANES > 2 else 15e9)
-_FFT_POINT = 1.5e-9 if LANES > 2 else 2.5e-9
-THREAD_SECONDS = 1e-3
-"""The least work in one level of a run for each thread that shares it."""
-PAIR_SECONDS = 1.5e-3, 0.04
-"""The least and the most work in a run that two threads take in one compiled call."""
-LATTICE_COLUMNS = 2
-"""The most right-hand sides to go through the rotations. More soon repay the polynomials."""
+from .._base import tuning
+from .._base.arrays import COMPLEX, REAL
+from .._jit.target import LANES
+from .._kernels.schur.runs import double_work, first_part
 
 
 class Size(NamedTuple):
@@ -28,191 +22,134 @@ class Size(NamedTuple):
     workers: int = 1
 
     @property
-    def flop(self) -> float:
-        """The time for what is one flop on real numbers."""
-        return _FLOP * (4 if self.is_complex else 1)
+    def dtype(self) -> np.dtype:
+        return COMPLEX if self.is_complex else REAL
 
     @property
     def parts(self) -> int:
+        """Of each number."""
         return 2 if self.is_complex else 1
 
     @property
+    def vector_flops(self) -> float:
+        """Of whole vectors, for what would be one flop on real numbers."""
+        return self.parts**2 / LANES
+
+    @property
     def point(self) -> float:
-        """The time for each number in an FFT of length about n, with its copying."""
-        return _FFT_POINT * self.parts * max(1, math.log2(self.n) / 10)
+        """The seconds for each number in a transform of length about n, with its copying."""
+        return tuning.TRANSFORM_COST * self.parts * max(1, math.log2(self.n) / 10)
+
+
+def shared(seconds: float, threads: float) -> float:
+    return seconds / (1 + tuning.THREAD_GAIN * (threads - 1))
 
 
 def leaf_steps(m: int, is_complex: bool) -> int:
-    """The most steps for which the kernel beats one more level of FFTs."""
-    return max(16 if is_complex else 28, (110 if is_complex else 220) // m)
+    return max(tuning.LEAST_LEAF_STEPS[is_complex], tuning.LEAF_COLUMNS[is_complex] // m)
 
 
-def substitution_leaf_steps(m: int, is_complex: bool) -> int:
-    """Longer, since there is Python between these leaves."""
-    return leaf_steps(m, is_complex) * (3 if m < 4 else 1)
+def rotation_threads(flops: float, workers: int) -> int:
+    return max(1, min(workers, int(flops / tuning.THREAD_FLOPS)))
 
 
-def _shared(seconds: float, workers: int, least: float, gain: float) -> float:
-    """Each further thread adds ``gain`` of a core, if it has ``least`` seconds of work."""
-    return seconds / (1 + gain * (min(workers, max(1.0, seconds / least)) - 1))
-
-
-def _rotations(size: Size, steps: int, columns: float) -> float:
+def _rotations(size: Size, terms: float) -> float:
+    """Taking that many terms through each of ``n`` steps."""
     m = size.m
-    seconds = 4 * m * m * (m + (1.4 if m == 1 else 0.8)) * steps * columns * size.flop
-    seconds *= min(max(0.84 + m / 400, 1), 1.4)  # a large block's strip outgrows the cache
-    threads = min(size.workers, m // 3 or 1)
-    finding = steps * (3e-8 + 1.1e-8 * m * m)
-    return _shared(seconds, threads, 2e-3, 0.35 if m > 12 else 0.2) + finding
+    growth = min(max(0.84 + m / 400, 1), 1.4)  # a large block's strip outgrows the cache
+    each = (
+        m * growth * tuning.ROTATION_FLOP_COST + (1.75 if m == 1 else 1) * tuning.ROTATION_ROW_COST
+    )
+    return 4 * m * m * size.n * terms * size.vector_flops * each
 
 
-def quadratic(size: Size) -> float:
-    return 4e-5 + _rotations(size, size.n, size.n)
+def finding(size: Size) -> float:
+    """The coefficients of ``n`` steps, without their polynomial."""
+    each = tuning.STEP_COST + tuning.COEFFICIENT_COST * size.m**2
+    return size.n * each + _rotations(size, (size.n + 1) / 2)
 
 
-def level(size: Size) -> float:
-    """The two FFT products of a run of ``n`` steps, on one thread."""
-    return size.n * size.m**2 * (13 * size.point + 56 * size.m * _FLOP * size.parts)
+def quadratic(size: Size, columns: int = 1) -> float:
+    """With a polynomial of that many times ``m`` columns, which other threads can build."""
+    m, n, found = size.m, size.n, finding(size)
+    threads = rotation_threads(2 * (1 + columns) * m**3 * (n * size.parts) ** 2, size.workers)
+    return max(found, shared(found + _rotations(size, columns * (n + 1) / 2), threads))
 
 
-def _least_share(size: Size) -> float:
-    """Small blocks do little arithmetic on each number that they pass between cores."""
-    return THREAD_SECONDS * (4 if size.m < 4 else 1)
+def _level(size: Size) -> float:
+    """The two products of a run of ``n`` steps, on one thread."""
+    multiplying = 56 * size.m * size.parts * tuning.PRODUCT_FLOP_COST / LANES
+    return size.n * size.m**2 * (13 * size.point + multiplying)
 
 
 def level_threads(size: Size) -> int:
-    return max(1, min(size.workers, int(level(size) / _least_share(size))))
+    # Small blocks do little arithmetic on each number that they pass between cores.
+    least = tuning.THREAD_SECONDS * (4 if size.m < 4 else 1)
+    return max(1, min(size.workers, int(_level(size) / least)))
 
 
-def suits_a_pair(size: Size) -> bool:
-    """Smaller blocks spend the gain on passing rows between cores; larger ones need no pair."""
-    if size.workers == 1 or not 4 <= size.m < 48 or size.n <= leaf_steps(size.m, size.is_complex):
+def _suits_a_pair(size: Size) -> bool:
+    (least, most), (smallest, largest) = tuning.PAIR_SECONDS, tuning.PAIR_BLOCKS
+    if size.workers == 1 or not smallest <= size.m < largest:
         return False
-    alone = _run(size._replace(workers=1), True)
-    return level_threads(size) <= 2 and PAIR_SECONDS[0] < alone < PAIR_SECONDS[1]
+    return level_threads(size) <= 2 and least < superfast(size._replace(workers=1)) < most
 
 
-@functools.lru_cache(maxsize=4096)
-def _run(size: Size, opening: bool) -> float:
-    """A run from step 0 has half of the columns."""
+@tuning.remembered
+def superfast(size: Size, columns: int = 1) -> float:
+    """A run whose polynomial has that many times ``m`` columns."""
     if size.n <= leaf_steps(size.m, size.is_complex):
-        return _rotations(size, size.n, size.n * (1 if opening else 1.5))
-    if suits_a_pair(size):
-        return _run(size._replace(workers=1), opening) / 1.15
+        return quadratic(size, columns)
+    if _suits_a_pair(size):
+        return superfast(size._replace(workers=1), columns) / (1 + tuning.PAIR_GAIN)
     half = first_part(size.n)
-    share = _least_share(size)
-    products = _shared(level(size), size.workers, share, 0.65) * (0.6 if opening else 1)
+    products = shared(_level(size), level_threads(size)) * (0.6 if columns == 1 else 1)
     early, late = size._replace(n=half), size._replace(n=size.n - half)
-    return products + _run(early, opening) + _run(late, False)
+    return products + superfast(early, columns) + superfast(late, 2)
 
 
-def superfast(size: Size) -> float:
-    return 5.5e-5 + _run(size, True)
+def recursion(size: Size) -> float:
+    return min(quadratic(size), superfast(size))
 
 
-@functools.lru_cache(maxsize=1024)
-def faster_method(m: int, n: int, is_complex: bool, workers: int) -> str:
-    size = Size(m, n, is_complex, workers)
-    doubles = superfast(size) < quadratic(size) and not suits_lattice(m, n, is_complex)
-    return "superfast" if doubles else "quadratic"
+@tuning.remembered
+def one_call_threads(size: Size) -> int:
+    """How many threads take a run of the superfast method as one compiled call.
 
-
-@functools.lru_cache(maxsize=1024)
-def suits_lattice(m: int, n: int, is_complex: bool) -> bool:
-    """Whether the polynomials are worth putting off, and a solve without them loses little.
-
-    It takes ``4 N^2`` flops: no longer than by the formula for a dozen blocks, and for more only
-    tens of microseconds longer while ``N`` is small.
+    0 if it is better taken in parts, with Python between them.
     """
-    size = Size(m, n, is_complex)
-    terms = n * size.parts
-    return m**3 * n * n * size.flop > 2e-5 and terms <= min(max(12, 512 // m), 32)
+    m, n, is_complex, _ = size
+    if double_work(m, 2 * m, n, size.dtype, leaf_steps(m, is_complex)) > tuning.CALL_DOUBLES:
+        return 0
+    if _suits_a_pair(size):
+        return 2
+    return int(level_threads(size) == 1 and superfast(size) < tuning.CALL_SECONDS)
 
 
-def doubles_for_polynomials(size: Size) -> bool:
-    """Whether factoring again beats replaying known steps, which is half of the quadratic work."""
-    return superfast(size) < quadratic(size) / 2
+def product(size: Size, count: float) -> float:
+    """Multiplying the matrix by ``count`` vectors, through its spectrum."""
+    each = tuning.SPECTRUM_READ_COST + 6.6 * count * tuning.PRODUCT_FLOP_COST / LANES
+    return size.m * size.n * (2.5 * count * size.point + size.m * size.parts * each)
 
 
-def _apply(size: Size, count: float) -> float:
-    """One FFT product of the matrix with ``count`` vectors."""
-    m, n = size.m, size.n
-    return m * n * (2.5 * count * size.point + m * size.parts * (6e-10 + 6.6 * count * _FLOP))
+def spectrum(size: Size) -> float:
+    """Making that spectrum. It has a least length."""
+    return 2.3 * size.m**2 * (size.n + LANES) * size.point
 
 
-def _solving(size: Size, count: int) -> float:
-    return 7 * size.m**2 * (size.n + 4) * size.point + 4 * _apply(size, count) if count else 0
-
-
-def _by_lattice(size: Size, count: int) -> float:
-    """Finding the steps; the probes; and the solve, with the spectrum and product for its check."""
-    m, n = size.m, size.n
-    one_pass = 2 * m * m * n * (n + 4) * size.flop
-    check = 2.5 * m * m * (n + 4) * size.point + _apply(size, count)
-    finding = _rotations(size._replace(workers=1), n, n / 2)
-    if finding > 0.03 and n > 2:  # long enough to be shared
-        finding = _rotations(size, n, n / 2)
-    return 6e-5 + finding + 2 * one_pass + (4e-5 + 2 * count * one_pass + check if count else 0)
-
-
-def factor_and_solve(size: Size, count: int) -> float:
-    if count <= LATTICE_COLUMNS and suits_lattice(size.m, size.n, size.is_complex):
-        return _by_lattice(size, count)
-    return (9e-5 if count else 5e-5) + min(quadratic(size), superfast(size)) + _solving(size, count)
-
-
-def in_one_call(size: Size, count: int) -> tuple[float, int]:
-    """The same for one system in a compiled loop, and the best length for its leaves."""
-    seconds, leaf = min(
-        (_rotations(size, size.n, size.n), size.n),
-        (_run(size, True), leaf_steps(size.m, size.is_complex)),
-    )
-    return seconds + _solving(size, count) + 1e-6, leaf
-
-
-def is_wide(size: Size) -> bool:
-    """Whether the circulant iteration is quicker with the lanes along the channels."""
-    return size.m >= 48 + size.n * size.parts**2
-
-
-def circulant_steps(size: Size, count: int, seconds: float) -> float:
-    """How many steps of the circulant iteration take that long, with its set-up counted twice."""
-    m, n, columns = size.m, size.n, count + 0.5
-    if is_wide(size):
-        terms, factors = n * size.parts, (n + 2) * size.parts / 2
-        setup = m * m * (terms * (2e-9 + 4.5 * terms * _FLOP) + 1.5 * factors * m * _FLOP)
-        setup = 2e-4 + _shared(setup, size.workers, 5e-4, 0.7)
-        step = 5e-5 + columns * terms * m * (9e-9 + 16 * (m + terms) * _FLOP)
-    else:
-        setup = 1.5e-4 + m * m * n * (2 * size.point + m * _FLOP * size.parts)
-        step = 2.4e-5 + 1.8 * _apply(size, columns)
-    return (seconds - 2 * setup) / step
+def dense_pass(size: Size) -> float:
+    """One pass over a dense triangle."""
+    return (size.m * size.n) ** 2 * size.parts**1.6 * tuning.DENSE_ENTRY_COST
 
 
 def substitutes_by_doubling(size: Size, count: int) -> bool:
     """Whether that beats taking the Cholesky factor a panel at a time."""
-    entries = (size.m * size.n) ** 2
-    panels = quadratic(size) / 2 + entries * (1e-9 + count * size.flop)
-    return 3e-4 + superfast(size) * (2.5 + count / size.m) < panels
+    flops = count * (size.m * size.n) ** 2 * size.vector_flops
+    by_panels = finding(size) + 3 * dense_pass(size) + flops * tuning.DENSE_FLOP_COST
+    doubled = superfast(size) * (tuning.SUBSTITUTES_BY_DOUBLING + count / size.m)
+    return 6 * tuning.FACTOR_CALL_COST + doubled < by_panels
 
 
 def solves_for_entries(size: Size, count: int) -> bool:
     """Whether that many solves beat running the formula down every diagonal of the inverse."""
-    return 4 * _apply(size, count) < 6 * size.m**3 * size.n**2 * size.flop
-
-
-def _traffic(size: Size) -> float:
-    """One pass over a dense triangle."""
-    return (size.m * size.n) ** 2 * 3.6e-10 * (3 if size.is_complex else 1)
-
-
-def compiled(size: Size, count: int) -> float:
-    """One system in the compiled loop that keeps the Cholesky factor."""
-    rows = size.m * size.n
-    passes = (2 + 2 * count) * (_traffic(size) * (1 if rows < 450 else 2) + 1.4e-8 * rows)
-    return _rotations(size._replace(workers=1), size.n, size.n / 2 + 1) + passes
-
-
-def dense(size: Size, count: int) -> float:
-    cholesky = _shared((size.m * size.n) ** 3 / 3 * 1.15 * size.flop, size.workers, 2e-3, 0.7)
-    return 2e-5 + cholesky + _traffic(size) * (4.2 + 1.5 * count)
+    return tuning.SOLVES_FOR_ENTRIES * product(size, count) < 1.5 * _rotations(size, size.n)

@@ -4,23 +4,29 @@ Beside each polynomial p or q goes its residual row ``p^T R`` or ``q^T R``, whic
 dot products of (7) and (8) into look-ups. Both come as ``(2m, channels, time)`` arrays, p rows
 above q rows. A function here expects its q rows already shifted for the first step, and
 returns polynomials as the last step leaves them.
+
+A short run is found by one compiled call and replayed by another. A long one is cut into spans of
+steps, so that Ctrl-C can get in between them. Finding is serial, so one thread finds each span
+while the others take the polynomials through the span before.
 """
 
-import math
+import operator
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
+from .._base import tuning, workspace
 from .._base.arrays import Array
-from .._base.threads import run_all, split
-from .._kernels.schur import steps as schur
-from .band import Band, Span
-from .record import Breakdown, Progress, Record
-
-_CALL_FLOPS = 2e9  # between two chances for Ctrl-C and progress
-_HANDOVER_FLOPS = 2.5e6  # what one hand-over between threads is worth
-_THREAD_FLOPS = 2.5e8  # the least work that repays a thread
+from .._base.threads import run_all, run_shared, split
+from .._jit.target import LINE
+from .._kernels.layouts import Part, Record, Span
+from .._kernels.schur import runs
+from .._kernels.schur.steps import eliminate
+from .band import Band
+from .costs import rotation_threads
+from .record import Breakdown, Progress, from_step
 
 
 def identity_seed(m: int, dtype: np.dtype, step: int = 0) -> Array:
@@ -54,161 +60,141 @@ def step_flops(m: int, columns: int, dtype: np.dtype) -> int:
     return (16 if dtype.kind == "c" else 4) * m * m * columns
 
 
-def is_one_call(flops: int) -> bool:
-    return flops <= _CALL_FLOPS
-
-
-def lockstep_parts(m: int, flops: int, workers: int) -> int:
-    # Bands of fewer than three channels lose more to unaligned access than a thread gains.
-    return max(1, min(workers, m // 3, int(2 * flops / _THREAD_FLOPS)))
-
-
-def spans(steps: range, m: int, per_call: float, opening: bool) -> Iterator[Span]:
+def spans(steps: range, m: int, per_call: float, from_zero: bool) -> Iterator[Span]:
     """Cut steps into calls of about ``per_call`` steps, which may be a fraction of one."""
     stride, rows = max(1, int(per_call)), min(m, max(16, int(per_call * m)))
     for start in steps[::stride]:
         for top in range(0, m, rows):
-            yield start, min(start + stride, steps.stop), top, min(top + rows, m), int(opening)
+            stop = min(start + stride, steps.stop)
+            yield Span(start, stop, min(top + rows, m), u_start=top, from_zero=int(from_zero))
+
+
+def _is_short(flops: float, workers: int) -> bool:
+    return flops <= tuning.CALL_FLOPS and rotation_threads(flops, workers) == 1
+
+
+def _channel_parts(channels: int, threads: int) -> list[slice]:
+    # Bands of fewer than three channels lose more to unaligned access than a thread gains.
+    return split(channels, min(threads, channels // 3), LINE if channels >= 4 * LINE else 1)
+
+
+def _find_in_spans(
+    residual: Array,
+    steps: range,
+    record: Record,
+    bands: list[Band],
+    workers: int,
+    progress: Progress | None,
+) -> None:
+    """Record the steps, and take the bands through them."""
+    m, own = residual.shape[1], from_step(record, steps.start)
+    finder = Band(np.ascontiguousarray(residual[: 2 * m, :, : len(steps)]), m, slice(0, m))
+    columns = sum(band.extent.stop for band in (finder, *bands))
+    per_call = tuning.CALL_FLOPS / step_flops(m, columns // 2 + 1, residual.dtype)
+    if workers > 1:
+        per_call = min(per_call, max(1, len(steps) // tuning.PIPELINE_STAGES))
+
+    def find(span: Span) -> None:
+        if status := eliminate(finder.rows, own, span, finder.extent.stop):
+            raise Breakdown(steps.start * m + status)
+
+    stages = spans(range(len(steps)), m, per_call, steps.start == 0)
+    for found, following in pairwise([None, *stages, None]):
+        tasks = [partial(find, following)] if following else []
+        tasks += [partial(band.advance, own.coefs, found) for band in bands if found]
+        run_shared(operator.call, tasks, workers)
+        if progress is not None and found and found.u_stop == m:
+            progress(steps.start + found.stop, len(record.coefs))
+
+
+def find(residual: Array, steps: range, record: Record, progress: Progress | None = None) -> None:
+    """Record the steps from the first terms of ``residual``, and build no polynomial."""
+    m, count = residual.shape[1], len(steps)
+    if step_flops(m, m * count // 2, residual.dtype) * count > tuning.CALL_FLOPS:
+        _find_in_spans(residual, steps, record, [], 1, progress)
+        return
+    doubles, part = runs.leaf_work(m, m, count, residual.dtype), Part(steps.start, count)
+    if status := workspace.call(runs.find_steps, doubles, residual, part, record):
+        raise Breakdown(status)
+    if progress is not None:
+        progress(steps.stop, len(record.coefs))
+
+
+def _replay_short(coefs: Array, first: int, out: Array, departs: bool) -> Array:
+    _, columns, count = out.shape
+    doubles = runs.leaf_work(coefs.shape[1], columns, count, out.dtype)
+    workspace.call(runs.replay_steps, doubles, coefs, first, Part(0, columns), out, departs)
+    return out
 
 
 def run(
     residual: Array,
-    known: Array | None,
+    steps: range,
     record: Record,
-    first: int = 0,
-    workers: int = 1,
+    out: Array,
+    workers: int,
     progress: Progress | None = None,
+    *,
+    known: Array | None = None,
+    departs: bool = False,
 ) -> Array:
-    """Take one step for each term of ``residual``, from step ``first``, and record them.
+    """`find` the steps, and fill ``out`` with what they make of the identity, or of ``known``.
 
-    Returns what those steps make of the ``known`` polynomials, or else of the identity.
+    If it ``departs``, the polynomial of a bare shift is taken away.
     """
-    _, m, steps = residual.shape
-    seed = identity_seed(m, residual.dtype, first) if known is None else known
-    channels, terms = seed.shape[1:]
-    flops = step_flops(m, (m * steps + channels * (2 * terms + steps)) // 2, residual.dtype)
-    parts = _finding_parts(m, flops, steps, workers)
-    growing = [Band(seed, m, part, steps - 1, known is None) for part in split(channels, parts)]
-    _take_steps(residual, growing, record, first, flops, parts, progress)
-    polynomials = np.empty((2 * m, channels, terms + steps - 1), seed.dtype)
-    run_all(lambda band: band.read(polynomials, steps - 1), growing)
-    return polynomials
+    (_, channels, terms), m, count = out.shape, residual.shape[1], len(steps)
+    flops = step_flops(m, (m * count + channels * (2 * terms - count)) // 2, out.dtype) * count
+    if known is None and _is_short(flops, workers):
+        find(residual, steps, record, progress)
+        return _replay_short(record.coefs, steps.start, out, departs)
+    seed = identity_seed(m, out.dtype, steps.start) if known is None else known
+    threads = rotation_threads(flops, workers)
+    bands = [
+        Band(seed, m, part, count - 1, known is None) for part in _channel_parts(channels, threads)
+    ]
+    _find_in_spans(residual, steps, record, bands, threads, progress)
+    run_all(lambda band: band.read(out, count - 1), bands)
+    return add_shift(out, m, -float(departs))
 
 
-def find(lags: Array, record: Record, workers: int, progress: Progress | None) -> None:
-    """Record every step, and build no polynomials."""
+def whole(lags: Array, record: Record, workers: int, progress: Progress | None = None) -> Array:
+    """Record every step, and return the ``(2m, m, n)`` polynomials."""
     m, _, n = lags.shape
-    flops = step_flops(m, m * (n + 1) // 2, lags.dtype)
-    _take_steps(lags, [], record, 0, flops, _finding_parts(m, flops, n, workers), progress)
+    return run(lags, range(n), record, np.empty((2 * m, m, n), lags.dtype), workers, progress)
 
 
-def _finding_parts(m: int, flops: int, steps: int, workers: int) -> int:
-    # With so few steps, the window that one thread must take alone is most of the work.
-    return lockstep_parts(m, flops * steps, workers) if steps > 2 else 1
+def replayed(coefs: Array, workers: int) -> Array:
+    """What `whole` would have returned."""
+    (n, m), dtype = coefs.shape[:2], coefs.dtype
+    if _is_short(step_flops(m, m * n // 2, dtype) * n, workers):
+        return _replay_short(coefs, 0, np.empty((2 * m, m, n), dtype), False)
+    return rotated(identity_seed(m, dtype), coefs, True, workers, grows=True)
 
 
-def _take_steps(
-    residual: Array,
-    growing: list[Band],
-    record: Record,
-    first: int,
-    flops: int,
-    parts: int,
-    progress: Progress | None,
-) -> None:
-    """Each step is ``flops`` of work, which ``parts`` threads take in lockstep."""
-    _, m, steps = residual.shape
-    residuals = [Band(residual, m, part) for part in split(m, parts)]
-    per_call = _CALL_FLOPS / flops
-    if parts > 1:
-        # Longer calls mean fewer hand-overs, but a larger window that one thread does alone.
-        per_call = min(
-            per_call, max(1, math.sqrt(2 * _HANDOVER_FLOPS / step_flops(m, m, residual.dtype)))
-        )
-    for span in spans(range(steps), m, per_call, first == 0):
-        if parts > 1:
-            _find_on_window(residuals, record, first, span)
-            _advance_together(residuals, growing, record.coefs[first:], span)
-        else:
-            eliminate(residuals[0], record, first, span)
-            for band in growing:
-                band.advance(record.coefs[first:], span)
-        if progress is not None and span[3] == m:
-            progress(first + span[1], len(record.coefs))
+def rotated(rows: Array, coefs: Array, from_zero: bool, workers: int, grows: bool = False) -> Array:
+    """What the recorded steps leave of residual rows or, if it ``grows``, make of a polynomial."""
+    (_, m, terms), count = rows.shape, len(coefs)
+    flops = step_flops(m, m * (terms + grows * count // 2), rows.dtype)
+    parts = _channel_parts(m, rotation_threads(flops * count, workers))
+    out = np.empty((2 * m, m, terms + count - 1 if grows else terms - count), rows.dtype)
+    growth, is_identity = (count - 1, from_zero) if grows else (None, False)
+    bands = run_all(lambda part: Band(rows, m, part, growth, is_identity), parts)
+    for span in spans(range(count), m, tuning.CALL_FLOPS / flops, from_zero):
+        run_all(partial(Band.advance, coefs=coefs, span=span), bands)
+    run_all(lambda band: band.read(out, count - grows), bands)
+    return out
 
 
-def eliminate(band: Band, record: Record, first: int, span: Span) -> None:
-    status = schur.eliminate(band.rows, record.from_step(first), span, band.columns)
-    if status:
-        raise Breakdown(first * band.rows.shape[2] + status)
-
-
-def _find_on_window(residuals: list[Band], record: Record, first: int, span: Span) -> None:
-    """Find a span's coefficients on a copy of the few columns that decide them."""
-    start, stop, top, bottom, opening = span
-    m = record.coefs.shape[1]
-    window = np.empty((2 * m, m, stop - start), record.coefs.dtype)
-    for band in residuals:
-        band.read(window, start)
-    local = (0, stop - start, top, bottom, int(opening and start == 0))
-    eliminate(Band(window, m, slice(0, m)), record, first + start, local)
-
-
-def _advance_together(residuals: list[Band], growing: list[Band], coefs: Array, span: Span) -> None:
-    def advance(part: int) -> None:
-        for band in (residuals[part], *growing[part : part + 1]):
+def of_each_order(coefs: Array) -> Iterator[Array]:
+    """The polynomials as each of the recorded steps leaves them."""
+    (n, m), dtype = coefs.shape[:2], coefs.dtype
+    band = Band(identity_seed(m, dtype), m, slice(0, m), n - 1, is_identity=True)
+    per_call = tuning.CALL_FLOPS / step_flops(m, m * n, dtype)
+    for order in range(n):
+        for span in spans(range(order, order + 1), m, per_call, True):
             band.advance(coefs, span)
-
-    run_all(advance, range(len(residuals)))
-
-
-def replay(coefs: Array, orders: range) -> Iterator[Array]:
-    """The polynomials as each of the recorded steps ``orders`` leaves them."""
-    m, dtype = coefs.shape[1], coefs.dtype
-    band = Band(identity_seed(m, dtype), m, slice(0, m), orders[-1], is_identity=True)
-    per_call = _CALL_FLOPS / step_flops(m, band.columns, dtype)
-    done = 0
-    for order in orders:
-        for span in spans(range(done, order + 1), m, per_call, True):
-            band.advance(coefs, span)
-        done = order + 1
-        polynomials = np.empty((2 * m, m, done), dtype)
-        band.read(polynomials, order)
+        band.read(polynomials := np.empty((2 * m, m, order + 1), dtype), order)
         yield polynomials
-
-
-def skip(residual: Array, coefs: Array, opening: bool, workers: int) -> Array:
-    """The residual rows that remain after the recorded steps ``coefs``."""
-    _, m, terms = residual.shape
-    steps = len(coefs)
-    flops = step_flops(m, m * terms, residual.dtype)
-    parts = split(m, lockstep_parts(m, flops * steps, workers))
-    bands = [Band(residual, m, part) for part in parts]
-    for span in spans(range(steps), m, _CALL_FLOPS / flops, opening):
-        run_all(partial(Band.advance, coefs=coefs, span=span), bands)
-    remaining = np.empty((2 * m, m, terms - steps), residual.dtype)
-    for band in bands:
-        band.read(remaining, steps)
-    return remaining
-
-
-def continued(polynomials: Array, coefs: Array, workers: int) -> Array:
-    """The polynomials after the further recorded steps ``coefs``."""
-    return grown(shifted(polynomials), coefs, workers, opening=False)
-
-
-def grown(seed: Array, coefs: Array, workers: int, opening: bool) -> Array:
-    """What the recorded steps make of ``seed``, which is the identity if they are the first."""
-    (_, m, terms), steps = seed.shape, len(coefs)
-    flops = step_flops(m, m * (terms + steps), seed.dtype)
-    parts = split(m, lockstep_parts(m, flops * steps, workers))
-    bands = [Band(seed, m, part, steps - 1, opening) for part in parts]
-    for span in spans(range(steps), m, _CALL_FLOPS / flops, opening):
-        run_all(partial(Band.advance, coefs=coefs, span=span), bands)
-    longer = np.empty((2 * m, m, terms + steps - 1), seed.dtype)
-    for band in bands:
-        band.read(longer, steps - 1)
-    return longer
 
 
 def end_terms(coefs: Array) -> Array:
@@ -223,7 +209,7 @@ def end_terms(coefs: Array) -> Array:
     )
     for step in range(n):
         band = Band(state, m, slice(0, 2 * m), 0)
-        band.advance(coefs[step:], (0, 1, 0, m, int(step == 0)))
+        band.advance(coefs[step:], Span(0, 1, u_stop=m, from_zero=int(step == 0)))
         band.read(state, 0)
         ends[step] = state[m:, :, 0]
         state[:m, m:] = state[m:, :m] = 0  # what the shift brings in

@@ -1,11 +1,11 @@
-"""What the recursion writes as it goes."""
+"""Starting and reading the `Record` that the recursion writes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._kernels.layouts import Part, Record
 from .._kernels.schur import determinant, runs
 
 Progress = Callable[[int, int], object]
@@ -19,45 +19,35 @@ class Breakdown(Exception):
         self.minor = minor
 
 
-@dataclass
-class Record:
-    """Entry ``[j, k, u]`` of ``coefs`` and ``variances`` is the paper's pair ``(k, j*m + u)``."""
+def blank_record(lags: Array) -> Record:
+    m, _, n = lags.shape
+    record = Record(np.empty((n, m, m, 2), lags.dtype), np.empty((n, m, m, 2)), np.empty((2, m)))
+    restart(record, lags)
+    return record
 
-    coefs: Array
-    """``(n, m, m, 2)``: a and a'."""
-    variances: Array
-    """``(n, m, m, 2)``: v and v'."""
-    current: Array
-    """``(2, m)``: the latest v' of each p row, then the latest v of each q row."""
 
-    @classmethod
-    def blank(cls, lags: Array) -> "Record":
-        m, _, n = lags.shape
-        record = cls(np.empty((n, m, m, 2), lags.dtype), np.empty((n, m, m, 2)), np.empty((2, m)))
-        record.restart(lags)
-        return record
+def restart(record: Record, lags: Array) -> None:
+    record.current[:] = lags[:, :, 0].diagonal().real
+    record.coefs[0] = record.variances[0] = 0  # only half of the first step is written
 
-    def restart(self, lags: Array) -> None:
-        self.current[:] = lags[:, :, 0].diagonal().real
-        self.coefs[0] = self.variances[0] = 0  # only half of the first step is written
 
-    def from_step(self, step: int) -> tuple[Array, Array, Array]:
-        """The arrays as the kernels take them, with ``step`` as their step 0."""
-        return self.coefs[step:], self.variances[step:], self.current
+def from_step(record: Record, step: int) -> Record:
+    """The same arrays, with ``step`` as their step 0."""
+    return Record(record.coefs[step:], record.variances[step:], record.current)
 
-    def after(self, step: int) -> Array:
-        """What ``current`` was at the end of ``step``."""
-        return np.array([self.variances[step, :, -1, 1], self.variances[step, 0, :, 0]])
 
-    def gain(self, polynomial: Array, start: int = 0) -> float:
-        """That of the recorded steps from ``start``, given their polynomial."""
-        return runs.gain(polynomial, self.variances, start, (0, len(polynomial)))
+def current_after(variances: Array, step: int) -> Array:
+    """What ``current`` was at the end of ``step``."""
+    return np.array([variances[step, :, -1, 1], variances[step, 0, :, 0]])
 
-    def logdets(self, exponents: Array) -> Array:
-        """Of each leading block order, for the matrix before it was equilibrated."""
-        logdets = np.empty(len(self.coefs))
-        scaled = np.log(self.variances[0, :, :, 0].diagonal()).sum()
-        determinant.leading_logdets(
-            self.from_step(0), scaled + np.log(4) * exponents.sum(), logdets
-        )
-        return logdets
+
+def gain(record: Record, polynomial: Array, start: int = 0) -> float:
+    """That of the recorded steps from ``start``, given their polynomial."""
+    return runs.gain(polynomial, record.variances, start, Part(0, len(polynomial)))
+
+
+def logdets(record: Record, exponents: Array) -> Array:
+    """Of each leading block order, for the matrix before it was equilibrated."""
+    out = np.empty(len(record.coefs))
+    determinant.leading_logdets(record, exponents, out)
+    return out

@@ -11,34 +11,35 @@ quadratic method. Only a polynomial's departure from a plain shift goes through 
 steps that do little add little error. And where steps cancel heavily, polynomials are not
 merged, and a leaf is applied rotation by rotation.
 
-A short run that needs no such care is one compiled call, made by `subtree`.
+A recorded signal does nearly all of its cancelling in its first few steps. So those, the opening,
+are taken apart by rotations, and the rest is an ordinary run.
+
+A short run that needs no other care is one compiled call, on one thread or on a pair.
 """
 
+import math
 from collections.abc import Callable
+from itertools import dropwhile
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base import workspace
+from .._base import tuning, workspace
 from .._base.arrays import Array
-from .._base.threads import run_shared, split
+from .._base.threads import run_all, run_shared, split
+from .._base.tolerances import MAX_GAIN
 from .._base.workspace import carve, doubles_in
-from .._convolution.spectral import Transform, scratch_doubles, spectrum_doubles
-from .._jit.target import LANES
+from .._convolution.spectral import Transform
 from .._kernels.fft.transform import size_for, spectrum_shape
-from .._kernels.schur import runs
-from . import costs, leaves, quadratic, subtree
+from .._kernels.fft.twiddles import twiddles
+from .._kernels.layouts import Limits, Part, Record, Team
+from .._kernels.schur import opening, paired, runs
+from . import costs, quadratic
 from .quadratic import add_shift
-from .record import Breakdown, Progress, Record
+from .record import Breakdown, Progress, gain
 
-MAX_GAIN = 1e3
-_DELICATE_GAIN = 3e9  # of all the steps; it is about the condition number
-_CAREFUL_SECONDS, _CAREFUL_SHARE = 0.3, 6  # for rotations: that long, or that many times the rest
-_LAST_RESORT_SECONDS = 30  # for the quadratic method, to settle whether a matrix is definite
-_FEW_STEPS = 24  # fewer than this are cheaper as rotations than as an FFT product
-_KEPT_DOUBLES = 5 << 20  # a larger spectrum is made again, which is quicker than fresh memory
-_PART_DOUBLES = 1 << 20  # of workspace for some rows of a product
-_PART_ROWS = 4  # at least, since each part reads all of the other factor
+DELICATE_GAIN = 3e9
+"""Past this, later steps amplify the rounding of a transform enough to matter."""
 
 
 class Run(NamedTuple):
@@ -66,28 +67,32 @@ class Doubling:
         return carve(np.empty(0) if work is None else work, shape, self.dtype)
 
     def measured(self, steps: range, departure: Array) -> Run:
-        return Run(steps, departure, self.record.gain(departure, steps.start))
+        return Run(steps, departure, gain(self.record, departure, steps.start))
+
+    def _size(self, count: int) -> costs.Size:
+        return costs.Size(self.m, count, self.dtype.kind == "c", self.workers)
 
     def _threads(self, count: int) -> int:
-        return costs.level_threads(costs.Size(self.m, count, self.dtype.kind == "c", self.workers))
+        return costs.level_threads(self._size(count))
 
     def one_call_threads(self, steps: range) -> int:
         """0 if the steps are not to be one compiled call."""
-        if steps.start < self._trouble <= steps.stop:
-            return 0
-        return subtree.threads_for(self.m, len(steps), self.dtype, self.leaf_steps, self.workers)
+        is_troubled = steps.start < self._trouble <= steps.stop
+        return 0 if is_troubled else costs.one_call_threads(self._size(len(steps)))
 
-    def doubles(self, count: int) -> int:
-        """About the workspace that a run from step 0 takes. Any more is allocated."""
-        short = count
+    def doubles(self, count: int, has_opening: bool = False) -> int:
+        """About the workspace that all the steps take. Any more is allocated."""
+        m, short = self.m, count
         while not (threads := self.one_call_threads(range(short))) and short > self.leaf_steps:
             short -= runs.first_part(short)
-        below = subtree.doubles(self.m, short, self.dtype, self.leaf_steps, threads)
-        if short == count:
-            return below
-        unit, inner = (doubles_in((self.m, self.m, steps), self.dtype) for steps in (count, short))
-        products = 11 * unit + min(8 * unit, 3 * _KEPT_DOUBLES) + 2 * _PART_DOUBLES
-        return max(products, 16 * (unit - inner) + below)
+        unit, inner = (doubles_in((m, m, steps), self.dtype) for steps in (count, short))
+        below = runs.double_work(m, 2 * m, short, self.dtype, self.leaf_steps)
+        if threads > 1:
+            below += 2 * paired.own_work(m, short, self.dtype, self.leaf_steps)
+        if short < count:
+            products = 11 * unit + min(8 * unit, 3 * tuning.KEPT_SPECTRUM_DOUBLES)
+            below = max(products + 2 * tuning.PART_DOUBLES, 16 * (unit - inner) + below)
+        return below + has_opening * (4 if short == count else 8) * unit
 
     def descend(self, residual: Array, steps: range, out: Array, work: Array) -> list[Run]:
         """Take the steps on the first terms of ``residual``: one run, unless the gain is large.
@@ -95,7 +100,7 @@ class Doubling:
         A single run is left in ``out``.
         """
         if len(steps) <= self.leaf_steps:
-            self.take_leaf(residual, steps, out, work)
+            self.take_leaf(residual, steps, out)
             return [self.measured(steps, out)]
         if run := self._compiled(residual, steps, out, work):
             return [run]
@@ -103,25 +108,47 @@ class Doubling:
         early, work = self.blank(head, work)
         return self.resume(self.descend(residual, head, early, work), residual, steps, out, work)
 
-    def take_leaf(self, residual: Array, steps: range, out: Array, work: Array) -> None:
-        leaves.run_on_identity(
-            residual, steps, self.record, out, True, self.workers, work, self.progress
+    def take_leaf(self, residual: Array, steps: range, out: Array) -> None:
+        quadratic.run(residual, steps, self.record, out, self.workers, self.progress, departs=True)
+
+    def _report(self, done: int) -> None:
+        if self.progress is not None:
+            self.progress(done, len(self.record.coefs))
+
+    def _double(self, residual: Array, first: int, out: Array, threads: int, work: Array) -> int:
+        """`runs.double`, on one thread or on a pair."""
+        _, columns, count = out.shape
+        table = twiddles(size_for(count, self.dtype.kind == "c"))
+        common, work = carve(
+            work, (runs.double_work(self.m, columns, count, self.dtype, self.leaf_steps),)
         )
+        limits = Limits(self.leaf_steps, self.max_gain)
+        arguments = residual, first, self.record, out, limits, table, common
+        if threads == 1:
+            return runs.double(*arguments)
+        scratch, _ = carve(work, (2, paired.own_work(self.m, count, self.dtype, self.leaf_steps)))
+        board = np.zeros(paired.BOARD_SIZE, np.int64)
+
+        def walk(is_partner: bool) -> int:
+            try:
+                return paired.double(*arguments, Team(board, is_partner, scratch[int(is_partner)]))
+            finally:  # however this thread ends, the other must not wait for it
+                board[paired.FINISHED if is_partner else paired.OPENED] = paired.OVER
+
+        return run_all(walk, [False, True])[0]
 
     def _compiled(self, residual: Array, steps: range, out: Array, work: Array) -> Run | None:
         if not (threads := self.one_call_threads(steps)):
             return None
-        record, count, limits = self.record, len(steps), (self.leaf_steps, self.max_gain)
-        before = record.current.copy()
-        status = subtree.take(residual, steps.start, record, out, limits, threads, work)
+        record, count, before = self.record, len(steps), self.record.current.copy()
+        status = self._double(residual, steps.start, out, threads, work)
         if status > 0:
             raise Breakdown(status)
         if not status:
             is_whole = count == len(record.coefs)  # so that no other run will meet it
             run = Run(steps, out) if is_whole else self.measured(steps, out)
             if run.gain <= self.max_gain:
-                if self.progress is not None:
-                    self.progress(steps.stop, len(record.coefs))
+                self._report(steps.stop)
                 return run
         self._trouble, record.current[:] = -status or steps.stop, before
         return None
@@ -136,14 +163,14 @@ class Doubling:
         for run in done:
             terms = steps.stop - run.steps.start
             if not run.gain <= self.max_gain:
-                spectrum, residual = None, self.skipped(run, residual, terms)
+                spectrum, residual = None, self.rotated(run, residual, terms)
                 continue
             shape = (self.rows, self.m, terms - len(run.steps))
             remaining, free = carve(work if run is done[-1] else work[:0], shape, self.dtype)
-            spectrum, spare = self.advance(run, residual, remaining, free)
+            spectrum, spare = self.advance_residual(run, residual, remaining, free)
             residual, spectrum, free = (
                 (remaining, spectrum, spare)
-                if spectrum.size <= _KEPT_DOUBLES
+                if spectrum.size <= tuning.KEPT_SPECTRUM_DOUBLES
                 else (remaining, None, free)
             )
         following = self.descend(residual, rest, late, free)
@@ -160,28 +187,25 @@ class Doubling:
             return parts
         return [part._replace(departure=part.departure.copy()) for part in parts]
 
-    def skipped(self, run: Run, residual: Array, terms: int) -> Array:
+    def rotated(self, run: Run, residual: Array, terms: int) -> Array:
         """What remains of the first ``terms`` of the residual after a run, by its rotations."""
         coefs = self.record.coefs[run.steps.start : run.steps.stop]
         residual = np.ascontiguousarray(residual[:, :, :terms])
-        return quadratic.skip(residual, coefs, run.steps.start == 0, self.workers)
+        return quadratic.rotated(residual, coefs, run.steps.start == 0, self.workers)
 
     def _by_rows(
         self,
-        task: Callable[[tuple[int, int], Array], object],
+        task: Callable[[Part, Array], object],
+        needs: Callable[[int, int, int], int],
         terms: int,
-        width: int,
         work: Array,
     ) -> None:
-        """Share out the rows of a product, each of which takes a spectrum of that ``width``."""
+        """Share out the rows of a product. ``needs`` gives the workspace for some of them."""
         size, threads = size_for(terms, self.dtype.kind == "c"), self._threads(terms)
-        parts = max(
-            threads, min(2 * size * self.rows * width // _PART_DOUBLES, self.rows // _PART_ROWS)
-        )
+        parts = needs(size, self.rows, self.m) // tuning.PART_DOUBLES
+        parts = max(threads, min(parts, self.rows // tuning.PART_ROWS))
         slices = split(self.rows, -(-parts // threads) * threads, 2 if self.rows > 2 else 1)
-        tallest = max(part.stop - part.start for part in slices)
-        # With one more vector of frequencies, by which `runs.merge` offsets its product.
-        each = scratch_doubles(size) + spectrum_doubles(size + LANES, tallest * width)
+        each = needs(size, max(part.stop - part.start for part in slices), self.m)
         spaces = []
         for _ in range(threads):
             space, work = carve(work, (each,))
@@ -190,13 +214,13 @@ class Doubling:
         def run(part: slice) -> None:
             space = spaces.pop()
             try:
-                task((part.start, part.stop - part.start), space)
+                task(Part(part.start, part.stop - part.start), space)
             finally:
                 spaces.append(space)
 
         run_shared(run, slices, threads)
 
-    def advance(
+    def advance_residual(
         self, run: Run, residual: Array, remaining: Array, work: Array
     ) -> tuple[Array, Array]:
         """Fill what remains of the residual after a run; return its spectrum, and the rest."""
@@ -206,11 +230,11 @@ class Doubling:
         other, spare = carve(work, spectrum_shape(transform.size, columns * self.m))
         transform.forward(residual[:columns], terms=range(terms), out=other)
 
-        def task(part: tuple[int, int], space: Array) -> None:
+        def task(part: Part, space: Array) -> None:
             arrays = run.departure, (spectrum, other), residual, remaining
             runs.advance_residual(*arrays, part, transform.table, space)
 
-        self._by_rows(task, terms, self.m, spare)
+        self._by_rows(task, runs.advance_work, terms, spare)
         return spectrum, work
 
     def merged(
@@ -225,11 +249,11 @@ class Doubling:
             transform.forward(early.departure[: 2 * self.m], delayed=self.m, out=spectrum)
         gains = []
 
-        def task(part: tuple[int, int], space: Array) -> None:
+        def task(part: Part, space: Array) -> None:
             runs.merge(early.departure, spectrum, late.departure, out, part, transform.table, space)
             gains.append(runs.gain(out, self.record.variances, steps.start, part))
 
-        self._by_rows(task, len(steps), 2 * self.m, work)
+        self._by_rows(task, runs.merge_work, len(steps), work)
         return Run(steps, out, max(gains))
 
     def multiplied_out(self, parts: list[Run], work: Array) -> Array:
@@ -241,81 +265,51 @@ class Doubling:
                 total = self.merged(total, run, self.blank(steps)[0], work)
             else:
                 coefs = self.record.coefs[run.steps.start : run.steps.stop]
-                longer = quadratic.continued(
-                    add_shift(total.departure, self.m, 1.0), coefs, self.workers
-                )
+                known = quadratic.shifted(add_shift(total.departure, self.m, 1.0))
+                longer = quadratic.rotated(known, coefs, False, self.workers, grows=True)
                 total = Run(steps, add_shift(longer, self.m, -1.0))
         return add_shift(total.departure, self.m, 1.0)
 
-    def whole(self, lags: Array) -> tuple[Array, bool]:
-        """The polynomials of all the steps, and whether no part had a large gain."""
-        steps = range(lags.shape[2])
-        work = workspace.borrow(self.doubles(len(steps)))
-        parts = self.descend(lags, steps, np.empty((self.rows, *lags.shape[1:]), self.dtype), work)
-        polynomials = self.multiplied_out(parts, work)
+    def whole(self, lags: Array) -> tuple[Array, float]:
+        """The polynomials of all the steps, and how much they amplify a transform's rounding."""
+        (m, _, n), record = lags.shape, self.record
+        table = twiddles(size_for(n, self.dtype.kind == "c"))  # held, so a long one is made once
+        out = np.empty((2 * m, m, n), self.dtype)
+        if self.one_call_threads(range(n)) == 1:
+            doubles = opening.factor_work(m, n, self.dtype, self.leaf_steps)
+            limits = Limits(self.leaf_steps, self.max_gain)
+            status = workspace.call(opening.factor, doubles, lags, record, out, limits, table)
+            if status > 0:
+                raise Breakdown(status)
+            if not status:
+                self._report(n)
+                return out, 1.0
+            self._trouble = -status
+        guess = workspace.call(
+            opening.guess_opening, opening.guess_work(m, self.dtype), lags, record
+        )
+        head = range(min(guess, n - 1) if n > self.leaf_steps else 0)
+        work = free = workspace.borrow(self.doubles(n, bool(head)))
+        if head:
+            first, rest = Run(head, self.blank(head)[0], math.inf), range(head.stop, n)
+            self.take_leaf(lags, head, first.departure)
+            late, free = self.blank(rest, work)
+            parts = [first, *self.descend(self.rotated(first, lags, n), rest, late, free)]
+        else:
+            parts = self.descend(lags, range(n), out, work)
+        polynomials = self.multiplied_out(parts, free)
         workspace.give_back(work)
-        return polynomials, len(parts) == 1
-
-
-class _CarefulDoubling(Doubling):
-    """For a matrix so near singular that products of middling gain could make it indefinite.
-
-    Their error is some thousands of rounding units, in a narrow band of frequencies.
-    """
-
-    max_gain = 0.01
-
-    def __init__(self, record: Record, workers: int) -> None:
-        super().__init__(record, workers)
-        size = costs.Size(self.m, len(record.coefs), self.dtype.kind == "c")
-        seconds = max(_CAREFUL_SECONDS, _CAREFUL_SHARE * costs.superfast(size))
-        self._allowance = size.n**2 * seconds / costs.quadratic(size)
-
-    def skipped(self, run: Run, residual: Array, terms: int) -> Array:
-        self._allowance -= len(run.steps) * terms
-        if self._allowance < 0:  # the cost must stay near-linear
-            self.max_gain = MAX_GAIN
-        return super().skipped(run, residual, terms)
-
-
-def is_delicate(polynomials: Array, record: Record) -> bool:
-    return not record.gain(polynomials) < _DELICATE_GAIN
-
-
-def run(lags: Array, record: Record, workers: int = 1, progress: Progress | None = None) -> Array:
-    """Record every step, and return the ``(2m, m, n)`` polynomials."""
-    failed_minor = None
-    try:
-        polynomials, is_plain = Doubling(record, workers, progress).whole(lags)
-        if is_plain or not is_delicate(polynomials, record):
-            return polynomials
-        progress = None
-    except Breakdown as breakdown:
-        failed_minor = breakdown.minor
-    polynomials = _run_again(lags, record, workers, failed_minor)
-    if progress is not None:
-        progress(len(record.coefs), len(record.coefs))
-    return polynomials
-
-
-def _run_again(lags: Array, record: Record, workers: int, failed_minor: int | None) -> Array:
-    """With more care, after a first run that was delicate or that failed at that minor."""
-    record.restart(lags)
-    try:
-        return _CarefulDoubling(record, workers).whole(lags)[0]
-    except Breakdown as breakdown:
-        # Where two runs disagree on the minor, rounding may be all that is wrong.
-        size = costs.Size(len(lags), len(record.coefs), lags.dtype.kind == "c")
-        if breakdown.minor == failed_minor or costs.quadratic(size) > _LAST_RESORT_SECONDS:
-            raise
-    record.restart(lags)
-    return leaves.run_whole(lags, record, workers, None)
+        # What went by rotations before any transform was used has no such rounding to amplify.
+        later = list(dropwhile(lambda run: run.gain > self.max_gain, parts))
+        if len(later) <= 1:
+            return polynomials, 1.0
+        return polynomials, min(math.prod(1 + run.gain for run in later), gain(record, polynomials))
 
 
 def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Array | None:
     """Take the steps after those that gave ``polynomials``, and return the new polynomials.
 
-    The residual rows come from one FFT product. None if that would be less accurate than `run`.
+    The residual rows come from one FFT product. None if that would cost accuracy.
     """
     done, (m, _, n) = polynomials.shape[2], lags.shape
     doubling = Doubling(record, workers)
@@ -323,12 +317,13 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
     if not known.gain <= MAX_GAIN:
         return None
     work = workspace.borrow(doubling.doubles(n))
-    if n - done > _FEW_STEPS:
+    if n - done > tuning.SHORT_EXTENSION_STEPS:
         parts = doubling.resume([known], lags, range(n), np.empty((2 * m, m, n), lags.dtype), work)
         longer = doubling.multiplied_out(parts, work)
     else:
         residual = np.empty((2 * m, m, n - done), lags.dtype)
-        doubling.advance(known, lags, residual, work)
-        longer = quadratic.run(residual, quadratic.shifted(polynomials), record, done, workers)
+        doubling.advance_residual(known, lags, residual, work)
+        longer, seed = np.empty((2 * m, m, n), lags.dtype), quadratic.shifted(polynomials)
+        quadratic.run(residual, range(done, n), record, longer, workers, known=seed)
     workspace.give_back(work)
-    return None if is_delicate(longer, record) else longer
+    return longer if gain(record, longer) < DELICATE_GAIN else None

@@ -1,1 +1,4 @@
-"""Solving with an equilibrated matrix, and judging the solution."""
+"""The solvers, one to a file, and what they share.
+
+`protocol` says what a solver is, and `select` chooses among them.
+"""

@@ -1,116 +1,123 @@
-"""Short cuts for the one-shot forms: stacks of small systems, in compiled loops.
+"""Stacks of small systems, or just one, in a compiled loop: by Cholesky or by the formula."""
 
-Each returns its results, and which of them it vouches for.
-"""
-
-import functools
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._base import workspace
+from .._base import tuning, workspace
 from .._base.arrays import Array
 from .._base.threads import run_shared, split
-from .._convolution.toeplitz import needs_afresh
-from .._kernels.batched import bezoutian as whole
-from .._kernels.batched import cholesky as batch
+from .._base.tolerances import MAX_GAIN
+from .._kernels.batched import bezoutian as by_formula
+from .._kernels.batched import cholesky as by_factor
 from .._kernels.fft.twiddles import twiddles
-from .._recursion import subtree, superfast
-from .._recursion.leaves import band_doubles
-from .._recursion.record import Progress
-from .dense import noise
+from .._kernels.layouts import Limits
+from .._recursion import costs
+from . import bezoutian, columns
+from .protocol import Declined, Problem, Solver, Task
 
-_GROUP_SECONDS = 2e-3  # of a stack's work, between two chances for Ctrl-C and progress
-_PADDING = 256  # doubles, for the short arrays and for starting each on a line
-
-
-class Job(NamedTuple):
-    blocks: Array
-    """``(count, n, m, m)``."""
-    loading: float
-    leaf_steps: int
-    """Of the recursion by doubling; or 0, to keep the Cholesky factor and solve with that."""
-    seconds_each: float
-    workers: int
-    progress: Progress | None
+_NO_LOGDETS = np.empty(0)
 
 
-@functools.lru_cache(maxsize=256)
-def _doubles(shape: tuple[int, ...], dtype: np.dtype, columns: int, leaf_steps: int) -> int:
-    """The workspace of one loop."""
-    n, m, _ = shape
-    parts, size = dtype.itemsize // 8, m * n
-    held = parts * 9 * m * size + 8 * m + columns + _PADDING
-    if not leaf_steps:
-        return held + parts * size * (size + 5) + band_doubles(m, size, dtype)
-    _, solving = needs_afresh((m, max(columns, 1), n), dtype)
-    return held + max(solving, subtree.compiled_doubles(m, n, dtype, leaf_steps))
+def _for_each_matrix(task: Task, seconds: float) -> float:
+    """Each takes that long on one thread, and those of a batch are shared out."""
+    seconds += tuning.BATCH_ITEM_COST
+    if task.is_batch:
+        return costs.shared(seconds, task.size.workers)
+    return tuning.BATCH_CALL_COST + seconds
 
 
-def _in_groups(task: Callable[[slice, Array], object], job: Job, columns: int = 0) -> None:
-    blocks, count = job.blocks, len(job.blocks)
-    doubles = _doubles(blocks.shape[1:], blocks.dtype, columns, job.leaf_steps)
+def _in_groups(
+    problem: Problem, cost: Callable[[Task], float], doubles: int, loop: Callable[..., None]
+) -> Array | Declined:
+    """Call ``loop(blocks, b, results, verified, work)`` on groups of the matrices."""
+    task, blocks, b, count = problem.task, problem.blocks, problem.b, len(problem.blocks)
+    results, verified = task.blank_results(count), np.empty(count, np.bool_)
 
     def run(group: slice) -> None:
-        work = workspace.borrow(doubles)
-        task(group, work)
-        workspace.give_back(work)
+        workspace.call(loop, doubles, blocks[group], b[group], results[group], verified[group])
 
     if count == 1:
-        run(slice(1))
-        return
-    groups = split(count, int(count * job.seconds_each / _GROUP_SECONDS) + 1)
-    wave = len(groups) if job.progress is None else 8 * job.workers
-    for first in range(0, len(groups), wave):
-        running = groups[first : first + wave]
-        run_shared(run, running, job.workers)
-        if job.progress is not None and running[-1].stop < count:
-            job.progress(running[-1].stop, count)
+        workspace.call(loop, doubles, blocks, b, results, verified)
+    else:
+        calls = min(count, count * cost(task) * task.size.workers / tuning.BATCH_GROUP_SECONDS)
+        groups = split(count, int(calls) + 1)
+        wave = len(groups) if problem.progress is None else 8 * task.size.workers
+        for first in range(0, len(groups), wave):
+            running = groups[first : first + wave]
+            run_shared(run, running, task.size.workers)
+            if problem.progress is not None and running[-1].stop < count:
+                problem.progress(running[-1].stop, count)
+    if np.count_nonzero(verified) == count:  # quicker than all(), on a small array
+        return results
+    return Declined("a matrix or a solution is in doubt", results, unverified=~verified)
 
 
-def _for_doubling(job: Job) -> tuple[tuple[Any, ...], Array]:
-    """The options of `_kernels.whole`, and twiddles enough."""
-    limits = job.leaf_steps, superfast.MAX_GAIN
-    return (job.loading, limits), twiddles(4 * job.blocks.shape[1])
+def _solutions_and_logdets(task: Task, b: Array, results: Array) -> tuple[Array, Array]:
+    return (b, results) if task.wanted == "logdet" else (results, _NO_LOGDETS)
 
 
-def solve(job: Job, b: Array | None) -> tuple[Array, Array]:
-    """Solutions for ``(count, N, k)`` columns, or log-determinants if ``b`` is None."""
-    count, n, m, _ = job.blocks.shape
-    columns = np.empty((count, n * m, 0), job.blocks.dtype) if b is None else b
-    x, vouched = np.empty(columns.shape, columns.dtype), np.empty(count, np.bool_)
-    logdets = np.empty(count if b is None else 0)
-    kernel = whole.solve_stack if job.leaf_steps else batch.solve_stack
-    options, table = _for_doubling(job) if job.leaf_steps else (job.loading, noise(n * m))
-
-    def task(group: slice, work: Array) -> None:
-        results = (x[group], logdets[group], vouched[group])
-        kernel(job.blocks[group], options, columns[group], results, table, work)
-
-    _in_groups(task, job, columns.shape[2])
-    return logdets if b is None else x, vouched
+def _cholesky_cost(task: Task) -> float:
+    size, rows = task.size, task.size.m * task.size.n
+    if rows > tuning.BATCH_ROWS:
+        return math.inf
+    entries = rows**2 * size.parts**1.6 * (1 if rows < 450 else 2)  # which then leave the cache
+    one_pass = entries * tuning.SUBSTITUTION_ENTRY_COST + rows * tuning.SUBSTITUTION_ROW_COST
+    passes = 2 + (rows / 4 if task.wanted == "inverse" else 2 * task.columns)
+    return _for_each_matrix(task, costs.finding(size) + passes * one_pass)
 
 
-def invert(job: Job) -> tuple[Array, Array]:
-    count, n, m, _ = job.blocks.shape
-    inverses = np.empty((count, n * m, n * m), job.blocks.dtype)
-    vouched = np.empty(count, np.bool_)
+def _by_cholesky(problem: Problem) -> Array | Declined:
+    task, loading = problem.task, problem.loading
 
-    def task(group: slice, work: Array) -> None:
-        batch.invert_stack(job.blocks[group], job.loading, (inverses[group], vouched[group]), work)
+    def loop(blocks: Array, b: Array, results: Array, *rest: Any) -> None:
+        if task.wanted == "inverse":
+            by_factor.invert_stack(blocks, loading, results, *rest)
+        else:
+            outputs = _solutions_and_logdets(task, b, results)
+            by_factor.solve_stack(blocks, loading, b, *outputs, *rest)
 
-    _in_groups(task, job)
-    return inverses, vouched
+    doubles = by_factor.stack_work(task.size.m, task.size.n, problem.blocks.dtype)
+    return _in_groups(problem, _cholesky_cost, doubles, loop)
 
 
-def predict(job: Job, weights: tuple[Array, Array], errors: tuple[Array, Array]) -> Array:
-    """Fill in the predictors of the highest order, backward and forward."""
-    vouched, (options, table) = np.empty(len(job.blocks), np.bool_), _for_doubling(job)
+@tuning.remembered
+def _formula_plan(task: Task) -> tuple[Limits, int]:
+    """How to take the recursion on one thread, and the workspace."""
+    alone = task.size._replace(workers=1)
+    m, n, is_complex, _ = alone
+    doubles = costs.superfast(alone) < costs.quadratic(alone)
+    leaf = costs.leaf_steps(m, is_complex) if doubles else n
+    return Limits(leaf, MAX_GAIN), by_formula.stack_work((m, task.columns, n), alone.dtype, leaf)
 
-    def task(group: slice, work: Array) -> None:
-        results = [(pair[0][group], pair[1][group]) for pair in (weights, errors)]
-        whole.predict_stack(job.blocks[group], options, (*results, vouched[group]), table, work)
 
-    _in_groups(task, job)
-    return vouched
+def _formula_cost(task: Task) -> float:
+    alone = task.size._replace(workers=1)
+    is_one_chunk = len(columns.chunks((alone.m * alone.n, task.columns), alone.m)) == 1
+    if not (is_one_chunk and costs.one_call_threads(alone)):
+        return math.inf
+    return _for_each_matrix(task, costs.recursion(alone) + bezoutian.solving_cost(task))
+
+
+def _by_bezoutian(problem: Problem) -> Array | Declined:
+    task, (limits, doubles) = problem.task, _formula_plan(problem.task)
+    options, table = (problem.loading, limits), twiddles(4 * task.size.n)
+
+    def loop(blocks: Array, b: Array, results: Array, verified: Array, work: Array) -> None:
+        if task.wanted == "predictors":
+            by_formula.predict_stack(blocks, *options, results, verified, table, work)
+        else:
+            outputs = _solutions_and_logdets(task, b, results)
+            by_formula.solve_stack(blocks, *options, b, *outputs, verified, table, work)
+
+    return _in_groups(problem, _formula_cost, doubles, loop)
+
+
+BY_CHOLESKY = Solver(
+    "batched cholesky", ("solution", "logdet", "inverse"), _cholesky_cost, _by_cholesky, "stack"
+)
+BY_BEZOUTIAN = Solver(
+    "batched bezoutian", ("solution", "logdet", "predictors"), _formula_cost, _by_bezoutian, "stack"
+)

@@ -1,90 +1,70 @@
-"""The paper's inversion formula, the second (13): ``R^-1 = Lp^H V'^-1 Lp - Lq^H V^-1 Lq``.
-
-The first block rows of ``Lp`` and ``Lq``, stacked, are the generator: p above the shifted q.
-"""
+"""Solving by the inversion formula, with corrections and, if those stall, conjugate gradients."""
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
-from .._base.arrays import Array, adjoint, lazy, mirror_upper
-from .._convolution.spectral import Spectrum, Transform, spectrum_of
-from .._convolution.toeplitz import DIRECT_BLOCKS, NO_SPECTRUM, applied, is_shared
-from .._kernels.fft.transform import size_for
-from .._kernels.solve import operators
-from .._kernels.solve.inverse import gather_inverse
-from .._recursion.quadratic import shifted
+from .._base import tuning
+from .._base.arrays import Array
+from .._base.threads import run_shared
+from .._base.tolerances import TARGET
+from .._recursion import costs
+from . import columns
+from .factored import FactoredSystem
+from .protocol import Declined, Problem, Solver, Task
+from .refinement import refined_solution, verdict
 
-_CALL_PRODUCTS = 200_000_000  # between two chances for Ctrl-C
+_CG_STEPS = 12
 
 
-class Bezoutian:
-    def __init__(self, polynomials: Array, variances: Array, workers: int) -> None:
-        """``polynomials`` is ``(2m, m, n)``; ``variances`` is V' above V."""
-        _, self.m, self.n = polynomials.shape
-        self._polynomials, self._variances, self._workers = polynomials, variances, workers
+def solving_cost(task: Task) -> float:
+    """Three spectra's worth, for the matrix and the generator, and the products with them."""
+    if not task.columns:
+        return 0.0
+    return 3 * costs.spectrum(task.size) + 4 * costs.product(task.size, task.columns)
 
-    @property
-    def _weights(self) -> Array:
-        return ([[1], [-1]] / self._variances).reshape(-1, 1)
 
-    @lazy
-    def operator(self) -> tuple[Array, Array, Array]:
-        """As the kernels take it."""
-        if self.n <= DIRECT_BLOCKS:
-            return shifted(self._polynomials, self.n), NO_SPECTRUM, self._variances
-        # The last term of q, which the shift takes past the generator's end, meets only padding.
-        size = size_for(2 * self.n, self._polynomials.dtype.kind == "c")
-        spectrum = spectrum_of(self._polynomials, size, self._workers, delayed=self.m)
-        return self._polynomials, spectrum, self._variances
+def _cost(task: Task) -> float:
+    size, seconds = task.size, tuning.FACTOR_CALL_COST + costs.recursion(task.size)
+    if task.wanted == "inverse":
+        flops = 4 * size.m**3 * size.n**2 * size.vector_flops
+        seconds += flops * tuning.DENSE_FLOP_COST + 10 * costs.dense_pass(size)
+        return seconds + 4 * tuning.SOLVE_CALL_COST + solving_cost(task._replace(columns=1))
+    return seconds + tuning.SOLVE_CALL_COST * (task.wanted != "logdet") + solving_cost(task)
 
-    def __call__(self, b: Array) -> Array:
-        """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""
-        if not is_shared(b.shape, self._workers):
-            return applied(operators.apply_formula, self.operator, b)
-        generator, terms = Spectrum(self.operator[1], 2 * self.m, self.m), range(self.n)
-        transform = Transform.of(generator.values, b.dtype, self._workers)
-        image = transform.forward(np.ascontiguousarray(b), conjugate=True)
-        inner = transform.inverse(transform.multiply(generator, image, conjugate=True), terms)
-        inner *= self._weights[:, None]
-        image = transform.multiply(generator, transform.forward(inner), transpose=True)
-        return transform.inverse(image, terms, conjugate=True)
 
-    def dense(self) -> Array:
-        """The whole inverse: each block is its upper left neighbour plus a term of rank 2m."""
-        m = self.m
-        rows = shifted(self._polynomials, self.n).transpose(0, 2, 1).reshape(2 * m, -1)
-        signed = rows.conj() * self._weights
-        inverse = get_blas_funcs("gemm", (rows,))(1.0, rows.T, signed.T, trans_b=1).T
-        for top in range(m, len(inverse), m):
-            inverse[top : top + m, top:] += inverse[top - m : top, top - m : -m]
-        return mirror_upper(inverse)
+def _in_chunks(factored: FactoredSystem, b: Array, is_checked: bool) -> Array | Declined:
+    x, errors = np.empty(b.shape, b.dtype), np.empty(b.shape[1] if is_checked else 0)
+    system, chunks = factored.system, columns.chunks(b.shape, factored.system.size.m)
+    if len(chunks) == 1 and factored.solve_into(b, x, errors, by_lattice=False):
+        return x
+    formula, doubtful = factored.formula, []
 
-    def diagonal(self) -> Array:
-        """The ``(n, m, m)`` diagonal blocks of the inverse."""
-        terms = np.ascontiguousarray(shifted(self._polynomials, self.n).transpose(2, 0, 1))
-        signed = terms * self._weights
-        blocks = np.cumsum(adjoint(terms) @ signed, axis=0)
-        return (blocks + adjoint(blocks)) / 2
+    def finish(chunk: slice) -> None:
+        if len(chunks) > 1:
+            out = np.empty(b[:, chunk].shape, b.dtype)
+            is_verified = factored.solve_into(b[:, chunk], out, errors[chunk], by_lattice=False)
+            x[:, chunk] = out
+            if is_verified:
+                errors[chunk] = 0
+                return
+        doubtful.append(chunk)
+        if (hard := np.arange(len(errors))[chunk][errors[chunk] > TARGET]).size:
+            x[:, hard], errors[hard] = refined_solution(system, formula, b[:, hard], _CG_STEPS)
 
-    def diagonal_terms(self) -> tuple[Array, Array]:
-        """Two sets of ``(2m, n, m)`` series whose lagged products sum the inverse's diagonals.
+    if is_checked:
+        _ = system.measure  # so that the threads do not each make it
+    _ = formula.inverse
+    run_shared(finish, chunks, system.workers)
+    return verdict(x, errors, b) if doubtful else x
 
-        The product of generator terms ``t + k`` and ``t`` stands in ``n - k - t`` blocks of
-        diagonal ``k``, so the sums are correlations with a ramp.
-        """
-        terms = shifted(self._polynomials, self.n).conj().swapaxes(1, 2)
-        ramp = self._weights[:, None] * np.arange(self.n, 0, -1)[:, None]
-        return ramp * terms, terms
 
-    def submatrix(self, places: Array) -> Array:
-        """The inverse at those rows and columns, which ascend, in O(m N^2) with O(m N) memory."""
-        m, times = self.m, int(places[-1]) // self.m + 1
-        terms = shifted(self._polynomials, self.n)[:, :, :times]
-        generator = terms.transpose(0, 2, 1).copy().reshape(2 * m, -1)
-        current = np.zeros((m, times * m), generator.dtype)
-        out, weights = np.zeros((len(places), len(places)), generator.dtype), self._weights.ravel()
-        stride = max(1, _CALL_PRODUCTS // (m * generator.size))
-        for start in range(0, times, stride):
-            span = start, min(start + stride, times)
-            gather_inverse(generator, weights, places, span, current, out)
-        return mirror_upper(out)
+def unchecked(factored: FactoredSystem, b: Array) -> Array | Declined:
+    """The formula alone. It declines only a solution that may be out of range."""
+    return _in_chunks(factored, b, False)
+
+
+def _solve(problem: Problem) -> Array | Declined:
+    assert problem.factored
+    return _in_chunks(problem.factored, problem.b, True)
+
+
+SOLVER = Solver("bezoutian", ("solution",), _cost, _solve, "factorization")

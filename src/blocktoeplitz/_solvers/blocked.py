@@ -4,17 +4,23 @@ SciPy's wrappers would copy every submatrix, so this goes through its table of C
 """
 
 import ctypes
-import math
 import sys
 
 import numpy as np
 from numba.extending import get_cython_function_address
 
+from .._base import tuning
 from .._base.arrays import Array
 
-CALL_FLOPS = 1.5e10 if sys.byteorder == "little" else math.inf
-"""The most for one call; see `_call` for why it cannot be cut on other machines."""
-_NARROWEST, _WIDEST = 64, 384
+
+def _flops_for_a_column(matrix: Array) -> int:
+    return matrix.size * (4 if matrix.dtype.kind == "c" else 1)
+
+
+def is_long(matrix: Array) -> bool:
+    """Whether factoring it should be cut into calls. `_call` says why the byte order matters."""
+    flops = _flops_for_a_column(matrix) * len(matrix) / 3
+    return flops > tuning.CALL_LAPACK_FLOPS and sys.byteorder == "little"
 
 
 def _call(library: str, name: str, *arguments: Array | bytes | int) -> None:
@@ -32,7 +38,11 @@ def cholesky_in_place(matrix: Array) -> bool:
     """Factor the lower triangle of a Fortran-ordered matrix; False if it is not definite."""
     size, is_complex = len(matrix), matrix.dtype.kind == "c"
     prefix, update = ("z", "zherk") if is_complex else ("d", "dsyrk")
-    width = int(min(max(CALL_FLOPS / (size**2 * (4 if is_complex else 1)), _NARROWEST), _WIDEST))
+    width = int(
+        np.clip(
+            tuning.CALL_LAPACK_FLOPS / _flops_for_a_column(matrix), *tuning.LAPACK_PANEL_COLUMNS
+        )
+    )
     one, info = np.ones(1, matrix.dtype), np.zeros(1, np.int64)
     for start in range(0, size, width):
         stop = min(start + width, size)
@@ -41,20 +51,7 @@ def cholesky_in_place(matrix: Array) -> bool:
         if info[0]:
             return False
         if stop < size:
-            sizes = size - stop, width
-            _call(
-                "blas",
-                prefix + "trsm",
-                b"R",
-                b"L",
-                b"C",
-                b"N",
-                *sizes,
-                one,
-                corner,
-                size,
-                below,
-                size,
-            )
+            sizes, form = (size - stop, width), (b"R", b"L", b"C", b"N")
+            _call("blas", prefix + "trsm", *form, *sizes, one, corner, size, below, size)
             _call("blas", update, b"L", b"N", *sizes, -one, below, size, one, rest, size)
     return True

@@ -9,25 +9,28 @@ only on a definite matrix (but for odds of about 1e-5), whatever the right-hand 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import REAL, Array, aligned, energies
+from .._base import tuning, workspace
+from .._base.arrays import Array, energies
 from .._base.threads import run_all, split
 from .._base.tolerances import TARGET
-from .._convolution.toeplitz import hermitian_spectrum, multiplied
+from .._convolution.toeplitz import Product
+from .._jit.target import LANES
 from .._kernels.fft import hermitian
-from .._kernels.fft.passes import PAIR
 from .._kernels.layouts import CgState
+from .._recursion import costs
 from . import columns
-from .conjugate_gradients import iterate as descend
-from .refinement import refine
-from .system import Equations, Operator, System, accepted
+from .conjugate_gradients import Operator, iterate
+from .protocol import INVALID, Declined, Problem, Solver, Task
+from .refinement import refine, verdict
+from .system import Equations, System
 
 _PROBE_RESIDUAL = 1e-5
-_PLAIN_CONDITION = 1e9
+_WELL_CONDITIONED = 1e9
 _FIRST_VERDICT = 3
-_THREAD_PRODUCTS = 4_000_000
 _POLISHING_STEPS = 10
 _NEARLY_SOLVED = 1e-16  # of the energy; until then the backward error is not measured
 
@@ -40,24 +43,41 @@ def length_for(n: int) -> int:
     return n + n // 16 + 2
 
 
-class _Preconditioner:
-    """The inverse of the circulant with the Fejer-smoothed spectrum."""
+class Costs(NamedTuple):
+    """The seconds of one form of the iteration."""
 
-    def __init__(self, system: System) -> None:
-        m, _, n = system.lags.shape
-        tapered = system.lags * (1 - np.arange(n) / n)
-        spectrum = hermitian_spectrum(tapered, length_for(n), system.workers)
+    setup: float
+    step: float
 
-        def invert(part: slice) -> bool:
-            saved = aligned((1, m * PAIR), REAL)
-            return hermitian.invert_definite(spectrum, m, part.start, part.stop, saved)
+    @property
+    def easy(self) -> float:
+        """The set-up counts twice, since on a hard matrix it is wasted."""
+        return 2 * self.setup + tuning.EASY_CG_STEPS * self.step
 
-        parts = min(system.workers, m * spectrum.size // _THREAD_PRODUCTS)
-        self.is_definite = all(run_all(invert, split(len(spectrum), parts)))
-        self._matrix, self._workers = (system.lags, spectrum), system.workers
+    def steps_within(self, seconds: float | None) -> float:
+        return tuning.MOST_CG_STEPS if seconds is None else (seconds - 2 * self.setup) / self.step
 
-    def __call__(self, r: Array) -> Array:
-        return multiplied(self._matrix, r, self._workers)
+
+def costs_for(task: Task) -> Costs:
+    size = task.size
+    inverting = size.m**3 * (size.n + 2 * LANES) * size.parts * tuning.CIRCULANT_FLOP_COST / LANES
+    setup = tuning.CIRCULANT_CALL_COST + 1.5 * costs.spectrum(size) + inverting
+    return Costs(setup, tuning.CG_STEP_COST + 1.8 * costs.product(size, task.columns + 0.5))
+
+
+def _preconditioner(system: System) -> Operator | None:
+    """The inverse of the circulant with the Fejer-smoothed spectrum, if that is definite."""
+    m, n, _, workers = system.size
+    circulant = Product(system.lags * (1 - np.arange(n) / n), workers, length_for(n))
+    spectrum, doubles = circulant.matrix.spectrum, hermitian.invert_work(m)
+
+    def invert(part: slice) -> bool:
+        return workspace.call(
+            hermitian.invert_definite, doubles, spectrum, m, part.start, part.stop
+        )
+
+    parts = min(workers, m * spectrum.size // tuning.THREAD_PRODUCTS)
+    return circulant if all(run_all(invert, split(len(spectrum), parts))) else None
 
 
 class _Watch:
@@ -91,24 +111,31 @@ class _Watch:
         return step + math.log(norms[-1] / (norms[0] * TARGET)) / rate if rate > 0 else math.inf
 
 
-def solve(system: System, b: Array, max_steps: float) -> Array | None:
-    """The solution for ``(N, k)`` columns to the usual backward error, or None."""
-    with np.errstate(all="ignore"):
-        precondition = _Preconditioner(system)
-    return iterate(system, precondition, b, max_steps) if precondition.is_definite else None
-
-
-def iterate(system: Equations, precondition: Operator, b: Array, max_steps: float) -> Array | None:
-    """As `solve`, given a definite preconditioner."""
+def solve_system(
+    system: Equations, precondition: Operator | None, b: Array, max_steps: float
+) -> Array | Declined:
+    """The solution for ``(N, k)`` columns, given the preconditioner if it is definite."""
+    if precondition is None:
+        return Declined("the preconditioner is not definite")
     with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
         both = np.concatenate([series, system.probe()], axis=1)
         watch = _Watch(system, both, max_steps)
-        x = descend(system.product, precondition, np.zeros_like(both), both, watch)
+        x = iterate(system.product, precondition, np.zeros_like(both), both, watch)
         if not watch.is_convinced:
-            return None
-        if not np.sqrt(energies(x[:, -1]).sum()) * system.norm < _PLAIN_CONDITION:
-            return None
+            return Declined("the iteration is too slow, or the matrix is not definite")
+        if not np.sqrt(energies(x[:, -1]).sum()) * system.norm < _WELL_CONDITIONED:
+            return Declined("the matrix is ill conditioned")
         x = np.ascontiguousarray(x[:, :-1])
         errors = refine(system, precondition, series, x, _POLISHING_STEPS)
-        return accepted(columns.scale_out(x, system.exponents, sizes), errors, b)
+        return verdict(columns.scale_out(x, system.exponents, sizes), errors, b)
+
+
+def _solve(problem: Problem, seconds: float | None = None) -> Array | Declined:
+    if not problem.system.is_valid:
+        return INVALID
+    steps = costs_for(problem.task).steps_within(seconds)
+    return solve_system(problem.system, _preconditioner(problem.system), problem.b, steps)
+
+
+SOLVER = Solver("circulant", ("solution",), lambda task: costs_for(task).easy, _solve)

@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base import tuning
 from .._base.arrays import Array, for_kernels
 from .._base.threads import split
-from .._kernels.solve import checked as solution
-
-_CHUNK_ENTRIES = 1 << 13
-_LARGEST_CHUNK_ENTRIES = 1 << 22
+from .._base.tolerances import SMALLEST_FULL_PRECISION
+from .._kernels.solve import checked
 
 
 def like_matrix(apply: Callable[[Array], Array], b: Array, dtype: np.dtype) -> Array:
@@ -35,7 +34,7 @@ def scale_in(columns: Array, exponents: Array) -> tuple[Array, Array]:
     """Equilibrated series of magnitude near 1, and the power of two taken out of each."""
     (size, count), m = columns.shape, len(exponents)
     series, sizes = np.empty((m, count, size // m), columns.dtype), np.empty(count, np.intp)
-    solution.scale_in(for_kernels(columns), exponents, series, sizes)
+    checked.scale_in(for_kernels(columns), exponents, series, sizes)
     return series, sizes
 
 
@@ -43,17 +42,23 @@ def scale_out(series: Array, exponents: Array, sizes: Array) -> Array:
     """Undo `scale_in` for a solution."""
     m, count, n = series.shape
     columns = np.empty((m * n, count), series.dtype)
-    solution.scale_out(for_kernels(series), exponents, sizes, columns)
+    checked.scale_out(for_kernels(series), exponents, sizes, columns)
     return columns
 
 
 def chunks(shape: tuple[int, ...], m: int) -> list[slice]:
     """Groups of columns that stay in cache."""
-    size, count = shape
+    (size, count), (usual, most) = shape, tuning.CHUNK_ENTRIES
     # The floor keeps enough columns to reuse each matrix entry while it is in a register.
-    width = max(_CHUNK_ENTRIES // size, min(max(8, m // 2), _LARGEST_CHUNK_ENTRIES // size), 1)
+    width = max(usual // size, min(max(8, m // 2), most // size), 1)
     return (
         [slice(count)]
         if count <= width
         else split(count, -(-count // width), 4 if width >= 8 else 1)
     )
+
+
+def underflows(x: Array, b: Array) -> bool:
+    """Whether the solution of some column that is not zero is too small to keep its digits."""
+    tiny = np.abs(x).max(axis=0) < SMALLEST_FULL_PRECISION
+    return bool(tiny.any() and (tiny & b.any(axis=0)).any())

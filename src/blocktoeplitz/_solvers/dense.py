@@ -1,25 +1,23 @@
-"""A short cut for the one-shot forms: LAPACK, for few blocks.
-
-It vouches only for a well-conditioned matrix whose answer it has checked.
-"""
+"""Few blocks, which leave little structure to gain from: LAPACK's Cholesky, checked."""
 
 import functools
+import math
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from .._base.arrays import REAL, Array, mirror_upper, probe
-from .._kernels.schur import determinant
+from .._base import tuning
+from .._base.arrays import Array, mirror_upper
+from .._base.memory import fits_in_memory
+from .._kernels.equilibration import Strides, equilibrate
+from .._kernels.schur.determinant import cholesky_logdet
 from .._kernels.solve import stripe
+from .._recursion import costs
 from . import blocked
-
-_FEW_COLUMNS = 3  # up to which one at a time is quicker
-
-
-@functools.lru_cache(maxsize=64)
-def noise(size: int) -> Array:
-    return probe(1, 1, size, REAL).ravel()
+from .protocol import INVALID, Declined, Problem, Solver, Task
+from .refinement import by_substitution
 
 
 @functools.cache
@@ -28,73 +26,64 @@ def _routines(dtype: np.dtype) -> SimpleNamespace:
     return SimpleNamespace(trsv=get_blas_funcs("trsv", dtype=dtype), **found)
 
 
-class DenseCholesky:
-    """LAPACK on the equilibrated matrix. Each method returns None rather than a doubt."""
+def _factor_in_place(matrix: Array) -> bool:
+    if blocked.is_long(matrix):
+        return blocked.cholesky_in_place(matrix)
+    return not _routines(matrix.dtype).potrf(matrix, lower=1, clean=0, overwrite_a=1)[1]
 
-    def __init__(self, blocks: Array, loading: float) -> None:
-        n, m, _ = blocks.shape
-        self._is_complex = blocks.dtype.kind == "c"
-        self._routines = _routines(blocks.dtype)
-        self._scales = np.empty(m)
-        dense = np.empty((n * m, n * m), blocks.dtype)
-        self._factor = None
-        if stripe.load_stripe(blocks, loading, dense[:m], self._scales):
-            self._stripe = dense[:m].copy()
-            stripe.fill_upper(dense, m)
-            # To LAPACK this upper triangle is the lower one of conj(R).
-            self._factor = dense.T if self._factor_in_place(dense.T) else None
 
-    def _factor_in_place(self, matrix: Array) -> bool:
-        if len(matrix) ** 3 / 3 * (4 if self._is_complex else 1) > blocked.CALL_FLOPS:
-            return blocked.cholesky_in_place(matrix)
-        return not self._routines.potrf(matrix, lower=1, clean=0, overwrite_a=1)[1]
+def _substitute(factor: Array, rows: Array) -> Array:
+    """Replace each equilibrated row ``b`` by ``R^-1 b``, given the factor of ``conj(R)``."""
+    routines, is_complex = _routines(factor.dtype), factor.dtype.kind == "c"
+    if is_complex:
+        np.conjugate(rows, out=rows)
+    if len(rows) > tuning.DENSE_SINGLE_COLUMNS:
+        routines.potrs(factor, rows.T, lower=1, overwrite_b=1)
+    else:
+        for row in rows:
+            for transpose in (0, 2):
+                routines.trsv(factor, row, lower=1, trans=transpose, overwrite_x=1)
+    return np.conjugate(rows, out=rows) if is_complex else rows
 
-    def _substitute(self, rows: Array) -> None:
-        """Replace each equilibrated row ``b`` by ``R^-1 b``."""
-        if self._is_complex:
-            np.conjugate(rows, out=rows)
-        if len(rows) > _FEW_COLUMNS:
-            self._routines.potrs(self._factor, rows.T, lower=1, overwrite_b=1)
-        else:
-            for row in rows:
-                for transpose in (0, 2):
-                    self._routines.trsv(self._factor, row, lower=1, trans=transpose, overwrite_x=1)
-        if self._is_complex:
-            np.conjugate(rows, out=rows)
 
-    def substitute(self, columns: Array) -> Array:
-        """An unchecked solve of the equilibrated system, for `plain_factor` to vouch for."""
-        rows = columns.T.copy()
-        self._substitute(rows)
-        return rows.T
+def _cost(task: Task) -> float:
+    size, rows = task.size, task.size.m * task.size.n
+    if not fits_in_memory(3 * rows**2 * size.dtype.itemsize):  # to spare, as this is remembered
+        return math.inf
+    inverts = task.wanted == "inverse"
+    flops = rows**2 * (rows * (1 if inverts else 1 / 3) + 2 * task.columns) * size.vector_flops
+    seconds = flops * tuning.DENSE_FLOP_COST
+    seconds = costs.shared(seconds, min(size.workers, max(1, seconds / tuning.THREAD_SECONDS)))
+    passes = 12 if inverts else 4.2 + 1.5 * task.columns
+    return tuning.DENSE_CALL_COST + seconds + passes * costs.dense_pass(size)
 
-    def solve(self, b: Array) -> Array | None:
-        if self._factor is None:
-            return None
-        size, count = b.shape
-        work = np.empty((count + 4, size), b.dtype)
-        stripe.stack_columns(b, self._scales, noise(size), work)
-        self._substitute(work[: count + 1])
-        x = np.empty_like(b)
-        return x if stripe.accept_columns(self._stripe, self._scales, b, work, x) else None
 
-    def plain_factor(self) -> Array | None:
-        """The factor, if the matrix is definite and well conditioned."""
-        if self._factor is None:
-            return None
-        image = noise(len(self._factor)).astype(self._factor.dtype)
-        self._substitute(image[None])
-        return self._factor if stripe.plainly_conditioned(image) else None
-
-    def logdet(self) -> float | None:
-        factor = self.plain_factor()
-        return None if factor is None else determinant.log_product(factor.T, 2, self._scales)
-
-    def inverse(self) -> Array | None:
-        if (factor := self.plain_factor()) is None:
-            return None
-        inverse = mirror_upper(self._routines.potri(factor, lower=1, overwrite_c=1)[0].T)
-        scales = np.resize(self._scales, len(inverse))
-        inverse *= scales
+def _solve(problem: Problem) -> Any:
+    blocks, b, wanted = problem.blocks, problem.b, problem.task.wanted
+    (n, m, _), (rows, count) = blocks.shape, b.shape
+    exponents, scales, top = np.empty(m, np.intp), np.empty(m), np.empty((m, rows), blocks.dtype)
+    if not equilibrate(
+        blocks, problem.loading, exponents, scales, top.ravel(), Strides(rows, 1, m)
+    ):
+        return INVALID
+    matrix = np.empty((rows, rows), blocks.dtype)
+    stripe.fill_upper(top, matrix)
+    if not _factor_in_place(factor := matrix.T):  # to LAPACK, the lower triangle of conj(R)
+        return Declined("the matrix is not definite")
+    vectors = np.empty((count + 4, rows), blocks.dtype)
+    stripe.stack_columns(b, scales, vectors)
+    if not stripe.is_well_conditioned(_substitute(factor, vectors[: count + 1])[count]):
+        return Declined("the matrix is ill conditioned")
+    if wanted == "logdet":
+        return cholesky_logdet(matrix, exponents)
+    if wanted == "inverse":
+        inverse = mirror_upper(_routines(blocks.dtype).potri(factor, lower=1, overwrite_c=1)[0].T)
+        inverse *= (scales := np.tile(scales, n))
         inverse *= scales[:, None]
         return inverse
+    if stripe.accept_columns(top, scales, b, vectors, x := np.empty_like(b)):
+        return x
+    return by_substitution(problem.system, lambda r: _substitute(factor, r.T.copy()).T, b)
+
+
+SOLVER = Solver("dense", ("solution", "logdet", "inverse"), _cost, _solve)

@@ -1,26 +1,26 @@
-"""The iteration of `circulant` for a few large blocks, on the spectra of `_kernels.wide`.
+"""The iteration of `circulant` for a few large blocks, on the spectra of `_kernels.large_blocks`.
 
 They take half of the memory, and the preconditioner is factored rather than inverted.
 """
 
 import numpy as np
 
-from .._base import workspace
+from .._base import tuning, workspace
 from .._base.arrays import REAL, Array, aligned, lazy
 from .._base.threads import run_all, run_shared, split
-from .._base.workspace import doubles_in
-from .._convolution.toeplitz import THREAD_DOUBLES
-from .._jit.target import LINE
+from .._jit.target import LANES
 from .._kernels.fft.twiddles import on_circle
 from .._kernels.large_blocks import cholesky, sums
-from .._kernels.large_blocks.layout import padded, row_start
+from .._kernels.large_blocks.layout import row_start
+from .._kernels.layouts import Measure
 from .._kernels.solve.norms import SMALLEST_WEIGHT
+from .._recursion import costs
 from . import circulant
-from .system import Equations, Measure, Operator
+from .conjugate_gradients import Operator
+from .protocol import INVALID, Declined, Problem, Solver, Task
+from .system import Equations, equilibrated
 
 _POWER_STEPS = 2
-_THREAD_PRODUCTS, _CALL_PRODUCTS = 4_000_000, 1 << 31
-_CALL_DOUBLES = 1 << 18  # of spectra, between two chances for Ctrl-C or for another thread
 
 
 def _waves(length: int, n: int, dtype: np.dtype) -> Array:
@@ -50,19 +50,18 @@ class _Circulant:
     def __init__(self, spectrum: Array, waves: Array, solves: bool, workers: int) -> None:
         backward = waves.swapaxes(0, 1) / len(waves)
         self._parts = [
-            (spectrum[part], _grouped(waves[part]), _grouped(backward[:, part]), solves)
-            for part in split(len(waves), min(workers, spectrum.size // THREAD_DOUBLES))
+            sums.Circulant(
+                spectrum[part], _grouped(waves[part]), _grouped(backward[:, part]), solves
+            )
+            for part in split(len(waves), min(workers, spectrum.size // tuning.THREAD_DOUBLES))
         ]
-        self._rows = waves.shape[1] + 2 * len(waves) + 1
 
     def __call__(self, x: Array) -> Array:
         x = np.ascontiguousarray(x)
-        doubles = self._rows * (2 * x.shape[1] * padded(len(x)) + 2 * LINE)
 
-        def apply(operator: tuple[Array, Array, Array, bool]) -> Array:
-            work, out = workspace.borrow(doubles), np.empty_like(x)
-            sums.convolve(operator, x, out, work)
-            workspace.give_back(work)
+        def apply(part: sums.Circulant) -> Array:
+            doubles, out = sums.convolve_work(part, *x.shape[:2]), np.empty_like(x)
+            workspace.call(sums.convolve, doubles, part, x, out)
             return out
 
         first, *others = run_all(apply, self._parts)
@@ -73,33 +72,33 @@ def _factor(spectrum: Array, m: int, workers: int) -> bool:
     """Replace each matrix by its Cholesky factor; False unless all are definite."""
     products = len(spectrum) * m**3
     parts = [
-        spectrum[part] for part in split(len(spectrum), min(workers, products // _THREAD_PRODUCTS))
+        spectrum[part]
+        for part in split(len(spectrum), min(workers, products // tuning.THREAD_PRODUCTS))
     ]
 
     def finish(rows: slice) -> bool:
         return all(run_all(lambda part: cholesky.factor(part, m, rows.start, rows.stop), parts))
 
-    return all(map(finish, split(m, products // _CALL_PRODUCTS, cholesky.PANEL)[::-1]))
+    return all(map(finish, split(m, int(products / tuning.CALL_FLOPS), cholesky.PANEL)[::-1]))
 
 
-class WideSystem(Equations):
-    """Both spectra are made in one pass. The Hermitian ``first`` stands in for ``blocks[0]``."""
+class LargeBlockSystem(Equations):
+    """Both spectra are made in one pass, given the equilibrated lag 0 and its exponents."""
 
-    def __init__(self, blocks: Array, first: Array, workers: int) -> None:
+    def __init__(self, blocks: Array, first: Array, exponents: Array, workers: int) -> None:
         (n, m, _), dtype = blocks.shape, blocks.dtype
-        super().__init__(np.frexp(first.diagonal().real)[1].astype(np.intp) >> 1, n, dtype)
+        super().__init__(exponents, n, dtype)
         own, short = (_waves(length, n, dtype) for length in (2 * n - 1, circulant.length_for(n)))
         taper = np.resize(1 - np.arange(n) / n, short.shape[1])[:, None]
         weights = _grouped(np.concatenate([own, short * taper]))
         spectra = aligned((len(own) + len(short), 2 * row_start(m)), REAL)
-        matrix = blocks, first, np.ldexp(1.0, -self.exponents)
+        arrays = blocks, first, np.ldexp(1.0, -exponents), weights, spectra
 
         def fill(rows: slice) -> None:
-            work = workspace.borrow(doubles_in(sums.tile_shape(weights.shape[1])))
-            sums.spectra(matrix, weights, spectra, rows.start, rows.stop, work)
-            workspace.give_back(work)
+            doubles = sums.spectra_work(weights.shape[1])
+            workspace.call(sums.spectra, doubles, *arrays, rows.start, rows.stop)
 
-        run_shared(fill, split(m, spectra.size // _CALL_DOUBLES, sums.BAND)[::-1], workers)
+        run_shared(fill, split(m, spectra.size // tuning.THREAD_DOUBLES, sums.BAND)[::-1], workers)
         self._product = _Circulant(spectra[: len(own)], own, False, workers)
         factors = spectra[len(own) :]
         self.precondition = (
@@ -113,12 +112,27 @@ class WideSystem(Equations):
     @lazy
     def measure(self) -> Measure:
         units = np.ldexp(1.0, np.maximum(self.exponents - self.exponents.max(), SMALLEST_WEIGHT))
-        return units, np.maximum(self.norms_by_power(units, _POWER_STEPS), 0.5)
+        return Measure(units, np.maximum(self.norms_by_power(units, _POWER_STEPS), 0.5))
 
 
-def solve(blocks: Array, first: Array, b: Array, max_steps: float, workers: int) -> Array | None:
-    """As `circulant.solve`."""
-    system = WideSystem(blocks, first, workers)
-    if system.precondition is None:
-        return None
-    return circulant.iterate(system, system.precondition, b, max_steps)
+def costs_for(task: Task) -> circulant.Costs:
+    (m, n, _, workers), parts = task.size, task.size.parts
+    terms, factors = n * parts, (n + 2) * parts / 2
+    flops = m * m * (4.5 * terms * terms + 1.5 * factors * m) / LANES
+    setup = m * m * terms * tuning.LARGE_BLOCK_ENTRY_COST + flops * tuning.LARGE_BLOCK_FLOP_COST
+    setup = costs.shared(setup, min(workers, max(1, 2 * setup / tuning.THREAD_SECONDS)))
+    each = 16 * (m + terms) * tuning.LARGE_BLOCK_STEP_FLOP_COST / LANES
+    step = (task.columns + 0.5) * terms * m * (tuning.LARGE_BLOCK_VECTOR_COST + each)
+    return circulant.Costs(2 * tuning.CIRCULANT_CALL_COST + setup, 2 * tuning.CG_STEP_COST + step)
+
+
+def _solve(problem: Problem, seconds: float | None = None) -> Array | Declined:
+    first, exponents, is_valid = equilibrated(problem.blocks[:1], problem.loading)
+    if not is_valid:
+        return INVALID
+    system = LargeBlockSystem(problem.blocks, first[:, :, 0], exponents, problem.task.size.workers)
+    steps = costs_for(problem.task).steps_within(seconds)
+    return circulant.solve_system(system, system.precondition, problem.b, steps)
+
+
+SOLVER = Solver("large blocks", ("solution",), lambda task: costs_for(task).easy, _solve)

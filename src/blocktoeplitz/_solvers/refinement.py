@@ -7,10 +7,13 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.tolerances import TARGET
 from .._kernels.layouts import CgState
+from . import columns
 from .conjugate_gradients import Operator, iterate
+from .protocol import Declined
 from .system import Equations
 
 _RESTARTS = 4
+_SUBSTITUTION_STEPS = 3
 
 
 def refine(system: Equations, precondition: Operator, b: Array, x: Array, steps: int) -> Array:
@@ -43,3 +46,30 @@ def refine(system: Equations, precondition: Operator, b: Array, x: Array, steps:
     if (errors > TARGET).any():
         return system.backward_errors(r, x, b, sharp=True)
     return errors
+
+
+def refined_solution(
+    system: Equations, precondition: Operator, b: Array, steps: int
+) -> tuple[Array, Array]:
+    """For the caller's ``(N, k)`` columns; and its backward errors."""
+    with np.errstate(all="ignore"):
+        series, sizes = columns.scale_in(b, system.exponents)
+        x = precondition(series)
+        errors = refine(system, precondition, series, x, steps)
+        return columns.scale_out(x, system.exponents, sizes), errors
+
+
+def verdict(x: Array, errors: Array, b: Array) -> Array | Declined:
+    """The solution, unless it would call for a warning or an error."""
+    if errors.max(initial=0) <= TARGET and np.isfinite(x).all() and not columns.underflows(x, b):
+        return x
+    return Declined("the refinement stalled, or the solution is out of range", x, errors)
+
+
+def by_substitution(system: Equations, substitute: Operator, b: Array) -> Array | Declined:
+    """The refined solution, given a Cholesky solve of equilibrated ``(N, k)`` columns."""
+
+    def precondition(r: Array) -> Array:
+        return columns.to_series(substitute(columns.to_columns(r)), len(r))
+
+    return verdict(*refined_solution(system, precondition, b, _SUBSTITUTION_STEPS), b)

@@ -1,43 +1,43 @@
 """The matrix as an operator: equilibration, its product, and the backward error."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
 from .._base import workspace
 from .._base.arrays import Array, energies, lazy, probe
-from .._base.tolerances import SMALLEST_FULL_PRECISION, TARGET
 from .._convolution.toeplitz import Product
-from .._jit.target import LANES, LINE
+from .._kernels.equilibration import Strides, equilibrate
 from .._kernels.fft.twiddles import twiddles
-from .._kernels.schur import planes
-from .._kernels.solve import checked as solution
-from .._kernels.solve import norms
+from .._kernels.layouts import Measure
+from .._kernels.solve import checked, norms
+from .._kernels.solve.operators import spectrum_size
+from .._recursion.costs import Size
+from .conjugate_gradients import Operator
 
 _POWER_STEPS = 12
 
-Operator = Callable[[Array], Array]
-Measure = tuple[Array, Array]
-"""The channels' sizes in the caller's units, and bounds on the norm: equilibrated, and in those."""
 
+def equilibrated(blocks: Array, loading: float = 0.0) -> tuple[Array, Array, bool]:
+    """The ``(m, m, n)`` first block row with channel ``c`` divided by ``2**e[c]``; and ``e``.
 
-def equilibrated(blocks: Array, first: Array | None = None) -> tuple[Array, Array]:
-    """The first block row with channel ``c`` divided by ``2**e[c]``, which is exact; and ``e``.
-
-    ``first`` stands in for ``blocks[0]``.
+    Last comes what `equilibrate` returns.
     """
-    m, first = blocks.shape[1], blocks[0] if first is None else first
-    lags, exponents = np.empty(blocks.shape[::-1], blocks.dtype), np.empty(m, np.intp)
-    planes.equilibrate(blocks, first, exponents, np.empty(m), lags)
-    return lags, exponents
+    n, m, _ = blocks.shape
+    lags, exponents = np.empty((m, m, n), blocks.dtype), np.empty(m, np.intp)
+    strides = Strides(m * n, n, 1)
+    return (
+        lags,
+        exponents,
+        equilibrate(blocks, loading, exponents, np.empty(m), lags.ravel(), strides),
+    )
 
 
 class Equations(ABC):
     """An equilibrated matrix, which judges solutions in its own units and in the caller's."""
 
     def __init__(self, exponents: Array, n: int, dtype: np.dtype) -> None:
-        self.exponents, self._n, self._dtype = exponents, n, dtype
+        self.exponents, self._n, self.dtype = exponents, n, dtype
 
     @property
     @abstractmethod
@@ -50,10 +50,10 @@ class Equations(ABC):
     @property
     def norm(self) -> float:
         """A lower bound on the equilibrated 2-norm."""
-        return float(self.measure[1][0])
+        return float(self.measure.norms[0])
 
     def probe(self, count: int = 1) -> Array:
-        return probe(len(self.exponents), count, self._n, self._dtype)
+        return probe(len(self.exponents), count, self._n, self.dtype)
 
     def norms_by_power(self, given: Array, steps: int) -> Array:
         """The bounds of a `Measure`, from that many products."""
@@ -66,22 +66,28 @@ class Equations(ABC):
     @lazy
     def _sharp_measure(self) -> Measure:
         given, bounds = self.measure
-        return given, np.maximum(bounds, self.norms_by_power(given, _POWER_STEPS))
+        return Measure(given, np.maximum(bounds, self.norms_by_power(given, _POWER_STEPS)))
 
     def backward_errors(self, r: Array, x: Array, b: Array, sharp: bool = False) -> Array:
         """``|r| / (|R||x| + |b|)`` for each column, in the units where it is worse."""
         errors, measure = np.empty(r.shape[1]), self._sharp_measure if sharp else self.measure
-        solution.backward_errors(*map(np.ascontiguousarray, (r, x, b)), measure, errors)
+        checked.backward_errors(*map(np.ascontiguousarray, (r, x, b)), measure, errors)
         return errors
 
 
 class System(Equations):
     """The form that the recursion and the transform work on."""
 
-    def __init__(self, blocks: Array, workers: int, first: Array | None = None) -> None:
-        self.lags, exponents = equilibrated(blocks, first)
-        self.workers = workers
-        super().__init__(exponents, len(blocks), blocks.dtype)
+    def __init__(self, blocks: Array, workers: int, loading: float = 0.0) -> None:
+        self.lags, exponents, self.is_valid = equilibrated(blocks, loading)
+        n, m, _ = blocks.shape
+        self.workers, self.size = workers, Size(m, n, blocks.dtype.kind == "c", workers)
+        super().__init__(exponents, n, blocks.dtype)
+
+    @lazy
+    def table(self) -> Array:
+        """The twiddles for its products."""
+        return twiddles(spectrum_size(self.size.n, self.size.is_complex))
 
     @lazy
     def product(self) -> Product:
@@ -89,22 +95,7 @@ class System(Equations):
 
     @lazy
     def measure(self) -> Measure:
-        (m, _, n), matrix = self.lags.shape, self.product.matrix
-        measure, work = (
-            (np.empty(m), np.empty(2)),
-            workspace.borrow(4 * n + 2 * m * (m + 1) + 2 * LINE),
-        )
-        norms.bound_norms(matrix, self.exponents, measure, twiddles(len(matrix[1]) * LANES), work)
-        workspace.give_back(work)
+        measure, (m, n, *_) = Measure(np.empty(self.size.m), np.empty(2)), self.size
+        arrays = self.product.matrix, self.exponents, measure, self.table
+        workspace.call(norms.bound_norms, norms.bound_work(m, n, self.dtype), *arrays)
         return measure
-
-
-def underflows(x: Array, b: Array) -> bool:
-    """Whether the solution of some column that is not zero is too small to keep its digits."""
-    tiny = np.abs(x).max(axis=0) < SMALLEST_FULL_PRECISION
-    return bool(tiny.any() and (tiny & b.any(axis=0)).any())
-
-
-def accepted(x: Array, errors: Array, b: Array) -> Array | None:
-    """A short cut's solution, unless the factorization would have something to say about it."""
-    return x if errors.max() <= TARGET and np.isfinite(x).all() and not underflows(x, b) else None

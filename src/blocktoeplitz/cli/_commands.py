@@ -15,7 +15,6 @@ import blocktoeplitz as bt
 from .._base.arrays import Array
 from .._base.errors import about
 from .._jit import cache
-from .._jit.compiler import KERNELS
 from ..timeseries._summary import is_brief, strongest_links
 from ..timeseries._var.inference import pairwise_pvalues
 from . import _warming
@@ -240,12 +239,11 @@ def compile_kernels(arguments: Namespace, console: Console) -> str:
     for done, task in enumerate(tasks, 1):
         task()
         console.progress(done, len(tasks))
-    places = {kernel._cache.cache_path for kernel in KERNELS.values() if kernel.overloads}
-    if None in places:
+    if None in cache.used_folders:
         raise ValueError(
             "the kernels could not be saved; set NUMBA_CACHE_DIR to a folder that can be written"
         )
-    return f"The kernels are in {' and '.join(sorted(places))}"
+    return f"The kernels are in {' and '.join(sorted(map(str, cache.used_folders)))}"
 
 
 def run(arguments: Namespace, console: Console) -> str:

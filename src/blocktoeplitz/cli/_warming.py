@@ -7,17 +7,13 @@ import numpy as np
 
 import blocktoeplitz as bt
 
+from .._base import tuning
 from .._base.arrays import COMPLEX, REAL, Array, probe
-from .._convolution.toeplitz import by_upper_triangle
 from .._jit.compiler import compile_entries
-from .._recursion import subtree
-from .._recursion.record import Record
+from .._recursion.record import blank_record
 from .._recursion.substitution import by_doubling
-from .._solvers import batched as stacks
-from .._solvers import circulant
-from .._solvers import dense as direct
-from .._solvers import large_blocks as wide
-from .._solvers.solver import solve_by_factor
+from .._recursion.superfast import Doubling
+from .._solvers import select
 from .._solvers.system import System
 
 _LARGEST_SPECIAL_BLOCK = 5  # each size up to this has kernels of its own
@@ -42,18 +38,19 @@ def _members(dtype: np.dtype) -> None:
     by_doubling(System(f.matrix.blocks, 1).lags, b[:, None].astype(dtype), True, 1)
 
 
-def _routes(dtype: np.dtype) -> None:
-    blocks, b = _blocks(2, 30, dtype), np.ones((60, 1), dtype)
-    for leaf_steps in (0, 8):
-        job = stacks.Job(blocks[None], 0.0, leaf_steps, 0.0, 1, None)
-        stacks.solve(job, b[None]), stacks.solve(job, None)
-    bt.inverse(blocks), bt.predictors(blocks)
-    system, dense = System(blocks, 1), direct.DenseCholesky(blocks, 0.0)
-    dense.solve(b), dense.logdet(), solve_by_factor(system, dense.substitute, b)
-    circulant.solve(system, b, 100), wide.solve(blocks, blocks[0], b, 100, 1)
-    by_upper_triangle(system.product.matrix[1], system.probe(), 1)
-    polynomials, record = np.empty((4, 2, 30), dtype), Record.blank(system.lags)
-    subtree.take(system.lags, 0, record, polynomials, (8, 1e3), 2, np.empty(0))
+def _solvers(dtype: np.dtype) -> None:
+    blocks, b = _blocks(2, 30, dtype), np.ones(60)
+    for name in select.SOLVERS:
+        with select.preferring(name):
+            bt.solve(blocks, b), bt.logdet(blocks), bt.inverse(blocks), bt.predictors(blocks)
+
+
+def _long_runs(dtype: np.dtype) -> None:
+    smooth = np.exp(-((np.arange(300) / 5) ** 2)).astype(dtype)
+    bt.factor(smooth, method="superfast", loading=1e-12, workers=1).solve(smooth)
+    lags = System(_blocks(4, 100, dtype), 2).lags
+    with tuning.replaced(PAIR_SECONDS=(0, 1)):
+        Doubling(blank_record(lags), 2).whole(lags)
 
 
 def _models(dtype: np.dtype) -> None:
@@ -70,5 +67,5 @@ def tasks() -> Iterator[Callable[[], None]]:
     for dtype in (REAL, COMPLEX):
         for m in range(1, _LARGEST_SPECIAL_BLOCK + 2):
             yield partial(_factorizations, m, dtype)
-        yield from (partial(task, dtype) for task in (_members, _routes, _models))
+        yield from (partial(task, dtype) for task in (_members, _solvers, _long_runs, _models))
     yield compile_entries

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import tuning
 from .._base.arrays import Array
 from .._base.threads import split
 from .._kernels import autoregression
-
-_CALL_PRODUCTS = 50_000_000  # between two chances for Ctrl-C
 
 
 def continued(coefs: Array, past: Array, inputs: Array) -> Array:
@@ -19,7 +18,7 @@ def continued(coefs: Array, past: Array, inputs: Array) -> Array:
     dtype = np.result_type(coefs, past, inputs)
     x = np.ascontiguousarray(np.concatenate([past, inputs], dtype=dtype))
     own = np.array(coefs, dtype, order="C")
-    stride = max(1, _CALL_PRODUCTS // max(1, own.size * x.shape[1]))
+    stride = max(1, tuning.CALL_SCALAR_PRODUCTS // max(1, own.size * x.shape[1]))
     for start in range(len(past), len(x), stride):
         autoregression.feed_back(own, x, start, min(start + stride, len(x)))
     return x[len(past) :]
@@ -36,7 +35,7 @@ class Lattice(NamedTuple):
         """Each is its input, plus the prediction of that order from those before."""
         x = np.array(inputs, np.result_type(inputs, self.reflections))
         reflections, backward = self.reflections.astype(x.dtype), np.empty_like(x)
-        for part in split(len(x), len(x) ** 2 // _CALL_PRODUCTS):
+        for part in split(len(x), len(x) ** 2 // tuning.CALL_SCALAR_PRODUCTS):
             autoregression.step_up(reflections, self.shrinks, x, backward, part.start, part.stop)
         return x
 
@@ -48,7 +47,7 @@ def stepped_down(predictor: Array, change: Array | float = 0.0) -> Lattice | Non
     """
     high, low, shrinks = predictor.copy(), np.zeros_like(predictor), np.empty(len(predictor))
     low += change
-    for part in split(len(high), 10 * len(high) ** 2 // _CALL_PRODUCTS)[::-1]:
+    for part in split(len(high), 10 * len(high) ** 2 // tuning.CALL_SCALAR_PRODUCTS)[::-1]:
         if not autoregression.step_down(high, low, shrinks, part.start, part.stop):
             return None
     return Lattice(high, shrinks)

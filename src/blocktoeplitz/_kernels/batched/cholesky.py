@@ -1,36 +1,57 @@
-"""Stacks of small systems: the recursion keeps its Cholesky factor, and solves with that."""
+"""Stacks of tiny systems: the recursion keeps its Cholesky factor, and solves with that.
 
-from typing import Any
+The input is ``(count, n, m, m)`` blocks, and each result has that leading axis. The q residuals
+are the rows of ``L^H``, which are kept as a dense ``(N, N)`` upper triangle. ``verified`` is left
+False unless the matrix is well conditioned and the answer has passed its check.
+"""
 
-from numba import intp
+from typing import Any, NamedTuple
 
-from ..._jit.compiler import helper, vectorized
+import numpy as np
+
+from ..._base import tuning
+from ..._base.arrays import Array
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import helper, linked, vectorized
 from ..._jit.target import MARGIN
-from ..._jit.views import carve, is_complex
-from ..loops import add_conjugate, clear, dot
-from ..schur.determinant import leading_logdets, log_product
-from ..schur.planes import rows_shape
-from ..schur.steps import cholesky_rows
-from ..solve.stripe import is_zero, load_stripe, plainly_conditioned, plainly_solved, rescale
+from ..._jit.views import carve, is_complex, reshaped
+from .. import equilibration
+from ..equilibration import Strides
+from ..layouts import Record, new_span
+from ..loops import add_conjugate, clear, dot, fill_probe
+from ..schur import determinant, steps
+from ..schur.planes import rows_doubles, rows_shape
+from ..solve.stripe import is_solved, is_well_conditioned, is_zero, rescale
+
+_equilibrate, _cholesky_rows = linked(equilibration.equilibrate), linked(steps.cholesky_rows)
+_leading_logdets = linked(determinant.leading_logdets)
+
+
+class _Scratch(NamedTuple):
+    stripe: Array
+    exponents: Array
+    scales: Array
+    rows: Array
+    record: Record
+    upper: Array
+    reals: Array
+    """``(N,)``."""
+    vectors: Array
+    """``(5, N)``."""
+
+
+@tuning.remembered
+def stack_work(m: int, n: int, dtype: np.dtype) -> int:
+    numbers = sum(doubles_in((rows, n * m), dtype) for rows in (m, 2 * m, n * m, 5))
+    reals = sum(doubles_in((count,)) for count in (m, m, 2 * n * m * m, 2 * m, n * m))
+    return numbers + reals + rows_doubles(m, n * m, dtype)
 
 
 @helper
-def _load_rows(stripe: Any, rows: Any, record: Any) -> None:
-    m, size = stripe.shape
-    for r in range(m):
-        record[2][0, r] = record[2][1, r] = stripe[r, r].real
-        for side in range(2):
-            real, imaginary = rows[side, 0, r, side * MARGIN :], rows[side, -1, r, side * MARGIN :]
-            for c in range(size):
-                real[c] = stripe[r, c].real
-                if is_complex(stripe):
-                    imaginary[c] = stripe[r, c].imag
-
-
-@helper
-def _blank_scratch(blocks: Any, work: Any) -> Any:
+def _blank_scratch(blocks: Any, work: Any) -> _Scratch:
     _, n, m, _ = blocks.shape
     stripe, work = carve(work, (m, n * m), blocks)
+    exponents, work = carve(work, (m,), m)
     scales, work = carve(work, (m,), work)
     rows, work = carve(work, rows_shape(m, n * m, 1 + is_complex(blocks)), work)
     coefs, work = carve(work, (n, m, m, 2), blocks)
@@ -38,22 +59,30 @@ def _blank_scratch(blocks: Any, work: Any) -> Any:
     current, work = carve(work, (2, m), work)
     upper, work = carve(work, (n * m, n * m), blocks)
     reals, work = carve(work, (n * m,), work)
-    vectors, work = carve(work, (4, n * m), blocks)
+    vectors, work = carve(work, (5, n * m), blocks)
     clear(rows)
     clear(coefs)
-    return stripe, scales, rows, (coefs, variances, current), upper, reals, vectors
+    record = Record(coefs, variances, current)
+    return _Scratch(stripe, exponents, scales, rows, record, upper, reals, vectors)
 
 
 @helper
-def _factor(blocks: Any, loading: float, scratch: Any) -> bool:
+def _factor(blocks: Any, loading: float, scratch: _Scratch) -> bool:
     """Leave the scales, the record and the Cholesky factor in ``scratch``, or return False."""
-    stripe, scales, rows, record, upper = scratch[:5]
+    stripe, rows, record = scratch.stripe, scratch.rows, scratch.record
     n, m, _ = blocks.shape
-    if not load_stripe(blocks, loading, stripe, scales):
+    flat, strides = reshaped(stripe, (stripe.size,)), Strides(n * m, 1, m)
+    if not _equilibrate(blocks, loading, scratch.exponents, scratch.scales, flat, strides):
         return False
-    _load_rows(stripe, rows, record)
-    # Bare constants would compile each callee again.
-    return not cholesky_rows(rows, record, (intp(0), n, intp(0), m, intp(1)), upper)
+    for r in range(m):
+        record.current[0, r] = record.current[1, r] = stripe[r, r].real
+        for side in range(2):
+            real, imaginary = rows[side, 0, r, side * MARGIN :], rows[side, -1, r, side * MARGIN :]
+            for c in range(n * m):
+                real[c] = stripe[r, c].real
+                if is_complex(stripe):
+                    imaginary[c] = stripe[r, c].imag
+    return not _cholesky_rows(rows, record, new_span(0, n, u_stop=m, from_zero=1), scratch.upper)
 
 
 @helper
@@ -68,25 +97,24 @@ def _substitute(upper: Any, reciprocals: Any, x: Any) -> None:
 
 
 @vectorized
-def solve_stack(blocks: Any, loading: float, b: Any, results: Any, noise: Any, work: Any) -> None:
-    """Fill ``results = (x, logdet, vouched)`` for each system, given its ``(N, k)`` columns.
-
-    ``logdet`` may be empty, which saves the logarithms.
-    """
-    x, logdets, vouched = results
+def solve_stack(
+    blocks: Any, loading: float, b: Any, x: Any, logdets: Any, verified: Any, work: Any
+) -> None:
+    """Solve for ``(count, N, k)`` columns, which may be none, and fill ``logdets`` unless empty."""
     scratch = _blank_scratch(blocks, work)
-    stripe, scales, _, record, upper, reciprocals, vectors = scratch
-    rhs, solution, residual = vectors[0], vectors[1], vectors[2]
+    stripe, exponents, scales, _, record, upper, reciprocals, vectors = scratch
+    noise, rhs, solution, residual = vectors[0], vectors[1], vectors[2], vectors[3]
+    fill_probe(noise)
     count, n, m = blocks.shape[:3]
     for s in range(count):
-        vouched[s] = False
+        verified[s] = False
         if not _factor(blocks[s], loading, scratch):
             continue
         for i in range(n * m):
             reciprocals[i] = 1.0 / upper[i, i].real
             residual[i] = noise[i]
         _substitute(upper, reciprocals, residual)
-        plain = plainly_conditioned(residual)
+        is_good = is_well_conditioned(residual)
         for column in range(b.shape[2]):
             rescale(b[s, :, column], scales, rhs)
             for i in range(n * m):
@@ -95,27 +123,25 @@ def solve_stack(blocks: Any, loading: float, b: Any, results: Any, noise: Any, w
                 _substitute(upper, reciprocals, residual)
                 for i in range(n * m):
                     solution[i] += residual[i]
-                if plainly_solved(stripe, scales, rhs, solution, vectors[2:]):
+                if is_solved(stripe, scales, rhs, solution, vectors[3:]):
                     break
             else:
-                plain &= is_zero(b[s, :, column])
+                is_good &= is_zero(b[s, :, column])
             rescale(solution, scales, x[s, :, column])
-        vouched[s] = plain
+        verified[s] = is_good
         if len(logdets):
-            leading_logdets(record, log_product(stripe, intp(1), scales), reciprocals)
+            _leading_logdets(record, exponents, reciprocals)
             logdets[s] = reciprocals[n - 1]
 
 
 @vectorized
-def invert_stack(blocks: Any, loading: float, results: Any, work: Any) -> None:
-    """Fill ``results = (inverse, vouched)`` for each matrix."""
-    inverses, vouched = results
+def invert_stack(blocks: Any, loading: float, inverses: Any, verified: Any, work: Any) -> None:
     scratch = _blank_scratch(blocks, work)
-    scales, upper, every_scale, vectors = scratch[1], scratch[4], scratch[5], scratch[6]
+    _, _, scales, _, _, upper, every_scale, vectors = scratch
     count, n, m, _ = blocks.shape
     size = n * m
     for s in range(count):
-        vouched[s] = False
+        verified[s] = False
         if not _factor(blocks[s], loading, scratch):
             continue
         # upper @ inverse = L^-1 is lower triangular, which gives the rows from last to first.
@@ -134,7 +160,7 @@ def invert_stack(blocks: Any, loading: float, results: Any, work: Any) -> None:
                 inverse[i + 1 + j, i] = row[j].conjugate()
                 total += (factors[j] * row[j].conjugate()).real
             vectors[0, i] = inverse[i, i] = reciprocal * (reciprocal - total)
-        vouched[s] = plainly_conditioned(vectors[0])
+        verified[s] = is_well_conditioned(vectors[0])
         for i in range(size):
             every_scale[i] = scales[i % m]
         for i in range(size):

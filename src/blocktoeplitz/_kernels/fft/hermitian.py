@@ -1,20 +1,21 @@
-"""Spectra that are a Hermitian matrix at every frequency."""
+"""Spectra that are a Hermitian matrix at every frequency: the matrix's own, and its circulant's.
+
+The lanes of a vector are frequencies, so a whole vector of ``m``-by-``m`` matrices is completed or
+inverted at once, by the scalar algorithm. Entry ``[i, j]`` is pair ``i * m + j`` of a row.
+"""
 
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
 
+from ..._base.workspace import doubles_in
 from ..._jit.compiler import kernel
 from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.scalars import smaller
+from ..._jit.numba_internals import cgutils
 from ..._jit.target import LANES
 from ..._jit.vector import Emitter, Rows, Value, emitted
 from ..._jit.views import carve
-from ..loops import add_row, clear
 from .passes import PAIR, Pair, load_pair, store_pair
-
-_RUNNING_TERMS = 32  # in one sum; more like terms would round the same way too often
 
 
 class _Matrix:
@@ -31,9 +32,6 @@ class _Matrix:
 
     def __setitem__(self, index: tuple[Value, Value], pair: Pair) -> None:
         store_pair(self.emit, self.spectrum, self.f, self._column(index), pair)
-
-    def prefetch(self, index: tuple[Value, Value]) -> None:
-        self.spectrum.prefetch(self.f, self._column(index))
 
 
 @emitted()
@@ -92,12 +90,14 @@ def _negate_and_mirror(emit: Emitter, spectrum: Rows, f: Value, m: Value) -> Non
         matrix[i, j] = [negate(real), negate(imaginary)]
 
 
-@kernel
-def invert_definite(spectrum: Any, m: int, start: int, stop: int, saved: Any) -> bool:
-    """Invert in place at frequency vectors ``start:stop``; False unless all are definite.
+def invert_work(m: int) -> int:
+    return doubles_in((m, PAIR))
 
-    ``saved`` is ``(1, m * PAIR)`` scratch.
-    """
+
+@kernel
+def invert_definite(spectrum: Any, m: int, start: int, stop: int, work: Any) -> bool:
+    """Invert in place at frequency vectors ``start:stop``; False unless all are definite."""
+    saved, _ = carve(work, (1, m * PAIR), work)
     definite, mode = True, flush_subnormals()
     for f in range(start, stop):
         for k in range(m):
@@ -105,53 +105,3 @@ def invert_definite(spectrum: Any, m: int, start: int, stop: int, saved: Any) ->
         _negate_and_mirror(spectrum, f, m)
     restore_mode(mode)
     return definite
-
-
-@emitted()
-def _multiply_row(
-    emit: Emitter, spectrum: Rows, x: Rows, y: Rows, recent: Rows, *where: Value
-) -> None:
-    """Add row ``i`` of the upper triangle to ``y[i, j]``, and its mirror image to ``recent``."""
-    f, m, columns, i, j = where
-    builder, index, matrix = emit.builder, emit.index, _Matrix(emit, spectrum, f, m)
-    add, subtract, zero = emit.multiply_add, emit.multiply_subtract, emit.constant([0.0])
-    given, later = _Matrix(emit, x, f, columns), _Matrix(emit, recent, 0, columns)
-    own = given[i, j]
-    totals = emit.hold([builder.fmul(matrix[i, i][0], part) for part in own])
-    with emit.loop(index(i, 1), m, _RUNNING_TERMS) as low:
-        held = emit.hold([zero] * 4)
-        with emit.loop(low, emit.smaller(index(low, _RUNNING_TERMS), m)) as c:
-            matrix.prefetch((index(i, 1), c))
-            a, b, sums, (real, imaginary) = (
-                matrix[i, c],
-                given[c, j],
-                emit.recall(held),
-                later[c, j],
-            )
-            emit.update(held, [add(sums[t], a[t >> 1], b[t & 1]) for t in range(4)])
-            later[c, j] = [
-                add(add(real, a[0], own[0]), a[1], own[1]),
-                subtract(add(imaginary, a[0], own[1]), a[1], own[0]),
-            ]
-        sums = emit.recall(held)
-        found = builder.fsub(sums[0], sums[3]), builder.fadd(sums[1], sums[2])
-        emit.update(totals, list(map(builder.fadd, emit.recall(totals), found)))
-    image = _Matrix(emit, y, f, columns)
-    image[i, j] = list(map(builder.fadd, image[i, j], emit.recall(totals)))
-
-
-@kernel
-def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -> None:
-    """As `product.multiply`, reading half of ``left``. ``job`` is ``(m, columns, start, stop)``."""
-    m, columns, start, stop = job
-    recent, _ = carve(work, (1, m * columns * PAIR), work)
-    mode = flush_subnormals()
-    for f in range(start, stop):
-        clear(out[f])
-        for top in range(0, m, _RUNNING_TERMS):
-            clear(recent)
-            for i in range(top, smaller(top + _RUNNING_TERMS, m)):
-                for j in range(columns):
-                    _multiply_row(left, right, out, recent, f, m, columns, i, j)
-            add_row(out, f, recent, 0, 0, recent.size, 1.0)
-    restore_mode(mode)

@@ -122,7 +122,7 @@ class _Tree:
                 values[i : i + 2] = (a, b) if inverse else _split(emit, a, b, own[level])
 
 
-def wide_pass(inverse: bool) -> Any:
+def middle_pass(inverse: bool) -> Any:
     """Two levels on the blocks of ``size`` numbers in ``start:stop``, the first being ``node``."""
 
     @emitted()

@@ -1,20 +1,33 @@
-"""The product of two matrices at every frequency."""
+"""The product of two matrices at every frequency.
+
+The lanes of a vector are frequencies, so the arithmetic is that of an ordinary complex matrix
+product, with no shuffles. A tile of two rows by a few columns is summed in registers. A matrix's
+entries lie row by row along one row of its spectrum.
+"""
 
 from typing import Any
 
-from ..._jit.compiler import inner_kernel
+from ..._base import tuning
+from ..._base.tolerances import RUNNING_TERMS
+from ..._base.tuning import (
+    PRODUCT_CACHED_DOUBLES,
+    PRODUCT_FETCHED_ENTRIES,
+    PRODUCT_UNPACKED_ENTRIES,
+)
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import inner_kernel, linked
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import smaller
 from ..._jit.target import LINE, REGISTERS
 from ..._jit.vector import Emitter, Rows, Value, emitted
 from ..._jit.views import carve
+from ..layouts import ProductJob
 from .passes import PAIR, Pair, load_pair, store_pair
+from .transform import scratch_shape
 
 _WIDTH = 4 if REGISTERS >= 32 else 2
-_DEPTH = 32  # terms of one sum: their panel stays in L1
-_UNPACKED_ENTRIES = 128  # of a right factor that stays in L1 as it is
-_CACHED_DOUBLES = 1 << 20
-_FETCHED_ENTRIES = 32, 1024  # the CPU foresees a smaller matrix; a larger would flood the cache
+_DEPTH = RUNNING_TERMS  # of one sum; their panel stays in L1
+_PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
 
 
 def _accumulate(emit: Emitter, sums: list[Value], x: list[Value], y: list[Value]) -> list[Value]:
@@ -81,7 +94,7 @@ def _finished(emit: Emitter, sums: list[Value], conjugate: Value) -> Pair:
     return [sums[0], emit.flip_signs(sums[1], emit.signs(conjugate))]
 
 
-_wide, _double, _single = _tile(_WIDTH), _tile(2), _tile(1)
+_full, _double, _single = _tile(_WIDTH), _tile(2), _tile(1)
 
 
 @emitted()
@@ -102,27 +115,25 @@ def _fetch(emit: Emitter, spectrum: Rows, f: Value, first: Value, count: Value) 
         spectrum.prefetch(f, column)
 
 
-PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
-"""What `multiply` takes of its workspace."""
+@tuning.remembered
+def scratch_work(size: int) -> int:
+    """For any one product or transform of that many frequencies."""
+    return max(doubles_in(scratch_shape(size, 1 << 30)), _PANEL_DOUBLES)
 
 
 @inner_kernel
-def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -> None:
-    """``out = left @ right`` at frequency vectors ``start:stop``.
-
-    ``job`` is ``(rows, inner, columns, origin, transpose, conjugate, start, stop)``. The left
-    factor begins at entry ``origin``, and may be transposed and conjugated.
-    """
-    rows, inner, columns, origin, transpose, conjugate, start, stop = job
+def multiply(left: Any, right: Any, out: Any, job: ProductJob, work: Any) -> None:
+    """``out = left @ right``."""
+    rows, inner, columns, stop, start, origin, transpose, conjugate = job
     row_step, inner_step = (1, rows) if transpose else (inner, 1)
-    panel, _ = carve(work, (1, PANEL_DOUBLES), work)
+    panel, _ = carve(work, (1, _PANEL_DOUBLES), work)
     # conj(left) @ right is the conjugate of left @ conj(right).
-    packed = conjugate or (inner * columns > _UNPACKED_ENTRIES and columns > _WIDTH)
+    packed = conjugate or (inner * columns > PRODUCT_UNPACKED_ENTRIES and columns > _WIDTH)
     # Many like terms in one sum would round the same way, by more than a residual's size.
     stride = _DEPTH // 2 if transpose else _DEPTH
     # From memory, the next frequency is asked for a share at a time, beside the arithmetic.
-    fetches = (right.size > _CACHED_DOUBLES) & (rows <= inner) & (inner <= stride)
-    fetches &= (inner * columns >= _FETCHED_ENTRIES[0]) & (inner * columns <= _FETCHED_ENTRIES[1])
+    fetches = (right.size > PRODUCT_CACHED_DOUBLES) & (rows <= inner) & (inner <= stride)
+    fetches &= PRODUCT_FETCHED_ENTRIES[0] <= inner * columns <= PRODUCT_FETCHED_ENTRIES[1]
     share = rows * inner // columns
     mode = flush_subnormals()
     for f in range(start, stop):
@@ -144,6 +155,9 @@ def multiply(left: Any, right: Any, out: Any, job: tuple[int, ...], work: Any) -
                 elif width == 2:
                     _double(left, source, out, of_left, of_rest)
                 else:
-                    _wide(left, source, out, of_left, of_rest)
+                    _full(left, source, out, of_left, of_rest)
                 j += width
     restore_mode(mode)
+
+
+multiply_spectra = linked(multiply)

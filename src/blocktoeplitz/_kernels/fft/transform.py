@@ -1,20 +1,28 @@
-"""Rows of a series to entries of a spectrum, and back."""
+"""Rows of a series to entries of a spectrum, and back.
+
+A few rows at a time are read into a scratch array, taken down the tree of `passes` there while
+they are in cache, and written across the spectrum's rows by the last pass. A series is any
+contiguous array with time last, whose leading axes count as one.
+"""
 
 from typing import Any
 
-from ..._jit.compiler import helper, inner_kernel, routine, shared
+from ..._base.tuning import (
+    TRANSFORM_CACHED_DOUBLES,
+    TRANSFORM_CHUNK,
+    TRANSFORM_LONG,
+    TRANSFORM_ROWS,
+)
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import helper, inner_kernel, linked, routine, shared
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import larger, smaller
 from ..._jit.target import LANES, LINE
 from ..._jit.views import carve
-from .passes import PAIR, closing_pass, last_pass, opening_pass, wide_pass
+from ..layouts import ForwardJob, InverseJob
+from .passes import PAIR, closing_pass, last_pass, middle_pass, opening_pass
 
-_CHUNK = 512  # numbers, below which the tree is taken a level at a time
-_CACHED_DOUBLES = 2048
-_LEAST_ROWS = 4  # together, so that each visit to a spectrum's row takes several lines
-_LONG = 1 << 16  # numbers, from which that many rows would not stay in any cache
-
-_down, _up = wide_pass(False), wide_pass(True)
+_down, _up = middle_pass(False), middle_pass(True)
 _last_two, _last_four = last_pass(1, False), last_pass(2, False)
 _first_two, _first_four = last_pass(1, True), last_pass(2, True)
 _open_whole, _open_three, _open_four, _open_five = map(opening_pass, (1, 3, 4, 5))
@@ -38,13 +46,15 @@ def spectrum_shape(size: int, entries: int) -> tuple[int, int]:
     return size // LANES, (entries * PAIR + LINE - 1) // (2 * LINE) * 2 * LINE + LINE
 
 
+def spectrum_doubles(size: int, entries: int) -> int:
+    return doubles_in(spectrum_shape(size, entries))
+
+
 @shared
 def scratch_shape(size: int, entries: int) -> tuple[int, int]:
     """What `forward` and `inverse` take of their workspace."""
-    rows = (
-        _CACHED_DOUBLES // (2 * size) if 2 * size * _LEAST_ROWS < _CACHED_DOUBLES else _LEAST_ROWS
-    )
-    rows = 1 if size >= _LONG else rows
+    fitting = TRANSFORM_CACHED_DOUBLES // (2 * size)
+    rows = 1 if size >= TRANSFORM_LONG else fitting if fitting > TRANSFORM_ROWS else TRANSFORM_ROWS
     return entries if 0 < entries < rows else rows, 2 * size + LINE
 
 
@@ -52,7 +62,7 @@ def scratch_shape(size: int, entries: int) -> tuple[int, int]:
 def _tree(size: int) -> tuple[int, int, int, int]:
     """The radix; and the sizes of a block after the opening pass, of a chunk, and of the last."""
     root = chunk = size & -size
-    while chunk > _CHUNK:
+    while chunk > TRANSFORM_CHUNK:
         chunk >>= 2
     last = PAIR if chunk & 0x5555 * PAIR else 2 * PAIR
     return size // root, root >> 2 if last < root == size else root, chunk, last
@@ -79,14 +89,9 @@ def _close_otherwise(scratch: Any, series: Any, table: Any, radix: int, where: A
 
 
 @inner_kernel
-def forward(series: Any, spectrum: Any, job: tuple[int, ...], table: Any, work: Any) -> None:
-    """Transform rows of ``series``, whose leading axes count as one.
-
-    ``job`` is ``(first, count, entry, start, stop, delayed, conjugate)``: that many rows from
-    ``first`` become the entries from ``entry``. Only terms ``start:stop`` count, and the rows in
-    the range ``delayed`` to twice that are moved on by one.
-    """
-    first, count, entry, start, stop, delayed, conjugate = job
+def forward(series: Any, spectrum: Any, job: ForwardJob, table: Any, work: Any) -> None:
+    """Transform rows of ``series``."""
+    count, stop, start, first, entry, delayed, conjugate = job
     size = len(spectrum) * LANES
     radix, top, chunk, last = _tree(size)
     scratch, _ = carve(work, scratch_shape(size, count), work)
@@ -115,12 +120,9 @@ def forward(series: Any, spectrum: Any, job: tuple[int, ...], table: Any, work: 
 
 
 @inner_kernel
-def inverse(spectrum: Any, series: Any, job: tuple[int, ...], table: Any, work: Any) -> None:
-    """Undo `forward`, filling whole rows of ``series`` with the terms from ``start`` on.
-
-    ``job`` is ``(first, count, entry, start, conjugate)``.
-    """
-    first, count, entry, start, conjugate = job
+def inverse(spectrum: Any, series: Any, job: InverseJob, table: Any, work: Any) -> None:
+    """Undo `forward`, filling whole rows of ``series``."""
+    count, first, entry, start, conjugate = job
     size = len(spectrum) * LANES
     radix, top, chunk, last = _tree(size)
     scratch, _ = carve(work, scratch_shape(size, count), work)
@@ -144,6 +146,9 @@ def inverse(spectrum: Any, series: Any, job: tuple[int, ...], table: Any, work: 
         else:
             _close_otherwise(scratch, series, table, radix, where)
     restore_mode(mode)
+
+
+forward_rows, inverse_rows = linked(forward), linked(inverse)
 
 
 @helper

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._base import tuning, workspace
 from ..._base.arrays import Array
 from ..._jit.target import LINE
 
 RADICES = (1, 3, 5)
 _PI = Fraction(3141592653589793238462643383279502884197, 10**39)
-_KEPT_NODES = 1 << 17  # 6 MB
-_SHORTEST = 1 << 10
+_BLOCK = 1 << 10  # nodes; later ones are products of a coarse turn and a fine one
 
 _kept = np.empty((2 * len(RADICES), 0))
 _in_use: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
@@ -37,19 +37,33 @@ def on_circle(steps: Any, whole: int) -> tuple[Any, Any]:
 
 
 def _table(nodes: int) -> Array:
-    count = nodes + LINE
-    table = np.empty((2 * len(RADICES), count))
+    """A node's bits do not depend on the length of its table."""
+    blocks = nodes // _BLOCK + 1
+    table = np.empty((2 * len(RADICES), blocks, _BLOCK))
     for radix in RADICES:
-        # The same turn for every length, so that a node's bits do not depend on its table.
-        whole, steps, level = radix << 40, np.zeros(4 * count, np.int64), radix
-        roots = whole // (2 * radix) * np.arange(radix)
-        steps[radix : 2 * radix] = whole // 8 * (radix % 4) + roots
+        whole, count, level = radix << 40, max(radix * _BLOCK, blocks), radix
+        steps = np.zeros(4 * count, np.int64)
+        steps[radix : 2 * radix] = whole // 8 * (radix % 4) + whole // (2 * radix) * np.arange(
+            radix
+        )
         while 2 * level < count:
             halves = steps[level : 2 * level, None] // 2
             steps[2 * level : 4 * level] = (halves + np.array([0, whole // 4])).ravel()
             level *= 2
-        table[radix - 1], table[radix] = on_circle(steps[:count], whole)
-    return table
+        own = table[radix - 1 : radix + 1]
+        own[:, :radix] = on_circle(steps[: radix * _BLOCK].reshape(radix, -1)[:blocks], whole)
+        # Block b holds the descendants of node b. They differ from those of any other node by
+        # a small angle, which is added as a correction so that it rounds only once more.
+        coarse = np.zeros(1, np.int64)
+        while len(coarse) < _BLOCK:
+            coarse = (coarse[:, None] // 2 + np.array([0, whole // 4])).ravel()
+        cosine, sine = on_circle(coarse, whole)
+        angles = steps[radix:blocks, None] * (2 * np.pi / whole / _BLOCK)
+        along, across = -2 * np.sin(angles / 2) ** 2, np.sin(angles)
+        own[0, radix:] = cosine + (along * cosine - across * sine)
+        own[1, radix:] = sine + (along * sine + across * cosine)
+    # An odd number of lines across keeps the rows in different cache sets.
+    return np.ascontiguousarray(table.reshape(len(table), -1)[:, : nodes + LINE])
 
 
 def twiddles(size: int) -> Array:
@@ -63,10 +77,11 @@ def twiddles(size: int) -> Array:
     for nodes, table in list(_in_use.items()):
         if nodes >= size:
             return table
-    nodes = max(_SHORTEST, 1 << (size - 1).bit_length())
+    nodes = max(_BLOCK, 1 << (size - 1).bit_length())
     table = _table(nodes)
-    if nodes <= _KEPT_NODES:
+    if nodes <= tuning.KEPT_TWIDDLES:
         _kept = table
+        workspace.reserve(table.nbytes)
     else:
         _in_use[nodes] = table
     return table

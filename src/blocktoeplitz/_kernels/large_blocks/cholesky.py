@@ -1,6 +1,7 @@
 """``H = T^H T`` in place, with ``T`` lower triangular, from the last row up.
 
 LAPACK is no quicker at this, and would leave its threads spinning on the cores that ours need.
+Each row of the array is one triangle, laid out as in `layout`.
 """
 
 import math

@@ -1,8 +1,13 @@
-"""Where the entries lie."""
+"""Where the entries lie, in the rows that the package's docstring describes.
+
+Entry ``e`` of a row has its real part in lane ``e % LANES`` of vector ``2 * (e // LANES)``, and its
+imaginary part in the vector after that.
+"""
 
 from numba import types
 
 from ..._jit.compiler import shared
+from ..._jit.numba_internals import cgutils
 from ..._jit.target import LANES
 from ..._jit.vector import Emitter, Rows, Value, emitted
 
@@ -25,9 +30,7 @@ def columns_of(emit: Emitter, entry: Value) -> list[Value]:
 
 
 def complex_of(emit: Emitter, parts: list[Value]) -> Value:
-    number = emit.context.make_complex(emit.builder, types.complex128)
-    number.real, number.imag = parts
-    return number._getvalue()
+    return cgutils.pack_struct(emit.builder, parts)
 
 
 @emitted(types.complex128)

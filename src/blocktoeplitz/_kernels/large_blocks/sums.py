@@ -1,14 +1,18 @@
-"""Between lags and frequencies by plain sums, which cost less than the products that follow.
+"""Between lags and frequencies by direct sums, which cost less than the products that follow.
 
 ``a exp(-iw) + b exp(iw)`` is ``cos(w) (a + b) - i sin(w) (a - b)``. So each term has one weight
 for the real part of the result, and one for the imaginary. A complex lag is two terms.
+Terms and frequencies are both rows of the layout in `layout`.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import uintp
 
-from ..._jit.compiler import helper, kernel, routine, shared
+from ..._base.arrays import Array
+from ..._base.tolerances import RUNNING_TERMS
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import helper, kernel, routine
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import smaller
 from ..._jit.target import LINE
@@ -24,7 +28,8 @@ TOGETHER = 6
 BAND = LINE
 """Rows of a triangle that are made together, since the blocks are also read down their columns."""
 _WIDTH = 32
-_RUNNING_TERMS = 16
+_TILE_DOUBLES = 2 * BAND * _WIDTH + LINE
+_TERMS_IN_A_SUM = RUNNING_TERMS // 2
 
 
 @emitted()
@@ -32,9 +37,9 @@ def _sum_group(emit: Emitter, weights: Rows, terms: Rows, out: Rows, *where: Val
     group, source, target = where
     builder, index, count = emit.builder, emit.index, terms.shape[0]
     top, zeros = index(0, group, TOGETHER), [[emit.constant([0.0])] * 2] * TOGETHER
-    with emit.loop(0, count, _RUNNING_TERMS) as low:
+    with emit.loop(0, count, _TERMS_IN_A_SUM) as low:
         held = emit.hold(zeros)
-        with emit.loop(low, emit.smaller(index(low, _RUNNING_TERMS), count)) as t:
+        with emit.loop(low, emit.smaller(index(low, _TERMS_IN_A_SUM), count)) as t:
             term, row, sums = (
                 load_pair(emit, terms, t, source),
                 index(t, group, count),
@@ -70,46 +75,56 @@ def _put_lag(terms: Any, t: int, entry: int, a: Any, b: Any, like: Any) -> None:
         put(terms, len(terms) // 2 + t, entry, a.imag - b.imag, a.imag + b.imag)
 
 
-@shared
-def tile_shape(terms: int) -> tuple[int, int]:
-    """What `spectra` takes of its workspace."""
-    return terms, 2 * BAND * _WIDTH + LINE
+def spectra_work(terms: int) -> int:
+    return doubles_in((terms, _TILE_DOUBLES))
 
 
 @kernel
-def spectra(matrix: Any, weights: Any, out: Any, start: int, stop: int, work: Any) -> None:
-    """Rows ``start:stop`` of the triangles of ``matrix = (blocks, first, scales)``.
+def spectra(
+    blocks: Any, first: Any, scales: Any, weights: Any, out: Any, start: int, stop: int, work: Any
+) -> None:
+    """Rows ``start:stop`` of the triangles of the matrix, with each channel times its scale.
 
-    ``first`` stands in for ``blocks[0]``, and each channel is multiplied by its scale.
+    ``first`` stands in for ``blocks[0]``, and is scaled already.
     """
-    blocks, first, scales = matrix
-    terms, _ = carve(work, tile_shape(weights.shape[1]), work)
+    terms, _ = carve(work, (weights.shape[1], _TILE_DOUBLES), work)
     for top in range(start, stop, BAND):
         bottom = smaller(top + BAND, stop)
         for left in range(0, bottom, _WIDTH):
             if left + _WIDTH > top:  # the rows end in this tile, and their padding must be zero
                 clear(terms)
             for t in range(len(blocks)):
-                block = blocks[t] if t else first
                 for i in range(top, bottom):
                     for j in range(left, smaller(left + _WIDTH, i + 1)):
                         r, c = uintp(i), uintp(j)  # spares the test for a negative index
-                        scale = scales[c] * (0.5 if i == j else 1.0)
-                        a = block[r, c] * scales[r] * scale
-                        b = block[c, r].conjugate() * (scales[r] if t else 0.0) * scale
+                        half = 0.5 if i == j else 1.0
+                        scale = scales[r] * scales[c] * half
+                        a = blocks[t, r, c] * scale if t else first[r, c] * half
+                        b = blocks[t, c, r].conjugate() * (scale if t else 0.0)
                         _put_lag(terms, t, (i - top) * _WIDTH + j - left, a, b, blocks)
             for i in range(top, bottom):
                 entries = smaller(_WIDTH, i + 1 - left)
                 _sum(weights, terms, out, (i - top) * _WIDTH, row_start(i) + left, entries)
 
 
-@kernel
-def convolve(operator: Any, x: Any, out: Any, work: Any) -> None:
-    """Apply ``operator = (matrices, forward, backward, solves)`` to ``(m, k, n)`` vectors.
+class Circulant(NamedTuple):
+    triangles: Array
+    forward: Array
+    """The weights that lead from terms to the triangles' frequencies."""
+    backward: Array
+    solves: bool
+    """Whether the triangles are Cholesky factors to solve with, or matrices to multiply by."""
 
-    The two sets of weights lead to the matrices' frequencies and back.
-    """
-    matrices, forward, backward, solves = operator
+
+def convolve_work(circulant: Circulant, m: int, k: int) -> int:
+    rows = circulant.forward.shape[1] + 2 * len(circulant.triangles) + 1
+    return rows * doubles_in((2 * k * padded(m) + LINE,))
+
+
+@kernel
+def convolve(circulant: Circulant, x: Any, out: Any, work: Any) -> None:
+    """Apply it to ``(m, k, n)`` vectors."""
+    matrices, forward, backward, solves = circulant
     m, k, n = x.shape
     width = padded(m)
     terms, work = carve(work, (forward.shape[1], 2 * k * width + LINE), work)

@@ -1,9 +1,14 @@
-"""Products and solves with the matrix at one frequency, each reading its triangle once or twice."""
+"""Products and solves with the matrix at one frequency, each reading its triangle once or twice.
+
+A row of the lower triangle is also a column of the upper one. So one pass along it both gathers
+a dot product and spreads a multiple of it. Vectors are rows of the layout in `layout`.
+"""
 
 from typing import Any
 
 from numba import types
 
+from ..._base.tolerances import RUNNING_TERMS
 from ..._jit.compiler import routine
 from ..._jit.scalars import smaller
 from ..._jit.vector import Emitter, Rows, Value, emitted
@@ -12,7 +17,6 @@ from ..fft.passes import PAIR, load_pair, store_pair
 from ..loops import add_row, clear
 from .layout import complex_of, get, padded, put, row_start
 
-_RUNNING_TERMS = 32  # in one sum; more like terms would round the same way too often
 _AHEAD = 256  # doubles; the triangles come from beyond the core's own cache
 
 
@@ -25,7 +29,7 @@ def _along_row(gathers: bool, spreads: bool) -> Any:
         builder, index, zero = emit.builder, emit.index, emit.constant([0.0])
         add, subtract = emit.multiply_add, emit.multiply_subtract
         factor, totals = [emit.splat(part) for part in parts], emit.hold([zero] * 2)
-        length, span = index(0, entries, 2), _RUNNING_TERMS * PAIR
+        length, span = index(0, entries, 2), RUNNING_TERMS * PAIR
         ahead = _AHEAD if gathers else index(-_AHEAD, length, -1)
         with emit.loop(0, length, span) as low:
             held = emit.hold([zero] * 4)
@@ -58,9 +62,9 @@ def multiply(triangles: Any, f: int, m: int, x: Any, y: Any, work: Any) -> None:
     """``y[j] = H @ x[j]``."""
     recent, _ = carve(work, x.shape, x)
     clear(y)
-    for top in range(0, m, _RUNNING_TERMS):
+    for top in range(0, m, RUNNING_TERMS):
         clear(recent)
-        for i in range(top, smaller(top + _RUNNING_TERMS, m)):
+        for i in range(top, smaller(top + RUNNING_TERMS, m)):
             for j in range(len(x)):
                 own = get(x, j, i)
                 where = f, row_start(i), i + 1, j, own.real, own.imag

@@ -1,13 +1,18 @@
-"""Log-determinants."""
+"""Log-determinants, from a `Record` of the recursion or from a Cholesky factor's diagonal.
+
+Each rotation multiplies a variance by ``1 - a a'``, so the log-determinant is a double sum of the
+logarithms of those factors. The sums are compensated, since they can have millions of terms.
+"""
 
 import math
 from typing import Any
 
 from ..._jit.compiler import helper, kernel
+from ..layouts import Record
 
 
 @helper
-def _log_shrink(record: Any, j: int, k: int, u: int) -> float:
+def _log_shrink(record: Record, j: int, k: int, u: int) -> float:
     """``log(1 - a a')``."""
     coefs, variances, _ = record
     t = (coefs[j, k, u, 0] * coefs[j, k, u, 1]).real
@@ -26,14 +31,20 @@ def _add(total: tuple[float, float], term: float) -> tuple[float, float]:
 
 
 @kernel
-def leading_logdets(record: Any, diagonal_log: float, out: Any) -> None:
+def leading_logdets(record: Record, exponents: Any, out: Any) -> None:
     """Fill in the log-determinant of each leading block order, by (9).
 
-    ``diagonal_log`` is the log of the product of the ``m`` variances. Going through v instead
-    would round each factor near 1, and over many blocks that exceeds ``N * cond * eps``.
+    It is that of the matrix before it was equilibrated. Going through v instead would round each
+    factor near 1, and over many blocks that exceeds ``N * cond * eps``.
     """
-    n, m = record[0].shape[:2]
-    step, total = (diagonal_log, 0.0), (0.0, 0.0)
+    n, m = record.coefs.shape[:2]
+    diagonal, units = (0.0, 0.0), 0
+    for c in range(m):
+        diagonal, units = (
+            _add(diagonal, math.log(record.variances[0, c, c, 0])),
+            units + exponents[c],
+        )
+    step, total = _add(diagonal, units * math.log(4.0)), (0.0, 0.0)
     for j in range(n):
         shrink = 0.0
         for k in range(m):
@@ -45,11 +56,12 @@ def leading_logdets(record: Any, diagonal_log: float, out: Any) -> None:
 
 
 @kernel
-def log_product(matrix: Any, power: int, scales: Any) -> float:
-    """``log prod(diagonal ** power / scales ** 2)``, with the powers of two ``scales`` repeated."""
+def cholesky_logdet(factor: Any, exponents: Any) -> float:
+    """Of the matrix whose equilibrated form has that Cholesky factor."""
     total, units = (0.0, 0.0), 0
-    for i in range(len(matrix)):
-        total = _add(total, math.log(matrix[i, i].real))
-    for scale in scales:
-        units += math.frexp(scale)[1] - 1
-    return power * total[0] - len(matrix) // len(scales) * units * math.log(4.0)
+    for i in range(len(factor)):
+        total, units = (
+            _add(total, math.log(factor[i, i].real)),
+            units + exponents[i % len(exponents)],
+        )
+    return 2 * total[0] + units * math.log(4.0)

@@ -4,18 +4,20 @@ One step does too little arithmetic on such rows to pay for loading and storing 
 of all at the unaligned addresses that the shift U produces. So a tile of columns stays in
 registers from step to step, and U becomes a lane shuffle. Only the few q columns that cross
 the tile's edge go through memory, at the places where `rotate_strips` would have left them.
+The rows and coefficients are laid out as in `rotation`.
 """
 
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..._jit.compiler import emit_call, kernel
+from ..._jit.numba_internals import cgutils
 from ..._jit.scalars import larger, smaller
 from ..._jit.target import LANES, REGISTERS
 from ..._jit.vector import Emitter, Rows, Value, emitted
+from ..layouts import Extent, Span
 from .rotation import Rotations
 
 
@@ -69,11 +71,11 @@ def _fused_kernel(m: int, width: int, planes: int, vectors: int) -> Any:
     def steps(emit: Emitter, rows: Rows, coefs: Rows, *scalars: Value) -> None:
         _emit_steps(Rotations(emit, rows, coefs, m), width, vectors, list(scalars))
 
-    def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
-        _, q_origin, start, stop, spent, filled, _ = extent
+    def advance(rows: Any, coefs: Any, span: Span, extent: Extent) -> None:
+        _, q_origin, stop, filled, start, spent, _ = extent
         for left in range(start, stop, tile):  # each needs the tile to its left to be done
-            first = larger(span[0], (left - filled) // width + 1)
-            last = smaller(span[1], (left + tile - 1) // width + 1) if spent else span[1]
+            first = larger(span.start, (left - filled) // width + 1)
+            last = smaller(span.stop, (left + tile - 1) // width + 1) if spent else span.stop
             if first < last:
                 steps(rows, coefs, first, last, left, q_origin)
 
@@ -105,7 +107,7 @@ def can_fuse(emit: Emitter, coefs: Rows, width: Value) -> Value:
 
 @intrinsic
 def advance_fused(typing_context: Any, rows: Any, coefs: Any, span: Any, extent: Any) -> Any:
-    """`schur.advance` for whole steps, if `can_fuse`. The last tile may overhang ``stop``."""
+    """`steps.advance` for whole steps, if `can_fuse`. The last tile may overhang ``stop``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         emit = Emitter(context, builder)

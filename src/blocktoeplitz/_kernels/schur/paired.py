@@ -2,33 +2,41 @@
 
 Both threads walk the same tree, and so carve the same arrays. Each stage of the work has two
 halves. The leader opens the stage and takes the first half. The second goes to whoever claims it,
-so the leader never waits for a partner that has not turned up.
+so the leader never waits for a partner that has not turned up. The board that they share is an
+array of counters, and the other layouts are those of `runs`.
 """
 
 from typing import Any
 
+import numpy as np
+
+from ..._base import tuning
+from ..._base.tuning import LEADER_BUSY_TURNS, PARTNER_BUSY_TURNS, PARTNER_PATIENT_TURNS
 from ..._jit.atomics import idle, raise_to, read
 from ..._jit.compiler import kernel, linked, routine
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.target import LINE
 from ..._jit.views import carve, is_complex
-from ..fft import transform
-from ..fft.transform import size_for, spectrum_shape
-from . import runs
-from .runs import first_part
+from ..fft.transform import forward_rows, size_for, spectrum_shape
+from ..layouts import Limits, Record, Team, new_forward, new_part
+from .runs import (
+    advance_by_run,
+    advance_work,
+    find_run,
+    first_part,
+    gain_of,
+    leaf_work,
+    merge_runs,
+    merge_work,
+    replay_run,
+)
 
 # Places on the board, a few cache lines apart. Each holds the number of a stage.
 OPENED, _CLAIMED, FINISHED, _LEADER_AT, _PARTNER_AT, BOARD_SIZE = range(0, 12 * LINE, 2 * LINE)
 OVER = 1 << 62
 """Later than every stage."""
 
-_BUSY_TURNS = 200  # of a wait, before each turn offers the core to others
-_LEADER_BUSY_TURNS = 50_000  # far more, for it would get the core back only milliseconds later
-_PATIENT_TURNS = 200_000  # before a partner gives up, as when the leader is compiling
 _NONE = 2
-
-_forward, _find, _replay = map(linked, (transform.forward, runs.find_steps, runs.replay_steps))
-_gain, _advance, _merge = map(linked, (runs.gain, runs.advance_residual, runs.merge))
 
 
 @routine
@@ -40,11 +48,11 @@ def _first_half(board: Any, is_partner: bool) -> int:
         return 0
     board[_PARTNER_AT] += 1
     stage = board[_PARTNER_AT]
-    for turn in range(_PATIENT_TURNS if stage < OVER else 0):
+    for turn in range(PARTNER_PATIENT_TURNS if stage < OVER else 0):
         opened = read(board, OPENED)
         if opened >= stage:
             return 1 if opened == stage and raise_to(board, _CLAIMED, stage) else _NONE
-        idle(turn > _BUSY_TURNS)
+        idle(turn > PARTNER_BUSY_TURNS)
     board[_PARTNER_AT] = OVER
     return _NONE
 
@@ -59,36 +67,43 @@ def _next_half(board: Any, is_partner: bool, done: int) -> int:
         if raise_to(board, _CLAIMED, stage):
             return 1
         while read(board, FINISHED) < stage:
-            idle(turn > _LEADER_BUSY_TURNS)
+            idle(turn > LEADER_BUSY_TURNS)
             turn += 1
     return _NONE
+
+
+@tuning.remembered
+def own_work(m: int, count: int, dtype: np.dtype, leaf_steps: int) -> int:
+    """Each thread's scratch. What they share takes at most `runs.double_work`."""
+    if count <= leaf_steps:
+        return leaf_work(m, m, count, dtype)
+    half, size = first_part(count), size_for(count, dtype.kind == "c")
+    below = [own_work(m, steps, dtype, leaf_steps) for steps in (half, count - half)]
+    return max(advance_work(size, m, m), merge_work(size, m, m), *below)
 
 
 @kernel
 def double(
     residual: Any,
     first: int,
-    record: Any,
+    record: Record,
     run: Any,
-    limits: tuple[int, float],
+    limits: Limits,
     table: Any,
     work: Any,
-    team: Any,
+    team: Team,
 ) -> int:
-    """As `runs.double`, whose result only the leader returns.
-
-    ``team`` is ``(board, is_partner, own)``, where ``own`` is this thread's scratch.
-    """
+    """As `runs.double`, whose result only the leader returns."""
     board, is_partner, own = team
     m, columns, count = residual.shape[1], run.shape[1], run.shape[2]
-    if count <= limits[0]:
-        status = 0 if is_partner else _find(residual, (first, count), record, own)
+    if count <= limits.leaf_steps:
+        status = 0 if is_partner else find_run(residual, new_part(first, count), record, own)
         if status:
             return status
         half = _first_half(board, is_partner)
         while half != _NONE:
             if half * m < columns:
-                _replay(record[0], (first, half * m, m, 1), run, own)
+                replay_run(record.coefs, first, new_part(half * m, m), run, True, own)
             half = _next_half(board, is_partner, half)
         return 0
     steps, size = first_part(count), size_for(count, is_complex(run))
@@ -101,21 +116,24 @@ def double(
         status = _double(rows, start, record, part, limits, table, work, team)
         if status:
             return status
-        if not is_partner and not _gain(part, record[1], start, (0, 2 * m)) <= limits[1]:
+        gain = 0.0 if is_partner else gain_of(part, record.variances, start, new_part(0, 2 * m))
+        if not gain <= limits.max_gain:
             return -(start + part.shape[2])
         other, _ = carve(work, spectrum_shape(size, columns * m), work)
         mode = flush_subnormals()
         for stage in range(2 * turn, 2 + turn):
             half = _first_half(board, is_partner)
             while half != _NONE:
+                some = new_part(half * m, m)
                 if stage == 0:
                     top, bottom = columns * m * half // 2, columns * m * (half + 1) // 2
-                    _forward(residual, other, (top, bottom - top, top, 0, count, 0, 0), table, own)
+                    job = new_forward(bottom - top, stop=count, first=top, entry=top)
+                    forward_rows(residual, other, job, table, own)
                 elif stage == 1:
                     spectra = (spectrum, other)
-                    _advance(early, spectra, residual, remaining, (half * m, m), table, own)
+                    advance_by_run(early, spectra, residual, remaining, some, table, own)
                 else:
-                    _merge(early, spectrum, late, run, (half * m, m), table, own)
+                    merge_runs(early, spectrum, late, run, some, table, own)
                 half = _next_half(board, is_partner, half)
         restore_mode(mode)
     return 0

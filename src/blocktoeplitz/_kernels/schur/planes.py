@@ -1,15 +1,19 @@
-"""Moves numbers between ordinary arrays and the split planes that the rotations work on."""
+"""Moves numbers between series and the kernel rows that the rotations work on.
+
+A series is ``(rows, channels, time)``. Kernel rows are ``(2, planes, m, length)``, p then q, with
+time outermost along a row, so that the shift U is an offset. Complex numbers are split into a
+real and an imaginary plane, so that a rotation needs no shuffles.
+"""
 
 import math
 from typing import Any
 
-from numba import types
+import numpy as np
 
-from ..._jit.compiler import inner_kernel, kernel, shared
-from ..._jit.scalars import larger, smaller
+from ..._jit.compiler import inner_kernel, linked, shared
 from ..._jit.target import LINE, MARGIN
 from ..._jit.vector import Emitter, Rows, Value, emitted
-from ..._jit.views import join
+from ..layouts import Placement
 
 
 @shared
@@ -20,9 +24,13 @@ def rows_shape(m: int, columns: int, planes: int) -> tuple[int, int, int, int]:
     return 2, planes, m, LINE * (lines | 1 if lines < 64 else lines + (25 - lines) % 64)
 
 
+def rows_doubles(m: int, columns: int, dtype: np.dtype) -> int:
+    return math.prod(rows_shape(m, columns, dtype.itemsize // 8))
+
+
 @emitted()
 def _transfer(emit: Emitter, rows: Rows, series: Rows, *layout: Value) -> None:
-    first, width, p_origin, q_origin, count, into_rows = layout
+    width, count, q_origin, p_origin, first, into_rows = layout
     builder, index, m, planes = emit.builder, emit.index, rows.shape[2], series.parts
     below = builder.select(emit.compare(series.shape[0], ">", m), m, emit.integer(0))
     with emit.loop(0, 2) as side, emit.loop(0, m) as k, emit.loop(0, width) as c:
@@ -40,36 +48,9 @@ def _transfer(emit: Emitter, rows: Rows, series: Rows, *layout: Value) -> None:
 
 
 @inner_kernel
-def transfer(rows: Any, series: Any, layout: tuple[int, ...], into_rows: bool) -> None:
-    """Copy ``series[r, first + c, t]`` to or from column ``t * width + c`` of row ``r``.
-
-    ``layout`` is ``(first, width, p_origin, q_origin, count)``, for ``t < count``. The p rows
-    are the top ``m`` rows of ``series``. The q rows are the next ``m``, if it has any more.
-    """
-    first, width, p_origin, q_origin, count = layout
-    _transfer(rows, series, first, width, p_origin, q_origin, count, 1 if into_rows else 0)
+def transfer(rows: Any, series: Any, placement: Placement, into_rows: bool) -> None:
+    """Copy either way. The q rows are the second ``m`` of the series, or if need be the first."""
+    _transfer(rows, series, placement, 1 if into_rows else 0)
 
 
-@kernel
-def equilibrate(blocks: Any, first: Any, exponents: Any, scales: Any, lags: Any) -> None:
-    """``lags[r, c, t] = conj(blocks[t, c, r]) * scales[r] * scales[c]``, clipped.
-
-    ``first`` stands in for ``blocks[0]``.
-
-    ``scales = 2 ** -exponents`` are filled in so as to put each variance in [0.5, 2). An entry
-    past that already spoils every minor that holds it. Clipping keeps an FFT from spreading its
-    size over the minors before.
-    """
-    n, m, _ = blocks.shape
-    for c in range(m):
-        exponents[c] = math.frexp(first[c, c].real)[1] >> 1
-        scales[c] = math.ldexp(1.0, -exponents[c])
-    stride = LINE * larger(1, 64 // (m * m))
-    for start in range(0, n, stride):
-        for c in range(m):
-            for r in range(m):
-                for t in range(start, smaller(start + stride, n)):
-                    value = blocks[types.uintp(t), c, r] if t else first[c, r]
-                    real = smaller(larger(value.real * scales[r] * scales[c], -4.0), 4.0)
-                    imaginary = smaller(larger(value.imag * scales[r] * scales[c], -4.0), 4.0)
-                    lags[r, c, types.uintp(t)] = join(lags, real, -imaginary)
+transfer_rows = linked(transfer)

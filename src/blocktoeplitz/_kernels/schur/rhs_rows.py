@@ -1,8 +1,7 @@
-"""Rows that ride along with the recursion, and lose a multiple of each q row as it is finished.
+"""Right-hand sides that go through the recursion, and lose a multiple of each finished q row.
 
-The q residuals are the columns of the Cholesky factor, so that is forward substitution, or
-with given multiples a product. ``riders`` is ``(k, columns)``, in line with the p rows, and
-``weights`` is ``(steps * m, k)``.
+The q residuals are the columns of the Cholesky factor, so that is forward substitution, or with
+given multiples a product. `RhsRows` has their layout.
 """
 
 import math
@@ -11,6 +10,7 @@ from typing import Any
 from ..._jit.compiler import helper, vectorized
 from ..._jit.target import MARGIN
 from ..._jit.views import join
+from ..layouts import Extent, Record, RhsRows, Span, new_span
 from .steps import advance_rows, eliminate_rows
 
 
@@ -22,42 +22,44 @@ def _subtract(target: Any, weight: Any, rows: Any, u: int, column: int) -> None:
 
 
 @vectorized
-def find(rows: Any, record: Any, opening: int, arrays: Any, solving: bool) -> int:
-    """As `schur.eliminate` for all the steps of ``arrays = (riders, weights, values)``.
+def find(rows: Any, record: Record, from_zero: int, rhs: RhsRows, solving: bool) -> int:
+    """As `steps.eliminate` for as many steps as there are values.
 
-    If ``solving``, the weights clear the riders, and ``values`` become ``L^-1`` of them.
-    Otherwise the riders gain ``L @ values``, and ``values`` become the riders.
+    If ``solving``, the weights clear the sides, and ``values`` become ``L^-1`` of them.
+    Otherwise the sides gain ``L @ values``, and ``values`` become the sides.
     """
-    riders, weights, values = arrays
+    sides, weights, values = rhs
     m, stop = rows.shape[2], len(values)
     for j in range(stop // m):
-        status = eliminate_rows(rows, record, (j, j + 1, 0, m, opening), stop)
+        status = eliminate_rows(
+            rows, record, new_span(j, j + 1, u_stop=m, from_zero=from_zero), stop
+        )
         if status:
             return status
         for u in range(m):
-            column, spread = j * m + u, math.sqrt(record[2][1, u])
+            column, spread = j * m + u, math.sqrt(record.current[1, u])
             pivot = rows[1, 0, u, MARGIN + u]
-            for i in range(len(riders)):
+            for i in range(len(sides)):
                 if solving:
-                    weight = riders[i, column] * (1.0 / pivot)
+                    weight = sides[i, column] * (1.0 / pivot)
                     values[column, i] = weight * spread
                 else:
                     weight = values[column, i] * (-1.0 / spread)
-                    values[column, i] = riders[i, column] - weight * pivot
-                _subtract(riders[i, column + 1 :], weight, rows, u, MARGIN + u + 1)
+                    values[column, i] = sides[i, column] - weight * pivot
+                _subtract(sides[i, column + 1 :], weight, rows, u, MARGIN + u + 1)
                 weights[column, i] = weight
     return 0
 
 
 @vectorized
-def carry(rows: Any, coefs: Any, span: Any, extent: Any, riders: Any, weights: Any) -> None:
-    """As `schur.advance` for whole steps, with known weights."""
-    width, q_origin, _, stop, spent, filled, _ = extent
+def carry(rows: Any, coefs: Any, span: Span, extent: Extent, sides: Any, weights: Any) -> None:
+    """As `steps.advance` for whole steps, with known weights."""
+    width, q_origin, stop, filled, _, spent, _ = extent
     m = rows.shape[2]
-    for j in range(span[0], span[1]):
-        advance_rows(rows, coefs, (j, j + 1, 0, m, span[4]), extent)
+    for j in range(span.start, span.stop):
+        advance_rows(rows, coefs, new_span(j, j + 1, u_stop=m, from_zero=span.from_zero), extent)
         low, high = j * spent, min(stop, filled + j * width)
         for u in range(m):
-            for i in range(len(riders)):
+            for i in range(len(sides)):
                 column = low + q_origin - j * width
-                _subtract(riders[i, low:high], weights[j * m + u, i], rows, u, column)
+                _subtract(sides[i, low:high], weights[j * m + u, i], rows, u, column)

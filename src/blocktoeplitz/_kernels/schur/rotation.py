@@ -9,17 +9,15 @@ q rows stream past.
 
 from typing import Any
 
+from ..._base.tuning import LEAST_STRIP_COLUMNS, STRIP_DOUBLES
 from ..._jit.compiler import routine
 from ..._jit.scalars import larger, smaller
 from ..._jit.target import LANES, REGISTERS
 from ..._jit.vector import Emitter, Rows, Value, emitted
+from ..layouts import NOT_IDENTITY, Extent, Span
 
 # (p rows, vectors across) held in registers, by the number of planes.
 TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (3, 3), 2: (2, 2)}
-DENSE = -1
-"""In place of the first channel, for rows that did not begin as the identity."""
-_L1_DOUBLES = 3072
-_LEAST_STRIP = 36  # columns, over which each coefficient is used again
 _STRIP_UNITS = (0, *(vectors * LANES for _, vectors in TILES.values()))
 
 
@@ -122,22 +120,24 @@ def _rotate(emit: Emitter, rows: Rows, coefs: Rows, *scalars: Value) -> None:
 
 
 @routine
-def rotate_strips(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
-    """`schur.advance` for any shape: a strip that fits L1 goes through every step in turn.
+def rotate_strips(rows: Any, coefs: Any, span: Span, extent: Extent) -> None:
+    """`steps.advance` for any shape: a strip that fits L1 goes through every step in turn.
 
     Polynomials that began as the identity stay triangular in their oldest and newest terms. There
     a tile goes on its own, without the rows that are still zero.
     """
-    j_start, j_stop, u_start, u_stop, opening = span
-    width, q_origin, start, stop, spent, filled, channel = extent
+    j_start, j_stop, u_stop, u_start, from_zero = span
+    width, q_origin, stop, filled, start, spent, channel = extent
     m = rows.shape[2]
     unit = _STRIP_UNITS[2] if rows.shape[1] == 2 else _STRIP_UNITS[1]
-    strip = unit * larger(_LEAST_STRIP // unit, _L1_DOUBLES // (2 * m * rows.shape[1] * unit))
-    tapers = (channel != DENSE) & (m > unit)
+    strip = unit * larger(
+        LEAST_STRIP_COLUMNS // unit, STRIP_DOUBLES // (2 * m * rows.shape[1] * unit)
+    )
+    tapers = (channel != NOT_IDENTITY) & (m > unit)
     for left in range(start, stop, strip):
         right = smaller(left + strip, stop)
         for j in range(j_start, j_stop):
-            k_stop = u_stop if opening and j == 0 else m
+            k_stop = u_stop if from_zero and j == 0 else m
             low = larger(left, j * spent & -LANES)
             high = smaller(right, filled + j * width + LANES - 1 & -LANES)
             while low < high:
@@ -147,6 +147,6 @@ def rotate_strips(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[in
                     if edge <= width:
                         k_edge = smaller(k_stop, channel + edge)
                     if low >= newest:
-                        u_edge = larger(u_start, channel + low - newest - m * (1 - opening))
+                        u_edge = larger(u_start, channel + low - newest - m * (1 - from_zero))
                 _rotate(rows, coefs, j, k_edge, u_edge, u_stop, q_origin - newest, low, edge)
                 low = edge

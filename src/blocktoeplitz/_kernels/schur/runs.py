@@ -1,32 +1,47 @@
 """Runs of steps, for the superfast method: leaves, the two products, and whole subtrees.
 
-A run's polynomial is ``(2m, columns, steps)``. It is held as its departure from a plain shift,
-which keeps the p rows and delays the q rows. Any rows after the first ``2m`` are passengers:
-they take multiples of the others, and like the p rows are not delayed.
+A run of steps acts on the ``2m`` rows as one matrix polynomial, ``(2m, columns, steps)``. It has
+``m`` columns if the run starts at step 0, where the p and q rows are equal, and otherwise ``2m``.
+It is held as its departure from a bare shift, which keeps the p rows and delays the q rows. Any
+rows after the first ``2m`` are right-hand sides: they take multiples of the others, and like the p
+rows are not delayed. Residual rows are ``(rows, m, terms)``.
 """
 
 from typing import Any
 
-from ..._jit.compiler import inner_kernel, kernel, linked, shared
+import numpy as np
+
+from ..._base import tuning
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import inner_kernel, linked, shared
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import larger, smaller
 from ..._jit.target import LANES, MARGIN
 from ..._jit.views import carve, is_complex
-from ..fft import product, transform
-from ..fft.transform import size_for, spectrum_shape
+from ..fft.product import multiply_spectra, scratch_work
+from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
+from ..layouts import (
+    Limits,
+    Part,
+    Record,
+    new_extent,
+    new_forward,
+    new_inverse,
+    new_part,
+    new_placement,
+    new_product,
+    new_span,
+)
 from ..loops import add_row, clear, row_product
-from .planes import rows_shape, transfer
+from .planes import rows_doubles, rows_shape, transfer_rows
 from .steps import advance_rows, eliminate_rows
-
-_forward, _inverse = linked(transform.forward), linked(transform.inverse)
-_multiply, _transfer = linked(product.multiply), linked(transfer)
 
 
 @shared
 def first_part(count: int) -> int:
     """About half of the steps, leaving a power of two.
 
-    So only runs from step 0 have awkward lengths, and they are the narrow ones.
+    So only the leftmost runs have awkward lengths, and they are usually the narrow ones.
     """
     part = 1
     while 3 * part <= count:
@@ -34,26 +49,29 @@ def first_part(count: int) -> int:
     return count - part
 
 
+@tuning.remembered
+def leaf_work(m: int, width: int, count: int, dtype: np.dtype) -> int:
+    """For `replay_steps` on that many columns, or with ``m`` of them for `find_steps`."""
+    return rows_doubles(m, count * width, dtype)
+
+
 @inner_kernel
-def find_steps(residual: Any, steps: tuple[int, int], record: Any, work: Any) -> int:
-    """Record ``steps = (first, count)`` from that many terms; 0, or the minor that failed."""
+def find_steps(residual: Any, steps: Part, record: Record, work: Any) -> int:
+    """Record the steps, from as many terms of the residual; 0, or the minor that failed."""
     first, count = steps
     m = residual.shape[1]
     # What is left in the padding is never read as anything but padding.
     rows, _ = carve(work, rows_shape(m, count * m, 1 + is_complex(residual)), work)
-    _transfer(rows, residual, (0, m, 0, MARGIN, count), True)
-    own = (record[0][first:], record[1][first:], record[2])
-    status = eliminate_rows(rows, own, (0, count, 0, m, 0 if first else 1), count * m)
+    transfer_rows(rows, residual, new_placement(width=m, terms=count, q_origin=MARGIN), True)
+    own = Record(record.coefs[first:], record.variances[first:], record.current)
+    status = eliminate_rows(rows, own, new_span(0, count, u_stop=m, from_zero=not first), count * m)
     return status and status + first * m
 
 
 @inner_kernel
-def replay_steps(coefs: Any, job: tuple[int, ...], out: Any, work: Any) -> None:
-    """Fill some columns of the polynomial of the recorded steps from ``first``.
-
-    ``job`` is ``(first, left, width, departs)``: the columns, and whether to take out the shift.
-    """
-    first, left, width, departs = job
+def replay_steps(coefs: Any, first: int, part: Part, out: Any, departs: bool, work: Any) -> None:
+    """Fill those columns of the polynomial of the steps from ``first``, or of its departure."""
+    left, width = part
     m, columns, count = coefs.shape[1], out.shape[1], out.shape[2]
     rows, _ = carve(work, rows_shape(m, count * width, 1 + is_complex(out)), work)
     clear(rows)
@@ -63,25 +81,25 @@ def replay_steps(coefs: Any, job: tuple[int, ...], out: Any, work: Any) -> None:
             rows[0, 0, c, c - left] = 1.0
         if c >= columns - m:
             rows[1, 0, c + m - columns, q_origin + c - left] = 1.0
-    extent = (width, q_origin, 0, count * width, 0, width, left)
-    advance_rows(rows, coefs[first:], (0, count, 0, m, 0 if first else 1), extent)
-    _transfer(rows, out, (left, width, 0, MARGIN, count), False)
-    for c in range(left, left + width):
+    extent = new_extent(width, q_origin, stop=count * width, filled=width, channel=left)
+    advance_rows(rows, coefs[first:], new_span(0, count, u_stop=m, from_zero=not first), extent)
+    transfer_rows(rows, out, new_placement(width, count, q_origin=MARGIN, first=left), False)
+    for c in range(left, left + width * departs):
         if c < m:
-            out[c, c, 0] -= departs
+            out[c, c, 0] -= 1.0
         if c >= columns - m:
-            out[c + 2 * m - columns, c, count - 1] -= departs
+            out[c + 2 * m - columns, c, count - 1] -= 1.0
 
 
-@kernel
-def gain(run: Any, variances: Any, start: int, part: tuple[int, int]) -> float:
-    """The largest energy gain over a run's steps, all rows having unit variance.
+@inner_kernel
+def gain(run: Any, variances: Any, start: int, rows: Part) -> float:
+    """The most by which a run multiplies the energy of those rows, all having unit variance.
 
-    It is that of rows ``part = (top, count)``, passengers aside.
+    Right-hand sides do not count.
     """
     m, columns, last = variances.shape[1], run.shape[1], start + run.shape[2] - 1
     largest = 0.0
-    for r in range(part[0], smaller(part[0] + part[1], 2 * m)):
+    for r in range(rows.first, smaller(rows.first + rows.length, 2 * m)):
         total = 0.0
         for c in range(columns):
             before = 1.0
@@ -95,28 +113,27 @@ def gain(run: Any, variances: Any, start: int, part: tuple[int, int]) -> float:
     return largest
 
 
+def advance_work(size: int, rows: int, m: int) -> int:
+    return spectrum_doubles(size, rows * m) + scratch_work(size)
+
+
 @inner_kernel
 def advance_residual(
-    run: Any,
-    spectra: Any,
-    residual: Any,
-    remaining: Any,
-    part: tuple[int, int],
-    table: Any,
-    work: Any,
+    run: Any, spectra: Any, residual: Any, remaining: Any, rows: Part, table: Any, work: Any
 ) -> None:
-    """Fill rows ``part = (top, count)`` of what remains of the residual rows after a run.
+    """Fill those rows of what remains of the residual after a run.
 
     ``spectra`` is the run's, of which those rows are filled in too, and the residual's.
     """
-    top, count = part
+    top, count = rows
     columns, steps, m = run.shape[1], run.shape[2], residual.shape[1]
-    own, other = spectra
-    job = (top * columns, count * columns, top * columns, 0, steps, m * columns, 0)
-    _forward(run, own, job, table, work)
+    (own, other), first = spectra, top * columns
+    job = new_forward(count * columns, stop=steps, first=first, entry=first, delayed=m * columns)
+    forward_rows(run, own, job, table, work)
     change, work = carve(work, spectrum_shape(len(own) * LANES, count * m), work)
-    _multiply(own, other, change, (count, columns, m, top * columns, 0, 0, 0, len(own)), work)
-    _inverse(change, remaining, (top * m, count * m, 0, steps, 0), table, work)
+    shape = new_product(count, columns, m, stop=len(own), origin=first)
+    multiply_spectra(own, other, change, shape, work)
+    inverse_rows(change, remaining, new_inverse(count * m, first=top * m, start=steps), table, work)
     absent = (len(remaining) - len(residual)) * m  # at first the q rows are the p rows
     for row in range(top * m, (top + count) * m):
         shift = 0 if m * m <= row < 2 * m * m else steps
@@ -124,15 +141,19 @@ def advance_residual(
         add_row(remaining, row, residual, source, shift, residual.shape[2], 1.0)
 
 
+def merge_work(size: int, rows: int, m: int) -> int:
+    return spectrum_doubles(size + LANES, rows * 2 * m) + scratch_work(size)
+
+
 @inner_kernel
 def merge(
-    early: Any, spectrum: Any, late: Any, total: Any, part: tuple[int, int], table: Any, work: Any
+    early: Any, spectrum: Any, late: Any, total: Any, rows: Part, table: Any, work: Any
 ) -> None:
-    """Fill rows ``part = (top, count)`` of the run that two make, given the first's spectrum.
+    """Fill those rows of the run that two make, given the first's spectrum.
 
-    That is the product of the departures, plus each times the other run's plain shift.
+    That is the product of the departures, plus each times the other run's shift.
     """
-    top, count = part
+    top, count = rows
     inner, columns, size = late.shape[1], early.shape[1], len(spectrum) * LANES
     m, steps = inner // 2, late.shape[2]
     # Each frequency of the product overwrites one of the left factor that is already spent.
@@ -140,9 +161,9 @@ def merge(
     both, _ = carve(work, spectrum_shape(size, count * columns), work)
     _, work = carve(work, (shape[1],), work)
     left, work = carve(work, shape, work)
-    _forward(late, left, (top * inner, count * inner, 0, 0, steps, 0, 0), table, work)
-    _multiply(left, spectrum, both, (count, inner, columns, 0, 0, 0, 0, len(left)), work)
-    _inverse(both, total, (top * columns, count * columns, 0, 0, 0), table, work)
+    forward_rows(late, left, new_forward(count * inner, stop=steps, first=top * inner), table, work)
+    multiply_spectra(left, spectrum, both, new_product(count, inner, columns, len(left)), work)
+    inverse_rows(both, total, new_inverse(count * columns, first=top * columns), table, work)
     for r in range(top, top + count):
         for c in range(inner):
             row = r * columns + c - columns * (c >= columns)
@@ -151,52 +172,62 @@ def merge(
             add_row(total, row, late, r * inner + c, -early.shape[2] * (c >= m), steps, 1.0)
 
 
-_find, _replay, _gain = linked(find_steps), linked(replay_steps), linked(gain)
-_advance, _merge = linked(advance_residual), linked(merge)
+find_run, replay_run, gain_of = linked(find_steps), linked(replay_steps), linked(gain)
+advance_by_run, merge_runs = linked(advance_residual), linked(merge)
 
 
-@kernel
+@tuning.remembered
+def double_work(m: int, columns: int, count: int, dtype: np.dtype, leaf_steps: int) -> int:
+    if count <= leaf_steps:
+        return leaf_work(m, columns, count, dtype)
+    half, size = first_part(count), size_for(count, dtype.kind == "c")
+    shapes = (2 * m, columns, half), (2 * m, 2 * m, count - half), (2 * m, m, count - half)
+    held = sum(doubles_in(shape, dtype) for shape in shapes)
+    below = max(
+        double_work(m, columns, half, dtype, leaf_steps),
+        double_work(m, 2 * m, count - half, dtype, leaf_steps),
+        spectrum_doubles(size, columns * m) + advance_work(size, 2 * m, m),
+        merge_work(size, 2 * m, m),
+    )
+    return held + spectrum_doubles(size, 2 * m * columns) + below
+
+
+@inner_kernel
 def double(
-    residual: Any,
-    first: int,
-    record: Any,
-    run: Any,
-    limits: tuple[int, float],
-    table: Any,
-    work: Any,
+    residual: Any, first: int, record: Record, run: Any, limits: Limits, table: Any, work: Any
 ) -> int:
-    """Take as many steps as ``run`` has terms, and fill it.
+    """Take as many steps as ``run`` has terms, from ``first``, and fill it.
 
-    ``limits`` is the longest leaf and the largest gain that may go through a transform. Returns
-    0; or the minor that failed; or, negated, the step that ends a part whose gain is too large.
+    Returns 0; or the minor that failed; or, negated, the step that ends a part whose gain is too
+    large to go through a transform.
     """
     m, columns, count = residual.shape[1], run.shape[1], run.shape[2]
-    if count <= limits[0]:
-        status = _find(residual, (first, count), record, work)
+    if count <= limits.leaf_steps:
+        status = find_run(residual, new_part(first, count), record, work)
         if not status:
-            _replay(record[0], (first, 0, columns, 1), run, work)
+            replay_run(record.coefs, first, new_part(0, columns), run, True, work)
         return status
-    half, size = first_part(count), size_for(count, is_complex(run))
+    half, size, every = first_part(count), size_for(count, is_complex(run)), new_part(0, 2 * m)
     early, work = carve(work, (2 * m, columns, half), run)
     late, work = carve(work, (2 * m, 2 * m, count - half), run)
     spectrum, work = carve(work, spectrum_shape(size, 2 * m * columns), work)
     remaining, work = carve(work, (2 * m, m, count - half), run)
     for turn in range(2):
         rows, start, part = (remaining, first + half, late) if turn else (residual, first, early)
-        status = _double(rows, start, record, part, limits, table, work)
+        status = double_run(rows, start, record, part, limits, table, work)
         if status:
             return status
-        if not _gain(part, record[1], start, (0, 2 * m)) <= limits[1]:
+        if not gain_of(part, record.variances, start, every) <= limits.max_gain:
             return -(start + part.shape[2])
         mode = flush_subnormals()
         if turn:
-            _merge(early, spectrum, late, run, (0, 2 * m), table, work)
+            merge_runs(early, spectrum, late, run, every, table, work)
         else:
             other, rest = carve(work, spectrum_shape(size, columns * m), work)
-            _forward(residual, other, (0, columns * m, 0, 0, count, 0, 0), table, rest)
-            _advance(early, (spectrum, other), residual, remaining, (0, 2 * m), table, rest)
+            forward_rows(residual, other, new_forward(columns * m, stop=count), table, rest)
+            advance_by_run(early, (spectrum, other), residual, remaining, every, table, rest)
         restore_mode(mode)
     return 0
 
 
-_double = linked(double)
+double_run = linked(double)

@@ -1,43 +1,33 @@
 """Block steps of the recursion: finding their coefficients, and applying them to rows.
 
-The shift U is an offset. In step ``j``, column ``c`` of the p rows meets column
-``c + q_origin - j * width`` of the q rows. Column ranges are widened to whole vectors; the
-extra columns are spent residuals or zero padding.
-
-A ``span`` is ``(j_start, j_stop, u_start, u_stop, opening)``: the steps, the q rows within each
-(all of them, unless there is one step), and whether step 0 is the triangular one that opens
-the recursion.
+The rows are laid out as in `rotation`. The shift U is an offset: in step ``j``, column ``c`` of
+the p rows meets column ``c + q_origin - j * width`` of the q rows. Column ranges are widened to
+whole vectors; the extra columns are spent residuals or zero padding.
 """
 
 import math
 from typing import Any
 
+from ..._base.tuning import GROUP_COLUMNS
 from ..._jit.compiler import helper, inner_kernel, linked, vectorized
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import larger, smaller
 from ..._jit.target import LANES, MARGIN
 from ..._jit.views import join
+from ..layouts import Extent, Record, Span, new_extent, new_span
 from .fused import advance_fused, can_fuse
-from .rotation import DENSE, rotate_strips
+from .rotation import rotate_strips
 from .window import VECTORS, load_window, rotate_window, store_window
-
-_GROUP_COLUMNS = 128  # of the steps that are found before the long rows catch up
 
 
 @inner_kernel
-def advance(rows: Any, coefs: Any, span: tuple[int, ...], extent: tuple[int, ...]) -> None:
-    """Apply known steps.
-
-    ``extent`` is ``(width, q_origin, start, stop, spent, filled, channel)``. Step ``j`` covers the
-    columns from ``max(start, j * spent)`` to ``min(stop, filled + j * width)``: residual rows
-    are used up from the left, and polynomials grow to the right. The rows began as the columns
-    of the identity from ``channel`` on, unless that is `DENSE`.
-    """
-    width, q_origin, start, stop, spent, filled, channel = extent
-    start = larger(start, span[0] * spent & -LANES)
-    extent = (width, q_origin, start, stop + LANES - 1 & -LANES, spent, filled, channel)
+def advance(rows: Any, coefs: Any, span: Span, extent: Extent) -> None:
+    """Apply known steps."""
+    width, q_origin, stop, filled, start, spent, channel = extent
+    start = larger(start, span.start * spent & -LANES)
+    extent = new_extent(width, q_origin, stop + LANES - 1 & -LANES, filled, start, spent, channel)
     mode = flush_subnormals()
-    if span[3] - span[2] == rows.shape[2] and can_fuse(coefs, width):
+    if span.u_stop - span.u_start == rows.shape[2] and can_fuse(coefs, width):
         advance_fused(rows, coefs, span, extent)
     else:
         rotate_strips(rows, coefs, span, extent)
@@ -48,7 +38,7 @@ advance_rows = linked(advance)
 
 
 @helper
-def _find_column(rows: Any, record: Any, j: int, u: int, k_stop: int, left: int) -> bool:
+def _find_column(rows: Any, record: Record, j: int, u: int, k_stop: int, left: int) -> bool:
     """Equations (7), (9) and (10) for q row ``u``; False if its minor is not positive.
 
     The rotations are applied to the window that begins at column ``left``.
@@ -86,19 +76,18 @@ def _find_column(rows: Any, record: Any, j: int, u: int, k_stop: int, left: int)
 
 
 @inner_kernel
-def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
+def eliminate(rows: Any, record: Record, span: Span, stop: int) -> int:
     """Find the coefficients of some steps from residual rows of ``stop`` columns, and apply them.
 
-    ``record`` is ``(coefs, variances, current)``, where ``current`` holds v' of each p row and
-    v of each q row. Returns 0, or one more than the column that broke down.
+    Returns 0, or one more than the column that broke down.
 
     The columns within one window are found together. Then the rest of their group of steps
     catches up, and after the group the rest of the rows.
     """
-    j_start, j_stop, u_start, u_stop, opening = span
+    j_start, j_stop, u_stop, u_start, from_zero = span
     coefs, variances, current = record
     m, window = rows.shape[2], VECTORS // rows.shape[1] * LANES
-    group = j_stop if can_fuse(coefs, m) else larger(2, _GROUP_COLUMNS // m)
+    group = j_stop if can_fuse(coefs, m) else larger(2, GROUP_COLUMNS // m)
     mode = flush_subnormals()
     for first in range(j_start, j_stop, group):
         last = smaller(first + group, j_stop)
@@ -110,19 +99,21 @@ def eliminate(rows: Any, record: Any, span: tuple[int, ...], stop: int) -> int:
             end = smaller(last, (left + window) // m) if bottom - top == m else step + 1
             for j in range(step, end):
                 for u in range(top, bottom):
-                    is_triangular = opening and j == 0
+                    is_triangular = from_zero and j == 0
                     if is_triangular:
                         variances[0, u, u, 0] = variances[0, u, u, 1] = current[1, u]
                     if not _find_column(rows, record, j, u, u if is_triangular else m, left):
                         restore_mode(mode)
                         return j * m + u + 1
             if left + window < edge:
-                found = (step, end, top, bottom, opening)
-                advance_rows(rows, coefs, found, (m, MARGIN, left + window, edge, m, edge, DENSE))
+                found = new_span(step, end, u_start=top, u_stop=bottom, from_zero=from_zero)
+                rest = new_extent(m, MARGIN, start=left + window, stop=edge, filled=edge, spent=m)
+                advance_rows(rows, coefs, found, rest)
             step, top = (end, u_start) if bottom == u_stop else (step, bottom)
         if edge < stop:
-            found = (first, last, u_start, u_stop, opening)
-            advance_rows(rows, coefs, found, (m, MARGIN, edge, stop, m, stop, DENSE))
+            found = new_span(first, last, u_stop, u_start, from_zero)
+            rest = new_extent(m, MARGIN, start=edge, stop=stop, filled=stop, spent=m)
+            advance_rows(rows, coefs, found, rest)
     restore_mode(mode)
     return 0
 
@@ -131,24 +122,24 @@ eliminate_rows = linked(eliminate)
 
 
 @vectorized
-def cholesky_rows(rows: Any, record: Any, span: tuple[int, ...], panel: Any) -> int:
+def cholesky_rows(rows: Any, record: Record, span: Span, panel: Any) -> int:
     """As `eliminate`, keeping each step's q rows, which are rows of ``L^H`` once scaled.
 
     ``panel`` gets those rows from the column of its first diagonal entry to the last column.
     What lies left of the diagonal is not written.
     """
-    j_start, j_stop, u_start, u_stop, opening = span
+    j_start, j_stop, u_stop, u_start, from_zero = span
     m = rows.shape[2]
     stop = j_start * m + u_start + panel.shape[1]
     status = 0
     mode = flush_subnormals()
     for j in range(j_start, j_stop):
-        status = eliminate_rows(rows, record, (j, j + 1, u_start, u_stop, opening), stop)
+        status = eliminate_rows(rows, record, new_span(j, j + 1, u_stop, u_start, from_zero), stop)
         if status:
             break
         for u in range(u_start, u_stop):
             row = (j - j_start) * m + u - u_start
-            scale = 1.0 / math.sqrt(record[2][1, u])
+            scale = 1.0 / math.sqrt(record.current[1, u])
             target = panel[row, row:]
             real = rows[1, 0, u, MARGIN + u :]
             imaginary = rows[1, -1, u, MARGIN + u :]

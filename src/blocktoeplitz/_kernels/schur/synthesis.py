@@ -1,4 +1,8 @@
-"""The recursion run backwards: from the coefficients to the matrix."""
+"""The recursion run backwards: from the coefficients to the matrix.
+
+``coefs`` is laid out as in a `Record`. The matrix's first block row comes out a column at a time,
+each from the coefficients and the columns before it, so this is a scalar loop.
+"""
 
 from typing import Any
 
@@ -6,16 +10,15 @@ from ..._jit.compiler import kernel
 
 
 @kernel
-def synthesize(coefs: Any, state: Any, start: int, stop: int) -> None:
+def synthesize(coefs: Any, columns: Any, q_all: Any, p: Any, start: int, stop: int) -> None:
     """Write columns ``start:stop`` of the first block row, in order; the diagonal is 1.
 
     A column of the p residuals ends as zero. Undoing (5) from there needs the q residuals of
     the same channel one block earlier, and (6) gives those of this column on the way.
 
-    ``state`` is ``(columns, q, p)``: the ``(N, m)`` result; the q residuals of each channel
-    after each step, ``(m, n, m)``; and ``m`` numbers of scratch.
+    ``columns`` is the ``(N, m)`` result, ``q_all`` the ``(m, n, m)`` q residuals of each channel
+    after each step, and ``p`` is ``m`` numbers of scratch.
     """
-    columns, q_all, p = state
     m = coefs.shape[1]
     for column in range(start, stop):
         t, c = divmod(column, m)

@@ -1,6 +1,7 @@
 """A few vectors of one q row, held in registers while its coefficients are found.
 
-Finding a coefficient waits on a division, and rotating the window fills that time.
+Finding a coefficient waits on a division, and rotating the window fills that time. The window
+is a value of a type of its own, `VECTORS` vectors long, with a column's planes side by side.
 """
 
 from typing import Any

@@ -1,20 +1,26 @@
-"""A checked solve in one call, and the backward error that every route is judged by."""
+"""A checked solve in one call, and the backward error that every solver is judged by.
+
+The caller's ``(N, k)`` columns become equilibrated ``(m, k, n)`` series of magnitude near 1. The
+inverse is applied, the residual is measured, and corrections follow until it is small enough.
+"""
 
 import math
 from typing import Any
 
+import numpy as np
+
+from ..._base import tuning
 from ..._base.tolerances import SMALLEST_FULL_PRECISION, TARGET
-from ..._jit.compiler import helper, inner_kernel, linked, routine
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import helper, inner_kernel, linked
 from ..._jit.scalars import larger, smaller
 from ..._jit.views import carve, join
+from ..layouts import Inverse, Matrix, Measure
 from ..loops import add_row, row_product, scale_row
-from . import operators
-from .lattice import apply_inverse
+from .operators import inverse_work, product_work, spectrum_size, times_inverse, times_matrix
 
-_CORRECTIONS = 3
+_CORRECTIONS = 5
 _NO_EXPONENT = -5000
-
-_apply_matrix, _apply_formula = linked(operators.apply_matrix), linked(operators.apply_formula)
 
 
 @helper
@@ -25,11 +31,10 @@ def backward_error(r_energy: float, x_energy: float, b_energy: float, norm: floa
 
 
 @inner_kernel
-def backward_errors(r: Any, x: Any, b: Any, measure: Any, errors: Any) -> float:
+def backward_errors(r: Any, x: Any, b: Any, measure: Measure, errors: Any) -> float:
     """`backward_error` for each column of ``(m, k, n)`` vectors; and the worst.
 
-    ``measure`` is ``(units, norms)``: the channels' sizes in the caller's units, and bounds on
-    ``|R|`` equilibrated and in those units. The worse of the two errors counts.
+    It is measured equilibrated and in the caller's units, and the worse of the two counts.
     """
     units, norms = measure
     m, k, _ = r.shape
@@ -79,7 +84,7 @@ def scale_in(columns: Any, exponents: Any, series: Any, sizes: Any) -> None:
 def scale_out(series: Any, exponents: Any, sizes: Any, columns: Any) -> bool:
     """Undo `scale_in` for a solution; False if it may have overflowed or underflowed."""
     m, k, n = series.shape
-    plain = True
+    is_in_range = True
     for j in range(k):
         total = 0.0
         for c in range(m):
@@ -89,72 +94,60 @@ def scale_out(series: Any, exponents: Any, sizes: Any, columns: Any) -> bool:
                 real, imaginary = value.real * first * second, value.imag * first * second
                 columns[t * m + c, j] = join(series, real, imaginary)
                 total += abs(real) + abs(imaginary)
-        plain &= 2 * m * n * SMALLEST_FULL_PRECISION <= total < math.inf or sizes[j] == _NO_EXPONENT
-    return plain
+        is_in_range &= (
+            2 * m * n * SMALLEST_FULL_PRECISION <= total < math.inf or sizes[j] == _NO_EXPONENT
+        )
+    return is_in_range
 
 
 _errors, _scale_in, _scale_out = linked(backward_errors), linked(scale_in), linked(scale_out)
 
 
-@routine
-def _refine(b: Any, x: Any, formula: Any, system: Any, errors: Any, table: Any, work: Any) -> float:
-    """Measure ``x``, and correct it by the formula for as long as that plainly helps."""
-    matrix, measure = system
-    r, work = carve(work, b.shape, b)
-    step, work = carve(work, b.shape, b)
-    m, k, n = b.shape
-    before = worst = math.inf
-    for turn in range(_CORRECTIONS + 1):
-        _apply_matrix(matrix, x, r, table, work)
-        for row in range(m * k):
-            add_row(r, row, b, row, 0, n, -1.0)
-        worst = _errors(r, x, b, measure, errors)
-        if worst <= TARGET or turn == _CORRECTIONS or not 10 * worst < before:
-            break
-        before = worst
-        _apply_formula(formula, r, step, table, work)
-        for row in range(m * k):
-            if errors[row % k] > TARGET:
-                add_row(x, row, step, row, 0, n, -1.0)
-    return worst
+@tuning.remembered
+def solve_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -> int:
+    size = spectrum_size(shape[2], dtype.kind == "c")
+    products = max(
+        product_work(shape, shape[0], size, dtype), inverse_work(shape, dtype, by_lattice)
+    )
+    return 4 * doubles_in(shape, dtype) + doubles_in(shape[1:2]) + products
 
 
 @inner_kernel
 def solve(
-    b: Any, x: Any, errors: Any, exponents: Any, formula: Any, system: Any, table: Any, work: Any
+    b: Any,
+    x: Any,
+    errors: Any,
+    exponents: Any,
+    inverse: Inverse,
+    matrix: Matrix,
+    measure: Measure,
+    table: Any,
+    work: Any,
 ) -> bool:
-    """Solve for ``(N, k)`` columns; True if nothing more need be done or said.
+    """Solve for ``(N, k)`` columns, and correct them for as long as that clearly helps.
 
-    ``system`` is ``(matrix, measure)``. With no room for ``errors``, the solution is unchecked.
+    True if each meets the target and is within the range of float64. With no room for their
+    backward ``errors``, the solution is not checked.
     """
-    shape = (len(exponents), b.shape[1], len(b) // len(exponents))
-    series, work = carve(work, shape, b)
-    solution, work = carve(work, shape, b)
-    sizes, work = carve(work, (shape[1],), exponents)
-    _scale_in(b, exponents, series, sizes)
-    _apply_formula(formula, series, solution, table, work)
-    met = (
-        not len(errors) or _refine(series, solution, formula, system, errors, table, work) <= TARGET
-    )
-    return _scale_out(solution, exponents, sizes, x) and met
-
-
-@inner_kernel
-def solve_by_lattice(
-    b: Any, x: Any, exponents: Any, record: Any, system: Any, table: Any, work: Any
-) -> bool:
-    """As `solve`, by the recorded rotations. It checks the solution, but corrects nothing."""
-    matrix, measure = system
     m, k, n = shape = (len(exponents), b.shape[1], len(b) // len(exponents))
     series, work = carve(work, shape, b)
     solution, work = carve(work, shape, b)
     r, work = carve(work, shape, b)
+    step, work = carve(work, shape, b)
     sizes, work = carve(work, (k,), exponents)
-    errors, work = carve(work, (k,), work)
     _scale_in(b, exponents, series, sizes)
-    apply_inverse(record, series, solution, work)
-    _apply_matrix(matrix, solution, r, table, work)
-    for row in range(m * k):
-        add_row(r, row, series, row, 0, n, -1.0)
-    met = _errors(r, solution, series, measure, errors) <= TARGET
-    return _scale_out(solution, exponents, sizes, x) and met
+    times_inverse(inverse, series, solution, table, work)
+    before, worst = math.inf, 0.0
+    for turn in range(_CORRECTIONS + 1 if len(errors) else 0):
+        times_matrix(matrix, solution, r, table, work)
+        for row in range(m * k):
+            add_row(r, row, series, row, 0, n, -1.0)
+        worst = _errors(r, solution, series, measure, errors)
+        if (worst <= TARGET) | (turn == _CORRECTIONS) | (not 10 * worst < before):
+            break
+        before = worst
+        times_inverse(inverse, r, step, table, work)
+        for row in range(m * k):
+            if errors[row % k] > TARGET:
+                add_row(solution, row, step, row, 0, n, -1.0)
+    return _scale_out(solution, exponents, sizes, x) & (worst <= TARGET)

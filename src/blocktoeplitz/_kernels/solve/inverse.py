@@ -1,4 +1,8 @@
-"""Chosen entries of the inverse, by running sums down its diagonals."""
+"""Chosen entries of the inverse, by running sums down its diagonals.
+
+By the inversion formula, each block of the inverse is its upper left neighbour plus a term of rank
+``2m``. So one block row is kept and updated, and the wanted entries are copied out on the way.
+"""
 
 from typing import Any
 

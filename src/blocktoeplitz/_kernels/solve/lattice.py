@@ -4,18 +4,21 @@ The q polynomials of all the steps are the rows of a triangular ``Q``, and ``R^-
 A vector, reversed in time, goes through the steps as a residual row does, and leaves ``Q b`` in
 its last term. The adjoint takes the rotations backwards. Numbering the rows from the other end
 restores their usual order, so the same kernel serves. Each pass costs ``2 N^2`` flops a vector.
+The ``k`` vectors take the place of the channels in the kernel rows.
 """
 
 from typing import Any
 
+import numpy as np
 from numba import types
 
-from ..._jit.compiler import kernel, linked, routine, vectorized
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import linked, routine, vectorized
 from ..._jit.target import MARGIN
 from ..._jit.views import carve, is_complex, join, reshaped
-from ..loops import clear, energy
-from ..schur.planes import rows_shape
-from ..schur.rotation import DENSE
+from ..layouts import Record, new_extent, new_span
+from ..loops import clear
+from ..schur.planes import rows_doubles, rows_shape
 from ..schur.steps import advance_rows
 
 
@@ -38,29 +41,21 @@ def _innovations(coefs: Any, b: Any, out: Any, work: Any) -> None:
                 rows[0, -1, c, column] = rows[1, -1, c, MARGIN + column] = value.imag
                 rows[0, 0, c, column] = rows[1, 0, c, MARGIN + column] = value.real
     for j in range(n):
-        advance_rows(rows, coefs, (j, j + 1, 0, m, 1), (k, MARGIN, 0, n * k, k, n * k, DENSE))
+        extent = new_extent(k, MARGIN, stop=n * k, filled=n * k, spent=k)
+        advance_rows(rows, coefs, new_span(j, j + 1, u_stop=m, from_zero=1), extent)
         last = MARGIN + (n - 1 - j) * k
         for c in range(m):
             for i in range(k):
                 out[c, i, j] = join(b, rows[1, 0, c, last + i], rows[1, -1, c, last + i])
 
 
-@kernel
-def inverse_energy(record: Any, z: Any, work: Any) -> float:
-    """The sum of ``z^H R^-1 z`` over ``(m, k, n)`` vectors."""
-    m, k, n = z.shape
-    image, work = carve(work, (m, k, n), z)
-    _innovations(record[0], z, image, work)
-    total = 0.0
-    for c in range(m):
-        for i in range(k):
-            for j in range(n):
-                total += energy(image[c, i, j]) / record[1][j, 0, c, 0]
-    return total
+def lattice_work(shape: tuple[int, int, int], dtype: np.dtype) -> int:
+    m, k, n = shape
+    return rows_doubles(m, n * k, dtype) + doubles_in((m, m, 2), dtype)
 
 
 @routine
-def apply_inverse(record: Any, b: Any, out: Any, work: Any) -> None:
+def apply_lattice(record: Record, b: Any, out: Any, work: Any) -> None:
     """``out = R^-1 b``, for ``(m, k, n)`` vectors."""
     coefs, variances, _ = record
     m, k, n = b.shape
@@ -78,7 +73,8 @@ def apply_inverse(record: Any, b: Any, out: Any, work: Any) -> None:
                 rows[1, 0, m - 1 - c, origin + i] = weight.real
         _reverse(reshaped(coefs[j], (2 * m * m,)), reshaped(adjoint, (2 * m * m,)))
         filled = (done + 1) * k
-        advance_rows(rows, adjoint, (0, 1, 0, m, 0), (k, origin, 0, filled, 0, filled, DENSE))
+        extent = new_extent(k, origin, stop=filled, filled=filled)
+        advance_rows(rows, adjoint, new_span(0, 1, u_stop=m), extent)
     for c in range(m):
         for i in range(k):
             for t in range(n):

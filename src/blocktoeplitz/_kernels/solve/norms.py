@@ -1,18 +1,29 @@
-"""Lower bounds on the 2-norm of the matrix, from its strongest sinusoid."""
+"""Norms of the matrix and of its inverse, for backward errors and the condition number.
+
+The matrix's norm is bounded from below by its response to its strongest sinusoid, which is found
+in its spectrum. The inverse's is estimated by power iteration on one ``(m, 1, n)`` vector.
+"""
 
 import math
 from typing import Any
 
-from ..._jit.compiler import inner_kernel, routine
+import numpy as np
+
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import inner_kernel, routine, shared
 from ..._jit.scalars import larger
 from ..._jit.target import LANES
-from ..._jit.views import carve, join
+from ..._jit.views import carve, join, reshaped
 from ..fft.passes import PAIR
 from ..fft.transform import point_at
-from ..loops import clear, row_product
+from ..layouts import Inverse, Matrix, Measure
+from ..loops import clear, fill_probe, row_product, scale_row
+from .operators import inverse_work, times_inverse
 
 SMALLEST_WEIGHT = -200  # as a power of two; its square must not underflow
 _FEW_POINTS = 8
+_POWER_STEPS = 3
+_UNLUCKY_PROBE = 1e6  # its part along a given direction is that small once in a million
 
 
 @routine
@@ -45,9 +56,13 @@ def _strongest(spectrum: Any, units: Any, table: Any) -> complex:
     return point_at(table, len(spectrum) * LANES, peak)
 
 
+def bound_work(m: int, n: int, dtype: np.dtype) -> int:
+    return doubles_in((2, n), dtype) + doubles_in((m + 1, 2 * m))
+
+
 @inner_kernel
-def bound_norms(matrix: Any, exponents: Any, measure: Any, table: Any, work: Any) -> None:
-    """Fill ``measure = (units, norms)``, as `solution.backward_errors` takes it.
+def bound_norms(matrix: Matrix, exponents: Any, measure: Measure, table: Any, work: Any) -> None:
+    """Fill ``measure``.
 
     The bound is the norm of the tapered spectrum at one frequency, by one step of power
     iteration. Falling short only makes a backward error look worse than it is.
@@ -98,3 +113,36 @@ def bound_norms(matrix: Any, exponents: Any, measure: Any, table: Any, work: Any
             term = row_product(symbol, r >> 1, symbol, m if r & 1 else strongest)
             image += term * term
         norms[1] = norms[given] = math.sqrt(larger(image / most, 0.25))
+
+
+@shared
+def condition_bound(rows: int, gain: float) -> float:
+    """The trace of R times a bound on that of its inverse, given the gain of all the steps."""
+    return 2.0 * rows * rows * gain
+
+
+def inverse_norm_work(m: int, n: int, dtype: np.dtype, by_lattice: bool) -> int:
+    return 2 * doubles_in((m, n), dtype) + inverse_work((m, 1, n), dtype, by_lattice)
+
+
+@inner_kernel
+def inverse_norm(inverse: Inverse, limit: float, table: Any, work: Any) -> float:
+    """A lower estimate of the 2-norm. It stops early once the norm is surely below ``limit``."""
+    coefs = inverse.record.coefs
+    n, m = coefs.shape[:2]
+    x, work = carve(work, (m, 1, n), coefs)
+    image, work = carve(work, (m, 1, n), coefs)
+    flat = reshaped(x, (m * n,))
+    fill_probe(flat)
+    length = math.sqrt(row_product(flat, 0, flat, 0))
+    # The power of the norm is at most this, in units of that of the limit.
+    room = _UNLUCKY_PROBE * length
+    for _ in range(_POWER_STEPS):
+        scale_row(flat, 0, 1 / length)
+        times_inverse(inverse, x, image, table, work)
+        x, image, flat = image, x, reshaped(image, (m * n,))
+        length = math.sqrt(row_product(flat, 0, flat, 0))
+        room *= length / limit
+        if room < 1:
+            break
+    return length if length > 0 else math.inf

@@ -1,25 +1,56 @@
-"""The matrix and the inversion formula, applied to ``(m, k, n)`` vectors.
+"""The matrix and its inverse, applied to ``(m, k, n)`` vectors.
 
-Each takes its ``(rows, m, n)`` sequence and that sequence's spectrum. With very few blocks the
-spectrum has no rows, and the products are taken directly.
+The matrix is one convolution. The inversion formula is a correlation with the generator, a
+weighting, and a convolution with it. Each takes a `Matrix` or an `Inverse` record. With very few
+blocks its spectrum has no rows, and the products are taken directly.
 """
 
 from typing import Any
 
-from ..._jit.compiler import inner_kernel, linked, routine, vectorized
+import numpy as np
+
+from ..._base import tuning
+from ..._base.tolerances import RUNNING_TERMS
+from ..._base.tuning import DIRECT_BLOCKS
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import inner_kernel, linked, routine, shared, vectorized
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import smaller
 from ..._jit.target import LANES
 from ..._jit.views import carve, reshaped
-from ..fft import product, transform
 from ..fft.hermitian import complete
-from ..fft.transform import spectrum_shape
+from ..fft.product import multiply_spectra, scratch_work
+from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
+from ..layouts import Inverse, Matrix, new_forward, new_inverse, new_product
 from ..loops import add_conjugate, clear, dot, scale_row
+from .lattice import apply_lattice, lattice_work
 
-_RUNNING_TERMS = 16  # in one sum; more like terms would round the same way too often
+_ROWS_IN_A_SUM = RUNNING_TERMS // 2
+_BY_MATRIX, _INTO_FORMULA, _OUT_OF_FORMULA = range(3)
 
-_forward, _inverse = linked(transform.forward), linked(transform.inverse)
-_multiply = linked(product.multiply)
+
+@shared
+def spectrum_size(n: int, is_complex: bool) -> int:
+    """The frequencies of either operator's spectrum; none if products are taken directly."""
+    return size_for(2 * n, is_complex) if n > DIRECT_BLOCKS else 0
+
+
+@tuning.remembered
+def product_work(shape: tuple[int, int, int], rows: int, size: int, dtype: np.dtype) -> int:
+    """Between vectors of that shape and ones of that many rows, at ``size`` frequencies."""
+    m, k, n = shape
+    if not size:
+        return doubles_in((max(k, 1) * n, m * n), dtype)
+    return spectrum_doubles(size, m * k) + spectrum_doubles(size, rows * k) + scratch_work(size)
+
+
+@tuning.remembered
+def inverse_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -> int:
+    if by_lattice:
+        return lattice_work(shape, dtype)
+    m, k, n = shape
+    size = spectrum_size(n, dtype.kind == "c")
+    return doubles_in((2 * m, k, n), dtype) + product_work(shape, 2 * m, size, dtype)
 
 
 @inner_kernel
@@ -51,11 +82,11 @@ def _add_lower_directly(row: Any, y: Any, out: Any, least: int, work: Any) -> No
     m, k, n = out.shape
     terms, _ = carve(work, (m * n,), out)
     rows = reshaped(row, (len(row), m * n))
-    for top in range(0, len(row), _RUNNING_TERMS):
+    for top in range(0, len(row), _ROWS_IN_A_SUM):
         for j in range(k):
             for t in range(n - least):
                 clear(terms)
-                for r in range(top, smaller(top + _RUNNING_TERMS, len(row))):
+                for r in range(top, smaller(top + _ROWS_IN_A_SUM, len(row))):
                     add_conjugate(terms, y[r, j, t], rows[r])
                 for s in range(least, n - t):
                     for c in range(m):
@@ -63,50 +94,53 @@ def _add_lower_directly(row: Any, y: Any, out: Any, least: int, work: Any) -> No
 
 
 @routine
-def _convolve(
-    spectrum: Any, x: Any, out: Any, form: tuple[int, ...], table: Any, work: Any
-) -> None:
-    """``form`` is whether to transpose and to conjugate the spectrum, ``x`` and ``out``."""
-    transpose, conjugate, conjugate_x, conjugate_out = form
+def _convolve(spectrum: Any, x: Any, out: Any, form: int, table: Any, work: Any) -> None:
+    """Conjugating the vectors on their way into the formula and out spares doing so to its rows."""
+    enters, leaves = form == _INTO_FORMULA, form == _OUT_OF_FORMULA
     (inner, k, n), rows, size = x.shape, len(out), len(spectrum) * LANES
     given, work = carve(work, spectrum_shape(size, inner * k), work)
     image, work = carve(work, spectrum_shape(size, rows * k), work)
     mode = flush_subnormals()
-    _forward(x, given, (0, inner * k, 0, 0, n, 0, conjugate_x), table, work)
-    job = (rows, inner, k, 0, transpose, conjugate, 0, len(spectrum))
-    _multiply(spectrum, given, image, job, work)
-    _inverse(image, out, (0, rows * k, 0, 0, conjugate_out), table, work)
+    forward_rows(x, given, new_forward(inner * k, stop=n, conjugate=enters), table, work)
+    job = new_product(rows, inner, k, stop=len(spectrum), transpose=leaves, conjugate=enters)
+    multiply_spectra(spectrum, given, image, job, work)
+    inverse_rows(image, out, new_inverse(rows * k, conjugate=leaves), table, work)
     restore_mode(mode)
 
 
 @inner_kernel
-def apply_matrix(matrix: Any, x: Any, out: Any, table: Any, work: Any) -> None:
-    """``out = R x``, given ``matrix = (lags, spectrum)``."""
+def apply_matrix(matrix: Matrix, x: Any, out: Any, table: Any, work: Any) -> None:
+    """``out = R x``."""
     lags, spectrum = matrix
     if len(spectrum):
-        _convolve(spectrum, x, out, (0, 0, 0, 0), table, work)
+        _convolve(spectrum, x, out, _BY_MATRIX, table, work)
     else:
         _upper_directly(lags, x, out, work)
         _add_lower_directly(lags, x, out, 1, work)
 
 
 @inner_kernel
-def apply_formula(formula: Any, b: Any, out: Any, table: Any, work: Any) -> None:
-    """``out = R^-1 b``, given ``formula = (generator, spectrum, variances)``."""
-    generator, spectrum, variances = formula
+def apply_inverse(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> None:
+    """``out = R^-1 b``."""
+    generator, spectrum, record = inverse
+    if not len(generator):
+        apply_lattice(record, b, out, work)
+        return
     m, k, n = b.shape
     inner, work = carve(work, (2 * m, k, n), b)
     if len(spectrum):
-        # Conjugating the vectors on the way in and out spares conjugating the generator.
-        _convolve(spectrum, b, inner, (0, 1, 1, 0), table, work)
+        _convolve(spectrum, b, inner, _INTO_FORMULA, table, work)
     else:
         _upper_directly(generator, b, inner, work)
     for r in range(2 * m):
-        weight = 1.0 / variances[0, r] if r < m else -1.0 / variances[1, r - m]
+        weight = 1.0 / record.current[0, r] if r < m else -1.0 / record.current[1, r - m]
         for row in range(r * k, (r + 1) * k):
             scale_row(inner, row, weight)
     if len(spectrum):
-        _convolve(spectrum, inner, out, (1, 0, 0, 1), table, work)
+        _convolve(spectrum, inner, out, _OUT_OF_FORMULA, table, work)
     else:
         clear(out)
         _add_lower_directly(generator, inner, out, 0, work)
+
+
+times_matrix, times_inverse = linked(apply_matrix), linked(apply_inverse)

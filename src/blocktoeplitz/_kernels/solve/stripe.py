@@ -1,7 +1,8 @@
-"""Direct work on the equilibrated first block row, the stripe, for problems too small for FFTs.
+"""Checking a Cholesky solve directly, for problems too small for transforms.
 
-These kernels only vouch for the plain case. On anything doubtful they return False, and the
-general route gives the answer, the warning or the error.
+The stripe is the top ``m`` rows of the equilibrated matrix, ``(m, N)``, and every later block row
+is the stripe moved to the right. Vectors are ``(N,)``. These kernels verify only a well conditioned
+matrix, and on any doubt they return False.
 """
 
 import math
@@ -9,56 +10,21 @@ from typing import Any
 
 from numba import uintp  # spares the test for a negative index
 
-from ..._base.tolerances import HERMITIAN_TOLERANCE, TARGET
+from ..._base.tolerances import RUNNING_TERMS, SAFE_SCALE, TARGET
 from ..._jit.compiler import helper, kernel, vectorized
-from ..._jit.target import LINE
-from ..loops import add_conjugate, dot, energy
+from ..loops import add_conjugate, dot, energy, fill_probe
 from .checked import backward_error
 
-_SAFE = 1e100  # numbers within this factor of 1 can be multiplied without a thought
-_PLAIN_CONDITION = 1e10
-_RUNNING_TERMS = 32  # in one sum; more like terms would round the same way too often
+_WELL_CONDITIONED = 1e10
 
 
 @vectorized
-def load_stripe(blocks: Any, loading: float, stripe: Any, scales: Any) -> bool:
-    """Write the top ``m`` rows of ``S (R + loading I) S`` and the powers of two in ``S``.
-
-    What lies left of the diagonal is neither written nor used.
-    """
-    n, m, _ = blocks.shape
-    for c in range(m):
-        variance = blocks[0, c, c].real + loading
-        if not 1 / _SAFE < variance < _SAFE:
-            return False
-        scales[c] = math.ldexp(1.0, -(math.frexp(variance)[1] >> 1))
-    plain = True
-    # A few rows at a time, since the blocks are read down their columns.
-    for top in range(0, m, LINE):
-        bottom = min(top + LINE, m)
-        for c in range(m):
-            limit = HERMITIAN_TOLERANCE**2 * blocks[0, c, c].real
-            for r in range(uintp(top), uintp(min(bottom, c + 1))):
-                skew = blocks[0, c, r].conjugate() - blocks[0, r, c]
-                plain &= energy(skew) <= limit * blocks[0, r, r].real
-                stripe[r, c] = (blocks[0, r, c] + 0.5 * skew) * (scales[r] * scales[c])
-        for t in range(1, n):
-            for c in range(m):
-                for r in range(uintp(top), uintp(bottom)):
-                    value = blocks[t, c, r].conjugate() * (scales[r] * scales[c])
-                    stripe[r, uintp(t * m + c)] = value
-    for r in range(m):
-        stripe[r, r] = (blocks[0, r, r].real + loading) * (scales[r] * scales[r])
-    return plain
-
-
-@vectorized
-def fill_upper(dense: Any, m: int) -> None:
-    """Repeat the stripe in the top ``m`` rows down the upper triangle."""
-    size = len(dense)
-    for top in range(m, size, m):
+def fill_upper(stripe: Any, dense: Any) -> None:
+    """Repeat the stripe down the upper triangle."""
+    m, size = stripe.shape
+    for top in range(0, size, m):
         for r in range(m):
-            source, target = dense[r, r : size - top], dense[top + r, top + r :]
+            source, target = stripe[r, r : size - top], dense[top + r, top + r :]
             for c in range(len(target)):
                 target[c] = source[c]
 
@@ -71,12 +37,12 @@ def rescale(source: Any, scales: Any, target: Any) -> None:
 
 
 @kernel
-def plainly_conditioned(image: Any) -> bool:
+def is_well_conditioned(image: Any) -> bool:
     """Judge from ``R^-1 z``, with ``z`` unit white noise; the margin covers an unlucky ``z``."""
     total = 0.0
     for value in image:
         total += energy(value)
-    return len(image) * math.sqrt(total) < _PLAIN_CONDITION
+    return len(image) * math.sqrt(total) < _WELL_CONDITIONED
 
 
 @helper
@@ -105,7 +71,7 @@ def is_zero(x: Any) -> bool:
 
 
 @helper
-def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, scratch: Any) -> bool:
+def is_solved(stripe: Any, scales: Any, b: Any, x: Any, scratch: Any) -> bool:
     """Write ``b - R x`` to ``scratch[0]``, and judge the backward error in both sets of units."""
     m, size = stripe.shape
     residual, recent = scratch[0], scratch[1]
@@ -116,7 +82,7 @@ def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, scratch: Any) -> bo
             row, i = stripe[r, r : size - top], top + r
             residual[i] += recent[i] + (b[i] - dot(row, x[i:]))
             add_conjugate(recent[i + 1 :], -x[i], row[1:])
-            if (i + 1) % _RUNNING_TERMS == 0:
+            if (i + 1) % RUNNING_TERMS == 0:
                 for later in range(uintp(i + 1), uintp(size)):
                     residual[later] += recent[later]
                     recent[later] = 0.0
@@ -132,7 +98,7 @@ def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, scratch: Any) -> bo
             r_energy += r_sum * weight
             x_energy += x_sum / weight
             b_energy += b_sum * weight
-        if not 1 / _SAFE < b_energy < _SAFE:
+        if not 1 / SAFE_SCALE < b_energy < SAFE_SCALE:
             return False
         norm = _row_norm(stripe, scales, original)
         if backward_error(r_energy, x_energy, b_energy, norm) > TARGET:
@@ -141,12 +107,11 @@ def plainly_solved(stripe: Any, scales: Any, b: Any, x: Any, scratch: Any) -> bo
 
 
 @vectorized
-def stack_columns(b: Any, scales: Any, noise: Any, work: Any) -> None:
-    """Write the equilibrated columns of ``b`` as rows of ``work``, then ``noise``."""
+def stack_columns(b: Any, scales: Any, out: Any) -> None:
+    """Write the equilibrated columns of ``b`` as rows of ``out``, then a probe."""
     for j in range(b.shape[1]):
-        rescale(b[:, j], scales, work[j])
-    for i in range(len(b)):
-        work[b.shape[1], i] = noise[i]
+        rescale(b[:, j], scales, out[j])
+    fill_probe(out[b.shape[1]])
 
 
 @vectorized
@@ -155,14 +120,9 @@ def accept_columns(stripe: Any, scales: Any, b: Any, solved: Any, x: Any) -> boo
 
     ``solved`` has three more rows for scratch.
     """
-    count = b.shape[1]
-    if not plainly_conditioned(solved[count]):
-        return False
-    for j in range(count):
+    for j in range(b.shape[1]):
         rescale(b[:, j], scales, solved[-1])
-        if not (
-            is_zero(b[:, j]) or plainly_solved(stripe, scales, solved[-1], solved[j], solved[-3:])
-        ):
+        if not (is_zero(b[:, j]) or is_solved(stripe, scales, solved[-1], solved[j], solved[-3:])):
             return False
         rescale(solved[j], scales, x[:, j])
     return True

@@ -1,0 +1,144 @@
+"""Every number that decides only how fast a result comes. `tolerances` has those that change it.
+
+The first group is the cost model, which ``python -m benchmarks.refit`` measures and rewrites.
+The rest are set by hand. Read each as ``tuning.NAME`` when it is used, so that `replaced` works.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+# Costs, in seconds. Only their ratios matter, and near a crossing either choice is good.
+ROTATION_FLOP_COST = 1e-10  # divided by the lanes of a vector, as is each cost of a flop
+ROTATION_ROW_COST = 9e-11  # loading and storing a row, in the same unit
+STEP_COST = 3e-08
+COEFFICIENT_COST = 1.1e-08  # finding one, which waits on a division
+TRANSFORM_COST = 1.5e-09  # for each number of a transform of about a thousand
+PRODUCT_FLOP_COST = 1e-10
+SPECTRUM_READ_COST = 6e-10
+FACTOR_CALL_COST = 5e-05  # the Python around a factorization
+SOLVE_CALL_COST = 4e-05
+BATCH_CALL_COST = 2e-05
+BATCH_ITEM_COST = 1e-06
+LATTICE_FLOP_COST = 1e-10
+SUBSTITUTION_ROW_COST = 1.4e-08
+SUBSTITUTION_ENTRY_COST = 3.6e-10
+DENSE_CALL_COST = 4e-05
+DENSE_FLOP_COST = 1.1e-10
+DENSE_ENTRY_COST = 3.6e-10
+CIRCULANT_CALL_COST = 0.00015
+CIRCULANT_FLOP_COST = 1e-10  # inverting the preconditioner
+CG_STEP_COST = 2.4e-05
+LARGE_BLOCK_ENTRY_COST = 2e-09
+LARGE_BLOCK_FLOP_COST = 1e-10
+LARGE_BLOCK_VECTOR_COST = 9e-09
+LARGE_BLOCK_STEP_FLOP_COST = 1e-10
+DIRECT_SAMPLE_COST = 4e-10  # of correlation and filtering, for each channel and lag
+DIRECT_PRODUCT_COST = 5e-11
+DIRECT_CALL_COST = 3e-06
+SEGMENT_SAMPLE_COST = 4e-09  # the same by transforms of segments
+SEGMENT_PRODUCT_COST = 1.7e-10
+SEGMENT_SPECTRUM_COST = 1e-08
+SEGMENT_CALL_COST = 0.0001
+
+# Where one form of a step gives way to another. A pair is for real and for complex numbers.
+LEAF_COLUMNS = 220, 110  # steps times m, up to which rotations beat one more level of transforms
+LEAST_LEAF_STEPS = 28, 16
+SHORT_EXTENSION_STEPS = 24  # fewer are cheaper as rotations than as a product of spectra
+LATTICE_COLUMNS = 2  # right-hand sides; more soon repay building the polynomials
+LATTICE_TERMS = 12, 32  # real terms in a row: always, and while N is at most LATTICE_ROWS
+LATTICE_ROWS = 512
+LATTICE_LEAST_FLOPS = 8e5
+EASY_CG_STEPS = 30  # what the circulant iteration takes on an easy matrix
+MOST_CG_STEPS = 200
+DENSE_SINGLE_COLUMNS = 3  # up to which LAPACK is quicker with one at a time
+SUBSTITUTES_BY_DOUBLING = 2.5  # the cost of `whiten` by doubling, in factorizations
+SOLVES_FOR_ENTRIES = 4.0  # the cost of a column of the inverse, in products
+
+# The least work that repays a thread, and the share of a core that each further one adds.
+THREAD_SECONDS = 1e-3  # in one level of a run; four times that for blocks below 4
+THREAD_FLOPS = 2.5e7  # of rotations
+THREAD_POINTS = 400_000  # of transforms
+THREAD_PRODUCTS = 3_000_000
+THREAD_DOUBLES = 300_000  # of a spectrum that is read
+THREAD_GAIN = 0.6
+TINY_PRODUCT = 1 << 20  # of the sizes of a matrix and `b`, below which cores are not even counted
+PIPELINE_STAGES = 8  # in which one thread finds a run while others build its polynomial
+PAIR_SECONDS = 1.5e-3, 0.04  # the least and most work for two threads in one compiled call
+PAIR_BLOCKS = 4, 48  # smaller ones spend the gain on passing rows; larger ones need no pair
+PAIR_GAIN = 0.3
+
+# The most work in one compiled call, which Ctrl-C and `progress` must wait for.
+CALL_SECONDS = 0.03
+CALL_FLOPS = 2e9
+CALL_POINTS = 1 << 24
+CALL_PRODUCTS = 1 << 28  # in vector code
+CALL_SCALAR_PRODUCTS = 50_000_000
+CALL_LAPACK_FLOPS = 1.5e10
+BATCH_GROUP_SECONDS = 2e-3
+BATCH_ROWS = 1500  # of a system whose Cholesky factor is kept
+
+# Memory. Fresh memory costs a page fault for every 4 kB, so some is kept and pieces are reused.
+KEPT_BYTES = 64_000_000  # from call to call: workspaces, and the table of twiddles
+KEPT_TWIDDLES = 1 << 18
+CALL_DOUBLES = 1 << 22  # of workspace for a compiled run
+UNCACHED_DOUBLES = 1 << 19  # of workspace for a first solve that keeps no spectra
+KEPT_SPECTRUM_DOUBLES = 5 << 20  # a run's larger spectrum is made again
+PART_DOUBLES = 1 << 20  # of workspace for some rows of a run's product
+PART_ROWS = 4  # at least, since each part reads all of the other factor
+CHUNK_ENTRIES = 1 << 13, 1 << 22  # of right-hand sides that go together: usually, and at most
+GROUP_ENTRIES = 1 << 21  # of vectors that are held at once
+PIECE_ENTRIES = 1 << 17, 1 << 21  # of a long series: usually, and at most
+PIECE_SEGMENTS = 16  # at least, so that each entry of a spectrum is used again
+PIECES_IN_A_TASK = 32
+PANEL_BYTES = 1 << 21  # of the replayed Cholesky factor
+STORED_BYTES = 1 << 27  # of that factor at once; past it, solves work from checkpoints
+LAPACK_PANEL_COLUMNS = 64, 384
+
+# These are compiled into the kernels, so `replaced` does not reach them.
+DIRECT_BLOCKS = 4  # up to which direct products beat the shortest transform
+OPENING_STEPS = 2, 4, 6, 8, 10, 12, 16, 32, 64, 128, 256  # the lengths that an opening may have
+PROBED_STEPS = 16  # from which its length is guessed
+STRONG_SHRINK = 2.0  # of a variance over two steps, which then belong to the opening
+OPENING_SHRINK = 30.0  # over all of those steps, below which none is needed
+STRIP_DOUBLES = 3072  # of all the rows, which stay in L1 through every step
+LEAST_STRIP_COLUMNS = 36  # over which each coefficient is used again
+GROUP_COLUMNS = 128  # of the steps that are found before the long rows catch up
+TRIANGLE_STRIP = 256
+TRANSFORM_CHUNK = 512  # numbers, below which the tree is taken a level at a time
+TRANSFORM_CACHED_DOUBLES = 2048
+TRANSFORM_ROWS = 4  # together, so that each visit to a spectrum's row takes several lines
+TRANSFORM_LONG = 1 << 16  # numbers, from which that many rows would not stay in any cache
+PRODUCT_UNPACKED_ENTRIES = 128  # of a right factor that stays in L1 as it is
+PRODUCT_CACHED_DOUBLES = 1 << 20
+PRODUCT_FETCHED_ENTRIES = 32, 1024  # the CPU foresees fewer, and more would flood the cache
+PARTNER_BUSY_TURNS = 200  # of a wait, before each turn offers the core to others
+LEADER_BUSY_TURNS = 50_000  # far more, for it would get the core back only milliseconds later
+PARTNER_PATIENT_TURNS = 200_000  # before it gives up, as when the leader is compiling
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_remembered: list[Any] = []
+
+
+def remembered(function: _Function) -> _Function:
+    """Cache a decision or a size, until `replaced` changes what it depends on."""
+    _remembered.append(functools.lru_cache(maxsize=2048)(function))
+    return _remembered[-1]
+
+
+@contextmanager
+def replaced(**values: Any) -> Iterator[None]:
+    """Other values for a while, on every thread: for tests, benchmarks and refitting."""
+    before = {name: globals()[name] for name in values}
+
+    def assign(some: dict[str, Any]) -> None:
+        globals().update(some)
+        for function in _remembered:
+            function.cache_clear()
+
+    assign(values)
+    try:
+        yield
+    finally:
+        assign(before)

@@ -1,0 +1,20 @@
+"""The modelled seconds of correlating or filtering ``m_x`` channels with ``m_y``, either way."""
+
+import numpy as np
+
+from .._base import tuning
+
+
+def direct_seconds(samples: int, lags: int, m_x: int, m_y: int, dtype: np.dtype) -> float:
+    """By one matrix product for each lag."""
+    parts = dtype.itemsize // 8
+    each = (m_x + m_y + 2) * tuning.DIRECT_SAMPLE_COST
+    each += m_x * m_y * parts * tuning.DIRECT_PRODUCT_COST
+    return lags * (samples * parts * each + tuning.DIRECT_CALL_COST)
+
+
+def segment_seconds(segments: int, length: int, m_x: int, m_y: int, dtype: np.dtype) -> float:
+    """By transforms of that many segments of that length."""
+    each = (m_x + m_y) * tuning.SEGMENT_SAMPLE_COST + m_x * m_y * tuning.SEGMENT_PRODUCT_COST
+    work = length * (segments * each + m_x * m_y * tuning.SEGMENT_SPECTRUM_COST)
+    return tuning.SEGMENT_CALL_COST + work * dtype.itemsize / 8 * max(1, length.bit_length() / 11)

@@ -1,0 +1,72 @@
+"""Scaling each channel by a power of two, which is exact, so that its variance is in [0.5, 2).
+
+The input is the caller's ``(n, m, m)`` first block column. The output is the scaled first block
+row, whose entry ``[r, c, t]`` goes wherever the caller's strides say. Solvers that transform it
+want time last, and those that work on it directly want the matrix's own top ``m`` rows.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from numba import uintp  # spares the test for a negative index
+
+from .._base.tolerances import HERMITIAN_TOLERANCE, SAFE_SCALE
+from .._jit.compiler import helper, kernel
+from .._jit.scalars import larger, smaller
+from .._jit.target import LINE
+from .._jit.views import join
+from .loops import energy
+
+
+class Strides(NamedTuple):
+    row: int
+    channel: int
+    term: int
+
+
+@helper
+def _scaled(value: Any, first: float, second: float, like: Any) -> Any:
+    """An entry past 2 spoils every minor that holds it. Clipped, it cannot spoil earlier ones."""
+    real = smaller(larger(value.real * first * second, -4.0), 4.0)
+    return join(like, real, smaller(larger(value.imag * first * second, -4.0), 4.0))
+
+
+@kernel
+def equilibrate(
+    blocks: Any, loading: float, exponents: Any, scales: Any, out: Any, strides: Strides
+) -> bool:
+    """Write the first block row of ``S (R + loading I) S`` to the flat array ``out``.
+
+    ``scales = 2 ** -exponents`` become the diagonal of ``S``, and lag 0 counts as its Hermitian
+    part. False if that is too far from lag 0 itself, or if a variance is not of a safe size.
+    """
+    n, m, _ = blocks.shape
+    row, channel, term = strides
+    is_valid = True
+    for c in range(m):
+        variance = blocks[0, c, c].real + loading
+        is_valid &= (variance > 1 / SAFE_SCALE) & (variance < SAFE_SCALE)
+        exponents[c] = math.frexp(variance)[1] >> 1
+        scales[c] = math.ldexp(1.0, -exponents[c])
+    # The blocks are read down their columns, so a line's worth of rows and terms go together.
+    terms = LINE * larger(1, 64 // (m * m))
+    for start in range(0, n, terms):
+        for top in range(0, m, LINE):
+            for c in range(m):
+                for t in range(larger(start, 1), smaller(start + terms, n)):
+                    for r in range(top, smaller(top + LINE, m)):
+                        value = blocks[uintp(t), uintp(c), uintp(r)].conjugate()
+                        value = _scaled(value, scales[uintp(r)], scales[uintp(c)], out)
+                        out[uintp(r * row + c * channel + t * term)] = value
+    for top in range(0, m, LINE):
+        for c in range(top, m):
+            limit = HERMITIAN_TOLERANCE**2 * blocks[0, c, c].real
+            for i in range(top, smaller(top + LINE, c + 1)):
+                r = uintp(i)
+                own, mirrored = blocks[0, r, uintp(c)], blocks[0, uintp(c), r].conjugate()
+                is_valid &= energy(mirrored - own) <= limit * blocks[0, r, r].real
+                value = own + 0.5 * (mirrored - own) + loading * (i == c)
+                value = _scaled(value, scales[r], scales[uintp(c)], out)
+                out[uintp(c * row + i * channel)] = value.conjugate()
+                out[uintp(i * row + c * channel)] = value
+    return is_valid

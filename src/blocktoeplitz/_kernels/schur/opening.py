@@ -1,0 +1,148 @@
+"""The whole recursion in one call, with the opening steps of a recorded signal taken apart.
+
+A filtered signal is so predictable that its first few steps cancel many digits. Their gain is too
+large for a transform, but that of all the later steps together is small. So those few, the
+opening, are applied to the full rows by rotations. The rest is one ordinary run of `runs.double`,
+and one more product joins the two polynomials. The layouts are those of `runs`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base import tuning
+from ..._base.tuning import OPENING_SHRINK, OPENING_STEPS, PROBED_STEPS, STRONG_SHRINK
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import inner_kernel, kernel, linked, routine
+from ..._jit.scalars import larger, smaller
+from ..._jit.target import MARGIN
+from ..._jit.views import carve, is_complex
+from ..fft.transform import forward_rows, size_for, spectrum_doubles, spectrum_shape
+from ..layouts import Limits, Record, new_forward, new_part, new_placement, new_span
+from ..loops import clear
+from .planes import rows_shape, transfer_rows
+from .runs import double_run, double_work, gain_of, leaf_work, merge_runs, merge_work, replay_run
+from .steps import eliminate_rows
+
+_EARLY_LEAVES = 8  # within which a large gain may yield to a longer opening
+
+
+@routine
+def _restart(record: Record, lags: Any) -> None:
+    clear(record.coefs[0])  # only half of the first step is written
+    for c in range(len(lags)):
+        record.current[0, c] = record.current[1, c] = lags[c, c, 0].real
+
+
+def guess_work(m: int, dtype: np.dtype) -> int:
+    return leaf_work(m, m, PROBED_STEPS, dtype)
+
+
+@inner_kernel
+def guess_opening(lags: Any, record: Record, work: Any) -> int:
+    """The steps that shrink some variance strongly; 0 if they do too little to matter.
+
+    It takes them on a few terms to see, and leaves the record as it was at the start.
+    """
+    m, count = len(lags), smaller(lags.shape[2], PROBED_STEPS)
+    rows, _ = carve(work, rows_shape(m, count * m, 1 + is_complex(lags)), work)
+    transfer_rows(rows, lags, new_placement(width=m, terms=count, q_origin=MARGIN), True)
+    _restart(record, lags)
+    total = previous = 1.0
+    j = 0
+    while j < count:
+        if eliminate_rows(rows, record, new_span(j, j + 1, u_stop=m, from_zero=1), count * m):
+            break
+        shrink = 1.0
+        for c in range(m):
+            before = record.variances[j - 1, 0, c, 0] if j else record.variances[0, c, c, 0]
+            shrink = larger(shrink, before / record.current[1, c])
+        if (j > 0) & (previous * shrink < STRONG_SHRINK):
+            break
+        total, previous, j = total * shrink, shrink, j + 1
+    _restart(record, lags)
+    return j if total > OPENING_SHRINK else 0
+
+
+_guess_opening = linked(guess_opening)
+
+
+def _opened_work(m: int, n: int, steps: int, dtype: np.dtype, leaf_steps: int) -> int:
+    size = size_for(n, dtype.kind == "c")
+    shapes = (2 * m, m, steps), (2 * m, 2 * m, n - steps), (2 * m, m, n - steps)
+    return sum(doubles_in(shape, dtype) for shape in shapes) + max(
+        leaf_work(m, m, n, dtype),
+        leaf_work(m, m, steps, dtype),
+        double_work(m, 2 * m, n - steps, dtype, leaf_steps),
+        spectrum_doubles(size, 2 * m * m) + merge_work(size, 2 * m, m),
+    )
+
+
+@routine
+def _opened(
+    lags: Any, steps: int, record: Record, out: Any, limits: Limits, table: Any, work: Any
+) -> int:
+    """As `runs.double` from step 0, with an opening of that many steps."""
+    m, _, n = lags.shape
+    early, work = carve(work, (2 * m, m, steps), out)
+    late, work = carve(work, (2 * m, 2 * m, n - steps), out)
+    remaining, work = carve(work, (2 * m, m, n - steps), out)
+    rows, _ = carve(work, rows_shape(m, n * m, 1 + is_complex(out)), work)
+    transfer_rows(rows, lags, new_placement(width=m, terms=n, q_origin=MARGIN), True)
+    status = eliminate_rows(rows, record, new_span(0, steps, u_stop=m, from_zero=1), n * m)
+    if status:
+        return status
+    placement = new_placement(width=m, terms=n - steps, q_origin=MARGIN, p_origin=steps * m)
+    transfer_rows(rows, remaining, placement, False)
+    status = double_run(remaining, steps, record, late, limits, table, work)
+    if status:
+        return status
+    if not gain_of(late, record.variances, steps, new_part(0, 2 * m)) <= limits.max_gain:
+        return -n
+    replay_run(record.coefs, 0, new_part(0, m), early, True, work)
+    spectrum, work = carve(work, spectrum_shape(size_for(n, is_complex(out)), 2 * m * m), work)
+    forward_rows(early, spectrum, new_forward(2 * m * m, stop=steps, delayed=m * m), table, work)
+    merge_runs(early, spectrum, late, out, new_part(0, 2 * m), table, work)
+    return 0
+
+
+@tuning.remembered
+def factor_work(m: int, n: int, dtype: np.dtype, leaf_steps: int) -> int:
+    sizes = [double_work(m, m, n, dtype, leaf_steps)]
+    if n > leaf_steps:
+        sizes += [_opened_work(m, n, k, dtype, leaf_steps) for k in OPENING_STEPS if k < n]
+        sizes.append(guess_work(m, dtype))
+    return max(sizes)
+
+
+@routine
+def _retried(
+    lags: Any, least: int, record: Record, out: Any, limits: Limits, table: Any, work: Any
+) -> int:
+    """`_opened`, lengthening the opening for as long as a large gain follows soon after it."""
+    status = -least
+    for steps in OPENING_STEPS:
+        if (steps >= least) & (steps < smaller(lags.shape[2], 4 * limits.leaf_steps)):
+            _restart(record, lags)
+            status, least = _opened(lags, steps, record, out, limits, table, work), 3 * steps
+            if not 0 < -status <= _EARLY_LEAVES * limits.leaf_steps:
+                break
+    return status
+
+
+@kernel
+def factor(lags: Any, record: Record, out: Any, limits: Limits, table: Any, work: Any) -> int:
+    """Record every step and fill ``out`` with the polynomials. It returns as `runs.double` does."""
+    m, _, n = lags.shape
+    least = _guess_opening(lags, record, work) if n > limits.leaf_steps else 0
+    status = 0
+    if not least:
+        _restart(record, lags)
+        status = double_run(lags, 0, record, out, limits, table, work)
+        least = PROBED_STEPS * (0 < -status <= _EARLY_LEAVES * limits.leaf_steps)
+    if least:
+        status = _retried(lags, least, record, out, limits, table, work)
+    for c in range(m):
+        out[c, c, 0] += 1.0
+        out[m + c, c, n - 1] += 1.0
+    return status

@@ -1,0 +1,64 @@
+"""From the paper's polynomials to Whittle, Wiggins and Robinson's: the last (16) and (17).
+
+The ``m`` p rows begin with a unit upper triangular block, and the q rows end with a unit lower
+one. Dividing each set by that block gives the backward and the forward predictor. The result is
+``(2, n, m, m)``, backward first, in the matrix's own units: term 0 is the covariance of the
+prediction error, and the rest are the weights.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import uintp
+
+from ..._base.tuning import TRIANGLE_STRIP
+from ..._base.workspace import doubles_in
+from ..._jit.compiler import vectorized
+from ..._jit.views import carve, join
+from ..loops import energy
+
+
+def predictors_work(m: int, n: int, dtype: np.dtype) -> int:
+    return doubles_in((m, n * m), dtype) + doubles_in((2, m))
+
+
+@vectorized
+def predictors(polynomials: Any, variances: Any, exponents: Any, out: Any, work: Any) -> bool:
+    """``variances`` is ``(2, m)``, as the last step left them. False if a weight overflows."""
+    _, m, n = polynomials.shape
+    rows, work = carve(work, (m, n * m), polynomials)
+    scales, _ = carve(work, (2, m), work)
+    for c in range(m):
+        scales[0, c], scales[1, c] = math.ldexp(1.0, exponents[c]), math.ldexp(1.0, -exponents[c])
+    total = 0.0
+    for side in range(2):
+        own, end = polynomials[side * m : (side + 1) * m], side * (n - 1)
+        for k in range(m):
+            for c in range(m):
+                # The end block would become the identity, so its place takes the errors' spread.
+                rows[k, c] = math.sqrt(variances[side, k]) if c == k else 0.0
+                for t in range(1, n):
+                    rows[k, uintp(t * m + c)] = own[k, c, uintp(end - t if side else t)]
+        for left in range(0, n * m if m > 1 else 0, TRIANGLE_STRIP):
+            for done in range(m):
+                k = done if side else m - 1 - done
+                target = rows[k, left : left + TRIANGLE_STRIP]
+                for u in range(0 if side else k + 1, k if side else m):
+                    factor, source = own[k, u, end], rows[u, left : left + TRIANGLE_STRIP]
+                    for i in range(len(target)):
+                        target[i] -= factor * source[i]
+        for r in range(m):
+            for t in range(1, n):
+                for c in range(m):
+                    weight = rows[r, uintp(t * m + c)] * scales[0, r] * scales[1, c]
+                    out[side, uintp(t), r, c] = weight
+                    total += energy(weight * 0.0)
+            for c in range(r + 1):
+                value = join(rows, 0.0, 0.0)
+                for u in range(m):
+                    value += rows[r, u] * rows[c, u].conjugate()
+                value = value * scales[0, r] * scales[0, c]
+                out[side, 0, c, r] = value.conjugate()
+                out[side, 0, r, c] = value if c < r else value.real
+    return total == 0

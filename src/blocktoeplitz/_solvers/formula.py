@@ -1,0 +1,81 @@
+"""The paper's inversion formula, the second (13): ``R^-1 = Lp^H V'^-1 Lp - Lq^H V^-1 Lq``.
+
+The first block rows of ``Lp`` and ``Lq``, stacked, are the generator: p above the shifted q.
+"""
+
+import numpy as np
+from scipy.linalg import get_blas_funcs
+
+from .._base import tuning
+from .._base.arrays import Array, adjoint, lazy, mirror_upper
+from .._convolution.spectral import spectrum_of
+from .._convolution.toeplitz import NO_SPECTRUM, applied
+from .._kernels.layouts import Inverse, Record
+from .._kernels.solve import operators
+from .._kernels.solve.inverse import gather_inverse
+from .._recursion.quadratic import shifted
+
+
+class Formula:
+    def __init__(self, polynomials: Array, record: Record, workers: int) -> None:
+        """``polynomials`` is ``(2m, m, n)``."""
+        _, self.m, self.n = polynomials.shape
+        self._polynomials, self._record, self._workers = polynomials, record, workers
+
+    @property
+    def _weights(self) -> Array:
+        return ([[1], [-1]] / self._record.current).reshape(-1, 1)
+
+    @lazy
+    def inverse(self) -> Inverse:
+        size = operators.spectrum_size(self.n, self._polynomials.dtype.kind == "c")
+        if not size:
+            return Inverse(shifted(self._polynomials, self.n), NO_SPECTRUM, self._record)
+        # The last term of q, which the shift takes past the generator's end, meets only padding.
+        spectrum = spectrum_of(self._polynomials, size, self._workers, delayed=self.m)
+        return Inverse(self._polynomials, spectrum, self._record)
+
+    def __call__(self, b: Array) -> Array:
+        """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""
+        doubles = operators.inverse_work(b.shape, b.dtype, False)
+        return applied(operators.apply_inverse, doubles, self.inverse, b)
+
+    def dense(self) -> Array:
+        """The whole inverse: each block is its upper left neighbour plus a term of rank 2m."""
+        m = self.m
+        rows = shifted(self._polynomials, self.n).transpose(0, 2, 1).reshape(2 * m, -1)
+        signed = rows.conj() * self._weights
+        inverse = get_blas_funcs("gemm", (rows,))(1.0, rows.T, signed.T, trans_b=1).T
+        for top in range(m, len(inverse), m):
+            inverse[top : top + m, top:] += inverse[top - m : top, top - m : -m]
+        return mirror_upper(inverse)
+
+    def diagonal(self) -> Array:
+        """The ``(n, m, m)`` diagonal blocks of the inverse."""
+        terms = np.ascontiguousarray(shifted(self._polynomials, self.n).transpose(2, 0, 1))
+        signed = terms * self._weights
+        blocks = np.cumsum(adjoint(terms) @ signed, axis=0)
+        return (blocks + adjoint(blocks)) / 2
+
+    def diagonal_terms(self) -> tuple[Array, Array]:
+        """Two sets of ``(2m, n, m)`` series whose lagged products sum the inverse's diagonals.
+
+        The product of generator terms ``t + k`` and ``t`` stands in ``n - k - t`` blocks of
+        diagonal ``k``, so the sums are correlations with a ramp.
+        """
+        terms = shifted(self._polynomials, self.n).conj().swapaxes(1, 2)
+        ramp = self._weights[:, None] * np.arange(self.n, 0, -1)[:, None]
+        return ramp * terms, terms
+
+    def submatrix(self, places: Array) -> Array:
+        """The inverse at those rows and columns, which ascend, in O(m N^2) with O(m N) memory."""
+        m, times = self.m, int(places[-1]) // self.m + 1
+        terms = shifted(self._polynomials, self.n)[:, :, :times]
+        generator = terms.transpose(0, 2, 1).copy().reshape(2 * m, -1)
+        current = np.zeros((m, times * m), generator.dtype)
+        out, weights = np.zeros((len(places), len(places)), generator.dtype), self._weights.ravel()
+        stride = max(1, tuning.CALL_PRODUCTS // (m * generator.size))
+        for start in range(0, times, stride):
+            span = start, min(start + stride, times)
+            gather_inverse(generator, weights, places, span, current, out)
+        return mirror_upper(out)

@@ -1,0 +1,81 @@
+"""What every solver is: a cost for a task, and a solve that answers or says why it declines.
+
+An answer has been checked. No solver raises or warns about the matrix: whatever one declines
+reaches the factorization in the end, so errors and warnings are the same on every route.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, lazy
+from .._recursion.costs import Size
+from .._recursion.record import Progress
+from .factored import FactoredSystem
+from .system import System
+
+Wanted = Literal["solution", "logdet", "inverse", "predictors"]
+
+
+class Task(NamedTuple):
+    """All that the choice of solver depends on."""
+
+    wanted: Wanted
+    size: Size
+    columns: int = 0
+    method: str = "auto"
+    is_batch: bool = False
+    is_factored: bool = False
+
+    def blank_results(self, count: int) -> Array:
+        """For that many matrices. `_kernels.schur.predictors` describes the last kind."""
+        m, n = self.size[:2]
+        if self.wanted == "logdet":
+            return np.empty(count)
+        if self.wanted == "predictors":
+            return np.empty((count, 2, n, m, m), self.size.dtype)
+        columns = self.columns if self.wanted == "solution" else m * n
+        return np.empty((count, m * n, columns), self.size.dtype)
+
+
+@dataclass
+class Problem:
+    """For a solver that takes stacks, ``blocks`` and ``b`` have one more axis in front."""
+
+    task: Task
+    blocks: Array
+    b: Array
+    """``(N, k)``, of the matrix's dtype. It has no columns unless a solution is wanted."""
+    loading: float = 0.0
+    progress: Progress | None = None
+    factored: FactoredSystem | None = None
+
+    @lazy
+    def system(self) -> System:
+        """Made once, for whichever solvers need it."""
+        return System(self.blocks, self.task.size.workers, self.loading)
+
+
+class Declined(NamedTuple):
+    reason: str
+    best: Any = None
+    """What the solver reached, if that may be of use."""
+    errors: Any = None
+    """The backward error of each column of ``best``."""
+    unverified: Any = None
+    """For a stack, a mask of the matrices whose results in ``best`` are not to be used."""
+
+
+INVALID = Declined("lag 0 is not Hermitian, or a variance is out of range")
+
+
+class Solver(NamedTuple):
+    name: str
+    gives: tuple[Wanted, ...]
+    cost: Callable[[Task], float]
+    """Modelled seconds for each matrix, with any factoring; infinite where it is not to be used."""
+    solve: Callable[..., Any]
+    """Given a `Problem`, the wanted result or `Declined`."""
+    takes: Literal["stack", "matrix", "factorization"] = "matrix"

@@ -1,0 +1,74 @@
+"""The one place where a solver, and a method for the recursion, is chosen."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+from .._base import tuning
+from .._recursion import costs
+from .._recursion.costs import Size
+from . import batched, bezoutian, cholesky, circulant, dense, large_blocks, lattice
+from .protocol import Solver, Task
+
+_ITERATIVE = circulant.SOLVER, large_blocks.SOLVER
+_DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, dense.SOLVER
+_FACTORED = lattice.SOLVER, bezoutian.SOLVER, cholesky.SOLVER
+SOLVERS = {solver.name: solver for solver in (*_ITERATIVE, *_DIRECT, *_FACTORED)}
+
+_preferred: Solver | None = None
+
+
+@contextmanager
+def preferring(name: str) -> Iterator[None]:
+    """Try that solver first for whatever it gives, at any cost: for tests and benchmarks."""
+    global _preferred
+    before, _preferred = _preferred, SOLVERS[name]
+    try:
+        with tuning.replaced():  # which forgets earlier choices
+            yield
+    finally:
+        _preferred = before
+
+
+def _short_cuts(task: Task, factoring: float) -> tuple[Solver, ...]:
+    """Those that should be quicker than factoring, which takes that many seconds."""
+
+    def cheapest(group: tuple[Solver, ...], limit: float) -> tuple[tuple[Solver, ...], float]:
+        found = {solver: solver.cost(task) for solver in group if task.wanted in solver.gives}
+        best = min(found, key=found.__getitem__, default=None)
+        return ((best,), found[best]) if best and found[best] < limit else ((), limit)
+
+    direct, seconds = cheapest(_DIRECT, factoring)
+    iterative, _ = cheapest(_ITERATIVE, seconds)
+    if not iterative:
+        return direct
+    # It gives up once it would take longer than what follows it.
+    direct, seconds = cheapest((dense.SOLVER,), factoring)
+    return iterative[0]._replace(solve=partial(iterative[0].solve, seconds=seconds)), *direct
+
+
+@tuning.remembered
+def solvers(task: Task) -> tuple[Solver, ...]:
+    """The solvers to try, in order. The last few take the factorization."""
+    last = _FACTORED if lattice.suits(task.size, task.columns) else _FACTORED[1:]
+    may_skip = task.method == "auto" and not task.is_factored
+    if _preferred is None:
+        return (*_short_cuts(task, last[0].cost(task)), *last) if may_skip else last
+    if _preferred in _FACTORED:
+        return _FACTORED[_FACTORED.index(_preferred) :]
+    return (_preferred, *last) if may_skip and task.wanted in _preferred.gives else last
+
+
+class Recursion(NamedTuple):
+    method: str
+    defers_polynomials: bool
+
+
+@tuning.remembered
+def recursion(size: Size, method: str) -> Recursion:
+    by_lattice = solvers(Task("solution", size, 1, is_factored=True))[0] is lattice.SOLVER
+    if method == "auto":
+        doubles = not by_lattice and costs.superfast(size) < costs.quadratic(size)
+        method = "superfast" if doubles else "quadratic"
+    return Recursion(method, by_lattice and method == "quadratic")

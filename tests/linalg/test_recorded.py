@@ -1,0 +1,110 @@
+"""The ill-conditioned matrices that users bring, and the edge of definiteness."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.linalg import LinAlgWarning
+
+import blocktoeplitz as bt
+from blocktoeplitz._recursion import reruns, superfast
+from blocktoeplitz._solvers import select
+
+from .. import matrices, signals
+from ..matrices import BOUND, EPS, assert_close, backward_error, dense, noise
+from ..processes import python
+from ..routes import ALWAYS_A_PAIR, ask, leaves_of
+
+INPUTS = {
+    "one channel": lambda: signals.filtered_lags(1, 500),
+    "filtered": lambda: signals.filtered_lags(5, 90),
+    "complex": lambda: signals.filtered_lags(3, 130, dtype=complex),
+    "short kernel": lambda: signals.smooth_kernel(2, 250, 5, 1e-11),
+    "long kernel": lambda: signals.smooth_kernel(1, 500, 60, 1e-10),
+    "detector": lambda: signals.detector_noise(500),
+}
+DRIVERS = {"one call": {}, "pair": ALWAYS_A_PAIR, "in parts": {"CALL_SECONDS": 0}}
+
+
+@pytest.fixture(params=DRIVERS)
+def driver(request, tune, three_cores):
+    tune(**leaves_of(28), **DRIVERS[request.param])
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_every_promise_holds(name, driver):
+    blocks = INPUTS[name]()
+    r, f = dense(blocks), bt.factor(blocks, method="superfast")
+    condition, b = np.linalg.cond(r), noise(np.random.default_rng(0), len(r), r.dtype)
+    assert condition > 1e7
+    b = np.column_stack([b, r @ b, np.ones(len(r))])
+    assert backward_error(r, f.solve(b), b) <= BOUND
+    assert abs(f.logdet - np.linalg.slogdet(r)[1]) <= len(r) * condition * EPS
+    assert_close(f.inverse(), np.linalg.inv(r), 10 * condition * EPS)
+    slow = bt.factor(blocks, method="quadratic")
+    assert_close(f.predictors().forward, slow.predictors().forward, condition * EPS)
+
+
+@pytest.mark.parametrize("name", list(INPUTS)[:4])
+def test_only_the_opening_goes_by_rotations(name, driver, monkeypatch):
+    rotated, lengths = superfast.Doubling.rotated, []
+    monkeypatch.setattr(reruns, "_with_care", None)
+    monkeypatch.setattr(
+        superfast.Doubling,
+        "rotated",
+        lambda self, run, *rest: lengths.append(len(run.steps)) or rotated(self, run, *rest),
+    )
+    assert np.isfinite(bt.factor(INPUTS[name](), method="superfast").logdet)
+    assert sum(lengths) <= 12
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_a_batch_stays_in_its_compiled_loop(name):
+    blocks = INPUTS[name]()
+    r = dense(blocks)
+    b = noise(np.random.default_rng(0), (2, len(r), 1), r.dtype)
+    x = ask("batched bezoutian", "solution", np.array([blocks, blocks]), b)
+    assert backward_error(r, x[1], b[1]) <= BOUND
+
+
+def verdict(blocks, method="auto"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LinAlgWarning)
+        try:
+            return np.isfinite(bt.logdet(blocks, method=method))
+        except bt.NotPositiveDefiniteError:
+            return False
+
+
+@pytest.mark.parametrize("family", ["delayed", "echo", "band-limited", "tones"])
+def test_a_refusal_depends_on_the_matrix_alone(family, driver, tune):
+    """On either side of the edge, every route and every price agree with the quadratic method."""
+    found = set()
+    for seed in range(12):
+        blocks = matrices.nearly_singular(family, 2, 160, seed=seed)
+        blocks[0] += 10 ** (-16.5 + seed / 3) * np.abs(blocks).sum() / 10 * np.eye(2)
+        found.add(expected := verdict(blocks, "quadratic"))
+        assert verdict(blocks, "superfast") == expected
+        for name in select.SOLVERS:
+            with select.preferring(name):
+                assert verdict(blocks) == expected
+        tune(ROTATION_FLOP_COST=10.0 ** (-3 - seed))
+        assert verdict(blocks) == expected
+    assert True in found
+
+
+def test_no_result_depends_on_long_double():
+    code = """
+import hashlib, numpy as np, blocktoeplitz as bt, scipy.signal
+from tests import signals
+from tests.timeseries.test_stationary import seasonal
+import blocktoeplitz._api
+{}
+blocks, p = signals.filtered_lags(2, 3000), 0.9995
+lags = bt.VARModel(seasonal(p), 1).autocovariance(50)
+assert abs(lags[0].item() * (1 - p**2) ** 3 / (1 + p**2) - 1) < 1e-8
+print(hashlib.sha256(lags.tobytes() + bt.factor(blocks).solve(np.ones(6000)).tobytes()).hexdigest())
+"""
+    usual = python(code.format(""))
+    assert usual[0] == 0, usual[1]
+    assert python(code.format("np.longdouble, np.clongdouble = np.float64, np.complex128")) == usual
