@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from . import clocks, timeline
+from ...timeseries._samples import clocks
+from . import timeline
 from .source import Data, Source, column_label
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from dateutil import parser
 
 from ..._base.arrays import Array
-from .clocks import DAY, Clock
+from ...timeseries._samples.clocks import DAY, Clock
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
 _TIME = re.compile(r"(?<![\d:+])(\d{1,3}):(\d\d)(?::(\d\d))?([.,]\d+)?(?= ?([ap]m\b)?)", re.I)

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...._base.arrays import Array
-from .. import clocks, dates
+from ....timeseries._samples import clocks
+from .. import dates
 from ..channels import Columns, arranged, places
 from ..source import Data, Source, listed
 from . import marks

@@ -1,7 +1,7 @@
 """Tells clocks and counters from channels, by their names and by how their numbers move."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.arrays import Array
 
 DAY = 86_400.0
+_YEAR = 366 * DAY  # that in which dates with no year are read
 
 _UNIT = r"(?:[ _]*[(\[].*[)\]]|[ _/]?(?:[mµun]?s|secs?|seconds|millis|min|h|days|utc))?"
 _TIME_NAME = re.compile(
@@ -193,3 +194,69 @@ def recognized(values: Array, name: str, label: str, *, by_steps: bool = True) -
         if not found:
             return None
     return found or None
+
+
+def _unwrapped(times: Array, period: float) -> Array:
+    result, known = times.copy(), np.isfinite(times)
+    result[known] = np.unwrap(times[known], period=period)
+    return result
+
+
+def _readings(clocks: list[Clock]) -> Iterator[Clock]:
+    """Each clock, and each that several columns make together."""
+    parts = {clock.name: clock for clock in clocks if clock.kind == "part"}
+    values = {name: clock.times for name, clock in parts.items()}
+    months = [clock for clock in clocks if clock.kind == "month"]
+    daily = [clock.times for clock in clocks if clock.kind == "time of day"]
+    if "hour" in values:
+        daily.append(3600 * values["hour"] + 60 * values.get("minute", 0))
+    whole = [clock for clock in clocks if clock.kind == "date"]
+    if "year" in parts:
+        if months:
+            values.setdefault("month", 1 + np.round(months[0].times / _YEAR * 12))
+        dated = {name: part for name, part in values.items() if name not in ("hour", "minute")}
+        whole.append(Clock(parts["year"].label, "date", calendar_seconds(dated)))
+    for clock in whole:
+        yield clock
+        if not np.nanmax(clock.times % DAY):
+            yield from (clock._replace(times=clock.times + times) for times in daily)
+    for clock in clocks:
+        if clock.kind == "time":
+            yield clock
+        elif clock.kind == "month" and not whole:
+            yield clock._replace(times=_unwrapped(clock.times, _YEAR))
+        elif clock.kind == "time of day":  # or minutes and seconds, read as hours and minutes
+            period = DAY if np.nanmax(clock.times) < DAY else 60 * 3600
+            yield clock._replace(times=_unwrapped(clock.times, period))
+
+
+def _counted(clock: Clock) -> Clock:
+    """A counter that does not wrap."""
+    span = np.nanmax(clock.times) - np.nanmin(clock.times)
+    steps = _steps(clock.times)
+    if (steps > 0).sum() < (steps < 0).sum() or not (steps < 0).any():
+        return clock
+    period = span + np.median(steps[steps > 0])
+    times, known = clock.times.copy(), np.isfinite(clock.times)
+    times[known] += period * np.append(0, (steps < 0).cumsum())
+    return clock._replace(times=times)
+
+
+def _repeats(clock: Clock) -> float:
+    steps = _steps(clock.times)
+    return float((steps == 0).mean()) if len(steps) else 1.0
+
+
+def finest(clocks: list[Clock]) -> Clock | None:
+    """Of these clocks and those that they make together, the one that repeats least."""
+    counters = [_counted(clock) for clock in clocks if clock.kind == "counter"]
+    counters += [c._replace(kind="time") for c in clocks if c.kind == "part" and _is_monotonic(c)]
+    for options in (list(_readings(clocks)), counters):
+        if moving := [clock for clock in options if _repeats(clock) < 1]:
+            return min(moving, key=_repeats)
+    return None
+
+
+def _is_monotonic(clock: Clock) -> bool:
+    steps = _steps(clock.times)
+    return bool((steps > 0).all() or (steps < 0).all())
