@@ -52,8 +52,9 @@ def test_frames():
     frame.loc[7, "a"] = pd.NA
     with pytest.raises(ValueError, match=r"NaN at sample 7, channel 0 \('a'\)"):
         bt.autocovariance(frame, 2)
+    dates = pd.date_range("2020", periods=50)
     with pytest.raises(TypeError, match="column 'when'"):
-        bt.autocovariance(frame.assign(when=pd.date_range("2020", periods=50)), 2)
+        bt.autocovariance(frame.assign(when=dates, until=dates), 2)
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, lambda x: dask.array.from_array(x, 7)])

@@ -165,14 +165,14 @@ def test_polars_columns():
     assert bt.fit_var(frame, 1).names == tuple("abcd") and bt.fit_var(frame["a"], 1).names == ("a",)
     for value in (datetime.date(2020, 1, 1), datetime.datetime(2020, 1, 1), "text"):
         with pytest.raises(TypeError, match=r"column 'extra' of x holds .* drop it"):
-            bt.fit_var(frame.with_columns(extra=pl.lit(value)), 1)
+            bt.fit_var(frame.with_columns(extra=pl.lit(value), another=pl.lit(value)), 1)
 
 
-def test_trials_must_agree_on_their_columns():
+def test_trials_are_matched_by_their_columns():
     frame = pd.DataFrame(X, columns=["a", "b"])
     assert bt.fit_var([frame, frame[:50]], 1).names == ("a", "b")
-    with pytest.raises(ValueError, match="columns of trial 1"):
-        bt.fit_var([frame, frame[["b", "a"]]], 1)
+    with pytest.warns(bt.FitWarning, match="channels of trial 1 .* put in that order"):
+        assert_same(bt.fit_var([frame, frame[["b", "a"]]], 1), bt.fit_var([X, X], 1))
 
 
 def test_a_model_fitted_around_gaps_takes_them():

@@ -26,7 +26,8 @@ def autocovariance(
     Parameters
     ----------
     x : (T,), (T, m) or (trials, T, m) array_like, list of (T_i, m) trials, or data frame
-        Time first. No product spans two trials. A Dask array is reduced on Dask's scheduler.
+        Time first, unless an xarray's dimensions are named otherwise. No product spans two
+        trials. A Dask array is reduced on Dask's scheduler.
     max_lag : int
         Below the length of the longest trial.
     demean : bool
@@ -40,6 +41,11 @@ def autocovariance(
     Returns
     -------
     blocks : (max_lag + 1, m, m) ndarray
+
+    Warns
+    -----
+    FitWarning
+        If dates run newest first, jump or repeat, or the trials' channels have different names.
 
     Examples
     --------

@@ -52,11 +52,9 @@ class VARModel(Spectra, Inference, Causality):
     __module__ = "blocktoeplitz"
 
     def _centered(self, x: Any, last: int | None = None) -> Array:
-        recording = self._opened(x, self._fit is not None and self._fit.has_gaps)
-        m, length = len(self._mean), int(recording.lengths[0])
-        if recording.variables[0].has_trials:
-            raise ValueError(f"x must have shape (T, {m}), not be trials; pass one at a time")
-        if length < self.order:
+        omit = self._fit is not None and self._fit.has_gaps
+        recording = self._opened(x, omit, is_single=True, last=last)
+        if (length := int(recording.lengths[0])) < self.order:
             raise ValueError(f"x has {length} samples, fewer than the order, {self.order}")
         recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
         return recording.samples(last) - self._center
@@ -84,7 +82,8 @@ class VARModel(Spectra, Inference, Causality):
     def forecast(self, x: Any, steps: int) -> Forecast:
         """The next ``steps`` samples after the ``(T, m)`` series ``x``, at O(p m^3) each.
 
-        The error covariances take the model as exact.
+        The error covariances take the model as exact. Named channels are matched to the
+        model's ``names``, and the result has the model's order.
 
         Examples
         --------

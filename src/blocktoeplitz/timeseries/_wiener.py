@@ -43,7 +43,7 @@ def wiener_filter(
     x : (T,), (T, m_x) or (trials, T, m_x) array_like, list of trials, or data frame
         The inputs.
     y : likewise, with m_y channels
-        The outputs.
+        The outputs. If both have dates, the samples are paired by date.
     n_taps : int
     loading : float or (L,) array_like
         Added to the diagonal of the inputs' covariance: a ridge penalty on the mean squared
@@ -64,7 +64,8 @@ def wiener_filter(
     Warns
     -----
     FitWarning
-        If the ends dominate the error of ``"full"``, or the inputs are nearly dependent.
+        If the ends dominate the error of ``"full"``, the inputs are nearly dependent, or the
+        dates of ``x`` and ``y`` differ or are uneven.
 
     Examples
     --------
@@ -78,7 +79,7 @@ def wiener_filter(
     is_sequence = isinstance(loading, list | tuple) or np.ndim(loading) > 0
     amounts: Any = loading if is_sequence else [loading]
     loadings = [checks.loading(amount) for amount in amounts]
-    recording = open_recording(x, y, nan_policy=nan_policy, workers=workers)
+    recording = open_recording(x, y, nan_policy=nan_policy, workers=workers, n_taps=n_taps)
     m, names = recording.variables[0].m, recording.names
     census = recording.census(max(1, n_taps - 1))
     if demean:

@@ -12,49 +12,55 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from ..._base.arrays import Array
-from . import frames, store
+from . import clocks, dimensions, frames, stamps, store
 from .store import Scan, Trials
 
 _FAN_IN = 8
 _SHARED_FRACTION = 1 / 16  # of a piece, up to which chunks are joined
 
 
-def _span(partition: Any) -> tuple[int, Any, frames.Direction | None]:
-    clock = frames.times(partition)
-    if clock is None or not len(clock):
-        return len(partition), None, None
-    return len(partition), clock[[0, -1]], frames.direction(clock)
+def as_array(x: Any) -> Any:
+    """A Dask array with chunks of known length."""
+    data = dask.array.asarray(x)
+    return data.copy().compute_chunk_sizes() if np.isnan(data.size) else data
 
 
-def _direction(spans: list[tuple[int, Any, frames.Direction | None]]) -> frames.Direction | None:
-    timed = [(ends, inner) for _, ends, inner in spans if inner]
-    if not timed:
-        return None
-    if any(inner == "unordered" for _, inner in timed):
-        return "unordered"
-    return frames.direction(timed[0][0].append([ends for ends, _ in timed[1:]]))
+def _index(partition: Any) -> Any:
+    """Or only its length, if it cannot tell the time: row numbers may restart in each partition."""
+    index = frames.indexed(partition).index
+    if index.dtype.kind in "iuf":
+        return index if clocks.is_clock_name(str(index.name)) else len(index)
+    # Text is not parsed here: that silences warnings, which in a thread may silence them for good.
+    return index if index.inferred_type != "string" or stamps.has_digits(index) else len(index)
 
 
-def as_array(x: Any, name: str) -> tuple[Any, frames.Direction | None]:
-    """A Dask array with chunks of known length; and for a frame, which way its dates run."""
-    if not hasattr(x, "to_dask_array"):
-        data = dask.array.asarray(x)
-        return data.copy().compute_chunk_sizes() if np.isnan(data.size) else data, None
-    dtype = np.result_type(frames.values(x._meta_nonempty, name), np.float32)
-    partitions, m = x.to_delayed(), len(x.columns) if x.ndim == 2 else 1
-    spans = dask.compute(*map(dask.delayed(_span), partitions))
-    convert = dask.delayed(frames.values)
+def _values(partition: Any, name: str) -> Array:
+    return frames.values(frames.indexed(partition), name)
+
+
+def of_frame(x: Any, name: str) -> tuple[Any, tuple[str, ...] | None, Any]:
+    """A frame's numbers as a Dask array, its names, and its index, which is held in memory."""
+    example = frames.indexed(x._meta_nonempty)
+    numbers, partitions = frames.values(example, name), x.to_delayed()
+    dtype, m = np.result_type(numbers, np.float32), numbers.shape[1]
+    indexes = dask.compute(*map(dask.delayed(_index), partitions))
+    lengths = [index if isinstance(index, int) else len(index) for index in indexes]
     chunks = [
-        dask.array.from_delayed(convert(partition, name), (span[0], m), dtype)
-        for partition, span in zip(partitions, spans, strict=True)
+        dask.array.from_delayed(dask.delayed(_values)(partition, name), (length, m), dtype)
+        for partition, length in zip(partitions, lengths, strict=True)
     ]
-    return dask.array.concatenate(chunks), _direction(list(spans))
+    kept = [index for index, length in zip(indexes, lengths, strict=True) if length]
+    is_labelled = kept and not any(isinstance(index, int) for index in kept)
+    whole = kept[0].append(kept[1:]) if is_labelled else None
+    return dask.array.concatenate(chunks), frames.column_names(example), whole
 
 
 def side_by_side(parts: list[Any]) -> Any:
     """One ``(trials, T, m)`` Dask array, with whole samples in each chunk."""
     stacks = []
     for part in parts:
+        if dimensions.is_xarray(part):  # whose own slices would not take a new axis
+            part = part.chunk("auto").data
         lazy = (
             part
             if dask.is_dask_collection(part)

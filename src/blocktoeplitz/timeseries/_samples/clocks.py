@@ -47,6 +47,11 @@ def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name))
 
 
+def is_clock_name(name: str) -> bool:
+    """Whether it names a time, a count of samples or a part of the calendar."""
+    return is_time_name(name) or name.lower() in _PARTS or bool(_COUNT_NAME.fullmatch(name))
+
+
 def calendar_seconds(parts: Mapping[str, Array]) -> Array:
     """Since 1970, given the year and any finer parts."""
     month = parts["month"] - 1 if "month" in parts else 3 * (parts.get("quarter", 1) - 1)

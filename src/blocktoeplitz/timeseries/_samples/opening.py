@@ -6,48 +6,23 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.errors import FitWarning, warn
-from . import frames, store
+from . import dimensions, matching, stamps, store
+from .labelled import Labelled, Notes, is_dask, labelled
 from .recording import Recording, Variable
 from .store import Trials, shape_of
 
 NAN_POLICIES = ("raise", "omit")
 
 
-class _Given(NamedTuple):
-    """One array of one to three dimensions, not yet read."""
+class Expected(NamedTuple):
+    """What a model needs of the samples that it is run on."""
 
-    data: Any
-    names: tuple[str, ...] | None = None
-    direction: frames.Direction | None = None
-
-
-def _is_dask(x: Any) -> bool:
-    return hasattr(x, "__dask_graph__") and x.__dask_graph__() is not None
-
-
-def _is_stored(x: Any) -> bool:
-    """Whether slices of it can be read on their own, as from HDF5, Zarr or netCDF."""
-    has_shape = isinstance(getattr(x, "shape", None), tuple) and len(x.shape) > 0
-    return (
-        has_shape and isinstance(getattr(x, "dtype", None), np.dtype) and hasattr(x, "__getitem__")
-    )
-
-
-def _given(x: Any, name: str) -> _Given:
-    x = frames.collected(x)
-    if _is_dask(x):
-        from . import chunked
-
-        data, direction = chunked.as_array(x, name)
-        given = _Given(data, frames.column_names(x), direction)
-    elif frames.is_frame(x):
-        clock = frames.times(x)
-        given = _Given(frames.values(x, name), frames.column_names(x), frames.direction(clock))
-    else:
-        is_stored = _is_stored(x) and not isinstance(x, np.ndarray)
-        given = _Given(x if is_stored else checks.maybe_masked(x, name))
-    checks.numeric(np.empty(0, given.data.dtype), name)
-    return given
+    m: int
+    names: tuple[str, ...] | None
+    is_single: bool = False
+    """Whether trials are refused."""
+    last: int | None = None
+    """How many samples at the end are used, if not all."""
 
 
 def _is_list_of_trials(x: Any) -> bool:
@@ -59,11 +34,12 @@ def _is_list_of_trials(x: Any) -> bool:
     return isinstance(first, list | tuple) and bool(first) and np.ndim(first[0]) == 1
 
 
-def _trials(x: Any, name: str) -> list[_Given]:
+def _trials(x: Any, name: str, notes: Notes, may_move: bool) -> list[Labelled]:
     if _is_list_of_trials(x):
-        return _listed([_given(trial, f"trial {i} of {name}") for i, trial in enumerate(x)], name)
+        each = [labelled(t, f"trial {i} of {name}", notes, may_move) for i, t in enumerate(x)]
+        return _listed(each, name, notes)
     try:
-        given = _given(x, name)
+        given = labelled(x, name, notes, may_move)
     except ValueError as error:
         if "ragged" not in str(error):
             raise
@@ -77,9 +53,8 @@ def _trials(x: Any, name: str) -> list[_Given]:
     return [given]
 
 
-def _listed(trials: list[_Given], name: str) -> list[_Given]:
-    length, m = trials[0].data.shape
-    names = next((trial.names for trial in trials if trial.names), None)
+def _listed(trials: list[Labelled], name: str, notes: Notes) -> list[Labelled]:
+    length, m = trials[0].data.shape[:2]
     for i, trial in enumerate(trials):
         shape = tuple(trial.data.shape)
         if shape[1:] != (m,):
@@ -87,14 +62,18 @@ def _listed(trials: list[_Given], name: str) -> list[_Given]:
             raise ValueError(
                 f"trial {i} of {name} must have shape (T, {m}), as trial 0 has, not {shape}{hint}"
             )
-        if trial.names and names and trial.names != names and sorted(trial.names) == sorted(names):
-            raise ValueError(f"the columns of trial {i} of {name} are {trial.names}, not {names}")
     if not m or not any(trial.data.shape[0] for trial in trials):
         raise ValueError(f"{name} is empty: its trials hold no samples")
-    return trials
+    first = next((i for i, trial in enumerate(trials) if trial.names), 0)
+    return [
+        matching.with_channels(
+            trial, f"trial {i} of {name}", trials[first].names, f"trial {first}", notes
+        )
+        for i, trial in enumerate(trials)
+    ]
 
 
-def _lengths(trials: list[_Given]) -> list[int]:
+def _lengths(trials: list[Labelled]) -> list[int]:
     return [length for count, length, _ in (shape_of(t.data) for t in trials) for _ in range(count)]
 
 
@@ -111,70 +90,152 @@ def _require_time_first(variable: Variable, length: int) -> None:
     warn(f"{found} in each trial: see swapaxes(1, 2)", UserWarning)
 
 
-def _aligned(x: list[_Given], y: list[_Given]) -> tuple[list[_Given], list[_Given]]:
+def _require_expected(trials: list[Labelled], expected: Expected) -> None:
+    (_, length, given), m = shape_of(trials[0].data), expected.m
+    if given != m:
+        hint = "; it looks like channels by time" if length == m else ""
+        raise ValueError(f"x must have shape (T, {m}), not {(length, given)}{hint}")
+
+
+def _grouped(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labelled]]:
     """The trials of both in matching groups."""
     of_x, of_y = _lengths(x), _lengths(y)
     if len(of_x) != len(of_y):
         raise ValueError(f"x has {len(of_x)} trials, but y has {len(of_y)}")
+    for name, moved, other in (("x", x[0], y[0]), ("y", y[0], x[0])):
+        is_plain = len(other.data.shape) == 3 and not (other.has_time or other.is_moved)
+        # Otherwise the shapes would disagree, had its partner's axes needed moving too.
+        if moved.is_moved and is_plain and len(of_x) == moved.length:
+            message = f"{name} is read by the names of its dimensions, but its partner has none"
+            notes.add("partner", name, f"{message} and is read as (trials, T, m)")
+    if len(x) == len(y):
+        return [[a, matching.with_trials(a, b, notes)] for a, b in zip(x, y, strict=True)]
+    whole = min(x, y, key=len)[0]
+    split = [whole._replace(data=trial) for trial in whole.data]
+    return list(map(list, zip(*((split, y) if len(x) < len(y) else (x, split)), strict=True)))
+
+
+def _require_one_length(rows: list[list[Labelled]]) -> None:
+    of_x, of_y = (_lengths([row[side] for row in rows]) for side in (0, 1))
     for trial, (first, second) in enumerate(zip(of_x, of_y, strict=True)):
         if first != second:
             where = f", in trial {trial}" if len(of_x) > 1 else ""
             raise ValueError(
                 f"x and y must have one length, not {first} and {second} samples{where}"
             )
-    if len(x) == len(y):
-        return x, y
-    split = [_Given(trial) for trial in min(x, y, key=len)[0].data]
-    return (split, y) if len(x) < len(y) else (x, split)
 
 
-def _oldest_first(row: tuple[_Given, ...], names: list[str], notes: dict[str, None]) -> list[Any]:
+def _oldest_first(row: list[Labelled], notes: Notes) -> list[Labelled]:
     """The arrays of one trial. One with no dates of its own turns with its partner."""
-    parts = []
-    shared = next((given.direction for given in row if given.direction), None)
-    for given, name in zip(row, names, strict=True):
-        if given.direction == "newest first":
-            notes[f"the dates of {name} run newest first, so it is read oldest first"] = None
-        elif given.direction == "unordered":
-            notes[f"the dates of {name} are not in order, but its rows are read as they stand"] = (
-                None
-            )
-        data = given.data
-        if (given.direction or shared) == "newest first":
-            data = data if _is_dask(data) else checks.maybe_masked(data[:], name)
-            data = data[:, ::-1] if data.ndim == 3 else data[::-1]
-        parts.append(data)
-    return parts
+    turns = [
+        given.stamps.timeline().is_falling
+        if given.stamps and given.stamps.clock.kind != "counter"
+        else None
+        for given in row
+    ]
+    for name, is_turned in zip("xy", turns, strict=False):
+        if is_turned:
+            message = f"the dates of {name} run newest first, so it is read oldest first"
+            notes.add("turned", name, f"{message}; sort_index() or any sort by time does the same")
+    return [
+        given.take(slice(None, None, -1)) if (any(turns) if own is None else own) else given
+        for given, own in zip(row, turns, strict=True)
+    ]
 
 
-def open_recording(
-    *signals: Any, nan_policy: Any = "raise", workers: Any = None, time_first: bool = True
-) -> Recording:
-    """The recording of ``x``, or of ``x`` and ``y`` side by side."""
-    omit = checks.choice(nan_policy, "nan_policy", NAN_POLICIES) == "omit"
-    names = ["x", "y"][: len(signals)]
-    given = [_trials(signal, name) for signal, name in zip(signals, names, strict=True)]
+def _paired(rows: list[list[Labelled]], n_taps: int, notes: Notes) -> list[list[Labelled]]:
+    """By date, unless that leaves too few samples for a filter and their lengths agree."""
+    found = Notes()
+    pairs = [list(matching.with_times(x, y, True, found)) for x, y in rows]
+    equations = sum(max(0, length - n_taps + 1) for length in _lengths([x for x, _ in pairs]))
+    is_short = equations <= n_taps * shape_of(rows[0][0].data)[2]
+    if is_short and all(x.length == y.length for x, y in rows):
+        return [list(matching.with_times(x, y, False, notes)) for x, y in rows]
+    notes.update(found)
+    return pairs
+
+
+def _judge_time(trials: list[Labelled], name: str, last: int | None, notes: Notes) -> None:
+    each = []
+    for number, given in enumerate(trials):
+        if given.stamps:
+            each.append((given.stamps, given.stamps.timeline()))
+            subject = f"trial {number} of {name}" if len(trials) > 1 else name
+            for kind, words in stamps.complaints(*each[-1], last):
+                notes.add(kind, name, f"the dates of {subject} {words}")
+    if steps := stamps.unequal_steps(each):
+        message = f"the trials of {name} have different steps in time, {steps}"
+        notes.add("steps", name, f"{message}, but are read as of one rate; resample them")
+
+
+def _arranged(
+    signals: tuple[Any, ...], expected: Expected | None, n_taps: int, notes: Notes, may_move: bool
+) -> tuple[list[list[Labelled]], list[Variable]]:
+    """For each group of trials, its arrays as their labels would have them."""
+    given = [_trials(x, name, notes, may_move) for x, name in zip(signals, "xy", strict=False)]
     variables = []
-    for signal, trials, name in zip(signals, given, names, strict=True):
-        labels = next((trial.names for trial in trials if trial.names), None)
+    for signal, trials, name in zip(signals, given, "xy", strict=False):
         has_trials = _is_list_of_trials(signal) or len(trials[0].data.shape) == 3
+        if expected:
+            _require_expected(trials, expected)
+            if has_trials and expected.is_single:
+                raise ValueError(
+                    f"x must have shape (T, {expected.m}), not be trials; pass one at a time"
+                )
+            trials[:] = [
+                matching.with_channels(trial, name, expected.names, "the model", notes)
+                for trial in trials
+            ]
+        labels = next((trial.names for trial in trials if trial.names), None)
         is_complex = any(trial.data.dtype.kind == "c" for trial in trials)
         variables.append(
             Variable(name, shape_of(trials[0].data)[2], labels, has_trials, is_complex)
         )
-        if time_first:
-            _require_time_first(variables[-1], max(shape_of(t.data)[1] for t in trials))
-    rows = list(zip(*(_aligned(*given) if len(given) == 2 else given), strict=True))
-    notes: dict[str, None] = {}
-    groups = [Trials(_oldest_first(row, names, notes), first) for first, row in enumerate(rows)]
+        if not expected and not all(trial.has_time for trial in trials):
+            _require_time_first(variables[-1], max(trial.length for trial in trials))
+    rows = (
+        _grouped(given[0], given[1], notes) if len(given) == 2 else [[trial] for trial in given[0]]
+    )
+    rows = [_oldest_first(row, notes) for row in rows]
+    if len(given) == 2:
+        rows = _paired(rows, n_taps, notes)
+        _require_one_length(rows)
+    return rows, variables
+
+
+def open_recording(
+    *signals: Any,
+    nan_policy: Any = "raise",
+    workers: Any = None,
+    expected: Expected | None = None,
+    n_taps: int = 1,
+) -> Recording:
+    """The recording of ``x``, or of ``x`` and ``y`` side by side for a filter of ``n_taps``."""
+    omit = checks.choice(nan_policy, "nan_policy", NAN_POLICIES) == "omit"
+    try:
+        rows, variables = _arranged(signals, expected, n_taps, notes := Notes(), True)
+    except ValueError as error:
+        # Shapes that fit as they stand are no error, whatever their dimensions are named.
+        listed = (part for x in signals for part in (x if _is_list_of_trials(x) else [x]))
+        if not any(map(dimensions.is_xarray, listed)):
+            raise
+        try:
+            rows, variables = _arranged(signals, expected, n_taps, notes := Notes(), False)
+        except ValueError:
+            raise error from None
+    for side, variable in enumerate(variables):
+        _judge_time([row[side] for row in rows], variable.name, expected and expected.last, notes)
+    for note in notes.values():
+        warn(note, FitWarning)
+    groups = [Trials([given.data for given in row], first) for first, row in enumerate(rows)]
     groups = [trials for trials in groups if shape_of(trials.parts[0])[1]]
-    for note in notes:
-        warn(f"{note}; sort_index() puts it in order", FitWarning)
     fold: Any = store.fold
-    if any(_is_dask(part) for trials in groups for part in trials.parts):
+    if any(is_dask(part) for trials in groups for part in trials.parts):
         from . import chunked
 
         groups = [trials._replace(parts=[chunked.side_by_side(trials.parts)]) for trials in groups]
         fold = chunked.fold
-    is_turned = any(trial.direction == "newest first" for trials in given for trial in trials)
+    is_turned = len(signals) == 1 and any(given.rows is not None for (given,) in rows)
+    if len(signals) == 2 and len(rows) == 1:
+        variables = [v._replace(rows=g.rows) for v, g in zip(variables, rows[0], strict=True)]
     return Recording(groups, variables, fold, omit, checks.worker_count(workers), is_turned)

@@ -29,6 +29,8 @@ class Variable(NamedTuple):
     names: tuple[str, ...] | None
     has_trials: bool
     is_complex: bool
+    rows: range | Array | None = None
+    """Where the caller has each sample, if it was turned or cut to match its partner."""
 
 
 class Census(NamedTuple):
@@ -177,7 +179,9 @@ class Recording:
         for (trial, sample, channel), kind in self._fold(self._groups, task, _earliest, Scan()):
             variable = self.variables[channel >= self.variables[0].m]
             channel -= self.variables[0].m * (variable is not self.variables[0])
-            if self._is_turned and len(self.lengths) == 1:
+            if variable.rows is not None:
+                sample = int(variable.rows[sample])
+            elif self._is_turned and len(self.lengths) == 1:
                 sample = int(self.lengths[0]) - 1 - sample
             if kind == "infinity":
                 remedy = 'replace it, for instance with NaN and nan_policy="omit"'

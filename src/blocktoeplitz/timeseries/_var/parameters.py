@@ -12,7 +12,7 @@ from ..._base.errors import about
 from ..._linalg.derived import partial_autocorrelation
 from ..._linalg.factor import factor, factor_hermitian
 from .._autoregression import continued
-from .._samples.opening import open_recording
+from .._samples.opening import Expected, open_recording
 from .._samples.recording import Recording
 from .._summary import Fit
 from .stationary import Stationary
@@ -192,14 +192,9 @@ class Parameters:
         later = continued(self._coefs, known.swapaxes(1, 2), inputs)
         return np.concatenate([known, later.swapaxes(1, 2)])
 
-    def _opened(self, x: Any, omit: bool) -> Recording:
-        """Samples of this model's channels."""
-        recording = open_recording(x, nan_policy="omit" if omit else "raise", time_first=False)
-        m, length = len(self._mean), int(recording.lengths[0])
-        if recording.m != m:
-            hint = "; it looks like channels by time" if length == m else ""
-            raise ValueError(f"x must have shape (T, {m}), not {(length, recording.m)}{hint}")
-        given, own = recording.names, self._names
-        if given and own and given != own and sorted(given) == sorted(own):
-            raise ValueError(f"the columns of x are {given}, but the model's order is {own}")
-        return recording
+    def _opened(
+        self, x: Any, omit: bool, *, is_single: bool = False, last: int | None = None
+    ) -> Recording:
+        """Samples of this model's channels, in its order."""
+        expected = Expected(len(self._mean), self._names, is_single, last)
+        return open_recording(x, nan_policy="omit" if omit else "raise", expected=expected)

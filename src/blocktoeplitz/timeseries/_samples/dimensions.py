@@ -1,0 +1,160 @@
+"""Which of an array's named dimensions are trials, time and channels, importing no xarray."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import clocks, stamps
+from .stamps import Stamps
+
+_ROLES = {
+    "trial": r"(?:trial|epoch)s?",
+    "batch": r"(?:run|segment|window|session|subject|rep|repeat|repetition|reali[sz]ation|member"
+    r"|ensemble|chain|batch|event)s?",
+    "channel": r"(?:ch|chan|channel|sensor|electrode|variable|var|feature|station|signal|component"
+    r"|node|roi|region|column|serie|ticker|asset)s?(?:_names?)?",
+    "time": r"(?:.*_)?times?(?:_.*)?|dates",
+    # These count time in some arrays and trials in others, so they move nothing.
+    "count": r"(?:sample|step|frame|year|month|day|hour)s?",
+}
+_DASK_TOKEN = re.compile(r".*-[0-9a-f]{32}")  # an unnamed array takes Dask's name for its data
+
+
+class Layout(NamedTuple):
+    axes: tuple[int, ...]
+    """The array's axes in the order trials, time, channels."""
+    has_time: bool
+    """Whether the labels say which axis is time."""
+    lacks_channels: bool = False
+    """Trials of one channel."""
+    is_doubtful: bool = False
+
+    @property
+    def is_moved(self) -> bool:
+        return self.lacks_channels or list(self.axes) != sorted(self.axes)
+
+    @property
+    def time(self) -> int:
+        return self.axes[len(self.axes) == 3 or self.lacks_channels]
+
+
+def _role(dimension: Any, has_dates: bool = False) -> str | None:
+    name = str(dimension)
+    role = next((r for r, names in _ROLES.items() if re.fullmatch(names, name, re.I)), None)
+    is_time = clocks.is_time_name(name) or (has_dates and role in (None, "count"))
+    return "time" if is_time else role
+
+
+def by_position(count: int) -> Layout:
+    return Layout(tuple(range(count)), False)
+
+
+def _layout(roles: list[str | None]) -> Layout:
+    count, plain = len(roles), by_position(len(roles))
+    usual = int(count == 3)
+    times = [axis for axis, role in enumerate(roles) if role == "time"]
+    if count not in (2, 3):
+        return plain._replace(has_time=bool(times))
+    if usual in times:
+        time = usual
+    elif len(times) > 1 or (times and roles[usual] == "count"):
+        return plain._replace(is_doubtful=True)
+    elif times:
+        time = times[0]
+    else:
+        free = [axis for axis, role in enumerate(roles) if role in (None, "count")]
+        if not free or (usual in free and (count == 2 or roles[0] != "channel")):
+            return plain._replace(is_doubtful=count == 3 and not free)
+        if len(free) > 1 and usual not in free:
+            return plain._replace(is_doubtful=True)
+        time = usual if usual in free else free[0]
+    others = [axis for axis in range(count) if axis != time]
+    if count == 2:
+        role = roles[others[0]]
+        if role == "trial":
+            return Layout((others[0], time), bool(times), lacks_channels=True)
+        is_doubtful = time != usual and role in ("batch", "count")
+        return Layout((time, *others), bool(times), is_doubtful=is_doubtful)
+    first, second = (
+        {"trial": -2, "batch": -1, "channel": 1}.get(roles[a] or "", 0) for a in others
+    )
+    trial, channel = others[::-1] if first > second else others
+    found = Layout((trial, time, channel), bool(times))
+    is_sure = first != second and (bool(times) or first * second < 0)
+    return found._replace(is_doubtful=found.is_moved and not is_sure)
+
+
+def is_xarray(x: Any) -> bool:
+    is_ours = any(kind.__module__.startswith("xarray.") for kind in type(x).__mro__)
+    return is_ours and hasattr(x, "dtype") and hasattr(x, "dims")
+
+
+def _coordinates(x: Any, dimension: Any) -> list[Any]:
+    """Those that run along it, its own first."""
+    found = [c for c in getattr(x, "coords", {}).values() if c.dims == (dimension,)]
+    return sorted(found, key=lambda coordinate: coordinate.name != dimension)
+
+
+def _holds_dates(coordinate: Any) -> bool:
+    if coordinate.dtype.kind != "O" or not coordinate.size:
+        return coordinate.dtype.kind in "mM"
+    return hasattr(coordinate.values[0], "year")
+
+
+def layout(x: Any) -> Layout:
+    roles = [_role(d, any(map(_holds_dates, _coordinates(x, d)[:1]))) for d in x.dims]
+    return _layout(roles)
+
+
+def time_stamps(x: Any, dimension: Any) -> Stamps | None:
+    """Dates if it has any, and otherwise the numbers of a clock."""
+    along = _coordinates(x, dimension)
+    for coordinate in sorted(along, key=lambda coordinate: not _holds_dates(coordinate)):
+        name = str(coordinate.name)
+        if coordinate.name == dimension and _role(name) == "time":
+            name = name if clocks.is_time_name(name) else "time"
+        is_likely = coordinate.name == dimension or _holds_dates(coordinate)
+        if (is_likely or clocks.is_time_name(name)) and (
+            found := stamps.of_index(coordinate.to_index(), name)
+        ):
+            return found
+    return None
+
+
+def index(x: Any, dimension: Any) -> Any:
+    return getattr(x, "indexes", {}).get(dimension)
+
+
+def channel_names(x: Any, dimension: Any) -> tuple[str, ...] | None:
+    """``dimension`` is None for a single channel."""
+    if dimension is not None:
+        labels = index(x, dimension)
+        return None if labels is None else tuple(map(str, labels))
+    for name, coordinate in getattr(x, "coords", {}).items():
+        if not coordinate.ndim and _role(name) == "channel":
+            return (str(coordinate.item()),)
+    name = getattr(x, "name", None)
+    return None if name in (None, "") or _DASK_TOKEN.fullmatch(str(name)) else (str(name),)
+
+
+def of_stored(x: Any) -> tuple[tuple[str, ...], Layout, Stamps | None]:
+    """The dimensions of a netCDF, Zarr or HDF5 array, what they imply, and a netCDF clock."""
+    package, found = type(x).__module__.partition(".")[0], None
+    names: Any = ()
+    if package == "netCDF4":
+        names = x.dimensions
+        time = names[len(names) == 3]
+        variable = x.group().variables.get(time)
+        if _role(time) == "time" and variable is not None and variable.dimensions == (time,):
+            times = np.ma.asarray(variable[:])
+            if times.dtype.kind in "iuf":
+                found = stamps.of_numbers(np.ma.filled(times.astype(float), np.nan), "time")
+            if found:
+                found = found._replace(scale=str(getattr(variable, "units", found.scale)))
+    elif package == "zarr":
+        names = getattr(getattr(x, "metadata", None), "dimension_names", None)
+        names = names or x.attrs.get("_ARRAY_DIMENSIONS", ())
+    elif package == "h5py":
+        names = [dimension.label for dimension in x.dims]
+    return tuple(names), _layout(list(map(_role, names))), found
