@@ -63,8 +63,12 @@ def forms(index):
         return
     yield frame
     yield [frame]
-    if not isinstance(index, pd.MultiIndex | pd.CategoricalIndex) and index.dtype != object:
+    is_plain = not isinstance(index, pd.MultiIndex | pd.CategoricalIndex | pd.IntervalIndex)
+    if is_plain and index.dtype != object:
         yield dask.dataframe.from_pandas(frame, npartitions=3, sort=False)
+    if isinstance(index, pd.PeriodIndex):
+        yield frame.reset_index()
+        yield pa.Table.from_pandas(frame)
     if isinstance(index, pd.DatetimeIndex):
         table = frame.reset_index(names="when")
         yield table
@@ -82,6 +86,9 @@ ORDINARY = {
     "daylight saving by the hour": dates("h", "2019-10-20", tz="Europe/London"),
     "business days in a zone": dates("B", tz="Europe/London"),
     "periods": pd.period_range("1000-01", periods=400, freq="M"),
+    "short periods": pd.period_range("2020", periods=400, freq="10ms"),
+    "centuries of nanoseconds": dates("YS", "1700", unit="ns"),
+    "intervals": pd.interval_range(DAYS[0], periods=400),
     "business days as periods": dates("B").to_period("D"),
     "durations": dates("B") - dates("B")[0],
     "date objects": pd.Index(dates("B").date),
@@ -197,7 +204,7 @@ def test_trials_give_one_warning_of_each_kind():
     [
         ("trial", "time", "ch"),
         ("epoch", "time", "x"),
-        ("x", "Time", "sensor"),
+        ("run", "Time", "sensor"),
         ("trials", "sample", "channels"),
     ],
 )
@@ -225,6 +232,9 @@ def test_other_dimensions():
 def test_dimensions_that_leave_a_doubt():
     grid = xr.DataArray(TRIALS.swapaxes(0, 1), dims=("time", "lat", "lon"))
     assert_close(warned("'lat' as trials, 'time' as time", lags, grid), lags(TRIALS))
+    leads = grid.rename(lat="lead", lon="station")
+    assert_close(warned("'lead' as trials", lags, leads), lags(TRIALS))
+    assert_close(lags(leads.transpose("lead", "station", "time")), lags(TRIALS))
     days = xr.DataArray(TRIALS, {"date": DAYS[:8]}, ("date", "hour", "station"))
     assert_close(warned("'date' as trials, 'hour' as time", lags, days), lags(TRIALS))
 

@@ -81,7 +81,9 @@ def _layout(roles: list[str | None]) -> Layout:
     )
     trial, channel = others[::-1] if first > second else others
     found = Layout((trial, time, channel), bool(times))
-    is_sure = first != second and (bool(times) or first * second < 0)
+    # A second axis with a name that we do not know may be the time within trials that have dates.
+    is_named = min(first, second) < 0
+    is_sure = first != second and ((is_named or not trial) if times else first * second < 0)
     return found._replace(is_doubtful=found.is_moved and not is_sure)
 
 

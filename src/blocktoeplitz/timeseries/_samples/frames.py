@@ -135,20 +135,31 @@ def _polars_dated(frame: Any) -> tuple[Any, Stamps | None]:
     return frame.drop(column.name), _column_stamps(column.to_numpy(), zone)
 
 
+def _is_period(kind: Any) -> bool:
+    """Arrow knows this type only once pandas has been imported."""
+    return getattr(kind, "extension_name", None) == "pandas.period"
+
+
+def _arrow_kind(kind: Any) -> str:
+    types = sys.modules["pyarrow"].types
+    is_date = types.is_timestamp(kind) or types.is_date(kind) or _is_period(kind)
+    return "M" if is_date else "m" if types.is_duration(kind) else "O"
+
+
 def _arrow_dated(table: Any) -> tuple[Any, Stamps | None]:
-    types, found = sys.modules["pyarrow"].types, None
+    found = None
     # pandas saves its index as columns, and lists them. It describes a range with a dictionary.
     saved = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    kinds = [
-        "M" if types.is_timestamp(t) or types.is_date(t) else "m" if types.is_duration(t) else "O"
-        for t in table.schema.types
-    ]
+    kinds = list(map(_arrow_kind, table.schema.types))
     names = table.column_names
     labels = [position for position, name in enumerate(names) if name in saved]
     position = next((p for p in labels if kinds[p] != "O"), _clock_column(names, kinds))
     if position is not None:
         column = table.column(position)
-        found = _column_stamps(column, getattr(column.type, "tz", None))
+        if _is_period(column.type):
+            found = stamps.of_index(sys.modules["pandas"].Index(column.to_pandas()))
+        else:
+            found = _column_stamps(column, getattr(column.type, "tz", None))
     elif len(labels) == 1 and (index := np.asarray(table.column(labels[0]))).dtype.kind in "iuf":
         found = stamps.of_numbers(index, names[labels[0]])
     # Any other index of text stays, and is refused: it may hold dates that we have not read.

@@ -148,7 +148,8 @@ def _paired(rows: list[list[Labelled]], n_taps: int, notes: Notes) -> list[list[
     found = Notes()
     pairs = [list(matching.with_times(x, y, True, found)) for x, y in rows]
     equations = sum(max(0, length - n_taps + 1) for length in _lengths([x for x, _ in pairs]))
-    is_short = equations <= n_taps * shape_of(rows[0][0].data)[2]
+    is_cut = any(pair[0].length < row[0].length for pair, row in zip(pairs, rows, strict=True))
+    is_short = is_cut and equations <= n_taps * shape_of(rows[0][0].data)[2]
     if is_short and all(x.length == y.length for x, y in rows):
         return [list(matching.with_times(x, y, False, notes)) for x, y in rows]
     notes.update(found)

@@ -44,7 +44,11 @@ def of_datetimes(values: Array, scale: str, labels: Any = None) -> Stamps:
     since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
     known = ~np.isnat(since)
     origin = int(since[known.argmax()] // _SECOND) if known.any() else 0
-    times = (since - origin * _SECOND) / _SECOND
+    if since.dtype == "m8[ns]":  # whose differences overflow past 292 years
+        whole = since.astype("m8[s]")
+        times = (whole - origin * _SECOND) / _SECOND + (since - whole) / _SECOND
+    else:
+        times = (since - origin * _SECOND) / _SECOND
     return Stamps(values if labels is None else labels, Clock("", "date", times), scale, origin)
 
 
@@ -122,11 +126,14 @@ def _of_levels(index: Any) -> Stamps | None:
 
 def of_index(index: Any, name: str | None = None) -> Stamps | None:
     """From a pandas index, which xarray has too. None if it does not tell the time."""
-    pandas, kind = sys.modules["pandas"], index.inferred_type
     if not len(index):
         return None
     if index.nlevels > 1:
         return _of_levels(index)
+    pandas = sys.modules["pandas"]
+    kind = pandas.api.types.infer_dtype(index, skipna=True)
+    if isinstance(index, pandas.IntervalIndex):
+        return of_index(index.left.rename(index.name), name)
     if isinstance(index, pandas.CategoricalIndex):
         return of_index(pandas.Index(np.asarray(index), name=index.name), name)
     if type(index[0]).__module__.startswith("cftime"):
@@ -134,7 +141,7 @@ def of_index(index: Any, name: str | None = None) -> Stamps | None:
         since = np.asarray(index) - day.replace(year=1970, month=1, day=1)
         return of_datetimes(since.astype("m8[us]"), f"the {index[0].calendar} calendar", index)
     if isinstance(index, pandas.PeriodIndex):
-        unit = index.freqstr if index.freqstr in ("ms", "us", "ns") else "s"
+        unit = index.freqstr[-2:] if index.freqstr.endswith(("ms", "us", "ns")) else "s"
         return of_datetimes(index.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), "dates", index)
     if kind.startswith("timedelta") or index.dtype.kind == "m":
         return of_datetimes(pandas.TimedeltaIndex(index).to_numpy(), "durations", index)

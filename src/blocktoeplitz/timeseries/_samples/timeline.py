@@ -36,10 +36,9 @@ def judged(clock: Clock) -> Timeline:
     """A clock that never moves tells nothing, so nothing is amiss with it."""
     steps = np.diff(clock.times)
     if len(steps):
-        ends = steps.min(), steps.max()
-        shortest, longest = sorted(map(abs, ends))
-        if ends[0] * ends[1] > 0 and longest < _EVEN * shortest:
-            return Timeline(bool(ends[0] < 0), usual_step=abs(float(steps.mean())))
+        low, high = float(steps.min()), float(steps.max())
+        if 0 < high < _EVEN * low or _EVEN * high < low < 0:
+            return Timeline(low < 0, usual_step=abs(float(steps.mean())))
     rows = np.flatnonzero(np.isfinite(clock.times))
     steps, rows = np.diff(clock.times[rows]), rows[1:]
     if not steps.any():
