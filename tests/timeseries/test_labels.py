@@ -18,6 +18,7 @@ import zarr
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import blocktoeplitz as bt
+from blocktoeplitz.timeseries._samples.opening import warn_of_labels
 
 from ..cli.test_files import read
 from ..matrices import assert_close
@@ -349,6 +350,16 @@ def test_an_error_counts_samples_as_the_caller_does():
     for x, words in [(FRAME.a[::-1], "newest first"), (FRAME.a[5:], "paired by date")]:
         with pytest.warns(match=words), pytest.raises(ValueError, match="y has NaN at sample 30"):
             taps(x, y)
+
+
+def test_labels_that_a_function_reads_past():
+    warned("newest first, but", warn_of_labels, FRAME[::-1])
+    warned("jump by 2 days", warn_of_labels, FRAME.drop(DAYS[9]))
+    warned("transpose it", warn_of_labels, ARRAY.T)
+    with warnings.catch_warnings(record=True) as caught:
+        for x in (X, FRAME, FRAME.a, ARRAY, ARRAY.expand_dims(["u", "v"])):
+            warn_of_labels(x)
+    assert not caught
 
 
 def test_no_package_is_imported_for_another_ones_object():

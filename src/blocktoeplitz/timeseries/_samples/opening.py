@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.errors import FitWarning, warn
-from . import dimensions, matching, stamps, store
+from . import dimensions, frames, matching, stamps, store
 from .labelled import Labelled, Notes, is_dask, labelled
 from .recording import Recording, Variable
 from .store import Trials, shape_of
@@ -240,3 +240,20 @@ def open_recording(
     if len(signals) == 2 and len(rows) == 1:
         variables = [v._replace(rows=g.rows) for v, g in zip(variables, rows[0], strict=True)]
     return Recording(groups, variables, fold, omit, checks.worker_count(workers), is_turned)
+
+
+def warn_of_labels(x: Any) -> None:
+    """For a function that reads ``x`` by position, since its results are shaped like ``x``."""
+    if not (frames.is_pandas(x) or dimensions.is_xarray(x)):
+        return
+    given, notes = labelled(x, "x", Notes()), Notes()
+    if given.is_moved:
+        message = f"the dimensions of x are {x.dims}, but it is read as (..., time, channels)"
+        notes.add("axes", "x", f"{message}; transpose it")
+    elif given.stamps and given.stamps.timeline().is_falling:
+        message = "the dates of x run newest first, but its rows are read as they stand"
+        notes.add("turned", "x", f"{message}; sort them")
+    else:
+        _judge_time([given], "x", None, notes)
+    for note in notes.values():
+        warn(note, FitWarning)
