@@ -10,37 +10,39 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 # Costs, in seconds. Only their ratios matter, and near a crossing either choice is good.
-ROTATION_FLOP_COST = 1e-10  # divided by the lanes of a vector, as is each cost of a flop
-ROTATION_ROW_COST = 9e-11  # loading and storing a row, in the same unit
-STEP_COST = 3e-08
-COEFFICIENT_COST = 1.1e-08  # finding one, which waits on a division
-TRANSFORM_COST = 1.5e-09  # for each number of a transform of about a thousand
-PRODUCT_FLOP_COST = 1e-10
-SPECTRUM_READ_COST = 6e-10
-FACTOR_CALL_COST = 5e-05  # the Python around a factorization
-SOLVE_CALL_COST = 4e-05
-BATCH_CALL_COST = 2e-05
-BATCH_ITEM_COST = 1e-06
-LATTICE_FLOP_COST = 1e-10
-SUBSTITUTION_ROW_COST = 1.4e-08
-SUBSTITUTION_ENTRY_COST = 3.6e-10
-DENSE_CALL_COST = 4e-05
+ROTATION_FLOP_COST = 7.3e-11  # divided by the lanes of a vector, as is each cost of a flop
+ROTATION_ROW_COST = 5.8e-11  # loading and storing a row, in the same unit
+STEP_COST = 4.1e-08
+COEFFICIENT_COST = 9e-09  # finding one, which waits on a division
+TRANSFORM_COST = 6.1e-10  # for each number of a transform of about a thousand
+PRODUCT_FLOP_COST = 1.6e-10
+SPECTRUM_READ_COST = 7.2e-11
+FACTOR_CALL_COST = 2e-05  # the Python around a factorization
+SOLVE_CALL_COST = 2.8e-05
+BATCH_CALL_COST = 1.1e-05
+BATCH_ITEM_COST = 1.2e-06
+LATTICE_FLOP_COST = 1.3e-10
+SUBSTITUTION_ROW_COST = 3.8e-09
+SUBSTITUTION_ENTRY_COST = 3.2e-10
+DENSE_CALL_COST = 2.4e-05
 DENSE_FLOP_COST = 1.1e-10
-DENSE_ENTRY_COST = 3.6e-10
-CIRCULANT_CALL_COST = 0.00015
-CIRCULANT_FLOP_COST = 1e-10  # inverting the preconditioner
-CG_STEP_COST = 2.4e-05
-LARGE_BLOCK_ENTRY_COST = 2e-09
-LARGE_BLOCK_FLOP_COST = 1e-10
-LARGE_BLOCK_VECTOR_COST = 9e-09
-LARGE_BLOCK_STEP_FLOP_COST = 1e-10
-DIRECT_SAMPLE_COST = 4e-10  # of correlation and filtering, for each channel and lag
-DIRECT_PRODUCT_COST = 5e-11
-DIRECT_CALL_COST = 3e-06
-SEGMENT_SAMPLE_COST = 4e-09  # the same by transforms of segments
-SEGMENT_PRODUCT_COST = 1.7e-10
-SEGMENT_SPECTRUM_COST = 1e-08
-SEGMENT_CALL_COST = 0.0001
+DENSE_ENTRY_COST = 4.7e-10
+CIRCULANT_CALL_COST = 0.0003
+CIRCULANT_FLOP_COST = 3e-10  # inverting the preconditioner
+CIRCULANT_ENTRY_COST = 1.1e-09  # tapering, transforming and completing it
+CG_ENTRY_COST = 3.1e-09  # for each entry of a vector
+CG_STEP_COST = 7.9e-06
+LARGE_BLOCK_ENTRY_COST = 3.1e-09
+LARGE_BLOCK_FLOP_COST = 1.4e-10
+LARGE_BLOCK_VECTOR_COST = 8.3e-09
+LARGE_BLOCK_STEP_FLOP_COST = 1.4e-10
+DIRECT_SAMPLE_COST = 4.1e-11  # of correlation and filtering, for each channel and lag
+DIRECT_PRODUCT_COST = 4.3e-11
+DIRECT_CALL_COST = 2.9e-06
+SEGMENT_SAMPLE_COST = 5.1e-09  # the same by transforms of segments
+SEGMENT_PRODUCT_COST = 4.7e-11
+SEGMENT_SPECTRUM_COST = 3e-10
+SEGMENT_CALL_COST = 5.1e-05
 
 # Where one form of a step gives way to another. A pair is for real and for complex numbers.
 LEAF_COLUMNS = 220, 110  # steps times m, up to which rotations beat one more level of transforms
@@ -50,14 +52,14 @@ LATTICE_COLUMNS = 2  # right-hand sides; more soon repay building the polynomial
 LATTICE_TERMS = 12, 32  # real terms in a row: always, and while N is at most LATTICE_ROWS
 LATTICE_ROWS = 512
 LATTICE_LEAST_FLOPS = 8e5
-EASY_CG_STEPS = 30  # what the circulant iteration takes on an easy matrix
+EASY_CG_STEPS = 24  # a little more than the circulant iteration takes on an easy matrix
 MOST_CG_STEPS = 200
 DENSE_SINGLE_COLUMNS = 3  # up to which LAPACK is quicker with one at a time
 SUBSTITUTES_BY_DOUBLING = 2.5  # the cost of `whiten` by doubling, in factorizations
 SOLVES_FOR_ENTRIES = 4.0  # the cost of a column of the inverse, in products
 
 # The least work that repays a thread, and the share of a core that each further one adds.
-THREAD_SECONDS = 1e-3  # in one level of a run; four times that for blocks below 4
+THREAD_SECONDS = 5e-4  # in one level of a run; four times that for blocks below 4
 THREAD_FLOPS = 2.5e7  # of rotations
 THREAD_POINTS = 400_000  # of transforms
 THREAD_PRODUCTS = 3_000_000
@@ -65,12 +67,12 @@ THREAD_DOUBLES = 300_000  # of a spectrum that is read
 THREAD_GAIN = 0.6
 TINY_PRODUCT = 1 << 20  # of the sizes of a matrix and `b`, below which cores are not even counted
 PIPELINE_STAGES = 8  # in which one thread finds a run while others build its polynomial
-PAIR_SECONDS = 1.5e-3, 0.04  # the least and most work for two threads in one compiled call
+PAIR_SECONDS = 7e-4, 0.02  # the least and most work for two threads in one compiled call
 PAIR_BLOCKS = 4, 48  # smaller ones spend the gain on passing rows; larger ones need no pair
 PAIR_GAIN = 0.3
 
 # The most work in one compiled call, which Ctrl-C and `progress` must wait for.
-CALL_SECONDS = 0.03
+CALL_SECONDS = 0.02
 CALL_FLOPS = 2e9
 CALL_POINTS = 1 << 24
 CALL_PRODUCTS = 1 << 28  # in vector code

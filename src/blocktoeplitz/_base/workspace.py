@@ -56,7 +56,10 @@ def borrow(doubles: int) -> Array:
 
 
 def _fits(doubles: int) -> bool:
-    return 8 * (doubles + sum(map(len, _spare))) + _reserved_bytes <= tuning.KEPT_BYTES
+    return (
+        8 * (sum(map(len, _spare), doubles) if _spare else doubles) + _reserved_bytes
+        <= tuning.KEPT_BYTES
+    )
 
 
 def give_back(work: Array) -> None:

@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._base import checks
+from .._base import checks, tuning
 from .._base.arrays import Array, frozen, lazy, probe, times_power_of_two
 from .._base.errors import warn_inaccurate
 from .._base.memory import require_memory
 from .._base.tolerances import BOUND, TARGET
 from .._recursion.cholesky import SchurCholesky
+from .._recursion.costs import Size
 from .._recursion.record import Breakdown, logdets
 from .._recursion.substitution import substituted
 from .._solvers import bezoutian, columns, select
-from .._solvers.protocol import Declined, Problem, Task
+from .._solvers.protocol import Declined, Problem, Solver, Task
 from . import norms, polynomials, storage
 from .diagnosis import breakdown_error, singular_message
 from .matrix import BlockToeplitz, HermitianOperator
@@ -26,11 +27,16 @@ from .reflection import Reflection, first_rows_pair, reflection_of
 from .state import State, extended, of_order
 
 
+@tuning.remembered
+def _plan(size: Size, columns: int) -> tuple[Task, tuple[Solver, ...]]:
+    task = Task("solution", size, columns, is_factored=True)
+    return task, select.solvers(task)
+
+
 def _solved(state: State, b: Array) -> Array | Declined:
     """Each solver takes the columns that those before it left short of the target."""
-    task = Task("solution", state.system.size, b.shape[1], is_factored=True)
+    task, (first, *others) = _plan(state.factored.system.size, b.shape[1])
     problem = Problem(task, state.matrix.blocks, b, factored=state.factored)
-    first, *others = select.solvers(task)
     if not isinstance(outcome := first.solve(problem), Declined):
         return outcome
     x = np.zeros_like(b) if outcome.best is None else outcome.best

@@ -10,6 +10,7 @@ steps, so that Ctrl-C can get in between them. Finding is serial, so one thread 
 while the others take the polynomials through the span before.
 """
 
+import math
 import operator
 from collections.abc import Iterator
 from functools import partial
@@ -21,8 +22,9 @@ from .._base import tuning, workspace
 from .._base.arrays import Array
 from .._base.threads import run_all, run_shared, split
 from .._jit.target import LINE
-from .._kernels.layouts import Part, Record, Span
-from .._kernels.schur import runs
+from .._kernels.fft.twiddles import twiddles
+from .._kernels.layouts import Limits, Part, Record, Span
+from .._kernels.schur import opening, runs
 from .._kernels.schur.steps import eliminate
 from .band import Band
 from .costs import rotation_threads
@@ -70,7 +72,7 @@ def spans(steps: range, m: int, per_call: float, from_zero: bool) -> Iterator[Sp
 
 
 def _is_short(flops: float, workers: int) -> bool:
-    return flops <= tuning.CALL_FLOPS and rotation_threads(flops, workers) == 1
+    return flops <= tuning.CALL_FLOPS and (workers == 1 or flops < 2 * tuning.THREAD_FLOPS)
 
 
 def _channel_parts(channels: int, threads: int) -> list[slice]:
@@ -160,7 +162,15 @@ def run(
 def whole(lags: Array, record: Record, workers: int, progress: Progress | None = None) -> Array:
     """Record every step, and return the ``(2m, m, n)`` polynomials."""
     m, _, n = lags.shape
-    return run(lags, range(n), record, np.empty((2 * m, m, n), lags.dtype), workers, progress)
+    out = np.empty((2 * m, m, n), lags.dtype)
+    if not _is_short(step_flops(m, m * n, lags.dtype) * n, workers):
+        return run(lags, range(n), record, out, workers, progress)
+    doubles, one_leaf = opening.factor_work(m, n, lags.dtype, n), Limits(n, math.inf)
+    if status := workspace.call(opening.factor, doubles, lags, record, out, one_leaf, twiddles(0)):
+        raise Breakdown(status)
+    if progress is not None:
+        progress(n, n)
+    return out
 
 
 def replayed(coefs: Array, workers: int) -> Array:

@@ -96,7 +96,10 @@ def _formula_plan(task: Task) -> tuple[Limits, int]:
 def _formula_cost(task: Task) -> float:
     alone = task.size._replace(workers=1)
     is_one_chunk = len(columns.chunks((alone.m * alone.n, task.columns), alone.m)) == 1
-    if not (is_one_chunk and costs.one_call_threads(alone)):
+    if (
+        not (is_one_chunk and costs.one_call_threads(alone))
+        or _formula_plan(task)[1] > tuning.CALL_DOUBLES
+    ):
         return math.inf
     return _for_each_matrix(task, costs.recursion(alone) + bezoutian.solving_cost(task))
 

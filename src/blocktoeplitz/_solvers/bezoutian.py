@@ -33,7 +33,8 @@ def _cost(task: Task) -> float:
 
 def _in_chunks(factored: FactoredSystem, b: Array, is_checked: bool) -> Array | Declined:
     x, errors = np.empty(b.shape, b.dtype), np.empty(b.shape[1] if is_checked else 0)
-    system, chunks = factored.system, columns.chunks(b.shape, factored.system.size.m)
+    system = factored.system
+    chunks = [slice(1)] if b.shape[1] == 1 else columns.chunks(b.shape, system.size.m)
     if len(chunks) == 1 and factored.solve_into(b, x, errors, by_lattice=False):
         return x
     formula, doubtful = factored.formula, []

@@ -51,18 +51,20 @@ class Costs(NamedTuple):
 
     @property
     def easy(self) -> float:
-        """The set-up counts twice, since on a hard matrix it is wasted."""
-        return 2 * self.setup + tuning.EASY_CG_STEPS * self.step
+        return self.setup + tuning.EASY_CG_STEPS * self.step
 
     def steps_within(self, seconds: float | None) -> float:
-        return tuning.MOST_CG_STEPS if seconds is None else (seconds - 2 * self.setup) / self.step
+        """With a margin, since giving up wastes all that has been done."""
+        return tuning.MOST_CG_STEPS if seconds is None else 1.2 * (seconds - self.setup) / self.step
 
 
 def costs_for(task: Task) -> Costs:
-    size = task.size
-    inverting = size.m**3 * (size.n + 2 * LANES) * size.parts * tuning.CIRCULANT_FLOP_COST / LANES
-    setup = tuning.CIRCULANT_CALL_COST + 1.5 * costs.spectrum(size) + inverting
-    return Costs(setup, tuning.CG_STEP_COST + 1.8 * costs.product(size, task.columns + 0.5))
+    size, count = task.size, task.columns + 1
+    terms = (size.n + 2 * LANES) * size.parts
+    each = tuning.CIRCULANT_ENTRY_COST + 2.5 * size.m * tuning.CIRCULANT_FLOP_COST / LANES
+    setup = tuning.CIRCULANT_CALL_COST + 1.5 * costs.spectrum(size) + size.m**2 * terms * each
+    step = tuning.CG_STEP_COST + count * size.m * terms * tuning.CG_ENTRY_COST
+    return Costs(setup, step + 1.6 * costs.product(size._replace(n=size.n + LANES), count))
 
 
 def _preconditioner(system: System) -> Operator | None:

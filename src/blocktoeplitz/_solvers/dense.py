@@ -19,6 +19,8 @@ from . import blocked
 from .protocol import INVALID, Declined, Problem, Solver, Task
 from .refinement import by_substitution
 
+_POWER_STEPS = 3
+
 
 @functools.cache
 def _routines(dtype: np.dtype) -> SimpleNamespace:
@@ -72,8 +74,11 @@ def _solve(problem: Problem) -> Any:
         return Declined("the matrix is not definite")
     vectors = np.empty((count + 4, rows), blocks.dtype)
     stripe.stack_columns(b, scales, vectors)
-    if not stripe.is_well_conditioned(_substitute(factor, vectors[: count + 1])[count]):
-        return Declined("the matrix is ill conditioned")
+    probe, power = _substitute(factor, vectors[: count + 1])[count:], 1
+    while not stripe.is_well_conditioned(probe[0], power):
+        probe, power = _substitute(factor, probe), power + 1
+        if power > _POWER_STEPS:
+            return Declined("the matrix is ill conditioned")
     if wanted == "logdet":
         return cholesky_logdet(matrix, exponents)
     if wanted == "inverse":

@@ -8,6 +8,7 @@ False unless the matrix is well conditioned and the answer has passed its check.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import intp  # a bare constant would compile the callee again
 
 from ..._base import tuning
 from ..._base.arrays import Array
@@ -114,7 +115,7 @@ def solve_stack(
             reciprocals[i] = 1.0 / upper[i, i].real
             residual[i] = noise[i]
         _substitute(upper, reciprocals, residual)
-        is_good = is_well_conditioned(residual)
+        is_good = is_well_conditioned(residual, intp(1))
         for column in range(b.shape[2]):
             rescale(b[s, :, column], scales, rhs)
             for i in range(n * m):
@@ -160,7 +161,7 @@ def invert_stack(blocks: Any, loading: float, inverses: Any, verified: Any, work
                 inverse[i + 1 + j, i] = row[j].conjugate()
                 total += (factors[j] * row[j].conjugate()).real
             vectors[0, i] = inverse[i, i] = reciprocal * (reciprocal - total)
-        verified[s] = is_well_conditioned(vectors[0])
+        verified[s] = is_well_conditioned(vectors[0], intp(1))
         for i in range(size):
             every_scale[i] = scales[i % m]
         for i in range(size):

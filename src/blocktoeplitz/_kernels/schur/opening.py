@@ -61,7 +61,7 @@ def guess_opening(lags: Any, record: Record, work: Any) -> int:
             break
         total, previous, j = total * shrink, shrink, j + 1
     _restart(record, lags)
-    return j if total > OPENING_SHRINK else 0
+    return larger(j - 1, 1) if total > OPENING_SHRINK else 0
 
 
 _guess_opening = linked(guess_opening)

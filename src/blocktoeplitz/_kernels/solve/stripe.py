@@ -10,12 +10,12 @@ from typing import Any
 
 from numba import uintp  # spares the test for a negative index
 
-from ..._base.tolerances import RUNNING_TERMS, SAFE_SCALE, TARGET
+from ..._base.tolerances import RUNNING_TERMS, SAFE_SCALE, SINGULAR, TARGET
 from ..._jit.compiler import helper, kernel, vectorized
 from ..loops import add_conjugate, dot, energy, fill_probe
 from .checked import backward_error
 
-_WELL_CONDITIONED = 1e10
+_UNLUCKY_PROBE = 1e4
 
 
 @vectorized
@@ -37,12 +37,12 @@ def rescale(source: Any, scales: Any, target: Any) -> None:
 
 
 @kernel
-def is_well_conditioned(image: Any) -> bool:
-    """Judge from ``R^-1 z``, with ``z`` unit white noise; the margin covers an unlucky ``z``."""
+def is_well_conditioned(image: Any, power: int) -> bool:
+    """Clearly short of singular, judging by ``R^-power`` times white noise of unit variance."""
     total = 0.0
     for value in image:
         total += energy(value)
-    return len(image) * math.sqrt(total) < _WELL_CONDITIONED
+    return 2 * len(image) * (_UNLUCKY_PROBE * math.sqrt(total)) ** (1 / power) < SINGULAR
 
 
 @helper
