@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import costs
-from blocktoeplitz.timeseries import _gaps
+from blocktoeplitz.timeseries._gaps import observed
 
 from .. import matrices
 from ..matrices import EPS, assert_close, dense, easy, noise
@@ -26,11 +25,9 @@ PATTERNS = {
 }
 
 
-@pytest.fixture(params=["solves", "formula", "frame"], autouse=True)
+@pytest.fixture(params=[0, N], ids=["a smaller rectangle", "the whole"])
 def route(request, monkeypatch):
-    monkeypatch.setattr(costs, "solves_for_entries", lambda *_: request.param == "solves")
-    if request.param == "frame":
-        monkeypatch.setattr(_gaps, "_MANY_OUTSIDE", 0)
+    monkeypatch.setattr(observed, "_FEW_OUTSIDE", request.param)
 
 
 def dense_answers(blocks, x):
@@ -55,7 +52,7 @@ def answers(law, x):
 
 
 @pytest.mark.parametrize("pattern", PATTERNS.values(), ids=PATTERNS)
-def test_each_pattern(pattern, dtype):
+def test_each_pattern(pattern, dtype, route):
     blocks = easy(M, N, dtype)
     x = np.where(pattern, np.nan, noise(np.random.default_rng(1), (N, M), dtype))
     law, loaded = bt.StationaryGaussian(blocks, loading=0.5), blocks.copy()
@@ -65,14 +62,14 @@ def test_each_pattern(pattern, dtype):
 
 
 @pytest.mark.parametrize("name", ["scattered", "channel", "forecast"])
-def test_an_ill_conditioned_law(name):
+def test_an_ill_conditioned_law(name, route):
     law = bt.StationaryGaussian(blocks := matrices.hard("smooth", M, N, 1e8))
     x = np.where(PATTERNS[name], np.nan, law.sample(rng=0))
     for found, expected in zip(answers(law, x), dense_answers(blocks, x), strict=True):
         assert_close(found, expected, 10 * 1e8 * EPS)
 
 
-def test_each_series_has_its_own_gaps():
+def test_each_series_has_its_own_gaps(route):
     law = bt.StationaryGaussian(blocks := easy(M, N))
     masks = np.array([*PATTERNS.values(), PATTERNS["scattered"]]).reshape(2, 4, N, M)
     x = np.ma.array(law.sample((2, 4), rng=0), mask=masks)

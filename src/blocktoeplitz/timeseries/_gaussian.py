@@ -15,7 +15,9 @@ from .._linalg.derived import lag_sums
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz
-from ._gaps import Observed, observed
+from ._gaps.covariance import Covariance
+from ._gaps.observed import Complete, Observed
+from ._gaps.supports import Rectangle
 from ._noise import white_noise
 from ._samples.opening import NAN_POLICIES
 
@@ -60,7 +62,7 @@ class StationaryGaussian:
     """
 
     __module__ = "blocktoeplitz"
-    _latest: Observed | None = None
+    _latest: Complete | Observed | None = None
 
     def __init__(
         self,
@@ -83,7 +85,8 @@ class StationaryGaussian:
         self._weight = adjoints.gaussian_weight(self._is_complex)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_latest"}
+        caches = "_latest", "_whole"
+        return {name: value for name, value in vars(self).items() if name not in caches}
 
     def _series(self, x: ArrayLike, nan_policy: str) -> Array:
         """``(..., n, m)``, with NaN where an entry is missing."""
@@ -105,8 +108,12 @@ class StationaryGaussian:
         adjoints.require_real_series(series, self._is_complex)
         return series.reshape(checks.series_shape(series.shape, self._n, self._m))
 
-    def _by_gaps(self, series: Array) -> Iterator[tuple[Observed, Any, Array, Array]]:
-        """For each pattern of gaps: which of the series have it, those with zeros, and solved."""
+    @lazy
+    def _whole(self) -> Rectangle:
+        return Rectangle(Covariance(self._factorization), range(self._n), np.arange(self._m))
+
+    def _by_gaps(self, series: Array) -> Iterator[tuple[Complete | Observed, list[int], Array]]:
+        """For each pattern of gaps: which of the series have it, and those with zeros for NaN."""
         flat = series.reshape(-1, self._n, self._m)
         missing, groups = np.isnan(flat), defaultdict(list)
         for index, pattern in enumerate(missing):
@@ -115,9 +122,12 @@ class StationaryGaussian:
             # A likelihood and its gradient are usually asked for in turn.
             known, pattern = self._latest, missing[members[0]]
             if known is None or not np.array_equal(known.missing, pattern):
-                known = self._latest = observed(self._factorization, pattern.copy())
-            filled = np.where(pattern, 0, flat[members])
-            yield known, members, filled, known.solved(filled)
+                known = self._latest = (
+                    Observed(self._whole, pattern.copy())
+                    if pattern.any()
+                    else Complete(self._factorization, pattern.copy())
+                )
+            yield known, members, np.where(pattern, 0, flat[members])
 
     def logpdf(self, x: ArrayLike, *, nan_policy: str = "raise") -> Any:
         """The log-density of each series: a float, or an array of the leading shape.
@@ -142,9 +152,10 @@ class StationaryGaussian:
         """
         series = self._series(x, nan_policy)
         values = np.empty(series.shape[:-2])
-        for known, members, filled, solved in self._by_gaps(series):
+        for known, members, given in self._by_gaps(series):
             count = int(np.count_nonzero(~known.missing))
-            found = adjoints.log_density(filled, solved, count, known.logdet, self._weight)
+            filled, solved = known.solve(given, for_gradient=False)
+            found = adjoints.log_density(filled, solved, count, known.logdet(), self._weight)
             values.reshape(-1)[members] = found
         return values if values.ndim else float(values)
 
@@ -162,9 +173,10 @@ class StationaryGaussian:
         sums = np.zeros((self._n, self._m, self._m), self._dtype)
         # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
         with np.errstate(all="ignore"):
-            for known, members, _, solved in self._by_gaps(self._series(x, nan_policy)):
+            for known, members, given in self._by_gaps(self._series(x, nan_policy)):
+                solved = known.solve(given, for_gradient=True).solved
                 sums += lag_sums(solved, solved, known.workers)
-                sums -= len(members) * known.inverse_sums()
+                sums -= len(members) * known.inverse_sums
             gradient = self._weight * adjoints.in_blocks(sums)
         return checks.representable(gradient, "the gradient").reshape(self._blocks_shape)
 
@@ -183,10 +195,10 @@ class StationaryGaussian:
         series = self._series(x, "omit")
         mean = series.astype(self._dtype).reshape(-1, self._n * self._m)
         var = np.zeros(mean.shape)
-        for known, members, _, solved in self._by_gaps(series):
-            own = np.ix_(members, gaps := np.flatnonzero(known.missing))
-            mean[own] = (known.matrix @ solved.reshape(len(members), -1).T)[gaps].T
-            var[own] = known.variances(gaps)
+        for known, members, given in self._by_gaps(series):
+            if isinstance(known, Observed):
+                gaps = np.ix_(members, np.flatnonzero(known.missing))
+                mean[gaps], var[gaps] = known.condition(given)
         return Conditional(mean.reshape(np.shape(x)), var.reshape(np.shape(x)))
 
     @lazy
