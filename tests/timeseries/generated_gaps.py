@@ -196,11 +196,11 @@ def outcome(seed):
     if is_foreign := rng.random() < 0.15:  # data that are rougher than the law allows
         x = x + 10 ** rng.uniform(-6, 0) * noise(rng, x.shape, dtype)
     condition = condition_of(matrices.dense(blocks))
-    # These are so small that the dense method would always be affordable.
-    most_dense = observed._MOST_DENSE if rng.random() < 0.7 else 0
+    # These are small, so that they are quick to judge. Most go the way that long series do.
+    limits = [{}, {"_SMALL": 0}, {"_SMALL": 0, "_MOST_DENSE": 0}][rng.choice(3, p=[0.1, 0.6, 0.3])]
     with (
         warnings.catch_warnings(record=True) as caught,
-        mock.patch.object(observed, "_MOST_DENSE", most_dense),
+        mock.patch.dict(vars(observed), limits),
     ):
         warnings.simplefilter("error")
         warnings.simplefilter("always", LinAlgWarning)
@@ -218,7 +218,7 @@ def outcome(seed):
         return "not judged, for want of extended precision"
     if is_foreign and EPS * condition**1.5 > 1:
         return "not judged, since extended precision is too little"
-    check(blocks, x, missing, found, None if most_dense else condition)
+    check(blocks, x, missing, found, condition if "_MOST_DENSE" in limits else None)
     return "met the bound"
 
 

@@ -25,9 +25,10 @@ PATTERNS = {
 }
 
 
-@pytest.fixture(params=[0, N], ids=["a smaller rectangle", "the whole"])
+@pytest.fixture(params=["dense", "whole", "smaller rectangle"])
 def route(request, monkeypatch):
-    monkeypatch.setattr(observed, "_FEW_OUTSIDE", request.param)
+    monkeypatch.setattr(observed, "_SMALL", 10**6 if request.param == "dense" else 0)
+    monkeypatch.setattr(observed, "_FEW_OUTSIDE", 10**6 if request.param == "whole" else 0)
 
 
 def dense_answers(blocks, x):

@@ -12,10 +12,9 @@ from ..._base.arrays import Array, adjoint
 from ..._linalg.derived import column_groups
 from .covariance import Covariance
 from .holes import shifted_cholesky
-from .solving import Holes, Solution, solve
+from .solving import TOLERANCE, Holes, Solution, solve
 from .supports import Support, require_room, scattered, substitute
 
-TOLERANCE = 1e-8
 _PASSES = 3
 _WELL_SCALED = 30  # the condition of a Cholesky factor that needs no further pass
 

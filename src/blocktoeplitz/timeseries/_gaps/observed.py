@@ -12,11 +12,12 @@ from ..._linalg.factorization import Factorization
 from . import displacement, variances
 from .covariance import EPS, column_scales, inner_products
 from .holes import factored_holes
-from .solving import NO_HOLES, solve
+from .solving import NO_HOLES, TOLERANCE, solve
 from .supports import Entries, Rectangle, Support, inverse_columns
 
 _FEW_OUTSIDE = 8  # times, which as holes cost less than factoring a smaller rectangle
-_TOLERANCE = 1e-11  # of refinement
+_SMALL = 256  # entries in all, for which the dense method is the quickest
+_ONE_STEP = 1e-3  # a tolerance that will do for a quadratic form, whose error is then its square
 _WARNED = 0.005  # half of the error that is promised, since it is only estimated
 _ROUNDING = 1e-12  # of a series' largest entry: an error in a mean that needs no warning
 _CANCELLATION = 4  # more than gaps give when they leave the condition as it was
@@ -108,9 +109,9 @@ class Observed:
         if not holes.error <= _WARNED:
             _warn("the log-density and its gradient may be inaccurate")
         refines = isinstance(support, Rectangle) and support.is_hard
-        columns = self._columns(x)
+        columns, tolerance = self._columns(x), TOLERANCE if for_gradient else _ONE_STEP
         with np.errstate(all="ignore"):  # the callers refuse what overflows
-            filled, solved, _ = solve(support, holes, columns, _TOLERANCE if refines else None)
+            filled, solved, _ = solve(support, holes, columns, tolerance if refines else None)
             return Likelihood(self._series(filled) * scales, self._series(solved) / scales)
 
     @lazy
@@ -172,7 +173,7 @@ class Observed:
                 inside, filled = filled[holes.places], covariance.product(solved)
                 filled[holes.places] = inside
             return filled[gaps]
-        filled, solved, change = solve(support, holes, columns, _TOLERANCE)
+        filled, solved, change = solve(support, holes, columns, TOLERANCE)
         # Refinement cannot see the rounding of its own residual, which grows with the data's
         # distance from the law.
         distances = np.sqrt(np.abs(inner_products(filled, solved)) / len(support.places))
@@ -201,9 +202,9 @@ def _warn(consequence: str) -> None:
 
 
 def _rectangle(whole: Rectangle, missing: Array) -> Rectangle | None:
-    """The support for those gaps, unless it would have more holes than entries that are there."""
+    """The support for those gaps, unless the dense method would be quicker."""
     times, channels = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
-    if not len(times):
+    if not len(times) or missing.size <= _SMALL:
         return None
     span, there = range(times[0], times[-1] + 1), missing.size - np.count_nonzero(missing)
     inside = len(span) * len(channels)

@@ -15,6 +15,8 @@ from ..._base.arrays import Array
 from .covariance import column_scales, inner_products
 from .supports import Support, substitute
 
+TOLERANCE = 1e-11
+"""Of refinement, for results that are to have all the digits that it can give."""
 _RESTARTS = 4
 _STEPS = 12
 

@@ -204,7 +204,14 @@ class Entries(Support):
         return logdet_of(self.lower)
 
     def inverse_sums(self) -> Array:
-        covariance = self.covariance
-        groups = inverse_columns(self.lower, self.places, covariance.size)
-        parts = (covariance.diagonal_sums(columns, columns) for columns in groups)
-        return sum(parts, np.zeros_like(covariance.blocks))
+        sums, m = np.zeros(self.covariance.blocks.shape, self.lower.dtype), self.covariance.m
+        if not len(self.places):
+            return sums
+        invert = scipy.linalg.get_lapack_funcs("potri", (self.lower,))
+        triangle, (times, channels) = invert(self.lower, lower=1)[0], np.divmod(self.places, m)
+        for group in column_groups(len(times), len(times)):
+            lags = np.subtract.outer(times, times[group]).clip(0)  # it is zero above the diagonal
+            targets = (lags * m + channels[:, None]) * m + channels[group]
+            np.add.at(sums.reshape(-1), targets.ravel(), triangle[:, group].ravel())
+        sums[0] += adjoint(np.tril(sums[0], -1))
+        return sums

@@ -8,8 +8,8 @@ import scipy.linalg
 from ..._base.arrays import Array
 from ..._linalg.derived import column_groups
 from .covariance import EPS, inner_products, squares
-from .displacement import TOLERANCE, generator
-from .solving import NO_HOLES, Holes, solve
+from .displacement import generator
+from .solving import NO_HOLES, TOLERANCE, Holes, solve
 from .supports import Entries, Rectangle, inverse_columns, substitute
 
 _NEGLIGIBLE = 1e-9  # a relative error that is not worth a solve
@@ -42,7 +42,7 @@ def given_rectangle(support: Rectangle, condition: float) -> Variances:
     """Of every entry given the support, for a few solves however many they are.
 
     From one time to the next, a variance grows by ``|R G|^2`` at the first and shrinks by
-    ``|R F|^2`` at the second, with the generators of `displacement`. ``condition`` is that of ``R``.
+    ``|R F|^2`` at the second, with the generators of `displacement`. The condition is that of ``R``.
     """
     covariance, width = support.covariance, len(support.channels)
     n, m = covariance.n, covariance.m
