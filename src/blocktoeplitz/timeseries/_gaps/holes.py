@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.arrays import Array, adjoint, probe
 from ..._base.errors import NotPositiveDefiniteError
 from .covariance import EPS, inner_products
-from .solving import NO_HOLES, Holes, solve
+from .solving import NO_HOLES, ONE_STEP, Holes, solve
 from .supports import (
     Rectangle,
     cholesky,
@@ -24,7 +24,6 @@ from .supports import (
 
 _PASSES = 3
 _PROBES = 4
-_PROBE_TOLERANCE = 1e-3
 _NEGLIGIBLE, _TOLERABLE = 1e-11, 1e-3  # errors that never, and that always, call for another pass
 _SHIFTS = 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
 
@@ -46,6 +45,21 @@ def factored_holes(support: Rectangle, places: Array) -> Holes:
         if before.error / 4 < holes.error < 0.5:
             return min(before, holes, key=lambda found: found.error)
     return holes
+
+
+def sums_at_holes(support: Rectangle, holes: Holes, precisely: bool) -> Array:
+    """The sum of each block diagonal of ``P K^-1 P``, which the holes take from the inverse."""
+    covariance, places = support.covariance, holes.places
+    sums = np.zeros_like(covariance.blocks)
+    for columns in inverse_columns(holes.lower, places, covariance.size):
+        if precisely:  # with a step of Newton's iteration for K^-1
+            solved = solve(support, NO_HOLES, columns, ONE_STEP).solved
+            columns[places] -= holes.excess(solved)[0]
+            other = solved + support.solve(columns)
+        else:
+            solved = other = support.solve(columns)
+        sums += covariance.diagonal_sums(other, solved)
+    return sums
 
 
 def shifted_cholesky(matrix: Array, places: Array) -> Array:
@@ -70,7 +84,7 @@ def _tested(support: Rectangle, places: Array, lower: Array) -> Holes:
 
     def departure(z: Array) -> Array:
         columns = scattered(substitute(lower, z, transposed=True), places, support.covariance.size)
-        solved = solve(support, NO_HOLES, columns, _PROBE_TOLERANCE).solved
+        solved = solve(support, NO_HOLES, columns, ONE_STEP).solved
         return substitute(lower, solved[places]) - z
 
     if len(places) <= _PROBES:

@@ -11,16 +11,16 @@ from ..._linalg.derived import inverse_sums, workers_of
 from ..._linalg.factorization import Factorization
 from . import displacement, variances
 from .covariance import EPS, column_scales, inner_products
-from .holes import factored_holes
-from .solving import NO_HOLES, TOLERANCE, solve
-from .supports import Entries, Rectangle, Support, inverse_columns
+from .holes import factored_holes, sums_at_holes
+from .solving import NO_HOLES, ONE_STEP, TOLERANCE, solve
+from .supports import Entries, Rectangle, Support
 
 _FEW_OUTSIDE = 8  # times, which as holes cost less than factoring a smaller rectangle
 _SMALL = 256  # entries in all, for which the dense method is the quickest
-_ONE_STEP = 1e-3  # a tolerance that will do for a quadratic form, whose error is then its square
 _WARNED = 0.005  # half of the error that is promised, since it is only estimated
 _ROUNDING = 1e-12  # of a series' largest entry: an error in a mean that needs no warning
-_CANCELLATION = 4  # more than gaps give when they leave the condition as it was
+_USUAL_CANCELLATION = 1.5  # the most that scattered gaps give if they keep the condition
+_SEVERE_CANCELLATION = 4
 _NEGLIGIBLE = 1e-10  # an error that is not worth a slower method
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
 _SOLVES_FOR_A_RUN = 32  # the cost of its two edges, in plain solves
@@ -92,7 +92,7 @@ class Observed:
     def _loses_digits(self, for_gradient: bool) -> bool:
         """Whether the support's errors matter, beside those of a dense Cholesky factor."""
         error = EPS * self._support.condition * (self._cancellation if for_gradient else 1)
-        return error > _NEGLIGIBLE and self._cancellation > _CANCELLATION
+        return error > _NEGLIGIBLE and self._cancellation > _SEVERE_CANCELLATION
 
     @lazy
     def _dense(self) -> "Observed":
@@ -109,7 +109,7 @@ class Observed:
         if not holes.error <= _WARNED:
             _warn("the log-density and its gradient may be inaccurate")
         refines = isinstance(support, Rectangle) and support.is_hard
-        columns, tolerance = self._columns(x), TOLERANCE if for_gradient else _ONE_STEP
+        columns, tolerance = self._columns(x), TOLERANCE if for_gradient else ONE_STEP
         with np.errstate(all="ignore"):  # the callers refuse what overflows
             filled, solved, _ = solve(support, holes, columns, tolerance if refines else None)
             return Likelihood(self._series(filled) * scales, self._series(solved) / scales)
@@ -130,17 +130,22 @@ class Observed:
         return self._best(True)._scaled_inverse_sums() / scales / scales[:, None]
 
     def _scaled_inverse_sums(self) -> Array:
-        support, holes, covariance = self._support, self._holes, self._covariance
-        if isinstance(support, Rectangle):
-            runs = len(displacement.edges(~self.missing)[0]) - len(support.channels)
-            has_long_gaps = _SOLVES_FOR_A_RUN * runs <= len(holes.places)
-            if (has_long_gaps and support.is_hard) or self._loses_digits(True):
-                return displacement.inverse_sums(support, holes, ~self.missing)
-        sums = support.inverse_sums()
-        for columns in inverse_columns(holes.lower, holes.places, covariance.size):
-            solved = support.solve(columns)
-            sums -= covariance.diagonal_sums(solved, solved)
-        return sums
+        support, holes, there = self._support, self._holes, ~self.missing
+        if not isinstance(support, Rectangle):
+            return support.inverse_sums()
+        if not support.is_hard:
+            return support.inverse_sums() - sums_at_holes(support, holes, precisely=False)
+        runs = len(displacement.edges(there)[0]) - len(support.channels)
+        if _SOLVES_FOR_A_RUN * runs <= len(holes.places) or self._loses_digits(True):
+            return displacement.inverse_sums(support, holes, there)
+        there.flat[holes.places] = True
+        precisely = (
+            len(holes.places) < _SOLVES_FOR_A_RUN
+            or self._cancellation > _USUAL_CANCELLATION
+            or holes.error > max(EPS * support.condition / 2, _NEGLIGIBLE)
+        )
+        sums = displacement.inverse_sums(support, NO_HOLES, there)
+        return sums - sums_at_holes(support, holes, precisely)
 
     @lazy
     def _variances(self) -> variances.Variances:

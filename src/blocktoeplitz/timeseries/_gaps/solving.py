@@ -17,6 +17,8 @@ from .supports import Support, substitute
 
 TOLERANCE = 1e-11
 """Of refinement, for results that are to have all the digits that it can give."""
+ONE_STEP = 1e-3
+"""A tolerance that one step usually meets, which gains as many digits as the first solve had."""
 _RESTARTS = 4
 _STEPS = 12
 
