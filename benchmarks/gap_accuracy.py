@@ -56,7 +56,9 @@ def main():
     print_table(
         "Condition",
         {
-            f"1e{np.log10(c):.0f}": [one for pattern in gaps.PATTERNS for one in results[c, pattern]]
+            f"1e{np.log10(c):.0f}": [
+                one for pattern in gaps.PATTERNS for one in results[c, pattern]
+            ]
             for c in CONDITIONS
         },
     )

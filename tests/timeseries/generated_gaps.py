@@ -9,6 +9,7 @@ import warnings
 from typing import NamedTuple
 from unittest import mock
 
+import mpmath
 import numpy as np
 import scipy.linalg
 from scipy.linalg import LinAlgWarning
@@ -136,6 +137,16 @@ def by_cholesky(blocks, x, missing, extended=True):
     )
 
 
+def exact_mean(blocks, x, missing):
+    """Of one short series."""
+    gone, r = missing.ravel(), matrices.dense(blocks)
+    if gone.all():
+        return np.zeros(gone.size)
+    with mpmath.workdps(50):
+        solved = mpmath.lu_solve(mpmath.matrix(r[~gone][:, ~gone]), mpmath.matrix(x[~missing]))
+        return np.array([*(mpmath.matrix(r[gone][:, ~gone]) * solved)], r.dtype)
+
+
 def by_library(blocks, x, missing, units=None):
     """Computed with the channels in those units, and converted back."""
     units = np.ones(missing.shape[1]) if units is None else units
@@ -187,14 +198,15 @@ def check(blocks, x, missing, found, likelihood_condition=None):
 def outcome(seed):
     rng = np.random.default_rng(seed)
     m, dtype = int(rng.choice([1, 1, 1, 2, 2, 3, 5])), (float, float, complex)[rng.integers(3)]
-    n = int(rng.integers(2, rng.choice([30, 150, 250]) // m + 1))
+    is_rough = rng.random() < 0.1  # far rougher than the law allows, which mpmath must judge
+    n = int(rng.integers(2, (30 if is_rough else rng.choice([30, 150, 250])) // m + 1))
     aim = 10 ** (rng.uniform(1, 16) if rng.random() < 0.6 else rng.uniform(11, 12))
     blocks = draw_law(rng.choice(LAWS), m, n, aim, dtype, rng)
     x = draw_series(blocks, int(rng.integers(1, 4)), rng)
     missing = draw_gaps(rng.choice(PATTERNS), m, n, rng)
     powers = rng.choice([0, 0, 33]) * rng.uniform(-1, 1, m) + rng.choice([0, 0, 0, -400, 400])
-    if is_foreign := rng.random() < 0.15:  # data that are rougher than the law allows
-        x = x + 10 ** rng.uniform(-6, 0) * noise(rng, x.shape, dtype)
+    if is_rough:
+        x = x[:1] + 10 ** rng.uniform(-3, 0) * noise(rng, (1, n, m), dtype)
     condition = condition_of(matrices.dense(blocks))
     # These are small, so that they are quick to judge. Most go the way that long series do.
     limits = [{}, {"_SMALL": 0}, {"_SMALL": 0, "_MOST_DENSE": 0}][rng.choice(3, p=[0.1, 0.6, 0.3])]
@@ -214,10 +226,12 @@ def outcome(seed):
         assert condition > PROMISED_CONDITION, f"a needless warning: {caught[0].message}"
         return "warned"
     assert found.var.all(), "a variance is zero, with no warning"
+    if is_rough:
+        slips = np.abs(found.mean[0] - exact_mean(blocks, x[0], missing)) / found.var**0.5
+        assert slips.max() <= 0.01, f"a mean is off by {slips.max():.1e} standard deviations"
+        return "met the bound"
     if not HAS_EXTENDED:
         return "not judged, for want of extended precision"
-    if is_foreign and EPS * condition**1.5 > 1:
-        return "not judged, since extended precision is too little"
     check(blocks, x, missing, found, condition if "_MOST_DENSE" in limits else None)
     return "met the bound"
 

@@ -2,14 +2,20 @@
 
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
+from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._gaps import observed
+from blocktoeplitz.timeseries._gaps import observed, variances
+from blocktoeplitz.timeseries._gaps.covariance import Covariance
 
-from .. import matrices
+from .. import matrices, signals
 from ..matrices import EPS, assert_close, dense, easy, noise
+from . import generated_gaps
+
+extended = pytest.mark.skipif(not generated_gaps.HAS_EXTENDED, reason="long double is float64")
 
 N, M = 30, 3
 TIMES, CHANNELS = np.indices((N, M))
@@ -91,6 +97,132 @@ def test_a_run_at_the_end_is_the_models_forecast():
     expected = model.forecast(x[:700], 400)
     assert_close(mean[700:], expected.mean)
     assert_close(var[700:], expected.cov.diagonal(0, 1, 2))
+
+
+def check(blocks, missing, units=None):
+    x = generated_gaps.draw_series(blocks, 2, np.random.default_rng(0))
+    found = generated_gaps.by_library(blocks, x, missing, units)
+    generated_gaps.check(blocks, x, missing, found)
+
+
+@extended
+@pytest.mark.parametrize("pattern", generated_gaps.PATTERNS)
+@pytest.mark.parametrize(
+    ("law", "m", "dtype"), [("kernel", 1, float), ("detector", 1, float), ("smooth", 3, complex)]
+)
+def test_the_promise_at_condition_1e12(law, m, dtype, pattern, monkeypatch):
+    monkeypatch.setattr(observed, "_SMALL", 0)
+    rng, n = np.random.default_rng(2), 120 // m
+    blocks = generated_gaps.draw_law(law, m, n, 1e12, dtype, rng)
+    check(blocks, generated_gaps.draw_gaps(pattern, m, n, rng), 2.0 ** (40 * np.arange(m) - 40))
+
+
+@extended
+def test_generated_gaps():
+    outcomes = [generated_gaps.outcome(seed) for seed in range(60)]
+    assert outcomes.count("met the bound") >= 50
+
+
+@extended
+def test_a_long_forecast_with_one_inner_gap():
+    lags, delays = np.arange(233)[:, None, None], np.subtract.outer(range(3), range(3))
+    blocks = np.sinc(0.5 * (lags + 0.3 * delays)) * (0.5 + 0.5 * np.eye(3))
+    blocks[0] += 1e-11 * np.eye(3)
+    check(blocks, np.broadcast_to((lags[:, 0] >= 46) | (lags[:, 0] == 5), (233, 3)))
+
+
+@extended
+def test_a_forecast_that_is_vague_and_then_sharp():
+    blocks = 1.0 * (np.arange(300) % 140 == 0)[:, None, None]
+    blocks[0] += 1e-11
+    check(blocks, np.arange(300)[:, None] >= 100)
+
+
+@extended
+@pytest.mark.parametrize("most_dense", [0, 1000])
+def test_gaps_that_leave_a_well_conditioned_matrix(most_dense, monkeypatch):
+    monkeypatch.setattr(observed, "_MOST_DENSE", most_dense)
+    lags = np.arange(280)[:, None, None]
+    blocks, missing = (lags == 0) * (1 + 1e-12) - 0.05 * np.sinc(0.05 * lags), lags[:, 0] % 7 == 3
+    x = generated_gaps.draw_series(blocks, 1, np.random.default_rng(0))
+    errors = generated_gaps.errors(
+        generated_gaps.by_library(blocks, x, missing),
+        generated_gaps.by_cholesky(blocks, x, missing),
+    )
+    assert errors.mean < 1e-6 and errors.var < 0.01 and errors.gradient < 1e-10
+    assert errors.logpdf < (1e-11 if most_dense else 1e-3)
+
+
+def test_data_far_rougher_than_the_law(route):
+    blocks, x = signals.smooth_kernel(1, 40, 5, 2e-11), noise(np.random.default_rng(0), 40)
+    x[10:14] = x[20] = x[34:] = np.nan
+    mean, var = bt.StationaryGaussian(blocks).condition(x)
+    exact = generated_gaps.exact_mean(blocks, x, gone := np.isnan(x))
+    assert (np.abs(mean[gone] - exact) <= 0.01 * var[gone] ** 0.5).all()
+
+
+def test_what_float64_cannot_give_is_warned_of(monkeypatch):
+    monkeypatch.setattr(observed, "_SMALL", 0)
+    twins = bt.StationaryGaussian(np.eye(20, 1)[:, None] * np.array([[1, 1], [1, 1 + 5e-14]]))
+    smooth = bt.StationaryGaussian(signals.smooth_kernel(1, 40, 5, 2e-13))
+    rough = np.where(np.arange(40) % 9 == 4, np.nan, 100 * noise(np.random.default_rng(0), 40))
+    for _ in range(2):  # the second call finds its work cached
+        with pytest.warns(LinAlgWarning, match="the variances may be off"):
+            twins.condition(np.tile([1, np.nan], (20, 1)))
+        with pytest.warns(LinAlgWarning, match="the means may be off"):
+            smooth.condition(rough)
+
+
+def test_a_variance_that_rounds_below_zero_is_warned_of(monkeypatch):
+    spoilt = variances.Variances(np.array([-1e-17]), np.array([1e-16]))
+    monkeypatch.setattr(variances, "given_entries", lambda *_: spoilt)
+    with pytest.warns(LinAlgWarning, match="lost to rounding"):
+        assert bt.StationaryGaussian([2, 1]).condition([4, np.nan]).var[1] == 0
+
+
+def test_a_longer_forecast_takes_no_more_solves(monkeypatch):
+    solve, counts = bt.Factorization.solve, []
+
+    def counted(self, b, **options):
+        counts[-1] += b.shape[1]
+        return solve(self, b, **options)
+
+    monkeypatch.setattr(bt.Factorization, "solve", counted)
+    for steps in (100, 512, 513, 2000):
+        x = np.append(np.ones(3000 - steps), np.full(steps, np.nan))
+        x[7] = np.nan
+        counts.append(0)
+        bt.StationaryGaussian((1.0 + np.arange(3000)) ** -0.7, loading=0.3).condition(x)
+    assert max(counts) == counts[0] < 30
+
+
+@pytest.mark.parametrize("size", [1, 1e-310, 1e200])
+def test_a_forecast_past_the_memory_of_the_law(size):
+    law = bt.StationaryGaussian(signals.smooth_kernel(1, 1000, 10, 0.1))
+    x = np.append(np.ones(300), np.full(700, np.nan))
+    mean, var = law.condition(size * x)
+    assert_close(var[500:], np.full(500, 1.1))
+    assert_close(mean / size, law.condition(x).mean)
+
+
+@pytest.mark.parametrize("power", [-500, 500])
+def test_units_at_the_ends_of_the_range(power, route):
+    blocks, unit = signals.smooth_kernel(M, N, 3, 1e-5), 2.0**power
+    x = np.where(PATTERNS["scattered"], np.nan, bt.StationaryGaussian(blocks).sample(rng=0))
+    expected = bt.StationaryGaussian(blocks).condition(x)
+    mean, var = bt.StationaryGaussian(blocks * unit**2).condition(x * unit)
+    assert_close(mean / unit, expected.mean)
+    assert_close(var / unit**2, expected.var, 1e-9)
+
+
+def test_the_precise_product(dtype):
+    rng = np.random.default_rng(0)
+    covariance = Covariance(bt.factor(blocks := matrices.hard("smooth", 2, 20, 1e12, dtype)))
+    x = np.linalg.solve(dense(covariance.blocks), noise(rng, (blocks.size // 2, 1), dtype))
+    with mpmath.workdps(50):
+        exact = np.array([*(mpmath.matrix(dense(covariance.blocks)) * mpmath.matrix(x))], dtype)
+    error = np.abs(covariance.precise_product(x)[:, 0] - exact).max()
+    assert error <= 10 * covariance.precision * np.abs(x).max() < 1e-4 * EPS * np.abs(x).max()
 
 
 def test_refusals():

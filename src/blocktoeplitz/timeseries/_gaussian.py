@@ -45,8 +45,8 @@ class Conditional(NamedTuple):
 class StationaryGaussian:
     """The zero-mean law of an ``(n, m)`` series with ``E[x[t+k] x[t]^H] = blocks[k]``.
 
-    It is circular if the blocks are complex. Building it costs one `factor`, and nothing here
-    forms an N-by-N array.
+    It is circular if the blocks are complex. Building it costs one `factor`, and a series with
+    no gaps never needs an N-by-N array.
 
     Parameters
     ----------
@@ -141,7 +141,7 @@ class StationaryGaussian:
             Or ``(n,)`` when ``m`` is 1.
         nan_policy : {"raise", "omit"}
             ``"omit"`` gives the exact density of the entries that are not NaN or masked. Each
-            pattern of ``g`` gaps costs up to ``g`` solves and O(g^3), with O(g^2) memory.
+            pattern of ``g`` gaps costs O(g) solves and O(g^3), with O(g^2) memory.
 
         Examples
         --------
@@ -162,8 +162,8 @@ class StationaryGaussian:
     def logpdf_grad(self, x: ArrayLike, *, nan_policy: str = "raise") -> Array:
         """``G``, shaped like ``blocks``, with ``d sum(logpdf(x)) = Re sum(conj(G) * d_blocks)``.
 
-        ``G[0]`` is Hermitian, and its trace is the derivative in ``loading``. It costs a solve
-        for each series and for each gap, and O(m^3 n + m^2 n log n).
+        ``G[0]`` is Hermitian, and its trace is the derivative in ``loading``. It costs a few
+        solves for each series and for each gap, and O(m^3 n + m^2 n log n).
 
         Examples
         --------
@@ -183,8 +183,9 @@ class StationaryGaussian:
     def condition(self, x: ArrayLike) -> Conditional:
         """The mean and variance of each NaN entry of ``x`` given the others, shaped like ``x``.
 
-        Elsewhere they are the value and 0. NaN at the end makes this an exact forecast. It costs
-        what `logpdf` does, or for long runs at the ends and whole channels a solve an entry.
+        Elsewhere they are the value and 0. NaN at the end makes this an exact forecast, and any
+        horizon costs about what `logpdf` does. Means are within 0.01 of their standard deviations
+        and variances within 1%, or a `LinAlgWarning` says that the law is too nearly singular.
 
         Examples
         --------
@@ -197,7 +198,7 @@ class StationaryGaussian:
         var = np.zeros(mean.shape)
         for known, members, given in self._by_gaps(series):
             if isinstance(known, Observed):
-                gaps = np.ix_(members, np.flatnonzero(known.missing))
+                gaps = np.ix_(np.array(members), np.flatnonzero(known.missing))
                 mean[gaps], var[gaps] = known.condition(given)
         return Conditional(mean.reshape(np.shape(x)), var.reshape(np.shape(x)))
 

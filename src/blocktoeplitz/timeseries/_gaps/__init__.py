@@ -3,5 +3,6 @@
 A *support* is a set of entries that includes all that are there, and whose covariance can be
 inverted directly. The missing entries inside it are its *holes*. The others are *outside*.
 
-Vectors here are the columns of ``(N, k)`` arrays, in the units of `covariance.Covariance`.
+Start at `observed`. Vectors here are the columns of ``(N, k)`` arrays, in the units of
+`covariance.Covariance`.
 """

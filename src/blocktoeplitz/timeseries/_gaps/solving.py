@@ -46,7 +46,7 @@ class Solution(NamedTuple):
     """The given columns with their holes, and if refined all their gaps, at the means."""
     solved: Array
     """The inverse times them. At the holes it is only nearly zero."""
-    change: Array | float = 0.0
+    change: Array = np.empty((0, 0))
     """What the last step of refinement did to ``filled``, which is more than its error."""
 
 

@@ -129,7 +129,8 @@ class Rectangle(Support):
     @lazy
     def _logdet(self) -> float:
         found = self._factorization.logdet - 2 * float(np.log(self._units).sum())
-        return found + self._logdet_correction() if self.is_hard else found
+        is_corrected = self.is_hard and self.condition < SINGULAR
+        return found + self._logdet_correction() if is_corrected else found
 
     def _logdet_correction(self) -> float:
         """What the recursion's rounding took from the log-determinant, to first order.
@@ -155,7 +156,7 @@ class Rectangle(Support):
             )[self.places]
             products = (columns.conj() * image).real.reshape(n, -1).sum(axis=1)
             total -= distances @ products
-            if not side:
+            if not side:  # the prediction error's own log-determinant counts n times
                 total += n * (products.sum() - m + logdet_of(lower) - np.log(pivots).sum())
         return float(total)
 

@@ -42,7 +42,8 @@ def given_rectangle(support: Rectangle, condition: float) -> Variances:
     """Of every entry given the support, for a few solves however many they are.
 
     From one time to the next, a variance grows by ``|R G|^2`` at the first and shrinks by
-    ``|R F|^2`` at the second, with the generators of `displacement`. The condition is that of ``R``.
+    ``|R F|^2`` at the second, with the generators of `displacement`. ``condition`` is that of
+    the whole of ``R``.
     """
     covariance, width = support.covariance, len(support.channels)
     n, m = covariance.n, covariance.m
