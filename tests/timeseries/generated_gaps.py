@@ -205,8 +205,9 @@ def outcome(seed):
     x = draw_series(blocks, int(rng.integers(1, 4)), rng)
     missing = draw_gaps(rng.choice(PATTERNS), m, n, rng)
     powers = rng.choice([0, 0, 33]) * rng.uniform(-1, 1, m) + rng.choice([0, 0, 0, -400, 400])
+    roughness = is_rough * 10 ** rng.uniform(-3, 2)
     if is_rough:
-        x = x[:1] + 10 ** rng.uniform(-3, 0) * noise(rng, (1, n, m), dtype)
+        x = x[:1] + roughness * noise(rng, (1, n, m), dtype)
     condition = condition_of(matrices.dense(blocks))
     # These are small, so that they are quick to judge. Most go the way that long series do.
     limits = [{}, {"_SMALL": 0}, {"_SMALL": 0, "_MOST_DENSE": 0}][rng.choice(3, p=[0.1, 0.6, 0.3])]
@@ -223,7 +224,8 @@ def outcome(seed):
             return "NotPositiveDefiniteError"
     assert all(np.isfinite(part).all() for part in found) and (found.var >= 0).all()
     if caught:
-        assert condition > PROMISED_CONDITION, f"a needless warning: {caught[0].message}"
+        is_promised = condition * max(1, roughness) <= PROMISED_CONDITION
+        assert not is_promised, f"a needless warning: {caught[0].message}"
         return "warned"
     assert found.var.all(), "a variance is zero, with no warning"
     if is_rough:

@@ -153,12 +153,13 @@ def test_gaps_that_leave_a_well_conditioned_matrix(most_dense, monkeypatch):
     assert errors.logpdf < (1e-11 if most_dense else 1e-3)
 
 
-def test_data_far_rougher_than_the_law(route):
-    blocks, x = signals.smooth_kernel(1, 40, 5, 2e-11), noise(np.random.default_rng(0), 40)
+@pytest.mark.parametrize("size", [1, 1e-30])
+def test_data_far_rougher_than_the_law(size, route):
+    blocks, x = signals.smooth_kernel(1, 40, 5, 2e-11), size * noise(np.random.default_rng(0), 40)
     x[10:14] = x[20] = x[34:] = np.nan
     mean, var = bt.StationaryGaussian(blocks).condition(x)
     exact = generated_gaps.exact_mean(blocks, x, gone := np.isnan(x))
-    assert (np.abs(mean[gone] - exact) <= 0.01 * var[gone] ** 0.5).all()
+    assert (np.abs(mean[gone] - exact) <= 0.01 * size * var[gone] ** 0.5).all()
 
 
 def test_what_float64_cannot_give_is_warned_of(monkeypatch):

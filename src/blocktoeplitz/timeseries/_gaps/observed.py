@@ -170,32 +170,30 @@ class Observed:
         return np.fmax(values, 0)
 
     def _checked_means(self, columns: Array, gaps: Array, deviations: Array) -> Array:
-        """For columns whose largest entries are near 1."""
         support, holes, covariance = self._support, self._holes, self._covariance
+        sizes = column_scales(columns)
         if not support.is_hard:
-            filled, solved, _ = solve(support, holes, columns)
+            filled, solved, _ = solve(support, holes, columns / sizes)
             if len(support.places) < covariance.size:
                 inside, filled = filled[holes.places], covariance.product(solved)
                 filled[holes.places] = inside
-            return filled[gaps]
-        filled, solved, change = solve(support, holes, columns, TOLERANCE)
+            return filled[gaps] * sizes
+        filled, solved, change = solve(support, holes, columns / sizes, TOLERANCE)
         # Refinement cannot see the rounding of its own residual, which grows with the data's
         # distance from the law.
         distances = np.sqrt(np.abs(inner_products(filled, solved)) / len(support.places))
         unseen = covariance.precision * support.condition * distances * deviations
-        errors = (np.abs(change[gaps]) + unseen) / (deviations + _ROUNDING / _WARNED)
+        errors = (np.abs(change[gaps]) + unseen) / (deviations / sizes + _ROUNDING / _WARNED)
         if not (error := errors.max()) <= _WARNED:
             _warn(f"the means may be off by {error:.0e} standard deviations")
-        return filled[gaps]
+        return filled[gaps] * sizes
 
     def condition(self, x: Array) -> tuple[Array, Array]:
         """The means of the missing entries, ``(count, g)``, and their variances, ``(g,)``."""
         gaps, columns = np.flatnonzero(self.missing), self._columns(x)
-        values, sizes = self._checked_variances(gaps), column_scales(columns)
-        units = self._covariance.units[gaps]
+        values, units = self._checked_variances(gaps), self._covariance.units[gaps]
         with np.errstate(all="ignore"):
-            means = self._checked_means(columns / sizes, gaps, np.sqrt(values)[:, None] / sizes)
-            means = (means * sizes).T * units
+            means = self._checked_means(columns, gaps, np.sqrt(values)[:, None]).T * units
         return checks.representable(means, "the mean"), values * units * units
 
 
