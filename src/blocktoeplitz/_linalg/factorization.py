@@ -8,49 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._base import checks, tuning
+from .._base import checks
 from .._base.arrays import Array, frozen, lazy, probe, times_power_of_two
 from .._base.errors import warn_inaccurate
 from .._base.memory import require_memory
-from .._base.tolerances import BOUND, TARGET
+from .._base.tolerances import BOUND
 from .._recursion.cholesky import SchurCholesky
-from .._recursion.costs import Size
 from .._recursion.record import Breakdown, logdets
 from .._recursion.substitution import substituted
 from .._solvers import bezoutian, columns, select
-from .._solvers.protocol import Declined, Problem, Solver, Task
+from .._solvers.protocol import Declined
 from . import norms, polynomials, storage
 from .diagnosis import breakdown_error, singular_message
 from .matrix import BlockToeplitz, HermitianOperator
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
 from .state import State, extended, of_order
-
-
-@tuning.remembered
-def _plan(size: Size, columns: int) -> tuple[Task, tuple[Solver, ...]]:
-    task = Task("solution", size, columns, is_factored=True)
-    return task, select.solvers(task)
-
-
-def _solved(state: State, b: Array) -> Array | Declined:
-    """Each solver takes the columns that those before it left short of the target."""
-    task, (first, *others) = _plan(state.factored.system.size, b.shape[1])
-    problem = Problem(task, state.matrix.blocks, b, factored=state.factored)
-    if not isinstance(outcome := first.solve(problem), Declined):
-        return outcome
-    x = np.zeros_like(b) if outcome.best is None else outcome.best
-    errors = np.full(b.shape[1], np.inf) if outcome.best is None else outcome.errors
-    for solver in others:
-        if not (short := np.flatnonzero(errors > TARGET)).size:
-            break
-        problem.b = b[:, short]
-        if not isinstance(found := solver.solve(problem), Declined):
-            x[:, short], errors[short] = found, 0
-        elif found.best is not None:
-            better = found.errors <= errors[short]
-            x[:, short[better]], errors[short[better]] = found.best[:, better], found.errors[better]
-    return Declined(outcome.reason, x, errors)
 
 
 class Factorization:
@@ -115,7 +88,11 @@ class Factorization:
 
         def apply(part: Array) -> Array:
             state = self._state
-            outcome = _solved(state, part) if refine else bezoutian.unchecked(state.factored, part)
+            outcome = (
+                select.solve(state.factored, part)
+                if refine
+                else bezoutian.unchecked(state.factored, part)
+            )
             if not isinstance(outcome, Declined):
                 return outcome
             errors.append(float(outcome.errors.max(initial=0)))

@@ -80,17 +80,20 @@ class FactoredSystem:
         """
         system, b = self.system, for_kernels(b)
         shape = system.size.m, b.shape[1], system.size.n
-        is_first, self._keeps_spectra = not self._keeps_spectra, True
-        if is_first and len(errors) and self._solved_uncached(b, x, shape, by_lattice):
-            return True
+        if not self._keeps_spectra:
+            self._keeps_spectra = True
+            if len(errors) and self._solved_uncached(b, x, shape, by_lattice):
+                return True
         inverse = self._lattice if by_lattice else self.formula.inverse
         if len(errors):
-            checks = system.product.matrix, system.measure
+            matrix, measure = system.product.matrix, system.measure
         else:  # of the types that the kernel is compiled for
-            checks = Matrix(system.lags, NO_SPECTRUM), Measure(errors, errors)
-        doubles = checked.solve_work(shape, b.dtype, by_lattice)
-        arrays = b, x, errors, system.exponents, inverse, *checks, system.table
-        return workspace.call(checked.solve, doubles, *arrays)
+            matrix, measure = Matrix(system.lags, NO_SPECTRUM), Measure(errors, errors)
+        work = workspace.borrow(checked.solve_work(shape, b.dtype, by_lattice))
+        arrays = system.exponents, inverse, matrix, measure, system.table, work
+        is_verified = checked.solve(b, x, errors, *arrays)
+        workspace.give_back(work)
+        return is_verified
 
     def _solved_uncached(
         self, b: Array, x: Array, shape: tuple[int, int, int], by_lattice: bool

@@ -5,17 +5,23 @@ from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from .._base import tuning
+from .._base.arrays import Array
+from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.costs import Size
 from . import batched, bezoutian, cholesky, circulant, dense, large_blocks, lattice
-from .protocol import Solver, Task
+from .factored import FactoredSystem
+from .protocol import Declined, Problem, Solver, Task
 
 _ITERATIVE = circulant.SOLVER, large_blocks.SOLVER
 _DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, dense.SOLVER
 _FACTORED = lattice.SOLVER, bezoutian.SOLVER, cholesky.SOLVER
 SOLVERS = {solver.name: solver for solver in (*_ITERATIVE, *_DIRECT, *_FACTORED)}
 
+_NO_BLOCKS = np.empty((0, 0, 0))  # a factorization has its own
 _preferred: Solver | None = None
 
 
@@ -60,6 +66,32 @@ def solvers(task: Task) -> tuple[Solver, ...]:
     return (_preferred, *last) if may_skip and task.wanted in _preferred.gives else last
 
 
+@tuning.remembered
+def _for_factored(size: Size, columns: int) -> tuple[Task, Solver, tuple[Solver, ...]]:
+    task = Task("solution", size, columns, is_factored=True)
+    return task, solvers(task)[0], solvers(task)[1:]
+
+
+def solve(factored: FactoredSystem, b: Array) -> Array | Declined:
+    """Each solver takes the columns that those before it left short of the target."""
+    task, first, others = _for_factored(factored.system.size, b.shape[1])
+    problem = Problem(task, _NO_BLOCKS, b, factored=factored)
+    if not isinstance(outcome := first.solve(problem), Declined):
+        return outcome
+    x = np.zeros_like(b) if outcome.best is None else outcome.best
+    errors = np.full(b.shape[1], np.inf) if outcome.best is None else outcome.errors
+    for solver in others:
+        if not (short := np.flatnonzero(errors > TARGET)).size:
+            break
+        problem.b = b[:, short]
+        if not isinstance(found := solver.solve(problem), Declined):
+            x[:, short], errors[short] = found, 0
+        elif found.best is not None:
+            better = found.errors <= errors[short]
+            x[:, short[better]], errors[short[better]] = found.best[:, better], found.errors[better]
+    return Declined(outcome.reason, x, errors)
+
+
 class Recursion(NamedTuple):
     method: str
     defers_polynomials: bool
@@ -67,7 +99,7 @@ class Recursion(NamedTuple):
 
 @tuning.remembered
 def recursion(size: Size, method: str) -> Recursion:
-    by_lattice = solvers(Task("solution", size, 1, is_factored=True))[0] is lattice.SOLVER
+    by_lattice = _for_factored(size, 1)[1] is lattice.SOLVER
     if method == "auto":
         doubles = not by_lattice and costs.superfast(size) < costs.quadratic(size)
         method = "superfast" if doubles else "quadratic"

@@ -19,7 +19,7 @@ from ._gaps.covariance import Covariance
 from ._gaps.observed import Complete, Observed
 from ._gaps.supports import Rectangle
 from ._noise import white_noise
-from ._samples.opening import NAN_POLICIES
+from ._samples.opening import NAN_POLICIES, warn_of_labels
 
 _SAMPLE_ENTRIES = 1 << 20  # of work space, for a group of samples
 
@@ -106,6 +106,7 @@ class StationaryGaussian:
                 )
         checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
         adjoints.require_real_series(series, self._is_complex)
+        warn_of_labels(x)
         return series.reshape(checks.series_shape(series.shape, self._n, self._m))
 
     @lazy
