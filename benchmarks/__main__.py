@@ -19,6 +19,7 @@ GROUPS = [
     solving.small,
     solving.batches,
     choice.defaults_on_a_grid,
+    choice.routes,
     machine.scale,
     machine.start_up,
     machine.interruption,

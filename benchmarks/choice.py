@@ -1,10 +1,18 @@
 """Whether the defaults choose well."""
 
+import contextlib
+import functools
+
+import numpy as np
+
 import blocktoeplitz as bt
-from tests.matrices import easy
+from blocktoeplitz._base import tuning
+from blocktoeplitz._solvers import select
+from tests.matrices import easy, noise
+from tests.signals import filtered_lags
 
 from . import peers
-from .timing import Row, alternate
+from .timing import Row, alternate, best_of, duration
 
 GRID = {1: (500, 3000, 12_000), 2: (300, 1200, 4000), 4: (150, 600, 2000), 8: (80, 300, 1000)}
 GRID |= {15: (50, 150, 500), 32: (30, 90, 250), 64: (16, 64, 128)}
@@ -35,3 +43,62 @@ def defaults_on_a_grid():
         _, ratio, shape = max(found, key=lambda row: row[1])
         measured = f"at {shape}; {min(row[1] for row in found):.2f}x at best"
         yield Row(f"{name}: time against `workers=1`", measured, ratio, most=1.05)
+
+
+# Where each solver is at its best: the shape, the matrices in the batch, and the others to try.
+BEST_CASES = {
+    "batched cholesky": (1, 10, 2000, ["batched bezoutian"]),
+    "batched bezoutian": (2, 512, 16, ["bezoutian", "circulant"]),
+    "dense": (128, 6, 1, ["lattice", "large blocks"]),
+    "circulant": (20, 300, 1, ["bezoutian", "large blocks"]),
+    "large blocks": (128, 33, 1, ["circulant", "bezoutian"]),
+    "lattice": (64, 10, 1, ["bezoutian", "batched bezoutian"]),
+}
+# The same for each way of taking the recursion, with the tuning that switches it off.
+DRIVERS = {
+    "one compiled call": (2, 512, {"CALL_DOUBLES": 0}),
+    "a pair of threads": (8, 512, {"PAIR_BLOCKS": (0, 0)}),
+    "finding ahead of the polynomials": (64, 33, {"THREAD_FLOPS": np.inf}),
+    "a first solve that keeps nothing": (1, 205, {"UNCACHED_DOUBLES": 0}),
+}
+
+
+def _gain(work, call, ours, others):
+    """Each rival is a function that returns the context to run in."""
+    best = {}
+    for _ in range(4):
+        for name, context in ({"ours": ours} | others).items():
+            with context():
+                call()
+                best[name] = min(best_of(call, 0.05), best.get(name, np.inf))
+    own, name = best.pop("ours"), min(best, key=best.get)
+    return Row(work, f"{duration(own)}; {name} {duration(best[name])}", best[name] / own)
+
+
+def _matrices(m, n):
+    """Easy, recorded, and recorded with a ridge penalty as large as the mean variance."""
+    recorded = filtered_lags(m, n)
+    penalised = recorded.copy()
+    penalised[0] += np.trace(recorded[0]) / m * np.eye(m)
+    return {"easy": easy(m, n), "recorded": recorded, "penalised": penalised}
+
+
+def routes():
+    """Each route against the next best, where it gains most. It is kept if that is 1.3x or more"""
+    for name, (m, n, count, others) in BEST_CASES.items():
+        b = noise(np.random.default_rng(0), m * n)
+        contexts = {other: functools.partial(select.preferring, other) for other in [name, *others]}
+        ours = contexts.pop(name)
+        for kind, blocks in _matrices(m, n).items():
+            call = functools.partial(
+                bt.solve, np.array([blocks] * count) if count > 1 else blocks, b
+            )
+            yield _gain(f"{name}, {count} of ({m}, {n}), {kind}", call, ours, contexts)
+    for name, (m, n, without) in DRIVERS.items():
+        b, others = np.ones(m * n), {"without": functools.partial(tuning.replaced, **without)}
+        for kind, blocks in list(_matrices(m, n).items())[:2]:
+
+            def call(blocks=blocks, b=b):
+                return bt.factor(blocks).solve(b)
+
+            yield _gain(f"{name}, ({m}, {n}), {kind}", call, contextlib.nullcontext, others)

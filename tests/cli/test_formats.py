@@ -151,10 +151,15 @@ def test_without_the_extra(command, monkeypatch):
         assert f"pip install {package}" in command.error(f"fit {name}")
 
 
-def test_eight_bit_and_rf64_wav(command):
+def test_eight_bit_wav(command):
     samples = (20 * X).round().astype(np.int16)
     scipy.io.wavfile.write("x.wav", 8000, (samples + 128).astype(np.uint8))
     assert_close(command.json("fit x.wav")["mean"], samples.mean(axis=0))
+
+
+@pytest.mark.skipif(scipy.__version__.startswith("1.13."), reason="SciPy reads RF64 from 1.14")
+def test_rf64_wav(command):
+    samples = (20 * X).round().astype(np.int16)
     scipy.io.wavfile.write(stream := io.BytesIO(), 8000, samples)
     chunks, unknown = stream.getvalue()[12:40], b"\xff" * 4
     sizes = struct.pack("<IQQQI", 28, 72 + samples.nbytes, samples.nbytes, 60, 0)

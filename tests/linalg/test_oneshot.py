@@ -24,7 +24,7 @@ def route(request, prefer):
 @pytest.mark.parametrize(
     ("wanted", "m", "n", "expected"),
     [
-        ("solution", 1, 10, "batched cholesky"),
+        ("inverse", 1, 10, "batched cholesky"),
         ("solution", 2, 300, "batched bezoutian"),
         ("solution", 300, 2, "dense"),
         ("solution", 16, 5000, "circulant"),

@@ -119,7 +119,7 @@ def by_cholesky(blocks, x, missing, extended=True):
     (n, m), gone, r = missing.shape, missing.ravel(), matrices.dense(blocks)
     own, known = r[~gone][:, ~gone], x.reshape(len(x), -1).T[~gone]
     sides = np.hstack([known, r[~gone][:, gone], np.eye(len(own))])
-    if extended:
+    if extended or not len(own):  # SciPy 1.13 takes no empty triangle
         white = _extended_substitution(lower := matrices.extended_cholesky(own), sides)
     else:
         white = scipy.linalg.solve_triangular(lower := np.linalg.cholesky(own), sides, lower=True)

@@ -1,7 +1,7 @@
-"""Every number that decides only how fast a result comes. `tolerances` has those that change it.
+"""Every threshold and cost that decides only how fast a result comes.
 
-The first group is the cost model, which ``python -m benchmarks.refit`` measures and rewrites.
-The rest are set by hand. Read each as ``tuning.NAME`` when it is used, so that `replaced` works.
+The first group is the cost model, which ``make refit`` measures and rewrites. The rest are set by
+hand. Read each as ``tuning.NAME`` when it is used, so that `replaced` works.
 """
 
 import functools
@@ -84,6 +84,7 @@ BATCH_ROWS = 1500  # of a system whose Cholesky factor is kept
 # Memory. Fresh memory costs a page fault for every 4 kB, so some is kept and pieces are reused.
 KEPT_BYTES = 64_000_000  # from call to call: workspaces, and the table of twiddles
 KEPT_TWIDDLES = 1 << 18
+LEAST_WORKSPACE_DOUBLES = 1 << 16
 CALL_DOUBLES = 1 << 22  # of workspace for a compiled run
 UNCACHED_DOUBLES = 1 << 19  # of workspace for a first solve that keeps no spectra
 KEPT_SPECTRUM_DOUBLES = 5 << 20  # a run's larger spectrum is made again
@@ -104,6 +105,7 @@ OPENING_STEPS = 2, 4, 6, 8, 10, 12, 16, 32, 64, 128, 256  # the lengths that an 
 PROBED_STEPS = 16  # from which its length is guessed
 STRONG_SHRINK = 2.0  # of a variance over two steps, which then belong to the opening
 OPENING_SHRINK = 30.0  # over all of those steps, below which none is needed
+EARLY_LEAVES = 8  # within which a large gain may yield to a longer opening
 STRIP_DOUBLES = 3072  # of all the rows, which stay in L1 through every step
 LEAST_STRIP_COLUMNS = 36  # over which each coefficient is used again
 GROUP_COLUMNS = 128  # of the steps that are found before the long rows catch up
@@ -112,6 +114,8 @@ TRANSFORM_CHUNK = 512  # numbers, below which the tree is taken a level at a tim
 TRANSFORM_CACHED_DOUBLES = 2048
 TRANSFORM_ROWS = 4  # together, so that each visit to a spectrum's row takes several lines
 TRANSFORM_LONG = 1 << 16  # numbers, from which that many rows would not stay in any cache
+TRANSFORM_AHEAD = 16  # rows of a spectrum to fetch, which lie too far apart for the CPU to foresee
+TRIANGLE_AHEAD = 256  # doubles of a large block to fetch, from beyond the core's own cache
 PRODUCT_UNPACKED_ENTRIES = 128  # of a right factor that stays in L1 as it is
 PRODUCT_CACHED_DOUBLES = 1 << 20
 PRODUCT_FETCHED_ENTRIES = 32, 1024  # the CPU foresees fewer, and more would flood the cache

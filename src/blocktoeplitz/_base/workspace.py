@@ -15,7 +15,6 @@ import numpy as np
 from . import tuning
 from .arrays import REAL, Array, aligned
 
-_LEAST_DOUBLES = 1 << 16
 _LINE = 8
 
 _spare: list[Array] = []
@@ -52,7 +51,7 @@ def borrow(doubles: int) -> Array:
     else:
         if len(work) >= doubles:
             return work
-    return aligned((max(doubles, _LEAST_DOUBLES),), REAL)
+    return aligned((max(doubles, tuning.LEAST_WORKSPACE_DOUBLES),), REAL)
 
 
 def _fits(doubles: int) -> bool:

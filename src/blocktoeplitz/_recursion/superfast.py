@@ -7,7 +7,7 @@ A run from step 0 acts on equal p and q rows, so its polynomial needs only m col
 the paper's p and q.
 
 An FFT product errs in proportion to the polynomial's size. Two things keep the accuracy of the
-quadratic method. Only a polynomial's departure from a plain shift goes through the FFT, so
+quadratic method. Only a polynomial's departure from a bare shift goes through the FFT, so
 steps that do little add little error. And where steps cancel heavily, polynomials are not
 merged, and a leaf is applied rotation by rotation.
 

@@ -48,7 +48,12 @@ def _whole_numbers(axis: Any) -> None:
 
 def _lines(axes: Any, x: Array, columns: Array, labels: Sequence[str], **style: Any) -> None:
     lines = axes.plot(x, columns, linewidth=1.2, **style)
-    axes.legend(lines, labels, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
+    # Matplotlib before 3.10 leaves out any label that it is given with a leading underscore.
+    for text, label in zip(
+        axes.legend(lines, [" "] * len(lines), **place).texts, labels, strict=True
+    ):
+        text.set_text(label)
 
 
 def _name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:

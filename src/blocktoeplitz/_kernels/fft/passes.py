@@ -12,6 +12,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+from ..._base.tuning import TRANSFORM_AHEAD
 from ..._jit.target import LANES, LINE, SPARE_ADDERS
 from ..._jit.vector import Emitter, Rows, Value, emitted
 from .twiddles import on_circle
@@ -22,7 +23,6 @@ Pair = list[Value]
 PAIR = 2 * LANES
 _ZIPPED = [lane // 2 + LANES * (lane % 2) for lane in range(PAIR)]
 _UNZIPPED = [_ZIPPED.index(lane) for lane in range(PAIR)]
-_AHEAD = 16  # rows of a spectrum, which lie too far apart for the CPU to foresee
 _LANE_STAGES = LANES.bit_length() - 1
 
 
@@ -160,7 +160,7 @@ def last_pass(levels: int, inverse: bool) -> Any:
                 near = [(scratch, row, emit.index(i * PAIR, f, PAIR)) for i in range(count)]
                 far = [(spectrum, emit.index(f, i), column) for i in range(count)]
                 for i, line in product(range(count), range(0, PAIR, LINE)):
-                    spectrum.prefetch(emit.index(f, i + _AHEAD), emit.index(column, line))
+                    spectrum.prefetch(emit.index(f, i + TRANSFORM_AHEAD), emit.index(column, line))
                 values = [load_pair(emit, *place) for place in (far if inverse else near)]
                 if inverse:
                     tree.across_lanes(values, twiddles, True)

@@ -9,6 +9,7 @@ from typing import Any
 from numba import types
 
 from ..._base.tolerances import RUNNING_TERMS
+from ..._base.tuning import TRIANGLE_AHEAD
 from ..._jit.compiler import routine
 from ..._jit.scalars import smaller
 from ..._jit.vector import Emitter, Rows, Value, emitted
@@ -16,8 +17,6 @@ from ..._jit.views import carve
 from ..fft.passes import PAIR, load_pair, store_pair
 from ..loops import add_row, clear
 from .layout import complex_of, get, padded, put, row_start
-
-_AHEAD = 256  # doubles; the triangles come from beyond the core's own cache
 
 
 def _along_row(gathers: bool, spreads: bool) -> Any:
@@ -30,7 +29,7 @@ def _along_row(gathers: bool, spreads: bool) -> Any:
         add, subtract = emit.multiply_add, emit.multiply_subtract
         factor, totals = [emit.splat(part) for part in parts], emit.hold([zero] * 2)
         length, span = index(0, entries, 2), RUNNING_TERMS * PAIR
-        ahead = _AHEAD if gathers else index(-_AHEAD, length, -1)
+        ahead = TRIANGLE_AHEAD if gathers else index(-TRIANGLE_AHEAD, length, -1)
         with emit.loop(0, length, span) as low:
             held = emit.hold([zero] * 4)
             with emit.loop(low, emit.smaller(index(low, span), length), PAIR) as c:

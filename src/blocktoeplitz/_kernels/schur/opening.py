@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import tuning
-from ..._base.tuning import OPENING_SHRINK, OPENING_STEPS, PROBED_STEPS, STRONG_SHRINK
+from ..._base.tuning import EARLY_LEAVES, OPENING_SHRINK, OPENING_STEPS, PROBED_STEPS, STRONG_SHRINK
 from ..._base.workspace import doubles_in
 from ..._jit.compiler import inner_kernel, kernel, linked, routine
 from ..._jit.scalars import larger, smaller
@@ -23,8 +23,6 @@ from ..loops import clear
 from .planes import rows_shape, transfer_rows
 from .runs import double_run, double_work, gain_of, leaf_work, merge_runs, merge_work, replay_run
 from .steps import eliminate_rows
-
-_EARLY_LEAVES = 8  # within which a large gain may yield to a longer opening
 
 
 @routine
@@ -125,7 +123,7 @@ def _retried(
         if (steps >= least) & (steps < smaller(lags.shape[2], 4 * limits.leaf_steps)):
             _restart(record, lags)
             status, least = _opened(lags, steps, record, out, limits, table, work), 3 * steps
-            if not 0 < -status <= _EARLY_LEAVES * limits.leaf_steps:
+            if not 0 < -status <= EARLY_LEAVES * limits.leaf_steps:
                 break
     return status
 
@@ -139,7 +137,7 @@ def factor(lags: Any, record: Record, out: Any, limits: Limits, table: Any, work
     if not least:
         _restart(record, lags)
         status = double_run(lags, 0, record, out, limits, table, work)
-        least = PROBED_STEPS * (0 < -status <= _EARLY_LEAVES * limits.leaf_steps)
+        least = PROBED_STEPS * (0 < -status <= EARLY_LEAVES * limits.leaf_steps)
     if least:
         status = _retried(lags, least, record, out, limits, table, work)
     for c in range(m):

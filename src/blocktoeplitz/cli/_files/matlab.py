@@ -83,7 +83,8 @@ def _entries(whole: io.BytesIO) -> Iterator[tuple[str, tuple[int, ...], str, io.
     if matlab.matfile_version(whole)[0] == 0:
         yield from ((name, shape, held, whole) for name, shape, held in scipy.io.whosmat(whole))
         return
-    for name, variable in matlab.varmats_from_mat(whole):
+    exports = matlab if hasattr(matlab, "varmats_from_mat") else matlab._mio5  # older SciPy
+    for name, variable in exports.varmats_from_mat(whole):
         try:
             ((name, shape, held),) = scipy.io.whosmat(variable)
         except TypeError:  # how SciPy fails on the classes that MATLAB does not document
