@@ -9,7 +9,7 @@ from .._base import checks
 from .._linalg.factor import factor
 from .._linalg.matrix import BlockToeplitz
 from . import _orders
-from ._estimators import burg, fit_warnings, least_squares
+from ._estimators import burg, fit_warnings, least_squares, symptoms
 from ._estimators import yule_walker as padded
 from ._estimators.candidates import Estimate
 from ._estimators.fit_errors import FitErrors
@@ -118,6 +118,7 @@ def fit_var(
         noise = fit_warnings.judge_yule_walker(recording, counts, estimate, loading)
     fit_warnings.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
     fit_warnings.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
+    ridge = loading * (1 + (np.abs(estimate.coefs) ** 2).sum(axis=(0, 2)))  # its part in `noise`
     fit = Fit(
         blocks=fits.blocks,
         criteria=criteria,
@@ -129,6 +130,11 @@ def fit_var(
         rows=int(counts[chosen]),
         demean=bool(demean),
         triangle=estimate.triangle,
+        counts=counts[: chosen + 1].copy(),
+        loading=loading,
+        coef_variances=estimate.coef_variances,
+        moments=estimate.moments,
+        symptoms=symptoms.measured(recording, estimate, variances - loading, noise - ridge),
     )
     model = fitted_model(estimate, fit, recording.center, names)
     # The model keeps no samples, so the summary's test is made now, if that takes no time.

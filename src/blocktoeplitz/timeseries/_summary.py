@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from . import _whiteness
 
 
 class Fit(NamedTuple):
@@ -27,6 +28,14 @@ class Fit(NamedTuple):
     """As in `Estimate`."""
     whiteness: tuple[int, float, int, float] | None = None
     """The lags, statistic, degrees of freedom and p-value of that test on the fitted samples."""
+    counts: Array | None = None
+    """How many samples each order up to the chosen one can predict."""
+    loading: float = 0.0
+    coef_variances: Array | None = None
+    moments: dict[str, Array] | None = None
+    """Both as in `Estimate`."""
+    symptoms: dict[str, Array] | None = None
+    """Measures of what would make `granger_test` mislead; see `_estimators.symptoms`."""
 
 
 _MOST_LINES, _MOST_CHANNELS = 100, 12  # of a summary that gives every coefficient
@@ -54,9 +63,18 @@ def _table(title: str, rows: Sequence[str], columns: Sequence[str], values: Arra
     return "\n".join([title, *lines])
 
 
-def whiteness_line(lags: int, statistic: float, df: int, pvalue: float) -> str:
-    verdict = "not white" if pvalue < 0.05 else "no sign of correlation"
-    return f"Residuals to lag {lags}: {verdict} (Q = {statistic:.5g}, df {df}, p = {pvalue:.2g})"
+def _whiteness_line(coefs: Array, noise_cov: Array, fit: Fit) -> str:
+    assert fit.whiteness and fit.samples and fit.rows
+    lags, statistic, df, pvalue = fit.whiteness
+    start, figures = f"Residuals to lag {lags}", f"Q = {statistic:.5g}, df {df}"
+    if pvalue >= 0.05:
+        return f"{start}: no sign of correlation ({figures}, p = {pvalue:.2g})"
+    runs = (fit.samples - fit.rows) / max(1, len(coefs))
+    pairs = np.maximum(fit.rows - runs * np.arange(lags + 1), 0)
+    extra = _whiteness.surplus(coefs, noise_cov, fit.blocks, fit.triangle, pairs)
+    if _whiteness.is_inconclusive(statistic, df, extra):
+        return f"{start}: no verdict ({figures}, but the right model may give {df + extra:.0f})"
+    return f"{start}: not white ({figures}, p = {pvalue:.2g})"
 
 
 def is_brief(order: int, m: int) -> bool:
@@ -95,7 +113,7 @@ def summary(
         scores = (f"{name.upper()} {values[order]:.6g}" for name, values in fit.criteria.items())
         heading += "\n" + ", ".join(scores)
     if fit and fit.whiteness:
-        heading += "\n" + whiteness_line(*fit.whiteness)
+        heading += "\n" + _whiteness_line(coefs, noise_cov, fit)
     if is_brief(order, len(mean)):
         return "\n\n".join([heading, *_in_brief(coefs, noise_cov, labels)])
     lags = [

@@ -4,14 +4,16 @@ The lattice is linear in the samples and takes only sums of their products. So i
 trials that have the recording's sums, and a triangular factor of those gives a few short ones.
 """
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..._base.arrays import Array, adjoint
+from ..._convolution.correlation import Signal, lagged_products
 from .._samples.piece import Piece
 from .._samples.recording import Recording
+from . import moments
 from .candidates import Candidates, Estimate
 from .design import Design, Shape, triangle_of
 from .fit_errors import FitErrors
@@ -19,6 +21,8 @@ from .fit_errors import FitErrors
 _PLAIN_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
 _HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
 _FEW_ENTRIES = 1 << 12
+_TESTABLE_INFLATION = 1e11
+"""The regressors' summed variance inflation, up to which sums have the digits for a test."""
 
 
 class _Lattice:
@@ -68,27 +72,46 @@ def _merged(first: dict[int, Array], second: dict[int, Array]) -> dict[int, Arra
     return merged
 
 
-def _stand_ins(recording: Recording, counts: Array, loading: float) -> tuple[list[_Lattice], Array]:
-    """Trials with the recording's sums at every order, and the loading that they still lack."""
+class _StandIns(NamedTuple):
+    """Trials with the recording's sums at every order."""
+
+    lattices: list[_Lattice]
+    ridges: Array
+    """The loading that they still lack."""
+    products: Array | None
+    """`Recording.lagged_products`, if they came at no cost."""
+
+
+def _products(design: Design, heads: list[Array]) -> Array:
+    """The products within the windows, and those within the heads that come before them."""
+    order, m, _, constant = design.shape
+    top = np.roll(design.gram[-m:, int(constant) :], m, axis=1)
+    products = top.reshape(m, order + 1, m).swapaxes(0, 1).conj().copy()
+    for trials in heads:
+        signal, length = Signal(trials), trials.shape[1]
+        products[:length] += lagged_products([signal], signal, length - 1, 1)
+    return products
+
+
+def _stand_ins(design: Design, counts: Array, loading: float) -> _StandIns:
+    recording = design.recording
     m, order, samples = recording.m, len(counts) - 1, int(counts[0])
     can_hold = int(recording.lengths.sum()) * m <= _HELD_ENTRIES
     if not can_hold or samples * m > max(_FEW_ENTRIES, (order * m) ** 2):
-        design = Design(recording, Shape(order, m, 0, False), int(counts[-1]))
         triangle, condition = design.by_sums(loading)
         if condition <= _PLAIN_CONDITION or not can_hold:
             if condition > _PLAIN_CONDITION:
                 triangle = design.by_qr(loading)
                 triangle[:, design.gram.diagonal() + loading == 0] = 0
-            newest_first = np.roll(triangle, m, axis=1).reshape(-1, order + 1, m)
+            lagged = triangle[:, int(design.shape.constant) :]
+            newest_first = np.roll(lagged, m, axis=1).reshape(-1, order + 1, m)
             ages = np.append([-1] * order, order)
             trials = [_Lattice(newest_first[:, ::-1].swapaxes(0, 1), ages)]
-            heads = recording.sum(_heads, order, _merged, ends_only=not recording.omit)
-            for length, rows in heads.items():
-                trials.append(
-                    _Lattice(rows.reshape(-1, length, m).swapaxes(0, 1), np.arange(length))
-                )
-            return trials, loading * (counts - counts[-1])
-    return recording.sum(_on_samples, order), loading * counts
+            found = recording.sum(_heads, order, _merged, ends_only=not recording.omit)
+            heads = [rows.reshape(-1, length, m) for length, rows in found.items()]
+            trials += [_Lattice(rows.swapaxes(0, 1), np.arange(rows.shape[1])) for rows in heads]
+            return _StandIns(trials, loading * (counts - counts[-1]), _products(design, heads))
+    return _StandIns(recording.sum(_on_samples, order), loading * counts, None)
 
 
 def _partial_correlation(sums: Array, f: Array, b: Array) -> Array:
@@ -121,19 +144,45 @@ def _root(covariance: Array, order: int, fit_errors: FitErrors) -> Array:
     return lower
 
 
-def _estimate(gains: list[tuple[Array, Array]], noise_roots: list[Array], order: int) -> Estimate:
-    root = noise_roots[order]
-    m, noise = len(root), root @ adjoint(root)
-    filters = np.eye(m), np.eye(m)
-    for pair in gains[:order]:
+def _predictor(
+    m: int, gains: list[tuple[Array, Array]], whiteners: list[Array], sizes: Array
+) -> tuple[Array, Array, Array]:
+    """The coefficients, their variances, and the diagonal of the regressors' inverse covariance.
+
+    Each order regresses on one more backward error, which ``whiteners`` scales to unit variance.
+    That coefficient's variance is in ``sizes``, and its error is independent of the others'.
+    """
+    order, filters = len(gains), (np.eye(m), np.eye(m))
+    variances, inverse = np.zeros((2, order, m))
+    for k, pair in enumerate(gains):
+        added = (np.abs(whiteners[k] @ filters[1]) ** 2).sum(axis=0).reshape(-1, m)
+        variances[: k + 1] += sizes[k] * added
+        inverse[: k + 1] += added
         filters = _whittle_step(*_delayed(*filters), pair)
-    coefs = -filters[0][:, m:].reshape(m, order, m).swapaxes(0, 1)
-    return Estimate(coefs, (noise + adjoint(noise)) / 2)
+    return -filters[0][:, m:].reshape(m, order, m).swapaxes(0, 1), variances, inverse
+
+
+def _moments(
+    design: Design, loading: float, products: Array | None, inflation: float
+) -> dict[str, Array] | None:
+    recording, (order, m, _, constant) = design.recording, design.shape
+    if not moments.are_kept(order, m):
+        return None
+    if inflation > _TESTABLE_INFLATION and m > 1:
+        return {"triangle": design.by_qr(loading)[int(constant) :, int(constant) :]}
+    products = recording.lagged_products(order) if products is None else products[: order + 1]
+    ends = recording.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not recording.omit)
+    return moments.packed(products, ends)
 
 
 def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Candidates:
     m, samples, identity = recording.m, int(counts[0]), np.eye(recording.m, dtype=recording.dtype)
-    lattices, ridges = _stand_ins(recording, counts, fit_errors.loading)
+
+    def design_of(order: int) -> Design:
+        return Design(recording, Shape(order, m, 0, bool(fit_errors.demean)), int(counts[order]))
+
+    widest = design_of(len(counts) - 1)
+    lattices, ridges, products = _stand_ins(widest, counts, fit_errors.loading)
     with np.errstate(all="ignore"):
         total = sum(lattice.sums(0)[0] for lattice in lattices) + ridges[0] * identity
         covariance = recording.checked(total + adjoint(total)) / (2 * samples)
@@ -141,6 +190,7 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
     roots = [_root(covariance, 0, fit_errors)] * 2
     lags, noise_roots, gains = np.array([covariance] * len(counts)), [roots[0]], []
     forward = backward = identity
+    backward_whiteners = []
     for order in range(1, len(counts)):
         forward, backward = _delayed(forward, backward)
         pairs = ((forward, forward), (backward, backward), (forward, backward))
@@ -149,6 +199,7 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
             lattice.delay()
             sums += lattice.sums(order)
         whiteners = [np.linalg.inv(root) for root in roots]
+        backward_whiteners.append(whiteners[1])
         rho = _partial_correlation(sums, *whiteners)
         gains.append((roots[0] @ rho @ whiteners[1], roots[1] @ adjoint(rho) @ whiteners[0]))
         explained = forward[:, m:] @ lags[order - 1 :: -1].reshape(-1, m)
@@ -161,11 +212,21 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
         forward, backward = _whittle_step(forward, backward, gains[-1])
         for lattice in lattices:
             lattice.advance(*gains[-1])
+
+    def estimate(order: int) -> Estimate:
+        noise = noise_roots[order] @ adjoint(noise_roots[order])
+        sizes = 1 / counts[1 : order + 1]
+        coefs, variances, inverse = _predictor(m, gains[:order], backward_whiteners, sizes)
+        design = widest if order == len(gains) else design_of(order)
+        inflation = float((inverse @ covariance.diagonal().real).sum())
+        kept = _moments(design, fit_errors.loading, products, inflation)
+        return Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances, moments=kept)
+
     return Candidates(
         np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots]),
         samples,
         covariance - fit_errors.loading * identity,
-        partial(_estimate, gains, noise_roots),
+        estimate,
         lags,
         np.array([pair[0] for pair in gains], recording.dtype).reshape(-1, m, m),
     )

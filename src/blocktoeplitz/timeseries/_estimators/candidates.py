@@ -14,6 +14,12 @@ class Estimate(NamedTuple):
     offset: Array | None = None
     triangle: Array | None = None
     """For least squares, the upper Cholesky factor of the regressors' sums of products."""
+    coef_variances: Array | None = None
+    """For Burg, ``(p, m)``: of each regressor's coefficient, in an equation with unit noise."""
+    moments: dict[str, Array] | None = None
+    """For Yule-Walker and Burg, what fixes least squares at this order; see `moments`."""
+    end_energies: Array | None = None
+    """For Yule-Walker, of each channel's errors where the filter overhangs the runs."""
 
 
 class Candidates(NamedTuple):

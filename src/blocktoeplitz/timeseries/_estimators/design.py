@@ -57,18 +57,18 @@ class Shape(NamedTuple):
         return lagged.reshape(-1, self.inputs, lagged.shape[1]).swapaxes(1, 2)
 
 
-class _Sums(NamedTuple):
+class Sums(NamedTuple):
     """What fixes the Gram matrix: the rest of each block diagonal follows from the runs' ends."""
 
     correlations: Array
     newest: Array
     displacement: Any
 
-    def merged(self, other: "_Sums") -> "_Sums":
-        return _Sums(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
+    def merged(self, other: "Sums") -> "Sums":
+        return Sums(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
 
 
-def _sums(shape: Shape, workers: int, piece: Piece) -> _Sums:
+def _sums(shape: Shape, workers: int, piece: Piece) -> Sums:
     windows = piece.inside()
     newest = windows.newest()
     if shape.constant:
@@ -79,11 +79,45 @@ def _sums(shape: Shape, workers: int, piece: Piece) -> _Sums:
     )
     both = np.concatenate([first, last])
     others = newest[:, shape.inputs :]
-    return _Sums(
+    return Sums(
         windows.correlated(newest, shape.inputs, workers),
         np.einsum("ti,tj->ij", others.conj(), others),
         both.conj().T @ np.concatenate([first, -last]) if both.size else 0.0,
     )
+
+
+def gram_of(shape: Shape, sums: Sums) -> Array:
+    """The rows' Gram matrix, in the columns' `Shape.order`."""
+    m, top = shape.inputs, sums.correlations.conj().swapaxes(0, 1).reshape(-1, shape.lagged)
+    gram: Array = np.zeros((shape.size, shape.size), top.dtype)
+    lagged = gram[: shape.lagged, : shape.lagged]
+    lagged[:m], lagged[m:, m:] = top[:m], sums.displacement
+    for row in range(m, shape.lagged, m):
+        lagged[row : row + m, row:] += lagged[row - m : row, row - m : -m]
+    gram[: shape.lagged, shape.lagged :] = top[m:].conj().T
+    gram[shape.lagged :, shape.lagged :] = sums.newest
+    order = shape.order()
+    gram = mirror_upper(gram)
+    return gram if (order[:-1] < order[1:]).all() else gram.take(order, 0).take(order, 1)
+
+
+def cholesky_of(gram: Array, ridge: Array) -> tuple[Array, float]:
+    """The upper Cholesky factor with that added to the diagonal, and the matrix's condition.
+
+    The factor errs by about that condition times the rounding unit.
+    """
+    diagonal = gram.diagonal().real + ridge
+    if not (diagonal > 0).all():
+        return gram, math.inf
+    scales = np.sqrt(diagonal)
+    scaled = gram / scales
+    scaled /= scales[:, None]
+    np.fill_diagonal(scaled, 1)
+    norm = np.abs(scaled).sum(axis=0).max()
+    factorize, estimate = get_lapack_funcs(("potrf", "pocon"), (gram,))
+    lower, failed = factorize(scaled.T, lower=1, overwrite_a=1)
+    reciprocal = 0.0 if failed else estimate(lower, norm, "L")[0]
+    return lower.T * scales, 1 / reciprocal if reciprocal > 0 else math.inf
 
 
 def triangle_of(*parts: Array) -> Array:
@@ -118,22 +152,14 @@ class Design:
     @lazy
     def gram(self) -> Array:
         """The rows' Gram matrix, in the columns' `Shape.order`, for the cost of a correlation."""
-        shape, recording, m = self.shape, self.recording, self.shape.inputs
+        shape, recording = self.shape, self.recording
         sizes, instead = (3, shape.size, shape.size), 'use fewer lags, or method="yule-walker"'
         require_memory(sizes, recording.dtype.itemsize, "the normal equations", instead)
         task = partial(_sums, shape, recording.task_workers)
-        sums = recording.sum(task, shape.reach, _Sums.merged)
-        top = recording.checked(sums.correlations).conj().swapaxes(0, 1).reshape(-1, shape.lagged)
-        gram: Array = np.zeros((shape.size, shape.size), recording.dtype)
-        lagged = gram[: shape.lagged, : shape.lagged]
-        lagged[:m], lagged[m:, m:] = top[:m], sums.displacement
-        for row in range(m, shape.lagged, m):
-            lagged[row : row + m, row:] += lagged[row - m : row, row - m : -m]
-        gram[: shape.lagged, shape.lagged :] = top[m:].conj().T
-        gram[shape.lagged :, shape.lagged :] = recording.checked(sums.newest)
-        order = shape.order()
-        gram = mirror_upper(gram)
-        return gram if (order[:-1] < order[1:]).all() else gram.take(order, 0).take(order, 1)
+        sums = recording.sum(task, shape.reach, Sums.merged)
+        recording.checked(sums.correlations)
+        recording.checked(sums.newest)
+        return gram_of(shape, sums)
 
     @lazy
     def _data_triangle(self) -> Array:
@@ -144,23 +170,8 @@ class Design:
         return np.where(np.arange(self.shape.size) < self.shape.constant, 0, loading * self.rows)
 
     def by_sums(self, loading: float, size: int | None = None) -> tuple[Array, float]:
-        """The Cholesky factor of the first columns, and their Gram matrix's condition.
-
-        The factor errs by about that condition times the rounding unit.
-        """
-        gram = self.gram[:size, :size]
-        diagonal = gram.diagonal().real + self.ridge(loading)[:size]
-        if not (diagonal > 0).all():
-            return gram, math.inf
-        scales = np.sqrt(diagonal)
-        scaled = gram / scales
-        scaled /= scales[:, None]
-        np.fill_diagonal(scaled, 1)
-        norm = np.abs(scaled).sum(axis=0).max()
-        factorize, estimate = get_lapack_funcs(("potrf", "pocon"), (gram,))
-        lower, failed = factorize(scaled.T, lower=1, overwrite_a=1)
-        reciprocal = 0.0 if failed else estimate(lower, norm, "L")[0]
-        return lower.T * scales, 1 / reciprocal if reciprocal > 0 else math.inf
+        """`cholesky_of` the first columns."""
+        return cholesky_of(self.gram[:size, :size], self.ridge(loading)[:size])
 
     def by_qr(self, loading: float) -> Array:
         """The same factor with no condition squared, in one pass and O(T (m p)^2).

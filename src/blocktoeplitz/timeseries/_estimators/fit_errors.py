@@ -45,10 +45,22 @@ class FitErrors(NamedTuple):
             minor,
         )
 
-    def factored(self, blocks: Array, workers: int) -> Factorization:
+    def _too_smooth(self, minor: int, m: int) -> NotPositiveDefiniteError:
+        """An autocovariance squares the samples' condition, which Burg's lattice does not."""
+        lag, channel = divmod(minor - 1, m)
+        return self._error(
+            f"to the precision of Yule-Walker, {channel_label(channel, self.names)} is a "
+            f"combination of the other channels and the samples up to lag {lag}. For band-pass or "
+            'low-pass filtered signals, use method="burg". If it is a delayed copy or a noiseless '
+            "signal, drop that channel, use fewer lags",
+            minor,
+        )
+
+    def factored(self, blocks: Array, workers: int, *, suggest_burg: bool = False) -> Factorization:
         """The factorization of a sample covariance, with the loading."""
         self.require_independent(blocks[0])
         try:
             return factor(blocks, loading=self.loading, workers=workers)
         except NotPositiveDefiniteError as error:
-            raise self.predictable(error.minor, blocks.shape[1]) from None
+            refusal = self._too_smooth if suggest_burg else self.predictable
+            raise refusal(error.minor, blocks.shape[1]) from None

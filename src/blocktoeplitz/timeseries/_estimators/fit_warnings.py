@@ -27,7 +27,7 @@ _NAMED_CHANNELS = 12
 _EXACT_SHARE = 1e-26
 
 
-def _end_sums(taps: Array, targets: slice | None, correlate: bool, piece: Piece) -> Array:
+def end_sums(taps: Array, targets: slice | None, correlate: bool, piece: Piece) -> Array:
     """The energy of each error at the ends, above its correlations with the inputs if wanted."""
     width, m_y, m_x = taps.shape
     total = np.zeros((1 + correlate * width * m_x, m_y), np.result_type(taps, piece.data))
@@ -58,10 +58,8 @@ def judge_yule_walker(
     """Warn if padding the runs with zeros has biased the fit; return its residuals' variances."""
     coefs, noise = estimate.coefs, estimate.noise_cov.diagonal().real
     order, m = len(coefs), len(noise)
-    if not order:
+    if (ends := estimate.end_energies) is None:
         return noise
-    taps = np.concatenate([np.zeros((1, m, m)), coefs])
-    ends = recording.sum_over_ends(partial(_end_sums, taps, slice(m), False), order)[0].real
     ridge = loading * (1 + (np.abs(coefs) ** 2).sum(axis=(0, 2)))
     inside = (counts[0] * (noise - ridge) - ends) / counts[order] + ridge
     inside = np.maximum(inside, _LEAST_SHARE * noise)
@@ -82,7 +80,7 @@ def _gain_inside(recording: Recording, padded: Factorization, samples: int, slop
     m_x, reach = padded.matrix.block_size, padded.matrix.n_blocks - 1
 
     def product(taps: Array) -> Array:
-        task = partial(_end_sums, taps.reshape(reach + 1, m_x, -1).swapaxes(1, 2), None, True)
+        task = partial(end_sums, taps.reshape(reach + 1, m_x, -1).swapaxes(1, 2), None, True)
         whole = samples * (padded.matrix @ taps.conj()).conj()
         return (1 + _LEAST_SHARE) * whole + recording.sum_over_ends(task, reach)[1:]
 
@@ -116,7 +114,7 @@ def judge_full_filter(
     unknowns = len(taps) * m_x
     if not reach or rows <= unknowns:
         return error
-    sums = recording.sum_over_ends(partial(_end_sums, taps, slice(m_x, None), True), reach)
+    sums = recording.sum_over_ends(partial(end_sums, taps, slice(m_x, None), True), reach)
     gain = _gain_inside(recording, padded, samples, sums[1:])
     floor = _LEAST_SHARE * power + np.finfo(float).tiny
     inside = np.maximum((samples * error - sums[0].real - gain) / rows, floor)

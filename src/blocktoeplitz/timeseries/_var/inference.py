@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +9,18 @@ import scipy.linalg
 import scipy.special
 
 from ..._base import checks
-from ..._base.arrays import Array, adjoint, frozen, lazy
+from ..._base.arrays import Array, frozen, lazy
+from ..._base.errors import FitWarning, NotPositiveDefiniteError, warn
 from ..._linalg.derived import inverse_submatrix
 from ..._linalg.factor import factor
 from ..._linalg.factorization import Factorization
-from .._samples.piece import Piece
+from .. import _whiteness
 from .._samples.recording import Recording
+from . import link_warnings, wald
+from .link_warnings import Link
 from .parameters import Parameters
 
+_ALIKE = 0.05  # how far the logarithms of variances may differ, for them to be taken as one
 _USUAL_LAGS = 10  # past the order
 
 Channels = int | str | Iterable[int | str]
@@ -31,18 +34,25 @@ class HypothesisTest(NamedTuple):
     pvalue: float
 
 
-def _white(covariance: Array, columns: Array) -> Array:
-    return scipy.linalg.solve_triangular(np.linalg.cholesky(covariance), columns, lower=True)
+def _yule_walker_variances(blocks: Array, sizes: Array) -> Array:
+    """As `Estimate.coef_variances`, if each order's last coefficient has a variance in ``sizes``.
+
+    Each order adds one term to the inverse covariance. Orders of about the same size are taken
+    together, so a long recording needs one factorization.
+    """
+    bands = np.floor(np.log(sizes[0] / sizes) / _ALIKE)
+    variances, before = np.zeros((2, len(sizes), blocks.shape[1]))
+    start = 0
+    for stop in np.flatnonzero(np.diff(bands, append=np.inf)) + 1:
+        inverse = factor(blocks[:stop]).inverse_diagonal()[::-1].diagonal(0, 1, 2).real
+        variances[:stop] += sizes[start:stop].mean() * (inverse - before[:stop])
+        before[:stop], start = inverse, stop
+    return variances
 
 
-def _residual_totals(taps: Array, offset: Array, workers: int, piece: Piece) -> Array:
-    """Their sum, then how many pairs there are at each lag."""
-    residuals = piece.residuals(taps, offset, workers)
-    return np.append(residuals.data[residuals.marks(0)].sum(axis=0), residuals.counts())
-
-
-def _residual_products(taps: Array, offset: Array, workers: int, piece: Piece) -> Array:
-    return piece.residuals(taps, offset, workers).lagged_products(len(offset), workers)
+def _test(link: Link) -> HypothesisTest:
+    pvalue = float(scipy.special.fdtrc(*link.df, link.statistic))
+    return HypothesisTest(link.statistic, link.df, pvalue)
 
 
 class Inference(Parameters):
@@ -67,41 +77,47 @@ class Inference(Parameters):
     @lazy
     def _regressors(self) -> Factorization:
         """Of the covariance of the last ``order`` samples, oldest first."""
-        return factor(self._known_lags[: self.order])
+        try:
+            return factor(self._known_lags[: self.order])
+        except NotPositiveDefiniteError as error:
+            raise NotPositiveDefiniteError(
+                "the model's autocovariance is too nearly singular for its standard errors and "
+                'tests. Fit it again with method="least-squares"',
+                error.minor,
+            ) from None
 
     @lazy
-    def _inverse_triangle(self) -> Array | None:
-        if self._fit is None or (triangle := self._fit.triangle) is None:
-            return None
-        return scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))
-
-    def _inverse_moments(self, sources: list[int], rows: int) -> Array:
-        """The inverse of the regressors' mean products, at every lag of those channels."""
-        p, m, _ = self._coefs.shape
-        if (root := self._inverse_triangle) is not None:
-            own = root.reshape(p, m, -1)[:, sources].reshape(-1, p * m)
-            return rows * own @ adjoint(own)
-        inverse = inverse_submatrix(
-            self._regressors, np.add.outer(m * np.arange(p), sources).ravel()
-        )
-        by_lag = inverse.reshape(p, len(sources), p, -1)[::-1, :, ::-1]
-        return by_lag.reshape(inverse.shape).conj()
+    def _stderr(self) -> Array:
+        (rows, spare), (p, m, _), fit = self._freedom("stderr"), self._coefs.shape, self._fit
+        assert fit is not None
+        if not p:
+            return np.empty((0, m, m))
+        if fit.triangle is not None:
+            root = scipy.linalg.solve_triangular(fit.triangle, np.eye(p * m))
+            variances = (np.abs(root) ** 2).sum(axis=1).reshape(p, m) * rows / spare
+        elif fit.counts is None:  # an older pickle
+            variances = self._regressors.inverse_diagonal()[::-1].diagonal(0, 1, 2).real / spare
+        else:
+            # Order k has counts[k] products. Burg divides by that, and Yule-Walker by counts[0].
+            total, counts = float(fit.counts[0]), fit.counts[1:]
+            if fit.coef_variances is None:
+                sizes = counts / total**2
+                variances = _yule_walker_variances(self._known_lags, sizes)
+            else:
+                sizes, variances = 1 / counts, fit.coef_variances
+            # That much of the noise went into the fit.
+            variances = variances / (1 - m * sizes.sum() - bool(fit.demean) / total)
+        return self._spread[:, None] * np.sqrt(variances[:, None, :])
 
     @property
     def stderr(self) -> Array:
         """``(p, m, m)``: the standard error of each of ``coefs``.
 
         For least squares it is the usual one, with the degrees of freedom of statsmodels. The
-        other methods take the regressors' covariance from the fitted autocovariance.
+        other methods take the regressors' covariance from the fitted autocovariance, and allow
+        for the number of products at each lag, which in short trials falls quickly.
         """
-        (rows, spare), (p, m, _) = self._freedom("stderr"), self._coefs.shape
-        if not p:
-            return frozen(np.empty((0, m, m)))
-        if (root := self._inverse_triangle) is not None:
-            inverse = rows * (np.abs(root) ** 2).sum(axis=1).reshape(p, m)
-        else:
-            inverse = self._regressors.inverse_diagonal()[::-1].diagonal(0, 1, 2).real
-        return frozen(self._spread[:, None] * np.sqrt(inverse[:, None, :] / spare))
+        return frozen(self._stderr.view())
 
     def _channels(self, given: Channels, name: str) -> list[int]:
         names, found = self._names or (), []
@@ -118,29 +134,80 @@ class Inference(Parameters):
             raise ValueError(f"{name} must name at least one channel")
         return sorted(set(found))
 
-    def _wald_tests(self, sources: list[int], groups: list[list[int]]) -> list[HypothesisTest]:
-        """That the sources do not enter each group of equations."""
+    @lazy
+    def _regression(self) -> wald.Regression | None:
+        assert self._fit is not None
+        rows = self._freedom("granger_test")[0]
+        return wald.regression(self._fit, self._coefs, self._noise_cov, rows)
+
+    @lazy
+    def _judge(self) -> link_warnings.Judge:
+        assert self._fit is not None
+        (rows, spare), (p, m, _) = self._freedom("granger_test"), self._coefs.shape
+        fit, found = self._fit, self._regression
+        decays = link_warnings.decays(fit, found, p, m, rows)
+        return link_warnings.Judge(
+            fit, self._coefs, self._noise_cov, self._names, rows, spare, decays, found is None
+        )
+
+    def _own_effects(self, sources: list[int]) -> Array:
+        """As `wald.extra_effects`, from the model's own coefficients and autocovariance."""
+        p, m, _ = self._coefs.shape
+        columns = np.add.outer(m * np.arange(p), sources).ravel()
+        inverse = inverse_submatrix(self._regressors, columns)
+        weights = self._coefs[::-1, :, sources].swapaxes(1, 2).reshape(-1, m)
+        return wald.whitened(inverse.conj(), weights)
+
+    def _links(self, sources: list[int], groups: list[list[int]]) -> list[Link]:
+        """The tests that the sources do not enter each group of equations."""
         (rows, spare), (p, m, _) = self._freedom("granger_test"), self._coefs.shape
         if not p:
             raise ValueError("a model of order 0 has no lags to test")
-        weights = self._coefs[:, :, sources].swapaxes(1, 2).reshape(-1, m)
-        white, parts = _white(self._inverse_moments(sources, rows), weights), weights.itemsize // 8
-        tests = []
+        assert self._fit is not None
+        if (found := self._regression) is None:
+            effects, scatter = self._own_effects(sources), self._noise_cov
+            bias = np.zeros_like(effects)
+        else:
+            tested, scatter = np.tile(np.isin(np.arange(m), sources), p), found.scatter
+            effects, bias = wald.extra_effects(found, tested, rows * self._fit.loading)
+        both, parts, links = np.concatenate([effects, bias]).T, effects.itemsize // 8, []
         for targets in groups:
-            wald = _white(self._noise_cov[np.ix_(targets, targets)], white[:, targets].T)
-            statistic, df = (
-                spare * float(np.mean(np.abs(wald) ** 2)),
-                (parts * wald.size, parts * m * spare),
-            )
-            tests.append(HypothesisTest(statistic, df, float(scipy.special.fdtrc(*df, statistic))))
-        return tests
+            white = wald.whitened(scatter[targets][:, targets], both[targets])
+            sizes = spare * (np.abs(white) ** 2).reshape(len(targets), 2, -1).mean(axis=(0, 2))
+            df = parts * len(effects) * len(targets), parts * m * spare
+            links.append(Link(sources, targets, float(sizes[0]), df, float(sizes[1])))
+        return links
+
+    def _warn_of(self, links: list[Link]) -> None:
+        """Once for each cause."""
+        causes: dict[str, list[str]] = {}
+        for link in links:
+            for cause, words in self._judge.doubts(link):
+                causes.setdefault(cause, []).append(words)
+        if (found := self._regression) is None:
+            is_rounded = self._regressors.cond() > wald.ROUNDED_CONDITION / 100
+        else:
+            is_rounded = found.is_rounded
+        if is_rounded:
+            causes["rounded"] = [link_warnings.ROUNDED] * len(links)
+        for said in causes.values():
+            subject = f"{len(said):,} of the {len(links):,} Granger tests"
+            subject = subject if len(links) > 1 else "this Granger test"
+            warn(f"{subject} may find a link that is not there: {said[0]}", FitWarning)
 
     def granger_test(self, source: Channels, target: Channels) -> HypothesisTest:
         """The F test that no lag of ``source`` enters the equations of ``target``.
 
         Each is a channel's index or name, or a list of them. It is Wald's test, as statsmodels'
-        ``test_causality``; a complex coefficient counts as two. For ``s`` sources it costs
-        O(p^3 s^2 m).
+        ``test_causality``; a complex coefficient counts as two. Whichever method fitted the
+        model, the test is that of least squares at the same order. For ``s`` sources it costs
+        O(p^3 m^2 s), after O(p^3 m^3) once.
+
+        Warns
+        -----
+        FitWarning
+            If filtering, a trend or unit root, an evoked response, shared volatility, the
+            loading or too few samples would make it find links that are not there.
 
         Examples
         --------
@@ -150,7 +217,9 @@ class Inference(Parameters):
         (True, False)
         """
         sources, targets = self._channels(source, "source"), self._channels(target, "target")
-        return self._wald_tests(sources, [targets])[0]
+        links = self._links(sources, [targets])
+        self._warn_of(links)
+        return _test(links[0])
 
     def whiteness(self, x: Any, lags: int) -> HypothesisTest:
         """The portmanteau test that the residuals on ``x`` are uncorrelated at 1 to ``lags``.
@@ -166,6 +235,12 @@ class Inference(Parameters):
             As for `fit_var`; with gaps if the model was built by hand or fitted across gaps.
         lags : int
 
+        Warns
+        -----
+        FitWarning
+            If it rejects a fitted model, but many channels, short trials or few lags would make
+            the right model's statistic as large.
+
         Examples
         --------
         >>> x = bt.VARModel([0.5, 0.3], 1).simulate(2000, rng=0)
@@ -178,45 +253,49 @@ class Inference(Parameters):
         recording = self._opened(x, self._fit is None or self._fit.has_gaps)
         recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
         recording.center = self._center.astype(np.result_type(self._center, recording.dtype))
-        return self._portmanteau(recording, lags)
+        test, pairs = self._portmanteau(recording, lags)
+        if (fit := self._fit) is not None and fit.samples and test.pvalue < 0.05:
+            pairs *= (fit.rows or fit.samples) / pairs[0]
+            extra = _whiteness.surplus(
+                self._coefs, self._noise_cov, fit.blocks, fit.triangle, pairs
+            )
+            if _whiteness.is_inconclusive(test.statistic, test.df, extra):
+                warn(
+                    "this p-value does not show that the residuals are correlated: with many "
+                    "channels, short trials or few lags, the right model's statistic may average "
+                    f"{test.df + extra:.0f} and not {test.df}. Compare orders by their criteria",
+                    FitWarning,
+                )
+        return test
 
-    def _portmanteau(self, recording: Recording, lags: int) -> HypothesisTest:
-        (p, m, _), workers = self._coefs.shape, recording.task_workers
-        taps = np.concatenate([np.eye(m)[None], -self._coefs])
-        counts = np.zeros(1)
-        if p + lags < recording.lengths.max():
-            totals = recording.sum(partial(_residual_totals, taps, self._offset, workers), p + lags)
-            counts = totals[m:].real
-        if counts[-1] < 1 or counts[0] <= m:
-            raise ValueError(f"x is too short for {lags} lags of residuals of order {p}")
-        task = partial(_residual_products, taps, self._offset + totals[:m] / counts[0], workers)
-        sums = recording.checked(recording.sum(task, p + lags))
-        try:
-            whitener = _white(sums[0] / counts[0], np.eye(m))
-        except np.linalg.LinAlgError:
-            raise ValueError(
-                "the residuals are constant or dependent, so cannot be tested"
-            ) from None
-        sizes = (np.abs(whitener @ sums[1:] @ adjoint(whitener)) ** 2).sum(axis=(1, 2))
-        parts, fitted = sums.itemsize // 8, 0 if self._fit is None else p
-        statistic, df = parts * float((sizes / counts[1:]).sum()), parts * m * m * (lags - fitted)
-        return HypothesisTest(statistic, df, float(scipy.special.chdtrc(df, statistic)))
+    def _portmanteau(
+        self, recording: Recording, lags: int, *, hold: bool = False
+    ) -> tuple[HypothesisTest, Array]:
+        (p, m, _), offset = self._coefs.shape, self._offset
+        statistic, pairs = _whiteness.portmanteau(recording, self._coefs, offset, lags, hold=hold)
+        parts = np.result_type(self._coefs, recording.dtype).itemsize // 8
+        df = parts * m * m * (lags - (0 if self._fit is None else p))
+        return HypothesisTest(statistic, df, float(scipy.special.chdtrc(df, statistic))), pairs
 
 
 def usual_whiteness(model: Inference, recording: Recording) -> tuple[int, float, int, float] | None:
     """As `Fit.whiteness`, some lags past the order; None if the runs are too short."""
     longest = int(recording.lengths.max()) - model.order
     lags = min(model.order + _USUAL_LAGS, longest // 4)
-    with suppress(ValueError):
-        return (lags, *model._portmanteau(recording, lags)) if lags > model.order else None
+    if lags > model.order:
+        with suppress(ValueError):
+            return (lags, *model._portmanteau(recording, lags, hold=True)[0])
     return None
 
 
 def pairwise_pvalues(model: Inference) -> Array:
     """``(m, m)``: `granger_test` from each ``j`` to each ``i``, and 1 on the diagonal."""
     m = len(model.mean)
-    pvalues = np.ones((m, m))
+    pvalues, links = np.ones((m, m)), []
     for j in range(m if model.order else 0):
-        pvalues[:, j] = [test.pvalue for test in model._wald_tests([j], [[i] for i in range(m)])]
-    np.fill_diagonal(pvalues, 1)
+        links += model._links([j], [[i] for i in range(m) if i != j])
+    for link in links:
+        pvalues[link.targets[0], link.sources[0]] = _test(link).pvalue
+    if links:
+        model._warn_of(links)
     return pvalues

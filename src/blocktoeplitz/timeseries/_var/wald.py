@@ -1,0 +1,100 @@
+"""Wald's test in a least-squares regression on lagged samples, with no condition squared."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs, solve_triangular
+
+from ..._base.arrays import Array, adjoint
+from .._estimators import moments
+from .._estimators.design import cholesky_of
+from .._summary import Fit
+
+_EPS = float(np.finfo(float).eps)
+_PANEL = 16
+ROUNDED_CONDITION = 1e15
+"""Of sums of products. Past it, their rounding can move a statistic by a few percent."""
+
+
+class Regression(NamedTuple):
+    """With the constant taken out, ``triangle @ weights = effects`` gives the coefficients."""
+
+    triangle: Array
+    """The R of a QR factorization of the lagged samples."""
+    effects: Array
+    """``(p m, m)``: the present samples in the basis of that Q."""
+    scatter: Array
+    """``sum_t e[t] e[t]^H``."""
+    is_rounded: bool = False
+    """Whether it came from sums that had too few digits."""
+
+
+def _from_moments(kept: dict[str, Array], rows: int, constant: bool, loading: float) -> Regression:
+    gram, m = moments.gram(kept, rows, constant), kept["products"].shape[1]
+    ridge = np.where(np.arange(len(gram)) < constant, 0, loading * rows)
+    # The ends were taken from sums over all the samples, whose size sets the rounding.
+    sizes = np.resize(kept["products"][0].diagonal().real, len(gram) - constant)
+    sizes = np.append([rows] * constant, sizes) + ridge
+    floor, is_rounded = _EPS * len(gram), False
+    triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
+    while condition > ROUNDED_CONDITION:
+        ridge, floor, is_rounded = ridge + floor * sizes, 10 * floor, True
+        triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
+    effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)
+    scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
+    least = 100 * _EPS * sizes[-m:]
+    is_rounded |= bool((scatter.diagonal().real < least).any())
+    np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least))
+    lags = slice(int(constant), None)
+    return Regression(triangle[lags, lags], effects[lags], scatter, is_rounded)
+
+
+def regression(fit: Fit, coefs: Array, noise_cov: Array, rows: int) -> Regression | None:
+    """At the model's order, whichever method fitted it; None if the fit kept too little."""
+    m = len(noise_cov)
+    if fit.triangle is not None:
+        effects = fit.triangle @ coefs.swapaxes(1, 2).reshape(-1, m)
+        return Regression(fit.triangle, effects, rows * noise_cov)
+    if not fit.moments:
+        return None
+    if (whole := fit.moments.get("triangle")) is None:
+        return _from_moments(fit.moments, rows, bool(fit.demean), fit.loading)
+    rest = whole[-m:, -m:]
+    return Regression(whole[:-m, :-m], whole[:-m, -m:], rest.T @ rest.conj())
+
+
+def extra_effects(found: Regression, tested: Array, ridge: float) -> tuple[Array, Array]:
+    """The effects that only the ``tested`` columns explain, and a ridge penalty's part in them.
+
+    The other columns are a triangle above a few rows, so QR takes O(tested (p m)^2). The second
+    result is what the penalty would put there if the tested coefficients were zero.
+    """
+    triangle, effects = found.triangle, found.effects
+    others = np.flatnonzero(~tested)
+    if not len(others):
+        return effects, np.zeros_like(effects)
+    factorize, apply = get_lapack_funcs(("tpqrt", "tpmqrt"), (triangle, effects))
+    columns = triangle.T[others]
+    restricted, reflectors, block, _ = factorize(
+        0, min(_PANEL, len(others)), columns.take(others, 1).T, columns[:, tested].T, True, True
+    )
+
+    def rotated(values: Array) -> tuple[Array, Array]:
+        transpose = "C" if restricted.dtype.kind == "c" else "T"
+        return apply(0, reflectors, block, values[others], values[tested], trans=transpose)[:2]
+
+    explained, extra = rotated(effects)
+    if not ridge:
+        return extra, np.zeros_like(extra)
+    weights = np.zeros_like(effects)
+    weights[others] = solve_triangular(restricted, explained, check_finite=False)
+    return extra, rotated(solve_triangular(triangle, ridge * weights, "C", check_finite=False))[1]
+
+
+def whitened(covariance: Array, columns: Array) -> Array:
+    """By a root of the covariance, in which no variance counts as less than its rounding."""
+    scales = np.sqrt(np.maximum(covariance.diagonal().real, np.finfo(float).tiny))[:, None]
+    if len(scales) == 1:
+        return columns / scales
+    shares, vectors = np.linalg.eigh(covariance / scales / scales.T)
+    return adjoint(vectors) @ (columns / scales) / np.sqrt(np.maximum(shares, _EPS))[:, None]
