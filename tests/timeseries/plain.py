@@ -112,3 +112,18 @@ def scalar_burg(x, order):
         k = 2 * (f @ b) / (f @ f + b @ b)
         f, b, a = f - k * b, b - k * f, a - k * a[::-1]
     return -a[1:]
+
+
+def granger_statistic(trials, order, sources, targets, demean=True, loading=0.0):
+    """Wald's F, from a QR with the sources' lags last. It squares no condition."""
+    m = trials[0].shape[1]
+    rows = lagged(centered(trials, demean), [*range(1, order + 1), 0], order)
+    count, unknowns = len(rows), order * m + demean
+    ridge = (count * loading) ** 0.5 * np.eye(rows.shape[1])
+    constant = np.append(np.ones(count), np.zeros(len(ridge)))[:, None][:, : int(demean)]
+    rows, tested = np.vstack([rows, ridge]), np.tile(np.isin(np.arange(m), sources), order)
+    past, now = rows[:, :-m], rows[:, -m:][:, targets]
+    r = np.linalg.qr(np.hstack([constant, past[:, ~tested], past[:, tested], now]), "r")
+    extra, rest = r[unknowns - tested.sum() : unknowns, unknowns:], r[unknowns:, unknowns:]
+    white = scipy.linalg.solve_triangular(rest, extra.T, "T")
+    return (count - unknowns) * np.mean(np.abs(white) ** 2)

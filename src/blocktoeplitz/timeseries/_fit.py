@@ -118,7 +118,6 @@ def fit_var(
         noise = fit_warnings.judge_yule_walker(recording, counts, estimate, loading)
     fit_warnings.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
     fit_warnings.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
-    ridge = loading * (1 + (np.abs(estimate.coefs) ** 2).sum(axis=(0, 2)))  # its part in `noise`
     fit = Fit(
         blocks=fits.blocks,
         criteria=criteria,
@@ -134,8 +133,9 @@ def fit_var(
         loading=loading,
         coef_variances=estimate.coef_variances,
         moments=estimate.moments,
-        symptoms=symptoms.measured(recording, estimate, variances - loading, noise - ridge),
+        residual_variances=noise.copy(),
     )
+    fit = fit._replace(symptoms=symptoms.measured(recording, estimate, fit, variances))
     model = fitted_model(estimate, fit, recording.center, names)
     # The model keeps no samples, so the summary's test is made now, if that takes no time.
     if not recording.is_scheduled and fit.rows and fit.rows * recording.m <= _TESTED_ENTRIES:

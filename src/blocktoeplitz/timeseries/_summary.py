@@ -34,6 +34,8 @@ class Fit(NamedTuple):
     coef_variances: Array | None = None
     moments: dict[str, Array] | None = None
     """Both as in `Estimate`."""
+    residual_variances: Array | None = None
+    """Of each channel, which for Yule-Walker leaves out the ends that ``noise_cov`` includes."""
     symptoms: dict[str, Array] | None = None
     """Measures of what would make `granger_test` mislead; see `_estimators.symptoms`."""
 

@@ -80,13 +80,16 @@ def _absorbed(
         responses = continued(coefs, shocks[:0], shocks)
         # The covariance of the regressors, oldest first, with the noise at each lag.
         cross = responses[np.add.outer(np.arange(p), np.arange(lags))].transpose(0, 3, 1, 2)
+        weights = pairs[1:] / pairs[0]
         if triangle is not None:
             cross = cross[::-1].reshape(p * m, -1) * np.sqrt(pairs[0])
             white = scipy.linalg.solve_triangular(triangle, cross, "T")
-        elif blocks is not None:
+        else:
+            assert blocks is not None
+            weights **= 2  # these methods also fit samples that have no residual
             white = factor(blocks[:p]).whiten(cross.reshape(p * m, -1))
         shares = (np.abs(white) ** 2).reshape(-1, lags, m).sum(axis=(0, 2))
-        return min(float(p * m), float(shares @ pairs[1:] / pairs[0]))
+        return min(float(p * m), float(shares @ weights))
     return 0.0
 
 
@@ -99,7 +102,8 @@ def surplus(
         return 0.0
     unspent = p * m - _absorbed(coefs, noise_cov, blocks, triangle, pairs)
     # With many unknowns, the errors of the coefficients correlate the residuals by themselves.
-    return coefs.itemsize // 8 * m * (unspent + (p * m) ** 2 / pairs[0])
+    # That term is a bound found by simulation, up to 32 channels and order 15.
+    return coefs.itemsize // 8 * m * (unspent + p * (p + 2) * m * m / pairs[0])
 
 
 def is_inconclusive(statistic: float, df: int, extra: float) -> bool:

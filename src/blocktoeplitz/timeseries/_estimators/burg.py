@@ -22,7 +22,7 @@ _PLAIN_CONDITION = 1e7  # of the sums; the coefficients err by up to that times 
 _HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
 _FEW_ENTRIES = 1 << 12
 _TESTABLE_INFLATION = 1e11
-"""The regressors' summed variance inflation, up to which sums have the digits for a test."""
+"""The lagged samples' summed variance inflation, up to which sums have the digits for a test."""
 
 
 class _Lattice:
@@ -165,11 +165,11 @@ def _predictor(
 def _moments(
     design: Design, loading: float, products: Array | None, inflation: float
 ) -> dict[str, Array] | None:
-    recording, (order, m, _, constant) = design.recording, design.shape
+    recording, (order, m, _, _) = design.recording, design.shape
     if not moments.are_kept(order, m):
         return None
     if inflation > _TESTABLE_INFLATION and m > 1:
-        return {"triangle": design.by_qr(loading)[int(constant) :, int(constant) :]}
+        return moments.packed_qr(design.by_qr(loading), design.shape)
     products = recording.lagged_products(order) if products is None else products[: order + 1]
     ends = recording.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not recording.omit)
     return moments.packed(products, ends)
@@ -218,7 +218,8 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
         sizes = 1 / counts[1 : order + 1]
         coefs, variances, inverse = _predictor(m, gains[:order], backward_whiteners, sizes)
         design = widest if order == len(gains) else design_of(order)
-        inflation = float((inverse @ covariance.diagonal().real).sum())
+        inverse = inverse.sum(axis=0) + 1 / noise.diagonal().real
+        inflation = float(inverse @ covariance.diagonal().real)
         kept = _moments(design, fit_errors.loading, products, inflation)
         return Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances, moments=kept)
 

@@ -1,7 +1,7 @@
 """Bounded views of a recording: an excerpt spread over it, and the sum of its trials."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _STRETCHES = 4  # of a long trial
 def _places(lengths: Array, samples: int, least: int) -> list[tuple[int, int, int]]:
     """The trial, start and stop of stretches with about that many samples, evenly spread."""
     usable = np.flatnonzero(lengths > least)
-    total, width = int(lengths[usable].sum()), max(samples // _STRETCHES, 8 * least)
+    total, width = int(lengths[usable].sum()), max(samples // _STRETCHES, 3 * least)
     if total <= max(samples, _STRETCHES * width):
         return [(int(trial), 0, int(lengths[trial])) for trial in usable]
     count = max(_STRETCHES, samples * len(usable) // total)
@@ -37,14 +37,17 @@ def excerpt(recording: Recording, samples: int, reach: int) -> Piece:
     firsts = np.cumsum([0, *(store.shape_of(trials.parts[0])[0] for trials in groups)])
     places = _places(recording.lengths, samples, reach)
     owners = np.searchsorted(firsts, [place[0] for place in places], "right") - 1
-    reads: list[list[Any]] = []
+    reads: list[list[int]] = []
     for (trial, start, stop), owner in zip(places, owners.tolist(), strict=True):
         own = trial - int(firsts[owner])
         if reads and reads[-1][0] == owner and reads[-1][2:] == [own, start, stop]:
             reads[-1][2] += 1  # neighbouring trials are read together
         else:
             reads.append([owner, own, own + 1, start, stop])
-    jobs = [(groups[owner].parts[0], slice(a, b), *times) for owner, a, b, *times in reads]
+    jobs = [
+        (groups[owner].parts[0], slice(first, last), start, stop)
+        for owner, first, last, start, stop in reads
+    ]
     if recording.is_scheduled:
         import dask
 
@@ -74,6 +77,8 @@ def _tiles(
     center: Array, omit: bool, shape: tuple[int, int], hop: int, blocks: list[Block]
 ) -> Tiles:
     count, width = shape
+    if all(block.start >= count * hop for block in blocks):
+        return Tiles(np.zeros(()), np.zeros(()))
     sums, counts = np.zeros((*shape, len(center)), center.dtype), np.zeros(count)
     times = hop * np.arange(count)[:, None] + np.arange(width)
     for block in blocks:

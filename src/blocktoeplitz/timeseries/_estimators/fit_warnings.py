@@ -75,6 +75,20 @@ def judge_yule_walker(
     return inside
 
 
+def judge_stderr(noise: Array, inside: Array, counts: Array, names: Sequence[str] | None) -> None:
+    """Warn if the ends, and not the noise ``inside`` the runs, set Yule-Walker's errors."""
+    samples, runs, order = int(counts[0]), int(counts[0] - counts[1]), len(counts) - 1
+    # The errors at one end add up like a single large sample, so their energy counts squared.
+    least = min(_BIASED_RATIO, 1 + (2 * runs / samples) ** 0.5)
+    ratios = np.divide(noise, inside, out=np.ones_like(noise), where=inside > 0)
+    if (worst := _excess(ratios, least, int(counts[-1]), order * len(noise))) is not None:
+        warn(
+            "these standard errors do not hold, since the ends of the recording bias the "
+            f'Yule-Walker coefficients of {channel_label(worst, names)}. Use method="burg"',
+            FitWarning,
+        )
+
+
 def _gain_inside(recording: Recording, padded: Factorization, samples: int, slope: Array) -> Array:
     """How far conjugate gradients lower the error inside the runs, starting down ``slope``."""
     m_x, reach = padded.matrix.block_size, padded.matrix.n_blocks - 1

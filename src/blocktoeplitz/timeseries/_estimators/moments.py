@@ -9,14 +9,18 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from ..._base.arrays import Array, adjoint
 from .._samples.piece import Piece
-from .design import Shape, Sums, gram_of
+from .design import Shape, Sums, cholesky_of, gram_of
 
 LARGEST = 4096
 """The most columns of a Gram matrix that is formed only for a test."""
+ROUNDED_CONDITION = 1e15
+"""Of sums of products. Past it, their rounding can move a statistic by a few percent."""
 _SLAB_ENTRIES = 1 << 20
+_EPS = float(np.finfo(float).eps)
 
 
 class Stretches(NamedTuple):
@@ -84,7 +88,14 @@ def packed(products: Array, ends: Ends) -> dict[str, Array]:
     }
 
 
-def gram(moments: dict[str, Array], rows: int, constant: bool) -> Array:
+def packed_qr(triangle: Array, shape: Shape) -> dict[str, Array]:
+    """As `Fit.moments`, from `Design.by_qr`, for samples whose sums have too few digits."""
+    lags, now = slice(int(shape.constant), shape.unknowns), slice(shape.unknowns, None)
+    parts = triangle[lags, lags], triangle[lags, now], triangle[now, now]
+    return dict(zip(("triangle", "effects", "residual_root"), parts, strict=True))
+
+
+def _gram(moments: dict[str, Array], rows: int, constant: bool) -> Array:
     """As `Design.gram`. With a ``constant``, the samples were taken about their mean."""
     products = moments["products"]
     p, m = len(products) - 1, products.shape[1]
@@ -102,3 +113,40 @@ def gram(moments: dict[str, Array], rows: int, constant: bool) -> Array:
         correlations = np.concatenate([correlations, adjoint(sums[:, :, None])], axis=1)
     newest = np.full((int(constant),) * 2, float(rows))
     return gram_of(Shape(p, m, 0, constant), Sums(correlations, newest, heads - last.whole_gram()))
+
+
+class Regression(NamedTuple):
+    """With the constant taken out, ``triangle @ weights = effects`` gives the coefficients."""
+
+    triangle: Array
+    """The R of a QR factorization of the lagged samples."""
+    effects: Array
+    """``(p m, m)``: the present samples in the basis of that Q."""
+    scatter: Array
+    """``sum_t e[t] e[t]^H``."""
+    is_rounded: bool = False
+    """Whether it came from sums that had too few digits."""
+
+
+def regression(moments: dict[str, Array], rows: int, constant: bool, loading: float) -> Regression:
+    """From the `packed` sums, or from a triangle that was `packed_qr`."""
+    if "triangle" in moments:
+        root = moments["residual_root"]
+        return Regression(moments["triangle"], moments["effects"], root.T @ root.conj())
+    gram, m = _gram(moments, rows, constant), moments["products"].shape[1]
+    ridge = np.where(np.arange(len(gram)) < constant, 0, loading * rows)
+    # The ends were taken from sums over all the samples, whose size sets the rounding.
+    sizes = np.resize(moments["products"][0].diagonal().real, len(gram) - constant)
+    sizes = np.append([rows] * constant, sizes) + ridge
+    floor, is_rounded = _EPS * len(gram), False
+    triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
+    while condition > ROUNDED_CONDITION and floor < 1:
+        ridge, floor, is_rounded = ridge + floor * sizes, 10 * floor, True
+        triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
+    effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)
+    scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
+    least = 100 * _EPS * sizes[-m:]
+    is_rounded |= bool((scatter.diagonal().real < least).any())
+    np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least))
+    lags = slice(int(constant), None)
+    return Regression(triangle[lags, lags], effects[lags], scatter, is_rounded)

@@ -1,42 +1,79 @@
 """Measures of what makes a Granger test mislead, taken while the samples are at hand.
 
-Each is the size of an effect and not its significance, less what chance would explain. An entry
-``[i, j]`` concerns the test from channel ``j`` to channel ``i``.
+Each is the size of an effect, and is zero or less if chance would explain it. An entry ``[i, j]``
+concerns the test from channel ``j`` to channel ``i``. Below, ``errors`` is the ``(m, time)``
+residuals of an excerpt, with unit variance over the times that are marked and zero between.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.linalg
+import scipy.special
 
 from ..._base.arrays import Array
 from ..._convolution.filtering import filtered
+from .._samples.piece import Piece
 from .._samples.recording import Recording
+from .._summary import Fit
+from . import moments
 from .candidates import Estimate
 from .excerpts import Tiles, excerpt, summed_trials
 
 _EXCERPT_ENTRIES, _LEAST_EXCERPT = 1 << 14, 2048
+_MOST_LOST = 8
 _LEAST_EPOCH, _EPOCH_ENTRIES = 2048, 1 << 20
 _CHANCE = 2.5  # standard deviations
-_CHANCE_RATIO = 7.0  # of a mean square to its expectation, even with one degree of freedom
+_RARE = 0.005  # a probability
+_LINE = 7.0  # how far a line stands above the highest ordinate of white noise, which is log(n)
+_BIASED = 1.1  # Yule-Walker's noise variance over that of its residuals
+_FEW_COLUMNS = 128
+
+
+class _Filter(NamedTuple):
+    """What gives the residuals, and their variances."""
+
+    taps: Array
+    offset: Array
+    noise: Array
 
 
 def _squares(values: Array) -> Array:
     return values.real**2 + values.imag**2 if values.dtype.kind == "c" else values**2
 
 
-def _autocorrelation(errors: Array, count: int, order: int) -> Array:
-    """What autocorrelated residuals add to the variance of a cross-correlation (Bartlett).
-
-    ``errors`` is ``(m, time)``, with unit variance over the ``count`` times that are not zero.
-    """
-    lags = min(errors.shape[1] - 1, max(2 * order + 10, count // 16))
-    is_real = errors.dtype.kind != "c"
-    size = scipy.fft.next_fast_len(errors.shape[1] + lags, is_real)
+def _spectra(series: Array, count: int, lags: int) -> tuple[Array, Array]:
+    """The periodogram of each row, and its autocovariance at lags from 1."""
+    is_real = series.dtype.kind != "c"
+    size = scipy.fft.next_fast_len(series.shape[1] + lags, is_real)
     forward, back = (np.fft.rfft, np.fft.irfft) if is_real else (np.fft.fft, np.fft.ifft)
-    own = back(_squares(forward(errors, size)), size)[:, 1 : lags + 1] / count
+    periodogram = _squares(forward(series, size)) / count
+    return periodogram, back(periodogram, size)[:, 1 : lags + 1]
+
+
+def _autocorrelation(errors: Array, own: Array, count: int) -> Array:
+    """What autocorrelated residuals add to the variance of a cross-correlation (Bartlett)."""
     # Channels with correlated noise share their sampling errors.
-    shared = _squares(errors @ errors.conj().T / count)
+    lags, shared = own.shape[1], _squares(errors @ errors.conj().T / count)
     chance = lags * shared + _CHANCE * np.sqrt(lags * (1 + shared**2))
     return 2 * ((own @ own.conj().T).real - chance / count)
+
+
+def _lines(periodogram: Array, count: int) -> Array:
+    """The product of two channels' shares that lie in the same spectral lines."""
+    shares = np.maximum(periodogram - (np.log(count) + _LINE), 0) / count
+    return 4 * shares @ shares.T
+
+
+def _drift(errors: Array, piece: Piece, marked: Array, count: int) -> Array:
+    """The share of each channel that is a straight line, or else a level for each run."""
+    ramp = np.arange(len(marked)) * marked
+    ramp = ramp - ramp.sum() / count * marked
+    slopes = _squares(errors @ ramp) / (ramp @ ramp)
+    levels = _squares(np.add.reduceat(errors, piece.starts, 1)) @ (1 / (piece.stops - piece.starts))
+    energies, df = np.array([slopes, levels]), np.array([[1], [len(piece.starts)]])
+    return ((energies - df) * (energies > scipy.special.chdtri(df, _RARE))).max(axis=0) / count
 
 
 def _volatility(errors: Array, marked: Array, order: int) -> Array:
@@ -54,54 +91,94 @@ def _volatility(errors: Array, marked: Array, order: int) -> Array:
     return (now @ recent.T - chance) / max(1, pairs)
 
 
-def _evoked(tiles: Tiles, taps: Array, offset: Array, noise: Array, variances: Array) -> Array:
-    """The share of each channel's residuals, or of its samples, that the trials have in common.
+def _memory(piece: Piece, lags: int) -> Array:
+    """How many of each channel's samples are worth one independent sample, in a mean square."""
+    series = piece.data.T.copy()
+    series /= np.sqrt(_squares(series).sum(axis=1))[:, None]
+    return 1 + 2 * _squares(_spectra(series, 1, min(lags, series.shape[1] // 4))[1]).sum(axis=1)
+
+
+def _common_share(sums: Array, counts: Array, variances: Array, df: Array) -> tuple[Array, Array]:
+    """Analysis of variance: the share that the trials have in common, and if it is significant."""
+    trials = counts.mean()
+    # With nothing in common, a sum over n trials has n times the variance of one.
+    between = np.einsum("itc,i->c", _squares(sums), 1 / counts) / (sums[..., 0].size * variances)
+    within = np.maximum(trials - between, 0) / (trials - 1)
+    critical = scipy.special.fdtri(df, df * (trials - 1), 1 - 2 * _RARE)
+    return (between - 1) / (trials - 1), between > critical * within
+
+
+def _evoked(tiles: Tiles, piece: Piece, fitted: _Filter, variances: Array) -> Array:
+    """The share of each channel's residuals that the trials have in common.
 
     It is negative if their average has been subtracted.
     """
     sums, counts = tiles.sums[tiles.counts > 1], tiles.counts[tiles.counts > 1]
-    order, m = len(taps) - 1, len(noise)
+    order, m = len(fitted.taps) - 1, len(variances)
     if not len(counts):
         return np.zeros(m)
-    errors = np.concatenate([sums[0, :order], filtered(taps, sums.reshape(-1, m))])
-    errors = errors.reshape(sums.shape)[:, order:] - counts[:, None, None] * offset
-    times = len(counts) * errors.shape[1]
-    # With nothing in common, a sum over n trials has n times the variance of one.
-    white, raw = (
-        np.einsum("itc,i->c", _squares(part), 1 / counts) / (times * scale)
-        for part, scale in ((errors, noise), (sums[:, order:], variances))
-    )
-    # A strong, smooth response is predicted so well that it shows only in the samples.
-    excess = np.maximum(
-        (white - 1) * (white > 1 + _CHANCE * np.sqrt(2 / times)), (raw - 1) * (raw > _CHANCE_RATIO)
-    )
-    if times > 4 and (white < 0.01).all():
+    errors = np.concatenate([sums[0, :order], filtered(fitted.taps, sums.reshape(-1, m))])
+    errors = errors.reshape(sums.shape)[:, order:] - counts[:, None, None] * fitted.offset
+    times = errors[..., 0].size
+    white, is_white_common = _common_share(errors, counts, fitted.noise, np.full(m, times))
+    if times > 4 and (white * (counts.mean() - 1) < -0.99).all():
         return np.full(m, -1 / counts.mean())
-    return excess / (counts.mean() - 1)
+    df = np.maximum(times / _memory(piece, times), 1)
+    raw, is_raw_common = _common_share(sums[:, order:], counts, variances, df)
+    # The stronger a smooth response, the more of it the model predicts and hides.
+    return np.maximum(white, np.maximum(raw, 0) ** 2) * (is_white_common | is_raw_common)
+
+
+def _filter(estimate: Estimate, fit: Fit) -> _Filter:
+    """The model's own or, if Yule-Walker is biased and it costs little, that of least squares."""
+    assert fit.samples and fit.rows and fit.residual_variances is not None
+    noise = fit.residual_variances
+    coefs, (order, m, _) = estimate.coefs, estimate.coefs.shape
+    is_cheap = (order * m) ** 2 <= max(_FEW_COLUMNS**2, fit.samples * m // 4)
+    is_biased = (estimate.noise_cov.diagonal().real > _BIASED * noise).any()
+    if estimate.moments and is_biased and is_cheap and fit.rows > 2 * order * m:
+        found = moments.regression(estimate.moments, fit.rows, False, fit.loading)
+        weights = scipy.linalg.solve_triangular(found.triangle, found.effects, check_finite=False)
+        coefs = weights.reshape(order, m, m).swapaxes(1, 2)
+        noise = found.scatter.diagonal().real / fit.rows
+    taps = np.concatenate([np.eye(m)[None], -coefs])
+    offset = np.zeros(m) if estimate.offset is None else estimate.offset
+    return _Filter(taps, offset, noise - fit.loading * _squares(taps).sum(axis=(0, 2)))
+
+
+def _of_residuals(piece: Piece, order: int) -> dict[str, Array]:
+    marked = piece.marks(0)
+    if (count := int(marked.sum())) < 2:
+        return {}
+    errors = piece.data.T.copy()
+    errors /= np.sqrt(_squares(errors).sum(axis=1) / count)[:, None]
+    lags = min(len(marked) - 1, max(2 * order + 10, count // 16))
+    periodogram, own = _spectra(errors, count, lags)
+    found = {
+        "autocorrelation": _autocorrelation(errors, own, count),
+        "lines": _lines(periodogram, count),
+        "drift": _drift(errors, piece, marked, count),
+        "volatility": _volatility(errors, marked, order),
+    }
+    if errors.dtype.kind == "c":
+        found["impropriety"] = np.abs((errors**2).sum(axis=1)) / count - count**-0.5
+    return found
 
 
 def measured(
-    recording: Recording, estimate: Estimate, variances: Array, noise: Array
+    recording: Recording, estimate: Estimate, fit: Fit, variances: Array
 ) -> dict[str, Array]:
-    """As `Fit.symptoms`. ``noise`` is the variance of each channel's residuals."""
+    """As `Fit.symptoms`, given each channel's variance with the loading."""
     order, m, _ = estimate.coefs.shape
     if not order or m == 1:
         return {}
-    taps = np.concatenate([np.eye(m)[None], -estimate.coefs])
-    offset = np.zeros(m) if estimate.offset is None else estimate.offset
-    piece = excerpt(recording, max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m), order)
-    found = {}
+    total = int(recording.lengths.sum())
+    lost = min(_MOST_LOST, total / (fit.rows or 1))  # to gaps and to the start of each trial
+    piece = excerpt(recording, int(lost * max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m)), order)
+    epoch = max(_LEAST_EPOCH, min(total // 16, _EPOCH_ENTRIES // m))
     with np.errstate(all="ignore"):
-        piece = piece.residuals(taps, offset, 1)
-        marked = piece.marks(0)
-        if (count := int(marked.sum())) > 1:
-            errors = piece.data.T.copy()
-            errors /= np.sqrt(_squares(errors).sum(axis=1) / count)[:, None]
-            found["autocorrelation"] = _autocorrelation(errors, count, order)
-            found["volatility"] = _volatility(errors, marked, order)
-            if errors.dtype.kind == "c":
-                found["impropriety"] = np.abs((errors**2).sum(axis=1)) / count - count**-0.5
-        epoch = max(_LEAST_EPOCH, min(int(recording.lengths.sum()) // 16, _EPOCH_ENTRIES // m))
+        fitted = _filter(estimate, fit)
+        found = _of_residuals(piece.residuals(fitted.taps, fitted.offset, 1), order)
         if (tiles := summed_trials(recording, epoch, order)) is not None:
-            found["evoked"] = _evoked(tiles, taps, offset, noise, variances)
+            found["evoked"] = _evoked(tiles, piece, fitted, variances - fit.loading)
     return {name: np.where(np.isfinite(values), values, 0) for name, values in found.items()}

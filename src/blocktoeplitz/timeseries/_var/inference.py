@@ -15,6 +15,7 @@ from ..._linalg.derived import inverse_submatrix
 from ..._linalg.factor import factor
 from ..._linalg.factorization import Factorization
 from .. import _whiteness
+from .._estimators import fit_warnings, moments
 from .._samples.recording import Recording
 from . import link_warnings, wald
 from .link_warnings import Link
@@ -43,7 +44,7 @@ def _yule_walker_variances(blocks: Array, sizes: Array) -> Array:
     bands = np.floor(np.log(sizes[0] / sizes) / _ALIKE)
     variances, before = np.zeros((2, len(sizes), blocks.shape[1]))
     start = 0
-    for stop in np.flatnonzero(np.diff(bands, append=np.inf)) + 1:
+    for stop in (np.flatnonzero(np.diff(bands, append=np.inf)) + 1).tolist():
         inverse = factor(blocks[:stop]).inverse_diagonal()[::-1].diagonal(0, 1, 2).real
         variances[:stop] += sizes[start:stop].mean() * (inverse - before[:stop])
         before[:stop], start = inverse, stop
@@ -92,22 +93,23 @@ class Inference(Parameters):
         assert fit is not None
         if not p:
             return np.empty((0, m, m))
+        spread = self._spread
         if fit.triangle is not None:
             root = scipy.linalg.solve_triangular(fit.triangle, np.eye(p * m))
             variances = (np.abs(root) ** 2).sum(axis=1).reshape(p, m) * rows / spare
-        elif fit.counts is None:  # an older pickle
+        elif fit.counts is None or fit.residual_variances is None:  # an older pickle
             variances = self._regressors.inverse_diagonal()[::-1].diagonal(0, 1, 2).real / spare
         else:
             # Order k has counts[k] products. Burg divides by that, and Yule-Walker by counts[0].
             total, counts = float(fit.counts[0]), fit.counts[1:]
             if fit.coef_variances is None:
-                sizes = counts / total**2
+                sizes, spread = counts / total**2, np.sqrt(fit.residual_variances)
                 variances = _yule_walker_variances(self._known_lags, sizes)
             else:
                 sizes, variances = 1 / counts, fit.coef_variances
             # That much of the noise went into the fit.
             variances = variances / (1 - m * sizes.sum() - bool(fit.demean) / total)
-        return self._spread[:, None] * np.sqrt(variances[:, None, :])
+        return spread[:, None] * np.sqrt(variances[:, None, :])
 
     @property
     def stderr(self) -> Array:
@@ -116,8 +118,14 @@ class Inference(Parameters):
         For least squares it is the usual one, with the degrees of freedom of statsmodels. The
         other methods take the regressors' covariance from the fitted autocovariance, and allow
         for the number of products at each lag, which in short trials falls quickly.
+        A `FitWarning` says if the ends of the recording spoil those of Yule-Walker.
         """
-        return frozen(self._stderr.view())
+        errors, fit = self._stderr, self._fit
+        assert fit is not None
+        if self.order and fit.counts is not None and fit.residual_variances is not None:
+            noise = self._noise_cov.diagonal().real
+            fit_warnings.judge_stderr(noise, fit.residual_variances, fit.counts, self._names)
+        return frozen(errors.view())
 
     def _channels(self, given: Channels, name: str) -> list[int]:
         names, found = self._names or (), []
@@ -135,7 +143,7 @@ class Inference(Parameters):
         return sorted(set(found))
 
     @lazy
-    def _regression(self) -> wald.Regression | None:
+    def _regression(self) -> moments.Regression | None:
         assert self._fit is not None
         rows = self._freedom("granger_test")[0]
         return wald.regression(self._fit, self._coefs, self._noise_cov, rows)
@@ -149,6 +157,15 @@ class Inference(Parameters):
         return link_warnings.Judge(
             fit, self._coefs, self._noise_cov, self._names, rows, spare, decays, found is None
         )
+
+    @lazy
+    def _is_rounded(self) -> bool:
+        """Whether the tests come from sums that have too few digits."""
+        if self._regression is not None:
+            return self._regression.is_rounded
+        inverse = self._regressors.inverse_diagonal().diagonal(0, 1, 2).real
+        inflation = (inverse @ self._known_lags[0].diagonal().real).sum()
+        return bool(inflation > moments.ROUNDED_CONDITION / 100)
 
     def _own_effects(self, sources: list[int]) -> Array:
         """As `wald.extra_effects`, from the model's own coefficients and autocovariance."""
@@ -175,25 +192,27 @@ class Inference(Parameters):
             white = wald.whitened(scatter[targets][:, targets], both[targets])
             sizes = spare * (np.abs(white) ** 2).reshape(len(targets), 2, -1).mean(axis=(0, 2))
             df = parts * len(effects) * len(targets), parts * m * spare
-            links.append(Link(sources, targets, float(sizes[0]), df, float(sizes[1])))
+            pairs = np.array([(i, j) for i in targets for j in sources if i != j], int)
+            links.append(
+                Link(sources, targets, float(sizes[0]), df, float(sizes[1]), pairs.reshape(-1, 2).T)
+            )
         return links
 
     def _warn_of(self, links: list[Link]) -> None:
         """Once for each cause."""
-        causes: dict[str, list[str]] = {}
+        causes: dict[str, list[tuple[float, str]]] = {}
         for link in links:
-            for cause, words in self._judge.doubts(link):
-                causes.setdefault(cause, []).append(words)
-        if (found := self._regression) is None:
-            is_rounded = self._regressors.cond() > wald.ROUNDED_CONDITION / 100
-        else:
-            is_rounded = found.is_rounded
-        if is_rounded:
-            causes["rounded"] = [link_warnings.ROUNDED] * len(links)
+            for cause, words in self._judge.causes(link).items():
+                causes.setdefault(cause, []).append((_test(link).pvalue, words))
+        if self._is_rounded:
+            causes["rounded"] = [(0.0, link_warnings.ROUNDED)] * len(links)
         for said in causes.values():
-            subject = f"{len(said):,} of the {len(links):,} Granger tests"
-            subject = subject if len(links) > 1 else "this Granger test"
-            warn(f"{subject} may find a link that is not there: {said[0]}", FitWarning)
+            pvalue, words = min(said)
+            # Among many tests a few show a cause by chance, which matters only if they find a link.
+            if len(said) > len(links) / 10 or pvalue < 0.05 / len(said):
+                subject = f"{len(said):,} of the {len(links):,} Granger tests"
+                subject = subject if len(links) > 1 else "this Granger test"
+                warn(f"{subject} may find a link that is not there: {words}", FitWarning)
 
     def granger_test(self, source: Channels, target: Channels) -> HypothesisTest:
         """The F test that no lag of ``source`` enters the equations of ``target``.

@@ -1,52 +1,15 @@
 """Wald's test in a least-squares regression on lagged samples, with no condition squared."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from ..._base.arrays import Array, adjoint
 from .._estimators import moments
-from .._estimators.design import cholesky_of
+from .._estimators.moments import Regression
 from .._summary import Fit
 
 _EPS = float(np.finfo(float).eps)
 _PANEL = 16
-ROUNDED_CONDITION = 1e15
-"""Of sums of products. Past it, their rounding can move a statistic by a few percent."""
-
-
-class Regression(NamedTuple):
-    """With the constant taken out, ``triangle @ weights = effects`` gives the coefficients."""
-
-    triangle: Array
-    """The R of a QR factorization of the lagged samples."""
-    effects: Array
-    """``(p m, m)``: the present samples in the basis of that Q."""
-    scatter: Array
-    """``sum_t e[t] e[t]^H``."""
-    is_rounded: bool = False
-    """Whether it came from sums that had too few digits."""
-
-
-def _from_moments(kept: dict[str, Array], rows: int, constant: bool, loading: float) -> Regression:
-    gram, m = moments.gram(kept, rows, constant), kept["products"].shape[1]
-    ridge = np.where(np.arange(len(gram)) < constant, 0, loading * rows)
-    # The ends were taken from sums over all the samples, whose size sets the rounding.
-    sizes = np.resize(kept["products"][0].diagonal().real, len(gram) - constant)
-    sizes = np.append([rows] * constant, sizes) + ridge
-    floor, is_rounded = _EPS * len(gram), False
-    triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
-    while condition > ROUNDED_CONDITION:
-        ridge, floor, is_rounded = ridge + floor * sizes, 10 * floor, True
-        triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
-    effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)
-    scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
-    least = 100 * _EPS * sizes[-m:]
-    is_rounded |= bool((scatter.diagonal().real < least).any())
-    np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least))
-    lags = slice(int(constant), None)
-    return Regression(triangle[lags, lags], effects[lags], scatter, is_rounded)
 
 
 def regression(fit: Fit, coefs: Array, noise_cov: Array, rows: int) -> Regression | None:
@@ -57,10 +20,7 @@ def regression(fit: Fit, coefs: Array, noise_cov: Array, rows: int) -> Regressio
         return Regression(fit.triangle, effects, rows * noise_cov)
     if not fit.moments:
         return None
-    if (whole := fit.moments.get("triangle")) is None:
-        return _from_moments(fit.moments, rows, bool(fit.demean), fit.loading)
-    rest = whole[-m:, -m:]
-    return Regression(whole[:-m, :-m], whole[:-m, -m:], rest.T @ rest.conj())
+    return moments.regression(fit.moments, rows, bool(fit.demean), fit.loading)
 
 
 def extra_effects(found: Regression, tested: Array, ridge: float) -> tuple[Array, Array]:
