@@ -23,6 +23,16 @@ RELEASES = sorted((Path(__file__).parents[1] / "data").glob("release-*.zip"))
 SECOND_RELEASES = [path for path in RELEASES if path.stem != "release-e447364"]
 TOLERANCE = 1e-11
 
+# A new fit by these methods corrects what ffbabea answered. Its pickled models answer as they did.
+CORRECTED = re.compile(
+    # Wald's test on their own coefficients found links that are not there. It is now that of
+    # least squares, so its statistic and p-value differ.
+    r"/(yule-walker|burg) \w+/granger_test/(statistic|pvalue|as_tuple/[02])"
+    # The standard errors took every lag to have as few products as the last.
+    r"|/(yule-walker|burg) \w+/stderr"
+)
+CORRECTED_FIELD = "granger_pvalues"  # which ``fit --method burg`` writes, for the first reason
+
 from_the_second = pytest.mark.parametrize(
     "release", SECOND_RELEASES, indirect=True, ids=lambda path: path.stem
 )
@@ -135,7 +145,11 @@ def test_commands(case, tmp_path, monkeypatch):
 @from_the_second
 def test_later_results(case):
     found = second_survey.results(from_json(case("inputs.json")))
-    assert_answers(found, from_json(case("second/results.json")))
+    expected = from_json(case("second/results.json"))
+    for path in filter(CORRECTED.fullmatch, list(expected)):
+        old = expected.pop(path)
+        assert (found[path].shape, found[path].dtype) == (old.shape, old.dtype), path
+    assert_answers(found, expected)
 
 
 @from_the_second
@@ -155,6 +169,7 @@ def fields_of(name, content):
         return json.loads(content)
     if name.endswith(".csv"):
         rows = [line.split(",") for line in content.decode().splitlines()]
+        rows = [row[:3] if row[0] == CORRECTED_FIELD else row for row in rows]
         cells = {f"{r}, {c}": cell for r, row in enumerate(rows) for c, cell in enumerate(row)}
         numbers = {key: cell for key, cell in cells.items() if re.match(r"-?\d", cell)}
         values = np.array([complex(cell.replace("i", "j")) for cell in numbers.values()])
@@ -172,4 +187,7 @@ def fields_of(name, content):
 def test_what_fit_writes(case, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, content in second_survey.written_by_fit(from_json(case("inputs.json"))).items():
-        assert_json(fields_of(name, content), fields_of(name, case(f"fit/{name}")))
+        new, old = fields_of(name, content), fields_of(name, case(f"fit/{name}"))
+        if CORRECTED_FIELD in old:
+            assert np.shape(new[CORRECTED_FIELD]) == np.shape(old.pop(CORRECTED_FIELD))
+        assert_json(new, old)

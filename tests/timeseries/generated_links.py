@@ -8,12 +8,14 @@ import collections
 import pickle
 import sys
 import warnings
+from unittest import mock
 
 import numpy as np
 import scipy.linalg
 import scipy.signal
 
 import blocktoeplitz as bt
+from blocktoeplitz.timeseries._estimators import burg
 
 from ..matrices import noise
 from . import plain
@@ -72,7 +74,7 @@ def tested(x, order, method, **options):
 
 def draw_recording(rng):
     """What is passed, and the runs that it stands for."""
-    m, length = int(rng.integers(2, 5)), int(10 ** rng.uniform(1.7, 3.6))
+    m, length = int(rng.integers(2, 5)), int(10 ** rng.uniform(1.7, 4))
     dtype, kind = (float, float, complex)[rng.integers(3)], rng.integers(6)
     coefs = ([0], [0.9], [1], plain.AR2, plain.AR4, [0.95])[kind]
     x = driven(rng, coefs, (length + _SETTLING, m), rng.choice([0, 0.3]), dtype)
@@ -118,7 +120,8 @@ def outcome(seed):
         warnings.simplefilter("always", bt.FitWarning)
         warnings.simplefilter("always", scipy.linalg.LinAlgWarning)
         try:
-            model = bt.fit_var(x, order, method=method, nan_policy="omit", **options)
+            with mock.patch.object(burg, "_CHEAP_QR_PRODUCTS", 0):  # as on a larger recording
+                model = bt.fit_var(x, order, method=method, nan_policy="omit", **options)
         except bt.NotPositiveDefiniteError as error:
             rows = plain.lagged(plain.centered(runs, options["demean"]), range(order + 1), order)
             assert np.linalg.cond(rows / np.abs(rows).max(axis=0)) > 1e6, "it is not singular"
@@ -133,7 +136,13 @@ def outcome(seed):
         assert method == "yule-walker", "the other methods have the digits"
         return "warned of its digits"
     exact = plain.granger_statistic(runs, order, sources, targets, **options)
-    allowed = 0.05 if method == "yule-walker" else 0.01
+    allowed = (
+        0.1
+        if "inverse_root" in (model._fit.moments or {})
+        else 0.05
+        if method == "yule-walker"
+        else 0.01
+    )
     assert abs(test.statistic - exact) <= allowed * max(1, exact), f"{test.statistic} for {exact}"
     return "agreed with QR, and warned" if caught else "agreed with QR"
 

@@ -13,7 +13,7 @@ from ..._base.arrays import Array, adjoint
 from ..._convolution.correlation import Signal, lagged_products
 from .._samples.piece import Piece
 from .._samples.recording import Recording
-from . import moments
+from . import moments, regression
 from .candidates import Candidates, Estimate
 from .design import Design, Shape, triangle_of
 from .fit_errors import FitErrors
@@ -21,6 +21,9 @@ from .fit_errors import FitErrors
 _PLAIN_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
 _HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
 _FEW_ENTRIES = 1 << 12
+_CHEAP_QR_PRODUCTS = 3e8
+_ROWS_FOR_UNKNOWN, _ROWS_FOR_HEAD = 20, 200  # with these, the lattice's F is within 5% of QR's
+_NEAR = 0.02
 _TESTABLE_INFLATION = 1e11
 """The lagged samples' summed variance inflation, up to which sums have the digits for a test."""
 
@@ -162,14 +165,41 @@ def _predictor(
     return -filters[0][:, m:].reshape(m, order, m).swapaxes(0, 1), variances, inverse
 
 
-def _moments(
-    design: Design, loading: float, products: Array | None, inflation: float
-) -> dict[str, Array] | None:
-    recording, (order, m, _, _) = design.recording, design.shape
-    if not moments.are_kept(order, m):
-        return None
-    if inflation > _TESTABLE_INFLATION and m > 1:
-        return moments.packed_qr(design.by_qr(loading), design.shape)
+def _own_regression(gains: list[tuple[Array, Array]], whiteners: list[Array]) -> dict[str, Array]:
+    """As `Fit.moments`: the coefficients are ``inverse_root @ effects``."""
+    m = len(whiteners[0])
+    filters = np.eye(m), np.eye(m)
+    root = np.zeros((len(gains) * m, len(gains) * m), gains[0][0].dtype)
+    for k, pair in enumerate(gains):
+        root[: (k + 1) * m, k * m : (k + 1) * m] = (whiteners[k] @ filters[1]).T
+        filters = _whittle_step(*_delayed(*filters), pair)
+    effects = [np.linalg.solve(w.T, pair[0].T) for w, pair in zip(whiteners, gains, strict=False)]
+    return {"inverse_root": root, "effects": np.concatenate(effects)}
+
+
+def _can_spare_qr(design: Design, samples: int) -> bool:
+    """Whether QR would take several times as long as the lattice, for nearly the same tests."""
+    rows, size = design.rows, design.shape.size
+    is_long = rows >= max(_ROWS_FOR_UNKNOWN * size, _ROWS_FOR_HEAD * (samples - rows))
+    return is_long and not design.has_qr and rows * size**2 > _CHEAP_QR_PRODUCTS
+
+
+def _is_least_squares(design: Design, own: dict[str, Array], estimate: Estimate) -> bool:
+    """Whether the residuals have the model's variance, and nothing left for a regression.
+
+    The lattice fixes one order at a time, so on some signals it falls far short of that.
+    """
+    m, constant = len(estimate.noise_cov), int(design.shape.constant)
+    weights = np.pad(estimate.coefs.swapaxes(1, 2).reshape(-1, m), ((constant, 0), (0, 0)))
+    lacking, scatter = regression.descent(design, 0.0, weights)
+    expected = design.rows * estimate.noise_cov.diagonal().real
+    # In units of the squared standard errors.
+    moves = (np.abs(adjoint(own["inverse_root"]) @ lacking[constant:]) ** 2).mean(axis=0) / expected
+    return bool(np.append(moves, np.abs(scatter.diagonal() / expected - 1)).max() < _NEAR)
+
+
+def _sums(design: Design, products: Array | None) -> dict[str, Array]:
+    recording, order = design.recording, design.shape.reach
     products = recording.lagged_products(order) if products is None else products[: order + 1]
     ends = recording.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not recording.omit)
     return moments.packed(products, ends)
@@ -218,10 +248,19 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
         sizes = 1 / counts[1 : order + 1]
         coefs, variances, inverse = _predictor(m, gains[:order], backward_whiteners, sizes)
         design = widest if order == len(gains) else design_of(order)
-        inverse = inverse.sum(axis=0) + 1 / noise.diagonal().real
+        inverse = inverse.sum(axis=0) + (np.abs(np.linalg.inv(noise_roots[order])) ** 2).sum(axis=0)
         inflation = float(inverse @ covariance.diagonal().real)
-        kept = _moments(design, fit_errors.loading, products, inflation)
-        return Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances, moments=kept)
+        found = Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances)
+        if not moments.are_kept(order, m):
+            return found
+        if inflation <= _TESTABLE_INFLATION or m == 1:
+            return found._replace(moments=_sums(design, products))
+        if _can_spare_qr(design, samples) and not fit_errors.loading:
+            own = _own_regression(gains[:order], backward_whiteners)
+            if _is_least_squares(design, own, found):
+                return found._replace(moments=own)
+        triangle = design.by_qr(fit_errors.loading)
+        return found._replace(moments=moments.packed_qr(triangle, design.shape))
 
     return Candidates(
         np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots]),

@@ -165,6 +165,11 @@ class Design:
     def _data_triangle(self) -> Array:
         return self.recording.sum(partial(_triangle, self.shape), self.shape.reach, triangle_of)
 
+    @property
+    def has_qr(self) -> bool:
+        """Whether `by_qr` has already made its pass."""
+        return "_data_triangle" in vars(self)
+
     def ridge(self, loading: float) -> Array:
         """What white noise of that variance would add to the diagonal of the Gram matrix."""
         return np.where(np.arange(self.shape.size) < self.shape.constant, 0, loading * self.rows)

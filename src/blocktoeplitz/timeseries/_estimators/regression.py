@@ -50,7 +50,7 @@ def _residual_sums(shape: Shape, weights: Array, aim: bool, workers: int, piece:
     return np.concatenate([constant, lagged.reshape(-1, errors.shape[1]), errors.T @ errors.conj()])
 
 
-def _descent(design: Design, loading: float, weights: Array) -> tuple[Array, Array]:
+def descent(design: Design, loading: float, weights: Array) -> tuple[Array, Array]:
     """One pass: what the normal equations lack at these weights, and the errors' scatter."""
     sums, ridge = _one_pass(design, weights, True), design.ridge(loading)
     penalties = ridge[: len(weights), None] * weights
@@ -70,7 +70,7 @@ def _refined(
 ) -> tuple[Solution, float]:
     """Correct the weights by residuals from the data; also the size of the last correction."""
     for _ in range(_REFINEMENTS):
-        lacking, scatter = _descent(design, loading, weights)
+        lacking, scatter = descent(design, loading, weights)
         step = correct(lacking)
         weights, scatter = weights + step, scatter - step.T @ lacking.conj()
         sizes = [np.abs(scales[:, None] * part).max(axis=0) for part in (step, weights)]

@@ -163,6 +163,8 @@ class Inference(Parameters):
         """Whether the tests come from sums that have too few digits."""
         if self._regression is not None:
             return self._regression.is_rounded
+        if self._fit and self._fit.moments:
+            return False
         inverse = self._regressors.inverse_diagonal().diagonal(0, 1, 2).real
         inflation = (inverse @ self._known_lags[0].diagonal().real).sum()
         return bool(inflation > moments.ROUNDED_CONDITION / 100)
@@ -181,11 +183,13 @@ class Inference(Parameters):
         if not p:
             raise ValueError("a model of order 0 has no lags to test")
         assert self._fit is not None
+        tested, kept = np.tile(np.isin(np.arange(m), sources), p), self._fit.moments
         if (found := self._regression) is None:
-            effects, scatter = self._own_effects(sources), self._noise_cov
+            effects = wald.lattice_effects(kept, tested) if kept else self._own_effects(sources)
+            scatter = self._noise_cov
             bias = np.zeros_like(effects)
         else:
-            tested, scatter = np.tile(np.isin(np.arange(m), sources), p), found.scatter
+            scatter = found.scatter
             effects, bias = wald.extra_effects(found, tested, rows * self._fit.loading)
         both, parts, links = np.concatenate([effects, bias]).T, effects.itemsize // 8, []
         for targets in groups:

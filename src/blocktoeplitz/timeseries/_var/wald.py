@@ -18,7 +18,7 @@ def regression(fit: Fit, coefs: Array, noise_cov: Array, rows: int) -> Regressio
     if fit.triangle is not None:
         effects = fit.triangle @ coefs.swapaxes(1, 2).reshape(-1, m)
         return Regression(fit.triangle, effects, rows * noise_cov)
-    if not fit.moments:
+    if not fit.moments or "inverse_root" in fit.moments:
         return None
     return moments.regression(fit.moments, rows, bool(fit.demean), fit.loading)
 
@@ -49,6 +49,11 @@ def extra_effects(found: Regression, tested: Array, ridge: float) -> tuple[Array
     weights = np.zeros_like(effects)
     weights[others] = solve_triangular(restricted, explained, check_finite=False)
     return extra, rotated(solve_triangular(triangle, ridge * weights, "C", check_finite=False))[1]
+
+
+def lattice_effects(kept: dict[str, Array], tested: Array) -> Array:
+    """As the first of `extra_effects`, for each row, from Burg's own orthonormal regressors."""
+    return adjoint(np.linalg.qr(adjoint(kept["inverse_root"][tested]))[0]) @ kept["effects"]
 
 
 def whitened(covariance: Array, columns: Array) -> Array:
