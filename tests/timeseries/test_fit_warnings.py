@@ -9,6 +9,7 @@ import blocktoeplitz as bt
 
 from ..matrices import assert_close, noise
 from . import plain
+from .generated_links import band_passed
 from .test_estimators import LEVELS, METHODS
 
 BIASED = r"bias this Yule-Walker.* [\d.,]+ times .*burg"
@@ -43,6 +44,13 @@ def test_sharp_peaks(seed):
         assert bt.fit_var(x, 4).noise_cov > 1.5
     for method in METHODS[1:]:
         assert bt.fit_var(x, 4, method=method).noise_cov == pytest.approx(1, abs=0.15)
+
+
+def test_yule_walker_names_burg_when_it_refuses_filtered_channels():
+    x = band_passed(np.random.default_rng(0), length=10_000, m=8)
+    with pytest.raises(bt.NotPositiveDefiniteError, match=r'filtered signals, use method="burg"'):
+        bt.fit_var(x, 60)
+    assert bt.fit_var(x, 60, method="burg").order == 60
 
 
 def test_drifting_eeg():

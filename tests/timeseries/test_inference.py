@@ -1,6 +1,7 @@
 """Standard errors, responses and tests."""
 
 import pickle
+import warnings
 
 import dask.array
 import numpy as np
@@ -14,6 +15,8 @@ import blocktoeplitz as bt
 from blocktoeplitz.timeseries._samples import store
 
 from ..matrices import assert_close
+from . import plain
+from .generated_links import band_passed, driven
 
 METHODS = ["yule-walker", "burg", "least-squares"]
 GROWTH = 100 * np.log(macrodata.load_pandas().data[["realgdp", "realcons", "realinv"]]).diff()[1:]
@@ -104,6 +107,58 @@ def test_the_summary_tests_whiteness():
     model = bt.fit_var(x, 2, method="least-squares")
     assert f"Q = {model.whiteness(x, 12).statistic:.5g}, df 40" in model.summary()
     assert "Residuals" not in truth().summary() + bt.fit_var(x[:9], 2).summary()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("uneven", "dtype"), [(False, float), (True, complex)])
+def test_standard_errors_on_short_trials(method, uneven, dtype):
+    rng, fits = np.random.default_rng(0), []
+    for _ in range(200):
+        x = driven(rng, [0.5], (100, 20, 2), dtype=dtype)
+        x[: 50 * uneven, 12] = np.nan
+        fits.append(bt.fit_var(x, 10, method=method, nan_policy="omit"))
+    ratios = np.mean([f.stderr for f in fits], axis=0) / np.std([f.coefs for f in fits], axis=0)
+    assert np.abs(ratios.mean(axis=(1, 2)) - 1).max() < 0.1
+
+
+def test_standard_errors_of_a_biased_fit_warn():
+    x = driven(np.random.default_rng(0), plain.AR2, (100, 20, 2))
+    with pytest.warns(bt.FitWarning, match="bias this Yule-Walker fit"):
+        model = bt.fit_var(x, 2)
+    with pytest.warns(bt.FitWarning, match="standard errors do not hold.*burg"):
+        assert model.stderr.shape == (2, 2, 2)
+
+
+@pytest.mark.filterwarnings("ignore:the lagged samples are nearly dependent")
+def test_burg_has_standard_errors_and_a_summary_on_band_passed_channels():
+    x = band_passed(np.random.default_rng(0), length=10_000)
+    model = bt.fit_var(x, 40, method="burg")
+    assert np.abs(model.stderr / bt.fit_var(x, 40, method="least-squares").stderr - 1).max() < 0.1
+    assert "not white" in model.summary()
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize(
+    ("coefs", "shape", "order"),
+    [([0.5], (400, 16), 4), ([1.8, -0.9], (100, 20, 2), 2), ([0.99], (3000, 8), 1)],
+)
+def test_the_right_model_is_seldom_called_not_white(coefs, shape, order, method, dtype):
+    rng, nominal, called = np.random.default_rng(0), 0, 0
+    for _ in range(40):
+        x = driven(rng, coefs, shape, dtype=dtype)
+        model = bt.fit_var(x, order, method=method)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            rejects = model.whiteness(x, model._fit.whiteness[0]).pvalue < 0.05
+        assert ("no verdict" in model.summary()) == bool(caught)
+        nominal, called = nominal + rejects, called + ("not white" in model.summary())
+    assert called <= 6 < nominal
+
+
+@pytest.mark.parametrize("shape", [(2000, 32), (100, 20, 2)])
+def test_too_low_an_order_is_still_not_white(shape):
+    x = driven(np.random.default_rng(0), [0.5, -0.3], shape)
+    assert "not white" in bt.fit_var(x, 1, method="least-squares").summary()
 
 
 def test_what_is_missing_is_named():

@@ -13,8 +13,9 @@ from ._autoregression import continued
 from ._samples.piece import Piece
 from ._samples.recording import Recording
 
-_LEVEL, _WORST_LEVEL = 0.05, 0.07
+_LEVEL, _WORST_LEVEL = 0.05, 0.09
 _RESPONSE_ENTRIES = 1 << 23
+_FACTORABLE_GAIN = 1e10  # of a predictor's terms over its error, in variance
 
 
 def _totals(residuals: Piece) -> Array:
@@ -70,6 +71,7 @@ def _absorbed(
 
     The usual law takes it to be all. That is so only if the model's responses die away within
     the tested lags, and the runs are so long that each lag has nearly all the residuals.
+    Where it cannot be found cheaply and accurately, it is taken as none.
     """
     (p, m, _), lags = coefs.shape, len(pairs) - 1
     if p * lags * m * m > _RESPONSE_ENTRIES:
@@ -86,6 +88,9 @@ def _absorbed(
             white = scipy.linalg.solve_triangular(triangle, cross, "T")
         else:
             assert blocks is not None
+            terms = (np.abs(coefs) ** 2 @ blocks[0].diagonal().real).sum(axis=0)
+            if (terms > _FACTORABLE_GAIN * noise_cov.diagonal().real).any():
+                return 0.0
             weights **= 2  # these methods also fit samples that have no residual
             white = factor(blocks[:p]).whiten(cross.reshape(p * m, -1))
         shares = (np.abs(white) ** 2).reshape(-1, lags, m).sum(axis=(0, 2))

@@ -147,7 +147,9 @@ def regression(moments: dict[str, Array], rows: int, constant: bool, loading: fl
     scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
     weights = solve_triangular(triangle, effects, check_finite=False)
     least = 30 * _EPS * (sizes[-m:] + sizes[:-m] @ np.abs(weights) ** 2)
-    is_rounded |= bool(np.linalg.eigvalsh(scatter / np.sqrt(least) / np.sqrt(least)[:, None])[0] < 1)
+    is_rounded |= bool(
+        np.linalg.eigvalsh(scatter / np.sqrt(least) / np.sqrt(least)[:, None])[0] < 1
+    )
     np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least / 30))
     lags = slice(int(constant), None)
     return Regression(triangle[lags, lags], effects[lags], scatter, is_rounded)

@@ -3,6 +3,9 @@
 Each is the size of an effect, and is zero or less if chance would explain it. An entry ``[i, j]``
 concerns the test from channel ``j`` to channel ``i``. Below, ``errors`` is the ``(m, time)``
 residuals of an excerpt, with unit variance over the times that are marked and zero between.
+
+The stronger a trend, a line or an evoked response, the more of it the model predicts and hides.
+So each is also sought in the samples, where the square of its share stands for its effect.
 """
 
 from typing import NamedTuple
@@ -25,8 +28,10 @@ _EXCERPT_ENTRIES, _LEAST_EXCERPT = 1 << 14, 2048
 _MOST_LOST = 8
 _LEAST_EPOCH, _EPOCH_ENTRIES = 2048, 1 << 20
 _CHANCE = 2.5  # standard deviations
-_RARE = 0.005  # a probability
-_LINE = 7.0  # how far a line stands above the highest ordinate of white noise, which is log(n)
+_RARE = 0.01  # a probability
+_LINE = 4.0  # how far a line stands above the highest ordinate of white noise, which is log(n)
+_SLOW_BINS, _SLOPE_RATIO = 4, 12.0  # F(1, 7) is above that once in a hundred
+_NEAR, _FAR, _LINE_RATIO = 4, 12, 60.0  # the bins beside a line, and its height over them
 _BIASED = 1.1  # Yule-Walker's noise variance over that of its residuals
 _FEW_COLUMNS = 128
 
@@ -60,20 +65,48 @@ def _autocorrelation(errors: Array, own: Array, count: int) -> Array:
     return 2 * ((own @ own.conj().T).real - chance / count)
 
 
-def _lines(periodogram: Array, count: int) -> Array:
-    """The product of two channels' shares that lie in the same spectral lines."""
-    shares = np.maximum(periodogram - (np.log(count) + _LINE), 0) / count
-    return 4 * shares @ shares.T
+def _periodogram(series: Array) -> Array:
+    forward = np.fft.fft if series.dtype.kind == "c" else np.fft.rfft
+    return _squares(forward(series)) / series.shape[1]
 
 
-def _drift(errors: Array, piece: Piece, marked: Array, count: int) -> Array:
-    """The share of each channel that is a straight line, or else a level for each run."""
-    ramp = np.arange(len(marked)) * marked
-    ramp = ramp - ramp.sum() / count * marked
-    slopes = _squares(errors @ ramp) / (ramp @ ramp)
-    levels = _squares(np.add.reduceat(errors, piece.starts, 1)) @ (1 / (piece.stops - piece.starts))
-    energies, df = np.array([slopes, levels]), np.array([[1], [len(piece.starts)]])
-    return ((energies - df) * (energies > scipy.special.chdtri(df, _RARE))).max(axis=0) / count
+def _lines(periodogram: Array, count: int, run: Array) -> Array:
+    """The product of two channels' shares that lie in the same spectral lines.
+
+    They are sought in the residuals' ``periodogram``, and in the samples of one ``run``.
+    """
+    shares = 2 / count * periodogram * (periodogram > np.log(count) + _LINE)
+    found = shares @ shares.T
+    if (raw := _periodogram(run)).shape[1] > 2 * _FAR + 1:
+        totals, width = raw.cumsum(axis=1), _FAR - _NEAR
+        sides = totals[:, width:] - totals[:, :-width]
+        beside = (sides[:, : -_FAR - _NEAR - 1] + sides[:, _FAR + _NEAR + 1 :]) / (2 * width)
+        peaks = raw[:, _FAR + 1 : -_FAR]
+        shares = (peaks * (peaks > _LINE_RATIO * beside) / totals[:, -1:]) ** 2
+        found = np.maximum(found, shares @ shares.T)
+    return found
+
+
+def _slope(series: Array) -> tuple[Array, Array]:
+    """The energy of each row's straight line, and the row without it."""
+    ramp = np.arange(series.shape[1]) - (series.shape[1] - 1) / 2
+    ramp /= np.sqrt(ramp @ ramp)
+    slopes = series @ ramp
+    return _squares(slopes), series - slopes[:, None] * ramp
+
+
+def _drift(errors: Array, samples: Array, lengths: Array) -> Array:
+    """The share of each channel that is a straight line, or else a level for each run.
+
+    Both arrays hold only the times that have a residual, in runs of those ``lengths``.
+    """
+    count, (white, _), (raw, rest) = errors.shape[1], _slope(errors), _slope(samples)
+    levels = _squares(np.add.reduceat(errors, lengths.cumsum() - lengths, 1)) @ (1 / lengths)
+    least = scipy.special.chdtri([1, len(lengths)], [3 * _RARE, _RARE])
+    slow = _periodogram(rest)[:, 1 : _SLOW_BINS + 1].sum(axis=1) / (_SLOW_BINS - 0.5)
+    is_sloped = (white > least[0]) | (raw > _SLOPE_RATIO * slow)
+    sloped = np.maximum((white - 1) / count, (raw / _squares(samples).sum(axis=1)) ** 2)
+    return np.maximum(sloped * is_sloped, (levels - len(lengths)) / count * (levels > least[1]))
 
 
 def _volatility(errors: Array, marked: Array, order: int) -> Array:
@@ -104,7 +137,7 @@ def _common_share(sums: Array, counts: Array, variances: Array, df: Array) -> tu
     # With nothing in common, a sum over n trials has n times the variance of one.
     between = np.einsum("itc,i->c", _squares(sums), 1 / counts) / (sums[..., 0].size * variances)
     within = np.maximum(trials - between, 0) / (trials - 1)
-    critical = scipy.special.fdtri(df, df * (trials - 1), 1 - 2 * _RARE)
+    critical = scipy.special.fdtri(df, df * (trials - 1), 1 - _RARE)
     return (between - 1) / (trials - 1), between > critical * within
 
 
@@ -125,7 +158,6 @@ def _evoked(tiles: Tiles, piece: Piece, fitted: _Filter, variances: Array) -> Ar
         return np.full(m, -1 / counts.mean())
     df = np.maximum(times / _memory(piece, times), 1)
     raw, is_raw_common = _common_share(sums[:, order:], counts, variances, df)
-    # The stronger a smooth response, the more of it the model predicts and hides.
     return np.maximum(white, np.maximum(raw, 0) ** 2) * (is_white_common | is_raw_common)
 
 
@@ -146,7 +178,8 @@ def _filter(estimate: Estimate, fit: Fit) -> _Filter:
     return _Filter(taps, offset, noise - fit.loading * _squares(taps).sum(axis=(0, 2)))
 
 
-def _of_residuals(piece: Piece, order: int) -> dict[str, Array]:
+def _of_excerpt(samples: Piece, fitted: _Filter) -> dict[str, Array]:
+    piece, order = samples.residuals(fitted.taps, fitted.offset, 1), len(fitted.taps) - 1
     marked = piece.marks(0)
     if (count := int(marked.sum())) < 2:
         return {}
@@ -154,10 +187,12 @@ def _of_residuals(piece: Piece, order: int) -> dict[str, Array]:
     errors /= np.sqrt(_squares(errors).sum(axis=1) / count)[:, None]
     lags = min(len(marked) - 1, max(2 * order + 10, count // 16))
     periodogram, own = _spectra(errors, count, lags)
+    raw, lengths = samples.data.T.copy(), piece.stops - piece.starts
+    longest = slice(piece.starts[lengths.argmax()], piece.stops[lengths.argmax()])
     found = {
         "autocorrelation": _autocorrelation(errors, own, count),
-        "lines": _lines(periodogram, count),
-        "drift": _drift(errors, piece, marked, count),
+        "lines": _lines(periodogram, count, raw[:, longest]),
+        "drift": _drift(errors.compress(marked, 1), raw.compress(marked, 1), lengths),
         "volatility": _volatility(errors, marked, order),
     }
     if errors.dtype.kind == "c":
@@ -178,7 +213,7 @@ def measured(
     epoch = max(_LEAST_EPOCH, min(total // 16, _EPOCH_ENTRIES // m))
     with np.errstate(all="ignore"):
         fitted = _filter(estimate, fit)
-        found = _of_residuals(piece.residuals(fitted.taps, fitted.offset, 1), order)
+        found = _of_excerpt(piece, fitted)
         if (tiles := summed_trials(recording, epoch, order)) is not None:
             found["evoked"] = _evoked(tiles, piece, fitted, variances - fit.loading)
     return {name: np.where(np.isfinite(values), values, 0) for name, values in found.items()}
