@@ -48,12 +48,19 @@ def _squares(values: Array) -> Array:
     return values.real**2 + values.imag**2 if values.dtype.kind == "c" else values**2
 
 
+def _periodogram(series: Array, size: int) -> Array:
+    forward = np.fft.fft if series.dtype.kind == "c" else np.fft.rfft
+    return _squares(forward(series, size))
+
+
+def _fast_size(series: Array, extra: int = 0) -> int:
+    return int(scipy.fft.next_fast_len(series.shape[1] + extra, series.dtype.kind != "c"))
+
+
 def _spectra(series: Array, count: int, lags: int) -> tuple[Array, Array]:
     """The periodogram of each row, and its autocovariance at lags from 1."""
-    is_real = series.dtype.kind != "c"
-    size = scipy.fft.next_fast_len(series.shape[1] + lags, is_real)
-    forward, back = (np.fft.rfft, np.fft.irfft) if is_real else (np.fft.fft, np.fft.ifft)
-    periodogram = _squares(forward(series, size)) / count
+    size, back = _fast_size(series, lags), np.fft.ifft if series.dtype.kind == "c" else np.fft.irfft
+    periodogram = _periodogram(series, size) / count
     return periodogram, back(periodogram, size)[:, 1 : lags + 1]
 
 
@@ -65,11 +72,6 @@ def _autocorrelation(errors: Array, own: Array, count: int) -> Array:
     return 2 * ((own @ own.conj().T).real - chance / count)
 
 
-def _periodogram(series: Array) -> Array:
-    forward = np.fft.fft if series.dtype.kind == "c" else np.fft.rfft
-    return _squares(forward(series)) / series.shape[1]
-
-
 def _lines(periodogram: Array, count: int, run: Array) -> Array:
     """The product of two channels' shares that lie in the same spectral lines.
 
@@ -77,7 +79,7 @@ def _lines(periodogram: Array, count: int, run: Array) -> Array:
     """
     shares = 2 / count * periodogram * (periodogram > np.log(count) + _LINE)
     found = shares @ shares.T
-    if (raw := _periodogram(run)).shape[1] > 2 * _FAR + 1:
+    if (raw := _periodogram(run, _fast_size(run))).shape[1] > 2 * _FAR + 1:
         totals, width = raw.cumsum(axis=1), _FAR - _NEAR
         sides = totals[:, width:] - totals[:, :-width]
         beside = (sides[:, : -_FAR - _NEAR - 1] + sides[:, _FAR + _NEAR + 1 :]) / (2 * width)
@@ -103,7 +105,8 @@ def _drift(errors: Array, samples: Array, lengths: Array) -> Array:
     count, (white, _), (raw, rest) = errors.shape[1], _slope(errors), _slope(samples)
     levels = _squares(np.add.reduceat(errors, lengths.cumsum() - lengths, 1)) @ (1 / lengths)
     least = scipy.special.chdtri([1, len(lengths)], [3 * _RARE, _RARE])
-    slow = _periodogram(rest)[:, 1 : _SLOW_BINS + 1].sum(axis=1) / (_SLOW_BINS - 0.5)
+    slow = _periodogram(rest, _fast_size(rest))[:, 1 : _SLOW_BINS + 1].sum(axis=1)
+    slow /= count * (_SLOW_BINS - 0.5)  # the line took one of their degrees of freedom
     is_sloped = (white > least[0]) | (raw > _SLOPE_RATIO * slow)
     sloped = np.maximum((white - 1) / count, (raw / _squares(samples).sum(axis=1)) ** 2)
     return np.maximum(sloped * is_sloped, (levels - len(lengths)) / count * (levels > least[1]))

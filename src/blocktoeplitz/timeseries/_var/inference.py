@@ -224,7 +224,8 @@ class Inference(Parameters):
         Each is a channel's index or name, or a list of them. It is Wald's test, as statsmodels'
         ``test_causality``; a complex coefficient counts as two. Whichever method fitted the
         model, the test is that of least squares at the same order. For ``s`` sources it costs
-        O(p^3 m^2 s), after O(p^3 m^3) once.
+        O(p^3 m^2 s), after O(p^3 m^3) once. Past 4,096 lagged samples, Yule-Walker and Burg use
+        their own coefficients.
 
         Warns
         -----
