@@ -75,7 +75,7 @@ def _whiteness_line(coefs: Array, noise_cov: Array, fit: Fit) -> str:
     pairs = np.maximum(fit.rows - runs * np.arange(lags + 1), 0)
     extra = _whiteness.surplus(coefs, noise_cov, fit.blocks, fit.triangle, pairs)
     if _whiteness.is_inconclusive(statistic, df, extra):
-        return f"{start}: no verdict ({figures}, but the right model may give {df + extra:.0f})"
+        return f"{start}: no verdict ({figures} to {df + extra:.0f})"
     return f"{start}: not white ({figures}, p = {pvalue:.2g})"
 
 

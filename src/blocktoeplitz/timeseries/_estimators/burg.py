@@ -21,10 +21,10 @@ from .fit_errors import FitErrors
 _PLAIN_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
 _HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
 _FEW_ENTRIES = 1 << 12
-_CHEAP_QR_PRODUCTS = 3e8
+_FEW_QR_PRODUCTS, _CHEAP_QR_PRODUCTS = 3e6, 3e8
 _ROWS_FOR_UNKNOWN, _ROWS_FOR_HEAD = 20, 200  # with these, the lattice's F is within 5% of QR's
 _NEAR = 0.02
-_TESTABLE_INFLATION = 1e11
+_SHORT_INFLATION, _TESTABLE_INFLATION = 1e6, 1e11
 """The lagged samples' summed variance inflation, up to which sums have the digits for a test."""
 
 
@@ -253,7 +253,9 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
         found = Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances)
         if not moments.are_kept(order, m):
             return found
-        if inflation <= _TESTABLE_INFLATION or m == 1:
+        # On a short recording the lattice may understate it by far, but there QR costs little.
+        is_short = design.rows * design.shape.size**2 < _FEW_QR_PRODUCTS
+        if inflation <= (_SHORT_INFLATION if is_short else _TESTABLE_INFLATION) or m == 1:
             return found._replace(moments=_sums(design, products))
         if _can_spare_qr(design, samples) and not fit_errors.loading:
             own = _own_regression(gains[:order], backward_whiteners)

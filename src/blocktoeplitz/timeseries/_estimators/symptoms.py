@@ -83,7 +83,7 @@ def _lines(periodogram: Array, count: int, run: Array) -> Array:
         totals, width = raw.cumsum(axis=1), _FAR - _NEAR
         sides = totals[:, width:] - totals[:, :-width]
         beside = (sides[:, : -_FAR - _NEAR - 1] + sides[:, _FAR + _NEAR + 1 :]) / (2 * width)
-        peaks = raw[:, _FAR + 1 : -_FAR]
+        peaks = (raw[:, 1:] + raw[:, :-1])[:, _FAR + 1 : 1 - _FAR]  # a line may fall between bins
         shares = (peaks * (peaks > _LINE_RATIO * beside) / totals[:, -1:]) ** 2
         found = np.maximum(found, shares @ shares.T)
     return found
