@@ -184,18 +184,20 @@ def _can_spare_qr(design: Design, samples: int) -> bool:
     return is_long and not design.has_qr and rows * size**2 > _CHEAP_QR_PRODUCTS
 
 
-def _is_least_squares(design: Design, own: dict[str, Array], estimate: Estimate) -> bool:
+def _is_least_squares(
+    design: Design, own: dict[str, Array], coefs: Array, noise_root: Array
+) -> bool:
     """Whether the residuals have the model's variance, and nothing left for a regression.
 
     The lattice fixes one order at a time, so on some signals it falls far short of that.
     """
-    m, constant = len(estimate.noise_cov), int(design.shape.constant)
-    weights = np.pad(estimate.coefs.swapaxes(1, 2).reshape(-1, m), ((constant, 0), (0, 0)))
+    m, constant = len(noise_root), int(design.shape.constant)
+    weights = np.pad(coefs.swapaxes(1, 2).reshape(-1, m), ((constant, 0), (0, 0)))
     lacking, scatter = regression.descent(design, 0.0, weights)
-    expected = design.rows * estimate.noise_cov.diagonal().real
-    # In units of the squared standard errors.
-    moves = (np.abs(adjoint(own["inverse_root"]) @ lacking[constant:]) ** 2).mean(axis=0) / expected
-    return bool(np.append(moves, np.abs(scatter.diagonal() / expected - 1)).max() < _NEAR)
+    white = np.linalg.inv(noise_root) / np.sqrt(design.rows)
+    misfits = np.abs(np.linalg.eigvalsh(white @ scatter @ adjoint(white)) - 1)
+    moves = adjoint(own["inverse_root"]) @ lacking[constant:] @ white.T  # in standard errors
+    return bool(np.append(misfits, (np.abs(moves) ** 2).mean(axis=0)).max() < _NEAR)
 
 
 def _sums(design: Design, products: Array | None) -> dict[str, Array]:
@@ -259,7 +261,7 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
             return found._replace(moments=_sums(design, products))
         if _can_spare_qr(design, samples) and not fit_errors.loading:
             own = _own_regression(gains[:order], backward_whiteners)
-            if _is_least_squares(design, own, found):
+            if _is_least_squares(design, own, coefs, noise_roots[order]):
                 return found._replace(moments=own)
         triangle = design.by_qr(fit_errors.loading)
         return found._replace(moments=moments.packed_qr(triangle, design.shape))
