@@ -17,7 +17,7 @@ from .design import Shape, Sums, cholesky_of, gram_of
 
 LARGEST = 4096
 """The most columns of a Gram matrix that is formed only for a test."""
-ROUNDED_CONDITION = 1e15
+ROUNDED_CONDITION = 5e14
 """Of sums of products. Past it, their rounding can move a statistic by a few percent."""
 _SLAB_ENTRIES = 1 << 20
 _EPS = float(np.finfo(float).eps)
@@ -128,7 +128,9 @@ class Regression(NamedTuple):
     """Whether it came from sums that had too few digits."""
 
 
-def regression(moments: dict[str, Array], rows: int, constant: bool, loading: float) -> Regression:
+def regression(
+    moments: dict[str, Array], samples: int, rows: int, constant: bool, loading: float
+) -> Regression:
     """From the `packed` sums, or from a triangle that was `packed_qr`."""
     if "triangle" in moments:
         root = moments["residual_root"]
@@ -140,7 +142,8 @@ def regression(moments: dict[str, Array], rows: int, constant: bool, loading: fl
     sizes = np.append([rows] * constant, sizes) + ridge
     floor, is_rounded = _EPS * len(gram), False
     triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
-    while condition > ROUNDED_CONDITION and floor < 1:
+    limit = ROUNDED_CONDITION * rows / samples
+    while condition > limit and floor < 1:
         ridge, floor, is_rounded = ridge + floor * sizes, 10 * floor, True
         triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
     effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)

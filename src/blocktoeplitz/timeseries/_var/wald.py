@@ -20,7 +20,7 @@ def regression(fit: Fit, coefs: Array, noise_cov: Array, rows: int) -> Regressio
         return Regression(fit.triangle, effects, rows * noise_cov)
     if not fit.moments or "inverse_root" in fit.moments:
         return None
-    return moments.regression(fit.moments, rows, bool(fit.demean), fit.loading)
+    return moments.regression(fit.moments, fit.samples or rows, rows, bool(fit.demean), fit.loading)
 
 
 def extra_effects(found: Regression, tested: Array, ridge: float) -> tuple[Array, Array]:
