@@ -136,8 +136,8 @@ def test_names_carry_through():
     frame = pd.DataFrame(model_of(float).simulate(200, rng=5), columns=["Fz", "Cz"])
     model = pickle.loads(pickle.dumps(bt.fit_var(frame)))
     assert model.names == ("Fz", "Cz") and "Cz" in model.summary() and "AIC" in model.summary()
-    with pytest.raises(ValueError, match="model's order"):
-        model.forecast(frame[["Cz", "Fz"]], 1)
+    with pytest.warns(bt.FitWarning, match="put in that order"):
+        assert_close(model.forecast(frame[["Cz", "Fz"]], 1).mean, model.forecast(frame, 1).mean)
     for column, words in [(0.1, r"2 \('Pz'\) is constant"), (frame.Fz, r"2 \('Pz'\) duplicates")]:
         with pytest.raises(bt.NotPositiveDefiniteError, match=f"{words}.*Drop.*loading="):
             bt.fit_var(frame.assign(Pz=column), 2)

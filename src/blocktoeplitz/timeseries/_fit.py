@@ -86,7 +86,7 @@ def fit_var(
     Warns
     -----
     FitWarning
-        If the ends bias Yule-Walker, channels are nearly dependent, or dates are out of order.
+        If the ends bias Yule-Walker, channels are nearly dependent, or the labels are in doubt.
 
     Examples
     --------
