@@ -49,7 +49,7 @@ def defaults_on_a_grid():
 BEST_CASES = {
     "batched cholesky": (1, 10, 2000, ["batched bezoutian"]),
     "batched bezoutian": (2, 512, 16, ["bezoutian", "circulant"]),
-    "dense": (128, 6, 1, ["lattice", "large blocks"]),
+    "dense": (128, 2, 1, ["lattice", "large blocks", "batched cholesky"]),
     "circulant": (20, 300, 1, ["bezoutian", "large blocks"]),
     "large blocks": (128, 33, 1, ["circulant", "bezoutian"]),
     "lattice": (64, 10, 1, ["bezoutian", "batched bezoutian"]),

@@ -27,11 +27,17 @@ from .timing import best_of
 
 NAMES = [name for name in vars(tuning) if name.endswith("_COST")]
 GRID = {1: (10, 40, 200, 1500, 20_000), 2: (8, 60, 500, 5000), 4: (5, 16, 100, 700, 6000)}
-GRID |= {8: (4, 12, 70, 800), 15: (2, 7, 25, 200), 32: (2, 6, 12, 40, 150), 64: (1, 2, 6, 16, 70)}
+GRID |= {
+    8: (4, 12, 70, 200, 800),
+    15: (2, 7, 25, 90, 250),
+    32: (2, 6, 12, 40, 150),
+    64: (1, 2, 6, 16, 70),
+}
 GRID |= {128: (1, 2, 6, 12, 33), 250: (2, 4, 9)}
 LONGEST_SECONDS = 0.15
 ITERATIVE = {"circulant": circulant, "large blocks": large_blocks}
 CALLS = {"solution": bt.solve, "logdet": bt.logdet, "inverse": bt.inverse}
+RATIO_WEIGHT = 12
 ANCHOR = 0.3  # the weight that holds a constant where the timings say little about it
 
 
@@ -81,13 +87,22 @@ def solver_samples(size, blocks):
                     yield f"{name}, {wanted}", *_sample(name, task, blocks)
 
 
+def _with_overhead(model, size):
+    return tuning.FACTOR_CALL_COST + model(size)
+
+
 def method_samples(size, blocks):
+    """Each method's time; and their ratio, many times over, since that is what decides."""
+    found = []
     for method in ("quadratic", "superfast"):
-        model = getattr(costs, method)
-        if model(size) < LONGEST_SECONDS:
+        if (model := getattr(costs, method))(size) < LONGEST_SECONDS:
             with select.preferring("bezoutian"):
                 measured = seconds(partial(bt.factor, blocks, method=method, workers=1))
-            yield method, lambda model=model: tuning.FACTOR_CALL_COST + model(size), measured
+            found.append((method, partial(_with_overhead, model, size), measured))
+    if len(found) == 2 and size.n > costs.leaf_steps(size.m, size.is_complex):
+        (_, first, one), (_, second, other) = found
+        found += [("their ratio", lambda: first() / second(), one / other)] * RATIO_WEIGHT
+    return found
 
 
 def correlation_samples():
@@ -114,6 +129,8 @@ def measure():
         for n, dtype in [(n, float) for n in lengths] + [(n, complex) for n in lengths[1::2]]:
             size, blocks = costs.Size(m, n, dtype is complex), easy(m, n, dtype)
             samples += [*method_samples(size, blocks), *solver_samples(size, blocks)]
+        for n in costs.leaf_steps(m, False) * np.array([1.5, 2.5, 4]) if m <= 128 else ():
+            samples += method_samples(costs.Size(m, int(n), False), easy(m, int(n)))
     return samples
 
 

@@ -92,7 +92,7 @@ def test_direct_solvers_verify_easy_matrices(m, n, dtype, tune):
     matrices = np.array([dense(blocks) for blocks in stack]) + 0.5 * np.eye(m * n)
     b = noise(np.random.default_rng(0), (3, m * n, 3), dtype) * [1, 0, 1]
     expected = np.linalg.solve(matrices, b), np.linalg.slogdet(matrices)[1], np.linalg.inv(matrices)
-    tune(**leaves_of(4), TRANSFORM_COST=0, PRODUCT_FLOP_COST=0)
+    tune(**leaves_of(4), LEVEL_ENTRY_COST=0, LEVEL_FLOP_COST=0)
     for wanted, values in zip(("solution", "logdet", "inverse"), expected, strict=True):
         given = b if wanted == "solution" else b[:, :, :0].copy()
         assert_close(ask("dense", wanted, stack[0], given[0], 0.5), values[0])

@@ -73,13 +73,14 @@ def quadratic(size: Size, columns: int = 1) -> float:
     """With a polynomial of that many times ``m`` columns, which other threads can build."""
     m, n, found = size.m, size.n, finding(size)
     threads = rotation_threads(2 * (1 + columns) * m**3 * (n * size.parts) ** 2, size.workers)
-    return max(found, shared(found + _rotations(size, columns * (n + 1) / 2), threads))
+    alone = found + _rotations(size, columns * (n + 1) / 2)
+    return max(found, alone / (1 + tuning.PIPELINE_GAIN * (threads - 1)))
 
 
 def _level(size: Size) -> float:
     """The two products of a run of ``n`` steps, on one thread."""
-    multiplying = 56 * size.m * size.parts * tuning.PRODUCT_FLOP_COST / LANES
-    return size.n * size.m**2 * (13 * size.point + multiplying)
+    each = tuning.LEVEL_ENTRY_COST * max(1, math.log2(size.n) / 7)
+    return size.n * size.m**2 * size.parts * (each + 56 * size.m * tuning.LEVEL_FLOP_COST / LANES)
 
 
 def level_threads(size: Size) -> int:
@@ -108,8 +109,12 @@ def superfast(size: Size, columns: int = 1) -> float:
     return products + superfast(early, columns) + superfast(late, 2)
 
 
+def prefers_doubling(size: Size) -> bool:
+    return tuning.DOUBLING_MARGIN * superfast(size) < quadratic(size)
+
+
 def recursion(size: Size) -> float:
-    return min(quadratic(size), superfast(size))
+    return superfast(size) if prefers_doubling(size) else quadratic(size)
 
 
 @tuning.remembered

@@ -12,6 +12,7 @@ from .._base.threads import run_shared, split
 from .._base.tolerances import MAX_GAIN
 from .._kernels.batched import bezoutian as by_formula
 from .._kernels.batched import cholesky as by_factor
+from .._kernels.fft.transform import size_for
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Limits
 from .._recursion import costs
@@ -88,8 +89,7 @@ def _formula_plan(task: Task) -> tuple[Limits, int]:
     """How to take the recursion on one thread, and the workspace."""
     alone = task.size._replace(workers=1)
     m, n, is_complex, _ = alone
-    doubles = costs.superfast(alone) < costs.quadratic(alone)
-    leaf = costs.leaf_steps(m, is_complex) if doubles else n
+    leaf = costs.leaf_steps(m, is_complex) if costs.prefers_doubling(alone) else n
     return Limits(leaf, MAX_GAIN), by_formula.stack_work((m, task.columns, n), alone.dtype, leaf)
 
 
@@ -106,7 +106,10 @@ def _formula_cost(task: Task) -> float:
 
 def _by_bezoutian(problem: Problem) -> Array | Declined:
     task, (limits, doubles) = problem.task, _formula_plan(problem.task)
-    options, table = (problem.loading, limits), twiddles(4 * task.size.n)
+    options, table = (
+        (problem.loading, limits),
+        twiddles(size_for(2 * task.size.n, task.size.is_complex)),
+    )
 
     def loop(blocks: Array, b: Array, results: Array, verified: Array, work: Array) -> None:
         if task.wanted == "predictors":

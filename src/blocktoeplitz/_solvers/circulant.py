@@ -55,7 +55,7 @@ class Costs(NamedTuple):
 
     def steps_within(self, seconds: float | None) -> float:
         """With a margin, since giving up wastes all that has been done."""
-        return tuning.MOST_CG_STEPS if seconds is None else 1.2 * (seconds - self.setup) / self.step
+        return tuning.MOST_CG_STEPS if seconds is None else 1.5 * (seconds - self.setup) / self.step
 
 
 def costs_for(task: Task) -> Costs:

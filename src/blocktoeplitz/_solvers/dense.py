@@ -19,8 +19,6 @@ from . import blocked
 from .protocol import INVALID, Declined, Problem, Solver, Task
 from .refinement import by_substitution
 
-_POWER_STEPS = 3
-
 
 @functools.cache
 def _routines(dtype: np.dtype) -> SimpleNamespace:
@@ -77,7 +75,7 @@ def _solve(problem: Problem) -> Any:
     probe, power = _substitute(factor, vectors[: count + 1])[count:], 1
     while not stripe.is_well_conditioned(probe[0], power):
         probe, power = _substitute(factor, probe), power + 1
-        if power > _POWER_STEPS:
+        if power > stripe.POWER_STEPS:
             return Declined("the matrix is ill conditioned")
     if wanted == "logdet":
         return cholesky_logdet(matrix, exponents)

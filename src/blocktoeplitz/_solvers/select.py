@@ -101,6 +101,6 @@ class Recursion(NamedTuple):
 def recursion(size: Size, method: str) -> Recursion:
     by_lattice = _for_factored(size, 1)[1] is lattice.SOLVER
     if method == "auto":
-        doubles = not by_lattice and costs.superfast(size) < costs.quadratic(size)
+        doubles = not by_lattice and costs.prefers_doubling(size)
         method = "superfast" if doubles else "quadratic"
     return Recursion(method, by_lattice and method == "quadratic")

@@ -22,7 +22,7 @@ from ..layouts import Record, new_span
 from ..loops import add_conjugate, clear, dot, fill_probe
 from ..schur import determinant, steps
 from ..schur.planes import rows_doubles, rows_shape
-from ..solve.stripe import is_solved, is_well_conditioned, is_zero, rescale
+from ..solve.stripe import POWER_STEPS, is_solved, is_well_conditioned, is_zero, rescale
 
 _equilibrate, _cholesky_rows = linked(equilibration.equilibrate), linked(steps.cholesky_rows)
 _leading_logdets = linked(determinant.leading_logdets)
@@ -114,8 +114,11 @@ def solve_stack(
         for i in range(n * m):
             reciprocals[i] = 1.0 / upper[i, i].real
             residual[i] = noise[i]
-        _substitute(upper, reciprocals, residual)
-        is_good = is_well_conditioned(residual, intp(1))
+        is_good = False
+        for power in range(1, POWER_STEPS + 1):
+            if not is_good:
+                _substitute(upper, reciprocals, residual)
+                is_good = is_well_conditioned(residual, power)
         for column in range(b.shape[2]):
             rescale(b[s, :, column], scales, rhs)
             for i in range(n * m):

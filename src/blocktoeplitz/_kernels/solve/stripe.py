@@ -15,6 +15,8 @@ from ..._jit.compiler import helper, kernel, vectorized
 from ..loops import add_conjugate, dot, energy, fill_probe
 from .checked import backward_error
 
+POWER_STEPS = 3
+"""The most solves of a probe. Each tightens the bound on the condition."""
 _UNLUCKY_PROBE = 1e4
 
 
