@@ -49,7 +49,7 @@ SEGMENT_CALL_COST = 4.7e-05
 # Where one form of a step gives way to another. A pair is for real and for complex numbers.
 LEAF_COLUMNS = 220, 110  # steps times m, up to which rotations beat one more level of transforms
 LEAST_LEAF_STEPS = 28, 16
-DOUBLING_MARGIN = 1.12  # by which it must win, since only it costs more on a recorded signal
+USUAL_OPENING_STEPS = 8  # which doubling must have time for, in case the signal is a recorded one
 SHORT_EXTENSION_STEPS = 24  # fewer are cheaper as rotations than as a product of spectra
 LATTICE_COLUMNS = 2  # right-hand sides; more soon repay building the polynomials
 LATTICE_TERMS = 12, 32  # real terms in a row: always, and while N is at most LATTICE_ROWS
@@ -69,7 +69,7 @@ THREAD_PRODUCTS = 3_000_000
 THREAD_DOUBLES = 300_000  # of a spectrum that is read
 THREAD_GAIN = 0.6
 TINY_PRODUCT = 1 << 20  # of the sizes of a matrix and `b`, below which cores are not even counted
-PIPELINE_STAGES = 8  # in which one thread finds a run while others build its polynomial
+PIPELINE_STAGES = 5  # in which one thread finds a run while others build its polynomial
 PIPELINE_GAIN = 0.3
 PAIR_SECONDS = 7e-4, 0.02  # the least and most work for two threads in one compiled call
 PAIR_BLOCKS = 4, 48  # smaller ones spend the gain on passing rows; larger ones need no pair

@@ -110,7 +110,7 @@ def superfast(size: Size, columns: int = 1) -> float:
 
 
 def prefers_doubling(size: Size) -> bool:
-    return tuning.DOUBLING_MARGIN * superfast(size) < quadratic(size)
+    return (1 + tuning.USUAL_OPENING_STEPS / size.n) * superfast(size) < quadratic(size)
 
 
 def recursion(size: Size) -> float:

@@ -151,11 +151,11 @@ def run(
         return _replay_short(record.coefs, steps.start, out, departs)
     seed = identity_seed(m, out.dtype, steps.start) if known is None else known
     threads = rotation_threads(flops, workers)
-    bands = [
-        Band(seed, m, part, count - 1, known is None) for part in _channel_parts(channels, threads)
-    ]
+    # With a band to spare, the threads finish each span together.
+    parts = _channel_parts(channels, threads + (threads > 1))
+    bands = [Band(seed, m, part, count - 1, known is None) for part in parts]
     _find_in_spans(residual, steps, record, bands, threads, progress)
-    run_all(lambda band: band.read(out, count - 1), bands)
+    run_shared(lambda band: band.read(out, count - 1), bands, threads)
     return add_shift(out, m, -float(departs))
 
 
