@@ -240,6 +240,29 @@ def test_dimensions_that_leave_a_doubt():
     assert_close(warned("'date' as trials, 'hour' as time", lags, days), lags(TRIALS))
 
 
+@pytest.mark.parametrize(
+    ("dims", "coords"),
+    [
+        (("trial", "measure"), {}),
+        (("measure", "epoch"), {}),
+        (("depth", "date"), {"date": DAYS[:2]}),
+        (("obs", "maturity"), {"maturity": pd.to_timedelta([30, 90], "D")}),
+        (("day", "minute", "ticker"), {"day": DAYS[:8]}),
+        (("shot", "delay", "ch"), {"shot": DAYS[:8]}),
+    ],
+)
+def test_a_doubtful_label_moves_no_axis(dims, coords):
+    x = X if len(dims) == 2 else TRIALS
+    words = f"{dims[-2]!r} as time"
+    assert_close(warned(words, lags, xr.DataArray(x, coords, dims)), lags(x))
+
+
+def test_dated_epochs_are_time_unless_another_axis_is():
+    assert_close(lags(xr.DataArray(X, {"epoch": DAYS}, ("epoch", "comp"))), lags(X))
+    trials = xr.DataArray(TRIALS[:, :, 0], {"epoch": DAYS[:8]}, ("epoch", "time"))
+    assert_close(lags(trials), lags(TRIALS[:, :, :1]))
+
+
 def test_shapes_that_fit_as_they_stand_are_no_error():
     x = xr.DataArray(X, dims=("time", "trial"))
     assert_close(warned("does not fit", MODEL.residuals, x), MODEL.residuals(X))

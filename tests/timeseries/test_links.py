@@ -133,6 +133,23 @@ def test_plain_recordings_seldom_warn(draw, order, method):
     assert rates(draw, order, method, 50, nan_policy="omit")[1].mean() <= 0.1
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("start", [500, 3000, 10_000, 17_000, 25_000])
+def test_a_burst_is_found_anywhere(start, method):
+    x = driven(np.random.default_rng(start), [0.5], (30_000, 2))
+    x[start : start + 100] *= 10
+    with pytest.warns(bt.FitWarning, match="shared volatility"):
+        bt.fit_var(x, 5, method=method).granger_test(0, 1)
+
+
+def without_varying_response(rng):
+    t = np.arange(150)[:, None] - [50, 60]
+    sizes = 3 + 1.5 * noise(rng, (60, 1, 1))
+    x = noise(rng, (60, 150, 2)) + sizes * np.exp(-((t / 10) ** 2))
+    average = x.mean(axis=0)
+    return x - average * ((x * average).sum(axis=1) / (average**2).sum(axis=0))[:, None]
+
+
 def test_a_long_recording_does_not_warn_of_a_harmless_flaw():
     x = driven(np.random.default_rng(0), [0.5, 0.05], (400_000, 2))
     model = bt.fit_var(x, 1)
@@ -144,6 +161,7 @@ def test_a_long_recording_does_not_warn_of_a_harmless_flaw():
     [
         (lambda rng: np.diff(links.walks(rng), axis=0), 2),
         (lambda rng: (x := links.evoked(rng)) - x.mean(axis=0), 5),
+        (without_varying_response, 5),
         (lambda rng: links.band_passed(rng)[::4], 10),
     ],
 )

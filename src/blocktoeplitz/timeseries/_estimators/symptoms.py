@@ -8,6 +8,7 @@ The stronger a trend, a line or an evoked response, the more of it the model pre
 So each is also sought in the samples, where the square of its share stands for its effect.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ _SLOW_BINS, _SLOPE_RATIO = 4, 12.0  # F(1, 7) is above that once in a hundred
 _NEAR, _FAR, _LINE_RATIO = 4, 12, 60.0  # the bins beside a line, and its height over them
 _BIASED = 1.1  # Yule-Walker's noise variance over that of its residuals
 _FEW_COLUMNS = 128
+_QUIET_BY_CHANCE = 24  # under one channel in this many
 
 
 class _Filter(NamedTuple):
@@ -112,8 +114,8 @@ def _drift(errors: Array, samples: Array, lengths: Array) -> Array:
     return np.maximum(sloped * is_sloped, (levels - len(lengths)) / count * (levels > least[1]))
 
 
-def _volatility(errors: Array, marked: Array, order: int) -> Array:
-    """How far a target's squared residual goes up with the source's over the last lags."""
+def _power_sums(errors: Array, marked: Array, order: int) -> Array:
+    """What `_volatility` needs, in one array that adds up over pieces."""
     powers = _squares(errors)
     powers -= marked
     totals = powers.cumsum(axis=1)
@@ -122,9 +124,22 @@ def _volatility(errors: Array, marked: Array, order: int) -> Array:
     pairs = np.append(0, marked.cumsum())
     pairs = (pairs[1:-1] - pairs[np.maximum(np.arange(1, len(marked)) - order, 0)]) @ marked[1:]
     now = powers[:, 1:]
-    spreads = [np.sqrt(np.einsum("ct,ct->c", part, part)) for part in (now, recent)]
-    chance = _CHANCE * np.outer(*spreads) / np.sqrt(marked.sum())
-    return (now @ recent.T - chance) / max(1, pairs)
+    energies = [np.einsum("ct,ct->c", part, part) for part in (now, recent)]
+    counts = [np.full(len(errors), count) for count in (marked.sum(), pairs)]
+    return np.vstack([now @ recent.T, *energies, *counts])
+
+
+def _volatility(sums: Array) -> Array:
+    """How far a target's squared residual goes up with the source's over the last lags."""
+    products, spreads, (count, pairs) = sums[:-4], np.sqrt(sums[-4:-2]), sums[-2:, 0]
+    return (products - _CHANCE * np.outer(*spreads) / np.sqrt(count)) / max(1, pairs)
+
+
+def _power_sums_of(fitted: _Filter, samples: Piece) -> Array:
+    piece = samples.residuals(fitted.taps, fitted.offset, 1)
+    with np.errstate(all="ignore"):
+        errors = np.ascontiguousarray(piece.data.T) / np.sqrt(fitted.noise)[:, None]
+        return _power_sums(errors, piece.marks(0), len(fitted.taps) - 1)
 
 
 def _memory(piece: Piece, lags: int) -> Array:
@@ -181,13 +196,22 @@ def _filter(estimate: Estimate, fit: Fit) -> _Filter:
     return _Filter(taps, offset, noise - fit.loading * _squares(taps).sum(axis=(0, 2)))
 
 
-def _of_excerpt(samples: Piece, fitted: _Filter) -> dict[str, Array]:
+def _of_excerpt(recording: Recording, samples: Piece, fitted: _Filter) -> dict[str, Array]:
     piece, order = samples.residuals(fitted.taps, fitted.offset, 1), len(fitted.taps) - 1
     marked = piece.marks(0)
     if (count := int(marked.sum())) < 2:
         return {}
     errors = piece.data.T.copy()
-    errors /= np.sqrt(_squares(errors).sum(axis=1) / count)[:, None]
+    variances = _squares(errors).sum(axis=1) / count
+    errors /= np.sqrt(variances)[:, None]
+    sums = _power_sums(errors, marked, order)
+    # If the whole recording is louder than chance allows, the excerpt has missed some bursts.
+    is_quiet = fitted.noise / variances - 1 > _CHANCE * np.sqrt(sums[-4]) / count
+    if (
+        is_quiet.sum() > 1 + len(errors) // _QUIET_BY_CHANCE
+        and len(marked) < recording.lengths.sum()
+    ):
+        sums = recording.sum(partial(_power_sums_of, fitted), order)
     lags = min(len(marked) - 1, max(2 * order + 10, count // 16))
     periodogram, own = _spectra(errors, count, lags)
     raw, lengths = samples.data.T.copy(), piece.stops - piece.starts
@@ -196,7 +220,7 @@ def _of_excerpt(samples: Piece, fitted: _Filter) -> dict[str, Array]:
         "autocorrelation": _autocorrelation(errors, own, count),
         "lines": _lines(periodogram, count, raw[:, longest]),
         "drift": _drift(errors.compress(marked, 1), raw.compress(marked, 1), lengths),
-        "volatility": _volatility(errors, marked, order),
+        "volatility": _volatility(sums),
     }
     if errors.dtype.kind == "c":
         found["impropriety"] = np.abs((errors**2).sum(axis=1)) / count - count**-0.5
@@ -216,7 +240,7 @@ def measured(
     epoch = max(_LEAST_EPOCH, min(total // 16, _EPOCH_ENTRIES // m))
     with np.errstate(all="ignore"):
         fitted = _filter(estimate, fit)
-        found = _of_excerpt(piece, fitted)
+        found = _of_excerpt(recording, piece, fitted)
         if (tiles := summed_trials(recording, epoch, order)) is not None:
             found["evoked"] = _evoked(tiles, piece, fitted, variances - fit.loading)
     return {name: np.where(np.isfinite(values), values, 0) for name, values in found.items()}

@@ -16,7 +16,7 @@ _ROLES = {
     r"|node|roi|region|column|serie|ticker|asset)s?(?:_names?)?",
     "time": r"(?:.*_)?times?(?:_.*)?|dates",
     # These count time in some arrays and trials in others, so they move nothing.
-    "count": r"(?:sample|step|frame|year|month|day|hour)s?",
+    "count": r"(?:sample|step|frame|year|month|day|hour|minute|second|lag|offset)s?",
 }
 _DASK_TOKEN = re.compile(r".*-[0-9a-f]{32}")  # an unnamed array takes Dask's name for its data
 
@@ -39,11 +39,10 @@ class Layout(NamedTuple):
         return self.axes[len(self.axes) == 3 or self.lacks_channels]
 
 
-def _role(dimension: Any, has_dates: bool = False) -> str | None:
-    name = str(dimension)
-    role = next((r for r, names in _ROLES.items() if re.fullmatch(names, name, re.I)), None)
-    is_time = clocks.is_time_name(name) or (has_dates and role in (None, "count"))
-    return "time" if is_time else role
+def _role(dimension: Any) -> str | None:
+    if clocks.is_time_name(name := str(dimension)):
+        return "time"
+    return next((r for r, names in _ROLES.items() if re.fullmatch(names, name, re.I)), None)
 
 
 def by_position(count: int) -> Layout:
@@ -65,15 +64,17 @@ def _layout(roles: list[str | None]) -> Layout:
     else:
         free = [axis for axis, role in enumerate(roles) if role in (None, "count")]
         if not free or (usual in free and (count == 2 or roles[0] != "channel")):
-            return plain._replace(is_doubtful=count == 3 and not free)
+            return plain._replace(is_doubtful=not free if count == 3 else "trial" in roles)
         if len(free) > 1 and usual not in free:
             return plain._replace(is_doubtful=True)
         time = usual if usual in free else free[0]
     others = [axis for axis in range(count) if axis != time]
     if count == 2:
         role = roles[others[0]]
-        if role == "trial":
+        if role == "trial" and roles[time]:
             return Layout((others[0], time), bool(times), lacks_channels=True)
+        if role == "trial":
+            return plain._replace(is_doubtful=True)
         is_doubtful = time != usual and role in ("batch", "count")
         return Layout((time, *others), bool(times), is_doubtful=is_doubtful)
     first, second = (
@@ -105,8 +106,21 @@ def _holds_dates(coordinate: Any) -> bool:
 
 
 def layout(x: Any) -> Layout:
-    roles = [_role(d, any(map(_holds_dates, _coordinates(x, d)[:1]))) for d in x.dims]
-    return _layout(roles)
+    """Dates also label trials and channels, so a doubtful reading needs more than they tell."""
+    named, usual = list(map(_role, x.dims)), int(x.ndim == 3)
+    # Among two dimensions, dated epochs are time unless the other one is.
+    may_be_time = (None, "count", *["trial"] * (x.ndim == 2 and not {"time", "count"} & {*named}))
+    roles = [
+        "time" if role in may_be_time and any(map(_holds_dates, _coordinates(x, d)[:1])) else role
+        for d, role in zip(x.dims, named, strict=True)
+    ]
+    found = _layout(roles)
+    if found.time != usual and roles[usual] in (None, "count", "batch"):
+        is_unsure = found.is_doubtful or (x.ndim == 2 and not found.lacks_channels)
+        is_short = x.shape[found.time] < x.shape[usual]
+        if (is_unsure and is_short) or (found.is_doubtful and named[found.time] != "time"):
+            return by_position(x.ndim)._replace(is_doubtful=True)
+    return found
 
 
 def time_stamps(x: Any, dimension: Any) -> Stamps | None:

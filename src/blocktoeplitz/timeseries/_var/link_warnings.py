@@ -113,7 +113,7 @@ class Judge(NamedTuple):
             return (
                 f"{self._worst(link, shares)} have an evoked response, the same in every trial, "
                 "so the earlier one seems to drive the later. Subtract the average over trials "
-                "from each trial"
+                "from each trial, scaled to fit that trial if the response varies in size"
             )
         removed = -(self.fit.symptoms or {}).get("evoked", np.zeros(1)).max()
         if _is_inflated(link.df[0], removed / (1 - removed)):
