@@ -70,7 +70,7 @@ $(VENV)/.lint: $(VENV)/.test
 	@touch $@
 
 $(VENV)/.gradients: $(VENV)/.test
-	$(INSTALL) "torch==2.13.0" jax
+	$(INSTALL) "torch==2.13.0" jax numpyro
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.gradients

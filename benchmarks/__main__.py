@@ -30,6 +30,8 @@ GROUPS = [
     modelling.causality,
     reading.tables,
     training.gradients,
+    training.fixed_covariance,
+    training.repeated,
     training.missing,
     solving.specialists,
 ]

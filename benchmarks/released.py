@@ -20,3 +20,11 @@ def package():
             files.extractall(FOLDER / "released", filter="data")
     sys.path.append(str(FOLDER))
     return importlib.import_module("released")
+
+
+@functools.cache
+def module(name):
+    """One of its optional modules. PyTorch's operators need names of their own."""
+    source = Path(package().__file__).with_name(f"{name}.py")
+    source.write_text(source.read_text().replace('"blocktoeplitz::', '"released::'))
+    return importlib.import_module(f"released.{name}")

@@ -1,11 +1,12 @@
-"""`solve`, `logdet` and `logpdf` for JAX arrays, under `jit`, `grad` and `vmap` in any nesting.
+"""`factor`, `solve`, `logdet` and `logpdf` for JAX arrays, under any of JAX's transforms.
 
-The work is done on the CPU in float64, and results have the inputs' precision.
+The work is in float64, and results have the inputs' precision. With ``jax_enable_x64`` there are
+derivatives of every order, and only factoring calls the host. Without it there are first
+derivatives, and all the work is done on the host.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 
@@ -15,140 +16,135 @@ except ImportError as error:
     raise ImportError("blocktoeplitz.jax needs the 'jax' extra: pip install jax") from error
 import jax.numpy as jnp
 
-from ._base.arrays import COMPLEX, REAL, Array
-from ._linalg import adjoints
-from ._linalg.adjoints import Packing
+from ._frameworks import calls, host, jax_native, jax_on_host, shapes
+from ._frameworks.jax_callbacks import is_traced, require_finite
+from ._linalg.matrix import BlockToeplitz
 
-__all__ = ["logdet", "logpdf", "solve"]
-
-
-class _Call(NamedTuple):
-    kind: str
-    packing: Packing
-    rank: int
-    """The number of batch axes, without those of any `vmap`."""
-    dtypes: tuple[np.dtype, ...]
-    """Of the blocks, the loading and the vectors, and then of the result."""
-
-    @property
-    def solved_dtype(self) -> np.dtype:
-        return COMPLEX if self.packing.is_complex or self.dtypes[2].kind == "c" else REAL
-
-
-def _in_double(value: Any) -> Array:
-    array = np.asarray(value)
-    return array.astype(COMPLEX if array.dtype.kind == "c" else REAL, copy=False)
-
-
-# What is kept for the backward pass travels as raw words, since JAX may have no float64.
-
-
-def _words(array: Array) -> Array:
-    return np.ascontiguousarray(array).view(np.uint32)
-
-
-def _numbers(words: Any, dtype: np.dtype = REAL) -> Array:
-    return np.ascontiguousarray(words).view(dtype)
-
-
-def _factored(blocks: Any, loading: Any) -> tuple[Array]:
-    return (_words(adjoints.factored(_in_double(blocks), _in_double(loading))),)
-
-
-def _evaluated(call: _Call, state: Any, vectors: Any) -> tuple[Array, Array]:
-    result, solved = adjoints.forward(call.kind, call.packing, _numbers(state), _in_double(vectors))
-    return result.astype(call.dtypes[3]), _words(solved)
-
-
-def _pulled_back(call: _Call, state: Any, solved: Any, cotangent: Any) -> tuple[Array, ...]:
-    # JAX's cotangents are the conjugates of gradients.
-    saved = _numbers(state), _numbers(solved, call.solved_dtype), _in_double(cotangent).conj()
-    of_blocks, of_vectors = adjoints.backward(call.kind, call.packing, call.rank, *saved)
-    of_loading = np.asarray(np.trace(of_blocks[..., 0, :, :], axis1=-2, axis2=-1))
-    return tuple(
-        np.asarray(gradient.conj() if dtype.kind == "c" else gradient.real, dtype)
-        for gradient, dtype in zip((of_blocks, of_loading, of_vectors), call.dtypes, strict=False)
-    )
-
-
-def _on_host(task: Callable[..., Any], results: list[tuple[Any, Any]], *arguments: Any) -> Any:
-    """Outside `jit` and `vmap` it is a plain call, so that an error keeps its type."""
-    if not any(isinstance(argument, jax.core.Tracer) for argument in arguments):
-        return tuple(map(jnp.asarray, task(*arguments)))
-    shapes = tuple(jax.ShapeDtypeStruct(*result) for result in results)
-    return jax.pure_callback(task, shapes, *arguments, vmap_method="expand_dims")
-
-
-def _forward(call: _Call, blocks: Any, loading: Any, vectors: Any) -> Any:
-    # In a call of its own, so that a `vmap` over the vectors alone factors once.
-    packed = (*loading.shape, 2 * call.packing.size), np.uint32
-    (state,) = _on_host(_factored, [packed], blocks, loading)
-    full, (rows, columns) = (
-        np.broadcast_shapes(loading.shape, vectors.shape[:-2]),
-        vectors.shape[-2:],
-    )
-    results = [
-        (full + (rows, columns) * (call.kind == "solve"), call.dtypes[3]),
-        ((*full, rows, columns * call.solved_dtype.itemsize // 4), np.uint32),
-    ]
-    result, solved = _on_host(partial(_evaluated, call), results, state, vectors)
-    return result, (state, solved, vectors)
-
-
-def _backward(call: _Call, saved: Any, cotangent: Any) -> Any:
-    (state, solved, vectors), (n, m, _) = saved, call.packing
-    matrices, full = state.shape[:-1], solved.shape[:-2]
-    shapes = (*matrices, n, m, m), matrices, full + vectors.shape[-2:]
-    results = list(zip(shapes, call.dtypes, strict=False))
-    *rest, of_vectors = _on_host(partial(_pulled_back, call), results, state, solved, cotangent)
-    shared = tuple(axis for axis in range(call.rank) if vectors.shape[axis] != full[axis])
-    return *rest, of_vectors.sum(shared, keepdims=True)
-
-
-@partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _result(call: _Call, blocks: Any, loading: Any, vectors: Any) -> Any:
-    return _forward(call, blocks, loading, vectors)[0]
-
-
-_result.defvjp(_forward, _backward)
+__all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
 
 
 def _inexact(value: Any) -> Any:
-    array = jnp.asarray(value)
-    return array.astype(jnp.result_type(array, float))
+    """What is known stays known, so that under `jit` a fixed matrix is factored only once."""
+    value = value.blocks if isinstance(value, BlockToeplitz) else value
+    with jax.ensure_compile_time_eval():
+        array = jnp.asarray(value)
+        return array.astype(jnp.result_type(array, float))
 
 
-def _call(kind: str, blocks: Any, loading: Any, vectors: Any) -> jax.Array:
-    blocks, loading = _inexact(blocks), _inexact(loading)
-    vectors = jnp.empty((0, 0), blocks.dtype) if vectors is None else _inexact(vectors)
-    shapes = adjoints.layout(kind, blocks.shape, loading.shape, vectors.shape)
-    arguments = (
-        jnp.broadcast_to(blocks[:, None, None] if blocks.ndim == 1 else blocks, shapes.blocks),
-        jnp.broadcast_to(loading, shapes.loading),
-        vectors.reshape(shapes.vectors),
-    )
-    dtype = jnp.result_type(blocks, vectors)
-    dtypes = (
-        *(given.dtype for given in arguments),
-        dtype if kind == "solve" else jnp.finfo(dtype).dtype,
-    )
-    packing = Packing(shapes.blocks[-3], shapes.blocks[-1], blocks.dtype.kind == "c")
-    call = _Call(kind, packing, len(shapes.loading), dtypes)
-    return _result(call, *arguments).reshape(shapes.result)
+def _evaluated(kind: str, dtype: np.dtype, checks_rows: bool, state: Any, x: Any) -> Any:
+    engine = jax_native if isinstance(state, jax_native.State) else jax_on_host
+    matrices = engine.matrices(state)
+    if kind == "logdet":
+        result = calls.logdet(jnp, matrices)
+    else:
+        result = getattr(calls, kind)(jnp, matrices, x, checks_rows)
+    result = result.astype(dtype if kind == "solve" else jnp.finfo(dtype).dtype)
+    return jnp.where(jnp.isfinite(result), result, np.nan) if checks_rows else result
 
 
-def solve(blocks: Any, b: Any, *, loading: Any = 0.0) -> jax.Array:
-    """``(R + loading * I)^-1 b``, as `blocktoeplitz.solve`, with gradients in all three.
+_compiled = jax.jit(_evaluated, static_argnums=(0, 1, 2))
 
-    The backward pass costs one more solve and one correlation.
+
+@jax.tree_util.register_pytree_node_class
+class Factorization:
+    """What `factor` returns: a pytree, to close over or to pass through `jit`, `scan` and `vmap`.
+
+    Examples
+    --------
+    >>> f = factor(jnp.array([2.0, 1.0]))
+    >>> print(f"{jax.jit(lambda f, x: f.logpdf(x))(f, jnp.ones(2)):.4f}")
+    -2.7205
+    """
+
+    def __init__(self, state: Any, like: Any) -> None:
+        self._state, self._like = state, like
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (self._state,), self._like
+
+    @classmethod
+    def tree_unflatten(cls, like: Any, children: Any) -> "Factorization":
+        return cls(children[0], like)
+
+    def _result(self, kind: str, x: Any, checks_rows: bool) -> jax.Array:
+        x, (dtype, is_weak) = None if x is None else _inexact(x), self._like
+        if x is not None:
+            dtype = jnp.result_type(dtype.type(0).item() if is_weak else dtype, x)
+        # A host call that is not compiled keeps the type of its warnings and errors.
+        is_eager = isinstance(self._state, jax_on_host.State) and not is_traced(self._state, x)
+        return (_evaluated if is_eager else _compiled)(kind, dtype, checks_rows, self._state, x)
+
+    def solve(self, b: Any) -> jax.Array:
+        """``R^-1 b`` for ``(N,)`` or ``(..., N, k)`` columns, in O(m N + N log n) for each.
+
+        ``b`` is not checked: NaN in a column gives NaN in its solution.
+
+        Examples
+        --------
+        >>> factor(jnp.array([2.0, 1.0])).solve(jnp.array([3.0, 3.0])).shape[0]
+        2
+        """
+        return self._result("solve", b, False)
+
+    def logpdf(self, x: Any) -> jax.Array:
+        """The Gaussian log-density of each ``(..., n, m)`` series, for one solve each.
+
+        Examples
+        --------
+        >>> print(f"{factor(jnp.array([2.0, 1.0])).logpdf(jnp.array([1.0, 1.0])):.4f}")
+        -2.7205
+        """
+        return self._result("logpdf", x, False)
+
+    @property
+    def logdet(self) -> jax.Array:
+        """``log det R``, of the batch's shape."""
+        return self._result("logdet", None, False)
+
+
+def _once(kind: str, blocks: Any, loading: Any, on_error: str, x: Any) -> jax.Array:
+    factorization, raises = factor(blocks, loading=loading, on_error=on_error), on_error == "raise"
+    if raises and x is not None:
+        require_finite(calls.NAMES[kind][0], x := _inexact(x))
+    result = factorization._result(kind, x, not raises)
+    if raises and x is not None:
+        require_finite(calls.NAMES[kind][1], result, True)
+    return result
+
+
+def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Factorization:
+    """Factor ``R + loading * I`` once, for many solves. Gradients reach both through the result.
+
+    It costs one `blocktoeplitz.factor` for each matrix. It warns if a matrix is so nearly singular
+    that solutions will miss a backward error of 1e-14.
 
     Parameters
     ----------
-    blocks : (..., n, m, m) or (n,) Array
+    blocks : (..., n, m, m) or (n,) Array, or BlockToeplitz
         The first block **column** of ``R``, or a batch of them.
-    b : (N,) or (..., N, k) Array
     loading : float or Array
         It broadcasts against the batch.
+    on_error : {"raise", "nan"}
+        What a matrix gets if it is not finite, Hermitian and positive definite. With ``"nan"`` its
+        results are NaN, it adds nothing to any gradient, and the other items are unaffected.
+
+    Examples
+    --------
+    >>> print(f"{factor(jnp.array([2.0, 1.0])).solve(jnp.array([3.0, 3.0])).sum():.4f}")
+    2.0000
+    """
+    raises, blocks, loading = host.raises(on_error), _inexact(blocks), _inexact(loading)
+    like = blocks.dtype, jax.dtypes.result_type(blocks, return_weak_type_flag=True)[1]
+    engine = jax_native if jax.config.jax_enable_x64 else jax_on_host
+    with nullcontext() if is_traced(blocks, loading) else jax.ensure_compile_time_eval():
+        return Factorization(engine.factor(*shapes.matrices(jnp, blocks, loading), raises), like)
+
+
+def solve(blocks: Any, b: Any, *, loading: Any = 0.0, on_error: str = "raise") -> jax.Array:
+    """``(R + loading * I)^-1 b``, for ``(N,)`` or ``(..., N, k)`` columns ``b``.
+
+    It is `factor` and its ``solve``, but ``on_error`` also covers a column that is not finite, or
+    whose solution overflows. The backward pass costs one more solve and one correlation.
 
     Examples
     --------
@@ -156,31 +152,32 @@ def solve(blocks: Any, b: Any, *, loading: Any = 0.0) -> jax.Array:
     >>> print((3 * gradient(jnp.array([2.0, 1.0]))).round(5))
     [-2. -2.]
     """
-    return _call("solve", blocks, loading, b)
+    return _once("solve", blocks, loading, on_error, b)
 
 
-def logdet(blocks: Any, *, loading: Any = 0.0) -> jax.Array:
-    """``log det(R + loading * I)``, of the batch's shape. The arguments are those of `solve`.
+def logdet(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> jax.Array:
+    """``log det(R + loading * I)``, of the batch's shape. The arguments are those of `factor`.
 
     It costs one `factor`, and its gradient one correlation.
 
     Examples
     --------
-    >>> print(jnp.exp(logdet(jnp.array([2.0, 1.0]))).round(5))
-    3.0
+    >>> print(f"{logdet(jnp.array([2.0, 1.0])):.4f}")
+    1.0986
     """
-    return _call("logdet", blocks, loading, None)
+    return _once("logdet", blocks, loading, on_error, None)
 
 
-def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0) -> jax.Array:
+def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0, on_error: str = "raise") -> jax.Array:
     """The Gaussian log-density of ``(..., n, m)`` series, as `StationaryGaussian.logpdf`.
 
-    ``x`` broadcasts against the batch, and for one channel may be ``(n,)``. It costs a `factor`
-    for each matrix and a solve for each series, and its gradient one correlation.
+    ``x`` broadcasts against the batch, and for one channel may be ``(n,)``. ``on_error`` is as
+    for `solve`. It costs a `factor` for each matrix and a solve for each series, and its gradient
+    one correlation.
 
     Examples
     --------
-    >>> print(f"{logpdf(jnp.array([2.0, 1.0]), jnp.ones(2)):.4f}")
+    >>> print(f"{logpdf(jnp.array([2.0, 1.0]), jnp.array([1.0, 1.0])):.4f}")
     -2.7205
     """
-    return _call("logpdf", blocks, loading, x)
+    return _once("logpdf", blocks, loading, on_error, x)

@@ -1,8 +1,9 @@
-"""`solve`, `logdet` and `logpdf` for PyTorch tensors, with exact first derivatives.
+"""`factor`, `solve`, `logdet` and `logpdf` for PyTorch tensors, with derivatives of every order.
 
-The work is done on the CPU in float64, and results have the inputs' precision and device.
+The work is in float64, and results have the inputs' precision. Only factoring is done on the CPU.
 """
 
+import math
 from typing import Any
 
 try:
@@ -12,168 +13,148 @@ except ImportError as error:
 from torch import Tensor
 
 from ._base import checks
-from ._base.arrays import Array
-from ._linalg import adjoints
-from ._linalg.adjoints import Packing
+from ._frameworks import calls, host, shapes, torch_native
+from ._linalg.matrix import BlockToeplitz
 
-__all__ = ["logdet", "logpdf", "solve"]
+__all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
 
 _REAL_PARTS = {torch.complex64: torch.float32, torch.complex128: torch.float64}
 
 
-def _array(tensor: Tensor) -> Array:
-    return tensor.numpy(force=True)
-
-
-def _tensors(*arrays: Array) -> Any:
-    return tuple(torch.from_numpy(array).contiguous() for array in arrays)
-
-
-def _packing(blocks: Tensor) -> Packing:
-    return Packing(blocks.shape[-3], blocks.shape[-1], blocks.is_complex())
-
-
-@torch.library.custom_op("blocktoeplitz::forward", mutates_args=())
-def _forward(
-    kind: str, blocks: Tensor, loading: Tensor, vectors: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    state = adjoints.factored(_array(blocks), _array(loading))
-    return _tensors(*adjoints.forward(kind, _packing(blocks), state, _array(vectors)), state)
-
-
-@_forward.register_fake
-def _(kind: str, blocks: Tensor, loading: Tensor, vectors: Tensor) -> Any:
-    matrices = torch.broadcast_shapes(blocks.shape[:-3], loading.shape)
-    full = torch.broadcast_shapes(matrices, vectors.shape[:-2])
-    dtype = torch.promote_types(blocks.dtype, vectors.dtype)
-    solved = blocks.new_empty((*full, *vectors.shape[-2:]), dtype=dtype)
-    result = torch.empty_like(solved) if kind == "solve" else loading.new_empty(full)
-    return result, solved, loading.new_empty((*matrices, _packing(blocks).size))
-
-
-@torch.library.custom_op("blocktoeplitz::backward", mutates_args=())
-def _backward(
-    kind: str, rank: int, blocks: Tensor, state: Tensor, solved: Tensor, cotangent: Tensor
-) -> tuple[Tensor, Tensor]:
-    arrays = _array(state), _array(solved), _array(cotangent)
-    return _tensors(*adjoints.backward(kind, _packing(blocks), rank, *arrays))
-
-
-@_backward.register_fake
-def _(
-    kind: str, rank: int, blocks: Tensor, state: Tensor, solved: Tensor, cotangent: Tensor
-) -> Any:
-    return blocks.new_empty((*state.shape[:-1], *blocks.shape[-3:])), torch.empty_like(solved)
-
-
-def _in_front(arguments: tuple[Any, ...], axes: tuple[int | None, ...]) -> list[Any]:
-    """With the axis of a `torch.vmap` as one more batch axis."""
-    return [
-        (given[None] if axis is None else given.movedim(axis, 0))
-        if torch.is_tensor(given)
-        else given
-        for given, axis in zip(arguments, axes, strict=True)
-    ]
-
-
-@_forward.register_vmap
-def _(info: Any, axes: tuple[int | None, ...], *arguments: Any) -> Any:
-    result, solved, state = _forward(*_in_front(arguments, axes))
-    is_shared = axes[1] is None and axes[2] is None
-    return (result, solved, state[0] if is_shared else state), (0, 0, None if is_shared else 0)
-
-
-@_backward.register_vmap
-def _(info: Any, axes: tuple[int | None, ...], *arguments: Any) -> Any:
-    return _backward(*_in_front(arguments, axes)), (0, 0)
-
-
-class _Gradient(torch.autograd.Function):
-    """It takes every input that the gradient depends on, so that a second derivative raises."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(
-        kind: str,
-        blocks: Tensor,
-        loading: Tensor,
-        vectors: Tensor,
-        state: Tensor,
-        solved: Tensor,
-        cotangent: Tensor,
-    ) -> Any:
-        return _backward(kind, loading.ndim, blocks, state, solved, cotangent)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        pass
-
-    @staticmethod
-    def backward(ctx: Any, *_: Tensor) -> Any:
-        raise NotImplementedError("blocktoeplitz.torch has first derivatives only")
-
-
-class _Result(torch.autograd.Function):
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(kind: str, blocks: Tensor, loading: Tensor, vectors: Tensor) -> Any:
-        return _forward(kind, blocks, loading, vectors)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        ctx.kind, (_, solved, state) = inputs[0], output
-        ctx.mark_non_differentiable(solved, state)
-        ctx.save_for_backward(*inputs[1:], state, solved)
-
-    @staticmethod
-    def backward(ctx: Any, cotangent: Tensor, *_: Tensor) -> Any:
-        vectors = (saved := ctx.saved_tensors)[2]
-        of_blocks, of_vectors = _Gradient.apply(ctx.kind, *saved, cotangent)
-        of_loading = of_blocks[..., 0, :, :].diagonal(0, -2, -1).sum(-1).real
-        of_vectors = of_vectors if vectors.is_complex() else of_vectors.real
-        return None, of_blocks, of_loading, of_vectors.sum_to_size(vectors.shape)
-
-
-def _in_double(value: Any) -> Tensor:
+def _in_double(value: Any, device: Any) -> Tensor:
     # Python's own numbers would otherwise go through float32.
     if isinstance(value, int | float):
-        return torch.tensor(value, dtype=torch.float64, device="cpu")
-    tensor = (
-        value.cpu() if torch.is_tensor(value) else torch.tensor(checks.floating(value, "an input"))
-    )
-    return tensor.to(torch.complex128 if tensor.is_complex() else torch.float64)
+        return torch.tensor(value, dtype=torch.float64, device=device)
+    if not torch.is_tensor(value):
+        value = value.blocks if isinstance(value, BlockToeplitz) else value
+        value = torch.tensor(checks.floating(value, "an input").copy())
+    return value.to(device, torch.complex128 if value.is_complex() else torch.float64)
 
 
-def _call(kind: str, blocks: Any, loading: Any, vectors: Any) -> Tensor:
-    given = [value for value in (blocks, vectors) if torch.is_tensor(value)]
-    given = given or [value for value in (loading,) if torch.is_tensor(value)]
-    blocks, loading = _in_double(blocks), _in_double(loading)
-    vectors = loading.new_empty(0, 0) if vectors is None else _in_double(vectors)
-    shapes = adjoints.layout(kind, tuple(blocks.shape), tuple(loading.shape), tuple(vectors.shape))
-    blocks = (blocks[:, None, None] if blocks.ndim == 1 else blocks).expand(shapes.blocks)
-    arguments = blocks, loading.expand(shapes.loading), vectors.reshape(shapes.vectors)
-    result = _Result.apply(kind, *arguments)[0].reshape(shapes.result)
-    inexact = [value.dtype for value in given if value.is_floating_point() or value.is_complex()]
-    dtype = torch.promote_types(inexact[0], inexact[-1]) if inexact else torch.float64
-    dtype = _REAL_PARTS.get(dtype, dtype)
-    dtype = torch.promote_types(dtype, torch.complex64) if result.is_complex() else dtype
-    return result.to(dtype).to(given[0].device if given else "cpu")
+def _precision(value: Any) -> Any:
+    """That of a tensor's real numbers; None for what has no say in a result's."""
+    is_inexact = torch.is_tensor(value) and (value.is_floating_point() or value.is_complex())
+    return _REAL_PARTS.get(value.dtype, value.dtype) if is_inexact else None
 
 
-def solve(blocks: Any, b: Any, *, loading: Any = 0.0) -> Tensor:
-    """``(R + loading * I)^-1 b``, as `blocktoeplitz.solve`, with gradients in all three.
+class Factorization:
+    """What `factor` returns. Using it makes no NumPy call, so it works on any device with float64.
 
-    The backward pass costs one more solve and one correlation.
+    Examples
+    --------
+    >>> print(f"{factor(torch.tensor([2.0, 1.0])).logdet:.4f}")
+    1.0986
+    """
+
+    def __init__(self, state: torch_native.State, precisions: tuple[Any, Any]) -> None:
+        """``precisions`` are those of the blocks and of the loading."""
+        self._state, self._precisions = state, precisions
+
+    def to(self, device: Any) -> "Factorization":
+        """The same factorization on that device. Gradients flow back through the move.
+
+        Examples
+        --------
+        >>> factor(torch.tensor([2.0, 1.0])).to("cpu").logdet.device
+        device(type='cpu')
+        """
+        moved = [part.to(torch.device(device)) for part in self._state]
+        return Factorization(torch_native.State(*moved), self._precisions)
+
+    def _result(self, kind: str, x: Any, on_error: str | None = None) -> Tensor:
+        """With no ``on_error``, neither the vectors nor the result are checked."""
+        matrices, (own, of_loading) = torch_native.matrices(self._state), self._precisions
+        if kind == "logdet":
+            result = calls.logdet(torch, matrices)
+        else:
+            vectors = _in_double(x, self._state.lags.device)
+            if on_error == "raise":
+                vectors = torch_native.checked(vectors, calls.NAMES[kind][0])
+            result = getattr(calls, kind)(torch, matrices, vectors, on_error == "nan")
+        known = [dtype for dtype in (own, _precision(x)) if dtype is not None] or [
+            of_loading or torch.float64
+        ]
+        dtype = torch.promote_types(known[0], known[-1])
+        result = result.to(
+            torch.promote_types(dtype, torch.complex64) if result.is_complex() else dtype
+        )
+        if on_error == "raise":
+            return torch_native.checked(result, calls.NAMES[kind][1], is_result=True)
+        return torch.where(result.isfinite(), result, math.nan) if on_error else result
+
+    def solve(self, b: Any) -> Tensor:
+        """``R^-1 b`` for ``(N,)`` or ``(..., N, k)`` columns, in O(m N + N log n) for each.
+
+        ``b`` is not checked: NaN in a column gives NaN in its solution.
+
+        Examples
+        --------
+        >>> factor(torch.tensor([2.0, 1.0])).solve(torch.tensor([3.0, 3.0])).shape[0]
+        2
+        """
+        return self._result("solve", b)
+
+    def logpdf(self, x: Any) -> Tensor:
+        """The Gaussian log-density of each ``(..., n, m)`` series, for one solve each.
+
+        Examples
+        --------
+        >>> print(f"{factor(torch.tensor([2.0, 1.0])).logpdf(torch.tensor([1.0, 1.0])):.4f}")
+        -2.7205
+        """
+        return self._result("logpdf", x)
+
+    @property
+    def logdet(self) -> Tensor:
+        """``log det R``, of the batch's shape."""
+        return self._result("logdet", None)
+
+
+def _device(*values: Any) -> Any:
+    return [*(value.device for value in values if torch.is_tensor(value)), torch.device("cpu")][0]
+
+
+def _factor(blocks: Any, loading: Any, on_error: str, device: Any) -> Factorization:
+    given = shapes.matrices(torch, _in_double(blocks, device), _in_double(loading, device))
+    state = torch_native.factor(*given, host.raises(on_error))
+    return Factorization(state, (_precision(blocks), _precision(loading)))
+
+
+def _once(kind: str, blocks: Any, loading: Any, on_error: str, x: Any) -> Tensor:
+    home = _device(blocks, x, loading)
+    device = torch.device("cpu") if home.type == "mps" else home  # which has no float64
+    return _factor(blocks, loading, on_error, device)._result(kind, x, on_error).to(home)
+
+
+def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Factorization:
+    """Factor ``R + loading * I`` once, for many solves. Gradients reach both through the result.
+
+    It costs one `blocktoeplitz.factor` for each matrix. It warns if a matrix is so nearly singular
+    that solutions will miss a backward error of 1e-14.
 
     Parameters
     ----------
-    blocks : (..., n, m, m) or (n,) Tensor
+    blocks : (..., n, m, m) or (n,) Tensor, or BlockToeplitz
         The first block **column** of ``R``, or a batch of them.
-    b : (N,) or (..., N, k) Tensor
     loading : float or Tensor
         It broadcasts against the batch.
+    on_error : {"raise", "nan"}
+        What a matrix gets if it is not finite, Hermitian and positive definite. With ``"nan"`` its
+        results are NaN, it adds nothing to any gradient, and the other items are unaffected.
+
+    Examples
+    --------
+    >>> print(f"{factor(torch.tensor([2.0, 1.0])).solve(torch.tensor([3.0, 3.0])).sum():.4f}")
+    2.0000
+    """
+    return _factor(blocks, loading, on_error, _device(blocks, loading))
+
+
+def solve(blocks: Any, b: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Tensor:
+    """``(R + loading * I)^-1 b``, for ``(N,)`` or ``(..., N, k)`` columns ``b``.
+
+    It is `factor` and its ``solve``, but ``on_error`` also covers a column that is not finite, or
+    whose solution overflows. The backward pass costs one more solve and one correlation.
 
     Examples
     --------
@@ -182,31 +163,32 @@ def solve(blocks: Any, b: Any, *, loading: Any = 0.0) -> Tensor:
     >>> c.grad
     tensor([-0.6667, -0.6667])
     """
-    return _call("solve", blocks, loading, b)
+    return _once("solve", blocks, loading, on_error, b)
 
 
-def logdet(blocks: Any, *, loading: Any = 0.0) -> Tensor:
-    """``log det(R + loading * I)``, of the batch's shape. The arguments are those of `solve`.
+def logdet(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Tensor:
+    """``log det(R + loading * I)``, of the batch's shape. The arguments are those of `factor`.
 
     It costs one `factor`, and its gradient one correlation.
 
     Examples
     --------
-    >>> logdet(torch.tensor([2.0, 1.0])).exp()
-    tensor(3.)
+    >>> print(f"{logdet(torch.tensor([2.0, 1.0])):.4f}")
+    1.0986
     """
-    return _call("logdet", blocks, loading, None)
+    return _once("logdet", blocks, loading, on_error, None)
 
 
-def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0) -> Tensor:
+def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Tensor:
     """The Gaussian log-density of ``(..., n, m)`` series, as `StationaryGaussian.logpdf`.
 
-    ``x`` broadcasts against the batch, and for one channel may be ``(n,)``. It costs a `factor`
-    for each matrix and a solve for each series, and its gradient one correlation.
+    ``x`` broadcasts against the batch, and for one channel may be ``(n,)``. ``on_error`` is as
+    for `solve`. It costs a `factor` for each matrix and a solve for each series, and its gradient
+    one correlation.
 
     Examples
     --------
-    >>> logpdf(torch.tensor([2.0, 1.0]), torch.tensor([1.0, 1.0]))
-    tensor(-2.7205)
+    >>> print(f"{logpdf(torch.tensor([2.0, 1.0]), torch.tensor([1.0, 1.0])):.4f}")
+    -2.7205
     """
-    return _call("logpdf", blocks, loading, x)
+    return _once("logpdf", blocks, loading, on_error, x)

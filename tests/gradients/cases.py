@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from ..matrices import easy, noise
+from .. import signals
+from ..matrices import FAMILIES, backward_error, dense, easy, hard, noise
 
 # The kind of call, and the shapes of the blocks' batch, the loading and the vectors, at (2, 5).
 CASES = [
@@ -46,8 +47,37 @@ def dense_result(xp, kind, blocks, loading, vectors=None):
     return -weight * (n * m * math.log(math.pi / weight) + xp.linalg.slogdet(r)[1] + distance)
 
 
-def call(module, kind, blocks, loading, *vectors):
-    return getattr(module, kind)(blocks, *vectors, loading=loading)
+def call(module, kind, blocks, loading, *vectors, **options):
+    return getattr(module, kind)(blocks, *vectors, loading=loading, **options)
+
+
+def through_factor(module, kind, blocks, loading, *vectors):
+    member = getattr(module.factor(blocks, loading=loading), kind)
+    return member(*vectors) if vectors else member
+
+
+def hard_matrices():
+    for family in FAMILIES:
+        yield hard(family, 3, 60, 1e12, complex if family == "tones" else float)
+    yield signals.filtered_lags(8, 50)
+    yield signals.detector_noise(300)
+    yield signals.smooth_kernel(2, 150, 20, 1e-10) * np.outer([1e-4, 1e3], [1e-4, 1e3])
+
+
+def assert_solves_hard_matrices(solve):
+    for blocks in hard_matrices():
+        r, b = dense(blocks), noise(np.random.default_rng(0), blocks[:, 0].size, blocks.dtype)
+        b = np.column_stack([b, r @ b, np.ones(len(b)), 0 * b])
+        assert backward_error(r, solve(blocks, b), b) <= 1e-14
+
+
+def spoilt_batch():
+    """Blocks and loadings of which only items 0 and 7 are good."""
+    blocks, loading = np.array([easy(2, 5, seed=seed) for seed in range(8)]), np.zeros(8)
+    blocks[1], blocks[2, 3, 0, 1], blocks[3, 1, 1, 1] = 0, np.inf, 50
+    blocks[4, 0, 0, 1] += 1
+    loading[5:7] = -1e-9, np.nan
+    return blocks, loading
 
 
 def assert_examples_run(module):

@@ -7,14 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 import blocktoeplitz.jax as ours
-from blocktoeplitz._linalg import adjoints
+from blocktoeplitz._frameworks import host
 
 from ..matrices import assert_close, easy
 from ..processes import python
-from .cases import CASES, assert_examples_run, call, dense_result, problem
+from .cases import (
+    CASES,
+    assert_examples_run,
+    assert_solves_hard_matrices,
+    call,
+    dense_result,
+    problem,
+    spoilt_batch,
+    through_factor,
+)
 
 
 @pytest.fixture
@@ -24,7 +34,13 @@ def double():
     jax.config.update("jax_enable_x64", False)
 
 
-def assert_like_dense(transform, kind, arrays):
+@pytest.fixture(params=["single", "double"])
+def precision(request):
+    if request.param == "double":
+        request.getfixturevalue("double")
+
+
+def assert_like_dense(transform, kind, arrays, call=call):
     def results(function):
         def loss(*given):
             return (jnp.sin(function(kind, *given)) * (1 + 2j)).real.sum()
@@ -34,17 +50,19 @@ def assert_like_dense(transform, kind, arrays):
     pairs = zip(results(partial(call, ours)), results(partial(dense_result, jnp)), strict=True)
     for found, wanted in pairs:
         assert found.dtype == wanted.dtype
-        assert_close(np.asarray(found), np.asarray(wanted), 1e-11)
+        assert_close(
+            np.asarray(found), np.asarray(wanted), 1e-11 if jax.config.jax_enable_x64 else 2e-4
+        )
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
-def test_values_and_gradients(case, dtype, double):
+def test_values_and_gradients(case, dtype, precision):
     arrays = problem(*case[1:], dtype)
     both = partial(jax.value_and_grad, argnums=range(len(arrays)))
     assert_like_dense(lambda loss: jax.jit(both(loss)), case[0], arrays)
 
 
-def test_without_jit_and_with_mixed_types(double):
+def test_without_jit_and_with_mixed_types(precision):
     both = partial(jax.value_and_grad, argnums=(0, 1, 2))
     for kinds in ((float, complex), (complex, float)):
         assert_like_dense(both, "solve", problem((), (), (10, 2), *kinds))
@@ -54,7 +72,7 @@ def test_without_jit_and_with_mixed_types(double):
 @pytest.mark.parametrize("nesting", list(permutations(["jit", "grad", "vmap"])), ids=str)
 @pytest.mark.parametrize(("kind", "own"), [("solve", (10,)), ("logpdf", (2, 5, 2))])
 @pytest.mark.parametrize("axes", [(0, None, None), (None, None, 0), (None, 0, 0)], ids=str)
-def test_any_nesting(nesting, kind, own, axes, double):
+def test_any_nesting(nesting, kind, own, axes, precision):
     transforms = {
         "jit": jax.jit,
         "grad": lambda f: jax.grad(lambda *given: f(*given).sum(), (0, 1, 2)),
@@ -66,36 +84,161 @@ def test_any_nesting(nesting, kind, own, axes, double):
     assert_like_dense(lambda loss: third(second(first(loss))), kind, arrays)
 
 
-def test_two_maps_and_a_jacobian(double):
+def test_two_maps_and_a_jacobian(precision):
     def transform(loss):
         return jax.jacrev(jax.vmap(jax.vmap(loss, (0, None, None)), (None, None, 0)), (0, 1, 2))
 
     assert_like_dense(transform, "solve", problem((2,), (), (3, 10), float))
 
 
-def test_a_shared_matrix_is_factored_once(monkeypatch):
-    calls, factor = [], adjoints.factor
-    monkeypatch.setattr(adjoints, "factor", lambda *a, **k: calls.append(1) or factor(*a, **k))
+@pytest.fixture
+def factorings(monkeypatch):
+    """The matrices that the host is asked to factor."""
+    calls, broadcast = [], host.broadcast
+    monkeypatch.setattr(host, "broadcast", lambda *a: calls.append(a[1].size) or broadcast(*a))
+    return calls
+
+
+def test_a_shared_matrix_is_factored_once(factorings, precision):
     blocks, _, b = problem((), (), (7, 10), float)
     gradient = jax.grad(lambda c, b: ours.solve(c, b).sum())
     jax.block_until_ready(jax.jit(jax.vmap(gradient, (None, 0)))(blocks, b))
-    assert len(calls) == 1
+    assert factorings == [1]
 
 
-def test_other_derivatives_raise():
-    c = jnp.array([2.0, 1.0])
-    for loss in (ours.logdet, partial(ours.logpdf, c), lambda v: ours.logdet(c, loading=v[0])):
-        for derivative in (jax.jacfwd(loss), jax.hessian(loss), jax.jacrev(jax.grad(loss))):
-            with pytest.raises((TypeError, ValueError), match=r"jvp|JVP"):
-                derivative(c)
+def test_a_fixed_matrix_is_factored_once_under_jit(factorings, precision):
+    blocks, _, x = problem((), (), (5, 2), float)
+    slope = jax.jit(jax.grad(lambda a: ours.logpdf(bt.BlockToeplitz(blocks), a * x, loading=0.1)))
+    assert slope(2.0) == pytest.approx(2 * slope(1.0), rel=1e-5) and factorings == [1]
+
+
+def test_an_eager_map_compiles_once(precision):
+    mapped, events = jax.vmap(jax.grad(ours.logdet)), []
+    mapped(blocks := jnp.array([[2.0, 1]] * 2))
+    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+    mapped(blocks)
+    assert not [name for name in events if "backend_compile" in name]
+
+
+DERIVATIVES = {
+    "forward": lambda loss: jax.jacfwd(loss),
+    "hessian": jax.hessian,
+    "reverse twice": lambda loss: jax.jacrev(jax.jacrev(loss)),
+    "forward twice": lambda loss: jax.jacfwd(jax.jacfwd(loss)),
+    "third": lambda loss: jax.jacrev(jax.jacfwd(jax.jacrev(loss))),
+}
+
+
+def along_two_directions(derivative):
+    """Of a function of two real numbers, each of which moves every argument."""
+
+    def transform(loss):
+        def moved(t, *given):
+            return loss(
+                *(x * (1 + t[0] * jnp.cos(i + x)) + t[1] * x**2 for i, x in enumerate(given))
+            )
+
+        return jax.jit(partial(derivative(moved), jnp.zeros(2)))
+
+    return transform
+
+
+@pytest.mark.parametrize("name", DERIVATIVES)
+@pytest.mark.parametrize("case", [CASES[1], CASES[4], CASES[7]], ids=str)
+def test_derivatives_of_any_order(name, case, dtype, double):
+    transform, arrays = along_two_directions(DERIVATIVES[name]), problem(*case[1:], dtype)
+    assert_like_dense(transform, case[0], arrays, call if dtype is float else through_factor)
+
+
+@pytest.mark.parametrize("case", [CASES[1], CASES[4], CASES[7]], ids=str)
+def test_single_precision_has_first_derivatives_only(case, dtype):
+    arrays = problem(*case[1:], dtype)
+    assert_like_dense(along_two_directions(jax.jacfwd), case[0], arrays, through_factor)
+    for name in list(DERIVATIVES)[1:]:
+        with pytest.raises(NotImplementedError, match="jax_enable_x64"):
+            assert_like_dense(along_two_directions(DERIVATIVES[name]), case[0], arrays)
+
+
+def test_a_factorization_goes_through_transforms(precision):
+    blocks, _, x = problem((3,), (), (3, 5, 2), float)
+    expected = [bt.StationaryGaussian(c).logpdf(own) for c, own in zip(blocks, x, strict=True)]
+    for f in (ours.factor(blocks), jax.vmap(ours.factor)(blocks), jax.jit(ours.factor)(blocks)):
+        scanned = jax.lax.scan(lambda _, pair: (None, pair[0].logpdf(pair[1])), None, (f, x))[1]
+        for found in (f.logpdf(x), jax.jit(jax.vmap(ours.Factorization.logpdf))(f, x), scanned):
+            assert_close(np.asarray(found), expected, 1e-6)
+
+
+def test_a_built_factorization_makes_no_host_call(double):
+    blocks, _, x = problem((), (), (5, 2), float)
+
+    def loss(f, x):
+        return f.logpdf(x) + f.solve(x.ravel()).sum() + f.logdet
+
+    program = jax.jit(jax.hessian(loss, 1)).lower(f := ours.factor(blocks), x).as_text()
+    assert "callback" not in program and np.isnan(loss(f, x * np.nan))
+
+
+def test_hard_matrices(double):
+    assert_solves_hard_matrices(lambda blocks, b: np.asarray(ours.factor(blocks).solve(b)))
+    with pytest.warns(LinAlgWarning, match="singular"):
+        ours.factor(np.array([1, 1 - 2e-16]))
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit, jax.vmap], ids=["eager", "jit", "vmap"])
+@pytest.mark.parametrize(
+    ("kind", "own"), [("solve", (10, 1)), ("logdet", None), ("logpdf", (5, 2))]
+)
+def test_a_bad_item_changes_no_other(wrap, kind, own, precision):
+    given = [*spoilt_batch(), *([] if own is None else [np.ones((8, *own))])]
+    given[-1][7] = np.inf
+
+    def results(function, given):
+        found, pull_back = jax.vjp(wrap(function), *map(jnp.asarray, given))
+        return [np.asarray(part) for part in (found, *pull_back(jnp.ones_like(found)))]
+
+    found = results(partial(call, ours, kind, on_error="nan"), given)
+    alone = results(partial(call, ours, kind), [part[:1] for part in given])
+    assert np.isnan(found[0][1:]).all() and not any(part[1:].any() for part in found[1:])
+    for part, expected in zip(found, alone, strict=True):
+        assert_close(part[:1], expected, 1e-6)
+
+
+def test_an_infinite_cotangent_stays_with_its_item(precision):
+    blocks, _, b = problem((2,), (), (2, 10, 1), float)
+    for function in (ours.logdet, partial(ours.solve, b=b)):
+        found, pull_back = jax.vjp(function, jnp.asarray(blocks))
+        (spoilt,), (usual,) = (pull_back(jnp.ones_like(found).at[1].set(w)) for w in (np.inf, 1))
+        assert (spoilt[0] == usual[0]).all() and not np.isfinite(spoilt[1]).any()
+
+
+@pytest.mark.parametrize("flag", ["False", "True"])
+def test_by_default_a_bad_item_raises(flag):
+    """In a process of its own, since JAX remembers a failed callback until it exits."""
+    code = f"""
+import jax, jax.numpy as jnp, pytest, blocktoeplitz as bt, blocktoeplitz.jax as ours
+jax.config.update("jax_enable_x64", {flag})
+good, bad = jnp.array([2.0, 1]), jnp.array([1.0, 2])
+with pytest.raises(bt.NotPositiveDefiniteError, match='minor 2.*on_error="nan"'):
+    jax.grad(ours.logdet)(bad)
+with pytest.raises(ValueError, match=r'b must be finite.*\\[1\\].*on_error="nan"'):
+    ours.solve(good, jnp.array([1, jnp.nan]))
+for wrap in (jax.jit, lambda f: jax.jit(jax.grad(f))):
+    for use, words in [(ours.logdet, "minor 2"), (lambda c: ours.logpdf(good, 1 / (c - 1)), "finite")]:
+        with pytest.raises(Exception, match=words + '.*on_error="nan"'):
+            jax.block_until_ready(wrap(use)(bad))
+        with pytest.raises(Exception, match=words + '.*on_error="nan"'):
+            jax.block_until_ready(jax.vmap(wrap(use))(jnp.array([2 * good, bad])))
+print("all raised")
+"""
+    output = python(code)[1]
+    assert "all raised" in output and "pure_callback failed" not in output, output
 
 
 def test_single_precision():
     c = jnp.exp(-((jnp.arange(200.0) / 9) ** 2))
     with pytest.raises(bt.NotPositiveDefiniteError, match=r"float32.*loading="):
         jax.grad(ours.logdet)(c)
-    with pytest.raises(Exception, match=r"float32.*loading="):
-        jax.jit(ours.logdet)(c).block_until_ready()
+    assert np.isnan(jax.jit(partial(ours.logdet, on_error="nan"))(c))
     x = jnp.sin(jnp.arange(200.0))
     found = jax.jit(jax.grad(partial(ours.logpdf, loading=2**-16)))(c, x)
     expected = bt.StationaryGaussian(np.asarray(c), loading=2**-16).logpdf_grad(np.asarray(x))

@@ -1,16 +1,27 @@
 """Against PyTorch's own dense algebra."""
 
+import re
 from functools import partial
 
 import numpy as np
 import pytest
 import torch
+from torch.func import grad, jacfwd, jacrev
 
 import blocktoeplitz as bt
 import blocktoeplitz.torch as ours
 
 from ..matrices import assert_close
-from .cases import CASES, assert_examples_run, call, dense_result, problem
+from .cases import (
+    CASES,
+    assert_examples_run,
+    assert_solves_hard_matrices,
+    call,
+    dense_result,
+    problem,
+    spoilt_batch,
+    through_factor,
+)
 
 
 def leaves(arrays):
@@ -80,21 +91,115 @@ def test_function_transforms(axes):
         assert_close(one.numpy(), other.numpy())
 
 
+DERIVATIVES = {
+    "forward": jacfwd,
+    "hessian": torch.func.hessian,
+    "by autograd": lambda loss: partial(torch.autograd.functional.hessian, loss),
+    "forward twice": lambda loss: jacfwd(jacfwd(loss)),
+    "reverse of forward": lambda loss: jacrev(jacfwd(loss)),
+    "third": lambda loss: jacfwd(jacrev(jacrev(loss))),
+    "third, forward": lambda loss: jacfwd(jacfwd(jacfwd(loss))),
+}
+
+
+@pytest.mark.parametrize("name", DERIVATIVES)
+@pytest.mark.parametrize("case", [CASES[1], CASES[4], CASES[7]], ids=str)
+def test_derivatives_of_any_order(name, case, dtype):
+    given = list(map(torch.tensor, problem(*case[1:], dtype)))
+
+    def loss(function, t):
+        moved = (x * (1 + t[0] * torch.cos(i + x)) + t[1] * x**2 for i, x in enumerate(given))
+        return (torch.sin(function(case[0], *moved)) * (1 + 2j)).real.sum()
+
+    functions = (
+        partial(call if dtype is float else through_factor, ours),
+        partial(dense_result, torch),
+    )
+    found, expected = (
+        DERIVATIVES[name](partial(loss, function))(torch.zeros(2, dtype=torch.float64))
+        for function in functions
+    )
+    assert_close(found.numpy(force=True), expected.numpy(force=True), 1e-10)
+
+
 @pytest.mark.parametrize("case", [CASES[0], CASES[4], CASES[6]], ids=str)
-def test_other_derivatives_raise(case):
-    given = leaves(problem(*case[1:], float))
-    for index, chosen in enumerate(given):
+def test_against_finite_differences(case, dtype):
+    function, given = partial(call, ours, case[0]), leaves(problem(*case[1:], dtype))
+    assert torch.autograd.gradcheck(function, given, check_forward_ad=True, fast_mode=True)
+    assert torch.autograd.gradgradcheck(function, given, check_fwd_over_rev=True, fast_mode=True)
 
-        def loss(value, index=index):
-            return call(ours, case[0], *given[:index], value, *given[index + 1 :]).sum()
 
-        for derivative in (
-            partial(torch.autograd.functional.hessian, loss),
-            torch.func.jacrev(torch.func.grad(loss)),
-            torch.func.jacfwd(loss),
-        ):
-            with pytest.raises(NotImplementedError):
-                derivative(chosen)
+def test_compiling_a_mapped_gradient_and_exporting():
+    class Module(torch.nn.Module):
+        def forward(self, c):
+            return ours.logpdf(c, c.flip(0)) + ours.solve(c, c.square()).sum() + ours.logdet(c)
+
+    c = torch.tensor([2.0, 1.0, 0.2], dtype=torch.float64)
+    expected, both = grad(Module())(c), torch.stack([c, c])
+    compiled = torch.compile(torch.vmap(grad(Module())), backend="aot_eager", fullgraph=True)
+    assert_close(compiled(both)[1].numpy(), expected.numpy())
+    torch.compiler.reset()
+    torch.export.export(Module(), (c,)).module()(leaf := c.clone().requires_grad_()).backward()
+    assert_close(leaf.grad.numpy(), expected.numpy())
+
+
+def test_a_built_factorization_makes_no_host_call(monkeypatch):
+    blocks, _, x = leaves(problem((), (), (5, 2), float))
+    f = ours.factor(blocks).to("cpu")
+    monkeypatch.setattr(torch.Tensor, "numpy", None)
+    (f.logpdf(x) + f.solve(x.ravel()).sum()).backward()
+    assert blocks.grad.abs().sum() > 0 and f.logpdf(x * torch.nan).isnan()
+    assert f.to("meta").solve(x.ravel()).device.type == "meta"
+
+
+def test_hard_matrices():
+    assert_solves_hard_matrices(lambda c, b: ours.factor(bt.BlockToeplitz(c)).solve(b).numpy())
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, torch.vmap], ids=["batch", "vmap"])
+@pytest.mark.parametrize(
+    ("kind", "own"), [("solve", (10, 1)), ("logdet", None), ("logpdf", (5, 2))]
+)
+def test_a_bad_item_changes_no_other(wrap, kind, own):
+    given = [*spoilt_batch(), *([] if own is None else [np.ones((8, *own))])]
+    given[-1][7] = np.inf
+
+    def results(function, given):
+        found, pull_back = torch.func.vjp(wrap(function), *map(torch.tensor, given))
+        return [part.numpy() for part in (found, *pull_back(torch.ones_like(found)))]
+
+    found = results(partial(call, ours, kind, on_error="nan"), given)
+    alone = results(partial(call, ours, kind), [part[:1] for part in given])
+    assert np.isnan(found[0][1:]).all() and not any(part[1:].any() for part in found[1:])
+    for part, expected in zip(found, alone, strict=True):
+        assert_close(part[:1], expected)
+    for item in range(1, 8):
+        with pytest.raises(ValueError, match='on_error="nan"'):
+            results(partial(call, ours, kind), [part[[0, item]] for part in given])
+
+
+def test_an_infinite_cotangent_stays_with_its_item():
+    c, weights = torch.tensor([2.0, 1]), torch.tensor([1.0, torch.inf])
+    for function in (ours.logdet, lambda c: ours.solve(c, c.flip(0)).sum()):
+        slope = grad(lambda c, w, function=function: w * function(c))
+        assert (torch.vmap(slope, (None, 0))(c, weights)[0] == slope(c, weights[0])).all()
+
+
+def test_a_result_too_large_for_half_precision():
+    c, x = torch.exp(-torch.arange(4096) / 20).half(), 5 * torch.randn(4096).half()
+    with pytest.raises(ValueError, match="overflows float16"):
+        ours.logpdf(c, x, loading=0.1)
+    assert ours.logpdf(c, x, loading=0.1, on_error="nan").isnan()
+
+
+def test_the_advised_loading_is_enough():
+    x = torch.sin(0.3 * torch.arange(4000)) * torch.hann_window(4000)
+    tone = torch.fft.irfft(torch.fft.rfft(x, 8000).abs() ** 2)[:256]
+    for c in (tone, *(torch.exp(-0.5 * (torch.arange(4096) / w) ** 2) for w in (5, 200, 3000))):
+        with pytest.raises(bt.NotPositiveDefiniteError, match="float32") as caught:
+            ours.logdet(c)
+        advised = float(re.search(r"about (\S+) here", str(caught.value))[1])
+        assert ours.logdet(c, loading=advised).isfinite() and advised < 1e-2 * c[0]
 
 
 def test_single_precision():
@@ -109,7 +214,7 @@ def test_single_precision():
 def test_the_backward_pass_does_not_factor(monkeypatch):
     given = leaves(problem((), (), (10,), float))
     loss = call(ours, "solve", *given).sum() + ours.logdet(given[0])
-    monkeypatch.setattr("blocktoeplitz._recursion.quadratic.whole", None)
+    monkeypatch.setattr("blocktoeplitz._frameworks.host.factored", None)
     loss.backward()
     assert given[0].grad.abs().sum() > 0
 

@@ -140,7 +140,12 @@ def test_subnormals_still_work_after_a_kernel():
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 131), (2, 64), (3, 37), (7, 12)])
 @pytest.mark.parametrize("count", [1, 5])
 def test_substitution_by_doubling(m, n, count, dtype, tune, eager_threads):
-    tune(**leaves_of(2 if m < 4 else 5), SUBSTITUTES_BY_DOUBLING=-1e99, GROUP_ENTRIES=1)
+    tune(
+        **leaves_of(2 if m < 4 else 5),
+        SUBSTITUTES_BY_DOUBLING=-1e99,
+        KEPT_CHOLESKY_ROWS=0,
+        GROUP_ENTRIES=1,
+    )
     blocks, z = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, count), complex)
     f, lower = bt.factor(blocks), np.linalg.cholesky(dense(blocks))
     assert_close(f.colorize(z), lower @ z)

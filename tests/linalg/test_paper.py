@@ -112,6 +112,7 @@ def test_cholesky_whiten_colorize(m, n, dtype, method):
     for b in (noise(np.random.default_rng(2), (m * n, 2), complex), np.arange(1, m * n + 1)):
         assert_close(f.colorize(b), lower @ b)
         assert_close(f.whiten(b), np.linalg.solve(lower, b))
+        assert_close(bt.factor(blocks, method=method).whiten(b), np.linalg.solve(lower, b))
 
 
 @pytest.mark.parametrize("size", [1, 2, 17, 70])

@@ -150,3 +150,29 @@ def test_extend_edge_cases():
     assert caught.value.minor == 3
     with pytest.raises(ValueError, match=r"\(e, 1, 1\)"):
         f.extend(np.ones((1, 2, 2)))
+
+
+@pytest.mark.parametrize(("m", "n", "condition"), [(1, 1, 0), (1, 40, 0), (3, 17, 0), (2, 60, 1e9)])
+def test_the_fisher_information(m, n, condition, dtype):
+    blocks = hard("smooth", m, n, condition, dtype) if condition else easy(m, n, dtype)
+    changes = [easy(m, n, dtype, 1) - easy(m, n, dtype, 2), blocks, 0 * blocks]
+    changes[2][0] = np.eye(m)
+    images = [np.linalg.solve(dense(blocks), dense(change)) for change in changes]
+    expected = np.einsum("iab,jba->ij", images, images).real / (2 if dtype is float else 1)
+    found, spread = bt.StationaryGaussian(blocks).fisher(changes), expected.diagonal() ** 0.5
+    assert_close(
+        found / spread / spread[:, None],
+        expected / spread / spread[:, None],
+        1e-12 + 1e-14 * condition,
+    )
+
+
+def test_bad_derivatives_of_the_blocks():
+    law = bt.StationaryGaussian(blocks := easy(2, 3))
+    for d_blocks, words in [
+        (blocks, r"pass \[d_blocks\]"),
+        ([blocks, np.triu(blocks)], r"d_blocks\[1\].*Hermitian"),
+        ([1j * blocks], "real"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            law.fisher(d_blocks)

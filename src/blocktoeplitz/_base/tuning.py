@@ -101,6 +101,7 @@ PIECE_SEGMENTS = 16  # at least, so that each entry of a spectrum is used again
 PIECES_IN_A_TASK = 32
 PANEL_BYTES = 1 << 21  # of the replayed Cholesky factor
 STORED_BYTES = 1 << 27  # of that factor at once; past it, solves work from checkpoints
+KEPT_CHOLESKY_ROWS = 2048  # of a dense factor, for repeated `whiten` and `colorize`
 LAPACK_PANEL_COLUMNS = 64, 384
 
 # These are compiled into the kernels, so `replaced` does not reach them.

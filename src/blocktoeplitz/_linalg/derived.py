@@ -6,6 +6,7 @@ from .._base import tuning
 from .._base.arrays import Array, mirror_upper
 from .._base.threads import split
 from .._convolution.correlation import Signal, lagged_products
+from .._kernels.schur import predictors
 from .._recursion import costs
 from . import polynomials
 from .factorization import Factorization
@@ -13,6 +14,11 @@ from .factorization import Factorization
 
 def workers_of(factorization: Factorization) -> int:
     return factorization._state.system.workers
+
+
+def colorize_uncached(factorization: Factorization, z: Array) -> Array:
+    """`Factorization.colorize` with the same bits on every call, as seeded samples need."""
+    return Factorization(factorization._state).colorize(z)
 
 
 def partial_autocorrelation(factorization: Factorization) -> Array:
@@ -38,6 +44,15 @@ def inverse_terms(factorization: Factorization) -> tuple[Array, Array]:
 
 def inverse_sums(factorization: Factorization) -> Array:
     return lag_sums(*inverse_terms(factorization), workers_of(factorization))
+
+
+def packed_ends(factorization: Factorization) -> Array:
+    """As `predictors.inverse_ends` lays them out."""
+    factored = factorization._state.factored
+    out = np.empty(factored.polynomials.size + 1, factored.system.dtype)
+    arrays = factored.polynomials, factored.record.current, factored.system.exponents
+    predictors.inverse_ends(*arrays, factorization.logdet, out)
+    return out
 
 
 def column_groups(count: int, size: int) -> list[slice]:

@@ -81,9 +81,13 @@ def _cause_and_remedy(blocks: Array, loading: float, minor: int) -> str:
     if (dependent := dependent_channel(covariance)) is not None:
         return f"It seems that {dependence(dependent)}. Drop that channel, or pass {more}"
     if _float32_explains(blocks, minor):
+        # Twice what rounding each entry once can move an eigenvalue by.
+        enough = 2 * np.finfo(np.float32).eps * np.abs(blocks).sum((0, 1)).max()
+        enough = max(1.5 * enough, 3 * loading)  # so that printing one digit cannot make it less
         return (
             "The entries were rounded to float32 (single precision), and that rounding is a "
-            f"likely cause. Compute them in float64, or pass {more} (about 1e-6 of the variance)"
+            f"likely cause. Compute them in float64, or pass {more} "
+            f"(about {enough:.0e} here)"
         )
     if not lag:
         return (

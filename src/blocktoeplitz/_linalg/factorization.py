@@ -15,7 +15,6 @@ from .._base.memory import require_memory
 from .._base.tolerances import BOUND
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, logdets
-from .._recursion.substitution import substituted
 from .._solvers import bezoutian, columns, select
 from .._solvers.protocol import Declined
 from . import norms, polynomials, storage
@@ -24,6 +23,7 @@ from .matrix import BlockToeplitz, HermitianOperator
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
 from .state import State, extended, of_order
+from .triangle import Triangle
 
 
 class Factorization:
@@ -266,8 +266,9 @@ class Factorization:
     def whiten(self, b: ArrayLike) -> Array:
         """``L^-1 b`` for ``(N,)`` or ``(N, k)`` vectors, with the ``L`` of `cholesky`.
 
-        It never holds ``L``. It runs the recursion again, for a few times the cost of factoring,
-        and every ``m`` vectors add about as much.
+        It runs the recursion again, for a few times the cost of factoring, and every ``m`` vectors
+        add about as much. From the second call, a matrix of up to 2,048 rows keeps ``L`` instead,
+        so the results of the first call and of later ones differ by rounding.
 
         Examples
         --------
@@ -276,12 +277,7 @@ class Factorization:
         """
         rhs = checks.right_hand_side(b, self.matrix.shape[0])
         self._warn_if_singular("the whitened vector")
-        exponents = -self._every_exponent()[:, None]
-
-        def apply(part: Array) -> Array:
-            return self._substituted(times_power_of_two(part, exponents), True)
-
-        return checks.representable(columns.like_matrix(apply, rhs, self.matrix.dtype), "L^-1 b")
+        return self._substitution(rhs, solving=True)
 
     def colorize(self, z: ArrayLike) -> Array:
         """``L z``, the inverse of `whiten`, with the same shapes and cost.
@@ -292,12 +288,7 @@ class Factorization:
         array([5., 7.])
         """
         noise = checks.right_hand_side(z, self.matrix.shape[0], "z")
-        exponents = self._every_exponent()[:, None]
-
-        def apply(part: Array) -> Array:
-            return times_power_of_two(self._substituted(part, False), exponents)
-
-        return checks.representable(columns.like_matrix(apply, noise, self.matrix.dtype), "L z")
+        return self._substitution(noise, solving=False)
 
     def cond(self) -> float:
         """An estimate of the 1-norm condition number, within a factor of 10, for a few solves.
@@ -359,9 +350,12 @@ class Factorization:
     def _require_dense(self, what: str, instead: str) -> None:
         require_memory(self.matrix.shape, self.matrix.dtype.itemsize, what, instead)
 
-    def _substituted(self, columns: Array, solving: bool) -> Array:
-        workers = self._state.system.workers
-        return self._replayed(lambda lags: substituted(lags, columns, solving, workers))
+    @lazy
+    def _triangle(self) -> Triangle:
+        return Triangle(self._state.system)
+
+    def _substitution(self, x: Array, solving: bool) -> Array:
+        return self._replayed(lambda _: self._triangle.applied(x, solving))
 
     def _replayed(self, operation: Callable[[Array], Array]) -> Array:
         try:

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, tuning
 from .._base.arrays import Array, for_kernels
-from .._base.errors import about
+from .._base.errors import NotPositiveDefiniteError, about
 from .._base.memory import require_memory
 from .._recursion.costs import Size
 from .._recursion.record import Progress
 from .._solvers import select
 from .._solvers.protocol import Declined, Problem, Solver, Task, Wanted
 from . import polynomials
+from .derived import packed_ends
 from .factorization import Factorization
 from .matrix import BlockToeplitz
 from .polynomials import Predictors
@@ -158,6 +159,17 @@ def predictors(
     return polynomials.unpacked(packed.reshape(stack.shape[:-3] + packed.shape[1:]))
 
 
+def inverse_ends(stack: Array) -> tuple[Array, Array]:
+    """``(..., 2m, m, n)`` generators of the inverses, and the log-determinants, for checked blocks.
+
+    Both are NaN for a matrix that is not definite.
+    """
+    batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]
+    packed = _each_matrix("ends", stack, _Options("auto", 0.0, checks.worker_count(None), None))
+    ends = np.ascontiguousarray(packed[:, :-1]).reshape(*batch, 2 * m, m, n)
+    return ends, packed[:, -1].real.copy().reshape(batch)
+
+
 def _is_tiny(blocks: Any, b: Any) -> bool:
     """Whether asking how many threads there may be would take a good part of the time."""
     return type(b) is type(blocks) is np.ndarray and blocks.size * b.size < tuning.TINY_PRODUCT
@@ -208,7 +220,14 @@ def _one_matrix(problem: Problem, solvers: Sequence[Solver]) -> Any:
                 progress(task.size.n, task.size.n)
             return outcome
     options = problem.loading, task.method, task.size.workers, progress, vars(problem).get("system")
-    factorization = Factorization(compute(BlockToeplitz(problem.blocks), *options))
+    try:
+        factorization = Factorization(compute(BlockToeplitz(problem.blocks), *options))
+    except NotPositiveDefiniteError:
+        if task.wanted != "ends":
+            raise
+        return np.full_like(task.blank_results(1)[0], np.nan)
+    if task.wanted == "ends":
+        return packed_ends(factorization)
     if task.wanted == "solution":
         return factorization.solve(problem.b)
     if task.wanted == "predictors":

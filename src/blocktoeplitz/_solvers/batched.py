@@ -112,8 +112,9 @@ def _by_bezoutian(problem: Problem) -> Array | Declined:
     )
 
     def loop(blocks: Array, b: Array, results: Array, verified: Array, work: Array) -> None:
-        if task.wanted == "predictors":
-            by_formula.predict_stack(blocks, *options, results, verified, table, work)
+        if task.wanted in ("predictors", "ends"):
+            kernel = by_formula.ends_stack if task.wanted == "ends" else by_formula.predict_stack
+            kernel(blocks, *options, results, verified, table, work)
         else:
             outputs = _solutions_and_logdets(task, b, results)
             by_formula.solve_stack(blocks, *options, b, *outputs, verified, table, work)
@@ -125,5 +126,9 @@ BY_CHOLESKY = Solver(
     "batched cholesky", ("solution", "logdet", "inverse"), _cholesky_cost, _by_cholesky, "stack"
 )
 BY_BEZOUTIAN = Solver(
-    "batched bezoutian", ("solution", "logdet", "predictors"), _formula_cost, _by_bezoutian, "stack"
+    "batched bezoutian",
+    ("solution", "logdet", "predictors", "ends"),
+    _formula_cost,
+    _by_bezoutian,
+    "stack",
 )

@@ -16,7 +16,7 @@ from .._recursion.record import Progress
 from .factored import FactoredSystem
 from .system import System
 
-Wanted = Literal["solution", "logdet", "inverse", "predictors"]
+Wanted = Literal["solution", "logdet", "inverse", "predictors", "ends"]
 
 
 class Task(NamedTuple):
@@ -30,12 +30,14 @@ class Task(NamedTuple):
     is_factored: bool = False
 
     def blank_results(self, count: int) -> Array:
-        """For that many matrices. `_kernels.schur.predictors` describes the last kind."""
+        """For that many matrices. `_kernels.schur.predictors` describes the last two kinds."""
         m, n = self.size[:2]
         if self.wanted == "logdet":
             return np.empty(count)
         if self.wanted == "predictors":
             return np.empty((count, 2, n, m, m), self.size.dtype)
+        if self.wanted == "ends":
+            return np.empty((count, 2 * m * m * n + 1), self.size.dtype)
         columns = self.columns if self.wanted == "solution" else m * n
         return np.empty((count, m * n, columns), self.size.dtype)
 

@@ -10,6 +10,7 @@ import blocktoeplitz as bt
 from .._base import tuning
 from .._base.arrays import COMPLEX, REAL, Array, probe
 from .._jit.compiler import compile_entries
+from .._linalg.oneshot import inverse_ends
 from .._recursion.record import blank_record
 from .._recursion.substitution import by_doubling
 from .._recursion.superfast import Doubling
@@ -43,6 +44,7 @@ def _solvers(dtype: np.dtype) -> None:
     for name in select.SOLVERS:
         with select.preferring(name):
             bt.solve(blocks, b), bt.logdet(blocks), bt.inverse(blocks), bt.predictors(blocks)
+            inverse_ends(blocks)
 
 
 def _long_runs(dtype: np.dtype) -> None:

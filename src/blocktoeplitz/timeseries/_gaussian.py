@@ -10,17 +10,20 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, adjoint, lazy
+from .._base.errors import about
 from .._linalg import adjoints
-from .._linalg.derived import lag_sums
+from .._linalg.derived import colorize_uncached, lag_sums
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz
+from ._fisher import trace_products
 from ._gaps.covariance import Covariance
 from ._gaps.observed import Complete, Observed
 from ._gaps.supports import Rectangle
 from ._noise import white_noise
 from ._samples.opening import NAN_POLICIES, warn_of_labels
 
+_SHORT_SERIES = 8192  # entries; for more, a dot product could wake the threads of BLAS
 _SAMPLE_ENTRIES = 1 << 20  # of work space, for a group of samples
 
 
@@ -85,7 +88,7 @@ class StationaryGaussian:
         self._weight = adjoints.gaussian_weight(self._is_complex)
 
     def __getstate__(self) -> dict[str, Any]:
-        caches = "_latest", "_whole"
+        caches = "_latest", "_whole", "_log_constant"
         return {name: value for name, value in vars(self).items() if name not in caches}
 
     def _series(self, x: ArrayLike, nan_policy: str) -> Array:
@@ -105,7 +108,7 @@ class StationaryGaussian:
                     'for the density of the rest, pass nan_policy="omit"'
                 )
         checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
-        adjoints.require_real_series(series, self._is_complex)
+        adjoints.require_real_series(series.dtype.kind == "c", self._is_complex)
         warn_of_labels(x)
         return series.reshape(checks.series_shape(series.shape, self._n, self._m))
 
@@ -130,6 +133,24 @@ class StationaryGaussian:
                 )
             yield known, members, np.where(pattern, 0, flat[members])
 
+    @lazy
+    def _log_constant(self) -> float:
+        return self._n * self._m * math.log(math.pi / self._weight) + self._factorization.logdet
+
+    def _of_one_series(self, x: Any) -> float | None:
+        """A sampler's call, with as little Python as can be; None if it is not that simple."""
+        n, m = self._n, self._m
+        if type(x) is not np.ndarray or x.dtype != self._dtype or n * m > _SHORT_SERIES:
+            return None
+        if x.shape != (n, m) and (x.shape != (n,) or m > 1):
+            return None
+        try:
+            solved = self._factorization.solve(flat := x.reshape(-1))
+        except ValueError:  # a gap, or an overflow
+            return None
+        distance = float(np.vdot(flat, solved).real)
+        return -self._weight * (self._log_constant + distance) if distance < math.inf else None
+
     def logpdf(self, x: ArrayLike, *, nan_policy: str = "raise") -> Any:
         """The log-density of each series: a float, or an array of the leading shape.
 
@@ -151,6 +172,8 @@ class StationaryGaussian:
         >>> round(bt.StationaryGaussian([2, 1]).logpdf([1, np.nan], nan_policy="omit"), 6)
         -1.515512
         """
+        if nan_policy in NAN_POLICIES and (value := self._of_one_series(x)) is not None:
+            return value
         series = self._series(x, nan_policy)
         values = np.empty(series.shape[:-2])
         for known, members, given in self._by_gaps(series):
@@ -180,6 +203,41 @@ class StationaryGaussian:
                 sums -= len(members) * known.inverse_sums
             gradient = self._weight * adjoints.in_blocks(sums)
         return checks.representable(gradient, "the gradient").reshape(self._blocks_shape)
+
+    def fisher(self, d_blocks: ArrayLike) -> Array:
+        """The ``(k, k)`` Fisher information in one series, for ``k`` parameters of the blocks.
+
+        Entry ``[i, j]`` is ``tr(R^-1 dR_i R^-1 dR_j)``, halved for a real law. Its inverse is the
+        asymptotic covariance of their maximum likelihood estimates. It costs ``2m`` solves and a
+        correlation for each parameter, and no N-by-N array.
+
+        Parameters
+        ----------
+        d_blocks : (k, n, m, m) array_like
+            The derivative of ``blocks`` in each parameter; or ``(k, n)`` when ``m`` is 1. That of
+            ``loading`` is the identity at lag 0.
+
+        Examples
+        --------
+        >>> bt.StationaryGaussian([2, 0]).fisher([[1, 0]]).round(12)
+        array([[0.25]])
+        """
+        given, (n, m) = checks.finite(d_blocks, "d_blocks"), (self._n, self._m)
+        changes = given[..., None, None] if given.shape[1:] == (n,) and m == 1 else given
+        if changes.shape[1:] != (n, m, m):
+            hint = "; for one parameter, pass [d_blocks]" * (given.shape in ((n, m, m), (n,)))
+            raise ValueError(
+                f"d_blocks must have shape (k, {n}, {m}, {m}), not {given.shape}{hint}"
+            )
+        if changes.dtype.kind == "c" and not self._is_complex:
+            changes = checks.real(changes, "d_blocks")
+        matrices = []
+        for i, change in enumerate(changes):
+            with about(f"in d_blocks[{i}]"):
+                matrices.append(BlockToeplitz(change))
+        with np.errstate(all="ignore"):
+            information = self._weight * trace_products(self._factorization, matrices)
+        return checks.representable(information, "the Fisher information")
 
     def condition(self, x: ArrayLike) -> Conditional:
         """The mean and variance of each NaN entry of ``x`` given the others, shaped like ``x``.
@@ -234,7 +292,7 @@ class StationaryGaussian:
         n, m, count, generator = self._n, self._m, math.prod(shape), np.random.default_rng(rng)
         if self._embedding is None:
             noise = white_noise(generator, (count, n * m), self._dtype)
-            return self._factorization.colorize(noise.T).T.reshape(*shape, n, m)
+            return colorize_uncached(self._factorization, noise.T).T.reshape(*shape, n, m)
         length, roots = self._embedding
         forward, inverse = (
             (np.fft.fft, np.fft.ifft) if self._is_complex else (np.fft.rfft, np.fft.irfft)

@@ -21,7 +21,7 @@ from ..solve import uncached
 
 _equilibrate, _recursion = linked(equilibration.equilibrate), linked(opening.factor)
 _solve, _predictors = linked(uncached.solve), linked(predictors.predictors)
-_leading_logdets = linked(determinant.leading_logdets)
+_leading_logdets, _ends = linked(determinant.leading_logdets), linked(predictors.inverse_ends)
 
 
 @tuning.remembered
@@ -102,3 +102,21 @@ def predict_stack(
                 factors.polynomials, factors.record.current, factors.exponents, out[s], work
             )
         )
+
+
+@kernel
+def ends_stack(
+    blocks: Any, loading: float, limits: Limits, out: Any, verified: Any, table: Any, work: Any
+) -> None:
+    """Fill ``out`` with the result of `predictors.inverse_ends` for each matrix."""
+    factors, work = _blank_factors(blocks, work)
+    _, exponents, record, polynomials = factors
+    nothing, _ = carve(work, (0, 0), blocks)
+    leading, _ = carve(work, (blocks.shape[1],), work)
+    for s in range(len(blocks)):
+        verified[s] = _factor(blocks[s], loading, limits, factors, table, work) and _solve(
+            factors, False, nothing, nothing, table, work
+        )
+        if verified[s]:
+            _leading_logdets(record, exponents, leading)
+            _ends(polynomials, record.current, exponents, leading[-1], out[s])

@@ -14,7 +14,7 @@ from numba import uintp
 
 from ..._base.tuning import TRIANGLE_STRIP
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import vectorized
+from ..._jit.compiler import kernel, vectorized
 from ..._jit.views import carve, join
 from ..loops import energy
 
@@ -62,3 +62,19 @@ def predictors(polynomials: Any, variances: Any, exponents: Any, out: Any, work:
                 out[side, 0, c, r] = value.conjugate()
                 out[side, 0, r, c] = value if c < r else value.real
     return total == 0
+
+
+@kernel
+def inverse_ends(polynomials: Any, variances: Any, exponents: Any, logdet: float, out: Any) -> None:
+    """Fill the flat ``out`` with the polynomials as columns of the inverse, and then ``logdet``.
+
+    They keep their ``(2m, m, n)`` order, and are conjugated, in the matrix's own units, and
+    scaled to unit variance.
+    """
+    _, m, n = polynomials.shape
+    for r in range(2 * m):
+        for c in range(m):
+            scale = math.ldexp(1.0, -exponents[c]) / math.sqrt(variances[r // m, r % m])
+            for t in range(n):
+                out[uintp((r * m + c) * n + t)] = polynomials[r, c, uintp(t)].conjugate() * scale
+    out[-1] = logdet

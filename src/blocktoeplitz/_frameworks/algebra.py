@@ -1,0 +1,202 @@
+"""Products, solves and correlations by FFT, in any array library ``xp``.
+
+Time is the last axis, and any axes before those named here are a batch.
+
+- ``lags`` is ``(m, m, n)``: the first block column with lag 0 halved. With ``L`` the lower block
+  triangular Toeplitz matrix of a sequence, ``R = L(lags) + L(lags)^H``.
+- Vectors are ``(k, m, n)`` rows.
+- ``ends`` is ``2m`` such rows: the first block column of the inverse and then the last, each
+  multiplied by a triangle that makes it orthonormal under ``R``. With the last delayed by one
+  step they are the generator, and ``R^-1 = L(first) L(first)^H - L(last) L(last)^H``.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+TARGET = 4e-15
+"""The backward error at which corrections stop."""
+_CORRECTIONS = 12
+_SUMMED_TERMS = 8  # up to which a sum of broadcast products beats a batch of tiny matrix products
+
+
+@functools.cache
+def _fast_length(n: int) -> int:
+    """The first length from ``2n`` that is a power of two times 1, 3, 5, 9 or 15."""
+    return min(odd << max(1, (-(-2 * n // odd) - 1).bit_length()) for odd in (1, 3, 5, 9, 15))
+
+
+def is_complex(x: Any) -> bool:
+    return "complex" in str(x.dtype)
+
+
+def conjugate(x: Any) -> Any:
+    """PyTorch's own only sets a flag, which a compiled program loses inside an operator."""
+    return x.conj_physical() if hasattr(x, "conj_physical") else x.conj()
+
+
+def frequencies(x: Any) -> int:
+    length = _fast_length(int(x.shape[-1]))
+    return length if is_complex(x) else length // 2 + 1
+
+
+def spectrum(xp: Any, x: Any) -> Any:
+    return (xp.fft.fft if is_complex(x) else xp.fft.rfft)(x, _fast_length(int(x.shape[-1])))
+
+
+def _series(xp: Any, values: Any, like: Any) -> Any:
+    """Undo `spectrum`, to the length and kind of ``like``."""
+    n = int(like.shape[-1])
+    return (xp.fft.ifft if is_complex(like) else xp.fft.irfft)(values, _fast_length(n))[..., :n]
+
+
+def _matmul(xp: Any, left: Any, right: Any) -> Any:
+    """Of ``(i, j, F)`` and ``(j, k, F)``, at each frequency."""
+    inner = left.shape[-2]
+    if not 0 < inner <= _SUMMED_TERMS:
+        return xp.einsum("...ijf,...jkf->...ikf", left, right)
+    terms = [left[..., j : j + 1, :] * right[..., j : j + 1, :, :] for j in range(inner)]
+    return sum(terms[1:], terms[0])
+
+
+def _adjoint(xp: Any, matrices: Any) -> Any:
+    return conjugate(xp.swapaxes(matrices, -2, -3))
+
+
+def _signs(xp: Any, rows: Any, m: int) -> Any:
+    """With the last ``m`` of the ``(2m, ...)`` rows negated."""
+    return xp.concatenate([rows[..., :m, :, :], -rows[..., m:, :, :]], -3)
+
+
+def halved_lags(xp: Any, blocks: Any, loading: Any, eye: Any) -> Any:
+    """The ``lags`` of ``(n, m, m)`` blocks with that loading."""
+    first = (blocks[..., :1, :, :] + loading[..., None, None, None] * eye) / 2
+    return xp.moveaxis(xp.concatenate([first, blocks[..., 1:, :, :]], -3), -3, -1)
+
+
+def symbol(xp: Any, lags: Any) -> Any:
+    """The spectrum of ``R``, transposed to multiply rows."""
+    half = spectrum(xp, lags)
+    return xp.swapaxes(half, -2, -3) + conjugate(half)
+
+
+def product(xp: Any, symbol: Any, x: Any) -> Any:
+    return _series(xp, _matmul(xp, spectrum(xp, x), symbol), x)
+
+
+def lag_sums(xp: Any, y: Any, x: Any, both_ways: bool = False) -> Any:
+    """``(m, m, n)``: the block diagonals of the sum of ``y x^H`` over the rows.
+
+    ``both_ways`` adds those of ``x y^H``, which makes it the gradient of ``Re y^H R x`` in ``lags``.
+    """
+    sums = _matmul(xp, xp.swapaxes(spectrum(xp, y), -2, -3), conjugate(spectrum(xp, x)))
+    return _series(xp, sums + _adjoint(xp, sums) if both_ways else sums, x)
+
+
+def inner(x: Any, y: Any) -> Any:
+    """``Re x^H y`` for each row."""
+    return (conjugate(x) * y).real.sum((-1, -2)) if is_complex(x) else (x * y).sum((-1, -2))
+
+
+def generator(xp: Any, ends: Any) -> Any:
+    m = ends.shape[-2]
+    last = ends[..., m:, :, :]
+    delayed = xp.concatenate([xp.zeros_like(last[..., :1]), last[..., :-1]], -1)
+    return xp.concatenate([ends[..., :m, :, :], delayed], -3)
+
+
+def logdet_gradient(xp: Any, ends: Any, fixed: Any, ramp: Any) -> Any:
+    """In ``lags``. ``ramp`` counts down from ``n``, and ``fixed`` is ``ends`` with no derivative.
+
+    As the matrix moves, ``ends`` solve the same right-hand sides but do not stay orthonormal. The
+    mixing here, which is the identity but for its derivatives, makes up for that.
+    """
+    m, n = ends.shape[-2:]
+    mixed = []
+    for rows, end in ((slice(m), 0), (slice(m, None), n - 1)):
+        own = ends[..., rows, :, :]
+        mixing = xp.swapaxes(fixed[..., rows, :, end], -1, -2)
+        mixing = xp.linalg.solve(xp.swapaxes(own[..., end], -1, -2), mixing)
+        mixed.append(xp.einsum("...kj,...kct->...jct", mixing, own))
+    left = _signs(xp, generator(xp, xp.concatenate(mixed, -3)), m)
+    return 2 * lag_sums(xp, left * ramp, generator(xp, ends))
+
+
+def channel_sizes(xp: Any, lags: Any, ramp: Any) -> Any:
+    """``(m, 1)``: the root of each channel's peak power, whose square is at most ``|R|``."""
+    own = xp.einsum("...cct->...ct", lags) * (ramp / lags.shape[-1])
+    return (2 * xp.amax(spectrum(xp, own).real, -1)[..., None]) ** 0.5
+
+
+class Inverse(NamedTuple):
+    """All that a solve needs."""
+
+    symbol: Any
+    generator: Any
+    """Its spectrum."""
+    sizes: Any
+
+
+def _formula(xp: Any, inverse: Inverse, b: Any) -> Any:
+    m, of_generator = b.shape[-2], inverse.generator
+    middle = _series(xp, _matmul(xp, spectrum(xp, b), _adjoint(xp, of_generator)), b)
+    return _series(xp, _matmul(xp, spectrum(xp, middle), _signs(xp, of_generator, m)), b)
+
+
+def _energy(x: Any) -> Any:
+    return (x.real**2 + x.imag**2 if is_complex(x) else x**2).sum((-1, -2))
+
+
+def python_loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    while goes_on(state):
+        state = step(state)
+    return state
+
+
+def solve(xp: Any, inverse: Inverse, b: Any, loop: Any = python_loop) -> tuple[Any, Any]:
+    """``R^-1 b``, corrected for as long as that helps; and a bound on each row's backward error.
+
+    No row affects another, and one that is not finite stays as it is.
+    """
+    sizes, first = inverse.sizes[..., None, :, :], _formula(xp, inverse, b)
+    peaks = xp.amax(xp.abs(first * sizes), (-1, -2))[..., None, None] + 1e-300
+
+    def measured(x: Any) -> tuple[Any, Any]:
+        r = b - product(xp, inverse.symbol, x)
+        return r, (_energy(r / (sizes * peaks)) / (_energy(x * (sizes / peaks)) + 1e-300)) ** 0.5
+
+    def corrected(state: Any) -> Any:
+        x, r, errors, live, turns = state
+        trial = x + _formula(xp, inverse, r)
+        r, reached = measured(trial)
+        better = live & (reached < errors)
+        live = live & (reached > TARGET) & (2 * reached < errors)
+        x = xp.where(better[..., None, None], trial, x)
+        return x, r, xp.where(better, reached, errors), live, turns + 1
+
+    r, errors = measured(first)
+    state = first, r, errors, errors > TARGET, 0
+    state = loop(lambda state: state[3].any() & (state[4] < _CORRECTIONS), corrected, state)
+    return state[0], state[2]
+
+
+def log_density(logdet: Any, distances: Any, count: int, is_circular: bool) -> Any:
+    """Of series of that many entries, given each one's ``x^H R^-1 x``."""
+    weight = 1.0 if is_circular else 0.5
+    return -weight * (count * math.log(math.pi / weight) + logdet[..., None] + distances)
+
+
+def on_real_rows(xp: Any, apply: Callable[[Any], Any], x: Any) -> Any:
+    """A real linear map of complex rows."""
+    both = apply(xp.concatenate([x.real, x.imag], -3))
+    return both[..., : x.shape[-3], :, :] + 1j * both[..., x.shape[-3] :, :, :]
+
+
+def in_numpy(lags: Any, ends: Any) -> Inverse:
+    ramp = np.arange(lags.shape[-1], 0.0, -1)
+    return Inverse(
+        symbol(np, lags), spectrum(np, generator(np, ends)), channel_sizes(np, lags, ramp)
+    )

@@ -1,0 +1,65 @@
+"""What `solve`, `logdet` and `logpdf` do with bad items, in either framework.
+
+A bad matrix or vector is replaced by a harmless one, and its result by NaN. So no NaN flows
+backwards, and a gradient that several items share has just the good ones' parts.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .._linalg.adjoints import require_real_series
+from . import algebra, shapes
+
+NAMES = {
+    "solve": ("b", "the solution"),
+    "logpdf": ("x", "the log-density"),
+    "logdet": ("", "the log-determinant"),
+}
+"""What each function's vectors and its result are called in an error."""
+
+
+class Matrices(NamedTuple):
+    """A factored batch, as a framework presents it. Its functions take rows of its own dtype."""
+
+    batch: shapes.Shape
+    n: int
+    m: int
+    is_complex: bool
+    is_bad: Any
+    solve: Callable[[Any], Any]
+    logpdf: Callable[[Any], Any]
+    logdet: Callable[[], Any]
+
+
+def _screened(xp: Any, rows: Any, is_bad: Any, checks_rows: bool) -> tuple[Any, Any]:
+    """The rows with bad ones zeroed; and which results are to be NaN."""
+    is_bad = is_bad[..., None]
+    if checks_rows:
+        is_bad = is_bad | ~xp.isfinite(rows).all(-1).all(-1)
+        rows = xp.where(is_bad[..., None, None], 0, rows)
+    return rows, is_bad
+
+
+def solve(xp: Any, matrices: Matrices, b: Any, checks_rows: bool) -> Any:
+    rows, folding = shapes.from_columns(xp, b, *matrices[:3])
+    rows, is_bad = _screened(xp, rows, matrices.is_bad, checks_rows)
+    if algebra.is_complex(rows) and not matrices.is_complex:
+        x = algebra.on_real_rows(xp, matrices.solve, rows)
+    else:
+        x = matrices.solve(rows + 0j if matrices.is_complex else rows)
+    return shapes.to_columns(
+        xp, xp.where(is_bad[..., None, None], math.nan, x), folding, tuple(b.shape)
+    )
+
+
+def logdet(xp: Any, matrices: Matrices) -> Any:
+    return xp.where(matrices.is_bad, math.nan, matrices.logdet())
+
+
+def logpdf(xp: Any, matrices: Matrices, x: Any, checks_rows: bool) -> Any:
+    require_real_series(algebra.is_complex(x), matrices.is_complex)
+    rows, folding = shapes.from_series(xp, x, *matrices[:3])
+    rows, is_bad = _screened(xp, rows, matrices.is_bad, checks_rows)
+    values = matrices.logpdf(rows + 0j if matrices.is_complex else rows)
+    return folding.unfold(xp, xp.where(is_bad, math.nan, values), ())

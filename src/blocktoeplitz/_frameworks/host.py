@@ -1,0 +1,148 @@
+"""The one call that leaves the framework: factoring a batch, in NumPy.
+
+It never raises for a bad matrix, since a compiled program cannot take that. It marks the matrix
+instead, and `explain` then gives the error that it would have raised.
+"""
+
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import COMPLEX, REAL, Array, adjoint, energies, probe
+from .._base.errors import about, warn_inaccurate
+from .._linalg.factor import factor
+from .._linalg.factorization import Factorization
+from .._linalg.matrix import BlockToeplitz
+from .._linalg.oneshot import inverse_ends
+from . import algebra
+
+ON_ERROR = ("raise", "nan")
+ADVICE = 'To get NaN for just this item instead, pass on_error="nan"'
+BOUND = 1e-14
+"""The backward error that is promised."""
+
+# Wider than usual, so that a finite difference in one entry of the first block is still taken.
+_HERMITIAN_TOLERANCE = 1e-2
+_PROBED_CONDITION = 1e9  # as `ends` show it; below that, each correction gains many digits
+
+
+class Factored(NamedTuple):
+    """For a batch. A bad matrix has the ends and the log-determinant of the identity."""
+
+    ends: Array
+    logdet: Array
+    is_bad: Array
+
+
+def in_double(value: Any) -> Array:
+    array = value.blocks if isinstance(value, BlockToeplitz) else np.asarray(value)
+    return array.astype(COMPLEX if array.dtype.kind == "c" else REAL, copy=False)
+
+
+def identity(n: int, m: int) -> Array:
+    return np.eye(m) * (np.arange(n) == 0)[:, None, None]
+
+
+def raises(on_error: Any) -> bool:
+    return checks.choice(on_error, "on_error", ON_ERROR) == "raise"
+
+
+def broadcast(blocks: Array, loading: Array) -> tuple[Array, Array]:
+    """Under a ``vmap``, either may lack the other's axes."""
+    batch = np.broadcast_shapes(blocks.shape[:-3], loading.shape)
+    return np.broadcast_to(blocks, batch + blocks.shape[-3:]), np.broadcast_to(loading, batch)
+
+
+def _loaded(blocks: Array, loading: Array) -> tuple[Array, Array]:
+    """A copy with lag 0 Hermitian and loaded, and which matrices are valid input."""
+    own = np.array(blocks, order="C")
+    first, mirrored = own[..., 0, :, :], adjoint(blocks[..., 0, :, :])
+    with np.errstate(all="ignore"):
+        spread = np.sqrt(np.abs(np.einsum("...cc->...c", first)))
+        limits = _HERMITIAN_TOLERANCE * spread[..., None] * spread[..., None, :]
+        is_valid = (np.abs(first - mirrored) <= limits).all((-1, -2)) & (loading.real >= 0)
+        first += (mirrored - first) / 2
+        np.einsum("...cc->...c", first)[...] += loading.real[..., None]
+    return own, is_valid & (loading.imag == 0) & np.isfinite(own).all((-1, -2, -3))
+
+
+def at_index(index: tuple[int, ...], count: int) -> Any:
+    return about(f"at batch index {index}") if count > 1 else nullcontext()
+
+
+def _warn_if_unsolvable(blocks: Array, ends: Array) -> None:
+    """Try the framework's own solve, on noise and on its image."""
+    n, m, _ = blocks.shape
+    inverse = algebra.in_numpy(algebra.halved_lags(np, blocks, np.zeros(()), 0), ends)
+    noise = probe(1, m, n, blocks.dtype)
+    image = algebra.product(np, inverse.symbol, noise / inverse.sizes)
+    errors = algebra.solve(np, inverse, np.concatenate([noise * inverse.sizes, image]))[1]
+    # With many channels, the bound on the norm can be that much too low.
+    if not errors.max() <= BOUND * max(1, m / 16):
+        warn_inaccurate(
+            f"the matrix is so nearly singular that a solution has a backward error of about "
+            f"{errors.max():.1e}, above the usual {BOUND:.0e}. Pass loading= to add to its diagonal"
+        )
+
+
+def factored(blocks: Array, loading: Array) -> Factored:
+    """``(..., n, m, m)`` blocks, each with its loading."""
+    own, is_valid = _loaded(*broadcast(blocks, loading))
+    n, m, _ = own.shape[-3:]
+    own[~is_valid] = identity(n, m)
+    ends, logdet = inverse_ends(own)
+    is_bad = np.asarray(~is_valid | np.isnan(logdet))
+    if is_bad.any():
+        ends[is_bad], logdet[is_bad] = 0, 0
+        ends[is_bad, :m, :, 0] = ends[is_bad, m:, :, -1] = np.eye(m)
+    with np.errstate(all="ignore"):
+        variances = np.einsum("...cc->...c", own[..., 0, :, :]).real
+        conditions = (energies(ends).sum(-2) * variances).sum(-1)
+        for index in map(tuple, np.argwhere((conditions > _PROBED_CONDITION) & ~is_bad).tolist()):
+            with at_index(index, is_bad.size):
+                _warn_if_unsolvable(own[index], ends[index])
+    return Factored(ends, logdet, is_bad)
+
+
+def one_factorization(blocks: Array, loading: Array) -> Factorization:
+    own = checks.finite(blocks, "blocks").copy()
+    own[0] = checks.hermitian_part(own[0], "blocks[0]", _HERMITIAN_TOLERANCE)
+    return factor(own, loading=loading.item())
+
+
+def advised(error: Exception) -> Exception:
+    error.args = (f"{error}. {ADVICE}",)
+    return error
+
+
+def explain(blocks: Array, loading: Array, is_bad: Array) -> Exception | None:
+    """The error for the first bad matrix, if there is one."""
+    if not is_bad.any():
+        return None
+    index, (blocks, loading) = checks.first_true(is_bad), broadcast(blocks, loading)
+    try:
+        with at_index(index, is_bad.size):
+            one_factorization(blocks[index], loading[index])
+            raise ValueError("the matrix is within rounding of singular. Pass a larger loading=")
+    except (ValueError, TypeError) as error:
+        return advised(error)
+
+
+def nonfinite_message(name: str, result_type: str | None) -> str:
+    """For vectors that the caller gave or, with its type, for a result."""
+    if result_type is None:
+        return f"{name} must be finite, but has NaN or infinity. {ADVICE}"
+    is_double = result_type in ("float64", "complex128")
+    remedy = "rescale the input" if is_double else "rescale the input, or pass it in more precision"
+    return f"{name} overflows {result_type}; {remedy}. {ADVICE}"
+
+
+def require_finite(name: str, values: Array, result_type: str | None = None) -> None:
+    try:
+        checks.finite(values, name)
+    except ValueError as error:
+        raise (
+            ValueError(nonfinite_message(name, result_type)) if result_type else advised(error)
+        ) from None

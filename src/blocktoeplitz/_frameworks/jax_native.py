@@ -1,0 +1,117 @@
+"""JAX in float64: everything after the factorization is JAX's own operations."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+
+from . import algebra, calls, host, jax_callbacks
+from .algebra import Inverse
+
+
+class State(NamedTuple):
+    """Only ``lags`` and the symbol of ``inverse`` carry derivatives."""
+
+    lags: Any
+    inverse: Inverse
+    ends: Any
+    logdet: Any
+    is_bad: Any
+
+
+def _on_host(raises: bool, blocks: Any, loading: Any) -> tuple[Any, Any]:
+    given = host.in_double(blocks), host.in_double(loading)
+    found = host.factored(*given)
+    return tuple(found), host.explain(*given, found.is_bad) if raises else None
+
+
+@jax.jit
+def _built(blocks: Any, loading: Any, ends: Any, logdet: Any, is_bad: Any) -> State:
+    n, m, _ = blocks.shape[-3:]
+    blocks = jnp.where(is_bad[..., None, None, None], host.identity(n, m), blocks)
+    lags = algebra.halved_lags(jnp, blocks, jnp.where(is_bad, 0, loading.real), np.eye(m))
+    sizes = algebra.channel_sizes(jnp, lax.stop_gradient(lags), jnp.arange(n, 0, -1))
+    generator = algebra.spectrum(jnp, algebra.generator(jnp, ends))
+    return State(lags, Inverse(algebra.symbol(jnp, lags), generator, sizes), ends, logdet, is_bad)
+
+
+def factor(blocks: Any, loading: Any, raises: bool) -> State:
+    blocks = blocks.astype(jnp.promote_types(blocks.dtype, np.float64))
+    (n, m, _), batch = blocks.shape[-3:], loading.shape
+    results = (
+        ((*batch, 2 * m, m, n), blocks.dtype),
+        (batch, np.dtype(float)),
+        (batch, np.dtype(bool)),
+    )
+    found = jax_callbacks.call(_on_host, (raises,), results, raises, blocks, loading)
+    return _built(blocks, loading.astype(jnp.promote_types(loading.dtype, np.float64)), *found)
+
+
+def _solve(inverse: Inverse, b: Any) -> Any:
+    fixed = lax.stop_gradient(inverse)
+
+    def solve(_: Any, b: Any) -> Any:
+        return algebra.solve(jnp, fixed, b, lax.while_loop)[0]
+
+    product = partial(algebra.product, jnp, inverse.symbol)
+    return lax.custom_linear_solve(product, b, solve, lambda _, b: solve(_, b.conj()).conj())
+
+
+@jax.custom_jvp
+def _distances(inverse: Inverse, x: Any) -> Any:
+    return algebra.inner(x, _solve(inverse, x))
+
+
+@partial(_distances.defjvp, symbolic_zeros=True)
+def _(primals: Any, tangents: Any) -> Any:
+    """It needs no second solve, as the rule for a solve would."""
+    (inverse, x), (of_inverse, of_x) = primals, tangents
+    y = _solve(inverse, x)
+    value = algebra.inner(x, y)
+    change = jnp.zeros_like(value) if isinstance(of_x, SymbolicZero) else 2 * algebra.inner(y, of_x)
+    if not isinstance(of_inverse.symbol, SymbolicZero):
+        change -= algebra.inner(y, algebra.product(jnp, of_inverse.symbol, y))
+    return value, change
+
+
+@jax.custom_jvp
+def _solved_ends(inverse: Inverse, ends: Any) -> Any:
+    """The solutions, known in advance, of fixed right-hand sides."""
+    return ends
+
+
+@_solved_ends.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    ends = _solved_ends(*primals)
+    return ends, -_solve(primals[0], algebra.product(jnp, tangents[0].symbol, ends))
+
+
+@jax.custom_jvp
+def _logdet(lags: Any, inverse: Inverse, ends: Any, value: Any) -> Any:
+    return value
+
+
+@_logdet.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    _, inverse, ends, _ = primals
+    ramp = jnp.arange(ends.shape[-1], 0, -1)
+    gradient = algebra.logdet_gradient(jnp, _solved_ends(inverse, ends), ends, ramp)
+    return _logdet(*primals), algebra.inner(gradient, tangents[0]).sum(-1)
+
+
+def matrices(state: State) -> calls.Matrices:
+    (m, _, n), is_complex = state.lags.shape[-3:], algebra.is_complex(state.lags)
+    logdet = partial(_logdet, state.lags, state.inverse, state.ends, state.logdet)
+
+    def logpdf(x: Any) -> Any:
+        distances = _distances(state.inverse, x.astype(state.lags.dtype))
+        return algebra.log_density(logdet(), distances, m * n, is_complex)
+
+    def solve(b: Any) -> Any:
+        return _solve(state.inverse, b.astype(state.lags.dtype))
+
+    return calls.Matrices(state.is_bad.shape, n, m, is_complex, state.is_bad, solve, logpdf, logdet)

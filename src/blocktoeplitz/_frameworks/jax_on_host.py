@@ -1,0 +1,194 @@
+"""JAX without float64: values and first derivatives stay on the host, where there is one.
+
+A gradient is a small difference of large terms, so float32 would not do for any part of it. What
+is kept between calls travels as raw 32-bit words.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from .._base.arrays import REAL, Array
+from . import algebra, calls, host, jax_callbacks, on_host
+from .on_host import Packing
+from .shapes import Shape
+
+_WORD = np.dtype(np.uint32)
+
+
+class State(NamedTuple):
+    """``lags`` is there only to carry derivatives."""
+
+    lags: Any
+    words: Any
+    is_bad: Any
+
+
+class _Call(NamedTuple):
+    kind: str
+    packing: Packing
+
+    def dtype(self, is_result: bool = False) -> np.dtype:
+        is_complex = self.packing.is_complex and (self.kind == "solve" or not is_result)
+        return np.dtype(np.complex64 if is_complex else np.float32)
+
+    def result(self, rows: Shape) -> tuple[Shape, np.dtype]:
+        return rows if self.kind == "solve" else rows[:-2], self.dtype(True)
+
+
+def _words(array: Array) -> Array:
+    return np.ascontiguousarray(array).view(_WORD)
+
+
+def _numbers(words: Any, dtype: np.dtype = REAL) -> Array:
+    return np.ascontiguousarray(words).view(dtype)
+
+
+def _factored(raises: bool, blocks: Any, loading: Any) -> tuple[Any, Any]:
+    given = host.in_double(blocks), host.in_double(loading)
+    state, is_bad = on_host.factored(*given)
+    return (_words(state), is_bad), host.explain(*given, is_bad) if raises else None
+
+
+def factor(blocks: Any, loading: Any, raises: bool) -> State:
+    (n, m, _), batch, is_complex = blocks.shape[-3:], loading.shape, algebra.is_complex(blocks)
+    results = ((*batch, 2 * Packing(n, m, is_complex).size), _WORD), (batch, np.dtype(bool))
+    words, is_bad = jax_callbacks.call(_factored, (raises,), results, raises, blocks, loading)
+    return State(_lags(blocks, loading, is_bad), jnp.asarray(words), jnp.asarray(is_bad))
+
+
+@jax.jit
+def _lags(blocks: Any, loading: Any, is_bad: Any) -> Any:
+    lags = algebra.halved_lags(
+        jnp, blocks, loading.real, np.eye(blocks.shape[-1], dtype=np.float32)
+    )
+    return jnp.where(is_bad[..., None, None, None], 0, lags)
+
+
+def _value(call: _Call, words: Any, x: Any) -> tuple[Any, None]:
+    with np.errstate(all="ignore"):
+        result, solved = on_host.value(*call, _numbers(words), host.in_double(x))
+        return (result.astype(call.dtype(True)), _words(solved)), None
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solved(call: _Call, lags: Any, words: Any, x: Any) -> Any:
+    doubled = (*x.shape[:-1], x.shape[-1] * call.packing.dtype.itemsize // 4)
+    results = call.result(x.shape), (doubled, _WORD)
+    return jax_callbacks.call(_value, (call,), results, False, words, x)
+
+
+def _refuse(*_: Any, **__: Any) -> Any:
+    raise NotImplementedError(
+        "blocktoeplitz.jax has only first derivatives in single precision. For higher ones, "
+        'call jax.config.update("jax_enable_x64", True)'
+    )
+
+
+_solved.defjvp(_refuse)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _result(call: _Call, lags: Any, words: Any, x: Any) -> Any:
+    return _solved(call, lags, words, x)[0]
+
+
+@partial(_result.defjvp, symbolic_zeros=True)
+def _(call: _Call, primals: Any, tangents: Any) -> Any:
+    (_, words, x), (of_lags, _, of_x) = primals, tangents
+    result, solved = _solved(call, *primals)
+    changes = [jnp.zeros_like(x) if isinstance(of_x, SymbolicZero) else of_x]
+    changes += [] if isinstance(of_lags, SymbolicZero) else [of_lags]
+    return result, _derivative.bind(words, solved, *changes, call=call, gradients=0)[0]
+
+
+# The derivative is one linear operation, in either direction, so that JAX can transpose it.
+# Forwards it takes the changes of x and perhaps of the lags. Backwards it gives their gradients.
+_derivative = Primitive("blocktoeplitz_derivative")
+_derivative.multiple_results = True
+
+
+def _results(call: _Call, gradients: int, *shapes: Shape) -> jax_callbacks.Results:
+    words, solved, *changes = shapes
+    rank, (n, m, _) = len(words) - 1, call.packing
+    batch = np.broadcast_shapes(*(shape[:rank] for shape in (words, solved, *changes)))
+    rows = (*batch, solved[-3], m, n)
+    both = (rows, call.dtype()), ((*batch, m, m, n), call.dtype())
+    return both[:gradients] if gradients else (call.result(rows),)
+
+
+def _derived(call: _Call, gradients: int, words: Any, solved: Any, *changes: Any) -> Any:
+    saved = *call, _numbers(words), _numbers(solved, call.packing.dtype)
+    first, *rest = map(host.in_double, changes)
+    with np.errstate(all="ignore"):
+        if not gradients:
+            return (on_host.push_forward(*saved, rest[0] if rest else None, first),), None
+        # JAX's cotangents are the conjugates of gradients.
+        in_lags, in_x = on_host.pull_back(*saved, first.conj(), gradients > 1)
+    return (in_x.conj(),) if in_lags is None else (in_x.conj(), in_lags.conj()), None
+
+
+def _applied(*arrays: Any, call: _Call, gradients: int) -> Any:
+    results = _results(call, gradients, *(array.shape for array in arrays))
+    return list(
+        map(jnp.asarray, jax_callbacks.call(_derived, (call, gradients), results, False, *arrays))
+    )
+
+
+@_derivative.def_abstract_eval
+def _(*arrays: Any, call: _Call, gradients: int) -> Any:
+    results = _results(call, gradients, *(array.shape for array in arrays))
+    return [jax.core.ShapedArray(*result) for result in results]
+
+
+def _batched(arrays: Any, axes: Any, **options: Any) -> Any:
+    moved = [
+        x[None] if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(arrays, axes, strict=True)
+    ]
+    results = _derivative.bind(*moved, **options)
+    return results, [0] * len(results)
+
+
+def _transposed(
+    slopes: Any, words: Any, solved: Any, *changes: Any, call: _Call, gradients: int
+) -> Any:
+    if gradients:
+        _refuse()
+    slope = ad.instantiate_zeros(slopes[0])
+    found, summed = _derivative.bind(words, solved, slope, call=call, gradients=len(changes)), []
+    for change, gradient in zip(changes, found, strict=True):
+        if ad.is_undefined_primal(change):
+            shared = tuple(i for i, length in enumerate(change.aval.shape) if length == 1)
+            summed.append(gradient.sum(shared, keepdims=True))
+        else:
+            summed.append(None)
+    return None, None, *summed
+
+
+_derivative.def_impl(_applied)
+mlir.register_lowering(_derivative, mlir.lower_fun(_applied, multiple_results=True))
+batching.primitive_batchers[_derivative] = _batched
+ad.primitive_transposes[_derivative] = _transposed
+ad.primitive_jvps[_derivative] = _refuse
+
+
+def matrices(state: State) -> calls.Matrices:
+    (m, _, n), batch = state.lags.shape[-3:], state.is_bad.shape
+    packing = Packing(n, m, algebra.is_complex(state.lags))
+
+    def result(kind: str, x: Any) -> Any:
+        call = _Call(kind, packing)
+        return _result(call, state.lags.astype(call.dtype()), state.words, x.astype(call.dtype()))
+
+    def logdet() -> Any:
+        return result("logdet", jnp.zeros((*batch, 1, m, n)))[..., 0]
+
+    solve, logpdf = partial(result, "solve"), partial(result, "logpdf")
+    return calls.Matrices(batch, *packing, state.is_bad, solve, logpdf, logdet)

@@ -1,0 +1,80 @@
+"""The shapes of a call's arguments, and their folding into the rows that `algebra` takes."""
+
+import math
+from typing import Any, NamedTuple
+
+from .._base import checks
+
+Shape = tuple[int, ...]
+
+
+def broadcast(first: Shape, second: Shape, names: str) -> Shape:
+    rank = max(len(first), len(second))
+    pairs = list(zip(padded(first, rank), padded(second, rank), strict=True))
+    if any(a != b and a != 1 and b != 1 for a, b in pairs):
+        raise ValueError(f"the batch shapes of {names}, {first} and {second}, do not broadcast")
+    return tuple(b if a == 1 else a for a, b in pairs)
+
+
+def padded(shape: Shape, rank: int) -> Shape:
+    return (1,) * (rank - len(shape)) + shape
+
+
+def matrices(xp: Any, blocks: Any, loading: Any) -> tuple[Any, Any]:
+    """``(..., n, m, m)`` blocks and their loadings, with one batch shape."""
+    shape = checks.block_shape(tuple(blocks.shape), "blocks", True)
+    batch = broadcast(shape[:-3], tuple(loading.shape), "blocks and loading")
+    blocks = xp.broadcast_to(blocks.reshape(shape), batch + shape[-3:])
+    return blocks, xp.broadcast_to(loading, batch)
+
+
+class Folding(NamedTuple):
+    """Vectors that share a matrix become more rows of it, so no work is done on it twice."""
+
+    full: Shape
+    """The broadcast batch."""
+    own: Shape
+    """The matrices' batch."""
+
+    @property
+    def _shared(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The axes along which a matrix is shared, and where they go."""
+        rank = len(self.full)
+        axes = tuple(i for i, length in enumerate(padded(self.own, rank)) if length == 1)
+        return axes, tuple(range(rank - len(axes), rank))
+
+    def fold(self, xp: Any, x: Any) -> Any:
+        """``(..., k, m, n)`` to ``(*own, rows, m, n)``."""
+        axes, last = self._shared
+        rows = x.shape[-3] * math.prod([self.full[axis] for axis in axes])
+        x = xp.broadcast_to(x, self.full + tuple(x.shape[-3:]))
+        return (xp.moveaxis(x, axes, last) if axes else x).reshape(*self.own, rows, *x.shape[-2:])
+
+    def unfold(self, xp: Any, y: Any, each: Shape) -> Any:
+        """``(*own, rows, ...)`` to ``(*full, *each)``."""
+        axes, last = self._shared
+        order = [i for i in range(len(self.full)) if i not in axes] + list(axes)
+        y = y.reshape((*[self.full[i] for i in order], *each))
+        return xp.moveaxis(y, last, axes) if axes else y
+
+
+def from_columns(xp: Any, b: Any, batch: Shape, n: int, m: int) -> tuple[Any, Folding]:
+    """The rows of an ``(N,)`` or ``(..., N, k)`` right-hand side."""
+    checks.require_columns(tuple(b.shape), n * m, "b", True)
+    given, k = tuple(b.shape[:-2]), b.shape[-1] if b.ndim > 1 else 1
+    folding = Folding(broadcast(batch, given, "blocks and b"), batch)
+    return folding.fold(xp, xp.swapaxes(b.reshape(*given, n, m, k), -1, -3)), folding
+
+
+def to_columns(xp: Any, rows: Any, folding: Folding, shape: Shape) -> Any:
+    """Undo `from_columns`, for a ``b`` of that shape."""
+    m, n = rows.shape[-2:]
+    x = folding.unfold(xp, rows, (shape[-1] if len(shape) > 1 else 1, m, n))
+    return xp.swapaxes(x, -1, -3).reshape(folding.full + tuple(shape[-2:]))
+
+
+def from_series(xp: Any, x: Any, batch: Shape, n: int, m: int) -> tuple[Any, Folding]:
+    """The rows of ``(..., n, m)`` series."""
+    shape = checks.series_shape(tuple(x.shape), n, m)
+    folding = Folding(broadcast(batch, shape[:-2], "blocks and x"), batch)
+    return folding.fold(xp, xp.swapaxes(x.reshape(shape), -1, -2)[..., None, :, :]), folding

@@ -1,0 +1,44 @@
+"""The Cholesky factor as an operator, for `whiten` and `colorize`."""
+
+import numpy as np
+from scipy.linalg import get_blas_funcs
+
+from .._base import checks, tuning
+from .._base.arrays import Array, times_power_of_two
+from .._recursion.cholesky import SchurCholesky
+from .._recursion.substitution import substituted
+from .._solvers import columns
+from .._solvers.system import System
+
+
+class Triangle:
+    """It replays the recursion. A short one that is used again is kept as a dense array."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._is_used = system, False
+        self._exponents = np.tile(system.exponents, system.size.n)[:, None]
+        self._dense: Array | None = None
+        self._of_one = get_blas_funcs(("trmv", "trsv"), dtype=system.dtype)
+        self._of_many = get_blas_funcs(("trmm", "trsm"), dtype=system.dtype)
+
+    def _by_dense(self, x: Array, solving: bool) -> Array:
+        if x.shape[1] == 1:
+            return self._of_one[solving](self._dense, x[:, 0], lower=1)[:, None]
+        return self._of_many[solving](1.0, self._dense, x, lower=1)
+
+    def _by_replay(self, x: Array, solving: bool) -> Array:
+        lags, workers = self._system.lags, self._system.workers
+        if solving:
+            return substituted(lags, times_power_of_two(x, -self._exponents), True, workers)
+        return times_power_of_two(substituted(lags, x, False, workers), self._exponents)
+
+    def applied(self, x: Array, solving: bool) -> Array:
+        """``L^-1 x`` if ``solving``, and otherwise ``L x``."""
+        is_short = len(self._exponents) <= tuning.KEPT_CHOLESKY_ROWS
+        if self._dense is None and self._is_used and is_short:
+            dense = SchurCholesky(self._system.lags).dense()
+            dense *= np.ldexp(1.0, self._exponents)
+            self._dense = dense
+        apply, self._is_used = self._by_replay if self._dense is None else self._by_dense, True
+        result = columns.like_matrix(lambda part: apply(part, solving), x, self._system.dtype)
+        return checks.representable(result, "L^-1 b" if solving else "L z")
