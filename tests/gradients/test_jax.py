@@ -109,7 +109,7 @@ def test_a_shared_matrix_is_factored_once(factorings, precision):
 def test_a_fixed_matrix_is_factored_once_under_jit(factorings, precision):
     blocks, _, x = problem((), (), (5, 2), float)
     slope = jax.jit(jax.grad(lambda a: ours.logpdf(bt.BlockToeplitz(blocks), a * x, loading=0.1)))
-    assert slope(2.0) == pytest.approx(2 * slope(1.0), rel=1e-5) and factorings == [1]
+    assert np.allclose(slope(2.0), 2 * slope(1.0), rtol=1e-5, atol=0) and factorings == [1]
 
 
 def test_an_eager_map_compiles_once(precision):
@@ -223,7 +223,8 @@ with pytest.raises(bt.NotPositiveDefiniteError, match='minor 2.*on_error="nan"')
 with pytest.raises(ValueError, match=r'b must be finite.*\\[1\\].*on_error="nan"'):
     ours.solve(good, jnp.array([1, jnp.nan]))
 for wrap in (jax.jit, lambda f: jax.jit(jax.grad(f))):
-    for use, words in [(ours.logdet, "minor 2"), (lambda c: ours.logpdf(good, 1 / (c - 1)), "finite")]:
+    infinite = lambda c: ours.logpdf(good, 1 / (c - 1))
+    for use, words in [(ours.logdet, "minor 2"), (infinite, "finite")]:
         with pytest.raises(Exception, match=words + '.*on_error="nan"'):
             jax.block_until_ready(wrap(use)(bad))
         with pytest.raises(Exception, match=words + '.*on_error="nan"'):

@@ -98,6 +98,7 @@ DERIVATIVES = {
     "forward twice": lambda loss: jacfwd(jacfwd(loss)),
     "reverse of forward": lambda loss: jacrev(jacfwd(loss)),
     "third": lambda loss: jacfwd(jacrev(jacrev(loss))),
+    "mapped hessian": lambda loss: lambda t: torch.vmap(torch.func.hessian(loss))(t[None])[0],
     "third, forward": lambda loss: jacfwd(jacfwd(jacfwd(loss))),
 }
 
@@ -111,14 +112,13 @@ def test_derivatives_of_any_order(name, case, dtype):
         moved = (x * (1 + t[0] * torch.cos(i + x)) + t[1] * x**2 for i, x in enumerate(given))
         return (torch.sin(function(case[0], *moved)) * (1 + 2j)).real.sum()
 
-    functions = (
-        partial(call if dtype is float else through_factor, ours),
-        partial(dense_result, torch),
-    )
-    found, expected = (
-        DERIVATIVES[name](partial(loss, function))(torch.zeros(2, dtype=torch.float64))
-        for function in functions
-    )
+    own, origin = partial(call if dtype is float else through_factor, ours), torch.zeros(2).double()
+    found = DERIVATIVES[name](partial(loss, own))(origin)
+    # In reverse mode, since derivatives of PyTorch's own forward rule for `slogdet` are wrong.
+    dense = partial(loss, partial(dense_result, torch))
+    for _ in range(found.ndim):
+        dense = jacrev(dense)
+    expected = dense(origin)
     assert_close(found.numpy(force=True), expected.numpy(force=True), 1e-10)
 
 

@@ -35,7 +35,7 @@ def is_complex(x: Any) -> bool:
 
 def conjugate(x: Any) -> Any:
     """PyTorch's own only sets a flag, which a compiled program loses inside an operator."""
-    return x.conj_physical() if hasattr(x, "conj_physical") else x.conj()
+    return x.conj().resolve_conj() if hasattr(x, "resolve_conj") else x.conj()
 
 
 def frequencies(x: Any) -> int:
@@ -74,7 +74,8 @@ def _signs(xp: Any, rows: Any, m: int) -> Any:
 def halved_lags(xp: Any, blocks: Any, loading: Any, eye: Any) -> Any:
     """The ``lags`` of ``(n, m, m)`` blocks with that loading."""
     first = (blocks[..., :1, :, :] + loading[..., None, None, None] * eye) / 2
-    return xp.moveaxis(xp.concatenate([first, blocks[..., 1:, :, :]], -3), -3, -1)
+    whole = xp.concatenate([first, blocks[..., 1:, :, :]], -3)
+    return xp.swapaxes(xp.swapaxes(whole, -3, -1), -3, -2)  # `torch.vmap` has no `moveaxis`
 
 
 def symbol(xp: Any, lags: Any) -> Any:
@@ -90,7 +91,7 @@ def product(xp: Any, symbol: Any, x: Any) -> Any:
 def lag_sums(xp: Any, y: Any, x: Any, both_ways: bool = False) -> Any:
     """``(m, m, n)``: the block diagonals of the sum of ``y x^H`` over the rows.
 
-    ``both_ways`` adds those of ``x y^H``, which makes it the gradient of ``Re y^H R x`` in ``lags``.
+    ``both_ways`` adds those of ``x y^H``, which gives the gradient of ``Re y^H R x`` in ``lags``.
     """
     sums = _matmul(xp, xp.swapaxes(spectrum(xp, y), -2, -3), conjugate(spectrum(xp, x)))
     return _series(xp, sums + _adjoint(xp, sums) if both_ways else sums, x)
@@ -119,7 +120,8 @@ def logdet_gradient(xp: Any, ends: Any, fixed: Any, ramp: Any) -> Any:
     for rows, end in ((slice(m), 0), (slice(m, None), n - 1)):
         own = ends[..., rows, :, :]
         mixing = xp.swapaxes(fixed[..., rows, :, end], -1, -2)
-        mixing = xp.linalg.solve(xp.swapaxes(own[..., end], -1, -2), mixing)
+        # Not `solve`, whose second derivative in PyTorch's forward mode is wrong.
+        mixing = xp.linalg.inv(xp.swapaxes(own[..., end], -1, -2)) @ mixing
         mixed.append(xp.einsum("...kj,...kct->...jct", mixing, own))
     left = _signs(xp, generator(xp, xp.concatenate(mixed, -3)), m)
     return 2 * lag_sums(xp, left * ramp, generator(xp, ends))

@@ -28,6 +28,14 @@ class State(NamedTuple):
     is_bad: Tensor
 
 
+def _in_front(axes: tuple[int | None, ...], arguments: Any) -> list[Any]:
+    """With the axis of a `torch.vmap` as the first batch axis."""
+    return [
+        (x[None] if axis is None else x.movedim(axis, 0)) if torch.is_tensor(x) else x
+        for x, axis in zip(arguments, axes, strict=True)
+    ]
+
+
 def _operator(name: str) -> Callable[[Callable[..., Any]], Any]:
     """An operator on batches, to which a `torch.vmap` is one more batch axis."""
 
@@ -36,11 +44,7 @@ def _operator(name: str) -> Callable[[Callable[..., Any]], Any]:
 
         @operator.register_vmap
         def _(_info: Any, axes: tuple[int | None, ...], *arguments: Any) -> Any:
-            in_front = [
-                (x[None] if axis is None else x.movedim(axis, 0)) if torch.is_tensor(x) else x
-                for x, axis in zip(arguments, axes, strict=True)
-            ]
-            results = operator(*in_front)
+            results = operator(*_in_front(axes, arguments))
             return results, (0,) * len(results) if isinstance(results, tuple) else 0
 
         return operator
@@ -127,7 +131,10 @@ def _lag_sums(y: Tensor, x: Tensor, lags: Tensor) -> Tensor:
 class _Rule(torch.autograd.Function):
     """The first input is the ``lags``. A subclass gives `push_forward` and ``backward``."""
 
-    generate_vmap_rule = True
+    @classmethod
+    def vmap(cls, info: Any, axes: tuple[int | None, ...], *inputs: Tensor) -> tuple[Tensor, int]:
+        result = cls.apply(*_in_front(axes, inputs))
+        return result.expand(info.batch_size, *result.shape[1:]), 0
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
@@ -272,7 +279,8 @@ def factor(blocks: Tensor, loading: Tensor, raises: bool) -> State:
     if not raises:
         identity = torch.nn.functional.pad(eye[..., None] / 2, (0, blocks.shape[-3] - 1))
         lags = torch.where(is_bad[..., None, None, None], identity, lags)
-    return State(lags, *_prepare(lags.detach(), ends), ends, logdet, is_bad)
+    symbol, generator, sizes = _prepare(lags.detach(), ends)
+    return State(lags, symbol, generator, sizes, ends, logdet, is_bad)
 
 
 def matrices(state: State) -> calls.Matrices:
