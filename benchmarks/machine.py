@@ -74,7 +74,8 @@ def _first_and_later(program, package):
         settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
         settings["PYTHONPATH"] = str(released.FOLDER)
         code = f"import numpy as np, {package} as bt; {program}; assert abs(x[0] - 1) < 1e-12"
-        return [python(code, **settings)[1] for _ in range(2)]
+        first, *later = (python(code, **settings)[1] for _ in range(6))
+        return first, min(later)
 
 
 def start_up():

@@ -5,6 +5,7 @@ import scipy.fft
 
 EPS = np.finfo(float).eps
 BOUND = 2e-15
+HAS_EXTENDED = np.finfo(np.longdouble).eps < EPS
 FAMILIES = ("smooth", "band-limited", "tones", "echo", "near unit root", "delayed")
 
 

@@ -235,7 +235,8 @@ def test_two_sensors_with_a_delay(band, n, delay, condition, method):
     blocks = matrices.delayed_pair(band, n, delay, condition)
     exact, f = matrices.extended_schur_logdet(blocks), bt.factor(blocks, method=method)
     assert abs(f.logdet - exact) <= matrices.logdet_bound(2, n, condition)
-    assert condition > 1e10 or exact == pytest.approx(-26505.296, abs=2e-3)
+    if condition == 1e10 and matrices.HAS_EXTENDED:
+        assert exact == pytest.approx(-26505.296, abs=2e-3)
 
 
 @pytest.mark.parametrize(("band", "n", "delay"), [(0.97, 4000, 2000), (0.9, 8000, 4264)])

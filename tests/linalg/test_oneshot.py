@@ -12,7 +12,18 @@ from blocktoeplitz._recursion.costs import Size
 from blocktoeplitz._solvers import select
 from blocktoeplitz._solvers.protocol import Declined, Task
 
-from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, hermitian, noise
+from ..matrices import (
+    BOUND,
+    EPS,
+    HAS_EXTENDED,
+    assert_close,
+    backward_error,
+    dense,
+    easy,
+    hard,
+    hermitian,
+    noise,
+)
 from ..routes import ask
 
 
@@ -117,6 +128,7 @@ def test_the_circulant_route_meets_the_bound(m, n, dtype, iterate):
     assert backward_error(dense(blocks), iterate(blocks, b, 100), b) <= BOUND
 
 
+@pytest.mark.skipif(not HAS_EXTENDED, reason="a float64 residual has the same rounding")
 @pytest.mark.parametrize(("m", "n"), [(270, 5), (40, 33), (4, 300)])
 def test_the_circulant_route_sums_many_like_terms(m, n, iterate):
     """They all round the same way, which its own residual would not show."""

@@ -18,9 +18,8 @@ import blocktoeplitz as bt
 from blocktoeplitz.timeseries._gaps import observed
 
 from .. import matrices, signals
-from ..matrices import EPS, noise
+from ..matrices import EPS, HAS_EXTENDED, noise
 
-HAS_EXTENDED = np.finfo(np.longdouble).eps < EPS
 PROMISED_CONDITION = 1e12
 LAWS = ("kernel", "detector", "filtered", "high-passed", "twins", *matrices.FAMILIES)
 PATTERNS = (

@@ -15,7 +15,7 @@ from .. import matrices, signals
 from ..matrices import EPS, assert_close, dense, easy, noise
 from . import generated_gaps
 
-extended = pytest.mark.skipif(not generated_gaps.HAS_EXTENDED, reason="long double is float64")
+extended = pytest.mark.skipif(not matrices.HAS_EXTENDED, reason="long double is float64")
 
 N, M = 30, 3
 TIMES, CHANNELS = np.indices((N, M))
@@ -68,6 +68,7 @@ def test_each_pattern(pattern, dtype, route):
         assert_close(found, expected)
 
 
+@extended
 @pytest.mark.parametrize("name", ["scattered", "channel", "forecast"])
 def test_an_ill_conditioned_law(name, route):
     law = bt.StationaryGaussian(blocks := matrices.hard("smooth", M, N, 1e8))
