@@ -48,16 +48,17 @@ def equilibrate(
         is_valid &= (variance > 1 / SAFE_SCALE) & (variance < SAFE_SCALE)
         exponents[c] = math.frexp(variance)[1] >> 1
         scales[c] = math.ldexp(1.0, -exponents[c])
-    # The blocks are read down their columns, so a line's worth of rows and terms go together.
+    # A line's worth of terms go together, so that each line that is read is used whole.
     terms = LINE * larger(1, 64 // (m * m))
     for start in range(0, n, terms):
-        for top in range(0, m, LINE):
-            for c in range(m):
+        for c in range(m):
+            for r in range(m):
+                first, second = scales[uintp(r)], scales[uintp(c)]
                 for t in range(larger(start, 1), smaller(start + terms, n)):
-                    for r in range(top, smaller(top + LINE, m)):
-                        value = blocks[uintp(t), uintp(c), uintp(r)].conjugate()
-                        value = _scaled(value, scales[uintp(r)], scales[uintp(c)], out)
-                        out[uintp(r * row + c * channel + t * term)] = value
+                    value = blocks[uintp(t), uintp(c), uintp(r)].conjugate()
+                    out[uintp(r * row + c * channel + t * term)] = _scaled(
+                        value, first, second, out
+                    )
     for top in range(0, m, LINE):
         for c in range(top, m):
             limit = HERMITIAN_TOLERANCE**2 * blocks[0, c, c].real
