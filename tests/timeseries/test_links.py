@@ -83,6 +83,11 @@ def uneven(rng):
     return [trial[: rng.integers(80, 150)] for trial in links.evoked(rng)]
 
 
+def locked_to_the_end(rng):
+    trials = links.evoked(rng)
+    return [np.concatenate([driven(rng, [0.7], (rng.integers(300), 2)), x]) for x in trials]
+
+
 MISLEADING = {
     "walks": (links.walks, 2, "unit root.*differences"),
     "walks with gaps": (with_gaps(links.walks), 2, "unit root"),
@@ -98,6 +103,7 @@ MISLEADING = {
     "evoked": (links.evoked, 5, "evoked response.*Subtract the average"),
     "evoked in few trials": (lambda rng: links.evoked(rng)[:12], 5, "evoked"),
     "evoked in uneven trials": (uneven, 5, "evoked"),
+    "evoked before the ends": (locked_to_the_end, 5, "evoked"),
     "evoked with gaps": (with_gaps(links.evoked), 5, "evoked"),
     "averaged": (lambda rng: (x := noise(rng, (3, 200, 2))) - x.mean(axis=0), 5, "only 3 trials"),
     "volatility": (links.volatile, 5, "shared volatility"),

@@ -134,6 +134,7 @@ def fit_var(
         coef_variances=estimate.coef_variances,
         moments=estimate.moments,
         residual_variances=noise.copy(),
+        step=recording.variables[0].step,
     )
     fit = fit._replace(symptoms=symptoms.measured(recording, estimate, fit, variances))
     model = fitted_model(estimate, fit, recording.center, names)

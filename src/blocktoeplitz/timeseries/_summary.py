@@ -38,6 +38,8 @@ class Fit(NamedTuple):
     """Of each channel, which for Yule-Walker leaves out the ends that ``noise_cov`` includes."""
     symptoms: dict[str, Array] | None = None
     """Measures of what would make `granger_test` mislead; see `_estimators.symptoms`."""
+    step: tuple[float, str] | None = None
+    """As in `Variable`."""
 
 
 _MOST_LINES, _MOST_CHANNELS = 100, 12  # of a summary that gives every coefficient

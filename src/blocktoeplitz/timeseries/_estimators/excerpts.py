@@ -1,5 +1,6 @@
 """Bounded views of a recording: an excerpt spread over it, and the sum of its trials."""
 
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ def excerpt(recording: Recording, samples: int, reach: int) -> Piece:
 
 
 class Tiles(NamedTuple):
-    """Trials added up from their starts, in overlapping tiles of time.
+    """Trials added up from their starts or their ends, in overlapping tiles of time.
 
     A trial counts in a tile only if it covers all of it. So filtering a tile gives the sum of
     the trials' own residuals, whatever their lengths and gaps.
@@ -105,15 +106,31 @@ def _tiles(
     return Tiles(sums, counts)
 
 
-def summed_trials(recording: Recording, samples: int, reach: int) -> Tiles | None:
-    """Over their first ``samples``, in one pass; None without two trials longer than ``reach``."""
+def _from_the_ends(
+    task: Callable[[list[Block]], Tiles], span: int, width: int, blocks: list[Block]
+) -> Tiles:
+    """The same tiles, with each trial moved so as to end where they do."""
+    tails = [block.parts[0][:, -span:] for block in blocks if block.is_last]
+    return task([Block([tail], 0, span - tail.shape[1], width - 1, True) for tail in tails])
+
+
+def summed_trials(recording: Recording, samples: int, reach: int) -> Iterator[Tiles]:
+    """Over their first ``samples`` and, if their lengths differ, over their last. Each is a pass.
+
+    There is nothing without two trials longer than ``reach``.
+    """
     lengths = np.sort(recording.lengths[recording.lengths > reach])
     if len(lengths) < 2:
-        return None
+        return
     # Longer tiles overlap less, but more is lost to each gap and at the end of each trial.
     hop = max(
         1, min((4, 1)[recording.omit] * reach, (int(lengths[len(lengths) // 2]) - reach) // 8)
     )
     shape = max(1, (min(int(lengths[-2]), samples) - reach) // hop), hop + reach
     task = partial(_tiles, recording.center, recording.omit, shape, hop)
-    return recording._fold(recording._groups, task, Tiles.merged, store.Scan(hop + reach - 1))
+    yield recording._fold(recording._groups, task, Tiles.merged, store.Scan(hop + reach - 1))
+    if lengths[0] < lengths[-1]:
+        span = shape[0] * hop + reach
+        task = partial(_from_the_ends, task, span, hop + reach)
+        scan = store.Scan(span - 1, ends_only=True)
+        yield recording._fold(recording._groups, task, Tiles.merged, scan)

@@ -241,6 +241,9 @@ def measured(
     with np.errstate(all="ignore"):
         fitted = _filter(estimate, fit)
         found = _of_excerpt(recording, piece, fitted)
-        if (tiles := summed_trials(recording, epoch, order)) is not None:
-            found["evoked"] = _evoked(tiles, piece, fitted, variances - fit.loading)
+        for tiles in summed_trials(recording, epoch, order):
+            shares = _evoked(tiles, piece, fitted, variances - fit.loading)
+            before = found.setdefault("evoked", shares)
+            if shares.max() > before.max() > -shares.max():
+                found["evoked"] = shares
     return {name: np.where(np.isfinite(values), values, 0) for name, values in found.items()}

@@ -23,6 +23,8 @@ class Expected(NamedTuple):
     """Whether trials are refused."""
     last: int | None = None
     """How many samples at the end are used, if not all."""
+    step: stamps.Step | None = None
+    """Of the clock of the samples that it was fitted to."""
 
 
 def _is_list_of_trials(x: Any) -> bool:
@@ -156,17 +158,24 @@ def _paired(rows: list[list[Labelled]], n_taps: int, notes: Notes) -> list[list[
     return pairs
 
 
-def _judge_time(trials: list[Labelled], name: str, last: int | None, notes: Notes) -> None:
-    each = []
+def _judge_time(
+    trials: list[Labelled], name: str, expected: Expected | None, notes: Notes
+) -> stamps.Step | None:
+    """Note the flaws of the trials' clocks, and return the first one's step."""
+    each, last = [], expected and expected.last
     for number, given in enumerate(trials):
         if given.stamps:
             each.append((given.stamps, given.stamps.timeline()))
             subject = f"trial {number} of {name}" if len(trials) > 1 else name
             for kind, words in stamps.complaints(*each[-1], last):
                 notes.add(kind, name, f"the dates of {subject} {words}")
-    if steps := stamps.unequal_steps(each):
-        message = f"the trials of {name} have different steps in time, {steps}"
+    if both := stamps.unequal_steps(steps := stamps.usual_steps(each)):
+        message = f"the trials of {name} have different steps in time, {both}"
         notes.add("steps", name, f"{message}, but are read as of one rate; resample them")
+    elif expected and expected.step and (both := stamps.unequal_steps([expected.step, *steps])):
+        message = f"{name} and the samples that the model was fitted to have different steps"
+        notes.add("steps", name, f"{message} in time, {both}; resample {name}")
+    return steps[0] if steps else None
 
 
 def _arranged(
@@ -225,7 +234,8 @@ def open_recording(
         except ValueError:
             raise error from None
     for side, variable in enumerate(variables):
-        _judge_time([row[side] for row in rows], variable.name, expected and expected.last, notes)
+        step = _judge_time([row[side] for row in rows], variable.name, expected, notes)
+        variables[side] = variable._replace(step=step)
     for note in notes.values():
         warn(note, FitWarning)
     groups = [Trials([given.data for given in row], first) for first, row in enumerate(rows)]

@@ -31,6 +31,8 @@ class Variable(NamedTuple):
     is_complex: bool
     rows: range | Array | None = None
     """Where the caller has each sample, if it was turned or cut to match its partner."""
+    step: tuple[float, str] | None = None
+    """Its clock's usual step, and the kind of that clock."""
 
 
 class Census(NamedTuple):

@@ -205,16 +205,22 @@ def complaints(stamps: Stamps, found: Timeline, last: int | None) -> Iterator[tu
         )
 
 
-def unequal_steps(each: list[tuple[Stamps, Timeline]]) -> str | None:
-    """The shortest and the longest usual step of some trials, if they are of different rates."""
-    steps = [
-        (found.usual_step, stamps.clock)
+Step = tuple[float, str]
+"""A clock's usual step, and its kind."""
+
+
+def usual_steps(each: list[tuple[Stamps, Timeline]]) -> list[Step]:
+    # The median of a few steps may be a weekend.
+    return [
+        (found.usual_step, stamps.clock.kind)
         for stamps, found in each
-        # The median of a few steps may be a weekend.
         if len(stamps.clock.times) > 4 and found.usual_step > 0
-        if stamps.clock.kind == each[0][0].clock.kind
     ]
-    steps.sort(key=lambda pair: pair[0])
+
+
+def unequal_steps(steps: list[Step]) -> str | None:
+    """The shortest and the longest of those like the first, if they are of different rates."""
+    steps = sorted(step for step in steps if step[1] == steps[0][1])
     if not steps or steps[-1][0] < 1.2 * steps[0][0]:
         return None
     return f"{span(*steps[0])} and {span(*steps[-1])}"

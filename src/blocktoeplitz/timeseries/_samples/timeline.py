@@ -64,8 +64,8 @@ def judged(clock: Clock) -> Timeline:
     return found._replace(jumps=rows[(steps > _JUMP * usual) & ~made_up])
 
 
-def span(size: float, clock: Clock) -> str:
-    if clock.kind not in ("date", "time of day", "month"):
+def span(size: float, kind: str) -> str:
+    if kind not in ("date", "time of day", "month"):
         return f"{size:.6g}"
     return f"{size / DAY:.4g} day{'s' * (size != DAY)}" if size >= DAY else f"{size:.4g} s"
 
@@ -73,7 +73,7 @@ def span(size: float, clock: Clock) -> str:
 def jump_size(clock: Clock, row: int, usual_step: float) -> str:
     before = clock.times[:row]
     size = abs(float(clock.times[row] - before[np.isfinite(before)][-1]))
-    return f"by {span(size, clock)}, where the usual step is {span(usual_step, clock)}"
+    return f"by {span(size, clock.kind)}, where the usual step is {span(usual_step, clock.kind)}"
 
 
 def other_places(rows: Array) -> str:

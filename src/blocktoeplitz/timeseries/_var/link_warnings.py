@@ -18,7 +18,7 @@ from .._summary import Fit
 
 _LEVEL, _WORST_LEVEL = 0.05, 0.09
 _ROOT_LAGS = 40  # the most that are used to look for a unit root
-_FEW_DECAYS = 10.0  # of source and target together
+_FEW_DECAYS, _UNDAMPED_DECAYS = 8.0, 4.0  # of a trend and an oscillation, in both channels together
 _FEW_DECAYS_ALONE = 14.0  # of a source whose noise is all the target's
 _COMMON_GAIN, _EVOKED_GAIN = 0.15, 0.3  # in the mean of the statistic, which is 1 with no link
 _IMPROPER = 0.6
@@ -159,7 +159,7 @@ class Judge(NamedTuple):
 
     def _hum(self, link: Link) -> str | None:
         shares = self._symptom("lines", link)
-        is_undamped = self.decays[1, link.pairs].sum(axis=0) < _FEW_DECAYS
+        is_undamped = self.decays[1, link.pairs].sum(axis=0) < _UNDAMPED_DECAYS
         if self.rows * shares.mean() <= _COMMON_GAIN and not is_undamped.any():
             return None
         return (

@@ -196,5 +196,7 @@ class Parameters:
         self, x: Any, omit: bool, *, is_single: bool = False, last: int | None = None
     ) -> Recording:
         """Samples of this model's channels, in its order."""
-        expected = Expected(len(self._mean), self._names, is_single, last)
+        expected = Expected(
+            len(self._mean), self._names, is_single, last, self._fit and self._fit.step
+        )
         return open_recording(x, nan_policy="omit" if omit else "raise", expected=expected)
