@@ -3,9 +3,7 @@
 A long run is ``python -m tests.generated 100000``.
 """
 
-import collections
 import functools
-import sys
 import warnings
 
 import numpy as np
@@ -15,7 +13,7 @@ import blocktoeplitz as bt
 from blocktoeplitz._base import tuning, workspace
 from blocktoeplitz._solvers import select
 
-from . import matrices, signals
+from . import fuzzing, matrices, signals
 from .matrices import BOUND, EPS, noise
 from .routes import ALWAYS_A_PAIR, leaves_of
 
@@ -154,19 +152,9 @@ def model_outcome(seed):
     return "warned" if caught else "met the bound"
 
 
-def tally(seeds):
-    counts = collections.Counter()
-    for seed in seeds:
-        try:
-            counts[outcome(seed)] += 1
-            if seed % 10 == 0:
-                counts[f"models: {model_outcome(seed)}"] += 1
-        except Exception as error:
-            error.add_note(f"with seed {seed}")
-            raise
-    return counts
+def outcomes(seed):
+    return outcome(seed) if seed % 10 else (outcome(seed), f"models: {model_outcome(seed)}")
 
 
 if __name__ == "__main__":
-    for name, count in tally(range(int(sys.argv[1]))).most_common():
-        print(f"{count:8} {name}")
+    fuzzing.main(outcomes)

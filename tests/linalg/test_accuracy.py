@@ -12,7 +12,7 @@ import blocktoeplitz as bt
 from blocktoeplitz._solvers import cholesky, refinement
 from blocktoeplitz._solvers.factored import FactoredSystem
 
-from .. import generated, matrices
+from .. import fuzzing, generated, matrices
 from ..matrices import BOUND, EPS, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
 from ..routes import leaves_of
 
@@ -210,7 +210,7 @@ def test_the_logdet_of_a_barely_positive_pivot_is_finite():
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (1, 2, 3))])
 def test_generated_inputs(seed):
-    tally = generated.tally(range(250 * seed, 250 * (seed + 1)))
+    tally = fuzzing.tally(generated.outcomes, range(250 * seed, 250 * (seed + 1)))
     assert tally["met the bound"] > 100 and tally["NotPositiveDefiniteError"] > 5
 
 

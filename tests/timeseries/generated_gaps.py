@@ -3,8 +3,6 @@
 A long run is ``python -m tests.timeseries.generated_gaps 10000``.
 """
 
-import collections
-import sys
 import warnings
 from typing import NamedTuple
 from unittest import mock
@@ -17,7 +15,7 @@ from scipy.linalg import LinAlgWarning
 import blocktoeplitz as bt
 from blocktoeplitz.timeseries._gaps import observed
 
-from .. import matrices, signals
+from .. import fuzzing, matrices, signals
 from ..matrices import EPS, HAS_EXTENDED, noise
 
 PROMISED_CONDITION = 1e12
@@ -238,12 +236,4 @@ def outcome(seed):
 
 
 if __name__ == "__main__":
-    counts = collections.Counter()
-    for seed in range(int(sys.argv[1])):
-        try:
-            counts[outcome(seed)] += 1
-        except Exception as error:
-            error.add_note(f"with seed {seed}")
-            raise
-    for name, count in counts.most_common():
-        print(f"{count:8} {name}")
+    fuzzing.main(outcome)

@@ -4,8 +4,6 @@ Ordinary labels must not warn, labels that say what is meant must be followed, a
 A long run is ``python -m tests.timeseries.generated_labels 10000``.
 """
 
-import collections
-import sys
 import warnings
 
 import dask
@@ -18,6 +16,7 @@ import xarray as xr
 
 import blocktoeplitz as bt
 
+from .. import fuzzing
 from ..matrices import assert_close
 from . import plain
 
@@ -150,17 +149,5 @@ def outcome(seed):
     return "followed the labels" if may_warn else "gave the plain answer"
 
 
-def tally(seeds):
-    counts = collections.Counter()
-    for seed in seeds:
-        try:
-            counts[outcome(seed)] += 1
-        except Exception as error:
-            error.add_note(f"with seed {seed}")
-            raise
-    return counts
-
-
 if __name__ == "__main__":
-    for name, count in tally(range(int(sys.argv[1]))).most_common():
-        print(f"{count:8} {name}")
+    fuzzing.main(outcome)

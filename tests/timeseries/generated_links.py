@@ -4,9 +4,7 @@ A long run is ``python -m tests.timeseries.generated_links 10000``. The named in
 tests and ``benchmarks.levels`` count how often a link is found, are here too.
 """
 
-import collections
 import pickle
-import sys
 import warnings
 from unittest import mock
 
@@ -17,6 +15,7 @@ import scipy.signal
 import blocktoeplitz as bt
 from blocktoeplitz.timeseries._estimators import burg
 
+from .. import fuzzing
 from ..matrices import noise
 from . import plain
 
@@ -145,12 +144,4 @@ def outcome(seed):
 
 
 if __name__ == "__main__":
-    counts = collections.Counter()
-    for seed in range(int(sys.argv[1])):
-        try:
-            counts[outcome(seed)] += 1
-        except Exception as error:
-            error.add_note(f"with seed {seed}")
-            raise
-    for name, count in counts.most_common():
-        print(f"{count:8} {name}")
+    fuzzing.main(outcome)

@@ -20,6 +20,7 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 import blocktoeplitz as bt
 from blocktoeplitz.timeseries._samples.opening import warn_of_labels
 
+from .. import fuzzing
 from ..cli.test_files import read
 from ..matrices import assert_close
 from . import generated_labels, plain
@@ -189,6 +190,15 @@ def test_time_where_channels_should_be():
         assert_close(warned("column 'time' of x looks like time", lags, x), lags(table.to_numpy()))
     assert lags(FRAME.rename(columns={"a": "time", "b": "T"})).shape == (3, 2, 2)
     warned("columns of x are dates", lags, pd.DataFrame(X, columns=DAYS[:2]))
+
+
+def test_a_model_minds_the_step_of_its_own_samples():
+    model, hourly = bt.fit_var(FRAME, 1), FRAME.set_axis(dates("h"))
+    found = warned(
+        "was fitted to have different steps.*3600 s and 1 day", model.forecast, hourly, 2
+    )
+    assert_close(found[0], model.forecast(FRAME, 2)[0])
+    warned("different steps", model.residuals, hourly)
 
 
 def test_trials_give_one_warning_of_each_kind():
@@ -403,4 +413,4 @@ assert others & set(sys.modules) == {"polars"}
 
 
 def test_generated_labels():
-    assert len(generated_labels.tally(range(60))) == 3
+    assert len(fuzzing.tally(generated_labels.outcome, range(60))) == 3
