@@ -4,6 +4,7 @@ The work is in float64, and results have the inputs' precision. Only factoring i
 """
 
 import math
+from contextlib import suppress
 from typing import Any
 
 try:
@@ -13,7 +14,7 @@ except ImportError as error:
 from torch import Tensor
 
 from ._base import checks
-from ._frameworks import calls, host, shapes, torch_native
+from ._frameworks import calls, host, shapes, torch_eager, torch_native
 from ._linalg.matrix import BlockToeplitz
 
 __all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
@@ -35,6 +36,28 @@ def _precision(value: Any) -> Any:
     """That of a tensor's real numbers; None for what has no say in a result's."""
     is_inexact = torch.is_tensor(value) and (value.is_floating_point() or value.is_complex())
     return _REAL_PARTS.get(value.dtype, value.dtype) if is_inexact else None
+
+
+def _result_type(of_blocks: Any, of_loading: Any, of_x: Any) -> Any:
+    known = [own for own in (of_blocks, of_x) if own is not None] or [of_loading or torch.float64]
+    return torch.promote_types(known[0], known[-1])
+
+
+def _result(
+    kind: str, matrices: calls.Matrices, x: Any, dtype: Any, on_error: str | None = None
+) -> Tensor:
+    """With no ``on_error``, neither the vectors nor the result are checked."""
+    if kind == "logdet":
+        result = calls.logdet(torch, matrices)
+    else:
+        x = torch_native.checked(x, calls.NAMES[kind][0]) if on_error == "raise" else x
+        result = getattr(calls, kind)(torch, matrices, x, on_error == "nan")
+    result = result.to(
+        torch.promote_types(dtype, torch.complex64) if result.is_complex() else dtype
+    )
+    if on_error == "raise":
+        return torch_native.checked(result, calls.NAMES[kind][1], is_result=True)
+    return torch.where(result.isfinite(), result, math.nan) if on_error else result
 
 
 class Factorization:
@@ -61,26 +84,10 @@ class Factorization:
         moved = [part.to(torch.device(device)) for part in self._state]
         return Factorization(torch_native.State(*moved), self._precisions)
 
-    def _result(self, kind: str, x: Any, on_error: str | None = None) -> Tensor:
-        """With no ``on_error``, neither the vectors nor the result are checked."""
-        matrices, (own, of_loading) = torch_native.matrices(self._state), self._precisions
-        if kind == "logdet":
-            result = calls.logdet(torch, matrices)
-        else:
-            vectors = _in_double(x, self._state.lags.device)
-            if on_error == "raise":
-                vectors = torch_native.checked(vectors, calls.NAMES[kind][0])
-            result = getattr(calls, kind)(torch, matrices, vectors, on_error == "nan")
-        known = [dtype for dtype in (own, _precision(x)) if dtype is not None] or [
-            of_loading or torch.float64
-        ]
-        dtype = torch.promote_types(known[0], known[-1])
-        result = result.to(
-            torch.promote_types(dtype, torch.complex64) if result.is_complex() else dtype
-        )
-        if on_error == "raise":
-            return torch_native.checked(result, calls.NAMES[kind][1], is_result=True)
-        return torch.where(result.isfinite(), result, math.nan) if on_error else result
+    def _result(self, kind: str, x: Any) -> Tensor:
+        vectors = None if kind == "logdet" else _in_double(x, self._state.lags.device)
+        dtype = _result_type(*self._precisions, _precision(x))
+        return _result(kind, torch_native.matrices(self._state), vectors, dtype)
 
     def solve(self, b: Any) -> Tensor:
         """``R^-1 b`` for ``(N,)`` or ``(..., N, k)`` columns, in O(m N + N log n) for each.
@@ -114,16 +121,17 @@ def _device(*values: Any) -> Any:
     return [*(value.device for value in values if torch.is_tensor(value)), torch.device("cpu")][0]
 
 
-def _factor(blocks: Any, loading: Any, on_error: str, device: Any) -> Factorization:
-    given = shapes.matrices(torch, _in_double(blocks, device), _in_double(loading, device))
-    state = torch_native.factor(*given, host.raises(on_error))
-    return Factorization(state, (_precision(blocks), _precision(loading)))
-
-
 def _once(kind: str, blocks: Any, loading: Any, on_error: str, x: Any) -> Tensor:
-    home = _device(blocks, x, loading)
+    home, raises = _device(blocks, x, loading), host.raises(on_error)
     device = torch.device("cpu") if home.type == "mps" else home  # which has no float64
-    return _factor(blocks, loading, on_error, device)._result(kind, x, on_error).to(home)
+    dtype = _result_type(_precision(blocks), _precision(loading), _precision(x))
+    given = shapes.matrices(torch, _in_double(blocks, device), _in_double(loading, device))
+    x = None if kind == "logdet" else _in_double(x, device)
+    if torch_eager.suits(kind, *given, x):
+        with suppress(ValueError):  # which the native route explains, or turns into NaN
+            return _result(kind, torch_eager.matrices(*given, raises), x, dtype, on_error).to(home)
+    matrices = torch_native.matrices(torch_native.factor(*given, raises))
+    return _result(kind, matrices, x, dtype, on_error).to(home)
 
 
 def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Factorization:
@@ -147,14 +155,17 @@ def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Facto
     >>> print(f"{factor(torch.tensor([2.0, 1.0])).solve(torch.tensor([3.0, 3.0])).sum():.4f}")
     2.0000
     """
-    return _factor(blocks, loading, on_error, _device(blocks, loading))
+    device = _device(blocks, loading)
+    given = shapes.matrices(torch, _in_double(blocks, device), _in_double(loading, device))
+    state = torch_native.factor(*given, host.raises(on_error))
+    return Factorization(state, (_precision(blocks), _precision(loading)))
 
 
 def solve(blocks: Any, b: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Tensor:
     """``(R + loading * I)^-1 b``, for ``(N,)`` or ``(..., N, k)`` columns ``b``.
 
-    It is `factor` and its ``solve``, but ``on_error`` also covers a column that is not finite, or
-    whose solution overflows. The backward pass costs one more solve and one correlation.
+    It gives what `factor` and its ``solve`` do, but ``on_error`` also covers a column that is not
+    finite, or whose solution overflows. The backward pass costs one more solve and one correlation.
 
     Examples
     --------

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from torch.func import grad, jacfwd, jacrev
+from torch.fx.experimental.proxy_tensor import make_fx
 
 import blocktoeplitz as bt
 import blocktoeplitz.torch as ours
@@ -178,6 +179,36 @@ def test_a_bad_item_changes_no_other(wrap, kind, own):
             results(partial(call, ours, kind), [part[[0, item]] for part in given])
 
 
+@pytest.mark.parametrize("n", [5, 3000], ids=["small", "large"])
+@pytest.mark.parametrize("kind", ["solve", "logdet", "logpdf"])
+def test_a_bad_item_in_a_plain_backward_pass(kind, n):
+    lags = np.array([0.5, 0.7, 0.9])[:, None, None, None] ** np.arange(n)[:, None, None]
+    given = [lags, np.full(3, 0.1), *[np.ones((3, n, 1))] * (kind != "logdet")]
+
+    def results(create_graph=False):
+        found = call(ours, kind, *(inputs := leaves(given)), on_error="nan")
+        slopes = torch.autograd.grad(found.sum(), inputs, create_graph=create_graph)
+        return [part.numpy(force=True) for part in (found, *slopes)]
+
+    good = results()
+    lags[1, 1] = 2
+    for found in (results(), results(True)):
+        assert np.isnan(found[0][1]).all() and not any(part[1].any() for part in found[1:])
+        for part, expected in zip(found, good, strict=True):
+            assert_close(part[::2], expected[::2], 1e-10)
+    with pytest.raises(bt.NotPositiveDefiniteError, match=r'index \(1,\).*on_error="nan"'):
+        call(ours, kind, *leaves(given))
+
+
+def test_a_tracer_records_the_call_and_not_its_value():
+    c, other = torch.tensor([[2.0, 1.0, 0.2], [3.0, 1.0, 0.5]], dtype=torch.float64)
+    traced = make_fx(lambda c: ours.logdet(c))(c)
+    assert_close(traced(other).numpy(), bt.logdet(other.numpy()))
+    solve = partial(ours.solve, b=torch.ones(3).double())
+    found = torch.autograd.functional.jacobian(solve, c, vectorize=True)
+    assert_close(found.numpy(), torch.autograd.functional.jacobian(solve, c).numpy())
+
+
 def test_an_infinite_cotangent_stays_with_its_item():
     c, weights = torch.tensor([2.0, 1]), torch.tensor([1.0, torch.inf])
     for function in (ours.logdet, lambda c: ours.solve(c, c.flip(0)).sum()):
@@ -214,7 +245,8 @@ def test_single_precision():
 def test_the_backward_pass_does_not_factor(monkeypatch):
     given = leaves(problem((), (), (10,), float))
     loss = call(ours, "solve", *given).sum() + ours.logdet(given[0])
-    monkeypatch.setattr("blocktoeplitz._frameworks.host.factored", None)
+    for name in ("factored", "one_factorization"):
+        monkeypatch.setattr(f"blocktoeplitz._frameworks.host.{name}", None)
     loss.backward()
     assert given[0].grad.abs().sum() > 0
 

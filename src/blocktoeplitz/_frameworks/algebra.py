@@ -38,6 +38,11 @@ def conjugate(x: Any) -> Any:
     return x.conj().resolve_conj() if hasattr(x, "resolve_conj") else x.conj()
 
 
+def _swapped(x: Any, first: int, second: int) -> Any:
+    """The ``vectorize`` option of PyTorch's Jacobians knows only its ``transpose``."""
+    return (x.transpose if hasattr(x, "resolve_conj") else x.swapaxes)(first, second)
+
+
 def frequencies(x: Any) -> int:
     length = _fast_length(int(x.shape[-1]))
     return length if is_complex(x) else length // 2 + 1
@@ -62,8 +67,8 @@ def _matmul(xp: Any, left: Any, right: Any) -> Any:
     return sum(terms[1:], terms[0])
 
 
-def _adjoint(xp: Any, matrices: Any) -> Any:
-    return conjugate(xp.swapaxes(matrices, -2, -3))
+def _adjoint(matrices: Any) -> Any:
+    return conjugate(_swapped(matrices, -2, -3))
 
 
 def _signs(xp: Any, rows: Any, m: int) -> Any:
@@ -75,13 +80,13 @@ def halved_lags(xp: Any, blocks: Any, loading: Any, eye: Any) -> Any:
     """The ``lags`` of ``(n, m, m)`` blocks with that loading."""
     first = (blocks[..., :1, :, :] + loading[..., None, None, None] * eye) / 2
     whole = xp.concatenate([first, blocks[..., 1:, :, :]], -3)
-    return xp.swapaxes(xp.swapaxes(whole, -3, -1), -3, -2)  # `torch.vmap` has no `moveaxis`
+    return _swapped(_swapped(whole, -3, -1), -3, -2)  # `torch.vmap` has no `moveaxis`
 
 
 def symbol(xp: Any, lags: Any) -> Any:
     """The spectrum of ``R``, transposed to multiply rows."""
     half = spectrum(xp, lags)
-    return xp.swapaxes(half, -2, -3) + conjugate(half)
+    return _swapped(half, -2, -3) + conjugate(half)
 
 
 def product(xp: Any, symbol: Any, x: Any) -> Any:
@@ -93,8 +98,8 @@ def lag_sums(xp: Any, y: Any, x: Any, both_ways: bool = False) -> Any:
 
     ``both_ways`` adds those of ``x y^H``, which gives the gradient of ``Re y^H R x`` in ``lags``.
     """
-    sums = _matmul(xp, xp.swapaxes(spectrum(xp, y), -2, -3), conjugate(spectrum(xp, x)))
-    return _series(xp, sums + _adjoint(xp, sums) if both_ways else sums, x)
+    sums = _matmul(xp, _swapped(spectrum(xp, y), -2, -3), conjugate(spectrum(xp, x)))
+    return _series(xp, sums + _adjoint(sums) if both_ways else sums, x)
 
 
 def inner(x: Any, y: Any) -> Any:
@@ -119,9 +124,9 @@ def logdet_gradient(xp: Any, ends: Any, fixed: Any, ramp: Any) -> Any:
     mixed = []
     for rows, end in ((slice(m), 0), (slice(m, None), n - 1)):
         own = ends[..., rows, :, :]
-        mixing = xp.swapaxes(fixed[..., rows, :, end], -1, -2)
+        mixing = _swapped(fixed[..., rows, :, end], -1, -2)
         # Not `solve`, whose second derivative in PyTorch's forward mode is wrong.
-        mixing = xp.linalg.inv(xp.swapaxes(own[..., end], -1, -2)) @ mixing
+        mixing = xp.linalg.inv(_swapped(own[..., end], -1, -2)) @ mixing
         mixed.append(xp.einsum("...kj,...kct->...jct", mixing, own))
     left = _signs(xp, generator(xp, xp.concatenate(mixed, -3)), m)
     return 2 * lag_sums(xp, left * ramp, generator(xp, ends))
@@ -144,7 +149,7 @@ class Inverse(NamedTuple):
 
 def _formula(xp: Any, inverse: Inverse, b: Any) -> Any:
     m, of_generator = b.shape[-2], inverse.generator
-    middle = _series(xp, _matmul(xp, spectrum(xp, b), _adjoint(xp, of_generator)), b)
+    middle = _series(xp, _matmul(xp, spectrum(xp, b), _adjoint(of_generator)), b)
     return _series(xp, _matmul(xp, spectrum(xp, middle), _signs(xp, of_generator, m)), b)
 
 

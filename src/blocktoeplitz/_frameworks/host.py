@@ -55,7 +55,7 @@ def broadcast(blocks: Array, loading: Array) -> tuple[Array, Array]:
     return np.broadcast_to(blocks, batch + blocks.shape[-3:]), np.broadcast_to(loading, batch)
 
 
-def _loaded(blocks: Array, loading: Array) -> tuple[Array, Array]:
+def loaded(blocks: Array, loading: Array) -> tuple[Array, Array]:
     """A copy with lag 0 Hermitian and loaded, and which matrices are valid input."""
     own = np.array(blocks, order="C")
     first, mirrored = own[..., 0, :, :], adjoint(blocks[..., 0, :, :])
@@ -89,7 +89,7 @@ def _warn_if_unsolvable(blocks: Array, ends: Array) -> None:
 
 def factored(blocks: Array, loading: Array) -> Factored:
     """``(..., n, m, m)`` blocks, each with its loading."""
-    own, is_valid = _loaded(*broadcast(blocks, loading))
+    own, is_valid = loaded(*broadcast(blocks, loading))
     n, m, _ = own.shape[-3:]
     own[~is_valid] = identity(n, m)
     ends, logdet = inverse_ends(own)

@@ -38,6 +38,9 @@ class _Call(NamedTuple):
         is_complex = self.packing.is_complex and (self.kind == "solve" or not is_result)
         return np.dtype(np.complex64 if is_complex else np.float32)
 
+    def batch(self, words: Any) -> on_host.Batch:
+        return on_host.unpacked(self.packing, _numbers(words))
+
     def result(self, rows: Shape) -> tuple[Shape, np.dtype]:
         return rows if self.kind == "solve" else rows[:-2], self.dtype(True)
 
@@ -73,7 +76,7 @@ def _lags(blocks: Any, loading: Any, is_bad: Any) -> Any:
 
 def _value(call: _Call, words: Any, x: Any) -> tuple[Any, None]:
     with np.errstate(all="ignore"):
-        result, solved = on_host.value(*call, _numbers(words), host.in_double(x))
+        result, solved = on_host.value(call.kind, call.batch(words), host.in_double(x))
         return (result.astype(call.dtype(True)), _words(solved)), None
 
 
@@ -124,7 +127,7 @@ def _results(call: _Call, gradients: int, *shapes: Shape) -> jax_callbacks.Resul
 
 
 def _derived(call: _Call, gradients: int, words: Any, solved: Any, *changes: Any) -> Any:
-    saved = *call, _numbers(words), _numbers(solved, call.packing.dtype)
+    saved = call.kind, call.batch(words), _numbers(solved, call.packing.dtype)
     first, *rest = map(host.in_double, changes)
     with np.errstate(all="ignore"):
         if not gradients:

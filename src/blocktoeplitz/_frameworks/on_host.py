@@ -1,19 +1,22 @@
-"""Values and first derivatives in NumPy, for JAX when it has no float64.
+"""Values and first derivatives in NumPy: for JAX when it has no float64, and for eager PyTorch.
 
-Everything goes in and out as arrays, which is all that a compiled program can carry: even the
-factorizations are packed into a ``(..., size)`` array, the ``state``. Vectors are the rows of
-`algebra`. All the arguments of a call have the same number of batch axes, and broadcast.
+Vectors are the rows of `algebra`. All the arguments of a call have the same number of batch axes,
+and broadcast. A program that JAX compiles can carry only arrays, so for it the factorizations are
+packed into a ``(..., size)`` array, the ``state``.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import tuning
 from .._base.arrays import COMPLEX, REAL, Array
 from .._base.checks import worker_count
-from .._linalg import storage
-from .._linalg.derived import inverse_sums
+from .._linalg import oneshot, storage
+from .._linalg.derived import inverse_terms, lag_sums, workers_of
 from .._linalg.factorization import Factorization
 from . import algebra, host
 from .shapes import Shape
@@ -49,56 +52,124 @@ class Packing(NamedTuple):
         for name, part in self._parts(state).items():
             part[...] = arrays[name]
 
-    def each(self, state: Array, batch: Shape) -> Iterator[tuple[Factorization, tuple[slice, ...]]]:
-        """Each factorization, and all that it stands for once it is broadcast to ``batch``."""
-        for index in np.ndindex(state.shape[:-1]):
-            arrays = self._parts(np.ascontiguousarray(state[index]))
-            own = storage.from_arrays(
-                arrays | {"loading": 0.0, "method": "auto"}, worker_count(None)
-            )
-            places = zip(index, state.shape[:-1], batch, strict=True)
-            yield (
-                Factorization(own),
-                tuple(slice(i, i + (1 if a == b else b)) for i, a, b in places),
-            )
+    def unpack(self, state: Array) -> Factorization:
+        arrays = self._parts(np.ascontiguousarray(state)) | {"loading": 0.0, "method": "auto"}
+        return Factorization(storage.from_arrays(arrays, worker_count(None)))
+
+
+class Batch:
+    """Factored matrices, in a batch of that shape. ``member`` gives the one at an index."""
+
+    def __init__(
+        self, packing: Packing, shape: Shape, member: Callable[..., Factorization]
+    ) -> None:
+        self.packing, self.shape, self._member = packing, shape, member
+
+    def _each(self, full: Shape) -> Iterator[tuple[Factorization, tuple[slice, ...]]]:
+        """Each factorization, and all that it stands for once it is broadcast to ``full``."""
+        for index in np.ndindex(self.shape):
+            places = zip(index, self.shape, full, strict=True)
+            own = tuple(slice(i, i + (1 if a == b else b)) for i, a, b in places)
+            yield self._member(index), own
+
+    def _solve_in_place(self, x: Array, logdets: Array | None) -> None:
+        n, m, _ = self.packing
+        for factorization, own in self._each(x.shape[:-3]):
+            if x[own].any():
+                columns = x[own].reshape(-1, m, n).T.reshape(n * m, -1)
+                x[own] = factorization.solve(columns).reshape(n, m, -1).T.reshape(x[own].shape)
+            if logdets is not None:
+                logdets[own] = factorization.logdet
+
+    def solved(self, b: Array, logdets: Array | None = None) -> Array:
+        """A row that is not finite gives NaN. It also fills ``logdets``, if they are given."""
+        b = np.broadcast_to(b, np.broadcast_shapes(self.shape, b.shape[:-3]) + b.shape[-3:])
+        is_finite = np.isfinite(b).all((-1, -2), keepdims=True)
+        x = np.where(is_finite, b, 0).astype(self.packing.dtype, copy=False)
+        self._solve_in_place(x, logdets)
+        return np.where(is_finite, x, np.nan)
+
+    def likelihood_gradient(self, weights: Array, solved: Array) -> Array:
+        """In ``lags``, of the sum of ``log det R + x^H R^-1 x`` over the rows, with their weights.
+
+        Both parts are lag sums, so one correlation gives them.
+        """
+        (n, m, _), full = self.packing, np.broadcast_shapes(weights.shape, solved.shape[:-2])
+        weights = np.broadcast_to(weights, full)[..., None, None]
+        series = np.broadcast_to(solved.swapaxes(-1, -2), (*full, n, m))
+        gradient = np.empty((*full[:-1], m, m, n), self.packing.dtype)
+        for factorization, own in self._each(full[:-1]):
+            (left, right), workers = inverse_terms(factorization), workers_of(factorization)
+            for i in np.ndindex(gradient[own].shape[:-3]):
+                w, y = weights[own][i], series[own][i]
+                terms = np.concatenate([w.sum() * left, -w * y]), np.concatenate([right, y])
+                gradient[own][i] = 2 * lag_sums(*terms, workers).transpose(1, 2, 0)
+        return gradient
+
+
+class _SmallBatch(Batch):
+    """For solves alone. The compiled loop factors again in less time than Python takes to turn."""
+
+    def __init__(self, packing: Packing, blocks: Array) -> None:
+        self.packing, self.shape, self._blocks = packing, blocks.shape[:-3], blocks
+
+    def _solve_in_place(self, x: Array, logdets: Array | None) -> None:
+        columns = x.swapaxes(-1, -3)
+        flat = columns.reshape(*self.shape, -1, x.shape[-3])
+        columns[...] = oneshot.solve(self._blocks, flat).reshape(columns.shape)
+
+
+def _packing(blocks: Array) -> Packing:
+    return Packing(blocks.shape[-3], blocks.shape[-1], blocks.dtype.kind == "c")
+
+
+def _factorizations(blocks: Array, loading: Array, is_bad: Array) -> Iterator[Factorization]:
+    """In the order of `numpy.ndindex`. A bad matrix is marked, and the identity stands in."""
+    for index in np.ndindex(loading.shape):
+        try:
+            yield host.one_factorization(blocks[index], loading[index])
+        except (ValueError, TypeError):
+            is_bad[index] = True
+            identity = host.identity(*blocks.shape[-3:-1]).astype(blocks.dtype)
+            yield host.one_factorization(identity, np.zeros(()))
 
 
 def factored(blocks: Array, loading: Array) -> tuple[Array, Array]:
-    """The state, and which matrices are bad. The identity stands in for those."""
+    """The state, and which matrices are bad."""
     blocks, loading = host.broadcast(blocks, loading)
-    (n, m, _), batch = blocks.shape[-3:], loading.shape
-    packing = Packing(n, m, blocks.dtype.kind == "c")
-    state, is_bad = np.empty((*batch, packing.size)), np.zeros(batch, np.bool_)
-    for index in np.ndindex(batch):
-        try:
-            own = host.one_factorization(blocks[index], loading[index])
-        except (ValueError, TypeError):
-            is_bad[index] = True
-            own = host.one_factorization(host.identity(n, m).astype(blocks.dtype), np.zeros(()))
+    packing, shape = _packing(blocks), loading.shape
+    state, is_bad = np.empty((*shape, packing.size)), np.zeros(shape, np.bool_)
+    for index, own in zip(np.ndindex(shape), _factorizations(blocks, loading, is_bad), strict=True):
         packing.pack(own, state[index])
     return state, is_bad
 
 
-def _solved(packing: Packing, state: Array, b: Array, logdets: Array | None = None) -> Array:
-    """A row that is not finite gives NaN."""
-    n, m, _ = packing
-    b = np.broadcast_to(b, np.broadcast_shapes(state.shape[:-1], b.shape[:-3]) + b.shape[-3:])
-    is_finite = np.isfinite(b).all((-1, -2), keepdims=True)
-    x = np.where(is_finite, b, 0).astype(packing.dtype)
-    for factorization, own in packing.each(state, b.shape[:-3]):
-        if x[own].size:
-            columns = x[own].reshape(-1, m, n).T.reshape(n * m, -1)
-            x[own] = factorization.solve(columns).reshape(n, m, -1).T.reshape(x[own].shape)
-        if logdets is not None:
-            logdets[own] = factorization.logdet
-    return np.where(is_finite, x, np.nan)
+def unpacked(packing: Packing, state: Array) -> Batch:
+    return Batch(packing, state.shape[:-1], lambda index: packing.unpack(state[index]))
 
 
-def _logdet_gradient(packing: Packing, state: Array) -> Array:
-    gradient = np.empty((*state.shape[:-1], packing.m, packing.m, packing.n), packing.dtype)
-    for factorization, own in packing.each(state, state.shape[:-1]):
-        gradient[own] = 2 * np.moveaxis(inverse_sums(factorization), 0, -1)
-    return gradient
+def are_small(shape: Shape, is_complex: bool, columns: int) -> bool:
+    """Whether blocks of that shape are a batch for the compiled loop."""
+    seconds = oneshot.seconds_in_a_stack(shape[-3], shape[-1], is_complex, columns)
+    return math.prod(shape[:-3]) > 1 and seconds < tuning.REFACTORED_SECONDS
+
+
+def kept_value(kind: str, blocks: Array, loading: Array, x: Array) -> tuple[Batch, Array, Any]:
+    """The batch, with nothing packed; which of its matrices are bad; and their `value`."""
+    packing, shape = _packing(blocks), loading.shape
+    if kind == "solve" and are_small(blocks.shape, packing.is_complex, x.shape[-3]):
+        own, is_valid = host.loaded(blocks, loading)
+        batch: Batch = _SmallBatch(packing, own)
+        with suppress(ValueError):
+            if is_valid.all():
+                return batch, ~is_valid, value(kind, batch, x)
+        is_bad = host.factored(blocks, loading).is_bad
+        own[is_bad] = host.identity(*packing[:2])
+    else:
+        is_bad = np.zeros(shape, np.bool_)
+        members = zip(np.ndindex(shape), _factorizations(blocks, loading, is_bad), strict=True)
+        batch = Batch(packing, shape, dict(members).__getitem__)
+    return batch, is_bad, value(kind, batch, x)
 
 
 def _weight(kind: str, packing: Packing) -> float:
@@ -106,45 +177,44 @@ def _weight(kind: str, packing: Packing) -> float:
     return 1.0 if kind == "logdet" else -1.0 if packing.is_complex else -0.5
 
 
-def value(kind: str, packing: Packing, state: Array, x: Array) -> tuple[Array, Array]:
+def value(kind: str, batch: Batch, x: Array) -> tuple[Array, Array]:
     """The result; and ``R^-1 x``, which its derivative needs."""
     if kind == "solve":
-        return (solved := _solved(packing, state, x)), solved
-    logdets = np.empty(np.broadcast_shapes(state.shape[:-1], x.shape[:-3]))
-    solved = _solved(packing, state, x, logdets)
+        return (solved := batch.solved(x)), solved
+    logdets = np.empty(np.broadcast_shapes(batch.shape, x.shape[:-3]))
+    solved = batch.solved(x, logdets)
     if kind == "logdet":
         return logdets[..., None], solved
-    count = packing.n * packing.m
-    return algebra.log_density(logdets, algebra.inner(x, solved), count, packing.is_complex), solved
+    n, m, is_complex = batch.packing
+    return algebra.log_density(logdets, algebra.inner(x, solved), n * m, is_complex), solved
 
 
 def push_forward(
-    kind: str, packing: Packing, state: Array, solved: Array, of_lags: Array | None, of_x: Array
+    kind: str, batch: Batch, solved: Array, of_lags: Array | None, of_x: Array
 ) -> Array:
     """The result's change. That of the ``lags`` is None if it is known to be zero."""
     moved = 0 if of_lags is None else algebra.product(np, algebra.symbol(np, of_lags), solved)
     if kind == "solve":
-        return _solved(packing, state, of_x - moved)
+        return batch.solved(of_x - moved)
     change = algebra.inner(solved, 2 * of_x - moved)
     if of_lags is not None:
-        change = change + algebra.inner(_logdet_gradient(packing, state), of_lags).sum(
-            -1, keepdims=True
+        of_logdet = batch.likelihood_gradient(
+            np.ones((*batch.shape, 1)), np.zeros(solved.shape[-2:])
         )
-    return _weight(kind, packing) * change
+        change = change + algebra.inner(of_logdet, of_lags).sum(-1, keepdims=True)
+    return _weight(kind, batch.packing) * change
 
 
 def pull_back(
-    kind: str, packing: Packing, state: Array, solved: Array, slope: Array, in_lags: bool
+    kind: str, batch: Batch, solved: Array, slope: Array, in_lags: bool
 ) -> tuple[Array | None, Array]:
     """The gradients in ``lags``, if that is wanted, and in ``x``, given that in the result.
 
     A gradient ``G`` is such that the loss changes by ``Re sum(conj(G) * change)``.
     """
     if kind == "solve":
-        in_x = _solved(packing, state, slope)
+        in_x = batch.solved(slope)
         return -algebra.lag_sums(np, in_x, solved, True) if in_lags else None, in_x
-    slope = _weight(kind, packing) * slope[..., None, None]
-    if not in_lags:
-        return None, 2 * slope * solved
-    of_logdet = slope.sum(-3, keepdims=True) * _logdet_gradient(packing, state)
-    return of_logdet - algebra.lag_sums(np, slope * solved, solved, True), 2 * slope * solved
+    weights = _weight(kind, batch.packing) * slope
+    in_x = 2 * weights[..., None, None] * solved
+    return batch.likelihood_gradient(weights, solved) if in_lags else None, in_x

@@ -28,6 +28,20 @@ class State(NamedTuple):
     is_bad: Tensor
 
 
+def is_eager(x: Tensor) -> bool:
+    """Whether it is a plain tensor on the CPU, and nothing is tracing or transforming the call."""
+    if torch.compiler.is_compiling():
+        return False
+    is_watched = (
+        torch.jit.is_tracing()
+        or torch._C._are_functorch_transforms_active()
+        or torch._C._len_torch_dispatch_stack()
+        or torch._C._functorch.is_legacy_batchedtensor(x)
+        or forward_ad._current_level >= 0
+    )
+    return not is_watched and type(x) in (Tensor, torch.nn.Parameter) and x.is_cpu
+
+
 def _in_front(axes: tuple[int | None, ...], arguments: Any) -> list[Any]:
     """With the axis of a `torch.vmap` as the first batch axis."""
     return [
@@ -88,6 +102,8 @@ def _(values: Tensor, name: str, result_type: str) -> Tensor:
 
 
 def checked(values: Tensor, name: str, is_result: bool = False) -> Tensor:
+    if is_eager(values) and values.isfinite().all():
+        return values
     result_type = str(values.dtype).removeprefix("torch.") * is_result
     return values.masked_fill(_require_finite(values.detach(), name, result_type), 0)
 

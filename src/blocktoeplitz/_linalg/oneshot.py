@@ -170,6 +170,13 @@ def inverse_ends(stack: Array) -> tuple[Array, Array]:
     return ends, packed[:, -1].real.copy().reshape(batch)
 
 
+def seconds_in_a_stack(n: int, m: int, is_complex: bool, columns: int) -> float:
+    """What `solve` takes for each matrix of a batch; infinity unless it is by a compiled loop."""
+    size = Size(m, n, is_complex, checks.worker_count(None))
+    first = select.solvers(task := Task("solution", size, columns, is_batch=True))[0]
+    return first.cost(task) if first.takes == "stack" else math.inf
+
+
 def _is_tiny(blocks: Any, b: Any) -> bool:
     """Whether asking how many threads there may be would take a good part of the time."""
     return type(b) is type(blocks) is np.ndarray and blocks.size * b.size < tuning.TINY_PRODUCT
