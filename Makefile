@@ -50,7 +50,7 @@ figures: $(VENV)/.bench
 
 fuzz: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.generated 100000
-	for family in gaps labels links; do \
+	for family in filters gaps labels links; do \
 		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.timeseries.generated_$$family 5000 || exit; \
 	done
 

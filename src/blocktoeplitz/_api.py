@@ -5,7 +5,6 @@ from ._base.errors import FitWarning as FitWarning
 from ._base.errors import NotPositiveDefiniteError as NotPositiveDefiniteError
 from ._linalg.factor import factor as factor
 from ._linalg.factor import factor_hermitian as factor_hermitian
-from ._linalg.factor import load as load
 from ._linalg.factorization import Factorization as Factorization
 from ._linalg.matrix import BlockToeplitz as BlockToeplitz
 from ._linalg.oneshot import inverse as inverse
@@ -19,10 +18,13 @@ from ._linalg.reflection import Reflection as Reflection
 from ._linalg.reflection import ReflectionEntry as ReflectionEntry
 from ._linalg.synthesis import from_reflection as from_reflection
 from .timeseries._covariance import autocovariance as autocovariance
+from .timeseries._filter_model import FilterModel as FilterModel
 from .timeseries._fit import fit_var as fit_var
 from .timeseries._fit import yule_walker as yule_walker
+from .timeseries._fit_filter import fit_filter as fit_filter
 from .timeseries._gaussian import Conditional as Conditional
 from .timeseries._gaussian import StationaryGaussian as StationaryGaussian
+from .timeseries._load import load as load
 from .timeseries._model import Forecast as Forecast
 from .timeseries._model import VARModel as VARModel
 from .timeseries._var.inference import HypothesisTest as HypothesisTest

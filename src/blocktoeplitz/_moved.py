@@ -24,7 +24,7 @@ class _StandIn(ModuleType):
         # Tools that go through `sys.modules` ask every module for names of their own.
         if name not in (*sys.modules[__package__].__all__, "HermitianOperator", "_InverseOperator"):
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        moved = _MOVES[self.__name__.removeprefix(f"{__package__}.")]
+        moved = "_api" if name == "load" else _MOVES[self.__name__.removeprefix(f"{__package__}.")]
         return getattr(importlib.import_module(f".{moved}", __package__), name)
 
 

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from blocktoeplitz._convolution import correlation
+from blocktoeplitz.timeseries._estimators import regression
+from blocktoeplitz.timeseries._filters import iteration, validation
 from blocktoeplitz.timeseries._samples import store
 
 
@@ -18,3 +20,15 @@ def pieces(request, monkeypatch):
     if request.param == "in pieces":
         monkeypatch.setattr(store.Scan, "samples", lambda self, m: max(23, self.overlap + 1))
         monkeypatch.setattr(store, "_packed", lambda blocks, entries: ([b] for b in blocks))
+
+
+@pytest.fixture(params=["sums", "refined", "qr", "iterated"])
+def solver(request, monkeypatch):
+    """Each way to a filter's taps."""
+    monkeypatch.setattr(regression, "_CHEAP_QR_FLOPS", np.inf if request.param == "qr" else 0)
+    if request.param in ("refined", "qr"):
+        monkeypatch.setattr(regression, "_PLAIN_CONDITION", 0)
+    if request.param == "qr":
+        monkeypatch.setattr(validation, "_EXACT_CONDITION", 0)
+    if request.param == "iterated":
+        monkeypatch.setattr(iteration, "has_dense_form", lambda problem: False)

@@ -72,6 +72,73 @@ def regress(design, targets, constant, loading=0.0):
     return weights[:constant].sum(axis=0), weights[constant:], errors.T @ errors.conj() / rows
 
 
+def filter_rows(xs, ys, lags, mode, demean):
+    """A filter's explicit problem: the lagged inputs, the outputs, and each row's trial and time.
+
+    Trials may have gaps. Last comes which rows have a recorded output.
+    """
+    (first, last), m = lags, xs[0].shape[1]
+    both = [np.hstack(pair) for pair in zip(xs, ys, strict=True)]
+    whole = np.concatenate(both)
+    mean = whole[~np.isnan(whole).any(axis=1)].mean(axis=0) * demean
+    rows, places, pad = [], [], 2 * (abs(first) + abs(last))
+    for number, trial in enumerate(both):
+        edges = np.flatnonzero(np.diff(~np.isnan(trial).any(axis=1), prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2):
+            run, length = np.pad(trial[start:stop] - mean, ((pad, pad), (0, 0))), stop - start
+            t = {
+                "same": np.arange(length),
+                "valid": np.arange(max(0, last), length + min(0, first)),
+                "full": np.arange(min(0, first), length + max(0, last)),
+            }[mode]
+            inputs = [run[pad + t - lag, :m] for lag in range(first, last + 1)]
+            rows.append(np.hstack([*inputs, run[pad + t, m:]]))
+            places.append(np.column_stack([0 * t + number, start + t, (t >= 0) & (t < length)]))
+    inputs, outputs = np.split(np.concatenate(rows), [(last - first + 1) * m], axis=1)
+    trials, times, recorded = np.concatenate(places).T
+    return inputs, outputs, trials, times, recorded > 0
+
+
+def penalised_rows(inputs, m, constant, amount, penalty):
+    """With the constant's column in front, and the penalty's rows below."""
+    eye = np.eye(inputs.shape[1])
+    extra = amount**0.5 * (eye if penalty == "ridge" else eye[m:] - eye[:-m])
+    first = np.append(np.ones(len(inputs)), np.zeros(len(extra)))[:, None][:, : int(constant)]
+    return np.hstack([first, np.vstack([inputs, extra])])
+
+
+def by_qr(rows, outputs):
+    q, r = np.linalg.qr(rows)
+    return scipy.linalg.solve_triangular(r, q[: len(outputs)].conj().T @ outputs)
+
+
+def filter_taps(xs, ys, lags, loading=0.0, penalty="ridge", mode="same", demean=True):
+    inputs, outputs, _, _, recorded = filter_rows(xs, ys, lags, mode, demean)
+    m, constant = xs[0].shape[1], demean and mode != "full"
+    rows = penalised_rows(inputs, m, constant, loading * recorded.sum(), penalty)
+    return by_qr(rows, outputs)[int(constant) :].reshape(-1, m, outputs.shape[1]).swapaxes(1, 2)
+
+
+def filter_scores(xs, ys, lags, loading, folds=5, penalty="ridge", mode="same", demean=True):
+    inputs, outputs, trials, times, recorded = filter_rows(xs, ys, lags, mode, demean)
+    m, constant, fold = xs[0].shape[1], demean and mode != "full", np.zeros(len(inputs), int)
+    for number, x in enumerate(xs):
+        own = trials == number
+        places, count = (trials, len(xs)) if len(xs) >= folds else (times, len(x))
+        stops = np.cumsum([len(part) for part in np.array_split(np.arange(count), folds)])
+        fold[own] = np.searchsorted(stops[:-1], places[own], "right")
+    errors = np.zeros((len(loading), outputs.shape[1]))
+    for held in (fold == k for k in range(folds)):
+        for error, amount in zip(errors, loading, strict=True):
+            rows = penalised_rows(
+                inputs[~held], m, constant, amount * recorded[~held].sum(), penalty
+            )
+            weights = by_qr(rows, outputs[~held])
+            predicted = inputs[held] @ weights[int(constant) :] + constant * weights[0]
+            error += (np.abs(outputs[held] - predicted) ** 2).sum(axis=0)
+    return 1 - errors / (recorded.sum() * outputs[recorded].var(axis=0))
+
+
 def least_squares(trials, order, demean=True, loading=0.0, first=None):
     m, first = trials[0].shape[1], order if first is None else first
     past, now = lagged(trials, range(1, order + 1), first), lagged(trials, [0], first)

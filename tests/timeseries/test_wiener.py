@@ -5,11 +5,11 @@ import pytest
 import scipy.signal
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries import _wiener
-from blocktoeplitz.timeseries._estimators import design, regression
+from blocktoeplitz.timeseries._estimators import design
+from blocktoeplitz.timeseries._filters import iteration, padded, sums
 
 from ..matrices import assert_close, noise
-from . import plain
+from . import generated_filters, plain
 
 H = np.array([1, -0.5, 0.3, 0.8, -0.4, 0.2, 0.1, -0.1])
 
@@ -44,15 +44,6 @@ def test_bad_wiener_input():
     ]:
         with pytest.raises(ValueError, match=words):
             bt.wiener_filter(inputs, outputs, n_taps)
-
-
-@pytest.fixture(params=["sums", "refined", "qr", "iterated"])
-def solver(request, monkeypatch):
-    monkeypatch.setattr(regression, "_CHEAP_QR_FLOPS", np.inf if request.param == "qr" else 0)
-    if request.param in ("refined", "qr"):
-        monkeypatch.setattr(regression, "_PLAIN_CONDITION", 0)
-    if request.param == "iterated":
-        monkeypatch.setattr(_wiener, "_LARGEST_DENSE", 0)
 
 
 @pytest.mark.parametrize(("demean", "loading"), [(False, 0), (True, 0), (True, 0.2)])
@@ -110,8 +101,8 @@ def test_full_mode_is_quiet_where_it_is_right(length):
 def test_a_sequence_of_loadings_correlates_once(mode, monkeypatch):
     x, y = plain.coloured((300, 2)), plain.coloured((300, 3), seed=1)
     expected = [bt.wiener_filter(x, y, 4, loading=amount, mode=mode) for amount in (0, 0.1, 5)]
-    owner = _wiener if mode == "full" else design
-    name = "_correlations" if mode == "full" else "_sums"
+    owner = padded if mode == "full" else design
+    name = "_correlations" if mode == "full" else "products"
     calls, original = [], getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *a: calls.append(1) or original(*a))
     assert_close(bt.wiener_filter(x, y, 4, loading=np.array([0, 0.1, 5]), mode=mode), expected)
@@ -126,10 +117,42 @@ def test_nearly_dependent_inputs(mode):
         bt.wiener_filter(x[:, [0, 1, 0]] + 1e-4 * x[::-1], y, 3, mode=mode)
 
 
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize("first", [-9, -2, 0, 4])
+@pytest.mark.parametrize("demean", [False, True])
+def test_a_window_of_lags(first, mode, demean, dtype, pieces):
+    both = plain.with_gaps(plain.coloured((400, 4), dtype), 0.02)
+    x, y, options = both[:, :2], both[:, 2:], {"mode": mode, "demean": demean, "loading": 0.1}
+    found = bt.wiener_filter(x, y, 5, first_lag=first, nan_policy="omit", **options)
+    assert_close(found, plain.filter_taps([x], [y], (first, first + 4), **options), 1e-10)
+
+
+@pytest.mark.parametrize("first", [-20, -3, 11])
+def test_the_ends_dominate_at_any_lag(first, pieces):
+    u = scipy.signal.lfilter(*scipy.signal.butter(4, 0.2), noise(np.random.default_rng(0), 900))
+    x, y = u[100:800], scipy.signal.lfilter(H, 1, u)[100 - first : 800 - first]
+    with pytest.warns(bt.FitWarning, match="ends .* dominate"):
+        bt.wiener_filter(x, y, 8, first_lag=first)
+    assert_close(bt.wiener_filter(x, y, 8, first_lag=first, mode="valid").ravel(), H, 1e-9)
+
+
+@pytest.mark.parametrize(("mode", "first"), [("valid", 0), ("valid", -30), ("same", 0)])
+def test_filtered_inputs_take_few_steps(mode, first, monkeypatch):
+    x, y = generated_filters.low_passed(np.random.default_rng(0), 4000, 3, 1e-4)
+    steps, product = [], sums.Gram.__call__
+    monkeypatch.setattr(sums.Gram, "__call__", lambda *a: steps.append(1) or product(*a))
+    monkeypatch.setattr(iteration, "has_dense_form", lambda problem: False)
+    found = bt.wiener_filter(x, y, 100, first_lag=first, mode=mode)
+    assert_close(
+        found, plain.filter_taps([x], [y], (first, first + 99), 0, "ridge", mode, False), 1e-8
+    )
+    assert 0 < len(steps) < 60
+
+
 def test_bad_options():
     x = noise(np.random.default_rng(0), (50, 2))
     for y, n_taps, options, words in [
-        (x, 3, {"mode": "same"}, "mode must be"),
+        (x, 3, {"mode": "some"}, "mode must be"),
         (x, 3, {"loading": [0, -1]}, "negative"),
         (x, 18, {"mode": "valid"}, "too high.*loading="),
         (x, 60, {"mode": "valid", "loading": 1}, "too high"),

@@ -61,6 +61,9 @@ DENSE_SINGLE_COLUMNS = 3  # up to which LAPACK is quicker with one at a time
 SUBSTITUTES_BY_DOUBLING = 2.5  # the cost of `whiten` by doubling, in factorizations
 SOLVES_FOR_ENTRIES = 4.0  # the cost of a column of the inverse, in products
 REFACTORED_SECONDS = 2e-4  # below which a backward pass factors each matrix of a batch again
+FILTER_STEP_SECONDS = 2e-4  # of the iteration for a filter's taps, whatever its size
+FILTER_PRODUCT_SECONDS = 2e-11
+FILTER_ENTRY_SECONDS = 1e-7
 
 # The least work that repays a thread, and the share of a core that each further one adds.
 THREAD_SECONDS = 5e-4  # in one level of a run; four times that for blocks below 4

@@ -1,5 +1,7 @@
 """What the layers above need of a `Factorization`, beyond its public members."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._base import tuning
@@ -8,6 +10,8 @@ from .._base.threads import split
 from .._convolution.correlation import Signal, lagged_products
 from .._kernels.schur import predictors
 from .._recursion import costs
+from .._solvers import bezoutian
+from .._solvers.protocol import Declined
 from . import polynomials
 from .factorization import Factorization
 
@@ -19,6 +23,17 @@ def workers_of(factorization: Factorization) -> int:
 def colorize_uncached(factorization: Factorization, z: Array) -> Array:
     """`Factorization.colorize` with the same bits on every call, as seeded samples need."""
     return Factorization(factorization._state).colorize(z)
+
+
+def unchecked_inverse(factorization: Factorization) -> tuple[Callable[[Array], Array], float]:
+    """The formula alone on ``(N, k)`` columns, as a preconditioner; and the scaled condition."""
+    factored = factorization._state.factored
+
+    def apply(b: Array) -> Array:
+        x = bezoutian.unchecked(factored, np.ascontiguousarray(b))
+        return x.best if isinstance(x, Declined) else x
+
+    return apply, factored.condition
 
 
 def partial_autocorrelation(factorization: Factorization) -> Array:

@@ -1,13 +1,10 @@
 """The ways to get a `Factorization`."""
 
-import os
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._recursion.record import Progress
-from . import storage
 from .factorization import Factorization
 from .matrix import BlockToeplitz, adopted, as_matrix
 from .state import compute
@@ -69,20 +66,3 @@ def factor_hermitian(a: ArrayLike) -> Factorization:
     """
     block = checks.hermitian_part(checks.square(a, "a"), "a")
     return factor(adopted(np.array(block[None], order="C")), method="quadratic")
-
-
-def load(path: str | os.PathLike[str]) -> Factorization:
-    """Read what `Factorization.save` wrote, in time linear in its size. Nothing is unpickled.
-
-    Raises
-    ------
-    ValueError
-        Saying whether the file is truncated, foreign, inconsistent, or of a newer format.
-
-    Examples
-    --------
-    >>> bt.factor([2, 1]).save(folder / "factor.npz")
-    >>> bt.load(folder / "factor.npz").solve([3, 3])
-    array([1., 1.])
-    """
-    return Factorization(storage.read(path, checks.worker_count(None)))

@@ -7,10 +7,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from .._base import saved
 from .._base.arrays import Array
 from .._base.atomic import replacing
-from .._base.memory import require_memory
-from .._base.npz import DAMAGE, Archive, Header
+from .._base.npz import Archive, Header
+from .._base.saved import require
 from .._kernels.layouts import Record
 from .._recursion.record import current_after
 from .._solvers.factored import FactoredSystem
@@ -18,23 +19,16 @@ from .._solvers.system import System
 from .matrix import BlockToeplitz
 from .state import State
 
-FORMAT = "blocktoeplitz.Factorization"
-VERSION = 1
+FORMAT = saved.Format("blocktoeplitz.Factorization", 1)
 
 _NUMBERS = ("loading", "blocks", "coefficients", "variances", "polynomials")
 _TEXTS = ("method", "checksum")
-_LONGEST_SCALAR = 1024
-_LARGEST_EXPANSION = 1100  # a little past what deflate can achieve
-
-
-class _Refusal(Exception):
-    """What is wrong with a file, to follow its name."""
 
 
 def to_arrays(state: State) -> dict[str, Any]:
     return {
-        "format": FORMAT,
-        "version": VERSION,
+        "format": FORMAT.name,
+        "version": FORMAT.version,
         "method": state.method,
         "loading": np.float64(state.loading),
         "blocks": state.matrix.blocks,
@@ -58,7 +52,7 @@ def from_arrays(arrays: Mapping[str, Any], workers: int) -> State:
 def _checksum(arrays: Mapping[str, Any]) -> str:
     digest = hashlib.sha256()
     for name in _NUMBERS:
-        digest.update(np.ascontiguousarray(arrays[name], arrays[name].dtype.newbyteorder("<")).data)
+        digest.update(saved.little_endian(arrays[name]).data)
     return digest.hexdigest()
 
 
@@ -68,70 +62,34 @@ def write(state: State, path: str | os.PathLike[str]) -> None:
         np.savez(stream, checksum=_checksum(arrays), **arrays)
 
 
-def read(path: str | os.PathLike[str], workers: int) -> State:
-    with open(name := os.fspath(path), "rb") as stream:
-        return read_stream(stream, name, workers)
-
-
-def read_stream(stream: BinaryIO, name: str, workers: int) -> State:
-    try:
-        if not b"PK".startswith(stream.read(2)):
-            raise _Refusal("is not a saved factorization: it is not an .npz archive")
-        size = stream.seek(0, os.SEEK_END)
-        arrays = _read_checked(Archive(stream), size)
-    except _Refusal as refusal:
-        raise ValueError(f"{name} {refusal}") from None
-    except DAMAGE as error:
-        raise ValueError(f"{name} is truncated or damaged: {error}") from None
+def read(stream: BinaryIO, name: str, workers: int) -> State:
+    with saved.opened(stream, name) as file:
+        arrays = checked_arrays(file)
     return from_arrays(arrays, workers)
 
 
-def _scalar(archive: Archive, name: str, kinds: str) -> Any:
-    """A small scalar entry, or None if there is no such thing."""
-    if name not in archive.names:
-        return None
-    header = archive.header(name)
-    fits = header.shape == () and header.dtype.kind in kinds and header.nbytes <= _LONGEST_SCALAR
-    return archive.read(name).item() if fits else None
-
-
 def is_factorization(archive: Archive) -> bool:
-    return bool(_scalar(archive, "format", "U") == FORMAT)
+    return saved.File(archive, 0).holds(FORMAT)
 
 
-def _read_checked(archive: Archive, file_size: int) -> dict[str, Any]:
-    if not is_factorization(archive):
-        raise _Refusal("is not a saved factorization: it is some other archive")
-    version = _scalar(archive, "version", "iu")
-    if version is not None and version > VERSION:
-        raise _Refusal(
-            f"has format version {version}, newer than the {VERSION} that this release reads; "
-            "upgrade blocktoeplitz"
-        )
-    _require(version == VERSION, "it has no valid format version")
-    arrays = {name: _scalar(archive, name, "U") for name in _TEXTS}
-    _require(arrays["method"] in ("quadratic", "superfast"), "it has no valid method")
+def checked_arrays(file: saved.File) -> dict[str, Any]:
+    if not file.holds(FORMAT):
+        raise saved.Refusal("is not a saved factorization: it is some other archive")
+    file.require_version(FORMAT)
+    arrays = {name: file.scalar(name, "U") for name in _TEXTS}
+    require(arrays["method"] in ("quadratic", "superfast"), "it has no valid method")
     for name in _NUMBERS:
-        _require(name in archive.names, f"{name} is missing")
-    headers = {name: archive.header(name) for name in _NUMBERS}
-    _check_headers(headers)
-    total = sum(header.nbytes for header in headers.values())
-    _require(total <= _LARGEST_EXPANSION * file_size, "its arrays are too large for the file")
-    require_memory((total,), 1, "the factorization, in bytes,", "load it on a larger machine")
-    arrays |= {name: archive.read(name) for name in _NUMBERS}
-    _require(arrays["checksum"] == _checksum(arrays), "its arrays do not match their checksum")
+        require(name in file.archive.names, f"{name} is missing")
+    _check_headers({name: file.archive.header(name) for name in _NUMBERS})
+    arrays |= file.arrays(_NUMBERS)
+    require(arrays["checksum"] == _checksum(arrays), "its arrays do not match their checksum")
     _check_values(arrays)
     return arrays
 
 
-def _require(condition: Any, otherwise: str) -> None:
-    if not condition:
-        raise _Refusal(f"is inconsistent: {otherwise}")
-
-
 def _check_headers(headers: Mapping[str, Header]) -> None:
     shape, dtype = headers["blocks"]
-    _require(len(shape) == 3 and min(shape) > 0, f"blocks has shape {shape}")
+    require(len(shape) == 3 and min(shape) > 0, f"blocks has shape {shape}")
     n, m, _ = shape
     number = np.dtype(np.complex128 if dtype.kind == "c" else np.float64)
     expected = {
@@ -143,7 +101,7 @@ def _check_headers(headers: Mapping[str, Header]) -> None:
     }
     for name, (shape, dtype) in expected.items():
         found = headers[name]
-        _require(
+        require(
             found.shape == shape and found.dtype.newbyteorder("=") == dtype,
             f"{name} is {found.dtype} of shape {found.shape}, not {dtype} of shape {shape}",
         )
@@ -151,9 +109,9 @@ def _check_headers(headers: Mapping[str, Header]) -> None:
 
 def _check_values(arrays: Mapping[str, Array]) -> None:
     for name in _NUMBERS:
-        _require(np.isfinite(arrays[name]).all(), f"{name} is not finite")
-    _require(arrays["loading"] >= 0, "the loading is negative")
+        require(np.isfinite(arrays[name]).all(), f"{name} is not finite")
+    require(arrays["loading"] >= 0, "the loading is negative")
     first, variances = arrays["blocks"][0], arrays["variances"]
-    _require((first == first.conj().T).all(), "the first block is not Hermitian")
+    require((first == first.conj().T).all(), "the first block is not Hermitian")
     used = variances[0][np.triu_indices(len(first))]
-    _require((used > 0).all() and (variances[1:] > 0).all(), "a variance is not positive")
+    require((used > 0).all() and (variances[1:] > 0).all(), "a variance is not positive")

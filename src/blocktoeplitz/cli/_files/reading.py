@@ -185,7 +185,7 @@ def read(source: Source, progress: Progress) -> Data | Factorization:
                 is_saved = storage.is_factorization(archive)
             stream.seek(0)
             if is_saved:
-                state = storage.read_stream(stream, source.name, checks.worker_count(None))
+                state = storage.read(stream, source.name, checks.worker_count(None))
                 return Factorization(state)
             form = ".xlsx" if archive.holds("xl/workbook.xml") else form
         if source.variable is not None and form in ("table", ".xlsx", ".npy", "WAV", "EDF"):

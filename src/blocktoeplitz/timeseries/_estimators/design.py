@@ -5,8 +5,10 @@ gap. The outputs ``y`` and the constant are there only if they are wanted.
 """
 
 import math
+import operator
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -16,6 +18,7 @@ from ..._base.memory import require_memory
 from .._samples.piece import Piece
 from .._samples.recording import Recording
 
+_T = TypeVar("_T")
 _SLAB_ENTRIES = 1 << 20
 _PANEL = 48
 _EPS = float(np.finfo(float).eps)
@@ -68,37 +71,54 @@ class Sums(NamedTuple):
         return Sums(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
 
 
-def _sums(shape: Shape, workers: int, piece: Piece) -> Sums:
+def products(shape: Shape, workers: int, piece: Piece) -> tuple[Array, Array]:
+    """The first two of the `Sums`."""
     windows = piece.inside()
-    newest = windows.newest()
-    if shape.constant:
-        newest = np.hstack([newest, windows.marked[:, None]])
-    first, last = (
-        ends[:, ::-1, : shape.inputs].reshape(len(ends), shape.reach * shape.inputs)
-        for ends in piece.edges()
-    )
-    both = np.concatenate([first, last])
+    newest = np.empty((len(piece.data), piece.data.shape[1] + shape.constant), piece.data.dtype)
+    newest[:, : piece.data.shape[1]], newest[:, piece.data.shape[1] :] = piece.data, 1
+    newest[~windows.marked] = 0
     others = newest[:, shape.inputs :]
-    return Sums(
-        windows.correlated(newest, shape.inputs, workers),
-        np.einsum("ti,tj->ij", others.conj(), others),
-        both.conj().T @ np.concatenate([first, -last]) if both.size else 0.0,
-    )
+    return windows.correlated(newest, shape.inputs, workers), column_products(others)
+
+
+def column_products(x: Array) -> Array:
+    """``x^H x``. A few columns are not worth waking BLAS's threads for."""
+    return np.einsum("ti,tj->ij", x.conj(), x) if x.shape[1] < 4 else x.conj().T @ x
+
+
+def ends(shape: Shape, piece: Piece) -> list[Array]:
+    """The inputs of `Piece.edges` as rows, newest first."""
+    width = shape.reach * shape.inputs
+    return [part[:, ::-1, : shape.inputs].reshape(len(part), width) for part in piece.edges()]
+
+
+def displacement(heads: Array, tails: Array) -> Any:
+    both = np.concatenate([heads, tails])
+    return both.conj().T @ np.concatenate([heads, -tails]) if both.size else 0.0
+
+
+def _sums(shape: Shape, workers: int, piece: Piece) -> Sums:
+    return Sums(*products(shape, workers, piece), displacement(*ends(shape, piece)))
 
 
 def gram_of(shape: Shape, sums: Sums) -> Array:
     """The rows' Gram matrix, in the columns' `Shape.order`."""
     m, top = shape.inputs, sums.correlations.conj().swapaxes(0, 1).reshape(-1, shape.lagged)
-    gram: Array = np.zeros((shape.size, shape.size), top.dtype)
+    # A row and a column to spare, in front, save moving everything to put the constant there.
+    spare: Array = np.zeros((shape.size + 1, shape.size + 1), top.dtype)
+    gram = spare[1:, 1:]
     lagged = gram[: shape.lagged, : shape.lagged]
     lagged[:m], lagged[m:, m:] = top[:m], sums.displacement
     for row in range(m, shape.lagged, m):
         lagged[row : row + m, row:] += lagged[row - m : row, row - m : -m]
     gram[: shape.lagged, shape.lagged :] = top[m:].conj().T
     gram[shape.lagged :, shape.lagged :] = sums.newest
-    order = shape.order()
-    gram = mirror_upper(gram)
-    return gram if (order[:-1] < order[1:]).all() else gram.take(order, 0).take(order, 1)
+    mirror_upper(gram)
+    if not shape.outputs:
+        return gram[np.ix_(*[shape.order()] * 2)]
+    spare[0] = spare[-1]
+    spare[:, 0] = spare[:, -1]
+    return spare[:-1, :-1] if shape.constant else gram
 
 
 def cholesky_of(gram: Array, ridge: Array) -> tuple[Array, float]:
@@ -131,7 +151,7 @@ def triangle_of(*parts: Array) -> Array:
     return np.triu(packed[: stacked.shape[1]])
 
 
-def _triangle(shape: Shape, piece: Piece) -> Array:
+def triangle_of_rows(shape: Shape, piece: Piece) -> Array:
     times, order = np.flatnonzero(piece.inside().marked), shape.order()
     triangle = np.empty((0, shape.size), piece.data.dtype)
     height = max(2 * shape.size, _SLAB_ENTRIES // shape.size)
@@ -149,6 +169,10 @@ class Design:
     def __init__(self, recording: Recording, shape: Shape, rows: int) -> None:
         self.recording, self.shape, self.rows = recording, shape, rows
 
+    def sum(self, task: Callable[[Piece], _T], merge: Callable[[_T, _T], _T] = operator.add) -> _T:
+        """One pass, over pieces whose `Piece.inside` windows are the rows."""
+        return self.recording.sum(task, self.shape.reach, merge)
+
     @lazy
     def gram(self) -> Array:
         """The rows' Gram matrix, in the columns' `Shape.order`, for the cost of a correlation."""
@@ -156,14 +180,22 @@ class Design:
         sizes, instead = (3, shape.size, shape.size), 'use fewer lags, or method="yule-walker"'
         require_memory(sizes, recording.dtype.itemsize, "the normal equations", instead)
         task = partial(_sums, shape, recording.task_workers)
-        sums = recording.sum(task, shape.reach, Sums.merged)
+        sums = self.sum(task, Sums.merged)
         recording.checked(sums.correlations)
         recording.checked(sums.newest)
         return gram_of(shape, sums)
 
+    @property
+    def covariance(self) -> Array:
+        """Of the inputs at lag 0, over the rows."""
+        return self.gram[-self.shape.inputs :, -self.shape.inputs :].T / self.rows
+
+    def _rows_triangle(self) -> Array:
+        return self.sum(partial(triangle_of_rows, self.shape), triangle_of)
+
     @lazy
     def _data_triangle(self) -> Array:
-        return self.recording.sum(partial(_triangle, self.shape), self.shape.reach, triangle_of)
+        return self._rows_triangle()
 
     @property
     def has_qr(self) -> bool:
@@ -173,6 +205,10 @@ class Design:
     def ridge(self, loading: float) -> Array:
         """What white noise of that variance would add to the diagonal of the Gram matrix."""
         return np.where(np.arange(self.shape.size) < self.shape.constant, 0, loading * self.rows)
+
+    def penalties(self, loading: float, weights: Array) -> Array:
+        """The penalty's matrix times the weights."""
+        return self.ridge(loading)[: len(weights), None] * weights
 
     def by_sums(self, loading: float, size: int | None = None) -> tuple[Array, float]:
         """`cholesky_of` the first columns."""

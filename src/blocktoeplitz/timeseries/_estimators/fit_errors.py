@@ -16,21 +16,28 @@ class FitErrors(NamedTuple):
     names: Sequence[str] | None
     loading: float
     demean: bool
+    is_smooth: bool = False
+    """Whether the loading is on the taps' differences, which leaves their level free."""
+
+    @property
+    def has_ridge(self) -> bool:
+        return bool(self.loading) and not self.is_smooth
 
     def _error(self, cause: str, minor: int) -> NotPositiveDefiniteError:
         remedy = "or pass a larger loading=" if self.loading else "or pass loading="
+        remedy = 'or pass loading= with penalty="ridge"' if self.is_smooth else remedy
         return NotPositiveDefiniteError(f"{cause}, {remedy}", minor)
 
     def require_varying(self, covariance: Array) -> None:
         silent = np.flatnonzero(covariance.diagonal().real <= 0)
-        if silent.size and not self.loading:
+        if silent.size and not self.has_ridge:
             label, flat = channel_label(int(silent[0]), self.names), ("all zero", "constant")
             cause = f"{label} is {flat[bool(self.demean)]}. Drop that channel"
             raise self._error(cause, int(silent[0]) + 1)
 
     def require_independent(self, covariance: Array) -> None:
         self.require_varying(covariance)
-        if not self.loading and (channel := dependent_channel(covariance)) is not None:
+        if not self.has_ridge and (channel := dependent_channel(covariance)) is not None:
             raise self.dependent(channel)
 
     def dependent(self, channel: int) -> NotPositiveDefiniteError:

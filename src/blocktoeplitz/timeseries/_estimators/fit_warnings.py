@@ -1,37 +1,31 @@
 """Warnings for a fit that is computed rightly, but is probably not what was meant."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..._base.arrays import Array, energies
 from ..._base.errors import FitWarning, warn
-from ..._kernels.layouts import CgState
 from ..._linalg.diagnosis import channel_label
-from ..._linalg.factorization import Factorization
-from ..._solvers.conjugate_gradients import solve_columns
-from .._samples.piece import Piece
+from .._samples.piece import Windows
 from .._samples.recording import Recording
 from .candidates import Estimate
 
 _BIASED_RATIO = 1.25
-_DOMINATED_RATIO = 2.0
 _CHANCE_EXCESS = 100
 """The energy, in samples' worth of noise, that the ends of a benign series may have by chance."""
-_LEAST_SHARE = 1e-11  # of an energy that a difference of sums can still resolve
-_PROBING_STEPS, _PLAIN_STEP = 6, 1.2
+LEAST_SHARE = 1e-11  # of an energy that a difference of sums can still resolve
 _DEPENDENT_SHARE = 3e-4
 _NOISE_OVER_SHARE = 300
 _NAMED_CHANNELS = 12
 _EXACT_SHARE = 1e-26
 
 
-def end_sums(taps: Array, targets: slice | None, correlate: bool, piece: Piece) -> Array:
+def end_sums(taps: Array, targets: slice | None, correlate: bool, ends: Iterable[Windows]) -> Array:
     """The energy of each error at the ends, above its correlations with the inputs if wanted."""
     width, m_y, m_x = taps.shape
-    total = np.zeros((1 + correlate * width * m_x, m_y), np.result_type(taps, piece.data))
-    for windows in piece.overhanging():
+    total = np.zeros((1 + correlate * width * m_x, m_y), taps.dtype)
+    for windows in ends:
         errors = windows.errors(taps, targets, 1)
         total[0] += energies(errors.T.copy())
         if correlate:
@@ -39,7 +33,7 @@ def end_sums(taps: Array, targets: slice | None, correlate: bool, piece: Piece) 
     return total
 
 
-def _excess(ratios: Array, least: float, rows: int, unknowns: int) -> int | None:
+def excess(ratios: Array, least: float, rows: int, unknowns: int) -> int | None:
     """The worst channel, if its ratio is above ``least`` by more than chance would explain."""
     worst, spare = int(ratios.argmax()), rows - unknowns
     if spare <= 0:
@@ -48,7 +42,7 @@ def _excess(ratios: Array, least: float, rows: int, unknowns: int) -> int | None
     return worst if ratios[worst] > max(least, chance) else None
 
 
-def _times(ratio: float) -> str:
+def times(ratio: float) -> str:
     return f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}" if ratio < 1e6 else "over a million"
 
 
@@ -62,12 +56,12 @@ def judge_yule_walker(
         return noise
     ridge = loading * (1 + (np.abs(coefs) ** 2).sum(axis=(0, 2)))
     inside = (counts[0] * (noise - ridge) - ends) / counts[order] + ridge
-    inside = np.maximum(inside, _LEAST_SHARE * noise)
-    worst = _excess(noise / inside, _BIASED_RATIO, int(counts[order]), order * m)
+    inside = np.maximum(inside, LEAST_SHARE * noise)
+    worst = excess(noise / inside, _BIASED_RATIO, int(counts[order]), order * m)
     if worst is not None:
         warn(
             "the ends of the recording bias this Yule-Walker fit: the noise variance of "
-            f"{channel_label(worst, recording.names)} is {_times(noise[worst] / inside[worst])} "
+            f"{channel_label(worst, recording.names)} is {times(noise[worst] / inside[worst])} "
             "times that of the model's own residuals, as happens with sharp peaks, drift or short "
             'trials. Use method="burg", or method="least-squares" for a series with a trend',
             FitWarning,
@@ -81,67 +75,12 @@ def judge_stderr(noise: Array, inside: Array, counts: Array, names: Sequence[str
     # The errors at one end add up like a single large sample, so their energy counts squared.
     least = min(_BIASED_RATIO, 1 + (2 * runs / samples) ** 0.5)
     ratios = np.divide(noise, inside, out=np.ones_like(noise), where=inside > 0)
-    if (worst := _excess(ratios, least, int(counts[-1]), order * len(noise))) is not None:
+    if (worst := excess(ratios, least, int(counts[-1]), order * len(noise))) is not None:
         warn(
             "these standard errors do not hold, since the ends of the recording bias the "
             f'Yule-Walker coefficients of {channel_label(worst, names)}. Use method="burg"',
             FitWarning,
         )
-
-
-def _gain_inside(recording: Recording, padded: Factorization, samples: int, slope: Array) -> Array:
-    """How far conjugate gradients lower the error inside the runs, starting down ``slope``."""
-    m_x, reach = padded.matrix.block_size, padded.matrix.n_blocks - 1
-
-    def product(taps: Array) -> Array:
-        task = partial(end_sums, taps.reshape(reach + 1, m_x, -1).swapaxes(1, 2), None, True)
-        whole = samples * (padded.matrix @ taps.conj()).conj()
-        return (1 + _LEAST_SHARE) * whole + recording.sum_over_ends(task, reach)[1:]
-
-    def precondition(r: Array) -> Array:
-        return padded.solve(r.conj(), refine=False).conj() / samples
-
-    def goes_on(steps: int, _: Array, state: CgState) -> bool:
-        # After a step of about 1, the ends hardly weigh on that direction.
-        return steps < _PROBING_STEPS and bool((state.step_size >= _PLAIN_STEP).any())
-
-    change = solve_columns(product, precondition, slope, goes_on)
-    return np.einsum("ik,ik->k", slope.conj(), change).real
-
-
-def judge_full_filter(
-    recording: Recording,
-    counts: Array,
-    padded: Factorization,
-    taps: Array,
-    error: Array,
-    power: Array,
-) -> Array:
-    """Warn if the ends dominate a filter's ``error``; return the error that would be left without.
-
-    ``error`` and ``power`` are each output's mean squares, the first with the ridge penalty.
-    The taps may have bent so far to suit the ends that little error is left there. So a few
-    steps are taken towards the filter that ignores them, to see what that would gain.
-    """
-    reach, samples, rows = len(taps) - 1, int(counts[0]), int(counts[-1])
-    m_x = taps.shape[2]
-    unknowns = len(taps) * m_x
-    if not reach or rows <= unknowns:
-        return error
-    sums = recording.sum_over_ends(partial(end_sums, taps, slice(m_x, None), True), reach)
-    gain = _gain_inside(recording, padded, samples, sums[1:])
-    floor = _LEAST_SHARE * power + np.finfo(float).tiny
-    inside = np.maximum((samples * error - sums[0].real - gain) / rows, floor)
-    worst = _excess(error / inside, _DOMINATED_RATIO, rows, unknowns)
-    if worst is not None:
-        warn(
-            "the ends of the recording dominate this filter's error: with the signals taken as "
-            f"zero outside it, the error of {channel_label(worst, recording.variables[1].names)} "
-            f"of y is at least {_times(error[worst] / inside[worst])} times what the samples "
-            'allow. For an excerpt of longer signals, use mode="valid"',
-            FitWarning,
-        )
-    return inside
 
 
 def judge_channels(

@@ -32,7 +32,7 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
         )
 
     logdets, partial = _nested(found[0], m, highest)
-    covariance = regression.newest_covariance(widest)
+    covariance = widest.covariance
     logdets -= m * np.log(widest.rows)
     return Candidates(logdets, widest.rows, covariance, estimate, partial=partial)
 

@@ -9,10 +9,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from ..._base.arrays import Array, adjoint
 from ..._base.errors import warn_inaccurate
-from ..._kernels.layouts import CgState
 from ..._linalg.diagnosis import dependent_channel
-from ..._linalg.factorization import Factorization
-from ..._solvers.conjugate_gradients import solve_columns
 from .._samples.piece import Piece
 from .design import Design, Shape
 from .fit_errors import FitErrors
@@ -21,12 +18,12 @@ _EPS = float(np.finfo(float).eps)
 # Conditions of the Gram matrix, which are the square of the regressors'.
 _PLAIN_CONDITION = 1e5
 _REFINABLE_CONDITION = 1e11
+_TRIED_CONDITION = 1e14  # of a filter, whose triangle is not used again
 _CHEAP_QR_FLOPS = 2e7
 _DEPENDENT_SHARE = 1e-13  # of a column's norm
-_SETTLED = 1e-10
-_DOUBTFUL_CONDITION, _DOUBTFUL_ERROR = 1e6, 1e-7
+_SETTLED, USUAL_ERROR = 1e-10, 1e-9
+_DOUBTFUL_CONDITION, DOUBTFUL_ERROR = 1e6, 1e-7
 _REFINEMENTS = 4
-_ITERATIONS = 150
 _POWER_STEPS = 8
 
 
@@ -38,11 +35,11 @@ class Solution(NamedTuple):
     triangle: Array | None = None
 
 
-def _residual_sums(shape: Shape, weights: Array, aim: bool, workers: int, piece: Piece) -> Array:
+def _residual_sums(shape: Shape, weights: Array, workers: int, piece: Piece) -> Array:
     windows, skipped = piece.inside(), int(not shape.outputs)
     taps = shape.taps(weights)
     taps = np.concatenate([np.zeros((skipped, *taps.shape[1:])), taps])
-    errors = windows.errors(taps, shape.targets if aim else None, workers)
+    errors = windows.errors(taps, shape.targets, workers)
     if shape.constant:
         errors -= windows.marked[:, None] * weights[0]
     lagged = windows.correlated(errors, shape.inputs, workers)[skipped:].swapaxes(1, 2)
@@ -52,20 +49,15 @@ def _residual_sums(shape: Shape, weights: Array, aim: bool, workers: int, piece:
 
 def descent(design: Design, loading: float, weights: Array) -> tuple[Array, Array]:
     """One pass: what the normal equations lack at these weights, and the errors' scatter."""
-    sums, ridge = _one_pass(design, weights, True), design.ridge(loading)
-    penalties = ridge[: len(weights), None] * weights
-    scatter = sums[len(weights) :] + penalties.T @ weights.conj() + np.diag(ridge[len(weights) :])
-    return sums[: len(weights)] - penalties, scatter
+    task = partial(_residual_sums, design.shape, weights, design.recording.task_workers)
+    sums, penalties = design.recording.checked(design.sum(task)), design.penalties(loading, weights)
+    scatter = sums[len(weights) :] + penalties.T @ weights.conj()
+    return sums[: len(weights)] - penalties, scatter + np.diag(
+        design.ridge(loading)[len(weights) :]
+    )
 
 
-def _one_pass(design: Design, weights: Array, aim: bool) -> Array:
-    """Without ``aim`` the targets count as zero."""
-    shape, recording = design.shape, design.recording
-    task = partial(_residual_sums, shape, weights, aim, recording.task_workers)
-    return recording.checked(recording.sum(task, shape.reach))
-
-
-def _refined(
+def refined(
     design: Design, loading: float, weights: Array, correct: Callable[[Array], Array], scales: Array
 ) -> tuple[Solution, float]:
     """Correct the weights by residuals from the data; also the size of the last correction."""
@@ -88,16 +80,9 @@ def _from_triangle(triangle: Array, unknowns: int) -> Solution:
     return Solution(weights, (scatter + adjoint(scatter)) / 2, triangle)
 
 
-def newest_covariance(design: Design) -> Array:
-    """Of the inputs at lag 0, over the rows."""
-    shape = design.shape
-    first = int(shape.constant) if shape.outputs else shape.unknowns
-    return design.gram[first : first + shape.inputs, first : first + shape.inputs].T / design.rows
-
-
 def factored(design: Design, fit_errors: FitErrors) -> tuple[Array, float]:
     """The triangular factor, and the condition that its error grows with: 0 after QR."""
-    shape, covariance = design.shape, newest_covariance(design)
+    shape, covariance = design.shape, design.covariance
     if design.recording.is_single or not shape.lagged - shape.inputs + shape.outputs:
         fit_errors.require_independent(covariance)
     fit_errors.require_varying(covariance)
@@ -106,20 +91,28 @@ def factored(design: Design, fit_errors: FitErrors) -> tuple[Array, float]:
     else:
         triangle, condition = design.by_sums(fit_errors.loading)
     is_cheap = design.rows * shape.size**2 < _CHEAP_QR_FLOPS
-    if condition <= (_PLAIN_CONDITION if is_cheap else _REFINABLE_CONDITION):
+    limit = _TRIED_CONDITION if shape.outputs else _REFINABLE_CONDITION
+    if condition <= (_PLAIN_CONDITION if is_cheap else limit):
         return triangle, condition
-    triangle = design.by_qr(fit_errors.loading)
+    return by_qr(design, fit_errors), 0.0
+
+
+def first_lost(shape: Shape, triangle: Array) -> int | None:
+    """The first of the lagged columns of a QR factor that has nothing of its own."""
     lagged = slice(int(shape.constant), shape.unknowns)
-    norms = np.linalg.norm(triangle[:, lagged], axis=0)
-    lost = np.flatnonzero(np.abs(triangle.diagonal()[lagged]) <= _DEPENDENT_SHARE * norms)
-    if lost.size:
-        channel = None if fit_errors.loading else dependent_channel(covariance)
-        raise (
-            fit_errors.predictable(int(lost[0]) + 1, shape.inputs)
-            if channel is None
-            else fit_errors.dependent(channel)
-        )
-    return triangle, 0.0
+    own = np.append(np.abs(triangle.diagonal()), np.zeros(shape.size))[lagged]
+    lost = np.flatnonzero(own <= _DEPENDENT_SHARE * np.linalg.norm(triangle[:, lagged], axis=0))
+    return int(lost[0]) if lost.size else None
+
+
+def by_qr(design: Design, fit_errors: FitErrors) -> Array:
+    triangle = design.by_qr(fit_errors.loading)
+    if (lost := first_lost(design.shape, triangle)) is None:
+        return triangle
+    channel = None if fit_errors.has_ridge else dependent_channel(design.covariance)
+    if channel is None:
+        raise fit_errors.predictable(lost + 1, design.shape.inputs)
+    raise fit_errors.dependent(channel)
 
 
 def _with_outputs(design: Design, loading: float) -> tuple[Array, float]:
@@ -145,8 +138,8 @@ def solved(design: Design, loading: float, triangle: Array, condition: float) ->
         leading = triangle[:unknowns, :unknowns]
         correct = partial(cho_solve, (leading, False), check_finite=False)
         scales = np.linalg.norm(leading, axis=0)
-        better, change = _refined(design, loading, solution.weights, correct, scales)
-        if change <= 10 * _SETTLED:
+        better, change = refined(design, loading, solution.weights, correct, scales)
+        if change <= USUAL_ERROR:
             return better._replace(triangle=triangle)
         return solved(design, loading, design.by_qr(loading), 0.0)
     if not condition and unknowns:
@@ -170,47 +163,14 @@ def _warn_if_sensitive(triangle: Array, weights: Array) -> None:
     error = (
         _EPS * condition * (1 + condition * (misfit[sizes > 0] / sizes[sizes > 0]).max(initial=0))
     )
-    if condition > _DOUBTFUL_CONDITION and error > _DOUBTFUL_ERROR:
-        _warn(f"the lagged samples are nearly dependent (condition about {condition:.1e})", error)
+    if condition > _DOUBTFUL_CONDITION and error > DOUBTFUL_ERROR:
+        warn_of_error(
+            f"the lagged samples are nearly dependent (condition about {condition:.1e})", error
+        )
 
 
-def _warn(cause: str, error: float) -> None:
+def warn_of_error(cause: str, error: float) -> None:
     warn_inaccurate(
         f"{cause}, so the coefficients may be off by {min(error, 1):.0e} of their size. "
         "Use fewer lags, or pass loading="
     )
-
-
-def iterated(design: Design, loading: float, padded: Factorization, samples: int) -> Solution:
-    """A filter too long for a dense factor, by conjugate gradients with a pass for each step.
-
-    ``padded`` is the factored covariance of the zero-padded inputs, newest first. The Gram
-    matrix differs from it only by the ends of the runs.
-    """
-    shape, constant = design.shape, int(design.shape.constant)
-
-    def precondition(r: Array) -> Array:
-        lagged = padded.solve(r[constant:].conj(), refine=False).conj() / samples
-        return np.concatenate([r[:constant] / design.rows, lagged])
-
-    def product(weights: Array) -> Array:
-        penalties = design.ridge(loading)[: len(weights), None] * weights
-        return penalties - _one_pass(design, weights, False)[: len(weights)]
-
-    def correct(r: Array) -> Array:
-        first = np.zeros(r.shape[1])
-
-        def goes_on(steps: int, live: Array, state: CgState) -> Array:
-            if steps == 1:
-                first[:] = state.slope
-            return (state.slope > _EPS * first[live]) & (steps < _ITERATIONS)
-
-        return solve_columns(product, precondition, r, goes_on)
-
-    spread = np.sqrt(padded.matrix.blocks[0].diagonal().real)
-    scales = np.append([1.0] * constant, np.tile(spread, shape.reach + 1))
-    start = np.zeros((shape.unknowns, shape.outputs), design.recording.dtype)
-    solution, change = _refined(design, loading, start, correct, scales)
-    if change > _DOUBTFUL_ERROR:
-        _warn("the iteration for the taps did not settle", change)
-    return solution

@@ -25,7 +25,9 @@ def averaged(sums: Array, samples: int) -> Array:
 def _at_ends(coefs: Array, piece: Piece) -> _AtEnds:
     """Both in one task, since with gaps a pass over the ends reads everything."""
     order, m, _ = coefs.shape
-    energies = end_sums(np.concatenate([np.zeros((1, m, m)), coefs]), slice(m), False, piece)
+    energies = end_sums(
+        np.concatenate([np.zeros((1, m, m)), coefs]), slice(m), False, piece.overhanging()
+    )
     return energies[0].real, moments.ends_of(piece) if moments.are_kept(order, m) else None
 
 

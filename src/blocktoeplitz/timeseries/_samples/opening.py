@@ -25,6 +25,8 @@ class Expected(NamedTuple):
     """How many samples at the end are used, if not all."""
     step: stamps.Step | None = None
     """Of the clock of the samples that it was fitted to."""
+    outputs: Any = None
+    """Another `Expected`, for a filter's ``y``."""
 
 
 def _is_list_of_trials(x: Any) -> bool:
@@ -92,11 +94,11 @@ def _require_time_first(variable: Variable, length: int) -> None:
     warn(f"{found} in each trial: see swapaxes(1, 2)", UserWarning)
 
 
-def _require_expected(trials: list[Labelled], expected: Expected) -> None:
+def _require_expected(trials: list[Labelled], name: str, expected: Expected) -> None:
     (_, length, given), m = shape_of(trials[0].data), expected.m
     if given != m:
         hint = "; it looks like channels by time" if length == m else ""
-        raise ValueError(f"x must have shape (T, {m}), not {(length, given)}{hint}")
+        raise ValueError(f"{name} must have shape (T, {m}), not {(length, given)}{hint}")
 
 
 def _grouped(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labelled]]:
@@ -187,13 +189,14 @@ def _arranged(
     for signal, trials, name in zip(signals, given, "xy", strict=False):
         has_trials = _is_list_of_trials(signal) or len(trials[0].data.shape) == 3
         if expected:
-            _require_expected(trials, expected)
-            if has_trials and expected.is_single:
+            own = expected.outputs if name == "y" else expected
+            _require_expected(trials, name, own)
+            if has_trials and own.is_single:
                 raise ValueError(
-                    f"x must have shape (T, {expected.m}), not be trials; pass one at a time"
+                    f"x must have shape (T, {own.m}), not be trials; pass one at a time"
                 )
             trials[:] = [
-                matching.with_channels(trial, name, expected.names, "the model", notes)
+                matching.with_channels(trial, name, own.names, "the model", notes)
                 for trial in trials
             ]
         labels = next((trial.names for trial in trials if trial.names), None)
@@ -235,7 +238,7 @@ def open_recording(
             raise error from None
     for side, variable in enumerate(variables):
         step = _judge_time([row[side] for row in rows], variable.name, expected, notes)
-        variables[side] = variable._replace(step=step)
+        variables[side] = variable._replace(step=step, is_listed=_is_list_of_trials(signals[side]))
     for note in notes.values():
         warn(note, FitWarning)
     groups = [Trials([given.data for given in row], first) for first, row in enumerate(rows)]

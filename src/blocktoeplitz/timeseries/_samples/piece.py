@@ -68,6 +68,7 @@ class Piece:
         self.starts = self.stops - lengths
         self.leads = np.repeat([block.lead for block in blocks], counts)
         self.closes = np.repeat([block.is_last for block in blocks], counts)
+        self._stretches = self.starts, counts, [(block.trial, block.start) for block in blocks]
         self.data = np.empty((self.stops[-1], len(center)), center.dtype)
         top = 0
         for block, (count, length) in zip(blocks, sizes, strict=True):
@@ -88,6 +89,14 @@ class Piece:
         kept = stops >= fresh  # the others were closed in the piece before
         self.starts, self.stops, self.closes = starts[kept], stops[kept], closes[kept]
         self.leads = np.maximum(fresh - starts, 0)[kept]
+
+    def places(self) -> tuple[Array, Array]:
+        """Each run's trial, and the row of ``data`` at which that trial's time would be 0."""
+        tops, counts, firsts = self._stretches
+        trials, times = np.repeat(firsts, counts, axis=0).T
+        trials += np.arange(len(tops)) - (counts.cumsum() - counts).repeat(counts)
+        own = np.searchsorted(tops, self.starts, "right") - 1
+        return trials[own], (tops - times)[own]
 
     def marks(self, least_age: int) -> Array:
         """Which rows are new in this piece, and follow at least that many of their run."""

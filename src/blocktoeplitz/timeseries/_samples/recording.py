@@ -33,6 +33,8 @@ class Variable(NamedTuple):
     """Where the caller has each sample, if it was turned or cut to match its partner."""
     step: tuple[float, str] | None = None
     """Its clock's usual step, and the kind of that clock."""
+    is_listed: bool = False
+    """Whether it is a list of trials."""
 
 
 class Census(NamedTuple):
@@ -51,15 +53,20 @@ class Census(NamedTuple):
         return Census(self.counts + other.counts, self.mean + share * step, scatter)
 
 
-def _census(piece: Piece) -> Census:
-    counts = piece.counts()
-    new = piece.data if counts[0] == len(piece.data) else piece.data[piece.marks(0)]
+def census_of(new: Array) -> Census:
+    """Of ``(T, m)`` samples, which it overwrites. Only the first of the counts is given."""
     # Summed about the first sample: safe with a large offset, and exact for a constant.
     origin = new[:1].sum(axis=0)
     new -= origin
     step = np.einsum("tc->c", new) / max(1, len(new))
     squares = np.einsum("tc,tc->c", real_view(new), real_view(new)).reshape(len(step), -1).sum(1)
-    return Census(counts, origin + step, squares - len(new) * np.abs(step) ** 2)
+    return Census(np.array([len(new)]), origin + step, squares - len(new) * np.abs(step) ** 2)
+
+
+def _census(piece: Piece) -> Census:
+    counts = piece.counts()
+    new = piece.data if counts[0] == len(piece.data) else piece.data[piece.marks(0)]
+    return census_of(new)._replace(counts=counts)
 
 
 def _on_piece(task: Callable[[Piece], _T], settings: tuple[Any, ...], blocks: list[Block]) -> _T:
@@ -110,6 +117,9 @@ class Recording:
         self.is_single = any(d.kind in "fc" and np.finfo(d).eps > 1e-10 for d in dtypes)
         counts, lengths = np.array([shape_of(trials.parts[0])[:2] for trials in groups]).T
         self.lengths = lengths.repeat(counts)
+        firsts = np.array([trials.first for trials in groups]) - (counts.cumsum() - counts)
+        self.numbers = firsts.repeat(counts) + np.arange(len(self.lengths))
+        """The caller's number for each trial. Empty ones are left out."""
         self.center = np.zeros(self.m, self.dtype)
         """What every sum takes from the samples first."""
 

@@ -1,0 +1,98 @@
+"""Conjugate gradients on a filter's normal equations, with a block Toeplitz preconditioner."""
+
+import math
+
+import numpy as np
+
+from ..._base import tuning
+from ..._base.arrays import Array
+from ..._base.errors import NotPositiveDefiniteError
+from ..._base.memory import fits_in_memory
+from ..._kernels.layouts import CgState
+from ..._linalg.derived import unchecked_inverse
+from ..._linalg.factor import factor
+from ..._recursion import costs
+from ..._solvers.conjugate_gradients import solve_columns
+from .problem import Equations, Problem
+from .sums import toeplitz_blocks
+
+_TOLERANCE = 1e-10  # of the error's norm under the matrix, as a share of the solution's
+_USUAL_STEPS, _MOST_STEPS = 30, 5000
+_LARGEST_DENSE = 20_000  # unknowns
+
+
+class Stalled(Exception):
+    """The iteration has taken as long as a dense factor would, or cannot start."""
+
+
+def has_dense_form(problem: Problem) -> bool:
+    size = problem.shape.size
+    return size <= _LARGEST_DENSE and fits_in_memory(4 * size**2 * problem.recording.dtype.itemsize)
+
+
+def _affordable_steps(problem: Problem, ends: int) -> float:
+    """In the time of a dense solve, with that many heads and tails."""
+    if not has_dense_form(problem):
+        return _MOST_STEPS
+    shape, recording = problem.shape, problem.recording
+    size = costs.Size(shape.inputs, shape.reach + 1, recording.dtype.kind == "c", recording.workers)
+    flops = shape.unknowns**2 * (shape.unknowns / 3 + 2 * shape.outputs) * size.vector_flops
+    dense = costs.shared(flops * tuning.DENSE_FLOP_COST, size.workers) + 6 * costs.dense_pass(size)
+    products = 8 * shape.unknowns * (3 * shape.inputs + ends) * (4 + shape.outputs) * size.parts
+    step = tuning.FILTER_STEP_SECONDS + products * tuning.FILTER_PRODUCT_SECONDS
+    step += shape.unknowns * shape.outputs * size.parts * tuning.FILTER_ENTRY_SECONDS
+    return (dense - costs.recursion(size)) / step
+
+
+def suits(problem: Problem) -> bool:
+    runs = int(problem.census.counts[0] - problem.census.counts[1])
+    return _affordable_steps(problem, 2 * min(runs, problem.shape.lagged)) >= _USUAL_STEPS
+
+
+class Iteration:
+    """The inverse of the penalised Gram matrix, whose sums must have the tapered products."""
+
+    def __init__(self, equations: Equations, loading: float) -> None:
+        problem, own = equations.problem, equations.sums
+        self._equations, self._loading = equations, loading
+        self._steps = max(_USUAL_STEPS, _affordable_steps(problem, len(own.heads) + len(own.tails)))
+        self._is_last_resort = not has_dense_form(problem)
+        blocks, eye = toeplitz_blocks(own.tapered), np.eye(equations.shape.inputs)
+        blocks[0] += (1 + problem.is_smooth) * loading * own.rows * eye
+        blocks[1:2] -= problem.is_smooth * loading * own.rows * eye
+        try:
+            toeplitz = factor(blocks, workers=equations.recording.workers)
+        except NotPositiveDefiniteError as error:
+            if self._is_last_resort:
+                raise problem.errors(loading).predictable(error.minor, len(eye)) from None
+            raise Stalled from None
+        self._inverse, self.condition = unchecked_inverse(toeplitz)
+        spreads = np.tile(np.sqrt(blocks[0].diagonal().real), len(blocks))
+        self.scales = np.append([math.sqrt(own.rows)] * equations.shape.constant, spreads)
+        self.has_settled = True
+        """Whether every solve so far did. If there is a dense form, `Stalled` is raised instead."""
+
+    def _product(self, weights: Array) -> Array:
+        return self._equations.product(weights) + self._equations.penalties(self._loading, weights)
+
+    def _precondition(self, r: Array) -> Array:
+        first = int(self._equations.shape.constant)
+        return np.concatenate([r[:first] / self._equations.rows, self._inverse(r[first:])])
+
+    def __call__(self, b: Array) -> Array:
+        goals, slopes = np.zeros((2, b.shape[1]))
+
+        def goes_on(steps: int, live: Array, state: CgState) -> Array:
+            if steps == 1:
+                goals[:] = _TOLERANCE**2 * state.slope
+            slopes[live] = state.slope
+            return (state.slope > goals[live]) & (steps < self._steps)
+
+        # Each column is brought to unit size, since the iteration squares it.
+        sizes = np.abs(b / self.scales[:, None]).max(axis=0)
+        sizes[sizes == 0] = 1
+        x = solve_columns(self._product, self._precondition, b / sizes, goes_on)
+        self.has_settled &= bool(((slopes >= 0) & (slopes <= goals)).all())
+        if not (self.has_settled or self._is_last_resort):
+            raise Stalled
+        return x * sizes

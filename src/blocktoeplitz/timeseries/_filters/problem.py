@@ -1,0 +1,180 @@
+"""A filter's regression, and every pass over the samples that it makes."""
+
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..._base.arrays import Array, lazy
+from ..._base.memory import require_memory
+from .._estimators import design
+from .._estimators.design import Design, Shape
+from .._estimators.fit_errors import FitErrors
+from .._orders import too_short
+from .._samples.piece import Piece
+from .._samples.recording import Recording
+from . import rows, sums
+from .rows import Folds, Window
+from .sums import Sums
+
+_T = TypeVar("_T")
+PENALTIES = ("ridge", "smooth")
+
+
+def _by_fold(
+    place: tuple[Window, int, Folds | None], task: Any, merge: Any, piece: Piece
+) -> dict[int, tuple[Any, int]]:
+    """For each fold that has rows here, the task's result and the number of recorded outputs."""
+    window, inputs, folds = place
+    found, results = rows.segments(piece, window, folds), {}
+    for fold in np.unique(found.fold).tolist():
+        own = found.take(found.fold == fold)
+        each = map(task, rows.aligned(piece, window, inputs, own))
+        results[fold] = reduce(merge, each), own.recorded(piece)
+    return results
+
+
+def _merged_folds(merge: Any, first: dict[int, Any], second: dict[int, Any]) -> dict[int, Any]:
+    both = first | second
+    for fold in first.keys() & second.keys():
+        both[fold] = merge(first[fold][0], second[fold][0]), first[fold][1] + second[fold][1]
+    return both
+
+
+def over_rows(
+    recording: Recording,
+    window: Window,
+    task: Callable[[Piece], _T],
+    merge: Callable[[_T, _T], _T] = operator.add,
+    folds: Folds | None = None,
+) -> dict[int, tuple[_T, int]]:
+    """One pass: `_by_fold` for the whole recording. With no ``folds`` there is only fold 0."""
+    on_piece = partial(_by_fold, (window, recording.variables[0].m, folds), task, merge)
+    return recording.sum(on_piece, window.span, partial(_merged_folds, merge))
+
+
+def _two_merged(first: Sums, second: Sums) -> Sums:
+    return sums.merged([first, second])
+
+
+class Problem:
+    """Making one takes a census of the samples, and sets the recording's center."""
+
+    def __init__(self, recording: Recording, window: Window, demean: Any, penalty: str) -> None:
+        self.recording, self.window, self.demean = recording, window, bool(demean)
+        self.is_smooth, m = penalty == "smooth", recording.variables[0].m
+        self.shape = Shape(window.reach, m, recording.m - m, self.demean and window.mode != "full")
+        self.census = census = recording.census(max(1, window.span))
+        if demean:
+            recording.center = census.mean
+        offsets = np.abs(census.mean - recording.center) ** 2
+        self.power = (census.scatter / census.counts[0] + offsets)[m:]
+        """Each output's mean square."""
+
+    def windows_inside(self) -> int:
+        """How many rows ``"valid"`` has."""
+        counts, span = self.census.counts, self.window.span
+        return int(counts[span]) if span < len(counts) else 0
+
+    def require_enough(self, subject: str, loaded: bool) -> None:
+        """``subject`` is the argument that set the lags, with its value."""
+        counts, window = self.census.counts, self.window
+        count, furthest = int(counts[0]), max(window.ahead, window.behind)
+        if window.mode == "valid":
+            count = self.windows_inside()
+        elif window.mode == "full":
+            count += int(counts[0] - counts[1]) * window.reach
+        is_beyond = window.mode == "same" and not counts[furthest:][:1].any()
+        if not count or (not loaded and (is_beyond or self.shape.unknowns > count)):
+            remedy = "Use fewer taps or more samples" + ", or pass loading=" * bool(count)
+            raise ValueError(
+                f"{subject} for {self.shape.inputs} inputs and {too_short(counts)}, which leave "
+                f"the filter undetermined. {remedy}"
+            )
+
+    def errors(self, loading: float) -> FitErrors:
+        return FitErrors(self.recording.names, loading, self.demean, self.is_smooth)
+
+    def sums(self, tapers: bool, folds: Folds | None = None) -> dict[int, Sums]:
+        """One pass, for each fold that has any rows."""
+        task = partial(sums.of_piece, self.shape, tapers, self.recording.task_workers)
+        found = over_rows(self.recording, self.window, task, _two_merged, folds)
+        for own, _ in found.values():
+            self.recording.checked(own.correlations)
+            self.recording.checked(own.newest)
+        return {fold: own._replace(rows=count) for fold, (own, count) in found.items() if count}
+
+
+class Equations(Design):
+    """The problem's rows, or those that ``own`` sums and ``triangle`` gives the QR factor of."""
+
+    def __init__(
+        self, problem: Problem, own: Sums, triangle: Callable[[], Array] | None = None
+    ) -> None:
+        super().__init__(problem.recording, problem.shape, own.rows)
+        self.problem, self.sums, self._triangle = problem, own, triangle
+
+    def sum(self, task: Callable[[Piece], _T], merge: Callable[[_T, _T], _T] = operator.add) -> _T:
+        return over_rows(self.recording, self.problem.window, task, merge)[0][0]
+
+    @lazy
+    def gram(self) -> Array:
+        sizes, instead = (3, self.shape.size, self.shape.size), "use fewer lags"
+        require_memory(sizes, self.recording.dtype.itemsize, "the normal equations", instead)
+        return sums.dense(self.shape, self.sums)
+
+    @lazy
+    def product(self) -> sums.Gram:
+        return sums.Gram(self.shape, self.sums)
+
+    @property
+    def covariance(self) -> Array:
+        """Of the inputs at the first lag."""
+        return (
+            sums.toeplitz_blocks(self.sums.correlations[:1, : self.shape.inputs])[0].T / self.rows
+        )
+
+    def _rows_triangle(self) -> Array:
+        return self._triangle() if self._triangle else super()._rows_triangle()
+
+    def penalties(self, loading: float, weights: Array) -> Array:
+        if not self.problem.is_smooth:
+            return super().penalties(loading, weights)
+        m, first, result = self.shape.inputs, int(self.shape.constant), np.zeros_like(weights)
+        differences = loading * self.rows * (weights[first + m :] - weights[first:-m])
+        result[first + m :] += differences
+        result[first:-m] -= differences
+        return result
+
+    def _neighbours(self) -> tuple[Array, Array]:
+        """The columns of each tap that has a later one, and of that later one."""
+        earlier = np.arange(self.shape.constant, self.shape.unknowns - self.shape.inputs)
+        return earlier, earlier + self.shape.inputs
+
+    def add_penalty(self, loading: float, gram: Array, scales: Array) -> None:
+        """In place, to the Gram matrix of the unknowns, each divided by its scale."""
+        amount, (earlier, later) = loading * self.rows, self._neighbours()
+        if not self.problem.is_smooth:
+            own = np.arange(self.shape.constant, self.shape.unknowns)
+            gram[own, own] += amount / scales[own] ** 2
+            return
+        for own, other in ((earlier, later), (later, earlier)):
+            gram[own, own] += amount / scales[own] ** 2
+            gram[own, other] -= amount / scales[own] / scales[other]
+
+    def by_sums(self, loading: float, size: int | None = None) -> tuple[Array, float]:
+        if not self.problem.is_smooth:
+            return super().by_sums(loading, size)
+        gram = self.gram[:size, :size].copy()
+        self.add_penalty(loading, gram, np.ones(len(gram)))
+        return design.cholesky_of(gram, np.zeros(len(gram)))
+
+    def by_qr(self, loading: float) -> Array:
+        if not self.problem.is_smooth:
+            return super().by_qr(loading)
+        earlier, later = self._neighbours()
+        differences, each = np.zeros((len(earlier), self.shape.size)), np.arange(len(earlier))
+        differences[each, earlier], differences[each, later] = -1, 1
+        return design.triangle_of(super().by_qr(0.0), (loading * self.rows) ** 0.5 * differences)

@@ -1,0 +1,33 @@
+"""Opening whatever was saved."""
+
+import os
+from typing import Any
+
+from .._base import checks, saved
+from .._linalg import storage
+from .._linalg.factorization import Factorization
+from ._filter_model import FilterModel
+from ._filters import storage as filter_storage
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a saved `Factorization` or `FilterModel`, in time linear in its size.
+
+    Nothing is unpickled.
+
+    Raises
+    ------
+    ValueError
+        Saying whether the file is truncated, foreign, inconsistent, or of a newer format.
+
+    Examples
+    --------
+    >>> bt.factor([2, 1]).save(folder / "factor.npz")
+    >>> bt.load(folder / "factor.npz").solve([3, 3])
+    array([1., 1.])
+    """
+    with open(name := os.fspath(path), "rb") as stream, saved.opened(stream, name) as file:
+        if file.holds(filter_storage.FORMAT):
+            return FilterModel(filter_storage.from_arrays(file.entries(filter_storage.FORMAT)))
+        arrays = storage.checked_arrays(file)
+    return Factorization(storage.from_arrays(arrays, checks.worker_count(None)))
