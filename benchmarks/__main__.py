@@ -2,7 +2,7 @@
 
 import sys
 
-from . import choice, machine, modelling, reading, recorded, solving, training
+from . import choice, filters, machine, modelling, reading, recorded, solving, training
 
 GROUPS = [
     solving.defaults,
@@ -27,6 +27,8 @@ GROUPS = [
     modelling.recordings,
     modelling.memory_map,
     modelling.awkward,
+    filters.filters,
+    filters.filter_memory,
     modelling.causality,
     reading.tables,
     training.gradients,

@@ -149,6 +149,24 @@ def test_filtered_inputs_take_few_steps(mode, first, monkeypatch):
     assert 0 < len(steps) < 60
 
 
+@pytest.mark.filterwarnings("ignore:the ends of the recording")
+@pytest.mark.parametrize("first", [0, -4])
+def test_full_mode_does_not_square_the_condition(first, dtype):
+    x, y = generated_filters.low_passed(np.random.default_rng(0), 2000, 2, 0, 1, dtype)
+    x = x * np.hanning(2000)[:, None] + 1e-5 * noise(np.random.default_rng(1), x.shape)
+    expected = plain.filter_taps([x], [y], (first, first + 19), mode="full", demean=False)
+    assert_close(bt.wiener_filter(x, y, 20, first_lag=first), expected, 1e-8)
+
+
+def test_an_artefact_at_one_end(solver):
+    x, y = noise(np.random.default_rng(0), (2, 3000, 8))
+    x[-1], y = 1e6, y[:, :1]
+    expected = plain.filter_taps([x[:, :1]], [y], (0, 9), demean=False)
+    assert_close(bt.wiener_filter(x[:, :1], y, 10, mode="same"), expected, 1e-9)
+    expected = plain.filter_taps([x[:-1]], [y[:-1]], (0, 2), demean=False)
+    assert_close(bt.wiener_filter(x[:-1], y[:-1], 3, mode="same"), expected, 1e-9)
+
+
 def test_bad_options():
     x = noise(np.random.default_rng(0), (50, 2))
     for y, n_taps, options, words in [

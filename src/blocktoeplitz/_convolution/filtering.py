@@ -29,9 +29,15 @@ def filtered(taps: Array, x: Array, workers: int = 1) -> Array:
 
 
 def _directly(taps: Array, x: Array, out: Array) -> None:
-    stride = max(256, tuning.PIECE_ENTRIES[0] // 4 // sum(taps.shape[1:]))
+    width, m_y, m_x = taps.shape
+    stride = max(256, tuning.PIECE_ENTRIES[0] // (m_y + m_x) // (1 if 4 * m_y <= m_x else 4))
     for start in range(0, len(out), stride):
         part = out[start : start + stride]
+        if 4 * m_y <= m_x:  # one product for all the lags, which reads the inputs only once
+            each = taps[::-1].reshape(-1, m_x) @ x[start : start + len(part) + width - 1].T
+            for offset, own in enumerate(each.reshape(width, m_y, -1)):
+                part += own[:, offset : offset + len(part)].T
+            continue
         for offset, weights in enumerate(taps[::-1], start):
             part += np.dot(x[offset : offset + len(part)], weights.T)
 

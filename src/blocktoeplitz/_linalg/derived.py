@@ -25,15 +25,20 @@ def colorize_uncached(factorization: Factorization, z: Array) -> Array:
     return Factorization(factorization._state).colorize(z)
 
 
-def unchecked_inverse(factorization: Factorization) -> tuple[Callable[[Array], Array], float]:
-    """The formula alone on ``(N, k)`` columns, as a preconditioner; and the scaled condition."""
+def unchecked_inverse(factorization: Factorization) -> Callable[[Array], Array]:
+    """The formula alone, on ``(N, k)`` columns of the matrix's dtype: a preconditioner."""
     factored = factorization._state.factored
 
     def apply(b: Array) -> Array:
         x = bezoutian.unchecked(factored, np.ascontiguousarray(b))
         return x.best if isinstance(x, Declined) else x
 
-    return apply, factored.condition
+    return apply
+
+
+def scaled_condition(factorization: Factorization) -> float:
+    """An estimate, with the channels in like units."""
+    return factorization._state.factored.condition
 
 
 def partial_autocorrelation(factorization: Factorization) -> Array:

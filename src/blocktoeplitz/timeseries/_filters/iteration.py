@@ -9,7 +9,7 @@ from ..._base.arrays import Array
 from ..._base.errors import NotPositiveDefiniteError
 from ..._base.memory import fits_in_memory
 from ..._kernels.layouts import CgState
-from ..._linalg.derived import unchecked_inverse
+from ..._linalg.derived import scaled_condition, unchecked_inverse
 from ..._linalg.factor import factor
 from ..._recursion import costs
 from ..._solvers.conjugate_gradients import solve_columns
@@ -66,7 +66,7 @@ class Iteration:
             if self._is_last_resort:
                 raise problem.errors(loading).predictable(error.minor, len(eye)) from None
             raise Stalled from None
-        self._inverse, self.condition = unchecked_inverse(toeplitz)
+        self._inverse, self.condition = unchecked_inverse(toeplitz), scaled_condition(toeplitz)
         spreads = np.tile(np.sqrt(blocks[0].diagonal().real), len(blocks))
         self.scales = np.append([math.sqrt(own.rows)] * equations.shape.constant, spreads)
         self.has_settled = True

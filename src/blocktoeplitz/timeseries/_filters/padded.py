@@ -7,16 +7,20 @@ import numpy as np
 from ..._base.arrays import Array, adjoint
 from ..._base.errors import FitWarning, warn
 from ..._kernels.layouts import CgState
+from ..._linalg.derived import scaled_condition
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factorization import Factorization
 from ..._solvers.conjugate_gradients import solve_columns
+from .._estimators import regression
 from .._estimators.fit_warnings import LEAST_SHARE, end_sums, excess, times
 from .._estimators.yule_walker import averaged
 from .._samples.piece import Piece
 from . import rows
-from .problem import Problem, over_rows
+from .problem import Problem, Rows, over_rows
 from .rows import Window
 
+_PLAIN_CONDITION = 1e7
+_DIVERGING = 0.1  # a last correction, as a share of the taps
 _DOMINATED_RATIO = 2.0
 _PROBING_STEPS, _PLAIN_STEP = 6, 1.2
 
@@ -55,7 +59,22 @@ class Padded:
         solution = factored.solve(self._cross)
         errors = problem.power - np.einsum("ik,ik->k", self._cross.conj(), solution).real
         weights = solution.conj()
+        if scaled_condition(factored) > _PLAIN_CONDITION:
+            weights = self._refined(factored, loading, weights)
         return weights, self._judged(factored, weights, errors), self._blocks[0]
+
+    def _correction(self, factored: Factorization, r: Array) -> Array:
+        return factored.solve(r.conj(), refine=False).conj() / self._samples
+
+    def _refined(self, factored: Factorization, loading: float, weights: Array) -> Array:
+        """The normal equations square the condition, so residuals from the samples correct them."""
+        spreads = np.sqrt(factored.matrix.blocks[0].diagonal().real)
+        own, correct = Rows(self._problem, self._samples), partial(self._correction, factored)
+        scales = np.tile(spreads, len(self._blocks))
+        solution, change = regression.refined(own, loading, weights, correct, scales)
+        if change > regression.DOUBTFUL_ERROR:
+            regression.warn_of_error("the lagged samples are nearly dependent", change)
+        return solution.weights if change < _DIVERGING else weights
 
     def _at_ends(self, weights: Array, targets: slice | None) -> Array:
         problem = self._problem
@@ -69,14 +88,11 @@ class Padded:
             whole = self._samples * (factored.matrix @ weights.conj()).conj()
             return (1 + LEAST_SHARE) * whole + self._at_ends(weights, None)[1:]
 
-        def precondition(r: Array) -> Array:
-            return factored.solve(r.conj(), refine=False).conj() / self._samples
-
         def goes_on(steps: int, _: Array, state: CgState) -> bool:
             # After a step of about 1, the ends hardly weigh on that direction.
             return steps < _PROBING_STEPS and bool((state.step_size >= _PLAIN_STEP).any())
 
-        change = solve_columns(product, precondition, slope, goes_on)
+        change = solve_columns(product, partial(self._correction, factored), slope, goes_on)
         return np.einsum("ik,ik->k", slope.conj(), change).real
 
     def _judged(self, factored: Factorization, weights: Array, error: Array) -> Array:

@@ -1,5 +1,6 @@
 """A filter's regression, and every pass over the samples that it makes."""
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
@@ -107,17 +108,36 @@ class Problem:
         return {fold: own._replace(rows=count) for fold, (own, count) in found.items() if count}
 
 
-class Equations(Design):
-    """The problem's rows, or those that ``own`` sums and ``triangle`` gives the QR factor of."""
+class Rows(Design):
+    """All of the problem's rows, for a pass that needs no sums."""
+
+    def __init__(self, problem: Problem, count: int) -> None:
+        super().__init__(problem.recording, problem.shape, count)
+        self.problem = problem
+
+    def sum(self, task: Callable[[Piece], _T], merge: Callable[[_T, _T], _T] = operator.add) -> _T:
+        return over_rows(self.recording, self.problem.window, task, merge)[0][0]
+
+
+class Equations(Rows):
+    """With their sums. If those are of only some rows, ``triangle`` gives their QR factor."""
 
     def __init__(
         self, problem: Problem, own: Sums, triangle: Callable[[], Array] | None = None
     ) -> None:
-        super().__init__(problem.recording, problem.shape, own.rows)
-        self.problem, self.sums, self._triangle = problem, own, triangle
+        super().__init__(problem, own.rows)
+        self.sums, self._triangle = own, triangle
 
-    def sum(self, task: Callable[[Piece], _T], merge: Callable[[_T, _T], _T] = operator.add) -> _T:
-        return over_rows(self.recording, self.problem.window, task, merge)[0][0]
+    def unevenness(self, loading: float) -> float:
+        """The worst ratio of an input's energies at two lags, by which a condition must be raised.
+
+        Rounding in the sums is relative to the larger, as after an artefact at one end.
+        """
+        own, m = self.sums, self.shape.inputs
+        steps = (np.abs(own.heads) ** 2).sum(axis=0) - (np.abs(own.tails) ** 2).sum(axis=0)
+        first = own.correlations[0, :m].diagonal().real + loading * self.rows
+        each = np.append(first, steps).reshape(-1, m).cumsum(axis=0)
+        return float((each.max(axis=0) / each.min(axis=0)).max()) if each.min() > 0 else math.inf
 
     @lazy
     def gram(self) -> Array:
@@ -165,11 +185,13 @@ class Equations(Design):
             gram[own, other] -= amount / scales[own] / scales[other]
 
     def by_sums(self, loading: float, size: int | None = None) -> tuple[Array, float]:
-        if not self.problem.is_smooth:
-            return super().by_sums(loading, size)
-        gram = self.gram[:size, :size].copy()
-        self.add_penalty(loading, gram, np.ones(len(gram)))
-        return design.cholesky_of(gram, np.zeros(len(gram)))
+        if self.problem.is_smooth:
+            gram = self.gram[:size, :size].copy()
+            self.add_penalty(loading, gram, np.ones(len(gram)))
+            triangle, condition = design.cholesky_of(gram, np.zeros(len(gram)))
+        else:
+            triangle, condition = super().by_sums(loading, size)
+        return triangle, condition * self.unevenness(loading)
 
     def by_qr(self, loading: float) -> Array:
         if not self.problem.is_smooth:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, solve_triangular
+from scipy.linalg import get_lapack_funcs
 
 from ..._base.arrays import Array, energies, lazy
 from ..._base.errors import FitWarning, about, warn, warn_inaccurate
@@ -46,7 +46,7 @@ class _Training:
         self._equations, self._iterates = equations, bool(equations.sums.tapered.size)
         self._right_side = sums.right_side(equations.shape, equations.sums)
         is_cheap = equations.rows * equations.shape.size**2 < _CHEAP_QR_FLOPS
-        self._limit = _EXACT_CONDITION if is_cheap else _WORST_CONDITION
+        self._worst = _EXACT_CONDITION if is_cheap else _WORST_CONDITION
 
     @lazy
     def _scaled(self) -> tuple[Array, Array, float, Array]:
@@ -59,7 +59,7 @@ class _Training:
         gram /= scales[:, None]
         return gram, scales, float(np.abs(gram).sum(axis=0).max()), np.empty_like(gram, order="C")
 
-    def _by_cholesky(self, loading: float) -> Array | None:
+    def _by_cholesky(self, loading: float, limit: float) -> Array | None:
         """It is the inner loop, so it makes one copy, and estimates a condition only if it must."""
         equations, (gram, scales, norm, work) = self._equations, self._scaled
         np.copyto(work, gram)
@@ -67,8 +67,10 @@ class _Training:
         factorize, estimate, solve = get_lapack_funcs(("potrf", "pocon", "potrs"), (work,))
         lower, failed = factorize(work.T, lower=1, overwrite_a=1, clean=0)
         least = loading * equations.rows / scales.max() ** 2 * (not equations.problem.is_smooth)
-        if failed or (
-            norm > self._limit * least and estimate(lower, norm, "L")[0] * self._limit < 1
+        if (
+            failed
+            or not limit
+            or (norm > limit * least and estimate(lower, norm, "L")[0] * limit < 1)
         ):
             return None
         # To LAPACK the matrix is its transpose, which is its conjugate.
@@ -77,11 +79,12 @@ class _Training:
 
     def by_sums(self, loading: float) -> Array | None:
         """The weights, or None if the sums have too few digits for them."""
+        limit = self._worst / self._equations.unevenness(loading)
         if self._iterates:
             with suppress(Stalled):
                 inverse = Iteration(self._equations, loading)
                 weights = inverse(self._right_side)
-                if inverse.has_settled and inverse.condition <= self._limit:
+                if inverse.has_settled and inverse.condition <= limit:
                     return weights
                 if not iteration.has_dense_form(self._equations.problem):
                     warn_inaccurate(
@@ -90,12 +93,11 @@ class _Training:
                     )
                     return weights
             self._iterates = False
-        return self._by_cholesky(loading)
+        return self._by_cholesky(loading, limit)
 
     def by_qr(self, loading: float) -> Array:
-        equations, count = self._equations, self._equations.shape.unknowns
-        triangle = regression.by_qr(equations, equations.problem.errors(loading))
-        return solve_triangular(triangle[:count, :count], triangle[:count, count:])
+        triangle = regression.by_qr(self._equations, self._equations.problem.errors(loading))
+        return regression.solved(self._equations, loading, triangle, 0.0).weights
 
 
 def squared_errors(equations: Equations, weights: Array) -> Array:
