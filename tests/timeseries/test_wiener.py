@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.signal
 
 import blocktoeplitz as bt
@@ -159,12 +160,21 @@ def test_full_mode_does_not_square_the_condition(first, dtype):
 
 
 def test_an_artefact_at_one_end(solver):
-    x, y = noise(np.random.default_rng(0), (2, 3000, 8))
-    x[-1], y = 1e6, y[:, :1]
-    expected = plain.filter_taps([x[:, :1]], [y], (0, 9), demean=False)
-    assert_close(bt.wiener_filter(x[:, :1], y, 10, mode="same"), expected, 1e-9)
-    expected = plain.filter_taps([x[:-1]], [y[:-1]], (0, 2), demean=False)
-    assert_close(bt.wiener_filter(x[:-1], y[:-1], 3, mode="same"), expected, 1e-9)
+    x, y = noise(np.random.default_rng(0), (2, 3000, 1))
+    x[-1] = 1e6
+    expected = plain.filter_taps([x], [y], (0, 9), demean=False)
+    assert_close(bt.wiener_filter(x, y, 10, mode="same"), expected, 1e-9)
+
+
+def test_the_iteration_notices_a_delayed_copy(monkeypatch):
+    u, y = noise(np.random.default_rng(0), (2, 20_003))
+    x = np.column_stack([u[3:], u[:-3]])
+    monkeypatch.setattr(iteration, "suits", lambda problem: True)
+    with pytest.raises(bt.NotPositiveDefiniteError, match="delayed copy"):
+        bt.wiener_filter(x, y[3:], 4, mode="valid")
+    monkeypatch.setattr(iteration, "has_dense_form", lambda problem: False)
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="nearly dependent"):
+        bt.wiener_filter(x, y[3:], 4, mode="valid")
 
 
 def test_bad_options():

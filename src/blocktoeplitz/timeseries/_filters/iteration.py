@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import tuning
-from ..._base.arrays import Array
+from ..._base.arrays import Array, probe
 from ..._base.errors import NotPositiveDefiniteError
 from ..._base.memory import fits_in_memory
 from ..._kernels.layouts import CgState
@@ -17,6 +17,7 @@ from .problem import Equations, Problem
 from .sums import toeplitz_blocks
 
 _TOLERANCE = 1e-10  # of the error's norm under the matrix, as a share of the solution's
+_SAFE_CONDITION, _PROBE_ERROR = 1e11, 1e-2
 _USUAL_STEPS, _MOST_STEPS = 30, 5000
 _LARGEST_DENSE = 20_000  # unknowns
 
@@ -71,6 +72,8 @@ class Iteration:
         self.scales = np.append([math.sqrt(own.rows)] * equations.shape.constant, spreads)
         self.has_settled = True
         """Whether every solve so far did. If there is a dense form, `Stalled` is raised instead."""
+        ridge = loading * own.rows * (not problem.is_smooth)
+        self._is_probed = bool((spreads**2).sum() < _SAFE_CONDITION * ridge)
 
     def _product(self, weights: Array) -> Array:
         return self._equations.product(weights) + self._equations.penalties(self._loading, weights)
@@ -80,6 +83,22 @@ class Iteration:
         return np.concatenate([r[:first] / self._equations.rows, self._inverse(r[first:])])
 
     def __call__(self, b: Array) -> Array:
+        """The first call also solves for a known answer, unless the ridge bounds the condition.
+
+        The iteration settles on a singular matrix too, and only that shows it.
+        """
+        if self._is_probed:
+            x = self._solved(b)
+        else:
+            known = probe(1, 1, len(b), b.dtype)[0].T / self.scales[:, None]
+            x, self._is_probed = self._solved(np.hstack([b, self._product(known)])), True
+            error = np.linalg.norm(self.scales * (x[:, -1] - known[:, 0]))
+            x, self.has_settled = x[:, :-1], self.has_settled and bool(error < _PROBE_ERROR)
+        if not (self.has_settled or self._is_last_resort):
+            raise Stalled
+        return x
+
+    def _solved(self, b: Array) -> Array:
         goals, slopes = np.zeros((2, b.shape[1]))
 
         def goes_on(steps: int, live: Array, state: CgState) -> Array:
@@ -93,6 +112,4 @@ class Iteration:
         sizes[sizes == 0] = 1
         x = solve_columns(self._product, self._precondition, b / sizes, goes_on)
         self.has_settled &= bool(((slopes >= 0) & (slopes <= goals)).all())
-        if not (self.has_settled or self._is_last_resort):
-            raise Stalled
         return x * sizes

@@ -35,7 +35,9 @@ def _by_iteration(equations: Equations, loading: float) -> Solution:
     solution, change = regression.refined(equations, loading, start, inverse, inverse.scales)
     if change > regression.USUAL_ERROR and iteration.has_dense_form(equations.problem):
         raise Stalled
-    if change > regression.DOUBTFUL_ERROR or not inverse.has_settled:
+    if not inverse.has_settled:
+        regression.warn_of_error("the lagged samples are nearly dependent", 1.0)
+    elif change > regression.DOUBTFUL_ERROR:
         regression.warn_of_error("the iteration for the taps did not settle", change)
     return solution
 
