@@ -133,11 +133,13 @@ def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Facto
     >>> print(f"{factor(jnp.array([2.0, 1.0])).solve(jnp.array([3.0, 3.0])).sum():.4f}")
     2.0000
     """
-    raises, blocks, loading = host.raises(on_error), _inexact(blocks), _inexact(loading)
-    like = blocks.dtype, jax.dtypes.result_type(blocks, return_weak_type_flag=True)[1]
-    engine = jax_native if jax.config.jax_enable_x64 else jax_on_host
-    with nullcontext() if is_traced(blocks, loading) else jax.ensure_compile_time_eval():
-        return Factorization(engine.factor(*shapes.matrices(jnp, blocks, loading), raises), like)
+    raises, own, loading = host.raises(on_error), _inexact(blocks), _inexact(loading)
+    like = own.dtype, jax.dtypes.result_type(own, return_weak_type_flag=True)[1]
+    with nullcontext() if is_traced(own, loading) else jax.ensure_compile_time_eval():
+        given = shapes.matrices(jnp, own, loading)
+        if jax.config.jax_enable_x64:
+            return Factorization(jax_native.factor(*given, raises), like)
+        return Factorization(jax_on_host.factor(*given, raises, blocks), like)
 
 
 def solve(blocks: Any, b: Any, *, loading: Any = 0.0, on_error: str = "raise") -> jax.Array:

@@ -71,6 +71,21 @@ def assert_solves_hard_matrices(solve):
         assert backward_error(r, solve(blocks, b), b) <= 1e-14
 
 
+def assert_curves_on_a_smooth_kernel(logdet, derivative, array):
+    """``log det(s R)`` is ``N log s`` and a constant. The condition is 2e11."""
+    for m in (1, 2):
+        blocks = array(signals.smooth_kernel(m, 200, 100, 1e-9))
+        second = derivative(derivative(lambda s, blocks=blocks: logdet(s * blocks)))
+        assert abs(second(array(1.0)) / (200 * m) + 1) < 1e-4
+        assert abs(derivative(second)(array(1.0)) / (200 * m) - 2) < 1e-3
+
+
+def overflowing_batch():
+    """Lags and vectors of which only the first item has a result within range."""
+    lags = np.array([1, 1e-9, 1e-307])[:, None] * 0.5 ** np.arange(8)
+    return lags[..., None, None], np.array([1, 1e305, 50])[:, None, None] * np.ones((8, 1))
+
+
 def spoilt_batch():
     """Blocks and loadings of which only items 0 and 7 are good."""
     blocks, loading = np.array([easy(2, 5, seed=seed) for seed in range(8)]), np.zeros(8)

@@ -15,12 +15,15 @@ from blocktoeplitz._frameworks import host
 
 from ..matrices import assert_close, easy
 from ..processes import python
+from ..signals import smooth_kernel
 from .cases import (
     CASES,
+    assert_curves_on_a_smooth_kernel,
     assert_examples_run,
     assert_solves_hard_matrices,
     call,
     dense_result,
+    overflowing_batch,
     problem,
     spoilt_batch,
     through_factor,
@@ -260,3 +263,26 @@ def test_the_package_imports_neither_framework():
 
 def test_examples():
     assert_examples_run(ours)
+
+
+def test_higher_derivatives_on_a_smooth_kernel(double):
+    assert_curves_on_a_smooth_kernel(ours.logdet, jax.jacfwd, jnp.asarray)
+
+
+@pytest.mark.parametrize("function", [ours.solve, ours.logpdf])
+def test_an_item_that_overflows_spares_a_shared_gradient(function, double):
+    lags, x = overflowing_batch()
+
+    def first(scale, count):
+        return function(scale * lags[:count], x[:count], on_error="nan")[0].sum()
+
+    assert jnp.isnan(function(lags, x, on_error="nan")[1:]).all()
+    assert_close(jax.grad(first)(1.0, 3), jax.grad(first)(1.0, 1))
+
+
+def test_single_precision_does_not_round_numpy_lags(dtype):
+    blocks = smooth_kernel(2, 100, 20, 1e-9).astype(dtype)
+    found = jax.vmap(lambda loading: ours.logdet(blocks, loading=loading))(jnp.array([0, 1e-9]))
+    assert_close(found, [bt.logdet(blocks, loading=amount) for amount in (0, 1e-9)], 1e-6)
+    with pytest.raises(bt.NotPositiveDefiniteError, match="jax_enable_x64"):
+        ours.logdet(jnp.asarray(blocks))

@@ -12,13 +12,15 @@ from torch.fx.experimental.proxy_tensor import make_fx
 import blocktoeplitz as bt
 import blocktoeplitz.torch as ours
 
-from ..matrices import assert_close
+from ..matrices import assert_close, easy
 from .cases import (
     CASES,
+    assert_curves_on_a_smooth_kernel,
     assert_examples_run,
     assert_solves_hard_matrices,
     call,
     dense_result,
+    overflowing_batch,
     problem,
     spoilt_batch,
     through_factor,
@@ -204,9 +206,30 @@ def test_a_tracer_records_the_call_and_not_its_value():
     c, other = torch.tensor([[2.0, 1.0, 0.2], [3.0, 1.0, 0.5]], dtype=torch.float64)
     traced = make_fx(lambda c: ours.logdet(c))(c)
     assert_close(traced(other).numpy(), bt.logdet(other.numpy()))
-    solve = partial(ours.solve, b=torch.ones(3).double())
-    found = torch.autograd.functional.jacobian(solve, c, vectorize=True)
-    assert_close(found.numpy(), torch.autograd.functional.jacobian(solve, c).numpy())
+
+
+@pytest.mark.parametrize("m", [1, 2])
+def test_vectorized_jacobians(m):
+    c, functional = torch.tensor(easy(m, 8)), torch.autograd.functional
+
+    def loss(c):
+        return ours.solve(c, c[:, 0].ravel()).sum() + ours.factor(c).logpdf(c[:, 0])
+
+    for derivative in (functional.jacobian, functional.hessian):
+        assert_close(derivative(loss, c, vectorize=True).numpy(), derivative(loss, c).numpy())
+
+
+def test_higher_derivatives_on_a_smooth_kernel():
+    assert_curves_on_a_smooth_kernel(ours.logdet, grad, partial(torch.tensor, dtype=torch.float64))
+
+
+@pytest.mark.parametrize("function", [ours.solve, ours.logpdf])
+def test_an_item_that_overflows_spares_a_shared_gradient(function):
+    lags, x = map(torch.tensor, overflowing_batch())
+    scale = torch.ones((), dtype=torch.float64, requires_grad=True)
+    found, alone = (function(scale * lags[:k], x[:k], on_error="nan") for k in (3, 1))
+    assert found[1:].isnan().all()
+    assert_close(*(torch.autograd.grad(y[0].sum(), scale)[0].numpy() for y in (found, alone)))
 
 
 def test_an_infinite_cotangent_stays_with_its_item():

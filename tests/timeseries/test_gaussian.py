@@ -1,7 +1,10 @@
 """The Gaussian law, the coefficients as parameters, and extending."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.stats
 from scipy.linalg import LinAlgWarning
 
@@ -9,6 +12,7 @@ import blocktoeplitz as bt
 from blocktoeplitz._linalg import state
 
 from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, hermitian, noise
+from ..signals import smooth_kernel
 
 shapes = pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 9), (2, 1), (3, 7), (2, 60)])
 
@@ -165,6 +169,17 @@ def test_the_fisher_information(m, n, condition, dtype):
         expected / spread / spread[:, None],
         1e-12 + 1e-14 * condition,
     )
+
+
+@pytest.mark.parametrize(("m", "length"), [(1, 30), (1, 200), (3, 10)])
+def test_the_fisher_information_of_a_smooth_kernel(m, length):
+    """Changes with nothing in the empty band are the hard ones. The conditions are about 1e11."""
+    blocks, kernel = (smooth_kernel(m, 200 // m, length, jitter) for jitter in (1e-9, 0))
+    changes = [kernel, kernel * (np.arange(len(kernel))[:, None, None] / length) ** 2]
+    whiten = partial(scipy.linalg.solve_triangular, np.linalg.cholesky(dense(blocks)), lower=True)
+    images = [whiten(whiten(dense(change)).T) for change in changes]
+    expected = np.einsum("iab,jab->ij", images, images) / 2
+    assert np.allclose(bt.StationaryGaussian(blocks).fisher(changes), expected, 1e-4, 0)
 
 
 def test_bad_derivatives_of_the_blocks():

@@ -61,6 +61,8 @@ def _series(xp: Any, values: Any, like: Any) -> Any:
 def _matmul(xp: Any, left: Any, right: Any) -> Any:
     """Of ``(i, j, F)`` and ``(j, k, F)``, at each frequency."""
     inner = left.shape[-2]
+    if inner == 1:
+        return left * right
     if not 0 < inner <= _SUMMED_TERMS:
         return xp.einsum("...ijf,...jkf->...ikf", left, right)
     terms = [left[..., j : j + 1, :] * right[..., j : j + 1, :, :] for j in range(inner)]
@@ -119,6 +121,10 @@ def logdet_gradient(xp: Any, ends: Any, fixed: Any, ramp: Any) -> Any:
 
     As the matrix moves, ``ends`` solve the same right-hand sides but do not stay orthonormal. The
     mixing here, which is the identity but for its derivatives, makes up for that.
+
+    The sums one way would do. But on a smooth kernel their derivatives lose the square of the
+    condition, since rounding in its empty band leaks into the rest. Both ways, they are a product
+    of spectra, which leaks nothing.
     """
     m, n = ends.shape[-2:]
     mixed = []
@@ -128,8 +134,8 @@ def logdet_gradient(xp: Any, ends: Any, fixed: Any, ramp: Any) -> Any:
         # Not `solve`, whose second derivative in PyTorch's forward mode is wrong.
         mixing = xp.linalg.inv(_swapped(own[..., end], -1, -2)) @ mixing
         mixed.append(xp.einsum("...kj,...kct->...jct", mixing, own))
-    left = _signs(xp, generator(xp, xp.concatenate(mixed, -3)), m)
-    return 2 * lag_sums(xp, left * ramp, generator(xp, ends))
+    left = xp.concatenate([mixed[0] * ramp, mixed[1] * (1 - ramp)], -3)
+    return lag_sums(xp, left, ends, True)
 
 
 def channel_sizes(xp: Any, lags: Any, ramp: Any) -> Any:

@@ -17,6 +17,7 @@ NAMES = {
     "logdet": ("", "the log-determinant"),
 }
 """What each function's vectors and its result are called in an error."""
+_LARGEST_ENTRY, _LARGEST_SOLUTION = 1e300, 1e285  # which leave room for a transform and a condition
 
 
 class Matrices(NamedTuple):
@@ -30,20 +31,26 @@ class Matrices(NamedTuple):
     solve: Callable[[Any], Any]
     logpdf: Callable[[Any], Any]
     logdet: Callable[[], Any]
+    sizes: Any = None
+    """As in `algebra.Inverse`, if a solution that overflows would reach the gradient."""
 
 
-def _screened(xp: Any, rows: Any, is_bad: Any, checks_rows: bool) -> tuple[Any, Any]:
+def _screened(xp: Any, rows: Any, matrices: Matrices, checks_rows: bool) -> tuple[Any, Any]:
     """The rows with bad ones zeroed; and which results are to be NaN."""
-    is_bad = is_bad[..., None]
-    if checks_rows:
-        is_bad = is_bad | ~xp.isfinite(rows).all(-1).all(-1)
-        rows = xp.where(is_bad[..., None, None], 0, rows)
-    return rows, is_bad
+    is_bad = matrices.is_bad[..., None]
+    if not checks_rows:
+        return rows, is_bad
+    is_good = xp.isfinite(rows)
+    if (sizes := matrices.sizes) is not None:
+        limits = _LARGEST_SOLUTION * sizes * xp.amin(sizes, -2)[..., None]
+        is_good = xp.abs(rows) < limits.clip(max=_LARGEST_ENTRY)[..., None, :, :]
+    is_bad = is_bad | ~is_good.all(-1).all(-1)
+    return xp.where(is_bad[..., None, None], 0, rows), is_bad
 
 
 def solve(xp: Any, matrices: Matrices, b: Any, checks_rows: bool) -> Any:
     rows, folding = shapes.from_columns(xp, b, *matrices[:3])
-    rows, is_bad = _screened(xp, rows, matrices.is_bad, checks_rows)
+    rows, is_bad = _screened(xp, rows, matrices, checks_rows)
     if algebra.is_complex(rows) and not matrices.is_complex:
         x = algebra.on_real_rows(xp, matrices.solve, rows)
     else:
@@ -60,6 +67,6 @@ def logdet(xp: Any, matrices: Matrices) -> Any:
 def logpdf(xp: Any, matrices: Matrices, x: Any, checks_rows: bool) -> Any:
     require_real_series(algebra.is_complex(x), matrices.is_complex)
     rows, folding = shapes.from_series(xp, x, *matrices[:3])
-    rows, is_bad = _screened(xp, rows, matrices.is_bad, checks_rows)
+    rows, is_bad = _screened(xp, rows, matrices, checks_rows)
     values = matrices.logpdf(rows + 0j if matrices.is_complex else rows)
     return folding.unfold(xp, xp.where(is_bad, math.nan, values), ())

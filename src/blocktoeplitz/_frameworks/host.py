@@ -25,6 +25,7 @@ BOUND = 1e-14
 
 # Wider than usual, so that a finite difference in one entry of the first block is still taken.
 _HERMITIAN_TOLERANCE = 1e-2
+_LARGEST_END = 1e148
 _PROBED_CONDITION = 1e9  # as `ends` show it; below that, each correction gains many digits
 
 
@@ -87,13 +88,19 @@ def _warn_if_unsolvable(blocks: Array, ends: Array) -> None:
         )
 
 
-def factored(blocks: Array, loading: Array) -> Factored:
-    """``(..., n, m, m)`` blocks, each with its loading."""
+def factored(blocks: Array, loading: Array, may_be_tiny: bool) -> Factored:
+    """``(..., n, m, m)`` blocks, each with its loading.
+
+    Unless it ``may_be_tiny``, a matrix is also bad if its inverse all but overflows, since even a
+    gradient of zero would then come out as NaN.
+    """
     own, is_valid = loaded(*broadcast(blocks, loading))
     n, m, _ = own.shape[-3:]
     own[~is_valid] = identity(n, m)
     ends, logdet = inverse_ends(own)
     is_bad = np.asarray(~is_valid | np.isnan(logdet))
+    if not may_be_tiny:
+        is_bad |= np.abs(ends).max((-1, -2, -3)) > _LARGEST_END
     if is_bad.any():
         ends[is_bad], logdet[is_bad] = 0, 0
         ends[is_bad, :m, :, 0] = ends[is_bad, m:, :, -1] = np.eye(m)

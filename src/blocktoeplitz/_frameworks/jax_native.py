@@ -25,7 +25,7 @@ class State(NamedTuple):
 
 def _on_host(raises: bool, blocks: Any, loading: Any) -> tuple[Any, Any]:
     given = host.in_double(blocks), host.in_double(loading)
-    found = host.factored(*given)
+    found = host.factored(*given, raises)
     return tuple(found), host.explain(*given, found.is_bad) if raises else None
 
 
@@ -114,4 +114,5 @@ def matrices(state: State) -> calls.Matrices:
     def solve(b: Any) -> Any:
         return _solve(state.inverse, b.astype(state.lags.dtype))
 
-    return calls.Matrices(state.is_bad.shape, n, m, is_complex, state.is_bad, solve, logpdf, logdet)
+    functions, sizes = (solve, logpdf, logdet), state.inverse.sizes
+    return calls.Matrices(state.is_bad.shape, n, m, is_complex, state.is_bad, *functions, sizes)

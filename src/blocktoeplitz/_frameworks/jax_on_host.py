@@ -15,7 +15,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from .._base.arrays import REAL, Array
-from . import algebra, calls, host, jax_callbacks, on_host
+from .._linalg.matrix import BlockToeplitz
+from . import algebra, calls, host, jax_callbacks, on_host, shapes
 from .on_host import Packing
 from .shapes import Shape
 
@@ -53,16 +54,25 @@ def _numbers(words: Any, dtype: np.dtype = REAL) -> Array:
     return np.ascontiguousarray(words).view(dtype)
 
 
-def _factored(raises: bool, blocks: Any, loading: Any) -> tuple[Any, Any]:
-    given = host.in_double(blocks), host.in_double(loading)
-    state, is_bad = on_host.factored(*given)
-    return (_words(state), is_bad), host.explain(*given, is_bad) if raises else None
+def _factored(raises: bool, dtype: np.dtype, blocks: Any, loading: Any) -> tuple[Any, Any]:
+    own = _numbers(blocks, dtype) if blocks.dtype == _WORD else host.in_double(blocks)
+    state, is_bad = on_host.factored(own, loading := host.in_double(loading))
+    error = host.explain(own, loading, is_bad) if raises else None
+    if error is not None and "float32" in str(error):
+        error.args = (f"{error}. JAX has float64 only with jax_enable_x64",)
+    return (_words(state), is_bad), error
 
 
-def factor(blocks: Any, loading: Any, raises: bool) -> State:
-    (n, m, _), batch, is_complex = blocks.shape[-3:], loading.shape, algebra.is_complex(blocks)
-    results = ((*batch, 2 * Packing(n, m, is_complex).size), _WORD), (batch, np.dtype(bool))
-    words, is_bad = jax_callbacks.call(_factored, (raises,), results, raises, blocks, loading)
+def factor(blocks: Any, loading: Any, raises: bool, given: Any) -> State:
+    """``given`` is the caller's own ``blocks``, which the host gets unrounded if it can."""
+    (n, m, _), batch = blocks.shape[-3:], loading.shape
+    packing, sent = Packing(n, m, algebra.is_complex(blocks)), blocks
+    if isinstance(given, np.ndarray | BlockToeplitz):
+        sent = _words(shapes.matrices(np, host.in_double(given), np.zeros(batch))[0])
+    results = ((*batch, 2 * packing.size), _WORD), (batch, np.dtype(bool))
+    words, is_bad = jax_callbacks.call(
+        _factored, (raises, packing.dtype), results, raises, sent, loading
+    )
     return State(_lags(blocks, loading, is_bad), jnp.asarray(words), jnp.asarray(is_bad))
 
 

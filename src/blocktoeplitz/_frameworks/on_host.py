@@ -163,7 +163,7 @@ def kept_value(kind: str, blocks: Array, loading: Array, x: Array) -> tuple[Batc
         with suppress(ValueError):
             if is_valid.all():
                 return batch, ~is_valid, value(kind, batch, x)
-        is_bad = host.factored(blocks, loading).is_bad
+        is_bad = host.factored(blocks, loading, True).is_bad
         own[is_bad] = host.identity(*packing[:2])
     else:
         is_bad = np.zeros(shape, np.bool_)

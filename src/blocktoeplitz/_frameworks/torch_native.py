@@ -69,7 +69,7 @@ def _operator(name: str) -> Callable[[Callable[..., Any]], Any]:
 @_operator("factor")
 def _factor(blocks: Tensor, loading: Tensor, raises: bool) -> tuple[Tensor, Tensor, Tensor]:
     given = blocks.numpy(force=True), loading.numpy(force=True)
-    found = host.factored(*given)
+    found = host.factored(*given, raises)
     if raises and (error := host.explain(*given, found.is_bad)) is not None:
         raise error
     ends, logdet, is_bad = (torch.from_numpy(part).to(blocks.device) for part in found)
@@ -307,4 +307,4 @@ def matrices(state: State) -> calls.Matrices:
         return algebra.log_density(logdet(), _distances(*matrix, x), m * n, is_complex)
 
     batch, solve = tuple(state.is_bad.shape), partial(_solved, *matrix)
-    return calls.Matrices(batch, n, m, is_complex, state.is_bad, solve, logpdf, logdet)
+    return calls.Matrices(batch, n, m, is_complex, state.is_bad, solve, logpdf, logdet, state.sizes)

@@ -3,6 +3,9 @@
 The trace of ``R^-1 B`` needs only the sums along the inverse's block diagonals, and by the
 inversion formula those are correlations of its first and last block columns. As ``R`` moves along
 ``A``, the columns move by a solve each, and the trace by minus what is wanted.
+
+Each correlation is averaged with its mirror image, which is equal but for rounding. Otherwise the
+rounding in the empty band of a smooth kernel would leak into the rest, and square the condition.
 """
 
 from collections.abc import Sequence
@@ -16,28 +19,25 @@ from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz
 
 
-def _generator(columns: Array, m: int) -> Array:
-    """``(2m, n, m)`` series from ``(N, 2m)`` columns, the last ``m`` delayed by one step."""
-    series = columns.T.reshape(2 * m, -1, m).copy()
-    series[m:] = np.roll(series[m:], 1, axis=1)
-    series[m:, 0] = 0
-    return series
-
-
 def trace_products(factorization: Factorization, matrices: Sequence[BlockToeplitz]) -> Array:
     """The ``(k, k)`` traces, for every two of the Hermitian matrices."""
     m, n = factorization.matrix.block_size, factorization.matrix.n_blocks
     ends = packed_ends(factorization)[:-1].reshape(2 * m, m, n).T.reshape(n * m, 2 * m)
     signs = np.repeat([1, -1], m)
-    ramp, generator = signs[:, None, None] * np.arange(n, 0, -1)[:, None], _generator(ends, m)
+    ramp = np.repeat([np.arange(n, 0, -1), np.arange(1 - n, 1)], m, axis=0)[..., None]
+
+    def series(columns: Array) -> Array:
+        return columns.T.reshape(2 * m, n, m)
+
     traces = np.empty((len(matrices), len(matrices)))
     for i, matrix in enumerate(matrices):
         image = matrix @ ends
         moved = factorization.solve(image)
         # Each set of columns also loses its orthonormality, by this much.
         skew = adjoint(ends) @ image * (signs[:, None] == signs)
-        left = np.concatenate([ramp * _generator(moved - ends @ skew, m), ramp * generator])
-        right = np.concatenate([generator, _generator(moved, m)])
-        gradient = adjoints.in_blocks(lag_sums(left, right, workers_of(factorization)))
+        left = np.concatenate([ramp * series(moved - ends @ skew), ramp * series(ends)])
+        right = np.concatenate([series(ends), series(moved)])
+        both = np.concatenate([left, right]), np.concatenate([right, left])
+        gradient = adjoints.in_blocks(lag_sums(*both, workers_of(factorization)) / 2)
         traces[i] = [np.vdot(gradient, other.blocks).real for other in matrices]
     return (traces + traces.T) / 2
