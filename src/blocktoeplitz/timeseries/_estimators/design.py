@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..._base.arrays import Array, lazy, mirror_upper
 from ..._base.memory import require_memory
@@ -77,13 +77,15 @@ def products(shape: Shape, workers: int, piece: Piece) -> tuple[Array, Array]:
     newest = np.empty((len(piece.data), piece.data.shape[1] + shape.constant), piece.data.dtype)
     newest[:, : piece.data.shape[1]], newest[:, piece.data.shape[1] :] = piece.data, 1
     newest[~windows.marked] = 0
-    others = newest[:, shape.inputs :]
-    return windows.correlated(newest, shape.inputs, workers), column_products(others)
+    others = newest[:, shape.inputs :].copy()
+    return windows.correlated(newest, shape.inputs, workers), _inner_products(others, others)
 
 
-def column_products(x: Array) -> Array:
-    """``x^H x``. A few columns are not worth waking BLAS's threads for."""
-    return np.einsum("ti,tj->ij", x.conj(), x) if x.shape[1] < 4 else x.conj().T @ x
+def _inner_products(x: Array, y: Array) -> Array:
+    """``x^H y``, by the BLAS that will factor it: the idle threads of NumPy's own would spin."""
+    if x.shape[1] < 4:
+        return np.einsum("ti,tj->ij", x.conj(), y)
+    return get_blas_funcs("gemm", (x, y))(1.0, y.T, x.T, trans_b=2).T
 
 
 def ends(shape: Shape, piece: Piece) -> list[Array]:
@@ -94,7 +96,7 @@ def ends(shape: Shape, piece: Piece) -> list[Array]:
 
 def displacement(heads: Array, tails: Array) -> Any:
     both = np.concatenate([heads, tails])
-    return both.conj().T @ np.concatenate([heads, -tails]) if both.size else 0.0
+    return _inner_products(both, np.concatenate([heads, -tails])) if both.size else 0.0
 
 
 def _sums(shape: Shape, workers: int, piece: Piece) -> Sums:

@@ -17,7 +17,7 @@ from .problem import Equations, Problem
 from .sums import toeplitz_blocks
 
 _TOLERANCE = 1e-10  # of the error's norm under the matrix, as a share of the solution's
-_SAFE_CONDITION, _PROBE_ERROR = 1e11, 1e-2
+_SAFE_CONDITION, _PROBE_ERROR = 1e8, 1e-2
 _USUAL_STEPS, _MOST_STEPS = 30, 5000
 _LARGEST_DENSE = 20_000  # unknowns
 

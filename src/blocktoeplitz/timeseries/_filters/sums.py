@@ -100,21 +100,34 @@ class Gram:
         ends = ends.reshape(len(ends), shape.reach, shape.inputs).swapaxes(0, 1)
         self._ends = np.ascontiguousarray(self._forward(ends.conj(), self._length, 0))
 
-    def _by_ends(self, taps: Array) -> Array:
-        """What the heads and the tails add, for the ``(reach, inputs, k)`` taps after the first."""
-        reach, length = len(taps), self._length
-        outputs = (self._ends @ self._forward(taps, length, 0).conj()).conj()
-        outputs = self._signs * self._back(outputs, length, 0)[:reach]
-        products = self._ends.swapaxes(1, 2) @ self._forward(outputs, length, 0)
-        return self._back(products, length, 0)[:reach]
+    def _at_ends(self, taps: Array) -> Array:
+        """``(reach, ends, k)``: the filter's outputs as it runs off each head and each tail."""
+        m, length = self._shape.inputs, self._length
+        later = taps[m:].reshape(-1, m, taps.shape[1])
+        outputs = (self._ends @ self._forward(later, length, 0).conj()).conj()
+        return self._back(outputs, length, 0)[: len(later)]
+
+    def _but_for_the_ends(self, weights: Array) -> Array:
+        if not self._shape.constant:
+            return self._toeplitz @ weights
+        first = self._count * weights[0] + np.einsum("i,ik->k", self._totals.conj(), weights[1:])
+        return np.vstack([first, self._toeplitz @ weights[1:] + self._totals[:, None] * weights[0]])
 
     def __call__(self, weights: Array) -> Array:
-        m, constant, k = self._shape.inputs, int(self._shape.constant), weights.shape[1]
-        taps = weights[constant:]
-        result = self._toeplitz @ taps
+        result, constant = self._but_for_the_ends(weights), int(self._shape.constant)
         if len(self._signs):
-            result[m:] += self._by_ends(taps[m:].reshape(-1, m, k)).reshape(-1, k)
-        if not constant:
-            return result
-        first = self._count * weights[0] + self._totals.conj() @ taps
-        return np.vstack([first, result + self._totals[:, None] * weights[0]])
+            outputs = self._forward(
+                self._signs * self._at_ends(weights[constant:]), self._length, 0
+            )
+            sums = self._back(self._ends.swapaxes(1, 2) @ outputs, self._length, 0)
+            later = result[constant + self._shape.inputs :]
+            later += sums[: self._shape.reach].reshape(later.shape)
+        return result
+
+    def energies(self, weights: Array) -> Array:
+        """``w^H G w`` for each column, for less than a product."""
+        total = np.einsum("ik,ik->k", weights.conj(), self._but_for_the_ends(weights)).real
+        if not len(self._signs):
+            return total
+        outputs = self._at_ends(weights[self._shape.constant :])
+        return total + (self._signs * (np.abs(outputs) ** 2).sum(axis=0)).sum(axis=0)

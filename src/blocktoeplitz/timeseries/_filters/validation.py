@@ -100,11 +100,12 @@ class _Training:
         return regression.solved(self._equations, loading, triangle, 0.0).weights
 
 
-def squared_errors(equations: Equations, weights: Array) -> Array:
+def _squared_errors(equations: Equations, weights: Array) -> Array:
     """Of each output, over the equations' rows."""
-    slope = equations.product(weights) - 2 * sums.right_side(equations.shape, equations.sums)
-    change = np.einsum("ik,ik->k", weights.conj(), slope).real
-    return equations.sums.newest.diagonal()[:-1].real + change
+    cross = np.einsum("ik,ik->k", weights.conj(), sums.right_side(equations.shape, equations.sums))
+    return (equations.sums.newest.diagonal()[:-1] - 2 * cross).real + equations.product.energies(
+        weights
+    )
 
 
 class Validation:
@@ -146,7 +147,7 @@ class Validation:
                 with about(f"with fold {fold} left out"):
                     problem.errors(loadings[index]).require_varying(equations.covariance)
                     if (weights := training.by_sums(loadings[index])) is not None:
-                        errors[index] += squared_errors(held_out, weights)
+                        errors[index] += _squared_errors(held_out, weights)
                     else:
                         weights, own = training.by_qr(loadings[index]), self._triangles[fold]
                         misfit = own[:, unknowns:] - own[:, :unknowns] @ weights
