@@ -45,11 +45,13 @@ refit: $(VENV)/.test
 figures: $(VENV)/.bench
 	$(UNRESTRAINED) $(BIN)/python -m benchmarks.accuracy
 	$(UNRESTRAINED) $(BIN)/python -m benchmarks.gap_accuracy
+	$(UNRESTRAINED) $(BIN)/python -m benchmarks.general_accuracy
 	$(UNRESTRAINED) $(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.picture
 
 fuzz: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.generated 100000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.general.generated 20000
 	for family in filters gaps labels links; do \
 		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.timeseries.generated_$$family 5000 || exit; \
 	done

@@ -2,7 +2,7 @@
 
 import sys
 
-from . import choice, filters, machine, modelling, reading, recorded, solving, training
+from . import choice, filters, general, machine, modelling, reading, recorded, solving, training
 
 GROUPS = [
     solving.defaults,
@@ -35,6 +35,7 @@ GROUPS = [
     training.fixed_covariance,
     training.repeated,
     training.missing,
+    general.general_systems,
     solving.specialists,
 ]
 

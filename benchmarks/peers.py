@@ -44,6 +44,14 @@ def mb02ed(blocks, b):
     return x.reshape(b.shape) * (np.nan if info else 1)
 
 
+def mb02id(column, row, b):
+    """SLICOT's least squares for a scalar matrix. ``row`` lacks the first entry."""
+    r, c = len(column), row.size + 1
+    given = (np.array(a, order="F") for a in (column, row, b[:, None], np.zeros((c, 1))))
+    x, _, info = ctrlsys.mb02id("O", 1, 1, r, c, *given)
+    return x[:c, 0] * (np.nan if info else 1)
+
+
 def hector():
     """Its superfast solver, or None if it is not installed."""
     with contextlib.suppress(ImportError), mock.patch.dict(os.environ):  # it limits the threads

@@ -3,6 +3,9 @@
 from . import reference as reference
 from ._base.errors import FitWarning as FitWarning
 from ._base.errors import NotPositiveDefiniteError as NotPositiveDefiniteError
+from ._general.matrix import GeneralBlockToeplitz as GeneralBlockToeplitz
+from ._general.scalar import matmul_toeplitz as matmul_toeplitz
+from ._general.scalar import solve_toeplitz as solve_toeplitz
 from ._linalg.factor import factor as factor
 from ._linalg.factor import factor_hermitian as factor_hermitian
 from ._linalg.factorization import Factorization as Factorization

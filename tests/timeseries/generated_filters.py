@@ -98,7 +98,9 @@ def outcome(seed):
     condition, sizes = _condition(xs, ys, lags, model.loading, **options)
     if caught:
         worst = _condition(xs, ys, lags, min(amounts), **options)[0]
-        assert worst > 1e6 or validates, f"{caught[0].message}, at a condition of {worst:.1e}"
+        # With no dense form, a lag that few runs are long enough for can warn too.
+        is_excused = validates or (patches[:1] == _ROUTES[-1][:1] and min(map(len, xs)) < 30)
+        assert worst > 1e6 or is_excused, f"{caught[0].message}, at a condition of {worst:.1e}"
         return "warned"
     expected = plain.filter_taps(xs, ys, lags, model.loading, **options)
     errors, wholes = (np.abs(sizes * z).max(axis=(0, 2)) for z in (model.taps - expected, expected))

@@ -137,7 +137,7 @@ def test_least_squares_is_right_or_warns(kind, smallness, monkeypatch):
 
 
 def test_a_benign_fit_needs_no_qr(monkeypatch):
-    monkeypatch.setattr(design, "_triangle", None)
+    monkeypatch.setattr(design, "triangle_of_rows", None)
     x = plain.coloured((20_000, 8)).cumsum(axis=0) % 1000
     assert_close(
         bt.fit_var(x, 5, method="least-squares").coefs, plain.least_squares([x], 5)[0], 1e-9

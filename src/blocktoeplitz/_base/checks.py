@@ -121,9 +121,8 @@ def block_stack(value: Any, name: str = "blocks", *, batch: bool = False) -> Arr
     """Finite ``(n, m, m)`` blocks, or with ``batch`` ``(..., n, m, m)``."""
     if type(value) is tuple and len(value) == 2 and np.ndim(value[0]) == np.ndim(value[1]) == 1:
         raise ValueError(
-            f"{name} is a pair of vectors, which is ambiguous as a 2-D array. As SciPy's (c, r) it "
-            "is outside this library's scope, which is Hermitian matrices: pass c alone if r is "
-            "conj(c), and otherwise use scipy.linalg.solve_toeplitz"
+            f"{name} is a pair of vectors, which is ambiguous as a 2-D array. For SciPy's (c, r), "
+            "pass c alone if r is conj(c), and otherwise use blocktoeplitz.solve_toeplitz"
         )
     blocks = finite(value, name)
     return blocks.reshape(block_shape(blocks.shape, name, batch))
@@ -137,7 +136,7 @@ def block_shape(given: tuple[int, ...], name: str, batch: bool) -> tuple[int, ..
             f"{name} is 2-D, of shape {shape}, which is ambiguous. Pass the first block column "
             "as (n, m, m), or use BlockToeplitz.from_dense(a, block_size) for a dense matrix, "
             "BlockToeplitz.from_row(row_blocks) for the first block row, or factor_hermitian(a)"
-            + ". For a pair (c, r), use scipy.linalg.solve_toeplitz"
+            + ". For a pair (c, r), use blocktoeplitz.solve_toeplitz"
             * (shape[0] == 2)
         )
     if not shape or (len(shape) > 3 and not batch):

@@ -23,3 +23,9 @@ SAFE_SCALE = 1e100
 
 RUNNING_TERMS = 32
 """The most terms in one running sum. More like terms would round the same way too often."""
+
+GENERAL_BOUND = 1e-14
+"""What is promised for a matrix that is not definite. Half of it is accepted."""
+
+PROBE_RESIDUAL = 1e-6
+"""A general matrix is regular if it fits noise of unit variance to within this norm."""

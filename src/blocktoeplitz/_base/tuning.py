@@ -87,6 +87,7 @@ CALL_PRODUCTS = 1 << 28  # in vector code
 CALL_SCALAR_PRODUCTS = 50_000_000
 CALL_LAPACK_FLOPS = 1.5e10
 BATCH_GROUP_SECONDS = 2e-3
+GENERAL_STACK_SECONDS = 2e-3  # past it, plain corrections fail too often for that to be tried
 BATCH_ROWS = 1500  # of a system whose Cholesky factor is kept
 
 # Memory. Fresh memory costs a page fault for every 4 kB, so some is kept and pieces are reused.

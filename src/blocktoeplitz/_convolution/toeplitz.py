@@ -1,4 +1,8 @@
-"""Multiplying by a Hermitian block Toeplitz matrix, through its spectrum."""
+"""Multiplying by a block Toeplitz matrix, through its spectrum.
+
+A Hermitian one is given by its first block row. Any other is given by its ``(k, l, r + c - 1)``
+*diagonals*, from the top right corner to the bottom left, and its ``c`` block columns.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -57,3 +61,32 @@ class Product:
             return transform.convolve(Spectrum(spectrum, m, m), np.ascontiguousarray(x), range(n))
         doubles = operators.product_work(x.shape, m, len(spectrum) * LANES, x.dtype)
         return applied(operators.apply_matrix, doubles, self.matrix, x)
+
+
+def diagonals_of(column: Array, row: Array) -> Array:
+    return np.concatenate([row[:0:-1], column]).transpose(1, 2, 0).copy()
+
+
+def adjoint_diagonals(diagonals: Array) -> Array:
+    return np.conjugate(diagonals.swapaxes(0, 1)[:, :, ::-1], order="C")
+
+
+def dense_of(diagonals: Array, width: int) -> Array:
+    """The matrix with that many block columns. Each of its rows is a window on the diagonals."""
+    k, l, _ = diagonals.shape
+    flat = diagonals[:, :, ::-1].swapaxes(1, 2).reshape(k, -1)
+    windows = np.lib.stride_tricks.sliding_window_view(flat, width * l, axis=1)
+    return windows[:, ::-l].swapaxes(0, 1).copy().reshape(-1, width * l)
+
+
+class GeneralProduct:
+    """The matrix with those diagonals, and that many block columns."""
+
+    def __init__(self, diagonals: Array, width: int, workers: int) -> None:
+        self._transform = Transform(diagonals.shape[2], diagonals.dtype, workers)
+        self._spectrum = self._transform.forward(diagonals)
+        self._terms = range(width - 1, diagonals.shape[2])
+
+    def __call__(self, x: Array) -> Array:
+        """The product with ``(l, count, c)`` vectors."""
+        return self._transform.convolve(self._spectrum, np.ascontiguousarray(x), self._terms)

@@ -31,6 +31,13 @@ def _scaled(value: Any, first: float, second: float, like: Any) -> Any:
     return join(like, real, smaller(larger(value.imag * first * second, -4.0), 4.0))
 
 
+@helper
+def _write(blocks: Any, scales: Any, out: Any, strides: Strides, t: int, r: int, c: int) -> None:
+    value = blocks[uintp(t), uintp(c), uintp(r)].conjugate()
+    place = r * strides.row + c * strides.channel + t * strides.term
+    out[uintp(place)] = _scaled(value, scales[uintp(r)], scales[uintp(c)], out)
+
+
 @kernel
 def equilibrate(
     blocks: Any, loading: float, exponents: Any, scales: Any, out: Any, strides: Strides
@@ -41,24 +48,27 @@ def equilibrate(
     part. False if that is too far from lag 0 itself, or if a variance is not of a safe size.
     """
     n, m, _ = blocks.shape
-    row, channel, term = strides
+    row, channel, _ = strides
     is_valid = True
     for c in range(m):
         variance = blocks[0, c, c].real + loading
         is_valid &= (variance > 1 / SAFE_SCALE) & (variance < SAFE_SCALE)
         exponents[c] = math.frexp(variance)[1] >> 1
         scales[c] = math.ldexp(1.0, -exponents[c])
-    # A line's worth of terms go together, so that each line that is read is used whole.
-    terms = LINE * larger(1, 64 // (m * m))
+    # A cache line's worth of terms go together or, if there are too few, of rows.
+    terms, height = LINE * larger(1, 64 // (m * m)), m if n > LINE else LINE
     for start in range(0, n, terms):
-        for c in range(m):
-            for r in range(m):
-                first, second = scales[uintp(r)], scales[uintp(c)]
-                for t in range(larger(start, 1), smaller(start + terms, n)):
-                    value = blocks[uintp(t), uintp(c), uintp(r)].conjugate()
-                    out[uintp(r * row + c * channel + t * term)] = _scaled(
-                        value, first, second, out
-                    )
+        first, stop = larger(start, 1), smaller(start + terms, n)
+        for top in range(0, m, height):
+            for c in range(m):
+                if n > LINE:
+                    for r in range(m):
+                        for t in range(first, stop):
+                            _write(blocks, scales, out, strides, t, r, c)
+                else:
+                    for t in range(first, stop):
+                        for r in range(top, smaller(top + LINE, m)):
+                            _write(blocks, scales, out, strides, t, r, c)
     for top in range(0, m, LINE):
         for c in range(top, m):
             limit = HERMITIAN_TOLERANCE**2 * blocks[0, c, c].real

@@ -21,6 +21,8 @@ class Record(NamedTuple):
     """``(n, m, m, 2)``: v and v'."""
     current: Array
     """``(2, m)``: the latest v' of each p row, then the latest v of each q row."""
+    floor: float = 0.0
+    """What every variance must be above: minus infinity if the matrix may be indefinite."""
 
 
 class Factors(NamedTuple):
@@ -50,6 +52,21 @@ class Inverse(NamedTuple):
     """``(2m, m, n)``: p above the shifted q. If there is a spectrum, only its shape is used."""
     spectrum: Array
     record: Record
+
+
+class Mixing(NamedTuple):
+    """How a general matrix lies in its embedding, whose blocks are ``width`` square."""
+
+    u: Array
+    v: Array
+    """``(m, width)``."""
+    back: Array
+    """``(width, m)``: from a solution of the embedding to one of the matrix."""
+
+
+class Embedded(NamedTuple):
+    mixing: Mixing
+    inverse: Inverse
 
 
 class Measure(NamedTuple):

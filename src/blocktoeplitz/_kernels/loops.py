@@ -5,6 +5,7 @@ array of any shape and the number of one of its rows, counting the leading axes 
 written as explicit vectors, which on short rows is several times as fast.
 """
 
+import math
 from functools import reduce
 from typing import Any
 
@@ -12,6 +13,7 @@ from numba import types, uint64
 
 from .._jit.compiler import helper, routine
 from .._jit.numba_internals import cgutils
+from .._jit.scalars import larger, smaller
 from .._jit.target import LANES
 from .._jit.vector import Emitter, Rows, Value, emitted
 
@@ -36,6 +38,13 @@ def add_conjugate(target: Any, factor: Any, source: Any) -> None:
 @helper
 def energy(x: Any) -> float:
     return x.real * x.real + x.imag * x.imag
+
+
+@helper
+def powers_of_two(exponent: int) -> tuple[float, float]:
+    """Two powers of two, since their product may be out of range."""
+    half = smaller(larger(exponent >> 1, -1022), 1022)
+    return math.ldexp(1.0, half), math.ldexp(1.0, smaller(larger(exponent - half, -1022), 1023))
 
 
 @routine

@@ -104,11 +104,11 @@ def _cause_and_remedy(blocks: Array, loading: float, minor: int) -> str:
 def breakdown_error(blocks: Array, loading: float, minor: int) -> NotPositiveDefiniteError:
     """The error for a breakdown of ``blocks``, which do not yet include ``loading``."""
     lag, channel = divmod(minor - 1, blocks.shape[1])
-    elsewhere = "solve_toeplitz" if blocks.shape[1] == 1 else "solve on its to_dense()"
+    elsewhere = "solve_toeplitz, or " * (blocks.shape[1] == 1)
     return NotPositiveDefiniteError(
         f"the matrix is not positive definite: leading minor {minor} fails, at lag {lag}, "
-        f"channel {channel}. {_cause_and_remedy(blocks, loading, minor)}. A matrix that is meant "
-        f"to be indefinite is outside this library's scope: use scipy.linalg.{elsewhere}",
+        f"channel {channel}. {_cause_and_remedy(blocks, loading, minor)}. For a matrix that is "
+        f"meant to be indefinite, use {elsewhere}GeneralBlockToeplitz(blocks).solve",
         minor,
     )
 

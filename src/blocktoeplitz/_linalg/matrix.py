@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,25 @@ def _unmasked(x: Any) -> Any:
     return checks.numeric(x, "x") if is_array and not isinstance(x, np.matrix) else x
 
 
-class HermitianOperator(LinearOperator):
-    """A `LinearOperator` that is its own adjoint; a subclass supplies ``_apply``."""
+def in_chunks(
+    product: Callable[[Array], Array], x: Array, rows: int, m: int, dtype: np.dtype
+) -> Array:
+    """A product of ``(m, k, n)`` vectors, on columns of either dtype; it gives that many rows."""
+
+    def multiply(b: Array) -> Array:
+        result = np.empty((rows, b.shape[1]), b.dtype)
+        for chunk in columns.chunks(b.shape, m):
+            result[:, chunk] = columns.to_columns(product(columns.to_series(b[:, chunk], m)))
+        return result
+
+    if not x.shape[1]:
+        return np.empty((rows, 0), np.result_type(x, dtype))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return checks.representable(columns.like_matrix(multiply, x, dtype), "the product")
+
+
+class Operator(LinearOperator):
+    """A `LinearOperator` that checks its input; a subclass supplies ``_apply``."""
 
     def _apply(self, x: Array) -> Array:
         """The product with ``(N, k)`` columns."""
@@ -39,7 +57,7 @@ class HermitianOperator(LinearOperator):
         """Since SciPy 1.18 ``x`` may be a batch, ``(..., N, k)``."""
         stack = checks.finite(x.toarray() if issparse(x) else x, "x").swapaxes(0, -2)
         columns = stack.reshape(len(stack), math.prod(stack.shape[1:]))
-        result = self._apply(columns).reshape(stack.shape).swapaxes(0, -2)
+        result = self._apply(columns).reshape(self.shape[0], *stack.shape[1:]).swapaxes(0, -2)
         return np.asmatrix(result) if isinstance(x, np.matrix) else result
 
     def _matvec(self, x: Array) -> Array:
@@ -49,6 +67,8 @@ class HermitianOperator(LinearOperator):
         rows = np.asarray(x) if isinstance(x, np.matrix) else x
         return self._matmat(rows[..., None])[..., 0]
 
+
+class HermitianOperator(Operator):
     def _adjoint(self) -> "HermitianOperator":
         return self
 
@@ -173,17 +193,7 @@ class BlockToeplitz(HermitianOperator):
         return Product(first_row(self._blocks))
 
     def _apply(self, x: Array) -> Array:
-        m = self.block_size
-
-        def multiply(b: Array) -> Array:
-            result, product = np.empty(b.shape, b.dtype), self._product
-            for chunk in columns.chunks(b.shape, m):
-                result[:, chunk] = columns.to_columns(product(columns.to_series(b[:, chunk], m)))
-            return result
-
-        with np.errstate(over="ignore", invalid="ignore"):
-            result = columns.like_matrix(multiply, x, self.dtype)
-        return checks.representable(result, "the product")
+        return in_chunks(self._product, x, len(x), self.block_size, self.dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._blocks,)

@@ -33,7 +33,7 @@ def restart(record: Record, lags: Array) -> None:
 
 def from_step(record: Record, step: int) -> Record:
     """The same arrays, with ``step`` as their step 0."""
-    return Record(record.coefs[step:], record.variances[step:], record.current)
+    return record._replace(coefs=record.coefs[step:], variances=record.variances[step:])
 
 
 def current_after(variances: Array, step: int) -> Array:

@@ -18,8 +18,8 @@ def like_matrix(apply: Callable[[Array], Array], b: Array, dtype: np.dtype) -> A
         return np.empty(b.shape, np.result_type(b, dtype))
     if b.dtype.kind == "c" and dtype.kind != "c":
         parts = apply(np.ascontiguousarray(columns).view(np.float64))
-        return np.ascontiguousarray(parts).view(np.complex128).reshape(b.shape)
-    return apply(columns.astype(dtype, copy=False)).reshape(b.shape)
+        return np.ascontiguousarray(parts).view(np.complex128).reshape(-1, *b.shape[1:])
+    return apply(columns.astype(dtype, copy=False)).reshape(-1, *b.shape[1:])
 
 
 def to_series(columns: Array, m: int) -> Array:

@@ -12,7 +12,7 @@ from .._base.arrays import Array
 from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.costs import Size
-from . import batched, bezoutian, cholesky, circulant, dense, large_blocks, lattice
+from . import batched, bezoutian, cholesky, circulant, dense, general, large_blocks, lattice
 from .factored import FactoredSystem
 from .protocol import Declined, Problem, Solver, Task
 
@@ -90,6 +90,15 @@ def solve(factored: FactoredSystem, b: Array) -> Array | Declined:
             better = found.errors <= errors[short]
             x[:, short[better]], errors[short[better]] = found.best[:, better], found.errors[better]
     return Declined(outcome.reason, x, errors)
+
+
+@tuning.remembered
+def attempts(size: Size, is_hermitian: bool) -> tuple[general.Attempt, ...]:
+    """What to try for a matrix that is not definite. Dense LU comes last, unless it is cheap."""
+    wide = size if is_hermitian else size._replace(m=2 * size.m)
+    if general.dense_cost(size) < general.embedded_cost(wide) and general.has_dense_form(size):
+        return (general.by_dense_lu,)
+    return *[general.HERMITIAN] * is_hermitian, *general.EMBEDDED, general.by_dense_lu
 
 
 class Recursion(NamedTuple):

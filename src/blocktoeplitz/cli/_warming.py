@@ -47,6 +47,11 @@ def _solvers(dtype: np.dtype) -> None:
             inverse_ends(blocks)
 
 
+def _general(dtype: np.dtype) -> None:
+    column, row = probe(2, 1, 300, dtype)[:, 0]
+    bt.solve_toeplitz((column, row), row), bt.GeneralBlockToeplitz(column, row).solve(row)
+
+
 def _long_runs(dtype: np.dtype) -> None:
     smooth = np.exp(-((np.arange(300) / 5) ** 2)).astype(dtype)
     bt.factor(smooth, method="superfast", loading=1e-12, workers=1).solve(smooth)
@@ -69,5 +74,6 @@ def tasks() -> Iterator[Callable[[], None]]:
     for dtype in (REAL, COMPLEX):
         for m in range(1, _LARGEST_SPECIAL_BLOCK + 2):
             yield partial(_factorizations, m, dtype)
-        yield from (partial(task, dtype) for task in (_members, _solvers, _long_runs, _models))
+        for task in (_members, _solvers, _general, _long_runs, _models):
+            yield partial(task, dtype)
     yield compile_entries

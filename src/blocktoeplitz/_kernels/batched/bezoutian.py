@@ -47,7 +47,7 @@ def _blank_factors(blocks: Any, work: Any) -> Any:
     variances, work = carve(work, (n, m, m, 2), work)
     current, work = carve(work, (2, m), work)
     polynomials, work = carve(work, (2 * m, m, n), blocks)
-    return Factors(lags, exponents, Record(coefs, variances, current), polynomials), work
+    return Factors(lags, exponents, Record(coefs, variances, current, 0.0), polynomials), work
 
 
 @routine

@@ -63,7 +63,7 @@ def _blank_scratch(blocks: Any, work: Any) -> _Scratch:
     vectors, work = carve(work, (5, n * m), blocks)
     clear(rows)
     clear(coefs)
-    record = Record(coefs, variances, current)
+    record = Record(coefs, variances, current, 0.0)
     return _Scratch(stripe, exponents, scales, rows, record, upper, reals, vectors)
 
 

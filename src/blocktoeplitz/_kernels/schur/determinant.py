@@ -14,7 +14,7 @@ from ..layouts import Record
 @helper
 def _log_shrink(record: Record, j: int, k: int, u: int) -> float:
     """``log(1 - a a')``."""
-    coefs, variances, _ = record
+    coefs, variances = record.coefs, record.variances
     t = (coefs[j, k, u, 0] * coefs[j, k, u, 1]).real
     if t > 0.25:  # the factor that the recursion applied, which is sure to be positive
         before = variances[j, k + 1, u, 0] if k + 1 < coefs.shape[1] else variances[j - 1, 0, u, 0]

@@ -40,7 +40,8 @@ def guess_work(m: int, dtype: np.dtype) -> int:
 def guess_opening(lags: Any, record: Record, work: Any) -> int:
     """The steps that shrink some variance strongly; 0 if they do too little to matter.
 
-    It takes them on a few terms to see, and leaves the record as it was at the start.
+    It takes them on a few terms to see, and leaves the record as it was at the start. An
+    indefinite matrix has none, since its gain is spread over all the steps.
     """
     m, count = len(lags), smaller(lags.shape[2], PROBED_STEPS)
     rows, _ = carve(work, rows_shape(m, count * m, 1 + is_complex(lags)), work)
@@ -48,7 +49,7 @@ def guess_opening(lags: Any, record: Record, work: Any) -> int:
     _restart(record, lags)
     total = previous = 1.0
     j = 0
-    while j < count:
+    while j < count * (record.floor == 0):
         if eliminate_rows(rows, record, new_span(j, j + 1, u_stop=m, from_zero=1), count * m):
             break
         shrink = 1.0

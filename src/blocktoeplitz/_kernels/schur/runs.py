@@ -63,7 +63,7 @@ def find_steps(residual: Any, steps: Part, record: Record, work: Any) -> int:
     # What is left in the padding is never read as anything but padding.
     rows, _ = carve(work, rows_shape(m, count * m, 1 + is_complex(residual)), work)
     transfer_rows(rows, residual, new_placement(width=m, terms=count, q_origin=MARGIN), True)
-    own = Record(record.coefs[first:], record.variances[first:], record.current)
+    own = Record(record.coefs[first:], record.variances[first:], record.current, record.floor)
     status = eliminate_rows(rows, own, new_span(0, count, u_stop=m, from_zero=not first), count * m)
     return status and status + first * m
 
@@ -107,9 +107,9 @@ def gain(run: Any, variances: Any, start: int, rows: Part) -> float:
                 before = (
                     variances[start - 1, c, -1, 1] if c < m else variances[start - 1, 0, c - m, 0]
                 )
-            total += row_product(run, r * columns + c, run, r * columns + c) * before
+            total += row_product(run, r * columns + c, run, r * columns + c) * abs(before)
         after = variances[last, r, -1, 1] if r < m else variances[last, 0, r - m, 0]
-        largest = larger(largest, total / after)
+        largest = larger(largest, total / abs(after))
     return largest
 
 

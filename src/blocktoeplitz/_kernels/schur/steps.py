@@ -39,15 +39,15 @@ advance_rows = linked(advance)
 
 @helper
 def _find_column(rows: Any, record: Record, j: int, u: int, k_stop: int, left: int) -> bool:
-    """Equations (7), (9) and (10) for q row ``u``; False if its minor is not positive.
+    """Equations (7), (9) and (10) for q row ``u``; False if a variance reaches the floor.
 
     The rotations are applied to the window that begins at column ``left``.
     """
-    coefs, variances, current = record
+    coefs, variances, current, floor = record
     column = j * rows.shape[2] + u
     pivot = rows[1, 0, u, MARGIN + u]
     v = current[1, u]
-    if not (v > 0.0 and pivot > 0.0):
+    if not (v > floor and pivot > floor):
         return False
     q = load_window(rows, coefs, u, left + MARGIN + u - column)
     for k in range(k_stop - 1, -1, -1):
@@ -63,7 +63,7 @@ def _find_column(rows: Any, record: Record, j: int, u: int, k_stop: int, left: i
         pivot -= (a_prime * residual).real
         v *= shrink
         v_prime *= shrink
-        if not (v > 0.0 and v_prime > 0.0 and pivot > 0.0):
+        if not (v > floor and v_prime > floor and pivot > floor):
             return False
         coefs[j, k, u, 0] = a
         coefs[j, k, u, 1] = a_prime
@@ -85,7 +85,7 @@ def eliminate(rows: Any, record: Record, span: Span, stop: int) -> int:
     catches up, and after the group the rest of the rows.
     """
     j_start, j_stop, u_stop, u_start, from_zero = span
-    coefs, variances, current = record
+    coefs, variances, current, _ = record
     m, window = rows.shape[2], VECTORS // rows.shape[1] * LANES
     group = j_stop if can_fuse(coefs, m) else larger(2, GROUP_COLUMNS // m)
     mode = flush_subnormals()

@@ -13,10 +13,10 @@ from ..._base import tuning
 from ..._base.tolerances import SMALLEST_FULL_PRECISION, TARGET
 from ..._base.workspace import doubles_in
 from ..._jit.compiler import helper, inner_kernel, linked
-from ..._jit.scalars import larger, smaller
+from ..._jit.scalars import larger
 from ..._jit.views import carve, join
 from ..layouts import Inverse, Matrix, Measure
-from ..loops import add_row, row_product, scale_row
+from ..loops import add_row, powers_of_two, row_product, scale_row
 from .operators import inverse_work, product_work, spectrum_size, times_inverse, times_matrix
 
 _CORRECTIONS = 5
@@ -54,13 +54,6 @@ def backward_errors(r: Any, x: Any, b: Any, measure: Measure, errors: Any) -> fl
     return worst
 
 
-@helper
-def _factors(exponent: int) -> tuple[float, float]:
-    """Two powers of two, since their product may be out of range."""
-    half = smaller(larger(exponent >> 1, -1022), 1022)
-    return math.ldexp(1.0, half), math.ldexp(1.0, smaller(larger(exponent - half, -1022), 1023))
-
-
 @inner_kernel
 def scale_in(columns: Any, exponents: Any, series: Any, sizes: Any) -> None:
     """``(N, k)`` columns as equilibrated series of magnitude near 1, less a power of two each."""
@@ -76,7 +69,7 @@ def scale_in(columns: Any, exponents: Any, series: Any, sizes: Any) -> None:
                 size = larger(size, math.frexp(peak)[1] - exponents[c])
         sizes[j] = size
         for c in range(m):
-            for factor in _factors(-size - exponents[c]):
+            for factor in powers_of_two(-size - exponents[c]):
                 scale_row(series, c * k + j, factor)
 
 
@@ -88,7 +81,7 @@ def scale_out(series: Any, exponents: Any, sizes: Any, columns: Any) -> bool:
     for j in range(k):
         total = 0.0
         for c in range(m):
-            first, second = _factors(sizes[j] - exponents[c])
+            first, second = powers_of_two(sizes[j] - exponents[c])
             for t in range(n):
                 value = series[c, j, t]
                 real, imaginary = value.real * first * second, value.imag * first * second

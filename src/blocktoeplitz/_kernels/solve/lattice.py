@@ -57,7 +57,7 @@ def lattice_work(shape: tuple[int, int, int], dtype: np.dtype) -> int:
 @routine
 def apply_lattice(record: Record, b: Any, out: Any, work: Any) -> None:
     """``out = R^-1 b``, for ``(m, k, n)`` vectors."""
-    coefs, variances, _ = record
+    coefs, variances = record.coefs, record.variances
     m, k, n = b.shape
     _innovations(coefs, b, out, work)
     rows, work = carve(work, rows_shape(m, n * k, 1 + is_complex(b)), work)

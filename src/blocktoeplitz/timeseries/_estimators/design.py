@@ -168,6 +168,15 @@ def triangle_of_rows(shape: Shape, piece: Piece) -> Array:
 class Design:
     """Triangular factors of the rows: quickly from their sums, or accurately by QR."""
 
+    wording = (
+        "the lagged samples are nearly dependent",
+        "the coefficients",
+        "Use fewer lags, or pass loading=",
+    )
+    """For a warning: the cause, what may be wrong, and what to do."""
+    refused_condition = math.inf
+    """Of the rows, past which they count as dependent even if no one column shows it."""
+
     def __init__(self, recording: Recording, shape: Shape, rows: int) -> None:
         self.recording, self.shape, self.rows = recording, shape, rows
 

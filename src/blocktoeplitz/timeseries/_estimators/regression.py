@@ -107,7 +107,14 @@ def first_lost(shape: Shape, triangle: Array) -> int | None:
 
 def by_qr(design: Design, fit_errors: FitErrors) -> Array:
     triangle = design.by_qr(fit_errors.loading)
-    if (lost := first_lost(design.shape, triangle)) is None:
+    lost, unknowns, limit = (
+        first_lost(design.shape, triangle),
+        design.shape.unknowns,
+        design.refused_condition,
+    )
+    if lost is None and np.isfinite(limit) and _norm_and_condition(triangle, unknowns)[1] > limit:
+        lost = unknowns - 1
+    if lost is None:
         return triangle
     channel = None if fit_errors.has_ridge else dependent_channel(design.covariance)
     if channel is None:
@@ -143,34 +150,39 @@ def solved(design: Design, loading: float, triangle: Array, condition: float) ->
             return better._replace(triangle=triangle)
         return solved(design, loading, design.by_qr(loading), 0.0)
     if not condition and unknowns:
-        _warn_if_sensitive(triangle, solution.weights)
+        _warn_if_sensitive(design, triangle, solution.weights)
     return solution
 
 
-def _warn_if_sensitive(triangle: Array, weights: Array) -> None:
-    """Judge by the first-order bound of least squares, with the columns at one size."""
-    unknowns = len(weights)
-    scales = np.linalg.norm(triangle[:, :unknowns], axis=0)
-    leading = triangle[:unknowns, :unknowns] / scales
+def _norm_and_condition(triangle: Array, unknowns: int) -> tuple[float, float]:
+    """Estimates, with the columns at one size."""
+    leading = triangle[:unknowns, :unknowns] / np.linalg.norm(triangle[:, :unknowns], axis=0)
     large = small = np.random.default_rng(0).standard_normal(unknowns)
     for _ in range(_POWER_STEPS):
         large = adjoint(leading) @ (leading @ (large / np.linalg.norm(large)))
         small = cho_solve((leading, False), small / np.linalg.norm(small), check_finite=False)
-    norm = np.linalg.norm(large) ** 0.5
-    condition = norm * np.linalg.norm(small) ** 0.5
+        if not np.abs(small).max() < 1e150:
+            return 1.0, np.inf
+    norm = float(np.linalg.norm(large) ** 0.5)
+    return norm, norm * float(np.linalg.norm(small) ** 0.5)
+
+
+def _warn_if_sensitive(design: Design, triangle: Array, weights: Array) -> None:
+    """Judge by the first-order bound of least squares."""
+    unknowns = len(weights)
+    scales = np.linalg.norm(triangle[:, :unknowns], axis=0)
+    norm, condition = _norm_and_condition(triangle, unknowns)
     misfit = np.linalg.norm(triangle[unknowns:, unknowns:], axis=0)
     sizes = norm * np.linalg.norm(scales[:, None] * weights, axis=0)
     error = (
         _EPS * condition * (1 + condition * (misfit[sizes > 0] / sizes[sizes > 0]).max(initial=0))
     )
     if condition > _DOUBTFUL_CONDITION and error > DOUBTFUL_ERROR:
-        warn_of_error(
-            f"the lagged samples are nearly dependent (condition about {condition:.1e})", error
-        )
+        warn_of_error(design, error, f" (condition about {condition:.1e})")
 
 
-def warn_of_error(cause: str, error: float) -> None:
+def warn_of_error(design: Design, error: float, detail: str = "") -> None:
+    cause, subject, remedy = design.wording
     warn_inaccurate(
-        f"{cause}, so the coefficients may be off by {min(error, 1):.0e} of their size. "
-        "Use fewer lags, or pass loading="
+        f"{cause}{detail}, so {subject} may be off by {min(error, 1):.0e} of their size. {remedy}"
     )

@@ -17,6 +17,7 @@ from .problem import Equations, Problem
 from .sums import toeplitz_blocks
 
 _TOLERANCE = 1e-10  # of the error's norm under the matrix, as a share of the solution's
+_CORRECTION_ERROR = 1e-3
 _SAFE_CONDITION, _PROBE_ERROR = 1e8, 1e-2
 _USUAL_STEPS, _MOST_STEPS = 30, 5000
 _LARGEST_DENSE = 20_000  # unknowns
@@ -98,12 +99,16 @@ class Iteration:
             raise Stalled
         return x
 
-    def _solved(self, b: Array) -> Array:
+    def correction(self, r: Array) -> Array:
+        """The inverse to just the few digits that a small correction needs."""
+        return self._solved(r, max(_TOLERANCE, _CORRECTION_ERROR / self.condition**0.5))
+
+    def _solved(self, b: Array, tolerance: float = _TOLERANCE) -> Array:
         goals, slopes = np.zeros((2, b.shape[1]))
 
         def goes_on(steps: int, live: Array, state: CgState) -> Array:
             if steps == 1:
-                goals[:] = _TOLERANCE**2 * state.slope
+                goals[:] = tolerance**2 * state.slope
             slopes[live] = state.slope
             return (state.slope > goals[live]) & (steps < self._steps)
 

@@ -73,7 +73,7 @@ class Padded:
         scales = np.tile(spreads, len(self._blocks))
         solution, change = regression.refined(own, loading, weights, correct, scales)
         if change > regression.DOUBTFUL_ERROR:
-            regression.warn_of_error("the lagged samples are nearly dependent", change)
+            regression.warn_of_error(own, change)
         return solution.weights if change < _DIVERGING else weights
 
     def _at_ends(self, weights: Array, targets: slice | None) -> Array:

@@ -1,11 +1,14 @@
 """The taps for each loading, as accurate as QR, by whichever route is quickest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
+from scipy.linalg import cho_solve
+
 from ..._base.arrays import Array
 from ..._linalg.diagnosis import dependent_channel
+from ..._solvers.conjugate_gradients import Operator
 from .._estimators import design, fit_warnings, regression
 from .._estimators.regression import Solution
 from . import iteration, padded, sums
@@ -32,17 +35,17 @@ def require_independent(equations: Equations, loading: float) -> None:
 def _by_iteration(equations: Equations, loading: float) -> Solution:
     inverse = Iteration(equations, loading)
     start = inverse(sums.right_side(equations.shape, equations.sums))
-    solution, change = regression.refined(equations, loading, start, inverse, inverse.scales)
+    found, change = regression.refined(
+        equations, loading, start, inverse.correction, inverse.scales
+    )
     if change > regression.USUAL_ERROR and iteration.has_dense_form(equations.problem):
         raise Stalled
-    if not inverse.has_settled:
-        regression.warn_of_error("the lagged samples are nearly dependent", 1.0)
-    elif change > regression.DOUBTFUL_ERROR:
-        regression.warn_of_error("the iteration for the taps did not settle", change)
-    return solution
+    if not inverse.has_settled or change > regression.DOUBTFUL_ERROR:
+        regression.warn_of_error(equations, change if inverse.has_settled else 1.0)
+    return found
 
 
-def _solution(equations: Equations, loading: float) -> Solution:
+def solution(equations: Equations, loading: float) -> Solution:
     require_independent(equations, loading)
     if equations.sums.tapered.size:
         with suppress(Stalled):
@@ -51,8 +54,28 @@ def _solution(equations: Equations, loading: float) -> Solution:
     return regression.solved(equations, loading, *found)
 
 
+def inverses(equations: Equations, loading: float) -> Iterator[tuple[Operator, Callable[[], bool]]]:
+    """Ways to apply the penalised Gram matrix's inverse, the quickest first, to try in turn.
+
+    With each comes a test, for afterwards, of whether it did as it should.
+    """
+    require_independent(equations, loading)
+    with suppress(Stalled):
+        inverse = Iteration(equations, loading) if equations.sums.tapered.size else None
+        if inverse is not None:
+            yield inverse, lambda: inverse.has_settled
+    if not iteration.has_dense_form(equations.problem):
+        return
+    errors, count = equations.problem.errors(loading), equations.shape.unknowns
+    triangle, condition = regression.factored(equations, errors)
+    yield partial(cho_solve, (triangle[:count, :count], False)), lambda: True
+    if condition:
+        triangle = regression.by_qr(equations, errors)
+        yield partial(cho_solve, (triangle[:count, :count], False)), lambda: True
+
+
 def _by_regression(equations: Equations, loading: float) -> tuple[Array, Array, Array]:
-    weights, scatter, _ = _solution(equations, loading)
+    weights, scatter, _ = solution(equations, loading)
     return weights, scatter.diagonal().real / equations.rows, equations.covariance
 
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from ..._base.arrays import Array, adjoint
+from ..._base.arrays import Array, adjoint, energies, lazy
 from ..._convolution.correlation import Signal, lagged_products
-from ..._linalg.matrix import BlockToeplitz
+from ..._convolution.toeplitz import GeneralProduct, Product, adjoint_diagonals, first_row
+from ..._solvers import columns
 from .._estimators import design
 from .._estimators.design import Shape, triangle_of
 from .._samples.piece import Piece
@@ -89,45 +89,46 @@ class Gram:
 
     def __init__(self, shape: Shape, sums: Sums) -> None:
         self._shape, self._count = shape, sums.newest[-1, -1].real
-        self._toeplitz = BlockToeplitz(toeplitz_blocks(sums.correlations[:, : shape.inputs]))
-        self._totals = sums.correlations[:, -1].reshape(-1)
-        is_real = sums.correlations.dtype.kind != "c"
-        self._forward = scipy.fft.rfft if is_real else scipy.fft.fft
-        self._back = scipy.fft.irfft if is_real else scipy.fft.ifft
-        self._length = scipy.fft.next_fast_len(max(1, 2 * shape.reach - 1), is_real)
-        self._signs = np.repeat([1, -1], [len(sums.heads), len(sums.tails)])[:, None]
-        ends = np.concatenate([sums.heads, sums.tails])
-        ends = ends.reshape(len(ends), shape.reach, shape.inputs).swapaxes(0, 1)
-        self._ends = np.ascontiguousarray(self._forward(ends.conj(), self._length, 0))
+        blocks = toeplitz_blocks(sums.correlations[:, : shape.inputs])
+        self._toeplitz, self._totals = Product(first_row(blocks)), sums.correlations[:, -1].ravel()
+        self._signs = np.repeat([1, -1], [len(sums.heads), len(sums.tails)])[:, None, None]
+        self._ends = np.concatenate([sums.heads, sums.tails])
 
-    def _at_ends(self, taps: Array) -> Array:
-        """``(reach, ends, k)``: the filter's outputs as it runs off each head and each tail."""
-        m, length = self._shape.inputs, self._length
-        later = taps[m:].reshape(-1, m, taps.shape[1])
-        outputs = (self._ends @ self._forward(later, length, 0).conj()).conj()
-        return self._back(outputs, length, 0)[: len(later)]
+    def _diagonals(self) -> Array:
+        """Of the triangular matrix that gives the filter's outputs as it runs off each end."""
+        (reach, m, *_), count = self._shape, len(self._ends)
+        diagonals = np.zeros((count, m, 2 * reach), self._ends.dtype)
+        diagonals[:, :, :reach] = self._ends.reshape(count, reach, m)[:, ::-1].swapaxes(1, 2)
+        return diagonals
 
-    def _but_for_the_ends(self, weights: Array) -> Array:
+    @lazy
+    def _at_ends(self) -> GeneralProduct:
+        return GeneralProduct(self._diagonals(), self._shape.reach + 1, 1)
+
+    @lazy
+    def _from_ends(self) -> GeneralProduct:
+        return GeneralProduct(adjoint_diagonals(self._diagonals()), self._shape.reach, 1)
+
+    def _taps(self, weights: Array) -> Array:
+        return columns.to_series(weights[self._shape.constant :], self._shape.inputs)
+
+    def _with_the_constant(self, weights: Array, of_taps: Array) -> Array:
+        result = columns.to_columns(of_taps)
         if not self._shape.constant:
-            return self._toeplitz @ weights
+            return result
         first = self._count * weights[0] + np.einsum("i,ik->k", self._totals.conj(), weights[1:])
-        return np.vstack([first, self._toeplitz @ weights[1:] + self._totals[:, None] * weights[0]])
+        return np.vstack([first, result + self._totals[:, None] * weights[0]])
 
     def __call__(self, weights: Array) -> Array:
-        result, constant = self._but_for_the_ends(weights), int(self._shape.constant)
-        if len(self._signs):
-            outputs = self._forward(
-                self._signs * self._at_ends(weights[constant:]), self._length, 0
-            )
-            sums = self._back(self._ends.swapaxes(1, 2) @ outputs, self._length, 0)
-            later = result[constant + self._shape.inputs :]
-            later += sums[: self._shape.reach].reshape(later.shape)
-        return result
+        result = self._toeplitz(taps := self._taps(weights))
+        if len(self._ends):
+            result += self._from_ends(self._signs * self._at_ends(taps))
+        return self._with_the_constant(weights, result)
 
     def energies(self, weights: Array) -> Array:
         """``w^H G w`` for each column, for less than a product."""
-        total = np.einsum("ik,ik->k", weights.conj(), self._but_for_the_ends(weights)).real
-        if not len(self._signs):
+        image = self._with_the_constant(weights, self._toeplitz(taps := self._taps(weights)))
+        total = np.einsum("ik,ik->k", weights.conj(), image).real
+        if not len(self._ends):
             return total
-        outputs = self._at_ends(weights[self._shape.constant :])
-        return total + (self._signs * (np.abs(outputs) ** 2).sum(axis=0)).sum(axis=0)
+        return total + (self._signs[:, 0] * energies(self._at_ends(taps))).sum(axis=0)

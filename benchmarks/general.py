@@ -1,0 +1,64 @@
+"""Systems that are not definite, against SciPy, dense LU and SLICOT."""
+
+import numpy as np
+import scipy.linalg
+
+import blocktoeplitz as bt
+from tests.general.generated import FAMILIES, dense, matrix_of
+from tests.matrices import noise
+
+from . import peers
+from .timing import speedup
+
+KINDS = ("random", "decaying")
+
+
+def _scalar(kind, n, least):
+    rng = np.random.default_rng(0)
+    diagonals, b = FAMILIES[kind](rng, 1, n, float).ravel(), noise(rng, n)
+    pair = diagonals[n - 1 :].copy(), diagonals[n - 1 :: -1].copy()
+
+    def ours():
+        return bt.solve_toeplitz(pair, b)
+
+    rival = {"SciPy": lambda: scipy.linalg.solve_toeplitz(pair, b)}
+    return speedup(
+        f"solve_toeplitz, {kind}, n = {n}", ours, rival, least, peers.agreement(ours(), 1e-4)
+    )
+
+
+def _blocks(kind, m, n, least):
+    rng = np.random.default_rng(0)
+    diagonals, b = FAMILIES[kind](rng, m, n, float), noise(rng, m * n)
+    ready = np.asfortranarray(dense(diagonals, n))
+
+    def by_lu():
+        return scipy.linalg.lu_solve(scipy.linalg.lu_factor(ready, check_finite=False), b)
+
+    def ours():
+        return matrix_of(diagonals, n).solve(b)
+
+    return speedup(
+        f"solve, {kind} ({m}, {n})", ours, {"dense LU": by_lu}, least, peers.agreement(ours(), 1e-7)
+    )
+
+
+def _least_squares(kind):
+    rng, (r, c) = np.random.default_rng(0), (16_000, 4000)
+    diagonals, b = FAMILIES[kind](rng, 1, r, float)[r - c :], noise(rng, r)
+
+    def ours():
+        return matrix_of(diagonals, c).lstsq(b)
+
+    rival = {"MB02ID": lambda: peers.mb02id(diagonals[c - 1 :, 0], diagonals[c - 2 :: -1, 0].T, b)}
+    return speedup(f"lstsq, {kind}, 16,000 by 4,000", ours, rival, 3, peers.agreement(ours(), 1e-6))
+
+
+def general_systems():
+    """Matrices that are not symmetric, factoring and checking included"""
+    for kind in KINDS:
+        for n, least in ((32, 0.5), (128, None), (512, 1), (4096, 5), (32_768, 20)):
+            yield _scalar(kind, n, least)
+        for m, n, least in ((4, 1024, 30), (8, 512, 15), (16, 256, 5)):
+            yield _blocks(kind, m, n, least)
+        yield _least_squares(kind)

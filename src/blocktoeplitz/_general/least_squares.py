@@ -1,0 +1,103 @@
+"""Least squares with a block Toeplitz matrix, as the fitting of a filter.
+
+With ``(k, l)`` blocks, the matrix holds the windows of ``k`` trials of ``l`` channels: its
+diagonals. So a tall problem is ``mode="valid"``, and a wide one needs the same normal equations of
+the adjoint.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .._base.arrays import Array, times_power_of_two
+from .._base.errors import NotPositiveDefiniteError
+from .._convolution.toeplitz import GeneralProduct, adjoint_diagonals
+from .._solvers import columns
+from .._solvers.general_system import norms
+from ..timeseries._estimators import regression
+from ..timeseries._filters import iteration, solving
+from ..timeseries._filters.problem import Equations, Problem
+from ..timeseries._filters.rows import Window
+from ..timeseries._samples import store
+from ..timeseries._samples.recording import Recording, Variable
+
+_WORDING = "the matrix is nearly rank deficient", "the unknowns", "Pass loading=, or a larger one"
+_RANK_DEFICIENT = 1e13  # a condition
+_CORRECTIONS, _SETTLED = 5, 1e-11
+
+
+def _equations(diagonals: Array, width: int, b: Array, workers: int) -> Equations:
+    """For the matrix with that many block columns. Its taps are the unknowns, first to last."""
+    k, _, length = diagonals.shape
+    y = np.zeros((k, length, b.shape[1]), b.dtype)
+    y[:, width - 1 :] = b.reshape(-1, k, b.shape[1]).swapaxes(0, 1)
+    parts = diagonals.swapaxes(1, 2), y
+    variables = [
+        Variable(name, part.shape[2], None, True, part.dtype.kind == "c")
+        for name, part in zip(("the matrix", "b"), parts, strict=True)
+    ]
+    recording = Recording([store.Trials(list(parts))], variables, store.fold, False, workers, False)
+    problem = Problem(recording, Window(0, width - 1, "valid"), False, "ridge")
+    equations = Equations(problem, problem.sums(iteration.suits(problem))[0])
+    equations.wording, equations.refused_condition = _WORDING, _RANK_DEFICIENT
+    return equations
+
+
+def _tall(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
+    equations = _equations(diagonals, width, b, workers)
+    return solving.solution(equations, loading / equations.rows).weights
+
+
+def _least_norm(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
+    """``T^H y`` for ``(T T^H + loading) y = b``, corrected by the residuals of ``T`` itself."""
+    (k, l, length), adjoint = diagonals.shape, adjoint_diagonals(diagonals)
+    height = length - width + 1
+    equations = _equations(adjoint, height, np.zeros((width * l, 1), b.dtype), workers)
+    forward, back = (
+        GeneralProduct(diagonals, width, workers),
+        GeneralProduct(adjoint, height, workers),
+    )
+    for inverse, is_sound in solving.inverses(equations, loading / equations.rows):
+        x, y, r = np.zeros((l, b.shape[1], width), b.dtype), np.zeros_like(b), b
+        change = np.inf
+        with suppress(iteration.Stalled):
+            for _ in range(_CORRECTIONS):
+                y = y + (step := inverse(r))
+                x += (moved := back(columns.to_series(step, k)))
+                change = float((norms(moved) / (norms(x) + 1e-300)).max())
+                if change <= _SETTLED:
+                    break
+                r = b - columns.to_columns(forward(x)) - loading * y
+        if (change := change if is_sound() else 1.0) <= regression.USUAL_ERROR:
+            break
+    if not change <= regression.DOUBTFUL_ERROR:
+        regression.warn_of_error(equations, change)
+    return columns.to_columns(x)
+
+
+def _has_zero_column(diagonals: Array, width: int) -> bool:
+    counts = np.pad(diagonals.any(axis=0).cumsum(axis=1), ((0, 0), (1, 0)))
+    return bool((counts[:, -width:] == counts[:, :width]).any())
+
+
+def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
+    """For ``(rows, count)`` columns of the diagonals' dtype."""
+    # Sums of squares must stay in range.
+    size = np.frexp(max(np.abs(diagonals).max(), loading**0.5))[1]
+    sizes = np.frexp(np.abs(b).max(axis=0))[1]
+    own, b = times_power_of_two(diagonals, -size), times_power_of_two(b, -sizes)
+    amount, is_wide = float(np.ldexp(loading, -2 * size)), len(b) < width * diagonals.shape[1]
+    height = diagonals.shape[2] - width + 1
+    tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
+    x = None
+    if amount or not _has_zero_column(*tall):
+        with suppress(NotPositiveDefiniteError):
+            x = (_least_norm if is_wide else _tall)(own, width, b, amount, workers)
+    if x is None:
+        raise LinAlgError(
+            f"the matrix is rank deficient: its {'rows' if is_wide else 'columns'} are dependent, "
+            f"to working precision. Pass {'a larger ' * bool(loading)}loading="
+        )
+    with np.errstate(over="ignore"):
+        return times_power_of_two(x, sizes - size)
