@@ -12,7 +12,8 @@ import scipy.linalg
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import workspace
-from blocktoeplitz._solvers import general, select
+from blocktoeplitz._solvers import select
+from blocktoeplitz._solvers.general import attempts
 from blocktoeplitz.timeseries._estimators import regression
 from blocktoeplitz.timeseries._filters import iteration
 
@@ -132,7 +133,7 @@ def backward_error(t, x, b):
 def without_dense():
     """As for a matrix too large for LU."""
     with (
-        mock.patch.object(general, "has_dense_form", lambda size: False),
+        mock.patch.object(attempts, "_LARGEST_DENSE", 0),
         mock.patch.object(select, "attempts", select.attempts.__wrapped__),
     ):
         yield

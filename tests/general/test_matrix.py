@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 import blocktoeplitz as bt
-from blocktoeplitz._solvers import general
+from blocktoeplitz._solvers.general import attempts
 from blocktoeplitz.timeseries._filters import iteration
 
 from .. import fuzzing
@@ -31,6 +31,7 @@ def test_products(r, c, k, l, dtype):
     assert_close(matrix @ x, t @ x)
     assert_close(matrix @ x[:, 0].real, t @ x[:, 0].real)
     assert_close(matrix.H @ y, t.conj().T @ y)
+    assert (matrix.T.to_dense() == t.T).all()
     assert_close(y @ matrix, y @ t)
     assert (matrix @ x[:, :0]).shape == (r * k, 0)
 
@@ -81,8 +82,8 @@ def test_the_factorization_is_kept(monkeypatch):
     rng = np.random.default_rng(0)
     matrix, b = matrix_of(FAMILIES["random"](rng, 2, 600, float), 600), noise(rng, (1200, 40))
     first = matrix.solve(b[:, 0])
-    monkeypatch.setattr(general, "blank_record", None)
-    monkeypatch.setattr(general, "dense_of", None)
+    monkeypatch.setattr(attempts, "blank_record", None)
+    monkeypatch.setattr(attempts, "dense_of", None)
     assert_close(matrix.solve(b)[:, 0], first, 1e-9)
 
 

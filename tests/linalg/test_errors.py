@@ -246,11 +246,11 @@ def test_a_factorization_is_immutable():
             array[...] = 0
 
 
-def test_what_solve_toeplitz_takes_and_we_do_not():
+def test_what_solve_toeplitz_takes_and_solve_does_not():
     for pair in (([2, 1], [2, 0.5]), (np.ones(3), np.ones(2)), [[2, 1, 0], [2, 0, 1]]):
         with pytest.raises(ValueError, match=r"\(c, r\).*blocktoeplitz.solve_toeplitz"):
             bt.solve(pair, [1, 1])
-    with pytest.raises(bt.NotPositiveDefiniteError, match=r"outside.*scope.*solve_toeplitz"):
+    with pytest.raises(bt.NotPositiveDefiniteError, match=r"indefinite, use solve_toeplitz"):
         bt.solve([1, 2], [1, 1])
 
 

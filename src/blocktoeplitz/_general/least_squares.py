@@ -14,7 +14,7 @@ from .._base.arrays import Array, times_power_of_two
 from .._base.errors import NotPositiveDefiniteError
 from .._convolution.toeplitz import GeneralProduct, adjoint_diagonals
 from .._solvers import columns
-from .._solvers.general_system import norms
+from .._solvers.general.system import norms
 from ..timeseries._estimators import regression
 from ..timeseries._filters import iteration, solving
 from ..timeseries._filters.problem import Equations, Problem

@@ -77,6 +77,9 @@ class GeneralBlockToeplitz(Operator):
     def _adjoint(self) -> "GeneralBlockToeplitz":
         return self._adjoint_matrix
 
+    def _transpose(self) -> "GeneralBlockToeplitz":
+        return GeneralBlockToeplitz(self._row.swapaxes(1, 2), self._column.swapaxes(1, 2))
+
     def to_dense(self) -> Array:
         """The ``(r k, c l)`` array.
 

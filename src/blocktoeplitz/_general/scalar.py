@@ -14,7 +14,7 @@ from .._base.errors import about
 from .._convolution.toeplitz import GeneralProduct, diagonals_of
 from .._linalg import oneshot
 from .._linalg.matrix import in_chunks
-from .._solvers import general
+from .._solvers.general import stack as general
 from . import square
 
 
@@ -123,7 +123,7 @@ def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Arr
     if not stack.size:
         return np.empty(shape, stack.dtype)
     workers = 1 if c.size * rhs.size < tuning.TINY_PRODUCT else checks.worker_count(None)
-    x, verified = general.solve_stack(columns, rows, stack, 1 if is_hermitian else 2, workers)
+    x, verified = general.solve(columns, rows, stack, 1 if is_hermitian else 2, workers)
     if np.count_nonzero(verified) == len(x):
         return x.reshape(shape)
     if check_finite:

@@ -10,8 +10,10 @@ from .._base.arrays import Array, adjoint
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.tolerances import GENERAL_BOUND
 from .._linalg.factor import factor
-from .._solvers import columns, general, select
-from .._solvers.general_system import GeneralSystem
+from .._solvers import columns, select
+from .._solvers.general.attempts import has_dense_form
+from .._solvers.general.solver import GeneralSolver, Outcome
+from .._solvers.general.system import GeneralSystem
 
 Solve = Callable[[Array], Array]
 _REMEDY = "Use lstsq with loading="
@@ -23,8 +25,8 @@ def is_hermitian(column: Array, row: Array) -> bool:
     return bool((first == adjoint(first)).all() and (row[1:] == adjoint(column[1:])).all())
 
 
-def _judged(outcome: general.Outcome, b: Array, system: GeneralSystem) -> Array:
-    is_final = not system.norm or general.has_dense_form(system.size)
+def _judged(outcome: Outcome, b: Array, system: GeneralSystem) -> Array:
+    is_final = not system.norm or has_dense_form(system.size)
     doubt = "" if is_final else ", or has nearly singular leading blocks and is too large for LU"
     if outcome.x is None:
         raise LinAlgError(f"the matrix is singular{doubt}. {_REMEDY}")
@@ -50,7 +52,7 @@ def solver(column: Array, row: Array, workers: int, may_be_definite: bool = True
         with suppress(NotPositiveDefiniteError):
             return factor(column, workers=workers).solve
     system = GeneralSystem(column, row, workers)
-    own = general.GeneralSolver(system, select.attempts(system.size, hermitian))
+    own = GeneralSolver(system, select.attempts(system.size, hermitian))
 
     def solve(b: Array) -> Array:
         return _judged(own.solve(b), b, system)

@@ -12,8 +12,9 @@ from .._base.arrays import Array
 from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.costs import Size
-from . import batched, bezoutian, cholesky, circulant, dense, general, large_blocks, lattice
+from . import batched, bezoutian, cholesky, circulant, dense, large_blocks, lattice
 from .factored import FactoredSystem
+from .general import attempts as general
 from .protocol import Declined, Problem, Solver, Task
 
 _ITERATIVE = circulant.SOLVER, large_blocks.SOLVER

@@ -12,6 +12,7 @@ from .._samples.piece import Block, Piece
 from .._samples.recording import Recording
 
 _STRETCHES = 4  # of a long trial
+_FEW_TRIALS = 3  # in which a second search would find more by chance than in truth
 
 
 def _places(lengths: Array, samples: int, least: int) -> list[tuple[int, int, int]]:
@@ -129,7 +130,7 @@ def summed_trials(recording: Recording, samples: int, reach: int) -> Iterator[Ti
     shape = max(1, (min(int(lengths[-2]), samples) - reach) // hop), hop + reach
     task = partial(_tiles, recording.center, recording.omit, shape, hop)
     yield recording._fold(recording._groups, task, Tiles.merged, store.Scan(hop + reach - 1))
-    if lengths[0] < lengths[-1]:
+    if lengths[0] < lengths[-1] and len(lengths) > _FEW_TRIALS:
         span = shape[0] * hop + reach
         task = partial(_from_the_ends, task, span, hop + reach)
         scan = store.Scan(span - 1, ends_only=True)

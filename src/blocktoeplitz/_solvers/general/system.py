@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base import workspace
-from .._base.arrays import Array, energies, for_kernels, lazy, probe
-from .._base.tolerances import BOUND
-from .._convolution.toeplitz import GeneralProduct, adjoint_diagonals
-from .._kernels.solve import embedding
-from .._recursion.costs import Size
+from ..._base import workspace
+from ..._base.arrays import Array, energies, for_kernels, lazy, probe
+from ..._base.tolerances import BOUND
+from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals
+from ..._kernels.solve import embedding
+from ..._recursion.costs import Size
 
 Preconditioner = Callable[[Array, Array], None]
 

@@ -1,0 +1,120 @@
+"""Approximate inverses of a square matrix.
+
+The recursion needs only that no leading minor is zero. Its inverse may then be poor, so it only
+preconditions an iteration on the true residual.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ..._base import tuning, workspace
+from ..._base.arrays import Array
+from ..._base.memory import fits_in_memory
+from ..._base.threads import run_shared, split
+from ..._convolution.spectral import Transform
+from ..._convolution.toeplitz import dense_of
+from ..._kernels.layouts import Embedded, Inverse, Mixing
+from ..._kernels.solve import embedding
+from ..._recursion import costs, quadratic
+from ..._recursion.costs import Size
+from ..._recursion.record import Breakdown, blank_record
+from ..._recursion.superfast import Doubling
+from .. import columns
+from .system import GeneralSystem, Preconditioner
+
+_CAREFUL_GAIN = 1e7  # far more than a definite solve allows, since this is only a preconditioner
+_SHIFTS = 0.0, 1e-5, 1e-8
+_LARGEST_DENSE = 30_000  # rows
+_USUAL_SOLVES = 8
+
+
+Attempt = Callable[[GeneralSystem], Preconditioner | None]
+"""A way to an approximate inverse, which gives None if it breaks down."""
+
+
+@functools.lru_cache(maxsize=32)
+def mixing_of(m: int, width: int, seed: int = 0) -> Mixing:
+    turn = np.linalg.qr(np.random.default_rng([2004, seed]).standard_normal((width, width)))[0]
+    u, v = turn[:m].copy(), turn[-m:].copy()
+    return Mixing(u, v, (2.0 if width == m else 1.0) * v.T.copy())
+
+
+def _embedded(
+    factor: int, shift: float, max_gain: float, seed: int, system: GeneralSystem
+) -> Preconditioner | None:
+    """Its blocks are ``factor`` times as wide, and the shift is a share of the norm."""
+    (m, n, _, workers), dtype = system.size, system.size.dtype
+    mixing, lags = mixing_of(m, width := factor * m, seed), np.empty((width, width, n), dtype)
+    doubles, amount = embedding.embed_work(m, width, n, dtype), shift and shift * system.sharp_norm
+    workspace.call(embedding.embed, doubles, system.diagonals, mixing, amount, lags)
+    record = blank_record(lags)._replace(floor=-math.inf)
+    try:
+        if costs.prefers_doubling(system.size._replace(m=width)):
+            doubling = Doubling(record, workers)
+            doubling.max_gain = max_gain
+            polynomials = doubling.whole(lags)[0]
+        else:
+            polynomials = quadratic.whole(lags, record, workers)
+    except Breakdown:
+        return None
+    transform = Transform(2 * n, dtype, workers)
+    spectrum = transform.forward(polynomials, delayed=width).values
+    embedded = Embedded(mixing, Inverse(polynomials, spectrum, record))
+
+    def add(r: Array, x: Array) -> None:
+        doubles = embedding.precondition_work(width, r.shape[1], n, transform.size, dtype)
+        workspace.call(embedding.precondition, doubles, embedded, r, x, transform.table)
+
+    def add_some(r: Array, x: Array, own: slice) -> None:
+        add(r[:, own].copy(), part := x[:, own].copy())
+        x[:, own] = part
+
+    def precondition(r: Array, x: Array) -> None:
+        threads = min(workers, r.shape[1], 24 * width * n * r.shape[1] // tuning.THREAD_POINTS)
+        if threads <= 1:
+            return add(r, x)
+        run_shared(functools.partial(add_some, r, x), split(r.shape[1], threads), threads)
+
+    return precondition
+
+
+def has_dense_form(size: Size) -> bool:
+    rows = size.m * size.n
+    return rows <= _LARGEST_DENSE and fits_in_memory(2 * rows**2 * size.dtype.itemsize)
+
+
+def by_dense_lu(system: GeneralSystem) -> Preconditioner | None:
+    if not has_dense_form(system.size):
+        return None
+    matrix = dense_of(system.diagonals, system.size.n)
+    factorize, solve = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    packed, pivots, is_singular = factorize(matrix.T, overwrite_a=1)
+
+    def precondition(r: Array, x: Array) -> None:
+        solved = solve(packed, pivots, columns.to_columns(r), trans=1)[0]
+        x += columns.to_series(solved, system.size.m)
+
+    return None if is_singular else precondition
+
+
+# Large gains are usual here, and applying them by rotations can take several times as long. So
+# first another mixing is tried, which has other pivots.
+HERMITIAN = functools.partial(_embedded, 1, 0.0, math.inf, 0)
+EMBEDDED = (
+    *(functools.partial(_embedded, 2, 0.0, math.inf, seed) for seed in range(2)),
+    *(functools.partial(_embedded, 2, shift, _CAREFUL_GAIN, 0) for shift in _SHIFTS),
+)
+
+
+def embedded_cost(size: Size) -> float:
+    """Of a factorization and a solve, for the embedding of that size."""
+    return costs.recursion(size) + costs.spectrum(size) + _USUAL_SOLVES * costs.product(size, 1)
+
+
+def dense_cost(size: Size) -> float:
+    flops = 2 / 3 * (size.m * size.n) ** 3 * size.vector_flops
+    return costs.shared(flops * tuning.DENSE_FLOP_COST, size.workers) + 8 * costs.dense_pass(size)
