@@ -1,1 +1,1 @@
-"""Square systems that are not definite: the `system`, its approximate inverses, and the `solver`."""
+"""Square systems that are not definite: the `system`, the `attempts` at it, and the `solver`."""
