@@ -26,6 +26,7 @@ GROUPS = [
     modelling.likelihood,
     modelling.recordings,
     modelling.memory_map,
+    modelling.using_a_model,
     modelling.awkward,
     filters.filters,
     filters.filter_memory,

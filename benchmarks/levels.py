@@ -10,6 +10,7 @@ import numpy as np
 
 import blocktoeplitz as bt
 from tests.timeseries import generated_links as links
+from tests.timeseries import test_bootstrap as resampled
 from tests.timeseries.generated_links import METHODS, stationary
 from tests.timeseries.plain import AR2
 
@@ -77,6 +78,19 @@ def standard_errors(count):
         row(f'`"{method}"`', f"{by_lag.min():.2f}", f"{by_lag.max():.2f}")
 
 
+def bands(count):
+    heading("90% bands of responses and means, from 99 resamples", "Cover the truth")
+    truth = resampled.statistic(resampled.TRUTH)
+    for layout in resampled.LAYOUTS:
+        shares = []
+        for method in METHODS:
+            found = (
+                resampled.interval(layout, method, s, n_resamples=99) for s in range(count // 5)
+            )
+            shares.append(np.mean([(low < truth) & (truth < high) for low, high, _ in found]))
+        row(layout.capitalize(), percents(shares))
+
+
 def whiteness(count):
     heading("`summary()` of the right model, by least squares", "Not white", "No verdict")
     for name, (draw, order) in RESIDUALS.items():
@@ -87,5 +101,5 @@ def whiteness(count):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bt.FitWarning)
-    for table in (granger, standard_errors, whiteness):
+    for table in (granger, standard_errors, whiteness, bands):
         table(int(sys.argv[1]) if sys.argv[1:] else 500)

@@ -153,6 +153,33 @@ def memory_map():
         )
 
 
+def _error_bands(m, length, least):
+    rng = np.random.default_rng(0)
+    x = bt.VARModel(rng.normal(0, 0.3 / m**0.5, (4, m, m)), np.eye(m)).simulate(length, rng=rng)
+    model, theirs = bt.fit_var(x, 4, method="least-squares"), VAR(x).fit(4)
+
+    def ours():
+        return model.bootstrap(x, lambda fit: fit.impulse_response(10), n_resamples=200).high
+
+    rival = {"errband_mc": lambda: theirs.irf(10).errband_mc(repl=200)[1]}
+    work = f"200 resamples, {m} channels, {length:,} samples, order 4"
+    return speedup(work, ours, rival, least, peers.agreement(ours(), 0.2))
+
+
+def using_a_model():
+    """Error bands, and the check of stability for a model built by hand"""
+    for m, length, least in [(3, 200, 1), (3, 2000, 1), (16, 500, 3), (16, 5000, 3)]:
+        yield _error_bands(m, length, least)
+    rng = np.random.default_rng(0)
+    for order, name, arguments in [(30, "spectrum", [0.1]), (10, "simulate", [100])]:
+        coefs = rng.normal(0, 0.7 / (64 * order) ** 0.5, (order, 64, 64))
+
+        def use(coefs=coefs, name=name, arguments=arguments):
+            return getattr(bt.VARModel(coefs, np.eye(64)), name)(*arguments)
+
+        yield Row(f"a first `{name}`, 64 channels, order {order}", "time", best_of(use, 1), " s")
+
+
 def awkward():
     """Inputs on which a cost could jump"""
     rng = np.random.default_rng(0)

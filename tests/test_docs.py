@@ -27,7 +27,7 @@ def own_members(cls):
 
 
 def public_objects():
-    for owner in (bt, bt.reference):
+    for owner in (bt, bt.reference, bt.plot):
         for name in owner.__all__:
             yield name, (value := getattr(owner, name))
             if inspect.isclass(value):

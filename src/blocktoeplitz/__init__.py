@@ -32,6 +32,7 @@ __all__ = [
     "Forecast",
     "GeneralBlockToeplitz",
     "HypothesisTest",
+    "Interval",
     "InverseFactor",
     "NotPositiveDefiniteError",
     "Polynomials",
@@ -66,6 +67,8 @@ else:
 
     def __getattr__(name: str) -> Any:
         # Importing Numba and SciPy takes a second, which the command's --help should not wait for.
+        if name == "plot":  # which is not in `__all__`, since it needs an extra
+            return importlib.import_module(".plot", __name__)
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         with _forks.IMPORTING:

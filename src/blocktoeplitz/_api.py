@@ -20,6 +20,7 @@ from ._linalg.polynomials import Predictors as Predictors
 from ._linalg.reflection import Reflection as Reflection
 from ._linalg.reflection import ReflectionEntry as ReflectionEntry
 from ._linalg.synthesis import from_reflection as from_reflection
+from .timeseries._bootstrap import Interval as Interval
 from .timeseries._covariance import autocovariance as autocovariance
 from .timeseries._filter_model import FilterModel as FilterModel
 from .timeseries._fit import fit_var as fit_var

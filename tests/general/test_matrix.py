@@ -68,6 +68,33 @@ def test_rows_and_columns_in_different_units(dtype):
     assert_close(x * np.tile(columns, n), np.linalg.solve(dense(diagonals, n), b), 1e-10)
 
 
+@pytest.mark.parametrize("pattern", [np.eye(2), np.tri(2)], ids=["uncoupled", "one way"])
+@pytest.mark.parametrize("unit", [1e-8, 1e-16, 1e-80, 0])
+def test_a_small_channel_is_not_lost_in_a_large_one(pattern, unit):
+    rng, n = np.random.default_rng(0), 300
+    diagonals = FAMILIES["decaying"](rng, 2, n, float) * pattern
+    diagonals[n - 1] += 9 * np.eye(2)
+    expected = noise(rng, (n, 2)) * [unit, 1]
+    with without_dense():
+        x = matrix_of(diagonals, n).solve(dense(diagonals, n) @ expected.ravel())
+    assert np.abs(x[::2] - expected[:, 0]).max() <= 1e-12 * unit + 1e-200
+
+
+@pytest.mark.parametrize(("r", "c"), [(30, 30), (20, 30), (30, 20)])
+def test_least_squares_in_units_that_do_not_change_it(r, c):
+    rng, units = np.random.default_rng(0), np.array([1e-130, 1e30])
+    diagonals, b = noise(rng, (r + c - 1, 2, 2)), noise(rng, 2 * r)
+    rows, columns = units ** (r <= c), units[::-1] ** (r >= c)
+    x = matrix_of(diagonals * rows[:, None] * columns, c).lstsq(b * np.tile(rows, r))
+    assert_close(x * np.tile(columns, c), np.linalg.lstsq(dense(diagonals, c), b)[0], 1e-10)
+
+
+@pytest.mark.parametrize(("r", "c"), [(5, 12), (12, 5)])
+def test_a_loading_that_is_too_small_warns(r, c):
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="nearly rank deficient"):
+        matrix_of(np.ones((16, 1, 1)), c).lstsq(np.arange(r) ** 2, loading=1e-14)
+
+
 def test_a_definite_matrix_takes_the_usual_route(dtype):
     blocks, b = easy(3, 50, dtype), noise(np.random.default_rng(0), 150)
     assert (bt.GeneralBlockToeplitz(blocks).solve(b) == bt.factor(blocks).solve(b)).all()

@@ -22,6 +22,9 @@ sys.exit(pytest.main({}))
 """
 
 
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(scipy.__version__) < "1.17.0", reason="its extra axes were not yet batches"
+)
 def test_scipys_own_tests():
     folder = Path(importlib.util.find_spec("scipy.linalg").origin).parent / "tests"
     names = "test_solve_toeplitz.py", "test_matmul_toeplitz.py", "test_batch.py"

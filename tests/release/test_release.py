@@ -163,6 +163,22 @@ def test_pickled_models_of_every_estimator(name, again, case):
     assert_answers(second_survey.answers(opened, from_json(case("inputs.json"))), expected)
 
 
+@from_the_second
+@pytest.mark.parametrize("name", ["chosen", "burg", "least-squares"])
+def test_a_model_that_the_command_wrote(name, case, tmp_path):
+    (path := tmp_path / "model.npz").write_bytes(case(f"fit/{name}.npz"))
+    old = np.load(path)
+    bt.load(path).save(tmp_path / "again.npz")
+    for model in (bt.load(path), bt.load(tmp_path / "again.npz")):
+        for key in ("coefs", "noise_cov", "mean", "order"):
+            assert np.array_equal(getattr(model, key), old[key])
+        assert (model.criteria["bic"] == old["bic"]).all() and model.method is None
+        assert model.names == (tuple(old["names"]) if "names" in old else None)
+        assert model.summary() and np.isfinite(model.spectrum([0.1])).all()
+        with pytest.raises(ValueError, match=r"earlier release.*fit it"):
+            _ = model.stderr
+
+
 def fields_of(name, content):
     """What a user's program would read from a file that ``fit -o`` wrote."""
     if name.endswith(".json"):

@@ -136,6 +136,25 @@ def test_a_silent_or_duplicated_input_is_named(loading, solver):
         assert np.isfinite(bt.fit_filter(frame, y, (-2, 2), loading=1).taps).all()
 
 
+@pytest.mark.parametrize("lags", [(-20, 30), (0, 95)])
+def test_lags_that_never_see_an_event(lags):
+    x, y = np.zeros((20, 100, 1)), noise(np.random.default_rng(0), (20, 100, 1))
+    x[:, 10] = 1
+    options = {"loading": 0.01, "penalty": "smooth", "demean": False}
+    assert_close(
+        bt.fit_filter(x, y, lags, **options).taps, plain.filter_taps(x, y, lags, **options), 1e-9
+    )
+    with pytest.warns(bt.FitWarning, match="lags from (-20 to -11|90 to 95).*undetermined"):
+        taps = bt.fit_filter(x, y, lags, demean=False).taps
+    assert_close(taps[-lags[0] :][:30, 0], y.mean(axis=0)[10:40], 1e-9)
+
+
+def test_time_as_the_first_of_three_axes():
+    x = noise(np.random.default_rng(0), (200, 6, 2))
+    with pytest.warns(bt.FitWarning, match=r"swapaxes\(0, 1\)"):
+        bt.fit_filter(x, x, (-3, 4))
+
+
 def test_bad_input():
     (x,), (y,) = trials(1)
     once = x * (np.arange(700) < 100)[:, None]

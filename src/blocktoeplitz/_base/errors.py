@@ -13,6 +13,7 @@ from scipy.linalg import LinAlgWarning
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _subject: ContextVar[str] = ContextVar("subject", default="")
+_silenced: ContextVar[type[Warning] | None] = ContextVar("silenced", default=None)
 
 
 class NotPositiveDefiniteError(np.linalg.LinAlgError):
@@ -61,6 +62,8 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside this package."""
+    if category is _silenced.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -69,6 +72,16 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def warn_inaccurate(message: str) -> None:
     warn(message, LinAlgWarning)
+
+
+@contextmanager
+def silenced(category: type[Warning]) -> Iterator[None]:
+    """Give no such warning from this thread. Python's own filters would act on every thread."""
+    token = _silenced.set(category)
+    try:
+        yield
+    finally:
+        _silenced.reset(token)
 
 
 @contextmanager

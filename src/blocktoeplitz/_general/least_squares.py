@@ -24,6 +24,7 @@ from ..timeseries._samples.recording import Recording, Variable
 
 _WORDING = "the matrix is nearly rank deficient", "the unknowns", "Pass loading=, or a larger one"
 _RANK_DEFICIENT = 1e13  # a condition
+_EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
 _CORRECTIONS, _SETTLED = 5, 1e-11
 
 
@@ -71,6 +72,11 @@ def _least_norm(diagonals: Array, width: int, b: Array, loading: float, workers:
                 r = b - columns.to_columns(forward(x)) - loading * y
         if (change := change if is_sound() else 1.0) <= regression.USUAL_ERROR:
             break
+    # A small loading leaves much of `b` in `y`, whose rounding then swamps `x`.
+    if 0 < loading < _DOUBTFUL_LOADING * (size := np.abs(diagonals).sum() / (k * l) ** 0.5) ** 2:
+        change = max(
+            change, float((_EPS * size * np.linalg.norm(y, axis=0) / (norms(x) + 1e-300)).max())
+        )
     if not change <= regression.DOUBTFUL_ERROR:
         regression.warn_of_error(equations, change)
     return columns.to_columns(x)
@@ -81,14 +87,32 @@ def _has_zero_column(diagonals: Array, width: int) -> bool:
     return bool((counts[:, -width:] == counts[:, :width]).any())
 
 
+def _exponents(
+    diagonals: Array, loading: float, by_row: bool, by_column: bool
+) -> tuple[Array, Array]:
+    """Powers of two for the channels of the rows and of the columns, to keep squares in range.
+
+    Channels get their own only where that leaves the answer as it is.
+    """
+    peaks = np.abs(diagonals).max(axis=2)
+    k, l = peaks.shape
+    rows = np.frexp(
+        peaks.max(axis=1) if by_row and not loading else np.full(k, max(peaks.max(), loading**0.5))
+    )[1]
+    if loading or not by_column:
+        return rows, np.zeros(l, rows.dtype)
+    return rows, np.frexp(np.ldexp(peaks, -rows[:, None]).max(axis=0))[1]
+
+
 def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
     """For ``(rows, count)`` columns of the diagonals' dtype."""
-    # Sums of squares must stay in range.
-    size = np.frexp(max(np.abs(diagonals).max(), loading**0.5))[1]
+    _, l, length = diagonals.shape
+    is_wide, height = len(b) < width * l, length - width + 1
+    rows, channels = _exponents(diagonals, loading, len(b) <= width * l, not is_wide)
+    own = times_power_of_two(diagonals, -(rows[:, None] + channels)[..., None])
     sizes = np.frexp(np.abs(b).max(axis=0))[1]
-    own, b = times_power_of_two(diagonals, -size), times_power_of_two(b, -sizes)
-    amount, is_wide = float(np.ldexp(loading, -2 * size)), len(b) < width * diagonals.shape[1]
-    height = diagonals.shape[2] - width + 1
+    b = times_power_of_two(b, -np.tile(rows, height)[:, None] - sizes + rows.min())
+    amount = float(np.ldexp(loading, -2 * rows[0]))
     tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
     x = None
     if amount or not _has_zero_column(*tall):
@@ -100,4 +124,4 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
             f"to working precision. Pass {'a larger ' * bool(loading)}loading="
         )
     with np.errstate(over="ignore"):
-        return times_power_of_two(x, sizes - size)
+        return times_power_of_two(x, sizes - rows.min() - np.tile(channels, width)[:, None])

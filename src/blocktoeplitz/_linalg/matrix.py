@@ -109,7 +109,12 @@ class BlockToeplitz(HermitianOperator):
             return
         own = np.array(checks.block_stack(blocks), order="C")
         if (first := own[0]).dtype.kind == "c" or first.tobytes() != first.T.tobytes():
-            own[0] = checks.hermitian_part(first, "blocks[0]")
+            try:
+                own[0] = checks.hermitian_part(first, "blocks[0]")
+            except ValueError as error:
+                raise ValueError(
+                    f"{error}. For any other matrix, use GeneralBlockToeplitz"
+                ) from None
         self._adopt(own)
 
     def _adopt(self, blocks: Array) -> None:

@@ -12,10 +12,12 @@ import numpy as np
 
 import blocktoeplitz as bt
 
+from .._base import saved
 from .._base.arrays import Array
 from .._base.errors import about
 from .._jit import cache
 from ..timeseries._summary import is_brief, strongest_links
+from ..timeseries._var import storage
 from ..timeseries._var.inference import pairwise_pvalues
 from . import _warming
 from ._console import Console
@@ -60,14 +62,13 @@ def _model_rows(model: bt.VARModel, links: dict[str, Array]) -> Iterator[list[An
         yield from ([quantity, "", n, *row] for n, row in zip(names, matrix.tolist(), strict=True))
 
 
-class _NamedSamples:
-    """The least of a data frame that `fit_var` takes names from."""
-
-    def __init__(self, values: Array, columns: list[str]) -> None:
-        self._values, self.columns = values, columns
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return self._values
+def _save_model(path: str, model: bt.VARModel, more: dict[str, Any], has_names: bool) -> None:
+    arrays = storage.to_arrays(model.__getstate__()) | {
+        key: np.asarray(x) for key, x in more.items()
+    }
+    if not has_names:  # the entry is only for names that the file gave
+        arrays["numbered_names"] = arrays.pop("names")
+    saved.write(storage.FORMAT, arrays, path)
 
 
 def _fitted(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
@@ -83,12 +84,13 @@ def _fitted(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
     names = data.names or [f"x{position}" for position in positions]
     with about(source.name), naming(labels):
         return bt.fit_var(
-            _NamedSamples(values, names),
+            values,
             arguments.order,
             max_order=arguments.max_order,
             criterion=arguments.criterion,
             loading=arguments.loading,
             method=arguments.method,
+            names=names,
             nan_policy="omit" if arguments.skip_missing else "raise",
         )
 
@@ -112,10 +114,12 @@ def fit(arguments: Namespace, console: Console) -> str:
             links = {"granger": model.granger(), "granger_pvalues": pairwise_pvalues(model)}
     fields |= links
     console.stage("writing")
-    if arguments.output:
+    if arguments.output and writing.suffix(arguments.output) == ".npz":
+        _save_model(arguments.output, model, {"fs": fields["fs"]} | links, bool(data.names))
+    elif arguments.output:
         writing.write(arguments.output, fields, _model_rows(model, links))
     if plots:
-        plots.draw_model(arguments.plot, model, fs, links.get("granger"))
+        plots.draw_model(arguments.plot, model, fs, bool(links))
     if arguments.json:
         return writing.to_json(fields)
     ending = [f"Sampling rate {fs:g} Hz"] if fs else []

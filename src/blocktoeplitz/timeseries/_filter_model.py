@@ -128,16 +128,13 @@ class FilterModel:
         """
         recording, window = self._opened(x), self._state.window._replace(mode="same")
         task = partial(_predictions, window, self.taps, recording.task_workers)
-        (inputs,) = recording.variables
-        lengths = np.zeros(len(x) if inputs.is_listed else len(recording.lengths), np.intp)
-        lengths[recording.numbers] = recording.lengths
+        lengths, offset = recording.lengths, self._offset
         tops, dtype = lengths.cumsum() - lengths, np.result_type(self.taps, recording.dtype)
-        y = np.full((lengths.sum(), len(offset := self._offset)), np.nan, dtype)
+        y = np.full((lengths.sum(), len(offset)), np.nan, dtype)
         for trial, start, values in recording.sum(task, window.span):
-            y[tops[trial] + start :][: len(values)] = recording.checked(values) + offset
-        if inputs.is_listed:
-            return np.split(y, tops[1:])
-        return y.reshape(len(lengths), -1, y.shape[1]) if inputs.has_trials else y
+            top = tops[np.searchsorted(recording.numbers, trial)] + start
+            y[top : top + len(values)] = recording.checked(values) + offset
+        return recording.shaped(np.split(y, tops[1:]))
 
     def score(self, x: Any, y: Any) -> Array:
         """``(m_y,)``: one less the squared error of `predict`, over that of the mean of ``y``.

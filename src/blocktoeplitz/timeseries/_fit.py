@@ -1,28 +1,23 @@
 """Fitting a vector autoregression."""
 
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._linalg.factor import factor
 from .._linalg.matrix import BlockToeplitz
 from . import _orders
-from ._estimators import burg, fit_warnings, least_squares, symptoms
-from ._estimators import yule_walker as padded
+from ._estimating import METHODS, Settings, estimated
+from ._estimators import symptoms
 from ._estimators.candidates import Estimate
-from ._estimators.fit_errors import FitErrors
 from ._model import VARModel, fitted_model
 from ._samples.opening import open_recording
 from ._summary import Fit
 from ._var.inference import usual_whiteness
+from ._var.parameters import checked_names
 
-_METHODS = {
-    "yule-walker": padded.candidates,
-    "burg": burg.candidates,
-    "least-squares": least_squares.candidates,
-}
 _TESTED_ENTRIES = 1 << 21
 
 
@@ -53,6 +48,7 @@ def fit_var(
     method: str = "yule-walker",
     nan_policy: str = "raise",
     workers: int | None = None,
+    names: Iterable[str] | None = None,
 ) -> VARModel:
     """Fit ``x[t] - mean = sum_j coefs[j-1] @ (x[t-j] - mean) + e[t]``.
 
@@ -82,6 +78,8 @@ def fit_var(
         also suits trends, and may be unstable.
     nan_policy, workers
         As for `autocovariance`.
+    names : sequence of m str, optional
+        For the channels, in place of any that ``x`` has.
 
     Warns
     -----
@@ -96,48 +94,13 @@ def fit_var(
             [ 0. , -0.3]]])
     """
     criterion = checks.choice(criterion, "criterion", _orders.CRITERIA)
-    method, loading = checks.choice(method, "method", tuple(_METHODS)), checks.loading(loading)
+    method, loading = checks.choice(method, "method", tuple(METHODS)), checks.loading(loading)
     recording = open_recording(x, nan_policy=nan_policy, workers=workers)
-    order = None if order is None else checks.integer(order, "order", 0)
-    asked = None if order is None else ("order", order)
-    if max_order is not None:
-        asked = "max_order", checks.integer(max_order, "max_order", 0)
-        if order is not None and order > asked[1]:
-            raise ValueError(f"order {order} is above max_order {max_order}")
-    reach = asked[1] if asked else _orders.default_reach(int(recording.lengths.max()))
-    counts = recording.prepare(max(1, reach), demean, check=method != "yule-walker")
-    highest = _orders.highest_order(counts, recording.m, method, asked, bool(loading), demean)
-    names = recording.names
-    fits = _METHODS[method](recording, counts[: highest + 1], FitErrors(names, loading, demean))
-    criteria = _orders.criteria(fits.logdets, fits.samples, recording.m)
-    chosen = int(criteria[criterion].argmin()) if order is None else order
-    estimate = fits.estimate(chosen)
-
-    noise, variances = estimate.noise_cov.diagonal().real, fits.covariance.diagonal().real + loading
-    if method == "yule-walker":
-        noise = fit_warnings.judge_yule_walker(recording, counts, estimate, loading)
-    fit_warnings.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
-    fit_warnings.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
-    fit = Fit(
-        blocks=fits.blocks,
-        criteria=criteria,
-        samples=int(counts[0]),
-        chosen_by=criterion if order is None else None,
-        method=method,
-        partial=fits.partial,
-        has_gaps=recording.omit,
-        rows=int(counts[chosen]),
-        demean=bool(demean),
-        triangle=estimate.triangle,
-        counts=counts[: chosen + 1].copy(),
-        loading=loading,
-        coef_variances=estimate.coef_variances,
-        moments=estimate.moments,
-        residual_variances=noise.copy(),
-        step=recording.variables[0].step,
-    )
+    recording.names = checked_names(names, recording.m) or recording.names
+    settings = Settings(order, max_order, criterion, demean, loading, method)
+    estimate, fit, variances = estimated(recording, settings)
     fit = fit._replace(symptoms=symptoms.measured(recording, estimate, fit, variances))
-    model = fitted_model(estimate, fit, recording.center, names)
+    model = fitted_model(estimate, fit, recording.center, recording.names)
     # The model keeps no samples, so the summary's test is made now, if that takes no time.
     if not recording.is_scheduled and fit.rows and fit.rows * recording.m <= _TESTED_ENTRIES:
         model._fit = fit._replace(whiteness=usual_whiteness(model, recording))

@@ -8,12 +8,14 @@ from .._linalg import storage
 from .._linalg.factorization import Factorization
 from ._filter_model import FilterModel
 from ._filters import storage as filter_storage
+from ._model import VARModel
+from ._var import storage as var_storage
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a saved `Factorization` or `FilterModel`, in time linear in its size.
+    """Read a saved `Factorization`, `VARModel` or `FilterModel`, in time linear in its size.
 
-    Nothing is unpickled.
+    It also reads the ``.npz`` of ``blocktoeplitz fit -o``, from any release. Nothing is unpickled.
 
     Raises
     ------
@@ -29,5 +31,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     with open(name := os.fspath(path), "rb") as stream, saved.opened(stream, name) as file:
         if file.holds(filter_storage.FORMAT):
             return FilterModel(filter_storage.from_arrays(file.entries(filter_storage.FORMAT)))
+        if (is_old := var_storage.is_unversioned(file)) or file.holds(var_storage.FORMAT):
+            arrays = var_storage.migrated(file) if is_old else file.entries(var_storage.FORMAT)
+            (model := VARModel.__new__(VARModel)).__setstate__(var_storage.from_arrays(arrays))
+            return model
         arrays = storage.checked_arrays(file)
     return Factorization(storage.from_arrays(arrays, checks.worker_count(None)))

@@ -1,19 +1,29 @@
 """A vector autoregression, and running it over samples."""
 
+import os
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base import checks
+from .._base import checks, saved
 from .._base.arrays import Array, adjoint
 from .._base.errors import NotPositiveDefiniteError
 from .._convolution.filtering import filtered
 from .._linalg.factor import factor
+from .._recursion.record import Progress
+from . import _bootstrap
 from ._autoregression import continued
+from ._bootstrap import Interval
+from ._estimating import Settings, estimated
 from ._estimators.candidates import Estimate
 from ._noise import white_noise
+from ._samples.opening import Expected, open_recording
+from ._samples.recording import Recording
 from ._summary import Fit, summary
+from ._var import storage
 from ._var.causality import Causality
 from ._var.frequency import Spectra
 from ._var.inference import Inference
@@ -51,13 +61,15 @@ class VARModel(Spectra, Inference, Causality):
 
     __module__ = "blocktoeplitz"
 
-    def _centered(self, x: Any, last: int | None = None) -> Array:
-        omit = self._fit is not None and self._fit.has_gaps
-        recording = self._opened(x, omit, is_single=True, last=last)
-        if (length := int(recording.lengths[0])) < self.order:
+    def _checked(self, x: Any, **options: Any) -> Recording:
+        recording = self._opened(x, self._fit is not None and self._fit.has_gaps, **options)
+        if (length := int(recording.lengths.max())) < self.order:
             raise ValueError(f"x has {length} samples, fewer than the order, {self.order}")
         recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
-        return recording.samples(last) - self._center
+        return recording
+
+    def _centered(self, x: Any, last: int | None = None) -> Array:
+        return self._checked(x, is_single=True, last=last).trials(last)[0] - self._center
 
     def _responses(self, count: int, first: Array) -> Array:
         shocks = np.zeros((count, *first.shape), self._coefs.dtype)
@@ -78,6 +90,24 @@ class VARModel(Spectra, Inference, Causality):
         first = self._noise_root if orthogonal else np.eye(len(self._mean))
         responses = self._responses(checks.integer(steps, "steps", 0) + 1, first)
         return checks.representable(np.ascontiguousarray(responses), "the response")
+
+    def variance_decomposition(self, steps: int) -> Array:
+        """``(steps, m, m)``: the shares of the forecast variance that each shock accounts for.
+
+        Entry ``[k, i, j]`` is for channel ``i``, ``k + 1`` steps ahead, and orthogonal shock ``j``,
+        so it sums to 1 over ``j``. It depends on the channels' order, as `impulse_response` does,
+        and has its cost.
+
+        Examples
+        --------
+        >>> bt.VARModel([[[0, 1], [0, 0]]], np.eye(2)).variance_decomposition(2)[:, 0]
+        array([[1. , 0. ],
+               [0.5, 0.5]])
+        """
+        responses = self._responses(checks.integer(steps, "steps", 0), self._noise_root)
+        with np.errstate(all="ignore"):
+            parts = (np.abs(responses / self._spread[:, None]) ** 2).cumsum(axis=0)
+            return checks.representable(parts / parts.sum(axis=2, keepdims=True), "the variance")
 
     def forecast(self, x: Any, steps: int) -> Forecast:
         """The next ``steps`` samples after the ``(T, m)`` series ``x``, at O(p m^3) each.
@@ -104,18 +134,25 @@ class VARModel(Spectra, Inference, Causality):
             cov = np.cumsum(responses @ adjoint(responses), axis=0)
         return Forecast(*(checks.representable(part, "the forecast") for part in (mean, cov)))
 
-    def residuals(self, x: Any) -> Array:
+    def residuals(self, x: Any) -> Any:
         """The ``(T - p, m)`` errors ``e[p:]`` on the ``(T, m)`` series ``x``, oldest first.
 
         They cost O(T m (m + log p)). A model fitted with ``nan_policy="omit"`` takes gaps here
-        too, and gives NaN for each error that needs a missing sample.
+        too, and gives NaN for each error that needs a missing sample. Trials give
+        ``(trials, T - p, m)``, or a list for a list.
 
         Examples
         --------
         >>> bt.VARModel([0.5], 1).residuals([2, 1, 3]).ravel()
         array([0. , 2.5])
         """
-        centered, p = self._centered(x), self.order
+        recording = self._checked(x)
+        return recording.shaped(
+            [self._errors(trial - self._center) for trial in recording.trials()]
+        )
+
+    def _errors(self, centered: Array) -> Array:
+        p = self.order
         missing = np.isnan(centered).any(axis=1)
         centered[missing] = 0
         taps = np.concatenate([np.eye(len(self._mean))[None], -self._coefs])
@@ -164,6 +201,82 @@ class VARModel(Spectra, Inference, Causality):
         VAR of order 1, 1 channel
         """
         return summary(self._coefs, self._noise_cov, self._mean, self._names, self._fit)
+
+    def bootstrap(
+        self,
+        x: Any,
+        statistic: Callable[["VARModel"], ArrayLike],
+        *,
+        n_resamples: int = 999,
+        confidence_level: float = 0.95,
+        rng: Any = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> Interval:
+        """A percentile interval for each entry of ``statistic(model)``, from resamples of ``x``.
+
+        Each resample is fitted as this model was, at the same order. With 20 trials or more, whole
+        trials are drawn. Otherwise each run keeps its first samples and its gaps, and the model
+        continues it from its own residuals, drawn at random. It costs a fit for each resample.
+
+        Parameters
+        ----------
+        x
+            What the model was fitted to. It is held in memory.
+        statistic : callable
+            It takes a model and gives an array. Of a complex one, each part has its own interval.
+        n_resamples : int
+        confidence_level : float
+            For each entry on its own, not for all at once.
+        rng : seed or numpy.random.Generator, optional
+            The same one gives the same result, whatever ``workers`` is.
+        workers, progress
+            As for `factor`; ``progress`` counts resamples.
+
+        Warns
+        -----
+        FitWarning
+            If some resamples are left out, since their fit or statistic raised `ValueError`.
+
+        Examples
+        --------
+        >>> x = bt.VARModel([0.5], 1).simulate(500, rng=0)
+        >>> low, high, _ = bt.fit_var(x, 1).bootstrap(x, lambda m: m.coefs, n_resamples=99, rng=0)
+        >>> low.item() < 0.5 < high.item()
+        True
+        """
+        self._freedom("bootstrap")
+        options = _bootstrap.checked(
+            statistic, n_resamples, confidence_level, rng, workers, progress
+        )
+        trials, fit, p = self._checked(x).trials(), self._fit, self.order
+        assert fit is not None
+        draw = _bootstrap.drawing(trials, self._coefs, self._center, self._offset)
+        demean = bool(self._mean.any()) if fit.demean is None else fit.demean
+        policy = "omit" if any(np.isnan(trial).any() for trial in trials) else "raise"
+        settings = Settings(p, None, "aic", demean, fit.loading, fit.method)
+        expected = Expected(len(self._mean), None)
+
+        def refit(rng: np.random.Generator) -> "VARModel":
+            recording = open_recording(draw(rng), nan_policy=policy, workers=1, expected=expected)
+            recording.names = self._names
+            return fitted_model(*estimated(recording, settings)[:2], recording.center, self._names)
+
+        return _bootstrap.interval(self, statistic, refit, sum(t.size for t in trials), options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one ``.npz`` file with no pickle, for `load`, at exactly ``path``.
+
+        It holds all that the model's members need, which is O((p m)^2) numbers at most. The write
+        is atomic: if it fails, what was at ``path`` stays whole.
+
+        Examples
+        --------
+        >>> bt.VARModel([0.5], 1).save(folder / "model.npz")
+        >>> bt.load(folder / "model.npz").coefs
+        array([[[0.5]]])
+        """
+        saved.write(storage.FORMAT, storage.to_arrays(self.__getstate__()), path)
 
     def __repr__(self) -> str:
         return f"<VARModel: order {self.order}, {len(self._mean)} channels, {self._coefs.dtype}>"

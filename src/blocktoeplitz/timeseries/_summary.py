@@ -18,6 +18,7 @@ class Fit(NamedTuple):
     samples: int | None = None
     chosen_by: str | None = None
     method: str = "yule-walker"
+    """Empty if the model is from a file that did not record it."""
     partial: Array | None = None
     """The partial autocorrelation, where it does not come from ``blocks``."""
     has_gaps: bool = False
@@ -45,7 +46,7 @@ class Fit(NamedTuple):
 _MOST_LINES, _MOST_CHANNELS = 100, 12  # of a summary that gives every coefficient
 _LISTED = 8
 
-_METHOD_NAMES = {
+METHOD_NAMES = {
     "yule-walker": "Yule-Walker",
     "burg": "Burg's method",
     "least-squares": "least squares",
@@ -109,7 +110,7 @@ def summary(
     order, labels = len(coefs), names or [f"x{channel}" for channel in range(len(mean))]
     heading = f"VAR of order {order}, {_counted(len(mean), 'channel')}"
     if fit and fit.criteria and fit.samples:
-        heading += f", fitted to {_counted(fit.samples, 'sample')} by {_METHOD_NAMES[fit.method]}"
+        heading += f", fitted to {_counted(fit.samples, 'sample')} by {METHOD_NAMES[fit.method]}"
         if fit.chosen_by:
             highest = len(fit.criteria[fit.chosen_by]) - 1
             heading += f"\nOrder chosen by {fit.chosen_by.upper()} from 0 to {highest}"

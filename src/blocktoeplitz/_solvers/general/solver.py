@@ -66,9 +66,10 @@ class GeneralSolver:
             if best is None or errors.max() <= max(_ACCEPTED, least.max()):
                 self._kept = index, precondition
             best = x if best is None else np.where((errors < least)[:, None], x, best)
-            least, precondition = np.minimum(errors, least), None
+            least = np.minimum(errors, least)
             if self._is_regular and least.max() <= _ACCEPTED:
-                break
+                return self.system.by_channel(precondition, b, best), float(least.max())
+            precondition = None
         return best, float(least.max())
 
     def solve(self, b: Array) -> Outcome:

@@ -19,6 +19,7 @@ Preconditioner = Callable[[Array, Array], None]
 _PLAIN_TURNS, _PLAIN_SHRINK = 8, 0.01
 _CYCLES, _CYCLE_STEPS = 6, 24
 _POWER_STEPS = 4
+_CHANNEL_PASSES, _CHANNEL_ERROR = 20, 1e-14
 
 
 def norms(x: Array) -> Array:
@@ -96,6 +97,25 @@ class GeneralSystem:
                 errors = left / (norm * norms(x) + of_b + 1e-300)
             going &= live()
         return x, left, errors
+
+    def by_channel(self, precondition: Preconditioner, b: Array, x: Array) -> Array:
+        """Correct a solution until each channel's equations hold at that channel's own size.
+
+        If channels are uncoupled, or coupled one way, the matrix cannot tell their units. A small
+        one is then lost in the others' rounding, and each pass here recovers some 15 digits of it.
+        """
+        sizes, of_b = np.abs(self.diagonals).sum(axis=2), np.abs(b).max(axis=2)
+        for _ in range(_CHANNEL_PASSES * (len(b) > 1)):
+            r = b - self.product(x)
+            left = np.abs(r).max(axis=2)
+            fails = left > _CHANNEL_ERROR * (sizes @ np.abs(x).max(axis=2) + of_b) + 1e-290
+            if not (some := fails.any(axis=0)).any():
+                break
+            scales = (left * fails).max(axis=0)[some, None]
+            own = np.ascontiguousarray((r * fails[..., None])[:, some] / scales)
+            x = x.copy()
+            x[:, some] += scales * self.improved(precondition, own, np.zeros(some.sum()))[0]
+        return x
 
     def _cycle(self, precondition: Preconditioner, r: Array, goals: Array) -> Array:
         """Generalized conjugate residuals, from zero. They overwrite ``r``."""

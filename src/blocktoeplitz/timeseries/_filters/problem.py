@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..._base.arrays import Array, lazy
+from ..._base.errors import FitWarning, warn
 from ..._base.memory import require_memory
 from .._estimators import design
 from .._estimators.design import Design, Shape
@@ -94,6 +95,13 @@ class Problem:
                 f"{subject} for {self.shape.inputs} inputs and {too_short(counts)}, which leave "
                 f"the filter undetermined. {remedy}"
             )
+        longest = self.recording.lengths.max()
+        if longest <= window.reach and 4 * longest < len(self.recording.lengths):
+            warn(
+                f"the filter is longer than each of the {len(self.recording.lengths)} trials, "
+                f"which have at most {longest} samples. If time is first, pass swapaxes(0, 1)",
+                FitWarning,
+            )
 
     def errors(self, loading: float) -> FitErrors:
         return FitErrors(self.recording.names, loading, self.demean, self.is_smooth)
@@ -128,16 +136,27 @@ class Equations(Rows):
         super().__init__(problem, own.rows)
         self.sums, self._triangle = own, triangle
 
-    def unevenness(self, loading: float) -> float:
-        """The worst ratio of an input's energies at two lags, by which a condition must be raised.
-
-        Rounding in the sums is relative to the larger, as after an artefact at one end.
-        """
+    @lazy
+    def energies(self) -> Array:
+        """``(n_taps, inputs)``: the diagonal of the Gram matrix."""
         own, m = self.sums, self.shape.inputs
         steps = (np.abs(own.heads) ** 2).sum(axis=0) - (np.abs(own.tails) ** 2).sum(axis=0)
-        first = own.correlations[0, :m].diagonal().real + loading * self.rows
-        each = np.append(first, steps).reshape(-1, m).cumsum(axis=0)
-        return float((each.max(axis=0) / each.min(axis=0)).max()) if each.min() > 0 else math.inf
+        return (
+            np.append(own.correlations[0, :m].diagonal().real, steps).reshape(-1, m).cumsum(axis=0)
+        )
+
+    def raised(self, condition: float, loading: float) -> float:
+        """A condition with the columns at one size, raised to allow for the sums' rounding.
+
+        That is relative to each input's strongest lag, which an artefact at one end may set.
+        """
+        amount = loading * self.rows
+        each = self.energies + amount
+        found = (
+            condition * (each.max(axis=0) / each.min(axis=0)).max() if each.min() > 0 else math.inf
+        )
+        is_bounded = amount and math.isfinite(condition) and not self.problem.is_smooth
+        return float(min(found, each.size * each.max() / amount) if is_bounded else found)
 
     @lazy
     def gram(self) -> Array:
@@ -149,12 +168,17 @@ class Equations(Rows):
     def product(self) -> sums.Gram:
         return sums.Gram(self.shape, self.sums)
 
-    @property
+    @lazy
     def covariance(self) -> Array:
-        """Of the inputs at the first lag."""
-        return (
-            sums.toeplitz_blocks(self.sums.correlations[:1, : self.shape.inputs])[0].T / self.rows
+        """Of the inputs, averaged over the lags, since an edge may hide an input from some."""
+        (reach, m, *_), own = self.shape, self.sums
+        total = sums.toeplitz_blocks(own.correlations[:1, :m])[0]
+        shares = np.sqrt(np.arange(reach, 0, -1) / (reach + 1))[:, None]
+        heads, tails = (
+            (ends.reshape(len(ends), reach, m) * shares).reshape(-1, m)
+            for ends in (own.heads, own.tails)
         )
+        return (total + design.displacement(heads, tails)).T / self.rows
 
     def _rows_triangle(self) -> Array:
         return self._triangle() if self._triangle else super()._rows_triangle()
@@ -191,7 +215,7 @@ class Equations(Rows):
             triangle, condition = design.cholesky_of(gram, np.zeros(len(gram)))
         else:
             triangle, condition = super().by_sums(loading, size)
-        return triangle, condition * self.unevenness(loading)
+        return triangle, self.raised(condition, loading)
 
     def by_qr(self, loading: float) -> Array:
         if not self.problem.is_smooth:

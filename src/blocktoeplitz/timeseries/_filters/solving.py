@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
 from scipy.linalg import cho_solve
 
 from ..._base.arrays import Array
-from ..._linalg.diagnosis import dependent_channel
+from ..._base.errors import FitWarning, warn
+from ..._linalg.diagnosis import channel_label, dependent_channel
 from ..._solvers.conjugate_gradients import Operator
 from .._estimators import design, fit_warnings, regression
 from .._estimators.regression import Solution
@@ -74,8 +76,25 @@ def inverses(equations: Equations, loading: float) -> Iterator[tuple[Operator, C
         yield partial(cho_solve, (triangle[:count, :count], False)), lambda: True
 
 
+def _warn_if_unseen(equations: Equations, weights: Array) -> None:
+    """QR leaves exactly zero for a column that is all zero."""
+    each, problem = equations.energies, equations.problem
+    is_unseen = ~equations.shape.taps(weights).any(axis=1) & (each < 1e-10 * each.max(axis=0))
+    if is_unseen.any():
+        channel = int(is_unseen.any(axis=0).argmax())
+        lags = problem.window.first + np.flatnonzero(is_unseen[:, channel])
+        warn(
+            f"{channel_label(channel, problem.recording.names)} is zero wherever {len(lags)} of "
+            f"the lags from {lags[0]} to {lags[-1]} would see it, so those taps are undetermined "
+            "and are left at 0. Use other lags",
+            FitWarning,
+        )
+
+
 def _by_regression(equations: Equations, loading: float) -> tuple[Array, Array, Array]:
     weights, scatter, _ = solution(equations, loading)
+    if not loading and weights.any():
+        _warn_if_unseen(equations, weights)
     return weights, scatter.diagonal().real / equations.rows, equations.covariance
 
 

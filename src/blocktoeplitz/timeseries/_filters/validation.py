@@ -59,7 +59,10 @@ class _Training:
         gram /= scales[:, None]
         return gram, scales, float(np.abs(gram).sum(axis=0).max()), np.empty_like(gram, order="C")
 
-    def _by_cholesky(self, loading: float, limit: float) -> Array | None:
+    def _is_precise(self, condition: float, loading: float) -> bool:
+        return self._equations.raised(condition, loading) <= self._worst
+
+    def _by_cholesky(self, loading: float) -> Array | None:
         """It is the inner loop, so it makes one copy, and estimates a condition only if it must."""
         equations, (gram, scales, norm, work) = self._equations, self._scaled
         np.copyto(work, gram)
@@ -67,24 +70,23 @@ class _Training:
         factorize, estimate, solve = get_lapack_funcs(("potrf", "pocon", "potrs"), (work,))
         lower, failed = factorize(work.T, lower=1, overwrite_a=1, clean=0)
         least = loading * equations.rows / scales.max() ** 2 * (not equations.problem.is_smooth)
-        if (
-            failed
-            or not limit
-            or (norm > limit * least and estimate(lower, norm, "L")[0] * limit < 1)
-        ):
+        if failed:
             return None
+        if not (least and self._is_precise(norm / least, loading)):
+            reciprocal = estimate(lower, norm, "L")[0]
+            if not (reciprocal and self._is_precise(1 / reciprocal, loading)):
+                return None
         # To LAPACK the matrix is its transpose, which is its conjugate.
         scaled = solve(lower, self._right_side.conj() / scales[:, None], lower=1)[0]
         return scaled.conj() / scales[:, None]
 
     def by_sums(self, loading: float) -> Array | None:
         """The weights, or None if the sums have too few digits for them."""
-        limit = self._worst / self._equations.unevenness(loading)
         if self._iterates:
             with suppress(Stalled):
                 inverse = Iteration(self._equations, loading)
                 weights = inverse(self._right_side)
-                if inverse.has_settled and inverse.condition <= limit:
+                if inverse.has_settled and self._is_precise(inverse.condition, loading):
                     return weights
                 if not iteration.has_dense_form(self._equations.problem):
                     warn_inaccurate(
@@ -93,7 +95,7 @@ class _Training:
                     )
                     return weights
             self._iterates = False
-        return self._by_cholesky(loading, limit)
+        return self._by_cholesky(loading)
 
     def by_qr(self, loading: float) -> Array:
         triangle = regression.by_qr(self._equations, self._equations.problem.errors(loading))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.arrays import Array
-from . import dimensions, frames, stamps
+from . import dimensions, frames, mne_data, stamps
 from .stamps import Stamps
 from .store import shape_of
 
@@ -32,6 +32,8 @@ class Labelled(NamedTuple):
     is_moved: bool = False
     rows: range | Array | None = None
     """Where the caller has each sample, if they were turned or cut."""
+    has_marked_gaps: bool = False
+    """Whether its NaN were put there for spans that the caller marked as bad."""
 
     @property
     def length(self) -> int:
@@ -134,7 +136,11 @@ def _of_frame(x: Any, name: str, notes: Notes) -> Labelled:
 def labelled(x: Any, name: str, notes: Notes, may_move: bool = True) -> Labelled:
     """Unless ``may_move``, named dimensions are read in the order in which they stand."""
     x = frames.collected(x)
-    if dimensions.is_xarray(x) and 1 <= x.ndim <= 3:
+    if mne_data.is_mne(x):
+        values, names = mne_data.samples(x, name)
+        is_marked = mne_data.is_raw(x) and bool(np.isnan(values).all(axis=1).any())
+        given = Labelled(values, names, has_time=True, has_marked_gaps=is_marked)
+    elif dimensions.is_xarray(x) and 1 <= x.ndim <= 3:
         given = _of_xarray(x, name, notes, may_move)
     elif is_dask(x) and not hasattr(x, "to_dask_array"):
         from . import chunked

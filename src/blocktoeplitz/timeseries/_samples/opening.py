@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.errors import FitWarning, warn
-from . import dimensions, frames, matching, stamps, store
+from . import dimensions, frames, matching, mne_data, stamps, store
 from .labelled import Labelled, Notes, is_dask, labelled
 from .recording import Recording, Variable
 from .store import Trials, shape_of
@@ -33,6 +33,8 @@ def _is_list_of_trials(x: Any) -> bool:
     if not isinstance(x, list | tuple) or not x:
         return False
     first = x[0]
+    if mne_data.is_raw(first):
+        return True
     if hasattr(first, "shape"):
         return len(first.shape) == 2
     return isinstance(first, list | tuple) and bool(first) and np.ndim(first[0]) == 1
@@ -238,7 +240,10 @@ def open_recording(
             raise error from None
     for side, variable in enumerate(variables):
         step = _judge_time([row[side] for row in rows], variable.name, expected, notes)
-        variables[side] = variable._replace(step=step, is_listed=_is_list_of_trials(signals[side]))
+        variables[side] = variable._replace(
+            step=step, listed=len(signals[side]) if _is_list_of_trials(signals[side]) else 0
+        )
+    omit |= any(given.has_marked_gaps for row in rows for given in row)
     for note in notes.values():
         warn(note, FitWarning)
     groups = [Trials([given.data for given in row], first) for first, row in enumerate(rows)]

@@ -33,8 +33,8 @@ class Variable(NamedTuple):
     """Where the caller has each sample, if it was turned or cut to match its partner."""
     step: tuple[float, str] | None = None
     """Its clock's usual step, and the kind of that clock."""
-    is_listed: bool = False
-    """Whether it is a list of trials."""
+    listed: int = 0
+    """The length of its list of trials, if it is one."""
 
 
 class Census(NamedTuple):
@@ -172,15 +172,28 @@ class Recording:
         ]
         return self.checked(correlation.lagged_products(signals, signals[0], max_lag, self.workers))
 
-    def samples(self, last: int | None = None) -> Array:
-        """The samples of a single trial in memory, or its last few; NaN where one is missing."""
-        (trials,), length = self._groups, int(self.lengths[0])
-        start = 0 if last is None else length - last
-        if start == length:
-            return np.empty((0, self.m), self.dtype)
-        parts = [store.read(part, slice(1), start, length) for part in trials.parts]
-        with np.errstate(all="ignore"):
-            return Piece([Block(parts, 0, start, 0, True)], self.center, False, 0).data
+    def trials(self, last: int | None = None) -> list[Array]:
+        """The samples of each trial in memory, or its last few; NaN where one is missing."""
+        found: list[Array] = []
+        for trials in self._groups:
+            count, length, _ = shape_of(trials.parts[0])
+            if (start := 0 if last is None else length - last) == length:
+                found += [np.empty((0, self.m), self.dtype)] * count
+                continue
+            parts = [store.read(part, slice(count), start, length) for part in trials.parts]
+            with np.errstate(all="ignore"):
+                found += np.split(
+                    Piece([Block(parts, 0, start, 0, True)], self.center, False, 0).data, count
+                )
+        return found
+
+    def shaped(self, results: list[Array]) -> Any:
+        """A result for each trial, as the caller gave those: alone, stacked, or in a list."""
+        variable = self.variables[0]
+        if not variable.listed:
+            return np.array(results) if variable.has_trials else results[0]
+        given = dict(zip(self.numbers.tolist(), results, strict=True))
+        return [given.get(number, results[0][:0]) for number in range(variable.listed)]
 
     @property
     def _subject(self) -> str:

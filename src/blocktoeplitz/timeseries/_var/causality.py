@@ -1,47 +1,59 @@
 """Granger causality from one model, with no second regression.
 
-With channel ``j`` hidden, the only unknown state is its last ``p`` samples. So the best predictor
-from the others is a Kalman filter of ``p`` states, and its Riccati equation gives the prediction
-error exactly, however slowly the autocovariance decays.
+With some channels hidden, the only unknown state is their last ``p`` samples. So the best predictor
+from the others is a Kalman filter of ``p`` states for each, and its Riccati equation gives the
+prediction error exactly, however slowly the autocovariance decays.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array, adjoint, lazy
+from ..._linalg.diagnosis import channel_label
 from .frequency import cycles, frequency_groups
-from .parameters import Parameters
+from .parameters import Channels, Parameters
 
 
 class _Hidden(NamedTuple):
-    """The steady Kalman filter for one hidden channel, which the ``others`` observe."""
+    """The steady Kalman filter for the hidden ``channels``, which the ``others`` observe."""
 
-    channel: int
+    channels: list[int]
     others: Array
+    noise: Array
     growth: Array
-    """Of each other channel's prediction variance, as a share of its noise."""
+    """The covariance of the others' noise, and what hiding adds to that of their prediction."""
     observation: Array
     transition: Array
     """Of the error in the state."""
     drive: Array
     """The covariance of what drives that error with each other channel's noise."""
 
+    def log_ratios(self) -> Array:
+        """For each of the others on its own."""
+        return np.log1p(np.maximum(self.growth.diagonal().real, 0))
 
-def _hidden(weights: Array, noise: Array, j: int) -> _Hidden:
-    p, m, _ = weights.shape
-    others = np.delete(np.arange(m), j)
-    own, observation = np.eye(p, k=-1, dtype=weights.dtype), weights[:, others, j].T
-    own[0] = weights[:, j, j]
-    seen, cross = noise[np.ix_(others, others)], np.eye(p, 1) * noise[j, others]
+    def state_errors(self, frequencies: Array, columns: Any) -> Array:
+        """``(F, states, columns)``: their cross-spectrum with the noise of those others."""
+        shifts = np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(len(self.transition))
+        return np.linalg.solve(shifts - self.transition, self.drive[None, :, columns])
+
+
+def _hidden(weights: Array, noise: Array, channels: list[int]) -> _Hidden:
+    (p, m, _), count = weights.shape, len(channels)
+    others, first = np.delete(np.arange(m), channels), np.eye(p * count, count)
+    effects = weights[:, :, channels].swapaxes(0, 1).reshape(m, -1)
+    own, observation = np.eye(p * count, k=-count, dtype=weights.dtype), effects[others]
+    own[:count] = effects[channels]
+    seen, cross = noise[np.ix_(others, others)], first @ noise[channels][:, others]
     root = np.linalg.cholesky(seen)
     white, shared = np.split(
         np.linalg.solve(root, np.hstack([observation, adjoint(cross)])), 2, axis=1
     )
-    # The hidden channel's noise is partly known from the others'; the rest drives the state.
-    fresh = noise[j, j].real * np.diag(np.eye(1, p)[0]) - adjoint(shared) @ shared
+    # The hidden channels' noise is partly known from the others'; the rest drives the state.
+    fresh = first @ noise[np.ix_(channels, channels)] @ first.T - adjoint(shared) @ shared
     coupling = adjoint(np.linalg.qr(white).R)
     error = scipy.linalg.solve_discrete_are(
         adjoint(own - adjoint(shared) @ white),
@@ -53,29 +65,65 @@ def _hidden(weights: Array, noise: Array, j: int) -> _Hidden:
     gain = adjoint(
         np.linalg.solve(seen + added, adjoint(own @ error @ adjoint(observation) + cross))
     )
-    growth = np.maximum(added.diagonal().real, 0)
-    return _Hidden(j, others, growth, observation, own - gain @ observation, cross - gain @ seen)
+    transition, drive = own - gain @ observation, cross - gain @ seen
+    return _Hidden(channels, others, seen, added, observation, transition, drive)
+
+
+def _between_groups(hidden: _Hidden, targets: list[int], frequencies: Array | None) -> Any:
+    own = np.searchsorted(hidden.others, targets)
+    noise, growth = (part[np.ix_(own, own)] for part in (hidden.noise, hidden.growth))
+    total = np.log1p(scipy.linalg.eigvalsh((growth + adjoint(growth)) / 2, noise).clip(0)).sum()
+    if frequencies is None:
+        return float(total)
+    found = np.full(len(frequencies), total + 2 * np.linalg.slogdet(noise)[1])
+    for part in frequency_groups(
+        frequencies, len(hidden.transition) * (len(hidden.transition) + len(own))
+    ):
+        shared = noise + hidden.observation[own] @ hidden.state_errors(frequencies[part], own)
+        found[part] -= 2 * np.linalg.slogdet(shared)[1]
+    return np.maximum(found, 0)
 
 
 class Causality(Parameters):
-    @lazy
-    def _filters(self) -> list[_Hidden]:
-        """For each channel that enters another's equation."""
-        self._require_stable("Granger causality")
-        m, noise = len(self._mean), self._noise_cov / np.outer(self._spread, self._spread)
-        sources = np.flatnonzero((self._coefs * (1 - np.eye(m))).any(axis=(0, 1)))
+    def _filter(self, channels: list[int]) -> _Hidden:
+        noise = self._noise_cov / np.outer(self._spread, self._spread)
         try:
-            return [_hidden(self._weights, noise, int(j)) for j in sources]
+            return _hidden(self._weights, noise, channels)
         except (np.linalg.LinAlgError, ValueError):
             raise ValueError(
                 "the model is too nearly unstable for float64 to give its Granger causality"
             ) from None
 
-    def granger(self) -> Array:
+    @lazy
+    def _filters(self) -> list[_Hidden]:
+        """For each channel that enters another's equation."""
+        self._require_stable("Granger causality")
+        enters = (self._coefs * (1 - np.eye(len(self._mean)))).any(axis=(0, 1))
+        return [self._filter([j]) for j in np.flatnonzero(enters).tolist()]
+
+    def _of_groups(self, source: Any, target: Any, frequencies: Array | None) -> Any:
+        if source is None or target is None:
+            raise ValueError(
+                "give both source and target for two groups, or neither for every pair"
+            )
+        sources, targets = self._channels(source, "source"), self._channels(target, "target")
+        if shared := set(sources) & set(targets):
+            raise ValueError(
+                f"{channel_label(min(shared), self._names)} is in both source and target"
+            )
+        self._require_stable("Granger causality")
+        if not np.delete(self._coefs, sources, 1)[:, :, sources].any():
+            return 0.0 if frequencies is None else np.zeros(len(frequencies))
+        return _between_groups(self._filter(sources), targets, frequencies)
+
+    def granger(self, source: Channels | None = None, target: Channels | None = None) -> Any:
         """``(m, m)``: how much channel ``j`` helps to predict channel ``i``, given all the others.
 
         Entry ``[i, j]`` is the log of ``i``'s prediction variance without the past of ``j``, over
         that with it. The diagonal is zero. It costs O(m (p^3 + m^3)), after a check of stability.
+
+        Given a ``source`` and a ``target``, each a channel or a list of them, it is a float: from
+        the one group to the other, given the rest. The variances are then determinants.
 
         Examples
         --------
@@ -83,18 +131,27 @@ class Causality(Parameters):
         array([[1., 2.],
                [1., 1.]])
         """
+        if source is not None or target is not None:
+            return self._of_groups(source, target, None)
         causality = np.zeros(self._noise_cov.shape)
         for hidden in self._filters:
-            causality[hidden.others, hidden.channel] = np.log1p(hidden.growth)
+            causality[hidden.others, hidden.channels] = hidden.log_ratios()
         return causality
 
-    def granger_spectrum(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+    def granger_spectrum(
+        self,
+        freqs: ArrayLike,
+        *,
+        fs: float = 1.0,
+        source: Channels | None = None,
+        target: Channels | None = None,
+    ) -> Array:
         """``(F, m, m)``: Geweke's conditional decomposition of `granger` by frequency.
 
         It is the log of the variance of ``i``'s prediction error without ``j``, over the part of
         that error's spectrum which is ``i``'s own noise. Its mean over all frequencies is
         `granger`, or less where that part is not of minimum phase. Each frequency costs
-        O(m p^2 (p + m)).
+        O(m p^2 (p + m)). With a ``source`` and a ``target``, as for `granger`, it is ``(F,)``.
 
         Examples
         --------
@@ -103,13 +160,14 @@ class Causality(Parameters):
                 [1., 1.]]])
         """
         frequencies, (p, m, _) = cycles(freqs, fs), self._coefs.shape
+        if source is not None or target is not None:
+            return np.asarray(self._of_groups(source, target, frequencies))
         causality = np.zeros((len(frequencies), m, m))
         for hidden in self._filters:
             for part in frequency_groups(frequencies, p * (p + m)):
-                points = np.exp(2j * np.pi * frequencies[part])[:, None, None]
-                errors = np.linalg.solve(points * np.eye(p) - hidden.transition, hidden.drive[None])
+                errors = hidden.state_errors(frequencies[part], slice(None))
                 own = np.abs(1 + np.einsum("is,fsi->fi", hidden.observation, errors)) ** 2
                 with np.errstate(divide="ignore"):
-                    found = np.log1p(hidden.growth) - np.log(own)
-                causality[part, hidden.others, hidden.channel] = np.maximum(found, 0)
+                    found = hidden.log_ratios() - np.log(own)
+                causality[part, hidden.others, hidden.channels] = np.maximum(found, 0)
         return causality

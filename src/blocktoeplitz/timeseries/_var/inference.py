@@ -1,6 +1,5 @@
 """How far a fit can be trusted: standard errors, and tests."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -19,12 +18,11 @@ from .._estimators import fit_warnings, moments
 from .._samples.recording import Recording
 from . import link_warnings, wald
 from .link_warnings import Link
-from .parameters import Parameters
+from .parameters import Channels, Parameters
 
 _ALIKE = 0.05  # how far the logarithms of variances may differ, for them to be taken as one
+_CLEAR = 8.0  # a squared t statistic, which chance passes one time in 200
 _USUAL_LAGS = 10  # past the order
-
-Channels = int | str | Iterable[int | str]
 
 
 class HypothesisTest(NamedTuple):
@@ -62,6 +60,7 @@ class Inference(Parameters):
         fit = self._fit
         if fit is None or fit.samples is None:
             origin = "built by hand" if fit is None else "made from lags"
+            origin = "from the file of an earlier release" if fit and not fit.method else origin
             raise ValueError(
                 f"{what} needs the number of samples, which a model {origin} does not have; "
                 "fit it with fit_var"
@@ -127,21 +126,6 @@ class Inference(Parameters):
             fit_warnings.judge_stderr(noise, fit.residual_variances, fit.counts, self._names)
         return frozen(errors.view())
 
-    def _channels(self, given: Channels, name: str) -> list[int]:
-        names, found = self._names or (), []
-        several: Any = given if np.iterable(given) and not isinstance(given, str) else [given]
-        for channel in several:
-            if isinstance(channel, str) and names.count(channel) != 1:
-                known = f"its channels are {', '.join(names)}" if names else "it has no names"
-                raise ValueError(f"{name} {channel!r} is not one channel of the model: {known}")
-            is_name, last = isinstance(channel, str), len(self._mean) - 1
-            found.append(
-                names.index(channel) if is_name else checks.integer(channel, name, 0, last)
-            )
-        if not found:
-            raise ValueError(f"{name} must name at least one channel")
-        return sorted(set(found))
-
     @lazy
     def _regression(self) -> moments.Regression | None:
         assert self._fit is not None
@@ -169,23 +153,35 @@ class Inference(Parameters):
         inflation = (inverse @ self._known_lags[0].diagonal().real).sum()
         return bool(inflation > moments.ROUNDED_CONDITION / 100)
 
-    def _own_effects(self, sources: list[int]) -> Array:
+    def _own_effects(self, sources: list[int], lags: int) -> Array:
         """As `wald.extra_effects`, from the model's own coefficients and autocovariance."""
         p, m, _ = self._coefs.shape
-        columns = np.add.outer(m * np.arange(p), sources).ravel()
+        columns = np.add.outer(m * np.arange(p - lags, p), sources).ravel()
         inverse = inverse_submatrix(self._regressors, columns)
-        weights = self._coefs[::-1, :, sources].swapaxes(1, 2).reshape(-1, m)
+        weights = self._coefs[lags - 1 :: -1, :, sources].swapaxes(1, 2).reshape(-1, m)
         return wald.whitened(inverse.conj(), weights)
 
-    def _links(self, sources: list[int], groups: list[list[int]]) -> list[Link]:
+    def _needs_last_lag(self, channels: list[int], spare: int) -> bool:
+        """Whether it clearly helps one of them to predict itself, as it does about a trend."""
+        if (found := self._regression) is None:
+            return False
+        own = np.abs(found.effects[-len(self._mean) :].diagonal()) ** 2
+        return bool((spare * own > _CLEAR * found.scatter.diagonal().real)[channels].any())
+
+    def _links(
+        self, sources: list[int], groups: list[list[int]], lags: int | None = None
+    ) -> list[Link]:
         """The tests that the sources do not enter each group of equations."""
         (rows, spare), (p, m, _) = self._freedom("granger_test"), self._coefs.shape
         if not p:
             raise ValueError("a model of order 0 has no lags to test")
         assert self._fit is not None
-        tested, kept = np.tile(np.isin(np.arange(m), sources), p), self._fit.moments
+        lags, kept = p if lags is None else checks.integer(lags, "lags", 1, p), self._fit.moments
+        tested = np.outer(np.arange(p) < lags, np.isin(np.arange(m), sources)).ravel()
         if (found := self._regression) is None:
-            effects = wald.lattice_effects(kept, tested) if kept else self._own_effects(sources)
+            effects = (
+                wald.lattice_effects(kept, tested) if kept else self._own_effects(sources, lags)
+            )
             scatter = self._noise_cov
             bias = np.zeros_like(effects)
         else:
@@ -197,9 +193,9 @@ class Inference(Parameters):
             sizes = spare * (np.abs(white) ** 2).reshape(len(targets), 2, -1).mean(axis=(0, 2))
             df = parts * len(effects) * len(targets), parts * m * spare
             pairs = np.array([(i, j) for i in targets for j in sources if i != j], int)
-            links.append(
-                Link(sources, targets, float(sizes[0]), df, float(sizes[1]), pairs.reshape(-1, 2).T)
-            )
+            test = float(sizes[0]), df, float(sizes[1])
+            has_spare = lags < p and not self._needs_last_lag(sources + targets, spare)
+            links.append(Link(sources, targets, *test, pairs.reshape(-1, 2).T, has_spare))
         return links
 
     def _warn_of(self, links: list[Link]) -> None:
@@ -218,7 +214,9 @@ class Inference(Parameters):
                 subject = subject if len(links) > 1 else "this Granger test"
                 warn(f"{subject} may find a link that is not there: {words}", FitWarning)
 
-    def granger_test(self, source: Channels, target: Channels) -> HypothesisTest:
+    def granger_test(
+        self, source: Channels, target: Channels, *, lags: int | None = None
+    ) -> HypothesisTest:
         """The F test that no lag of ``source`` enters the equations of ``target``.
 
         Each is a channel's index or name, or a list of them. It is Wald's test, as statsmodels'
@@ -226,6 +224,9 @@ class Inference(Parameters):
         model, the test is that of least squares at the same order. For ``s`` sources it costs
         O(p^3 m^2 s), after O(p^3 m^3) once. Past 4,096 lagged samples, Yule-Walker and Burg use
         their own coefficients.
+
+        With ``lags``, only the first that many are tested. For series with a unit root, fit one
+        more lag than they need and leave it out here: that is Toda and Yamamoto's test.
 
         Warns
         -----
@@ -241,7 +242,7 @@ class Inference(Parameters):
         (True, False)
         """
         sources, targets = self._channels(source, "source"), self._channels(target, "target")
-        links = self._links(sources, [targets])
+        links = self._links(sources, [targets], lags)
         self._warn_of(links)
         return _test(links[0])
 

@@ -5,7 +5,7 @@ warn for a flaw that is certain but harmless.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -40,6 +40,8 @@ class Link(NamedTuple):
     """What the loading would add to the statistic if there were no link."""
     pairs: Array
     """``(2, n)``: each target above each source that is another channel."""
+    has_spare_lag: bool
+    """Whether the last lag is untested and not needed, which makes up for a unit root."""
 
 
 def decays(fit: Fit, found: Regression | None, order: int, m: int, rows: int) -> Array:
@@ -87,7 +89,11 @@ class Judge(NamedTuple):
         found = {check.__name__: check(link) for check in (self._loading, self._few_residuals)}
         if len(link.pairs[0]):
             # Each of these also leaves the marks of those after it, so only the first is named.
-            checks = (self._evoked, self._unit_root, self._filtering, self._drift, self._hum)
+            checks: Any = (self._evoked, self._unit_root, self._filtering, self._drift, self._hum)
+            if link.has_spare_lag and self._unit_root(link):
+                # Only least squares leaves white residuals on a walk with drift.
+                is_white = self.fit.method == "least-squares"
+                checks = self._evoked, *[self._filtering, self._hum] * is_white
             for check in (*checks, self._volatility):
                 if words := check(link):
                     found[check.__name__] = words
@@ -134,8 +140,8 @@ class Judge(NamedTuple):
             return None
         return (
             f"{channel_label(int(sources[found.argmax()]), self.names)} has a unit root or a "
-            "trend, as a random walk with drift does. Test the differences of the series, or "
-            "detrend it if it stays near a line"
+            "trend, as a random walk with drift does. Test the differences of the series; or fit "
+            "one more lag, and leave it untested with lags=; or detrend it if it stays near a line"
         )
 
     def _filtering(self, link: Link) -> str | None:

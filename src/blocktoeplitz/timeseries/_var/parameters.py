@@ -17,7 +17,15 @@ from .._samples.recording import Recording
 from .._summary import Fit
 from .stationary import Stationary
 
+Channels = int | str | Iterable[int | str]
 _STATE = ("_coefs", "_noise_cov", "_mean", "_names", "_fit", "_center", "_offset")
+
+
+def checked_names(names: Iterable[str] | None, m: int) -> tuple[str, ...] | None:
+    labels = None if names is None else tuple(map(str, names))
+    if labels is not None and (len(labels) != m or isinstance(names, str)):
+        raise ValueError(f"names must be a sequence of {m} strings, not {names!r}")
+    return labels
 
 
 class Parameters:
@@ -42,9 +50,7 @@ class Parameters:
         center = None if mean is None else np.atleast_1d(checks.finite(mean, "mean"))
         if center is not None and center.shape != (m,):
             raise ValueError(f"mean must have shape ({m},), not {center.shape}")
-        labels = None if names is None else tuple(map(str, names))
-        if labels is not None and (len(labels) != m or isinstance(names, str)):
-            raise ValueError(f"names must be a sequence of {m} strings, not {names!r}")
+        labels = checked_names(names, m)
         self._assign(weights, noise, center, labels, None)
 
     def _assign(
@@ -94,8 +100,8 @@ class Parameters:
 
     @property
     def method(self) -> str | None:
-        """``"yule-walker"``, ``"burg"`` or ``"least-squares"``; None if built by hand."""
-        return None if self._fit is None else self._fit.method
+        """``"yule-walker"``, ``"burg"`` or ``"least-squares"``; None if it is not known."""
+        return None if self._fit is None else self._fit.method or None
 
     @property
     def order(self) -> int:
@@ -191,6 +197,21 @@ class Parameters:
         inputs = np.zeros((count - len(known), *known.shape[1:]))
         later = continued(self._coefs, known.swapaxes(1, 2), inputs)
         return np.concatenate([known, later.swapaxes(1, 2)])
+
+    def _channels(self, given: Channels, name: str) -> list[int]:
+        names, found = self._names or (), []
+        several: Any = given if np.iterable(given) and not isinstance(given, str) else [given]
+        for channel in several:
+            if isinstance(channel, str) and names.count(channel) != 1:
+                known = f"its channels are {', '.join(names)}" if names else "it has no names"
+                raise ValueError(f"{name} {channel!r} is not one channel of the model: {known}")
+            is_name, last = isinstance(channel, str), len(self._mean) - 1
+            found.append(
+                names.index(channel) if is_name else checks.integer(channel, name, 0, last)
+            )
+        if not found:
+            raise ValueError(f"{name} must name at least one channel")
+        return sorted(set(found))
 
     def _opened(
         self, x: Any, omit: bool, *, is_single: bool = False, last: int | None = None

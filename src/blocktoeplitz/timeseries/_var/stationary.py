@@ -6,14 +6,18 @@ channel, or a triangular factor for several.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ..._base.arrays import REAL, Array, adjoint, lazy, probe
-from ..._base.errors import warn_inaccurate
+from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
+from ..._linalg.derived import partial_autocorrelation
+from ..._linalg.factor import factor
 from .._autoregression import Lattice, stepped_down
+from . import decay
 
 _EPS = float(np.finfo(float).eps)
 _UNIT_ROOT = 1 - 1e-12
@@ -100,11 +104,20 @@ def _block_law(weights: Array, noise_root: Array, triangle: Array, basis: Array)
     return Law(lags, -(diagonal @ first.reshape(-1, m, m))[1:], colorize)
 
 
+def _law_of_lags(lags: Array) -> Law:
+    def colorize(noise: Array) -> Array:
+        return factor(lags[: len(noise)]).colorize(noise.ravel()).reshape(noise.shape)
+
+    return Law(lags, partial_autocorrelation(factor(lags)), colorize)
+
+
 class Stationary:
     def __init__(self, weights: Array, noise_root: Array) -> None:
         """Both are in units in which each channel's noise has variance 1."""
         self._weights, self._noise_root = weights, noise_root
         self._is_scalar = len(noise_root) == 1
+        is_large = not self._is_scalar and len(weights) * len(noise_root) >= decay.LEAST_STATES
+        self._decay = decay.Decay(weights) if is_large else None
 
     @lazy
     def _lattice(self) -> Lattice | None:
@@ -123,6 +136,8 @@ class Stationary:
                 return False
             if np.abs(self._lattice.reflections).max() < _UNIT_ROOT:
                 return True
+        if self._decay is not None and self._decay.proves_stability():
+            return True
         return self._radius < _UNIT_ROOT
 
     @property
@@ -147,6 +162,10 @@ class Stationary:
 
     @lazy
     def law(self) -> Law:
+        lags = self._decay.lags(self._noise_root) if self._decay else None
+        if lags is not None and lags[0].diagonal().real.max() <= _PLAIN_GAIN:
+            with suppress(NotPositiveDefiniteError):
+                return _law_of_lags(lags)
         if (law := self._law(0.0)) is None:
             raise ValueError("the model is too nearly unstable for float64 to give its lags")
         variances = law.lags[0].diagonal().real

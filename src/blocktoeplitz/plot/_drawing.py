@@ -1,0 +1,100 @@
+"""The style, and the marks that the pictures are made of."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .._base import checks
+from .._base.arrays import Array
+
+MOST_LINES = 10  # as many as there are colours
+_MOST_TICK_LABELS = 40
+_LONGEST_NAME = 20
+_STYLE: Any = {
+    "text.parse_math": False,  # a channel's name is text, whatever signs it holds
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 9,
+    "svg.fonttype": "none",
+}
+
+
+class _Shown(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it even if pyplot was never imported."""
+        self.savefig(stream := io.BytesIO(), format="png", dpi=100)
+        return stream.getvalue()
+
+
+@contextmanager
+def new_figure(width: float, height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(_STYLE):
+        yield _Shown(figsize=(width, height), layout="constrained")
+
+
+@contextmanager
+def panel(ax: Any, channels: int = 1) -> Iterator[Any]:
+    """Those axes, or else the axes of a new figure."""
+    with matplotlib.rc_context(_STYLE):
+        if ax is None:
+            with new_figure(6.4, 4.4 if channels <= 20 else 5.6) as figure:
+                ax = figure.subplots()
+        yield ax
+
+
+def labels(names: Sequence[str] | None, count: int, letter: str = "x") -> list[str]:
+    return [
+        name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+        for name in names or [f"{letter}{channel}" for channel in range(count)]
+    ]
+
+
+def rate(fs: float | None) -> float:
+    if fs is not None and checks.real_number(fs, "fs") <= 0:
+        raise ValueError(f"fs must be positive, not {fs}")
+    return float(fs or 1)
+
+
+def whole_numbers(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def lines(
+    ax: Any, x: Array, columns: Array, names: Sequence[str], title: str, **style: Any
+) -> None:
+    """With a legend below, in a box of its own so that it never joins its neighbour's."""
+    drawn = ax.plot(x, columns, linewidth=1.2, **style)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "title": title}
+    legend = ax.legend(
+        drawn, [" "] * len(drawn), ncols=3 if max(map(len, names)) < 11 else 2, **place
+    )
+    # Matplotlib before 3.10 leaves out any label that it is given with a leading underscore.
+    for text, name in zip(legend.texts, names, strict=True):
+        text.set_text(name)
+
+
+def name_ticks(axis: Any, names: Sequence[str], places: Array | None = None, **style: Any) -> None:
+    every, places = (
+        -(-len(names) // _MOST_TICK_LABELS),
+        np.arange(len(names)) if places is None else places,
+    )
+    axis.set_ticks(places[::every], names[::every], fontsize=7, parse_math=False, **style)
+
+
+def colour_map(ax: Any, values: Array, label: str, **style: Any) -> None:
+    image = ax.imshow(values, aspect="auto", interpolation="nearest", **style)
+    ax.figure.colorbar(image, ax=ax, label=label)
+
+
+def pairs(ax: Any, values: Array, names: Sequence[str], label: str) -> None:
+    colour_map(ax, np.where(np.eye(len(names)), np.nan, values), label, vmin=0)
+    name_ticks(ax.xaxis, names, rotation=90)
+    name_ticks(ax.yaxis, names)

@@ -1,0 +1,139 @@
+"""Intervals for any statistic of a fitted model, by fitting it again to resampled data."""
+
+import threading
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Array
+from .._base.errors import FitWarning, silenced, warn
+from .._base.threads import run_shared
+from .._convolution.filtering import filtered
+from .._recursion.record import Progress
+from ._autoregression import continued
+
+_MANY_TRIALS = 20  # with fewer, resampling them gives intervals that are too narrow
+_THREADED_ENTRIES = 1 << 17  # of a recording; a smaller fit is mostly Python, which threads slow
+_WAVE = 16
+
+Draw = Callable[[np.random.Generator], Any]
+
+
+class Interval(NamedTuple):
+    """The ends of an interval, each shaped as the statistic; and its value on every resample."""
+
+    low: Array
+    high: Array
+    samples: Array
+
+
+def _whole_trials(trials: Sequence[Array]) -> Draw:
+    stacked = np.array(trials) if len(set(map(len, trials))) == 1 else None
+
+    def draw(rng: np.random.Generator) -> Any:
+        chosen = rng.integers(len(trials), size=len(trials))
+        return [trials[i] for i in chosen] if stacked is None else stacked[chosen]
+
+    return draw
+
+
+def _residuals(trials: Sequence[Array], coefs: Array, center: Array, offset: Array) -> Draw:
+    """Each run keeps its first samples, and goes on from residuals drawn at random."""
+    (p, m, _), ends = coefs.shape, np.cumsum([len(trial) for trial in trials])
+    whole = np.concatenate(trials) - center
+    is_there = ~np.isnan(whole).any(axis=1)
+    edges = np.union1d(np.flatnonzero(np.diff(is_there)) + 1, np.append(0, ends))
+    runs = [(a, b) for a, b in pairwise(edges) if b - a > p and is_there[a]]
+    if not runs:
+        raise ValueError(f"x has no run of more than {p} samples, so it has no residuals")
+    taps = np.concatenate([np.eye(m)[None], -coefs])
+    errors = np.concatenate([filtered(taps, whole[a:b]) for a, b in runs])
+    # Fitting has taken that share of the noise.
+    errors = (errors - errors.mean(axis=0)) / max(0.5, 1 - (p * m + 1) / len(errors)) ** 0.5
+    errors += offset
+
+    def draw(rng: np.random.Generator) -> Any:
+        x = whole.copy()
+        for start, stop in runs:
+            noise = errors[rng.integers(len(errors), size=stop - start - p), None]
+            x[start + p : stop] = continued(coefs, x[start : start + p, None], noise)[:, 0]
+        return np.split(x + center, ends[:-1])
+
+    return draw
+
+
+def drawing(trials: Sequence[Array], coefs: Array, center: Array, offset: Array) -> Draw:
+    """A function that gives one resample of the trials, whose gaps are NaN."""
+    if len(trials) >= _MANY_TRIALS:
+        return _whole_trials(trials)
+    return _residuals(trials, coefs, center, offset)
+
+
+def _value(statistic: Callable[[Any], Any], model: Any) -> Array:
+    return checks.floating(statistic(model), "the result of statistic")
+
+
+def _quantiles(samples: Array, level: float) -> Array:
+    if samples.dtype.kind == "c":
+        return _quantiles(samples.real, level) + 1j * _quantiles(samples.imag, level)
+    return np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+
+
+class Resampling(NamedTuple):
+    size: int
+    level: float
+    rng: Any
+    workers: int
+    progress: Progress | None
+
+
+def checked(
+    statistic: Any, size: Any, level: Any, rng: Any, workers: Any, progress: Any
+) -> Resampling:
+    if not callable(statistic):
+        raise TypeError(f"statistic must be a function of a model, not {statistic!r}")
+    if not 0 < (level := checks.real_number(level, "confidence_level")) < 1:
+        raise ValueError(f"confidence_level must be between 0 and 1, not {level}")
+    checks.callback(progress)
+    size = checks.integer(size, "n_resamples", 1)
+    return Resampling(size, level, rng, checks.worker_count(workers), progress)
+
+
+def interval(
+    model: Any, statistic: Callable[[Any], Any], refit: Draw, entries: int, options: Resampling
+) -> Interval:
+    """``refit`` fits one resample. Each has a generator of its own, so threads change nothing."""
+    count, own = options.size, _value(statistic, model)
+    seeds = np.random.default_rng(options.rng).integers(1 << 62, size=count)
+    samples, failures = np.empty((count, *own.shape), own.dtype), dict[int, ValueError]()
+    one_at_a_time = threading.Lock()  # the caller's function need not be safe for threads
+
+    def run(index: int) -> None:
+        try:
+            with silenced(FitWarning):
+                fitted = refit(np.random.default_rng(seeds[index]))
+                with one_at_a_time:
+                    value = _value(statistic, fitted)
+        except ValueError as error:
+            failures[index] = error
+            return
+        if value.shape != own.shape:
+            raise ValueError(f"statistic gave shape {own.shape}, and then {value.shape}")
+        samples[index] = value
+
+    workers = options.workers if entries >= _THREADED_ENTRIES else 1
+    for first in range(0, count, _WAVE):
+        run_shared(run, range(first, stop := min(first + _WAVE, count)), workers)
+        if options.progress is not None:
+            options.progress(stop, count)
+    if failures:
+        cause = f"{len(failures)} of the {count} resamples failed: {failures[min(failures)]}"
+        if 2 * len(failures) > count:
+            raise ValueError(cause)
+        warn(f"{cause}. They are left out, so the interval may be too narrow", FitWarning)
+        samples = np.delete(samples, list(failures), axis=0)
+    low, high = _quantiles(samples, options.level)
+    return Interval(low, high, samples)

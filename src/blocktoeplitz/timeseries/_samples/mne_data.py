@@ -1,0 +1,36 @@
+"""MNE's `Raw` and `Epochs`, which are known without importing MNE."""
+
+import sys
+from typing import Any
+
+from ..._base.arrays import Array
+
+
+def _is_instance(x: Any, module: str, name: str) -> bool:
+    return isinstance(x, getattr(sys.modules.get(module), name, ()))
+
+
+def is_raw(x: Any) -> bool:
+    return _is_instance(x, "mne.io.base", "BaseRaw")
+
+
+def is_mne(x: Any) -> bool:
+    return is_raw(x) or _is_instance(x, "mne.epochs", "BaseEpochs")
+
+
+def samples(x: Any, name: str) -> tuple[Array, tuple[str, ...]]:
+    """The good data channels, time first and with NaN in spans marked bad; and their names."""
+    kinds = x.get_channel_types()
+    try:
+        wanted = set(x.get_channel_types(only_data_chs=True))
+    except ValueError:  # it has none, as when a stimulus is stored as "misc"
+        wanted = set()
+    wanted = wanted or set(kinds) - {"stim"}
+    picks = [
+        i for i, own in enumerate(x.ch_names) if kinds[i] in wanted and own not in x.info["bads"]
+    ]
+    if not picks:
+        raise ValueError(f"{name} has no good data channel: each is marked bad, or is a trigger")
+    options = {"reject_by_annotation": "NaN"} if is_raw(x) else {}
+    values = x.get_data(picks, verbose="error", **options)
+    return values.swapaxes(-1, -2), tuple(x.ch_names[i] for i in picks)

@@ -1,0 +1,93 @@
+"""The saved form of a `VARModel`, which ``docs/format.md`` describes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.saved import File, Format, require
+from .._orders import CRITERIA
+from .._summary import METHOD_NAMES, Fit
+
+FORMAT = Format("blocktoeplitz.VARModel", 1)
+_PARAMETERS = ("order", "mean", "coefs", "noise_cov")
+_TABLES = ("moments", "symptoms")
+_APART = ("criteria", "whiteness", "step", *_TABLES)
+
+
+def to_arrays(state: Mapping[str, Any]) -> dict[str, Array]:
+    """From `Parameters.__getstate__`."""
+    fit = state["_fit"]
+    entries = {name[1:]: value for name, value in state.items() if name != "_fit"}
+    entries["order"] = len(entries["coefs"])
+    if fit is not None:
+        fields = fit._asdict()
+        entries |= {f"fit.{name}": value for name, value in fields.items() if name not in _APART}
+        for table in _TABLES:
+            entries |= {f"{table}.{name}": value for name, value in (fields[table] or {}).items()}
+        entries |= (fit.criteria or {}) | {"whiteness": fit.whiteness}
+        entries |= dict(zip(("step", "clock"), fit.step or (), strict=False))
+    return {name: np.asarray(value) for name, value in entries.items() if value is not None}
+
+
+def _check(arrays: Mapping[str, Array]) -> None:
+    require(all(name in arrays for name in _PARAMETERS), "a parameter is missing")
+    require(arrays["coefs"].ndim == 3, "coefs is not three-dimensional")
+    p, m, _ = arrays["coefs"].shape
+    shapes = {"coefs": (p, m, m), "noise_cov": (m, m), "mean": (m,), "center": (m,), "offset": (m,)}
+    for name in shapes.keys() & arrays.keys():
+        found = arrays[name]
+        is_right = found.dtype.kind in "fc" and found.shape == shapes[name]
+        require(is_right, f"{name} is {found.dtype} of shape {found.shape}")
+        require(np.isfinite(found).all(), f"{name} is not finite")
+    require(m and (arrays["noise_cov"].diagonal().real > 0).all(), "a variance is not positive")
+    require(np.array_equal(arrays["order"], p), "its order does not match its coefficients")
+    require("names" not in arrays or arrays["names"].shape == (m,), "its names do not fit")
+    require(str(arrays.get("fit.method", "")) in ("", *METHOD_NAMES), "it has no valid method")
+
+
+def _fit(arrays: Mapping[str, Array]) -> Fit | None:
+    def under(prefix: str) -> dict[str, Array]:
+        own = (name for name in arrays if name.startswith(f"{prefix}."))
+        return {name.removeprefix(f"{prefix}."): arrays[name] for name in own}
+
+    if not (fields := under("fit")):
+        return None
+    found: dict[str, Any] = {name: x if x.ndim else x.item() for name, x in fields.items()}
+    found |= {"moments": under("moments") or None, "symptoms": under("symptoms")}
+    found["criteria"] = {name: arrays[name] for name in CRITERIA if name in arrays} or None
+    if "whiteness" in arrays:
+        lags, statistic, df, pvalue = arrays["whiteness"].tolist()
+        found["whiteness"] = int(lags), statistic, int(df), pvalue
+    if "step" in arrays:
+        found["step"] = float(arrays["step"]), str(arrays["clock"])
+    return Fit(found.pop("blocks", None), **found)
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """For `Parameters.__setstate__`."""
+    _check(arrays)
+    names = arrays.get("names", arrays.get("numbered_names"))
+    state = {
+        f"_{name}": arrays[name]
+        for name in (*_PARAMETERS[1:], "center", "offset")
+        if name in arrays
+    }
+    return state | {
+        "_fit": _fit(arrays),
+        "_names": None if names is None else tuple(map(str, names)),
+    }
+
+
+def is_unversioned(file: File) -> bool:
+    """Whether it is what ``fit -o`` wrote before there was a format."""
+    return "format" not in file.archive.names and {*_PARAMETERS, "fs"} <= set(file.archive.names)
+
+
+def migrated(file: File) -> dict[str, Array]:
+    """Its entries as version 1 would have them. How it was fitted was not recorded."""
+    return file.arrays(file.archive.names) | {
+        "fit.method": np.array(""),
+        "fit.has_gaps": np.array(True),
+    }

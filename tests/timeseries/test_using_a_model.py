@@ -1,0 +1,204 @@
+"""What follows a fit: decompositions, groups of channels, saving, and MNE's objects."""
+
+import warnings
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.tsa.api import VAR
+
+import blocktoeplitz as bt
+from blocktoeplitz.timeseries._estimators import moments
+from blocktoeplitz.timeseries._var import decay
+
+from ..matrices import assert_close, dense, noise
+from ..processes import python
+from . import generated_links as links
+from . import plain
+from .generated_links import METHODS
+from .test_causality import CIRCLE, random_model
+
+
+def test_the_variance_decomposition():
+    x = plain.coloured((300, 3)) * [1, 1e3, 1e-3]
+    found = bt.fit_var(x, 2, method="least-squares").variance_decomposition(7)
+    assert_close(found, VAR(x).fit(2).fevd(7).decomp.swapaxes(0, 1), 1e-9)
+    assert_close(random_model(3, 2, complex).variance_decomposition(4).sum(axis=2), np.ones((4, 3)))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_some_of_the_lags(method, monkeypatch):
+    x = plain.coloured((3000, 3))
+    theirs, places = VAR(x).fit(3), 3 * np.array([1, 3, 4, 6]) + 1  # lags 1 and 2 of 0 and 2, in 1
+    values, cov = (
+        theirs.params.ravel()[places],
+        np.asarray(theirs.cov_params())[np.ix_(places, places)],
+    )
+    found = bt.fit_var(x, 3, method=method).granger_test([0, 2], 1, lags=2)
+    assert found.statistic == pytest.approx(values @ np.linalg.solve(cov, values) / 4, 1e-8)
+    assert found.df[0] == 4
+    monkeypatch.setattr(moments, "LARGEST", 0)
+    model = bt.fit_var(x, 3, method=method)
+    assert model.granger_test([0, 2], 1, lags=2).statistic == pytest.approx(found.statistic, 0.02)
+    with pytest.raises(ValueError, match="lags must be between 1 and 3"):
+        model.granger_test(0, 1, lags=4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_spare_lag_makes_up_for_a_unit_root(method):
+    with warnings.catch_warnings(action="ignore"):
+        models = [
+            bt.fit_var(links.walks(np.random.default_rng(s)), 2, method=method) for s in range(150)
+        ]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert np.mean([model.granger_test(0, 1, lags=1).pvalue < 0.05 for model in models]) < 0.1
+    assert len(caught) <= 7
+    with pytest.warns(bt.FitWarning, match="unit root.*lags="):
+        models[0].granger_test(0, 1)
+    with warnings.catch_warnings(action="ignore"):
+        x = noise(np.random.default_rng(0), (500, 2)) + np.arange(500)[:, None] / 20
+        model = bt.fit_var(x, 2, method=method)
+    with pytest.warns(bt.FitWarning, match="trend"):
+        model.granger_test(0, 1, lags=1)
+
+
+@pytest.mark.parametrize(("source", "target"), [([0, 3], [1, 4]), (2, [0, 1, 3, 4]), ([1, 2], 0)])
+def test_causality_between_groups(source, target, dtype):
+    model, targets = random_model(5, 2, dtype), np.atleast_1d(target)
+    rest = np.delete(np.arange(5), source)
+    root = np.linalg.cholesky(dense(model.autocovariance(60)[:, rest][:, :, rest]))
+    own = root[-len(rest) :, -len(rest) :][np.searchsorted(rest, targets)]
+    without, within = own @ own.conj().T, model.noise_cov[np.ix_(targets, targets)]
+    expected = np.linalg.slogdet(without)[1] - np.linalg.slogdet(within)[1]
+    assert model.granger(source, target) == pytest.approx(expected, 1e-9)
+    spectrum = model.granger_spectrum(CIRCLE, source=source, target=target)
+    assert spectrum.mean() == pytest.approx(expected, 1e-8)
+    assert_close(
+        model.granger_spectrum(CIRCLE, source=3, target=1), model.granger_spectrum(CIRCLE)[:, 1, 3]
+    )
+
+
+def test_groups_against_mne_connectivity():
+    from mne_connectivity import spectral_connectivity_epochs
+
+    coefs = 0.3 * np.eye(4)[None].repeat(2, 0) * [[[1]], [[-1]]]
+    coefs[0, 2:, :2] = [[0.5, 0.2], [0, -0.4]]
+    model = bt.VARModel(coefs, np.eye(4) + 0.2)
+    epochs = model.simulate(400 * 200, rng=0).reshape(400, 200, 4).swapaxes(1, 2)
+    with warnings.catch_warnings(action="ignore"):
+        theirs = spectral_connectivity_epochs(
+            epochs,
+            method="gc",
+            indices=([[0, 1]], [[2, 3]]),
+            sfreq=100.0,
+            fmin=0,
+            gc_n_lags=8,
+            verbose="error",
+        )
+    found = model.granger_spectrum(theirs.freqs, fs=100, source=[0, 1], target=[2, 3])
+    assert_close(found, theirs.get_data()[0], 0.06)
+
+
+def test_bad_groups():
+    model = bt.VARModel(np.eye(3)[None] / 2, np.eye(3), names=["a", "b", "c"])
+    assert model.granger("a", ["b", "c"]) == 0
+    for groups, words in [((0,), "both source and target"), ((["a", "b"], 1), "'b'. is in both")]:
+        with pytest.raises(ValueError, match=words):
+            model.granger(*groups)
+
+
+def test_residuals_of_trials():
+    x = plain.with_gaps(plain.coloured((300, 2)))
+    model = bt.fit_var(x, 3, nan_policy="omit", names=["a", "b"])
+    np.testing.assert_allclose(
+        model.residuals(x.reshape(3, 100, 2))[1], model.residuals(x[100:200])
+    )
+    listed = model.residuals([x[:2], x[:0], x[100:200]])
+    assert [len(part) for part in listed] == [0, 0, 97] and model.names == ("a", "b")
+    with pytest.raises(ValueError, match="2 strings"):
+        bt.fit_var(x, 1, names="ab")
+
+
+@pytest.mark.parametrize("size", [0.3, 0.9, 1.6])
+def test_the_short_cut_for_a_large_model(size, dtype, monkeypatch):
+    def results():
+        model = random_model(4, 6, dtype, size)
+        try:
+            return model.autocovariance(8), model.simulate(9, rng=0), model.partial_autocorrelation
+        except ValueError as error:
+            return (len(str(error)),)
+
+    expected = results()
+    monkeypatch.setattr(decay, "LEAST_STATES", 0)
+    for found, wanted in zip(results(), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, 1e-7)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "by hand", "from lags"])
+@pytest.mark.parametrize("order", [0, 3])
+def test_a_saved_model_comes_back_whole(method, order, dtype, tmp_path):
+    x = plain.with_gaps(plain.coloured((900, 2), dtype), 0.01)
+    frame = pd.DataFrame(x, pd.date_range("2000", periods=900), ["é", "b"])
+    model = bt.fit_var(
+        frame, order, max_order=4, nan_policy="omit", method=method if method in METHODS else "burg"
+    )
+    if method == "by hand":
+        model = bt.VARModel(model.coefs, model.noise_cov, mean=model.mean)
+    elif method == "from lags":
+        model = bt.yule_walker(model.autocovariance(order))
+    model.save(path := tmp_path / "model")
+    opened = bt.load(path)
+    for name in ("coefs", "noise_cov", "mean", "intercept", "names", "criteria", "method"):
+        np.testing.assert_equal(getattr(opened, name), getattr(model, name))
+    assert_close(opened.partial_autocorrelation, model.partial_autocorrelation, 0)
+    assert opened.summary() == model.summary()
+    if order and method in METHODS:
+        assert (opened.stderr == model.stderr).all()
+        assert opened.granger_test("é", "b") == model.granger_test("é", "b")
+    np.savez(path := tmp_path / "spoilt.npz", **dict(np.load(tmp_path / "model")) | {"mean": x[0]})
+    with pytest.raises(ValueError, match="checksum"):
+        bt.load(path)
+
+
+@pytest.mark.parametrize("header", ["", "a,b\n"])
+def test_what_the_command_writes_is_a_saved_model(header, command, tmp_path):
+    x = plain.coloured((300, 2))
+    (tmp_path / "x.csv").write_text(header + "\n".join(f"{a},{b}" for a, b in x))
+    command(f"fit {tmp_path / 'x.csv'} --order 2 --granger -o {tmp_path / 'model.npz'}")
+    model, arrays = bt.load(tmp_path / "model.npz"), np.load(tmp_path / "model.npz")
+    assert model.granger_test(0, 1).pvalue == arrays["granger_pvalues"][1, 0]
+    assert model.names == (("a", "b") if header else ("x0", "x1")) and ("names" in arrays) == bool(
+        header
+    )
+    assert_close(model.stderr, bt.fit_var(x, 2).stderr)
+
+
+def test_mne_objects():
+    x = 1e-6 * plain.coloured((2000, 5))
+    info = mne.create_info(list("abcde"), 100.0, ["eeg", "stim", "eeg", "eog", "eeg"])
+    info["bads"] = ["c"]
+    raw, good = mne.io.RawArray(x.T, info, verbose="error"), x[:, [0, 4]]
+    epochs = mne.EpochsArray(x.reshape(20, 100, 5).swapaxes(1, 2), info, verbose="error")
+    model = bt.fit_var(epochs, 2, method="burg")
+    assert_close(model.coefs, bt.fit_var(good.reshape(20, 100, 2), 2, method="burg").coefs)
+    assert model.names == ("a", "e") and model.residuals(epochs).shape == (20, 98, 2)
+    assert_close(model.forecast(raw, 2).mean, model.forecast(good, 2).mean)
+    raw.set_annotations(mne.Annotations([3, 9], [1, 1], ["BAD_blink", "cue"]))
+    good[300:400] = np.nan
+    assert_close(bt.autocovariance([raw, raw], 2), bt.autocovariance(good, 2, nan_policy="omit"))
+    np.testing.assert_allclose(model.residuals(raw)[400:], model.residuals(good[400:]))
+    stimulus = noise(np.random.default_rng(0), 2000)
+    expected = bt.fit_filter(stimulus, good, (0, 3), nan_policy="omit")
+    assert_close(bt.fit_filter(stimulus, raw, (0, 3)).taps, expected.taps)
+    raw.info["bads"] = list("ace")
+    with pytest.raises(ValueError, match="no good data channel"):
+        bt.fit_var(raw, 1)
+
+
+def test_neither_package_is_imported():
+    code = "import sys, blocktoeplitz as bt; bt.fit_var([1, 3, 2, 5, 1, 2, 7], 1)"
+    assert (
+        python(code + "; sys.exit(bool({'mne', 'xarray', 'matplotlib'} & set(sys.modules)))")[0]
+        == 0
+    )
