@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs, solve_triangular
 
 from ..._base.arrays import Array, lazy, mirror_upper
 from ..._base.memory import require_memory
@@ -20,7 +20,7 @@ from .._samples.recording import Recording
 
 _T = TypeVar("_T")
 _SLAB_ENTRIES = 1 << 20
-_PANEL = 48
+_PANEL, _SMALL_TRIANGLE = 48, 96
 _EPS = float(np.finfo(float).eps)
 
 
@@ -140,6 +140,13 @@ def cholesky_of(gram: Array, ridge: Array) -> tuple[Array, float]:
     lower, failed = factorize(scaled.T, lower=1, overwrite_a=1)
     reciprocal = 0.0 if failed else estimate(lower, norm, "L")[0]
     return lower.T * scales, 1 / reciprocal if reciprocal > 0 else math.inf
+
+
+def substituted(triangle: Array, b: Array) -> Array:
+    """``triangle^-1 b``. SciPy's threads would wake even for a small one, and fight NumPy's."""
+    if len(triangle) <= _SMALL_TRIANGLE:
+        return np.linalg.solve(np.triu(triangle), b)  # which finds nothing to eliminate
+    return solve_triangular(triangle, b, check_finite=False)
 
 
 def triangle_of(*parts: Array) -> Array:

@@ -1,13 +1,12 @@
 """A VAR by least squares: every order on the same samples, then the chosen one on all."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..._base.arrays import Array
 from .._samples.recording import Recording
 from . import regression
 from .candidates import Candidates, Estimate
-from .design import Design, Shape, triangle_of
+from .design import Design, Shape, substituted, triangle_of
 from .fit_errors import FitErrors
 
 
@@ -49,6 +48,6 @@ def _nested(triangle: Array, m: int, highest: int) -> tuple[Array, Array]:
         if order:
             own = slice(-(highest - order + 2) * m, -(highest - order + 1) * m)
             explained = triangle[own, -m:]
-            partial[order - 1] = solve_triangular(triangle[own, own], explained).T
+            partial[order - 1] = substituted(triangle[own, own], explained).T
             left = triangle_of(left, explained)
     return logdets, partial

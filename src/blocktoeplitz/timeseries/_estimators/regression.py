@@ -11,7 +11,7 @@ from ..._base.arrays import Array, adjoint
 from ..._base.errors import warn_inaccurate
 from ..._linalg.diagnosis import dependent_channel
 from .._samples.piece import Piece
-from .design import Design, Shape
+from .design import Design, Shape, substituted
 from .fit_errors import FitErrors
 
 _EPS = float(np.finfo(float).eps)
@@ -75,7 +75,7 @@ def refined(
 def _from_triangle(triangle: Array, unknowns: int) -> Solution:
     weights, rest = triangle[:unknowns, unknowns:], triangle[unknowns:, unknowns:]
     if unknowns:
-        weights = solve_triangular(triangle[:unknowns, :unknowns], weights, check_finite=False)
+        weights = substituted(triangle[:unknowns, :unknowns], weights)
     scatter = rest.T @ rest.conj()
     return Solution(weights, (scatter + adjoint(scatter)) / 2, triangle)
 
