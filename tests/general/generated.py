@@ -207,7 +207,9 @@ def _least_squares(rng):
             ((values[0] ** 2 + loading) / (values[-1] ** 2 + loading)) ** 0.5, nan=np.inf
         )
     if said:
-        assert "loading" in said and condition > 1e6, f"{name}, condition {condition:.1e}: {said}"
+        # A small loading makes a wide problem sensitive too, if little of `b` can be fitted.
+        least = 1e5 if loading and r * k < c * l else 1e6
+        assert "loading" in said and condition > least, f"{name}, condition {condition:.1e}: {said}"
         assert x is None or loading or not _is_singular(t), f"{name} is rank deficient"
         return "lstsq warned" if x is not None else "lstsq said that it is rank deficient"
     expected = v.conj().T @ ((values / (values**2 + loading))[:, None] * (u.conj().T @ b))

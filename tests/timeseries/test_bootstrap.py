@@ -29,6 +29,7 @@ def interval(layout, method, seed, **options):
     return model.bootstrap(x, statistic, confidence_level=0.9, rng=seed, **options)
 
 
+@pytest.mark.filterwarnings("ignore:the gaps and ends")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_resamples_spread_as_recordings_do(layout, method):
@@ -46,6 +47,23 @@ def test_bands_cover_what_they_should(layout):
     bands = (interval(layout, "burg", seed, n_resamples=59) for seed in range(60))
     covered = [(low < statistic(TRUTH)) & (statistic(TRUTH) < high) for low, high, _ in bands]
     assert 0.85 < np.mean(covered) < 0.95
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_loading_does_not_shrink_twice(method):
+    model = bt.fit_var(
+        x := bt.VARModel([0.8], 1).simulate(3000, rng=0), 1, method=method, loading=0.3
+    )
+    low, high, _ = model.bootstrap(x, lambda fitted: fitted.coefs, n_resamples=40, rng=0)
+    assert low < model.coefs < high < 0.78
+
+
+def test_yule_walker_across_many_gaps_warns():
+    x = plain.with_gaps(bt.VARModel([0.5], 1).simulate(5000, rng=0))
+    model = bt.fit_var(x, 1, nan_policy="omit")
+    with pytest.warns(bt.FitWarning, match="too seldom.*burg"):
+        low, high, _ = model.bootstrap(x, lambda fitted: fitted.coefs, n_resamples=20, rng=0)
+    assert low < model.coefs < high
 
 
 def test_threads_change_nothing(monkeypatch):
@@ -92,8 +110,10 @@ def test_bad_input():
         (lambda: model.bootstrap(x, "coefs"), "function of a model"),
         (lambda: model.bootstrap(x, statistic, confidence_level=95), "between 0 and 1"),
         (lambda: model.bootstrap(x[:, 0], statistic), r"\(T, 2\)"),
-        (lambda: model.bootstrap(x[:1], statistic), "no residuals"),
+        (lambda: model.bootstrap(x, lambda m: np.nan), "NaN"),
         (lambda: model.bootstrap(x, lambda m: np.ones(1 + (m is model))), "gave shape"),
     ]:
         with pytest.raises((ValueError, TypeError), match=words):
             call()
+    with pytest.warns(bt.FitWarning, match="x has 50 samples.*100"):
+        bt.fit_var(x, 1, method="burg").bootstrap(x[:50], statistic, n_resamples=2)

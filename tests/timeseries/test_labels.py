@@ -18,7 +18,7 @@ import zarr
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._samples.opening import warn_of_labels
+from blocktoeplitz.timeseries._samples.opening import read_by_position
 
 from .. import fuzzing
 from ..cli.test_files import read
@@ -386,12 +386,12 @@ def test_an_error_counts_samples_as_the_caller_does():
 
 
 def test_labels_that_a_function_reads_past():
-    warned("newest first, but", warn_of_labels, FRAME[::-1])
-    warned("jump by 2 days", warn_of_labels, FRAME.drop(DAYS[9]))
-    warned("transpose it", warn_of_labels, ARRAY.T)
+    warned("newest first, but", read_by_position, FRAME[::-1])
+    warned("jump by 2 days", read_by_position, FRAME.drop(DAYS[9]))
+    warned("transpose it", read_by_position, ARRAY.T)
     with warnings.catch_warnings(record=True) as caught:
         for x in (X, FRAME, FRAME.a, ARRAY, ARRAY.expand_dims(["u", "v"])):
-            warn_of_labels(x)
+            read_by_position(x)
     assert not caught
 
 

@@ -6,6 +6,8 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
+import scipy.signal
 from statsmodels.tsa.api import VAR
 
 import blocktoeplitz as bt
@@ -194,6 +196,33 @@ def test_mne_objects():
     raw.info["bads"] = list("ace")
     with pytest.raises(ValueError, match="no good data channel"):
         bt.fit_var(raw, 1)
+
+
+def test_mne_joins_and_rates():
+    x = plain.coloured((600, 2)) + 50 * (np.arange(600) >= 250)[:, None]
+
+    def raw(samples, rate=100.0):
+        return mne.io.RawArray(
+            samples.T.copy(), mne.create_info(2, rate, "eeg"), 70, verbose="error"
+        )
+
+    model = bt.fit_var(mne.concatenate_raws([raw(x[:250]), raw(x[250:])]), 1, method="burg")
+    assert_close(model.coefs, bt.fit_var([x[:250], x[251:]], 1, method="burg").coefs)
+    with pytest.warns(bt.FitWarning, match="different steps"):
+        model.residuals(raw(x, 50.0))
+    law = bt.StationaryGaussian(model.autocovariance(599))
+    assert law.logpdf(raw(x)) == pytest.approx(law.logpdf(x))
+
+
+def test_causality_that_rounding_spoils_warns():
+    x = scipy.signal.sosfiltfilt(links.BAND, noise(np.random.default_rng(0), (7000, 2)), axis=0)[
+        500:-500
+    ]
+    assert bt.fit_var(x, 12, method="burg").granger().any()
+    model = bt.fit_var(x, 45, method="burg")
+    for call in (model.granger, lambda: model.granger_spectrum([0.1], source=0, target=1)):
+        with pytest.warns(scipy.linalg.LinAlgWarning, match="band-pass"):
+            call()
 
 
 def test_neither_package_is_imported():

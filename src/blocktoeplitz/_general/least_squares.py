@@ -110,8 +110,9 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     is_wide, height = len(b) < width * l, length - width + 1
     rows, channels = _exponents(diagonals, loading, len(b) <= width * l, not is_wide)
     own = times_power_of_two(diagonals, -(rows[:, None] + channels)[..., None])
-    sizes = np.frexp(np.abs(b).max(axis=0))[1]
-    b = times_power_of_two(b, -np.tile(rows, height)[:, None] - sizes + rows.min())
+    each = np.tile(rows, height)[:, None]
+    sizes = np.where(b != 0, np.frexp(np.abs(b))[1] - each, -5000).max(axis=0)
+    b = times_power_of_two(b, -each - sizes)
     amount = float(np.ldexp(loading, -2 * rows[0]))
     tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
     x = None
@@ -124,4 +125,4 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
             f"to working precision. Pass {'a larger ' * bool(loading)}loading="
         )
     with np.errstate(over="ignore"):
-        return times_power_of_two(x, sizes - rows.min() - np.tile(channels, width)[:, None])
+        return times_power_of_two(x, sizes - np.tile(channels, width)[:, None])

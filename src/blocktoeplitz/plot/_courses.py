@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from .._base import checks
 from .._base.arrays import Array
@@ -169,6 +170,5 @@ def forecast(model: VARModel, x: Any, steps: int, *, fs: float | None = None) ->
             ax.plot(after, own, linewidth=1.2, marker="." * (steps == 1))
             ax.set_ylabel(name)
             ax.tick_params(labelbottom=c >= m - columns)
-            if not fs:
-                whole_numbers(ax.xaxis)
+            ax.xaxis.set_major_locator(MaxNLocator(8 if columns == 1 else 4, integer=not fs))
     return figure

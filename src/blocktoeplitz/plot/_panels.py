@@ -27,6 +27,8 @@ _MOST_COLUMNS = 600
 
 
 def _names(model: VARModel) -> list[str]:
+    if not isinstance(model, VARModel):
+        raise TypeError(f"this draws a VARModel, as from fit_var, not a {type(model).__name__}")
     return labels(model.names, len(model.mean))
 
 

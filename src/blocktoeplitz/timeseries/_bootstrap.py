@@ -18,6 +18,7 @@ from ._autoregression import continued
 _MANY_TRIALS = 20  # with fewer, resampling them gives intervals that are too narrow
 _THREADED_ENTRIES = 1 << 17  # of a recording; a smaller fit is mostly Python, which threads slow
 _WAVE = 16
+_NOTABLE_BIAS = 0.7  # standard errors, at which a band of 90% covers 82%
 
 Draw = Callable[[np.random.Generator], Any]
 
@@ -72,14 +73,28 @@ def drawing(trials: Sequence[Array], coefs: Array, center: Array, offset: Array)
     return _residuals(trials, coefs, center, offset)
 
 
+def judge(model: Any, unbiased: Any) -> None:
+    """Warn if Yule-Walker's own bias is enough to spoil the intervals."""
+    with silenced(FitWarning):
+        bias = float((np.abs(model.coefs - unbiased.coefs) / unbiased.stderr).max(initial=0))
+    if bias > _NOTABLE_BIAS:
+        warn(
+            f"the gaps and ends of the recording bias this Yule-Walker fit by {bias:.1f} standard "
+            'errors, so its intervals will cover the truth too seldom. Fit with method="burg"',
+            FitWarning,
+        )
+
+
 def _value(statistic: Callable[[Any], Any], model: Any) -> Array:
-    return checks.floating(statistic(model), "the result of statistic")
+    if np.isnan(value := checks.floating(statistic(model), "the result of statistic")).all():
+        raise ValueError("statistic gave nothing but NaN")
+    return value
 
 
 def _quantiles(samples: Array, level: float) -> Array:
     if samples.dtype.kind == "c":
         return _quantiles(samples.real, level) + 1j * _quantiles(samples.imag, level)
-    return np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+    return np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
 class Resampling(NamedTuple):

@@ -96,6 +96,8 @@ def fit_var(
     criterion = checks.choice(criterion, "criterion", _orders.CRITERIA)
     method, loading = checks.choice(method, "method", tuple(METHODS)), checks.loading(loading)
     recording = open_recording(x, nan_policy=nan_policy, workers=workers)
+    if isinstance(names, set | frozenset):
+        raise TypeError("names must be in the order of the channels, which a set does not keep")
     recording.names = checked_names(names, recording.m) or recording.names
     settings = Settings(order, max_order, criterion, demean, loading, method)
     estimate, fit, variances = estimated(recording, settings)

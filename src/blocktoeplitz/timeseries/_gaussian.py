@@ -21,7 +21,7 @@ from ._gaps.covariance import Covariance
 from ._gaps.observed import Complete, Observed
 from ._gaps.supports import Rectangle
 from ._noise import white_noise
-from ._samples.opening import NAN_POLICIES, warn_of_labels
+from ._samples.opening import NAN_POLICIES, read_by_position
 
 _SHORT_SERIES = 8192  # entries; for more, a dot product could wake the threads of BLAS
 _SAMPLE_ENTRIES = 1 << 20  # of work space, for a group of samples
@@ -109,7 +109,6 @@ class StationaryGaussian:
                 )
         checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
         adjoints.require_real_series(series.dtype.kind == "c", self._is_complex)
-        warn_of_labels(x)
         return series.reshape(checks.series_shape(series.shape, self._n, self._m))
 
     @lazy
@@ -174,7 +173,7 @@ class StationaryGaussian:
         """
         if nan_policy in NAN_POLICIES and (value := self._of_one_series(x)) is not None:
             return value
-        series = self._series(x, nan_policy)
+        series = self._series(read_by_position(x), nan_policy)
         values = np.empty(series.shape[:-2])
         for known, members, given in self._by_gaps(series):
             count = int(np.count_nonzero(~known.missing))
@@ -197,7 +196,9 @@ class StationaryGaussian:
         sums = np.zeros((self._n, self._m, self._m), self._dtype)
         # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
         with np.errstate(all="ignore"):
-            for known, members, given in self._by_gaps(self._series(x, nan_policy)):
+            for known, members, given in self._by_gaps(
+                self._series(read_by_position(x), nan_policy)
+            ):
                 solved = known.solve(given, for_gradient=True).solved
                 sums += lag_sums(solved, solved, known.workers)
                 sums -= len(members) * known.inverse_sums
@@ -252,7 +253,7 @@ class StationaryGaussian:
         >>> mean.round(12), var.round(12)
         (array([4., 2.]), array([0. , 1.5]))
         """
-        series = self._series(x, "omit")
+        series = self._series(x := read_by_position(x), "omit")
         mean = series.astype(self._dtype).reshape(-1, self._n * self._m)
         var = np.zeros(mean.shape)
         for known, members, given in self._by_gaps(series):

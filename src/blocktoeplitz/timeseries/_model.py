@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, saved
 from .._base.arrays import Array, adjoint
-from .._base.errors import NotPositiveDefiniteError
+from .._base.errors import FitWarning, NotPositiveDefiniteError, silenced, warn
 from .._convolution.filtering import filtered
 from .._linalg.factor import factor
 from .._recursion.record import Progress
@@ -236,7 +236,8 @@ class VARModel(Spectra, Inference, Causality):
         Warns
         -----
         FitWarning
-            If some resamples are left out, since their fit or statistic raised `ValueError`.
+            If some resamples are left out, since their fit or statistic raised `ValueError`; or if
+            Yule-Walker is too biased on ``x`` for its intervals to hold.
 
         Examples
         --------
@@ -251,18 +252,33 @@ class VARModel(Spectra, Inference, Causality):
         )
         trials, fit, p = self._checked(x).trials(), self._fit, self.order
         assert fit is not None
-        draw = _bootstrap.drawing(trials, self._coefs, self._center, self._offset)
+        there = sum(int((~np.isnan(trial).any(axis=1)).sum()) for trial in trials)
+        if there != fit.samples:
+            warn(f"x has {there} samples, but the model was fitted to {fit.samples}", FitWarning)
+        policy = "omit" if there < sum(map(len, trials)) else "raise"
         demean = bool(self._mean.any()) if fit.demean is None else fit.demean
-        policy = "omit" if any(np.isnan(trial).any() for trial in trials) else "raise"
-        settings = Settings(p, None, "aic", demean, fit.loading, fit.method)
-        expected = Expected(len(self._mean), None)
+        own = Settings(p, None, "aic", demean, fit.loading, fit.method)
 
-        def refit(rng: np.random.Generator) -> "VARModel":
-            recording = open_recording(draw(rng), nan_policy=policy, workers=1, expected=expected)
+        def fitted(samples: Any, settings: Settings) -> "VARModel":
+            expected = Expected(len(self._mean), None)
+            recording = open_recording(samples, nan_policy=policy, workers=1, expected=expected)
             recording.names = self._names
             return fitted_model(*estimated(recording, settings)[:2], recording.center, self._names)
 
-        return _bootstrap.interval(self, statistic, refit, sum(t.size for t in trials), options)
+        # Samples made by a biased model, and fitted in the same way, would have its bias twice.
+        source, is_padded = self, fit.method == "yule-walker"
+        if is_padded or fit.loading:
+            with silenced(FitWarning), suppress(ValueError):
+                source = fitted(
+                    trials, own._replace(loading=0.0, method="burg" if is_padded else fit.method)
+                )
+        if source is not self and not fit.loading:
+            _bootstrap.judge(self, source)
+        draw = _bootstrap.drawing(trials, source._coefs, source._center, source._offset)
+        entries = there * len(self._mean)
+        return _bootstrap.interval(
+            self, statistic, lambda rng: fitted(draw(rng), own), entries, options
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file with no pickle, for `load`, at exactly ``path``.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import tuning
-from ..._base.tolerances import BOUND, PROBE_RESIDUAL
+from ..._base.tolerances import BOUND, PROBE_RESIDUAL, SINGULAR
 from ..._base.workspace import doubles_in
 from ..._jit.compiler import kernel, linked, routine
 from ..._jit.target import LANES
@@ -63,7 +63,7 @@ def _is_settled(r: Any, x: Any, b: Any, norm: float) -> bool:
             of_b += row_product(b, row, b, row)
         if j < k - 1 and not checked.backward_error(of_r, of_x, of_b, norm) <= BOUND:
             return False
-    return of_r <= PROBE_RESIDUAL**2
+    return of_r <= PROBE_RESIDUAL**2 and norm * math.sqrt(of_x) < SINGULAR
 
 
 @routine

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array, probe
-from ..._base.tolerances import GENERAL_BOUND, PROBE_RESIDUAL
+from ..._base.tolerances import GENERAL_BOUND, PROBE_RESIDUAL, SINGULAR
 from .. import columns
 from .attempts import Attempt
-from .system import GeneralSystem, Preconditioner
+from .system import GeneralSystem, Preconditioner, norms
 
 _ACCEPTED = GENERAL_BOUND / 2
 _LOOSE_PROBES, _LOOSE_RESIDUAL = 4, 0.05  # a singular matrix passes one time in 25, to that power
@@ -40,8 +40,12 @@ class GeneralSolver:
         """Rounding keeps an ill-conditioned matrix from fitting closely, so several must do."""
         m, n, *_ = self.system.size
         noise, enough = probe(m, _LOOSE_PROBES, n, self.system.size.dtype), _LOOSE_RESIDUAL
-        left = self.system.improved(precondition, noise, np.full(_LOOSE_PROBES, enough))[1]
-        return bool(left.max() <= enough)
+        x, left, _ = self.system.improved(precondition, noise, np.full(_LOOSE_PROBES, enough))
+        return self._fits(x, left, enough)
+
+    def _fits(self, x: Array, left: Array, enough: float) -> bool:
+        """The residual of a huge solution is all rounding, which can be zero by chance."""
+        return bool(left.max() <= enough and self.system.norm * norms(x).max() < SINGULAR)
 
     def _with(self, precondition: Preconditioner, b: Array) -> tuple[Array, Array]:
         """The solutions and their backward errors. Until the matrix is regular, it probes that."""
@@ -53,7 +57,8 @@ class GeneralSolver:
         x, left, errors = self.system.improved(
             precondition, both, np.append(enough, PROBE_RESIDUAL)
         )
-        if left[k] <= PROBE_RESIDUAL or (errors[k] <= _ACCEPTED and self._fits_noise(precondition)):
+        is_close = self._fits(x[:, k:], left[k:], PROBE_RESIDUAL)
+        if is_close or (errors[k] <= _ACCEPTED and self._fits_noise(precondition)):
             self._is_regular = True
         return x[:, :k], errors[:k]
 

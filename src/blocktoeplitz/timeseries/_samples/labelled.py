@@ -139,7 +139,13 @@ def labelled(x: Any, name: str, notes: Notes, may_move: bool = True) -> Labelled
     if mne_data.is_mne(x):
         values, names = mne_data.samples(x, name)
         is_marked = mne_data.is_raw(x) and bool(np.isnan(values).all(axis=1).any())
-        given = Labelled(values, names, has_time=True, has_marked_gaps=is_marked)
+        given = Labelled(
+            values,
+            names,
+            stamps.of_numbers(x.times, "time"),
+            has_time=True,
+            has_marked_gaps=is_marked,
+        )
     elif dimensions.is_xarray(x) and 1 <= x.ndim <= 3:
         given = _of_xarray(x, name, notes, may_move)
     elif is_dask(x) and not hasattr(x, "to_dask_array"):

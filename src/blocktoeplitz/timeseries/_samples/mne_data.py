@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+import numpy as np
+
 from ..._base.arrays import Array
 
 
@@ -16,6 +18,16 @@ def is_raw(x: Any) -> bool:
 
 def is_mne(x: Any) -> bool:
     return is_raw(x) or _is_instance(x, "mne.epochs", "BaseEpochs")
+
+
+def _joins(raw: Any) -> list[int]:
+    """The samples at bad annotations too short to cover one, which mark where runs were joined."""
+    rate, notes = raw.info["sfreq"], raw.annotations
+    is_join = np.array([text.lower().startswith("bad") for text in notes.description], bool) & (
+        notes.duration * rate < 1
+    )
+    places = np.round((notes.onset[is_join] - raw.first_time) * rate).astype(int)
+    return [place for place in places.tolist() if 0 < place < raw.n_times]
 
 
 def samples(x: Any, name: str) -> tuple[Array, tuple[str, ...]]:
@@ -33,4 +45,6 @@ def samples(x: Any, name: str) -> tuple[Array, tuple[str, ...]]:
         raise ValueError(f"{name} has no good data channel: each is marked bad, or is a trigger")
     options = {"reject_by_annotation": "NaN"} if is_raw(x) else {}
     values = x.get_data(picks, verbose="error", **options)
+    if is_raw(x):
+        values[:, _joins(x)] = np.nan
     return values.swapaxes(-1, -2), tuple(x.ch_names[i] for i in picks)

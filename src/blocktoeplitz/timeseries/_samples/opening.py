@@ -33,7 +33,9 @@ def _is_list_of_trials(x: Any) -> bool:
     if not isinstance(x, list | tuple) or not x:
         return False
     first = x[0]
-    if mne_data.is_raw(first):
+    if mne_data.is_mne(first):
+        if not mne_data.is_raw(first):
+            raise ValueError("a list of Epochs must first be joined, by mne.concatenate_epochs")
         return True
     if hasattr(first, "shape"):
         return len(first.shape) == 2
@@ -193,9 +195,9 @@ def _arranged(
         if expected:
             own = expected.outputs if name == "y" else expected
             _require_expected(trials, name, own)
-            if has_trials and own.is_single:
+            if own.is_single and len(_lengths(trials)) > 1:
                 raise ValueError(
-                    f"x must have shape (T, {own.m}), not be trials; pass one at a time"
+                    f"x must have shape (T, {own.m}), but it is several trials; pass one at a time"
                 )
             trials[:] = [
                 matching.with_channels(trial, name, own.names, "the model", notes)
@@ -260,10 +262,15 @@ def open_recording(
     return Recording(groups, variables, fold, omit, checks.worker_count(workers), is_turned)
 
 
-def warn_of_labels(x: Any) -> None:
-    """For a function that reads ``x`` by position, since its results are shaped like ``x``."""
+def read_by_position(x: Any) -> Any:
+    """For a function that reads ``x`` by position, since its results are shaped like ``x``.
+
+    It warns where the labels disagree with that, and gives ``x`` back, or the samples of MNE's.
+    """
+    if mne_data.is_mne(x):
+        return mne_data.samples(x, "x")[0]
     if not (frames.is_pandas(x) or dimensions.is_xarray(x)):
-        return
+        return x
     given, notes = labelled(x, "x", Notes()), Notes()
     if given.is_moved:
         message = f"the dimensions of x are {x.dims}, but it is read as (..., time, channels)"
@@ -275,3 +282,4 @@ def warn_of_labels(x: Any) -> None:
         _judge_time([given], "x", None, notes)
     for note in notes.values():
         warn(note, FitWarning)
+    return x

@@ -11,10 +11,13 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..._base.arrays import Array, adjoint, lazy
+from ..._base.arrays import REAL, Array, adjoint, lazy, probe
+from ..._base.errors import warn_inaccurate
 from ..._linalg.diagnosis import channel_label
 from .frequency import cycles, frequency_groups
 from .parameters import Channels, Parameters
+
+_PLAIN_WEIGHTS, _DOUBTFUL_ERROR = 100.0, 1e-3
 
 
 class _Hidden(NamedTuple):
@@ -30,6 +33,8 @@ class _Hidden(NamedTuple):
     """Of the error in the state."""
     drive: Array
     """The covariance of what drives that error with each other channel's noise."""
+    error: float = 0.0
+    """Of ``growth``, as a share of it."""
 
     def log_ratios(self) -> Array:
         """For each of the others on its own."""
@@ -69,6 +74,33 @@ def _hidden(weights: Array, noise: Array, channels: list[int]) -> _Hidden:
     return _Hidden(channels, others, seen, added, observation, transition, drive)
 
 
+def _likely_error(hidden: _Hidden, weights: Array, noise: Array) -> float:
+    """Filtered signals need huge coefficients. So solve again, with other rounding, and compare."""
+    if np.abs(weights).sum(axis=0).max() < _PLAIN_WEIGHTS:
+        return 0.0
+    p, m, _ = weights.shape
+    try:
+        again = _hidden(weights * (1 + 1e-15 * probe(p, m, m, REAL)), noise, hidden.channels)
+    except (np.linalg.LinAlgError, ValueError):
+        return 1.0
+    first, second = (own.growth.diagonal().real for own in (hidden, again))
+    return (
+        1.0
+        if first.min() < -1e-9
+        else float((np.abs(first - second) / (np.abs(first) + 1e-6)).max())
+    )
+
+
+def _judged(filters: list[_Hidden]) -> list[_Hidden]:
+    if (error := max((hidden.error for hidden in filters), default=0)) > _DOUBTFUL_ERROR:
+        warn_inaccurate(
+            f"this Granger causality may be off by {min(3 * error, 1):.0e} of its size, since "
+            "the coefficients are huge, as for band-pass filtered signals at a high order. Fit a "
+            "lower order, downsample the recording, or pass loading= to fit_var"
+        )
+    return filters
+
+
 def _between_groups(hidden: _Hidden, targets: list[int], frequencies: Array | None) -> Any:
     own = np.searchsorted(hidden.others, targets)
     noise, growth = (part[np.ix_(own, own)] for part in (hidden.noise, hidden.growth))
@@ -88,11 +120,12 @@ class Causality(Parameters):
     def _filter(self, channels: list[int]) -> _Hidden:
         noise = self._noise_cov / np.outer(self._spread, self._spread)
         try:
-            return _hidden(self._weights, noise, channels)
+            found = _hidden(self._weights, noise, channels)
         except (np.linalg.LinAlgError, ValueError):
             raise ValueError(
                 "the model is too nearly unstable for float64 to give its Granger causality"
             ) from None
+        return found._replace(error=_likely_error(found, self._weights, noise))
 
     @lazy
     def _filters(self) -> list[_Hidden]:
@@ -114,7 +147,7 @@ class Causality(Parameters):
         self._require_stable("Granger causality")
         if not np.delete(self._coefs, sources, 1)[:, :, sources].any():
             return 0.0 if frequencies is None else np.zeros(len(frequencies))
-        return _between_groups(self._filter(sources), targets, frequencies)
+        return _between_groups(_judged([self._filter(sources)])[0], targets, frequencies)
 
     def granger(self, source: Channels | None = None, target: Channels | None = None) -> Any:
         """``(m, m)``: how much channel ``j`` helps to predict channel ``i``, given all the others.
@@ -134,7 +167,7 @@ class Causality(Parameters):
         if source is not None or target is not None:
             return self._of_groups(source, target, None)
         causality = np.zeros(self._noise_cov.shape)
-        for hidden in self._filters:
+        for hidden in _judged(self._filters):
             causality[hidden.others, hidden.channels] = hidden.log_ratios()
         return causality
 
@@ -163,7 +196,7 @@ class Causality(Parameters):
         if source is not None or target is not None:
             return np.asarray(self._of_groups(source, target, frequencies))
         causality = np.zeros((len(frequencies), m, m))
-        for hidden in self._filters:
+        for hidden in _judged(self._filters):
             for part in frequency_groups(frequencies, p * (p + m)):
                 errors = hidden.state_errors(frequencies[part], slice(None))
                 own = np.abs(1 + np.einsum("is,fsi->fi", hidden.observation, errors)) ** 2
