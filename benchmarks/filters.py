@@ -19,7 +19,7 @@ from .modelling import peak_megabytes
 from .timing import Row, duration, speedup
 
 TRIALS, LENGTH, FOLDS = 10, 7680, 5
-LOADINGS = np.logspace(-5, 2, 8)
+LOADINGS = np.logspace(-6, 1, 8)
 MODELS = {"decoder": (64, 1, (-32, 0)), "encoder": (16, 64, (-12, 52))}
 MODELS |= {"two-sided decoder": (64, 1, (-24, 8))}
 

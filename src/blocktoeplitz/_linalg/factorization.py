@@ -275,9 +275,9 @@ class Factorization:
         >>> bt.factor([25, 15]).whiten([5, 7])
         array([1., 1.])
         """
-        rhs = checks.right_hand_side(b, self.matrix.shape[0])
+        white = self._substitution(b, "b", solving=True)
         self._warn_if_singular("the whitened vector")
-        return self._substitution(rhs, solving=True)
+        return white
 
     def colorize(self, z: ArrayLike) -> Array:
         """``L z``, the inverse of `whiten`, with the same shapes and cost.
@@ -287,8 +287,7 @@ class Factorization:
         >>> bt.factor([25, 15]).colorize([1, 1])
         array([5., 7.])
         """
-        noise = checks.right_hand_side(z, self.matrix.shape[0], "z")
-        return self._substitution(noise, solving=False)
+        return self._substitution(z, "z", solving=False)
 
     def cond(self) -> float:
         """An estimate of the 1-norm condition number, within a factor of 10, for a few solves.
@@ -354,7 +353,10 @@ class Factorization:
     def _triangle(self) -> Triangle:
         return Triangle(self._state.system)
 
-    def _substitution(self, x: Array, solving: bool) -> Array:
+    def _substitution(self, given: ArrayLike, name: str, solving: bool) -> Array:
+        if (result := self._triangle.of_plain_vector(given, solving)) is not None:
+            return result
+        x = checks.right_hand_side(given, self.matrix.shape[0], name)
         return self._replayed(lambda _: self._triangle.applied(x, solving))
 
     def _replayed(self, operation: Callable[[Array], Array]) -> Array:

@@ -1,5 +1,7 @@
 """The Cholesky factor as an operator, for `whiten` and `colorize`."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
@@ -31,6 +33,18 @@ class Triangle:
         if solving:
             return substituted(lags, times_power_of_two(x, -self._exponents), True, workers)
         return times_power_of_two(substituted(lags, x, False, workers), self._exponents)
+
+    def of_plain_vector(self, x: Any, solving: bool) -> Array | None:
+        """`applied` with the least Python; None wherever that has more to do or to say."""
+        dense = self._dense
+        if (
+            dense is None
+            or type(x) is not np.ndarray
+            or (x.shape, x.dtype) != (dense.shape[:1], dense.dtype)
+        ):
+            return None
+        result = self._of_one[solving](dense, x, lower=1)  # finite only if x is
+        return result if np.count_nonzero(np.isfinite(result)) == len(result) else None
 
     def applied(self, x: Array, solving: bool) -> Array:
         """``L^-1 x`` if ``solving``, and otherwise ``L x``."""
