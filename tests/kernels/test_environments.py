@@ -55,10 +55,11 @@ def test_after_the_compile_command_nothing_is_compiled(tmp_path):
     settings = {"NUMBA_CACHE_DIR": str(tmp_path)}
     status, output = python(["-m", "blocktoeplitz", "compile"], settings)
     assert status == 0 and output.count("compiling for this CPU") == 1 and str(tmp_path) in output
-    compiled = set(tmp_path.rglob("*.nbc"))
+    compiled = set(tmp_path.glob(ours := "blocktoeplitz-*/**/*.nbc"))  # MNE caches there too
+    assert compiled
     assert "compiling" not in python(["-m", "blocktoeplitz", "compile"], settings)[1]
     folders = ["tests/linalg", "tests/timeseries", "tests/kernels/test_kernels.py"]
     arguments = ["-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not long", *folders]
     status, output = python(arguments, settings)
     assert status == 0, output
-    assert [path.name for path in set(tmp_path.rglob("*.nbc")) - compiled] == []
+    assert [path.name for path in set(tmp_path.glob(ours)) - compiled] == []

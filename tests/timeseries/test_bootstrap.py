@@ -44,7 +44,7 @@ def test_the_resamples_spread_as_recordings_do(layout, method):
 @pytest.mark.long
 @pytest.mark.parametrize("layout", ["gaps", "many trials"])
 def test_bands_cover_what_they_should(layout):
-    bands = (interval(layout, "burg", seed, n_resamples=59) for seed in range(60))
+    bands = (interval(layout, "burg", seed, n_resamples=199) for seed in range(60))
     covered = [(low < statistic(TRUTH)) & (statistic(TRUTH) < high) for low, high, _ in bands]
     assert 0.85 < np.mean(covered) < 0.95
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.special
 
 from .._base import checks
 from .._base.arrays import Array
@@ -83,6 +84,14 @@ def judge(model: Any, unbiased: Any) -> None:
             'errors, so its intervals will cover the truth too seldom. Fit with method="burg"',
             FitWarning,
         )
+
+
+def widened(level: float, trials: int) -> float:
+    """The level to take percentiles at. A draw of n trials has only n - 1 degrees of freedom."""
+    if trials < _MANY_TRIALS:
+        return level
+    reach = scipy.special.stdtrit(trials - 1, (1 + level) / 2) * (trials / (trials - 1)) ** 0.5
+    return float(2 * scipy.special.ndtr(reach) - 1)
 
 
 def _value(statistic: Callable[[Any], Any], model: Any) -> Array:

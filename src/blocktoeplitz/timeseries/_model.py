@@ -276,6 +276,7 @@ class VARModel(Spectra, Inference, Causality):
             _bootstrap.judge(self, source)
         draw = _bootstrap.drawing(trials, source._coefs, source._center, source._offset)
         entries = there * len(self._mean)
+        options = options._replace(level=_bootstrap.widened(options.level, len(trials)))
         return _bootstrap.interval(
             self, statistic, lambda rng: fitted(draw(rng), own), entries, options
         )
