@@ -46,7 +46,7 @@ class SchurCholesky:
         self._gemm, self._trsm = get_blas_funcs(("gemm", "trsm"), (lags,))
 
     def _start(self) -> _State:
-        return Band(self._lags, self._m, slice(0, self._m)), self._scratch.current.copy()
+        return Band(self._lags, self._m, slice(0, self._m)), np.empty((2, self._m))
 
     def _extent(self, span: Span) -> tuple[int, int]:
         """The first column of L that a span yields, and how many."""

@@ -1,4 +1,4 @@
-"""Starting and reading the `Record` that the recursion writes."""
+"""Making and reading the `Record` that the recursion writes."""
 
 from collections.abc import Callable
 
@@ -20,15 +20,9 @@ class Breakdown(Exception):
 
 
 def blank_record(lags: Array) -> Record:
+    """An empty record for those ``(m, m, n)`` lags. Step 0 of the recursion starts it."""
     m, _, n = lags.shape
-    record = Record(np.empty((n, m, m, 2), lags.dtype), np.empty((n, m, m, 2)), np.empty((2, m)))
-    restart(record, lags)
-    return record
-
-
-def restart(record: Record, lags: Array) -> None:
-    record.current[:] = lags[:, :, 0].diagonal().real
-    record.coefs[0] = record.variances[0] = 0  # only half of the first step is written
+    return Record(np.empty((n, m, m, 2), lags.dtype), np.empty((n, m, m, 2)), np.empty((2, m)))
 
 
 def from_step(record: Record, step: int) -> Record:

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._kernels.layouts import Record
 from . import quadratic
-from .record import Breakdown, Progress, blank_record, gain, restart
+from .record import Breakdown, Progress, blank_record, gain
 from .superfast import DELICATE_GAIN, MAX_GAIN, Doubling, Run
 
 _CAREFUL_FLOPS = 1.2e10  # of rotations, which `_CarefulDoubling` may always spend
@@ -61,7 +61,6 @@ def _with_care(lags: Array, record: Record, workers: int) -> Array:
     """Start again with `_CarefulDoubling`; if that leaves a doubt, the quadratic method decides."""
     m, _, n = lags.shape
     can_settle = quadratic.step_flops(m, m * n, lags.dtype) * n <= _SETTLING_FLOPS
-    restart(record, lags)
     try:
         polynomials, _ = _CarefulDoubling(record, workers).whole(lags)
         if not can_settle or gain(record, polynomials) * _norm_bound(lags) < _EDGE:
@@ -69,7 +68,6 @@ def _with_care(lags: Array, record: Record, workers: int) -> Array:
     except Breakdown:
         if not can_settle or _is_clearly_indefinite(lags, workers):
             raise
-    restart(record, lags)
     return quadratic.whole(lags, record, workers)
 
 

@@ -63,7 +63,6 @@ def _blank_scratch(blocks: Any, work: Any) -> _Scratch:
     reals, work = carve(work, (n * m,), work)
     vectors, work = carve(work, (5, n * m), blocks)
     clear(rows)
-    clear(coefs)
     record = Record(coefs, variances, current, 0.0)
     return _Scratch(stripe, exponents, scales, rows, record, upper, reals, vectors)
 
@@ -77,7 +76,6 @@ def _factor(blocks: Any, loading: float, scratch: _Scratch) -> bool:
     if not _equilibrate(blocks, loading, scratch.exponents, scratch.scales, flat, strides):
         return False
     for r in range(m):
-        record.current[0, r] = record.current[1, r] = stripe[r, r].real
         for side in range(2):
             real, imaginary = rows[side, 0, r, side * MARGIN :], rows[side, -1, r, side * MARGIN :]
             for c in range(n * m):

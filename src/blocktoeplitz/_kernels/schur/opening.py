@@ -19,17 +19,9 @@ from ..._jit.target import MARGIN
 from ..._jit.views import carve, is_complex
 from ..fft.transform import forward_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import Limits, Record, new_forward, new_part, new_placement, new_span
-from ..loops import clear
 from .planes import rows_shape, transfer_rows
 from .runs import double_run, double_work, gain_of, leaf_work, merge_runs, merge_work, replay_run
 from .steps import eliminate_rows
-
-
-@routine
-def _restart(record: Record, lags: Any) -> None:
-    clear(record.coefs[0])  # only half of the first step is written
-    for c in range(len(lags)):
-        record.current[0, c] = record.current[1, c] = lags[c, c, 0].real
 
 
 def guess_work(m: int, dtype: np.dtype) -> int:
@@ -40,14 +32,13 @@ def guess_work(m: int, dtype: np.dtype) -> int:
 def guess_opening(lags: Any, record: Record, work: Any) -> int:
     """Guess the length of the opening: the first steps, which shrink some variance strongly.
 
-    It tries them on a few terms, and then restarts the record. The result is 0 if they shrink too
+    It tries them on a few terms, with the record as scratch. The result is 0 if they shrink too
     little to matter. It is also 0 if the record allows an indefinite matrix, whose gain is spread
     over all the steps.
     """
     m, count = len(lags), smaller(lags.shape[2], PROBED_STEPS)
     rows, _ = carve(work, rows_shape(m, count * m, 1 + is_complex(lags)), work)
     transfer_rows(rows, lags, new_placement(width=m, terms=count, q_origin=MARGIN), True)
-    _restart(record, lags)
     total = previous = 1.0
     j = 0
     while j < count * (record.floor == 0):
@@ -60,7 +51,6 @@ def guess_opening(lags: Any, record: Record, work: Any) -> int:
         if (j > 0) & (previous * shrink < STRONG_SHRINK):
             break
         total, previous, j = total * shrink, shrink, j + 1
-    _restart(record, lags)
     return larger(j - 1, 1) if total > OPENING_SHRINK else 0
 
 
@@ -123,7 +113,6 @@ def _retried(
     status = -least
     for steps in OPENING_STEPS:
         if (steps >= least) & (steps < smaller(lags.shape[2], 4 * limits.leaf_steps)):
-            _restart(record, lags)
             status, least = _opened(lags, steps, record, out, limits, table, work), 3 * steps
             if not 0 < -status <= EARLY_LEAVES * limits.leaf_steps:
                 break
@@ -140,7 +129,6 @@ def factor(lags: Any, record: Record, out: Any, limits: Limits, table: Any, work
     least = _guess_opening(lags, record, work) if n > limits.leaf_steps else 0
     status = 0
     if not least:
-        _restart(record, lags)
         status = double_run(lags, 0, record, out, limits, table, work)
         least = PROBED_STEPS * (0 < -status <= EARLY_LEAVES * limits.leaf_steps)
     if least:

@@ -15,6 +15,7 @@ from ..._jit.scalars import larger, smaller
 from ..._jit.target import LANES, MARGIN
 from ..._jit.views import join
 from ..layouts import Extent, Record, Span, new_extent, new_span
+from ..loops import clear
 from .fused import advance_fused, can_fuse
 from .rotation import rotate_strips
 from .window import VECTORS, load_window, rotate_window, store_window
@@ -75,11 +76,20 @@ def _find_column(rows: Any, record: Record, j: int, u: int, k_stop: int, left: i
     return True
 
 
+@helper
+def _start_record(rows: Any, record: Record) -> None:
+    """Theorem 2's starting values: each variance is an entry of the diagonal."""
+    clear(record.coefs[0])  # only half of the first step is written
+    clear(record.variances[0])
+    for c in range(rows.shape[2]):
+        record.current[0, c] = record.current[1, c] = rows[0, 0, c, c]
+
+
 @inner_kernel
 def eliminate(rows: Any, record: Record, span: Span, stop: int) -> int:
     """Find the coefficients of some steps from residual rows of ``stop`` columns, and apply them.
 
-    Returns 0, or one more than the column that broke down.
+    Returns 0, or one more than the column that broke down. Step 0 starts the record anew.
 
     Finding is serial, so it is kept to few columns. The coefficients that one `window` reaches are
     found on that window alone. They are then applied to the columns that the rest of their group of
@@ -89,6 +99,8 @@ def eliminate(rows: Any, record: Record, span: Span, stop: int) -> int:
     coefs, variances, current, _ = record
     m, window = rows.shape[2], VECTORS // rows.shape[1] * LANES
     group = j_stop if can_fuse(coefs, m) else larger(2, GROUP_COLUMNS // m)
+    if from_zero and j_start + u_start == 0:
+        _start_record(rows, record)
     mode = flush_subnormals()
     for first in range(j_start, j_stop, group):
         last = smaller(first + group, j_stop)
