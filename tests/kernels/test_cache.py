@@ -15,7 +15,7 @@ pytestmark = pytest.mark.long
 PROGRAM = """
 import numpy as np
 from blocktoeplitz._jit import cache
-from blocktoeplitz._kernels.solve.stripe import fill_upper
+from blocktoeplitz._kernels.solve.direct import fill_upper
 from blocktoeplitz._kernels.autoregression import feed_back
 compiles = []
 cache.compile_listeners.append(lambda: compiles.append(1))

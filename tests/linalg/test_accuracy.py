@@ -89,7 +89,7 @@ def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, tune):
 
 
 def test_a_missed_bound_warns_with_its_figure(monkeypatch):
-    monkeypatch.setattr(refinement, "refine", lambda *_: np.array([3e-11]))
+    monkeypatch.setattr(refinement, "by_conjugate_gradients", lambda *_: np.array([3e-11]))
     f = bt.factor([2, 1])
     f._state.factored.polynomials[0, 0, 1] *= 0.3
     with pytest.warns(LinAlgWarning, match=r"3\.0e-11.*loading="):

@@ -15,7 +15,7 @@ from .._base.arrays import Array, times_power_of_two
 from .._base.errors import NotPositiveDefiniteError
 from .._convolution.toeplitz import GeneralProduct, adjoint_diagonals
 from .._solvers import columns
-from .._solvers.general.system import norms
+from .._solvers.system import lengths
 from ..timeseries._estimators import regression
 from ..timeseries._filters import iteration, solving
 from ..timeseries._filters.problem import Equations, Problem
@@ -67,7 +67,7 @@ def _least_norm(diagonals: Array, width: int, b: Array, loading: float, workers:
             for _ in range(_CORRECTIONS):
                 y = y + (step := inverse(r))
                 x += (moved := back(columns.to_series(step, k)))
-                change = float((norms(moved) / (norms(x) + 1e-300)).max())
+                change = float((lengths(moved) / (lengths(x) + 1e-300)).max())
                 if change <= _SETTLED:
                     break
                 r = b - columns.to_columns(forward(x)) - loading * y
@@ -76,7 +76,7 @@ def _least_norm(diagonals: Array, width: int, b: Array, loading: float, workers:
     # A small loading leaves much of `b` in `y`, whose rounding then swamps `x`.
     if 0 < loading < _DOUBTFUL_LOADING * (size := np.abs(diagonals).sum() / (k * l) ** 0.5) ** 2:
         change = max(
-            change, float((_EPS * size * np.linalg.norm(y, axis=0) / (norms(x) + 1e-300)).max())
+            change, float((_EPS * size * np.linalg.norm(y, axis=0) / (lengths(x) + 1e-300)).max())
         )
     if not change <= regression.DOUBTFUL_ERROR:
         regression.warn_of_error(equations, change)

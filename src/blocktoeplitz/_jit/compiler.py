@@ -149,10 +149,18 @@ def _as_passed(kind: Any) -> Any:
 
 def linked(callee: Any) -> Any:
     """A kernel, in the form in which other kernels call it."""
-    callee = _BODIES.get(callee, callee)
+    return _linked(lambda _: callee)
 
+
+def linked_by_record(callees: dict[type, Any]) -> Any:
+    """As `linked`, for one of several kernels: the class of the first argument says which."""
+    return _linked(lambda kinds: callees[kinds[0].instance_class])
+
+
+def _linked(choose: Callable[[Sequence[Any]], Any]) -> Any:
     def call(typing_context: Any, *arguments: Any) -> Any:
         kinds = [_as_passed(kind) for kind in arguments]
+        callee = _BODIES.get(choose(kinds), choose(kinds))
 
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
             values = cgutils.unpack_tuple(builder, packed[0])

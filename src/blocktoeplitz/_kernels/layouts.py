@@ -58,6 +58,29 @@ class Inverse(NamedTuple):
     record: Record
 
 
+class Stripe(NamedTuple):
+    """An equilibrated matrix, ready to multiply with no transform."""
+
+    rows: Array
+    """``(m, N)``: its top rows. Every later block row is these, moved to the right."""
+
+
+class DenseFactor(NamedTuple):
+    """The inverse, ready to multiply by substitution with the Cholesky factor ``L``."""
+
+    upper: Array
+    """``(N, N)``: ``L^H``. What lies below its diagonal is not read."""
+    reciprocals: Array
+    """``(N,)``: of its diagonal."""
+
+
+class GeneralMatrix(NamedTuple):
+    """An equilibrated square matrix that need not be Hermitian, ready to multiply."""
+
+    spectrum: Array
+    """That of its ``(m, m, 2n - 1)`` diagonals."""
+
+
 class Mixing(NamedTuple):
     """How a general matrix lies in its embedding, whose blocks are ``width`` square.
 

@@ -62,7 +62,7 @@ def _solutions_and_logdets(task: Task, b: Array, results: Array) -> tuple[Array,
 
 def _cholesky_cost(task: Task) -> float:
     size, rows = task.size, task.size.m * task.size.n
-    if rows > tuning.BATCH_ROWS:
+    if rows > tuning.BATCH_ROWS or not columns.is_one_chunk(size, task.columns):
         return math.inf
     entries = rows**2 * size.parts**1.6 * (1 if rows < 450 else 2)  # which then leave the cache
     one_pass = entries * tuning.SUBSTITUTION_ENTRY_COST + rows * tuning.SUBSTITUTION_ROW_COST
@@ -80,7 +80,7 @@ def _by_cholesky(problem: Problem) -> Array | Declined:
             outputs = _solutions_and_logdets(task, b, results)
             by_factor.solve_stack(blocks, loading, b, *outputs, *rest)
 
-    doubles = by_factor.stack_work(task.size.m, task.size.n, problem.blocks.dtype)
+    doubles = by_factor.stack_work((task.size.m, task.columns, task.size.n), task.size.dtype)
     return _in_groups(problem, _cholesky_cost, doubles, loop)
 
 
@@ -95,9 +95,8 @@ def _formula_plan(task: Task) -> tuple[Limits, int]:
 
 def _formula_cost(task: Task) -> float:
     alone = task.size._replace(workers=1)
-    is_one_chunk = len(columns.chunks((alone.m * alone.n, task.columns), alone.m)) == 1
     if (
-        not (is_one_chunk and costs.one_call_threads(alone))
+        not (columns.is_one_chunk(alone, task.columns) and costs.one_call_threads(alone))
         or _formula_plan(task)[1] > tuning.CALL_DOUBLES
     ):
         return math.inf

@@ -25,8 +25,8 @@ from .._recursion import costs
 from . import columns
 from .conjugate_gradients import Operator, iterate
 from .protocol import INVALID, Declined, Problem, Solver, Task
-from .refinement import refine, verdict
-from .system import Equations, System
+from .refinement import by_conjugate_gradients, verdict
+from .system import Equations, System, lengths
 
 _PROBE_RESIDUAL = 1e-5
 _WELL_CONDITIONED = 1e9
@@ -132,10 +132,10 @@ def solve_system(
         x = iterate(system.product, precondition, np.zeros_like(both), both, watch)
         if not watch.is_convinced:
             return Declined("the iteration is too slow, or the matrix is not definite")
-        if not np.sqrt(energies(x[:, -1]).sum()) * system.norm < _WELL_CONDITIONED:
+        if not lengths(x)[-1] * system.norm < _WELL_CONDITIONED:
             return Declined("the matrix is ill conditioned")
         x = np.ascontiguousarray(x[:, :-1])
-        errors = refine(system, precondition, series, x, _POLISHING_STEPS)
+        errors = by_conjugate_gradients(system, precondition, series, x, _POLISHING_STEPS)
         return verdict(columns.scale_out(x, system.exponents, sizes), errors, b)
 
 

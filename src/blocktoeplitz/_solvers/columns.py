@@ -9,6 +9,7 @@ from .._base.arrays import Array, for_kernels
 from .._base.threads import split
 from .._base.tolerances import SMALLEST_FULL_PRECISION
 from .._kernels.solve import checked
+from .._recursion.costs import Size
 
 
 def like_matrix(apply: Callable[[Array], Array], b: Array, dtype: np.dtype) -> Array:
@@ -59,6 +60,10 @@ def chunks(shape: tuple[int, ...], m: int) -> list[slice]:
         if count <= width
         else split(count, -(-count // width), 4 if width >= 8 else 1)
     )
+
+
+def is_one_chunk(size: Size, count: int) -> bool:
+    return len(chunks((size.m * size.n, count), size.m)) == 1
 
 
 def underflows(x: Array, b: Array) -> bool:

@@ -1,29 +1,29 @@
 """Few blocks, which leave little structure to gain from: LAPACK's Cholesky, checked."""
 
-import functools
 import math
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import get_lapack_funcs
 
-from .._base import tuning
+from .._base import tuning, workspace
 from .._base.arrays import Array, mirror_upper
 from .._base.memory import fits_in_memory
 from .._kernels.equilibration import Strides, equilibrate
 from .._kernels.schur.determinant import cholesky_logdet
-from .._kernels.solve import stripe
+from .._kernels.solve import cholesky, direct
 from .._recursion import costs
 from . import blocked
 from .protocol import INVALID, Declined, Problem, Solver, Task
 from .refinement import by_substitution
 
 
-@functools.cache
+@cache
 def _routines(dtype: np.dtype) -> SimpleNamespace:
-    found = {name: get_lapack_funcs(name, dtype=dtype) for name in ("potrf", "potrs", "potri")}
-    return SimpleNamespace(trsv=get_blas_funcs("trsv", dtype=dtype), **found)
+    names = "potrf", "potrs", "potri"
+    return SimpleNamespace(**{name: get_lapack_funcs(name, dtype=dtype) for name in names})
 
 
 def _factor_in_place(matrix: Array) -> bool:
@@ -32,18 +32,9 @@ def _factor_in_place(matrix: Array) -> bool:
     return not _routines(matrix.dtype).potrf(matrix, lower=1, clean=0, overwrite_a=1)[1]
 
 
-def _substitute(factor: Array, rows: Array) -> Array:
-    """Replace each equilibrated row ``b`` by ``R^-1 b``, given the factor of ``conj(R)``."""
-    routines, is_complex = _routines(factor.dtype), factor.dtype.kind == "c"
-    if is_complex:
-        np.conjugate(rows, out=rows)
-    if len(rows) > tuning.DENSE_SINGLE_COLUMNS:
-        routines.potrs(factor, rows.T, lower=1, overwrite_b=1)
-    else:
-        for row in rows:
-            for transpose in (0, 2):
-                routines.trsv(factor, row, lower=1, trans=transpose, overwrite_x=1)
-    return np.conjugate(rows, out=rows) if is_complex else rows
+def _substitute(factor: Array, b: Array) -> Array:
+    """``R^-1 b`` for equilibrated ``(N, k)`` columns, given the factor of ``conj(R)``."""
+    return _routines(factor.dtype).potrs(factor, b.conj(), lower=1)[0].conj()
 
 
 def _cost(task: Task) -> float:
@@ -67,16 +58,14 @@ def _solve(problem: Problem) -> Any:
     ):
         return INVALID
     matrix = np.empty((rows, rows), blocks.dtype)
-    stripe.fill_upper(top, matrix)
+    direct.fill_upper(top, matrix)
     if not _factor_in_place(factor := matrix.T):  # to LAPACK, the lower triangle of conj(R)
         return Declined("the matrix is not definite")
-    vectors = np.empty((count + 4, rows), blocks.dtype)
-    stripe.stack_columns(b, scales, vectors)
-    probe, power = _substitute(factor, vectors[: count + 1])[count:], 1
-    while not stripe.is_well_conditioned(probe[0], power):
-        probe, power = _substitute(factor, probe), power + 1
-        if power > stripe.POWER_STEPS:
-            return Declined("the matrix is ill conditioned")
+    # LAPACK is quicker with many columns. Given none, the kernel still tests the condition.
+    own = b if count <= tuning.DENSE_KERNEL_COLUMNS else np.empty((rows, 0), b.dtype)
+    x, doubles = np.empty_like(own), cholesky.solve_work((m, own.shape[1], n), b.dtype)
+    if not workspace.call(cholesky.solve, doubles, top, matrix, exponents, own, x):
+        return Declined("the matrix is ill conditioned, or the solution is out of range")
     if wanted == "logdet":
         return cholesky_logdet(matrix, exponents)
     if wanted == "inverse":
@@ -84,9 +73,7 @@ def _solve(problem: Problem) -> Any:
         inverse *= (scales := np.tile(scales, n))
         inverse *= scales[:, None]
         return inverse
-    if stripe.accept_columns(top, scales, b, vectors, x := np.empty_like(b)):
-        return x
-    return by_substitution(problem.system, lambda r: _substitute(factor, r.T.copy()).T, b)
+    return x if own is b else by_substitution(problem.system, partial(_substitute, factor), b)
 
 
 SOLVER = Solver("dense", ("solution", "logdet", "inverse"), _cost, _solve)

@@ -90,7 +90,7 @@ class FactoredSystem:
             matrix, measure = system.product.matrix, system.measure
         else:  # of the types that the kernel is compiled for
             matrix, measure = Matrix(system.lags, NO_SPECTRUM), Measure(errors, errors)
-        work = workspace.borrow(checked.solve_work(shape, b.dtype, by_lattice))
+        work = workspace.borrow(checked.factored_work(shape, b.dtype, by_lattice))
         arrays = system.exponents, inverse, matrix, measure, system.table, work
         is_verified = checked.solve(b, x, errors, *arrays)
         workspace.give_back(work)

@@ -14,7 +14,7 @@ from .._kernels.fft.twiddles import on_circle
 from .._kernels.large_blocks import cholesky, sums
 from .._kernels.large_blocks.layout import row_start
 from .._kernels.layouts import Measure
-from .._kernels.solve.norms import SMALLEST_WEIGHT
+from .._kernels.solve.norms import SMALLEST_UNIT
 from .._recursion import costs
 from . import circulant
 from .conjugate_gradients import Operator
@@ -92,7 +92,7 @@ class LargeBlockSystem(Equations):
 
     def __init__(self, blocks: Array, first: Array, exponents: Array, workers: int) -> None:
         (n, m, _), dtype = blocks.shape, blocks.dtype
-        super().__init__(exponents, n, dtype)
+        super().__init__(costs.Size(m, n, dtype.kind == "c", workers), exponents)
         own, short = (_waves(length, n, dtype) for length in (2 * n - 1, circulant.length_for(n)))
         taper = np.resize(1 - np.arange(n) / n, short.shape[1])[:, None]
         weights = _grouped(np.concatenate([own, short * taper]))
@@ -116,7 +116,7 @@ class LargeBlockSystem(Equations):
 
     @lazy
     def measure(self) -> Measure:
-        units = np.ldexp(1.0, np.maximum(self.exponents - self.exponents.max(), SMALLEST_WEIGHT))
+        units = np.ldexp(1.0, np.maximum(self.exponents - self.exponents.max(), SMALLEST_UNIT))
         return Measure(units, np.maximum(self.norms_by_power(units, _POWER_STEPS), 0.5))
 
 

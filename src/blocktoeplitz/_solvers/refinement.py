@@ -1,6 +1,12 @@
-"""Bringing a solution to the promised backward error, by conjugate gradients."""
+"""Refining a solution by corrections that are computed in Python.
 
+The kernels take plain corrections themselves, in `_kernels.solve.refinement`. This loop is for the
+rest: a Krylov method, or an inverse that only Python can call. Vectors are ``(m, k, n)``.
+"""
+
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,42 +16,97 @@ from .._kernels.layouts import CgState
 from . import columns
 from .conjugate_gradients import Operator, iterate
 from .protocol import Declined
-from .system import Equations
+from .system import Equations, lengths
 
-_RESTARTS = 4
+_RESTARTS, _RESTART_SHRINK = 4, 0.1
 _SUBSTITUTION_STEPS = 3
 
 
-def refine(system: Equations, precondition: Operator, b: Array, x: Array, steps: int) -> Array:
-    """Improve ``x`` in place until it meets `TARGET` or stalls; return its backward errors.
+class Iterate(NamedTuple):
+    """Right-hand sides, and how far their solution has got."""
 
-    The residual that the iteration carries drifts from the true one, so only a recomputed
-    residual is believed, and the iteration restarts from it. No column is made worse.
+    b: Array
+    x: Array
+    r: Array
+    """``b`` less the matrix times ``x``."""
+    left: Array
+    """``(k,)``: the norms of ``r``."""
+    errors: Array
+    """``(k,)``: the backward errors."""
+    enough: Array
+    """``(k,)``: a norm of ``r`` at which the column is done, whatever its backward error."""
+
+    @classmethod
+    def at(cls, system: Equations, b: Array, x: Array) -> "Iterate":
+        r = b - system.product(x)
+        return cls(b, x, r, lengths(r), system.backward_errors(r, x, b), np.zeros(b.shape[1]))
+
+    @classmethod
+    def at_zero(cls, b: Array, enough: Array | float) -> "Iterate":
+        left = lengths(b)
+        return cls(b, np.zeros_like(b), b.copy(), left, np.sign(left), np.full(len(left), enough))
+
+    def of_columns(self, some: Array) -> "Iterate":
+        """A copy of the columns that the mask picks."""
+        return Iterate(*(part.compress(some, axis=part.ndim // 2) for part in self))
+
+
+class Stage(NamedTuple):
+    """One way to correct, which a column gets again for as long as it clearly helps."""
+
+    corrected: Callable[[Iterate], Array]
+    """Returns a better ``x``, and may overwrite the iterate's ``x`` and ``r``."""
+    turns: int
+    shrink: float
+    """The factor that a turn must shrink the residual by, to earn another."""
+
+
+def refine(system: Equations, now: Iterate, stages: list[Stage], target: float) -> Iterate:
+    """Correct the iterate in place, by each stage in turn, to a backward error of ``target``.
+
+    No column is made worse. The residual that a Krylov method carries drifts from the true one, so
+    only a residual that is computed here is believed.
+    """
+
+    def is_short() -> Array:
+        return (now.errors > target) & (now.left > now.enough)
+
+    for stage in stages:
+        live = is_short()
+        for _ in range(stage.turns):
+            if not live.any():
+                break
+            start, left, errors = now.of_columns(live), now.left[live], now.errors[live]
+            trial = Iterate.at(system, start.b, stage.corrected(start))
+            # A solution that runs away lowers its backward error a little, so a little is no gain.
+            better = (trial.left < left) | (trial.errors < np.maximum(errors / 2, target))
+            improved = np.flatnonzero(live)[better]
+            now.x[:, improved], now.r[:, improved] = trial.x[:, better], trial.r[:, better]
+            now.left[improved], now.errors[improved] = trial.left[better], trial.errors[better]
+            live[live] = trial.left < stage.shrink * left
+            live &= is_short()
+    if is_short().any():
+        now.errors[:] = system.backward_errors(now.r, now.x, now.b, sharp=True)
+    return now
+
+
+def by_conjugate_gradients(
+    system: Equations, precondition: Operator, b: Array, x: Array, steps: int
+) -> Array:
+    """`refine` a definite system's ``x`` in place, to `TARGET`; return its backward errors.
+
+    The iteration restarts after that many steps.
     """
 
     def goes_on(aim: Array, taken: int, live: Array, state: CgState) -> Array:
         errors = system.backward_errors(state.r, state.x, aim.take(live, 1))
         return (errors > TARGET / 4) & (taken < steps)
 
-    r = b - system.product(x)
-    errors = system.backward_errors(r, x, b)
-    pending = np.flatnonzero(errors > TARGET)
-    for _ in range(_RESTARTS):
-        if not pending.size:
-            break
-        aim, start, residual = (part.take(pending, 1) for part in (b, x, r))
-        trial = iterate(system.product, precondition, start, residual, partial(goes_on, aim))
-        residual = aim - system.product(trial)
-        reached = system.backward_errors(residual, trial, aim)
-        better = reached < errors[pending]
-        promising = (reached < errors[pending] / 10) & (reached > TARGET)
-        improved = pending[better]
-        x[:, improved], r[:, improved] = trial[:, better], residual[:, better]
-        errors[improved] = reached[better]
-        pending = pending[promising]
-    if (errors > TARGET).any():
-        return system.backward_errors(r, x, b, sharp=True)
-    return errors
+    def corrected(start: Iterate) -> Array:
+        return iterate(system.product, precondition, start.x, start.r, partial(goes_on, start.b))
+
+    stage = Stage(corrected, _RESTARTS, _RESTART_SHRINK)
+    return refine(system, Iterate.at(system, b, x), [stage], TARGET).errors
 
 
 def refined_solution(
@@ -55,7 +116,7 @@ def refined_solution(
     with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
         x = precondition(series)
-        errors = refine(system, precondition, series, x, steps)
+        errors = by_conjugate_gradients(system, precondition, series, x, steps)
         return columns.scale_out(x, system.exponents, sizes), errors
 
 

@@ -10,7 +10,7 @@ from .._convolution.toeplitz import Product
 from .._kernels.equilibration import Strides, equilibrate
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Measure
-from .._kernels.solve import checked, norms
+from .._kernels.solve import norms, refinement
 from .._kernels.solve.operators import spectrum_size
 from .._recursion.costs import Size
 from .conjugate_gradients import Operator
@@ -33,11 +33,17 @@ def equilibrated(blocks: Array, loading: float = 0.0) -> tuple[Array, Array, boo
     )
 
 
+def lengths(x: Array) -> Array:
+    """The ``(k,)`` 2-norms of ``(m, k, n)`` vectors."""
+    return np.sqrt(energies(x).sum(axis=0))
+
+
 class Equations(ABC):
     """An equilibrated matrix, which judges solutions in its own units and in the caller's."""
 
-    def __init__(self, exponents: Array, n: int, dtype: np.dtype) -> None:
-        self.exponents, self._n, self.dtype = exponents, n, dtype
+    def __init__(self, size: Size, exponents: Array) -> None:
+        self.size, self.exponents = size, exponents
+        self.dtype, self.workers = size.dtype, size.workers
 
     @property
     @abstractmethod
@@ -53,28 +59,29 @@ class Equations(ABC):
         return float(self.measure.norms[0])
 
     def probe(self, count: int = 1) -> Array:
-        return probe(len(self.exponents), count, self._n, self.dtype)
+        return probe(self.size.m, count, self.size.n, self.dtype)
 
     def norms_by_power(self, given: Array, steps: int) -> Array:
         """The two norms of a `Measure` whose units are ``given``, by that many power steps."""
         units, x = np.stack([np.ones(len(given)), given], axis=1)[:, :, None], self.probe(2)
         for _ in range(steps):
-            x = x / np.sqrt(energies(x).sum(axis=0))[:, None]
+            x = x / lengths(x)[:, None]
             x = units * self.product(units * x)
-        return np.sqrt(energies(x).sum(axis=0))
+        return lengths(x)
 
     @lazy
-    def _sharp_measure(self) -> Measure:
+    def sharp_measure(self) -> Measure:
+        """`measure` with tighter bounds, which cost some products."""
         given, bounds = self.measure
         return Measure(given, np.maximum(bounds, self.norms_by_power(given, _POWER_STEPS)))
 
     def backward_errors(self, r: Array, x: Array, b: Array, sharp: bool = False) -> Array:
         """``|r| / (|R||x| + |b|)`` for each column, in the units where it is worse.
 
-        ``|R|`` is a lower bound. ``sharp`` tightens it first, at the cost of some products.
+        ``|R|`` is the lower bound in `measure` or, if ``sharp``, in `sharp_measure`.
         """
-        errors, measure = np.empty(r.shape[1]), self._sharp_measure if sharp else self.measure
-        checked.backward_errors(*map(np.ascontiguousarray, (r, x, b)), measure, errors)
+        errors, measure = np.empty(r.shape[1]), self.sharp_measure if sharp else self.measure
+        refinement.backward_errors(*map(np.ascontiguousarray, (r, x, b)), measure, errors)
         return errors
 
 
@@ -87,8 +94,7 @@ class System(Equations):
     def __init__(self, blocks: Array, workers: int, loading: float = 0.0) -> None:
         self.lags, exponents, self.is_valid = equilibrated(blocks, loading)
         n, m, _ = blocks.shape
-        self.workers, self.size = workers, Size(m, n, blocks.dtype.kind == "c", workers)
-        super().__init__(exponents, n, blocks.dtype)
+        super().__init__(Size(m, n, blocks.dtype.kind == "c", workers), exponents)
 
     @lazy
     def table(self) -> Array:

@@ -14,19 +14,19 @@ from numba import intp  # a bare constant would compile the callee again
 from ..._base import tuning
 from ..._base.arrays import Array
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, linked, vectorized
+from ..._jit.compiler import helper, kernel, linked, vectorized
 from ..._jit.target import MARGIN
 from ..._jit.views import carve, is_complex, reshaped
 from .. import equilibration
 from ..equilibration import Strides
 from ..layouts import Record, new_span
-from ..loops import add_conjugate, clear, dot, fill_probe
+from ..loops import clear
 from ..schur import determinant, steps
 from ..schur.planes import rows_doubles, rows_shape
-from ..solve.stripe import POWER_STEPS, is_solved, is_well_conditioned, is_zero, rescale
+from ..solve import cholesky
 
 _equilibrate, _cholesky_rows = linked(equilibration.equilibrate), linked(steps.cholesky_rows)
-_leading_logdets = linked(determinant.leading_logdets)
+_leading_logdets, _solve = linked(determinant.leading_logdets), linked(cholesky.solve)
 
 
 class _Scratch(NamedTuple):
@@ -36,21 +36,20 @@ class _Scratch(NamedTuple):
     rows: Array
     record: Record
     upper: Array
-    reals: Array
-    """``(N,)``."""
-    vectors: Array
-    """``(5, N)``."""
 
 
 @tuning.remembered
-def stack_work(m: int, n: int, dtype: np.dtype) -> int:
-    numbers = sum(doubles_in((rows, n * m), dtype) for rows in (m, 2 * m, n * m, 5))
-    reals = sum(doubles_in((count,)) for count in (m, m, 2 * n * m * m, 2 * m, n * m))
-    return numbers + reals + rows_doubles(m, n * m, dtype)
+def stack_work(shape: tuple[int, int, int], dtype: np.dtype) -> int:
+    """The workspace for either kernel here, with right-hand sides of shape ``(m, k, n)``."""
+    m, _, n = shape
+    held = sum(doubles_in((rows, n * m), dtype) for rows in (m, 2 * m, n * m))
+    held += sum(doubles_in((count,)) for count in (m, m, 2 * n * m * m, 2 * m))
+    solving = doubles_in((n,)) + cholesky.solve_work(shape, dtype)
+    return held + rows_doubles(m, n * m, dtype) + max(solving, 2 * doubles_in((n * m,)))
 
 
 @helper
-def _blank_scratch(blocks: Any, work: Any) -> _Scratch:
+def _blank_scratch(blocks: Any, work: Any) -> Any:
     _, n, m, _ = blocks.shape
     stripe, work = carve(work, (m, n * m), blocks)
     exponents, work = carve(work, (m,), m)
@@ -60,11 +59,9 @@ def _blank_scratch(blocks: Any, work: Any) -> _Scratch:
     variances, work = carve(work, (n, m, m, 2), work)
     current, work = carve(work, (2, m), work)
     upper, work = carve(work, (n * m, n * m), blocks)
-    reals, work = carve(work, (n * m,), work)
-    vectors, work = carve(work, (5, n * m), blocks)
     clear(rows)
     record = Record(coefs, variances, current, 0.0)
-    return _Scratch(stripe, exponents, scales, rows, record, upper, reals, vectors)
+    return _Scratch(stripe, exponents, scales, rows, record, upper), work
 
 
 @helper
@@ -85,65 +82,31 @@ def _factor(blocks: Any, loading: float, scratch: _Scratch) -> bool:
     return not _cholesky_rows(rows, record, new_span(0, n, u_stop=m, from_zero=1), scratch.upper)
 
 
-@helper
-def _substitute(upper: Any, reciprocals: Any, x: Any) -> None:
-    """``x = R^-1 x``."""
-    size = len(x)
-    for i in range(size):
-        x[i] *= reciprocals[i]
-        add_conjugate(x[i + 1 :], -x[i], upper[i, i + 1 :])
-    for i in range(size - 1, -1, -1):
-        x[i] = (x[i] - dot(upper[i, i + 1 :], x[i + 1 :])) * reciprocals[i]
-
-
-@vectorized
+@kernel
 def solve_stack(
     blocks: Any, loading: float, b: Any, x: Any, logdets: Any, verified: Any, work: Any
 ) -> None:
     """Solve for ``(count, N, k)`` columns, which may be none, and fill ``logdets`` unless empty."""
-    scratch = _blank_scratch(blocks, work)
-    stripe, exponents, scales, _, record, upper, reciprocals, vectors = scratch
-    noise, rhs, solution, residual = vectors[0], vectors[1], vectors[2], vectors[3]
-    fill_probe(noise)
-    count, n, m = blocks.shape[:3]
-    for s in range(count):
-        verified[s] = False
-        if not _factor(blocks[s], loading, scratch):
-            continue
-        for i in range(n * m):
-            reciprocals[i] = 1.0 / upper[i, i].real
-            residual[i] = noise[i]
-        is_good = False
-        for power in range(1, POWER_STEPS + 1):
-            if not is_good:
-                _substitute(upper, reciprocals, residual)
-                is_good = is_well_conditioned(residual, power)
-        for column in range(b.shape[2]):
-            rescale(b[s, :, column], scales, rhs)
-            for i in range(n * m):
-                solution[i], residual[i] = 0.0, rhs[i]
-            for _ in range(2):  # the second turn refines
-                _substitute(upper, reciprocals, residual)
-                for i in range(n * m):
-                    solution[i] += residual[i]
-                if is_solved(stripe, scales, rhs, solution, vectors[3:]):
-                    break
-            else:
-                is_good &= is_zero(b[s, :, column])
-            rescale(solution, scales, x[s, :, column])
-        verified[s] = is_good
-        if len(logdets):
-            _leading_logdets(record, exponents, reciprocals)
-            logdets[s] = reciprocals[n - 1]
+    scratch, work = _blank_scratch(blocks, work)
+    stripe, exponents, _, _, record, upper = scratch
+    leading, work = carve(work, (blocks.shape[1],), work)
+    for s in range(len(blocks)):
+        verified[s] = _factor(blocks[s], loading, scratch) and _solve(
+            stripe, upper, exponents, b[s], x[s], work
+        )
+        if verified[s] and len(logdets):
+            _leading_logdets(record, exponents, leading)
+            logdets[s] = leading[-1]
 
 
 @vectorized
 def invert_stack(blocks: Any, loading: float, inverses: Any, verified: Any, work: Any) -> None:
     """Fill the ``(count, N, N)`` inverses. Each one's condition is judged from its diagonal."""
-    scratch = _blank_scratch(blocks, work)
-    _, _, scales, _, _, upper, every_scale, vectors = scratch
+    scratch, work = _blank_scratch(blocks, work)
     count, n, m, _ = blocks.shape
-    size = n * m
+    scales, upper, size = scratch.scales, scratch.upper, n * m
+    every_scale, work = carve(work, (size,), work)
+    diagonal, _ = carve(work, (size,), work)
     for s in range(count):
         verified[s] = False
         if not _factor(blocks[s], loading, scratch):
@@ -163,8 +126,8 @@ def invert_stack(blocks: Any, loading: float, inverses: Any, verified: Any, work
             for j in range(len(row)):
                 inverse[i + 1 + j, i] = row[j].conjugate()
                 total += (factors[j] * row[j].conjugate()).real
-            vectors[0, i] = inverse[i, i] = reciprocal * (reciprocal - total)
-        verified[s] = is_well_conditioned(vectors[0], intp(1))
+            diagonal[i] = inverse[i, i] = reciprocal * (reciprocal - total)
+        verified[s] = cholesky.is_well_conditioned(diagonal, intp(1))
         for i in range(size):
             every_scale[i] = scales[i % m]
         for i in range(size):

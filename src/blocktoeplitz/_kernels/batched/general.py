@@ -12,64 +12,34 @@ from typing import Any
 import numpy as np
 
 from ..._base import tuning
-from ..._base.tolerances import BOUND, PROBE_RESIDUAL, SINGULAR
+from ..._base.tolerances import BOUND, PROBE_RESIDUAL
 from ..._base.workspace import doubles_in
 from ..._jit.compiler import kernel, linked, routine
-from ..._jit.target import LANES
 from ..._jit.views import carve, is_complex, reshaped
-from ..fft.product import multiply_spectra
-from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
+from ..fft.transform import forward_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import (
     Embedded,
+    GeneralMatrix,
     Inverse,
     Limits,
+    Measure,
     Mixing,
     Record,
     new_forward,
-    new_inverse,
-    new_product,
 )
-from ..loops import add_row, clear, fill_probe, row_product, scale_row
+from ..loops import add_row, clear, fill_probe, row_product
 from ..schur import opening
-from ..solve import checked, embedding
-from ..solve.embedding import add_solution, embed_rows, equilibrate_rows
+from ..solve import embedding
+from ..solve.checked import columns_from_series, series_from_columns
+from ..solve.embedding import embed_rows, equilibrate_rows, is_regular
+from ..solve.refinement import refined, refined_work
 
-_CORRECTIONS = 6
 _recursion = linked(opening.factor)
-_scale_in, _scale_out = linked(checked.scale_in), linked(checked.scale_out)
-
-
-@routine
-def _residual(spectrum: Any, x: Any, b: Any, r: Any, table: Any, work: Any) -> None:
-    m, k, n = x.shape
-    given, work = carve(work, spectrum_shape(len(spectrum) * LANES, m * k), work)
-    image, work = carve(work, spectrum_shape(len(spectrum) * LANES, m * k), work)
-    forward_rows(x, given, new_forward(m * k, stop=n), table, work)
-    multiply_spectra(spectrum, given, image, new_product(m, m, k, stop=len(spectrum)), work)
-    inverse_rows(image, r, new_inverse(m * k, start=n - 1), table, work)
-    for row in range(m * k):
-        scale_row(r, row, -1.0)
-        add_row(r, row, b, row, 0, n, 1.0)
-
-
-@routine
-def _is_settled(r: Any, x: Any, b: Any, norm: float) -> bool:
-    """Whether every solution is accurate, and the probe, the last column, shows ``T`` regular."""
-    m, k, _ = r.shape
-    for j in range(k):
-        of_r = of_x = of_b = 0.0
-        for row in range(j, m * k, k):
-            of_r += row_product(r, row, r, row)
-            of_x += row_product(x, row, x, row)
-            of_b += row_product(b, row, b, row)
-        if j < k - 1 and not checked.backward_error(of_r, of_x, of_b, norm) <= BOUND:
-            return False
-    return of_r <= PROBE_RESIDUAL**2 and norm * math.sqrt(of_x) < SINGULAR
 
 
 @routine
 def _solve(
-    spectrum: Any,
+    matrix: GeneralMatrix,
     embedded: Embedded,
     norm: float,
     exponents: Any,
@@ -78,27 +48,38 @@ def _solve(
     table: Any,
     work: Any,
 ) -> bool:
+    """Solve for ``(N, k)`` columns, with the probe as one more; True if both pass."""
     m, k, n = exponents.shape[1], b.shape[1], embedded.inverse.generator.shape[2]
     own, work = carve(work, (m, k, n), b)
     sizes, work = carve(work, (k,), m)
-    vectors, work = carve(work, (3, m, k + 1, n), b)
-    given, solved, r = vectors[0], vectors[1], vectors[2]
-    _scale_in(b, exponents[0], own, sizes)
-    clear(vectors)
-    fill_probe(reshaped(r, (m * n,)))
+    probe, work = carve(work, (m, n), b)
+    vectors, work = carve(work, (2, m, k + 1, n), b)
+    reals, work = carve(work, (m + k + 3,), work)
+    given, solved = vectors[0], vectors[1]
+    units, norms, errors = reals[:m], reals[m : m + 2], reals[m + 2 :]
+    series_from_columns(b, exponents[0], own, sizes)
+    fill_probe(reshaped(probe, (m * n,)))
+    clear(given)
+    norms[0] = norms[1] = norm
     for c in range(m):
-        add_row(given, c * (k + 1) + k, r, c, 0, n, 1.0)
+        units[c] = 1.0
+        add_row(given, c * (k + 1) + k, probe, c, 0, n, 1.0)
         for j in range(k):
             add_row(given, c * (k + 1) + j, own, c * k + j, 0, n, 1.0)
-    for turn in range(_CORRECTIONS):
-        add_solution(embedded, r if turn else given, solved, table, work)
-        _residual(spectrum, solved, given, r, table, work)
-        if _is_settled(r, solved, given, norm):
-            clear(own)
-            for row in range(m * k):
-                add_row(own, row, solved, row + row // k, 0, n, 1.0)
-            return _scale_out(own, exponents[1], sizes, x)
-    return False
+    measure = Measure(units, norms)
+    if not refined(embedded, matrix, measure, BOUND, given, solved, errors, table, work):
+        return False
+    of_probe = 0.0
+    for row in range(k, m * (k + 1), k + 1):
+        of_probe += row_product(solved, row, solved, row)
+    growth = norm * math.sqrt(of_probe)
+    residual = errors[k] * (growth + math.sqrt(m * n))
+    clear(own)
+    for row in range(m * k):
+        add_row(own, row, solved, row + row // k, 0, n, 1.0)
+    return is_regular(residual, growth, PROBE_RESIDUAL) and columns_from_series(
+        own, exponents[1], sizes, x
+    )
 
 
 @tuning.remembered
@@ -109,13 +90,15 @@ def stack_work(shape: tuple[int, int, int], width: int, dtype: np.dtype, leaf_st
     numbers = m * m * (2 * n - 1), square, 2 * square, 2 * square
     held = sum(doubles_in((count,), dtype) for count in numbers)
     held += sum(doubles_in((count,)) for count in (2 * m, 2 * square, 2 * width))
-    solving = doubles_in(shape, dtype) + doubles_in((k,)) + doubles_in((3, m, k + 1, n), dtype)
+    solving = sum(doubles_in((m, count, n), dtype) for count in (k, 1, 2 * (k + 1)))
+    solving += doubles_in((k,)) + doubles_in((m + k + 3,))
     solving += spectrum_doubles(size, m * m) + spectrum_doubles(size, 2 * width * width)
+    of_inverse = embedding.precondition_work(width, k + 1, n, size, dtype)  # above the matrix's
     return held + max(
         embedding.equilibrate_work(m),
         embedding.embed_work(m, width, n, dtype),
         opening.factor_work(width, n, dtype, leaf_steps),
-        solving + embedding.precondition_work(width, k + 1, n, size, dtype),
+        solving + refined_work((m, k + 1, n), dtype, of_inverse),
     )
 
 
@@ -144,6 +127,7 @@ def solve_stack(
     record = Record(coefs, variances, current, -math.inf)
     of_matrix, rest = carve(work, spectrum_shape(size, m * m), work)
     of_inverse, rest = carve(rest, spectrum_shape(size, 2 * width * width), rest)
+    matrix = GeneralMatrix(of_matrix)
     embedded = Embedded(mixing, Inverse(polynomials, of_inverse, record))
     for s in range(len(columns)):
         verified[s] = False
@@ -156,4 +140,4 @@ def solve_stack(
         forward_rows(diagonals, of_matrix, new_forward(m * m, stop=2 * n - 1), table, rest)
         job = new_forward(2 * width * width, stop=n, delayed=width * width)
         forward_rows(polynomials, of_inverse, job, table, rest)
-        verified[s] = _solve(of_matrix, embedded, norm, exponents, b[s], x[s], table, rest)
+        verified[s] = _solve(matrix, embedded, norm, exponents, b[s], x[s], table, rest)

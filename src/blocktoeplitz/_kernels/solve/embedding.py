@@ -17,8 +17,9 @@ from typing import Any
 import numpy as np
 
 from ..._base import tuning
+from ..._base.tolerances import SINGULAR
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import inner_kernel, linked, routine
+from ..._jit.compiler import inner_kernel, linked, routine, shared
 from ..._jit.scalars import larger
 from ..._jit.views import carve, join
 from ..layouts import Embedded, Mixing
@@ -143,18 +144,25 @@ def precondition_work(width: int, k: int, n: int, size: int, dtype: np.dtype) ->
 
 @inner_kernel
 def precondition(embedded: Embedded, r: Any, x: Any, table: Any, work: Any) -> None:
-    """Add to ``x`` about ``T^-1 r``, or with a shift ``T^H (T T^H + shift^2)^-1 r``."""
+    """Fill ``x`` with about ``T^-1 r``, or with a shift ``T^H (T T^H + shift^2)^-1 r``."""
     (_, k, n), width = r.shape, embedded.mixing.u.shape[1]
     given, work = carve(work, (width, k, n), r)
     solved, work = carve(work, (width, k, n), r)
     clear(given)
+    clear(x)
     _mix(embedded.mixing.u, r, given)
     times_inverse(embedded.inverse, given, solved, table, work)
     _mix(embedded.mixing.back, solved, x)
 
 
-equilibrate_rows, embed_rows, add_solution = (
-    linked(equilibrate),
-    linked(embed),
-    linked(precondition),
-)
+@shared
+def is_regular(residual: float, growth: float, enough: float) -> bool:
+    """Whether the solve for a probe shows ``T`` to be regular: only then can it fit noise.
+
+    ``residual`` is the norm of what is left, and ``growth`` is ``|T||x|``. The residual of a huge
+    solution is all rounding, which can be zero by chance.
+    """
+    return residual <= enough and growth < SINGULAR
+
+
+equilibrate_rows, embed_rows = linked(equilibrate), linked(embed)

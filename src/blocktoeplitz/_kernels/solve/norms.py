@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import inner_kernel, routine, shared
+from ..._jit.compiler import helper, inner_kernel, routine, shared
 from ..._jit.scalars import larger
 from ..._jit.target import LANES
 from ..._jit.views import carve, join, reshaped
@@ -20,10 +20,16 @@ from ..layouts import Inverse, Matrix, Measure
 from ..loops import clear, fill_probe, row_product, scale_row
 from .operators import inverse_work, times_inverse
 
-SMALLEST_WEIGHT = -200  # the least exponent in `Measure.units`, whose squares must not underflow
+SMALLEST_UNIT = -200  # the least exponent in `Measure.units`, whose squares must not underflow
 _FEW_POINTS = 8
 _POWER_STEPS = 3
 _UNLUCKY_PROBE = 1e6  # a probe's part along a given direction is below 1/this once in a million
+
+
+@helper
+def unit_of(exponent: int) -> float:
+    """An entry of `Measure.units`, given its channel's exponent less the largest."""
+    return math.ldexp(1.0, larger(exponent, SMALLEST_UNIT))
 
 
 @routine
@@ -79,7 +85,7 @@ def bound_norms(matrix: Matrix, exponents: Any, measure: Measure, table: Any, wo
     point = 0j
     for given in range(passes):
         for c in range(m * given):
-            units[c] = math.ldexp(1.0, larger(exponents[c] - largest, SMALLEST_WEIGHT))
+            units[c] = unit_of(exponents[c] - largest)
         before = point
         point = (
             _strongest(spectrum, units, table) if len(spectrum) else _strongest_of_few(lags, units)

@@ -21,12 +21,12 @@ from ..._jit.views import carve, reshaped
 from ..fft.hermitian import complete
 from ..fft.product import multiply_spectra, scratch_work
 from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
-from ..layouts import Inverse, Matrix, new_forward, new_inverse, new_product
+from ..layouts import GeneralMatrix, Inverse, Matrix, new_forward, new_inverse, new_product
 from ..loops import add_conjugate, clear, dot, scale_row
 from .lattice import apply_lattice, lattice_work
 
 _ROWS_IN_A_SUM = RUNNING_TERMS // 2
-_BY_MATRIX, _INTO_FORMULA, _OUT_OF_FORMULA = range(3)
+_BY_MATRIX, _BY_GENERAL_MATRIX, _INTO_FORMULA, _OUT_OF_FORMULA = range(4)
 
 
 @shared
@@ -95,7 +95,7 @@ def _add_lower_directly(row: Any, y: Any, out: Any, least: int, work: Any) -> No
 
 @routine
 def _convolve(spectrum: Any, x: Any, out: Any, form: int, table: Any, work: Any) -> None:
-    """One FFT product: by the matrix, or as the formula's first or second half, as ``form`` says.
+    """One FFT product: by a matrix, or as the formula's first or second half, as ``form`` says.
 
     The vectors are conjugated on their way into the formula and out of it, so that one spectrum of
     the generator serves both halves.
@@ -108,7 +108,8 @@ def _convolve(spectrum: Any, x: Any, out: Any, form: int, table: Any, work: Any)
     forward_rows(x, given, new_forward(inner * k, stop=n, conjugate=enters), table, work)
     job = new_product(rows, inner, k, stop=len(spectrum), transpose=leaves, conjugate=enters)
     multiply_spectra(spectrum, given, image, job, work)
-    inverse_rows(image, out, new_inverse(rows * k, conjugate=leaves), table, work)
+    start = n - 1 if form == _BY_GENERAL_MATRIX else 0  # where its main diagonal lies
+    inverse_rows(image, out, new_inverse(rows * k, start=start, conjugate=leaves), table, work)
     restore_mode(mode)
 
 
@@ -121,6 +122,12 @@ def apply_matrix(matrix: Matrix, x: Any, out: Any, table: Any, work: Any) -> Non
     else:
         _upper_directly(lags, x, out, work)
         _add_lower_directly(lags, x, out, 1, work)
+
+
+@inner_kernel
+def apply_general_matrix(matrix: GeneralMatrix, x: Any, out: Any, table: Any, work: Any) -> None:
+    """``out = T x``."""
+    _convolve(matrix.spectrum, x, out, _BY_GENERAL_MATRIX, table, work)
 
 
 @inner_kernel
@@ -147,4 +154,4 @@ def apply_inverse(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> 
         _add_lower_directly(generator, inner, out, 0, work)
 
 
-times_matrix, times_inverse = linked(apply_matrix), linked(apply_inverse)
+times_inverse = linked(apply_inverse)

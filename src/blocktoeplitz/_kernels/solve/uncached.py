@@ -18,10 +18,11 @@ from ..layouts import Factors, Inverse, Matrix, Measure, new_forward, new_part
 from ..loops import add_row, clear
 from ..schur.runs import gain_of
 from . import checked, norms, operators
+from .checked import solve_columns
 from .operators import spectrum_size
 
 _complete, _bound_norms = linked(operators.complete_spectrum), linked(norms.bound_norms)
-_solve, _inverse_norm = linked(checked.solve), linked(norms.inverse_norm)
+_inverse_norm = linked(norms.inverse_norm)
 
 
 @routine
@@ -41,7 +42,7 @@ def solve_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -
     return held + max(
         norms.bound_work(m, n, dtype),
         norms.inverse_norm_work(m, n, dtype, by_lattice),
-        checked.solve_work(shape, dtype, by_lattice),
+        checked.factored_work(shape, dtype, by_lattice),
     )
 
 
@@ -83,4 +84,6 @@ def solve(factors: Factors, is_regular: bool, b: Any, x: Any, table: Any, work: 
     limit = SINGULAR / bounds[0]
     if not (is_regular or _inverse_norm(inverse, limit, table, work) <= limit):
         return False
-    return not b.size or _solve(b, x, errors, exponents, inverse, matrix, measure, table, work)
+    if not b.size:
+        return True
+    return solve_columns(b, x, errors, exponents, inverse, matrix, measure, table, work)

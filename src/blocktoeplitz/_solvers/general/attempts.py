@@ -14,7 +14,7 @@ from scipy.linalg import get_lapack_funcs
 from ..._base import tuning, workspace
 from ..._base.arrays import Array
 from ..._base.memory import fits_in_memory
-from ..._base.threads import run_shared, split
+from ..._base.threads import run_all, split
 from ..._convolution.spectral import Transform
 from ..._convolution.toeplitz import dense_of
 from ..._kernels.layouts import Embedded, Inverse, Mixing
@@ -24,7 +24,8 @@ from ..._recursion.costs import Size
 from ..._recursion.record import Breakdown, blank_record
 from ..._recursion.superfast import Doubling
 from .. import columns
-from .system import GeneralSystem, Preconditioner
+from ..conjugate_gradients import Operator
+from .system import GeneralSystem
 
 _CAREFUL_GAIN = 1e7  # far more than a definite solve allows, since this is only a preconditioner
 _SHIFTS = 0.0, 1e-5, 1e-8
@@ -32,7 +33,7 @@ _LARGEST_DENSE = 30_000  # rows
 _USUAL_SOLVES = 8
 
 
-Attempt = Callable[[GeneralSystem], Preconditioner | None]
+Attempt = Callable[[GeneralSystem], Operator | None]
 """A way to an approximate inverse, which gives None if it breaks down."""
 
 
@@ -46,7 +47,7 @@ def mixing_of(m: int, width: int, seed: int = 0) -> Mixing:
 
 def _embedded(
     factor: int, shift: float, max_gain: float, seed: int, system: GeneralSystem
-) -> Preconditioner | None:
+) -> Operator | None:
     """Factor the embedding, and return its inverse as a preconditioner; None on a breakdown.
 
     Its blocks are ``factor`` times as wide as the matrix's. ``shift`` is a share of the norm, and
@@ -54,7 +55,8 @@ def _embedded(
     """
     (m, n, _, workers), dtype = system.size, system.size.dtype
     mixing, lags = mixing_of(m, width := factor * m, seed), np.empty((width, width, n), dtype)
-    doubles, amount = embedding.embed_work(m, width, n, dtype), shift and shift * system.sharp_norm
+    doubles = embedding.embed_work(m, width, n, dtype)
+    amount = shift and shift * system.sharp_measure.norms[0]
     workspace.call(embedding.embed, doubles, system.diagonals, mixing, amount, lags)
     record = blank_record(lags)._replace(floor=-math.inf)
     try:
@@ -70,19 +72,16 @@ def _embedded(
     spectrum = transform.forward(polynomials, delayed=width).values
     embedded = Embedded(mixing, Inverse(polynomials, spectrum, record))
 
-    def add(r: Array, x: Array) -> None:
+    def on_one_thread(r: Array) -> Array:
+        r, x = np.ascontiguousarray(r), np.empty(r.shape, dtype)
         doubles = embedding.precondition_work(width, r.shape[1], n, transform.size, dtype)
         workspace.call(embedding.precondition, doubles, embedded, r, x, transform.table)
+        return x
 
-    def add_some(r: Array, x: Array, own: slice) -> None:
-        add(r[:, own].copy(), part := x[:, own].copy())
-        x[:, own] = part
-
-    def precondition(r: Array, x: Array) -> None:
-        threads = min(workers, r.shape[1], 24 * width * n * r.shape[1] // tuning.THREAD_POINTS)
-        if threads <= 1:
-            return add(r, x)
-        run_shared(functools.partial(add_some, r, x), split(r.shape[1], threads), threads)
+    def precondition(r: Array) -> Array:
+        threads = min(workers, 24 * width * n * r.shape[1] // tuning.THREAD_POINTS)
+        parts = [r[:, own] for own in split(r.shape[1], threads)]
+        return np.concatenate(run_all(on_one_thread, parts), axis=1)
 
     return precondition
 
@@ -92,16 +91,16 @@ def has_dense_form(size: Size) -> bool:
     return rows <= _LARGEST_DENSE and fits_in_memory(2 * rows**2 * size.dtype.itemsize)
 
 
-def by_dense_lu(system: GeneralSystem) -> Preconditioner | None:
+def by_dense_lu(system: GeneralSystem) -> Operator | None:
     if not has_dense_form(system.size):
         return None
     matrix = dense_of(system.diagonals, system.size.n)
     factorize, solve = get_lapack_funcs(("getrf", "getrs"), (matrix,))
     packed, pivots, is_singular = factorize(matrix.T, overwrite_a=1)
 
-    def precondition(r: Array, x: Array) -> None:
+    def precondition(r: Array) -> Array:
         solved = solve(packed, pivots, columns.to_columns(r), trans=1)[0]
-        x += columns.to_series(solved, system.size.m)
+        return columns.to_series(solved, system.size.m)
 
     return None if is_singular else precondition
 

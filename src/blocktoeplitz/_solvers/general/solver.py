@@ -10,11 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, probe
-from ..._base.tolerances import GENERAL_BOUND, PROBE_RESIDUAL, SINGULAR
+from ..._base.arrays import Array
+from ..._base.tolerances import GENERAL_BOUND, PROBE_RESIDUAL
+from ..._kernels.solve.embedding import is_regular
 from .. import columns
+from ..conjugate_gradients import Operator
+from ..refinement import Iterate
+from ..system import lengths
 from .attempts import Attempt
-from .system import GeneralSystem, Preconditioner, norms
+from .system import GeneralSystem
 
 _ACCEPTED = GENERAL_BOUND / 2
 _LOOSE_PROBES, _LOOSE_RESIDUAL = 4, 0.05  # a singular matrix passes each about one time in 25
@@ -33,40 +37,33 @@ class GeneralSolver:
 
     def __init__(self, system: GeneralSystem, attempts: Sequence[Attempt]) -> None:
         self.system, self._attempts = system, attempts if system.norm else ()
-        self._kept: tuple[int, Preconditioner | None] = 0, None
+        self._kept: tuple[int, Operator | None] = 0, None
         self._is_regular = False
 
-    def _fits_noise(self, precondition: Preconditioner) -> bool:
+    def _fits(self, found: Iterate, first: int = 0) -> bool:
+        """Whether the columns from ``first``, which are probes, show the matrix to be regular."""
+        growth = self.system.norm * lengths(found.x[:, first:]).max()
+        return bool(is_regular(found.left[first:].max(), growth, found.enough[first]))
+
+    def _fits_noise(self, precondition: Operator) -> bool:
         """A test of regularity for an ill-conditioned matrix: a loose fit to several probes."""
-        m, n, *_ = self.system.size
-        noise, enough = probe(m, _LOOSE_PROBES, n, self.system.size.dtype), _LOOSE_RESIDUAL
-        x, left, _ = self.system.improved(precondition, noise, np.full(_LOOSE_PROBES, enough))
-        return self._fits(x, left, enough)
+        noise = self.system.probe(_LOOSE_PROBES)
+        return self._fits(self.system.solved(precondition, noise, _LOOSE_RESIDUAL))
 
-    def _fits(self, x: Array, left: Array, enough: float) -> bool:
-        """Whether the residual norms ``left`` are small enough, and ``x`` is not huge.
-
-        The residual of a huge solution is all rounding, which can be zero by chance.
-        """
-        return bool(left.max() <= enough and self.system.norm * norms(x).max() < SINGULAR)
-
-    def _with(self, precondition: Preconditioner, b: Array) -> tuple[Array, Array]:
+    def _with(self, precondition: Operator, b: Array) -> tuple[Array, Array]:
         """The solutions and their backward errors, by one preconditioner.
 
         Until the matrix is known to be regular, a probe is solved alongside to test that.
         """
-        (m, k, n), enough = b.shape, np.zeros(b.shape[1])
-        if self._is_regular:
-            x, _, errors = self.system.improved(precondition, b, enough)
-            return x, errors
-        both = np.concatenate([b, probe(m, 1, n, b.dtype)], axis=1)
-        x, left, errors = self.system.improved(
-            precondition, both, np.append(enough, PROBE_RESIDUAL)
-        )
-        is_close = self._fits(x[:, k:], left[k:], PROBE_RESIDUAL)
-        if is_close or (errors[k] <= _ACCEPTED and self._fits_noise(precondition)):
-            self._is_regular = True
-        return x[:, :k], errors[:k]
+        k, enough = b.shape[1], np.zeros(b.shape[1])
+        if is_probed := not self._is_regular:
+            b, enough = np.hstack([b, self.system.probe()]), np.append(enough, PROBE_RESIDUAL)
+        found = self.system.solved(precondition, b, enough)
+        if is_probed:
+            is_solved = found.errors[k] <= _ACCEPTED
+            if self._fits(found, k) or (is_solved and self._fits_noise(precondition)):
+                self._is_regular = True
+        return found.x[:, :k], found.errors[:k]
 
     def _chunk(self, b: Array) -> tuple[Array | None, float]:
         """The best solutions that the attempts give, and their worst backward error."""

@@ -1,29 +1,27 @@
 """A square block Toeplitz matrix of any kind, equilibrated, and corrections to its solutions.
 
-Vectors are ``(m, k, n)``. A *preconditioner* adds its guess at ``T^-1 r`` to ``x``.
+Vectors are ``(m, k, n)``. A *preconditioner* returns its guess at ``T^-1 r``.
 """
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..._base import workspace
-from ..._base.arrays import Array, energies, for_kernels, lazy, probe
+from ..._base.arrays import Array, for_kernels, lazy
 from ..._base.tolerances import BOUND
 from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals
+from ..._kernels.layouts import Measure
 from ..._kernels.solve import embedding
 from ..._recursion.costs import Size
-
-Preconditioner = Callable[[Array, Array], None]
+from ..conjugate_gradients import Operator
+from ..refinement import Iterate, Stage, refine
+from ..system import Equations, lengths
 
 _PLAIN_TURNS, _PLAIN_SHRINK = 8, 0.01
-_CYCLES, _CYCLE_STEPS = 6, 24
+_CYCLES, _CYCLE_SHRINK, _CYCLE_STEPS = 6, 0.5, 24
 _POWER_STEPS = 4
 _CHANNEL_PASSES, _CHANNEL_ERROR = 20, 1e-14
-
-
-def norms(x: Array) -> Array:
-    return np.sqrt(energies(x).sum(axis=0))
 
 
 def _inner(x: Array, y: Array) -> Array:
@@ -31,76 +29,48 @@ def _inner(x: Array, y: Array) -> Array:
     return np.einsum("ckt,ckt->k", x.conj(), y)[:, None]
 
 
-class GeneralSystem:
+class GeneralSystem(Equations):
+    """Its ``(2, m)`` exponents are those of the rows' channels, and then of the columns'.
+
+    Errors are measured only after equilibration. Its norm is zero if some channel is all zero.
+    """
+
     def __init__(self, column: Array, row: Array, workers: int) -> None:
         n, m, _ = column.shape
-        self.size = Size(m, n, column.dtype.kind == "c", workers)
+        super().__init__(Size(m, n, column.dtype.kind == "c", workers), np.empty((2, m), np.intp))
         self.diagonals = np.empty((m, m, 2 * n - 1), column.dtype)
-        self.exponents = np.empty((2, m), np.intp)
-        """The powers of two that the channels of the rows, and of the columns, are divided by."""
         arrays = for_kernels(column), for_kernels(row), self.exponents, self.diagonals
-        self.norm = workspace.call(embedding.equilibrate, embedding.equilibrate_work(m), *arrays)
-        """A lower bound on the 2-norm; zero if some channel is all zero."""
+        self._norm = workspace.call(embedding.equilibrate, embedding.equilibrate_work(m), *arrays)
 
     @lazy
     def product(self) -> GeneralProduct:
         return GeneralProduct(self.diagonals, self.size.n, self.size.workers)
 
     @lazy
-    def sharp_norm(self) -> float:
-        """A better lower bound on the 2-norm, from a few steps of power iteration."""
-        m, n, _, workers = self.size
-        adjoint = GeneralProduct(adjoint_diagonals(self.diagonals), n, workers)
-        x = probe(m, 1, n, self.size.dtype)
+    def measure(self) -> Measure:
+        return Measure(np.ones(self.size.m), np.full(2, self._norm))
+
+    @lazy
+    def sharp_measure(self) -> Measure:
+        adjoint = GeneralProduct(adjoint_diagonals(self.diagonals), self.size.n, self.size.workers)
+        x = self.probe()
         for _ in range(_POWER_STEPS):
-            x = adjoint(self.product(x / norms(x)[0]))
-        return max(self.norm, float(norms(x)[0]) ** 0.5)
+            x = adjoint(self.product(x / lengths(x)[0]))
+        return self.measure._replace(norms=np.maximum(self.measure.norms, lengths(x) ** 0.5))
 
-    def improved(self, precondition: Preconditioner, b: Array, enough: Array) -> tuple[Array, ...]:
-        """Solve for ``b``; return the solutions, their residuals' norms and their backward errors.
+    def solved(self, precondition: Operator, b: Array, enough: Array | float = 0.0) -> Iterate:
+        """Solve for ``b``, to a backward error of `BOUND` or a residual norm of ``enough``.
 
-        It takes iterative refinement while that converges fast, then cycles of generalized
-        conjugate residuals. Column ``j`` is done at a backward error of `BOUND`, or at a residual
-        norm of ``enough[j]``.
+        It takes plain corrections while those converge fast, and then cycles of generalized
+        conjugate residuals.
         """
-        x, r, of_b = np.zeros_like(b), b, norms(b)
-        left, errors, norm = of_b, np.sign(of_b), self.norm
+        stages = [
+            Stage(lambda start: start.x + precondition(start.r), _PLAIN_TURNS, _PLAIN_SHRINK),
+            Stage(partial(self._cycle, precondition), _CYCLES, _CYCLE_SHRINK),
+        ]
+        return refine(self, Iterate.at_zero(b, enough), stages, BOUND)
 
-        def keep(trial: Array) -> Array:
-            """Take whichever columns are better, and return how far their residuals shrank."""
-            nonlocal x, r, left, errors
-            residual = b - self.product(trial)
-            reached = norms(residual)
-            own, shrink = reached / (norm * norms(trial) + of_b + 1e-300), reached / left
-            better = (reached < left) | (own < errors / 2)
-            if better.all():
-                x, r, left, errors = trial, residual, reached, own
-            else:
-                x, r = (np.where(better[:, None], *pair) for pair in ((trial, x), (residual, r)))
-                left, errors = np.where(better, reached, left), np.where(better, own, errors)
-            return shrink
-
-        def live() -> Array:
-            return (errors > BOUND) & (left > enough)
-
-        for _ in range(_PLAIN_TURNS):
-            precondition(r, trial := x.copy())
-            if not (live() & (keep(trial) < _PLAIN_SHRINK) & live()).any():
-                break
-        going = live()
-        for _ in range(_CYCLES):
-            if not going.any():
-                break
-            trial, goals = x.copy(), np.maximum(left * BOUND / errors / 2, enough)[going]
-            trial[:, going] += self._cycle(precondition, r[:, going].copy(), goals)
-            going &= keep(trial) < 0.5
-            if live().any():
-                norm = self.sharp_norm
-                errors = left / (norm * norms(x) + of_b + 1e-300)
-            going &= live()
-        return x, left, errors
-
-    def by_channel(self, precondition: Preconditioner, b: Array, x: Array) -> Array:
+    def by_channel(self, precondition: Operator, b: Array, x: Array) -> Array:
         """Correct a solution until each channel's equations hold at that channel's own size.
 
         If channels are uncoupled, or coupled one way, the matrix cannot tell their units. A small
@@ -116,25 +86,26 @@ class GeneralSystem:
             scales = (left * fails).max(axis=0)[some, None]
             own = np.ascontiguousarray((r * fails[..., None])[:, some] / scales)
             x = x.copy()
-            x[:, some] += scales * self.improved(precondition, own, np.zeros(some.sum()))[0]
+            x[:, some] += scales * self.solved(precondition, own).x
         return x
 
-    def _cycle(self, precondition: Preconditioner, r: Array, goals: Array) -> Array:
-        """A correction for ``r``, which is overwritten, by generalized conjugate residuals."""
-        x, earlier = np.zeros_like(r), list[tuple[Array, Array]]()
-        goals = np.maximum(goals, 1e-11 * norms(r))  # below which `r` drifts from the true residual
+    def _cycle(self, precondition: Operator, start: Iterate) -> Array:
+        """A better solution, by one cycle of generalized conjugate residuals."""
+        x, r, earlier = np.zeros_like(start.x), start.r, list[tuple[Array, Array]]()
+        # Below 1e-11 of its first size, `r` drifts from the true residual.
+        goals = np.maximum(start.left * np.maximum(BOUND / start.errors / 2, 1e-11), start.enough)
         for _ in range(_CYCLE_STEPS):
-            precondition(r, z := np.zeros_like(r))
+            z = precondition(r)
             image = self.product(z)
             for old_z, old_image in 2 * earlier:
                 overlap = _inner(old_image, image)
                 z -= overlap * old_z
                 image -= overlap * old_image
-            scales = np.where(norms(r) > goals, 1 / (norms(image) + 1e-300), 0)[:, None]
+            scales = np.where(lengths(r) > goals, 1 / (lengths(image) + 1e-300), 0)[:, None]
             earlier.append((z := z * scales, image := image * scales))
             step = _inner(image, r)
             x += step * z
             r -= step * image
-            if not (norms(r) > goals).any():
+            if not (lengths(r) > goals).any():
                 break
-        return x
+        return start.x + x
