@@ -43,6 +43,13 @@ def prefer(until_the_end):
     return lambda name: until_the_end(select.preferring(name))
 
 
+@pytest.fixture
+def doubled_substitution(monkeypatch, tune):
+    """Every call of `whiten` and `colorize` goes by doubling."""
+    monkeypatch.setattr(select, "substitutes_by_doubling", lambda *_: True)
+    tune(KEPT_CHOLESKY_ROWS=0)
+
+
 @pytest.fixture(params=["quadratic", "superfast"])
 def method(request, tune):
     """Each method; the leaves are made short, so that even a small matrix is doubled."""

@@ -92,7 +92,7 @@ def test_direct_solvers_verify_easy_matrices(m, n, dtype, tune):
     matrices = np.array([dense(blocks) for blocks in stack]) + 0.5 * np.eye(m * n)
     b = noise(np.random.default_rng(0), (3, m * n, 3), dtype) * [1, 0, 1]
     expected = np.linalg.solve(matrices, b), np.linalg.slogdet(matrices)[1], np.linalg.inv(matrices)
-    tune(**leaves_of(4), LEVEL_ENTRY_COST=0, LEVEL_FLOP_COST=0)
+    tune(**leaves_of(4), LEVEL_ENTRY_COST=0, LEVEL_PRODUCT_COST=0)
     for wanted, values in zip(("solution", "logdet", "inverse"), expected, strict=True):
         given = b if wanted == "solution" else b[:, :, :0].copy()
         assert_close(ask("dense", wanted, stack[0], given[0], 0.5), values[0])
@@ -139,13 +139,8 @@ def test_subnormals_still_work_after_a_kernel():
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 131), (2, 64), (3, 37), (7, 12)])
 @pytest.mark.parametrize("count", [1, 5])
-def test_substitution_by_doubling(m, n, count, dtype, tune, eager_threads):
-    tune(
-        **leaves_of(2 if m < 4 else 5),
-        SUBSTITUTES_BY_DOUBLING=-1e99,
-        KEPT_CHOLESKY_ROWS=0,
-        GROUP_ENTRIES=1,
-    )
+def test_substitution_by_doubling(m, n, count, dtype, tune, eager_threads, doubled_substitution):
+    tune(**leaves_of(2 if m < 4 else 5), GROUP_ENTRIES=1)
     blocks, z = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, count), complex)
     f, lower = bt.factor(blocks), np.linalg.cholesky(dense(blocks))
     assert_close(f.colorize(z), lower @ z)

@@ -216,8 +216,10 @@ def test_generated_inputs(seed):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("condition", [1e4, 1e12])
-def test_substitution_by_doubling_is_backward_stable(family, condition, dtype, tune):
-    tune(**leaves_of(6), SUBSTITUTES_BY_DOUBLING=-1e99, KEPT_CHOLESKY_ROWS=0)
+def test_substitution_by_doubling_is_backward_stable(
+    family, condition, dtype, tune, doubled_substitution
+):
+    tune(**leaves_of(6))
     blocks = hard(family, 2, 70, condition, dtype)
     r, f, unit = dense(blocks), bt.factor(blocks), np.eye(140)
     lower = f.colorize(unit)

@@ -55,12 +55,6 @@ def adjoint(x: Array) -> Array:
     return x.conj().swapaxes(-1, -2)
 
 
-def probe(m: int, count: int, n: int, dtype: np.dtype) -> Array:
-    """``(m, count, n)`` *probes*: fixed white noise, which no structured matrix is blind to."""
-    doubles = n * dtype.itemsize // 8
-    return np.random.default_rng(2004).standard_normal((m, count, doubles)).view(dtype)
-
-
 def frozen(x: Array) -> Array:
     x.flags.writeable = False
     return x

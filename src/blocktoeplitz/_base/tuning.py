@@ -1,7 +1,7 @@
 """Every threshold and cost that decides only how fast a result comes.
 
-The first group is the cost model, which ``make refit`` measures and rewrites. The rest are set by
-hand. Read each as ``tuning.NAME`` when it is used, so that `replaced` works.
+The first group is the cost model's prices, which ``make refit`` measures and rewrites. The rest are
+set by hand. Read each as ``tuning.NAME`` when it is used, so that `replaced` works.
 """
 
 import functools
@@ -10,17 +10,18 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 # Costs, in seconds. They need not be exact: where two routes cost the same, either will do.
-ROTATION_FLOP_COST = 8.1e-11  # divided by the lanes of a vector, as is each cost of a flop
+ROTATION_FLOP_COST = 8.1e-11  # divided by the lanes of a vector, as is each cost of arithmetic
 ROTATION_ROW_COST = 2.9e-11  # loading and storing a row, in the same unit
 STEP_COST = 1.5e-08
 COEFFICIENT_COST = 9.4e-09  # finding one, which waits on a division
 TRANSFORM_COST = 5.7e-10  # for each number of a transform of about a thousand
 LEVEL_ENTRY_COST = 9.4e-09  # in the transforms of runs
-LEVEL_FLOP_COST = 8.6e-11  # in the products of runs
-PRODUCT_FLOP_COST = 8.2e-11
+LEVEL_PRODUCT_COST = 4.8e-09  # in the products of runs, for each entry and channel
+PRODUCT_ENTRY_COST = 5.4e-10  # of a spectrum, for each vector that it multiplies
 SPECTRUM_READ_COST = 3e-11
 FACTOR_CALL_COST = 1.9e-05  # the Python around a factorization
 SOLVE_CALL_COST = 2.7e-05
+INVERSE_CALL_COST = 0.00011
 BATCH_CALL_COST = 1.1e-05
 BATCH_ITEM_COST = 1.3e-06
 LATTICE_FLOP_COST = 1.2e-10
@@ -30,14 +31,15 @@ DENSE_CALL_COST = 2.1e-05
 DENSE_FLOP_COST = 1.1e-10
 DENSE_ENTRY_COST = 4.5e-10
 CIRCULANT_CALL_COST = 0.00029
-CIRCULANT_FLOP_COST = 4.3e-10  # inverting the preconditioner
+CIRCULANT_INVERSION_COST = 1.1e-09  # of the preconditioner, for each entry and channel
 CIRCULANT_ENTRY_COST = 5.7e-10  # tapering, transforming and completing it
 CG_ENTRY_COST = 3.8e-09  # for each entry of a vector
 CG_STEP_COST = 4.3e-06
 LARGE_BLOCK_ENTRY_COST = 4.7e-09
-LARGE_BLOCK_FLOP_COST = 1.4e-10
+LARGE_BLOCK_SUM_COST = 6.3e-10  # for each term of the sums that make the spectra
+LARGE_BLOCK_FACTOR_COST = 2.1e-10
 LARGE_BLOCK_VECTOR_COST = 3e-08
-LARGE_BLOCK_STEP_FLOP_COST = 6.9e-11
+LARGE_BLOCK_PRODUCT_COST = 1.1e-09
 DIRECT_SAMPLE_COST = 3.8e-11  # of correlation and filtering, for each channel and lag
 DIRECT_PRODUCT_COST = 4.4e-11
 DIRECT_CALL_COST = 2.8e-06
@@ -45,6 +47,35 @@ SEGMENT_SAMPLE_COST = 4.4e-09  # the same by transforms of segments
 SEGMENT_PRODUCT_COST = 3e-11
 SEGMENT_SPECTRUM_COST = 1.1e-10
 SEGMENT_CALL_COST = 4.7e-05
+
+# The shape of the cost model, from profiles. A `_RATIO` is a multiple of the usual cost.
+TRANSFORM_CHEAP_TERMS = 1024  # past each of these lengths, the price of a number grows as log n
+LEVEL_CHEAP_STEPS = 128
+SEGMENT_CHEAP_TERMS = 1024
+UNCACHED_BLOCKS = 64, 224  # the range of m over which a strip of rows outgrows the cache
+UNCACHED_ROTATION_RATIO = 1.4  # once it has
+ONE_CHANNEL_ROW_RATIO = 1.75
+FIRST_RUN_RATIO = 0.6  # of the products of a run from step 0, which has half of the columns
+PRODUCT_TRANSFORM_RATIO = 2.5  # of a vector's two transforms, to one of length n
+SPECTRUM_TRANSFORM_RATIO = 2.3  # of making an entry of the matrix's spectrum, to the same
+COMPLEX_ENTRY_RATIO = 3.0  # in a pass over a dense matrix
+CACHED_FACTOR_ROWS = 450  # up to which the batched Cholesky factor stays in the cache
+UNCACHED_FACTOR_RATIO = 2.0
+CIRCULANT_PRODUCT_RATIO = 1.6  # of a step's two products, to that by the matrix
+LARGE_BLOCK_PROBE_RATIO = 0.5  # of the probe, which stops early, to a column
+SUBSTITUTION_DOUBLING_RATIO = 2.5  # of `whiten` by doubling, to factoring
+SUBSTITUTION_CALL_SECONDS = 1.1e-4
+INVERSE_COLUMN_RATIO = 2.7  # of solving for a column of the inverse, to a product
+GENERAL_PRODUCTS = 8  # that the corrections of a general system usually come to
+# Each `_PASSES` is the time of some work beside its flops, in passes over a dense triangle.
+DENSE_FACTOR_PASSES = 4.2
+DENSE_COLUMN_PASSES = 1.5
+DENSE_INVERSE_PASSES = 12.0
+DENSE_LU_PASSES = 8.0
+DENSE_GRAM_PASSES = 6.0  # of a filter's normal equations
+FORMULA_INVERSE_PASSES = 10.0
+REPLAY_PASSES = 3.0
+BATCH_INVERSE_PASSES = 0.25  # for each row
 
 # Where one form of a step gives way to another. A pair is for real and for complex numbers.
 LEAF_COLUMNS = 220, 110  # steps times m, up to which rotations beat one more level of transforms
@@ -57,17 +88,19 @@ LATTICE_ROWS = 512
 LATTICE_LEAST_FLOPS = 8e5
 EASY_CG_STEPS = 19  # what the circulant iteration takes on an easy matrix
 MOST_CG_STEPS = 200
+CG_OVERRUN = 1.5  # of the next solver's time, which it may take since giving up wastes its work
 DENSE_KERNEL_COLUMNS = 8  # right-hand sides, up to which our substitution beats LAPACK's
-SUBSTITUTES_BY_DOUBLING = 2.5  # the cost of `whiten` by doubling, in factorizations
-SOLVES_FOR_ENTRIES = 4.0  # the cost of a column of the inverse, in products
+SMALL_BLOCKS = 4  # below which a block brings little arithmetic for each number that is moved
+SUBSTITUTION_LEAF_RATIO = 3  # for such blocks, the leaves of `whiten` are that much longer
 REFACTORED_SECONDS = 2e-4  # below which a backward pass factors each matrix of a batch again
 FILTER_STEP_SECONDS = 2e-4  # of the iteration for a filter's taps, whatever its size
 FILTER_PRODUCT_SECONDS = 2e-11
 FILTER_ENTRY_SECONDS = 1e-7
 
-# The least work that repays a thread. Each `_GAIN` here is the speed that a further thread adds,
-# as a share of one core's; it has nothing to do with the gain of a run.
-THREAD_SECONDS = 5e-4  # in one level of a run; four times that for blocks below 4
+# The least work that repays a thread. Each `_SPEEDUP` is the speed that a further thread adds, as a
+# share of one core's.
+THREAD_SECONDS = 5e-4  # in one level of a run
+SMALL_BLOCK_THREAD_RATIO = 4
 THREAD_FLOPS = 5e7  # of rotations
 THREAD_POINTS = 400_000  # of transforms
 THREAD_PRODUCTS = 3_000_000

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import COMPLEX, REAL, Array, adjoint, energies, probe
+from .._base.arrays import COMPLEX, REAL, Array, adjoint, energies
 from .._base.errors import about, warn_inaccurate
+from .._kernels.probes import probe
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz

@@ -14,6 +14,8 @@ from .._base.errors import about
 from .._convolution.toeplitz import GeneralProduct, diagonals_of
 from .._linalg import oneshot
 from .._linalg.matrix import in_chunks
+from .._recursion.costs import Size
+from .._solvers import select
 from .._solvers.general import stack as general
 from . import square
 
@@ -123,7 +125,11 @@ def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Arr
     if not stack.size:
         return np.empty(shape, stack.dtype)
     workers = 1 if c.size * rhs.size < tuning.TINY_PRODUCT else checks.worker_count(None)
-    x, verified = general.solve(columns, rows, stack, 1 if is_hermitian else 2, workers)
+    size, widening = Size(1, c.shape[-1], stack.dtype.kind == "c", workers), 2 - is_hermitian
+    if select.stacks_general(size, stack.shape[2], widening):
+        x, verified = general.solve(size, widening, columns, rows, stack)
+    else:
+        x, verified = np.empty_like(stack), np.zeros(len(stack), np.bool_)
     if np.count_nonzero(verified) == len(x):
         return x.reshape(shape)
     if check_finite:

@@ -9,9 +9,9 @@ import math
 from functools import reduce
 from typing import Any
 
-from numba import types, uint64
+from numba import types
 
-from .._jit.compiler import helper, routine
+from .._jit.compiler import helper
 from .._jit.numba_internals import cgutils
 from .._jit.scalars import larger, smaller
 from .._jit.target import LANES
@@ -45,15 +45,6 @@ def powers_of_two(exponent: int) -> tuple[float, float]:
     """Two factors whose product is ``2**exponent``, which itself may be out of range."""
     half = smaller(larger(exponent >> 1, -1022), 1022)
     return math.ldexp(1.0, half), math.ldexp(1.0, smaller(larger(exponent - half, -1022), 1023))
-
-
-@routine
-def fill_probe(x: Any) -> None:
-    """Fill ``x`` with a probe: fixed noise of unit variance, which no structured matrix misses."""
-    state = uint64(2004)
-    for i in range(len(x)):
-        state = state * uint64(6364136223846793005) + uint64(1442695040888963407)  # Knuth's
-        x[i] = (float(state >> uint64(11)) * 2.0**-52 - 1.0) * 3.0**0.5
 
 
 def _whole_vectors(emit: Emitter, start: Value, stop: Value) -> Value:

@@ -9,8 +9,7 @@ from .._base.arrays import Array, mirror_upper
 from .._base.threads import split
 from .._convolution.correlation import Signal, lagged_products
 from .._kernels.schur import predictors
-from .._recursion import costs
-from .._solvers import bezoutian
+from .._solvers import bezoutian, select
 from .._solvers.protocol import Declined
 from . import polynomials
 from .factorization import Factorization
@@ -84,7 +83,7 @@ def inverse_submatrix(factorization: Factorization, places: Array) -> Array:
     """``R^-1`` at those rows and columns, which ascend: by solves, or if many by the formula."""
     state, matrix, count = factorization._state, factorization.matrix, len(places)
     m, size = matrix.block_size, matrix.shape[0]
-    if not costs.solves_for_entries(costs.Size(m, size // m, matrix.dtype.kind == "c"), count):
+    if not select.solves_for_entries(state.system.size, count):
         scales = np.ldexp(1.0, -state.system.exponents[places % m])
         return state.factored.formula.submatrix(places) * scales * scales[:, None]
     out = np.empty((count, count), matrix.dtype)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._base import checks
-from .._base.arrays import Array, frozen, lazy, probe, times_power_of_two
+from .._base.arrays import Array, frozen, lazy, times_power_of_two
 from .._base.errors import warn_inaccurate
 from .._base.memory import require_memory
 from .._base.tolerances import BOUND
+from .._kernels.probes import probe
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, logdets
 from .._solvers import bezoutian, columns, select

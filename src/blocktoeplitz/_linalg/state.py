@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._recursion import costs, quadratic, reruns, superfast
+from .._recursion import quadratic, reruns, superfast
 from .._recursion.record import Breakdown, Progress, blank_record, current_after
 from .._solvers import select
 from .._solvers.factored import FactoredSystem
@@ -56,8 +56,7 @@ def of_order(state: State, order: int) -> tuple[Array, Array]:
     system, record = state.system, state.factored.record
     if order == system.size.n - 1:
         return state.factored.polynomials, record.current
-    size = system.size._replace(n=order + 1)
-    if costs.superfast(size) < costs.quadratic(size) / 2:  # replaying is half of that work
+    if select.refactors_lower_order(system.size._replace(n=order + 1)):
         lags = system.lags[:, :, : order + 1].copy()
         with suppress(Breakdown):  # on the very edge, another split can round the other way
             again = blank_record(lags)

@@ -8,8 +8,8 @@ from scipy.linalg import get_blas_funcs
 from .._base import checks, tuning
 from .._base.arrays import Array, times_power_of_two
 from .._recursion.cholesky import SchurCholesky
-from .._recursion.substitution import substituted
-from .._solvers import columns
+from .._recursion.substitution import by_doubling
+from .._solvers import columns, select
 from .._solvers.system import System
 
 
@@ -31,11 +31,17 @@ class Triangle:
             return self._of_one[solving](self._dense, x[:, 0], lower=1)[:, None]
         return self._of_many[solving](1.0, self._dense, x, lower=1)
 
+    def _equilibrated(self, x: Array, solving: bool) -> Array:
+        system = self._system
+        if select.substitutes_by_doubling(system.size, x.shape[1]):
+            return by_doubling(system.lags, x, solving, system.workers)
+        factor = SchurCholesky(system.lags)
+        return factor.whiten(x) if solving else factor.colorize(x)
+
     def _by_replay(self, x: Array, solving: bool) -> Array:
-        lags, workers = self._system.lags, self._system.workers
         if solving:
-            return substituted(lags, times_power_of_two(x, -self._exponents), True, workers)
-        return times_power_of_two(substituted(lags, x, False, workers), self._exponents)
+            return self._equilibrated(times_power_of_two(x, -self._exponents), True)
+        return times_power_of_two(self._equilibrated(x, False), self._exponents)
 
     def of_plain_vector(self, x: Any, solving: bool) -> Array | None:
         """A quick `applied` for one ``(N,)`` array of the matrix's dtype, once ``L`` is kept.

@@ -1,16 +1,16 @@
 """The modelled seconds of the recursion and its products, and how each run is to be taken.
 
-The formulas count the work, and `tuning` has the price of each kind. Nothing here may decide
-whether a matrix is refused, since the prices depend on the CPU.
+The formulas here and in the solvers count the work, and every measured number in them is in
+`tuning`. Nothing here may decide whether a matrix is refused, since those depend on the CPU.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import tuning
 from .._base.arrays import COMPLEX, REAL
+from .._convolution.costs import slowing
 from .._jit.target import LANES
 from .._kernels.schur.runs import double_work, first_part
 
@@ -38,12 +38,17 @@ class Size(NamedTuple):
         return self.parts**2 / LANES
 
     @property
+    def dense_entries(self) -> float:
+        """The dense matrix's entries, with a complex one counted as several real ones."""
+        return (self.m * self.n) ** 2 * (tuning.COMPLEX_ENTRY_RATIO if self.is_complex else 1)
+
+    @property
     def point(self) -> float:
         """The seconds for each number in a transform of length about n, with its copying."""
-        return tuning.TRANSFORM_COST * self.parts * max(1, math.log2(self.n) / 10)
+        return tuning.TRANSFORM_COST * self.parts * slowing(self.n, tuning.TRANSFORM_CHEAP_TERMS)
 
 
-def shared(seconds: float, threads: float) -> float:
+def on_threads(seconds: float, threads: float) -> float:
     """The time that work of that many seconds takes on that many threads."""
     return seconds / (1 + tuning.THREAD_SPEEDUP * (threads - 1))
 
@@ -59,10 +64,9 @@ def rotation_threads(flops: float, workers: int) -> int:
 def _rotations(size: Size, terms: float) -> float:
     """The seconds to take that many terms through each of ``n`` steps."""
     m = size.m
-    growth = min(max(0.84 + m / 400, 1), 1.4)  # a large block's strip outgrows the cache
-    each = (
-        m * growth * tuning.ROTATION_FLOP_COST + (1.75 if m == 1 else 1) * tuning.ROTATION_ROW_COST
-    )
+    outgrown = float(np.interp(m, tuning.UNCACHED_BLOCKS, (1, tuning.UNCACHED_ROTATION_RATIO)))
+    row = tuning.ROTATION_ROW_COST * (tuning.ONE_CHANNEL_ROW_RATIO if m == 1 else 1)
+    each = m * outgrown * tuning.ROTATION_FLOP_COST + row
     return 4 * m * m * size.n * terms * size.vector_flops * each
 
 
@@ -82,13 +86,13 @@ def quadratic(size: Size, columns: int = 1) -> float:
 
 def _level(size: Size) -> float:
     """The seconds of the two products of a run of ``n`` steps, on one thread."""
-    each = tuning.LEVEL_ENTRY_COST * max(1, math.log2(size.n) / 7)
-    return size.n * size.m**2 * size.parts * (each + 56 * size.m * tuning.LEVEL_FLOP_COST / LANES)
+    each = tuning.LEVEL_ENTRY_COST * slowing(size.n, tuning.LEVEL_CHEAP_STEPS)
+    return size.n * size.m**2 * size.parts * (each + size.m * tuning.LEVEL_PRODUCT_COST / LANES)
 
 
 def level_threads(size: Size) -> int:
-    # Small blocks do little arithmetic on each number that they pass between cores.
-    least = tuning.THREAD_SECONDS * (4 if size.m < 4 else 1)
+    is_small = size.m < tuning.SMALL_BLOCKS
+    least = tuning.THREAD_SECONDS * (tuning.SMALL_BLOCK_THREAD_RATIO if is_small else 1)
     return max(1, min(size.workers, int(_level(size) / least)))
 
 
@@ -107,13 +111,19 @@ def superfast(size: Size, columns: int = 1) -> float:
     if _suits_a_pair(size):
         return superfast(size._replace(workers=1), columns) / (1 + tuning.PAIR_SPEEDUP)
     half = first_part(size.n)
-    products = shared(_level(size), level_threads(size)) * (0.6 if columns == 1 else 1)
+    products = on_threads(_level(size), level_threads(size))
+    products *= tuning.FIRST_RUN_RATIO if columns == 1 else 1
     early, late = size._replace(n=half), size._replace(n=size.n - half)
     return products + superfast(early, columns) + superfast(late, 2)
 
 
 def prefers_doubling(size: Size) -> bool:
     return (1 + tuning.USUAL_OPENING_STEPS / size.n) * superfast(size) < quadratic(size)
+
+
+def compiled_leaf_steps(size: Size) -> int:
+    """The longest leaf in a compiled loop. The quadratic method is one leaf of all the steps."""
+    return leaf_steps(size.m, size.is_complex) if prefers_doubling(size) else size.n
 
 
 def recursion(size: Size) -> float:
@@ -136,28 +146,38 @@ def one_call_threads(size: Size) -> int:
 
 def product(size: Size, count: float) -> float:
     """The seconds to multiply the matrix by ``count`` vectors, through its spectrum."""
-    each = tuning.SPECTRUM_READ_COST + 6.6 * count * tuning.PRODUCT_FLOP_COST / LANES
-    return size.m * size.n * (2.5 * count * size.point + size.m * size.parts * each)
+    each = tuning.SPECTRUM_READ_COST + count * tuning.PRODUCT_ENTRY_COST / LANES
+    transforms = tuning.PRODUCT_TRANSFORM_RATIO * count * size.point
+    return size.m * size.n * (transforms + size.m * size.parts * each)
 
 
 def spectrum(size: Size) -> float:
     """The seconds to make the matrix's spectrum, which is never shorter than a vector or two."""
-    return 2.3 * size.m**2 * (size.n + LANES) * size.point
+    return tuning.SPECTRUM_TRANSFORM_RATIO * size.m**2 * (size.n + LANES) * size.point
 
 
 def dense_pass(size: Size) -> float:
     """The seconds of one pass over a dense ``(N, N)`` triangle."""
-    return (size.m * size.n) ** 2 * size.parts**1.6 * tuning.DENSE_ENTRY_COST
+    return size.dense_entries * tuning.DENSE_ENTRY_COST
 
 
-def substitutes_by_doubling(size: Size, count: int) -> bool:
-    """Whether doubling whitens ``count`` vectors faster than panels of the Cholesky factor do."""
+def dense_flops(size: Size, flops: float) -> float:
+    """The seconds that LAPACK takes for that many flops, as counted for real numbers."""
+    seconds = flops * size.vector_flops * tuning.DENSE_FLOP_COST
+    return on_threads(seconds, min(size.workers, max(1, seconds / tuning.THREAD_SECONDS)))
+
+
+def substituting_by_panels(size: Size, count: int) -> float:
+    """The seconds to whiten ``count`` vectors with panels of the replayed Cholesky factor."""
     flops = count * (size.m * size.n) ** 2 * size.vector_flops
-    by_panels = finding(size) + 3 * dense_pass(size) + flops * tuning.DENSE_FLOP_COST
-    doubled = superfast(size) * (tuning.SUBSTITUTES_BY_DOUBLING + count / size.m)
-    return 6 * tuning.FACTOR_CALL_COST + doubled < by_panels
+    return finding(size) + tuning.REPLAY_PASSES * dense_pass(size) + flops * tuning.DENSE_FLOP_COST
 
 
-def solves_for_entries(size: Size, count: int) -> bool:
-    """Whether ``count`` solves beat running the formula down every diagonal of the inverse."""
-    return tuning.SOLVES_FOR_ENTRIES * product(size, count) < 1.5 * _rotations(size, size.n)
+def substituting_by_doubling(size: Size, count: int) -> float:
+    doubled = superfast(size) * (tuning.SUBSTITUTION_DOUBLING_RATIO + count / size.m)
+    return tuning.SUBSTITUTION_CALL_SECONDS + doubled
+
+
+def running_sums(size: Size) -> float:
+    """The seconds to run the inversion formula down every diagonal of the inverse."""
+    return _rotations(size, size.n)

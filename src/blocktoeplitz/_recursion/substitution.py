@@ -11,9 +11,8 @@ from .._base.arrays import Array, times_power_of_two
 from .._base.threads import split
 from .._kernels.layouts import RhsRows
 from .._kernels.schur import rhs_rows
-from . import costs, quadratic
+from . import quadratic
 from .band import Band
-from .cholesky import SchurCholesky
 from .record import Breakdown, blank_record, from_step
 from .superfast import Doubling, Run
 
@@ -31,7 +30,8 @@ class _Substitution(Doubling):
     def __init__(self, lags: Array, values: Array, solving: bool, workers: int) -> None:
         super().__init__(blank_record(lags), workers)
         self.rows += values.shape[1]
-        self.leaf_steps *= 3 if self.m < 4 else 1  # since there is Python between these leaves
+        if self.m < tuning.SMALL_BLOCKS:
+            self.leaf_steps *= tuning.SUBSTITUTION_LEAF_RATIO
         self._values, self._weights, self._solving = values, np.empty_like(values), solving
 
     def one_call_threads(self, steps: range) -> int:
@@ -86,12 +86,3 @@ def by_doubling(lags: Array, columns: Array, solving: bool, workers: int) -> Arr
         workspace.give_back(work)
         result[:, part] = times_power_of_two(values, sizes)
     return result
-
-
-def substituted(lags: Array, columns: Array, solving: bool, workers: int) -> Array:
-    """As `by_doubling`, or a panel of ``L`` at a time if that is faster."""
-    size = costs.Size(len(lags), lags.shape[2], lags.dtype.kind == "c", workers)
-    if costs.substitutes_by_doubling(size, columns.shape[1]):
-        return by_doubling(lags, columns, solving, workers)
-    factor = SchurCholesky(lags)
-    return factor.whiten(columns) if solving else factor.colorize(columns)

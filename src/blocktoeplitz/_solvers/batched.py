@@ -26,7 +26,7 @@ def _for_each_matrix(task: Task, seconds: float) -> float:
     """The seconds for each matrix, if one takes ``seconds`` alone. A batch is shared out."""
     seconds += tuning.BATCH_ITEM_COST
     if task.is_batch:
-        return costs.shared(seconds, task.size.workers)
+        return costs.on_threads(seconds, task.size.workers)
     return tuning.BATCH_CALL_COST + seconds
 
 
@@ -64,9 +64,11 @@ def _cholesky_cost(task: Task) -> float:
     size, rows = task.size, task.size.m * task.size.n
     if rows > tuning.BATCH_ROWS or not columns.is_one_chunk(size, task.columns):
         return math.inf
-    entries = rows**2 * size.parts**1.6 * (1 if rows < 450 else 2)  # which then leave the cache
+    entries = size.dense_entries
+    entries *= 1 if rows < tuning.CACHED_FACTOR_ROWS else tuning.UNCACHED_FACTOR_RATIO
     one_pass = entries * tuning.SUBSTITUTION_ENTRY_COST + rows * tuning.SUBSTITUTION_ROW_COST
-    passes = 2 + (rows / 4 if task.wanted == "inverse" else 2 * task.columns)
+    passes = 2.0 + 2 * task.columns  # to keep the factor and probe it; and to solve and check
+    passes += rows * tuning.BATCH_INVERSE_PASSES if task.wanted == "inverse" else 0
     return _for_each_matrix(task, costs.finding(size) + passes * one_pass)
 
 
@@ -88,9 +90,8 @@ def _by_cholesky(problem: Problem) -> Array | Declined:
 def _formula_plan(task: Task) -> tuple[Limits, int]:
     """The recursion's limits on one thread, and the doubles of workspace."""
     alone = task.size._replace(workers=1)
-    m, n, is_complex, _ = alone
-    leaf = costs.leaf_steps(m, is_complex) if costs.prefers_doubling(alone) else n
-    return Limits(leaf, MAX_GAIN), by_formula.stack_work((m, task.columns, n), alone.dtype, leaf)
+    leaf, shape = costs.compiled_leaf_steps(alone), (alone.m, task.columns, alone.n)
+    return Limits(leaf, MAX_GAIN), by_formula.stack_work(shape, alone.dtype, leaf)
 
 
 def _formula_cost(task: Task) -> float:

@@ -18,7 +18,8 @@ _CG_STEPS = 12
 def solving_cost(task: Task) -> float:
     """The seconds of a solve after factoring: making the spectra, and the products with them.
 
-    The generator's spectrum is twice the size of the matrix's, so the two count as three.
+    The generator's spectrum is twice the size of the matrix's, so the two count as three. A
+    solve multiplies by the generator twice and by the matrix once, which count as four.
     """
     if not task.columns:
         return 0.0
@@ -29,8 +30,10 @@ def _cost(task: Task) -> float:
     size, seconds = task.size, tuning.FACTOR_CALL_COST + costs.recursion(task.size)
     if task.wanted == "inverse":
         flops = 4 * size.m**3 * size.n**2 * size.vector_flops
-        seconds += flops * tuning.DENSE_FLOP_COST + 10 * costs.dense_pass(size)
-        return seconds + 4 * tuning.SOLVE_CALL_COST + solving_cost(task._replace(columns=1))
+        seconds += (
+            flops * tuning.DENSE_FLOP_COST + tuning.FORMULA_INVERSE_PASSES * costs.dense_pass(size)
+        )
+        return seconds + tuning.INVERSE_CALL_COST + solving_cost(task._replace(columns=1))
     return seconds + tuning.SOLVE_CALL_COST * (task.wanted != "logdet") + solving_cost(task)
 
 

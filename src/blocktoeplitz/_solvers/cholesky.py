@@ -1,5 +1,6 @@
 """The last resort: substitution with the Cholesky factor, which the recursion is replayed for."""
 
+from .._base import tuning
 from .._base.arrays import Array
 from .._recursion import costs
 from .._recursion.cholesky import SchurCholesky
@@ -10,7 +11,8 @@ from .refinement import by_substitution
 
 
 def _cost(task: Task) -> float:
-    replaying = costs.finding(task.size) + (3 + 2 * task.columns) * costs.dense_pass(task.size)
+    passes = tuning.REPLAY_PASSES + 2 * task.columns
+    replaying = costs.finding(task.size) + passes * costs.dense_pass(task.size)
     return bezoutian.SOLVER.cost(task) + replaying
 
 

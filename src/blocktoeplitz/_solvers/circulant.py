@@ -54,20 +54,21 @@ class Costs(NamedTuple):
         return self.setup + tuning.EASY_CG_STEPS * self.step
 
     def steps_within(self, seconds: float | None) -> float:
-        """The steps to allow, if the next solver would take that many seconds.
-
-        It is half as many again as fit in that time, since giving up wastes all that is done.
-        """
-        return tuning.MOST_CG_STEPS if seconds is None else 1.5 * (seconds - self.setup) / self.step
+        """The steps to allow, if the next solver would take that many seconds."""
+        if seconds is None:
+            return tuning.MOST_CG_STEPS
+        return tuning.CG_OVERRUN * (seconds - self.setup) / self.step
 
 
 def costs_for(task: Task) -> Costs:
     size, count = task.size, task.columns + 1
     terms = (size.n + 2 * LANES) * size.parts
-    each = tuning.CIRCULANT_ENTRY_COST + 2.5 * size.m * tuning.CIRCULANT_FLOP_COST / LANES
-    setup = tuning.CIRCULANT_CALL_COST + 1.5 * costs.spectrum(size) + size.m**2 * terms * each
+    each = tuning.CIRCULANT_ENTRY_COST + size.m * tuning.CIRCULANT_INVERSION_COST / LANES
+    spectra = 3 / 2 * costs.spectrum(size)  # the circulant's is half as long as the matrix's
+    setup = tuning.CIRCULANT_CALL_COST + spectra + size.m**2 * terms * each
     step = tuning.CG_STEP_COST + count * size.m * terms * tuning.CG_ENTRY_COST
-    return Costs(setup, step + 1.6 * costs.product(size._replace(n=size.n + LANES), count))
+    product = costs.product(size._replace(n=size.n + LANES), count)
+    return Costs(setup, step + tuning.CIRCULANT_PRODUCT_RATIO * product)
 
 
 def _preconditioner(system: System) -> Operator | None:

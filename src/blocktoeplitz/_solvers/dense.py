@@ -42,11 +42,10 @@ def _cost(task: Task) -> float:
     if not fits_in_memory(3 * rows**2 * size.dtype.itemsize):  # with room, as the choice is cached
         return math.inf
     inverts = task.wanted == "inverse"
-    flops = rows**2 * (rows * (1 if inverts else 1 / 3) + 2 * task.columns) * size.vector_flops
-    seconds = flops * tuning.DENSE_FLOP_COST
-    seconds = costs.shared(seconds, min(size.workers, max(1, seconds / tuning.THREAD_SECONDS)))
-    passes = 12 if inverts else 4.2 + 1.5 * task.columns
-    return tuning.DENSE_CALL_COST + seconds + passes * costs.dense_pass(size)
+    flops = rows**2 * (rows * (1 if inverts else 1 / 3) + 2 * task.columns)
+    passes = tuning.DENSE_INVERSE_PASSES if inverts else tuning.DENSE_FACTOR_PASSES
+    passes += task.columns * tuning.DENSE_COLUMN_PASSES
+    return tuning.DENSE_CALL_COST + costs.dense_flops(size, flops) + passes * costs.dense_pass(size)
 
 
 def _solve(problem: Problem) -> Any:

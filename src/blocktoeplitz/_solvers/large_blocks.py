@@ -123,11 +123,11 @@ class LargeBlockSystem(Equations):
 def costs_for(task: Task) -> circulant.Costs:
     (m, n, _, workers), parts = task.size, task.size.parts
     terms, factors = n * parts, (n + 2) * parts / 2
-    flops = m * m * (4.5 * terms * terms + 1.5 * factors * m) / LANES
-    setup = m * m * terms * tuning.LARGE_BLOCK_ENTRY_COST + flops * tuning.LARGE_BLOCK_FLOP_COST
-    setup = costs.shared(setup, min(workers, max(1, 2 * setup / tuning.THREAD_SECONDS)))
-    each = 16 * (m + terms) * tuning.LARGE_BLOCK_STEP_FLOP_COST / LANES
-    step = (task.columns + 0.5) * terms * m * (tuning.LARGE_BLOCK_VECTOR_COST + each)
+    summing = terms * (tuning.LARGE_BLOCK_ENTRY_COST + terms * tuning.LARGE_BLOCK_SUM_COST / LANES)
+    setup = m * m * (summing + factors * m * tuning.LARGE_BLOCK_FACTOR_COST / LANES)
+    setup = costs.on_threads(setup, min(workers, max(1, 2 * setup / tuning.THREAD_SECONDS)))
+    each = tuning.LARGE_BLOCK_VECTOR_COST + (m + terms) * tuning.LARGE_BLOCK_PRODUCT_COST / LANES
+    step = (task.columns + tuning.LARGE_BLOCK_PROBE_RATIO) * terms * m * each
     return circulant.Costs(2 * tuning.CIRCULANT_CALL_COST + setup, 2 * tuning.CG_STEP_COST + step)
 
 

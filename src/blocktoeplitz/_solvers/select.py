@@ -1,4 +1,8 @@
-"""The one place where a solver, and a method for the recursion, is chosen."""
+"""The one place where a solver, or a method, is chosen.
+
+Each choice compares modelled costs, so it decides how fast an answer comes and nothing else. How a
+method then shares its own work out among calls and threads is in `_recursion.costs`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +16,10 @@ from .._base.arrays import Array
 from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.costs import Size
-from . import batched, bezoutian, cholesky, circulant, dense, large_blocks, lattice
+from . import batched, bezoutian, cholesky, circulant, columns, dense, large_blocks, lattice
 from .factored import FactoredSystem
 from .general import attempts as general
+from .general import stack
 from .protocol import Declined, Problem, Solver, Task
 
 _ITERATIVE = circulant.SOLVER, large_blocks.SOLVER
@@ -68,8 +73,8 @@ def solvers(task: Task) -> tuple[Solver, ...]:
 
 
 @tuning.remembered
-def _for_factored(size: Size, columns: int) -> tuple[Task, Solver, tuple[Solver, ...]]:
-    task = Task("solution", size, columns, is_factored=True)
+def _for_factored(size: Size, count: int) -> tuple[Task, Solver, tuple[Solver, ...]]:
+    task = Task("solution", size, count, is_factored=True)
     return task, solvers(task)[0], solvers(task)[1:]
 
 
@@ -107,6 +112,16 @@ def attempts(size: Size, is_hermitian: bool) -> tuple[general.Attempt, ...]:
     return *[general.HERMITIAN] * is_hermitian, *general.EMBEDDED, general.by_dense_lu
 
 
+@tuning.remembered
+def stacks_general(size: Size, count: int, widening: int) -> bool:
+    """Whether such matrices, with ``count`` right-hand sides, try the compiled loop first."""
+    return (
+        columns.is_one_chunk(size, count)
+        and costs.recursion(stack.embedding_size(size, widening)) <= tuning.GENERAL_STACK_SECONDS
+        and stack.plan(size, count, widening)[1] <= tuning.CALL_DOUBLES
+    )
+
+
 class Factoring(NamedTuple):
     method: str
     defers_polynomials: bool
@@ -120,3 +135,18 @@ def recursion(size: Size, method: str) -> Factoring:
         by_doubling = not by_lattice and costs.prefers_doubling(size)
         method = "superfast" if by_doubling else "quadratic"
     return Factoring(method, by_lattice and method == "quadratic")
+
+
+def refactors_lower_order(size: Size) -> bool:
+    """Whether doubling over the first ``size.n`` lags beats replaying their recorded steps."""
+    return costs.superfast(size) < costs.quadratic(size) / 2  # replaying is half of that work
+
+
+def substitutes_by_doubling(size: Size, count: int) -> bool:
+    """Whether doubling whitens ``count`` vectors faster than panels of the Cholesky factor do."""
+    return costs.substituting_by_doubling(size, count) < costs.substituting_by_panels(size, count)
+
+
+def solves_for_entries(size: Size, count: int) -> bool:
+    """Whether ``count`` columns of the inverse are quicker by solves than by running sums."""
+    return tuning.INVERSE_COLUMN_RATIO * costs.product(size, count) < costs.running_sums(size)

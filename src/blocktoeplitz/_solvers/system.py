@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._base import workspace
-from .._base.arrays import Array, energies, lazy, probe
+from .._base.arrays import Array, energies, lazy
 from .._convolution.toeplitz import Product
 from .._kernels.equilibration import Strides, equilibrate
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Measure
+from .._kernels.probes import probe
 from .._kernels.solve import norms, refinement
 from .._kernels.solve.operators import spectrum_size
 from .._recursion.costs import Size

@@ -8,8 +8,9 @@ import numpy as np
 import blocktoeplitz as bt
 
 from .._base import tuning
-from .._base.arrays import COMPLEX, REAL, Array, probe
+from .._base.arrays import COMPLEX, REAL, Array
 from .._jit.compiler import compile_entries
+from .._kernels.probes import probe
 from .._linalg.oneshot import inverse_ends
 from .._recursion.record import blank_record
 from .._recursion.substitution import by_doubling

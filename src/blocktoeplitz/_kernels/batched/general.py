@@ -27,7 +27,8 @@ from ..layouts import (
     Record,
     new_forward,
 )
-from ..loops import add_row, clear, fill_probe, row_product
+from ..loops import add_row, clear, row_product
+from ..probes import fill_probe
 from ..schur import opening
 from ..solve import embedding
 from ..solve.checked import columns_from_series, series_from_columns

@@ -15,7 +15,8 @@ from ..._base.workspace import doubles_in
 from ..._jit.compiler import helper, inner_kernel, linked
 from ..._jit.views import carve, reshaped
 from ..layouts import DenseFactor, Measure, Stripe
-from ..loops import energy, fill_probe, row_product
+from ..loops import energy, row_product
+from ..probes import fill_probe
 from . import checked, direct
 from .checked import solve_columns
 from .norms import unit_of

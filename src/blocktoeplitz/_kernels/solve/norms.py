@@ -17,7 +17,8 @@ from ..._jit.views import carve, join, reshaped
 from ..fft.passes import PAIR
 from ..fft.transform import point_at
 from ..layouts import Inverse, Matrix, Measure
-from ..loops import clear, fill_probe, row_product, scale_row
+from ..loops import clear, row_product, scale_row
+from ..probes import fill_probe
 from .operators import inverse_work, times_inverse
 
 SMALLEST_UNIT = -200  # the least exponent in `Measure.units`, whose squares must not underflow

@@ -30,7 +30,6 @@ from .system import GeneralSystem
 _CAREFUL_GAIN = 1e7  # far more than a definite solve allows, since this is only a preconditioner
 _SHIFTS = 0.0, 1e-5, 1e-8
 _LARGEST_DENSE = 30_000  # rows
-_USUAL_SOLVES = 8
 
 
 Attempt = Callable[[GeneralSystem], Operator | None]
@@ -46,15 +45,15 @@ def mixing_of(m: int, width: int, seed: int = 0) -> Mixing:
 
 
 def _embedded(
-    factor: int, shift: float, max_gain: float, seed: int, system: GeneralSystem
+    widening: int, shift: float, max_gain: float, seed: int, system: GeneralSystem
 ) -> Operator | None:
     """Factor the embedding, and return its inverse as a preconditioner; None on a breakdown.
 
-    Its blocks are ``factor`` times as wide as the matrix's. ``shift`` is a share of the norm, and
+    Its blocks are ``widening`` times as wide as the matrix's. ``shift`` is a share of the norm, and
     ``seed`` picks the mixing.
     """
     (m, n, _, workers), dtype = system.size, system.size.dtype
-    mixing, lags = mixing_of(m, width := factor * m, seed), np.empty((width, width, n), dtype)
+    mixing, lags = mixing_of(m, width := widening * m, seed), np.empty((width, width, n), dtype)
     doubles = embedding.embed_work(m, width, n, dtype)
     amount = shift and shift * system.sharp_measure.norms[0]
     workspace.call(embedding.embed, doubles, system.diagonals, mixing, amount, lags)
@@ -79,7 +78,8 @@ def _embedded(
         return x
 
     def precondition(r: Array) -> Array:
-        threads = min(workers, 24 * width * n * r.shape[1] // tuning.THREAD_POINTS)
+        points = 6 * width * r.shape[1] * 4 * n  # six transforms, counted as `spectral` does
+        threads = min(workers, points // tuning.THREAD_POINTS)
         parts = [r[:, own] for own in split(r.shape[1], threads)]
         return np.concatenate(run_all(on_one_thread, parts), axis=1)
 
@@ -116,9 +116,10 @@ EMBEDDED = (
 
 def embedded_cost(size: Size) -> float:
     """The seconds to factor an embedding of that size, and solve with it."""
-    return costs.recursion(size) + costs.spectrum(size) + _USUAL_SOLVES * costs.product(size, 1)
+    solving = costs.spectrum(size) + tuning.GENERAL_PRODUCTS * costs.product(size, 1)
+    return costs.recursion(size) + solving
 
 
 def dense_cost(size: Size) -> float:
-    flops = 2 / 3 * (size.m * size.n) ** 3 * size.vector_flops
-    return costs.shared(flops * tuning.DENSE_FLOP_COST, size.workers) + 8 * costs.dense_pass(size)
+    factoring = costs.dense_flops(size, 2 / 3 * (size.m * size.n) ** 3)
+    return factoring + tuning.DENSE_LU_PASSES * costs.dense_pass(size)

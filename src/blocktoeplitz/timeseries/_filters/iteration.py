@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ..._base import tuning
-from ..._base.arrays import Array, probe
+from ..._base.arrays import Array
 from ..._base.errors import NotPositiveDefiniteError
 from ..._base.memory import fits_in_memory
 from ..._kernels.layouts import CgState
+from ..._kernels.probes import probe
 from ..._linalg.derived import scaled_condition, unchecked_inverse
 from ..._linalg.factor import factor
 from ..._recursion import costs
@@ -39,8 +40,8 @@ def _affordable_steps(problem: Problem, ends: int) -> float:
         return _MOST_STEPS
     shape, recording = problem.shape, problem.recording
     size = costs.Size(shape.inputs, shape.reach + 1, recording.dtype.kind == "c", recording.workers)
-    flops = shape.unknowns**2 * (shape.unknowns / 3 + 2 * shape.outputs) * size.vector_flops
-    dense = costs.shared(flops * tuning.DENSE_FLOP_COST, size.workers) + 6 * costs.dense_pass(size)
+    flops = shape.unknowns**2 * (shape.unknowns / 3 + 2 * shape.outputs)
+    dense = costs.dense_flops(size, flops) + tuning.DENSE_GRAM_PASSES * costs.dense_pass(size)
     products = 8 * shape.unknowns * (3 * shape.inputs + ends) * (4 + shape.outputs) * size.parts
     step = tuning.FILTER_STEP_SECONDS + products * tuning.FILTER_PRODUCT_SECONDS
     step += shape.unknowns * shape.outputs * size.parts * tuning.FILTER_ENTRY_SECONDS

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.arrays import Array, adjoint, lazy, probe
+from ..._base.arrays import Array, adjoint, lazy
+from ..._kernels.probes import probe
 from ..._linalg.derived import lag_sums, workers_of
 from ..._linalg.factorization import Factorization
 from ..._linalg.matrix import BlockToeplitz

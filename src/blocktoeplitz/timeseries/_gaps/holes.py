@@ -8,8 +8,9 @@ so its errors are small beside every eigenvalue. Cholesky QR is repeated for the
 
 import numpy as np
 
-from ..._base.arrays import Array, adjoint, probe
+from ..._base.arrays import Array, adjoint
 from ..._base.errors import NotPositiveDefiniteError
+from ..._kernels.probes import probe
 from .covariance import EPS, inner_products
 from .solving import NO_HOLES, ONE_STEP, Holes, solve
 from .supports import (

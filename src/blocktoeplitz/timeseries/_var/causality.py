@@ -11,8 +11,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..._base.arrays import REAL, Array, adjoint, lazy, probe
+from ..._base.arrays import REAL, Array, adjoint, lazy
 from ..._base.errors import warn_inaccurate
+from ..._kernels.probes import probe
 from ..._linalg.diagnosis import channel_label
 from .frequency import cycles, frequency_groups
 from .parameters import Channels, Parameters

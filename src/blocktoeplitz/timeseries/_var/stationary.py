@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import REAL, Array, adjoint, lazy, probe
+from ..._base.arrays import REAL, Array, adjoint, lazy
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
+from ..._kernels.probes import probe
 from ..._linalg.derived import partial_autocorrelation
 from ..._linalg.factor import factor
 from .._autoregression import Lattice, stepped_down

@@ -1,0 +1,32 @@
+"""*Probes*: fixed white noise, which no structured matrix is blind to.
+
+Solving for a probe, or multiplying by one, tests a matrix. The noise is uniform, and comes from a
+linear congruential generator, so it is the same in a kernel, in Python and on every platform.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from .._base.arrays import Array, real_view
+from .._jit.compiler import inner_kernel, linked
+
+
+@inner_kernel
+def _fill(x: Any) -> None:
+    """Fill the vector ``x`` with real noise of unit variance."""
+    state = uint64(2004)
+    for i in range(len(x)):
+        state = state * uint64(6364136223846793005) + uint64(1442695040888963407)  # Knuth's
+        x[i] = (float(state >> uint64(11)) * 2.0**-52 - 1.0) * 3.0**0.5
+
+
+fill_probe = linked(_fill)
+
+
+def probe(m: int, count: int, n: int, dtype: np.dtype) -> Array:
+    """``(m, count, n)`` probes. If they are complex, each part has unit variance."""
+    noise = np.empty((m, count, n), dtype)
+    _fill(real_view(noise).reshape(-1))
+    return noise
