@@ -33,7 +33,8 @@ def strict() -> Iterator[None]:
         _is_strict = before
 
 
-def _fresh(shape: tuple[int, ...], dtype: np.dtype = REAL) -> Array:
+def fresh(shape: tuple[int, ...], dtype: np.dtype = REAL) -> Array:
+    """An empty array that is part of no workspace."""
     array = aligned(shape, dtype)
     if _is_strict:
         array[...] = np.nan
@@ -43,7 +44,7 @@ def _fresh(shape: tuple[int, ...], dtype: np.dtype = REAL) -> Array:
 def borrow(doubles: int) -> Array:
     """At least that many doubles, starting on a cache line; the caller's own until `give_back`."""
     if _is_strict:
-        return _fresh((doubles,))
+        return fresh((doubles,))
     try:
         work = _spare.pop()
     except IndexError:
@@ -90,8 +91,14 @@ def doubles_in(shape: tuple[int, ...], dtype: np.dtype = REAL) -> int:
 
 
 def carve(work: Array, shape: tuple[int, ...], dtype: np.dtype = REAL) -> tuple[Array, Array]:
-    """An array from the start of a workspace, and the rest; a new array if it does not fit."""
+    """An array from the start of a workspace, and the rest: `_jit.views.carve` for Python."""
     used = doubles_in(shape, dtype)
-    if used > len(work) or _is_strict:
-        return _fresh(shape, dtype), work
-    return np.ndarray(shape, dtype, work), work[used:]
+    if used > len(work):
+        raise IndexError("the workspace is too small")
+    array = fresh(shape, dtype) if _is_strict else np.ndarray(shape, dtype, work)
+    return array, work[used:]
+
+
+def at_least(work: Array, doubles: int) -> Array:
+    """``work`` if it has that many doubles, and otherwise a new workspace that does."""
+    return work if len(work) >= doubles else fresh((doubles,))

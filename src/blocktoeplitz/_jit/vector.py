@@ -273,24 +273,25 @@ class Rows:
         return self._emit.splat(self.read(row, column))
 
 
-def _flattened(emit: Emitter, kind: Any, value: Value) -> Iterator[Value]:
-    if isinstance(kind, types.BaseTuple):
-        for index, item in enumerate(kind):
-            yield from _flattened(emit, item, emit.builder.extract_value(value, index))
-    else:
-        yield Rows(emit, kind, value) if isinstance(kind, types.Array) else value
+def _argument(emit: Emitter, kind: Any, value: Value) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        fields = (emit.builder.extract_value(value, index) for index in range(len(kind)))
+        return kind.instance_class(*fields)
+    return Rows(emit, kind, value) if isinstance(kind, types.Array) else value
 
 
 def emitted(result: Any = types.void) -> Callable[[Callable[..., Value]], Any]:
     """Make a generator callable from kernels.
 
-    It is given an `Emitter`, then its arguments: arrays as `Rows`, and tuples spread out.
+    It is given an `Emitter`, then its arguments. An array comes as `Rows`, and a record of integers
+    as the same record of their values.
     """
 
     def decorate(generator: Callable[..., Value]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Value:
             emit = Emitter(context, builder)
-            return generator(emit, *_flattened(emit, signature.args[0], packed[0]))
+            given = zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True)
+            return generator(emit, *(_argument(emit, kind, value) for kind, value in given))
 
         def call(typing_context: Any, *arguments: Any) -> Any:
             kinds = [types.intp if isinstance(k, types.Integer) else k for k in arguments]

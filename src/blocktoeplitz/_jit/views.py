@@ -41,7 +41,7 @@ def carve(typing_context: Any, work: Any, shape: Any, like: Any) -> Any:
     """Return an array of that shape from the start of a workspace, and the rest of the workspace.
 
     The array has the dtype of ``like``, which is an array or a number. Both results start on a
-    cache line if ``work`` does. Unlike `workspace.carve`, it raises if there is too little room.
+    cache line if ``work`` does. It raises `IndexError` if there is too little room.
     """
     kind = types.Array(getattr(like, "dtype", like), len(shape), "C")
     both = types.Tuple([kind, _WORK])

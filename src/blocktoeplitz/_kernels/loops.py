@@ -70,13 +70,21 @@ def row_product(emit: Emitter, x: Rows, x_row: Value, y: Rows, y_row: Value) -> 
 
 
 @emitted()
-def add_row(emit: Emitter, target: Rows, target_row: Value, source: Rows, *where: Value) -> None:
-    """``target[t] += factor * source[t + shift]``, given ``(row, shift, stop, factor)``.
+def add_row(
+    emit: Emitter,
+    target: Rows,
+    target_row: Value,
+    source: Rows,
+    row: Value,
+    shift: Value,
+    stop: Value,
+    factor: Value,
+) -> None:
+    """``target[target_row, t] += factor * source[row, t + shift]``.
 
     The source counts as zero before its start and from ``stop`` on. ``factor`` is real.
     """
-    builder, (row, shift, stop, factor) = emit.builder, where
-    shift = emit.index(0, shift, source.parts)
+    builder, shift = emit.builder, emit.index(0, shift, source.parts)
     low = emit.larger(builder.neg(shift), 0)
     high = emit.smaller(builder.sub(emit.index(0, stop, source.parts), shift), target.length)
     edge = _whole_vectors(emit, low, emit.larger(low, high))

@@ -24,7 +24,7 @@ def _as_rows(rows: Array) -> Array:
 class _Substitution(Doubling):
     """`Doubling` with a row for each vector below the p and q rows; results land in ``values``."""
 
-    wants_polynomials = False
+    wants_polynomials = may_compile = False
     max_gain = 30.0  # lower, since nothing refines the result
 
     def __init__(self, lags: Array, values: Array, solving: bool, workers: int) -> None:
@@ -33,9 +33,6 @@ class _Substitution(Doubling):
         if self.m < tuning.SMALL_BLOCKS:
             self.leaf_steps *= tuning.SUBSTITUTION_LEAF_RATIO
         self._values, self._weights, self._solving = values, np.empty_like(values), solving
-
-    def one_call_threads(self, steps: range) -> int:
-        return 0
 
     def take_leaf(self, residual: Array, steps: range, out: Array) -> None:
         m, count, own = self.m, len(steps), slice(self.m * steps.start, self.m * steps.stop)
@@ -80,8 +77,8 @@ def by_doubling(lags: Array, columns: Array, solving: bool, workers: int) -> Arr
         sides = values.reshape(n, m, -1).T
         residual = np.concatenate([lags, lags, sides if solving else np.zeros_like(sides)])
         doubling = _Substitution(lags, values, solving, workers)
-        work = workspace.borrow(doubling.doubles(n))
-        out, _ = doubling.blank(range(n))
+        work = workspace.borrow(doubling.work_for.descend(m, n))
+        out = doubling.blank(range(n))
         doubling.descend(np.ascontiguousarray(residual), range(n), out, work)
         workspace.give_back(work)
         result[:, part] = times_power_of_two(values, sizes)

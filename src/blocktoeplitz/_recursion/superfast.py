@@ -18,7 +18,7 @@ A short run that needs no other care is one compiled call, on one thread or on a
 """
 
 import math
-from collections.abc import Callable
+from functools import partial
 from itertools import dropwhile
 from typing import NamedTuple
 
@@ -26,15 +26,15 @@ import numpy as np
 
 from .._base import tuning, workspace
 from .._base.arrays import Array
-from .._base.threads import run_all, run_shared, split
+from .._base.threads import run_all
 from .._base.tolerances import MAX_GAIN
-from .._base.workspace import carve, doubles_in
-from .._convolution.spectral import Transform
-from .._kernels.fft.transform import size_for, spectrum_shape
+from .._base.workspace import at_least, carve, doubles_in
+from .._kernels.fft.transform import size_for
 from .._kernels.fft.twiddles import twiddles
-from .._kernels.layouts import Limits, Part, Record, Team
+from .._kernels.layouts import Limits, Record, Team
 from .._kernels.schur import opening, paired, runs
 from . import costs, quadratic
+from .products import Products
 from .quadratic import add_shift
 from .record import Breakdown, Progress, gain
 
@@ -49,6 +49,57 @@ class Run(NamedTuple):
     gain: float = 0.0
 
 
+class _Workspace(NamedTuple):
+    """The doubles of workspace that the methods of `Doubling` take, by the same names.
+
+    They cover the usual case, in which every two runs merge. Runs that a large gain keeps apart are
+    of sizes that cannot be foreseen, so their products take other memory if there is too little.
+    """
+
+    products: Products
+    leaf_steps: int
+    may_compile: bool
+
+    def _of_rows(self, columns: int, count: int) -> int:
+        return doubles_in((self.products.rows, columns, count), self.products.dtype)
+
+    def common(self, columns: int, count: int) -> int:
+        """For a compiled call: all that one thread needs, and what a pair of them shares."""
+        m, _, dtype, _ = self.products
+        return runs.double_work(m, columns, count, dtype, self.leaf_steps)
+
+    def own(self, count: int) -> int:
+        """For each thread of a pair."""
+        m, _, dtype, _ = self.products
+        return doubles_in((paired.own_work(m, count, dtype, self.leaf_steps),))
+
+    @tuning.remembered
+    def descend(self, columns: int, count: int) -> int:
+        if count <= self.leaf_steps:
+            return 0
+        head = runs.first_part(count)
+        below = max(self.descend(columns, head), self.resume(columns, count, count - head))
+        in_parts = self._of_rows(columns, head) + below  # also after a compiled call has given up
+        if not (threads := self.may_compile and costs.one_call_threads(self.products.size(count))):
+            return in_parts
+        return max(in_parts, self.common(columns, count) + (threads > 1) * 2 * self.own(count))
+
+    def resume(self, columns: int, count: int, rest: int) -> int:
+        products, m = self.products, self.products.m
+        kept = products.kept_doubles(columns, count)
+        later = max(self.descend(2 * m, rest), products.merge_work(columns, count, bool(kept)))
+        held = self._of_rows(2 * m, rest) + self._of_rows(m, rest)
+        return held + max(products.advance_work(columns, count), kept + later)
+
+    @tuning.remembered
+    def whole(self, count: int, opening: int) -> int:
+        m, rest = self.products.m, count - opening
+        if not opening:
+            return self.descend(m, count)
+        later = max(self.descend(2 * m, rest), self.products.merge_work(m, count))
+        return self._of_rows(2 * m, rest) + later
+
+
 class Doubling:
     """One pass of the superfast method, which fills in ``record``. It starts at `whole`.
 
@@ -56,6 +107,8 @@ class Doubling:
     """
 
     wants_polynomials = True
+    may_compile = True
+    """Whether a short run may be one compiled call, which knows only the p and q rows."""
     max_gain = MAX_GAIN
 
     def __init__(self, record: Record, workers: int, progress: Progress | None = None) -> None:
@@ -65,38 +118,29 @@ class Doubling:
         self.leaf_steps = costs.leaf_steps(self.m, self.dtype.kind == "c")
         self._trouble = 0  # the step that ends the last run found to have a large gain
 
-    def blank(self, steps: range, work: Array | None = None) -> tuple[Array, Array]:
-        """An empty departure for those steps, and the rest of the workspace."""
-        shape = (self.rows, 2 * self.m if steps.start else self.m, len(steps))
-        return carve(np.empty(0) if work is None else work, shape, self.dtype)
+    @property
+    def products(self) -> Products:
+        return Products(self.m, self.rows, self.dtype, self.workers)
+
+    @property
+    def work_for(self) -> _Workspace:
+        return _Workspace(self.products, self.leaf_steps, self.may_compile)
+
+    def _shape(self, steps: range) -> tuple[int, int, int]:
+        return self.rows, 2 * self.m if steps.start else self.m, len(steps)
+
+    def blank(self, steps: range) -> Array:
+        """An empty departure for those steps, outside the workspace."""
+        return workspace.fresh(self._shape(steps), self.dtype)
 
     def measured(self, steps: range, departure: Array) -> Run:
         return Run(steps, departure, gain(self.record, departure, steps.start))
 
-    def _size(self, count: int) -> costs.Size:
-        return costs.Size(self.m, count, self.dtype.kind == "c", self.workers)
-
-    def _threads(self, count: int) -> int:
-        return costs.level_threads(self._size(count))
-
-    def one_call_threads(self, steps: range) -> int:
+    def _one_call_threads(self, steps: range) -> int:
         """The threads for taking those steps as one compiled call; 0 to take them in parts."""
-        is_troubled = steps.start < self._trouble <= steps.stop
-        return 0 if is_troubled else costs.one_call_threads(self._size(len(steps)))
-
-    def doubles(self, count: int, has_opening: bool = False) -> int:
-        """About the workspace that ``count`` steps take. Whatever does not fit is allocated."""
-        m, short = self.m, count
-        while not (threads := self.one_call_threads(range(short))) and short > self.leaf_steps:
-            short -= runs.first_part(short)
-        unit, inner = (doubles_in((m, m, steps), self.dtype) for steps in (count, short))
-        below = runs.double_work(m, 2 * m, short, self.dtype, self.leaf_steps)
-        if threads > 1:
-            below += 2 * paired.own_work(m, short, self.dtype, self.leaf_steps)
-        if short < count:
-            products = 11 * unit + min(8 * unit, 3 * tuning.KEPT_SPECTRUM_DOUBLES)
-            below = max(products + 2 * tuning.PART_DOUBLES, 16 * (unit - inner) + below)
-        return below + has_opening * (4 if short == count else 8) * unit
+        if not self.may_compile or steps.start < self._trouble <= steps.stop:
+            return 0
+        return costs.one_call_threads(self.products.size(len(steps)))
 
     def descend(self, residual: Array, steps: range, out: Array, work: Array) -> list[Run]:
         """Take the steps on the first terms of ``residual``, and return the runs that cover them.
@@ -110,7 +154,7 @@ class Doubling:
         if run := self._compiled(residual, steps, out, work):
             return [run]
         head = steps[: runs.first_part(len(steps))]
-        early, work = self.blank(head, work)
+        early, work = carve(work, self._shape(head), self.dtype)
         return self.resume(self.descend(residual, head, early, work), residual, steps, out, work)
 
     def take_leaf(self, residual: Array, steps: range, out: Array) -> None:
@@ -124,14 +168,12 @@ class Doubling:
         """`runs.double`, on one thread or on a pair."""
         _, columns, count = out.shape
         table = twiddles(size_for(count, self.dtype.kind == "c"))
-        common, work = carve(
-            work, (runs.double_work(self.m, columns, count, self.dtype, self.leaf_steps),)
-        )
+        common, work = carve(work, (self.work_for.common(columns, count),))
         limits = Limits(self.leaf_steps, self.max_gain)
         arguments = residual, first, self.record, out, limits, table, common
         if threads == 1:
             return runs.double(*arguments)
-        scratch, _ = carve(work, (2, paired.own_work(self.m, count, self.dtype, self.leaf_steps)))
+        scratch, _ = carve(work, (2, self.work_for.own(count)))
         board = np.zeros(paired.BOARD_SIZE, np.int64)
 
         def walk(is_partner: bool) -> int:
@@ -144,7 +186,7 @@ class Doubling:
 
     def _compiled(self, residual: Array, steps: range, out: Array, work: Array) -> Run | None:
         """The steps as one compiled call; None if they are too many, or their gain is too large."""
-        if not (threads := self.one_call_threads(steps)):
+        if not (threads := self._one_call_threads(steps)):
             return None
         record, count, before = self.record, len(steps), self.record.current.copy()
         status = self._double(residual, steps.start, out, threads, work)
@@ -168,28 +210,24 @@ class Doubling:
         meet if their gains allow.
         """
         rest = range(done[-1].steps.stop, steps.stop)
-        late, work = self.blank(rest, work)
-        spectrum, free = None, work
-        for run in done:
-            terms = steps.stop - run.steps.start
-            if not run.gain <= self.max_gain:
-                spectrum, residual = None, self.rotated(run, residual, terms)
-                continue
-            shape = (self.rows, self.m, terms - len(run.steps))
-            remaining, free = carve(work if run is done[-1] else work[:0], shape, self.dtype)
-            spectrum, spare = self.advance_residual(run, residual, remaining, free)
-            residual, spectrum, free = (
-                (remaining, spectrum, spare)
-                if spectrum.size <= tuning.KEPT_SPECTRUM_DOUBLES
-                else (remaining, None, free)
+        late, work = carve(work, self._shape(rest), self.dtype)
+        remaining, work = carve(work, (self.rows, self.m, len(rest)), self.dtype)
+        run, spectrum = done[-1], None
+        if len(done) == 1 and run.gain <= self.max_gain:
+            spectrum, work = self.products.advance_residual(
+                run.departure, residual, remaining, work
             )
-        following = self.descend(residual, rest, late, free)
+        else:
+            remaining = self._passed(done, residual, remaining, work)
+        following = self.descend(remaining, rest, late, work)
         if steps.stop == len(self.record.coefs) and not self.wants_polynomials:
             return []
         if run.gain <= self.max_gain and following[0].gain <= self.max_gain:
             both = range(run.steps.start, following[0].steps.stop)
-            total = out if both == steps else self.blank(both)[0]
-            merged = self.merged(run, following[0], total, free, spectrum)
+            if both == steps:
+                merged = self._merged(run, spectrum, following[0], out, work)
+            else:
+                merged = self._merged_apart(run, following[0], work)
             if merged.gain <= self.max_gain or len(both) == len(self.record.coefs):
                 done, following = done[:-1], [merged, *following[1:]]
         parts = done + following
@@ -197,74 +235,43 @@ class Doubling:
             return parts
         return [part._replace(departure=part.departure.copy()) for part in parts]
 
+    def _passed(self, done: list[Run], residual: Array, out: Array, work: Array) -> Array:
+        """What runs that are apart leave of the residual: as many terms as ``out``, or in it."""
+        stop = done[-1].steps.stop + out.shape[2]
+        for run in done:
+            terms = stop - run.steps.start
+            if not run.gain <= self.max_gain:
+                residual = self.rotated(run, residual, terms)
+                continue
+            shape = self.rows, self.m, stop - run.steps.stop
+            remaining = out if run is done[-1] else workspace.fresh(shape, self.dtype)
+            doubles = self.products.advance_work(run.departure.shape[1], terms)
+            self.products.advance_residual(
+                run.departure, residual, remaining, at_least(work, doubles)
+            )
+            residual = remaining
+        return residual
+
     def rotated(self, run: Run, residual: Array, terms: int) -> Array:
         """What remains of the first ``terms`` of the residual after a run, by its rotations."""
         coefs = self.record.coefs[run.steps.start : run.steps.stop]
         residual = np.ascontiguousarray(residual[:, :, :terms])
         return quadratic.rotated(residual, coefs, run.steps.start == 0, self.workers)
 
-    def _by_rows(
-        self,
-        task: Callable[[Part, Array], object],
-        needs: Callable[[int, int, int], int],
-        terms: int,
-        work: Array,
-    ) -> None:
-        """Share out the rows of a product. ``needs`` gives the workspace for some of them."""
-        size, threads = size_for(terms, self.dtype.kind == "c"), self._threads(terms)
-        parts = needs(size, self.rows, self.m) // tuning.PART_DOUBLES
-        parts = max(threads, min(parts, self.rows // tuning.PART_ROWS))
-        slices = split(self.rows, -(-parts // threads) * threads, 2 if self.rows > 2 else 1)
-        each = needs(size, max(part.stop - part.start for part in slices), self.m)
-        spaces = []
-        for _ in range(threads):
-            space, work = carve(work, (each,))
-            spaces.append(space)
-
-        def run(part: slice) -> None:
-            space = spaces.pop()
-            try:
-                task(Part(part.start, part.stop - part.start), space)
-            finally:
-                spaces.append(space)
-
-        run_shared(run, slices, threads)
-
-    def advance_residual(
-        self, run: Run, residual: Array, remaining: Array, work: Array
-    ) -> tuple[Array, Array]:
-        """Fill ``remaining`` by an FFT product; return the run's spectrum, and the free space."""
-        columns, terms = run.departure.shape[1], len(run.steps) + remaining.shape[2]
-        transform = Transform(terms, self.dtype, self._threads(terms))
-        spectrum, work = carve(work, spectrum_shape(transform.size, self.rows * columns))
-        other, spare = carve(work, spectrum_shape(transform.size, columns * self.m))
-        transform.forward(residual[:columns], terms=range(terms), out=other)
-
-        def task(part: Part, space: Array) -> None:
-            arrays = run.departure, (spectrum, other), residual, remaining
-            runs.advance_residual(*arrays, part, transform.table, space)
-
-        self._by_rows(task, runs.advance_work, terms, spare)
-        return spectrum, work
-
-    def merged(
-        self, early: Run, late: Run, out: Array, work: Array, spectrum: Array | None = None
+    def _merged(
+        self, early: Run, spectrum: Array | None, late: Run, out: Array, work: Array
     ) -> Run:
         """The run that is ``early`` and then ``late``. ``spectrum`` is ``early``'s, if at hand."""
-        steps, columns = range(early.steps.start, late.steps.stop), out.shape[1]
-        transform = Transform(len(steps), self.dtype, self._threads(len(steps)))
-        shape = spectrum_shape(transform.size, 2 * self.m * columns)
-        if spectrum is None or len(spectrum) != shape[0]:
-            spectrum, work = carve(work, shape)
-            transform.forward(early.departure[: 2 * self.m], delayed=self.m, out=spectrum)
-        gains = []
+        steps = range(early.steps.start, late.steps.stop)
+        measure = partial(runs.gain, out, self.record.variances, steps.start)
+        arrays = early.departure, spectrum, late.departure, out
+        return Run(steps, out, self.products.merge(*arrays, measure, work))
 
-        def task(part: Part, space: Array) -> None:
-            runs.merge(early.departure, spectrum, late.departure, out, part, transform.table, space)
-            gains.append(runs.gain(out, self.record.variances, steps.start, part))
-
-        self._by_rows(task, runs.merge_work, len(steps), work)
-        return Run(steps, out, max(gains))
+    def _merged_apart(self, early: Run, late: Run, work: Array) -> Run:
+        """`_merged` into a new array, for two runs that are not the halves of one."""
+        out = self.blank(range(early.steps.start, late.steps.stop))
+        work = at_least(work, self.products.merge_work(*out.shape[1:]))
+        return self._merged(early, None, late, out, work)
 
     def multiplied_out(self, parts: list[Run], work: Array) -> Array:
         """Join runs from step 0 into the p and q polynomials. A large gain goes by rotations."""
@@ -272,7 +279,7 @@ class Doubling:
         for run in parts[1:]:
             steps = range(run.steps.stop)
             if run.gain <= self.max_gain:
-                total = self.merged(total, run, self.blank(steps)[0], work)
+                total = self._merged_apart(total, run, work)
             else:
                 coefs = self.record.coefs[run.steps.start : run.steps.stop]
                 known = quadratic.shifted(add_shift(total.departure, self.m, 1.0))
@@ -285,7 +292,7 @@ class Doubling:
         (m, _, n), record = lags.shape, self.record
         table = twiddles(size_for(n, self.dtype.kind == "c"))  # held, so a long one is made once
         out = np.empty((2 * m, m, n), self.dtype)
-        if self.one_call_threads(range(n)) == 1:
+        if self._one_call_threads(range(n)) == 1:
             doubles = opening.factor_work(m, n, self.dtype, self.leaf_steps)
             limits = Limits(self.leaf_steps, self.max_gain)
             status = workspace.call(opening.factor, doubles, lags, record, out, limits, table)
@@ -299,11 +306,11 @@ class Doubling:
             opening.guess_opening, opening.guess_work(m, self.dtype), lags, record
         )
         head = range(min(guess, n - 1) if n > self.leaf_steps else 0)
-        work = free = workspace.borrow(self.doubles(n, bool(head)))
+        work = free = workspace.borrow(self.work_for.whole(n, len(head)))
         if head:
-            first, rest = Run(head, self.blank(head)[0], math.inf), range(head.stop, n)
+            first, rest = Run(head, self.blank(head), math.inf), range(head.stop, n)
             self.take_leaf(lags, head, first.departure)
-            late, free = self.blank(rest, work)
+            late, free = carve(work, self._shape(rest), self.dtype)
             parts = [first, *self.descend(self.rotated(first, lags, n), rest, late, free)]
         else:
             parts = self.descend(lags, range(n), out, work)
@@ -326,13 +333,14 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
     known = doubling.measured(range(done), add_shift(polynomials.copy(), m, -1.0))
     if not known.gain <= MAX_GAIN:
         return None
-    work = workspace.borrow(doubling.doubles(n))
     if n - done > tuning.SHORT_EXTENSION_STEPS:
+        work = workspace.borrow(doubling.work_for.resume(m, n, n - done))
         parts = doubling.resume([known], lags, range(n), np.empty((2 * m, m, n), lags.dtype), work)
         longer = doubling.multiplied_out(parts, work)
     else:
         residual = np.empty((2 * m, m, n - done), lags.dtype)
-        doubling.advance_residual(known, lags, residual, work)
+        work = workspace.borrow(doubling.products.advance_work(m, n))
+        doubling.products.advance_residual(known.departure, lags, residual, work)
         longer, seed = np.empty((2 * m, m, n), lags.dtype), quadratic.shifted(polynomials)
         quadratic.run(residual, range(done, n), record, longer, workers, known=seed)
     workspace.give_back(work)

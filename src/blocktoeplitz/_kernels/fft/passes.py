@@ -5,18 +5,21 @@ modulo ``x^k - w`` and ``x^k + w``, and a *pass* takes a few levels in registers
 twiddle ``w``, and the blocks form a tree: node ``n`` has children ``2n`` and ``2n + 1``. A length
 ``r 2^k``, of *radix* ``r``, first splits into the ``r`` trees with roots ``r`` to ``2r - 1``.
 
-The rows in ``scratch`` hold a vector of real parts and one of imaginary parts in turn. ``top`` is
-the row of the twiddles' table at which those of the radix begin.
+The rows in ``scratch`` hold a vector of real parts and one of imaginary parts in turn.
 """
 
 from collections.abc import Callable
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
+
+from llvmlite import ir
 
 from ..._base.tuning import TRANSFORM_AHEAD
+from ..._jit.scalars import constructor
 from ..._jit.target import LANES, LINE, SPARE_ADDERS
 from ..._jit.vector import Emitter, Rows, Value, emitted
+from ..layouts import ForwardJob, InverseJob
 from .twiddles import on_circle
 
 Pair = list[Value]
@@ -26,6 +29,18 @@ PAIR = 2 * LANES
 _ZIPPED = [lane // 2 + LANES * (lane % 2) for lane in range(PAIR)]
 _UNZIPPED = [_ZIPPED.index(lane) for lane in range(PAIR)]
 _LANE_STAGES = LANES.bit_length() - 1
+
+
+class Stretch(NamedTuple):
+    """Numbers ``start:stop`` of the first ``rows`` of the scratch, in a transform of that radix."""
+
+    radix: int
+    rows: int
+    start: int
+    stop: int
+
+
+new_stretch = constructor(Stretch)
 
 
 def load_pair(emit: Emitter, rows: Rows, row: Value, column: Value) -> Pair:
@@ -70,9 +85,9 @@ def _unite(emit: Emitter, a: Pair, b: Pair, w: Pair) -> tuple[Pair, Pair]:
 class _Tree:
     """Some levels of the tree below one node, on ``2 ** levels`` vectors in registers."""
 
-    def __init__(self, emit: Emitter, table: Rows, top: Value, node: Value, levels: int) -> None:
+    def __init__(self, emit: Emitter, table: Rows, radix: Value, node: Value, levels: int) -> None:
         self.emit, self.table, self.node, self.levels = emit, table, node, levels
-        self.planes = [top, emit.index(top, 1)]
+        self.planes = [emit.index(radix, -1), radix]
         self.twiddles = {
             (level, block): [
                 table.broadcast(plane, emit.index(block, node, 1 << level)) for plane in self.planes
@@ -125,15 +140,17 @@ class _Tree:
 
 
 def middle_pass(inverse: bool) -> Any:
-    """Two levels on the blocks of ``size`` numbers in ``start:stop``, the first being ``node``."""
+    """Two levels on the blocks of ``size`` numbers in a stretch, the first being ``node``."""
 
     @emitted()
-    def generate(emit: Emitter, scratch: Rows, table: Rows, top: Value, *where: Value) -> None:
-        rows, start, stop, size, node = where
+    def generate(
+        emit: Emitter, scratch: Rows, table: Rows, stretch: Stretch, size: Value, node: Value
+    ) -> None:
+        radix, rows, start, stop = stretch
         quarter = emit.builder.lshr(size, emit.integer(1))  # in doubles
         held = emit.hold(node)
         with emit.loop(start, stop, size) as base:
-            tree = _Tree(emit, table, top, emit.recall(held), 2)
+            tree = _Tree(emit, table, radix, emit.recall(held), 2)
             emit.update(held, emit.index(emit.recall(held), 1))
             with emit.loop(0, rows) as row, emit.loop(0, quarter, PAIR) as offset:
                 places = [emit.index(emit.index(offset, base, 2), quarter, i) for i in range(4)]
@@ -150,12 +167,14 @@ def last_pass(levels: int, inverse: bool) -> Any:
     count = 1 << levels
 
     @emitted()
-    def generate(emit: Emitter, scratch: Rows, table: Rows, spectrum: Rows, *where: Value) -> None:
-        top, rows, start, stop, entry = where
+    def generate(
+        emit: Emitter, scratch: Rows, table: Rows, spectrum: Rows, stretch: Stretch, entry: Value
+    ) -> None:
+        radix, rows, start, stop = stretch
         shift = emit.integer(_LANE_STAGES)
         with emit.loop(emit.builder.lshr(start, shift), emit.builder.lshr(stop, shift), count) as f:
             node = emit.builder.lshr(emit.index(f, spectrum.shape[0]), emit.integer(levels))
-            tree = _Tree(emit, table, top, node, levels)
+            tree = _Tree(emit, table, radix, node, levels)
             twiddles = tree.lane_twiddles()
             with emit.loop(0, rows) as row:
                 column = emit.index(0, emit.index(entry, row), PAIR)
@@ -220,7 +239,7 @@ def _top_split(emit: Emitter, table: Rows, ways: int) -> Callable[[list[Pair], b
     """The split of a whole row: four ways for a power of two, and otherwise into its trees."""
     if ways != 4:
         return partial(_odd_split, emit)
-    tree = _Tree(emit, table, 0, 1, 2)
+    tree = _Tree(emit, table, 1, 1, 2)
 
     def split(values: list[Pair], inverse: bool) -> list[Pair]:
         tree.across_vectors(values, inverse)
@@ -236,14 +255,13 @@ def _columns(emit: Emitter, series: Rows, time: Value, size: Value) -> list[Valu
 
 
 def entry_pass(ways: int) -> Any:
-    """Reads rows of a series into the scratch, and on the way splits them that many ways.
-
-    Only terms ``start:stop`` count. Rows ``delayed : 2 * delayed`` are moved on by one term.
-    """
+    """Reads a job's rows into the scratch, and on the way splits them that many ways."""
 
     @emitted()
-    def generate(emit: Emitter, series: Rows, scratch: Rows, table: Rows, *where: Value) -> None:
-        first, rows, size, start, stop, delayed, conjugate = where
+    def generate(
+        emit: Emitter, series: Rows, scratch: Rows, table: Rows, job: ForwardJob, size: Value
+    ) -> None:
+        rows, stop, start, first, _, delayed, conjugate = job
         builder, split = emit.builder, _top_split(emit, table, ways)
         part = builder.udiv(size, emit.integer(ways))
         span = emit.index(0, start, series.parts), emit.index(0, stop, series.parts)
@@ -269,13 +287,16 @@ def entry_pass(ways: int) -> Any:
 
 
 def exit_pass(ways: int) -> Any:
-    """Undoes `entry_pass`: terms from ``start`` on, times ``scale``, become whole rows."""
+    """Undoes `entry_pass`: the scratch, divided by ``size``, becomes the job's rows."""
 
     @emitted()
-    def generate(emit: Emitter, scratch: Rows, series: Rows, table: Rows, *where: Value) -> None:
-        first, rows, size, start, conjugate, scale = where
+    def generate(
+        emit: Emitter, scratch: Rows, series: Rows, table: Rows, job: InverseJob, size: Value
+    ) -> None:
+        rows, first, _, start, conjugate = job
         builder, split = emit.builder, _top_split(emit, table, ways)
         part = builder.udiv(size, emit.integer(ways))
+        scale = builder.fdiv(ir.DoubleType()(1.0), builder.sitofp(size, ir.DoubleType()))
 
         def write(target: Value, time: Value, value: Pair) -> None:
             pair = [builder.fmul(vector, emit.splat(scale)) for vector in value]

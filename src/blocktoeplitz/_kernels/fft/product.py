@@ -5,7 +5,7 @@ product, with no shuffles. A tile of two rows by a few columns is summed in regi
 entries lie row by row along one row of its spectrum.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._base import tuning
 from ..._base.tolerances import RUNNING_TERMS
@@ -17,7 +17,7 @@ from ..._base.tuning import (
 from ..._base.workspace import doubles_in
 from ..._jit.compiler import inner_kernel, linked
 from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.scalars import smaller
+from ..._jit.scalars import constructor, smaller
 from ..._jit.target import LINE, REGISTERS
 from ..._jit.vector import Emitter, Rows, Value, emitted
 from ..._jit.views import carve
@@ -28,6 +28,34 @@ from .transform import scratch_shape
 _WIDTH = 4 if REGISTERS >= 32 else 2
 _DEPTH = RUNNING_TERMS  # terms in one sum; that many rows of the right factor's panel stay in L1
 _PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
+
+
+class _Corner(NamedTuple):
+    """Where a submatrix begins in a spectrum, and how its entries lie from there."""
+
+    row: int
+    """The row of the spectrum, which is a vector of frequencies."""
+    entry: int
+    down: int
+    """The entries from one of the submatrix's rows to the next."""
+    across: int = 1
+
+    def column(self, emit: Emitter, i: Value, j: Value) -> Value:
+        """The spectrum's column at which entry ``[i, j]`` begins."""
+        return emit.index(0, emit.index(emit.index(self.entry, i, self.down), j, self.across), PAIR)
+
+
+class _Tiling(NamedTuple):
+    """A column of tiles: that many ``rows`` of the product, as sums of ``depth`` terms."""
+
+    rows: int
+    depth: int
+    conjugate: int
+    resumed: int
+    """Whether they are added to what the result holds."""
+
+
+_new_corner, _new_tiling = constructor(_Corner), constructor(_Tiling)
 
 
 def _accumulate(emit: Emitter, sums: list[Value], x: list[Value], y: list[Value]) -> list[Value]:
@@ -48,13 +76,21 @@ def _tile(width: int) -> Any:
     parts = 3 if REGISTERS >= 32 and width > 1 else 2
 
     @emitted()
-    def generate(emit: Emitter, left: Rows, right: Rows, out: Rows, *where: Value) -> None:
-        f, rows, depth, origin, row_step, inner_step, panel, corner, panel_step = where[:9]
-        target, columns, conjugate, resumed = where[9:]
+    def generate(
+        emit: Emitter,
+        left: Rows,
+        in_left: _Corner,
+        right: Rows,
+        in_right: _Corner,
+        out: Rows,
+        in_out: _Corner,
+        job: _Tiling,
+    ) -> None:
+        (rows, depth, conjugate, resumed), f = job, in_out.row
         builder, index = emit.builder, emit.index
 
-        def operand(array: Rows, row: Value, entry: Value) -> list[Value]:
-            pair = load_pair(emit, array, row, index(0, entry, PAIR))
+        def operand(array: Rows, corner: _Corner, i: Value, j: Value) -> list[Value]:
+            pair = load_pair(emit, array, corner.row, corner.column(emit, i, j))
             return [*pair, builder.fadd(*pair)] if parts == 3 else pair
 
         with emit.loop(0, rows, 2) as top:
@@ -62,18 +98,13 @@ def _tile(width: int) -> Any:
             both = [top, builder.select(emit.compare(index(top, 1), "<", rows), index(top, 1), top)]
             held = emit.hold([[[emit.constant([0.0])] * parts] * width] * 2)
             with emit.loop(0, depth) as k:
-                sums, entry = emit.recall(held), index(origin, k, inner_step)
-                xs = [operand(left, f, index(entry, row, row_step)) for row in both]
+                sums, xs = emit.recall(held), [operand(left, in_left, row, k) for row in both]
                 for j in range(width):
-                    y = operand(right, panel, index(index(corner, j), k, panel_step))
+                    y = operand(right, in_right, k, j)
                     for i, x in enumerate(xs):
                         sums[i][j] = _accumulate(emit, sums[i][j], x, y)
                 emit.update(held, sums)
-            places = [
-                index(0, index(index(target, j), row, columns), PAIR)
-                for row in both
-                for j in range(width)
-            ]
+            places = [in_out.column(emit, row, j) for row in both for j in range(width)]
             results = emit.hold(
                 [_finished(emit, s, conjugate) for row in emit.recall(held) for s in row]
             )
@@ -98,12 +129,13 @@ _full, _double, _single = _tile(_WIDTH), _tile(2), _tile(1)
 
 
 @emitted()
-def _pack(emit: Emitter, right: Rows, panel: Rows, *where: Value) -> None:
-    f, corner, columns, depth, width, conjugate = where
-    with emit.loop(0, depth) as k, emit.loop(0, width) as j:
-        source = emit.index(emit.index(corner, j), k, columns)
-        real, imaginary = load_pair(emit, right, f, emit.index(0, source, PAIR))
-        pair = [real, emit.flip_signs(imaginary, emit.signs(conjugate))]
+def _pack(
+    emit: Emitter, right: Rows, corner: _Corner, panel: Rows, width: Value, job: _Tiling
+) -> None:
+    """Copy what a tile needs of the right factor into ``panel``, row after row."""
+    with emit.loop(0, job.depth) as k, emit.loop(0, width) as j:
+        real, imaginary = load_pair(emit, right, corner.row, corner.column(emit, k, j))
+        pair = [real, emit.flip_signs(imaginary, emit.signs(job.conjugate))]
         store_pair(emit, panel, 0, emit.index(0, emit.index(j, k, width), PAIR), pair)
 
 
@@ -141,21 +173,22 @@ def multiply(left: Any, right: Any, out: Any, job: ProductJob, work: Any) -> Non
             depth, j = smaller(stride, inner - k), 0
             while j < columns:
                 width = _WIDTH if columns - j >= _WIDTH else smaller(2, columns - j)
-                source, row, corner, step = right, f, k * columns + j, columns
+                tiling = _new_tiling(rows, depth, conjugate, resumed=k)
+                source, in_source = right, _new_corner(f, k * columns + j, down=columns)
                 if packed:
-                    _pack(right, panel, f, corner, columns, depth, width, conjugate)
-                    source, row, corner, step = panel, 0, 0, width
+                    _pack(right, in_source, panel, width, tiling)
+                    source, in_source = panel, _new_corner(0, 0, down=width)
                 if fetches:
                     _fetch(right, f + 1, j * inner, width * inner)
                     _fetch(left, f + 1, origin + j * share, width * share)
-                of_left = (f, rows, depth, origin + k * inner_step, row_step, inner_step)
-                of_rest = (row, corner, step, j, columns, conjugate, k)
+                in_left = _new_corner(f, origin + k * inner_step, down=row_step, across=inner_step)
+                in_out = _new_corner(f, j, down=columns)
                 if width == 1:
-                    _single(left, source, out, of_left, of_rest)
+                    _single(left, in_left, source, in_source, out, in_out, tiling)
                 elif width == 2:
-                    _double(left, source, out, of_left, of_rest)
+                    _double(left, in_left, source, in_source, out, in_out, tiling)
                 else:
-                    _full(left, source, out, of_left, of_rest)
+                    _full(left, in_left, source, in_source, out, in_out, tiling)
                 j += width
     restore_mode(mode)
 

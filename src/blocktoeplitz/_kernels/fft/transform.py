@@ -5,7 +5,7 @@ they are in cache, and written across the spectrum's rows by the last pass. A se
 contiguous array with time last, whose leading axes count as one.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._base.tuning import (
     TRANSFORM_CACHED_DOUBLES,
@@ -16,11 +16,11 @@ from ..._base.tuning import (
 from ..._base.workspace import doubles_in
 from ..._jit.compiler import helper, inner_kernel, linked, routine, shared
 from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.scalars import larger, smaller
+from ..._jit.scalars import constructor, larger, smaller
 from ..._jit.target import LANES, LINE
 from ..._jit.views import carve
-from ..layouts import ForwardJob, InverseJob
-from .passes import PAIR, entry_pass, exit_pass, last_pass, middle_pass
+from ..layouts import ForwardJob, InverseJob, new_forward, new_inverse
+from .passes import PAIR, entry_pass, exit_pass, last_pass, middle_pass, new_stretch
 
 _down, _up = middle_pass(False), middle_pass(True)
 _last_two, _last_four = last_pass(1, False), last_pass(2, False)
@@ -61,38 +61,50 @@ def scratch_shape(size: int, entries: int) -> tuple[int, int]:
     return entries if 0 < entries < rows else rows, 2 * size + LINE
 
 
-@helper
-def _tree(size: int) -> tuple[int, int, int, int]:
-    """How a transform of that size is cut up: its radix, and three sizes of block.
+class _Plan(NamedTuple):
+    """How a transform is cut up: its radix, and three sizes of block."""
 
-    They are the size after the opening pass; that of a *chunk*, which is finished while it is in
-    cache; and the size that the last pass takes.
-    """
+    radix: int
+    opened: int
+    """The size after the opening pass."""
+    chunk: int
+    """The size that is finished while it is in cache."""
+    last: int
+    """The size that the last pass takes."""
+
+
+_new_plan = constructor(_Plan)
+
+
+@helper
+def _plan_for(size: int) -> _Plan:
     root = chunk = size & -size
     while chunk > TRANSFORM_CHUNK:
         chunk >>= 2
-    last = PAIR if chunk & 0x5555 * PAIR else 2 * PAIR
-    return size // root, root >> 2 if last < root == size else root, chunk, last
+    last = PAIR if chunk & 0x5555 * PAIR else 2 * PAIR  # as the number of levels is even or odd
+    return _new_plan(size // root, root >> 2 if last < root == size else root, chunk, last)
 
 
 @routine
-def _open_otherwise(series: Any, scratch: Any, table: Any, radix: int, where: Any) -> None:
+def _open_otherwise(series: Any, scratch: Any, table: Any, job: ForwardJob, size: int) -> None:
+    radix = size // (size & -size)
     if radix == 1:
-        _open_whole(series, scratch, table, where)
+        _open_whole(series, scratch, table, job, size)
     elif radix == 3:
-        _open_three(series, scratch, table, where)
+        _open_three(series, scratch, table, job, size)
     else:
-        _open_five(series, scratch, table, where)
+        _open_five(series, scratch, table, job, size)
 
 
 @routine
-def _close_otherwise(scratch: Any, series: Any, table: Any, radix: int, where: Any) -> None:
+def _close_otherwise(scratch: Any, series: Any, table: Any, job: InverseJob, size: int) -> None:
+    radix = size // (size & -size)
     if radix == 1:
-        _close_whole(scratch, series, table, where)
+        _close_whole(scratch, series, table, job, size)
     elif radix == 3:
-        _close_three(scratch, series, table, where)
+        _close_three(scratch, series, table, job, size)
     else:
-        _close_five(scratch, series, table, where)
+        _close_five(scratch, series, table, job, size)
 
 
 @inner_kernel
@@ -100,29 +112,28 @@ def forward(series: Any, spectrum: Any, job: ForwardJob, table: Any, work: Any) 
     """Fill entries of ``spectrum`` with the transforms of the rows of ``series`` in ``job``."""
     count, stop, start, first, entry, delayed, conjugate = job
     size = len(spectrum) * LANES
-    radix, top, chunk, last = _tree(size)
+    radix, opened, chunk, last = _plan_for(size)
     scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
         rows = smaller(len(scratch), count - done)
-        where = (first + done, rows, size, start, stop, delayed, conjugate)
-        if 4 * top == size:
-            _open_four(series, scratch, table, where)
+        some = new_forward(rows, stop, start, first + done, entry + done, delayed, conjugate)
+        if 4 * opened == size:
+            _open_four(series, scratch, table, some, size)
         else:
-            _open_otherwise(series, scratch, table, radix, where)
+            _open_otherwise(series, scratch, table, some, size)
         for low in range(0, size, chunk):
-            block = top
+            block = opened
             while block > last:
                 if not low & block - 1:
-                    high = low + larger(block, chunk)
-                    _down(scratch, table, radix - 1, rows, low, high, block, (size + low) // block)
+                    stretch = new_stretch(radix, rows, low, low + larger(block, chunk))
+                    _down(scratch, table, stretch, block, (size + low) // block)
                 block >>= 2
+            stretch = new_stretch(radix, rows, low, low + chunk)
             if last == PAIR:
-                _last_two(scratch, table, spectrum, radix - 1, rows, low, low + chunk, entry + done)
+                _last_two(scratch, table, spectrum, stretch, some.entry)
             else:
-                _last_four(
-                    scratch, table, spectrum, radix - 1, rows, low, low + chunk, entry + done
-                )
+                _last_four(scratch, table, spectrum, stretch, some.entry)
     restore_mode(mode)
 
 
@@ -131,27 +142,27 @@ def inverse(spectrum: Any, series: Any, job: InverseJob, table: Any, work: Any) 
     """Undo `forward`, filling whole rows of ``series``."""
     count, first, entry, start, conjugate = job
     size = len(spectrum) * LANES
-    radix, top, chunk, last = _tree(size)
+    radix, opened, chunk, last = _plan_for(size)
     scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
         rows = smaller(len(scratch), count - done)
+        some = new_inverse(rows, first + done, entry + done, start, conjugate)
         for high in range(chunk, size + 1, chunk):
-            low = high - chunk
+            stretch = new_stretch(radix, rows, high - chunk, high)
             if last == PAIR:
-                _first_two(scratch, table, spectrum, radix - 1, rows, low, high, entry + done)
+                _first_two(scratch, table, spectrum, stretch, some.entry)
             else:
-                _first_four(scratch, table, spectrum, radix - 1, rows, low, high, entry + done)
+                _first_four(scratch, table, spectrum, stretch, some.entry)
             block = 4 * last
-            while block <= top and not high & block - 1:
-                low = high - larger(block, chunk)
-                _up(scratch, table, radix - 1, rows, low, high, block, (size + low) // block)
+            while block <= opened and not high & block - 1:
+                stretch = new_stretch(radix, rows, high - larger(block, chunk), high)
+                _up(scratch, table, stretch, block, (size + stretch.start) // block)
                 block <<= 2
-        where = (first + done, rows, size, start, conjugate, 1.0 / size)
-        if 4 * top == size:
-            _close_four(scratch, series, table, where)
+        if 4 * opened == size:
+            _close_four(scratch, series, table, some, size)
         else:
-            _close_otherwise(scratch, series, table, radix, where)
+            _close_otherwise(scratch, series, table, some, size)
     restore_mode(mode)
 
 

@@ -27,8 +27,16 @@ def _subtraction(height: int) -> Any:
     """
 
     @emitted()
-    def generate(emit: Emitter, rows: Rows, f: Value, *where: Value) -> None:
-        top, top_start, low, low_start, high = where
+    def generate(
+        emit: Emitter,
+        rows: Rows,
+        f: Value,
+        top: Value,
+        top_start: Value,
+        low: Value,
+        low_start: Value,
+        high: Value,
+    ) -> None:
         index, add, subtract = emit.index, emit.multiply_add, emit.multiply_subtract
 
         def doubles_in(row: Value) -> Value:

@@ -34,8 +34,9 @@ _TERMS_IN_A_SUM = RUNNING_TERMS // 2
 
 
 @emitted()
-def _sum_group(emit: Emitter, weights: Rows, terms: Rows, out: Rows, *where: Value) -> None:
-    group, source, target = where
+def _sum_group(
+    emit: Emitter, weights: Rows, terms: Rows, out: Rows, group: Value, source: Value, target: Value
+) -> None:
     builder, index, count = emit.builder, emit.index, terms.shape[0]
     top, zeros = index(0, group, TOGETHER), [[emit.constant([0.0])] * 2] * TOGETHER
     with emit.loop(0, count, _TERMS_IN_A_SUM) as low:

@@ -20,11 +20,23 @@ from .layout import complex_of, get, padded, put, row_start
 
 
 def _along_row(gathers: bool, spreads: bool) -> Any:
-    """Gathering returns ``row @ x[j]``, and spreading does ``y[j] += conj(row) * factor``."""
+    """Gathering returns ``row @ x[j]``, and spreading does ``y[j] += conj(row) * factor``.
+
+    The row is that many ``entries`` from ``start``, and ``parts`` are the factor's two.
+    """
 
     @emitted(types.complex128)
-    def generate(emit: Emitter, triangles: Rows, x: Rows, y: Rows, *where: Value) -> Value:
-        f, start, entries, j, *parts = where
+    def generate(
+        emit: Emitter,
+        triangles: Rows,
+        x: Rows,
+        y: Rows,
+        f: Value,
+        start: Value,
+        entries: Value,
+        j: Value,
+        *parts: Value,
+    ) -> Value:
         builder, index, zero = emit.builder, emit.index, emit.constant([0.0])
         add, subtract = emit.multiply_add, emit.multiply_subtract
         factor, totals = [emit.splat(part) for part in parts], emit.hold([zero] * 2)
@@ -64,10 +76,12 @@ def multiply(triangles: Any, f: int, m: int, x: Any, y: Any, work: Any) -> None:
     for top in range(0, m, RUNNING_TERMS):
         clear(recent)
         for i in range(top, smaller(top + RUNNING_TERMS, m)):
+            start = row_start(i)
             for j in range(len(x)):
                 own = get(x, j, i)
-                where = f, row_start(i), i + 1, j, own.real, own.imag
-                total = _gather_and_spread(triangles, x, recent, where)
+                total = _gather_and_spread(
+                    triangles, x, recent, f, start, i + 1, j, own.real, own.imag
+                )
                 put(y, j, i, total.real, total.imag)
         for j in range(len(x)):
             add_row(y, j, recent, j, 0, 2 * padded(i + 1), 1.0)

@@ -17,7 +17,7 @@ from ..._jit.numba_internals import cgutils
 from ..._jit.scalars import larger, smaller
 from ..._jit.target import LANES, REGISTERS
 from ..._jit.vector import Emitter, Rows, Value, emitted
-from ..layouts import Extent, Span
+from ..layouts import Extent, Part, Span, new_part
 from .rotation import Rotations
 
 
@@ -35,9 +35,12 @@ def _variants(planes: int) -> list[tuple[int, int, int]]:
     return variants
 
 
-def _emit_steps(rotations: Rotations, width: int, vectors: int, scalars: list[Value]) -> None:
+def _emit_steps(
+    rotations: Rotations, width: int, vectors: int, steps: Part, column: Value, q_origin: Value
+) -> None:
+    """Take the tile of ``vectors`` that begins at ``column`` through those steps."""
     emit, m = rotations.emit, rotations.m
-    first, last, column, q_origin = scalars
+    first, last = steps.first, emit.index(steps.first, steps.length)
     lanes = range(LANES - width, 2 * LANES - width)
 
     def q_column(step: Value, vector: int = 0) -> Value:
@@ -71,8 +74,10 @@ def _fused_kernel(m: int, width: int, planes: int, vectors: int) -> Any:
     tile = vectors * LANES
 
     @emitted()
-    def steps(emit: Emitter, rows: Rows, coefs: Rows, *scalars: Value) -> None:
-        _emit_steps(Rotations(emit, rows, coefs, m), width, vectors, list(scalars))
+    def steps(
+        emit: Emitter, rows: Rows, coefs: Rows, some: Part, column: Value, q_origin: Value
+    ) -> None:
+        _emit_steps(Rotations(emit, rows, coefs, m), width, vectors, some, column, q_origin)
 
     def advance(rows: Any, coefs: Any, span: Span, extent: Extent) -> None:
         _, q_origin, stop, filled, start, spent, _ = extent
@@ -80,7 +85,7 @@ def _fused_kernel(m: int, width: int, planes: int, vectors: int) -> Any:
             first = larger(span.start, (left - filled) // width + 1)
             last = smaller(span.stop, (left + tile - 1) // width + 1) if spent else span.stop
             if first < last:
-                steps(rows, coefs, first, last, left, q_origin)
+                steps(rows, coefs, new_part(first, last - first), left, q_origin)
 
     advance.__qualname__ = f"advance_{m}_{width}_{planes}"
     return kernel(advance, no_cpython_wrapper=True)

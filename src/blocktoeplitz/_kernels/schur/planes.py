@@ -33,8 +33,10 @@ def rows_doubles(m: int, columns: int, dtype: np.dtype) -> int:
 
 
 @emitted()
-def _transfer(emit: Emitter, rows: Rows, series: Rows, *layout: Value) -> None:
-    width, count, q_origin, p_origin, first, into_rows = layout
+def _transfer(
+    emit: Emitter, rows: Rows, series: Rows, placement: Placement, into_rows: Value
+) -> None:
+    width, count, q_origin, p_origin, first = placement
     builder, index, m, planes = emit.builder, emit.index, rows.shape[2], series.parts
     below = builder.select(emit.compare(series.shape[0], ">", m), m, emit.integer(0))
     with emit.loop(0, 2) as side, emit.loop(0, m) as k, emit.loop(0, width) as c:

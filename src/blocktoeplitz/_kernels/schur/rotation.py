@@ -9,11 +9,11 @@ Rotation ``(k, u)`` must follow ``(k, u - 1)`` and ``(k + 1, u)``, and no rotati
 a *tile*, a few p rows by a few vectors, can stay in registers while all the q rows stream past.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._base.tuning import LEAST_STRIP_COLUMNS, STRIP_DOUBLES
 from ..._jit.compiler import routine
-from ..._jit.scalars import larger, smaller
+from ..._jit.scalars import constructor, larger, smaller
 from ..._jit.target import LANES, REGISTERS
 from ..._jit.vector import Emitter, Rows, Value, emitted
 from ..layouts import NOT_IDENTITY, Extent, Span
@@ -64,16 +64,26 @@ class Rotations:
         return [add(result[0], factor[1], y[1]), subtract(result[1], factor[1], y[0])]
 
 
+class _Step(NamedTuple):
+    """The rotations of step ``j`` that have ``k < k_stop`` and ``u_start <= u < u_stop``."""
+
+    j: int
+    k_stop: int
+    u_start: int
+    u_stop: int
+    q_shift: int
+    """How much further on the q rows' columns lie than the p rows'."""
+
+
+_new_step = constructor(_Step)
+
+
 class _Grid(Rotations):
-    """Generates every rotation of a step with ``k < k_stop`` and ``u_start <= u < u_stop``.
+    """Generates every rotation of a step, on whole vectors."""
 
-    They act on whole vectors of p, and on the columns ``q_shift`` further on of q.
-    """
-
-    def __init__(self, emit: Emitter, rows: Rows, coefs: Rows, scalars: list[Value]) -> None:
+    def __init__(self, emit: Emitter, rows: Rows, coefs: Rows, step: _Step) -> None:
         super().__init__(emit, rows, coefs, rows.shape[2])
-        self.step, self.k_stop, self.u_start, self.u_stop, self.q_shift = scalars
-        self.height, self.vectors = TILES[self.planes]
+        self.step, (self.height, self.vectors) = step, TILES[self.planes]
 
     def cover(self, start: Value, stop: Value) -> None:
         """Rotate p columns ``start:stop``: by full tiles, then by narrower ones."""
@@ -95,10 +105,10 @@ class _Grid(Rotations):
         """Take one column of tiles, from the last p rows to the first."""
         emit, builder = self.emit, self.emit.builder
         height = emit.integer(self.height)
-        with emit.loop(0, builder.udiv(self.k_stop, height)) as group:
-            k_start = emit.index(builder.sub(self.k_stop, height), group, -self.height)
+        with emit.loop(0, builder.udiv(self.step.k_stop, height)) as group:
+            k_start = emit.index(builder.sub(self.step.k_stop, height), group, -self.height)
             self._tile(k_start, self.height, column, vectors)
-        remainder = builder.urem(self.k_stop, height)
+        remainder = builder.urem(self.step.k_stop, height)
         for short in range(1, self.height):
             with builder.if_then(builder.icmp_signed("==", remainder, emit.integer(short))):
                 self._tile(0, short, column, vectors)
@@ -106,12 +116,12 @@ class _Grid(Rotations):
     def _tile(self, k_start: Value, height: int, column: Value, vectors: int) -> None:
         emit = self.emit
         ks = [emit.index(k_start, k) for k in range(height)]
-        q_column = emit.index(column, self.q_shift)
+        q_column = emit.index(column, self.step.q_shift)
         held = emit.hold([self.load(0, k, column, vectors) for k in ks])
-        with emit.loop(self.u_start, self.u_stop) as u:
+        with emit.loop(self.step.u_start, self.step.u_stop) as u:
             p, q = emit.recall(held), self.load(1, u, q_column, vectors)
             for i in reversed(range(height)):
-                self.mix(p[i], q, self.step, ks[i], u)
+                self.mix(p[i], q, self.step.j, ks[i], u)
             self.store(1, u, q_column, q)
             emit.update(held, p)
         for k, values in zip(ks, emit.recall(held), strict=True):
@@ -119,8 +129,8 @@ class _Grid(Rotations):
 
 
 @emitted()
-def _rotate(emit: Emitter, rows: Rows, coefs: Rows, *scalars: Value) -> None:
-    _Grid(emit, rows, coefs, list(scalars[:5])).cover(*scalars[5:])
+def _rotate(emit: Emitter, rows: Rows, coefs: Rows, step: _Step, start: Value, stop: Value) -> None:
+    _Grid(emit, rows, coefs, step).cover(start, stop)
 
 
 @routine
@@ -152,5 +162,6 @@ def rotate_strips(rows: Any, coefs: Any, span: Span, extent: Extent) -> None:
                         k_edge = smaller(k_stop, channel + edge)
                     if low >= newest:
                         u_edge = larger(u_start, channel + low - newest - m * (1 - from_zero))
-                _rotate(rows, coefs, j, k_edge, u_edge, u_stop, q_origin - newest, low, edge)
+                step = _new_step(j, k_edge, u_edge, u_stop, q_shift=q_origin - newest)
+                _rotate(rows, coefs, step, low, edge)
                 low = edge
