@@ -56,17 +56,17 @@ BEST_CASES = {
 }
 # The same for each way of taking the recursion, with the tuning that switches it off.
 DRIVERS = {
-    "one compiled call": (2, 512, {"CALL_DOUBLES": 0}),
-    "a pair of threads": (8, 512, {"PAIR_BLOCKS": (0, 0)}),
-    "finding ahead of the polynomials": (64, 33, {"THREAD_FLOPS": np.inf}),
-    "a first solve that keeps nothing": (1, 205, {"UNCACHED_DOUBLES": 0}),
+    "one compiled call": (2, 512, "superfast", {"CALL_DOUBLES": 0}),
+    "a pair of threads": (8, 512, "superfast", {"PAIR_BLOCKS": (0, 0)}),
+    "finding ahead of the polynomials": (128, 33, "quadratic", {"THREAD_FLOPS": np.inf}),
+    "a first solve that keeps nothing": (1, 205, "auto", {"UNCACHED_DOUBLES": 0}),
 }
 
 
 def _gain(work, call, ours, others):
     """Each rival is a function that returns the context to run in."""
     best = {}
-    for _ in range(4):
+    for _ in range(12):
         for name, context in ({"ours": ours} | others).items():
             with context():
                 call()
@@ -94,11 +94,11 @@ def routes():
                 bt.solve, np.array([blocks] * count) if count > 1 else blocks, b
             )
             yield _gain(f"{name}, {count} of ({m}, {n}), {kind}", call, ours, contexts)
-    for name, (m, n, without) in DRIVERS.items():
+    for name, (m, n, method, without) in DRIVERS.items():
         b, others = np.ones(m * n), {"without": functools.partial(tuning.replaced, **without)}
         for kind, blocks in list(_matrices(m, n).items())[:2]:
 
-            def call(blocks=blocks, b=b):
-                return bt.factor(blocks).solve(b)
+            def call(blocks=blocks, b=b, method=method):
+                return bt.factor(blocks, method=method).solve(b)
 
             yield _gain(f"{name}, ({m}, {n}), {kind}", call, contextlib.nullcontext, others)

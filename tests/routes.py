@@ -7,6 +7,8 @@ from blocktoeplitz._solvers import select
 from blocktoeplitz._solvers.protocol import Problem, Task
 
 ALWAYS_A_PAIR = {"PAIR_SECONDS": (0, np.inf), "PAIR_BLOCKS": (1, np.inf), "THREAD_SECONDS": 1e9}
+IN_PARTS = {"CALL_SECONDS": 0, "THREAD_FLOPS": 1}
+AS_IF_HUGE = {"KEPT_SPECTRUM_DOUBLES": 600, "PART_DOUBLES": 300, "THREAD_SECONDS": 1e-12}
 
 
 def leaves_of(steps):

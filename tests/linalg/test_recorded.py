@@ -13,7 +13,7 @@ from blocktoeplitz._solvers import select
 from .. import matrices, signals
 from ..matrices import BOUND, EPS, assert_close, backward_error, dense, noise
 from ..processes import python
-from ..routes import ALWAYS_A_PAIR, ask, leaves_of
+from ..routes import ALWAYS_A_PAIR, AS_IF_HUGE, IN_PARTS, ask, leaves_of
 
 INPUTS = {
     "one channel": lambda: signals.filtered_lags(1, 500),
@@ -24,6 +24,7 @@ INPUTS = {
     "detector": lambda: signals.detector_noise(500),
 }
 DRIVERS = {"one call": {}, "pair": ALWAYS_A_PAIR, "in parts": {"CALL_SECONDS": 0}}
+DRIVERS["as if huge"] = IN_PARTS | AS_IF_HUGE
 
 
 @pytest.fixture(params=DRIVERS)

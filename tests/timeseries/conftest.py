@@ -27,7 +27,7 @@ def solver(request, monkeypatch):
     """Each way to a filter's taps."""
     monkeypatch.setattr(regression, "_CHEAP_QR_FLOPS", np.inf if request.param == "qr" else 0)
     if request.param in ("refined", "qr"):
-        monkeypatch.setattr(regression, "_PLAIN_CONDITION", 0)
+        monkeypatch.setattr(regression, "_SAFE_CONDITION", 0)
     if request.param == "qr":
         monkeypatch.setattr(validation, "_EXACT_CONDITION", 0)
     if request.param == "iterated":

@@ -27,14 +27,14 @@ def burg_route(request, monkeypatch):
         monkeypatch.setattr(burg, "_FEW_ENTRIES", np.inf)
     else:
         monkeypatch.setattr(burg, "_HELD_ENTRIES", 0)
-        monkeypatch.setattr(burg, "_PLAIN_CONDITION", 1e7 if request.param == "sums" else 0)
+        monkeypatch.setattr(burg, "_SAFE_CONDITION", 1e7 if request.param == "sums" else 0)
 
 
 @pytest.fixture(params=["sums", "refined", "qr"])
 def regression_route(request, monkeypatch):
     monkeypatch.setattr(regression, "_CHEAP_QR_FLOPS", np.inf if request.param == "qr" else 0)
     if request.param != "sums":
-        monkeypatch.setattr(regression, "_PLAIN_CONDITION", 0)
+        monkeypatch.setattr(regression, "_SAFE_CONDITION", 0)
 
 
 def recordings(dtype):

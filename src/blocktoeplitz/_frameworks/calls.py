@@ -58,14 +58,14 @@ def _screened(
 
 
 def solve(xp: Any, matrices: Matrices, b: Any, checks_rows: bool) -> Any:
-    rows, folding = shapes.from_columns(xp, b, *matrices[:3])
+    rows, packing = shapes.from_columns(xp, b, *matrices[:3])
     rows, is_bad = _screened(xp, rows, matrices, checks_rows, "solve")
     if algebra.is_complex(rows) and not matrices.is_complex:
         x = algebra.on_real_rows(xp, matrices.solve, rows)
     else:
         x = matrices.solve(rows + 0j if matrices.is_complex else rows)
     return shapes.to_columns(
-        xp, xp.where(is_bad[..., None, None], math.nan, x), folding, tuple(b.shape)
+        xp, xp.where(is_bad[..., None, None], math.nan, x), packing, tuple(b.shape)
     )
 
 
@@ -75,7 +75,7 @@ def logdet(xp: Any, matrices: Matrices) -> Any:
 
 def logpdf(xp: Any, matrices: Matrices, x: Any, checks_rows: bool) -> Any:
     require_real_series(algebra.is_complex(x), matrices.is_complex)
-    rows, folding = shapes.from_series(xp, x, *matrices[:3])
+    rows, packing = shapes.from_series(xp, x, *matrices[:3])
     rows, is_bad = _screened(xp, rows, matrices, checks_rows, "logpdf")
     values = matrices.logpdf(rows + 0j if matrices.is_complex else rows)
-    return folding.unfold(xp, xp.where(is_bad, math.nan, values), ())
+    return packing.unpack(xp, xp.where(is_bad, math.nan, values), ())

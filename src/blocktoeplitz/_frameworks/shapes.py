@@ -1,4 +1,4 @@
-"""The shapes of a call's arguments, and their folding into the rows that `algebra` takes."""
+"""The shapes of a call's arguments, and their packing into the rows that `algebra` takes."""
 
 import math
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ def matrices(xp: Any, blocks: Any, loading: Any) -> tuple[Any, Any]:
     return blocks, xp.broadcast_to(loading, batch)
 
 
-class Folding(NamedTuple):
+class Packing(NamedTuple):
     """Turns the batch axes along which vectors share one matrix into more rows for that matrix.
 
     So no matrix is copied by broadcasting, and none is worked on twice.
@@ -46,14 +46,14 @@ class Folding(NamedTuple):
         axes = tuple(i for i, length in enumerate(padded(self.own, rank)) if length == 1)
         return axes, tuple(range(rank - len(axes), rank))
 
-    def fold(self, xp: Any, x: Any) -> Any:
+    def pack(self, xp: Any, x: Any) -> Any:
         """``(..., k, m, n)`` to ``(*own, rows, m, n)``."""
         axes, last = self._shared
         rows = x.shape[-3] * math.prod([self.full[axis] for axis in axes])
         x = xp.broadcast_to(x, self.full + tuple(x.shape[-3:]))
         return (xp.moveaxis(x, axes, last) if axes else x).reshape(*self.own, rows, *x.shape[-2:])
 
-    def unfold(self, xp: Any, y: Any, each: Shape) -> Any:
+    def unpack(self, xp: Any, y: Any, each: Shape) -> Any:
         """``(*own, rows, ...)`` to ``(*full, *each)``."""
         axes, last = self._shared
         order = [i for i in range(len(self.full)) if i not in axes] + list(axes)
@@ -61,23 +61,23 @@ class Folding(NamedTuple):
         return xp.moveaxis(y, last, axes) if axes else y
 
 
-def from_columns(xp: Any, b: Any, batch: Shape, n: int, m: int) -> tuple[Any, Folding]:
+def from_columns(xp: Any, b: Any, batch: Shape, n: int, m: int) -> tuple[Any, Packing]:
     """The rows of an ``(N,)`` or ``(..., N, k)`` right-hand side."""
     checks.require_columns(tuple(b.shape), n * m, "b", True)
     given, k = tuple(b.shape[:-2]), b.shape[-1] if b.ndim > 1 else 1
-    folding = Folding(broadcast(batch, given, "blocks and b"), batch)
-    return folding.fold(xp, xp.swapaxes(b.reshape(*given, n, m, k), -1, -3)), folding
+    packing = Packing(broadcast(batch, given, "blocks and b"), batch)
+    return packing.pack(xp, xp.swapaxes(b.reshape(*given, n, m, k), -1, -3)), packing
 
 
-def to_columns(xp: Any, rows: Any, folding: Folding, shape: Shape) -> Any:
+def to_columns(xp: Any, rows: Any, packing: Packing, shape: Shape) -> Any:
     """Undo `from_columns`, for a ``b`` of that shape."""
     m, n = rows.shape[-2:]
-    x = folding.unfold(xp, rows, (shape[-1] if len(shape) > 1 else 1, m, n))
-    return xp.swapaxes(x, -1, -3).reshape(folding.full + tuple(shape[-2:]))
+    x = packing.unpack(xp, rows, (shape[-1] if len(shape) > 1 else 1, m, n))
+    return xp.swapaxes(x, -1, -3).reshape(packing.full + tuple(shape[-2:]))
 
 
-def from_series(xp: Any, x: Any, batch: Shape, n: int, m: int) -> tuple[Any, Folding]:
+def from_series(xp: Any, x: Any, batch: Shape, n: int, m: int) -> tuple[Any, Packing]:
     """The rows of ``(..., n, m)`` series."""
     shape = checks.series_shape(tuple(x.shape), n, m)
-    folding = Folding(broadcast(batch, shape[:-2], "blocks and x"), batch)
-    return folding.fold(xp, xp.swapaxes(x.reshape(shape), -1, -2)[..., None, :, :]), folding
+    packing = Packing(broadcast(batch, shape[:-2], "blocks and x"), batch)
+    return packing.pack(xp, xp.swapaxes(x.reshape(shape), -1, -2)[..., None, :, :]), packing

@@ -94,8 +94,8 @@ def _require_finite(values: Tensor, name: str, result_type: str) -> Tensor:
     The caller applies the mask, so that its result depends on the check and no compiler drops it.
     """
     if not values.isfinite().all():
-        wide = values.to(torch.complex128 if values.is_complex() else torch.float64)
-        host.require_finite(name, wide.numpy(force=True), result_type or None)
+        double = values.to(torch.complex128 if values.is_complex() else torch.float64)
+        host.require_finite(name, double.numpy(force=True), result_type or None)
     return values.new_zeros(values.shape, dtype=torch.bool)
 
 

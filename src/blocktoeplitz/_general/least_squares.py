@@ -18,7 +18,7 @@ from .._solvers import columns
 from .._solvers.system import lengths
 from ..timeseries._estimators import regression
 from ..timeseries._filters import iteration, solving
-from ..timeseries._filters.problem import Equations, Problem
+from ..timeseries._filters.problem import FilterProblem, NormalEquations
 from ..timeseries._filters.rows import Window
 from ..timeseries._samples import store
 from ..timeseries._samples.recording import Recording, Variable
@@ -29,7 +29,7 @@ _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared no
 _CORRECTIONS, _SETTLED = 5, 1e-11
 
 
-def _equations(diagonals: Array, width: int, b: Array, workers: int) -> Equations:
+def _equations(diagonals: Array, width: int, b: Array, workers: int) -> NormalEquations:
     """The normal equations of the filter whose taps are the unknowns, first to last."""
     k, _, length = diagonals.shape
     y = np.zeros((k, length, b.shape[1]), b.dtype)
@@ -39,9 +39,11 @@ def _equations(diagonals: Array, width: int, b: Array, workers: int) -> Equation
         Variable(name, part.shape[2], None, True, part.dtype.kind == "c")
         for name, part in zip(("the matrix", "b"), parts, strict=True)
     ]
-    recording = Recording([store.Trials(list(parts))], variables, store.fold, False, workers, False)
-    problem = Problem(recording, Window(0, width - 1, "valid"), False, "ridge")
-    equations = Equations(problem, problem.sums(iteration.suits(problem))[0])
+    recording = Recording(
+        [store.Trials(list(parts))], variables, store.reduced, False, workers, False
+    )
+    problem = FilterProblem(recording, Window(0, width - 1, "valid"), False, "ridge")
+    equations = NormalEquations(problem, problem.sums(iteration.suits(problem))[0])
     equations.wording, equations.refused_condition = _WORDING, _RANK_DEFICIENT
     return equations
 

@@ -10,7 +10,7 @@ The decorators differ in who may call the function:
 - `inner_kernel`: the same, but its entry from Python is compiled only if that is used.
 - `routine`: only kernels, through a pointer.
 - `helper`: only kernels, each of which gets its own copy.
-- `shared`: kernels, as a helper; and Python, which runs it uncompiled.
+- `dual_use`: kernels, as a helper; and Python, which runs it uncompiled.
 """
 
 import hashlib
@@ -82,7 +82,7 @@ def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     return numba.njit(no_cpython_wrapper=True, **(_OPTIONS | options))(function)
 
 
-def shared(function: Callable[..., Any]) -> Callable[..., Any]:
+def dual_use(function: Callable[..., Any]) -> Callable[..., Any]:
     """A `helper` that Python calls too, uncompiled."""
     return register_jitable(**LEAN_OPTIONS)(function)
 

@@ -392,7 +392,7 @@ class Factorization:
         return Triangle(self._state.system)
 
     def _substitution(self, given: ArrayLike, name: str, solving: bool) -> Array:
-        if (result := self._triangle.of_plain_vector(given, solving)) is not None:
+        if (result := self._triangle.of_one_vector(given, solving)) is not None:
             return result
         x = checks.right_hand_side(given, self.matrix.shape[0], name)
         return self._replayed(lambda _: self._triangle.applied(x, solving))

@@ -43,7 +43,7 @@ class Triangle:
             return self._equilibrated(times_power_of_two(x, -self._exponents), True)
         return times_power_of_two(self._equilibrated(x, False), self._exponents)
 
-    def of_plain_vector(self, x: Any, solving: bool) -> Array | None:
+    def of_one_vector(self, x: Any, solving: bool) -> Array | None:
         """A quick `applied` for one ``(N,)`` array of the matrix's dtype, once ``L`` is kept.
 
         It returns None for any other input, or if the result is not finite.

@@ -30,9 +30,8 @@ def _cost(task: Task) -> float:
     size, seconds = task.size, tuning.FACTOR_CALL_COST + costs.recursion(task.size)
     if task.wanted == "inverse":
         flops = 4 * size.m**3 * size.n**2 * size.vector_flops
-        seconds += (
-            flops * tuning.DENSE_FLOP_COST + tuning.FORMULA_INVERSE_PASSES * costs.dense_pass(size)
-        )
+        seconds += flops * tuning.DENSE_FLOP_COST
+        seconds += tuning.FORMULA_INVERSE_PASSES * costs.dense_pass(size)
         return seconds + tuning.INVERSE_CALL_COST + solving_cost(task._replace(columns=1))
     return seconds + tuning.SOLVE_CALL_COST * (task.wanted != "logdet") + solving_cost(task)
 

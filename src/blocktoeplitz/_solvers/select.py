@@ -106,8 +106,8 @@ def solve(factored: FactoredSystem, b: Array) -> Array | Declined:
 @tuning.remembered
 def attempts(size: Size, is_hermitian: bool) -> tuple[general.Attempt, ...]:
     """What to try for a matrix that is not definite. Dense LU comes last, unless it is cheap."""
-    wide = size if is_hermitian else size._replace(m=2 * size.m)
-    if general.dense_cost(size) < general.embedded_cost(wide) and general.has_dense_form(size):
+    embedded = general.embedded_cost(size if is_hermitian else size._replace(m=2 * size.m))
+    if general.dense_cost(size) < embedded and general.has_dense_form(size):
         return (general.by_dense_lu,)
     return *[general.HERMITIAN] * is_hermitian, *general.EMBEDDED, general.by_dense_lu
 

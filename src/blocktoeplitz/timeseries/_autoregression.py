@@ -1,4 +1,4 @@
-"""Runs an autoregression forward, and takes one channel to and from its reflection coefficients."""
+"""An autoregression as a filter, either way round; and one channel's reflection coefficients."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,11 @@ from .._base import tuning
 from .._base.arrays import Array
 from .._base.threads import split
 from .._kernels import autoregression
+
+
+def residual_filter(coefs: Array) -> Array:
+    """The ``(p + 1, m, m)`` taps ``[I, -coefs]``, which turn a series into a model's residuals."""
+    return np.concatenate([np.eye(coefs.shape[1])[None], -coefs])
 
 
 def continued(coefs: Array, past: Array, inputs: Array) -> Array:

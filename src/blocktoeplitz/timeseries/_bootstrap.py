@@ -14,7 +14,7 @@ from .._base.errors import FitWarning, silenced, warn
 from .._base.threads import run_shared
 from .._convolution.filtering import filtered
 from .._recursion.record import Progress
-from ._autoregression import continued
+from ._autoregression import continued, residual_filter
 
 _MANY_TRIALS = 20  # with fewer, resampling them gives intervals that are too narrow
 _THREADED_ENTRIES = 1 << 17  # of a recording; a smaller fit is mostly Python, which threads slow
@@ -59,7 +59,7 @@ def _residuals(trials: Sequence[Array], coefs: Array, center: Array, offset: Arr
     runs = [(a, b) for a, b in pairwise(edges) if b - a > p and is_there[a]]
     if not runs:
         raise ValueError(f"x has no run of more than {p} samples, so it has no residuals")
-    taps = np.concatenate([np.eye(m)[None], -coefs])
+    taps = residual_filter(coefs)
     errors = np.concatenate([filtered(taps, whole[a:b]) for a, b in runs])
     # Fitting has taken that share of the noise.
     errors = (errors - errors.mean(axis=0)) / max(0.5, 1 - (p * m + 1) / len(errors)) ** 0.5

@@ -10,7 +10,7 @@ from .._base import checks
 from .._recursion.record import Progress
 from ._filter_model import FilterModel
 from ._filters import solving, validation
-from ._filters.problem import PENALTIES, Problem
+from ._filters.problem import PENALTIES, FilterProblem
 from ._filters.rows import MODES, Window
 from ._filters.storage import State
 from ._samples.opening import open_recording
@@ -105,7 +105,7 @@ def fit_filter(
     recording = open_recording(
         x, y, nan_policy=nan_policy, workers=workers, n_taps=window.reach + 1
     )
-    problem = Problem(recording, window, demean, penalty)
+    problem = FilterProblem(recording, window, demean, penalty)
     problem.require_enough(f"lags {window[:2]} reach too far", all(loadings))
     chosen, scores, known = loadings[0], None, None
     if validates:

@@ -15,7 +15,7 @@ from .._convolution.filtering import filtered
 from .._linalg.factor import factor
 from .._recursion.record import Progress
 from . import _bootstrap
-from ._autoregression import continued
+from ._autoregression import continued, residual_filter
 from ._bootstrap import Interval
 from ._estimating import Settings, estimated
 from ._estimators.candidates import Estimate
@@ -82,7 +82,7 @@ class VARModel(Spectra, Inference, Causality):
         return recording
 
     def _centered(self, x: Any, last: int | None = None) -> Array:
-        return self._checked(x, is_single=True, last=last).trials(last)[0] - self._center
+        return self._checked(x, refuses_trials=True, last=last).trials(last)[0] - self._center
 
     def _responses(self, count: int, first: Array) -> Array:
         shocks = np.zeros((count, *first.shape), self._coefs.dtype)
@@ -170,7 +170,7 @@ class VARModel(Spectra, Inference, Causality):
         p = self.order
         missing = np.isnan(centered).any(axis=1)
         centered[missing] = 0
-        taps = np.concatenate([np.eye(len(self._mean))[None], -self._coefs])
+        taps = residual_filter(self._coefs)
         errors = filtered(taps, centered, checks.worker_count(None)) - self._offset
         gaps_before = np.append(0, missing.cumsum())
         errors[gaps_before[p + 1 :] > gaps_before[: -p - 1]] = np.nan

@@ -12,7 +12,7 @@ import scipy.special
 
 from .._base.arrays import Array, adjoint
 from .._linalg.factor import factor
-from ._autoregression import continued
+from ._autoregression import continued, residual_filter
 from ._samples.piece import Piece
 from ._samples.recording import Recording
 
@@ -39,7 +39,7 @@ def portmanteau(
 ) -> tuple[float, Array]:
     """The statistic, and the ``pairs``. ``hold`` keeps the residuals in memory, to save a pass."""
     (p, m, _), workers = coefs.shape, recording.task_workers
-    taps = np.concatenate([np.eye(m)[None], -coefs])
+    taps = residual_filter(coefs)
     held: list[Piece] = []
     totals = np.zeros(m + 1)
     if hold:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array
 from ._filters import solving
-from ._filters.problem import Problem
+from ._filters.problem import FilterProblem
 from ._filters.rows import MODES, Window
 from ._samples.opening import open_recording
 
@@ -92,7 +92,7 @@ def wiener_filter(
     window = Window(first, first + n_taps - 1, checks.choice(mode, "mode", MODES))
     loadings, is_sequence = listed_loadings(loading)
     recording = open_recording(x, y, nan_policy=nan_policy, workers=workers, n_taps=n_taps)
-    problem = Problem(recording, window, demean, "ridge")
+    problem = FilterProblem(recording, window, demean, "ridge")
     subject = f"n_taps {n_taps}{f' from lag {first}' * bool(first)} is too high"
     problem.require_enough(subject, all(loadings))
     shape = problem.shape

@@ -14,7 +14,7 @@ from ..._base.tuning import (
     TRANSFORM_ROWS,
 )
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, inner_kernel, linked, routine, shared
+from ..._jit.compiler import dual_use, helper, inner_kernel, linked, routine
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import constructor, larger, smaller
 from ..._jit.target import LANES, LINE
@@ -29,7 +29,7 @@ _open_whole, _open_three, _open_four, _open_five = map(entry_pass, (1, 3, 4, 5))
 _close_whole, _close_three, _close_four, _close_five = map(exit_pass, (1, 3, 4, 5))
 
 
-@shared
+@dual_use
 def size_for(terms: int, is_complex: bool) -> int:
     """The least number of frequencies, 1, 3 or 5 times a power of two, for that many terms."""
     least, size = terms if is_complex else (terms + 1) // 2, PAIR
@@ -40,7 +40,7 @@ def size_for(terms: int, is_complex: bool) -> int:
     return 3 * size // 4 if size >= 4 * PAIR and 3 * size >= 4 * least else size
 
 
-@shared
+@dual_use
 def spectrum_shape(size: int, entries: int) -> tuple[int, int]:
     """The shape of a spectrum of ``size`` frequencies, for a matrix of that many entries.
 
@@ -53,7 +53,7 @@ def spectrum_doubles(size: int, entries: int) -> int:
     return doubles_in(spectrum_shape(size, entries))
 
 
-@shared
+@dual_use
 def scratch_shape(size: int, entries: int) -> tuple[int, int]:
     """What `forward` and `inverse` take of their workspace."""
     fitting = TRANSFORM_CACHED_DOUBLES // (2 * size)

@@ -6,18 +6,18 @@ imaginary part in the vector after that.
 
 from numba import types
 
-from ..._jit.compiler import shared
+from ..._jit.compiler import dual_use
 from ..._jit.numba_internals import cgutils
 from ..._jit.target import LANES
 from ..._jit.vector import Emitter, Rows, Value, emitted
 
 
-@shared
+@dual_use
 def padded(entries: int) -> int:
     return (entries + LANES - 1) & -LANES
 
 
-@shared
+@dual_use
 def row_start(row: int) -> int:
     """The entries of a triangle before that row."""
     whole, rest = row // LANES, row % LANES

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._jit.compiler import inner_kernel, linked, shared
+from ..._jit.compiler import dual_use, inner_kernel, linked
 from ..._jit.target import LINE, MARGIN
 from ..._jit.vector import Emitter, Rows, Value, emitted
 from ..layouts import Placement
 
 
-@shared
+@dual_use
 def rows_shape(m: int, columns: int, planes: int) -> tuple[int, int, int, int]:
     """The shape of kernel rows that hold that many columns and two margins."""
     lines = (columns + 2 * MARGIN + LINE - 1) // LINE

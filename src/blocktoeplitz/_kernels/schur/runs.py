@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._base import tuning
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import inner_kernel, linked, shared
+from ..._jit.compiler import dual_use, inner_kernel, linked
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import larger, smaller
 from ..._jit.target import LANES, MARGIN
@@ -43,7 +43,7 @@ from .planes import rows_doubles, rows_shape, transfer_rows
 from .steps import advance_rows, eliminate_rows
 
 
-@shared
+@dual_use
 def first_part(count: int) -> int:
     """The steps in the first part of a run: about half, leaving a power of two for the second.
 

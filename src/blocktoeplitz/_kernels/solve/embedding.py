@@ -19,7 +19,7 @@ import numpy as np
 from ..._base import tuning
 from ..._base.tolerances import SINGULAR
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import inner_kernel, linked, routine, shared
+from ..._jit.compiler import dual_use, inner_kernel, linked, routine
 from ..._jit.scalars import larger
 from ..._jit.views import carve, join
 from ..layouts import Embedded, Mixing
@@ -155,7 +155,7 @@ def precondition(embedded: Embedded, r: Any, x: Any, table: Any, work: Any) -> N
     _mix(embedded.mixing.back, solved, x)
 
 
-@shared
+@dual_use
 def is_regular(residual: float, growth: float, enough: float) -> bool:
     """Whether the solve for a probe shows ``T`` to be regular: only then can it fit noise.
 

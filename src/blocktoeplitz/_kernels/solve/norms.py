@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, inner_kernel, routine, shared
+from ..._jit.compiler import dual_use, helper, inner_kernel, routine
 from ..._jit.scalars import larger
 from ..._jit.target import LANES
 from ..._jit.views import carve, join, reshaped
@@ -123,7 +123,7 @@ def bound_norms(matrix: Matrix, exponents: Any, measure: Measure, table: Any, wo
         norms[1] = norms[given] = math.sqrt(larger(image / most, 0.25))
 
 
-@shared
+@dual_use
 def condition_bound(rows: int, gain: float) -> float:
     """An upper bound on the condition of the equilibrated matrix, given the gain of all steps.
 

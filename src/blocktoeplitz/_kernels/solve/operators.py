@@ -13,7 +13,7 @@ from ..._base import tuning
 from ..._base.tolerances import RUNNING_TERMS
 from ..._base.tuning import DIRECT_BLOCKS
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import inner_kernel, linked, routine, shared, vectorized
+from ..._jit.compiler import dual_use, inner_kernel, linked, routine, vectorized
 from ..._jit.mode import flush_subnormals, restore_mode
 from ..._jit.scalars import smaller
 from ..._jit.target import LANES
@@ -29,7 +29,7 @@ _ROWS_IN_A_SUM = RUNNING_TERMS // 2
 _BY_MATRIX, _BY_GENERAL_MATRIX, _INTO_FORMULA, _OUT_OF_FORMULA = range(4)
 
 
-@shared
+@dual_use
 def spectrum_size(n: int, is_complex: bool) -> int:
     """The frequencies of either operator's spectrum; none if products are taken directly."""
     return size_for(2 * n, is_complex) if n > DIRECT_BLOCKS else 0

@@ -24,8 +24,8 @@ def embedding_size(size: Size, widening: int) -> Size:
 @tuning.remembered
 def plan(size: Size, count: int, widening: int) -> tuple[Limits, int]:
     """The recursion's limits, and the doubles of workspace for that many right-hand sides."""
-    leaf = costs.compiled_leaf_steps(wide := embedding_size(size, widening))
-    doubles = stacked.stack_work((size.m, count, size.n), wide.m, size.dtype, leaf)
+    leaf = costs.compiled_leaf_steps(embedded := embedding_size(size, widening))
+    doubles = stacked.stack_work((size.m, count, size.n), embedded.m, size.dtype, leaf)
     return Limits(leaf, math.inf), doubles
 
 

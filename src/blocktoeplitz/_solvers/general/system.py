@@ -18,7 +18,7 @@ from ..conjugate_gradients import Operator
 from ..refinement import Iterate, Stage, refine
 from ..system import Equations, lengths
 
-_PLAIN_TURNS, _PLAIN_SHRINK = 8, 0.01
+_CORRECTIONS, _CORRECTION_SHRINK = 8, 0.01
 _CYCLES, _CYCLE_SHRINK, _CYCLE_STEPS = 6, 0.5, 24
 _POWER_STEPS = 4
 _CHANNEL_PASSES, _CHANNEL_ERROR = 20, 1e-14
@@ -65,7 +65,7 @@ class GeneralSystem(Equations):
         conjugate residuals.
         """
         stages = [
-            Stage(lambda start: start.x + precondition(start.r), _PLAIN_TURNS, _PLAIN_SHRINK),
+            Stage(lambda start: start.x + precondition(start.r), _CORRECTIONS, _CORRECTION_SHRINK),
             Stage(partial(self._cycle, precondition), _CYCLES, _CYCLE_SHRINK),
         ]
         return refine(self, Iterate.at_zero(b, enough), stages, BOUND)

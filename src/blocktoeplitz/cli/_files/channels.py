@@ -113,12 +113,16 @@ def _with_gaps(values: Array, label: Callable[[int], str], place: Place, source:
 
 
 def arranged(
-    columns: Columns, place: Place, source: Source, gaps: Array = NO_ROWS, is_plain: bool = False
+    columns: Columns,
+    place: Place,
+    source: Source,
+    gaps: Array = NO_ROWS,
+    has_no_clock: bool = False,
 ) -> Data:
-    """``gaps`` are the rows that follow a break. If ``is_plain``, no column can be a clock."""
-    if is_plain and columns.timed:
+    """``gaps`` are the rows that follow a break. If ``has_no_clock``, no column can be a clock."""
+    if has_no_clock and columns.timed:
         raise source.error("--time needs one recording, with a column of times; pass --time none")
-    found = {} if is_plain else _clocks_among(columns, source)
+    found = {} if has_no_clock else _clocks_among(columns, source)
     data = columns.data(kept := _without_clocks(columns, found, source))
     if not source.is_series:
         return data

@@ -102,4 +102,6 @@ def read(content: bytes, source: Source) -> Data:
     timed = source.timed(names, len(names))
     columns = Columns(values, kept, [names[i] for i in kept], len(kept), True, timed=timed)
     source.warn_of_pauses(pauses)
-    return arranged(columns, "sample {}".format, source, pauses, is_plain=True)._replace(fs=rate)
+    return arranged(columns, "sample {}".format, source, pauses, has_no_clock=True)._replace(
+        fs=rate
+    )

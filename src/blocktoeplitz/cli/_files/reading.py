@@ -255,13 +255,13 @@ def _arranged(data: Data, is_sound: bool, source: Source) -> Data:
     columns = Columns.selected(
         values, data.names, replace(source, time=None) if is_own_time else source
     )._replace(dated=[data.clock] if data.clock and is_own_time else [])
-    starts, is_plain = data.trial_starts, is_sound or values.ndim > 2 or not source.is_series
+    starts, has_no_clock = data.trial_starts, is_sound or values.ndim > 2 or not source.is_series
     if starts is not None:  # whose rows must stay where they are
-        columns, is_plain = columns._replace(dated=[]), True
+        columns, has_no_clock = columns._replace(dated=[]), True
     source.warn_of_pauses(data.pauses)
-    is_plain = is_plain or len(values) < values.shape[1]
+    has_no_clock = has_no_clock or len(values) < values.shape[1]
     found = arranged(
-        columns, places("sample", range(values.shape[-2])), source, data.pauses, is_plain
+        columns, places("sample", range(values.shape[-2])), source, data.pauses, has_no_clock
     )
     if source.is_series and values.ndim == 3:
         shape = "read as {} trials of {} samples of {} channels".format(*values.shape)

@@ -41,7 +41,7 @@ def check_target(path: str | None, formats: Collection[str], inputs: Iterable[st
         raise ValueError(f"{path}: there is no folder {Path(path).parent}")
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     array = np.asarray(value)
     if array.dtype.kind == "c":
         return {"real": array.real.tolist(), "imag": array.imag.tolist()}
@@ -49,7 +49,7 @@ def _plain(value: Any) -> Any:
 
 
 def to_json(fields: Mapping[str, Any]) -> str:
-    return json.dumps(fields, default=_plain, allow_nan=False)
+    return json.dumps(fields, default=_for_json, allow_nan=False)
 
 
 def _cell(value: Any) -> str:

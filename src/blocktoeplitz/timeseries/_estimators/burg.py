@@ -19,7 +19,7 @@ from .candidates import Candidates, Estimate
 from .design import Design, Shape, triangle_of
 from .fit_errors import FitErrors
 
-_PLAIN_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
+_SAFE_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
 _HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
 _FEW_ENTRIES = 1 << 12
 _FEW_QR_PRODUCTS, _CHEAP_QR_PRODUCTS = 3e6, 3e8
@@ -103,8 +103,8 @@ def _stand_ins(design: Design, counts: Array, loading: float) -> _StandIns:
     can_hold = int(recording.lengths.sum()) * m <= _HELD_ENTRIES
     if not can_hold or samples * m > max(_FEW_ENTRIES, (order * m) ** 2):
         triangle, condition = design.by_sums(loading)
-        if condition <= _PLAIN_CONDITION or not can_hold:
-            if condition > _PLAIN_CONDITION:
+        if condition <= _SAFE_CONDITION or not can_hold:
+            if condition > _SAFE_CONDITION:
                 triangle = design.by_qr(loading)
                 triangle[:, design.gram.diagonal() + loading == 0] = 0
             lagged = triangle[:, int(design.shape.constant) :]

@@ -65,7 +65,7 @@ class Shape(NamedTuple):
         return lagged.reshape(-1, self.inputs, lagged.shape[1]).swapaxes(1, 2)
 
 
-class Sums(NamedTuple):
+class GramSums(NamedTuple):
     """What fixes the Gram matrix: the rest of each block diagonal follows from the runs' ends."""
 
     correlations: Array
@@ -75,12 +75,12 @@ class Sums(NamedTuple):
     displacement: Any
     """What each block of the lagged columns adds to the one above and to its left."""
 
-    def merged(self, other: "Sums") -> "Sums":
-        return Sums(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
+    def merged(self, other: "GramSums") -> "GramSums":
+        return GramSums(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
 
 
 def products(shape: Shape, workers: int, piece: Piece) -> tuple[Array, Array]:
-    """The first two of the `Sums`."""
+    """The first two of the `GramSums`."""
     windows = piece.inside()
     newest = np.empty((len(piece.data), piece.data.shape[1] + shape.constant), piece.data.dtype)
     newest[:, : piece.data.shape[1]], newest[:, piece.data.shape[1] :] = piece.data, 1
@@ -108,11 +108,11 @@ def displacement(heads: Array, tails: Array) -> Any:
     return _inner_products(both, np.concatenate([heads, -tails])) if both.size else 0.0
 
 
-def _sums(shape: Shape, workers: int, piece: Piece) -> Sums:
-    return Sums(*products(shape, workers, piece), displacement(*ends(shape, piece)))
+def _sums(shape: Shape, workers: int, piece: Piece) -> GramSums:
+    return GramSums(*products(shape, workers, piece), displacement(*ends(shape, piece)))
 
 
-def gram_of(shape: Shape, sums: Sums) -> Array:
+def gram_of(shape: Shape, sums: GramSums) -> Array:
     """The rows' Gram matrix, in the columns' `Shape.order`."""
     m, top = shape.inputs, sums.correlations.conj().swapaxes(0, 1).reshape(-1, shape.lagged)
     # A row and a column to spare, in front, save moving everything to put the constant there.
@@ -207,7 +207,7 @@ class Design:
         sizes, instead = (3, shape.size, shape.size), 'use fewer lags, or method="yule-walker"'
         require_memory(sizes, recording.dtype.itemsize, "the normal equations", instead)
         task = partial(_sums, shape, recording.task_workers)
-        sums = self.sum(task, Sums.merged)
+        sums = self.sum(task, GramSums.merged)
         recording.checked(sums.correlations)
         recording.checked(sums.newest)
         return gram_of(shape, sums)

@@ -130,9 +130,9 @@ def summed_trials(recording: Recording, samples: int, reach: int) -> Iterator[Ti
     )
     shape = max(1, (min(int(lengths[-2]), samples) - reach) // hop), hop + reach
     task = partial(_tiles, recording.center, recording.omit, shape, hop)
-    yield recording._fold(recording._groups, task, Tiles.merged, store.Scan(hop + reach - 1))
+    yield recording._reduced(recording._groups, task, Tiles.merged, store.Scan(hop + reach - 1))
     if lengths[0] < lengths[-1] and len(lengths) > _FEW_TRIALS:
         span = shape[0] * hop + reach
         task = partial(_from_the_ends, task, span, hop + reach)
         scan = store.Scan(span - 1, ends_only=True)
-        yield recording._fold(recording._groups, task, Tiles.merged, scan)
+        yield recording._reduced(recording._groups, task, Tiles.merged, scan)

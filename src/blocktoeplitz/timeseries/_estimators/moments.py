@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 
 from ..._base.arrays import Array, adjoint
 from .._samples.piece import Piece
-from .design import Shape, Sums, cholesky_of, gram_of
+from .design import GramSums, Shape, cholesky_of, gram_of
 
 LARGEST = 4096
 """The most columns of a Gram matrix that is formed only for a test."""
@@ -114,7 +114,9 @@ def _gram(moments: dict[str, Array], rows: int, constant: bool) -> Array:
         sums = np.vstack([-first.total.reshape(p, m).sum(axis=0), steps]).cumsum(axis=0)
         correlations = np.concatenate([correlations, adjoint(sums[:, :, None])], axis=1)
     newest = np.full((int(constant),) * 2, float(rows))
-    return gram_of(Shape(p, m, 0, constant), Sums(correlations, newest, heads - last.whole_gram()))
+    return gram_of(
+        Shape(p, m, 0, constant), GramSums(correlations, newest, heads - last.whole_gram())
+    )
 
 
 class Regression(NamedTuple):

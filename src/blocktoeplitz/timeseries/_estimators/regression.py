@@ -16,7 +16,7 @@ from .fit_errors import FitErrors
 
 _EPS = float(np.finfo(float).eps)
 # Conditions of the Gram matrix, which are the square of the regressors'.
-_PLAIN_CONDITION = 1e5
+_SAFE_CONDITION = 1e5
 _REFINABLE_CONDITION = 1e11
 _TRIED_CONDITION = 1e14  # of a filter, whose triangle is not used again
 _CHEAP_QR_FLOPS = 2e7
@@ -82,7 +82,7 @@ def _from_triangle(triangle: Array, unknowns: int) -> Solution:
 def factored(design: Design, fit_errors: FitErrors) -> tuple[Array, float]:
     """The triangular factor, and the condition that its error grows with: 0 after QR."""
     shape, covariance = design.shape, design.covariance
-    if design.recording.is_single or not shape.lagged - shape.inputs + shape.outputs:
+    if design.recording.is_low_precision or not shape.lagged - shape.inputs + shape.outputs:
         fit_errors.require_independent(covariance)
     fit_errors.require_varying(covariance)
     if shape.outputs:
@@ -91,7 +91,7 @@ def factored(design: Design, fit_errors: FitErrors) -> tuple[Array, float]:
         triangle, condition = design.by_sums(fit_errors.loading)
     is_cheap = design.rows * shape.size**2 < _CHEAP_QR_FLOPS
     limit = _TRIED_CONDITION if shape.outputs else _REFINABLE_CONDITION
-    if condition <= (_PLAIN_CONDITION if is_cheap else limit):
+    if condition <= (_SAFE_CONDITION if is_cheap else limit):
         return triangle, condition
     return by_qr(design, fit_errors), 0.0
 
@@ -140,7 +140,7 @@ def solved(design: Design, loading: float, triangle: Array, condition: float) ->
     """The solution, given what `factored` returned. Of a filter's scatter, use the diagonal."""
     unknowns = design.shape.unknowns
     solution = _from_triangle(triangle, unknowns)
-    if condition > _PLAIN_CONDITION and unknowns:
+    if condition > _SAFE_CONDITION and unknowns:
         leading = triangle[:unknowns, :unknowns]
         correct = partial(cho_solve, (leading, False), check_finite=False)
         scales = np.linalg.norm(leading, axis=0)

@@ -18,6 +18,7 @@ import scipy.special
 
 from ..._base.arrays import Array
 from ..._convolution.filtering import filtered
+from .._autoregression import residual_filter
 from .._samples.piece import Piece
 from .._samples.recording import Recording
 from .._summary import Fit
@@ -69,8 +70,8 @@ def _spectra(series: Array, count: int, lags: int) -> tuple[Array, Array]:
 def _autocorrelation(errors: Array, own: Array, count: int) -> Array:
     """What autocorrelated residuals add to the variance of a cross-correlation (Bartlett)."""
     # Channels with correlated noise share their sampling errors.
-    lags, shared = own.shape[1], _squares(errors @ errors.conj().T / count)
-    chance = lags * shared + _CHANCE * np.sqrt(lags * (1 + shared**2))
+    lags, correlation = own.shape[1], _squares(errors @ errors.conj().T / count)
+    chance = lags * correlation + _CHANCE * np.sqrt(lags * (1 + correlation**2))
     return 2 * ((own @ own.conj().T).real - chance / count)
 
 
@@ -191,7 +192,7 @@ def _filter(estimate: Estimate, fit: Fit) -> _Filter:
         weights = scipy.linalg.solve_triangular(found.triangle, found.effects, check_finite=False)
         coefs = weights.reshape(order, m, m).swapaxes(1, 2)
         noise = found.scatter.diagonal().real / fit.rows
-    taps = np.concatenate([np.eye(m)[None], -coefs])
+    taps = residual_filter(coefs)
     offset = np.zeros(m) if estimate.offset is None else estimate.offset
     return _Filter(taps, offset, noise - fit.loading * _squares(taps).sum(axis=(0, 2)))
 

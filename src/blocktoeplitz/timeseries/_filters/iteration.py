@@ -14,7 +14,7 @@ from ..._linalg.derived import scaled_condition, unchecked_inverse
 from ..._linalg.factor import factor
 from ..._recursion import costs
 from ..._solvers.conjugate_gradients import solve_columns
-from .problem import Equations, Problem
+from .problem import FilterProblem, NormalEquations
 from .sums import toeplitz_blocks
 
 _TOLERANCE = 1e-10  # of the error's norm under the matrix, as a share of the solution's
@@ -28,13 +28,13 @@ class Stalled(Exception):
     """The iteration has taken as long as a dense factor would, or cannot start."""
 
 
-def has_dense_form(problem: Problem) -> bool:
+def has_dense_form(problem: FilterProblem) -> bool:
     """Whether the Gram matrix is small enough to be formed and factored."""
     size = problem.shape.size
     return size <= _LARGEST_DENSE and fits_in_memory(4 * size**2 * problem.recording.dtype.itemsize)
 
 
-def _affordable_steps(problem: Problem, ends: int) -> float:
+def _affordable_steps(problem: FilterProblem, ends: int) -> float:
     """How many steps take as long as a dense solve, with ``ends`` heads and tails in the sums."""
     if not has_dense_form(problem):
         return _MOST_STEPS
@@ -48,7 +48,7 @@ def _affordable_steps(problem: Problem, ends: int) -> float:
     return (dense - costs.recursion(size)) / step
 
 
-def suits(problem: Problem) -> bool:
+def suits(problem: FilterProblem) -> bool:
     """Whether iterating is likely to be quicker than a dense solve."""
     runs = int(problem.census.counts[0] - problem.census.counts[1])
     return _affordable_steps(problem, 2 * min(runs, problem.shape.lagged)) >= _USUAL_STEPS
@@ -57,7 +57,7 @@ def suits(problem: Problem) -> bool:
 class Iteration:
     """The inverse of the penalised Gram matrix, whose sums must have the tapered products."""
 
-    def __init__(self, equations: Equations, loading: float) -> None:
+    def __init__(self, equations: NormalEquations, loading: float) -> None:
         problem, own = equations.problem, equations.sums
         self._equations, self._loading = equations, loading
         self._steps = max(_USUAL_STEPS, _affordable_steps(problem, len(own.heads) + len(own.tails)))

@@ -16,13 +16,13 @@ from .._estimators.fit_warnings import LEAST_SHARE, end_sums, excess, times
 from .._estimators.yule_walker import averaged
 from .._samples.piece import Piece
 from . import rows
-from .problem import Problem, Rows, over_rows
+from .problem import FilterProblem, Rows, over_rows
 from .rows import Window
 
-_PLAIN_CONDITION = 1e7
+_SAFE_CONDITION = 1e7
 _DIVERGING = 0.1  # a last correction, as a share of the taps
 _DOMINATED_RATIO = 2.0
-_PROBING_STEPS, _PLAIN_STEP = 6, 1.2
+_PROBING_STEPS, _LONG_STEP = 6, 1.2
 
 
 def _products(inputs: int, workers: int, piece: Piece) -> Array:
@@ -30,7 +30,7 @@ def _products(inputs: int, workers: int, piece: Piece) -> Array:
     return windows.correlated(windows.newest(), inputs, workers)
 
 
-def _correlations(problem: Problem) -> Array:
+def _correlations(problem: FilterProblem) -> Array:
     recording, m = problem.recording, problem.shape.inputs
     if not problem.window.first:
         return recording.lagged_products(problem.window.reach)  # which copies nothing
@@ -44,7 +44,7 @@ def _end_sums(window: Window, taps: Array, targets: slice | None, piece: Piece) 
 
 
 class Padded:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: FilterProblem) -> None:
         self._problem, self._samples = problem, int(problem.census.counts[0])
         sums, m = _correlations(problem), problem.shape.inputs
         own = sums[:, :m] if problem.recording.variables[0].is_complex else sums[:, :m].real
@@ -59,7 +59,7 @@ class Padded:
         solution = factored.solve(self._cross)
         errors = problem.power - np.einsum("ik,ik->k", self._cross.conj(), solution).real
         weights = solution.conj()
-        if scaled_condition(factored) > _PLAIN_CONDITION:
+        if scaled_condition(factored) > _SAFE_CONDITION:
             weights = self._refined(factored, loading, weights)
         return weights, self._judged(factored, weights, errors), self._blocks[0]
 
@@ -93,7 +93,7 @@ class Padded:
 
         def goes_on(steps: int, _: Array, state: CgState) -> bool:
             # After a step of about 1, the ends hardly weigh on that direction.
-            return steps < _PROBING_STEPS and bool((state.step_size >= _PLAIN_STEP).any())
+            return steps < _PROBING_STEPS and bool((state.step_size >= _LONG_STEP).any())
 
         change = solve_columns(product, partial(self._correction, factored), slope, goes_on)
         return np.einsum("ik,ik->k", slope.conj(), change).real

@@ -19,7 +19,7 @@ from .._samples.piece import Piece
 from .._samples.recording import Recording
 from . import rows, sums
 from .rows import Folds, Window
-from .sums import Sums
+from .sums import FilterSums
 
 _T = TypeVar("_T")
 PENALTIES = ("ridge", "smooth")
@@ -57,11 +57,11 @@ def over_rows(
     return recording.sum(on_piece, window.span, partial(_merged_folds, merge))
 
 
-def _two_merged(first: Sums, second: Sums) -> Sums:
+def _two_merged(first: FilterSums, second: FilterSums) -> FilterSums:
     return sums.merged([first, second])
 
 
-class Problem:
+class FilterProblem:
     """A recording, and the filter to fit to it. Making one takes a census, and sets the center."""
 
     def __init__(self, recording: Recording, window: Window, demean: Any, penalty: str) -> None:
@@ -109,7 +109,7 @@ class Problem:
     def errors(self, loading: float) -> FitErrors:
         return FitErrors(self.recording.names, loading, self.demean, self.is_smooth)
 
-    def sums(self, tapers: bool, folds: Folds | None = None) -> dict[int, Sums]:
+    def sums(self, tapers: bool, folds: Folds | None = None) -> dict[int, FilterSums]:
         """One pass, for each fold that has any rows."""
         task = partial(sums.of_piece, self.shape, tapers, self.recording.task_workers)
         found = over_rows(self.recording, self.window, task, _two_merged, folds)
@@ -122,7 +122,7 @@ class Problem:
 class Rows(Design):
     """All of the problem's rows, for a pass that needs no sums."""
 
-    def __init__(self, problem: Problem, count: int) -> None:
+    def __init__(self, problem: FilterProblem, count: int) -> None:
         super().__init__(problem.recording, problem.shape, count)
         self.problem = problem
 
@@ -130,11 +130,11 @@ class Rows(Design):
         return over_rows(self.recording, self.problem.window, task, merge)[0][0]
 
 
-class Equations(Rows):
+class NormalEquations(Rows):
     """Rows with their sums. If ``own`` is of only some rows, ``triangle`` gives their QR factor."""
 
     def __init__(
-        self, problem: Problem, own: Sums, triangle: Callable[[], Array] | None = None
+        self, problem: FilterProblem, own: FilterSums, triangle: Callable[[], Array] | None = None
     ) -> None:
         super().__init__(problem, own.rows)
         self.sums, self._triangle = own, triangle

@@ -15,10 +15,10 @@ from .._estimators import design, fit_warnings, regression
 from .._estimators.regression import Solution
 from . import iteration, padded, sums
 from .iteration import Iteration, Stalled
-from .problem import Equations, Problem
+from .problem import FilterProblem, NormalEquations
 
 
-def require_independent(equations: Equations, loading: float) -> None:
+def require_independent(equations: NormalEquations, loading: float) -> None:
     """Name a silent or duplicated input, before anything is factored."""
     problem, covariance = equations.problem, equations.covariance
     errors = problem.errors(loading)
@@ -34,7 +34,7 @@ def require_independent(equations: Equations, loading: float) -> None:
     raise errors.dependent(channel)
 
 
-def _by_iteration(equations: Equations, loading: float) -> Solution:
+def _by_iteration(equations: NormalEquations, loading: float) -> Solution:
     inverse = Iteration(equations, loading)
     start = inverse(sums.right_side(equations.shape, equations.sums))
     found, change = regression.refined(
@@ -47,7 +47,7 @@ def _by_iteration(equations: Equations, loading: float) -> Solution:
     return found
 
 
-def solution(equations: Equations, loading: float) -> Solution:
+def solution(equations: NormalEquations, loading: float) -> Solution:
     require_independent(equations, loading)
     if equations.sums.tapered.size:
         with suppress(Stalled):
@@ -56,7 +56,9 @@ def solution(equations: Equations, loading: float) -> Solution:
     return regression.solved(equations, loading, *found)
 
 
-def inverses(equations: Equations, loading: float) -> Iterator[tuple[Operator, Callable[[], bool]]]:
+def inverses(
+    equations: NormalEquations, loading: float
+) -> Iterator[tuple[Operator, Callable[[], bool]]]:
     """Ways to apply the penalised Gram matrix's inverse, the quickest first, to try in turn.
 
     With each comes a test, for afterwards, of whether it did as it should.
@@ -76,7 +78,7 @@ def inverses(equations: Equations, loading: float) -> Iterator[tuple[Operator, C
         yield partial(cho_solve, (triangle[:count, :count], False)), lambda: True
 
 
-def _warn_if_unseen(equations: Equations, weights: Array) -> None:
+def _warn_if_unseen(equations: NormalEquations, weights: Array) -> None:
     """Warn of taps whose input is zero in every row, which QR leaves at exactly zero."""
     each, problem = equations.energies, equations.problem
     is_unseen = ~equations.shape.taps(weights).any(axis=1) & (each < 1e-10 * each.max(axis=0))
@@ -91,7 +93,7 @@ def _warn_if_unseen(equations: Equations, weights: Array) -> None:
         )
 
 
-def _by_regression(equations: Equations, loading: float) -> tuple[Array, Array, Array]:
+def _by_regression(equations: NormalEquations, loading: float) -> tuple[Array, Array, Array]:
     weights, scatter = solution(equations, loading)
     if not loading and weights.any():
         _warn_if_unseen(equations, weights)
@@ -99,14 +101,14 @@ def _by_regression(equations: Equations, loading: float) -> tuple[Array, Array, 
 
 
 def weights(
-    problem: Problem, loadings: Sequence[float], known: sums.Sums | None = None
+    problem: FilterProblem, loadings: Sequence[float], known: sums.FilterSums | None = None
 ) -> Iterator[Array]:
     """``(unknowns, outputs)`` for each loading, from one set of sums, which may be ``known``."""
     if problem.window.mode == "full" and not problem.is_smooth:
         fit = padded.Padded(problem).fit
     else:
         own = known or problem.sums(iteration.suits(problem))[0]
-        fit = partial(_by_regression, Equations(problem, own))
+        fit = partial(_by_regression, NormalEquations(problem, own))
     for loading in loadings:
         found, errors, covariance = fit(loading)
         heard = problem.power > 0

@@ -20,8 +20,8 @@ from .._estimators.design import Shape, triangle_of
 from .._samples.piece import Piece
 
 
-class Sums(NamedTuple):
-    """The first two are as in `design.Sums`."""
+class FilterSums(NamedTuple):
+    """The first two are as in `design.GramSums`."""
 
     correlations: Array
     newest: Array
@@ -39,10 +39,10 @@ def _compact(parts: Sequence[Array]) -> Array:
     return triangle_of(rows) if len(rows) > 2 * rows.shape[1] else rows
 
 
-def merged(parts: Sequence[Sums]) -> Sums:
+def merged(parts: Sequence[FilterSums]) -> FilterSums:
     fields: Any = zip(*parts, strict=True)
     joins: Any = sum, sum, _compact, _compact, sum, sum
-    return Sums(*(join(field) for join, field in zip(joins, fields, strict=True)))
+    return FilterSums(*(join(field) for join, field in zip(joins, fields, strict=True)))
 
 
 def _tapered(piece: Piece, inputs: int, workers: int) -> Array:
@@ -59,13 +59,13 @@ def _tapered(piece: Piece, inputs: int, workers: int) -> Array:
     return lagged_products([Signal(x[None])], Signal(x[None]), reach, workers)
 
 
-def of_piece(shape: Shape, tapers: bool, workers: int, piece: Piece) -> Sums:
+def of_piece(shape: Shape, tapers: bool, workers: int, piece: Piece) -> FilterSums:
     """The sums of a piece from `rows.aligned`, with ``rows`` left at zero for the caller to set."""
     # The constant's column also gives the outputs' mean, so it is always there.
     products = design.products(shape._replace(constant=True), workers, piece)
     heads, tails = (_compact([ends[ends.any(axis=1)]]) for ends in design.ends(shape, piece))
     tapered = _tapered(piece, shape.inputs, workers) if tapers else np.empty(0)
-    return Sums(*products, heads, tails, tapered, 0)
+    return FilterSums(*products, heads, tails, tapered, 0)
 
 
 def toeplitz_blocks(products: Array) -> Array:
@@ -75,14 +75,14 @@ def toeplitz_blocks(products: Array) -> Array:
     return blocks
 
 
-def dense(shape: Shape, sums: Sums) -> Array:
+def dense(shape: Shape, sums: FilterSums) -> Array:
     """The Gram matrix of the unknowns and the outputs."""
     kept = shape.outputs + shape.constant
     own = sums.correlations[:, : shape.inputs + kept], sums.newest[:kept, :kept]
-    return design.gram_of(shape, design.Sums(*own, design.displacement(sums.heads, sums.tails)))
+    return design.gram_of(shape, design.GramSums(*own, design.displacement(sums.heads, sums.tails)))
 
 
-def right_side(shape: Shape, sums: Sums) -> Array:
+def right_side(shape: Shape, sums: FilterSums) -> Array:
     """``(unknowns, outputs)``: the right-hand side of the normal equations."""
     lagged = sums.correlations[:, shape.inputs : -1].swapaxes(1, 2).reshape(-1, shape.outputs)
     return np.concatenate([sums.newest[-1:, :-1][: shape.constant], lagged])
@@ -91,7 +91,7 @@ def right_side(shape: Shape, sums: Sums) -> Array:
 class Gram:
     """The Gram matrix of the unknowns as a product by FFT, which does not read the samples."""
 
-    def __init__(self, shape: Shape, sums: Sums) -> None:
+    def __init__(self, shape: Shape, sums: FilterSums) -> None:
         self._shape, self._count = shape, sums.newest[-1, -1].real
         blocks = toeplitz_blocks(sums.correlations[:, : shape.inputs])
         self._toeplitz, self._totals = Product(first_row(blocks)), sums.correlations[:, -1].ravel()

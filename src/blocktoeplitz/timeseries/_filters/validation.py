@@ -16,7 +16,7 @@ from ..._base.errors import FitWarning, about, warn, warn_inaccurate
 from .._estimators import design, regression
 from . import iteration, solving, sums
 from .iteration import Iteration, Stalled
-from .problem import Equations, Problem, over_rows
+from .problem import FilterProblem, NormalEquations, over_rows
 from .rows import Folds
 
 # Conditions of the Gram matrix. Rounding moves a score by far less than that times 1e-16.
@@ -24,7 +24,7 @@ _EXACT_CONDITION, _WORST_CONDITION = 1e8, 1e13
 _CHEAP_QR_FLOPS = 2e9
 
 
-def _require_folds(problem: Problem, count: int, rows: Sequence[int], loaded: bool) -> None:
+def _require_folds(problem: FilterProblem, count: int, rows: Sequence[int], loaded: bool) -> None:
     """Raise unless ``count`` folds can be fitted. ``rows`` counts those of each that has any."""
     least, unknowns = sum(rows) - max(rows, default=0), problem.shape.unknowns
     if len(rows) < count:
@@ -42,7 +42,7 @@ def _require_folds(problem: Problem, count: int, rows: Sequence[int], loaded: bo
 class _Training:
     """The fits that leave out one fold. Those with the largest loadings must come first."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: NormalEquations) -> None:
         self._equations, self._iterates = equations, bool(equations.sums.tapered.size)
         self._right_side = sums.right_side(equations.shape, equations.sums)
         is_cheap = equations.rows * equations.shape.size**2 < _CHEAP_QR_FLOPS
@@ -102,7 +102,7 @@ class _Training:
         return regression.solved(self._equations, loading, triangle, 0.0).weights
 
 
-def _squared_errors(equations: Equations, weights: Array) -> Array:
+def _squared_errors(equations: NormalEquations, weights: Array) -> Array:
     """Each output's summed squared error over the equations' rows, from their sums alone."""
     cross = np.einsum("ik,ik->k", weights.conj(), sums.right_side(equations.shape, equations.sums))
     return (equations.sums.newest.diagonal()[:-1] - 2 * cross).real + equations.product.energies(
@@ -113,7 +113,7 @@ def _squared_errors(equations: Equations, weights: Array) -> Array:
 class Validation:
     """Cross-validation of one problem. Making one takes the sums of every fold, in one pass."""
 
-    def __init__(self, problem: Problem, count: int, loaded: bool) -> None:
+    def __init__(self, problem: FilterProblem, count: int, loaded: bool) -> None:
         recording, self._problem = problem.recording, problem
         if count > recording.lengths.sum():
             _require_folds(problem, count, [1] * int(recording.lengths.sum()), loaded)
@@ -129,21 +129,23 @@ class Validation:
         found = over_rows(problem.recording, problem.window, task, design.triangle_of, self._folds)
         return {fold: triangle for fold, (triangle, _) in found.items()}
 
-    def _without(self, fold: int) -> Equations:
+    def _without(self, fold: int) -> NormalEquations:
         others = [other for other in self._sums if other != fold]
 
         def triangle() -> Array:
             return design.triangle_of(*(self._triangles[other] for other in others))
 
-        return Equations(self._problem, sums.merged([self._sums[i] for i in others]), triangle)
+        return NormalEquations(
+            self._problem, sums.merged([self._sums[i] for i in others]), triangle
+        )
 
     def errors(self, loadings: Sequence[float], count_a_fit: Callable[[], None]) -> Array:
         """``(loadings, outputs)``: the held-out squared errors, summed over the folds."""
         problem, unknowns = self._problem, self._problem.shape.unknowns
-        solving.require_independent(Equations(problem, self.total), min(loadings))
+        solving.require_independent(NormalEquations(problem, self.total), min(loadings))
         errors = np.zeros((len(loadings), problem.shape.outputs))
         for fold in range(self._folds.size):
-            equations, held_out = self._without(fold), Equations(problem, self._sums[fold])
+            equations, held_out = self._without(fold), NormalEquations(problem, self._sums[fold])
             training = _Training(equations)
             for index in np.argsort(loadings)[::-1].tolist():
                 with about(f"with fold {fold} left out"):

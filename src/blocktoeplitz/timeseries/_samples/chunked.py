@@ -88,7 +88,7 @@ def _tail(count: int, chunks: list[Any]) -> Array:
 
 def _stretch(job: tuple[Any, ...], place: Trials, tails: list[Any], chunks: list[Any]) -> Any:
     before = [_tail(place.lead, tails)] if place.lead else []
-    return store.fold([place._replace(parts=[_joined(before + chunks)])], *job)
+    return store.reduced([place._replace(parts=[_joined(before + chunks)])], *job)
 
 
 def _merged(merge: Callable[[Any, Any], Any], results: list[Any]) -> Any:
@@ -110,8 +110,8 @@ def _stretches(lengths: tuple[int, ...], least: int) -> Iterator[tuple[int, int,
         yield start, stop, chunks
 
 
-def fold(groups: list[Trials], task: Any, merge: Any, scan: Scan) -> Any:
-    """As `store.fold`. The graph is written directly, since each `delayed` call would copy it."""
+def reduced(groups: list[Trials], task: Any, merge: Any, scan: Scan) -> Any:
+    """As `store.reduced`. It writes the graph directly, since each `delayed` call would copy it."""
     name, results = f"blocktoeplitz-{uuid.uuid4().hex}", []
     graph: dict[Any, Any] = {}
     arrays = [trials.parts[0] for trials in groups]

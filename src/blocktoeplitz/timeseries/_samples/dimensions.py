@@ -51,23 +51,23 @@ def by_position(count: int) -> Layout:
 
 
 def layout_of(roles: list[str | None]) -> Layout:
-    count, plain = len(roles), by_position(len(roles))
+    count, positional = len(roles), by_position(len(roles))
     usual = int(count == 3)
     times = [axis for axis, role in enumerate(roles) if role == "time"]
     if count not in (2, 3):
-        return plain._replace(has_time=bool(times))
+        return positional._replace(has_time=bool(times))
     if usual in times:
         time = usual
     elif len(times) > 1 or (times and roles[usual] == "count"):
-        return plain._replace(is_doubtful=True)
+        return positional._replace(is_doubtful=True)
     elif times:
         time = times[0]
     else:
         free = [axis for axis, role in enumerate(roles) if role in (None, "count")]
         if not free or (usual in free and (count == 2 or roles[0] != "channel")):
-            return plain._replace(is_doubtful=not free if count == 3 else "trial" in roles)
+            return positional._replace(is_doubtful=not free if count == 3 else "trial" in roles)
         if len(free) > 1 and usual not in free:
-            return plain._replace(is_doubtful=True)
+            return positional._replace(is_doubtful=True)
         time = usual if usual in free else free[0]
     others = [axis for axis in range(count) if axis != time]
     if count == 2:
@@ -75,7 +75,7 @@ def layout_of(roles: list[str | None]) -> Layout:
         if role == "trial" and roles[time]:
             return Layout((others[0], time), bool(times), lacks_channels=True)
         if role == "trial":
-            return plain._replace(is_doubtful=True)
+            return positional._replace(is_doubtful=True)
         is_doubtful = time != usual and role in ("batch", "count")
         return Layout((time, *others), bool(times), is_doubtful=is_doubtful)
     first, second = (

@@ -76,8 +76,8 @@ def _polars_values(frame: Any, name: str) -> Array:
     for column, dtype in table.schema.items():
         if not (dtype.is_numeric() or dtype == polars.Boolean):
             raise _refusal(column, dtype, name)
-    is_single = all(dtype == polars.Float32 for dtype in table.dtypes)
-    return (table if is_single else table.cast(polars.Float64)).to_numpy()
+    is_float32 = all(dtype == polars.Float32 for dtype in table.dtypes)
+    return (table if is_float32 else table.cast(polars.Float64)).to_numpy()
 
 
 def _arrow_values(table: Any, name: str) -> Array:

@@ -19,8 +19,7 @@ class Expected(NamedTuple):
 
     m: int
     names: tuple[str, ...] | None
-    is_single: bool = False
-    """Whether trials are refused."""
+    refuses_trials: bool = False
     last: int | None = None
     """How many samples at the end are used, if not all."""
     step: stamps.Step | None = None
@@ -112,9 +111,9 @@ def _grouped(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[La
     if len(of_x) != len(of_y):
         raise ValueError(f"x has {len(of_x)} trials, but y has {len(of_y)}")
     for name, moved, other in (("x", x[0], y[0]), ("y", y[0], x[0])):
-        is_plain = len(other.data.shape) == 3 and not (other.has_time or other.is_moved)
+        is_unlabelled = len(other.data.shape) == 3 and not (other.has_time or other.is_moved)
         # Otherwise the shapes would disagree, had its partner's axes needed moving too.
-        if moved.is_moved and is_plain and len(of_x) == moved.length:
+        if moved.is_moved and is_unlabelled and len(of_x) == moved.length:
             message = f"{name} is read by the names of its dimensions, but its partner has none"
             notes.add("partner", name, f"{message} and is read as (trials, T, m)")
     if len(x) == len(y):
@@ -197,7 +196,7 @@ def _arranged(
             own = expected.outputs if name == "y" else expected
             trials[:] = [matching.with_only(trial, name, own.names) for trial in trials]
             _require_expected(trials, name, own)
-            if own.is_single and len(_lengths(trials)) > 1:
+            if own.refuses_trials and len(_lengths(trials)) > 1:
                 raise ValueError(
                     f"x must have shape (T, {own.m}), but it is several trials; pass one at a time"
                 )
@@ -252,16 +251,16 @@ def open_recording(
         warn(note, FitWarning)
     groups = [Trials([given.data for given in row], first) for first, row in enumerate(rows)]
     groups = [trials for trials in groups if shape_of(trials.parts[0])[1]]
-    fold: Any = store.fold
+    reduced: Any = store.reduced
     if any(is_dask(part) for trials in groups for part in trials.parts):
         from . import chunked
 
         groups = [trials._replace(parts=[chunked.side_by_side(trials.parts)]) for trials in groups]
-        fold = chunked.fold
+        reduced = chunked.reduced
     is_turned = len(signals) == 1 and any(given.rows is not None for (given,) in rows)
     if len(signals) == 2 and len(rows) == 1:
         variables = [v._replace(rows=g.rows) for v, g in zip(variables, rows[0], strict=True)]
-    return Recording(groups, variables, fold, omit, checks.worker_count(workers), is_turned)
+    return Recording(groups, variables, reduced, omit, checks.worker_count(workers), is_turned)
 
 
 def read_by_position(x: Any) -> Any:

@@ -98,31 +98,30 @@ def _earliest(first: list[_Fault], second: list[_Fault]) -> list[_Fault]:
 class Recording:
     """The trials of ``x``, or of ``x`` and ``y`` side by side, and passes over them.
 
-    The samples are left in the dtype and the storage that they came in. ``fold`` makes a pass:
-    it is `store.fold` or `chunked.fold`, a reduction, and has nothing to do with cross-validation.
-    ``omit`` says that gaps cut the trials, and ``is_turned`` that ``x`` came newest first.
+    The samples are left in the dtype and the storage that they came in. ``reduced`` makes a
+    pass: it is `store.reduced` or `chunked.reduced`. ``omit`` says that gaps cut the trials, and
+    ``is_turned`` that ``x`` came newest first.
     """
 
     def __init__(
         self,
         groups: list[Trials],
         variables: list[Variable],
-        fold: Callable[..., Any],
+        reduced: Callable[..., Any],
         omit: bool,
         workers: int,
         is_turned: bool,
     ) -> None:
-        self._groups, self._fold, self._is_turned = groups, fold, is_turned
+        self._groups, self._reduced, self._is_turned = groups, reduced, is_turned
         self.variables, self.omit = variables, omit
         self.workers = workers
-        self.is_scheduled = fold is not store.fold
+        self.is_scheduled = reduced is not store.reduced
         self.task_workers = 1 if self.is_scheduled else workers
         """The threads for the work on one piece. Dask's scheduler brings its own."""
         self.m, self.names = sum(variable.m for variable in variables), variables[0].names
         dtypes = [part.dtype for trials in groups for part in trials.parts]
         self.dtype = COMPLEX if any(variable.is_complex for variable in variables) else REAL
-        # Single precision, or less; unlike `Expected.is_single`, which is about trials.
-        self.is_single = any(d.kind in "fc" and np.finfo(d).eps > 1e-10 for d in dtypes)
+        self.is_low_precision = any(d.kind in "fc" and np.finfo(d).eps > 1e-10 for d in dtypes)
         counts, lengths = np.array([shape_of(trials.parts[0])[:2] for trials in groups]).T
         self.lengths = lengths.repeat(counts)
         firsts = np.array([trials.first for trials in groups]) - (counts.cumsum() - counts)
@@ -140,7 +139,7 @@ class Recording:
     ) -> _T:
         """One pass: the merged results of ``task`` on pieces that overlap by ``reach``."""
         on_blocks = partial(_on_piece, task, (self.center, self.omit, reach))
-        return self._fold(self._groups, on_blocks, merge, Scan(reach, **scan))
+        return self._reduced(self._groups, on_blocks, merge, Scan(reach, **scan))
 
     def sum_over_ends(self, task: Callable[[Piece], _T], reach: int) -> _T:
         """As `sum`, for a task that needs only the ends of the runs."""
@@ -167,8 +166,8 @@ class Recording:
     def lagged_products(self, max_lag: int) -> Array:
         """``sum_t z[t+k] x[t]^H`` within each run, where ``z`` is all the variables."""
         inputs, parts = self.variables[0].m, self._groups[0].parts
-        is_plain = all(type(part) in (np.ndarray, np.memmap) for part in parts)
-        if self.omit or len(self._groups) > 1 or not is_plain:
+        is_numpy = all(type(part) in (np.ndarray, np.memmap) for part in parts)
+        if self.omit or len(self._groups) > 1 or not is_numpy:
             task = partial(Piece.lagged_products, inputs=inputs, workers=self.task_workers)
             return self.checked(self.sum(task, max_lag))
         signals = [
@@ -209,7 +208,7 @@ class Recording:
 
     def require_finite(self, remedy: str | None = None) -> None:
         task = partial(_faults, self.omit)
-        for (trial, sample, channel), kind in self._fold(self._groups, task, _earliest, Scan()):
+        for (trial, sample, channel), kind in self._reduced(self._groups, task, _earliest, Scan()):
             variable = self.variables[channel >= self.variables[0].m]
             channel -= self.variables[0].m * (variable is not self.variables[0])
             if variable.rows is not None:

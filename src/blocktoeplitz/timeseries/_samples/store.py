@@ -85,7 +85,7 @@ def _packed(blocks: Iterable[Block], entries: int) -> Iterator[list[Block]]:
         yield pack
 
 
-def fold(
+def reduced(
     groups: Iterable[Trials],
     task: Callable[[list[Block]], _T],
     merge: Callable[[_T, _T], _T],

@@ -18,7 +18,7 @@ from ..._linalg.diagnosis import channel_label
 from .frequency import cycles, frequency_groups
 from .parameters import Channels, Parameters
 
-_PLAIN_WEIGHTS, _DOUBTFUL_ERROR = 100.0, 1e-3
+_SAFE_WEIGHTS, _DOUBTFUL_ERROR = 100.0, 1e-3
 
 
 class _Hidden(NamedTuple):
@@ -57,14 +57,14 @@ def _hidden(weights: Array, noise: Array, channels: list[int]) -> _Hidden:
     own[:count] = effects[channels]
     seen, cross = noise[np.ix_(others, others)], first @ noise[channels][:, others]
     root = np.linalg.cholesky(seen)
-    white, shared = np.split(
+    white, known = np.split(
         np.linalg.solve(root, np.hstack([observation, adjoint(cross)])), 2, axis=1
     )
     # The hidden channels' noise is partly known from the others'; the rest drives the state.
-    fresh = first @ noise[np.ix_(channels, channels)] @ first.T - adjoint(shared) @ shared
+    fresh = first @ noise[np.ix_(channels, channels)] @ first.T - adjoint(known) @ known
     coupling = adjoint(np.linalg.qr(white).R)
     error = scipy.linalg.solve_discrete_are(
-        adjoint(own - adjoint(shared) @ white),
+        adjoint(own - adjoint(known) @ white),
         coupling,
         (fresh + adjoint(fresh)) / 2,
         np.eye(coupling.shape[1]),
@@ -82,7 +82,7 @@ def _likely_error(hidden: _Hidden, weights: Array, noise: Array) -> float:
 
     Only huge coefficients, such as band-passed signals need, make it large enough to matter.
     """
-    if np.abs(weights).sum(axis=0).max() < _PLAIN_WEIGHTS:
+    if np.abs(weights).sum(axis=0).max() < _SAFE_WEIGHTS:
         return 0.0
     p, m, _ = weights.shape
     try:
@@ -117,8 +117,8 @@ def _between_groups(hidden: _Hidden, targets: list[int], frequencies: Array | No
     for part in frequency_groups(
         frequencies, len(hidden.transition) * (len(hidden.transition) + len(own))
     ):
-        shared = noise + hidden.observation[own] @ hidden.state_errors(frequencies[part], own)
-        found[part] -= 2 * np.linalg.slogdet(shared)[1]
+        response = noise + hidden.observation[own] @ hidden.state_errors(frequencies[part], own)
+        found[part] -= 2 * np.linalg.slogdet(response)[1]
     return np.maximum(found, 0)
 
 

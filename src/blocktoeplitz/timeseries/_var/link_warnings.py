@@ -136,8 +136,8 @@ class Judge(NamedTuple):
         (targets, sources), spread = link.pairs, np.sqrt(self.noise_cov.diagonal().real)
         of_target, of_source = self.decays[0, targets], self.decays[0, sources]
         with np.errstate(all="ignore"):
-            shared = np.abs(self.noise_cov[targets, sources] / spread[targets] / spread[sources])
-        is_alone = (of_source < _FEW_DECAYS_ALONE * shared**2) & (of_target > 4 * of_source)
+            rho = np.abs(self.noise_cov[targets, sources] / spread[targets] / spread[sources])
+        is_alone = (of_source < _FEW_DECAYS_ALONE * rho**2) & (of_target > 4 * of_source)
         if not (found := (of_source + of_target < _FEW_DECAYS) | is_alone).any():
             return None
         return (

@@ -228,10 +228,10 @@ class Parameters:
         return list(dict.fromkeys(found))
 
     def _opened(
-        self, x: Any, omit: bool, *, is_single: bool = False, last: int | None = None
+        self, x: Any, omit: bool, *, refuses_trials: bool = False, last: int | None = None
     ) -> Recording:
         """``x`` as a recording, with its channels matched to the model's."""
         expected = Expected(
-            len(self._mean), self._names, is_single, last, self._fit and self._fit.step
+            len(self._mean), self._names, refuses_trials, last, self._fit and self._fit.step
         )
         return open_recording(x, nan_policy="omit" if omit else "raise", expected=expected)

@@ -23,7 +23,7 @@ from . import decay
 _EPS = float(np.finfo(float).eps)
 _UNIT_ROOT = 1 - 1e-12
 _LARGEST_EXAMINED = 1000  # states; for more, one channel's poles are not worth finding
-_PLAIN_GAIN = 1e5  # of variance over noise, up to which rounding cannot matter
+_SAFE_GAIN = 1e5  # of variance over noise, up to which rounding cannot matter
 _DOUBTFUL_ERROR = 1e-6
 
 
@@ -170,13 +170,13 @@ class Stationary:
     @lazy
     def law(self) -> Law:
         lags = self._decay.lags(self._noise_root) if self._decay else None
-        if lags is not None and lags[0].diagonal().real.max() <= _PLAIN_GAIN:
+        if lags is not None and lags[0].diagonal().real.max() <= _SAFE_GAIN:
             with suppress(NotPositiveDefiniteError):
                 return _law_of_lags(lags)
         if (law := self._law(0.0)) is None:
             raise ValueError("the model is too nearly unstable for float64 to give its lags")
         variances = law.lags[0].diagonal().real
-        if variances.max() > _PLAIN_GAIN:
+        if variances.max() > _SAFE_GAIN:
             p, m, _ = self._weights.shape
             again = self._law(probe(p, m, m, REAL))
             error = 1 if again is None else np.abs(again.lags[0].diagonal() / variances - 1).max()

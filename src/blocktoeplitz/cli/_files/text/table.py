@@ -19,7 +19,7 @@ from .dialect import Row, Text, sampled
 from .header import Shape, find_shape, is_text
 
 _UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.1|rownames|row\.names", re.IGNORECASE)
-_PLAIN = re.compile(r"[\s+\-\deE]*")
+_NO_FRACTION = re.compile(r"[\s+\-\deE]*")
 _DIGIT = re.compile(r"\d")
 _FLAGGED = re.compile(r"\s*([+-]?[\d.,]*\d ?[^\d]{1,4}|[<>] ?[\d.,]+|: .*)")
 
@@ -73,7 +73,7 @@ def _spelt(rows: list[Row], positions: list[int], decimal: str) -> dict[int, typ
     return {
         i: complex if _first_values(rows, i, decimal).dtype.kind == "c" else float
         for i in positions
-        if not _PLAIN.fullmatch("".join(_cells(rows, i)).replace(decimal, ""))
+        if not _NO_FRACTION.fullmatch("".join(_cells(rows, i)).replace(decimal, ""))
     }
 
 
