@@ -13,7 +13,6 @@ from .._base.arrays import Array, frozen, lazy, times_power_of_two
 from .._base.errors import warn_inaccurate
 from .._base.memory import require_memory
 from .._base.tolerances import BOUND
-from .._kernels.probes import probe
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, logdets
 from .._solvers import bezoutian, columns, select
@@ -341,9 +340,9 @@ class Factorization:
             outcome = bezoutian.unchecked(state.factored, times_power_of_two(x, np.array(level)))
             return outcome.best if isinstance(outcome, Declined) else outcome
 
-        start = columns.to_columns(probe(matrix.block_size, 2, matrix.n_blocks, matrix.dtype))
         with np.errstate(all="ignore"):
-            return max(1.0, float(np.ldexp(norm * norms.estimate_one_norm(apply, start), level)))
+            other = norms.estimate_one_norm(apply, matrix.block_size, matrix.n_blocks, matrix.dtype)
+            return max(1.0, float(np.ldexp(norm * other, level)))
 
     def extend(self, more_blocks: ArrayLike) -> "Factorization":
         """Return a new factorization, of this matrix with more lags.

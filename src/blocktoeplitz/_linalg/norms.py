@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.arrays import Array
+from .._solvers.columns import to_columns
 
 _HAGER_STEPS = 4
 
@@ -18,11 +19,14 @@ def one_norm(blocks: Array) -> float:
     return float((below[::-1] + above).max())
 
 
-def estimate_one_norm(apply: Callable[[Array], Array], start: Array) -> float:
-    """Hager's lower bound for a Hermitian operator, climbing from each column of ``start``.
+def estimate_one_norm(apply: Callable[[Array], Array], m: int, n: int, dtype: np.dtype) -> float:
+    """Hager's lower bound for a Hermitian operator on ``(m * n, k)`` columns.
 
-    SciPy's estimator would draw from the global random state.
+    It climbs from two random columns. Users see the estimate, which depends on those columns, so
+    they must stay the same in every release. SciPy's estimator draws from the global random state.
     """
+    noise = np.random.default_rng(2004).standard_normal((m, 2, n * dtype.itemsize // 8))
+    start = to_columns(noise.view(dtype))
     x = start / np.abs(start).sum(axis=0)
     best = 0.0
     for _ in range(_HAGER_STEPS):
