@@ -35,6 +35,8 @@ CIRCULANT_INVERSION_COST = 1.1e-09  # of the preconditioner, for each entry and 
 CIRCULANT_ENTRY_COST = 5.7e-10  # tapering, transforming and completing it
 CG_ENTRY_COST = 3.8e-09  # for each entry of a vector
 CG_STEP_COST = 4.3e-06
+LARGE_BLOCK_CALL_COST = 0.00058
+LARGE_BLOCK_STEP_COST = 8.6e-06
 LARGE_BLOCK_ENTRY_COST = 4.7e-09
 LARGE_BLOCK_SUM_COST = 6.3e-10  # for each term of the sums that make the spectra
 LARGE_BLOCK_FACTOR_COST = 2.1e-10
@@ -64,7 +66,9 @@ UNCACHED_FACTOR_RATIO = 2.0
 CIRCULANT_PRODUCT_RATIO = 1.6  # of a step's two products, to that by the matrix
 LARGE_BLOCK_PROBE_RATIO = 0.5  # of the probe, which stops early, to a column
 SUBSTITUTION_DOUBLING_RATIO = 2.5  # of `whiten` by doubling, to factoring
-SUBSTITUTION_CALL_SECONDS = 1.1e-4
+SUBSTITUTION_CALL_RATIO = 6.0  # of the Python around it, to that around factoring
+FORMULA_SOLVE_RATIO = 4.0  # of a checked solve by the formula, to a product
+LATTICE_STEP_TERMS = 4  # that the fixed work of a step of the lattice comes to
 INVERSE_COLUMN_RATIO = 2.7  # of solving for a column of the inverse, to a product
 GENERAL_PRODUCTS = 8  # that the corrections of a general system usually come to
 # Each `_PASSES` is the time of some work beside its flops, in passes over a dense triangle.
@@ -101,6 +105,7 @@ FILTER_ENTRY_SECONDS = 1e-7
 # share of one core's.
 THREAD_SECONDS = 5e-4  # in one level of a run
 SMALL_BLOCK_THREAD_RATIO = 4
+LARGE_BLOCK_THREAD_SECONDS = 2.5e-4
 THREAD_FLOPS = 5e7  # of rotations
 THREAD_POINTS = 400_000  # of transforms
 THREAD_PRODUCTS = 3_000_000
@@ -146,7 +151,7 @@ LAPACK_PANEL_COLUMNS = 64, 384
 # These are compiled into the kernels, so `replaced` does not reach them.
 DIRECT_BLOCKS = 4  # up to which direct products beat the shortest transform
 OPENING_STEPS = 2, 4, 6, 8, 10, 12, 16, 32, 64, 128, 256  # the lengths that an opening may have
-PROBED_STEPS = 16  # the most that are tried, to guess the opening's length
+TRIED_STEPS = 16  # the most that are tried, to guess the opening's length
 STRONG_SHRINK = 2.0  # the opening ends when two steps together shrink no variance this much
 OPENING_SHRINK = 30.0  # if those steps together shrink less, no opening is needed
 EARLY_LEAVES = 8  # a large gain within this many leaves of the start calls for a longer opening

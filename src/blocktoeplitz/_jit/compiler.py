@@ -152,7 +152,7 @@ def linked(callee: Any) -> Any:
     return _linked(lambda _: callee)
 
 
-def linked_by_record(callees: dict[type, Any]) -> Any:
+def linked_by_layout(callees: dict[type, Any]) -> Any:
     """As `linked`, for one of several kernels: the class of the first argument says which."""
     return _linked(lambda kinds: callees[kinds[0].instance_class])
 

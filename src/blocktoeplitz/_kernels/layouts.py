@@ -169,7 +169,7 @@ class Span(NamedTuple):
     u_stop: int
     u_start: int = 0
     from_zero: int = 0
-    """Whether step 0 is the triangular one that begins the recursion."""
+    """Whether step 0 is the triangular one that begins the recursion, and starts the `Record`."""
 
 
 class Extent(NamedTuple):

@@ -1,7 +1,7 @@
 """*Probes*: fixed white noise, which no structured matrix is blind to.
 
 Solving for a probe, or multiplying by one, tests a matrix. The noise is uniform, and comes from a
-linear congruential generator, so it is the same in a kernel, in Python and on every platform.
+linear congruential generator, so that a kernel can make it, and it is the same on every platform.
 """
 
 from typing import Any
@@ -26,7 +26,7 @@ fill_probe = linked(_fill)
 
 
 def probe(m: int, count: int, n: int, dtype: np.dtype) -> Array:
-    """``(m, count, n)`` probes. If they are complex, each part has unit variance."""
+    """``(m, count, n)`` probes. Unlike a kernel's, complex ones have noise in both parts."""
     noise = np.empty((m, count, n), dtype)
     _fill(real_view(noise).reshape(-1))
     return noise

@@ -175,7 +175,7 @@ def substituting_by_panels(size: Size, count: int) -> float:
 
 def substituting_by_doubling(size: Size, count: int) -> float:
     doubled = superfast(size) * (tuning.SUBSTITUTION_DOUBLING_RATIO + count / size.m)
-    return tuning.SUBSTITUTION_CALL_SECONDS + doubled
+    return tuning.SUBSTITUTION_CALL_RATIO * tuning.FACTOR_CALL_COST + doubled
 
 
 def running_sums(size: Size) -> float:

@@ -18,12 +18,12 @@ _CG_STEPS = 12
 def solving_cost(task: Task) -> float:
     """The seconds of a solve after factoring: making the spectra, and the products with them.
 
-    The generator's spectrum is twice the size of the matrix's, so the two count as three. A
-    solve multiplies by the generator twice and by the matrix once, which count as four.
+    The generator's spectrum is twice the size of the matrix's, so the two count as three.
     """
     if not task.columns:
         return 0.0
-    return 3 * costs.spectrum(task.size) + 4 * costs.product(task.size, task.columns)
+    products = tuning.FORMULA_SOLVE_RATIO * costs.product(task.size, task.columns)
+    return 3 * costs.spectrum(task.size) + products
 
 
 def _cost(task: Task) -> float:

@@ -61,7 +61,8 @@ def _solve(problem: Problem) -> Any:
     if not _factor_in_place(factor := matrix.T):  # to LAPACK, the lower triangle of conj(R)
         return Declined("the matrix is not definite")
     # LAPACK is quicker with many columns. Given none, the kernel still tests the condition.
-    own = b if count <= tuning.DENSE_KERNEL_COLUMNS else np.empty((rows, 0), b.dtype)
+    are_few = count <= min(tuning.DENSE_KERNEL_COLUMNS, tuning.CALL_SCALAR_PRODUCTS // rows**2)
+    own = b if are_few else np.empty((rows, 0), b.dtype)
     x, doubles = np.empty_like(own), cholesky.solve_work((m, own.shape[1], n), b.dtype)
     if not workspace.call(cholesky.solve, doubles, top, matrix, exponents, own, x):
         return Declined("the matrix is ill conditioned, or the solution is out of range")

@@ -125,10 +125,12 @@ def costs_for(task: Task) -> circulant.Costs:
     terms, factors = n * parts, (n + 2) * parts / 2
     summing = terms * (tuning.LARGE_BLOCK_ENTRY_COST + terms * tuning.LARGE_BLOCK_SUM_COST / LANES)
     setup = m * m * (summing + factors * m * tuning.LARGE_BLOCK_FACTOR_COST / LANES)
-    setup = costs.on_threads(setup, min(workers, max(1, 2 * setup / tuning.THREAD_SECONDS)))
+    setup = costs.on_threads(setup, min(workers, max(1, setup / tuning.LARGE_BLOCK_THREAD_SECONDS)))
     each = tuning.LARGE_BLOCK_VECTOR_COST + (m + terms) * tuning.LARGE_BLOCK_PRODUCT_COST / LANES
     step = (task.columns + tuning.LARGE_BLOCK_PROBE_RATIO) * terms * m * each
-    return circulant.Costs(2 * tuning.CIRCULANT_CALL_COST + setup, 2 * tuning.CG_STEP_COST + step)
+    return circulant.Costs(
+        tuning.LARGE_BLOCK_CALL_COST + setup, tuning.LARGE_BLOCK_STEP_COST + step
+    )
 
 
 def _solve(problem: Problem, seconds: float | None = None) -> Array | Declined:

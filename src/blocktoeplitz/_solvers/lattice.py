@@ -26,7 +26,8 @@ def suits(size: Size, columns: int) -> bool:
 
 def _cost(task: Task) -> float:
     size, count = task.size, task.columns
-    each = 4 * size.m**2 * size.n * (size.n + 4) * size.vector_flops * tuning.LATTICE_FLOP_COST
+    terms = size.n + tuning.LATTICE_STEP_TERMS
+    each = 4 * size.m**2 * size.n * terms * size.vector_flops * tuning.LATTICE_FLOP_COST
     checking = tuning.SOLVE_CALL_COST + costs.spectrum(size) + costs.product(size, count)
     solving = (1 + count) * each + (checking if count else 0)  # one more, for the condition
     return tuning.FACTOR_CALL_COST + costs.finding(size) + solving

@@ -47,7 +47,7 @@ class Iterate(NamedTuple):
         return cls(b, np.zeros_like(b), b.copy(), left, np.sign(left), np.full(len(left), enough))
 
     def of_columns(self, some: Array) -> "Iterate":
-        """A copy of the columns that the mask picks."""
+        """A copy of the columns that the mask picks: axis 1 of a vector, and axis 0 of the rest."""
         return Iterate(*(part.compress(some, axis=part.ndim // 2) for part in self))
 
 
@@ -58,14 +58,14 @@ class Stage(NamedTuple):
     """Returns a better ``x``, and may overwrite the iterate's ``x`` and ``r``."""
     turns: int
     shrink: float
-    """The factor that a turn must shrink the residual by, to earn another."""
+    """What a turn must shrink the residual or the backward error by, to earn another."""
 
 
 def refine(system: Equations, now: Iterate, stages: list[Stage], target: float) -> Iterate:
     """Correct the iterate in place, by each stage in turn, to a backward error of ``target``.
 
-    No column is made worse. The residual that a Krylov method carries drifts from the true one, so
-    only a residual that is computed here is believed.
+    A trial is kept if it lowers the residual, halves the backward error or meets the target. The
+    residual that a Krylov method carries drifts from the true one, so it is computed afresh here.
     """
 
     def is_short() -> Array:
@@ -83,7 +83,7 @@ def refine(system: Equations, now: Iterate, stages: list[Stage], target: float) 
             improved = np.flatnonzero(live)[better]
             now.x[:, improved], now.r[:, improved] = trial.x[:, better], trial.r[:, better]
             now.left[improved], now.errors[improved] = trial.left[better], trial.errors[better]
-            live[live] = trial.left < stage.shrink * left
+            live[live] = (trial.left < stage.shrink * left) | (trial.errors < stage.shrink * errors)
             live &= is_short()
     if is_short().any():
         now.errors[:] = system.backward_errors(now.r, now.x, now.b, sharp=True)

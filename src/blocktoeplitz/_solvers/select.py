@@ -1,7 +1,9 @@
 """The one place where a solver, or a method, is chosen.
 
-Each choice compares modelled costs, so it decides how fast an answer comes and nothing else. How a
-method then shares its own work out among calls and threads is in `_recursion.costs`.
+Each choice compares modelled costs, so it decides how fast an answer comes and nothing else. Two
+smaller choices are in `_recursion.costs`, since the costs themselves depend on them. One is how a
+method shares its work out among calls and threads. The other is `costs.prefers_doubling`, which
+`recursion` asks here, and which the compiled loops and the embedding ask for their own recursions.
 """
 
 from collections.abc import Iterator

@@ -261,21 +261,20 @@ def entry_pass(ways: int) -> Any:
     def generate(
         emit: Emitter, series: Rows, scratch: Rows, table: Rows, job: ForwardJob, size: Value
     ) -> None:
-        rows, stop, start, first, _, delayed, conjugate = job
         builder, split = emit.builder, _top_split(emit, table, ways)
         part = builder.udiv(size, emit.integer(ways))
-        span = emit.index(0, start, series.parts), emit.index(0, stop, series.parts)
+        span = emit.index(0, job.start, series.parts), emit.index(0, job.stop, series.parts)
 
         def read(source: Value, time: Value) -> Pair:
             pair = [series.load_within(source, c, span) for c in _columns(emit, series, time, size)]
             if series.parts == 2:
                 pair = _reordered(emit, pair[0], pair[1], _UNZIPPED)
-                pair[1] = emit.flip_signs(pair[1], emit.signs(conjugate))
+                pair[1] = emit.flip_signs(pair[1], emit.signs(job.conjugate))
             return pair
 
-        with emit.loop(0, rows) as row:
-            source = emit.index(first, row)
-            is_delayed = builder.icmp_unsigned("<", builder.sub(source, delayed), delayed)
+        with emit.loop(0, job.rows) as row:
+            source = emit.index(job.first, row)
+            is_delayed = builder.icmp_unsigned("<", builder.sub(source, job.delayed), job.delayed)
             delay = builder.zext(is_delayed, source.type)
             with emit.loop(0, part, LANES) as offset:
                 times = [emit.index(offset, part, i) for i in range(ways)]
@@ -293,7 +292,6 @@ def exit_pass(ways: int) -> Any:
     def generate(
         emit: Emitter, scratch: Rows, series: Rows, table: Rows, job: InverseJob, size: Value
     ) -> None:
-        rows, first, _, start, conjugate = job
         builder, split = emit.builder, _top_split(emit, table, ways)
         part = builder.udiv(size, emit.integer(ways))
         scale = builder.fdiv(ir.DoubleType()(1.0), builder.sitofp(size, ir.DoubleType()))
@@ -301,15 +299,15 @@ def exit_pass(ways: int) -> Any:
         def write(target: Value, time: Value, value: Pair) -> None:
             pair = [builder.fmul(vector, emit.splat(scale)) for vector in value]
             if series.parts == 2:
-                imaginary = emit.flip_signs(pair[1], emit.signs(conjugate))
+                imaginary = emit.flip_signs(pair[1], emit.signs(job.conjugate))
                 pair = _reordered(emit, pair[0], imaginary, _ZIPPED)
             for column, vector in zip(_columns(emit, series, time, size), pair, strict=True):
                 series.store_within(target, column, (0, series.length), vector)
 
-        with emit.loop(0, rows) as row, emit.loop(0, part, LANES) as offset:
+        with emit.loop(0, job.rows) as row, emit.loop(0, part, LANES) as offset:
             times = [emit.index(offset, part, i) for i in range(ways)]
             values = [load_pair(emit, scratch, row, emit.index(0, time, 2)) for time in times]
             for time, value in zip(times, split(values, True), strict=True):
-                write(emit.index(first, row), builder.sub(time, start), value)
+                write(emit.index(job.first, row), builder.sub(time, job.start), value)
 
     return generate

@@ -25,8 +25,8 @@ from .passes import PAIR, entry_pass, exit_pass, last_pass, middle_pass, new_str
 _down, _up = middle_pass(False), middle_pass(True)
 _last_two, _last_four = last_pass(1, False), last_pass(2, False)
 _first_two, _first_four = last_pass(1, True), last_pass(2, True)
-_open_whole, _open_three, _open_four, _open_five = map(entry_pass, (1, 3, 4, 5))
-_close_whole, _close_three, _close_four, _close_five = map(exit_pass, (1, 3, 4, 5))
+_enter_whole, _enter_three, _enter_four, _enter_five = map(entry_pass, (1, 3, 4, 5))
+_exit_whole, _exit_three, _exit_four, _exit_five = map(exit_pass, (1, 3, 4, 5))
 
 
 @dual_use
@@ -65,8 +65,8 @@ class _Plan(NamedTuple):
     """How a transform is cut up: its radix, and three sizes of block."""
 
     radix: int
-    opened: int
-    """The size after the opening pass."""
+    entered: int
+    """The size after the entry pass."""
     chunk: int
     """The size that is finished while it is in cache."""
     last: int
@@ -86,44 +86,51 @@ def _plan_for(size: int) -> _Plan:
 
 
 @routine
-def _open_otherwise(series: Any, scratch: Any, table: Any, job: ForwardJob, size: int) -> None:
+def _enter_otherwise(series: Any, scratch: Any, table: Any, job: ForwardJob, size: int) -> None:
     radix = size // (size & -size)
     if radix == 1:
-        _open_whole(series, scratch, table, job, size)
+        _enter_whole(series, scratch, table, job, size)
     elif radix == 3:
-        _open_three(series, scratch, table, job, size)
+        _enter_three(series, scratch, table, job, size)
     else:
-        _open_five(series, scratch, table, job, size)
+        _enter_five(series, scratch, table, job, size)
 
 
 @routine
-def _close_otherwise(scratch: Any, series: Any, table: Any, job: InverseJob, size: int) -> None:
+def _exit_otherwise(scratch: Any, series: Any, table: Any, job: InverseJob, size: int) -> None:
     radix = size // (size & -size)
     if radix == 1:
-        _close_whole(scratch, series, table, job, size)
+        _exit_whole(scratch, series, table, job, size)
     elif radix == 3:
-        _close_three(scratch, series, table, job, size)
+        _exit_three(scratch, series, table, job, size)
     else:
-        _close_five(scratch, series, table, job, size)
+        _exit_five(scratch, series, table, job, size)
 
 
 @inner_kernel
 def forward(series: Any, spectrum: Any, job: ForwardJob, table: Any, work: Any) -> None:
     """Fill entries of ``spectrum`` with the transforms of the rows of ``series`` in ``job``."""
-    count, stop, start, first, entry, delayed, conjugate = job
-    size = len(spectrum) * LANES
-    radix, opened, chunk, last = _plan_for(size)
+    count, size = job.rows, len(spectrum) * LANES
+    radix, entered, chunk, last = _plan_for(size)
     scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
         rows = smaller(len(scratch), count - done)
-        some = new_forward(rows, stop, start, first + done, entry + done, delayed, conjugate)
-        if 4 * opened == size:
-            _open_four(series, scratch, table, some, size)
+        some = new_forward(
+            rows,
+            stop=job.stop,
+            start=job.start,
+            first=job.first + done,
+            entry=job.entry + done,
+            delayed=job.delayed,
+            conjugate=job.conjugate,
+        )
+        if 4 * entered == size:
+            _enter_four(series, scratch, table, some, size)
         else:
-            _open_otherwise(series, scratch, table, some, size)
+            _enter_otherwise(series, scratch, table, some, size)
         for low in range(0, size, chunk):
-            block = opened
+            block = entered
             while block > last:
                 if not low & block - 1:
                     stretch = new_stretch(radix, rows, low, low + larger(block, chunk))
@@ -140,14 +147,19 @@ def forward(series: Any, spectrum: Any, job: ForwardJob, table: Any, work: Any) 
 @inner_kernel
 def inverse(spectrum: Any, series: Any, job: InverseJob, table: Any, work: Any) -> None:
     """Undo `forward`, filling whole rows of ``series``."""
-    count, first, entry, start, conjugate = job
-    size = len(spectrum) * LANES
-    radix, opened, chunk, last = _plan_for(size)
+    count, size = job.rows, len(spectrum) * LANES
+    radix, entered, chunk, last = _plan_for(size)
     scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
         rows = smaller(len(scratch), count - done)
-        some = new_inverse(rows, first + done, entry + done, start, conjugate)
+        some = new_inverse(
+            rows,
+            first=job.first + done,
+            entry=job.entry + done,
+            start=job.start,
+            conjugate=job.conjugate,
+        )
         for high in range(chunk, size + 1, chunk):
             stretch = new_stretch(radix, rows, high - chunk, high)
             if last == PAIR:
@@ -155,14 +167,14 @@ def inverse(spectrum: Any, series: Any, job: InverseJob, table: Any, work: Any) 
             else:
                 _first_four(scratch, table, spectrum, stretch, some.entry)
             block = 4 * last
-            while block <= opened and not high & block - 1:
+            while block <= entered and not high & block - 1:
                 stretch = new_stretch(radix, rows, high - larger(block, chunk), high)
                 _up(scratch, table, stretch, block, (size + stretch.start) // block)
                 block <<= 2
-        if 4 * opened == size:
-            _close_four(scratch, series, table, some, size)
+        if 4 * entered == size:
+            _exit_four(scratch, series, table, some, size)
         else:
-            _close_otherwise(scratch, series, table, some, size)
+            _exit_otherwise(scratch, series, table, some, size)
     restore_mode(mode)
 
 

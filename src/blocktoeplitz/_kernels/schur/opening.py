@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import tuning
-from ..._base.tuning import EARLY_LEAVES, OPENING_SHRINK, OPENING_STEPS, PROBED_STEPS, STRONG_SHRINK
+from ..._base.tuning import EARLY_LEAVES, OPENING_SHRINK, OPENING_STEPS, STRONG_SHRINK, TRIED_STEPS
 from ..._base.workspace import doubles_in
 from ..._jit.compiler import inner_kernel, kernel, linked, routine
 from ..._jit.scalars import larger, smaller
@@ -25,7 +25,7 @@ from .steps import eliminate_rows
 
 
 def guess_work(m: int, dtype: np.dtype) -> int:
-    return leaf_work(m, m, PROBED_STEPS, dtype)
+    return leaf_work(m, m, TRIED_STEPS, dtype)
 
 
 @inner_kernel
@@ -36,7 +36,7 @@ def guess_opening(lags: Any, record: Record, work: Any) -> int:
     little to matter. It is also 0 if the record allows an indefinite matrix, whose gain is spread
     over all the steps.
     """
-    m, count = len(lags), smaller(lags.shape[2], PROBED_STEPS)
+    m, count = len(lags), smaller(lags.shape[2], TRIED_STEPS)
     rows, _ = carve(work, rows_shape(m, count * m, 1 + is_complex(lags)), work)
     transfer_rows(rows, lags, new_placement(width=m, terms=count, q_origin=MARGIN), True)
     total = previous = 1.0
@@ -130,7 +130,7 @@ def factor(lags: Any, record: Record, out: Any, limits: Limits, table: Any, work
     status = 0
     if not least:
         status = double_run(lags, 0, record, out, limits, table, work)
-        least = PROBED_STEPS * (0 < -status <= EARLY_LEAVES * limits.leaf_steps)
+        least = TRIED_STEPS * (0 < -status <= EARLY_LEAVES * limits.leaf_steps)
     if least:
         status = _retried(lags, least, record, out, limits, table, work)
     for c in range(m):

@@ -89,7 +89,8 @@ def _start_record(rows: Any, record: Record) -> None:
 def eliminate(rows: Any, record: Record, span: Span, stop: int) -> int:
     """Find the coefficients of some steps from residual rows of ``stop`` columns, and apply them.
 
-    Returns 0, or one more than the column that broke down. Step 0 starts the record anew.
+    Returns 0, or one more than the column that broke down. If the span is ``from_zero``, its
+    step 0 starts the record anew.
 
     Finding is serial, so it is kept to few columns. The coefficients that one `window` reaches are
     found on that window alone. They are then applied to the columns that the rest of their group of

@@ -22,6 +22,7 @@ from .checked import solve_columns
 from .norms import unit_of
 
 _POWER_STEPS = 3  # the most solves of a probe; each tightens the bound on the condition
+# As in `norms`, but at odds of one in ten thousand, so that one solve clears most recorded signals.
 _UNLUCKY_PROBE = 1e4
 _substitute = linked(direct.substitute)
 

@@ -3,10 +3,10 @@
 ``T`` is held as its ``(m, m, 2n - 1)`` *diagonals*, from the top right corner to the bottom left.
 With ``U`` and ``V`` the halves of a fixed orthogonal matrix, the Hermitian one has the blocks of
 
-    U^T T V + V^T T^H U + shift (U^T U - V^T V).
+    U^T T V + V^T T^H U + damping (U^T U - V^T V).
 
-This *embedding* is ``[[shift, T], [T^H, -shift]]``, interleaved by time and rotated so that no
-structure puts a zero on its diagonal. Here ``shift`` is a number, and ``U`` has nothing to do with
+This *embedding* is ``[[damping, T], [T^H, -damping]]``, interleaved by time and rotated so that no
+structure puts a zero on its diagonal. The *damping* is a number, and ``U`` has nothing to do with
 the recursion's shift. If ``T`` is Hermitian already, ``U = V`` is square and the blocks do not
 grow. Vectors are ``(m, k, n)``.
 """
@@ -114,7 +114,7 @@ def embed_work(m: int, width: int, n: int, dtype: np.dtype) -> int:
 
 
 @inner_kernel
-def embed(diagonals: Any, mixing: Mixing, shift: float, lags: Any, work: Any) -> None:
+def embed(diagonals: Any, mixing: Mixing, damping: float, lags: Any, work: Any) -> None:
     """Fill the first block row of the Hermitian matrix."""
     m, (width, _, n) = len(diagonals), lags.shape
     entries, work = carve(work, (m, 1, n), lags)
@@ -132,7 +132,7 @@ def embed(diagonals: Any, mixing: Mixing, shift: float, lags: Any, work: Any) ->
                     add_row(half, a * width + q, entries, b, 0, n, right[b, q])
             for p in range(width):
                 for q in range(width):
-                    lags[p, q, 0] += (1 - 2 * side) * shift * left[a, p] * left[a, q]
+                    lags[p, q, 0] += (1 - 2 * side) * damping * left[a, p] * left[a, q]
         _mix(left, half, lags)
 
 
@@ -144,7 +144,7 @@ def precondition_work(width: int, k: int, n: int, size: int, dtype: np.dtype) ->
 
 @inner_kernel
 def precondition(embedded: Embedded, r: Any, x: Any, table: Any, work: Any) -> None:
-    """Fill ``x`` with about ``T^-1 r``, or with a shift ``T^H (T T^H + shift^2)^-1 r``."""
+    """Fill ``x`` with about ``T^-1 r``, or with a damping ``T^H (T T^H + damping^2)^-1 r``."""
     (_, k, n), width = r.shape, embedded.mixing.u.shape[1]
     given, work = carve(work, (width, k, n), r)
     solved, work = carve(work, (width, k, n), r)

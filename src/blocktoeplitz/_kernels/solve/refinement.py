@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, inner_kernel, linked, linked_by_record, routine
+from ..._jit.compiler import helper, inner_kernel, linked, linked_by_layout, routine
 from ..._jit.scalars import larger
 from ..._jit.views import carve
 from ..layouts import DenseFactor, Embedded, GeneralMatrix, Inverse, Matrix, Measure, Stripe
@@ -20,14 +20,14 @@ from . import direct, embedding, operators
 
 _CORRECTIONS = 5
 
-_times_matrix = linked_by_record(
+_times_matrix = linked_by_layout(
     {
         Matrix: operators.apply_matrix,
         GeneralMatrix: operators.apply_general_matrix,
         Stripe: direct.apply_stripe,
     }
 )
-_times_inverse = linked_by_record(
+_times_inverse = linked_by_layout(
     {
         Inverse: operators.apply_inverse,
         Embedded: embedding.precondition,

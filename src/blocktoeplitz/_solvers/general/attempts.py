@@ -28,7 +28,7 @@ from ..conjugate_gradients import Operator
 from .system import GeneralSystem
 
 _CAREFUL_GAIN = 1e7  # far more than a definite solve allows, since this is only a preconditioner
-_SHIFTS = 0.0, 1e-5, 1e-8
+_DAMPINGS = 0.0, 1e-5, 1e-8
 _LARGEST_DENSE = 30_000  # rows
 
 
@@ -45,17 +45,17 @@ def mixing_of(m: int, width: int, seed: int = 0) -> Mixing:
 
 
 def _embedded(
-    widening: int, shift: float, max_gain: float, seed: int, system: GeneralSystem
+    widening: int, damping: float, max_gain: float, seed: int, system: GeneralSystem
 ) -> Operator | None:
     """Factor the embedding, and return its inverse as a preconditioner; None on a breakdown.
 
-    Its blocks are ``widening`` times as wide as the matrix's. ``shift`` is a share of the norm, and
-    ``seed`` picks the mixing.
+    Its blocks are ``widening`` times as wide as the matrix's. ``damping`` is a share of the norm,
+    and ``seed`` picks the mixing.
     """
     (m, n, _, workers), dtype = system.size, system.size.dtype
     mixing, lags = mixing_of(m, width := widening * m, seed), np.empty((width, width, n), dtype)
     doubles = embedding.embed_work(m, width, n, dtype)
-    amount = shift and shift * system.sharp_measure.norms[0]
+    amount = damping and damping * system.sharp_measure.norms[0]
     workspace.call(embedding.embed, doubles, system.diagonals, mixing, amount, lags)
     record = blank_record(lags)._replace(floor=-math.inf)
     try:
@@ -110,7 +110,7 @@ def by_dense_lu(system: GeneralSystem) -> Operator | None:
 HERMITIAN = functools.partial(_embedded, 1, 0.0, math.inf, 0)
 EMBEDDED = (
     *(functools.partial(_embedded, 2, 0.0, math.inf, seed) for seed in range(2)),
-    *(functools.partial(_embedded, 2, shift, _CAREFUL_GAIN, 0) for shift in _SHIFTS),
+    *(functools.partial(_embedded, 2, damping, _CAREFUL_GAIN, 0) for damping in _DAMPINGS),
 )
 
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from ..._base.arrays import Array, adjoint
+from ..._base.arrays import REAL, Array, adjoint
 from ..._base.errors import warn_inaccurate
+from ..._kernels.probes import probe
 from ..._linalg.diagnosis import dependent_channel
 from .._samples.piece import Piece
 from .design import Design, Shape, substituted
@@ -156,7 +157,7 @@ def solved(design: Design, loading: float, triangle: Array, condition: float) ->
 def _norm_and_condition(triangle: Array, unknowns: int) -> tuple[float, float]:
     """Estimates of both for the unknowns' triangle, with its columns scaled to unit length."""
     leading = triangle[:unknowns, :unknowns] / np.linalg.norm(triangle[:, :unknowns], axis=0)
-    large = small = np.random.default_rng(0).standard_normal(unknowns)
+    large = small = probe(1, 1, unknowns, REAL).ravel()
     for _ in range(_POWER_STEPS):
         large = adjoint(leading) @ (leading @ (large / np.linalg.norm(large)))
         small = cho_solve((leading, False), small / np.linalg.norm(small), check_finite=False)
