@@ -1,5 +1,7 @@
 """The ill-conditioned matrices that users bring, and the edge of definiteness."""
 
+import contextlib
+import functools
 import warnings
 
 import numpy as np
@@ -92,6 +94,33 @@ def test_a_refusal_depends_on_the_matrix_alone(family, driver, tune):
         tune(ROTATION_FLOP_COST=10.0 ** (-3 - seed))
         assert verdict(blocks) == expected
     assert True in found
+
+
+def average_referenced(m, n):
+    """Singular, but rounding lets about half of them be factored, some with a variance of 1e-32."""
+    for seed in range(400):
+        x = noise(np.random.default_rng(seed), (500, m))
+        yield signals.lags_of(x - x.mean(axis=1, keepdims=True), n)
+
+
+@pytest.mark.parametrize(("m", "n"), [(2, 1), (3, 1), (8, 1), (4, 2)])
+def test_a_singular_matrix_is_never_answered_silently(m, n):
+    for blocks in average_referenced(m, n):
+        b = dense(blocks)[0]
+        for call in (bt.inverse, bt.logdet, functools.partial(bt.solve, b=b)):
+            with pytest.raises((LinAlgWarning, bt.NotPositiveDefiniteError)):
+                call([blocks, blocks])
+
+
+@pytest.mark.parametrize(("m", "n"), [(2, 1), (3, 1), (8, 1), (4, 2)])
+def test_the_cholesky_factor_of_a_singular_matrix(m, n, doubled_substitution):
+    errors = []
+    for blocks in average_referenced(m, n):
+        with contextlib.suppress(bt.NotPositiveDefiniteError):
+            f = bt.factor(blocks)
+            for lower in (f.cholesky(), f.colorize(np.eye(m * n))):
+                errors.append(np.abs(lower @ lower.T - dense(blocks)).max())
+    assert len(errors) > 100 and max(errors) < 1e-14
 
 
 def test_no_result_depends_on_long_double():

@@ -41,7 +41,7 @@ def _judged(outcome: Outcome, b: Array, system: GeneralSystem) -> Array:
             f"{GENERAL_BOUND:.0e}: the matrix is nearly singular{doubt}. {_REMEDY}"
         )
     elif columns.underflows(outcome.x, b):
-        warn_inaccurate("the solution underflows float64, and has lost digits; rescale b")
+        warn_inaccurate(columns.UNDERFLOW)
     return checks.representable(outcome.x, "the solution")
 
 

@@ -121,7 +121,7 @@ class Factorization:
                 "Pass loading= to add to the diagonal of the matrix"
             )
         elif columns.underflows(x, b):
-            warn_inaccurate("the solution underflows float64, and has lost digits; rescale b")
+            warn_inaccurate(columns.UNDERFLOW)
         return x
 
     def _warn_if_singular(self, what: str) -> bool:

@@ -11,6 +11,8 @@ from .._base.tolerances import SMALLEST_FULL_PRECISION
 from .._kernels.solve import checked
 from .._recursion.costs import Size
 
+UNDERFLOW = "the solution underflows float64, or nearly so, and may have lost digits; rescale b"
+
 
 def like_matrix(apply: Callable[[Array], Array], b: Array, dtype: np.dtype) -> Array:
     """Apply a linear map of ``(N, k)`` arrays of ``dtype`` to a vector or matrix, real or complex.

@@ -20,6 +20,13 @@ from .fused import advance_fused, can_fuse
 from .rotation import rotate_strips
 from .window import VECTORS, load_window, rotate_window, store_window
 
+_LEAST_VARIANCE = 2.0**-54
+"""A smaller variance is all rounding, and is raised to this.
+
+In a singular matrix, ``1 - a a'`` can come out as ``eps**2`` while the rows still hold errors of
+``eps``. Dividing by such a variance would blow those errors up to the size of the matrix.
+"""
+
 
 @inner_kernel
 def advance(rows: Any, coefs: Any, span: Span, extent: Extent) -> None:
@@ -45,7 +52,7 @@ def _find_column(rows: Any, record: Record, j: int, u: int, k_stop: int, left: i
     The rotations are applied to the window that begins at column ``left``.
     """
     coefs, variances, current, floor = record
-    column = j * rows.shape[2] + u
+    least, column = floor + _LEAST_VARIANCE, j * rows.shape[2] + u
     pivot = rows[1, 0, u, MARGIN + u]
     v = current[1, u]
     if not (v > floor and pivot > floor):
@@ -64,8 +71,10 @@ def _find_column(rows: Any, record: Record, j: int, u: int, k_stop: int, left: i
         pivot -= (a_prime * residual).real
         v *= shrink
         v_prime *= shrink
-        if not (v > floor and v_prime > floor and pivot > floor):
-            return False
+        if not (v > least and v_prime > least and pivot > floor):
+            if not (v > floor and v_prime > floor and pivot > floor):
+                return False
+            v, v_prime = larger(v, least), larger(v_prime, least)
         coefs[j, k, u, 0] = a
         coefs[j, k, u, 1] = a_prime
         variances[j, k, u, 0] = v
