@@ -4,8 +4,10 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check $(CONSTRAINTS)
 # These two variables can hold OpenBLAS, and so the peers, below their best.
 UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
+# Each process imports everything and may compile every kernel, so more than four gain little.
+IN_PARALLEL ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 # Idle BLAS threads spin, which on the tests' small matrices only wastes time.
-PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(IN_PARALLEL)
 
 .PHONY: demo test test-all test-long test-gradients test-newest test-oldest lint docs dist bench refit figures fuzz
 
