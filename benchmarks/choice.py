@@ -47,7 +47,7 @@ def defaults_on_a_grid():
 
 # Where each solver is at its best: the shape, the matrices in the batch, and the others to try.
 BEST_CASES = {
-    "batched cholesky": (1, 10, 2000, ["batched bezoutian"]),
+    "batched cholesky": (16, 6, 100, ["batched bezoutian", "lattice", "dense"]),
     "batched bezoutian": (2, 512, 16, ["bezoutian", "circulant"]),
     "dense": (128, 2, 1, ["lattice", "large blocks", "batched cholesky"]),
     "circulant": (20, 300, 1, ["bezoutian", "large blocks"]),
