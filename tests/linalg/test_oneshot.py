@@ -43,6 +43,7 @@ def route(request, prefer):
         ("logdet", 16, 5000, "bezoutian"),
         ("predictors", 1, 16, "batched bezoutian"),
         ("inverse", 4, 300, "bezoutian"),
+        ("inverse", 128, 3, "dense"),
     ],
 )
 def test_the_selector_says_what_it_chose(wanted, m, n, expected):
@@ -52,6 +53,14 @@ def test_the_selector_says_what_it_chose(wanted, m, n, expected):
     assert {solver.takes for solver in select.solvers(task._replace(method="quadratic"))} == {
         "factorization"
     }
+
+
+@pytest.mark.parametrize("wanted", ["inverse", "predictors", "ends"])
+def test_what_needs_the_polynomials_is_not_priced_as_the_lattice(wanted):
+    task = Task("solution", Size(64, 10, False, 2), 1)
+    lattice = select.SOLVERS["lattice"]
+    assert lattice in select.solvers(task)
+    assert lattice not in select.solvers(task._replace(wanted=wanted, columns=0))
 
 
 def stack_of(batch, dtype=float):

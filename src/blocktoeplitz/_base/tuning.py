@@ -90,6 +90,9 @@ LATTICE_COLUMNS = 2  # the most right-hand sides; more soon repay building the p
 LATTICE_TERMS = 12, 32  # the most blocks (half if complex): always, and within LATTICE_ROWS rows
 LATTICE_ROWS = 512
 LATTICE_LEAST_FLOPS = 8e5
+# A direct solver is tried if it costs up to this multiple of factoring, which has more Python
+# around it and so slows more on older CPUs. Inverses get no margin, since they gain nothing by it.
+DIRECT_MARGIN = 1.1
 EASY_CG_STEPS = 19  # what the circulant iteration takes on an easy matrix
 MOST_CG_STEPS = 200
 CG_OVERRUN = 1.5  # of the next solver's time, which it may take since giving up wastes its work

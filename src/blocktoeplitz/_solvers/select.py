@@ -29,6 +29,7 @@ _DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, dense.SOLVER
 _FACTORED = lattice.SOLVER, bezoutian.SOLVER, cholesky.SOLVER
 SOLVERS = {solver.name: solver for solver in (*_ITERATIVE, *_DIRECT, *_FACTORED)}
 
+_WITHOUT_POLYNOMIALS = "solution", "logdet"  # what the recorded rotations alone can give
 _NO_BLOCKS = np.empty((0, 0, 0))  # a factorization has its own
 _preferred: Solver | None = None
 
@@ -53,8 +54,9 @@ def _short_cuts(task: Task, factoring: float) -> tuple[Solver, ...]:
         best = min(found, key=found.__getitem__, default=None)
         return ((best,), found[best]) if best and found[best] < limit else ((), limit)
 
-    direct, seconds = cheapest(_DIRECT, factoring)
-    iterative, _ = cheapest(_ITERATIVE, seconds)
+    margin = 1.0 if task.wanted == "inverse" else tuning.DIRECT_MARGIN
+    direct, seconds = cheapest(_DIRECT, margin * factoring)
+    iterative, _ = cheapest(_ITERATIVE, min(seconds, factoring))
     if not iterative:
         return direct
     # The iteration gives up once it would take longer than the solver that follows it.
@@ -65,7 +67,8 @@ def _short_cuts(task: Task, factoring: float) -> tuple[Solver, ...]:
 @tuning.remembered
 def solvers(task: Task) -> tuple[Solver, ...]:
     """The solvers to try, in order. The last few take the factorization."""
-    last = _FACTORED if lattice.suits(task.size, task.columns) else _FACTORED[1:]
+    by_lattice = task.wanted in _WITHOUT_POLYNOMIALS and lattice.suits(task.size, task.columns)
+    last = _FACTORED if by_lattice else _FACTORED[1:]
     may_skip = task.method == "auto" and not task.is_factored
     if _preferred is None:
         return (*_short_cuts(task, last[0].cost(task)), *last) if may_skip else last
