@@ -67,6 +67,7 @@ CIRCULANT_PRODUCT_RATIO = 1.6  # of a step's two products, to that by the matrix
 LARGE_BLOCK_PROBE_RATIO = 0.5  # of the probe, which stops early, to a column
 SUBSTITUTION_DOUBLING_RATIO = 2.5  # of `whiten` by doubling, to factoring
 SUBSTITUTION_CALL_RATIO = 6.0  # of the Python around it, to that around factoring
+DENSE_INVERSE_CALL_RATIO = 3.0  # of the fixed cost of a dense inverse, to that of a dense solve
 FORMULA_SOLVE_RATIO = 4.0  # of a checked solve by the formula, to a product
 LATTICE_STEP_TERMS = 4  # that the fixed work of a step of the lattice comes to
 INVERSE_COLUMN_RATIO = 2.7  # of solving for a column of the inverse, to a product

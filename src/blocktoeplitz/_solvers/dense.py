@@ -45,7 +45,8 @@ def _cost(task: Task) -> float:
     flops = rows**2 * (rows * (1 if inverts else 1 / 3) + 2 * task.columns)
     passes = tuning.DENSE_INVERSE_PASSES if inverts else tuning.DENSE_FACTOR_PASSES
     passes += task.columns * tuning.DENSE_COLUMN_PASSES
-    return tuning.DENSE_CALL_COST + costs.dense_flops(size, flops) + passes * costs.dense_pass(size)
+    call = tuning.DENSE_CALL_COST * (tuning.DENSE_INVERSE_CALL_RATIO if inverts else 1)
+    return call + costs.dense_flops(size, flops) + passes * costs.dense_pass(size)
 
 
 def _solve(problem: Problem) -> Any:
