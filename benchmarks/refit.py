@@ -71,7 +71,7 @@ def _sample(name, task, blocks):
 def solver_samples(size, blocks):
     for name, solver in select.SOLVERS.items():
         is_factored = solver.takes == "factorization"
-        if name == "cholesky" or (name == "lattice" and not lattice.suits(size, 1)):
+        if name == "cholesky":
             continue
         if name in ITERATIVE and (size.m * size.n < 300 or size.n < 4):
             continue
@@ -79,7 +79,9 @@ def solver_samples(size, blocks):
             continue
         for wanted, columns in [("solution", 1), ("solution", 6), ("logdet", 0), ("inverse", 0)]:
             gives = solver.gives + ("logdet", "inverse") * (name == "bezoutian")
-            if wanted not in gives or (name == "lattice" and columns > 1):
+            if wanted not in gives:
+                continue
+            if name == "lattice" and (columns > 1 or not lattice.suits(Task(wanted, size, 1))):
                 continue
             for is_batch in {False, not is_factored and solver.takes == "stack"}:
                 task = Task(wanted, size, columns, is_batch=is_batch)

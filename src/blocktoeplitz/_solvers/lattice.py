@@ -8,20 +8,22 @@ import numpy as np
 from .._base import tuning
 from .._base.arrays import Array
 from .._recursion import costs
-from .._recursion.costs import Size
 from .protocol import Declined, Problem, Solver, Task
 
 
-def suits(size: Size, columns: int) -> bool:
+def suits(task: Task) -> bool:
     """Whether the polynomials are worth putting off, and a solve without them loses little.
 
     Such a solve takes ``4 N^2`` flops: no longer than by the formula for a dozen blocks, and for
     more only tens of microseconds longer while ``N`` is small.
     """
+    if task.wanted not in ("solution", "logdet"):  # all else needs the polynomials
+        return False
+    size = task.size
     terms, (always, most) = size.n * size.parts, tuning.LATTICE_TERMS
     is_short = terms <= min(max(always, tuning.LATTICE_ROWS // size.m), most)
     saves = size.m**3 * terms**2 > tuning.LATTICE_LEAST_FLOPS
-    return is_short and saves and columns <= tuning.LATTICE_COLUMNS
+    return is_short and saves and task.columns <= tuning.LATTICE_COLUMNS
 
 
 def _cost(task: Task) -> float:

@@ -29,7 +29,6 @@ _DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, dense.SOLVER
 _FACTORED = lattice.SOLVER, bezoutian.SOLVER, cholesky.SOLVER
 SOLVERS = {solver.name: solver for solver in (*_ITERATIVE, *_DIRECT, *_FACTORED)}
 
-_WITHOUT_POLYNOMIALS = "solution", "logdet"  # what the recorded rotations alone can give
 _NO_BLOCKS = np.empty((0, 0, 0))  # a factorization has its own
 _preferred: Solver | None = None
 
@@ -67,8 +66,7 @@ def _short_cuts(task: Task, factoring: float) -> tuple[Solver, ...]:
 @tuning.remembered
 def solvers(task: Task) -> tuple[Solver, ...]:
     """The solvers to try, in order. The last few take the factorization."""
-    by_lattice = task.wanted in _WITHOUT_POLYNOMIALS and lattice.suits(task.size, task.columns)
-    last = _FACTORED if by_lattice else _FACTORED[1:]
+    last = _FACTORED if lattice.suits(task) else _FACTORED[1:]
     may_skip = task.method == "auto" and not task.is_factored
     if _preferred is None:
         return (*_short_cuts(task, last[0].cost(task)), *last) if may_skip else last
