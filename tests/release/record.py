@@ -1,6 +1,7 @@
 """Records the installed package as a release: ``python -m tests.release.record COMMIT``.
 
-Run it once, with that commit first on ``PYTHONPATH``. What it writes is never edited.
+Run it once, with that commit first on ``PYTHONPATH`` and with ``JAX_ENABLE_X64=1``. What it writes
+is never edited.
 """
 
 import contextlib
@@ -16,7 +17,7 @@ import numpy as np
 import blocktoeplitz as bt
 
 from ..matrices import easy, noise
-from . import second_survey, survey
+from . import second_survey, survey, third_survey
 
 CASES = {"scalar": (1, 9, float), "real": (3, 5, float), "complex": (2, 6, complex)}
 
@@ -46,6 +47,19 @@ def from_json(text):
     }
 
 
+def _record_third(archive, folder, given):
+    archive.writestr(f"{folder}/results.json", _as_json(third_survey.results(given)))
+    for name, content in third_survey.pickles(given).items():
+        archive.writestr(f"{folder}/{name}.pickle", content)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for name, model in third_survey.models(given).items():
+            model.save("model.npz")
+            archive.write("model.npz", f"{folder}/{name}.npz")
+    for framework in second_survey.FRAMEWORKS:
+        factorization = third_survey.framework_factor(framework, given["blocks"])
+        archive.writestr(f"{folder}/{framework}.pickle", pickle.dumps(factorization))
+
+
 def record(path):
     with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("interface.json", json.dumps(survey.interface()))
@@ -65,7 +79,8 @@ def record(path):
             archive.writestr(f"{case}/second/results.json", _as_json(second_survey.results(given)))
             for name, content in second_survey.pickles(given).items():
                 archive.writestr(f"{case}/second/{name}.pickle", content)
-        for framework in second_survey.FRAMEWORKS:
+            _record_third(archive, f"{case}/third", given)
+        for framework in (*second_survey.FRAMEWORKS, *third_survey.MODULES):
             signatures = second_survey.framework_signatures(framework)
             archive.writestr(f"{framework}.json", json.dumps(signatures))
 

@@ -26,13 +26,13 @@ FIT_SUFFIXES = ("npz", "json", "mat", "csv")
 
 
 @contextlib.contextmanager
-def _quietly():
+def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         yield
 
 
-def _with_gaps(x):
+def with_gaps(x):
     gapped = x.copy()
     gapped[[3, len(x) // 2], 0] = np.nan
     return gapped
@@ -42,15 +42,15 @@ def objects(given):
     """A model from every estimator and kind of recording, and the new types of result."""
     x, blocks = given["x"], given["blocks"]
     made = {}
-    with _quietly():
+    with quietly():
         for method in METHODS:
             made[f"{method} chosen"] = bt.fit_var(x, max_order=3, method=method)
             made[f"{method} trials"] = bt.fit_var([x[:50], x[50:]], 2, method=method, loading=0.1)
             made[f"{method} gaps"] = bt.fit_var(
-                _with_gaps(x), 1, method=method, nan_policy="omit", demean=False
+                with_gaps(x), 1, method=method, nan_policy="omit", demean=False
             )
     made["test"] = made["burg trials"].whiteness(x, 6)
-    made["conditional"] = bt.StationaryGaussian(blocks).condition(_with_gaps(x[: len(blocks)]))
+    made["conditional"] = bt.StationaryGaussian(blocks).condition(with_gaps(x[: len(blocks)]))
     return made
 
 
@@ -71,7 +71,7 @@ def _of_model(model, x):
 
 def answers(made, given):
     """As `survey.answers`, with the later members of each model too."""
-    with _quietly():
+    with quietly():
         later = {
             name: _of_model(value, given["x"])
             for name, value in made.items()
@@ -82,13 +82,13 @@ def answers(made, given):
 
 def _functions(given):
     blocks, x, y = given["blocks"], given["x"], given["y"]
-    law, gapped = bt.StationaryGaussian(blocks), _with_gaps(x[: len(blocks)])
+    law, gapped = bt.StationaryGaussian(blocks), with_gaps(x[: len(blocks)])
     return {
         "predictors": bt.predictors(np.array([blocks, 2 * blocks]), loading=0.5),
         "omitted": [
             law.logpdf(gapped, nan_policy="omit"),
             law.logpdf_grad(gapped, nan_policy="omit"),
-            bt.autocovariance(_with_gaps(x), 3, nan_policy="omit"),
+            bt.autocovariance(with_gaps(x), 3, nan_policy="omit"),
         ],
         "wiener_filter": [
             bt.wiener_filter(x, y, 3, mode="valid", demean=True),
@@ -98,7 +98,7 @@ def _functions(given):
 
 
 def results(given):
-    with _quietly():
+    with quietly():
         return answers(objects(given) | {"functions": _functions(given)}, given)
 
 

@@ -16,11 +16,13 @@ import scipy.io
 import blocktoeplitz as bt
 
 from ..matrices import BOUND, assert_close
-from . import second_survey, survey
+from . import second_survey, survey, third_survey
 from .record import CASES, from_json
 
-RELEASES = sorted((Path(__file__).parents[1] / "data").glob("release-*.zip"))
+DATA = Path(__file__).parents[1] / "data"
+RELEASES = sorted(DATA.glob("release-*.zip"))
 SECOND_RELEASES = [path for path in RELEASES if path.stem != "release-e447364"]
+THIRD_RELEASES = [path for path in SECOND_RELEASES if path.stem != "release-ffbabea"]
 TOLERANCE = 1e-11
 
 # A new fit by these methods corrects what ffbabea answered. Its pickled models answer as they did.
@@ -35,6 +37,12 @@ CORRECTED_FIELD = "granger_pvalues"  # which ``fit --method burg`` writes, for t
 
 from_the_second = pytest.mark.parametrize(
     "release", SECOND_RELEASES, indirect=True, ids=lambda path: path.stem
+)
+from_the_third = pytest.mark.parametrize(
+    "release", THIRD_RELEASES, indirect=True, ids=lambda path: path.stem
+)
+the_second = pytest.mark.parametrize(
+    "release", [DATA / "release-ffbabea.zip"], indirect=True, ids=["release-ffbabea"]
 )
 
 
@@ -65,7 +73,7 @@ def assert_answers(found, expected):
 
 
 def test_every_release_is_recorded():
-    assert {"release-e447364", "release-ffbabea"} <= {path.stem for path in RELEASES}
+    assert {"e447364", "ffbabea", "937c134"} <= {path.stem[-7:] for path in RELEASES}
 
 
 def assert_signatures(new, old):
@@ -143,10 +151,10 @@ def test_commands(case, tmp_path, monkeypatch):
 
 
 @from_the_second
-def test_later_results(case):
+def test_later_results(case, release):
     found = second_survey.results(from_json(case("inputs.json")))
     expected = from_json(case("second/results.json"))
-    for path in filter(CORRECTED.fullmatch, list(expected)):
+    for path in filter(CORRECTED.fullmatch, list(expected) * ("ffbabea" in release.filename)):
         old = expected.pop(path)
         assert (found[path].shape, found[path].dtype) == (old.shape, old.dtype), path
     assert_answers(found, expected)
@@ -163,9 +171,9 @@ def test_pickled_models_of_every_estimator(name, again, case):
     assert_answers(second_survey.answers(opened, from_json(case("inputs.json"))), expected)
 
 
-@from_the_second
+@the_second
 @pytest.mark.parametrize("name", ["chosen", "burg", "least-squares"])
-def test_a_model_that_the_command_wrote(name, case, tmp_path):
+def test_an_unversioned_model_that_the_command_wrote(name, case, tmp_path):
     (path := tmp_path / "model.npz").write_bytes(case(f"fit/{name}.npz"))
     old = np.load(path)
     bt.load(path).save(tmp_path / "again.npz")
@@ -204,6 +212,54 @@ def test_what_fit_writes(case, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, content in second_survey.written_by_fit(from_json(case("inputs.json"))).items():
         new, old = fields_of(name, content), fields_of(name, case(f"fit/{name}"))
+        old.pop("checksum", None)  # which the last digit of any number changes
         if CORRECTED_FIELD in old:
             assert np.shape(new[CORRECTED_FIELD]) == np.shape(old.pop(CORRECTED_FIELD))
         assert_json(new, old)
+
+
+def third_results(case, names=None):
+    expected = from_json(case("third/results.json"))
+    return {path: old for path, old in expected.items() if not names or path.split("/")[1] in names}
+
+
+@from_the_third
+def test_results_of_filters_and_general_matrices(case):
+    assert_answers(third_survey.results(from_json(case("inputs.json"))), third_results(case))
+
+
+@from_the_third
+@pytest.mark.parametrize("name", ["fresh", "used"])
+@pytest.mark.parametrize("again", [False, True])
+def test_pickled_filters_and_general_matrices(name, again, case):
+    opened = pickle.loads(case(f"third/{name}.pickle"))
+    opened = pickle.loads(pickle.dumps(opened)) if again else opened
+    found = third_survey.answers(opened, from_json(case("inputs.json")))
+    assert_answers(found, third_results(case, opened))
+
+
+@from_the_third
+def test_saved_models(case, tmp_path):
+    given, path = from_json(case("inputs.json")), tmp_path / "model.npz"
+    for name in third_survey.models(given):
+        path.write_bytes(case(f"third/{name}.npz"))
+        for _ in ("as it was saved", "saved again"):
+            model = bt.load(path)
+            assert_answers(third_survey.answers({name: model}, given), third_results(case, [name]))
+            model.save(path)
+
+
+@from_the_third
+@pytest.mark.parametrize("name", ["chosen", "burg", "least-squares"])
+def test_a_model_that_the_command_wrote(name, case, tmp_path):
+    (path := tmp_path / "model.npz").write_bytes(case(f"fit/{name}.npz"))
+    old, model = np.load(path), bt.load(path)
+    for key in ("coefs", "noise_cov", "mean", "order"):
+        assert np.array_equal(getattr(model, key), old[key])
+    assert model.method == old["fit.method"] and np.isfinite(model.stderr).all()
+
+
+@from_the_third
+def test_every_picture_can_be_asked_for_as_before(release):
+    old = json.loads(release.read("plot.json"))
+    assert_signatures(second_survey.framework_signatures("plot"), old)
