@@ -19,65 +19,63 @@ array([1., 1., 1.])
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from . import _moved
 from ._base import forks as _forks
 
 __version__ = "1.0.0"
 
-__all__ = [
-    "BlockToeplitz",
-    "Conditional",
-    "Factorization",
-    "FilterModel",
-    "FitWarning",
-    "Forecast",
-    "GeneralBlockToeplitz",
-    "HypothesisTest",
-    "Interval",
-    "InverseFactor",
-    "NotPositiveDefiniteError",
-    "Polynomials",
-    "Predictors",
-    "Reflection",
-    "ReflectionEntry",
-    "StationaryGaussian",
-    "VARModel",
-    "autocovariance",
-    "factor",
-    "factor_hermitian",
-    "fit_filter",
-    "fit_var",
-    "from_reflection",
-    "inverse",
-    "load",
-    "logdet",
-    "matmul_toeplitz",
-    "predictors",
-    "reference",
-    "solve",
-    "solve_toeplitz",
-    "wiener_filter",
-    "yule_walker",
-]
+# The module that defines each public name. A name is imported when it is first used, so a program
+# that only solves never loads the code for time series.
+_HOMES = {
+    "BlockToeplitz": "_linalg.matrix",
+    "Conditional": "timeseries._gaussian.law",
+    "Factorization": "_linalg.factorization",
+    "FilterModel": "timeseries._filters.model",
+    "FitWarning": "_base.errors",
+    "Forecast": "timeseries._var.model",
+    "GeneralBlockToeplitz": "_linalg.general.matrix",
+    "HypothesisTest": "timeseries._var.inference",
+    "Interval": "timeseries._var.bootstrap",
+    "InverseFactor": "_linalg.polynomials",
+    "NotPositiveDefiniteError": "_base.errors",
+    "Polynomials": "_linalg.polynomials",
+    "Predictors": "_linalg.polynomials",
+    "Reflection": "_linalg.reflection",
+    "ReflectionEntry": "_linalg.reflection",
+    "StationaryGaussian": "timeseries._gaussian.law",
+    "VARModel": "timeseries._var.model",
+    "autocovariance": "timeseries._var.covariance",
+    "factor": "_linalg.factor",
+    "factor_hermitian": "_linalg.factor",
+    "fit_filter": "timeseries._filters.fit",
+    "fit_var": "timeseries._var.fit",
+    "from_reflection": "_linalg.synthesis",
+    "inverse": "_linalg.oneshot",
+    "load": "_load",
+    "logdet": "_linalg.oneshot",
+    "matmul_toeplitz": "_linalg.general.scalar",
+    "predictors": "_linalg.oneshot",
+    "solve": "_linalg.oneshot",
+    "solve_toeplitz": "_linalg.general.scalar",
+    "wiener_filter": "timeseries._filters.wiener",
+    "yule_walker": "timeseries._var.fit",
+}
+__all__ = [*_HOMES, "reference"]
 
 _moved.install()
 
-if TYPE_CHECKING:
-    from ._api import *
-else:
 
-    def __getattr__(name: str) -> Any:
-        # Importing Numba and SciPy takes a second, which the command's --help should not wait for.
-        if name == "plot":  # not in `__all__`, since it needs matplotlib
-            return importlib.import_module(".plot", __name__)
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        with _forks.IMPORTING:
-            api = importlib.import_module("._api", __name__)
-        globals().update({public: getattr(api, public) for public in __all__})
-        return globals()[name]
+def __getattr__(name: str) -> Any:
+    if name in ("plot", "reference"):  # `plot` is not in `__all__`, since it needs matplotlib
+        return importlib.import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with _forks.IMPORTING:
+        globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
 
-    def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,7 +1,7 @@
 """Keeps the names in released pickles importable, although their modules have moved.
 
-A pickle names the module of each class and function in it. These stand-ins forward just those
-names, and import nothing until one is asked for.
+A pickle names the module of each class and function in it. Each module that is gone has a stand-in
+here, which forwards those names, and imports nothing until one is asked for.
 """
 
 import importlib
@@ -9,25 +9,40 @@ import sys
 from types import ModuleType
 from typing import Any
 
-_MOVES = {
-    "_factor": "_linalg.factor",
-    "_factorization": "_linalg.factorization",
-    "_matrix": "_linalg.matrix",
-    "_oneshot": "_linalg.oneshot",
-    "_reflection": "_linalg.reflection",
-    "_synthesis": "_linalg.synthesis",
+_GONE = (
+    "_factor",
+    "_factorization",
+    "_general.matrix",
+    "_matrix",
+    "_oneshot",
+    "_reflection",
+    "_synthesis",
+    "timeseries._covariance",
+    "timeseries._filter_model",
+    "timeseries._fit",
+    "timeseries._model",
+    "timeseries._summary",
+    "timeseries._wiener",
+)
+# The private classes that pickles name, and the module that has each now.
+_PRIVATE = {
+    "Fit": "timeseries._var.summary",
+    "HermitianOperator": "_linalg.matrix",
+    "_InverseOperator": "_linalg.factorization",
 }
 
 
 class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Any:
+        package = sys.modules[__package__]
+        if name in _PRIVATE:
+            return getattr(importlib.import_module(f".{_PRIVATE[name]}", __package__), name)
         # Tools that go through `sys.modules` ask every module for names of their own.
-        if name not in (*sys.modules[__package__].__all__, "HermitianOperator", "_InverseOperator"):
+        if name not in package.__all__:
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        moved = "_api" if name == "load" else _MOVES[self.__name__.removeprefix(f"{__package__}.")]
-        return getattr(importlib.import_module(f".{moved}", __package__), name)
+        return getattr(package, name)
 
 
 def install() -> None:
-    for old in _MOVES:
+    for old in _GONE:
         sys.modules[f"{__package__}.{old}"] = _StandIn(f"{__package__}.{old}")

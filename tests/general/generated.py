@@ -14,8 +14,8 @@ import blocktoeplitz as bt
 from blocktoeplitz._base import workspace
 from blocktoeplitz._solvers import select
 from blocktoeplitz._solvers.general import attempts
-from blocktoeplitz.timeseries._estimators import regression
 from blocktoeplitz.timeseries._filters import iteration
+from blocktoeplitz.timeseries._var.estimators import regression
 
 from .. import fuzzing
 from ..matrices import EPS, noise

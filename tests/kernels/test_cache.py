@@ -111,7 +111,7 @@ if {during == "compile"}:
 def work():
     return (bt.BlockToeplitz([2, 1]) @ [1, 1])[0]
 threading.Thread(target=work).start()
-while not (begun.is_set() or ({during == "import"} and "blocktoeplitz._api" in sys.modules)):
+while not (begun.is_set() or ({during == "import"} and "blocktoeplitz._linalg" in sys.modules)):
     time.sleep(0.001)
 if not (child := os.fork()):
     signal.alarm(120)

@@ -128,7 +128,7 @@ def test_no_result_depends_on_long_double():
 import hashlib, numpy as np, blocktoeplitz as bt, scipy.signal
 from tests import signals
 from tests.timeseries.test_stationary import seasonal
-import blocktoeplitz._api
+from blocktoeplitz import *
 {}
 blocks, p = signals.filtered_lags(2, 3000), 0.9995
 lags = bt.VARModel(seasonal(p), 1).autocovariance(50)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from blocktoeplitz._convolution import correlation
-from blocktoeplitz.timeseries._estimators import regression
+from blocktoeplitz._recordings import store
 from blocktoeplitz.timeseries._filters import iteration, validation
-from blocktoeplitz.timeseries._samples import store
+from blocktoeplitz.timeseries._var.estimators import regression
 
 
 @pytest.fixture(params=["direct", "fft"])

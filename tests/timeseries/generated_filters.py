@@ -12,9 +12,9 @@ import scipy.linalg
 import scipy.signal
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._estimators import regression
+from blocktoeplitz._recordings import store
 from blocktoeplitz.timeseries._filters import iteration, validation
-from blocktoeplitz.timeseries._samples import store
+from blocktoeplitz.timeseries._var.estimators import regression
 
 from .. import fuzzing
 from ..matrices import EPS, noise

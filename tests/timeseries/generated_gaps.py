@@ -13,7 +13,7 @@ import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._gaps import observed
+from blocktoeplitz.timeseries._gaussian.gaps import observed
 
 from .. import fuzzing, matrices, signals
 from ..matrices import EPS, HAS_EXTENDED, noise

@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.signal
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._estimators import burg
+from blocktoeplitz.timeseries._var.estimators import burg
 
 from .. import fuzzing
 from ..matrices import noise

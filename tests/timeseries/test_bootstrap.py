@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries import _bootstrap
+from blocktoeplitz.timeseries._var import bootstrap as _bootstrap
 
 from . import plain
 from .generated_links import METHODS

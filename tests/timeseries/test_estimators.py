@@ -12,7 +12,7 @@ from statsmodels.regression.linear_model import burg as scalar_burg
 from statsmodels.tsa.api import VAR
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._estimators import burg, design, regression
+from blocktoeplitz.timeseries._var.estimators import burg, design, regression
 
 from ..matrices import assert_close, noise
 from . import plain

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._samples import store
+from blocktoeplitz._recordings import store
 
 from .. import fuzzing
 from ..matrices import assert_close, noise

@@ -8,8 +8,8 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._gaps import observed, variances
-from blocktoeplitz.timeseries._gaps.covariance import Covariance
+from blocktoeplitz.timeseries._gaussian.gaps import observed, variances
+from blocktoeplitz.timeseries._gaussian.gaps.covariance import Covariance
 
 from .. import matrices, signals
 from ..matrices import EPS, assert_close, dense, easy, noise

@@ -12,7 +12,7 @@ from statsmodels.datasets import macrodata
 from statsmodels.tsa.api import VAR
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._samples import store
+from blocktoeplitz._recordings import store
 
 from ..matrices import assert_close
 from . import plain

@@ -18,7 +18,7 @@ import zarr
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._samples.opening import read_by_position
+from blocktoeplitz._recordings.opening import read_by_position
 
 from .. import fuzzing
 from ..cli.test_files import read

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._estimators import burg, moments
-from blocktoeplitz.timeseries._summary import Fit
+from blocktoeplitz.timeseries._var.estimators import burg, moments
+from blocktoeplitz.timeseries._var.summary import Fit
 
 from ..matrices import assert_close, noise
 from . import generated_links as links

@@ -14,7 +14,7 @@ import pytest
 import zarr
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._estimators import burg
+from blocktoeplitz.timeseries._var.estimators import burg
 
 from ..matrices import assert_close
 from . import plain
@@ -41,7 +41,7 @@ def test_autocovariance_of_trials_and_gaps(max_lag, demean, dtype, pieces, route
 
 @pytest.mark.parametrize("seed", range(12))
 def test_gaps_anywhere_in_any_chunks(seed, monkeypatch):
-    monkeypatch.setattr("blocktoeplitz.timeseries._samples.chunked._SHARED_FRACTION", 0)
+    monkeypatch.setattr("blocktoeplitz._recordings.chunked._SHARED_FRACTION", 0)
     monkeypatch.setattr(burg, "_HELD_ENTRIES", seed % 2 << 22)
     rng = np.random.default_rng(seed)
     x = plain.with_gaps(plain.coloured((300, 2), seed=seed), rng.uniform(0, 0.2), seed)

@@ -11,8 +11,8 @@ import scipy.signal
 from statsmodels.tsa.api import VAR
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._estimators import moments
 from blocktoeplitz.timeseries._var import decay
+from blocktoeplitz.timeseries._var.estimators import moments
 
 from ..matrices import assert_close, dense, noise
 from ..processes import python

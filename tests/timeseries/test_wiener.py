@@ -6,8 +6,8 @@ import scipy.linalg
 import scipy.signal
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._estimators import design
 from blocktoeplitz.timeseries._filters import iteration, padded, sums
+from blocktoeplitz.timeseries._var.estimators import design
 
 from ..matrices import assert_close, noise
 from . import generated_filters, plain

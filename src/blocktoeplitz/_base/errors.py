@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
+from .public import public
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _silenced: ContextVar[type[Warning] | None] = ContextVar("silenced", default=None)
 
 
+@public
 class NotPositiveDefiniteError(np.linalg.LinAlgError):
     """Raised when a matrix that must be positive definite is not.
 
@@ -37,8 +40,6 @@ class NotPositiveDefiniteError(np.linalg.LinAlgError):
     3
     """
 
-    __module__ = "blocktoeplitz"
-
     def __init__(self, message: str, minor: int) -> None:
         super().__init__(message)
         self.minor = minor
@@ -47,6 +48,7 @@ class NotPositiveDefiniteError(np.linalg.LinAlgError):
         return type(self), (self.args[0], self.minor), self.__dict__
 
 
+@public
 class FitWarning(UserWarning):
     """Warns that a fit was computed as asked, but is probably not what was meant.
 

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.public import public
 from .._recursion.record import Progress
 from .factorization import Factorization
 from .matrix import BlockToeplitz, adopted, as_matrix
 from .state import compute
 
 
+@public
 def factor(
     blocks: ArrayLike | BlockToeplitz,
     *,
@@ -61,6 +63,7 @@ def factor(
     return Factorization(compute(as_matrix(blocks), *options))
 
 
+@public
 def factor_hermitian(a: ArrayLike) -> Factorization:
     """Factor any ``(N, N)`` Hermitian positive definite matrix by reflection coefficients.
 

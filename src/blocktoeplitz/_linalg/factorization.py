@@ -12,6 +12,7 @@ from .._base import checks
 from .._base.arrays import Array, frozen, lazy, times_power_of_two
 from .._base.errors import warn_inaccurate
 from .._base.memory import require_memory
+from .._base.public import public
 from .._base.tolerances import BOUND
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, logdets
@@ -26,6 +27,7 @@ from .state import State, extended, of_order
 from .triangle import Triangle
 
 
+@public
 class Factorization:
     """A Hermitian positive definite block Toeplitz matrix, factored by reflection coefficients.
 

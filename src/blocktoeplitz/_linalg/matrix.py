@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._base import checks
 from .._base.arrays import Array, adjoint, frozen, lazy
 from .._base.memory import require_memory
+from .._base.public import public
 from .._convolution.toeplitz import Product, first_row
 from .._solvers import columns
 
@@ -84,6 +85,7 @@ def _operator_attributes(dtype: np.dtype, size: int) -> dict[str, Any]:
     return dict(vars(blank))
 
 
+@public
 class BlockToeplitz(HermitianOperator):
     """A Hermitian block Toeplitz matrix, as a SciPy `LinearOperator` with an FFT product.
 
@@ -104,8 +106,6 @@ class BlockToeplitz(HermitianOperator):
     >>> matrix @ [1, 0, 1]
     array([5., 4., 5.])
     """
-
-    __module__ = "blocktoeplitz"
 
     def __init__(self, blocks: "ArrayLike | BlockToeplitz") -> None:
         if isinstance(blocks, BlockToeplitz):

@@ -11,6 +11,7 @@ from .._base import checks, tuning
 from .._base.arrays import Array, for_kernels
 from .._base.errors import NotPositiveDefiniteError, about
 from .._base.memory import require_memory
+from .._base.public import public
 from .._recursion.costs import Size
 from .._recursion.record import Progress
 from .._solvers import select
@@ -30,6 +31,7 @@ class _Options(NamedTuple):
     progress: Progress | None
 
 
+@public
 def solve(
     blocks: ArrayLike | BlockToeplitz,
     b: ArrayLike,
@@ -89,6 +91,7 @@ def solve(
     return x[..., 0] if rhs.ndim == 1 else x
 
 
+@public
 def logdet(
     blocks: ArrayLike | BlockToeplitz,
     *,
@@ -123,6 +126,7 @@ def logdet(
     return values.reshape(batch) if batch else float(values[0])
 
 
+@public
 def inverse(
     blocks: ArrayLike | BlockToeplitz,
     *,
@@ -160,6 +164,7 @@ def inverse(
     return _each_matrix("inverse", stack, options).reshape(*batch, size, size)
 
 
+@public
 def predictors(
     blocks: ArrayLike | BlockToeplitz, *, loading: float = 0.0, workers: int | None = None
 ) -> Predictors:

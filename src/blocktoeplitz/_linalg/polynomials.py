@@ -7,11 +7,13 @@ import numpy as np
 
 from .._base import workspace
 from .._base.arrays import Array, times_power_of_two
+from .._base.public import public
 from .._kernels.layouts import Record
 from .._kernels.schur import predictors as kernels
 from .._recursion import quadratic
 
 
+@public
 class Polynomials(NamedTuple):
     """The orthogonal polynomials of entries ``k`` to ``l``, from `Factorization.polynomials`.
 
@@ -27,6 +29,7 @@ class Polynomials(NamedTuple):
     q: Array
 
 
+@public
 class InverseFactor(NamedTuple):
     """The factors of ``R^-1 = t @ diag(1 / d) @ t^H``, from `Factorization.inverse_factor`.
 
@@ -43,6 +46,7 @@ class InverseFactor(NamedTuple):
     d: Array
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Predictors:
     """The forward and backward linear predictors (Whittle-Wiggins-Robinson) of one order ``p``.
@@ -66,10 +70,6 @@ class Predictors:
     backward: Array
     forward_error: Array
     backward_error: Array
-
-
-for _public in (Polynomials, InverseFactor, Predictors):
-    _public.__module__ = "blocktoeplitz"
 
 
 def _as_rows(polynomials: Array, exponents: Array) -> Array:

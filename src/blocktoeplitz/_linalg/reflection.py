@@ -7,9 +7,11 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array, frozen, times_power_of_two
+from .._base.public import public
 from .._recursion.record import Record
 
 
+@public
 @dataclass(frozen=True)
 class ReflectionEntry:
     """The coefficients of one pair ``(k, l)``, from `Reflection.at`.
@@ -22,8 +24,6 @@ class ReflectionEntry:
         The two conditional variances, as in `Reflection`.
     """
 
-    __module__ = "blocktoeplitz"
-
     a: complex
     a_prime: complex
     v: float
@@ -31,6 +31,7 @@ class ReflectionEntry:
     rho: complex
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Reflection:
     """The generalized reflection coefficients of a matrix, from `Factorization.reflection`.
@@ -58,8 +59,6 @@ class Reflection:
     >>> bt.factor([1, 0.5, 0.25]).reflection.rho
     array([[0. , 0.5, 0. ]])
     """
-
-    __module__ = "blocktoeplitz"
 
     a: Array
     a_prime: Array

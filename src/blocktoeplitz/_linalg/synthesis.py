@@ -6,11 +6,13 @@ from numpy.typing import ArrayLike
 from .._base import checks, tuning
 from .._base.arrays import Array
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
+from .._base.public import public
 from .._kernels.schur import synthesis
 from .matrix import BlockToeplitz, adopted
 from .state import compute
 
 
+@public
 def from_reflection(diagonal: ArrayLike, rho: ArrayLike) -> BlockToeplitz:
     """Build the matrix that has the given diagonal and partial correlations.
 

@@ -17,9 +17,9 @@ from .._base import saved
 from .._base.arrays import Array
 from .._base.errors import about
 from .._jit import cache
-from ..timeseries._summary import is_brief, strongest_links
 from ..timeseries._var import storage
 from ..timeseries._var.inference import pairwise_pvalues
+from ..timeseries._var.summary import is_brief, strongest_links
 from . import _warming
 from ._console import Console
 from ._files import missing, reading, writing

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import FitWarning, silenced
-from ..timeseries._filter_model import FilterModel
-from ..timeseries._model import VARModel
+from ..timeseries._filters.model import FilterModel
+from ..timeseries._var.model import VARModel
 from ._drawing import colour_map, labels, name_ticks, new_figure, rate, whole_numbers
 
 _MOST_PANELS = 6  # along a side of a grid

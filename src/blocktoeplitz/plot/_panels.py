@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from .._base.arrays import Array
 from .._linalg.factorization import Factorization
-from ..timeseries._model import VARModel
+from ..timeseries._var.model import VARModel
 from ._drawing import (
     MOST_LINES,
     colour_map,

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from ...timeseries._samples import clocks
-from ...timeseries._samples.clocks import Clock
-from ...timeseries._samples.timeline import NO_ROWS
+from ..._recordings import clocks
+from ..._recordings.clocks import Clock
+from ..._recordings.timeline import NO_ROWS
 from . import missing, timeline
 from .source import NO_TIME, Data, Source, column_label
 

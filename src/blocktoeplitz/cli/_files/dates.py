@@ -12,8 +12,8 @@ import numpy as np
 from dateutil import parser
 
 from ..._base.arrays import Array
-from ...timeseries._samples.calendars import DAY
-from ...timeseries._samples.clocks import Clock
+from ..._recordings.calendars import DAY
+from ..._recordings.clocks import Clock
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
 _TIME = re.compile(r"(?<![\d:+])(\d{1,3}):(\d\d)(?::(\d\d))?([.,]\d+)?(?= ?([ap]m\b)?)", re.I)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from ...timeseries._samples.timeline import NO_ROWS
+from ..._recordings.timeline import NO_ROWS
 from .channels import Columns, arranged
 from .source import NO_TIME, Data, Refusal, Source, column_label, missing_extra
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..._base.arrays import Array
-from ...timeseries._samples.clocks import Clock
-from ...timeseries._samples.timeline import NO_ROWS, other_places
+from ..._recordings.clocks import Clock
+from ..._recordings.timeline import NO_ROWS, other_places
 from .._arguments import LARGEST_INPUT
 
 STANDARD_INPUT = "-"

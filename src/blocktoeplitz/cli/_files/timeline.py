@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from ...timeseries._samples.clocks import Clock, finest, recognized
-from ...timeseries._samples.timeline import NO_ROWS, judged, jump_size, other_places
+from ..._recordings.clocks import Clock, finest, recognized
+from ..._recordings.timeline import NO_ROWS, judged, jump_size, other_places
 from .source import Source
 
 

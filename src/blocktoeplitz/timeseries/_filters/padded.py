@@ -10,11 +10,11 @@ from ..._kernels.layouts import CgState
 from ..._linalg.derived import scaled_condition
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factorization import Factorization
+from ..._recordings.piece import Piece
 from ..._solvers.conjugate_gradients import solve_columns
-from .._estimators import regression
-from .._estimators.fit_warnings import LEAST_SHARE, end_sums, excess, times
-from .._estimators.yule_walker import averaged
-from .._samples.piece import Piece
+from .._var.estimators import regression
+from .._var.estimators.fit_warnings import LEAST_SHARE, end_sums, excess, times
+from .._var.estimators.yule_walker import averaged
 from . import rows
 from .problem import FilterProblem, Rows, over_rows
 from .rows import Window

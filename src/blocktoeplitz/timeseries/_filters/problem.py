@@ -11,12 +11,12 @@ import numpy as np
 from ..._base.arrays import Array, lazy
 from ..._base.errors import FitWarning, warn
 from ..._base.memory import require_memory
-from .._estimators import design
-from .._estimators.design import Design, Shape
-from .._estimators.fit_errors import FitErrors
-from .._orders import too_short
-from .._samples.piece import Piece
-from .._samples.recording import Recording
+from ..._recordings.piece import Piece
+from ..._recordings.recording import Recording
+from .._var.estimators import design
+from .._var.estimators.design import Design, Shape
+from .._var.estimators.fit_errors import FitErrors
+from .._var.orders import too_short
 from . import rows, sums
 from .rows import Folds, Window
 from .sums import FilterSums

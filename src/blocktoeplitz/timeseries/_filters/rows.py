@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from .._samples.piece import Piece
+from ..._recordings.piece import Piece
 
 MODES = ("full", "same", "valid")
 _FAR = 1 << 60

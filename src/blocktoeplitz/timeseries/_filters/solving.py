@@ -11,8 +11,8 @@ from ..._base.arrays import Array
 from ..._base.errors import FitWarning, warn
 from ..._linalg.diagnosis import channel_label, dependent_channel
 from ..._solvers.conjugate_gradients import Operator
-from .._estimators import design, fit_warnings, regression
-from .._estimators.regression import Solution
+from .._var.estimators import design, fit_warnings, regression
+from .._var.estimators.regression import Solution
 from . import iteration, padded, sums
 from .iteration import Iteration, Stalled
 from .problem import FilterProblem, NormalEquations

@@ -14,10 +14,10 @@ import numpy as np
 from ..._base.arrays import Array, adjoint, energies, lazy
 from ..._convolution.correlation import Signal, lagged_products
 from ..._convolution.toeplitz import GeneralProduct, Product, adjoint_diagonals, first_row
+from ..._recordings.piece import Piece
 from ..._solvers import columns
-from .._estimators import design
-from .._estimators.design import Shape, triangle_of
-from .._samples.piece import Piece
+from .._var.estimators import design
+from .._var.estimators.design import Shape, triangle_of
 
 
 class FilterSums(NamedTuple):

@@ -13,7 +13,7 @@ from scipy.linalg import get_lapack_funcs
 
 from ..._base.arrays import Array, energies, lazy
 from ..._base.errors import FitWarning, about, warn, warn_inaccurate
-from .._estimators import design, regression
+from .._var.estimators import design, regression
 from . import iteration, solving, sums
 from .iteration import Iteration, Stalled
 from .problem import FilterProblem, NormalEquations, over_rows

@@ -10,13 +10,14 @@ import scipy.special
 from ..._base import checks
 from ..._base.arrays import Array, frozen, lazy
 from ..._base.errors import FitWarning, NotPositiveDefiniteError, warn
+from ..._base.public import public
 from ..._linalg.derived import inverse_submatrix
 from ..._linalg.factor import factor
 from ..._linalg.factorization import Factorization
-from .. import _whiteness
-from .._estimators import fit_warnings, moments
-from .._samples.recording import Recording
+from ..._recordings.recording import Recording
 from . import link_warnings, wald
+from . import whiteness as _whiteness
+from .estimators import fit_warnings, moments
 from .link_warnings import Link
 from .parameters import Channels, Parameters
 
@@ -25,6 +26,7 @@ _CLEAR = 8.0  # a squared t statistic, which chance passes one time in 200
 _USUAL_LAGS = 10  # past the order
 
 
+@public
 class HypothesisTest(NamedTuple):
     """What `VARModel.granger_test` and `VARModel.whiteness` return.
 

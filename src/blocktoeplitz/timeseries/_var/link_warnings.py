@@ -13,9 +13,9 @@ import scipy.special
 
 from ..._base.arrays import Array
 from ..._linalg.diagnosis import channel_label
-from .._estimators.moments import Regression
-from .._summary import Fit
-from .._whiteness import LEVEL, WORST_LEVEL
+from .estimators.moments import Regression
+from .summary import Fit
+from .whiteness import LEVEL, WORST_LEVEL
 
 _ROOT_LAGS = 40  # the most that are used to look for a unit root
 _FEW_DECAYS, _UNDAMPED_DECAYS = 8.0, 4.0  # of a trend and an oscillation, in both channels together

@@ -11,11 +11,11 @@ from ..._base.arrays import Array, frozen, lazy
 from ..._base.errors import about
 from ..._linalg.derived import partial_autocorrelation
 from ..._linalg.factor import factor, factor_hermitian
-from .._autoregression import continued
-from .._samples.opening import Expected, open_recording
-from .._samples.recording import Recording
-from .._summary import Fit
+from ..._recordings.opening import Expected, open_recording
+from ..._recordings.recording import Recording
+from .autoregression import continued
 from .stationary import Stationary
+from .summary import Fit
 
 Channels = int | str | Iterable[int | str]
 _STATE = ("_coefs", "_noise_cov", "_mean", "_names", "_fit", "_center", "_offset")

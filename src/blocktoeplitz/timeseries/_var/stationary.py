@@ -17,8 +17,8 @@ from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._kernels.probes import probe
 from ..._linalg.derived import partial_autocorrelation
 from ..._linalg.factor import factor
-from .._autoregression import Lattice, stepped_down
 from . import decay
+from .autoregression import Lattice, stepped_down
 
 _EPS = float(np.finfo(float).eps)
 _UNIT_ROOT = 1 - 1e-12

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.saved import File, Format, require
-from .._orders import CRITERIA
-from .._summary import METHOD_NAMES, Fit
+from .orders import CRITERIA
+from .summary import METHOD_NAMES, Fit
 
 FORMAT = Format("blocktoeplitz.VARModel", 1)
 _PARAMETERS = ("order", "mean", "coefs", "noise_cov")

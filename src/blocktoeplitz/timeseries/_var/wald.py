@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from ..._base.arrays import Array, adjoint
-from .._estimators import moments
-from .._estimators.moments import Regression
-from .._summary import Fit
+from .estimators import moments
+from .estimators.moments import Regression
+from .summary import Fit
 
 _EPS = float(np.finfo(float).eps)
 _PANEL = 16

@@ -21,7 +21,7 @@ import scipy.io
 from scipy.io import matlab
 
 from ...._base.arrays import Array
-from ....timeseries._samples.clocks import Clock
+from ...._recordings.clocks import Clock
 from .. import source as sources
 from ..source import Data, Refusal, Source, listed, require_within_limit
 from . import toolboxes

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...._base.arrays import Array
-from ....timeseries._samples import dimensions
-from ....timeseries._samples.calendars import DAY
-from ....timeseries._samples.clocks import Clock, is_time_name
+from ...._recordings import dimensions
+from ...._recordings.calendars import DAY
+from ...._recordings.clocks import Clock, is_time_name
 from .. import dates
 from ..source import (
     Axes,

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...._base.arrays import Array
-from ....timeseries._samples.timeline import NO_ROWS
+from ...._recordings.timeline import NO_ROWS
 from ..axes import CHANNELS_FIRST
 from ..source import NO_TIME, Data, Refusal, Source, require_within_limit, usable_names
 from . import variables

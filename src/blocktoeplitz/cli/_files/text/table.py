@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._base.arrays import Array
-from ....timeseries._samples import clocks
+from ...._recordings import clocks
 from .. import dates
 from ..channels import Columns, arranged, places
 from ..source import Data, Source, listed

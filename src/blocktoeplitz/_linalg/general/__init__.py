@@ -1,0 +1,1 @@
+"""Block Toeplitz matrices that need not be definite, Hermitian or square."""

@@ -1,0 +1,190 @@
+"""Drop-in replacements for SciPy's `solve_toeplitz` and `matmul_toeplitz`."""
+
+import math
+from contextlib import nullcontext, suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base import checks, tuning
+from ..._base.arrays import COMPLEX, REAL, Array, for_kernels
+from ..._base.cores import available_cores
+from ..._base.errors import about
+from ..._base.public import public
+from ..._convolution.toeplitz import GeneralProduct, diagonals_of
+from ..._recursion.costs import Size
+from ..._solvers import select
+from ..._solvers.general import stack as general
+from .. import oneshot
+from ..matrix import in_chunks
+from . import square
+
+
+def _arguments(c_or_cr: Any, b: Any, name: str) -> tuple[Array, Array | None, Array]:
+    if b is None:
+        raise ValueError(f"{name} must be an array, not None")
+    if isinstance(c_or_cr, tuple) and len(c_or_cr) != 2:
+        raise ValueError(f"a tuple must be (c, r), but this has {len(c_or_cr)} items; pass a list")
+    c, r = c_or_cr if isinstance(c_or_cr, tuple) else (c_or_cr, None)
+    c, r = checks.floating(c, "c"), None if r is None else checks.floating(r, "r")
+    b = checks.floating(b, name)
+    if not (c.ndim and b.ndim and (r is None or r.ndim)):
+        raise ValueError(f"c, r and {name} must each have at least one dimension")
+    width, rows = (c if r is None else r).shape[-1], b.shape[-2 if b.ndim > 1 else 0]
+    if width != rows:
+        raise ValueError(
+            f"Incompatible dimensions: the matrix has {width} columns, and {name} {rows} rows"
+        )
+    return c, r, b
+
+
+def _stacks(c: Array, r: Array, b: Array) -> tuple[Array, Array, Array, tuple[int, ...]]:
+    """``(count, n, 1, 1)`` columns and rows, ``(count, n, k)`` vectors, and the batch's shape."""
+    dtype = COMPLEX if "c" in (c.dtype.kind, r.dtype.kind, b.dtype.kind) else REAL
+    b, batch = b[:, None] if b.ndim == 1 else b, tuple[int, ...]()
+    if c.ndim + r.ndim + b.ndim > 4:
+        try:
+            batch = np.broadcast_shapes(c.shape[:-1], r.shape[:-1], b.shape[:-2])
+        except ValueError:
+            shapes = f"{c.shape[:-1]}, {r.shape[:-1]} and {b.shape[:-2]}"
+            raise ValueError(f"the batch shapes, {shapes}, do not broadcast") from None
+        c, r = (np.broadcast_to(part, batch + part.shape[-1:]) for part in (c, r))
+        b = np.broadcast_to(b, batch + b.shape[-2:])
+    count = math.prod(batch)
+    return (
+        for_kernels(c, dtype).reshape(count, c.shape[-1], 1, 1),
+        for_kernels(r, dtype).reshape(count, r.shape[-1], 1, 1),
+        for_kernels(b, dtype).reshape(count, *b.shape[-2:]),
+        batch,
+    )
+
+
+def _at(index: int, batch: tuple[int, ...]) -> Any:
+    place = tuple(map(int, np.unravel_index(index, batch)))
+    return about(f"at batch index {place}") if batch else nullcontext()
+
+
+def _finite_columns(c: Array, r: Array, b: Array) -> Array:
+    """Which columns of ``b`` get a result that is not NaN, for one item of a batch."""
+    return np.asarray(np.isfinite(b).all(axis=0) & np.isfinite(c).all() & np.isfinite(r[1:]).all())
+
+
+def _require_finite(c: Array, r: Array | None, b: Array, name: str) -> None:
+    for part, own in ((c, "c"), (r, "r"), (b, name)):
+        if part is not None:
+            checks.finite(part, own)
+
+
+def _are_hermitian(c: Array, r: Array | None) -> bool:
+    """Whether every matrix of the batch is exactly Hermitian."""
+    if c.dtype.kind == "c" and c[..., 0].imag.any():
+        return False
+    if r is None:
+        return True
+    # One entry settles most matrices.
+    is_alike = c.shape == r.shape and (c.shape[-1] == 1 or c.item(1) == r.item(1).conjugate())
+    return is_alike and bool((r[..., 1:] == c[..., 1:].conj()).all())
+
+
+@public
+def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Array:
+    """Solve ``T x = b``, as `scipy.linalg.solve_toeplitz`, to a backward error of 1e-14, or warn.
+
+    Unlike SciPy's, it takes any nonsingular matrix, whatever its leading minors. It costs
+    O(n log^2 n). The method, errors and warnings are those of `GeneralBlockToeplitz.solve`.
+
+    Parameters
+    ----------
+    c_or_cr : (..., n) array_like, or a tuple of two
+        The first column ``c``, and the first row ``r``, whose first entry is ignored. By default
+        ``r`` is the conjugate of ``c``.
+    b : (n,) or (..., n, k) array_like
+        The right-hand sides. Their batch axes broadcast against those of ``c`` and ``r``.
+    check_finite : bool
+        If False, NaN or infinity gives NaN in the columns that it reaches, and not an error.
+
+    Returns
+    -------
+    x : (..., n) or (..., n, k) ndarray of float64 or complex128
+
+    Examples
+    --------
+    >>> bt.solve_toeplitz(([0, 1], [0, 2]), [4, 3]).round(12)
+    array([3., 2.])
+    """
+    c, r, rhs = _arguments(c_or_cr, b, "b")
+    if r is not None and r.shape[-1] != c.shape[-1]:
+        raise ValueError(
+            f"Incompatible dimensions: c has {c.shape[-1]} entries, and r {r.shape[-1]}"
+        )
+    is_hermitian = bool(c.size) and _are_hermitian(c, r)
+    if is_hermitian and rhs.size and (c[..., 0].real > 0).all():
+        with suppress(ValueError):  # what follows gives any error in the terms of this function
+            return oneshot.solve(c if c.ndim == 1 else c[..., None, None], rhs)
+    columns, rows, stack, batch = _stacks(c, c.conj() if r is None else r, rhs)
+    shape = batch + rhs.shape[-2:]
+    if not stack.size:
+        return np.empty(shape, stack.dtype)
+    workers = 1 if c.size * rhs.size < tuning.TINY_PRODUCT else checks.worker_count(None)
+    size, widening = Size(1, c.shape[-1], stack.dtype.kind == "c", workers), 2 - is_hermitian
+    if select.stacks_general(size, stack.shape[2], widening):
+        x, verified = general.solve(size, widening, columns, rows, stack)
+    else:
+        x, verified = np.empty_like(stack), np.zeros(len(stack), np.bool_)
+    if np.count_nonzero(verified) == len(x):
+        return x.reshape(shape)
+    if check_finite:
+        _require_finite(c, r, rhs, "b")
+    for i in np.flatnonzero(~verified).tolist():
+        x[i] = np.nan
+        if (own := _finite_columns(columns[i], rows[i], stack[i])).any():
+            with _at(i, batch):
+                solve = square.solver(columns[i], rows[i], workers, may_be_definite=bool(batch))
+                x[i][:, own] = solve(stack[i][:, own])
+    return x.reshape(shape)
+
+
+@public
+def matmul_toeplitz(
+    c_or_cr: Any, x: ArrayLike, check_finite: bool = False, workers: int | None = None
+) -> Array:
+    """Return ``T @ x`` by FFT, as `scipy.linalg.matmul_toeplitz` does.
+
+    For a matrix of ``height`` rows and ``width`` columns, each column of ``x`` costs
+    O((height + width) log(height + width)).
+
+    Parameters
+    ----------
+    c_or_cr : (..., height) array_like, or a tuple of that and (..., width)
+        The first column and row, as for `solve_toeplitz`, but the matrix need not be square.
+    x : (width,) or (..., width, k) array_like
+        The vectors to multiply.
+    check_finite : bool
+        As for `solve_toeplitz`.
+    workers : int, optional
+        The most threads to use; by default one. A negative number counts back from all the cores.
+
+    Returns
+    -------
+    y : (..., height) or (..., height, k) ndarray of float64 or complex128
+
+    Examples
+    --------
+    >>> bt.matmul_toeplitz(([1, 2, 3], [1, 5]), [1, 1]).round(12)
+    array([6., 3., 5.])
+    """
+    c, r, given = _arguments(c_or_cr, x, "x")
+    if check_finite:
+        _require_finite(c, r, given, "x")
+    threads = 1 if workers is None else checks.integer(workers, "workers", -available_cores())
+    threads = checks.worker_count(threads + (available_cores() + 1) * (threads < 0))
+    columns, rows, stack, batch = _stacks(c, c.conj() if r is None else r, given)
+    y = np.zeros((len(stack), height := c.shape[-1], stack.shape[2]), stack.dtype)
+    for i in range(len(y) if y.size and stack.size else 0):
+        own = _finite_columns(columns[i], rows[i], stack[i])
+        product = GeneralProduct(diagonals_of(columns[i], rows[i]), len(rows[i]), threads)
+        y[i][:, ~own] = np.nan
+        with _at(i, batch):
+            y[i][:, own] = in_chunks(product, stack[i][:, own], height, 1, y.dtype)
+    return y.reshape(*batch, height, *given.shape[-2:][1:])

@@ -1,0 +1,60 @@
+"""Solving a square system: as a definite one if it is that, and otherwise by the general solver."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from numpy.linalg import LinAlgError
+
+from ..._base import checks
+from ..._base.arrays import Array, adjoint
+from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
+from ..._base.tolerances import GENERAL_BOUND
+from ..._solvers import columns, select
+from ..._solvers.general.attempts import has_dense_form
+from ..._solvers.general.solver import GeneralSolver, Outcome
+from ..._solvers.general.system import GeneralSystem
+from ..factor import factor
+
+Solve = Callable[[Array], Array]
+_REMEDY = "Use lstsq with loading="
+
+
+def is_hermitian(column: Array, row: Array) -> bool:
+    """Whether the matrix with that ``(n, m, m)`` first column and row is exactly Hermitian."""
+    first = column[0]
+    return bool((first == adjoint(first)).all() and (row[1:] == adjoint(column[1:])).all())
+
+
+def _judged(outcome: Outcome, b: Array, system: GeneralSystem) -> Array:
+    is_final = not system.norm or has_dense_form(system.size)
+    doubt = "" if is_final else ", or has nearly singular leading blocks and is too large for LU"
+    if outcome.x is None:
+        raise LinAlgError(f"the matrix is singular{doubt}. {_REMEDY}")
+    if not outcome.is_regular:
+        warn_inaccurate(
+            f"the matrix is singular to working precision{doubt}, so the solution may be "
+            f"inaccurate, or one of many. {_REMEDY}"
+        )
+    elif outcome.error > GENERAL_BOUND:
+        warn_inaccurate(
+            f"the solution has a backward error of {outcome.error:.1e}, above the usual "
+            f"{GENERAL_BOUND:.0e}: the matrix is nearly singular{doubt}. {_REMEDY}"
+        )
+    elif columns.underflows(outcome.x, b):
+        warn_inaccurate(columns.UNDERFLOW)
+    return checks.representable(outcome.x, "the solution")
+
+
+def solver(column: Array, row: Array, workers: int, may_be_definite: bool = True) -> Solve:
+    """A function that solves for ``(N,)`` or ``(N, k)`` columns, and keeps its factorization."""
+    hermitian = is_hermitian(column, row)
+    if may_be_definite and hermitian and (column[0].diagonal().real > 0).all():
+        with suppress(NotPositiveDefiniteError):
+            return factor(column, workers=workers).solve
+    system = GeneralSystem(column, row, workers)
+    own = GeneralSolver(system, select.attempts(system.size, hermitian))
+
+    def solve(b: Array) -> Array:
+        return _judged(own.solve(b), b, system)
+
+    return lambda b: columns.like_matrix(solve, b, column.dtype)

@@ -1,0 +1,130 @@
+"""Brings channels, trials and samples into line by their labels, or warns that it cannot."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .labelled import Labelled, Notes
+from .mne_data import RAW_SCALE
+from .stamps import Stamps
+
+# As shares of a step. Two stamps are one instant but for rounding, or one sample but for jitter.
+_SAME_INSTANT, _SAME_SAMPLE = 1e-3, 0.1
+
+
+def _is_numbering(names: tuple[str, ...], others: tuple[str, ...]) -> bool:
+    """Whether ``names`` are a frame's default columns, which say nothing of the real ``others``."""
+    return names == tuple(map(str, range(len(names)))) and not all(map(str.isdigit, others))
+
+
+def _permutation(given: list[str], wanted: list[str]) -> list[int] | None:
+    places = {label: place for place, label in enumerate(given)}
+    if len(places) < len(given) or sorted(given) != sorted(wanted):
+        return None
+    return [places[label] for label in wanted]
+
+
+def with_only(given: Labelled, name: str, names: tuple[str, ...] | None) -> Labelled:
+    """An MNE object with just those channels. Other data, or unrelated names, stay as they are."""
+    own = given.names or ()
+    if not given.is_mne or not names or own == names or set(own).isdisjoint(names):
+        return given
+    if lacking := [channel for channel in names if channel not in own]:
+        raise ValueError(f"{name} lacks the channel {lacking[0]!r}, or has it marked bad")
+    return given._replace(data=given.data[..., list(map(own.index, names))], names=names)
+
+
+def with_shared_channels(trials: list[Labelled], name: str, notes: Notes) -> list[Labelled]:
+    """MNE objects without any channel that is bad in one of them."""
+    if not all(trial.is_mne for trial in trials):
+        return trials
+    each = [set(trial.names or ()) for trial in trials]
+    shared = set.intersection(*each)
+    if shared and (others := sorted(set.union(*each) - shared)):
+        message = f"channels that are bad or absent in some of {name} are left out: {others}"
+        notes.add("channels", name, message)
+    names = tuple(channel for channel in trials[0].names or () if channel in shared)
+    return [with_only(trial, name, names) for trial in trials]
+
+
+def with_channels(
+    given: Labelled, name: str, names: tuple[str, ...] | None, whose: str, notes: Notes
+) -> Labelled:
+    """With its channels in the order of ``names``, if they are the same ones."""
+    own = given.names
+    if not own or not names or own == names or len(own) != len(names):
+        return given
+    found = f"the channels of {name} are {own}, but those of {whose} are {names}"
+    if order := _permutation(list(own), list(names)):
+        notes.add("channel order", name, f"{found}, so they are put in that order")
+        return given._replace(data=given.data[..., order], names=names)
+    if not (_is_numbering(own, names) or _is_numbering(names, own)):
+        notes.add("channels", name, f"{found}; they are matched by position")
+    return given
+
+
+def with_trials(x: Labelled, y: Labelled, notes: Notes) -> Labelled:
+    """``y`` with its trials in the order of those of ``x``."""
+    if x.trials is None or y.trials is None or x.trials.equals(y.trials):
+        return y
+    if order := _permutation(list(map(str, y.trials)), list(map(str, x.trials))):
+        return y._replace(data=y.data[order], trials=x.trials)
+    message = "the trials of x and y have different labels, but are paired by position"
+    notes.add("trials", "y", message)
+    return y
+
+
+def _as_slice(rows: Array) -> slice | Array:
+    """A slice where one will do, since it copies nothing."""
+    return slice(int(rows[0]), int(rows[-1]) + 1) if (np.diff(rows) == 1).all() else rows
+
+
+def _shared(x: Array, y: Array, step: float) -> tuple[Array, Array] | None:
+    """The rows of each whose times the other has too, oldest first; None if that is unclear."""
+    # NaN sorts last, and is left off.
+    of_x, of_y = (np.argsort(t, kind="stable")[: np.isfinite(t).sum()] for t in (x, y))
+    x, y, tolerance = x[of_x], y[of_y], _SAME_INSTANT * step
+    if not all(len(times) and (np.diff(times) > 2 * tolerance).all() for times in (x, y)):
+        return None
+    nearest = np.searchsorted(y, x - tolerance).clip(max=len(y) - 1)
+    same = np.abs(y[nearest] - x) <= tolerance
+    # Clocks that merely drift past each other also meet now and then.
+    within = min(((a >= b[0]) & (a <= b[-1])).sum() for a, b in ((x, y), (y, x)))
+    return (of_x[same], of_y[nearest[same]]) if 2 * same.sum() > within else None
+
+
+def _step(stamps: Stamps) -> float:
+    times = stamps.clock.times
+    steps = np.diff(np.unique(times[np.isfinite(times)]))
+    return float(np.median(steps)) if len(steps) else 0.0
+
+
+def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[Labelled, Labelled]:
+    """``x`` and ``y``, cut to the times that they share if ``may_cut`` and that is clear.
+
+    Each must already run oldest first, if it can.
+    """
+    by_position = "but they are paired by position; to say that this is meant, pass plain arrays"
+    if not (x.stamps and y.stamps):
+        has_labels = not (x.stamps or y.stamps or x.index is None or y.index is None)
+        if has_labels and not x.index.equals(y.index):
+            notes.add("index", "y", f"x and y have different indexes, {by_position}")
+        return x, y
+    of_x, of_y = x.stamps.clock.times, y.stamps.clock.times + (y.stamps.origin - x.stamps.origin)
+    if np.array_equal(of_x, of_y, equal_nan=True):
+        return x, y
+    step = min(_step(x.stamps), _step(y.stamps))
+    if len(of_x) == len(of_y) and not (np.abs(of_x - of_y) > _SAME_SAMPLE * step).any():
+        return x, y
+    is_comparable = x.stamps.scale == y.stamps.scale and x.stamps.clock.kind != "counter"
+    # A stimulus made to match a recording starts at 0, wherever the recording does.
+    may_cut &= x.stamps.scale != RAW_SCALE or len(of_x) != len(of_y)
+    if not (may_cut and is_comparable and (rows := _shared(of_x, of_y, step))):
+        notes.add("unpaired", "y", f"the dates of x and y differ, {by_position}")
+        return x, y
+    notes.add(
+        "paired",
+        "y",
+        f"the dates of x and y differ, so they are paired by date: {len(rows[0])} samples are "
+        f"shared, of {x.length} and {y.length}. To pair them by position, pass plain arrays",
+    )
+    return x.take(_as_slice(rows[0])), y.take(_as_slice(rows[1]))

@@ -1,0 +1,286 @@
+"""From whatever the caller passes to a `Recording`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.errors import FitWarning, warn
+from . import dimensions, frames, matching, mne_data, stamps, store
+from .labelled import Labelled, Notes, is_dask, labelled
+from .recording import Recording, Variable
+from .store import Trials, shape_of
+
+NAN_POLICIES = ("raise", "omit")
+
+
+class Expected(NamedTuple):
+    """What a model needs of the samples that it is run on."""
+
+    m: int
+    names: tuple[str, ...] | None
+    refuses_trials: bool = False
+    last: int | None = None
+    """How many samples at the end are used, if not all."""
+    step: stamps.Step | None = None
+    """The step of the clock of the samples that the model was fitted to."""
+    outputs: Any = None
+    """Another `Expected`, for a filter's ``y``."""
+
+
+def _is_list_of_trials(x: Any) -> bool:
+    if not isinstance(x, list | tuple) or not x:
+        return False
+    first = x[0]
+    if mne_data.is_mne(first):
+        if not mne_data.is_raw(first):
+            raise ValueError("a list of Epochs must first be joined, by mne.concatenate_epochs")
+        return True
+    if hasattr(first, "shape"):
+        return len(first.shape) == 2
+    return isinstance(first, list | tuple) and bool(first) and np.ndim(first[0]) == 1
+
+
+def _trials(x: Any, name: str, notes: Notes, may_move: bool) -> list[Labelled]:
+    if _is_list_of_trials(x):
+        each = [labelled(t, f"trial {i} of {name}", notes, may_move) for i, t in enumerate(x)]
+        return _listed(each, name, notes)
+    try:
+        given = labelled(x, name, notes, may_move)
+    except ValueError as error:
+        if "ragged" not in str(error):
+            raise
+        raise ValueError(
+            f"{error}. For trials of unequal length, make each 2-D, as with trial[:, None]"
+        ) from None
+    if not 1 <= len(given.data.shape) <= 3:
+        raise ValueError(f"{name} must be (T,), (T, m) or (trials, T, m), not {given.data.shape}")
+    if 0 in given.data.shape:
+        raise ValueError(f"{name} is empty: its shape is {given.data.shape}")
+    return [given]
+
+
+def _listed(trials: list[Labelled], name: str, notes: Notes) -> list[Labelled]:
+    trials = matching.with_shared_channels(trials, name, notes)
+    length, m = trials[0].data.shape[:2]
+    for i, trial in enumerate(trials):
+        shape = tuple(trial.data.shape)
+        if shape[1:] != (m,):
+            hint = "; it looks like channels by time" if shape[:1] == (length,) else ""
+            raise ValueError(
+                f"trial {i} of {name} must have shape (T, {m}), as trial 0 has, not {shape}{hint}"
+            )
+    if not m or not any(trial.data.shape[0] for trial in trials):
+        raise ValueError(f"{name} is empty: its trials hold no samples")
+    first = next((i for i, trial in enumerate(trials) if trial.names), 0)
+    return [
+        matching.with_channels(
+            trial, f"trial {i} of {name}", trials[first].names, f"trial {first}", notes
+        )
+        for i, trial in enumerate(trials)
+    ]
+
+
+def _lengths(trials: list[Labelled]) -> list[int]:
+    return [length for count, length, _ in (shape_of(t.data) for t in trials) for _ in range(count)]
+
+
+def _require_time_first(variable: Variable, length: int) -> None:
+    if variable.m <= length:
+        return
+    name = variable.name
+    found = f"{name} has {length} samples of {variable.m} channels"
+    found += ", so it looks like channels by time. Time must come first"
+    if not variable.has_trials:
+        raise ValueError(
+            f"{found}: transpose it (or, if it is right, pass one trial, {name}[None])"
+        )
+    warn(f"{found} in each trial: see swapaxes(1, 2)", UserWarning)
+
+
+def _require_expected(trials: list[Labelled], name: str, expected: Expected) -> None:
+    (_, length, given), m = shape_of(trials[0].data), expected.m
+    if given != m:
+        hint = "; it looks like channels by time" if length == m else ""
+        raise ValueError(f"{name} must have shape (T, {m}), not {(length, given)}{hint}")
+
+
+def _grouped(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labelled]]:
+    """The trials of both in matching groups."""
+    of_x, of_y = _lengths(x), _lengths(y)
+    if len(of_x) != len(of_y):
+        raise ValueError(f"x has {len(of_x)} trials, but y has {len(of_y)}")
+    for name, moved, other in (("x", x[0], y[0]), ("y", y[0], x[0])):
+        is_unlabelled = len(other.data.shape) == 3 and not (other.has_time or other.is_moved)
+        # Otherwise the shapes would disagree, had its partner's axes needed moving too.
+        if moved.is_moved and is_unlabelled and len(of_x) == moved.length:
+            message = f"{name} is read by the names of its dimensions, but its partner has none"
+            notes.add("partner", name, f"{message} and is read as (trials, T, m)")
+    if len(x) == len(y):
+        return [[a, matching.with_trials(a, b, notes)] for a, b in zip(x, y, strict=True)]
+    whole = min(x, y, key=len)[0]
+    split = [whole._replace(data=trial) for trial in whole.data]
+    return list(map(list, zip(*((split, y) if len(x) < len(y) else (x, split)), strict=True)))
+
+
+def _require_one_length(rows: list[list[Labelled]]) -> None:
+    of_x, of_y = (_lengths([row[side] for row in rows]) for side in (0, 1))
+    for trial, (first, second) in enumerate(zip(of_x, of_y, strict=True)):
+        if first != second:
+            where = f", in trial {trial}" if len(of_x) > 1 else ""
+            raise ValueError(
+                f"x and y must have one length, not {first} and {second} samples{where}"
+            )
+
+
+def _oldest_first(row: list[Labelled], notes: Notes) -> list[Labelled]:
+    """One group's ``x`` and any ``y``, oldest first. One with no dates turns with its partner."""
+    turns = [
+        given.stamps.timeline().is_falling
+        if given.stamps and given.stamps.clock.kind != "counter"
+        else None
+        for given in row
+    ]
+    for name, is_turned in zip("xy", turns, strict=False):
+        if is_turned:
+            message = f"the dates of {name} run newest first, so it is read oldest first"
+            notes.add("turned", name, f"{message}; sort_index() or any sort by time does the same")
+    return [
+        given.take(slice(None, None, -1)) if (any(turns) if own is None else own) else given
+        for given, own in zip(row, turns, strict=True)
+    ]
+
+
+def _paired(rows: list[list[Labelled]], n_taps: int, notes: Notes) -> list[list[Labelled]]:
+    """Pair ``x`` and ``y`` by date; or by position, if dates leave too few and lengths agree."""
+    found = Notes()
+    pairs = [list(matching.with_times(x, y, True, found)) for x, y in rows]
+    equations = sum(max(0, length - n_taps + 1) for length in _lengths([x for x, _ in pairs]))
+    is_cut = any(pair[0].length < row[0].length for pair, row in zip(pairs, rows, strict=True))
+    is_short = is_cut and equations <= n_taps * shape_of(rows[0][0].data)[2]
+    if is_short and all(x.length == y.length for x, y in rows):
+        return [list(matching.with_times(x, y, False, notes)) for x, y in rows]
+    notes.update(found)
+    return pairs
+
+
+def _judge_time(
+    trials: list[Labelled], name: str, expected: Expected | None, notes: Notes
+) -> stamps.Step | None:
+    """Note the flaws of the trials' clocks, and return the first one's step."""
+    each, last = [], expected and expected.last
+    for number, given in enumerate(trials):
+        if given.stamps:
+            each.append((given.stamps, given.stamps.timeline()))
+            subject = f"trial {number} of {name}" if len(trials) > 1 else name
+            for kind, words in stamps.complaints(*each[-1], last):
+                notes.add(kind, name, f"the dates of {subject} {words}")
+    if both := stamps.unequal_steps(steps := stamps.usual_steps(each)):
+        message = f"the trials of {name} have different steps in time, {both}"
+        notes.add("steps", name, f"{message}, but are read as of one rate; resample them")
+    elif expected and expected.step and (both := stamps.unequal_steps([expected.step, *steps])):
+        message = f"{name} and the samples that the model was fitted to have different steps"
+        notes.add("steps", name, f"{message} in time, {both}; resample {name}")
+    return steps[0] if steps else None
+
+
+def _arranged(
+    signals: tuple[Any, ...], expected: Expected | None, n_taps: int, notes: Notes, may_move: bool
+) -> tuple[list[list[Labelled]], list[Variable]]:
+    """For each group of trials, its arrays as their labels would have them."""
+    given = [_trials(x, name, notes, may_move) for x, name in zip(signals, "xy", strict=False)]
+    variables = []
+    for signal, trials, name in zip(signals, given, "xy", strict=False):
+        has_trials = _is_list_of_trials(signal) or len(trials[0].data.shape) == 3
+        if expected:
+            own = expected.outputs if name == "y" else expected
+            trials[:] = [matching.with_only(trial, name, own.names) for trial in trials]
+            _require_expected(trials, name, own)
+            if own.refuses_trials and len(_lengths(trials)) > 1:
+                raise ValueError(
+                    f"x must have shape (T, {own.m}), but it is several trials; pass one at a time"
+                )
+            trials[:] = [
+                matching.with_channels(trial, name, own.names, "the model", notes)
+                for trial in trials
+            ]
+        labels = next((trial.names for trial in trials if trial.names), None)
+        is_complex = any(trial.data.dtype.kind == "c" for trial in trials)
+        variables.append(
+            Variable(name, shape_of(trials[0].data)[2], labels, has_trials, is_complex)
+        )
+        if not expected and not all(trial.has_time for trial in trials):
+            _require_time_first(variables[-1], max(trial.length for trial in trials))
+    rows = (
+        _grouped(given[0], given[1], notes) if len(given) == 2 else [[trial] for trial in given[0]]
+    )
+    rows = [_oldest_first(row, notes) for row in rows]
+    if len(given) == 2:
+        rows = _paired(rows, n_taps, notes)
+        _require_one_length(rows)
+    return rows, variables
+
+
+def open_recording(
+    *signals: Any,
+    nan_policy: Any = "raise",
+    workers: Any = None,
+    expected: Expected | None = None,
+    n_taps: int = 1,
+) -> Recording:
+    """The recording of ``x``, or of ``x`` and ``y`` side by side for a filter of ``n_taps``."""
+    omit = checks.choice(nan_policy, "nan_policy", NAN_POLICIES) == "omit"
+    try:
+        rows, variables = _arranged(signals, expected, n_taps, notes := Notes(), True)
+    except ValueError as error:
+        # Shapes that fit as they stand are no error, whatever their dimensions are named.
+        listed = (part for x in signals for part in (x if _is_list_of_trials(x) else [x]))
+        if not any(map(dimensions.is_xarray, listed)):
+            raise
+        try:
+            rows, variables = _arranged(signals, expected, n_taps, notes := Notes(), False)
+        except ValueError:
+            raise error from None
+    for side, variable in enumerate(variables):
+        step = _judge_time([row[side] for row in rows], variable.name, expected, notes)
+        variables[side] = variable._replace(
+            step=step, listed=len(signals[side]) if _is_list_of_trials(signals[side]) else 0
+        )
+    omit |= any(given.has_marked_gaps for row in rows for given in row)
+    for note in notes.values():
+        warn(note, FitWarning)
+    groups = [Trials([given.data for given in row], first) for first, row in enumerate(rows)]
+    groups = [trials for trials in groups if shape_of(trials.parts[0])[1]]
+    reduced: Any = store.reduced
+    if any(is_dask(part) for trials in groups for part in trials.parts):
+        from . import chunked
+
+        groups = [trials._replace(parts=[chunked.side_by_side(trials.parts)]) for trials in groups]
+        reduced = chunked.reduced
+    is_turned = len(signals) == 1 and any(given.rows is not None for (given,) in rows)
+    if len(signals) == 2 and len(rows) == 1:
+        variables = [v._replace(rows=g.rows) for v, g in zip(variables, rows[0], strict=True)]
+    return Recording(groups, variables, reduced, omit, checks.worker_count(workers), is_turned)
+
+
+def read_by_position(x: Any) -> Any:
+    """Warn where the labels of ``x`` disagree with reading it by position, and return it.
+
+    It is for a function whose results are shaped like ``x``. An MNE object gives its samples.
+    """
+    if mne_data.is_mne(x):
+        return mne_data.samples(x, "x")[0]
+    if not (frames.is_pandas(x) or dimensions.is_xarray(x)):
+        return x
+    given, notes = labelled(x, "x", Notes()), Notes()
+    if given.is_moved:
+        message = f"the dimensions of x are {x.dims}, but it is read as (..., time, channels)"
+        notes.add("axes", "x", f"{message}; transpose it")
+    elif given.stamps and given.stamps.timeline().is_falling:
+        message = "the dates of x run newest first, but its rows are read as they stand"
+        notes.add("turned", "x", f"{message}; sort them")
+    else:
+        _judge_time([given], "x", None, notes)
+    for note in notes.values():
+        warn(note, FitWarning)
+    return x

@@ -1,0 +1,203 @@
+"""A part of a recording that fits in memory, as runs of consecutive samples."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._convolution.correlation import Signal, lagged_products
+from .._convolution.filtering import filtered
+
+_END_ENTRIES = 1 << 20
+
+
+class Block(NamedTuple):
+    """One stretch of time from some trials of equal length, as it was read."""
+
+    parts: list[Array]
+    """``(trials, time, channels)`` arrays side by side; any may be masked."""
+    trial: int
+    """The number of its first trial."""
+    start: int
+    """The time, within each trial, of its first sample."""
+    lead: int
+    """How many of its first samples repeat the end of the block before."""
+    is_last: bool
+    """Whether it reaches the end of its trials."""
+
+
+class Windows(NamedTuple):
+    """The stretches of ``reach + 1`` samples that end at the marked rows of ``data``."""
+
+    data: Array
+    marked: Array
+    reach: int
+
+    def errors(self, taps: Array, targets: slice | None, workers: int) -> Array:
+        """The targets less the filtered first channels; zero on the rows that are not marked."""
+        errors = np.zeros((len(self.data), taps.shape[1]), np.result_type(taps, self.data))
+        errors[self.reach :] -= filtered(taps, self.data[:, : taps.shape[2]], workers)
+        if targets is not None:
+            errors += self.data[:, targets]
+        errors[~self.marked] = 0
+        return errors
+
+    def correlated(self, y: Array, inputs: int, workers: int) -> Array:
+        """``sum_t y[t] x[t-k]^H`` for each ``k``, where ``x`` is the first ``inputs`` channels."""
+        x = Signal(self.data[None, :, :inputs])
+        return lagged_products([Signal(y[None])], x, self.reach, workers)
+
+    def newest(self) -> Array:
+        """The marked rows, with zeros between."""
+        return self.data * self.marked[:, None]
+
+
+class Piece:
+    """Rows ``starts[i]:stops[i]`` of ``data`` are a run, and the rows between runs are zero.
+
+    A run may have begun in an earlier piece, which has counted its first ``leads[i]`` samples,
+    and it goes on in a later one unless ``closes[i]``. So every sum below adds up over the
+    pieces, provided that they overlap by ``reach`` samples.
+    """
+
+    def __init__(self, blocks: Sequence[Block], center: Array, omit: bool, reach: int) -> None:
+        self.reach = reach
+        sizes = [block.parts[0].shape[:2] for block in blocks]
+        counts, lengths = np.array(sizes).T
+        lengths = lengths.repeat(counts)
+        self.stops = lengths.cumsum()
+        self.starts = self.stops - lengths
+        self.leads = np.repeat([block.lead for block in blocks], counts)
+        self.closes = np.repeat([block.is_last for block in blocks], counts)
+        self._stretches = self.starts, counts, [(block.trial, block.start) for block in blocks]
+        self.data = np.empty((self.stops[-1], len(center)), center.dtype)
+        top = 0
+        for block, (count, length) in zip(blocks, sizes, strict=True):
+            _fill(self.data[top : top + count * length].reshape(count, length, -1), block, center)
+            top += count * length
+        if omit and (gaps := np.isnan(self.data)).any():
+            missing = np.asarray(gaps.any(axis=1) & ~np.isinf(self.data).any(axis=1))
+            self.data[missing] = 0
+            self._cut(missing)
+
+    def _cut(self, missing: Array) -> None:
+        opens, ends = np.append(True, missing[:-1]), np.append(missing[1:], True)
+        opens[self.starts] = ends[self.stops - 1] = True
+        starts, stops = np.flatnonzero(opens & ~missing), np.flatnonzero(ends & ~missing) + 1
+        trial = np.searchsorted(self.starts, starts, "right") - 1
+        fresh = (self.starts + self.leads)[trial]
+        closes = self.closes[trial] | (stops < self.stops[trial])
+        kept = stops >= fresh  # the others were closed in the piece before
+        self.starts, self.stops, self.closes = starts[kept], stops[kept], closes[kept]
+        self.leads = np.maximum(fresh - starts, 0)[kept]
+
+    def places(self) -> tuple[Array, Array]:
+        """Each run's trial, and the row of ``data`` at which that trial's time would be 0."""
+        tops, counts, firsts = self._stretches
+        trials, times = np.repeat(firsts, counts, axis=0).T
+        trials += np.arange(len(tops)) - (counts.cumsum() - counts).repeat(counts)
+        own = np.searchsorted(tops, self.starts, "right") - 1
+        return trials[own], (tops - times)[own]
+
+    def marks(self, least_age: int) -> Array:
+        """Which rows are new in this piece, and have ``least_age`` or more of their run before."""
+        firsts = self.starts + np.maximum(self.leads, least_age)
+        steps = np.zeros(len(self.data) + 1, np.int8)
+        steps[firsts[firsts < self.stops]] += 1
+        steps[self.stops[firsts < self.stops]] -= 1
+        return steps[:-1].cumsum(dtype=np.int8).view(np.bool_)
+
+    def ages(self) -> Array:
+        """For each new row, how many of its run come before it; -1 for the other rows."""
+        origins = np.zeros(len(self.data), np.intp)
+        origins[self.starts] = self.starts
+        return np.where(self.marks(0), np.arange(len(origins)) - np.maximum.accumulate(origins), -1)
+
+    def counts(self) -> Array:
+        """The number of `marks` for each age from 0 to ``reach``."""
+        return count_beyond(self.stops - self.starts, self.reach) - count_beyond(
+            self.leads, self.reach
+        )
+
+    def inside(self) -> Windows:
+        """The windows that lie wholly within a run."""
+        return Windows(self.data, self.marks(self.reach), self.reach)
+
+    def _opens(self) -> Array:
+        """The runs whose first ``reach`` samples, or all if fewer, are first complete here."""
+        return (self.leads < self.reach) & (self.closes | (self.stops - self.starts >= self.reach))
+
+    def _gathered(self, firsts: Array, length: int) -> Array:
+        return self.data[firsts[:, None] + np.arange(length)]
+
+    def heads(self) -> Iterator[Array]:
+        """The samples before each run's first window: ``(runs, length, m)`` for each length."""
+        lengths = np.minimum(self.stops - self.starts, self.reach) * self._opens()
+        for length in np.unique(lengths[lengths > 0]):
+            yield self._gathered(self.starts[lengths == length], length)
+
+    def edges(self) -> tuple[Array, Array]:
+        """The first and the last ``reach`` samples of the runs that have a window."""
+        lengths, reach = self.stops - self.starts, self.reach
+        opens, closes = self._opens() & (lengths >= reach), self.closes & (lengths >= reach)
+        used = ~(opens & closes & (lengths == reach))
+        return (
+            self._gathered(self.starts[opens & used], reach),
+            self._gathered(self.stops[closes & used] - reach, reach),
+        )
+
+    def overhanging(self) -> Iterator[Windows]:
+        """The windows that reach past either end of a run, where the samples count as zero."""
+        reach, opens = self.reach, self._opens()
+        runs = np.append(np.flatnonzero(opens), np.flatnonzero(self.closes))
+        middles = np.append(self.starts[opens], self.stops[self.closes])
+        group = max(1, _END_ENTRIES // max(1, 2 * reach * self.data.shape[1]))
+        for first in range(0, len(runs) if reach else 0, group):
+            run, middle = runs[first : first + group, None], middles[first : first + group, None]
+            rows = middle + np.arange(-reach, reach)
+            within = (rows >= self.starts[run]) & (rows < self.stops[run])
+            marked = (rows >= middle) & (within | (middle == self.stops[run]))
+            data = self.data.take(rows.ravel(), 0, mode="clip") * within.reshape(-1, 1)
+            yield Windows(data, marked.ravel(), reach)
+
+    def residuals(self, taps: Array, offset: Array, workers: int) -> "Piece":
+        """A piece of the filtered samples less ``offset``. Runs start at their first window."""
+        order, result = len(taps) - 1, copy.copy(self)
+        kept = self.stops - self.starts > order
+        result.starts, result.stops = self.starts[kept] + order, self.stops[kept]
+        result.leads, result.closes = np.zeros_like(result.stops), self.closes[kept]
+        result.data = np.zeros(self.data.shape, np.result_type(taps, self.data))
+        result.data[order:] = filtered(taps, self.data, workers) - offset
+        result.data[~result.marks(0)] = 0
+        result.leads, result.reach = np.maximum(self.leads[kept] - order, 0), self.reach - order
+        return result
+
+    def lagged_products(self, inputs: int, workers: int) -> Array:
+        """``sum_t data[t+k] x[t]^H`` within the runs; ``x`` is the first ``inputs`` channels."""
+        total = np.zeros((self.reach + 1, self.data.shape[1], inputs), self.data.dtype)
+        if (windows := self.inside()).marked.any():
+            total += windows.correlated(windows.newest(), inputs, workers)
+        for heads in self.heads():
+            lags = heads.shape[1]
+            total[:lags] += lagged_products(
+                [Signal(heads)], Signal(heads[:, :, :inputs]), lags - 1, workers
+            )
+        return total
+
+
+def _fill(target: Array, block: Block, center: Array) -> None:
+    first = 0
+    for part in block.parts:
+        own = slice(first, first + part.shape[2])
+        np.subtract(np.asarray(part), center[own], out=target[:, :, own], dtype=center.dtype)
+        if np.ma.is_masked(part):
+            target[:, :, own][np.ma.getmask(part)] = np.nan
+        first = own.stop
+
+
+def count_beyond(lengths: Array, reach: int) -> Array:
+    """``sum(max(lengths - k, 0))`` for ``k`` from 0 to ``reach``."""
+    ended = np.bincount(np.minimum(lengths, reach), minlength=reach + 1).cumsum()
+    return lengths.sum() - np.append(0, (len(lengths) - ended[:-1]).cumsum())

@@ -1,0 +1,97 @@
+"""Where samples are kept, and going through them a bounded amount at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Array
+from .._convolution.correlation import pieces
+from .piece import Block
+
+_T = TypeVar("_T")
+_OWN_FOR_EACH_REPEATED = 8
+
+
+class Scan(NamedTuple):
+    """How to cut a recording into blocks."""
+
+    overlap: int = 0
+    entries: int = 1 << 20
+    ends_only: bool = False
+    """Whether the blocks between each trial's first and last may be skipped."""
+
+    def samples(self, m: int) -> int:
+        """The most new samples in a block of ``m`` channels."""
+        return max(1, self.entries // m, _OWN_FOR_EACH_REPEATED * self.overlap)
+
+
+def shape_of(part: Any) -> tuple[int, int, int]:
+    """The trials, samples and channels of an array of one to three dimensions."""
+    shape = tuple(map(int, part.shape))
+    count, length, m = (1, *shape, 1) if len(shape) == 1 else (1, *shape)[-3:]
+    return count, length, m
+
+
+def read(part: Any, trials: slice, start: int, stop: int) -> Array:
+    found = part[trials, start:stop] if len(part.shape) == 3 else part[start:stop]
+    return checks.maybe_masked(found, "x").reshape(-1, stop - start, shape_of(part)[2])
+
+
+class Trials(NamedTuple):
+    """Trials of one length: arrays side by side, each in whatever storage it came in."""
+
+    parts: list[Any]
+    first: int = 0
+    """The number of the first of these trials."""
+    start: int = 0
+    lead: int = 0
+    is_last: bool = True
+    """As in `Block`, for when these arrays are only a stretch of the trials."""
+
+    def blocks(self, scan: Scan) -> Iterator[Block]:
+        count, length, _ = shape_of(self.parts[0])
+        samples = scan.samples(sum(shape_of(part)[2] for part in self.parts))
+        own, edge = length - self.lead, scan.overlap + 1
+        work: Iterable[tuple[slice, int, int]] = pieces(count, own, samples)
+        if scan.ends_only and own > 2 * edge:
+            groups = (trials for trials, _, _ in pieces(count, edge, samples))
+            work = ((trials, *end) for trials in groups for end in ((0, edge), (own - 1, own)))
+        for trials, start, stop in work:
+            start, stop = start + self.lead, stop + self.lead
+            back = max(0, start - scan.overlap)
+            yield Block(
+                [read(part, trials, back, stop) for part in self.parts],
+                self.first + trials.start,
+                self.start + back,
+                start - back,
+                self.is_last and stop == length,
+            )
+
+
+def _packed(blocks: Iterable[Block], entries: int) -> Iterator[list[Block]]:
+    """Short trials share a piece, so that each does not pay for a piece's setting up."""
+    pack: list[Block] = []
+    size = 0
+    for block in blocks:
+        pack.append(block)
+        size += sum(part.size for part in block.parts)
+        if 2 * size >= entries:
+            yield pack
+            pack, size = [], 0
+    if pack:
+        yield pack
+
+
+def reduced(
+    groups: Iterable[Trials],
+    task: Callable[[list[Block]], _T],
+    merge: Callable[[_T, _T], _T],
+    scan: Scan,
+) -> _T:
+    """The results of ``task`` on all the blocks, merged in order."""
+    blocks = (block for trials in groups for block in trials.blocks(scan))
+    with np.errstate(all="ignore"):
+        return reduce(merge, map(task, _packed(blocks, scan.entries)))

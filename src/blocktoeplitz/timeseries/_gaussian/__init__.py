@@ -1,0 +1,5 @@
+"""`StationaryGaussian`: the law in `law`, its Fisher information, and missing entries in `gaps`."""
+
+# Released pickles name these two by this module.
+from .law import Conditional as Conditional
+from .law import StationaryGaussian as StationaryGaussian

@@ -1,0 +1,43 @@
+"""``tr(R^-1 A R^-1 B)`` for block Toeplitz matrices, with no N-by-N array.
+
+The trace of ``R^-1 B`` needs only the sums along the inverse's block diagonals, and by the
+inversion formula those are correlations of its first and last block columns. As ``R`` moves along
+``A``, each column's derivative is a solve, and that trace's is ``-tr(R^-1 A R^-1 B)``.
+
+Each correlation is averaged with its mirror image, which is equal but for rounding. Otherwise the
+rounding in the empty band of a smooth kernel would leak into the rest, and square the condition.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.arrays import Array, adjoint
+from ..._linalg import adjoints
+from ..._linalg.derived import lag_sums, packed_ends, workers_of
+from ..._linalg.factorization import Factorization
+from ..._linalg.matrix import BlockToeplitz
+
+
+def trace_products(factorization: Factorization, matrices: Sequence[BlockToeplitz]) -> Array:
+    """The ``(k, k)`` traces, for every two of the Hermitian matrices."""
+    m, n = factorization.matrix.block_size, factorization.matrix.n_blocks
+    ends = packed_ends(factorization)[:-1].reshape(2 * m, m, n).T.reshape(n * m, 2 * m)
+    signs = np.repeat([1, -1], m)
+    ramp = np.repeat([np.arange(n, 0, -1), np.arange(1 - n, 1)], m, axis=0)[..., None]
+
+    def series(columns: Array) -> Array:
+        return columns.T.reshape(2 * m, n, m)
+
+    traces = np.empty((len(matrices), len(matrices)))
+    for i, matrix in enumerate(matrices):
+        image = matrix @ ends
+        moved = factorization.solve(image)
+        # Each set of columns also loses its orthonormality, by this much.
+        skew = adjoint(ends) @ image * (signs[:, None] == signs)
+        left = np.concatenate([ramp * series(moved - ends @ skew), ramp * series(ends)])
+        right = np.concatenate([series(ends), series(moved)])
+        both = np.concatenate([left, right]), np.concatenate([right, left])
+        gradient = adjoints.in_blocks(lag_sums(*both, workers_of(factorization)) / 2)
+        traces[i] = [np.vdot(gradient, other.blocks).real for other in matrices]
+    return (traces + traces.T) / 2

@@ -1,0 +1,98 @@
+"""The covariance ``R`` with every variance near 1, and its product beyond float64's precision."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...._base.arrays import Array, adjoint, lazy
+from ...._kernels.probes import probe
+from ...._linalg.derived import lag_sums, workers_of
+from ...._linalg.factorization import Factorization
+from ...._linalg.matrix import BlockToeplitz
+
+EPS = float(np.finfo(float).eps)
+_POWER_STEPS = 3
+
+
+def column_scales(x: Array) -> Array:
+    """For each column, the power of two that brings its largest entry near 1."""
+    return np.ldexp(1.0, np.frexp(np.abs(x).max(axis=0, initial=0))[1].clip(-1021, 1023))
+
+
+def inner_products(x: Array, y: Array) -> Array:
+    """The real part of ``x^H y``, column by column."""
+    return np.einsum("ik,ik->k", x.conj(), y).real
+
+
+def squares(x: Array) -> Array:
+    return (x * x.conj()).real
+
+
+class Covariance:
+    """``R`` divided by ``scales`` on both sides. They are powers of two, so that is exact."""
+
+    def __init__(self, factorization: Factorization) -> None:
+        self.factorization, self.workers = factorization, workers_of(factorization)
+        given = factorization.matrix.blocks
+        self.n, self.m, _ = given.shape
+        self.size, self.dtype = self.n * self.m, given.dtype
+        self.scales = np.ldexp(1.0, np.frexp(given[0].diagonal().real)[1] // 2)
+        self.blocks = given / self.scales / self.scales[:, None]
+        self.units = np.tile(self.scales, self.n)
+        self.diagonal = np.tile(self.blocks[0].diagonal().real, self.n)
+        # The FFT's error in a product of two such integers is then far below a half.
+        self._bits = (46 - self.size.bit_length()) // 2
+        self.precision = EPS / 2**self._bits
+        """The rounding error of `precise_product`, as `EPS` is that of `product`."""
+
+    @lazy
+    def _matrix(self) -> BlockToeplitz:
+        return BlockToeplitz(self.blocks)
+
+    @lazy
+    def _parts(self) -> tuple[BlockToeplitz, BlockToeplitz]:
+        shifted = self.blocks * 2.0**self._bits
+        whole = np.rint(shifted)
+        return BlockToeplitz(whole), BlockToeplitz(shifted - whole)
+
+    def product(self, x: Array) -> Array:
+        return self._matrix @ x
+
+    def precise_product(self, x: Array) -> Array:
+        """``R x`` with about five more digits, for residuals in which nearly everything cancels.
+
+        Each factor is split into an integer and a fraction. The product of the integers is an
+        integer, so rounding it removes the FFT's error, and the other terms are small.
+        """
+        integers, fractions = self._parts
+        scales = column_scales(x)
+        shifted = x / scales * 2.0**self._bits
+        whole = np.rint(shifted)
+        rest = integers @ (shifted - whole) + fractions @ shifted
+        return (np.rint(integers @ whole) + rest) / 4.0**self._bits * scales
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """The dense submatrix of ``R`` with those rows and columns."""
+        m, both = self.m, np.concatenate([adjoint(self.blocks[:0:-1]), self.blocks])
+        starts = (rows // m + self.n - 1) * m * m + rows % m * m
+        return both.ravel()[np.add.outer(starts, columns % m - columns // m * m * m)]
+
+    def diagonal_sums(self, y: Array, x: Array) -> Array:
+        """``(n, m, m)``: the sum of each block diagonal of ``y x^H``."""
+        shape = -1, self.n, self.m
+        return lag_sums(y.T.reshape(shape), x.T.reshape(shape), self.workers)
+
+    def noise(self, count: int) -> Array:
+        """That many fixed columns of white noise."""
+        return probe(1, count, self.size, self.dtype)[0].T
+
+    def largest_eigenvalue(self, apply: Callable[[Array], Array]) -> float:
+        """An estimate from below, for a Hermitian operator."""
+        x = self.noise(1)
+        for _ in range(_POWER_STEPS):
+            x = apply(x / np.linalg.norm(x))
+        return float(np.linalg.norm(x))
+
+    @lazy
+    def norm(self) -> float:
+        return self.largest_eigenvalue(self.product)

@@ -1,0 +1,61 @@
+"""What follows from stationarity: a set of entries, moved one step in time, keeps its covariance.
+
+The set and its moved copy differ only where a run of entries starts or ends. Let ``F`` be the
+columns of the set's inverse ``Q`` at the starts, and ``G`` those at the ends, each made orthonormal
+under ``R``. With ``Z`` the shift, ``Q - Z Q Z^H = F F^H - Z G G^H Z^H``. For a set with no gaps,
+that is the Bezoutian formula.
+"""
+
+import numpy as np
+
+from ...._base.arrays import Array, adjoint
+from ...._linalg.derived import column_groups
+from .covariance import Covariance
+from .holes import shifted_cholesky
+from .solving import TOLERANCE, Holes, Solution, solve
+from .supports import Support, require_room, scattered, substitute
+
+_PASSES = 3
+_WELL_SCALED = 30  # the condition of a Cholesky factor that needs no further pass
+
+
+def edges(there: Array) -> tuple[Array, Array]:
+    """The places where a run starts, and where one ends, in an ``(n, m)`` mask."""
+    padded = np.pad(there, ((1, 1), (0, 0)))
+    return np.flatnonzero(there & ~padded[:-2]), np.flatnonzero(there & ~padded[2:])
+
+
+def generator(support: Support, holes: Holes, places: Array) -> Solution:
+    """``F`` or ``G``, for ``places`` at the starts or the ends. ``filled`` is ``R`` times it."""
+    size, dtype = support.covariance.size, support.covariance.dtype
+    require_room((4, size, len(places)), dtype)
+    basis = np.eye(len(places), dtype=dtype)
+    filled, solved = np.empty((2, size, len(places)), dtype)
+    for _ in range(_PASSES):
+        for group in column_groups(len(places), size):
+            columns = scattered(basis[:, group], places, size)
+            filled[:, group], solved[:, group], _ = solve(support, holes, columns, TOLERANCE)
+        gram = adjoint(basis) @ solved[places]
+        lower = shifted_cholesky((gram + adjoint(gram)) / 2, places)
+        inverse = substitute(lower, np.eye(len(places), dtype=dtype), transposed=True)
+        basis = basis @ inverse
+        if np.linalg.norm(lower, 1) * np.linalg.norm(inverse, 1) < _WELL_SCALED:
+            break
+    return Solution(filled @ inverse, solved @ inverse)
+
+
+def inverse_sums(support: Support, holes: Holes, there: Array) -> Array:
+    """The sum of each block diagonal of ``Q``, for a few solves at each edge.
+
+    A term of ``F F^H`` recurs down its diagonal to the last time, so each sum has a ramp.
+    """
+    covariance, (starts, ends) = support.covariance, edges(there)
+    first = _ramped_sums(covariance, generator(support, holes, starts).solved, covariance.n)
+    return first - _ramped_sums(
+        covariance, generator(support, holes, ends).solved, covariance.n - 1
+    )
+
+
+def _ramped_sums(covariance: Covariance, columns: Array, top: int) -> Array:
+    ramp = np.repeat(top - np.arange(covariance.n), covariance.m)[:, None]
+    return covariance.diagonal_sums(ramp * columns, columns)

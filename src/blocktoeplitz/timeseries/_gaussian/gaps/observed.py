@@ -1,0 +1,216 @@
+"""One pattern of gaps: the choice of its support, and what the Gaussian law asks of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._base import checks
+from ...._base.arrays import Array, lazy
+from ...._base.errors import warn_inaccurate
+from ...._linalg.derived import inverse_sums, workers_of
+from ...._linalg.factorization import Factorization
+from . import displacement, variances
+from .covariance import EPS, column_scales, inner_products
+from .holes import factored_holes, sums_at_holes
+from .solving import NO_HOLES, ONE_STEP, TOLERANCE, solve
+from .supports import Entries, Rectangle, Support
+
+_FEW_OUTSIDE = 8  # times, which as holes cost less than factoring a smaller rectangle
+_SMALL = 256  # entries in all, for which the dense method is the quickest
+_WARNED = 0.005  # half of the error that is promised, since it is only estimated
+_ROUNDING = 1e-12  # of a series' largest entry: an error in a mean that needs no warning
+_USUAL_CANCELLATION = 1.5  # the most that scattered gaps give if they keep the condition
+_SEVERE_CANCELLATION = 4
+_NEGLIGIBLE = 1e-10  # an error that is not worth a slower method
+_MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
+_SOLVES_FOR_A_RUN = 32  # the cost of its two edges, in plain solves
+
+
+class Likelihood(NamedTuple):
+    """Two ``(count, n, m)`` series whose inner product is ``x^H Q x``, as in `solving.Solution`."""
+
+    filled: Array
+    solved: Array
+
+
+class Complete:
+    """A series with no gaps, which costs one plain solve."""
+
+    def __init__(self, factorization: Factorization, missing: Array) -> None:
+        self._factorization, self.missing = factorization, missing
+        self.workers = workers_of(factorization)
+
+    def solve(self, x: Array, for_gradient: bool) -> Likelihood:
+        solved = self._factorization.solve(x.reshape(len(x), self.missing.size).T)
+        return Likelihood(x, solved.T.reshape(x.shape))
+
+    def logdet(self) -> float:
+        return self._factorization.logdet
+
+    @lazy
+    def inverse_sums(self) -> Array:
+        return inverse_sums(self._factorization)
+
+
+class Observed:
+    """A series with gaps. ``Q`` is the inverse of its observed entries' covariance, zero-padded.
+
+    Series go in and come out as ``(count, n, m)``, in the law's own units.
+    """
+
+    def __init__(self, whole: Rectangle, missing: Array, dense: bool = False) -> None:
+        """``whole`` has every entry, and ``missing`` is ``(n, m)``."""
+        self._whole, self._covariance, self.missing = whole, whole.covariance, missing
+        self.workers, self._there = whole.covariance.workers, np.flatnonzero(~missing)
+        self._support: Support
+        if dense or (rectangle := _rectangle(whole, missing)) is None:
+            self._support, self._holes = Entries(whole.covariance, self._there), NO_HOLES
+        else:
+            places = rectangle.places[missing.ravel()[rectangle.places]]
+            self._support, self._holes = rectangle, factored_holes(rectangle, places)
+
+    def _columns(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            scaled = x / self._covariance.scales
+        return checks.representable(scaled, "x in standard deviations").reshape(len(x), -1).T
+
+    def _series(self, columns: Array) -> Array:
+        return columns.T.reshape(-1, *self.missing.shape)
+
+    @lazy
+    def _cancellation(self) -> float:
+        """How much larger the support's inverse is than ``Q``, which is found from it.
+
+        It is large if the holes are enough to hide all that makes the matrix nearly singular.
+        """
+        if not (len(self._holes.places) and self._support.is_hard):
+            return 1.0
+        noise = self._covariance.noise(2) * ~self.missing.reshape(-1, 1)
+        own = solve(self._support, self._holes, noise).solved
+        return float(np.linalg.norm(self._support.solve(noise)) / np.linalg.norm(own))
+
+    def _loses_digits(self, for_gradient: bool) -> bool:
+        """Whether the support's errors matter, beside those of a dense Cholesky factor."""
+        error = EPS * self._support.condition * (self._cancellation if for_gradient else 1)
+        return error > _NEGLIGIBLE and self._cancellation > _SEVERE_CANCELLATION
+
+    @lazy
+    def _dense(self) -> "Observed":
+        return Observed(self._whole, self.missing, dense=True)
+
+    def _best(self, for_gradient: bool) -> "Observed":
+        """This, or the dense method where that is both more accurate and affordable."""
+        is_small = len(self._there) <= _MOST_DENSE
+        return self._dense if is_small and self._loses_digits(for_gradient) else self
+
+    def solve(self, x: Array, for_gradient: bool) -> Likelihood:
+        best, scales = self._best(for_gradient), self._covariance.scales
+        support, holes = best._support, best._holes
+        if not holes.error <= _WARNED:
+            _warn("the log-density and its gradient may be inaccurate")
+        refines = isinstance(support, Rectangle) and support.is_hard
+        columns, tolerance = self._columns(x), TOLERANCE if for_gradient else ONE_STEP
+        with np.errstate(all="ignore"):  # the callers refuse what overflows
+            filled, solved, _ = solve(support, holes, columns, tolerance if refines else None)
+            return Likelihood(self._series(filled) * scales, self._series(solved) / scales)
+
+    @lazy
+    def _logdet(self) -> float:
+        units = self._covariance.units[self._there]
+        return self._support.logdet() + self._holes.logdet + 2 * float(np.log(units).sum())
+
+    def logdet(self) -> float:
+        """The log-determinant of the observed entries' covariance."""
+        return self._best(False)._logdet
+
+    @lazy
+    def inverse_sums(self) -> Array:
+        """``(n, m, m)``: the sum of each block diagonal of ``Q``."""
+        scales = self._covariance.scales
+        return self._best(True)._scaled_inverse_sums() / scales / scales[:, None]
+
+    def _scaled_inverse_sums(self) -> Array:
+        support, holes, there = self._support, self._holes, ~self.missing
+        if not isinstance(support, Rectangle):
+            return support.inverse_sums()
+        if not support.is_hard:
+            return support.inverse_sums() - sums_at_holes(support, holes, precisely=False)
+        runs = len(displacement.edges(there)[0]) - len(support.channels)
+        if _SOLVES_FOR_A_RUN * runs <= len(holes.places) or self._loses_digits(True):
+            return displacement.inverse_sums(support, holes, there)
+        there.flat[holes.places] = True
+        precisely = (
+            len(holes.places) < _SOLVES_FOR_A_RUN
+            or self._cancellation > _USUAL_CANCELLATION
+            or holes.error > max(EPS * support.condition / 2, _NEGLIGIBLE)
+        )
+        sums = displacement.inverse_sums(support, NO_HOLES, there)
+        return sums - sums_at_holes(support, holes, precisely)
+
+    @lazy
+    def _variances(self) -> variances.Variances:
+        support, holes = self._support, self._holes
+        values, errors = np.zeros((2, self.missing.size))
+        outside = np.setdiff1d(np.flatnonzero(self.missing), holes.places, assume_unique=True)
+        if isinstance(support, Entries):
+            values[outside], errors[outside] = variances.given_entries(support, outside)
+        elif isinstance(support, Rectangle) and len(outside):
+            values, errors = variances.given_rectangle(support, self._whole.condition)
+            values[outside] += variances.from_holes(support, holes, outside)
+        if len(holes.places):
+            values[holes.places] = variances.at_holes(holes)
+        return variances.Variances(values, errors + holes.error * np.abs(values))
+
+    def _checked_variances(self, gaps: Array) -> Array:
+        values, errors = (part[gaps] for part in self._variances)
+        if lost := np.count_nonzero(~(values > 0)):
+            _warn(f"{lost} of the variances are lost to rounding, and are given as 0")
+        elif not (error := (errors / values).max()) <= _WARNED:
+            _warn(f"the variances may be off by {error:.0e} of their size")
+        return np.fmax(values, 0)
+
+    def _checked_means(self, columns: Array, gaps: Array, deviations: Array) -> Array:
+        support, holes, covariance = self._support, self._holes, self._covariance
+        sizes = column_scales(columns)
+        if not support.is_hard:
+            filled, solved, _ = solve(support, holes, columns / sizes)
+            if len(support.places) < covariance.size:
+                inside, filled = filled[holes.places], covariance.product(solved)
+                filled[holes.places] = inside
+            return filled[gaps] * sizes
+        filled, solved, change = solve(support, holes, columns / sizes, TOLERANCE)
+        # Refinement cannot see the rounding of its own residual, which grows with the data's
+        # distance from the law.
+        distances = np.sqrt(np.abs(inner_products(filled, solved)) / len(support.places))
+        unseen = covariance.precision * support.condition * distances * deviations
+        errors = (np.abs(change[gaps]) + unseen) / (deviations / sizes + _ROUNDING / _WARNED)
+        if not (error := errors.max()) <= _WARNED:
+            _warn(f"the means may be off by {error:.0e} standard deviations")
+        return filled[gaps] * sizes
+
+    def condition(self, x: Array) -> tuple[Array, Array]:
+        """The means of the missing entries, ``(count, g)``, and their variances, ``(g,)``."""
+        gaps, columns = np.flatnonzero(self.missing), self._columns(x)
+        values, units = self._checked_variances(gaps), self._covariance.units[gaps]
+        with np.errstate(all="ignore"):
+            means = self._checked_means(columns, gaps, np.sqrt(values)[:, None]).T * units
+        return checks.representable(means, "the mean"), values * units * units
+
+
+def _warn(consequence: str) -> None:
+    warn_inaccurate(
+        f"the matrix is too nearly singular for float64 with these gaps, so {consequence}. "
+        "Pass loading= to add to its diagonal"
+    )
+
+
+def _rectangle(whole: Rectangle, missing: Array) -> Rectangle | None:
+    """The support for those gaps, unless the dense method would be quicker."""
+    times, channels = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
+    if not len(times) or missing.size <= _SMALL:
+        return None
+    span, there = range(times[0], times[-1] + 1), missing.size - np.count_nonzero(missing)
+    inside = len(span) * len(channels)
+    if missing.size - inside <= _FEW_OUTSIDE * missing.shape[1] and missing.size <= 2 * there:
+        return whole
+    return Rectangle(whole.covariance, span, channels) if inside <= 2 * there else None

@@ -1,0 +1,99 @@
+"""Solving with the covariance of a support less its holes.
+
+Let ``P`` be the support's inverse. With each hole at its conditional mean, ``P x`` is zero at the
+holes, and elsewhere it is the solution. ``P`` at the holes, ``K``, tells how far to move them.
+
+The solution is large and rough, so ``R`` times it cancels almost wholly. Merely setting it to zero
+at the holes would spoil that, so the means there are unknowns of their own, and refined with it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._base.arrays import Array
+from .covariance import column_scales, inner_products
+from .supports import Support, substitute
+
+TOLERANCE = 1e-11
+"""The tolerance of refinement, for results that are to have all the digits that it can give."""
+ONE_STEP = 1e-3
+"""A tolerance that one step usually meets, which gains as many digits as the first solve had."""
+_RESTARTS = 4
+_STEPS = 12
+
+
+class Holes(NamedTuple):
+    """Their places, and the lower Cholesky factor of ``K``, their conditional precision matrix."""
+
+    places: Array
+    lower: Array
+    logdet: float = 0.0
+    error: float = 0.0
+    """The relative error of ``K`` in its worst direction, where that was measured."""
+
+    def excess(self, solved: Array) -> tuple[Array, Array]:
+        """How far the holes are from their means, and the squared Mahalanobis length of that."""
+        white = substitute(self.lower, solved[self.places])
+        return substitute(self.lower, white, transposed=True), inner_products(white, white)
+
+
+NO_HOLES = Holes(np.empty(0, np.intp), np.empty((0, 0)))
+
+
+class Solution(NamedTuple):
+    filled: Array
+    """The given columns with their holes, and if refined all their gaps, at the means."""
+    solved: Array
+    """The inverse times them. At the holes it is only nearly zero."""
+    change: Array = np.empty((0, 0))
+    """What the last step of refinement did to ``filled``, which is more than its error."""
+
+
+def solve(support: Support, holes: Holes, x: Array, tolerance: float | None = None) -> Solution:
+    """Solve for the observed entries of ``x``, and fill in the holes.
+
+    Given a tolerance, refine with precise residuals until the relative step is below it.
+    """
+    sizes, filled = column_scales(x), np.zeros(x.shape, support.covariance.dtype)
+    filled[support.places] = x[support.places] / sizes
+    filled[holes.places] = 0
+    # Zeros in a smooth series are outliers, and the errors of that first solve are in proportion.
+    for turn in range(_RESTARTS):
+        solved = support.solve(filled)
+        excess, distance = holes.excess(solved)
+        filled[holes.places] -= excess
+        if not len(excess) or (turn and (distance <= inner_products(filled, solved)).all()):
+            break
+    if tolerance is None:
+        return Solution(filled * sizes, solved * sizes)
+    change = _refine(support, holes, filled, solved, tolerance)
+    return Solution(filled * sizes, solved * sizes, change * sizes)
+
+
+def _refine(
+    support: Support, holes: Holes, filled: Array, solved: Array, tolerance: float
+) -> Array:
+    """Refine ``filled`` and ``solved`` in place, and return `Solution.change`.
+
+    The residual is updated and not found afresh, so it does not see the unknowns' own rounding.
+    """
+    product, outside = support.covariance.precise_product, np.ones(len(filled), bool)
+    outside[support.places] = False
+    residual = filled - product(solved)
+    for _ in range(_STEPS):
+        step = support.solve(residual)
+        length, change = np.abs(inner_products(residual, step)), product(step)
+        solved += step
+        residual -= change
+        excess, distance = holes.excess(solved)
+        filled[holes.places] -= excess
+        residual[holes.places] -= excess
+        is_close = length + distance <= tolerance**2 * np.abs(inner_products(filled, solved))
+        is_short = inner_products(step, step) <= tolerance**2 * inner_products(solved, solved)
+        if (is_close & is_short).all():
+            break
+    filled[outside] = -residual[outside]
+    change[support.places] = 0
+    change[holes.places] = excess
+    return change

@@ -1,0 +1,218 @@
+"""The two kinds of support: a rectangle of times and channels, or any few entries."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from ...._base.arrays import Array, adjoint, lazy
+from ...._base.errors import NotPositiveDefiniteError, warn_inaccurate
+from ...._base.memory import require_memory
+from ...._base.tolerances import SINGULAR
+from ...._linalg.derived import column_groups, inverse_submatrix, inverse_sums
+from ...._linalg.factor import factor
+from .covariance import Covariance, column_scales
+
+_WELL_CONDITIONED = 1e3  # up to this, plain float64 needs no checks
+_EXTREME_SCALE = 1e100  # past this, the inverse in the given units could leave float64's range
+
+
+def require_room(shape: tuple[int, ...], dtype: np.dtype) -> None:
+    instead = "split the series, or fill some of its gaps"
+    require_memory(shape, dtype.itemsize, "the work for the gaps", instead)
+
+
+def cholesky(matrix: Array, places: Array) -> Array:
+    """The lower factor of a matrix that has a row for each of those entries."""
+    if not len(matrix):
+        return matrix
+    lower, failed = scipy.linalg.get_lapack_funcs("potrf", (matrix,))(matrix, lower=1)
+    if failed or not np.isfinite(lower.diagonal()).all():
+        raise NotPositiveDefiniteError(
+            "the matrix is too nearly singular for float64 to condition on these entries. "
+            "Pass loading= to add to its diagonal",
+            int(places[failed - 1]) + 1,
+        )
+    return lower
+
+
+def logdet_of(lower: Array) -> float:
+    return 2 * float(np.log(lower.diagonal().real).sum())
+
+
+def substitute(lower: Array, x: Array, transposed: bool = False) -> Array:
+    """``lower^-1 x``, or ``lower^-H x``."""
+    if not x.size:
+        return x
+    return scipy.linalg.solve_triangular(lower, x, 2 * transposed, True, check_finite=False)
+
+
+def scattered(values: Array, places: Array, size: int) -> Array:
+    """Columns with those values in those places, and zeros elsewhere."""
+    columns = np.zeros((size, values.shape[1]), values.dtype)
+    columns[places] = values
+    return columns
+
+
+def inverse_columns(lower: Array, places: Array, size: int) -> Iterator[Array]:
+    """The columns of ``lower^-H``, `scattered`, a group at a time."""
+    for group in column_groups(len(places), size):
+        units = np.eye(len(places), group.stop - group.start, -group.start, lower.dtype)
+        yield scattered(substitute(lower, units, transposed=True), places, size)
+
+
+class Support(ABC):
+    """A set of entries. Its *inverse* is that of its own covariance, padded with zeros."""
+
+    covariance: Covariance
+    places: Array
+
+    @property
+    @abstractmethod
+    def condition(self) -> float:
+        """An estimate of the condition number of its covariance."""
+
+    @property
+    def is_hard(self) -> bool:
+        return self.condition > _WELL_CONDITIONED
+
+    @abstractmethod
+    def solve(self, x: Array) -> Array:
+        """The inverse times ``x``, with a small backward error."""
+
+    @abstractmethod
+    def logdet(self) -> float:
+        """The log-determinant of its covariance."""
+
+    @abstractmethod
+    def inverse_sums(self) -> Array:
+        """``(n, m, m)``: the sum of each block diagonal of the inverse."""
+
+
+class Rectangle(Support):
+    """Some channels over a span of time. Their covariance is block Toeplitz too."""
+
+    def __init__(self, covariance: Covariance, times: range, channels: Array) -> None:
+        self.covariance, self.times, self.channels = covariance, times, channels
+        self.places = np.add.outer(np.arange(times.start, times.stop) * covariance.m, channels)
+        self.places = self.places.ravel()
+        self._lags = np.ix_(np.arange(len(times)), channels, channels)
+        self._is_whole, scales = len(self.places) == covariance.size, covariance.scales
+        if self._is_whole and max(scales.max(), 1 / scales.min()) < _EXTREME_SCALE:
+            self._factorization, self._scales = covariance.factorization, scales
+        else:
+            self._factorization = factor(covariance.blocks[self._lags], workers=covariance.workers)
+            self._scales = np.ones(len(channels))
+        self._units = np.tile(self._scales, len(times))[:, None]
+
+    @lazy
+    def _condition(self) -> float:
+        inverse = self.covariance.largest_eigenvalue(lambda x: self.solve(x, refine=False))
+        return self.covariance.norm * inverse
+
+    @property
+    def condition(self) -> float:
+        return self._condition
+
+    def solve(self, x: Array, refine: bool = True) -> Array:
+        own = x if self._is_whole else x[self.places]
+        sizes = column_scales(own)  # a column may be so small that its solution would underflow
+        solved = self._factorization.solve(own / sizes * self._units, refine=refine)
+        solved = solved * self._units * sizes
+        return solved if self._is_whole else scattered(solved, self.places, len(x))
+
+    def logdet(self) -> float:
+        return self._logdet
+
+    @lazy
+    def _logdet(self) -> float:
+        found = self._factorization.logdet - 2 * float(np.log(self._units).sum())
+        is_corrected = self.is_hard and self.condition < SINGULAR
+        return found + self._logdet_correction() if is_corrected else found
+
+    def _logdet_correction(self) -> float:
+        """What the recursion's rounding took from the log-determinant, to first order.
+
+        It found the predictors and the log-determinant of a matrix ``S`` near ``R``, and what is
+        missing is ``tr(S^-1 R) - N``. By the Bezoutian formula that trace needs only the precise
+        product of ``R`` with each predictor.
+        """
+        n, m, scales = len(self.times), len(self.channels), self._scales
+        found, unit = self._factorization.predictors(), np.eye(m)[None]
+        sides = (
+            (np.concatenate([unit, found.backward]), found.backward_error, np.arange(n)),
+            (np.concatenate([found.forward[::-1], unit]), found.forward_error, np.arange(n)[::-1]),
+        )
+        pivots = self._factorization.reflection.v[0, -m:] / scales / scales
+        total = 0.0
+        for side, (terms, error, distances) in enumerate(sides):
+            lower = cholesky(error / scales / scales[:, None], self.places)
+            rows = (terms * scales / scales[:, None]).swapaxes(0, 1).reshape(m, -1)
+            columns = adjoint(substitute(lower, rows))
+            image = self.covariance.precise_product(
+                scattered(columns, self.places, self.covariance.size)
+            )[self.places]
+            products = (columns.conj() * image).real.reshape(n, -1).sum(axis=1)
+            total -= distances @ products
+            if not side:  # the prediction error's own log-determinant counts n times
+                total += n * (products.sum() - m + logdet_of(lower) - np.log(pivots).sum())
+        return float(total)
+
+    def inverse_sums(self) -> Array:
+        sums = np.zeros_like(self.covariance.blocks)
+        sums[self._lags] = inverse_sums(self._factorization) * np.outer(self._scales, self._scales)
+        return sums
+
+    def inverse_at(self, places: Array) -> Array:
+        """Those rows and columns of the inverse."""
+        own = np.searchsorted(self.places, places)
+        inverse = inverse_submatrix(self._factorization, own)
+        inverse *= self._units[own]
+        inverse *= self._units[own].T
+        return inverse
+
+
+class Entries(Support):
+    """Any entries, by the dense Cholesky factor of their covariance."""
+
+    def __init__(self, covariance: Covariance, places: Array) -> None:
+        self.covariance, self.places = covariance, places
+        require_room((3, len(places), len(places)), covariance.dtype)
+        matrix = covariance.entries(places, places)
+        self.lower, self._condition = cholesky(matrix, places), 1.0
+        if len(places):
+            estimate = scipy.linalg.get_lapack_funcs("pocon", (matrix,))
+            reciprocal = estimate(self.lower, np.linalg.norm(matrix, 1), uplo="L")[0]
+            self._condition = 1 / reciprocal if reciprocal else math.inf
+
+    @property
+    def condition(self) -> float:
+        return self._condition
+
+    def solve(self, x: Array) -> Array:
+        if self.condition > SINGULAR:
+            warn_inaccurate(
+                "the covariance of the entries that are there is singular to working precision "
+                f"(condition about {self.condition:.1e}), so the result may be inaccurate. "
+                "Pass loading= to add to its diagonal"
+            )
+        white = substitute(self.lower, x[self.places])
+        return scattered(substitute(self.lower, white, transposed=True), self.places, len(x))
+
+    def logdet(self) -> float:
+        return logdet_of(self.lower)
+
+    def inverse_sums(self) -> Array:
+        sums, m = np.zeros(self.covariance.blocks.shape, self.lower.dtype), self.covariance.m
+        if not len(self.places):
+            return sums
+        invert = scipy.linalg.get_lapack_funcs("potri", (self.lower,))
+        triangle, (times, channels) = invert(self.lower, lower=1)[0], np.divmod(self.places, m)
+        for group in column_groups(len(times), len(times)):
+            lags = np.subtract.outer(times, times[group]).clip(0)  # it is zero above the diagonal
+            targets = (lags * m + channels[:, None]) * m + channels[group]
+            np.add.at(sums.reshape(-1), targets.ravel(), triangle[:, group].ravel())
+        sums[0] += adjoint(np.tril(sums[0], -1))
+        return sums

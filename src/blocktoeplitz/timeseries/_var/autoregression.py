@@ -1,0 +1,58 @@
+"""An autoregression as a filter, either way round; and one channel's reflection coefficients."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import tuning
+from ..._base.arrays import Array
+from ..._base.threads import split
+from ..._kernels import autoregression
+
+
+def residual_filter(coefs: Array) -> Array:
+    """The ``(p + 1, m, m)`` taps ``[I, -coefs]``, which turn a series into a model's residuals."""
+    return np.concatenate([np.eye(coefs.shape[1])[None], -coefs])
+
+
+def continued(coefs: Array, past: Array, inputs: Array) -> Array:
+    """``x[t] = inputs[t] + sum_j coefs[j-1] @ x[t-j]``, following ``past`` and zeros before it.
+
+    ``past`` and ``inputs`` are ``(time, k, m)``: ``k`` series at once.
+    """
+    dtype = np.result_type(coefs, past, inputs)
+    x = np.ascontiguousarray(np.concatenate([past, inputs], dtype=dtype))
+    own = np.array(coefs, dtype, order="C")
+    stride = max(1, tuning.CALL_SCALAR_PRODUCTS // max(1, own.size * x.shape[1]))
+    for start in range(len(past), len(x), stride):
+        autoregression.feed_back(own, x, start, min(start + stride, len(x)))
+    return x[len(past) :]
+
+
+class Lattice(NamedTuple):
+    """One channel's predictors of every order."""
+
+    reflections: Array
+    shrinks: Array
+    """``1 - |reflection|^2``, to full relative accuracy."""
+
+    def stepped_up(self, inputs: Array) -> Array:
+        """The series whose sample ``k`` is ``inputs[k]`` plus its prediction of order ``k``."""
+        x = np.array(inputs, np.result_type(inputs, self.reflections))
+        reflections, backward = self.reflections.astype(x.dtype), np.empty_like(x)
+        for part in split(len(x), len(x) ** 2 // tuning.CALL_SCALAR_PRODUCTS):
+            autoregression.step_up(reflections, self.shrinks, x, backward, part.start, part.stop)
+        return x
+
+
+def stepped_down(predictor: Array, change: Array | float = 0.0) -> Lattice | None:
+    """The lattice of ``predictor + change``, in O(p^2); None unless it is stable.
+
+    ``change`` may be far below the rounding of ``predictor``.
+    """
+    high, low, shrinks = predictor.copy(), np.zeros_like(predictor), np.empty(len(predictor))
+    low += change
+    for part in split(len(high), 10 * len(high) ** 2 // tuning.CALL_SCALAR_PRODUCTS)[::-1]:
+        if not autoregression.step_down(high, low, shrinks, part.start, part.stop):
+            return None
+    return Lattice(high, shrinks)

@@ -1,0 +1,79 @@
+"""Estimating a vector autoregression from an open recording, by any method."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.arrays import Array
+from ..._recordings.recording import Recording
+from . import orders as _orders
+from .estimators import burg, fit_warnings, least_squares
+from .estimators import yule_walker as padded
+from .estimators.candidates import Estimate
+from .estimators.fit_errors import FitErrors
+from .summary import Fit
+
+METHODS = {
+    "yule-walker": padded.candidates,
+    "burg": burg.candidates,
+    "least-squares": least_squares.candidates,
+}
+
+
+class Settings(NamedTuple):
+    """As the arguments of `fit_var`."""
+
+    order: Any
+    max_order: Any
+    criterion: str
+    demean: bool
+    loading: float
+    method: str
+
+
+def estimated(recording: Recording, settings: Settings) -> tuple[Estimate, Fit, Array]:
+    """The estimate, the record of its fit, and each channel's variance with the loading.
+
+    It sets the recording's center.
+    """
+    order, max_order, criterion, demean, loading, method = settings
+    order = None if order is None else checks.integer(order, "order", 0)
+    asked = None if order is None else ("order", order)
+    if max_order is not None:
+        asked = "max_order", checks.integer(max_order, "max_order", 0)
+        if order is not None and order > asked[1]:
+            raise ValueError(f"order {order} is above max_order {max_order}")
+    reach = asked[1] if asked else _orders.default_reach(int(recording.lengths.max()))
+    counts = recording.prepare(max(1, reach), demean, check=method != "yule-walker")
+    highest = _orders.highest_order(counts, recording.m, method, asked, bool(loading), demean)
+    names = recording.names
+    fits = METHODS[method](recording, counts[: highest + 1], FitErrors(names, loading, demean))
+    criteria = _orders.criteria(fits.logdets, fits.samples, recording.m)
+    chosen = int(criteria[criterion].argmin()) if order is None else order
+    estimate = fits.estimate(chosen)
+
+    noise, variances = estimate.noise_cov.diagonal().real, fits.covariance.diagonal().real + loading
+    if method == "yule-walker":
+        noise = fit_warnings.judge_yule_walker(recording, counts, estimate, loading)
+    fit_warnings.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
+    fit_warnings.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
+    fit = Fit(
+        blocks=fits.blocks,
+        criteria=criteria,
+        samples=int(counts[0]),
+        chosen_by=criterion if order is None else None,
+        method=method,
+        partial=fits.partial,
+        has_gaps=recording.omit,
+        rows=int(counts[chosen]),
+        demean=bool(demean),
+        triangle=estimate.triangle,
+        counts=counts[: chosen + 1].copy(),
+        loading=loading,
+        coef_variances=estimate.coef_variances,
+        moments=estimate.moments,
+        residual_variances=noise.copy(),
+        step=recording.variables[0].step,
+    )
+    return estimate, fit, variances

@@ -1,0 +1,277 @@
+"""Burg's method, in Nuttall and Strand's form for several channels.
+
+The lattice is linear in the samples and takes only sums of their products. So it can run on any
+trials that have the recording's sums. The rows of a triangular factor of those sums, with the first
+samples of each run, make a few short such trials: the *stand-ins*.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ...._base.arrays import Array, adjoint
+from ...._convolution.correlation import Signal, lagged_products
+from ...._recordings.piece import Piece
+from ...._recordings.recording import Recording
+from . import moments, regression
+from .candidates import Candidates, Estimate
+from .design import Design, Shape, triangle_of
+from .fit_errors import FitErrors
+
+_SAFE_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
+_HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
+_FEW_ENTRIES = 1 << 12
+_FEW_QR_PRODUCTS, _CHEAP_QR_PRODUCTS = 3e6, 3e8
+_ROWS_FOR_UNKNOWN, _ROWS_FOR_HEAD = 20, 200  # with these, the lattice's F is within 5% of QR's
+_NEAR = 0.02
+_SHORT_INFLATION, _TESTABLE_INFLATION = 1e6, 1e11
+"""The lagged samples' summed variance inflation, up to which sums have the digits for a test."""
+
+
+class _Lattice:
+    """The forward and backward errors of some trials, at one order after another."""
+
+    def __init__(self, values: Array, ages: Array) -> None:
+        """``values`` is ``(time, trials, m)``; ``ages`` is the last order that counts each time."""
+        self._forward = self._backward = np.ascontiguousarray(values)
+        self._ages = ages
+
+    def delay(self) -> None:
+        """Pair each forward error with the backward one of the time before."""
+        self._forward, self._backward = self._forward[1:], self._backward[:-1]
+        self._ages = self._ages[1:]
+
+    def sums(self, order: int) -> Array:
+        counted, m = self._ages >= order, self._forward.shape[2]
+        f, b = (
+            (errors if counted.all() else errors[counted]).reshape(-1, m)
+            for errors in (self._forward, self._backward)
+        )
+        return np.array([f.T @ f.conj(), b.T @ b.conj(), f.T @ b.conj()])
+
+    def advance(self, forward_gain: Array, backward_gain: Array) -> None:
+        shape, m = self._forward.shape, len(forward_gain)
+        f, b = self._forward.reshape(-1, m), self._backward.reshape(-1, m)
+        for_f, for_b = np.dot(b, -forward_gain.T), np.dot(f, -backward_gain.T)
+        for_f += f
+        for_b += b
+        self._forward, self._backward = for_f.reshape(shape), for_b.reshape(shape)
+
+
+def _on_samples(piece: Piece) -> list[_Lattice]:
+    return [_Lattice(piece.data[:, None], piece.ages())]
+
+
+def _heads(piece: Piece) -> dict[int, Array]:
+    return _merged({}, {heads.shape[1]: heads.reshape(len(heads), -1) for heads in piece.heads()})
+
+
+def _merged(first: dict[int, Array], second: dict[int, Array]) -> dict[int, Array]:
+    """Join two sets of heads, keyed by length. Many rows are replaced by a few with their sums."""
+    merged = dict(first)
+    for length, rows in second.items():
+        rows = np.concatenate([first.get(length, rows[:0]), rows])
+        merged[length] = triangle_of(rows) if len(rows) > 2 * rows.shape[1] else rows
+    return merged
+
+
+class _StandIns(NamedTuple):
+    """Trials with the recording's sums at every order."""
+
+    lattices: list[_Lattice]
+    ridges: Array
+    """For each order, the loading that its sums still lack."""
+    products: Array | None
+    """`Recording.lagged_products`, if they came at no cost."""
+
+
+def _products(design: Design, heads: list[Array]) -> Array:
+    """The products within the windows, and those within the heads that come before them."""
+    order, m, _, constant = design.shape
+    top = np.roll(design.gram[-m:, int(constant) :], m, axis=1)
+    products = top.reshape(m, order + 1, m).swapaxes(0, 1).conj().copy()
+    for trials in heads:
+        signal, length = Signal(trials), trials.shape[1]
+        products[:length] += lagged_products([signal], signal, length - 1, 1)
+    return products
+
+
+def _stand_ins(design: Design, counts: Array, loading: float) -> _StandIns:
+    recording = design.recording
+    m, order, samples = recording.m, len(counts) - 1, int(counts[0])
+    can_hold = int(recording.lengths.sum()) * m <= _HELD_ENTRIES
+    if not can_hold or samples * m > max(_FEW_ENTRIES, (order * m) ** 2):
+        triangle, condition = design.by_sums(loading)
+        if condition <= _SAFE_CONDITION or not can_hold:
+            if condition > _SAFE_CONDITION:
+                triangle = design.by_qr(loading)
+                triangle[:, design.gram.diagonal() + loading == 0] = 0
+            lagged = triangle[:, int(design.shape.constant) :]
+            newest_first = np.roll(lagged, m, axis=1).reshape(-1, order + 1, m)
+            ages = np.append([-1] * order, order)
+            trials = [_Lattice(newest_first[:, ::-1].swapaxes(0, 1), ages)]
+            found = recording.sum(_heads, order, _merged, ends_only=not recording.omit)
+            heads = [rows.reshape(-1, length, m) for length, rows in found.items()]
+            trials += [_Lattice(rows.swapaxes(0, 1), np.arange(rows.shape[1])) for rows in heads]
+            return _StandIns(trials, loading * (counts - counts[-1]), _products(design, heads))
+    return _StandIns(recording.sum(_on_samples, order), loading * counts, None)
+
+
+def _partial_correlation(sums: Array, f: Array, b: Array) -> Array:
+    """The solution of ``S_ff rho + rho S_bb = 2 S_fb``, for the errors that f and b whiten."""
+    (of_f, left), (of_b, right) = (
+        np.linalg.eigh(white @ part @ adjoint(white))
+        for white, part in ((f, sums[0]), (b, sums[1]))
+    )
+    cross = adjoint(left) @ f @ sums[2] @ adjoint(b) @ right
+    with np.errstate(all="ignore"):
+        return left @ (2 * cross / np.add.outer(of_f, of_b)) @ adjoint(right)
+
+
+def _whittle_step(
+    forward: Array, backward: Array, gains: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The next order's ``(m, terms * m)`` error filters, from delayed ones."""
+    return forward - gains[0] @ backward, backward - gains[1] @ forward
+
+
+def _delayed(forward: Array, backward: Array) -> tuple[Array, Array]:
+    zero = np.zeros((len(forward), len(forward)))
+    return np.hstack([forward, zero]), np.hstack([zero, backward])
+
+
+def _root(covariance: Array, order: int, fit_errors: FitErrors) -> Array:
+    lower, failed = get_lapack_funcs("potrf", (covariance,))(covariance, lower=1)
+    if failed or not np.isfinite(lower).all():
+        raise fit_errors.predictable(order * len(lower) + max(failed, 1), len(lower))
+    return lower
+
+
+def _predictor(
+    m: int, gains: list[tuple[Array, Array]], whiteners: list[Array], sizes: Array
+) -> tuple[Array, Array, Array]:
+    """The coefficients, their variances, and the diagonal of the regressors' inverse covariance.
+
+    Each order regresses on one more backward error, which ``whiteners`` scales to unit variance.
+    That coefficient's variance is in ``sizes``, and its error is independent of the others'.
+    """
+    order, filters = len(gains), (np.eye(m), np.eye(m))
+    variances, inverse = np.zeros((2, order, m))
+    for k, pair in enumerate(gains):
+        added = (np.abs(whiteners[k] @ filters[1]) ** 2).sum(axis=0).reshape(-1, m)
+        variances[: k + 1] += sizes[k] * added
+        inverse[: k + 1] += added
+        filters = _whittle_step(*_delayed(*filters), pair)
+    return -filters[0][:, m:].reshape(m, order, m).swapaxes(0, 1), variances, inverse
+
+
+def _own_regression(gains: list[tuple[Array, Array]], whiteners: list[Array]) -> dict[str, Array]:
+    """Burg's fit as a regression, for `Fit.moments`: its weights are ``inverse_root @ effects``."""
+    m = len(whiteners[0])
+    filters = np.eye(m), np.eye(m)
+    root = np.zeros((len(gains) * m, len(gains) * m), gains[0][0].dtype)
+    for k, pair in enumerate(gains):
+        root[: (k + 1) * m, k * m : (k + 1) * m] = (whiteners[k] @ filters[1]).T
+        filters = _whittle_step(*_delayed(*filters), pair)
+    effects = [np.linalg.solve(w.T, pair[0].T) for w, pair in zip(whiteners, gains, strict=False)]
+    return {"inverse_root": root, "effects": np.concatenate(effects)}
+
+
+def _can_spare_qr(design: Design, samples: int) -> bool:
+    """Whether QR would take several times as long as the lattice, for nearly the same tests."""
+    rows, size = design.rows, design.shape.size
+    is_long = rows >= max(_ROWS_FOR_UNKNOWN * size, _ROWS_FOR_HEAD * (samples - rows))
+    return is_long and not design.has_qr and rows * size**2 > _CHEAP_QR_PRODUCTS
+
+
+def _is_least_squares(
+    design: Design, own: dict[str, Array], coefs: Array, noise_root: Array
+) -> bool:
+    """Whether the residuals have the model's variance, and nothing left for a regression.
+
+    The lattice fixes one order at a time, so on some signals it falls far short of that.
+    """
+    m, constant = len(noise_root), int(design.shape.constant)
+    weights = np.pad(coefs.swapaxes(1, 2).reshape(-1, m), ((constant, 0), (0, 0)))
+    lacking, scatter = regression.descent(design, 0.0, weights)
+    white = np.linalg.inv(noise_root) / np.sqrt(design.rows)
+    misfits = np.abs(np.linalg.eigvalsh(white @ scatter @ adjoint(white)) - 1)
+    moves = adjoint(own["inverse_root"]) @ lacking[constant:] @ white.T  # in standard errors
+    return bool(np.append(misfits, (np.abs(moves) ** 2).mean(axis=0)).max() < _NEAR)
+
+
+def _sums(design: Design, products: Array | None) -> dict[str, Array]:
+    recording, order = design.recording, design.shape.reach
+    products = recording.lagged_products(order) if products is None else products[: order + 1]
+    ends = recording.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not recording.omit)
+    return moments.packed(products, ends)
+
+
+def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Candidates:
+    m, samples, identity = recording.m, int(counts[0]), np.eye(recording.m, dtype=recording.dtype)
+
+    def design_of(order: int) -> Design:
+        return Design(recording, Shape(order, m, 0, bool(fit_errors.demean)), int(counts[order]))
+
+    widest = design_of(len(counts) - 1)
+    lattices, ridges, products = _stand_ins(widest, counts, fit_errors.loading)
+    with np.errstate(all="ignore"):
+        total = sum(lattice.sums(0)[0] for lattice in lattices) + ridges[0] * identity
+        covariance = recording.checked(total + adjoint(total)) / (2 * samples)
+    fit_errors.require_independent(covariance)
+    roots = [_root(covariance, 0, fit_errors)] * 2
+    lags, noise_roots, gains = np.array([covariance] * len(counts)), [roots[0]], []
+    forward = backward = identity
+    backward_whiteners = []
+    for order in range(1, len(counts)):
+        forward, backward = _delayed(forward, backward)
+        pairs = ((forward, forward), (backward, backward), (forward, backward))
+        sums = ridges[order] * np.array([left @ adjoint(right) for left, right in pairs])
+        for lattice in lattices:
+            lattice.delay()
+            sums += lattice.sums(order)
+        whiteners = [np.linalg.inv(root) for root in roots]
+        backward_whiteners.append(whiteners[1])
+        rho = _partial_correlation(sums, *whiteners)
+        gains.append((roots[0] @ rho @ whiteners[1], roots[1] @ adjoint(rho) @ whiteners[0]))
+        explained = forward[:, m:] @ lags[order - 1 :: -1].reshape(-1, m)
+        lags[order] = roots[0] @ rho @ adjoint(roots[1]) - explained
+        roots = [
+            root @ _root(identity - side @ adjoint(side), order, fit_errors)
+            for root, side in zip(roots, (rho, adjoint(rho)), strict=True)
+        ]
+        noise_roots.append(roots[0])
+        forward, backward = _whittle_step(forward, backward, gains[-1])
+        for lattice in lattices:
+            lattice.advance(*gains[-1])
+
+    def estimate(order: int) -> Estimate:
+        noise = noise_roots[order] @ adjoint(noise_roots[order])
+        sizes = 1 / counts[1 : order + 1]
+        coefs, variances, inverse = _predictor(m, gains[:order], backward_whiteners, sizes)
+        design = widest if order == len(gains) else design_of(order)
+        inverse = inverse.sum(axis=0) + (np.abs(np.linalg.inv(noise_roots[order])) ** 2).sum(axis=0)
+        inflation = float(inverse @ covariance.diagonal().real)
+        found = Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances)
+        if not moments.are_kept(order, m):
+            return found
+        # On a short recording the lattice may understate it by far, but there QR costs little.
+        is_short = design.rows * design.shape.size**2 < _FEW_QR_PRODUCTS
+        if inflation <= (_SHORT_INFLATION if is_short else _TESTABLE_INFLATION) or m == 1:
+            return found._replace(moments=_sums(design, products))
+        if _can_spare_qr(design, samples) and not fit_errors.loading:
+            own = _own_regression(gains[:order], backward_whiteners)
+            if _is_least_squares(design, own, coefs, noise_roots[order]):
+                return found._replace(moments=own)
+        triangle = design.by_qr(fit_errors.loading)
+        return found._replace(moments=moments.packed_qr(triangle, design.shape))
+
+    return Candidates(
+        np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots]),
+        samples,
+        covariance - fit_errors.loading * identity,
+        estimate,
+        lags,
+        np.array([pair[0] for pair in gains], recording.dtype).reshape(-1, m, m),
+    )

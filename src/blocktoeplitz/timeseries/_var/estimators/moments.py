@@ -1,0 +1,162 @@
+"""What a Yule-Walker or Burg fit keeps, so that its tests can come from least squares.
+
+The Gram matrix of the lagged samples is the block Toeplitz matrix of the zero-padded runs, less
+the windows that overhang their ends. So the lagged products and the ends fix it, and nothing
+need be factored until a test is asked for.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ...._base.arrays import Array, adjoint
+from ...._recordings.piece import Piece
+from .design import GramSums, Shape, cholesky_of, gram_of
+
+LARGEST = 4096
+"""The most columns of a Gram matrix that is formed only for a test."""
+ROUNDED_CONDITION = 5e14
+"""Of sums of products. Past it, their rounding can move a statistic by a few percent."""
+_SLAB_ENTRIES = 1 << 20
+_EPS = float(np.finfo(float).eps)
+
+
+class Stretches(NamedTuple):
+    """One stretch of ``order`` samples from each run, newest first and padded with zeros."""
+
+    rows: Array
+    gram: Array
+    """The Gram matrix of further rows, which were too many to keep; a scalar zero if none."""
+    total: Array
+    """The sum of all the rows, kept or not."""
+
+    def merged(self, other: "Stretches") -> "Stretches":
+        rows = np.concatenate([self.rows, other.rows])
+        return Stretches(rows, self.gram + other.gram, self.total + other.total).compact()
+
+    def compact(self) -> "Stretches":
+        if len(self.rows) <= self.rows.shape[1]:
+            return self
+        return Stretches(self.rows[:0].copy(), self.whole_gram(), self.total)
+
+    def whole_gram(self) -> Array:
+        return self.gram + self.rows.conj().T @ self.rows
+
+
+class Ends(NamedTuple):
+    first: Stretches
+    last: Stretches
+
+    def merged(self, other: "Ends") -> "Ends":
+        return Ends(self.first.merged(other.first), self.last.merged(other.last))
+
+
+def _stretches(piece: Piece, starts: Array, stops: Array) -> Stretches:
+    width = piece.reach * piece.data.shape[1]
+    height = max(width, _SLAB_ENTRIES // width)
+
+    def slab(top: int) -> Stretches:
+        times = starts[top : top + height, None] + np.arange(piece.reach)[::-1]
+        rows = piece.data.take(times, 0, mode="clip")
+        rows[times >= stops[top : top + height, None]] = 0
+        rows = rows.reshape(-1, width)
+        return Stretches(rows, np.zeros(()), rows.sum(axis=0)).compact()
+
+    return reduce(Stretches.merged, map(slab, range(0, max(1, len(starts)), height)))
+
+
+def ends_of(piece: Piece) -> Ends:
+    opens, closes = piece._opens(), piece.closes
+    lasts = np.maximum(piece.stops - piece.reach, piece.starts)
+    return Ends(
+        _stretches(piece, piece.starts[opens], piece.stops[opens]),
+        _stretches(piece, lasts[closes], piece.stops[closes]),
+    )
+
+
+def are_kept(order: int, m: int) -> bool:
+    """Whether a model of that size is small enough to keep its moments."""
+    return order > 0 and (order + 1) * m <= LARGEST
+
+
+def packed(products: Array, ends: Ends) -> dict[str, Array]:
+    """As `Fit.moments`. ``products`` is `Recording.lagged_products` up to the order."""
+    return {"products": products.copy()} | {
+        f"{end}_{name}": np.asarray(part)
+        for end, stretches in ends._asdict().items()
+        for name, part in stretches._asdict().items()
+    }
+
+
+def packed_qr(triangle: Array, shape: Shape) -> dict[str, Array]:
+    """As `Fit.moments`, from `Design.by_qr`, for samples whose sums have too few digits."""
+    lags, now = slice(int(shape.constant), shape.unknowns), slice(shape.unknowns, None)
+    parts = triangle[lags, lags], triangle[lags, now], triangle[now, now]
+    return dict(zip(("triangle", "effects", "residual_root"), parts, strict=True))
+
+
+def _gram(moments: dict[str, Array], rows: int, constant: bool) -> Array:
+    """As `Design.gram`. With a ``constant``, the samples were taken about their mean."""
+    products = moments["products"]
+    p, m = len(products) - 1, products.shape[1]
+    first, last = (
+        Stretches(*(moments[f"{end}_{name}"] for name in Stretches._fields)) for end in Ends._fields
+    )
+    heads = first.whole_gram()
+    by_lag = heads.reshape(p, m, p, m)
+    correlations = products.copy()
+    for lag in range(p):
+        correlations[lag] -= np.trace(by_lag, lag, 0, 2).conj()
+    if constant:
+        steps = (first.total - last.total).reshape(p, m)
+        sums = np.vstack([-first.total.reshape(p, m).sum(axis=0), steps]).cumsum(axis=0)
+        correlations = np.concatenate([correlations, adjoint(sums[:, :, None])], axis=1)
+    newest = np.full((int(constant),) * 2, float(rows))
+    return gram_of(
+        Shape(p, m, 0, constant), GramSums(correlations, newest, heads - last.whole_gram())
+    )
+
+
+class Regression(NamedTuple):
+    """With the constant taken out, ``triangle @ weights = effects`` gives the coefficients."""
+
+    triangle: Array
+    """The R of a QR factorization of the lagged samples."""
+    effects: Array
+    """``(p m, m)``: the present samples in the basis of that Q."""
+    scatter: Array
+    """``sum_t e[t] e[t]^H``."""
+    is_rounded: bool = False
+    """Whether it came from sums that had too few digits."""
+
+
+def regression(
+    moments: dict[str, Array], samples: int, rows: int, constant: bool, loading: float
+) -> Regression:
+    """From the `packed` sums, or from a triangle that was `packed_qr`."""
+    if "triangle" in moments:
+        root = moments["residual_root"]
+        return Regression(moments["triangle"], moments["effects"], root.T @ root.conj())
+    gram, m = _gram(moments, rows, constant), moments["products"].shape[1]
+    ridge = np.where(np.arange(len(gram)) < constant, 0, loading * rows)
+    # The ends were taken from sums over all the samples, whose size sets the rounding.
+    sizes = np.resize(moments["products"][0].diagonal().real, len(gram) - constant)
+    sizes = np.append([rows] * constant, sizes) + ridge
+    floor, is_rounded = _EPS * len(gram), False
+    triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
+    limit = ROUNDED_CONDITION * rows / samples
+    while condition > limit and floor < 1:
+        ridge, floor, is_rounded = ridge + floor * sizes, 10 * floor, True
+        triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
+    effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)
+    scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
+    weights = solve_triangular(triangle, effects, check_finite=False)
+    least = 30 * _EPS * (sizes[-m:] + sizes[:-m] @ np.abs(weights) ** 2)
+    is_rounded |= bool(
+        np.linalg.eigvalsh(scatter / np.sqrt(least) / np.sqrt(least)[:, None])[0] < 1
+    )
+    np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least / 30))
+    lags = slice(int(constant), None)
+    return Regression(triangle[lags, lags], effects[lags], scatter, is_rounded)

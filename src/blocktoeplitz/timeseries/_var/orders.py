@@ -1,0 +1,70 @@
+"""Which orders a recording supports, and the criteria for choosing among them.
+
+``counts[k]`` is the number of samples that follow ``k`` others with no gap between.
+"""
+
+import math
+
+import numpy as np
+
+from ..._base.arrays import Array
+
+CRITERIA = ("aic", "bic", "hqic")
+_ROWS_FOR_A_COEFFICIENT = 4  # with fewer, Burg's and least squares' criteria favour high orders
+
+
+def longest_run(counts: Array) -> int:
+    """The most samples with no gap between, or ``len(counts)`` if there are more."""
+    return int(np.count_nonzero(counts))
+
+
+def too_short(counts: Array) -> str:
+    """Words that describe the samples, for an error that says they are too few."""
+    runs, longest = counts[0] - counts[1], longest_run(counts)
+    if runs == 1:
+        return f"{counts[0]} samples"
+    most = f", the longest of {longest}" if longest < len(counts) else ""
+    return f"{counts[0]} samples in {runs} trials or pieces{most}"
+
+
+def default_reach(samples: float) -> int:
+    return int(10 * math.log10(samples))
+
+
+def highest_order(
+    counts: Array, m: int, method: str, asked: tuple[str, int] | None, loaded: bool, demean: bool
+) -> int:
+    """The highest order to fit. It raises if the samples cannot support it.
+
+    ``asked`` is the name and value of the argument that set it, or None for the default.
+    """
+    samples, orders = int(counts[0]), np.arange(len(counts))
+    rows = counts if method == "least-squares" else samples
+    spare = int(demean) if method == "least-squares" else 1
+    possible = counts > 0 if loaded else (counts > 0) & (rows >= (orders + 1) * m + spare)
+    supported = int(possible.sum()) - 1
+    if asked is None:
+        typical = samples / (samples - int(counts[1]))
+        highest = min(default_reach(typical), math.ceil(typical) - 1, samples // (2 * m))
+        if method != "yule-walker":
+            ample = int((counts >= _ROWS_FOR_A_COEFFICIENT * orders * m).sum()) - 1
+            highest = min(highest, max(1, ample))
+        asked = "order", max(0, min(highest, supported))
+    name, highest = asked
+    if highest > supported:
+        most = f"at most order {supported}" if supported >= 0 else "no model"
+        remedy = ", or pass loading=" if highest < longest_run(counts) else ""
+        described = too_short(counts).replace(" samples", f" samples of {m} channels", 1)
+        raise ValueError(
+            f"{name} {highest} is too high: {described}{',' * (',' in described)} support {most}. "
+            f"Use a lower order or more samples{remedy}"
+        )
+    return highest
+
+
+def criteria(logdets: Array, samples: int, m: int) -> dict[str, Array]:
+    parameters = np.arange(len(logdets)) * m * m
+    weights = (2, math.log(samples), 2 * math.log(max(1, math.log(samples))))
+    return {
+        name: samples * logdets + w * parameters for name, w in zip(CRITERIA, weights, strict=True)
+    }
