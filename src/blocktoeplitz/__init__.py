@@ -36,7 +36,7 @@ _HOMES = {
     "FitWarning": "_base.errors",
     "Forecast": "timeseries._var.model",
     "GeneralBlockToeplitz": "_linalg.general.matrix",
-    "HypothesisTest": "timeseries._var.inference",
+    "HypothesisTest": "timeseries._var.model",
     "Interval": "timeseries._var.bootstrap",
     "InverseFactor": "_linalg.polynomials",
     "NotPositiveDefiniteError": "_base.errors",

@@ -29,8 +29,8 @@ from .timeseries._var.bootstrap import Interval as Interval
 from .timeseries._var.covariance import autocovariance as autocovariance
 from .timeseries._var.fit import fit_var as fit_var
 from .timeseries._var.fit import yule_walker as yule_walker
-from .timeseries._var.inference import HypothesisTest as HypothesisTest
 from .timeseries._var.model import Forecast as Forecast
+from .timeseries._var.model import HypothesisTest as HypothesisTest
 from .timeseries._var.model import VARModel as VARModel
 
 __version__: str

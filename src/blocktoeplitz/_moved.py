@@ -22,6 +22,10 @@ _GONE = (
     "timeseries._fit",
     "timeseries._model",
     "timeseries._summary",
+    "timeseries._var.causality",
+    "timeseries._var.frequency",
+    "timeseries._var.inference",
+    "timeseries._var.parameters",
     "timeseries._wiener",
 )
 # The private classes that pickles name, and the module that has each now.
@@ -30,11 +34,13 @@ _PRIVATE = {
     "HermitianOperator": "_linalg.matrix",
     "_InverseOperator": "_linalg.factorization",
 }
+# Pickled methods name the base classes that `VARModel` had.
+_MERGED = dict.fromkeys(("Causality", "Inference", "Parameters", "Spectra"), "VARModel")
 
 
 class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Any:
-        package = sys.modules[__package__]
+        package, name = sys.modules[__package__], _MERGED.get(name, name)
         if name in _PRIVATE:
             return getattr(importlib.import_module(f".{_PRIVATE[name]}", __package__), name)
         # Tools that go through `sys.modules` ask every module for names of their own.

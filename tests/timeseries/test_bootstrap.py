@@ -1,10 +1,11 @@
 """Intervals by resampling, against the spread of fits to independent recordings."""
 
+import functools
+
 import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._var import bootstrap as _bootstrap
 
 from . import plain
 from .generated_links import METHODS
@@ -88,13 +89,10 @@ def test_awkward_statistics():
     assert band.high.tolist() == [1, 2]
 
 
-def test_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(_bootstrap, "_THREADED_ENTRIES", 0)
-    calls = []
-    first = interval("gaps", "burg", 0, n_resamples=20, workers=1)
-    second = interval(
-        "gaps", "burg", 0, n_resamples=20, workers=2, progress=lambda *a: calls.append(a)
-    )
+def test_threads_change_nothing():
+    x, calls = TRUTH.simulate(70_000, rng=0), []  # long enough to be shared among threads
+    run = functools.partial(bt.fit_var(x, 1).bootstrap, x, statistic, n_resamples=20, rng=0)
+    first, second = run(workers=1), run(workers=2, progress=lambda *a: calls.append(a))
     assert (first.samples == second.samples).all() and calls[-1] == (20, 20)
 
 

@@ -1,6 +1,7 @@
 """Standard errors, responses and tests."""
 
 import pickle
+import re
 import warnings
 
 import dask.array
@@ -12,7 +13,6 @@ from statsmodels.datasets import macrodata
 from statsmodels.tsa.api import VAR
 
 import blocktoeplitz as bt
-from blocktoeplitz._recordings import store
 
 from ..matrices import assert_close
 from . import plain
@@ -80,7 +80,7 @@ def test_the_methods_agree_on_a_long_series(dtype):
         assert_close(pickle.loads(pickle.dumps(model)).stderr, model.stderr)
 
 
-def test_whiteness_in_pieces(monkeypatch):
+def test_whiteness_in_pieces(pieces):
     model, x = truth(), truth().simulate(900, rng=0)
     x[[3, 200, 204, 500, 509]] = np.nan
     errors = x[2:] - model.intercept - x[1:-1] @ model.coefs[0].T - x[:-2] @ model.coefs[1].T
@@ -95,10 +95,8 @@ def test_whiteness_in_pieces(monkeypatch):
         total = sum(run[k:].T @ run[:-k] for run in runs)
         expected += (total**2).sum() / sum(len(run[k:]) for run in runs)
     assert_close(model.whiteness(x, 7).statistic, expected)
-    for chunk in (5, 101):
-        monkeypatch.setattr(store.Scan.__new__, "__defaults__", (0, 2 * chunk, False))
-        assert_close(model.whiteness(x, 7).statistic, expected)
-        assert_close(model.whiteness(dask.array.from_array(x, chunk), 7).statistic, expected)
+    assert_close(model.whiteness(dask.array.from_array(x, 101), 7).statistic, expected)
+    assert_close(model.whiteness(x + 1e6, 7).statistic, expected, 1e-8)
 
 
 def test_the_summary_tests_whiteness():
@@ -147,9 +145,10 @@ def test_the_right_model_is_seldom_called_not_white(coefs, shape, order, method,
     for _ in range(40):
         x = driven(rng, coefs, shape, dtype=dtype)
         model = bt.fit_var(x, order, method=method)
+        lags = int(re.search(r"Residuals to lag (\d+)", model.summary())[1])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            rejects = model.whiteness(x, model._fit.whiteness[0]).pvalue < 0.05
+            rejects = model.whiteness(x, lags).pvalue < 0.05
         assert ("no verdict" in model.summary()) == bool(caught)
         nominal, called = nominal + rejects, called + ("not white" in model.summary())
     assert called <= 6 < nominal

@@ -11,7 +11,6 @@ import scipy.signal
 from statsmodels.tsa.api import VAR
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._var import decay
 from blocktoeplitz.timeseries._var.estimators import moments
 
 from ..matrices import assert_close, dense, noise
@@ -122,19 +121,25 @@ def test_residuals_of_trials():
         bt.fit_var(x, 1, names="ab")
 
 
-@pytest.mark.parametrize("size", [0.3, 0.9, 1.6])
-def test_the_short_cut_for_a_large_model(size, dtype, monkeypatch):
-    def results():
-        model = random_model(4, 6, dtype, size)
-        try:
-            return model.autocovariance(8), model.simulate(9, rng=0), model.partial_autocorrelation
-        except ValueError as error:
-            return (len(str(error)),)
-
-    expected = results()
-    monkeypatch.setattr(decay, "LEAST_STATES", 0)
-    for found, wanted in zip(results(), expected, strict=True):
-        np.testing.assert_allclose(found, wanted, 1e-7)
+@pytest.mark.parametrize("size", [0.3, 0.5, 1.6])
+def test_a_model_of_many_states(size, dtype):
+    """Its responses give its stability and its lags, if they die away soon enough."""
+    model = random_model(4, 32, dtype, size)
+    units = model.noise_cov.diagonal().real ** 0.5
+    companion, drive = np.eye(128, k=-4, dtype=dtype), np.zeros((128, 128), dtype)
+    companion[:4] = np.hstack(list(model.coefs * units / units[:, None]))
+    drive[:4, :4] = model.noise_cov / np.outer(units, units)
+    if np.abs(np.linalg.eigvals(companion)).max() >= 1:
+        assert size > 1
+        with pytest.raises(ValueError, match="unstable"):
+            model.autocovariance(0)
+        return
+    expected = scipy.linalg.solve_discrete_lyapunov(companion, drive)[:4].reshape(4, 32, 4)
+    lags = model.autocovariance(32)
+    assert_close(lags[:32] / np.outer(units, units), expected.swapaxes(0, 1), 1e-9)
+    again = bt.yule_walker(lags)
+    assert_close(model.partial_autocorrelation, again.partial_autocorrelation, 1e-9)
+    assert_close(model.simulate(40, rng=0), again.simulate(40, rng=0), 1e-9)
 
 
 @pytest.mark.parametrize("method", [*METHODS, "by hand", "from lags"])

@@ -18,7 +18,7 @@ from .._base.arrays import Array
 from .._base.errors import about
 from .._jit import cache
 from ..timeseries._var import storage
-from ..timeseries._var.inference import pairwise_pvalues
+from ..timeseries._var.model import pairwise_pvalues
 from ..timeseries._var.summary import is_brief, strongest_links
 from . import _warming
 from ._console import Console

@@ -153,7 +153,7 @@ def forecast(model: VARModel, x: Any, steps: int, *, fs: float | None = None) ->
     """
     (mean, cov), m = model.forecast(x, checks.integer(steps, "steps", 1)), len(model.mean)
     with silenced(FitWarning):  # the forecast has already judged the labels
-        past = (model._centered(x) + model._center)[-max(_SHOWN_PAST * steps, 20) :]
+        past = model._read_series(x)[-max(_SHOWN_PAST * steps, 20) :]
     margins = 1.96 * np.sqrt(cov.diagonal(0, 1, 2).real / (1 + np.iscomplexobj(cov)))
     before, after = np.arange(1 - len(past), 1) / rate(fs), np.arange(1, steps + 1) / rate(fs)
     columns = -(-m // _MOST_PANELS)

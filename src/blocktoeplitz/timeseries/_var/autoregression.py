@@ -1,4 +1,4 @@
-"""An autoregression as a filter, either way round; and one channel's reflection coefficients."""
+"""An autoregression as a filter from noise to samples and back; and one channel's lattice."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..._base import tuning
 from ..._base.arrays import Array
 from ..._base.threads import split
+from ..._convolution.filtering import filtered
 from ..._kernels import autoregression
 
 
@@ -15,7 +16,17 @@ def residual_filter(coefs: Array) -> Array:
     return np.concatenate([np.eye(coefs.shape[1])[None], -coefs])
 
 
-def continued(coefs: Array, past: Array, inputs: Array) -> Array:
+def residuals(coefs: Array, x: Array, workers: int = 1) -> Array:
+    """The ``(T - p, m)`` errors in predicting ``x``; NaN where one needs a sample that has NaN."""
+    p, missing = len(coefs), np.isnan(x).any(axis=1)
+    known = np.nan_to_num(x) if missing.any() else x
+    errors = filtered(residual_filter(coefs), known, workers)
+    gaps_before = np.append(0, missing.cumsum())
+    errors[gaps_before[p + 1 :] > gaps_before[: -p - 1]] = np.nan
+    return errors
+
+
+def run(coefs: Array, past: Array, inputs: Array) -> Array:
     """``x[t] = inputs[t] + sum_j coefs[j-1] @ x[t-j]``, following ``past`` and zeros before it.
 
     ``past`` and ``inputs`` are ``(time, k, m)``: ``k`` series at once.
@@ -29,6 +40,13 @@ def continued(coefs: Array, past: Array, inputs: Array) -> Array:
     return x[len(past) :]
 
 
+def responses(coefs: Array, first: Array, count: int) -> Array:
+    """The ``(count, m, m)`` impulse responses to the shocks in the columns of ``first``."""
+    shocks = np.zeros((count, *first.shape), coefs.dtype)
+    shocks[:1] = first.T
+    return run(coefs, shocks[:0], shocks).swapaxes(1, 2)
+
+
 class Lattice(NamedTuple):
     """One channel's predictors of every order."""
 
@@ -36,7 +54,7 @@ class Lattice(NamedTuple):
     shrinks: Array
     """``1 - |reflection|^2``, to full relative accuracy."""
 
-    def stepped_up(self, inputs: Array) -> Array:
+    def step_up(self, inputs: Array) -> Array:
         """The series whose sample ``k`` is ``inputs[k]`` plus its prediction of order ``k``."""
         x = np.array(inputs, np.result_type(inputs, self.reflections))
         reflections, backward = self.reflections.astype(x.dtype), np.empty_like(x)
@@ -45,7 +63,7 @@ class Lattice(NamedTuple):
         return x
 
 
-def stepped_down(predictor: Array, change: Array | float = 0.0) -> Lattice | None:
+def step_down(predictor: Array, change: Array | float = 0.0) -> Lattice | None:
     """The lattice of ``predictor + change``, in O(p^2); None unless it is stable.
 
     ``change`` may be far below the rounding of ``predictor``.

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,16 +14,19 @@ from ..._base.arrays import Array
 from ..._base.errors import FitWarning, silenced, warn
 from ..._base.public import public
 from ..._base.threads import run_shared
-from ..._convolution.filtering import filtered
 from ..._recursion.record import Progress
-from .autoregression import continued, residual_filter
+from . import autoregression
+from .estimating import Settings
+from .summary import Fit
 
 _MANY_TRIALS = 20  # with fewer, resampling them gives intervals that are too narrow
 _THREADED_ENTRIES = 1 << 17  # of a recording; a smaller fit is mostly Python, which threads slow
-_WAVE = 16
+_BETWEEN_REPORTS = 16  # resamples, between calls of `progress`
 _NOTABLE_BIAS = 0.7  # standard errors, at which a band of 90% covers 82%
 
 Draw = Callable[[np.random.Generator], Any]
+Refit = Callable[[Any, Settings], Any]
+"""Fits a `VARModel` to some trials."""
 
 
 @public
@@ -42,7 +46,30 @@ class Interval(NamedTuple):
     samples: Array
 
 
-def _whole_trials(trials: Sequence[Array]) -> Draw:
+class Options(NamedTuple):
+    """The checked arguments of `VARModel.bootstrap`."""
+
+    statistic: Callable[[Any], Any]
+    size: int
+    level: float
+    rng: Any
+    workers: int
+    progress: Progress | None
+
+
+def check_options(
+    statistic: Any, size: Any, level: Any, rng: Any, workers: Any, progress: Any
+) -> Options:
+    if not callable(statistic):
+        raise TypeError(f"statistic must be a function of a model, not {statistic!r}")
+    if not 0 < (level := checks.real_number(level, "confidence_level")) < 1:
+        raise ValueError(f"confidence_level must be between 0 and 1, not {level}")
+    checks.callback(progress)
+    size = checks.integer(size, "n_resamples", 1)
+    return Options(statistic, size, level, rng, checks.worker_count(workers), progress)
+
+
+def _from_trials(trials: Sequence[Array]) -> Draw:
     stacked = np.array(trials) if len(set(map(len, trials))) == 1 else None
 
     def draw(rng: np.random.Generator) -> Any:
@@ -52,63 +79,50 @@ def _whole_trials(trials: Sequence[Array]) -> Draw:
     return draw
 
 
-def _residuals(trials: Sequence[Array], coefs: Array, center: Array, offset: Array) -> Draw:
+def _from_residuals(trials: Sequence[Array], coefs: Array, intercept: Array) -> Draw:
     """Each run keeps its first samples, and goes on from residuals drawn at random."""
     (p, m, _), ends = coefs.shape, np.cumsum([len(trial) for trial in trials])
-    whole = np.concatenate(trials) - center
-    is_there = ~np.isnan(whole).any(axis=1)
-    edges = np.union1d(np.flatnonzero(np.diff(is_there)) + 1, np.append(0, ends))
-    runs = [(a, b) for a, b in pairwise(edges) if b - a > p and is_there[a]]
+    whole = np.concatenate(trials)
+    is_observed = ~np.isnan(whole).any(axis=1)
+    edges = np.union1d(np.flatnonzero(np.diff(is_observed)) + 1, np.append(0, ends))
+    runs = [(a, b) for a, b in pairwise(edges) if b - a > p and is_observed[a]]
     if not runs:
         raise ValueError(f"x has no run of more than {p} samples, so it has no residuals")
-    taps = residual_filter(coefs)
-    errors = np.concatenate([filtered(taps, whole[a:b]) for a, b in runs])
-    # Fitting has taken that share of the noise.
+    errors = np.concatenate([autoregression.residuals(coefs, whole[a:b]) for a, b in runs])
+    # Fitting absorbs some of the noise, so the residuals understate it.
     errors = (errors - errors.mean(axis=0)) / max(0.5, 1 - (p * m + 1) / len(errors)) ** 0.5
-    errors += offset
+    inputs = errors + intercept
 
     def draw(rng: np.random.Generator) -> Any:
-        x = whole.copy()
+        x = whole.astype(inputs.dtype)
         for start, stop in runs:
-            noise = errors[rng.integers(len(errors), size=stop - start - p), None]
-            x[start + p : stop] = continued(coefs, x[start : start + p, None], noise)[:, 0]
-        return np.split(x + center, ends[:-1])
+            noise = inputs[rng.integers(len(inputs), size=stop - start - p), None]
+            x[start + p : stop] = autoregression.run(coefs, x[start : start + p, None], noise)[:, 0]
+        return np.split(x, ends[:-1])
 
     return draw
 
 
-def _drawn_trials(trials: Sequence[Array]) -> float | None:
-    """How many equal trials these are worth, if they are enough to be drawn whole."""
-    lengths = np.array(list(map(len, trials)), float)
-    worth = lengths.sum() ** 2 / (lengths @ lengths)
-    return worth if len(trials) >= _MANY_TRIALS and 2 * worth >= _MANY_TRIALS else None
+def _unbiased(model: Any, own: Settings, trials: Sequence[Array], refit: Refit) -> Any:
+    """The model to draw samples from. A biased one's would get its bias again when refitted.
 
-
-def drawing(trials: Sequence[Array], coefs: Array, center: Array, offset: Array) -> Draw:
-    """A function that gives one resample of the trials, whose gaps are NaN."""
-    if _drawn_trials(trials):
-        return _whole_trials(trials)
-    return _residuals(trials, coefs, center, offset)
-
-
-def judge(model: Any, unbiased: Any) -> None:
-    """Warn if Yule-Walker's own bias is enough to spoil the intervals."""
+    It warns if Yule-Walker's own bias is enough to spoil the intervals.
+    """
+    method, source = "burg" if own.method == "yule-walker" else own.method, model
+    if method != own.method or own.loading:
+        with silenced(FitWarning), suppress(ValueError):
+            source = refit(trials, own._replace(loading=0.0, method=method))
+    if source is model or own.loading:
+        return source
     with silenced(FitWarning):
-        bias = float((np.abs(model.coefs - unbiased.coefs) / unbiased.stderr).max(initial=0))
+        bias = float((np.abs(model.coefs - source.coefs) / source.stderr).max(initial=0))
     if bias > _NOTABLE_BIAS:
         warn(
             f"the gaps and ends of the recording bias this Yule-Walker fit by {bias:.1f} standard "
             'errors, so its intervals will cover the truth too seldom. Fit with method="burg"',
             FitWarning,
         )
-
-
-def widened(level: float, trials: Sequence[Array]) -> float:
-    """The level to take percentiles at. A draw of n trials has only n - 1 degrees of freedom."""
-    if not (n := _drawn_trials(trials)):
-        return level
-    reach = scipy.special.stdtrit(n - 1, (1 + level) / 2) * (n / (n - 1)) ** 0.5
-    return float(2 * scipy.special.ndtr(reach) - 1)
+    return source
 
 
 def _value(statistic: Callable[[Any], Any], model: Any) -> Array:
@@ -123,31 +137,9 @@ def _quantiles(samples: Array, level: float) -> Array:
     return np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
-class Resampling(NamedTuple):
-    size: int
-    level: float
-    rng: Any
-    workers: int
-    progress: Progress | None
-
-
-def checked(
-    statistic: Any, size: Any, level: Any, rng: Any, workers: Any, progress: Any
-) -> Resampling:
-    if not callable(statistic):
-        raise TypeError(f"statistic must be a function of a model, not {statistic!r}")
-    if not 0 < (level := checks.real_number(level, "confidence_level")) < 1:
-        raise ValueError(f"confidence_level must be between 0 and 1, not {level}")
-    checks.callback(progress)
-    size = checks.integer(size, "n_resamples", 1)
-    return Resampling(size, level, rng, checks.worker_count(workers), progress)
-
-
-def interval(
-    model: Any, statistic: Callable[[Any], Any], refit: Draw, entries: int, options: Resampling
-) -> Interval:
-    """``refit`` fits one resample. Each has a generator of its own, so threads change nothing."""
-    count, own = options.size, _value(statistic, model)
+def _resample(model: Any, fit_one: Draw, options: Options) -> Array:
+    """The statistic on each resample. Each has its own generator, so threads change nothing."""
+    count, statistic, own = options.size, options.statistic, _value(options.statistic, model)
     seeds = np.random.default_rng(options.rng).integers(1 << 62, size=count)
     values, failures = dict[int, Array](), dict[int, ValueError]()
     one_at_a_time = threading.Lock()  # the caller's function need not be safe for threads
@@ -155,7 +147,7 @@ def interval(
     def run(index: int) -> None:
         try:
             with silenced(FitWarning):
-                fitted = refit(np.random.default_rng(seeds[index]))
+                fitted = fit_one(np.random.default_rng(seeds[index]))
                 with one_at_a_time:
                     value = _value(statistic, fitted)
         except ValueError as error:
@@ -168,9 +160,9 @@ def interval(
         else:
             values[index] = value
 
-    workers = options.workers if entries >= _THREADED_ENTRIES else 1
-    for first in range(0, count, _WAVE):
-        run_shared(run, range(first, stop := min(first + _WAVE, count)), workers)
+    for first in range(0, count, _BETWEEN_REPORTS):
+        stop = min(first + _BETWEEN_REPORTS, count)
+        run_shared(run, range(first, stop), options.workers)
         if options.progress is not None:
             options.progress(stop, count)
     if failures:
@@ -178,6 +170,36 @@ def interval(
         if 2 * len(failures) > count:
             raise ValueError(cause)
         warn(f"{cause}. They are left out, so the interval may be too narrow", FitWarning)
-    samples = np.array([values[index] for index in sorted(values)])
-    low, high = _quantiles(samples, options.level)
+    return np.array([values[index] for index in sorted(values)])
+
+
+def interval(
+    model: Any, fit: Fit, trials: Sequence[Array], refit: Refit, options: Options
+) -> Interval:
+    """The interval for a `VARModel` that was fitted to those trials, whose gaps are NaN."""
+    count = sum(int((~np.isnan(trial).any(axis=1)).sum()) for trial in trials)
+    if count != fit.samples:
+        warn(f"x has {count} samples, but the model was fitted to {fit.samples}", FitWarning)
+    if count * len(model.mean) < _THREADED_ENTRIES:
+        options = options._replace(workers=1)
+    settings = own = Settings(model.order, None, "aic", bool(fit.demean), fit.loading, fit.method)
+    if fit.criteria and (highest := len(fit.criteria["aic"]) - 1) > model.order:
+        # The higher orders take time, so they are fitted only for a statistic that reads them.
+        settings, statistic = own._replace(max_order=highest), options.statistic
+        with silenced(FitWarning), suppress(IndexError):
+            if np.shape(statistic(refit(trials, own))) == np.shape(statistic(model)):
+                settings = own
+
+    source, level = _unbiased(model, own, trials, refit), options.level
+    lengths = np.array(list(map(len, trials)), float)
+    n = lengths.sum() ** 2 / (lengths @ lengths)  # how many equal trials these are worth
+    if len(trials) >= _MANY_TRIALS and 2 * n >= _MANY_TRIALS:
+        draw = _from_trials(trials)
+        # A draw of n trials has only n - 1 degrees of freedom, so take wider percentiles.
+        reach = scipy.special.stdtrit(n - 1, (1 + level) / 2) * (n / (n - 1)) ** 0.5
+        level = float(2 * scipy.special.ndtr(reach) - 1)
+    else:
+        draw = _from_residuals(trials, source.coefs, source.intercept)
+    samples = _resample(model, lambda rng: refit(draw(rng), settings), options)
+    low, high = _quantiles(samples, level)
     return Interval(low, high, samples)

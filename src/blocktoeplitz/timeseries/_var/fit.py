@@ -14,9 +14,7 @@ from . import orders as _orders
 from .estimating import METHODS, Settings, estimated
 from .estimators import symptoms
 from .estimators.candidates import Estimate
-from .inference import usual_whiteness
-from .model import VARModel, fitted_model
-from .parameters import checked_names
+from .model import VARModel, checked_names, fitted_model, usual_whiteness
 from .summary import Fit
 
 _TESTED_ENTRIES = 1 << 21

@@ -43,6 +43,10 @@ class Link(NamedTuple):
     has_spare_lag: bool
     """Whether the last lag is untested and not needed, which makes up for a unit root."""
 
+    @property
+    def pvalue(self) -> float:
+        return float(scipy.special.fdtrc(*self.df, self.statistic))
+
 
 def decays(fit: Fit, found: Regression | None, order: int, m: int, rows: int) -> Array:
     """``(2, m)``: how many times each channel's slowest trend, and oscillation, decays by 1/e.
@@ -61,7 +65,7 @@ def decays(fit: Fit, found: Regression | None, order: int, m: int, rows: int) ->
         roots = np.roots(np.append(1, -np.linalg.lstsq(past, now)[0]))
         each = rows * np.maximum(1 - np.abs(roots), 0)
         turns = np.abs(np.angle(roots)) * rows > 2 * np.pi
-        # An oscillation has two degrees of freedom, so it is as well known in half the time.
+        # An oscillation has two degrees of freedom, so its decays count twice.
         counts[:, channel] = each[~turns].min(initial=np.inf), 2 * each[turns].min(initial=np.inf)
     return counts
 
@@ -90,7 +94,7 @@ class Judge(NamedTuple):
         """The words of a warning for each cause that applies, keyed by the name of its check."""
         found = {check.__name__: check(link) for check in (self._loading, self._few_residuals)}
         if len(link.pairs[0]):
-            # Each of these also leaves the marks of those after it, so only the first is named.
+            # An earlier cause also triggers the later checks, so only the first is named.
             checks: Any = (self._evoked, self._unit_root, self._filtering, self._drift, self._hum)
             if link.has_spare_lag and self._unit_root(link):
                 # Only least squares leaves white residuals on a walk with drift.
@@ -132,7 +136,7 @@ class Judge(NamedTuple):
         return None
 
     def _unit_root(self, link: Link) -> str | None:
-        """A wandering source misleads if the target wanders too, or only shares its noise."""
+        """A unit root in the source misleads if the target has one too, or shares its noise."""
         (targets, sources), spread = link.pairs, np.sqrt(self.noise_cov.diagonal().real)
         of_target, of_source = self.decays[0, targets], self.decays[0, sources]
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
-"""`VARModel`: running it over samples, resampling it and saving it. `_var` has its other parts."""
+"""`VARModel`. Its members check their arguments, and call the modules beside this one on arrays."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -9,25 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks, saved
-from ..._base.arrays import Array, adjoint
-from ..._base.errors import FitWarning, NotPositiveDefiniteError, silenced, warn
+from ..._base.arrays import Array, adjoint, frozen, lazy
+from ..._base.errors import FitWarning, about, warn
 from ..._base.noise import white_noise
 from ..._base.public import public
-from ..._convolution.filtering import filtered
-from ..._linalg.factor import factor
+from ..._linalg.diagnosis import channel_label
+from ..._linalg.factor import factor_hermitian
 from ..._recordings.opening import Expected, open_recording
 from ..._recordings.recording import Recording
 from ..._recursion.record import Progress
-from . import bootstrap as _bootstrap
-from . import storage
-from .autoregression import continued, residual_filter
+from . import autoregression, bootstrap, granger, spectra, storage, wald, whiteness
 from .bootstrap import Interval
-from .causality import Causality
 from .estimating import Settings, estimated
+from .estimators import fit_warnings
 from .estimators.candidates import Estimate
-from .frequency import Spectra
-from .inference import Inference
+from .standard_errors import standard_errors
+from .stationary import Stationary
 from .summary import Fit, summary
+
+Channels = int | str | Iterable[int | str]
+_STATE = ("_coefs", "_noise_cov", "_mean", "_names", "_fit", "_center", "_offset")
+_SUMMARY_LAGS = 10  # past the order, in the summary's test of whiteness
 
 
 @public
@@ -47,7 +49,26 @@ class Forecast(NamedTuple):
 
 
 @public
-class VARModel(Spectra, Inference, Causality):
+class HypothesisTest(NamedTuple):
+    """What `VARModel.granger_test` and `VARModel.whiteness` return.
+
+    Attributes
+    ----------
+    statistic : float
+        The F statistic of `granger_test`, or the chi-squared one of `whiteness`.
+    df : int or (int, int)
+        The degrees of freedom; for an F test, those of the numerator and the denominator.
+    pvalue : float
+        The chance of so large a statistic if there were no link, or if the residuals were white.
+    """
+
+    statistic: float
+    df: Any
+    pvalue: float
+
+
+@public
+class VARModel:
     """A vector autoregression (VAR) of order ``p`` on ``m`` channels.
 
     It is the process ``x[t] - mean = sum_j coefs[j-1] @ (x[t-j] - mean) + e[t]``, for ``j`` from 1
@@ -72,20 +93,252 @@ class VARModel(Spectra, Inference, Causality):
     array([1.  , 0.5 , 0.25])
     """
 
-    def _checked(self, x: Any, **options: Any) -> Recording:
-        recording = self._opened(x, self._fit is not None and self._fit.has_gaps, **options)
+    def __init__(
+        self,
+        coefs: ArrayLike,
+        noise_cov: ArrayLike,
+        *,
+        mean: ArrayLike | None = None,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        noise = checks.finite(noise_cov, "noise_cov")
+        noise = checks.square(noise.reshape(1, 1) if noise.size == 1 else noise, "noise_cov")
+        noise, m = checks.hermitian_part(noise, "noise_cov"), len(noise)
+        with about("noise_cov"):
+            factor_hermitian(noise)
+        weights = checks.finite(coefs, "coefs")
+        if weights.ndim == 1 and (m == 1 or not weights.size):
+            weights = weights.reshape(-1, m, m)
+        if weights.shape[1:] != (m, m):
+            raise ValueError(f"coefs must have shape (p, {m}, {m}), not {weights.shape}")
+        center = None if mean is None else np.atleast_1d(checks.finite(mean, "mean"))
+        if center is not None and center.shape != (m,):
+            raise ValueError(f"mean must have shape ({m},), not {center.shape}")
+        labels = checked_names(names, m)
+        self._assign(weights, noise, center, labels, None)
+
+    def _assign(
+        self,
+        coefs: Array,
+        noise_cov: Array,
+        mean: Array | None,
+        names: tuple[str, ...] | None,
+        fit: Fit | None,
+    ) -> None:
+        mean = np.zeros(len(noise_cov)) if mean is None else mean
+        dtype = np.result_type(coefs, noise_cov, mean)
+        self._coefs, self._noise_cov, self._mean = (
+            np.array(part, dtype, order="C") for part in (coefs, noise_cov, mean)
+        )
+        self._names, self._fit = names, fit
+        # Samples are taken about `_center`, and `_offset` is the constant that their equations then
+        # have. The center differs from the mean only after least squares: near a unit root, its
+        # mean is so far from the samples that subtracting it would lose their digits.
+        self._center, self._offset = self._mean, np.zeros_like(self._mean)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _STATE}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Older pickles lack a center, and hold derived values that are better computed afresh.
+        self._assign(*(state[name] for name in _STATE[:5]))
+        self.__dict__.update({name: state[name] for name in _STATE[5:] if name in state})
+
+    def __repr__(self) -> str:
+        return f"<VARModel: order {self.order}, {len(self._mean)} channels, {self._coefs.dtype}>"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one ``.npz`` file with no pickle, for `load`, at exactly ``path``.
+
+        It holds all that the model's members need, which is O((p m)^2) numbers at most. The write
+        is atomic: if it fails, what was at ``path`` stays whole.
+
+        Examples
+        --------
+        >>> bt.VARModel([0.5], 1).save(folder / "model.npz")
+        >>> bt.load(folder / "model.npz").coefs
+        array([[[0.5]]])
+        """
+        saved.write(storage.FORMAT, storage.to_arrays(self.__getstate__()), path)
+
+    # What the model holds.
+
+    @property
+    def coefs(self) -> Array:
+        """The ``(p, m, m)`` coefficients.
+
+        ``coefs[j-1, i, c]`` is the weight of channel ``c`` at lag ``j`` in the equation of ``i``.
+        """
+        return frozen(self._coefs.view())
+
+    @property
+    def noise_cov(self) -> Array:
+        """The ``(m, m)`` covariance of the noise ``e``. A fit makes no small-sample correction."""
+        return frozen(self._noise_cov.view())
+
+    @property
+    def mean(self) -> Array:
+        """The ``(m,)`` mean of the process."""
+        return frozen(self._mean.view())
+
+    @property
+    def intercept(self) -> Array:
+        """The ``(m,)`` constant of each channel's equation, ``(I - sum(coefs)) @ mean``."""
+        return frozen(self._offset + self._center - self._coefs.sum(axis=0) @ self._center)
+
+    @property
+    def method(self) -> str | None:
+        """How it was fitted: ``"yule-walker"``, ``"burg"`` or ``"least-squares"``.
+
+        It is None for a model built by hand, or loaded from a file that did not record it.
+        """
+        return None if self._fit is None else self._fit.method or None
+
+    @property
+    def order(self) -> int:
+        """The number of lags, ``p``."""
+        return len(self._coefs)
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The channels' names, or None if they have none."""
+        return self._names
+
+    @property
+    def criteria(self) -> dict[str, Array] | None:
+        """The information criteria of orders 0 to ``max_order``; None if not from `fit_var`.
+
+        The keys are ``"aic"``, ``"bic"`` and ``"hqic"``, and each array is indexed by the order.
+        They are ``T log det(noise_cov) + w p m^2``, with ``w`` equal to 2, ``log T`` and
+        ``2 log log T`` in turn. ``T`` counts the samples of all trials; for least squares, only
+        those that every order can predict, on which all the orders are compared.
+        """
+        if self._fit is None or self._fit.criteria is None:
+            return None
+        return {name: values.copy() for name, values in self._fit.criteria.items()}
+
+    def summary(self) -> str:
+        """Return the order, criteria, mean, coefficients and noise covariance, as text.
+
+        Past 12 channels or about 100 lines, it gives only the largest coefficients and the range of
+        the noise variances. After `fit_var` on up to two million numbers that are not a Dask
+        collection, it also gives the `whiteness` test.
+
+        Examples
+        --------
+        >>> print(bt.VARModel([0.5], 1).summary().splitlines()[0])
+        VAR of order 1, 1 channel
+        """
+        return summary(self._coefs, self._noise_cov, self._mean, self._names, self._fit)
+
+    # Checks of arguments.
+
+    def _channels(self, given: Channels, name: str) -> list[int]:
+        """Indices or names as distinct indices, in order. Errors call the argument ``name``."""
+        names, found = self._names or (), []
+        several: Any = given if np.iterable(given) and not isinstance(given, str) else [given]
+        for channel in several:
+            if isinstance(channel, str) and names.count(channel) != 1:
+                known = f"its channels are {', '.join(names)}" if names else "it has no names"
+                raise ValueError(f"{name} {channel!r} is not one channel of the model: {known}")
+            is_name, last = isinstance(channel, str), len(self._mean) - 1
+            found.append(
+                names.index(channel) if is_name else checks.integer(channel, name, 0, last)
+            )
+        if not found:
+            raise ValueError(f"{name} must name at least one channel")
+        return list(dict.fromkeys(found))
+
+    def _open(self, x: Any, takes_gaps: bool = False, **expected: Any) -> Recording:
+        """``x`` with its channels matched to the model's. A fit across gaps always takes gaps."""
+        fit = self._fit
+        recording = open_recording(
+            x,
+            nan_policy="omit" if takes_gaps or (fit and fit.has_gaps) else "raise",
+            expected=Expected(len(self._mean), self._names, step=fit and fit.step, **expected),
+        )
         if (length := int(recording.lengths.max())) < self.order:
             raise ValueError(f"x has {length} samples, fewer than the order, {self.order}")
         recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
         return recording
 
-    def _centered(self, x: Any, last: int | None = None) -> Array:
-        return self._checked(x, refuses_trials=True, last=last).trials(last)[0] - self._center
+    def _read_series(self, x: Any, last: int | None = None) -> Array:
+        """The ``(T, m)`` samples of a single trial, or only its ``last`` ones."""
+        return self._open(x, refuses_trials=True, last=last).trials(last)[0]
 
-    def _responses(self, count: int, first: Array) -> Array:
-        shocks = np.zeros((count, *first.shape), self._coefs.dtype)
-        shocks[:1] = first.T
-        return continued(self._coefs, shocks[:0], shocks).swapaxes(1, 2)
+    def _require_fit(self, what: str) -> tuple[Fit, int, int]:
+        """The fit, its number of residuals, and that number less one equation's unknowns.
+
+        It raises for a model that was not fitted to samples, naming ``what`` needed them.
+        """
+        fit = self._fit
+        if fit is None or fit.samples is None:
+            origin = "built by hand" if fit is None else "made from lags"
+            origin = "from the file of an earlier release" if fit and not fit.method else origin
+            raise ValueError(
+                f"{what} needs the number of samples, which a model {origin} does not have; "
+                "fit it with fit_var"
+            )
+        # The oldest pickles have neither of these.
+        rows = fit.samples - self.order if fit.rows is None else fit.rows
+        demean = bool(self._mean.any()) if fit.demean is None else fit.demean
+        if (unknowns := self.order * len(self._mean) + demean) >= rows:
+            raise ValueError(
+                f"{what} needs more residuals than the {unknowns} unknowns of an equation"
+            )
+        return fit._replace(rows=rows, demean=demean), rows, rows - unknowns
+
+    # The process in time.
+
+    @lazy
+    def _noise_root(self) -> Array:
+        return factor_hermitian(self._noise_cov).cholesky()
+
+    @lazy
+    def _stationary(self) -> Stationary:
+        return Stationary(self._coefs, self._noise_cov, self._fit and self._fit.blocks)
+
+    @property
+    def partial_autocorrelation(self) -> Array:
+        """The last ``(m, m)`` coefficient of the fit of each order, as R's ``ar`` gives it.
+
+        Entry ``j-1`` is for order ``j``. The shape is ``(max_order, m, m)`` after `fit_var`, and
+        otherwise ``(p, m, m)``.
+        """
+        fitted = self._fit and self._fit.partial
+        return frozen((self._stationary.partial if fitted is None else fitted).view())
+
+    def autocovariance(self, max_lag: int) -> Array:
+        """Return the model's ``(max_lag + 1, m, m)`` lags ``E[x[t+k] x[t]^H]``, about the mean.
+
+        The model must be stable. Each lag costs O(p m^3). A model built by hand or by least squares
+        first takes O(p^3 m^3) once, or O(p^2) for one channel.
+
+        Examples
+        --------
+        >>> bt.yule_walker([4, 2]).autocovariance(2).ravel()
+        array([4., 2., 1.])
+        """
+        return self._stationary.autocovariance(checks.integer(max_lag, "max_lag", 0))
+
+    def simulate(self, length: int, *, rng: Any = None) -> Array:
+        """Return ``(length, m)`` random samples of the process with Gaussian noise.
+
+        They are stationary from the first, so none need be discarded, and the model must be stable.
+        ``rng`` is anything that `numpy.random.default_rng` takes. The cost is O(length p m^2).
+
+        Examples
+        --------
+        >>> bt.VARModel([0.5], 1).simulate(100, rng=0).shape
+        (100, 1)
+        """
+        length, m = checks.integer(length, "length", 0), len(self._mean)
+        self._stationary.require_stable("stationary samples")
+        noise = white_noise(np.random.default_rng(rng), (length, m), self._coefs.dtype)
+        start = self._stationary.colorize(noise[: self.order])
+        shocks = noise[self.order :] @ self._noise_root.T
+        rest = autoregression.run(self._coefs, start[:, None], shocks[:, None])[:, 0]
+        return np.concatenate([start, rest]) + self._mean
 
     def impulse_response(self, steps: int, *, orthogonal: bool = False) -> Array:
         """Return the ``(steps + 1, m, m)`` responses of the channels to a shock in the noise.
@@ -99,8 +352,9 @@ class VARModel(Spectra, Inference, Causality):
         >>> bt.VARModel([0.5], 4).impulse_response(2, orthogonal=True).ravel()
         array([2. , 1. , 0.5])
         """
+        count = checks.integer(steps, "steps", 0) + 1
         first = self._noise_root if orthogonal else np.eye(len(self._mean))
-        responses = self._responses(checks.integer(steps, "steps", 0) + 1, first)
+        responses = autoregression.responses(self._coefs, first, count)
         return checks.representable(np.ascontiguousarray(responses), "the response")
 
     def variance_decomposition(self, steps: int) -> Array:
@@ -116,9 +370,10 @@ class VARModel(Spectra, Inference, Causality):
         array([[1. , 0. ],
                [0.5, 0.5]])
         """
-        responses = self._responses(checks.integer(steps, "steps", 0), self._noise_root)
+        steps, spread = checks.integer(steps, "steps", 0), self._stationary.spread
+        responses = autoregression.responses(self._coefs, self._noise_root, steps)
         with np.errstate(all="ignore"):
-            parts = (np.abs(responses / self._spread[:, None]) ** 2).cumsum(axis=0)
+            parts = (np.abs(responses / spread[:, None]) ** 2).cumsum(axis=0)
             return checks.representable(parts / parts.sum(axis=2, keepdims=True), "the variance")
 
     def forecast(self, x: Any, steps: int) -> Forecast:
@@ -135,14 +390,14 @@ class VARModel(Spectra, Inference, Causality):
         (array([4., 2.]), array([1.  , 1.25]))
         """
         steps, m = checks.integer(steps, "steps", 0), len(self._mean)
-        past = self._centered(x, self.order)
+        past = self._read_series(x, self.order) - self._center
         if np.isnan(past).any():
             raise ValueError(
                 f"x has a gap in its last {self.order} samples, which the forecast needs"
             )
         inputs = np.broadcast_to(self._offset, (steps, 1, m))
-        mean = continued(self._coefs, past[:, None], inputs)[:, 0] + self._center
-        responses = self._responses(steps, self._noise_root)
+        mean = autoregression.run(self._coefs, past[:, None], inputs)[:, 0] + self._center
+        responses = autoregression.responses(self._coefs, self._noise_root, steps)
         with np.errstate(all="ignore"):
             cov = np.cumsum(responses @ adjoint(responses), axis=0)
         return Forecast(*(checks.representable(part, "the forecast") for part in (mean, cov)))
@@ -159,63 +414,304 @@ class VARModel(Spectra, Inference, Causality):
         >>> bt.VARModel([0.5], 1).residuals([2, 1, 3]).ravel()
         array([0. , 2.5])
         """
-        recording = self._checked(x)
-        return recording.shaped(
-            [self._errors(trial - self._center) for trial in recording.trials()]
+        recording = self._open(x)
+        errors = [
+            autoregression.residuals(self._coefs, trial - self._center, recording.workers)
+            for trial in recording.trials()
+        ]
+        return recording.shaped([own - self._offset for own in errors])
+
+    # The process in frequency.
+
+    def spectrum(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+        """Return the ``(F, m, m)`` two-sided spectral density ``H noise_cov H^H / fs``.
+
+        ``H`` is the inverse of ``I - sum_k coefs[k-1] exp(-2 pi i k f / fs)``. Entry
+        ``[f, i, j]`` is what ``scipy.signal.csd(x_j, x_i, return_onesided=False)`` estimates.
+        The model must be stable. Each frequency costs O(p m^2 + m^3).
+
+        Parameters
+        ----------
+        freqs : (F,) array_like
+            The frequencies ``f``, in the units of ``fs``.
+        fs : float
+            The sampling rate. With the default, frequencies are in cycles per sample.
+
+        Examples
+        --------
+        >>> bt.VARModel([0.5], 1).spectrum([0]).real
+        array([[[4.]]])
+        """
+        frequencies, scaled = spectra.cycles(freqs, fs), self._stationary
+        scaled.require_stable("spectrum")
+        density = spectra.density(scaled.weights, scaled.noise_root, frequencies)
+        return density * (np.outer(scaled.spread, scaled.spread) / float(fs))
+
+    def coherence(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+        """Return the ``(F, m, m)`` magnitude-squared coherence ``|S_ij|^2 / (S_ii S_jj)``.
+
+        ``S`` is the `spectrum`, whose arguments and cost it has.
+
+        Examples
+        --------
+        >>> bt.VARModel([], [[1, 0.5], [0.5, 1]]).coherence([0.1])[0]
+        array([[1.  , 0.25],
+               [0.25, 1.  ]])
+        """
+        density = self.spectrum(freqs, fs=fs)
+        level = np.sqrt(density.diagonal(axis1=1, axis2=2).real)
+        return np.minimum(np.abs(density / level[:, :, None] / level[:, None, :]) ** 2, 1.0)
+
+    def pdc(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+        """Return the ``(F, m, m)`` partial directed coherence: direct flow from ``j`` to ``i``.
+
+        It is ``|A|`` with columns of unit length, where ``A`` is the inverse of `spectrum`'s
+        ``H``. It depends on the channels' units. The arguments are those of `spectrum`, and each
+        frequency costs O(p m^2).
+
+        Examples
+        --------
+        >>> bt.VARModel([[[0, 0.75], [0, 0]]], np.eye(2)).pdc([0.1])[0]
+        array([[1. , 0.6],
+               [0. , 0.8]])
+        """
+        return spectra.pdc(self._coefs, spectra.cycles(freqs, fs))
+
+    def dtf(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+        """Return the ``(F, m, m)`` directed transfer function: all the flow from ``j`` to ``i``.
+
+        It is `spectrum`'s ``|H|`` with rows of unit length, and has the arguments and the cost of
+        `spectrum`. It depends on the channels' units.
+
+        Examples
+        --------
+        >>> bt.VARModel([[[0, 0.75], [0, 0]]], np.eye(2)).dtf([0.1])[0]
+        array([[0.8, 0.6],
+               [0. , 1. ]])
+        """
+        frequencies, scaled = spectra.cycles(freqs, fs), self._stationary
+        scaled.require_stable("transfer function")
+        return spectra.dtf(scaled.weights, scaled.spread, frequencies)
+
+    # Granger causality.
+
+    @lazy
+    def _kalman_filters(self) -> list[granger.Hidden]:
+        self._stationary.require_stable("Granger causality")
+        return granger.hide_each(self._stationary.weights, self._stationary.correlation)
+
+    def _granger_of_groups(self, source: Any, target: Any, frequencies: Array | None) -> Any:
+        if source is None or target is None:
+            raise ValueError(
+                "give both source and target for two groups, or neither for every pair"
+            )
+        sources = sorted(self._channels(source, "source"))
+        targets = sorted(self._channels(target, "target"))
+        if shared := set(sources) & set(targets):
+            raise ValueError(
+                f"{channel_label(min(shared), self._names)} is in both source and target"
+            )
+        scaled = self._stationary
+        scaled.require_stable("Granger causality")
+        return granger.of_groups(scaled.weights, scaled.correlation, sources, targets, frequencies)
+
+    def granger(self, source: Channels | None = None, target: Channels | None = None) -> Any:
+        """Return the conditional Granger causality between every two channels, or two groups.
+
+        From ``j`` to ``i`` it is ``log(v_without / v_with)``, where these are the variances of the
+        best prediction's error for ``i``, without and with the past of ``j``. Both predictions use
+        the past of all the other channels. The model must be stable. All the pairs cost
+        O(m (p^3 + m^3)), after a check of that.
+
+        Parameters
+        ----------
+        source, target : int, str, or a list of them, optional
+            Two groups of channels with none in common; give both or neither. For groups, the
+            variances are the determinants of the target's error covariances.
+
+        Returns
+        -------
+        (m, m) ndarray or float
+            Entry ``[i, j]`` is from ``j`` to ``i``, and the diagonal is zero. Groups give a float.
+
+        Examples
+        --------
+        >>> np.exp(bt.VARModel([[[0, 1], [0, 0]]], np.eye(2)).granger()).round(12)
+        array([[1., 2.],
+               [1., 1.]])
+        """
+        if source is not None or target is not None:
+            return self._granger_of_groups(source, target, None)
+        return granger.of_pairs(self._kalman_filters, len(self._mean))
+
+    def granger_spectrum(
+        self,
+        freqs: ArrayLike,
+        *,
+        fs: float = 1.0,
+        source: Channels | None = None,
+        target: Channels | None = None,
+    ) -> Array:
+        """Return Geweke's conditional decomposition of `granger` by frequency, ``(F, m, m)``.
+
+        Take the error in predicting channel ``i`` without the past of ``j``. Entry ``[f, i, j]`` is
+        the log of that error's variance, over the part of its spectrum that is due to ``i``'s own
+        noise. The mean over all frequencies is `granger`, or less where that part is not of minimum
+        phase. Each frequency costs O(m p^2 (p + m)).
+
+        Parameters
+        ----------
+        freqs, fs
+            As for `spectrum`.
+        source, target
+            As for `granger`. With them the result is ``(F,)``.
+
+        Examples
+        --------
+        >>> np.exp(bt.VARModel([[[0, 1], [0, 0]]], np.eye(2)).granger_spectrum([0.1])).round(12)
+        array([[[1., 2.],
+                [1., 1.]]])
+        """
+        frequencies = spectra.cycles(freqs, fs)
+        if source is not None or target is not None:
+            return np.asarray(self._granger_of_groups(source, target, frequencies))
+        return granger.spectra_of_pairs(self._kalman_filters, len(self._mean), frequencies)
+
+    # How far the fit can be trusted.
+
+    @lazy
+    def _stderr(self) -> Array:
+        return standard_errors(self._coefs, self._noise_cov, *self._require_fit("stderr"))
+
+    @property
+    def stderr(self) -> Array:
+        """The ``(p, m, m)`` standard errors of `coefs`, for a model from `fit_var`.
+
+        For least squares it is the usual one, with the degrees of freedom of statsmodels. The
+        other methods take the regressors' covariance from the fitted autocovariance, and allow
+        for the number of products at each lag, which in short trials falls quickly.
+        A `FitWarning` says if the ends of the recording spoil those of Yule-Walker.
+        """
+        errors, fit = self._stderr, self._fit
+        assert fit is not None
+        if self.order and fit.counts is not None and fit.residual_variances is not None:
+            noise = self._noise_cov.diagonal().real
+            fit_warnings.judge_stderr(noise, fit.residual_variances, fit.counts, self._names)
+        return frozen(errors.view())
+
+    @lazy
+    def _wald(self) -> wald.Tests:
+        fit, rows, spare = self._require_fit("granger_test")
+        return wald.Tests(self._coefs, self._noise_cov, self._names, fit, rows, spare)
+
+    def granger_test(
+        self, source: Channels, target: Channels, *, lags: int | None = None
+    ) -> HypothesisTest:
+        """Test whether the past of ``source`` helps to predict ``target``, by an F test.
+
+        The hypothesis is that no lag of ``source`` enters the equations of ``target``. It is Wald's
+        test, as statsmodels' ``test_causality``; a complex coefficient counts as two. For ``s``
+        sources it costs O(p^3 m^2 s), after O(p^3 m^3) once.
+
+        The model must come from `fit_var`. Whichever method fitted it, the test is that of least
+        squares at the same order. But if ``(p + 1) m`` is over 4,096, Yule-Walker and Burg test
+        their own coefficients.
+
+        Parameters
+        ----------
+        source, target : int, str, or a list of them
+            Channels, by index or by name.
+        lags : int, optional
+            Test only lags 1 to ``lags``; by default all. For series with a unit root, fit one
+            more lag than they need and leave it out here: that is Toda and Yamamoto's test.
+
+        Returns
+        -------
+        HypothesisTest
+            A small ``pvalue`` says that there is a link.
+
+        Warns
+        -----
+        FitWarning
+            If filtering, a trend or unit root, an evoked response, shared volatility, the
+            loading or too few samples would make it find links that are not there.
+
+        Examples
+        --------
+        >>> x = bt.VARModel([[[0.5, 0.4], [0, -0.3]]], np.eye(2)).simulate(500, rng=0)
+        >>> model = bt.fit_var(x, 1, method="least-squares")
+        >>> model.granger_test(1, 0).pvalue < 1e-6, model.granger_test(0, 1).pvalue < 0.05
+        (True, False)
+        """
+        sources = sorted(self._channels(source, "source"))
+        targets = sorted(self._channels(target, "target"))
+        (link,) = self._wald.links(sources, [targets], lags)
+        self._wald.warn_of([link])
+        return HypothesisTest(link.statistic, link.df, link.pvalue)
+
+    def whiteness(self, x: Any, lags: int) -> HypothesisTest:
+        """Test whether the residuals on ``x`` are uncorrelated, by a portmanteau test.
+
+        The statistic is ``sum_k |S_k|^2 / T_k``, where ``S_k`` sums the ``T_k`` products of
+        whitened residuals ``k`` apart: statsmodels' ``test_whiteness(adjusted=True)``. It has
+        ``m^2 (lags - p)`` degrees of freedom, or ``m^2 lags`` for a model built by hand, of
+        which nothing was fitted; twice as many if complex. It costs O(T m (m + log lags)).
+
+        Parameters
+        ----------
+        x
+            As for `fit_var`; with gaps if the model was built by hand or fitted across gaps.
+        lags : int
+            Lags 1 to ``lags`` are tested. For a fitted model it must be above the order.
+
+        Returns
+        -------
+        HypothesisTest
+            A small ``pvalue`` says that the residuals are correlated.
+
+        Warns
+        -----
+        FitWarning
+            If it rejects a fitted model, but many channels, short trials or few lags would make
+            the right model's statistic as large.
+
+        Examples
+        --------
+        >>> x = bt.VARModel([0.5, 0.3], 1).simulate(2000, rng=0)
+        >>> [bt.fit_var(x, order).whiteness(x, 10).pvalue < 0.01 for order in (1, 2)]
+        [True, False]
+        """
+        lags, fit = checks.integer(lags, "lags", 1), self._fit
+        if fit is not None and lags <= self.order:
+            raise ValueError(f"lags must be above the fitted order, {self.order}, not {lags}")
+        recording = self._open(x, takes_gaps=fit is None)
+        recording.center = self._center.astype(np.result_type(self._center, recording.dtype))
+        test, pairs = self._portmanteau(recording, lags)
+        if fit is not None and fit.samples:
+            pairs *= (fit.rows or fit.samples) / pairs[0]
+            model = self._coefs, self._noise_cov, fit.blocks, fit.triangle
+            if expected := whiteness.excuse(*model, pairs, test.statistic, test.df):
+                warn(
+                    "this p-value does not show that the residuals are correlated: with many "
+                    "channels, short trials or few lags, the right model's statistic may average "
+                    f"{expected:.0f} and not {test.df}. Compare orders by their criteria",
+                    FitWarning,
+                )
+        return test
+
+    def _portmanteau(self, recording: Recording, lags: int) -> tuple[HypothesisTest, Array]:
+        """The test, and the number of pairs of residuals at each lag."""
+        if self.order + lags >= recording.lengths.max():
+            raise whiteness.too_short(self.order, lags)
+
+        def add_up(task: Callable[..., Array]) -> Array:
+            return recording.checked(recording.sum(task, self.order + lags))
+
+        free_lags = lags if self._fit is None else lags - self.order
+        test, pairs = whiteness.portmanteau(
+            add_up, self._coefs, self._offset, free_lags, recording.task_workers
         )
-
-    def _errors(self, centered: Array) -> Array:
-        p = self.order
-        missing = np.isnan(centered).any(axis=1)
-        centered[missing] = 0
-        taps = residual_filter(self._coefs)
-        errors = filtered(taps, centered, checks.worker_count(None)) - self._offset
-        gaps_before = np.append(0, missing.cumsum())
-        errors[gaps_before[p + 1 :] > gaps_before[: -p - 1]] = np.nan
-        return errors
-
-    def _first_samples(self, noise: Array) -> Array:
-        """Up to ``order`` samples of white noise, times the Cholesky factor of their covariance."""
-        if self._fitted_lags is not None:
-            # Burg's lags can be too near singular for float64, though its model is fine.
-            with suppress(NotPositiveDefiniteError):
-                colored = factor(self._fitted_lags[: len(noise)]).colorize(noise.ravel())
-                return colored.reshape(noise.shape)
-        return self._stationary.law.colorize(noise) * self._spread
-
-    def simulate(self, length: int, *, rng: Any = None) -> Array:
-        """Return ``(length, m)`` random samples of the process with Gaussian noise.
-
-        They are stationary from the first, so none need be discarded, and the model must be stable.
-        ``rng`` is anything that `numpy.random.default_rng` takes. The cost is O(length p m^2).
-
-        Examples
-        --------
-        >>> bt.VARModel([0.5], 1).simulate(100, rng=0).shape
-        (100, 1)
-        """
-        length, m = checks.integer(length, "length", 0), len(self._mean)
-        self._require_stable("stationary samples")
-        noise = white_noise(np.random.default_rng(rng), (length, m), self._coefs.dtype)
-        start, rest = noise[: self.order], noise[self.order :]
-        if len(start):
-            start = self._first_samples(start)
-        rest = continued(self._coefs, start[:, None], (rest @ self._noise_root.T)[:, None])
-        return np.concatenate([start, rest[:, 0]]) + self._mean
-
-    def summary(self) -> str:
-        """Return the order, criteria, mean, coefficients and noise covariance, as text.
-
-        Past 12 channels or about 100 lines, it gives only the largest coefficients and the range of
-        the noise variances. After `fit_var` on up to two million numbers that are not a Dask
-        collection, it also gives the `whiteness` test.
-
-        Examples
-        --------
-        >>> print(bt.VARModel([0.5], 1).summary().splitlines()[0])
-        VAR of order 1, 1 channel
-        """
-        return summary(self._coefs, self._noise_cov, self._mean, self._names, self._fit)
+        return HypothesisTest(*test), pairs
 
     def bootstrap(
         self,
@@ -271,66 +767,26 @@ class VARModel(Spectra, Inference, Causality):
         >>> low.item() < 0.5 < high.item()
         True
         """
-        self._freedom("bootstrap")
-        options = _bootstrap.checked(
+        fit = self._require_fit("bootstrap")[0]
+        options = bootstrap.check_options(
             statistic, n_resamples, confidence_level, rng, workers, progress
         )
-        trials, fit, p = self._checked(x).trials(), self._fit, self.order
-        assert fit is not None
-        there = sum(int((~np.isnan(trial).any(axis=1)).sum()) for trial in trials)
-        if there != fit.samples:
-            warn(f"x has {there} samples, but the model was fitted to {fit.samples}", FitWarning)
-        policy = "omit" if there < sum(map(len, trials)) else "raise"
-        demean = bool(self._mean.any()) if fit.demean is None else fit.demean
-        own = Settings(p, None, "aic", demean, fit.loading, fit.method)
+        trials, expected = self._open(x).trials(), Expected(len(self._mean), None)
+        policy = "omit" if any(np.isnan(trial).any() for trial in trials) else "raise"
 
-        def fitted(samples: Any, settings: Settings) -> "VARModel":
-            expected = Expected(len(self._mean), None)
+        def refit(samples: Any, settings: Settings) -> "VARModel":
             recording = open_recording(samples, nan_policy=policy, workers=1, expected=expected)
             recording.names = self._names
             return fitted_model(*estimated(recording, settings)[:2], recording.center, self._names)
 
-        if fit.criteria and (highest := len(fit.criteria["aic"]) - 1) > p:
-            # The other orders take time, so they are fitted only for a statistic that reads them.
-            with silenced(FitWarning), suppress(IndexError):
-                own = own._replace(max_order=highest)
-                alone = own._replace(max_order=None)
-                if np.shape(statistic(fitted(trials, alone))) == np.shape(statistic(self)):
-                    own = alone
+        return bootstrap.interval(self, fit, trials, refit, options)
 
-        # Samples made by a biased model, and fitted in the same way, would have its bias twice.
-        source, is_padded = self, fit.method == "yule-walker"
-        if is_padded or fit.loading:
-            with silenced(FitWarning), suppress(ValueError):
-                source = fitted(
-                    trials,
-                    Settings(p, None, "aic", demean, 0.0, "burg" if is_padded else fit.method),
-                )
-        if source is not self and not fit.loading:
-            _bootstrap.judge(self, source)
-        draw = _bootstrap.drawing(trials, source._coefs, source._center, source._offset)
-        entries = there * len(self._mean)
-        options = options._replace(level=_bootstrap.widened(options.level, trials))
-        return _bootstrap.interval(
-            self, statistic, lambda rng: fitted(draw(rng), own), entries, options
-        )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one ``.npz`` file with no pickle, for `load`, at exactly ``path``.
-
-        It holds all that the model's members need, which is O((p m)^2) numbers at most. The write
-        is atomic: if it fails, what was at ``path`` stays whole.
-
-        Examples
-        --------
-        >>> bt.VARModel([0.5], 1).save(folder / "model.npz")
-        >>> bt.load(folder / "model.npz").coefs
-        array([[[0.5]]])
-        """
-        saved.write(storage.FORMAT, storage.to_arrays(self.__getstate__()), path)
-
-    def __repr__(self) -> str:
-        return f"<VARModel: order {self.order}, {len(self._mean)} channels, {self._coefs.dtype}>"
+def checked_names(names: Iterable[str] | None, m: int) -> tuple[str, ...] | None:
+    labels = None if names is None else tuple(map(str, names))
+    if labels is not None and (len(labels) != m or isinstance(names, str)):
+        raise ValueError(f"names must be a sequence of {m} strings, not {names!r}")
+    return labels
 
 
 def fitted_model(
@@ -349,3 +805,18 @@ def fitted_model(
             shift = np.linalg.lstsq(gain, model._offset / spread)[0]
         model._mean = model._center + spread * shift
     return model
+
+
+def usual_whiteness(model: VARModel, recording: Recording) -> tuple[int, float, int, float] | None:
+    """As `Fit.whiteness`, some lags past the order; None if the runs are too short."""
+    longest = int(recording.lengths.max()) - model.order
+    lags = min(model.order + _SUMMARY_LAGS, longest // 4)
+    if lags > model.order:
+        with suppress(ValueError):
+            return (lags, *model._portmanteau(recording, lags)[0])
+    return None
+
+
+def pairwise_pvalues(model: VARModel) -> Array:
+    """``(m, m)``: `VARModel.granger_test` from each ``j`` to each ``i``, and 1 on the diagonal."""
+    return model._wald.pairwise_pvalues() if model.order else np.ones(model.noise_cov.shape)

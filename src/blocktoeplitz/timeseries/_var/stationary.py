@@ -1,10 +1,11 @@
 """Whether a model is stable, and the law of its consecutive samples, from the coefficients alone.
 
-Near the unit circle the lags are too nearly singular to be factored, or even solved for. So they
-come last here, from a square root of their covariance: the reflection coefficients of one
-channel, or a triangular factor for several.
+Near the unit circle the lags are too nearly singular to be factored, or even solved for. So a
+square root of their covariance is found first: the reflection coefficients of one channel, or a
+triangular factor for several.
 """
 
+import functools
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -16,9 +17,9 @@ from ..._base.arrays import REAL, Array, adjoint, lazy
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._kernels.probes import probe
 from ..._linalg.derived import partial_autocorrelation
-from ..._linalg.factor import factor
-from . import decay
-from .autoregression import Lattice, stepped_down
+from ..._linalg.factor import factor, factor_hermitian
+from . import autoregression, decay
+from .autoregression import Lattice, step_down
 
 _EPS = float(np.finfo(float).eps)
 _UNIT_ROOT = 1 - 1e-12
@@ -46,9 +47,9 @@ def _scalar_law(lattice: Lattice) -> Law:
     variances = 1 / np.append(lattice.shrinks[::-1].cumprod()[::-1], 1)
 
     def colorize(noise: Array) -> Array:
-        return lattice.stepped_up(noise[:, 0] * np.sqrt(variances[: len(noise)]))[:, None]
+        return lattice.step_up(noise[:, 0] * np.sqrt(variances[: len(noise)]))[:, None]
 
-    lags = lattice.stepped_up(np.append(variances[0], np.zeros(len(lattice.shrinks))))
+    lags = lattice.step_up(np.append(variances[0], np.zeros(len(lattice.shrinks))))
     return Law(lags[:, None, None], lattice.reflections[:, None, None], colorize)
 
 
@@ -107,78 +108,84 @@ def _block_law(weights: Array, noise_root: Array, triangle: Array, basis: Array)
     return Law(lags, -(diagonal @ first.reshape(-1, m, m))[1:], colorize)
 
 
-def _law_of_lags(lags: Array) -> Law:
-    def colorize(noise: Array) -> Array:
-        return factor(lags[: len(noise)]).colorize(noise.ravel()).reshape(noise.shape)
-
-    return Law(lags, partial_autocorrelation(factor(lags)), colorize)
+def _colorize_by_lags(lags: Array, noise: Array) -> Array:
+    return factor(lags[: len(noise)]).colorize(noise.ravel()).reshape(noise.shape)
 
 
 class Stationary:
-    def __init__(self, weights: Array, noise_root: Array) -> None:
-        """Both are in units in which each channel's noise has variance 1."""
-        self._weights, self._noise_root = weights, noise_root
-        self._is_scalar = len(noise_root) == 1
-        is_large = not self._is_scalar and len(weights) * len(noise_root) >= decay.LEAST_STATES
-        self._decay = decay.Decay(weights) if is_large else None
+    """A model in units of its noise, and its stationary law in the model's own units.
+
+    ``fitted_lags`` is the autocovariance that a Yule-Walker or Burg fit reproduces, which proves
+    the model stable and saves finding its law.
+    """
+
+    def __init__(self, coefs: Array, noise_cov: Array, fitted_lags: Array | None) -> None:
+        self._coefs, self._noise_cov, self._fitted_lags = coefs, noise_cov, fitted_lags
+        self._is_scalar = len(noise_cov) == 1
+        self.spread = np.sqrt(noise_cov.diagonal().real)
+        self.weights = coefs * self.spread / self.spread[:, None]
+        self.correlation = noise_cov / np.outer(self.spread, self.spread)
 
     @lazy
-    def _lattice(self) -> Lattice | None:
-        return stepped_down(self._weights.ravel())
+    def noise_root(self) -> Array:
+        """The Cholesky factor of `correlation`."""
+        return factor_hermitian(self._noise_cov).cholesky() / self.spread[:, None]
 
     @lazy
     def _radius(self) -> float:
-        return float(np.abs(np.linalg.eigvals(_companion(self._weights))).max())
+        return float(np.abs(np.linalg.eigvals(_companion(self.weights))).max())
 
     @lazy
     def is_stable(self) -> bool:
-        if not len(self._weights):
+        if self._fitted_lags is not None or not len(self.weights):
             return True
         if self._is_scalar:
-            if self._lattice is None:
+            if (lattice := step_down(self.weights.ravel())) is None:
                 return False
-            if np.abs(self._lattice.reflections).max() < _UNIT_ROOT:
+            if np.abs(lattice.reflections).max() < _UNIT_ROOT:
                 return True
-        if self._decay is not None and self._decay.proves_stability():
-            return True
-        return self._radius < _UNIT_ROOT
+        return decay.proves_stability(self.weights) or self._radius < _UNIT_ROOT
 
-    @property
-    def instability(self) -> str:
-        """Why the model is unstable, in words for an error."""
-        if self._is_scalar and (
-            len(self._weights) > _LARGEST_EXAMINED or self._radius < _UNIT_ROOT
-        ):
-            return "it has a pole on or outside the unit circle"
-        return f"its companion matrix has an eigenvalue of modulus {self._radius:.6g}, not below 1"
+    def require_stable(self, what: str) -> None:
+        if self.is_stable:
+            return
+        why = "it has a pole on or outside the unit circle"
+        is_long = self._is_scalar and len(self.weights) > _LARGEST_EXAMINED
+        if not is_long and self._radius >= _UNIT_ROOT:
+            why = (
+                f"its companion matrix has an eigenvalue of modulus {self._radius:.6g}, not below 1"
+            )
+        raise ValueError(f"the model is unstable (not stationary), so it has no {what}: {why}")
 
-    def _law(self, jitter: Array | float) -> Law | None:
+    def _find_law(self, jitter: Array | float) -> Law | None:
         """The law, with each coefficient moved by ``jitter`` rounding units; None if unstable.
 
         One channel is worked in pairs of floats, so its rounding unit is the square of the usual.
         """
-        weights = self._weights
-        if not len(weights):
-            return Law((self._noise_root @ adjoint(self._noise_root))[None], weights, np.asarray)
+        weights = self.weights
         if self._is_scalar:
-            lattice = stepped_down(weights.ravel(), (weights * _EPS**2 * jitter).ravel())
+            lattice = step_down(weights.ravel(), (weights * _EPS**2 * jitter).ravel())
             return None if lattice is None else _scalar_law(lattice)
         triangle, basis = _schur(weights * (1 + _EPS * jitter))
         is_stable = np.abs(triangle.diagonal()).max() < 1
-        return _block_law(weights, self._noise_root, triangle, basis) if is_stable else None
+        return _block_law(weights, self.noise_root, triangle, basis) if is_stable else None
 
     @lazy
-    def law(self) -> Law:
-        lags = self._decay.lags(self._noise_root) if self._decay else None
+    def _law(self) -> Law:
+        self.require_stable("autocovariance")
+        if not len(self.weights):
+            return Law(self.correlation[None], self.weights, np.asarray)
+        lags = decay.lags(self.weights, self.noise_root)
         if lags is not None and lags[0].diagonal().real.max() <= _SAFE_GAIN:
             with suppress(NotPositiveDefiniteError):
-                return _law_of_lags(lags)
-        if (law := self._law(0.0)) is None:
+                last = partial_autocorrelation(factor(lags))
+                return Law(lags, last, functools.partial(_colorize_by_lags, lags))
+        if (law := self._find_law(0.0)) is None:
             raise ValueError("the model is too nearly unstable for float64 to give its lags")
         variances = law.lags[0].diagonal().real
         if variances.max() > _SAFE_GAIN:
-            p, m, _ = self._weights.shape
-            again = self._law(probe(p, m, m, REAL))
+            p, m, _ = self.weights.shape
+            again = self._find_law(probe(p, m, m, REAL))
             error = 1 if again is None else np.abs(again.lags[0].diagonal() / variances - 1).max()
             if error > _DOUBTFUL_ERROR:
                 warn_inaccurate(
@@ -186,3 +193,30 @@ class Stationary:
                     f"relative {error:.0e}. Move its poles away from the unit circle"
                 )
         return law
+
+    def autocovariance(self, max_lag: int) -> Array:
+        if (lags := self._fitted_lags) is None:
+            lags = self._law.lags * np.outer(self.spread, self.spread)
+        known = lags[: min(max_lag, len(self._coefs)) + 1]
+        inputs = np.zeros((max_lag + 1 - len(known), *known.shape[1:]))
+        later = autoregression.run(self._coefs, known.swapaxes(1, 2), inputs)
+        return np.concatenate([known, later.swapaxes(1, 2)])
+
+    @lazy
+    def partial(self) -> Array:
+        """The last coefficient of the best predictor of each order."""
+        if self._fitted_lags is not None:
+            return partial_autocorrelation(factor(self._fitted_lags))
+        partial = self._law.partial * self.spread[:, None] / self.spread
+        partial[-1:] = self._coefs[-1:]
+        return partial
+
+    def colorize(self, noise: Array) -> Array:
+        """Up to ``p`` samples of white noise, times the Cholesky factor of their covariance."""
+        if not len(noise):
+            return noise
+        if self._fitted_lags is not None:
+            # Burg's lags can be too near singular for float64, though its model is fine.
+            with suppress(NotPositiveDefiniteError):
+                return _colorize_by_lags(self._fitted_lags, noise)
+        return self._law.colorize(noise) * self.spread

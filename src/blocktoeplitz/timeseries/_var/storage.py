@@ -17,7 +17,7 @@ _APART = ("criteria", "whiteness", "step", *_TABLES)
 
 
 def to_arrays(state: Mapping[str, Any]) -> dict[str, Array]:
-    """The entries of a file, from what `Parameters.__getstate__` gives."""
+    """The entries of a file, from what `VARModel.__getstate__` gives."""
     fit = state["_fit"]
     entries = {name[1:]: value for name, value in state.items() if name != "_fit"}
     entries["order"] = len(entries["coefs"])
@@ -66,7 +66,7 @@ def _fit(arrays: Mapping[str, Array]) -> Fit | None:
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """Check a file's entries, and return the state that `Parameters.__setstate__` takes."""
+    """Check a file's entries, and return the state that `VARModel.__setstate__` takes."""
     _check(arrays)
     names = arrays.get("names", arrays.get("numbered_names"))
     state = {

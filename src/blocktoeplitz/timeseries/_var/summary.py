@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from . import whiteness as _whiteness
+from . import whiteness
 
 
 class Fit(NamedTuple):
@@ -43,7 +43,7 @@ class Fit(NamedTuple):
     residual_variances: Array | None = None
     """One for each channel. Yule-Walker's leave out the ends, which its ``noise_cov`` includes."""
     symptoms: dict[str, Array] | None = None
-    """Measures of what would make `granger_test` mislead; see `_estimators.symptoms`."""
+    """Measures of what would make `granger_test` mislead; see `estimators.symptoms`."""
     step: tuple[float, str] | None = None
     """As in `Variable`."""
 
@@ -77,13 +77,13 @@ def _whiteness_line(coefs: Array, noise_cov: Array, fit: Fit) -> str:
     assert fit.whiteness and fit.samples and fit.rows
     lags, statistic, df, pvalue = fit.whiteness
     start, figures = f"Residuals to lag {lags}", f"Q = {statistic:.5g}, df {df}"
-    if pvalue >= 0.05:
+    if pvalue >= whiteness.LEVEL:
         return f"{start}: no sign of correlation ({figures}, p = {pvalue:.2g})"
     runs = (fit.samples - fit.rows) / max(1, len(coefs))
     pairs = np.maximum(fit.rows - runs * np.arange(lags + 1), 0)
-    extra = _whiteness.surplus(coefs, noise_cov, fit.blocks, fit.triangle, pairs)
-    if _whiteness.is_inconclusive(statistic, df, extra):
-        return f"{start}: no verdict ({figures} to {df + extra:.0f})"
+    model = coefs, noise_cov, fit.blocks, fit.triangle
+    if expected := whiteness.excuse(*model, pairs, statistic, df):
+        return f"{start}: no verdict ({figures} to {expected:.0f})"
     return f"{start}: not white ({figures}, p = {pvalue:.2g})"
 
 

@@ -3,6 +3,7 @@
 ``pairs[k]`` is the number of pairs of residuals that are ``k`` apart within one run.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -13,58 +14,57 @@ import scipy.special
 from ..._base.arrays import Array, adjoint
 from ..._linalg.factor import factor
 from ..._recordings.piece import Piece
-from ..._recordings.recording import Recording
-from .autoregression import continued, residual_filter
+from .autoregression import residual_filter, responses
 
 LEVEL, WORST_LEVEL = 0.05, 0.09  # a test's nominal rate of false rejections, and the most allowed
+_SMALL_MEAN = 10  # standard deviations of the residuals; a larger mean would cost the sums digits
 _RESPONSE_ENTRIES = 1 << 23
 _FACTORABLE_GAIN = 1e10  # of a predictor's terms over its error, in variance
 
 
-def _totals(residuals: Piece) -> Array:
-    """The sum of each channel's residuals, followed by the ``pairs``."""
-    return np.append(np.einsum("tc,t->c", residuals.data, residuals.marks(0)), residuals.counts())
-
-
-def _residual_totals(taps: Array, offset: Array, workers: int, piece: Piece) -> Array:
-    return _totals(piece.residuals(taps, offset, workers))
+def too_short(order: int, lags: int) -> ValueError:
+    return ValueError(f"x is too short for {lags} lags of residuals of order {order}")
 
 
 def _residual_products(taps: Array, offset: Array, workers: int, piece: Piece) -> Array:
-    return piece.residuals(taps, offset, workers).lagged_products(len(offset), workers)
+    """The lagged products of the residuals beside a channel of ones, which gives their sums."""
+    residuals = piece.residuals(taps, offset, workers)
+    residuals.data = np.column_stack([residuals.data, np.ones(len(residuals.data))])
+    return residuals.lagged_products(len(offset) + 1, workers)
 
 
 def portmanteau(
-    recording: Recording, coefs: Array, offset: Array, lags: int, *, hold: bool = False
-) -> tuple[float, Array]:
-    """The statistic, and the ``pairs``. ``hold`` keeps the residuals in memory, to save a pass."""
-    (p, m, _), workers = coefs.shape, recording.task_workers
-    taps = residual_filter(coefs)
-    held: list[Piece] = []
-    totals = np.zeros(m + 1)
-    if hold:
-        held = recording.sum(lambda piece: [piece.residuals(taps, offset, workers)], p + lags)
-        totals = np.sum([_totals(piece) for piece in held], axis=0)
-    elif p + lags < recording.lengths.max():
-        totals = recording.sum(partial(_residual_totals, taps, offset, workers), p + lags)
-    counts = totals[m:].real
-    if counts[-1] < 1 or counts[0] <= m:
-        raise ValueError(f"x is too short for {lags} lags of residuals of order {p}")
-    mean = totals[:m] / counts[0]
-    if hold:
-        with np.errstate(all="ignore"):
-            for piece in held:
-                piece.data -= mean  # only rows within runs are used
-            sums = np.sum([piece.lagged_products(m, workers) for piece in held], axis=0)
-    else:
-        sums = recording.sum(partial(_residual_products, taps, offset + mean, workers), p + lags)
+    add_up: Callable[[Callable[[Piece], Array]], Array],
+    coefs: Array,
+    offset: Array,
+    free_lags: int,
+    workers: int,
+) -> tuple[tuple[float, int, float], Array]:
+    """The statistic, its degrees of freedom and its p-value; and the ``pairs``.
+
+    ``add_up`` sums a task over pieces of the samples, which overlap by the order plus the lags.
+    ``free_lags`` is the number of those lags that no fitted coefficient has used up.
+    """
+    p, m, _ = coefs.shape
+    for _ in range(2):  # the second pass is only for residuals with a large mean
+        sums = add_up(partial(_residual_products, residual_filter(coefs), offset, workers))
+        pairs = sums[:, m, m].real.round()
+        if pairs[-1] < 1 or pairs[0] <= m:
+            raise too_short(p, len(pairs) - 1)
+        mean = sums[0, :m, m] / pairs[0]
+        centering = np.column_stack([np.eye(m), -mean])
+        sums = centering @ sums @ adjoint(centering)
+        if (np.abs(mean / _SMALL_MEAN) ** 2 < sums[0].diagonal().real / pairs[0]).all():
+            break
+        offset = offset + mean
     try:
-        root = np.linalg.cholesky(recording.checked(sums)[0] / counts[0])
+        root = np.linalg.cholesky(sums[0] / pairs[0])
     except np.linalg.LinAlgError:
         raise ValueError("the residuals are constant or dependent, so cannot be tested") from None
-    whitener = scipy.linalg.solve_triangular(root, np.eye(m), lower=True)
+    whitener, parts = scipy.linalg.solve_triangular(root, np.eye(m), lower=True), sums.itemsize // 8
     sizes = (np.abs(whitener @ sums[1:] @ adjoint(whitener)) ** 2).sum(axis=(1, 2))
-    return sums.itemsize // 8 * float((sizes / counts[1:]).sum()), counts
+    statistic, df = parts * float((sizes / pairs[1:]).sum()), parts * m * m * free_lags
+    return (statistic, df, float(scipy.special.chdtrc(df, statistic))), pairs
 
 
 def _absorbed(
@@ -80,11 +80,10 @@ def _absorbed(
     if p * lags * m * m > _RESPONSE_ENTRIES:
         return 0.0
     with suppress(ValueError), np.errstate(all="ignore"):
-        shocks = np.zeros((p - 1 + lags, m, m), coefs.dtype)
-        shocks[p - 1] = np.linalg.cholesky(noise_cov).T
-        responses = continued(coefs, shocks[:0], shocks)
+        shocked = responses(coefs, np.linalg.cholesky(noise_cov), lags)
+        padded = np.pad(shocked, ((p - 1, 0), (0, 0), (0, 0)))
         # The covariance of the regressors, oldest first, with the noise at each lag.
-        cross = responses[np.add.outer(np.arange(p), np.arange(lags))].transpose(0, 3, 1, 2)
+        cross = padded[np.add.outer(np.arange(p), np.arange(lags))].swapaxes(1, 2)
         weights = pairs[1:] / pairs[0]
         if triangle is not None:
             cross = cross[::-1].reshape(p * m, -1) * np.sqrt(pairs[0])
@@ -101,20 +100,22 @@ def _absorbed(
     return 0.0
 
 
-def surplus(
-    coefs: Array, noise_cov: Array, blocks: Array | None, triangle: Array | None, pairs: Array
-) -> float:
-    """About the most by which the right model's statistic exceeds its degrees of freedom."""
-    p, m, _ = coefs.shape
-    if not p:
-        return 0.0
+def excuse(
+    coefs: Array,
+    noise_cov: Array,
+    blocks: Array | None,
+    triangle: Array | None,
+    pairs: Array,
+    statistic: float,
+    df: int,
+) -> float | None:
+    """What the right model's statistic may average, if that alone could explain a rejection."""
+    (p, m, _), tail = coefs.shape, scipy.special.chdtrc
+    if not p or tail(df, statistic) >= LEVEL:
+        return None
     unspent = p * m - _absorbed(coefs, noise_cov, blocks, triangle, pairs)
     # With many unknowns, the errors of the coefficients correlate the residuals by themselves.
     # That term is a bound found by simulation, up to 32 channels and order 15.
-    return coefs.itemsize // 8 * m * (unspent + p * (p + 2) * m * m / pairs[0])
-
-
-def is_inconclusive(statistic: float, df: int, extra: float) -> bool:
-    """Whether a rejection may be due only to a `surplus` that is too large to ignore."""
-    level = scipy.special.chdtrc(df + extra, scipy.special.chdtri(df, LEVEL))
-    return bool(level > WORST_LEVEL and scipy.special.chdtrc(df + extra, statistic) >= LEVEL)
+    expected = df + coefs.itemsize // 8 * m * (unspent + p * (p + 2) * m * m / pairs[0])
+    rejects_too_often = tail(expected, scipy.special.chdtri(df, LEVEL)) > WORST_LEVEL
+    return expected if rejects_too_often and tail(expected, statistic) >= LEVEL else None
