@@ -17,40 +17,34 @@ from . import generated_gaps
 
 extended = pytest.mark.skipif(not matrices.HAS_EXTENDED, reason="long double is float64")
 
-N, M = 30, 3
-TIMES, CHANNELS = np.indices((N, M))
-CHANCE = np.random.default_rng(0).random((N, M))
-PATTERNS = {
-    "none": CHANCE < 0,
-    "scattered": CHANCE < 0.2,
-    "most": CHANCE < 0.8,
-    "all": CHANCE < 1,
-    "channel": CHANNELS == 1,
-    "forecast": TIMES >= 22,
-    "everything at once": (CHANCE < 0.1) | (CHANNELS == 0) | (TIMES < 3) | (TIMES >= 25),
-}
+M = 3
 
 
-@pytest.fixture(params=["dense", "whole", "smaller rectangle"])
-def route(request, monkeypatch):
-    monkeypatch.setattr(observed, "_SMALL", 10**6 if request.param == "dense" else 0)
-    monkeypatch.setattr(observed, "_FEW_OUTSIDE", 10**6 if request.param == "whole" else 0)
+def patterns(n):
+    (times, channels), chance = np.indices((n, M)), np.random.default_rng(0).random((n, M))
+    return {
+        "none": chance < 0,
+        "scattered": chance < 0.2,
+        "most": chance < 0.8,
+        "all": chance < 1,
+        "channel": channels == 1,
+        "forecast": times >= 0.7 * n,
+        "everything at once": (chance < 0.1) | (channels == 0) | (times < 3) | (times >= n - 5),
+    }
 
 
-def dense_answers(blocks, x):
+@pytest.fixture(params=[20, 86], ids=["short enough for dense algebra", "longer"])
+def n(request):
+    return request.param
+
+
+def dense_answers(blocks, x, extended=False):
     """The log-density, its gradient, and the conditional means and variances."""
-    (n, m), there, r = x.shape, ~np.isnan(x.ravel()), dense(blocks)
-    factor = matrices.extended_cholesky(r[there][:, there])
-    inverse = np.zeros(r.shape, factor.dtype)
-    inverse[np.ix_(there, there)] = matrices.extended_inverse(factor)
-    known, weight = np.nan_to_num(x.ravel()), 1 if np.iscomplexobj(r) else 0.5
-    solved = inverse @ known
-    constant = there.sum() * np.log(np.pi / weight) + matrices.extended_logdet(factor)
-    slope = weight * (np.outer(solved, solved.conj()) - inverse).reshape(n, m, n, m)
-    gradient = [(1 + (k > 0)) * slope.trace(-k, 0, 2) for k in range(n)]
-    var = np.where(there, 0, (r - r @ inverse @ r).diagonal().real)
-    moments = (part.reshape(n, m) for part in (np.where(there, known, r @ solved), var))
-    return -weight * (constant + (known.conj() @ solved).real), np.array(gradient), *moments
+    missing, known = np.isnan(x), np.nan_to_num(x)
+    exact = generated_gaps.by_cholesky(blocks, known[None], missing, extended)
+    mean, var = known.astype(exact.mean.dtype), np.zeros(x.shape, exact.var.dtype)
+    mean[missing], var[missing] = exact.mean[0], exact.var
+    return exact.logpdf[0], exact.gradient, mean, var
 
 
 def answers(law, x):
@@ -58,10 +52,10 @@ def answers(law, x):
     return *found, *law.condition(x)
 
 
-@pytest.mark.parametrize("pattern", PATTERNS.values(), ids=PATTERNS)
-def test_each_pattern(pattern, dtype, route):
-    blocks = easy(M, N, dtype)
-    x = np.where(pattern, np.nan, noise(np.random.default_rng(1), (N, M), dtype))
+@pytest.mark.parametrize("name", patterns(1))
+def test_each_pattern(name, dtype, n):
+    blocks = easy(M, n, dtype)
+    x = np.where(patterns(n)[name], np.nan, noise(np.random.default_rng(1), (n, M), dtype))
     law, loaded = bt.StationaryGaussian(blocks, loading=0.5), blocks.copy()
     loaded[0] += 0.5 * np.eye(M)
     for found, expected in zip(answers(law, x), dense_answers(loaded, x), strict=True):
@@ -70,24 +64,24 @@ def test_each_pattern(pattern, dtype, route):
 
 @extended
 @pytest.mark.parametrize("name", ["scattered", "channel", "forecast"])
-def test_an_ill_conditioned_law(name, route):
-    law = bt.StationaryGaussian(blocks := matrices.hard("smooth", M, N, 1e8))
-    x = np.where(PATTERNS[name], np.nan, law.sample(rng=0))
-    for found, expected in zip(answers(law, x), dense_answers(blocks, x), strict=True):
+def test_an_ill_conditioned_law(name, n):
+    law = bt.StationaryGaussian(blocks := matrices.hard("smooth", M, n, 1e8))
+    x = np.where(patterns(n)[name], np.nan, law.sample(rng=0))
+    for found, expected in zip(answers(law, x), dense_answers(blocks, x, True), strict=True):
         assert_close(found, expected, 10 * 1e8 * EPS)
 
 
-def test_each_series_has_its_own_gaps(route):
-    law = bt.StationaryGaussian(blocks := easy(M, N))
-    masks = np.array([*PATTERNS.values(), PATTERNS["scattered"]]).reshape(2, 4, N, M)
+def test_each_series_has_its_own_gaps(n):
+    law = bt.StationaryGaussian(blocks := easy(M, n))
+    masks = np.array([*patterns(n).values(), patterns(n)["scattered"]]).reshape(2, 4, n, M)
     x = np.ma.array(law.sample((2, 4), rng=0), mask=masks)
     size = len(pickle.dumps(law))
     values, gradient, mean, var = answers(law, x)
-    each = [dense_answers(blocks, one) for one in x.filled(np.nan).reshape(8, N, M)]
+    each = [dense_answers(blocks, one) for one in x.filled(np.nan).reshape(8, n, M)]
     expected = [np.array(part) for part in zip(*each, strict=True)]
     assert_close(values.ravel(), expected[0])
     assert_close(gradient, expected[1].sum(axis=0))
-    assert_close(np.array([mean, var]).reshape(2, 8, N, M), expected[2:])
+    assert_close(np.array([mean, var]).reshape(2, 8, n, M), expected[2:])
     assert len(pickle.dumps(law)) == size
 
 
@@ -112,7 +106,7 @@ def check(blocks, missing, units=None):
     ("law", "m", "dtype"), [("kernel", 1, float), ("detector", 1, float), ("smooth", 3, complex)]
 )
 def test_the_promise_at_condition_1e12(law, m, dtype, pattern, monkeypatch):
-    monkeypatch.setattr(observed, "_SMALL", 0)
+    monkeypatch.setattr(observed, "_SMALL", 0)  # longer series are slow in extended precision
     rng, n = np.random.default_rng(2), 120 // m
     blocks = generated_gaps.draw_law(law, m, n, 1e12, dtype, rng)
     check(blocks, generated_gaps.draw_gaps(pattern, m, n, rng), 2.0 ** (40 * np.arange(m) - 40))
@@ -154,23 +148,24 @@ def test_gaps_that_leave_a_well_conditioned_matrix(most_dense, monkeypatch):
     assert errors.logpdf < (1e-11 if most_dense else 1e-3)
 
 
+@pytest.mark.parametrize("length", [40, 260])
 @pytest.mark.parametrize("size", [1, 1e-30])
-def test_data_far_rougher_than_the_law(size, route):
-    blocks, x = signals.smooth_kernel(1, 40, 5, 2e-11), size * noise(np.random.default_rng(0), 40)
+def test_data_far_rougher_than_the_law(size, length):
+    blocks = signals.smooth_kernel(1, length, 5, 2e-11)
+    x = size * noise(np.random.default_rng(0), length)
     x[10:14] = x[20] = x[34:] = np.nan
     mean, var = bt.StationaryGaussian(blocks).condition(x)
-    exact = generated_gaps.exact_mean(blocks, x, gone := np.isnan(x))
-    assert (np.abs(mean[gone] - exact) <= 0.01 * size * var[gone] ** 0.5).all()
+    exact = generated_gaps.exact_mean(blocks[:60], x[:60], gone := np.isnan(x[:60]))
+    assert (np.abs(mean[:60][gone] - exact) <= 0.01 * size * var[:60][gone] ** 0.5).all()
 
 
-def test_what_float64_cannot_give_is_warned_of(monkeypatch):
-    monkeypatch.setattr(observed, "_SMALL", 0)
-    twins = bt.StationaryGaussian(np.eye(20, 1)[:, None] * np.array([[1, 1], [1, 1 + 5e-14]]))
-    smooth = bt.StationaryGaussian(signals.smooth_kernel(1, 40, 5, 2e-13))
-    rough = np.where(np.arange(40) % 9 == 4, np.nan, 100 * noise(np.random.default_rng(0), 40))
+def test_what_float64_cannot_give_is_warned_of():
+    twins = bt.StationaryGaussian(np.eye(130, 1)[:, None] * np.array([[1, 1], [1, 1 + 5e-14]]))
+    smooth = bt.StationaryGaussian(signals.smooth_kernel(1, 260, 5, 2e-13))
+    rough = np.where(np.arange(260) % 9 == 4, np.nan, 100 * noise(np.random.default_rng(0), 260))
     for _ in range(2):  # the second call finds its work cached
         with pytest.warns(LinAlgWarning, match="the variances may be off"):
-            twins.condition(np.tile([1, np.nan], (20, 1)))
+            twins.condition(np.tile([1, np.nan], (130, 1)))
         with pytest.warns(LinAlgWarning, match="the means may be off"):
             smooth.condition(rough)
 
@@ -208,9 +203,9 @@ def test_a_forecast_past_the_memory_of_the_law(size):
 
 
 @pytest.mark.parametrize("power", [-500, 500])
-def test_units_at_the_ends_of_the_range(power, route):
-    blocks, unit = signals.smooth_kernel(M, N, 3, 1e-5), 2.0**power
-    x = np.where(PATTERNS["scattered"], np.nan, bt.StationaryGaussian(blocks).sample(rng=0))
+def test_units_at_the_ends_of_the_range(power, n):
+    blocks, unit = signals.smooth_kernel(M, n, 3, 1e-5), 2.0**power
+    x = np.where(patterns(n)["scattered"], np.nan, bt.StationaryGaussian(blocks).sample(rng=0))
     expected = bt.StationaryGaussian(blocks).condition(x)
     mean, var = bt.StationaryGaussian(blocks * unit**2).condition(x * unit)
     assert_close(mean / unit, expected.mean)

@@ -11,6 +11,7 @@ from scipy.linalg import LinAlgWarning
 import blocktoeplitz as bt
 from blocktoeplitz._linalg import state
 
+from .. import processes
 from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, hermitian, noise
 from ..signals import smooth_kernel
 
@@ -75,7 +76,8 @@ def test_bad_series():
 def test_samples_have_the_covariance(embeds, dtype):
     blocks = easy(2, 5, dtype) if embeds else hard("tones", 2, 9, 1e3, dtype)
     law = bt.StationaryGaussian(blocks)
-    assert (law._embedding is not None) == embeds
+    column = np.concatenate([blocks, blocks[:0:-1].conj().swapaxes(1, 2)])
+    assert (np.linalg.eigvalsh(np.fft.fft(column, axis=0)).min() > 0) == embeds
     x = law.sample(100_000, rng=0).reshape(100_000, -1)
     assert_close(x.T @ x.conj() / len(x), dense(blocks), 0.02)
     if dtype is complex:
@@ -191,3 +193,14 @@ def test_bad_derivatives_of_the_blocks():
     ]:
         with pytest.raises(ValueError, match=words):
             law.fisher(d_blocks)
+
+
+def test_plain_arrays_import_no_reader_of_labels_and_no_other_model():
+    code = (
+        "import sys, blocktoeplitz as bt; bt.StationaryGaussian([2, 1]).logpdf([1, 1]); "
+        "print(*sys.modules)"
+    )
+    status, printed = processes.python(code)
+    unwanted = "._recordings.", "._var.model", "._var.estimators", "._filters"
+    assert status == 0 and "._gaussian.law" in printed
+    assert not [part for part in unwanted if part in printed]

@@ -18,7 +18,6 @@ import zarr
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import blocktoeplitz as bt
-from blocktoeplitz._recordings.opening import read_by_position
 
 from .. import fuzzing
 from ..cli.test_files import read
@@ -386,6 +385,10 @@ def test_an_error_counts_samples_as_the_caller_does():
 
 
 def test_labels_that_a_function_reads_past():
+    def read_by_position(x):
+        n, m = (len(x), 1) if x.ndim == 1 else x.shape[-2:]
+        return bt.StationaryGaussian(np.eye(n, 1)[..., None] * np.eye(m)).logpdf(x)
+
     warned("newest first, but", read_by_position, FRAME[::-1])
     warned("jump by 2 days", read_by_position, FRAME.drop(DAYS[9]))
     warned("transpose it", read_by_position, ARRAY.T)

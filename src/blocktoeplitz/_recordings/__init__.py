@@ -1,10 +1,13 @@
-"""Samples as they are given, read a piece at a time.
+"""Turns any input into trials of arrays with labels, and is the only judge of clocks.
 
-`opening` turns any input into a `Recording`: one or more *trials*, which gaps cut into *runs* of
-consecutive samples. An estimator makes a *pass* over it with `Recording.sum`, which reads *blocks*
-(`store`, or `chunked` for Dask), packs them into a `Piece` in memory, runs a task on each piece and
-merges the results. A task that looks ``reach`` samples back gets pieces that overlap by that many.
+`opening` makes a `Recording`: one or more *trials*, which gaps cut into *runs* of consecutive
+samples. `Recording.sum` makes a *pass* over it: it reads *blocks* (`store`, or `chunked` for Dask),
+packs them into a `Piece` in memory, runs a task on each piece and merges the results. A task that
+looks ``reach`` samples back gets pieces that overlap by that many.
 
-The other modules read labels: which axis is time, what the channels are called, and whether the
-rows are evenly spaced in time.
+`labelled` reads one array's labels, with `frames`, `dimensions` and `mne_data` for each kind of
+container, and `matching` lines up several arrays. `clocks` and `stamps` find the time in numbers
+and in an index, and `timeline` says where it jumps. The command's files use those too.
 """
+
+NAN_POLICIES = ("raise", "omit")

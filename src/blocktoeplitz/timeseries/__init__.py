@@ -1,6 +1,6 @@
 """From samples to models. Import the public names from `blocktoeplitz` itself.
 
-The modules here hold the public functions and classes. Below them, `_samples` reads any input as a
-`Recording`, `_estimators` fits a VAR or a regression to one, `_filters` does so for FIR filters,
-`_var` holds the parts of `VARModel`, and `_gaps` serves `StationaryGaussian` with missing entries.
+Each public class has a package, with its fit, its members and its storage: `_var` for `VARModel`,
+`_filters` for `FilterModel`, and `_gaussian` for `StationaryGaussian`. None imports another. They
+read samples through `_recordings`.
 """

@@ -5,7 +5,7 @@ inversion formula those are correlations of its first and last block columns. As
 ``A``, each column's derivative is a solve, and that trace's is ``-tr(R^-1 A R^-1 B)``.
 
 Each correlation is averaged with its mirror image, which is equal but for rounding. Otherwise the
-rounding in the empty band of a smooth kernel would leak into the rest, and square the condition.
+errors where a smooth kernel has no power would leak to other frequencies, and square the condition.
 """
 
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ def trace_products(factorization: Factorization, matrices: Sequence[BlockToeplit
     for i, matrix in enumerate(matrices):
         image = matrix @ ends
         moved = factorization.solve(image)
-        # Each set of columns also loses its orthonormality, by this much.
+        # Moving R also makes each set of columns depart from orthonormal, by this much.
         skew = adjoint(ends) @ image * (signs[:, None] == signs)
         left = np.concatenate([ramp * series(moved - ends @ skew), ramp * series(ends)])
         right = np.concatenate([series(ends), series(moved)])

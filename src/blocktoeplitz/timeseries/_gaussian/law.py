@@ -14,11 +14,11 @@ from ..._base.errors import about
 from ..._base.noise import white_noise
 from ..._base.public import public
 from ..._linalg import adjoints
-from ..._linalg.derived import colorize_uncached, lag_sums
+from ..._linalg.derived import colorize_uncached, lag_sums, workers_of
 from ..._linalg.factor import factor
 from ..._linalg.factorization import Factorization
 from ..._linalg.matrix import BlockToeplitz
-from ..._recordings.opening import NAN_POLICIES, read_by_position
+from ..._recordings import NAN_POLICIES
 from .fisher import trace_products
 from .gaps.covariance import Covariance
 from .gaps.observed import Complete, Observed
@@ -37,6 +37,15 @@ def _fast_length(least: int) -> int:
         return 1
     odd = (3**i * 5**j for i in range(7) for j in range(5))
     return min(base << max(1, (-(-least // base) - 1).bit_length()) for base in odd)
+
+
+def _unlabelled(x: Any) -> Any:
+    """``x`` to be read by position, after a warning if it has labels that disagree."""
+    if isinstance(x, np.ndarray | list | tuple):
+        return x
+    from ..._recordings.opening import read_by_position  # which plain arrays need not import
+
+    return read_by_position(x)
 
 
 @public
@@ -78,7 +87,6 @@ class StationaryGaussian:
     (5,)
     """
 
-    __module__ = "blocktoeplitz"
     _latest: Complete | Observed | None = None
 
     def __init__(
@@ -150,7 +158,7 @@ class StationaryGaussian:
     def _log_constant(self) -> float:
         return self._n * self._m * math.log(math.pi / self._weight) + self._factorization.logdet
 
-    def _of_one_series(self, x: Any) -> float | None:
+    def _quick_logpdf(self, x: Any) -> float | None:
         """`logpdf` of one short plain array, as MCMC asks for it; None for any other input."""
         n, m = self._n, self._m
         if type(x) is not np.ndarray or x.dtype != self._dtype or n * m > _SHORT_SERIES:
@@ -158,10 +166,10 @@ class StationaryGaussian:
         if x.shape != (n, m) and (x.shape != (n,) or m > 1):
             return None
         try:
-            solved = self._factorization.solve(flat := x.reshape(-1))
+            solution = self._factorization.solve(flat := x.reshape(-1))
         except ValueError:  # a gap, or an overflow
             return None
-        distance = float(np.vdot(flat, solved).real)
+        distance = float(np.vdot(flat, solution).real)
         return -self._weight * (self._log_constant + distance) if distance < math.inf else None
 
     def logpdf(self, x: ArrayLike, *, nan_policy: str = "raise") -> Any:
@@ -185,14 +193,14 @@ class StationaryGaussian:
         >>> round(bt.StationaryGaussian([2, 1]).logpdf([1, np.nan], nan_policy="omit"), 6)
         -1.515512
         """
-        if nan_policy in NAN_POLICIES and (value := self._of_one_series(x)) is not None:
+        if nan_policy in NAN_POLICIES and (value := self._quick_logpdf(x)) is not None:
             return value
-        series = self._series(read_by_position(x), nan_policy)
+        series = self._series(_unlabelled(x), nan_policy)
         values = np.empty(series.shape[:-2])
         for known, members, given in self._by_gaps(series):
             count = int(np.count_nonzero(~known.missing))
-            filled, solved = known.solve(given, for_gradient=False)
-            found = adjoints.log_density(filled, solved, count, known.logdet(), self._weight)
+            filled, solution = known.solve(given, for_gradient=False)
+            found = adjoints.log_density(filled, solution, count, known.logdet, self._weight)
             values.reshape(-1)[members] = found
         return values if values.ndim else float(values)
 
@@ -212,11 +220,9 @@ class StationaryGaussian:
         sums = np.zeros((self._n, self._m, self._m), self._dtype)
         # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
         with np.errstate(all="ignore"):
-            for known, members, given in self._by_gaps(
-                self._series(read_by_position(x), nan_policy)
-            ):
-                solved = known.solve(given, for_gradient=True).solved
-                sums += lag_sums(solved, solved, known.workers)
+            for known, members, given in self._by_gaps(self._series(_unlabelled(x), nan_policy)):
+                _, solution = known.solve(given, for_gradient=True)
+                sums += lag_sums(solution, solution, workers_of(self._factorization))
                 sums -= len(members) * known.inverse_sums
             gradient = self._weight * adjoints.in_blocks(sums)
         return checks.representable(gradient, "the gradient").reshape(self._blocks_shape)
@@ -279,7 +285,7 @@ class StationaryGaussian:
         >>> mean.round(12), var.round(12)
         (array([4., 2.]), array([0. , 1.5]))
         """
-        series = self._series(x := read_by_position(x), "omit")
+        series = self._series(x := _unlabelled(x), "omit")
         mean = series.astype(self._dtype).reshape(-1, self._n * self._m)
         var = np.zeros(mean.shape)
         for known, members, given in self._by_gaps(series):

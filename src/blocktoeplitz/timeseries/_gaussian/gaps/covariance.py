@@ -1,7 +1,5 @@
 """The covariance ``R`` with every variance near 1, and its product beyond float64's precision."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...._base.arrays import Array, adjoint, lazy
@@ -11,7 +9,6 @@ from ...._linalg.factorization import Factorization
 from ...._linalg.matrix import BlockToeplitz
 
 EPS = float(np.finfo(float).eps)
-_POWER_STEPS = 3
 
 
 def column_scales(x: Array) -> Array:
@@ -40,7 +37,7 @@ class Covariance:
         self.blocks = given / self.scales / self.scales[:, None]
         self.units = np.tile(self.scales, self.n)
         self.diagonal = np.tile(self.blocks[0].diagonal().real, self.n)
-        # The FFT's error in a product of two such integers is then far below a half.
+        # With this many bits in each integer, the FFT's error in their product is far below a half.
         self._bits = (46 - self.size.bit_length()) // 2
         self.precision = EPS / 2**self._bits
         """The rounding error of `precise_product`, as `EPS` is that of `product`."""
@@ -85,14 +82,3 @@ class Covariance:
     def noise(self, count: int) -> Array:
         """That many fixed columns of white noise."""
         return probe(1, count, self.size, self.dtype)[0].T
-
-    def largest_eigenvalue(self, apply: Callable[[Array], Array]) -> float:
-        """An estimate from below, for a Hermitian operator."""
-        x = self.noise(1)
-        for _ in range(_POWER_STEPS):
-            x = apply(x / np.linalg.norm(x))
-        return float(np.linalg.norm(x))
-
-    @lazy
-    def norm(self) -> float:
-        return self.largest_eigenvalue(self.product)

@@ -10,19 +10,18 @@ import numpy as np
 
 from ...._base.arrays import Array, adjoint
 from ...._linalg.derived import column_groups
-from .covariance import Covariance
 from .holes import shifted_cholesky
 from .solving import TOLERANCE, Holes, Solution, solve
-from .supports import Support, require_room, scattered, substitute
+from .supports import Support, require_room, scatter, substitute
 
 _PASSES = 3
 _WELL_SCALED = 30  # the condition of a Cholesky factor that needs no further pass
 
 
-def edges(there: Array) -> tuple[Array, Array]:
+def edges(is_observed: Array) -> tuple[Array, Array]:
     """The places where a run starts, and where one ends, in an ``(n, m)`` mask."""
-    padded = np.pad(there, ((1, 1), (0, 0)))
-    return np.flatnonzero(there & ~padded[:-2]), np.flatnonzero(there & ~padded[2:])
+    padded = np.pad(is_observed, ((1, 1), (0, 0)))
+    return np.flatnonzero(is_observed & ~padded[:-2]), np.flatnonzero(is_observed & ~padded[2:])
 
 
 def generator(support: Support, holes: Holes, places: Array) -> Solution:
@@ -30,32 +29,26 @@ def generator(support: Support, holes: Holes, places: Array) -> Solution:
     size, dtype = support.covariance.size, support.covariance.dtype
     require_room((4, size, len(places)), dtype)
     basis = np.eye(len(places), dtype=dtype)
-    filled, solved = np.empty((2, size, len(places)), dtype)
+    filled, solution = np.empty((2, size, len(places)), dtype)
     for _ in range(_PASSES):
         for group in column_groups(len(places), size):
-            columns = scattered(basis[:, group], places, size)
-            filled[:, group], solved[:, group], _ = solve(support, holes, columns, TOLERANCE)
-        gram = adjoint(basis) @ solved[places]
+            columns = scatter(basis[:, group], places, size)
+            filled[:, group], solution[:, group], _ = solve(support, holes, columns, TOLERANCE)
+        gram = adjoint(basis) @ solution[places]
         lower = shifted_cholesky((gram + adjoint(gram)) / 2, places)
         inverse = substitute(lower, np.eye(len(places), dtype=dtype), transposed=True)
         basis = basis @ inverse
         if np.linalg.norm(lower, 1) * np.linalg.norm(inverse, 1) < _WELL_SCALED:
             break
-    return Solution(filled @ inverse, solved @ inverse)
+    return Solution(filled @ inverse, solution @ inverse)
 
 
-def inverse_sums(support: Support, holes: Holes, there: Array) -> Array:
+def inverse_sums(support: Support, holes: Holes, is_observed: Array) -> Array:
     """The sum of each block diagonal of ``Q``, for a few solves at each edge.
 
     A term of ``F F^H`` recurs down its diagonal to the last time, so each sum has a ramp.
     """
-    covariance, (starts, ends) = support.covariance, edges(there)
-    first = _ramped_sums(covariance, generator(support, holes, starts).solved, covariance.n)
-    return first - _ramped_sums(
-        covariance, generator(support, holes, ends).solved, covariance.n - 1
-    )
-
-
-def _ramped_sums(covariance: Covariance, columns: Array, top: int) -> Array:
-    ramp = np.repeat(top - np.arange(covariance.n), covariance.m)[:, None]
-    return covariance.diagonal_sums(ramp * columns, columns)
+    covariance = support.covariance
+    ramp = np.repeat(np.arange(covariance.n, 0, -1), covariance.m)[:, None]
+    f, g = (generator(support, holes, places).solution for places in edges(is_observed))
+    return covariance.diagonal_sums(ramp * f, f) - covariance.diagonal_sums((ramp - 1) * g, g)

@@ -17,9 +17,10 @@ from .supports import (
     Rectangle,
     cholesky,
     inverse_columns,
+    is_hard,
     logdet_of,
     require_room,
-    scattered,
+    scatter,
     substitute,
 )
 
@@ -29,20 +30,20 @@ _NEGLIGIBLE, _TOLERABLE = 1e-11, 1e-3  # errors that never, and that always, cal
 _SHIFTS = 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
 
 
-def factored_holes(support: Rectangle, places: Array) -> Holes:
+def factor_holes(support: Rectangle, places: Array) -> Holes:
     if not len(places):
         return NO_HOLES
     require_room((4, len(places), len(places)), support.covariance.dtype)
     lower = shifted_cholesky(support.inverse_at(places), places)
-    if not support.is_hard:
+    if not is_hard(support):
         return Holes(places, lower, logdet_of(lower))
     attainable = min(max(4 * EPS * support.condition, _NEGLIGIBLE), _TOLERABLE)
-    holes = _tested(support, places, lower)
+    holes = _test_factor(support, places, lower)
     for _ in range(_PASSES):
         if holes.error <= attainable:
             break
         before = holes
-        holes = _tested(support, places, _improved(support, places, holes.lower))
+        holes = _test_factor(support, places, _improve_factor(support, places, holes.lower))
         if before.error / 4 < holes.error < 0.5:
             return min(before, holes, key=lambda found: found.error)
     return holes
@@ -57,12 +58,12 @@ def sums_at_holes(support: Rectangle, holes: Holes, precisely: bool) -> Array:
     sums = np.zeros_like(covariance.blocks)
     for columns in inverse_columns(holes.lower, places, covariance.size):
         if precisely:  # with a step of Newton's iteration for K^-1
-            solved = solve(support, NO_HOLES, columns, ONE_STEP).solved
-            columns[places] -= holes.excess(solved)[0]
-            other = solved + support.solve(columns)
+            solution = solve(support, NO_HOLES, columns, ONE_STEP).solution
+            columns[places] -= holes.excess(solution)[0]
+            other = solution + support.solve(columns)
         else:
-            solved = other = support.solve(columns)
-        sums += covariance.diagonal_sums(other, solved)
+            solution = other = support.solve(columns)
+        sums += covariance.diagonal_sums(other, solution)
     return sums
 
 
@@ -80,26 +81,26 @@ def shifted_cholesky(matrix: Array, places: Array) -> Array:
     return cholesky(matrix, places)
 
 
-def _improved(support: Rectangle, places: Array, lower: Array) -> Array:
+def _improve_factor(support: Rectangle, places: Array, lower: Array) -> Array:
     groups = inverse_columns(lower, places, support.covariance.size)
     whitened = substitute(lower, np.hstack([support.solve(group)[places] for group in groups]))
     return lower @ shifted_cholesky((whitened + adjoint(whitened)) / 2, places)
 
 
-def _tested(support: Rectangle, places: Array, lower: Array) -> Holes:
+def _test_factor(support: Rectangle, places: Array, lower: Array) -> Holes:
     """The `Holes`, with the norm and trace of ``L^-1 K L^-H - I`` from a few precise solves."""
 
     def departure(z: Array) -> Array:
-        columns = scattered(substitute(lower, z, transposed=True), places, support.covariance.size)
-        solved = solve(support, NO_HOLES, columns, ONE_STEP).solved
-        return substitute(lower, solved[places]) - z
+        columns = scatter(substitute(lower, z, transposed=True), places, support.covariance.size)
+        solution = solve(support, NO_HOLES, columns, ONE_STEP).solution
+        return substitute(lower, solution[places]) - z
 
     if len(places) <= _PROBES:
         probes = np.eye(len(places)) * len(places) ** 0.5
     else:
         probes = np.sign(probe(1, _PROBES, len(places), np.dtype(float))[0].T)
     first = departure(probes)
-    # Rounding errs alike at every hole, so the trace's estimate removes most of it.
+    # The rounding error is much the same at each hole, so the estimated trace removes most of it.
     logdet = logdet_of(lower) + float(inner_products(probes, first).mean())
     lengths = np.linalg.norm(first, axis=0)
     worst = first[:, [lengths.argmax()]] / (lengths.max() or 1)

@@ -1,36 +1,27 @@
 """One pattern of gaps: the choice of its support, and what the Gaussian law asks of it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...._base import checks
 from ...._base.arrays import Array, lazy
 from ...._base.errors import warn_inaccurate
-from ...._linalg.derived import inverse_sums, workers_of
+from ...._linalg.derived import inverse_sums
 from ...._linalg.factorization import Factorization
 from . import displacement, variances
 from .covariance import EPS, column_scales, inner_products
-from .holes import factored_holes, sums_at_holes
+from .holes import factor_holes, sums_at_holes
 from .solving import NO_HOLES, ONE_STEP, TOLERANCE, solve
-from .supports import Entries, Rectangle, Support
+from .supports import Entries, Rectangle, Support, is_hard
 
-_FEW_OUTSIDE = 8  # times, which as holes cost less than factoring a smaller rectangle
+_FEW_OUTSIDE = 8  # missing times at the ends, which cost less as holes than a new factorization
 _SMALL = 256  # entries in all, for which the dense method is the quickest
 _WARNED = 0.005  # half of the error that is promised, since it is only estimated
 _ROUNDING = 1e-12  # of a series' largest entry: an error in a mean that needs no warning
-_USUAL_CANCELLATION = 1.5  # the most that scattered gaps give if they keep the condition
+_USUAL_CANCELLATION = 1.5  # the most for scattered gaps that leave the condition as it is
 _SEVERE_CANCELLATION = 4
 _NEGLIGIBLE = 1e-10  # an error that is not worth a slower method
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
 _SOLVES_FOR_A_RUN = 32  # the cost of its two edges, in plain solves
-
-
-class Likelihood(NamedTuple):
-    """Two ``(count, n, m)`` series whose inner product is ``x^H Q x``, as in `solving.Solution`."""
-
-    filled: Array
-    solved: Array
 
 
 class Complete:
@@ -38,12 +29,12 @@ class Complete:
 
     def __init__(self, factorization: Factorization, missing: Array) -> None:
         self._factorization, self.missing = factorization, missing
-        self.workers = workers_of(factorization)
 
-    def solve(self, x: Array, for_gradient: bool) -> Likelihood:
-        solved = self._factorization.solve(x.reshape(len(x), self.missing.size).T)
-        return Likelihood(x, solved.T.reshape(x.shape))
+    def solve(self, x: Array, for_gradient: bool) -> tuple[Array, Array]:
+        solution = self._factorization.solve(x.reshape(len(x), self.missing.size).T)
+        return x, solution.T.reshape(x.shape)
 
+    @property
     def logdet(self) -> float:
         return self._factorization.logdet
 
@@ -61,13 +52,13 @@ class Observed:
     def __init__(self, whole: Rectangle, missing: Array, dense: bool = False) -> None:
         """``whole`` has every entry, and ``missing`` is ``(n, m)``."""
         self._whole, self._covariance, self.missing = whole, whole.covariance, missing
-        self.workers, self._there = whole.covariance.workers, np.flatnonzero(~missing)
+        self._observed = np.flatnonzero(~missing)
         self._support: Support
         if dense or (rectangle := _rectangle(whole, missing)) is None:
-            self._support, self._holes = Entries(whole.covariance, self._there), NO_HOLES
+            self._support, self._holes = Entries(whole.covariance, self._observed), NO_HOLES
         else:
             places = rectangle.places[missing.ravel()[rectangle.places]]
-            self._support, self._holes = rectangle, factored_holes(rectangle, places)
+            self._support, self._holes = rectangle, factor_holes(rectangle, places)
 
     def _columns(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -81,12 +72,12 @@ class Observed:
     def _cancellation(self) -> float:
         """How much larger the support's inverse is than ``Q``, which is found from it.
 
-        It is large if the holes are enough to hide all that makes the matrix nearly singular.
+        It is large if the support is nearly singular, but is not so without the holes.
         """
-        if not (len(self._holes.places) and self._support.is_hard):
+        if not (len(self._holes.places) and is_hard(self._support)):
             return 1.0
         noise = self._covariance.noise(2) * ~self.missing.reshape(-1, 1)
-        own = solve(self._support, self._holes, noise).solved
+        own = solve(self._support, self._holes, noise).solution
         return float(np.linalg.norm(self._support.solve(noise)) / np.linalg.norm(own))
 
     def _loses_digits(self, for_gradient: bool) -> bool:
@@ -100,28 +91,26 @@ class Observed:
 
     def _best(self, for_gradient: bool) -> "Observed":
         """This, or the dense method where that is both more accurate and affordable."""
-        is_small = len(self._there) <= _MOST_DENSE
+        is_small = len(self._observed) <= _MOST_DENSE
         return self._dense if is_small and self._loses_digits(for_gradient) else self
 
-    def solve(self, x: Array, for_gradient: bool) -> Likelihood:
+    def solve(self, x: Array, for_gradient: bool) -> tuple[Array, Array]:
+        """``filled`` and ``solution`` of `solving.Solution`, whose product is ``x^H Q x``."""
         best, scales = self._best(for_gradient), self._covariance.scales
         support, holes = best._support, best._holes
         if not holes.error <= _WARNED:
             _warn("the log-density and its gradient may be inaccurate")
-        refines = isinstance(support, Rectangle) and support.is_hard
+        refines = isinstance(support, Rectangle) and is_hard(support)
         columns, tolerance = self._columns(x), TOLERANCE if for_gradient else ONE_STEP
         with np.errstate(all="ignore"):  # the callers refuse what overflows
-            filled, solved, _ = solve(support, holes, columns, tolerance if refines else None)
-            return Likelihood(self._series(filled) * scales, self._series(solved) / scales)
+            filled, solution, _ = solve(support, holes, columns, tolerance if refines else None)
+            return self._series(filled) * scales, self._series(solution) / scales
 
     @lazy
-    def _logdet(self) -> float:
-        units = self._covariance.units[self._there]
-        return self._support.logdet() + self._holes.logdet + 2 * float(np.log(units).sum())
-
     def logdet(self) -> float:
         """The log-determinant of the observed entries' covariance."""
-        return self._best(False)._logdet
+        best, units = self._best(False), self._covariance.units[self._observed]
+        return best._support.logdet + best._holes.logdet + 2 * float(np.log(units).sum())
 
     @lazy
     def inverse_sums(self) -> Array:
@@ -130,21 +119,21 @@ class Observed:
         return self._best(True)._scaled_inverse_sums() / scales / scales[:, None]
 
     def _scaled_inverse_sums(self) -> Array:
-        support, holes, there = self._support, self._holes, ~self.missing
+        support, holes, is_observed = self._support, self._holes, ~self.missing
         if not isinstance(support, Rectangle):
             return support.inverse_sums()
-        if not support.is_hard:
+        if not is_hard(support):
             return support.inverse_sums() - sums_at_holes(support, holes, precisely=False)
-        runs = len(displacement.edges(there)[0]) - len(support.channels)
+        runs = len(displacement.edges(is_observed)[0]) - len(support.channels)
         if _SOLVES_FOR_A_RUN * runs <= len(holes.places) or self._loses_digits(True):
-            return displacement.inverse_sums(support, holes, there)
-        there.flat[holes.places] = True
+            return displacement.inverse_sums(support, holes, is_observed)
+        is_observed.flat[holes.places] = True
         precisely = (
             len(holes.places) < _SOLVES_FOR_A_RUN
             or self._cancellation > _USUAL_CANCELLATION
             or holes.error > max(EPS * support.condition / 2, _NEGLIGIBLE)
         )
-        sums = displacement.inverse_sums(support, NO_HOLES, there)
+        sums = displacement.inverse_sums(support, NO_HOLES, is_observed)
         return sums - sums_at_holes(support, holes, precisely)
 
     @lazy
@@ -172,16 +161,16 @@ class Observed:
     def _checked_means(self, columns: Array, gaps: Array, deviations: Array) -> Array:
         support, holes, covariance = self._support, self._holes, self._covariance
         sizes = column_scales(columns)
-        if not support.is_hard:
-            filled, solved, _ = solve(support, holes, columns / sizes)
+        if not is_hard(support):
+            filled, solution, _ = solve(support, holes, columns / sizes)
             if len(support.places) < covariance.size:
-                inside, filled = filled[holes.places], covariance.product(solved)
+                inside, filled = filled[holes.places], covariance.product(solution)
                 filled[holes.places] = inside
             return filled[gaps] * sizes
-        filled, solved, change = solve(support, holes, columns / sizes, TOLERANCE)
-        # Refinement cannot see the rounding of its own residual, which grows with the data's
-        # distance from the law.
-        distances = np.sqrt(np.abs(inner_products(filled, solved)) / len(support.places))
+        filled, solution, change = solve(support, holes, columns / sizes, TOLERANCE)
+        # Add the rounding error of the residual, which refinement cannot measure. It grows with
+        # the Mahalanobis length of the data.
+        distances = np.sqrt(np.abs(inner_products(filled, solution)) / len(support.places))
         unseen = covariance.precision * support.condition * distances * deviations
         errors = (np.abs(change[gaps]) + unseen) / (deviations / sizes + _ROUNDING / _WARNED)
         if not (error := errors.max()) <= _WARNED:
@@ -209,8 +198,8 @@ def _rectangle(whole: Rectangle, missing: Array) -> Rectangle | None:
     times, channels = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
     if not len(times) or missing.size <= _SMALL:
         return None
-    span, there = range(times[0], times[-1] + 1), missing.size - np.count_nonzero(missing)
+    span, observed = range(times[0], times[-1] + 1), np.count_nonzero(~missing)
     inside = len(span) * len(channels)
-    if missing.size - inside <= _FEW_OUTSIDE * missing.shape[1] and missing.size <= 2 * there:
+    if missing.size - inside <= _FEW_OUTSIDE * missing.shape[1] and missing.size <= 2 * observed:
         return whole
-    return Rectangle(whole.covariance, span, channels) if inside <= 2 * there else None
+    return Rectangle(whole.covariance, span, channels) if inside <= 2 * observed else None

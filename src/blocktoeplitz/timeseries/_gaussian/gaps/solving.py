@@ -3,8 +3,8 @@
 Let ``P`` be the support's inverse. With each hole at its conditional mean, ``P x`` is zero at the
 holes, and elsewhere it is the solution. ``P`` at the holes, ``K``, tells how far to move them.
 
-The solution is large and rough, so ``R`` times it cancels almost wholly. Merely setting it to zero
-at the holes would spoil that, so the means there are unknowns of their own, and refined with it.
+The solution is large, and ``R`` times it nearly cancels. Setting it to zero at the holes would
+spoil that cancellation, so the holes' means are treated as unknowns too, and are refined with it.
 """
 
 from typing import NamedTuple
@@ -32,9 +32,9 @@ class Holes(NamedTuple):
     error: float = 0.0
     """The relative error of ``K`` in its worst direction, where that was measured."""
 
-    def excess(self, solved: Array) -> tuple[Array, Array]:
+    def excess(self, solution: Array) -> tuple[Array, Array]:
         """How far the holes are from their means, and the squared Mahalanobis length of that."""
-        white = substitute(self.lower, solved[self.places])
+        white = substitute(self.lower, solution[self.places])
         return substitute(self.lower, white, transposed=True), inner_products(white, white)
 
 
@@ -44,10 +44,10 @@ NO_HOLES = Holes(np.empty(0, np.intp), np.empty((0, 0)))
 class Solution(NamedTuple):
     filled: Array
     """The given columns with their holes, and if refined all their gaps, at the means."""
-    solved: Array
+    solution: Array
     """The inverse times them. At the holes it is only nearly zero."""
     change: Array = np.empty((0, 0))
-    """What the last step of refinement did to ``filled``, which is more than its error."""
+    """The last correction of ``filled``, which bounds its error."""
 
 
 def solve(support: Support, holes: Holes, x: Array, tolerance: float | None = None) -> Solution:
@@ -58,39 +58,40 @@ def solve(support: Support, holes: Holes, x: Array, tolerance: float | None = No
     sizes, filled = column_scales(x), np.zeros(x.shape, support.covariance.dtype)
     filled[support.places] = x[support.places] / sizes
     filled[holes.places] = 0
-    # Zeros in a smooth series are outliers, and the errors of that first solve are in proportion.
+    # Filling gaps with zeros makes the first solve inaccurate, so repeat it. Refinement cannot do
+    # this instead, since its residual would keep the rounding errors of that large first solution.
     for turn in range(_RESTARTS):
-        solved = support.solve(filled)
-        excess, distance = holes.excess(solved)
+        solution = support.solve(filled)
+        excess, distance = holes.excess(solution)
         filled[holes.places] -= excess
-        if not len(excess) or (turn and (distance <= inner_products(filled, solved)).all()):
+        if not len(excess) or (turn and (distance <= inner_products(filled, solution)).all()):
             break
     if tolerance is None:
-        return Solution(filled * sizes, solved * sizes)
-    change = _refine(support, holes, filled, solved, tolerance)
-    return Solution(filled * sizes, solved * sizes, change * sizes)
+        return Solution(filled * sizes, solution * sizes)
+    change = _refine(support, holes, filled, solution, tolerance)
+    return Solution(filled * sizes, solution * sizes, change * sizes)
 
 
 def _refine(
-    support: Support, holes: Holes, filled: Array, solved: Array, tolerance: float
+    support: Support, holes: Holes, filled: Array, solution: Array, tolerance: float
 ) -> Array:
-    """Refine ``filled`` and ``solved`` in place, and return `Solution.change`.
+    """Refine ``filled`` and ``solution`` in place, and return `Solution.change`.
 
-    The residual is updated and not found afresh, so it does not see the unknowns' own rounding.
+    The residual is updated, not recomputed, so that rounding the unknowns does not limit it.
     """
     product, outside = support.covariance.precise_product, np.ones(len(filled), bool)
     outside[support.places] = False
-    residual = filled - product(solved)
+    residual = filled - product(solution)
     for _ in range(_STEPS):
         step = support.solve(residual)
         length, change = np.abs(inner_products(residual, step)), product(step)
-        solved += step
+        solution += step
         residual -= change
-        excess, distance = holes.excess(solved)
+        excess, distance = holes.excess(solution)
         filled[holes.places] -= excess
         residual[holes.places] -= excess
-        is_close = length + distance <= tolerance**2 * np.abs(inner_products(filled, solved))
-        is_short = inner_products(step, step) <= tolerance**2 * inner_products(solved, solved)
+        is_close = length + distance <= tolerance**2 * np.abs(inner_products(filled, solution))
+        is_short = inner_products(step, step) <= tolerance**2 * inner_products(solution, solution)
         if (is_close & is_short).all():
             break
     filled[outside] = -residual[outside]

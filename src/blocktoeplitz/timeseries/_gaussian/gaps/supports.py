@@ -1,8 +1,13 @@
-"""The two kinds of support: a rectangle of times and channels, or any few entries."""
+"""The two kinds of support: a rectangle of times and channels, or any few entries.
+
+A support's *inverse* is that of its own covariance, padded with zeros. Each kind can `solve` with
+it, and has its `logdet`, an estimate of its `condition`, and `inverse_sums`: the ``(n, m, m)`` sums
+of the inverse's block diagonals.
+"""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +18,7 @@ from ...._base.memory import require_memory
 from ...._base.tolerances import SINGULAR
 from ...._linalg.derived import column_groups, inverse_submatrix, inverse_sums
 from ...._linalg.factor import factor
+from ...._solvers.power_iteration import largest_eigenvalue
 from .covariance import Covariance, column_scales
 
 _WELL_CONDITIONED = 1e3  # up to this, plain float64 needs no checks
@@ -49,7 +55,7 @@ def substitute(lower: Array, x: Array, transposed: bool = False) -> Array:
     return scipy.linalg.solve_triangular(lower, x, 2 * transposed, True, check_finite=False)
 
 
-def scattered(values: Array, places: Array, size: int) -> Array:
+def scatter(values: Array, places: Array, size: int) -> Array:
     """Columns with those values in those places, and zeros elsewhere."""
     columns = np.zeros((size, values.shape[1]), values.dtype)
     columns[places] = values
@@ -57,41 +63,13 @@ def scattered(values: Array, places: Array, size: int) -> Array:
 
 
 def inverse_columns(lower: Array, places: Array, size: int) -> Iterator[Array]:
-    """The columns of ``lower^-H``, `scattered`, a group at a time."""
+    """The columns of ``lower^-H``, put in their places, a group at a time."""
     for group in column_groups(len(places), size):
         units = np.eye(len(places), group.stop - group.start, -group.start, lower.dtype)
-        yield scattered(substitute(lower, units, transposed=True), places, size)
+        yield scatter(substitute(lower, units, transposed=True), places, size)
 
 
-class Support(ABC):
-    """A set of entries. Its *inverse* is that of its own covariance, padded with zeros."""
-
-    covariance: Covariance
-    places: Array
-
-    @property
-    @abstractmethod
-    def condition(self) -> float:
-        """An estimate of the condition number of its covariance."""
-
-    @property
-    def is_hard(self) -> bool:
-        return self.condition > _WELL_CONDITIONED
-
-    @abstractmethod
-    def solve(self, x: Array) -> Array:
-        """The inverse times ``x``, with a small backward error."""
-
-    @abstractmethod
-    def logdet(self) -> float:
-        """The log-determinant of its covariance."""
-
-    @abstractmethod
-    def inverse_sums(self) -> Array:
-        """``(n, m, m)``: the sum of each block diagonal of the inverse."""
-
-
-class Rectangle(Support):
+class Rectangle:
     """Some channels over a span of time. Their covariance is block Toeplitz too."""
 
     def __init__(self, covariance: Covariance, times: range, channels: Array) -> None:
@@ -108,36 +86,30 @@ class Rectangle(Support):
         self._units = np.tile(self._scales, len(times))[:, None]
 
     @lazy
-    def _condition(self) -> float:
-        inverse = self.covariance.largest_eigenvalue(lambda x: self.solve(x, refine=False))
-        return self.covariance.norm * inverse
-
-    @property
     def condition(self) -> float:
-        return self._condition
+        start, inverse = self.covariance.noise(1), partial(self.solve, refine=False)
+        norm = largest_eigenvalue(self.covariance.product, start, steps=3)
+        return norm * largest_eigenvalue(inverse, start, steps=3)
 
     def solve(self, x: Array, refine: bool = True) -> Array:
         own = x if self._is_whole else x[self.places]
         sizes = column_scales(own)  # a column may be so small that its solution would underflow
-        solved = self._factorization.solve(own / sizes * self._units, refine=refine)
-        solved = solved * self._units * sizes
-        return solved if self._is_whole else scattered(solved, self.places, len(x))
-
-    def logdet(self) -> float:
-        return self._logdet
+        solution = self._factorization.solve(own / sizes * self._units, refine=refine)
+        solution = solution * self._units * sizes
+        return solution if self._is_whole else scatter(solution, self.places, len(x))
 
     @lazy
-    def _logdet(self) -> float:
+    def logdet(self) -> float:
         found = self._factorization.logdet - 2 * float(np.log(self._units).sum())
-        is_corrected = self.is_hard and self.condition < SINGULAR
+        is_corrected = is_hard(self) and self.condition < SINGULAR
         return found + self._logdet_correction() if is_corrected else found
 
     def _logdet_correction(self) -> float:
-        """What the recursion's rounding took from the log-determinant, to first order.
+        """A first-order correction for the recursion's rounding errors in the log-determinant.
 
-        It found the predictors and the log-determinant of a matrix ``S`` near ``R``, and what is
-        missing is ``tr(S^-1 R) - N``. By the Bezoutian formula that trace needs only the precise
-        product of ``R`` with each predictor.
+        Its predictors and log-determinant are exact for a matrix ``S`` near ``R``, so the
+        correction is ``tr(S^-1 R) - N``. By the Bezoutian formula that trace needs only the
+        precise product of ``R`` with each predictor.
         """
         n, m, scales = len(self.times), len(self.channels), self._scales
         found, unit = self._factorization.predictors(), np.eye(m)[None]
@@ -152,7 +124,7 @@ class Rectangle(Support):
             rows = (terms * scales / scales[:, None]).swapaxes(0, 1).reshape(m, -1)
             columns = adjoint(substitute(lower, rows))
             image = self.covariance.precise_product(
-                scattered(columns, self.places, self.covariance.size)
+                scatter(columns, self.places, self.covariance.size)
             )[self.places]
             products = (columns.conj() * image).real.reshape(n, -1).sum(axis=1)
             total -= distances @ products
@@ -174,35 +146,29 @@ class Rectangle(Support):
         return inverse
 
 
-class Entries(Support):
+class Entries:
     """Any entries, by the dense Cholesky factor of their covariance."""
 
     def __init__(self, covariance: Covariance, places: Array) -> None:
         self.covariance, self.places = covariance, places
         require_room((3, len(places), len(places)), covariance.dtype)
         matrix = covariance.entries(places, places)
-        self.lower, self._condition = cholesky(matrix, places), 1.0
+        self.lower = cholesky(matrix, places)
+        self.logdet, self.condition = logdet_of(self.lower), 1.0
         if len(places):
             estimate = scipy.linalg.get_lapack_funcs("pocon", (matrix,))
             reciprocal = estimate(self.lower, np.linalg.norm(matrix, 1), uplo="L")[0]
-            self._condition = 1 / reciprocal if reciprocal else math.inf
-
-    @property
-    def condition(self) -> float:
-        return self._condition
+            self.condition = 1 / reciprocal if reciprocal else math.inf
 
     def solve(self, x: Array) -> Array:
         if self.condition > SINGULAR:
             warn_inaccurate(
-                "the covariance of the entries that are there is singular to working precision "
+                "the covariance of the observed entries is singular to working precision "
                 f"(condition about {self.condition:.1e}), so the result may be inaccurate. "
                 "Pass loading= to add to its diagonal"
             )
         white = substitute(self.lower, x[self.places])
-        return scattered(substitute(self.lower, white, transposed=True), self.places, len(x))
-
-    def logdet(self) -> float:
-        return logdet_of(self.lower)
+        return scatter(substitute(self.lower, white, transposed=True), self.places, len(x))
 
     def inverse_sums(self) -> Array:
         sums, m = np.zeros(self.covariance.blocks.shape, self.lower.dtype), self.covariance.m
@@ -216,3 +182,11 @@ class Entries(Support):
             np.add.at(sums.reshape(-1), targets.ravel(), triangle[:, group].ravel())
         sums[0] += adjoint(np.tril(sums[0], -1))
         return sums
+
+
+Support = Rectangle | Entries
+
+
+def is_hard(support: Support) -> bool:
+    """Whether it is so ill conditioned that its results must be checked and refined."""
+    return support.condition > _WELL_CONDITIONED

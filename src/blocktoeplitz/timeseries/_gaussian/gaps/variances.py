@@ -29,7 +29,7 @@ def given_entries(support: Entries, places: Array) -> Variances:
         white = substitute(support.lower, covariance.entries(support.places, places[group]))
         explained = inner_products(white, white)
         values[group] -= explained
-        # The error grows with the predictor's weights. They are found only if a bound is too weak.
+        # The error grows with the predictor's weights, so find them where a bound is too weak.
         bounds = support.condition * explained
         doubtful = EPS * bounds > 1e-4 * values[group]
         predictors = substitute(support.lower, white[:, doubtful], transposed=True)
@@ -107,7 +107,7 @@ class _RunningSums:
         return np.cumsum(terms[:time][::-1])[::-1], np.cumsum(terms[time:])
 
     def most_doubtful(self) -> int | None:
-        """The time of the least variance that a solve of its own would much improve, if any."""
+        """The time of the least variance that is so inaccurate as to need a solve, if any."""
         tolerance = max(_NEGLIGIBLE, _GROWTH * self._precision)
         doubtful = np.flatnonzero(self.errors > tolerance * np.abs(self.values) + 16 * EPS)
         if not len(doubtful):
