@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._base.arrays import Array
-from .motion import LEAST_ROWS, cycles, evenness, is_whole, one_way, steps_of, unwrapped
+from .motion import LEAST_ROWS, cycles, evenness, is_whole, one_way, steps_of, unwrap
 
 DAY = 86_400.0
 PARTS = {
@@ -44,7 +44,7 @@ def seconds_in_day(parts: Mapping[str, Array]) -> Array:
 def start_of_day(parts: Mapping[str, Array]) -> Array:
     """When each row's day begins, given the year and any finer parts."""
     year = parts["year"]
-    year = 2000 + unwrapped(year, 100) if np.nanmax(year) < 100 else year
+    year = 2000 + unwrap(year, 100) if np.nanmax(year) < 100 else year
     month = parts["month"] - 1 if "month" in parts else 3 * (parts.get("quarter", 1) - 1)
     if "day" in parts and np.nanmax(parts["day"]) > 31:  # the day of the year
         month = 0
@@ -180,4 +180,4 @@ def time_of_day(values: Array) -> Array | None:
     if max(np.nanmax(minute), np.nanmax(second)) > 59 or not len(steps := steps_of(values)):
         return None
     seconds = seconds_in_day({"hour": hour, "minute": minute, "second": second})
-    return seconds if evenness(steps_of(unwrapped(seconds, DAY))) > evenness(steps) else None
+    return seconds if evenness(steps_of(unwrap(seconds, DAY))) > evenness(steps) else None

@@ -30,20 +30,20 @@ def _index(partition: Any) -> Any:
 
     Mere row numbers may restart in each partition, and would then look like a flawed clock.
     """
-    index = frames.indexed(partition).index
+    index = frames.index_by_dates(partition).index
     if index.dtype.kind in "iuf":
         return index if clocks.is_clock_name(str(index.name)) else len(index)
-    # Text is not parsed here: that silences warnings, which in a thread may silence them for good.
+    # Text is parsed later, since that changes the warning filters, which is not safe in a thread.
     return index if index.inferred_type != "string" or stamps.has_digits(index) else len(index)
 
 
 def _values(partition: Any, name: str) -> Array:
-    return frames.values(frames.indexed(partition), name)
+    return frames.values(frames.index_by_dates(partition), name)
 
 
 def of_frame(x: Any, name: str) -> tuple[Any, tuple[str, ...] | None, Any]:
     """A frame's numbers as a Dask array, its names, and its index, which is held in memory."""
-    example = frames.indexed(x._meta_nonempty)
+    example = frames.index_by_dates(x._meta_nonempty)
     numbers, partitions = frames.values(example, name), x.to_delayed()
     dtype, m = np.result_type(numbers, np.float32), numbers.shape[1]
     indexes = dask.compute(*map(dask.delayed(_index), partitions))
@@ -75,7 +75,7 @@ def side_by_side(parts: list[Any]) -> Any:
     return dask.array.concatenate(stacks, axis=2).rechunk({2: -1})
 
 
-def _joined(chunks: list[Any]) -> Array:
+def _join(chunks: list[Any]) -> Array:
     if len(chunks) == 1:
         return chunks[0]
     is_masked = any(isinstance(chunk, np.ma.MaskedArray) for chunk in chunks)
@@ -83,15 +83,15 @@ def _joined(chunks: list[Any]) -> Array:
 
 
 def _tail(count: int, chunks: list[Any]) -> Array:
-    return _joined([chunk[:, -count:] for chunk in chunks])[:, -count:].copy()  # not a view
+    return _join([chunk[:, -count:] for chunk in chunks])[:, -count:].copy()  # not a view
 
 
 def _stretch(job: tuple[Any, ...], place: Trials, tails: list[Any], chunks: list[Any]) -> Any:
     before = [_tail(place.lead, tails)] if place.lead else []
-    return store.reduced([place._replace(parts=[_joined(before + chunks)])], *job)
+    return store.reduced([place._replace(parts=[_join(before + chunks)])], *job)
 
 
-def _merged(merge: Callable[[Any, Any], Any], results: list[Any]) -> Any:
+def _merge_all(merge: Callable[[Any, Any], Any], results: list[Any]) -> Any:
     with np.errstate(all="ignore"):
         return reduce(merge, results)
 
@@ -136,7 +136,7 @@ def reduced(groups: list[Trials], task: Any, merge: Any, scan: Scan) -> Any:
             first += count
     while len(results) > 1:
         results = [
-            add(partial(_merged, merge), results[i : i + _FAN_IN])
+            add(partial(_merge_all, merge), results[i : i + _FAN_IN])
             for i in range(0, len(results), _FAN_IN)
         ]
     layers = HighLevelGraph.from_collections(name, graph, arrays)

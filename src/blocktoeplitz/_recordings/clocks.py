@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from . import calendars
 from .calendars import DAY, PARTS
-from .motion import LEAST_ROWS, counts, evenness, is_whole, one_way, restarts, steps_of, unwrapped
+from .motion import LEAST_ROWS, counts, evenness, is_whole, one_way, restarts, steps_of, unwrap
 
 _YEAR = 366 * DAY  # that in which dates with no year are read
 _RECENT = 10 * _YEAR, 70 * _YEAR  # since 1970
@@ -121,7 +121,7 @@ def _real(values: Array) -> Array:
     return np.where(np.isfinite(values) & (not is_complex), values.real, np.nan).astype(float)
 
 
-def recognized(values: Array, name: str, label: str, *, by_steps: bool = True) -> Clock | None:
+def recognize(values: Array, name: str, label: str, *, by_steps: bool = True) -> Clock | None:
     """The column as a clock, if it is one. Without ``by_steps``, its name must say so."""
     found = None
     # The first rows dismiss an ordinary channel at no cost.
@@ -144,7 +144,7 @@ def among(
     found = {
         i: clock
         for i, column in enumerate(zip(columns, names, labels, strict=True))
-        if (clock := recognized(*column))
+        if (clock := recognize(*column))
     }
     has_dates = has_dates or any(c.kind == "date" and not c.is_guess for c in found.values())
     firsts = [_real(values[:_FIRST_ROWS]) for values in columns]
@@ -175,13 +175,13 @@ def _readings(clocks: list[Clock]) -> Iterator[Clock]:
         if clock.kind == "time":
             yield clock
         elif clock.kind == "month" and not whole:
-            yield clock._replace(times=unwrapped(clock.times, _YEAR))
+            yield clock._replace(times=unwrap(clock.times, _YEAR))
         elif clock.kind == "time of day":  # or minutes and seconds, read as hours and minutes
             period = DAY if np.nanmax(clock.times) <= DAY else 60 * 3600
-            yield clock._replace(times=unwrapped(clock.times, period))
+            yield clock._replace(times=unwrap(clock.times, period))
 
 
-def _counted(clock: Clock) -> Clock:
+def _unwrap_counter(clock: Clock) -> Clock:
     """A counter that does not wrap."""
     span = np.nanmax(clock.times) - np.nanmin(clock.times)
     steps = steps_of(clock.times)
@@ -204,7 +204,7 @@ def _trend(clock: Clock) -> float:
 
 def finest(clocks: list[Clock]) -> Clock | None:
     """Of these clocks and those that they make together, the one that repeats least."""
-    counters = [_counted(clock) for clock in clocks if clock.kind == "counter"]
+    counters = [_unwrap_counter(clock) for clock in clocks if clock.kind == "counter"]
     counters += [c._replace(kind="time") for c in clocks if c.kind == "part" and _is_monotonic(c)]
     readings = list(_readings(clocks))
     if any(_trend(clock) > 0 for clock in readings):  # then a number that falls is not the time

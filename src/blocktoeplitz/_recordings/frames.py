@@ -35,7 +35,7 @@ def is_frame(x: Any) -> bool:
     return _is_polars(x) or hasattr(x, "iloc") or hasattr(x, "columns")
 
 
-def collected(x: Any) -> Any:
+def collect(x: Any) -> Any:
     return x.collect() if _is_polars(x) and hasattr(x, "collect") else x
 
 
@@ -101,7 +101,7 @@ def _clock_column(names: list[Any], kinds: list[str]) -> int | None:
     return found[0] if len(found) == 1 and len(names) > 1 else None
 
 
-def indexed(frame: Any) -> Any:
+def index_by_dates(frame: Any) -> Any:
     """A pandas frame with its column of dates as the index, unless the index has dates already."""
     pandas = sys.modules["pandas"]
     if frame.ndim == 1 or frame.index.dtype.kind in "mM" or frame.index.inferred_type == "period":
@@ -122,7 +122,7 @@ def _column_stamps(column: Any, zone: str | None) -> Stamps:
     return stamps.of_datetimes(times, scale)
 
 
-def _polars_dated(frame: Any) -> tuple[Any, Stamps | None]:
+def _split_polars_dates(frame: Any) -> tuple[Any, Stamps | None]:
     polars = sys.modules["polars"]
     if isinstance(frame, polars.Series):
         return frame, None
@@ -146,7 +146,7 @@ def _arrow_kind(kind: Any) -> str:
     return "M" if is_date else "m" if types.is_duration(kind) else "O"
 
 
-def _arrow_dated(table: Any) -> tuple[Any, Stamps | None]:
+def _split_arrow_dates(table: Any) -> tuple[Any, Stamps | None]:
     found = None
     # pandas saves its index as columns, and lists them. It describes a range with a dictionary.
     saved = (table.schema.pandas_metadata or {}).get("index_columns", [])
@@ -167,15 +167,15 @@ def _arrow_dated(table: Any) -> tuple[Any, Stamps | None]:
     return table.select([p for p in range(len(names)) if p not in (position, *numeric)]), found
 
 
-def dated(frame: Any) -> tuple[Any, Stamps | None]:
+def split_dates(frame: Any) -> tuple[Any, Stamps | None]:
     """The frame without its column of dates; and those dates, or what its index tells."""
     if _is_polars(frame):
-        return _polars_dated(frame)
+        return _split_polars_dates(frame)
     if _is_arrow(frame):
-        return _arrow_dated(frame)
+        return _split_arrow_dates(frame)
     if not is_pandas(frame):
         return frame, None
-    frame = indexed(frame)
+    frame = index_by_dates(frame)
     return frame, stamps.of_index(frame.index)
 
 
@@ -192,7 +192,7 @@ def clock_among_channels(data: Any, names: tuple[str, ...] | None) -> str | None
     for position, name in enumerate(names or () if data.shape[0] >= _LEAST_ROWS else ()):
         if data.shape[1:] > (1,) and name != "T" and (clocks.is_time_name(name) or name == "year"):
             first = np.asarray(data[:_PROBED_ROWS, position])
-            clock = clocks.recognized(first, name, "", by_steps=False)
+            clock = clocks.recognize(first, name, "", by_steps=False)
             if clock and clocks.finest([clock]):
                 return name
     return None

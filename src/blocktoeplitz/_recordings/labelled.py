@@ -119,7 +119,7 @@ def _of_frame(x: Any, name: str, notes: Notes) -> Labelled:
         data, names, index = chunked.of_frame(x, name)
         found = None if index is None else stamps.of_index(index)
     else:
-        table, found = frames.dated(x)
+        table, found = frames.split_dates(x)
         data, names = frames.values(table, name), frames.column_names(table)
         index = table.index if frames.is_pandas(table) else None
     if is_dask(x) or frames.is_table(x):
@@ -145,12 +145,12 @@ def _of_mne(x: Any, name: str) -> Labelled:
     return Labelled(values, names, found, has_time=True, has_marked_gaps=is_marked, is_mne=True)
 
 
-def labelled(x: Any, name: str, notes: Notes, may_move: bool = True) -> Labelled:
+def read_labels(x: Any, name: str, notes: Notes, may_move: bool = True) -> Labelled:
     """Any one array or table as a `Labelled`. ``name`` is what messages call it.
 
     Unless ``may_move``, named dimensions are read in the order in which they stand.
     """
-    x = frames.collected(x)
+    x = frames.collect(x)
     if mne_data.is_mne(x):
         given = _of_mne(x, name)
     elif dimensions.is_xarray(x) and 1 <= x.ndim <= 3:

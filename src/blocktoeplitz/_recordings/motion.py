@@ -28,7 +28,7 @@ def evenness(steps: Array, tolerance: float = 0.01) -> float:
     return float((np.abs(steps - usual) < tolerance * abs(usual)).mean())
 
 
-def unwrapped(values: Array, period: float) -> Array:
+def unwrap(values: Array, period: float) -> Array:
     result, known = values.copy(), np.isfinite(values)
     result[known] = np.unwrap(values[known], period=period)
     return result

@@ -6,12 +6,10 @@ import numpy as np
 
 from .._base import checks
 from .._base.errors import FitWarning, warn
-from . import dimensions, frames, matching, mne_data, stamps, store
-from .labelled import Labelled, Notes, is_dask, labelled
+from . import NAN_POLICIES, dimensions, frames, matching, mne_data, stamps, store
+from .labelled import Labelled, Notes, is_dask, read_labels
 from .recording import Recording, Variable
 from .store import Trials, shape_of
-
-NAN_POLICIES = ("raise", "omit")
 
 
 class Expected(NamedTuple):
@@ -43,10 +41,10 @@ def _is_list_of_trials(x: Any) -> bool:
 
 def _trials(x: Any, name: str, notes: Notes, may_move: bool) -> list[Labelled]:
     if _is_list_of_trials(x):
-        each = [labelled(t, f"trial {i} of {name}", notes, may_move) for i, t in enumerate(x)]
-        return _listed(each, name, notes)
+        each = [read_labels(t, f"trial {i} of {name}", notes, may_move) for i, t in enumerate(x)]
+        return _match_trials(each, name, notes)
     try:
-        given = labelled(x, name, notes, may_move)
+        given = read_labels(x, name, notes, may_move)
     except ValueError as error:
         if "ragged" not in str(error):
             raise
@@ -60,7 +58,7 @@ def _trials(x: Any, name: str, notes: Notes, may_move: bool) -> list[Labelled]:
     return [given]
 
 
-def _listed(trials: list[Labelled], name: str, notes: Notes) -> list[Labelled]:
+def _match_trials(trials: list[Labelled], name: str, notes: Notes) -> list[Labelled]:
     trials = matching.with_shared_channels(trials, name, notes)
     length, m = trials[0].data.shape[:2]
     for i, trial in enumerate(trials):
@@ -105,14 +103,14 @@ def _require_expected(trials: list[Labelled], name: str, expected: Expected) -> 
         raise ValueError(f"{name} must have shape (T, {m}), not {(length, given)}{hint}")
 
 
-def _grouped(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labelled]]:
+def _group(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labelled]]:
     """The trials of both in matching groups."""
     of_x, of_y = _lengths(x), _lengths(y)
     if len(of_x) != len(of_y):
         raise ValueError(f"x has {len(of_x)} trials, but y has {len(of_y)}")
     for name, moved, other in (("x", x[0], y[0]), ("y", y[0], x[0])):
         is_unlabelled = len(other.data.shape) == 3 and not (other.has_time or other.is_moved)
-        # Otherwise the shapes would disagree, had its partner's axes needed moving too.
+        # With as many trials as samples, the shapes cannot show whether the partner needs moving.
         if moved.is_moved and is_unlabelled and len(of_x) == moved.length:
             message = f"{name} is read by the names of its dimensions, but its partner has none"
             notes.add("partner", name, f"{message} and is read as (trials, T, m)")
@@ -151,7 +149,7 @@ def _oldest_first(row: list[Labelled], notes: Notes) -> list[Labelled]:
     ]
 
 
-def _paired(rows: list[list[Labelled]], n_taps: int, notes: Notes) -> list[list[Labelled]]:
+def _pair(rows: list[list[Labelled]], n_taps: int, notes: Notes) -> list[list[Labelled]]:
     """Pair ``x`` and ``y`` by date; or by position, if dates leave too few and lengths agree."""
     found = Notes()
     pairs = [list(matching.with_times(x, y, True, found)) for x, y in rows]
@@ -184,7 +182,7 @@ def _judge_time(
     return steps[0] if steps else None
 
 
-def _arranged(
+def _arrange(
     signals: tuple[Any, ...], expected: Expected | None, n_taps: int, notes: Notes, may_move: bool
 ) -> tuple[list[list[Labelled]], list[Variable]]:
     """For each group of trials, its arrays as their labels would have them."""
@@ -211,12 +209,10 @@ def _arranged(
         )
         if not expected and not all(trial.has_time for trial in trials):
             _require_time_first(variables[-1], max(trial.length for trial in trials))
-    rows = (
-        _grouped(given[0], given[1], notes) if len(given) == 2 else [[trial] for trial in given[0]]
-    )
+    rows = _group(given[0], given[1], notes) if len(given) == 2 else [[trial] for trial in given[0]]
     rows = [_oldest_first(row, notes) for row in rows]
     if len(given) == 2:
-        rows = _paired(rows, n_taps, notes)
+        rows = _pair(rows, n_taps, notes)
         _require_one_length(rows)
     return rows, variables
 
@@ -231,14 +227,14 @@ def open_recording(
     """The recording of ``x``, or of ``x`` and ``y`` side by side for a filter of ``n_taps``."""
     omit = checks.choice(nan_policy, "nan_policy", NAN_POLICIES) == "omit"
     try:
-        rows, variables = _arranged(signals, expected, n_taps, notes := Notes(), True)
+        rows, variables = _arrange(signals, expected, n_taps, notes := Notes(), True)
     except ValueError as error:
-        # Shapes that fit as they stand are no error, whatever their dimensions are named.
+        # Try again with the dimensions read by position, in case the shapes fit that way.
         listed = (part for x in signals for part in (x if _is_list_of_trials(x) else [x]))
         if not any(map(dimensions.is_xarray, listed)):
             raise
         try:
-            rows, variables = _arranged(signals, expected, n_taps, notes := Notes(), False)
+            rows, variables = _arrange(signals, expected, n_taps, notes := Notes(), False)
         except ValueError:
             raise error from None
     for side, variable in enumerate(variables):
@@ -272,7 +268,7 @@ def read_by_position(x: Any) -> Any:
         return mne_data.samples(x, "x")[0]
     if not (frames.is_pandas(x) or dimensions.is_xarray(x)):
         return x
-    given, notes = labelled(x, "x", Notes()), Notes()
+    given, notes = read_labels(x, "x", Notes()), Notes()
     if given.is_moved:
         message = f"the dimensions of x are {x.dims}, but it is read as (..., time, channels)"
         notes.add("axes", "x", f"{message}; transpose it")

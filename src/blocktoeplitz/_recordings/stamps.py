@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arrays import Array
 from . import clocks
 from .clocks import Clock
-from .timeline import Timeline, judged, jump_size, other_places, span
+from .timeline import Timeline, jump_size, other_places, span, timeline_of
 
 _SECOND = np.timedelta64(1, "s")
 _FIRST_ROWS = 300
@@ -37,7 +37,7 @@ class Stamps(NamedTuple):
         )
 
     def timeline(self) -> Timeline:
-        found = judged(self.clock)
+        found = timeline_of(self.clock)
         return Timeline(found.is_falling, usual_step=found.usual_step) if self.is_regular else found
 
 
@@ -59,13 +59,13 @@ def of_numbers(values: Array, name: str) -> Stamps | None:
     if not np.isfinite(values).any():
         return None
     if clocks.is_clock_name(name):
-        clock = clocks.recognized(values, name, "")
+        clock = clocks.recognize(values, name, "")
         if clock is None and clocks.is_time_name(name):
             clock = Clock("", "time", values.astype(float))
         clock = clock and clocks.finest([clock])
-    elif (first := clocks.recognized(values[:_FIRST_ROWS], "", "")) and first.kind != "counter":
+    elif (first := clocks.recognize(values[:_FIRST_ROWS], "", "")) and first.kind != "counter":
         # Years or seconds, by their steps alone: enough for a warning, but not to move samples.
-        clock = clocks.recognized(values, "", "")
+        clock = clocks.recognize(values, "", "")
         clock = clock and clock._replace(kind="counter")
     else:
         return None
@@ -112,7 +112,7 @@ def _of_levels(index: Any) -> Stamps | None:
         level = index.get_level_values(position)
         if level.dtype.kind in "iuf" and clocks.is_clock_name(str(name)):
             numbers = level.to_numpy(float, na_value=np.nan)
-            if part := clocks.recognized(numbers, str(name), ""):
+            if part := clocks.recognize(numbers, str(name), ""):
                 found.append(part)
             elif clocks.is_time_name(str(name)):
                 found.append(Clock("", "time", numbers))

@@ -33,8 +33,8 @@ class Timeline(NamedTuple):
     """Whether the pauses do leave out the same day of each week."""
 
 
-def judged(clock: Clock) -> Timeline:
-    """A clock that never moves tells nothing, so nothing is amiss with it."""
+def timeline_of(clock: Clock) -> Timeline:
+    """Find the clock's direction and its flaws. One that never moves is taken to have none."""
     steps = np.diff(clock.times)
     if len(steps):
         low, high = float(steps.min()), float(steps.max())

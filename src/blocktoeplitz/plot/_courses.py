@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -13,7 +12,7 @@ from .._base.arrays import Array
 from .._base.errors import FitWarning, silenced
 from ..timeseries._filters.model import FilterModel
 from ..timeseries._var.model import VARModel
-from ._drawing import colour_map, labels, name_ticks, new_figure, rate, whole_numbers
+from ._drawing import labels, name_ticks, new_figure, rate, signed_map, whole_numbers
 
 _MOST_PANELS = 6  # along a side of a grid
 _SHOWN_PAST = 3  # times the forecast's length
@@ -40,12 +39,10 @@ def _grid(
 
 def _maps(figure: Figure, times: Array, values: Array, names: Any, along: str) -> None:
     """For many channels: a map over time for each of a few, or else each pair's peak."""
-    counts, style = values.shape[1:], {"cmap": "RdBu_r"}
+    counts = values.shape[1:]
     if min(counts) > _MOST_PANELS:
         peaks = np.take_along_axis(values, np.abs(values).argmax(axis=0)[None], 0)[0]
-        colour_map(
-            ax := figure.subplots(), peaks, "value furthest from zero", norm=CenteredNorm(), **style
-        )
+        signed_map(ax := figure.subplots(), peaks, "value furthest from zero")
         ax.set(xlabel="from", ylabel="to")
         name_ticks(ax.xaxis, names[1], rotation=90)
         name_ticks(ax.yaxis, names[0])
@@ -53,7 +50,7 @@ def _maps(figure: Figure, times: Array, values: Array, names: Any, along: str) -
     few, half = int(counts[1] <= counts[0]), (times[1] - times[0]) / 2 if len(times) > 1 else 0.5
     extent, words = (times[0] - half, times[-1] + half, max(counts) - 0.5, -0.5), ("to", "from")
     for c, ax in enumerate(figure.subplots(1, counts[few], squeeze=False)[0]):
-        colour_map(ax, values.take(c, 1 + few).T, "", extent=extent, norm=CenteredNorm(), **style)
+        signed_map(ax, values.take(c, 1 + few).T, "", extent=extent)
         ax.set(title=f"{words[few]} {names[few][c]}", xlabel=along, ylabel=words[1 - few])
         name_ticks(ax.yaxis, names[1 - few])
 
@@ -104,13 +101,10 @@ def impulse_response(
         raise ValueError(
             f"interval has shape {curves[-1].shape}, but the response {curves[0].shape}"
         )
-    own = (
-        list(range(len(model.mean))) if channels is None else model._channels(channels, "channels")
-    )
-    names, curves = labels(model.names, len(model.mean)), [c[:, own][:, :, own] for c in curves]
-    skipped = int(
-        len(own) > _MOST_PANELS and steps > 0
-    )  # the shocks themselves would hide the rest
+    m = len(model.mean)
+    own = list(range(m)) if channels is None else model._channels(channels, "channels")
+    names, curves = labels(model.names, m), [c[:, own][:, :, own] for c in curves]
+    skipped = int(len(own) > _MOST_PANELS and steps > 0)  # step 0 would hide the rest of a map
     title = "Responses to orthogonal shocks" if orthogonal else "Impulse responses"
     lags, both = np.arange(skipped, steps + 1), [[names[c] for c in own]] * 2
     return _responses(title, lags, [curve[skipped:] for curve in curves], both, fs)
@@ -154,20 +148,17 @@ def forecast(model: VARModel, x: Any, steps: int, *, fs: float | None = None) ->
     (mean, cov), m = model.forecast(x, checks.integer(steps, "steps", 1)), len(model.mean)
     with silenced(FitWarning):  # the forecast has already judged the labels
         past = model._read_series(x)[-max(_SHOWN_PAST * steps, 20) :]
-    margins = 1.96 * np.sqrt(cov.diagonal(0, 1, 2).real / (1 + np.iscomplexobj(cov)))
+    margins = 1.96 * np.sqrt(cov.diagonal(0, 1, 2).real / (1 + np.iscomplexobj(cov))).T
     before, after = np.arange(1 - len(past), 1) / rate(fs), np.arange(1, steps + 1) / rate(fs)
     columns = -(-m // _MOST_PANELS)
     with new_figure(4 + 2.4 * columns, 1.5 + 1.2 * -(-m // columns)) as figure:
         figure.suptitle(_title("Forecast, with 95% of its errors shaded", mean))
-        figure.supxlabel(
-            f"time from the last sample ({'s' if fs else 'samples'})", fontsize="medium"
-        )
+        unit = "s" if fs else "samples"
+        figure.supxlabel(f"time from the last sample ({unit})", fontsize="medium")
         for c, name in enumerate(labels(model.names, m)):
             ax, own = figure.add_subplot(-(-m // columns), columns, c + 1), mean[:, c].real
             ax.plot(before, past[:, c].real, color="0.3", linewidth=1)
-            ax.fill_between(
-                after, own - margins[:, c], own + margins[:, c], alpha=0.25, linewidth=0
-            )
+            ax.fill_between(after, own - margins[c], own + margins[c], alpha=0.25, linewidth=0)
             ax.plot(after, own, linewidth=1.2, marker="." * (steps == 1))
             ax.set_ylabel(name)
             ax.tick_params(labelbottom=c >= m - columns)

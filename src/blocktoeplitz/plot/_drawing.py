@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -73,25 +74,28 @@ def lines(
     """With a legend below, in a box of its own so that it never joins its neighbour's."""
     drawn = ax.plot(x, columns, linewidth=1.2, **style)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "title": title}
-    legend = ax.legend(
-        drawn, [" "] * len(drawn), ncols=3 if max(map(len, names)) < 11 else 2, **place
-    )
+    ncols = 3 if max(map(len, names)) < 11 else 2
+    legend = ax.legend(drawn, [" "] * len(drawn), ncols=ncols, **place)
     # Matplotlib before 3.10 leaves out any label that it is given with a leading underscore.
     for text, name in zip(legend.texts, names, strict=True):
         text.set_text(name)
 
 
-def name_ticks(axis: Any, names: Sequence[str], places: Array | None = None, **style: Any) -> None:
-    every, places = (
-        -(-len(names) // _MOST_TICK_LABELS),
-        np.arange(len(names)) if places is None else places,
+def name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
+    every = -(-len(names) // _MOST_TICK_LABELS)
+    axis.set_ticks(
+        range(0, len(names), every), names[::every], fontsize=7, parse_math=False, **style
     )
-    axis.set_ticks(places[::every], names[::every], fontsize=7, parse_math=False, **style)
 
 
 def colour_map(ax: Any, values: Array, label: str, **style: Any) -> None:
     image = ax.imshow(values, aspect="auto", interpolation="nearest", **style)
     ax.figure.colorbar(image, ax=ax, label=label)
+
+
+def signed_map(ax: Any, values: Array, label: str, **style: Any) -> None:
+    """A `colour_map` that is white at zero."""
+    colour_map(ax, values, label, cmap="RdBu_r", norm=CenteredNorm(), **style)
 
 
 def pairs(ax: Any, values: Array, names: Sequence[str], label: str) -> None:

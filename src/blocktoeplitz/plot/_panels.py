@@ -5,7 +5,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import CenteredNorm, PowerNorm
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from .._base.arrays import Array
@@ -20,6 +20,7 @@ from ._drawing import (
     pairs,
     panel,
     rate,
+    signed_map,
     whole_numbers,
 )
 
@@ -33,13 +34,9 @@ def _names(model: VARModel) -> list[str]:
 
 
 def _frequencies(model: VARModel, fs: float | None) -> tuple[Array, str]:
-    lowest, count = (
-        -0.5 if np.iscomplexobj(model.coefs) else 0.0,
-        1025 if len(model.mean) <= 40 else 129,
-    )
-    return rate(fs) * np.linspace(
-        lowest, 0.5, count
-    ), f"frequency ({'Hz' if fs else 'cycles per sample'})"
+    lowest = -0.5 if np.iscomplexobj(model.coefs) else 0.0
+    freqs = rate(fs) * np.linspace(lowest, 0.5, 1025 if len(model.mean) <= 40 else 129)
+    return freqs, f"frequency ({'Hz' if fs else 'cycles per sample'})"
 
 
 def criteria(model: VARModel, *, ax: Any = None) -> Figure:
@@ -54,14 +51,8 @@ def criteria(model: VARModel, *, ax: Any = None) -> Figure:
         raise ValueError("only a model from fit_var has criteria")
     values = np.column_stack([values - values.min() for values in found.values()])
     with panel(ax) as ax:
-        lines(
-            ax,
-            np.arange(len(values)),
-            values,
-            [name.upper() for name in found],
-            "criterion",
-            marker=".",
-        )
+        names = [name.upper() for name in found]
+        lines(ax, np.arange(len(values)), values, names, "criterion", marker=".")
         ax.axvline(model.order, color="0.5", linestyle=":")
         # The first orders are often worse by orders of magnitude, and would flatten the rest.
         ax.set_yscale("symlog", linthresh=10)
@@ -90,9 +81,8 @@ def spectrum(model: VARModel, *, fs: float | None = None, ax: Any = None) -> Fig
             lines(ax, freqs, levels, names, "channel")
             ax.set(ylabel="density (dB)", xlim=freqs[[0, -1]])
         else:
-            colour_map(
-                ax, levels.T, "density (dB)", extent=(*freqs[[0, -1]], len(names) - 0.5, -0.5)
-            )
+            extent = freqs[0], freqs[-1], len(names) - 0.5, -0.5
+            colour_map(ax, levels.T, "density (dB)", extent=extent)
             name_ticks(ax.yaxis, names)
     return ax.figure
 
@@ -112,9 +102,8 @@ def coherence(model: VARModel, *, fs: float | None = None, ax: Any = None) -> Fi
     with panel(ax, len(names)) as ax:
         if len(each) <= MOST_LINES:
             # A pair must not look like a channel of the spectra.
-            ax.set_prop_cycle(
-                color=matplotlib.colormaps["tab20b"]([0, 8, 14, 6, 18, 3, 11, 12, 4, 16])
-            )
+            colours = matplotlib.colormaps["tab20b"]([0, 8, 14, 6, 18, 3, 11, 12, 4, 16])
+            ax.set_prop_cycle(color=colours)
             curves = np.column_stack([values[:, i, j] for i, j in each])
             lines(ax, freqs, curves, [f"{names[i]}, {names[j]}" for i, j in each], "pair")
             ax.set(title="Coherence", xlabel=along, ylim=(0, 1), xlim=freqs[[0, -1]])
@@ -154,9 +143,7 @@ def partial_autocorrelation(model: VARModel, *, ax: Any = None) -> Figure:
     with panel(ax, len(names)) as ax:
         if len(names) > MOST_LINES and len(own):
             extent = 0.5, len(own) + 0.5, len(names) - 0.5, -0.5
-            colour_map(
-                ax, values.T, "coefficient", extent=extent, cmap="RdBu_r", norm=CenteredNorm()
-            )
+            signed_map(ax, values.T, "coefficient", extent=extent)
             name_ticks(ax.yaxis, names)
         else:
             ax.axhline(0, color="0.5", linewidth=0.8)

@@ -71,7 +71,7 @@ def _clocks_among(columns: Columns, source: Source) -> dict[int, Clock]:
     names, labels = list(map(columns.name, order)), list(map(columns.label, order))
     if not source.is_series:
         named = (
-            clocks.recognized(*c, by_steps=False) for c in zip(each, names, labels, strict=True)
+            clocks.recognize(*c, by_steps=False) for c in zip(each, names, labels, strict=True)
         )
         return {i: clock for i, clock in zip(order, named, strict=True) if clock}
     is_too_wide = columns.wanted > 2 * len(values) + 100  # to be fitted, whatever is left out

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._recordings.clocks import Clock, finest, recognized
-from ..._recordings.timeline import NO_ROWS, judged, jump_size, other_places
+from ..._recordings.clocks import Clock, finest, recognize
+from ..._recordings.timeline import NO_ROWS, jump_size, other_places, timeline_of
 from .source import Source
 
 
@@ -21,13 +21,13 @@ class RowOrder(NamedTuple):
 def named_clock(values: Array, known: Clock | None, label: str) -> Clock:
     """Numbers that ``--time`` names. ``known`` is what they were taken for without it."""
     if known is None or known.kind not in ("date", "time of day"):
-        known = recognized(values, "time", label) or Clock(label, "time", values.real.astype(float))
+        known = recognize(values, "time", label) or Clock(label, "time", values.real.astype(float))
     return known._replace(is_guess=False)
 
 
 def _mention(guess: Clock, place: Callable[[int], str], source: Source) -> None:
     """Say what would be done if this column were known to be the time."""
-    found, flag = judged(finest([guess]) or guess), f"--time {shlex.quote(guess.name)}"
+    found, flag = timeline_of(finest([guess]) or guess), f"--time {shlex.quote(guess.name)}"
     if found.is_falling:
         source.note(f"{guess.label} falls; if it is the time, and runs newest first, pass {flag}")
     elif len(breaks := np.union1d(found.jumps, found.restarts)):
@@ -52,7 +52,7 @@ def examined(clocks: list[Clock], place: Callable[[int], str], source: Source) -
         for guess in (clock for clock in clocks if clock.is_guess):
             _mention(guess, place, source)
         return RowOrder(False, NO_ROWS)
-    found, label = judged(clock), clock.label
+    found, label = timeline_of(clock), clock.label
     if found.is_unordered:
         message = f"{label} is not in order, but the rows are fitted as they stand; sort them"
         source.warn(message, place(found.restarts[0]))

@@ -250,7 +250,7 @@ def _by_rows(text: Text, shape: Shape, rows: list[Row], source: Source, progress
     dated = [dates.clock(np.array(times, object), "the header")] if dates.are_dates(times) else []
     if times and None not in (numbers := [number(time, ".") for time in times]):
         # It labels the samples, so even steps are enough to make it their time.
-        found = clocks.recognized(np.array(numbers), "", "the header")
+        found = clocks.recognize(np.array(numbers), "", "the header")
         dated = [found._replace(is_guess=False)] if found else []
     dated = dated if source.time_name is None else []
     named = replace(source, columns=of_rows.get("columns"), exclude=of_rows.get("exclude"))
