@@ -49,15 +49,13 @@ def defaults_on_a_grid():
 BEST_CASES = {
     "batched cholesky": (16, 6, 100, ["batched bezoutian", "lattice", "dense"]),
     "batched bezoutian": (2, 512, 16, ["bezoutian", "circulant"]),
-    "dense": (128, 2, 1, ["lattice", "large blocks", "batched cholesky"]),
-    "circulant": (20, 300, 1, ["bezoutian", "large blocks"]),
-    "large blocks": (128, 33, 1, ["circulant", "bezoutian"]),
+    "dense": (128, 2, 1, ["lattice", "circulant", "batched cholesky"]),
+    "circulant": (20, 300, 1, ["bezoutian"]),
     "lattice": (64, 10, 1, ["bezoutian", "batched bezoutian"]),
 }
 # The same for each way of taking the recursion, with the tuning that switches it off.
 DRIVERS = {
     "one compiled call": (2, 512, "superfast", {"CALL_DOUBLES": 0}),
-    "a pair of threads": (8, 512, "superfast", {"PAIR_BLOCKS": (0, 0)}),
     "finding ahead of the polynomials": (128, 33, "quadratic", {"THREAD_FLOPS": np.inf}),
     "a first solve that keeps nothing": (1, 205, "auto", {"UNCACHED_DOUBLES": 0}),
 }

@@ -8,7 +8,6 @@ import re
 import sys
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import scipy.optimize
@@ -17,11 +16,11 @@ from threadpoolctl import threadpool_limits
 import blocktoeplitz as bt
 from blocktoeplitz._base import tuning
 from blocktoeplitz._convolution import correlation
-from blocktoeplitz._kernels.solve import cg_step
 from blocktoeplitz._recursion import costs
-from blocktoeplitz._solvers import circulant, large_blocks, lattice, select
+from blocktoeplitz._solvers import circulant, lattice, select
 from blocktoeplitz._solvers.protocol import Task
 from tests.matrices import easy, noise
+from tests.routes import ask
 
 from .timing import best_of
 
@@ -35,7 +34,6 @@ GRID |= {
 }
 GRID |= {128: (1, 2, 6, 12, 33), 250: (2, 4, 9)}
 LONGEST_SECONDS = 0.15
-ITERATIVE = {"circulant": circulant, "large blocks": large_blocks}
 CALLS = {"solution": bt.solve, "logdet": bt.logdet, "inverse": bt.inverse}
 RATIO_WEIGHT = 12
 ANCHOR = 0.3  # the weight that holds a constant where the timings say little about it
@@ -46,8 +44,8 @@ def seconds(call):
     return min(best_of(call, 0.01) for _ in range(3))
 
 
-def _iteration(form, task, steps):
-    setup, step = form.costs_for(task)
+def _iteration(task, steps):
+    setup, step = circulant.step_costs(task)
     return setup + steps * step
 
 
@@ -59,12 +57,8 @@ def _sample(name, task, blocks):
     call = partial(CALLS[task.wanted], stack, *[b] * bool(task.columns), workers=1)
     model = partial(select.SOLVERS[name].cost, task)
     with select.preferring(name):
-        if name in ITERATIVE:
-            with mock.patch.object(
-                cg_step, "update_solution", wraps=cg_step.update_solution
-            ) as spy:
-                call()
-            model = partial(_iteration, ITERATIVE[name], task, spy.call_count)
+        if name == "circulant":
+            model = partial(_iteration, task, ask(name, "solution", blocks, b).steps)
         return model, seconds(call) / count
 
 
@@ -73,9 +67,7 @@ def solver_samples(size, blocks):
         is_factored = solver.takes == "factorization"
         if name == "cholesky":
             continue
-        if name in ITERATIVE and (size.m * size.n < 300 or size.n < 4):
-            continue
-        if name == "large blocks" and not 2 * size.m >= size.n:
+        if name == "circulant" and (size.m * size.n < 300 or size.n < 4):
             continue
         for wanted, columns in [("solution", 1), ("solution", 6), ("logdet", 0), ("inverse", 0)]:
             gives = solver.gives + ("logdet", "inverse") * (name == "bezoutian")

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import logging
 import re
 import shlex
 
@@ -9,7 +10,7 @@ from blocktoeplitz._base import checks, tuning, workspace
 from blocktoeplitz._solvers import select
 from blocktoeplitz.cli import main
 
-from .routes import ALWAYS_A_PAIR, leaves_of
+from .routes import leaves_of
 
 
 @pytest.fixture(params=[float, complex])
@@ -44,10 +45,9 @@ def prefer(until_the_end):
 
 
 @pytest.fixture
-def doubled_substitution(monkeypatch, tune):
+def doubled_substitution(tune):
     """Every call of `whiten` and `colorize` goes by doubling."""
-    monkeypatch.setattr(select, "substitutes_by_doubling", lambda *_: True)
-    tune(KEPT_CHOLESKY_ROWS=0)
+    tune(KEPT_CHOLESKY_ROWS=0, REPLAY_PASSES=1e30)
 
 
 @pytest.fixture(params=["quadratic", "superfast"])
@@ -59,7 +59,7 @@ def method(request, tune):
 
 @pytest.fixture
 def three_cores(monkeypatch):
-    monkeypatch.setattr(checks, "available_cores", lambda: 3)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {0, 1, 2}, raising=False)
     monkeypatch.setattr(checks, "default_limit", lambda: 3)
 
 
@@ -70,9 +70,16 @@ def eager_threads(three_cores, tune):
 
 
 @pytest.fixture
-def eager_pairs(three_cores, tune):
-    """Every run of the superfast method goes to a pair of threads, unless its gain is large."""
-    tune(**leaves_of(5), **ALWAYS_A_PAIR)
+def log(caplog):
+    """Returns the library's DEBUG messages since it was last called."""
+    caplog.set_level(logging.DEBUG, "blocktoeplitz")
+
+    def recent():
+        messages = [record.message for record in caplog.records if record.name == "blocktoeplitz"]
+        caplog.clear()
+        return messages
+
+    return recent
 
 
 class Command:

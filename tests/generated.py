@@ -15,7 +15,7 @@ from blocktoeplitz._solvers import select
 
 from . import fuzzing, matrices, signals
 from .matrices import BOUND, EPS, noise
-from .routes import ALWAYS_A_PAIR, AS_IF_HUGE, IN_PARTS, leaves_of
+from .routes import AS_IF_HUGE, IN_PARTS, leaves_of
 
 SHORTEST_LEAF = 16  # that any block size gets; with it even these small matrices are doubled
 
@@ -64,7 +64,7 @@ def spoil(blocks, b, rng):
 
 def attempt(blocks, b, rng):
     route = rng.choice([*select.SOLVERS, "quadratic", "superfast", "superfast", "extend"])
-    threads = [{}, ALWAYS_A_PAIR, IN_PARTS, IN_PARTS | AS_IF_HUGE][rng.integers(4)]
+    threads = [{}, IN_PARTS, IN_PARTS | AS_IF_HUGE][rng.integers(3)]
     with tuning.replaced(**leaves_of(SHORTEST_LEAF), **threads), workspace.strict():
         if route in select.SOLVERS:
             with select.preferring(route):

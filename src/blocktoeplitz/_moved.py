@@ -32,7 +32,7 @@ _GONE = (
 _PRIVATE = {
     "Fit": "timeseries._var.summary",
     "HermitianOperator": "_linalg.matrix",
-    "_InverseOperator": "_linalg.factorization",
+    "_InverseOperator": "_linalg.matrix",
 }
 # Pickled methods name the base classes that `VARModel` had.
 _MERGED = dict.fromkeys(("Causality", "Inference", "Parameters", "Spectra"), "VARModel")

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ._base import checks
 from ._base.arrays import Array
 from ._linalg.diagnosis import breakdown_error
-from ._linalg.matrix import BlockToeplitz, as_matrix
+from ._linalg.matrix import BlockToeplitz
 
 __all__ = ["Recursion", "block_toeplitz", "hermitian"]
 
@@ -92,7 +92,7 @@ def block_toeplitz(blocks: ArrayLike | BlockToeplitz) -> Recursion:
     >>> float(bt.reference.block_toeplitz([4, 2, 1]).v[0, 2])
     3.0
     """
-    matrix = as_matrix(blocks)
+    matrix = BlockToeplitz(blocks)
     m, n, r = matrix.block_size, matrix.n_blocks, matrix.to_dense()
     found = _initialize(r, m)
     for d2 in range(n):

@@ -13,8 +13,7 @@ import scipy.linalg
 import threadpoolctl
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import checks, cores, threads, workspace
-from blocktoeplitz._recursion import superfast
+from blocktoeplitz._base import threads, workspace
 
 from ..matrices import assert_close, dense, easy
 
@@ -67,32 +66,6 @@ def test_an_interrupt_passes_through_and_spoils_nothing(method, eager_threads):
     with pytest.raises(KeyboardInterrupt):
         bt.factor(BLOCKS, method=method, progress=interrupt)
     assert_close(bt.factor(BLOCKS, method=method).solve(B), X)
-
-
-def test_a_pair_needs_no_partner(eager_pairs, monkeypatch):
-    monkeypatch.setattr(superfast, "run_all", lambda task, items: [task(item) for item in items])
-    assert_close(bt.factor(BLOCKS, method="superfast").solve(B, refine=False), X)
-
-
-def test_a_partner_with_no_leader_gives_up(eager_pairs, monkeypatch):
-    monkeypatch.setattr(superfast, "run_all", lambda task, _: [task(True), task(False)][::-1])
-    assert_close(bt.factor(BLOCKS, method="superfast").solve(B, refine=False), X)
-
-
-def test_pairs_from_several_threads(eager_pairs):
-    def solved(_):
-        return bt.factor(BLOCKS, method="superfast").solve(B, refine=False)
-
-    with ThreadPoolExecutor(6) as pool:
-        assert_close(list(pool.map(solved, range(60))), np.tile(X, (60, 1)))
-
-
-def test_a_pair_stops_at_a_breakdown(eager_pairs):
-    blocks = BLOCKS.copy()
-    blocks[27, 2, 4] = 50
-    with pytest.raises(bt.NotPositiveDefiniteError) as caught:
-        bt.factor(blocks, method="superfast")
-    assert caught.value.minor == scipy.linalg.lapack.dpotrf(dense(blocks))[1]
 
 
 @pytest.mark.parametrize("lag", [0, 3, 11])
@@ -161,32 +134,6 @@ def test_pickling(method):
     assert (copy.method, copy.loading, copy.logdet) == (method, 0.5, f.logdet)
     assert (copy.solve(B) == x).all()
     assert (pickle.loads(pickle.dumps(f.matrix)).blocks == f.matrix.blocks).all()
-
-
-@pytest.mark.parametrize(
-    ("files", "setting", "expected"),
-    [
-        ({}, "", 16),
-        ({}, "3", 3),
-        ({}, "2,4", 2),
-        ({}, "many", 16),
-        ({"cpu.max": "max 100000"}, "0", 16),
-        ({"cpu.max": "250000 100000"}, "8", 3),
-        ({"jobs/cpu.max": "400000 100000", "jobs/7/cpu.max": "max 100000"}, "", 4),
-        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, "", 1),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, "", 16),
-    ],
-)
-def test_the_default_number_of_workers(files, setting, expected, tmp_path, monkeypatch):
-    for name, text in (files | {"own": "0::/jobs/7"}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(cores, "_GROUPS", tmp_path)
-    monkeypatch.setattr(cores, "_MEMBERSHIP", tmp_path / "own")
-    monkeypatch.setattr(cores, "_quota", cores._quota.__wrapped__)
-    monkeypatch.setattr(checks, "available_cores", lambda: 16)
-    monkeypatch.setenv("OMP_NUM_THREADS", setting)
-    assert (checks.worker_count(None), checks.worker_count(5)) == (expected, 5)
 
 
 def test_an_unpickled_reflection_is_read_only():

@@ -57,7 +57,7 @@ def test_a_full_disk_and_a_read_only_one(settings, tmp_path):
     assert python(failing("mkdir = os.replace", 30) + PROGRAM, settings) == WARM
 
 
-def test_a_zipped_install(tmp_path):
+def test_a_zipped_install_and_the_users_cache_folder(tmp_path):
     source = Path(blocktoeplitz.__file__).parent
     shutil.copytree(source, tmp_path / "tree" / source.name, ignore=lambda *_: ["__pycache__"])
     archive = shutil.make_archive(tmp_path / "package", "zip", tmp_path / "tree")
@@ -66,30 +66,16 @@ def test_a_zipped_install(tmp_path):
     assert python(program, settings) == COLD
     settings["XDG_CACHE_HOME"] = str(tmp_path / "cache")
     assert [python(program, settings) for _ in range(2)] == [COLD, WARM]
+    assert len(list(tmp_path.glob("cache/blocktoeplitz/*/*.nbc"))) == 2
 
 
-def test_nothing_is_left_inside_the_package(tmp_path):
-    """What an uninstaller did not remove from there would import as an empty package."""
-    source = Path(blocktoeplitz.__file__).parent
-    package = shutil.copytree(source, tmp_path / source.name, ignore=lambda *_: ["__pycache__"])
-    installed = set(package.rglob("*"))
-    (earlier := package / "_kernels" / "__pycache__" / "kernels-a-b-c").mkdir(parents=True)
-    (earlier / "schur.eliminate-0.nbc").touch(), earlier.with_name("schur.eliminate.nbi").touch()
-    settings = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
+def test_only_the_latest_folders_are_kept(settings, tmp_path):
+    for age in range(20):
+        (old := tmp_path / "blocktoeplitz" / f"kernels-{age}").mkdir(parents=True)
+        os.utime(old, (0, 1e9 - age))
     assert [python(PROGRAM, settings) for _ in range(2)] == [COLD, WARM]
-    assert not [path for path in set(package.rglob("*")) - installed if path.is_file()]
-    assert len(list((tmp_path / "__pycache__").rglob("*.nbc"))) == 2
-
-
-def test_older_versions_are_cleared_away(settings, tmp_path):
-    python(PROGRAM, settings)
-    (own,) = tmp_path.glob("*/kernels-*")
-    _, source, compiler, machine = own.name.split("-")
-    own.rename(own.with_name(f"kernels-old-{compiler}-{machine}"))
-    (shared := own.with_name(f"kernels-{source}-{compiler}-other")).mkdir()
-    own.with_name("schur.eliminate-1.py311.nbi").touch()
-    assert python(PROGRAM, settings) == COLD
-    assert set(own.parent.iterdir()) == {own, shared}
+    kept = {path.name for path in tmp_path.glob("blocktoeplitz/*")}
+    assert len(kept) == 16 and kept > {f"kernels-{age}" for age in range(15)}
 
 
 def test_without_the_compiler():

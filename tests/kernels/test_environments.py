@@ -55,7 +55,7 @@ def test_after_the_compile_command_nothing_is_compiled(tmp_path):
     settings = {"NUMBA_CACHE_DIR": str(tmp_path)}
     status, output = python(["-m", "blocktoeplitz", "compile"], settings)
     assert status == 0 and output.count("compiling for this CPU") == 1 and str(tmp_path) in output
-    compiled = set(tmp_path.glob(ours := "blocktoeplitz-*/**/*.nbc"))  # MNE caches there too
+    compiled = set(tmp_path.glob(ours := "blocktoeplitz/**/*.nbc"))  # MNE caches there too
     assert compiled
     assert "compiling" not in python(["-m", "blocktoeplitz", "compile"], settings)[1]
     folders = ["tests/linalg", "tests/timeseries", "tests/kernels/test_kernels.py"]

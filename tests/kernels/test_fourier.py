@@ -9,8 +9,6 @@ from blocktoeplitz._convolution.spectral import Spectrum, Transform, length_for
 from blocktoeplitz._convolution.toeplitz import Product, first_row, hermitian_spectrum
 from blocktoeplitz._jit.target import LANES
 from blocktoeplitz._kernels.fft import hermitian, transform
-from blocktoeplitz._solvers import circulant
-from blocktoeplitz._solvers.large_blocks import LargeBlockSystem
 
 from ..matrices import EPS, assert_close, dense, easy, noise
 
@@ -114,17 +112,7 @@ def test_products_with_large_blocks(m, n, dtype, eager_threads):
         return series.transpose(2, 0, 1).reshape(m * n, -1)
 
     exact = dense(blocks).astype(np.clongdouble) @ columns(x)
-    system = LargeBlockSystem(blocks, blocks[0], np.zeros(m, np.intp), 2)
     assert_accurate(columns(Product(first_row(blocks), 2, 2 * n - 1)(x)), exact)
-    assert_accurate(columns(system.product(x)), exact)
-
-    length = circulant.length_for(n)
-    length += length % 2 * (dtype is float)
-    tapered = np.zeros((length, m, m), dtype)
-    tapered[:n] = blocks * (1 - np.arange(n) / n)[:, None, None]
-    tapered[1:] -= tapered[:0:-1].conj().swapaxes(1, 2)  # the skew circulant
-    inverse = np.linalg.inv(dense(tapered))[: m * n, : m * n]
-    assert_close(columns(system.precondition(x)), inverse @ columns(x))
 
 
 @pytest.mark.parametrize(("width", "length"), [(1, 5), (3, 2), (4, 9000), (70, 70), (70, 90_000)])

@@ -11,7 +11,7 @@ from blocktoeplitz._jit.target import LANES
 from blocktoeplitz._kernels.loops import scale_row
 
 from ..matrices import assert_close, dense, easy, noise
-from ..routes import ask, leaves_of
+from ..routes import answer, leaves_of
 
 
 def assert_factored(blocks, **options):
@@ -62,15 +62,6 @@ def test_on_threads(m, n, dtype, method, eager_threads):
         assert_close(threaded.solve(b[:, :count], refine=refine), expected[:, :count])
 
 
-@pytest.mark.parametrize(("m", "n"), [(1, 300), (3, 30), (4, 129), (5, 47), (7, 20), (37, 7)])
-def test_on_a_pair_of_threads(m, n, dtype, eager_pairs):
-    first = assert_factored(easy(m, n, dtype), method="superfast")
-    for _ in range(5):  # whichever thread takes each half
-        assert (
-            bt.factor(first.matrix, method="superfast").reflection.a == first.reflection.a
-        ).all()
-
-
 @pytest.mark.parametrize(("m", "n"), [(9, 23), (17, 3), (21, 18), (37, 9)])
 def test_replaying_behind_the_finder(m, n, dtype, method, eager_threads, prefer):
     prefer("bezoutian")
@@ -95,20 +86,21 @@ def test_direct_solvers_verify_easy_matrices(m, n, dtype, tune):
     tune(**leaves_of(4), LEVEL_ENTRY_COST=0, LEVEL_PRODUCT_COST=0)
     for wanted, values in zip(("solution", "logdet", "inverse"), expected, strict=True):
         given = b if wanted == "solution" else b[:, :, :0].copy()
-        assert_close(ask("dense", wanted, stack[0], given[0], 0.5), values[0])
-        assert_close(ask("batched cholesky", wanted, stack, given, 0.5, 2), values)
+        assert_close(answer("dense", wanted, stack[0], given[0], 0.5), values[0])
+        assert_close(answer("batched cholesky", wanted, stack, given, 0.5, 2), values)
         if wanted != "inverse":
-            assert_close(ask("batched bezoutian", wanted, stack, given, 0.5, 2), values)
+            assert_close(answer("batched bezoutian", wanted, stack, given, 0.5, 2), values)
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 9), (2, 33), (3, 1), (7, 4), (13, 5), (17, 14), (40, 3)])
 @pytest.mark.parametrize("count", [1, 2])
-def test_the_lattice_verifies_easy_matrices(m, n, count, dtype):
+def test_the_lattice_verifies_easy_matrices(m, n, count, dtype, prefer, log):
+    prefer("lattice")
     blocks, b = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, count), dtype)
-    factored = bt.factor(blocks)._state.factored
+    f = bt.factor(blocks)
     for _ in ("first", "later"):
-        x = ask("lattice", "solution", blocks, b, factored=factored)
-        assert_close(x, np.linalg.solve(dense(blocks), b))
+        assert_close(f.solve(b), np.linalg.solve(dense(blocks), b))
+        assert "lattice answered" in log()[-1]
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 20), (3, 1), (3, 9), (6, 5)])

@@ -20,7 +20,7 @@ def doubled(x):
 
 @pytest.fixture
 def compiled(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "folders", lambda: [tmp_path / "kernels-a-b-c"])
+    monkeypatch.setattr(cache, "folder", lambda: tmp_path / "kernels")
     (dispatcher := kernel(doubled))(np.ones(1))
     return dispatcher
 

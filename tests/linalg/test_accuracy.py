@@ -9,8 +9,8 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._solvers import cholesky, refinement
-from blocktoeplitz._solvers.factored import FactoredSystem
+from blocktoeplitz._linalg.factorization import system_of
+from blocktoeplitz._solvers import refinement
 
 from .. import fuzzing, generated, matrices
 from ..matrices import BOUND, EPS, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
@@ -83,7 +83,7 @@ def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, tune):
     blocks = hard("band-limited", 3, 50, 1e12, dtype)
     r, f = dense(blocks), bt.factor(blocks)
     b = right_hand_sides(r)
-    f._state.factored.polynomials[:] = bt.factor(easy(3, 50, dtype))._state.factored.polynomials
+    system_of(f).polynomials[:] = system_of(bt.factor(easy(3, 50, dtype))).polynomials
     assert backward_error(r, f.solve(b, refine=False), b) > 1e-6
     assert backward_error(r, f.solve(b), b) <= BOUND
 
@@ -91,19 +91,16 @@ def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, tune):
 def test_a_missed_bound_warns_with_its_figure(monkeypatch):
     monkeypatch.setattr(refinement, "by_conjugate_gradients", lambda *_: np.array([3e-11]))
     f = bt.factor([2, 1])
-    f._state.factored.polynomials[0, 0, 1] *= 0.3
+    system_of(f).polynomials[0, 0, 1] *= 0.3
     with pytest.warns(LinAlgWarning, match=r"3\.0e-11.*loading="):
         f.solve([1, 0])
 
 
-def test_an_easy_matrix_pays_for_no_fallback(monkeypatch):
-    monkeypatch.setattr(cholesky, "SchurCholesky", None)
-    monkeypatch.setattr(FactoredSystem, "_inverse_norm", None)
-    blocks = easy(4, 300)
-    assert (
-        backward_error(dense(blocks), bt.factor(blocks).solve(np.ones(1200)), np.ones(1200))
-        <= BOUND
-    )
+def test_an_easy_matrix_pays_for_no_fallback(log):
+    blocks, b = easy(4, 300), np.ones(1200)
+    assert backward_error(dense(blocks), bt.factor(blocks).solve(b), b) <= BOUND
+    _, only = log()
+    assert "bezoutian answered" in only
 
 
 @pytest.mark.parametrize(("m", "n", "k"), [(1, 5, 1), (1, 641, 3), (3, 47, 9), (17, 6, 2)])
@@ -112,19 +109,19 @@ def test_the_first_solve_gives_the_bits_of_later_ones(m, n, k, dtype):
     blocks = easy(m, n, dtype) * np.outer(units, units)
     factorization, b = bt.factor(blocks), noise(np.random.default_rng(0), (m * n, k), dtype)
     first = factorization.solve(b)
-    assert "formula" not in vars(factorization._state.factored)
+    assert "formula" not in vars(system_of(factorization))
     assert backward_error(dense(blocks), first, b) <= BOUND
     assert (factorization.solve(b) == first).all()
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 900), (64, 9), (400, 2)])
 @pytest.mark.parametrize("level", [1e-3, 0.3])
-def test_long_sums_of_like_terms(m, n, level, monkeypatch):
+def test_long_sums_of_like_terms(m, n, level, log):
     """Their rounding errors share a sign, and can swamp the residual that is being measured."""
-    monkeypatch.setattr(cholesky, "SchurCholesky", None)
     blocks, b = np.array([np.eye(m) * 0.5**k + level for k in range(n)]), np.ones(m * n)
     for x in (bt.factor(blocks).solve(b), bt.solve(blocks, b)):
         assert backward_error(dense(blocks), x, b) <= BOUND
+    assert not [line for line in log() if ": cholesky" in line]
 
 
 SINGULAR = [1, 1 - EPS]
@@ -248,11 +245,11 @@ def test_rounding_in_the_doubling_refuses_no_definite_matrix(band, n, delay):
     assert np.linalg.norm(f.matrix @ x - b) <= BOUND * 2 / band * np.linalg.norm(x)
 
 
-def test_a_late_cancellation_needs_no_quadratic_fallback(monkeypatch):
-    monkeypatch.setattr(cholesky, "SchurCholesky", None)
+def test_a_late_cancellation_needs_no_quadratic_fallback(log):
     f = bt.factor(matrices.delayed_pair(0.5, 20_000, 5000, 1e12))
     x = f.solve(b := noise(np.random.default_rng(0), 40_000))
     assert np.linalg.norm(f.matrix @ x - b) <= BOUND * 4 * np.linalg.norm(x)
+    assert not [line for line in log() if ": cholesky" in line]
 
 
 def test_extending_far_is_as_accurate_as_factoring():

@@ -222,21 +222,6 @@ def test_any_kind_of_array_is_taken_and_left_alone():
     assert_close(f.solve(b), expected)
 
 
-def test_a_dense_result_too_large_is_refused_at_once(monkeypatch):
-    monkeypatch.setattr("blocktoeplitz._base.memory.available_bytes", lambda: 1e8)
-    c = 0.5 ** np.arange(10_000)
-    f = bt.factor(c)
-    for call, instead in [
-        (f.inverse, "inverse_operator"),
-        (lambda: bt.inverse(c), "inverse_operator"),
-        (f.cholesky, "whiten"),
-        (lambda: f.inverse_factor("lower"), "whiten"),
-        (f.matrix.to_dense, "@"),
-    ]:
-        with pytest.raises(MemoryError, match=rf"10000 x 10000.*0\.8 GB.*{instead}"):
-            call()
-
-
 def test_a_factorization_is_immutable():
     f = bt.factor([2, 1])
     with pytest.raises(AttributeError):

@@ -8,21 +8,15 @@ import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import quadratic
+from blocktoeplitz._linalg.factorization import system_of
 
 from ..matrices import BOUND, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
 
 SHAPES = [(32, 6), (37, 5), (61, 2), (100, 1)]
 
 
-def unasked(*_):
-    raise AssertionError("the polynomials were built")
-
-
 @pytest.mark.parametrize(("m", "n"), SHAPES)
-def test_a_solve_and_the_determinant_need_no_polynomials(m, n, dtype, monkeypatch):
-    monkeypatch.setattr(quadratic, "whole", unasked)
-    monkeypatch.setattr(quadratic, "replayed", unasked)
+def test_a_solve_and_the_determinant_need_no_polynomials(m, n, dtype):
     units = 3.0 ** (np.arange(m) % 5)
     blocks, calls = easy(m, n, dtype) * np.outer(units, units), []
     f, r = bt.factor(blocks, progress=lambda *pair: calls.append(pair)), dense(blocks)
@@ -31,7 +25,7 @@ def test_a_solve_and_the_determinant_need_no_polynomials(m, n, dtype, monkeypatc
     assert backward_error(r, first, b) <= BOUND
     assert (f.solve(b) == first).all()
     assert f.logdet == pytest.approx(np.linalg.slogdet(r)[1], rel=1e-12)
-    assert calls == [(n, n)]
+    assert calls == [(n, n)] and not system_of(f).has_polynomials
 
 
 @pytest.mark.parametrize(("m", "n"), SHAPES)
@@ -62,7 +56,7 @@ def test_finding_and_replaying_in_short_calls(m, n, workers, dtype, eager_thread
     blocks = easy(m, n, dtype)
     tune(CALL_FLOPS=5000)
     f, r = bt.factor(blocks, workers=workers), dense(blocks)
-    assert not f._state.factored.has_polynomials
+    assert not system_of(f).has_polynomials
     assert_close(f.solve(r[:, 0]), np.eye(m * n)[0])
     assert_close(f.solve(r, refine=False), np.eye(m * n))
 
@@ -78,8 +72,8 @@ def test_hard_matrices(family, condition, dtype):
         assert backward_error(r, f.solve(b), b) <= BOUND
     scales = r.diagonal().real ** -0.5
     values = np.linalg.eigvalsh(r * np.outer(scales, scales))
-    assert not f._state.factored.has_polynomials
-    assert condition < 1e10 or 0.1 < f._state.factored.condition * values[0] / values[-1] < 10
+    assert not system_of(f).has_polynomials
+    assert condition < 1e10 or 0.1 < system_of(f).condition * values[0] / values[-1] < 10
 
 
 @pytest.mark.parametrize("seed", range(5))

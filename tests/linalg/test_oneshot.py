@@ -6,11 +6,9 @@ import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._kernels.solve import cg_step
-from blocktoeplitz._linalg import oneshot
 from blocktoeplitz._recursion.costs import Size
 from blocktoeplitz._solvers import select
-from blocktoeplitz._solvers.protocol import Declined, Task
+from blocktoeplitz._solvers.protocol import Task
 
 from ..matrices import (
     BOUND,
@@ -39,7 +37,7 @@ def route(request, prefer):
         ("solution", 2, 300, "batched bezoutian"),
         ("solution", 300, 2, "dense"),
         ("solution", 16, 5000, "circulant"),
-        ("solution", 200, 20, "large blocks"),
+        ("solution", 200, 20, "circulant"),
         ("logdet", 16, 5000, "bezoutian"),
         ("predictors", 1, 16, "batched bezoutian"),
         ("inverse", 4, 300, "bezoutian"),
@@ -114,18 +112,16 @@ def test_progress_ends_at_the_total(batch, route):
     assert calls == sorted(set(calls)) and calls[-1][0] == calls[-1][1]
 
 
-@pytest.fixture(params=[("circulant", 1), ("circulant", 2), ("large blocks", 2)], ids=str)
+@pytest.fixture(params=[1, 2])
 def iterate(request, tune):
-    """Each form of the iteration, with time for that many steps; None if it declines."""
-    name, workers = request.param
-    tune(THREAD_DOUBLES=1, THREAD_PRODUCTS=1, CALL_FLOPS=1e4)
+    """The result of the iteration on one thread or two, with time for that many steps."""
+    tune(THREAD_DOUBLES=1, THREAD_PRODUCTS=1)
 
-    def solved(blocks, b, steps):
+    def solve(blocks, b, steps):
         tune(MOST_CG_STEPS=steps)
-        outcome = ask(name, "solution", blocks, b, workers=workers)
-        return None if isinstance(outcome, Declined) else outcome
+        return ask("circulant", "solution", blocks, b, workers=request.param)
 
-    return solved
+    return solve
 
 
 @pytest.mark.parametrize(
@@ -134,7 +130,8 @@ def iterate(request, tune):
 def test_the_circulant_route_meets_the_bound(m, n, dtype, iterate):
     blocks, b = easy(m, n, dtype), noise(np.random.default_rng(0), (m * n, 3), dtype)
     blocks[0], b[:, 1] = hermitian(blocks[0]), 0
-    assert backward_error(dense(blocks), iterate(blocks, b, 100), b) <= BOUND
+    result = iterate(blocks, b, 100)
+    assert not result.reason and backward_error(dense(blocks), result.value, b) <= BOUND
 
 
 @pytest.mark.skipif(not HAS_EXTENDED, reason="a float64 residual has the same rounding")
@@ -143,31 +140,31 @@ def test_the_circulant_route_sums_many_like_terms(m, n, iterate):
     """They all round the same way, which its own residual would not show."""
     blocks, b = np.full((n, m, m), 0.7), np.ones((m * n, 1))
     blocks[0] += 0.05 * m * n * np.eye(m)
-    assert backward_error(dense(blocks), iterate(blocks, b, 100), b, 0.75 * m * n) <= BOUND
+    result = iterate(blocks, b, 100)
+    assert (
+        not result.reason and backward_error(dense(blocks), result.value, b, 0.75 * m * n) <= BOUND
+    )
 
 
 @pytest.mark.parametrize("family", ["band-limited", "tones"])
-def test_the_circulant_route_gives_up_early(family, monkeypatch, iterate):
-    steps, advance = [], cg_step.update_solution
-    monkeypatch.setattr(cg_step, "update_solution", lambda *a: steps.append(1) or advance(*a))
-    assert iterate(hard(family, 2, 300, 1e8), np.ones((600, 1)), 60) is None
-    assert 0 < len(steps) <= 10
+def test_the_circulant_route_gives_up_early(family, iterate):
+    result = iterate(hard(family, 2, 300, 1e8), np.ones((600, 1)), 60)
+    assert "too slow" in result.reason and 0 < result.steps <= 10
 
 
 def test_the_circulant_route_is_not_fooled_by_the_right_hand_side(iterate):
     """Ones have no part along the one bad eigenvector, which is antisymmetric."""
     c = np.zeros((64, 1, 1))
     c[0], c[-1] = 1, 1.01
-    assert iterate(c, np.ones((64, 1)), 100) is None
+    assert iterate(c, np.ones((64, 1)), 100).reason
 
 
-def test_a_few_large_blocks_on_default_routes(monkeypatch):
+def test_a_few_large_blocks_on_default_routes(log):
     blocks, b = easy(150, 9), noise(np.random.default_rng(0), 1350)
     expected = np.linalg.solve(dense(blocks) + 0.5 * np.eye(1350), b)
     blocks[0] += 1e-8 * (np.tri(150).T - np.tri(150))  # only the Hermitian part counts
-    with monkeypatch.context() as patch:
-        patch.setattr(oneshot, "compute", None)
-        assert_close(bt.solve(blocks, b, loading=0.5), expected)
+    assert_close(bt.solve(blocks, b, loading=0.5), expected)
+    assert not [line for line in log() if "declined" in line]
     blocks[3, 7, 0] = 1e300
     with pytest.raises(bt.NotPositiveDefiniteError) as caught:
         bt.solve(blocks, b)
@@ -186,10 +183,9 @@ def test_a_large_system_on_default_routes():
 
 
 @pytest.mark.parametrize(("m", "n"), [(64, 2), (50, 3)])
-def test_lapack_a_panel_at_a_time(m, n, dtype, tune):
-    tune(CALL_LAPACK_FLOPS=1)
+def test_lapack_declines_a_matrix_that_is_not_definite(m, n, dtype):
     blocks = easy(m, n, dtype)
-    assert_close(ask("dense", "inverse", blocks), np.linalg.inv(dense(blocks)))
+    assert_close(ask("dense", "inverse", blocks).value, np.linalg.inv(dense(blocks)))
     blocks[-1, -1, 0] = 100
     assert ask("dense", "logdet", blocks).reason == "the matrix is not definite"
 

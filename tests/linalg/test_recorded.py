@@ -9,13 +9,13 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._recursion import reruns, superfast
+from blocktoeplitz._recursion import superfast
 from blocktoeplitz._solvers import select
 
 from .. import matrices, signals
 from ..matrices import BOUND, EPS, assert_close, backward_error, dense, noise
 from ..processes import python
-from ..routes import ALWAYS_A_PAIR, AS_IF_HUGE, IN_PARTS, ask, leaves_of
+from ..routes import AS_IF_HUGE, IN_PARTS, answer, leaves_of
 
 INPUTS = {
     "one channel": lambda: signals.filtered_lags(1, 500),
@@ -25,7 +25,7 @@ INPUTS = {
     "long kernel": lambda: signals.smooth_kernel(1, 500, 60, 1e-10),
     "detector": lambda: signals.detector_noise(500),
 }
-DRIVERS = {"one call": {}, "pair": ALWAYS_A_PAIR, "in parts": {"CALL_SECONDS": 0}}
+DRIVERS = {"one call": {}, "in parts": {"CALL_SECONDS": 0}}
 DRIVERS["as if huge"] = IN_PARTS | AS_IF_HUGE
 
 
@@ -50,13 +50,13 @@ def test_every_promise_holds(name, driver):
 
 @pytest.mark.parametrize("name", list(INPUTS)[:4])
 def test_only_the_opening_goes_by_rotations(name, driver, monkeypatch):
-    rotated, lengths = superfast.Doubling.rotated, []
-    monkeypatch.setattr(reruns, "_with_care", None)
-    monkeypatch.setattr(
-        superfast.Doubling,
-        "rotated",
-        lambda self, run, *rest: lengths.append(len(run.steps)) or rotated(self, run, *rest),
-    )
+    rotate, lengths = superfast.Doubling.rotate, []
+
+    def counting(self, run, *rest):
+        lengths.append(len(run.steps) if type(self) is superfast.Doubling else np.inf)
+        return rotate(self, run, *rest)
+
+    monkeypatch.setattr(superfast.Doubling, "rotate", counting)
     assert np.isfinite(bt.factor(INPUTS[name](), method="superfast").logdet)
     assert sum(lengths) <= 12
 
@@ -66,7 +66,7 @@ def test_a_batch_stays_in_its_compiled_loop(name):
     blocks = INPUTS[name]()
     r = dense(blocks)
     b = noise(np.random.default_rng(0), (2, len(r), 1), r.dtype)
-    x = ask("batched bezoutian", "solution", np.array([blocks, blocks]), b)
+    x = answer("batched bezoutian", "solution", np.array([blocks, blocks]), b)
     assert backward_error(r, x[1], b[1]) <= BOUND
 
 

@@ -9,7 +9,6 @@ import scipy.stats
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._linalg import state
 
 from .. import processes
 from ..matrices import BOUND, EPS, assert_close, backward_error, dense, easy, hard, hermitian, noise
@@ -120,12 +119,13 @@ def test_bad_coefficients():
 @pytest.mark.parametrize(
     ("m", "n", "more"), [(1, 1, 1), (1, 20, 40), (3, 1, 30), (3, 17, 2), (7, 9, 8)]
 )
-def test_extend_equals_a_fresh_factorization(m, n, more, dtype, method, monkeypatch):
+def test_extend_equals_a_fresh_factorization(m, n, more, dtype, method, log):
     blocks, b = easy(m, n + more, dtype), np.ones(m * (n + more))
     short, fresh = (bt.factor(part, method=method, loading=0.1) for part in (blocks[:n], blocks))
     before = short.solve(b[: m * n])
-    monkeypatch.setattr(state, "compute", None)
+    log()
     longer = short.extend(blocks[n:])
+    assert not log(), "it was factored afresh"
     assert (longer.method, longer.loading) == (method, 0.1)
     assert (longer.matrix.blocks == fresh.matrix.blocks).all()
     for name in ("a", "a_prime", "v", "v_prime"):

@@ -3,11 +3,8 @@
 import functools
 import math
 import os
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
 
-_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+from . import control_groups
 
 
 def available_cores() -> int:
@@ -16,29 +13,11 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _control_groups() -> Iterator[Path]:
-    """Those that this process is in, and their parents, under either version of the interface."""
-    lines = ["0::/", "1:cpu:/"]
-    with suppress(OSError):
-        lines += _MEMBERSHIP.read_text().splitlines()
-    for line in lines:
-        controllers, _, name = line.partition(":")[2].partition(":")
-        if not controllers or "cpu" in controllers.split(","):
-            own = Path(name.lstrip("/"))
-            yield from (_GROUPS / controllers / group for group in (own, *own.parents))
-
-
 @functools.cache
 def _quota() -> float:
     """The cores that a container may keep busy; infinite if there is no such limit."""
-    least = math.inf
-    for group in _control_groups():
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            with suppress(OSError, ValueError):  # no such file, or "max"
-                allowed, period = map(int, " ".join((group / n).read_text() for n in names).split())
-                if allowed > 0 and period > 0:
-                    least = min(least, math.ceil(allowed / period))
-    return least
+    quotas = control_groups.limits("cpu", ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
+    return min((math.ceil(allowed / period) for allowed, period in quotas), default=math.inf)
 
 
 def default_limit() -> float:

@@ -9,7 +9,6 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgWarning
 
 from .public import public
 
@@ -76,6 +75,8 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def warn_inaccurate(message: str) -> None:
+    from scipy.linalg import LinAlgWarning  # here, for the reason that `routines` gives
+
     warn(message, LinAlgWarning)
 
 

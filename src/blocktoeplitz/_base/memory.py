@@ -5,8 +5,9 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from . import control_groups
+
 _ALWAYS_FITS = 1 << 26
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def available_bytes() -> float:
@@ -17,9 +18,8 @@ def available_bytes() -> float:
     with suppress(OSError, KeyError, ValueError):
         fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
         limits.append(1024 * (int(fields["MemAvailable:"]) + int(fields["SwapFree:"])))
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    for own in control_groups.limits("memory", ("memory.max",), ("memory.limit_in_bytes",)):
+        limits += own
     return min(limits)
 
 

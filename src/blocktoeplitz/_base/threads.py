@@ -1,6 +1,5 @@
 """Runs work that releases the GIL on a shared pool of threads."""
 
-import ctypes
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -14,26 +13,15 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
-def _find_current_cpu() -> Callable[[], int] | None:
-    if not hasattr(os, "sched_setaffinity"):
-        return None
-    return getattr(ctypes.PyDLL(None), "sched_getcpu", None)
-
-
-_current_cpu = _find_current_cpu()
-
-
 class _Pool:
-    """Helper threads, kept off the core of whoever hands them work.
+    """Helper threads, started as they are needed.
 
-    Linux often wakes a thread on the waker's own core, above all in a virtual machine, and
-    tasks of a millisecond then end before it is moved. A `ThreadPoolExecutor` will not do: if it
-    cannot start a thread, it keeps the task and yet gives no way to cancel or await it.
+    A `ThreadPoolExecutor` will not do: if it cannot start a thread, it keeps the task and yet gives
+    no way to cancel or await it.
     """
 
     def __init__(self) -> None:
-        self._threads: list[int] = []
-        self._avoided: tuple[int, int] | None = None
+        self._threads: list[threading.Thread] = []
         self._queue: SimpleQueue[tuple[Future[Any], Callable[[Any], Any], Any]] = SimpleQueue()
         self._unstarted = list(range(max(1, (os.cpu_count() or 1) - 1)))
 
@@ -58,25 +46,13 @@ class _Pool:
                 except RuntimeError:  # the interpreter is exiting, or the system allows no more
                     self._unstarted.append(number)
                     break
-                self._threads.append(thread.native_id or 0)
+                self._threads.append(thread)
         return bool(self._threads)
 
     def submit(self, task: Callable[[_Item], _Result], item: _Item) -> Future[_Result]:
         future: Future[_Result] = Future()
         self._queue.put((future, task, item))
         return future
-
-    def stand_aside(self) -> None:
-        """Keep the pool's threads off the core that the caller is running on."""
-        if _current_cpu is None:
-            return
-        cpu = _current_cpu()
-        if self._avoided != (cpu, len(self._threads)):
-            self._avoided = cpu, len(self._threads)
-            allowed = os.sched_getaffinity(0)
-            with suppress(OSError):
-                for thread in self._threads:
-                    os.sched_setaffinity(thread, allowed - {cpu} or allowed)
 
 
 def _replace_pool() -> None:
@@ -106,7 +82,6 @@ def run_all(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_R
     if len(items) <= 1 or not _pool.grow(len(items) - 1):
         return [task(item) for item in items]
     futures: list[Future[_Result]] = []
-    _pool.stand_aside()
     try:
         futures.extend(_pool.submit(task, item) for item in items[1:])
         results = [task(items[0])]

@@ -35,13 +35,6 @@ CIRCULANT_INVERSION_COST = 1.1e-09  # of the preconditioner, for each entry and 
 CIRCULANT_ENTRY_COST = 5.7e-10  # tapering, transforming and completing it
 CG_ENTRY_COST = 3.8e-09  # for each entry of a vector
 CG_STEP_COST = 4.3e-06
-LARGE_BLOCK_CALL_COST = 0.00058
-LARGE_BLOCK_STEP_COST = 8.6e-06
-LARGE_BLOCK_ENTRY_COST = 4.7e-09
-LARGE_BLOCK_SUM_COST = 6.3e-10  # for each term of the sums that make the spectra
-LARGE_BLOCK_FACTOR_COST = 2.1e-10
-LARGE_BLOCK_VECTOR_COST = 3e-08
-LARGE_BLOCK_PRODUCT_COST = 1.1e-09
 DIRECT_SAMPLE_COST = 3.8e-11  # of correlation and filtering, for each channel and lag
 DIRECT_PRODUCT_COST = 4.4e-11
 DIRECT_CALL_COST = 2.8e-06
@@ -64,7 +57,6 @@ COMPLEX_ENTRY_RATIO = 3.0  # in a pass over a dense matrix
 CACHED_FACTOR_ROWS = 450  # up to which the batched Cholesky factor stays in the cache
 UNCACHED_FACTOR_RATIO = 2.0
 CIRCULANT_PRODUCT_RATIO = 1.6  # of a step's two products, to that by the matrix
-LARGE_BLOCK_PROBE_RATIO = 0.5  # of the probe, which stops early, to a column
 SUBSTITUTION_DOUBLING_RATIO = 2.5  # of `whiten` by doubling, to factoring
 SUBSTITUTION_CALL_RATIO = 6.0  # of the Python around it, to that around factoring
 DENSE_INVERSE_CALL_RATIO = 3.0  # of the fixed cost of a dense inverse, to that of a dense solve
@@ -109,7 +101,6 @@ FILTER_ENTRY_SECONDS = 1e-7
 # share of one core's.
 THREAD_SECONDS = 5e-4  # in one level of a run
 SMALL_BLOCK_THREAD_RATIO = 4
-LARGE_BLOCK_THREAD_SECONDS = 2.5e-4
 THREAD_FLOPS = 5e7  # of rotations
 THREAD_POINTS = 400_000  # of transforms
 THREAD_PRODUCTS = 3_000_000
@@ -118,9 +109,6 @@ THREAD_SPEEDUP = 0.6
 TINY_PRODUCT = 1 << 20  # `blocks.size * b.size`, below which `solve` does not count the cores
 PIPELINE_STAGES = 5  # in which one thread finds a run while others build its polynomial
 PIPELINE_SPEEDUP = 0.3
-PAIR_SECONDS = 7e-4, 0.02  # the least and most work for two threads in one compiled call
-PAIR_BLOCKS = 4, 48  # the range of m: smaller blocks lose on passing rows, larger need no pair
-PAIR_SPEEDUP = 0.3
 
 # The most work in one compiled call, which Ctrl-C and `progress` must wait for.
 CALL_SECONDS = 0.02
@@ -128,7 +116,6 @@ CALL_FLOPS = 2e9
 CALL_POINTS = 1 << 24
 CALL_PRODUCTS = 1 << 28  # in vector code
 CALL_SCALAR_PRODUCTS = 50_000_000
-CALL_LAPACK_FLOPS = 1.5e10
 BATCH_GROUP_SECONDS = 2e-3
 GENERAL_STACK_SECONDS = 2e-3  # of a general system; longer ones too often fail the compiled loop
 BATCH_ROWS = 1500  # the largest N for the batched Cholesky solver
@@ -150,7 +137,6 @@ PIECES_IN_A_TASK = 32
 PANEL_BYTES = 1 << 21  # of the replayed Cholesky factor
 STORED_BYTES = 1 << 27  # of that factor at once; past it, solves work from checkpoints
 KEPT_CHOLESKY_ROWS = 2048  # of a dense factor, for repeated `whiten` and `colorize`
-LAPACK_PANEL_COLUMNS = 64, 384
 
 # These are compiled into the kernels, so `replaced` does not reach them.
 DIRECT_BLOCKS = 4  # up to which direct products beat the shortest transform
@@ -168,13 +154,9 @@ TRANSFORM_CACHED_DOUBLES = 2048
 TRANSFORM_ROWS = 4  # together, so that each visit to a spectrum's row takes several lines
 TRANSFORM_LONG = 1 << 16  # numbers, from which that many rows would not stay in any cache
 TRANSFORM_AHEAD = 16  # rows of a spectrum to fetch, which lie too far apart for the CPU to foresee
-TRIANGLE_AHEAD = 256  # doubles of a large block to fetch, from beyond the core's own cache
 PRODUCT_UNPACKED_ENTRIES = 128  # of a right factor that stays in L1 as it is
 PRODUCT_CACHED_DOUBLES = 1 << 20
 PRODUCT_FETCHED_ENTRIES = 32, 1024  # the CPU foresees fewer, and more would flood the cache
-PARTNER_BUSY_TURNS = 200  # spins of a wait, after which each spin offers the core to other threads
-LEADER_BUSY_TURNS = 50_000  # far more, since a core given up comes back milliseconds later
-PARTNER_PATIENT_TURNS = 200_000  # before the partner gives up, as when the leader is compiling
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _remembered: list[Any] = []

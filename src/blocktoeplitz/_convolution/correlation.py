@@ -138,3 +138,10 @@ def lagged_products(
         if correlator.direct_seconds() < correlator.fft_seconds(size):
             return correlator.direct()
         return correlator.by_fft(size, workers)
+
+
+def lag_sums(y: Array, x: Array, workers: int) -> Array:
+    """``(n, m, m)``: the block diagonals of the sum of ``y x^H``, over ``(count, n, m)`` series."""
+    if not len(x):
+        return np.zeros((x.shape[1], x.shape[2], x.shape[2]), np.result_type(y, x))
+    return lagged_products([Signal(y)], Signal(x), x.shape[1] - 1, workers)

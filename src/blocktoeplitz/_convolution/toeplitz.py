@@ -27,7 +27,7 @@ def first_row(blocks: Array) -> Array:
     return np.conjugate(blocks.transpose(2, 1, 0), order="C")
 
 
-def applied(kernel: Callable[..., None], doubles: int, operator: Any, x: Array) -> Array:
+def apply_operator(kernel: Callable[..., None], doubles: int, operator: Any, x: Array) -> Array:
     """The result of one of `operators` on ``(m, k, n)`` vectors."""
     result, table = np.empty(x.shape, x.dtype), twiddles(len(operator.spectrum) * LANES)
     workspace.call(kernel, doubles, operator, np.ascontiguousarray(x), result, table)
@@ -67,7 +67,7 @@ class Product:
             transform = Transform.of(spectrum, x.dtype, self._workers)
             return transform.convolve(Spectrum(spectrum, m, m), np.ascontiguousarray(x), range(n))
         doubles = operators.product_work(x.shape, m, len(spectrum) * LANES, x.dtype)
-        return applied(operators.apply_matrix, doubles, self.matrix, x)
+        return apply_operator(operators.apply_matrix, doubles, self.matrix, x)
 
 
 def diagonals_of(column: Array, row: Array) -> Array:

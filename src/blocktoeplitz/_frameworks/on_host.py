@@ -15,9 +15,9 @@ import numpy as np
 from .._base import tuning
 from .._base.arrays import COMPLEX, REAL, Array
 from .._base.checks import worker_count
+from .._convolution.correlation import lag_sums
 from .._linalg import oneshot, storage
-from .._linalg.derived import inverse_terms, lag_sums, workers_of
-from .._linalg.factorization import Factorization
+from .._linalg.factorization import Factorization, system_of
 from . import algebra, host
 from .shapes import Shape
 
@@ -48,7 +48,7 @@ class Packing(NamedTuple):
         }
 
     def pack(self, factorization: Factorization, state: Array) -> None:
-        arrays = storage.to_arrays(factorization._state)
+        arrays = storage.to_arrays(system_of(factorization))
         for name, part in self._parts(state).items():
             part[...] = arrays[name]
 
@@ -99,7 +99,10 @@ class Batch:
         series = np.broadcast_to(solved.swapaxes(-1, -2), (*full, n, m))
         gradient = np.empty((*full[:-1], m, m, n), self.packing.dtype)
         for factorization, own in self._each(full[:-1]):
-            (left, right), workers = inverse_terms(factorization), workers_of(factorization)
+            (left, right), workers = (
+                system_of(factorization).inverse_terms(),
+                system_of(factorization).workers,
+            )
             for i in np.ndindex(gradient[own].shape[:-3]):
                 w, y = weights[own][i], series[own][i]
                 terms = np.concatenate([w.sum() * left, -w * y]), np.concatenate([right, y])

@@ -10,6 +10,8 @@ from .._base.arrays import Array
 from .._jit.scalars import constructor
 
 NOT_IDENTITY = -1  # for `Extent.channel`
+UNVERIFIED = -1
+"""What a checked solve returns, in place of its count of corrections, if it fails its checks."""
 
 
 class Record(NamedTuple):
@@ -115,15 +117,6 @@ class Limits(NamedTuple):
 
     leaf_steps: int
     max_gain: float
-
-
-class Team(NamedTuple):
-    """One thread's view of the pair in `schur.paired`. ``scratch`` is its own workspace."""
-
-    board: Array
-    """The counters that both share."""
-    is_partner: bool
-    scratch: Array
 
 
 class RhsRows(NamedTuple):

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from .._base.arrays import Array
-from .._base.errors import NotPositiveDefiniteError
-from .._solvers.system import equilibrated
+from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
+from .._base.routines import lapack
+from .._solvers.factored import FactoredSystem
+from .._solvers.system import equilibrate
 
 _DEPENDENT = 1e-12
 """A channel is a combination of others if they explain all but this share of its variance."""
@@ -27,7 +28,7 @@ def _own_shares(covariance: Array) -> Array:
     with np.errstate(all="ignore"):
         scale = covariance.diagonal().real ** -0.5
         correlation = covariance * scale * scale[:, None]
-        factorize = get_lapack_funcs("potrf", (correlation,))
+        factorize = lapack("potrf", correlation.dtype)
         factor, info = factorize(correlation, lower=1)
         if not info:
             return np.abs(factor.diagonal()) ** 2
@@ -35,7 +36,7 @@ def _own_shares(covariance: Array) -> Array:
         if not last:
             return np.zeros(1)
         factor, _ = factorize(correlation[:last, :last], lower=1)
-        part = solve_triangular(factor, correlation[:last, last], lower=True, check_finite=False)
+        part = lapack("trtrs", factor.dtype)(factor, correlation[:last, last], lower=1)[0]
         return np.append(np.abs(factor.diagonal()) ** 2, min(0.0, 1 - np.vdot(part, part).real))
 
 
@@ -63,7 +64,7 @@ def _float32_explains(blocks: Array, minor: int) -> bool:
         return True
     m = blocks.shape[1]
     leading = blocks[: -(-minor // m)]
-    lags = equilibrated(leading)[0]
+    lags = equilibrate(leading)[0]
     i, j = np.triu_indices(minor)
     upper = np.zeros((minor, minor), lags.dtype)
     upper[i, j] = lags[i % m, j % m, j // m - i // m]
@@ -116,10 +117,14 @@ def breakdown_error(blocks: Array, loading: float, minor: int) -> NotPositiveDef
     )
 
 
-def singular_message(covariance: Array, condition: float, what: str) -> str:
-    dependent = dependent_channel(covariance)
+def warn_if_singular(system: FactoredSystem, what: str) -> bool:
+    """Warn if the matrix is singular to working precision, and return whether it is."""
+    if not system.is_singular:
+        return False
+    dependent = dependent_channel(system.blocks[0])
     cause = "" if dependent is None else f" It seems that {dependence(dependent)}."
-    return (
-        f"the matrix is singular to working precision (condition about {condition:.1e}), so "
-        f"{what} may be inaccurate.{cause} Pass loading= to add to its diagonal"
+    warn_inaccurate(
+        f"the matrix is singular to working precision (condition about {system.condition:.1e}), "
+        f"so {what} may be inaccurate.{cause} Pass loading= to add to its diagonal"
     )
+    return True

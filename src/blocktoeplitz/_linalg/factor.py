@@ -1,19 +1,22 @@
 """The ways to get a `Factorization`."""
 
-import numpy as np
+from typing import TYPE_CHECKING
+
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.public import public
 from .._recursion.record import Progress
-from .factorization import Factorization
-from .matrix import BlockToeplitz, adopted, as_matrix
-from .state import compute
+from .blocks import hermitian_blocks
+from .factorization import Factorization, factor_checked
+
+if TYPE_CHECKING:
+    from .matrix import BlockToeplitz
 
 
 @public
 def factor(
-    blocks: ArrayLike | BlockToeplitz,
+    blocks: "ArrayLike | BlockToeplitz",
     *,
     method: str = "auto",
     loading: float = 0.0,
@@ -60,7 +63,7 @@ def factor(
     method = checks.choice(method, "method", checks.METHODS)
     checks.callback(progress)
     options = checks.loading(loading), method, checks.worker_count(workers), progress
-    return Factorization(compute(as_matrix(blocks), *options))
+    return factor_checked(hermitian_blocks(blocks), *options)
 
 
 @public
@@ -89,4 +92,4 @@ def factor_hermitian(a: ArrayLike) -> Factorization:
     0.5
     """
     block = checks.hermitian_part(checks.square(a, "a"), "a")
-    return factor(adopted(np.array(block[None], order="C")), method="quadratic")
+    return factor(block[None], method="quadratic")

@@ -2,11 +2,10 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, Literal, NoReturn
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
 from .._base import checks
 from .._base.arrays import Array, frozen, lazy, times_power_of_two
@@ -15,16 +14,22 @@ from .._base.memory import require_memory
 from .._base.public import public
 from .._base.tolerances import BOUND
 from .._recursion.cholesky import SchurCholesky
-from .._recursion.record import Breakdown, logdets
-from .._solvers import bezoutian, columns, select
-from .._solvers.protocol import Declined
+from .._recursion.record import Breakdown, Progress
+from .._solvers import bezoutian, columns, factoring, select
+from .._solvers.factored import FactoredSystem
+from .._solvers.result import Result, report
+from .._solvers.system import System
 from . import norms, polynomials, storage
-from .diagnosis import breakdown_error, singular_message
-from .matrix import BlockToeplitz, HermitianOperator
+from .blocks import HasBlocks, add_loading
+from .diagnosis import breakdown_error, warn_if_singular
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
-from .state import State, extended, of_order
 from .triangle import Triangle
+
+if TYPE_CHECKING:  # they import `scipy.sparse`, which a solve does not need
+    from scipy.sparse.linalg import LinearOperator
+
+    from .matrix import BlockToeplitz
 
 
 @public
@@ -45,28 +50,29 @@ class Factorization:
     array([1., 0., 1.])
     """
 
-    __module__ = "blocktoeplitz"
-    _state: State
+    _system: FactoredSystem
 
-    def __init__(self, state: State) -> None:
-        if not isinstance(state, State):
+    def __init__(self, state: FactoredSystem) -> None:
+        if not isinstance(state, FactoredSystem):
             raise TypeError("a Factorization is made by factor(), factor_hermitian() or load()")
-        self.__dict__["_state"] = state
+        self.__dict__["_system"] = state
 
-    @property
-    def matrix(self) -> BlockToeplitz:
+    @lazy
+    def matrix(self) -> "BlockToeplitz":
         """The matrix ``R`` that was factored, loading included."""
-        return self._state.matrix
+        from .matrix import BlockToeplitz
+
+        return BlockToeplitz(self._system.blocks)
 
     @property
     def loading(self) -> float:
         """The amount that was added to the diagonal before factoring."""
-        return self._state.loading
+        return self._system.loading
 
     @property
     def method(self) -> str:
         """The method that ran: ``"quadratic"`` or ``"superfast"``."""
-        return self._state.method
+        return self._system.method
 
     def solve(self, b: ArrayLike, *, refine: bool = True) -> Array:
         """Solve ``R x = b``, in O(m N + N log n) for each column of ``b``.
@@ -93,54 +99,42 @@ class Factorization:
         >>> bt.factor([2, 1]).solve([3, 3])
         array([1., 1.])
         """
-        rhs = checks.right_hand_side(b, self.matrix.shape[0])
-        errors = []
+        system, results = self._system, list[Result]()
+        rhs = checks.right_hand_side(b, system.size.rows)
 
         def apply(part: Array) -> Array:
-            state = self._state
-            outcome = (
-                select.solve(state.factored, part)
-                if refine
-                else bezoutian.unchecked(state.factored, part)
-            )
-            if not isinstance(outcome, Declined):
-                return outcome
-            errors.append(float(outcome.errors.max(initial=0)))
-            return outcome.best
+            if refine:
+                results.append(select.solve(system, part))
+            else:
+                results.append(
+                    report(bezoutian.solve_unchecked(system, part), "solution", system.size)
+                )
+            return results[0].value
 
-        x = columns.like_matrix(apply, rhs, self._state.matrix.dtype)
-        if errors:
-            return self._judged(x, rhs, errors[0])
-        self._warn_if_singular("the solution")
+        x = columns.like_matrix(apply, rhs, system.dtype)
+        if results and results[0].reason:
+            self._explain_doubt(x, rhs, results[0].error)
+        else:
+            warn_if_singular(system, "the solution")
         return x
 
-    def _judged(self, x: Array, b: Array, error: float) -> Array:
+    def _explain_doubt(self, x: Array, b: Array, error: float) -> None:
+        """Raise or warn about a solution that no solver could verify."""
         checks.representable(x, "the solution")
-        if not self._warn_if_singular("the solution") and error > BOUND:
+        if not warn_if_singular(self._system, "the solution") and error > BOUND:
             warn_inaccurate(
                 f"the solution has a backward error of {error:.1e}, above the usual {BOUND:.0e} "
-                f"(the condition is about {self._state.factored.condition:.1e}). "
+                f"(the condition is about {self._system.condition:.1e}). "
                 "Pass loading= to add to the diagonal of the matrix"
             )
         elif columns.underflows(x, b):
             warn_inaccurate(columns.UNDERFLOW)
-        return x
-
-    def _warn_if_singular(self, what: str) -> bool:
-        factored = self._state.factored
-        if singular := factored.is_singular:
-            warn_inaccurate(singular_message(self.matrix.blocks[0], factored.condition, what))
-        return singular
-
-    @lazy
-    def _logdets(self) -> Array:
-        return frozen(logdets(self._state.factored.record, self._state.system.exponents))
 
     @property
     def logdets(self) -> Array:
         """The ``(n,)`` log-determinants of the leading 1, 2, ..., ``n`` block rows and columns."""
-        self._warn_if_singular("the log-determinant")
-        return self._logdets
+        warn_if_singular(self._system, "the log-determinant")
+        return self._system.logdets
 
     @property
     def logdet(self) -> float:
@@ -153,7 +147,7 @@ class Factorization:
     @lazy
     def reflection(self) -> Reflection:
         """The generalized reflection coefficients, as a `Reflection` of ``(m, N)`` arrays."""
-        return reflection_of(self._state.factored.record, self._state.system.exponents)
+        return reflection_of(self._system.record, self._system.exponents)
 
     def polynomials(self, k: int, l: int) -> Polynomials:
         """Return the orthogonal polynomials of entries ``k`` to ``l``, in O(m^3 n^2).
@@ -174,11 +168,8 @@ class Factorization:
         >>> bt.factor([4, 2, 1]).polynomials(1, 2).p
         array([ 0. ,  1. , -0.5])
         """
-        row, column = first_rows_pair(k, l, self.matrix.block_size, self.matrix.shape[0])
-        state = self._state
-        return polynomials.pair(
-            state.factored.record, state.system.exponents, row, column, int(k) - row
-        )
+        row, column = first_rows_pair(k, l, self._system.size.m, self._system.size.rows)
+        return polynomials.pair(self._system, row, column, int(k) - row)
 
     def inverse_factor(self, side: Literal["lower", "upper"]) -> InverseFactor:
         """Return a dense triangular factorization of ``R^-1``, in O(m^3 n^2).
@@ -200,10 +191,8 @@ class Factorization:
         """
         lower = checks.choice(side, "side", ("lower", "upper")) == "lower"
         self._require_dense("the inverse factor", "use whiten() or predictors() instead")
-        self._warn_if_singular("the inverse factor")
-        return polynomials.inverse_factor(
-            self._state.factored.record, self._state.system.exponents, lower
-        )
+        warn_if_singular(self._system, "the inverse factor")
+        return polynomials.inverse_factor(self._system, lower)
 
     def predictors(self, order: int | None = None) -> Predictors:
         """Return the forward and backward linear `Predictors` (Whittle-Wiggins-Robinson).
@@ -219,14 +208,9 @@ class Factorization:
         >>> bt.factor([1, 0.5, 0.25]).predictors(1).forward
         array([[[-0.5]]])
         """
-        last = self.matrix.n_blocks - 1
+        last = self._system.size.n - 1
         order = last if order is None else checks.integer(order, "order", 0, last)
-        return polynomials.unpacked(self._packed_predictors(order))
-
-    def _packed_predictors(self, order: int) -> Array:
-        self._warn_if_singular("the predictors")
-        state = self._state
-        return polynomials.packed_predictors(*of_order(state, order), state.system.exponents)
+        return polynomials.unpack(polynomials.packed_predictors(self._system, order))
 
     def inverse(self) -> Array:
         """Return the dense ``(N, N)`` inverse, by the Bezoutian formula in O(m N^2).
@@ -241,11 +225,11 @@ class Factorization:
                [-1.,  2.]])
         """
         self._require_dense("the inverse", "use solve(), inverse_operator() or inverse_diagonal()")
-        factored = self._state.factored
-        if self._warn_if_singular("the inverse") or factored.formula_is_accurate:
-            inverse = factored.formula.dense()
+        system = self._system
+        if warn_if_singular(system, "the inverse") or system.formula_is_accurate:
+            inverse = system.formula.dense()
         else:
-            inverse = self._replayed(lambda lags: SchurCholesky(lags).inverse())
+            inverse = self._replay(lambda lags: SchurCholesky(lags).inverse())
         exponents = self._every_exponent()
         with np.errstate(over="ignore", under="ignore"):
             if exponents.any():
@@ -262,13 +246,13 @@ class Factorization:
         >>> 3 * bt.factor([2, 1]).inverse_diagonal().ravel()
         array([2., 2.])
         """
-        self._warn_if_singular("the inverse")
-        exponents = self._state.system.exponents
-        blocks = self._state.factored.formula.diagonal()
+        warn_if_singular(self._system, "the inverse")
+        exponents = self._system.exponents
+        blocks = self._system.formula.diagonal()
         blocks = times_power_of_two(blocks, -np.add.outer(exponents, exponents))
         return checks.representable(blocks, "the inverse")
 
-    def inverse_operator(self) -> LinearOperator:
+    def inverse_operator(self) -> "LinearOperator":
         """Return ``R^-1`` as a `LinearOperator` whose product is `solve`, at the same cost.
 
         Examples
@@ -276,7 +260,9 @@ class Factorization:
         >>> bt.factor([2, 1]).inverse_operator() @ [3, 3]
         array([1., 1.])
         """
-        self._warn_if_singular("the inverse")
+        from .matrix import _InverseOperator
+
+        warn_if_singular(self._system, "the inverse")
         return _InverseOperator(self)
 
     def cholesky(self) -> Array:
@@ -289,7 +275,7 @@ class Factorization:
                [3., 4.]])
         """
         self._require_dense("the Cholesky factor", "use whiten() or colorize() instead")
-        factor = self._replayed(lambda lags: SchurCholesky(lags).dense())
+        factor = self._replay(lambda lags: SchurCholesky(lags).dense())
         factor *= np.ldexp(1.0, self._every_exponent())[:, None]
         return factor
 
@@ -307,8 +293,8 @@ class Factorization:
         >>> bt.factor([25, 15]).whiten([5, 7])
         array([1., 1.])
         """
-        white = self._substitution(b, "b", solving=True)
-        self._warn_if_singular("the whitened vector")
+        white = self._substitute(b, "b", solving=True)
+        warn_if_singular(self._system, "the whitened vector")
         return white
 
     def colorize(self, z: ArrayLike) -> Array:
@@ -321,7 +307,7 @@ class Factorization:
         >>> bt.factor([25, 15]).colorize([1, 1])
         array([5., 7.])
         """
-        return self._substitution(z, "z", solving=False)
+        return self._substitute(z, "z", solving=False)
 
     def cond(self) -> float:
         """Estimate the 1-norm condition number within a factor of 10, at the cost of a few solves.
@@ -334,16 +320,15 @@ class Factorization:
         >>> round(bt.factor([2, 1]).cond(), 6)
         3.0
         """
-        state, matrix = self._state, self.matrix
-        level = int(state.system.exponents.max())  # taken out, so that neither norm overflows
-        norm = norms.one_norm(times_power_of_two(matrix.blocks, np.array(-2 * level)))
+        system, (m, n, *_) = self._system, self._system.size
+        level = int(system.exponents.max())  # taken out, so that neither norm overflows
+        norm = norms.one_norm(times_power_of_two(system.blocks, np.array(-2 * level)))
 
         def apply(x: Array) -> Array:
-            outcome = bezoutian.unchecked(state.factored, times_power_of_two(x, np.array(level)))
-            return outcome.best if isinstance(outcome, Declined) else outcome
+            return bezoutian.solve_unchecked(system, times_power_of_two(x, np.array(level))).value
 
         with np.errstate(all="ignore"):
-            other = norms.estimate_one_norm(apply, matrix.block_size, matrix.n_blocks, matrix.dtype)
+            other = norms.estimate_one_norm(apply, m, n, system.dtype)
             return max(1.0, float(np.ldexp(norm * other, level)))
 
     def extend(self, more_blocks: ArrayLike) -> "Factorization":
@@ -362,14 +347,20 @@ class Factorization:
         >>> bt.factor([4, 2]).extend([1]).matrix.n_blocks
         3
         """
-        m = self.matrix.block_size
-        more = more_blocks.blocks if isinstance(more_blocks, BlockToeplitz) else more_blocks
+        m = self._system.size.m
+        more = more_blocks._blocks if isinstance(more_blocks, HasBlocks) else more_blocks
         more = checks.finite(more, "more_blocks")
         if more.ndim == 1 and (m == 1 or not more.size):
             more = more.reshape(-1, m, m)
         if more.shape[1:] != (m, m):
             raise ValueError(f"more_blocks must have shape (e, {m}, {m}), not {more.shape}")
-        return Factorization(extended(self._state, more)) if len(more) else self
+        if not len(more):
+            return self
+        blocks = frozen(np.concatenate([self._system.blocks, more]))
+        try:
+            return Factorization(factoring.extend(self._system, blocks))
+        except Breakdown as breakdown:
+            raise breakdown_error(blocks, 0.0, breakdown.minor) from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the factorization to one ``.npz`` file of O(m^2 n) numbers, which `load` reads.
@@ -380,29 +371,29 @@ class Factorization:
         --------
         >>> bt.factor([2, 1]).save(folder / "factor.npz")
         """
-        storage.write(self._state, path)
+        storage.write(self._system, path)
 
     def _every_exponent(self) -> Array:
-        return np.tile(self._state.system.exponents, self.matrix.n_blocks)
+        return np.tile(self._system.exponents, self._system.size.n)
 
     def _require_dense(self, what: str, instead: str) -> None:
-        require_memory(self.matrix.shape, self.matrix.dtype.itemsize, what, instead)
+        require_memory((self._system.size.rows,) * 2, self._system.dtype.itemsize, what, instead)
 
     @lazy
     def _triangle(self) -> Triangle:
-        return Triangle(self._state.system)
+        return Triangle(self._system)
 
-    def _substitution(self, given: ArrayLike, name: str, solving: bool) -> Array:
+    def _substitute(self, given: ArrayLike, name: str, solving: bool) -> Array:
         if (result := self._triangle.of_one_vector(given, solving)) is not None:
             return result
-        x = checks.right_hand_side(given, self.matrix.shape[0], name)
-        return self._replayed(lambda _: self._triangle.applied(x, solving))
+        x = checks.right_hand_side(given, self._system.size.rows, name)
+        return self._replay(lambda _: self._triangle.apply(x, solving))
 
-    def _replayed(self, operation: Callable[[Array], Array]) -> Array:
+    def _replay(self, operation: Callable[[Array], Array]) -> Array:
         try:
-            return operation(self._state.system.lags)
+            return operation(self._system.lags)
         except Breakdown as breakdown:  # on the very edge, the two methods can round apart
-            raise breakdown_error(self.matrix.blocks, 0.0, breakdown.minor) from None
+            raise breakdown_error(self._system.blocks, 0.0, breakdown.minor) from None
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Factorization is immutable")
@@ -411,33 +402,35 @@ class Factorization:
         raise AttributeError("a Factorization is immutable")
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.to_arrays(self._state) | {"workers": self._state.system.workers}
+        return storage.to_arrays(self._system) | {"workers": self._system.workers}
 
     def __setstate__(self, arrays: dict[str, Any]) -> None:
         workers = min(arrays["workers"], checks.worker_count(None))  # it may now be in a worker
-        self.__dict__["_state"] = storage.from_arrays(arrays, workers)
+        self.__dict__["_system"] = storage.from_arrays(arrays, workers)
 
     def __repr__(self) -> str:
-        matrix = self.matrix
-        return (
-            f"<Factorization: {matrix.n_blocks} blocks of size {matrix.block_size}, "
-            f"{matrix.dtype}, {self.method}>"
+        m, n, *_ = self._system.size
+        return f"<Factorization: {n} blocks of size {m}, {self._system.dtype}, {self.method}>"
+
+
+def system_of(factorization: Factorization) -> FactoredSystem:
+    """A factorization's data, for the layers above."""
+    return factorization._system
+
+
+def factor_checked(
+    blocks: Array,
+    loading: float,
+    method: str,
+    workers: int,
+    progress: Progress | None = None,
+    system: System | None = None,
+) -> Factorization:
+    """`factor` for the result of `hermitian_blocks`, whose ``system`` the caller may have."""
+    own = add_loading(blocks, loading)
+    try:
+        return Factorization(
+            factoring.factor(system or System(own, workers), own, loading, method, progress)
         )
-
-
-class _InverseOperator(HermitianOperator):
-    __module__ = "blocktoeplitz._factorization"  # the name in every pickle; see `_moved`
-
-    def __init__(self, factorization: Factorization) -> None:
-        super().__init__(factorization.matrix.dtype, factorization.matrix.shape)
-        self._factorization = factorization
-
-    def _apply(self, x: Array) -> Array:
-        return self._factorization.solve(x)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_factorization": self._factorization}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # SciPy's own attributes differ from version to version, so they are made anew.
-        _InverseOperator.__init__(self, state["_factorization"])
+    except Breakdown as breakdown:
+        raise breakdown_error(blocks, loading, breakdown.minor) from None

@@ -1,8 +1,6 @@
 """The matrix itself."""
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,37 +9,18 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._base import checks
-from .._base.arrays import Array, adjoint, frozen, lazy
+from .._base.arrays import Array, adjoint, lazy
 from .._base.memory import require_memory
 from .._base.public import public
 from .._convolution.toeplitz import Product, first_row
 from .._solvers import columns
+from .blocks import HasBlocks, hermitian_blocks
 
 
 def _unmasked(x: Any) -> Any:
     """SciPy would drop a mask without a word."""
     is_array = isinstance(x, list | tuple) or (hasattr(x, "__array__") and not np.isscalar(x))
     return checks.numeric(x, "x") if is_array and not isinstance(x, np.matrix) else x
-
-
-def in_chunks(
-    product: Callable[[Array], Array], x: Array, rows: int, m: int, dtype: np.dtype
-) -> Array:
-    """Apply ``product``, a map of ``(m, k, n)`` vectors, to the real or complex columns ``x``.
-
-    The matrix has that many ``rows`` and that ``dtype``. The columns go in cache-sized groups.
-    """
-
-    def multiply(b: Array) -> Array:
-        result = np.empty((rows, b.shape[1]), b.dtype)
-        for chunk in columns.chunks(b.shape, m):
-            result[:, chunk] = columns.to_columns(product(columns.to_series(b[:, chunk], m)))
-        return result
-
-    if not x.shape[1]:
-        return np.empty((rows, 0), np.result_type(x, dtype))
-    with np.errstate(over="ignore", invalid="ignore"):
-        return checks.representable(columns.like_matrix(multiply, x, dtype), "the product")
 
 
 class Operator(LinearOperator):
@@ -77,16 +56,8 @@ class HermitianOperator(Operator):
         return self
 
 
-@functools.lru_cache(maxsize=256)
-def _operator_attributes(dtype: np.dtype, size: int) -> dict[str, Any]:
-    """What SciPy's constructor sets. Its checks take longer than a small factorization."""
-    blank = object.__new__(HermitianOperator)
-    LinearOperator.__init__(blank, dtype, (size, size))
-    return dict(vars(blank))
-
-
 @public
-class BlockToeplitz(HermitianOperator):
+class BlockToeplitz(HermitianOperator, HasBlocks):
     """A Hermitian block Toeplitz matrix, as a SciPy `LinearOperator` with an FFT product.
 
     Block ``(i, j)`` is ``blocks[i-j]`` for ``i >= j``, and ``blocks[j-i]^H`` otherwise. With
@@ -108,23 +79,9 @@ class BlockToeplitz(HermitianOperator):
     """
 
     def __init__(self, blocks: "ArrayLike | BlockToeplitz") -> None:
-        if isinstance(blocks, BlockToeplitz):
-            self._adopt(blocks.blocks)
-            return
-        own = np.array(checks.block_stack(blocks), order="C")
-        if (first := own[0]).dtype.kind == "c" or first.tobytes() != first.T.tobytes():
-            try:
-                own[0] = checks.hermitian_part(first, "blocks[0]")
-            except ValueError as error:
-                raise ValueError(
-                    f"{error}. For any other matrix, use GeneralBlockToeplitz"
-                ) from None
-        self._adopt(own)
-
-    def _adopt(self, blocks: Array) -> None:
-        self._blocks = frozen(blocks)
-        size = blocks.shape[0] * blocks.shape[1]
-        self.__dict__.update(_operator_attributes(blocks.dtype, size))
+        self._blocks = hermitian_blocks(blocks)
+        size = self.n_blocks * self.block_size
+        super().__init__(self._blocks.dtype, (size, size))
 
     @classmethod
     def from_row(cls, row_blocks: ArrayLike) -> "BlockToeplitz":
@@ -221,7 +178,7 @@ class BlockToeplitz(HermitianOperator):
         return Product(first_row(self._blocks))
 
     def _apply(self, x: Array) -> Array:
-        return in_chunks(self._product, x, len(x), self.block_size, self.dtype)
+        return columns.in_chunks(self._product, x, len(x), self.block_size, self.dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._blocks,)
@@ -230,26 +187,24 @@ class BlockToeplitz(HermitianOperator):
         return f"<BlockToeplitz: {self.n_blocks} blocks of size {self.block_size}, {self.dtype}>"
 
 
-def as_matrix(blocks: ArrayLike | BlockToeplitz) -> BlockToeplitz:
-    return blocks if isinstance(blocks, BlockToeplitz) else BlockToeplitz(blocks)
+class _InverseOperator(HermitianOperator):
+    """`Factorization.inverse_operator`."""
 
+    __module__ = "blocktoeplitz._factorization"  # the name in every pickle; see `_moved`
 
-def adopted(blocks: Array) -> BlockToeplitz:
-    """Wrap blocks with no check or copy. They must be valid, and nothing else may change them."""
-    matrix = BlockToeplitz.__new__(BlockToeplitz)
-    matrix._adopt(blocks)
-    return matrix
+    def __init__(self, factorization: Any) -> None:
+        super().__init__(factorization.matrix.dtype, factorization.matrix.shape)
+        self._factorization = factorization
 
+    def _apply(self, x: Array) -> Array:
+        return self._factorization.solve(x)
 
-def loaded(matrix: BlockToeplitz, loading: float) -> BlockToeplitz:
-    """``matrix + loading * I``."""
-    if not loading:
-        return matrix
-    blocks = matrix.blocks.copy()
-    with np.errstate(over="ignore"):
-        blocks[0] += loading * np.eye(matrix.block_size)
-    checks.representable(blocks[0], "blocks[0] with its loading")
-    return adopted(blocks)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_factorization": self._factorization}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # SciPy's own attributes differ from version to version, so they are made anew.
+        _InverseOperator.__init__(self, state["_factorization"])
 
 
 def _block_rows(blocks: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +12,20 @@ from .._base.arrays import Array, for_kernels
 from .._base.errors import NotPositiveDefiniteError, about
 from .._base.memory import require_memory
 from .._base.public import public
+from .._kernels.layouts import UNVERIFIED
 from .._recursion.costs import Size
 from .._recursion.record import Progress
 from .._solvers import select
-from .._solvers.protocol import Declined, Problem, Solver, Task, Wanted
+from .._solvers.protocol import Problem, Solver, Task, Wanted
+from .._solvers.result import report
 from . import polynomials
-from .derived import packed_ends
-from .factorization import Factorization
-from .matrix import BlockToeplitz
+from .blocks import HasBlocks, hermitian_blocks
+from .diagnosis import warn_if_singular
+from .factorization import factor_checked, system_of
 from .polynomials import Predictors
-from .state import compute
+
+if TYPE_CHECKING:
+    from .matrix import BlockToeplitz
 
 
 class _Options(NamedTuple):
@@ -33,7 +37,7 @@ class _Options(NamedTuple):
 
 @public
 def solve(
-    blocks: ArrayLike | BlockToeplitz,
+    blocks: "ArrayLike | BlockToeplitz",
     b: ArrayLike,
     *,
     method: str = "auto",
@@ -93,7 +97,7 @@ def solve(
 
 @public
 def logdet(
-    blocks: ArrayLike | BlockToeplitz,
+    blocks: "ArrayLike | BlockToeplitz",
     *,
     method: str = "auto",
     loading: float = 0.0,
@@ -128,7 +132,7 @@ def logdet(
 
 @public
 def inverse(
-    blocks: ArrayLike | BlockToeplitz,
+    blocks: "ArrayLike | BlockToeplitz",
     *,
     method: str = "auto",
     loading: float = 0.0,
@@ -166,7 +170,7 @@ def inverse(
 
 @public
 def predictors(
-    blocks: ArrayLike | BlockToeplitz, *, loading: float = 0.0, workers: int | None = None
+    blocks: "ArrayLike | BlockToeplitz", *, loading: float = 0.0, workers: int | None = None
 ) -> Predictors:
     """Return the linear `Predictors` of order ``n - 1`` for ``R + loading * I``, or for a batch.
 
@@ -194,7 +198,7 @@ def predictors(
     """
     stack, options = _prepare(blocks, "auto", loading, workers, None)
     packed = _each_matrix("predictors", stack, options)
-    return polynomials.unpacked(packed.reshape(stack.shape[:-3] + packed.shape[1:]))
+    return polynomials.unpack(packed.reshape(stack.shape[:-3] + packed.shape[1:]))
 
 
 def inverse_ends(stack: Array) -> tuple[Array, Array]:
@@ -227,9 +231,9 @@ def _prepare(
     checks.callback(progress)
     method = checks.choice(method, "method", checks.METHODS)
     options = _Options(method, checks.loading(loading), checks.worker_count(workers), progress)
-    if isinstance(blocks, BlockToeplitz):
-        blocks = blocks.blocks
-    stack = checks.block_stack(blocks, batch=True)
+    stack = checks.block_stack(
+        blocks._blocks if isinstance(blocks, HasBlocks) else blocks, batch=True
+    )
     return for_kernels(stack), options
 
 
@@ -264,54 +268,53 @@ def _one_matrix(problem: Problem, solvers: Sequence[Solver]) -> Any:
     """
     task, progress = problem.task, problem.progress
     for solver in solvers:
-        if solver.takes == "matrix" and not isinstance(outcome := solver.solve(problem), Declined):
-            if progress is not None:
-                progress(task.size.n, task.size.n)
-            return outcome
+        if solver.takes == "matrix":
+            result = report(solver.solve(problem), task.wanted, task.size)
+            if not result.reason:
+                if progress is not None:
+                    progress(task.size.n, task.size.n)
+                return result.value
     options = problem.loading, task.method, task.size.workers, progress, vars(problem).get("system")
     try:
-        factorization = Factorization(compute(BlockToeplitz(problem.blocks), *options))
+        factorization = factor_checked(hermitian_blocks(problem.blocks), *options)
     except NotPositiveDefiniteError:
         if task.wanted != "ends":
             raise
         return np.full_like(task.blank_results(1)[0], np.nan)
+    system = system_of(factorization)
     if task.wanted == "ends":
-        return packed_ends(factorization)
+        warn_if_singular(system, "the log-determinant")
+        return system.packed_ends()
     if task.wanted == "solution":
         return factorization.solve(problem.b)
     if task.wanted == "predictors":
-        return factorization._packed_predictors(task.size.n - 1)
+        return polynomials.packed_predictors(system, task.size.n - 1)
     return factorization.logdet if task.wanted == "logdet" else factorization.inverse()
 
 
 def _each_matrix(wanted: Wanted, stack: Array, options: _Options, b: Array | None = None) -> Array:
     """One result for each matrix: from a compiled loop if it verifies them, or else one by one."""
-    (method, loading, workers, progress), batch, (n, m, _) = (
-        options,
-        stack.shape[:-3],
-        stack.shape[-3:],
-    )
+    method, loading, workers, progress = options
+    batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]
     flat = stack.reshape(-1, n, m, m)
     count, size = len(flat), Size(m, n, stack.dtype.kind == "c", workers)
     b = np.empty((count, n * m, 0), stack.dtype) if b is None else b
     task = Task(wanted, size, b.shape[2], method, count > 1)
     solvers = select.solvers(task) if b.size or wanted != "solution" else ()
-    is_stacked = bool(solvers) and solvers[0].takes == "stack"
-    outcome = solvers[0].solve(Problem(task, flat, b, loading, progress)) if is_stacked else None
-    rest: Any = range(count)
-    if isinstance(outcome, np.ndarray):
-        results, rest = outcome, ()
-    elif not batch:
+    results = None
+    rest: Sequence[int] = range(count)
+    if is_stacked := bool(solvers) and solvers[0].takes == "stack":
+        result = report(solvers[0].solve(Problem(task, flat, b, loading, progress)), wanted, size)
+        results = result.value
+        rest = np.flatnonzero(result.steps == UNVERIFIED).tolist() if result.reason else []
+    if rest and not batch:
         return np.asarray(_one_matrix(Problem(task, stack, b[0], loading, progress), solvers))[None]
-    elif outcome is None:
-        results = task.blank_results(count)
-    else:
-        results, rest = outcome.best, np.flatnonzero(outcome.unverified)
+    results = task.blank_results(count) if results is None else results
     for i in rest:
         with about(f"at batch index {tuple(map(int, np.unravel_index(i, batch)))}"):
             results[i] = _one_matrix(Problem(task, flat[i], b[i], loading), solvers)
         if progress is not None and not is_stacked and i + 1 < count:
-            progress(int(i) + 1, count)
+            progress(i + 1, count)
     if progress is not None:
         progress(count, count)
     return results

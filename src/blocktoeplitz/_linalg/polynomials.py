@@ -8,9 +8,11 @@ import numpy as np
 from .._base import workspace
 from .._base.arrays import Array, times_power_of_two
 from .._base.public import public
-from .._kernels.layouts import Record
 from .._kernels.schur import predictors as kernels
 from .._recursion import quadratic
+from .._solvers import factoring
+from .._solvers.factored import FactoredSystem
+from .diagnosis import warn_if_singular
 
 
 @public
@@ -78,21 +80,21 @@ def _as_rows(polynomials: Array, exponents: Array) -> Array:
     return times_power_of_two(polynomials.transpose(0, 2, 1), shifts).reshape(len(polynomials), -1)
 
 
-def pair(record: Record, exponents: Array, k: int, l: int, shift: int) -> Polynomials:
+def pair(system: FactoredSystem, k: int, l: int, shift: int) -> Polynomials:
     """The polynomials of a pair with ``k < m``, moved ``shift`` places on."""
-    n, m = record.coefs.shape[:2]
+    (m, n, *_), record, exponents = system.size, system.record, system.exponents
     step, u = divmod(l, m)
     coefs = record.coefs[: step + 1].copy()
     coefs[step, :, u + 1 :] = coefs[step, :k, u] = 0  # the rotations that come after (k, l)
-    polynomials = quadratic.replayed(coefs, 1)
+    polynomials = quadratic.replay(coefs, 1)
     result = np.zeros((2, n * m), coefs.dtype)
     result[:, shift : shift + l + 1] = _as_rows(polynomials, exponents)[[k, m + u], : l + 1]
     return Polynomials(*result)
 
 
-def inverse_factor(record: Record, exponents: Array, lower: bool) -> InverseFactor:
+def inverse_factor(system: FactoredSystem, lower: bool) -> InverseFactor:
     """Equations (2) to (4)."""
-    n, m = record.coefs.shape[:2]
+    (m, n, *_), record, exponents = system.size, system.record, system.exponents
     size = n * m
     columns = np.zeros((size, size), record.coefs.dtype)
     for step, polynomials in enumerate(quadratic.of_each_order(record.coefs)):
@@ -105,8 +107,10 @@ def inverse_factor(record: Record, exponents: Array, lower: bool) -> InverseFact
     return InverseFactor(columns.T, times_power_of_two(d, 2 * exponents).ravel())
 
 
-def packed_predictors(polynomials: Array, variances: Array, exponents: Array) -> Array:
-    """Both predictors as one ``(2, n, m, m)`` array, laid out as in `_kernels.schur.predictors`."""
+def packed_predictors(system: FactoredSystem, order: int) -> Array:
+    """Both predictors as one array, laid out as in `_kernels.schur.predictors`."""
+    warn_if_singular(system, "the predictors")
+    (polynomials, variances), exponents = factoring.of_order(system, order), system.exponents
     (_, m, n), dtype = polynomials.shape, polynomials.dtype
     out, doubles = np.empty((2, n, m, m), dtype), kernels.predictors_work(m, n, dtype)
     if not workspace.call(kernels.predictors, doubles, polynomials, variances, exponents, out):
@@ -114,16 +118,16 @@ def packed_predictors(polynomials: Array, variances: Array, exponents: Array) ->
     return out
 
 
-def unpacked(packed: Array) -> Predictors:
+def unpack(packed: Array) -> Predictors:
     """The `Predictors` in a packed array, for one matrix or a batch."""
     backward, forward = packed[..., 0, :, :, :], packed[..., 1, :, :, :]
     fields = forward[..., 1:, :, :], backward[..., 1:, :, :], forward[..., 0, :, :]
     return Predictors(*map(np.ascontiguousarray, (*fields, backward[..., 0, :, :])))
 
 
-def last_coefficients(record: Record, exponents: Array) -> Array:
+def partial_autocorrelation(system: FactoredSystem) -> Array:
     """``(n - 1, m, m)``: ``-F_p`` of the forward predictor of each order ``p`` from 1."""
-    first, last = np.split(quadratic.end_terms(record.coefs)[1:], 2, axis=2)
-    return times_power_of_two(
-        -np.linalg.solve(last, first), np.subtract.outer(exponents, exponents)
-    )
+    warn_if_singular(system, "the partial autocorrelation")
+    first, last = np.split(quadratic.end_terms(system.record.coefs)[1:], 2, axis=2)
+    shifts = np.subtract.outer(system.exponents, system.exponents)
+    return times_power_of_two(-np.linalg.solve(last, first), shifts)

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._base import saved
-from .._base.arrays import Array
+from .._base.arrays import REAL, Array, for_kernels
 from .._base.atomic import replacing
 from .._base.npz import Archive, Header
 from .._base.saved import require
@@ -16,8 +16,7 @@ from .._kernels.layouts import Record
 from .._recursion.record import current_after
 from .._solvers.factored import FactoredSystem
 from .._solvers.system import System
-from .matrix import BlockToeplitz
-from .state import State
+from .blocks import hermitian_blocks
 
 FORMAT = saved.Format("blocktoeplitz.Factorization", 1)
 
@@ -25,28 +24,28 @@ _NUMBERS = ("loading", "blocks", "coefficients", "variances", "polynomials")
 _TEXTS = ("method", "checksum")
 
 
-def to_arrays(state: State) -> dict[str, Any]:
+def to_arrays(system: FactoredSystem) -> dict[str, Any]:
     return {
         "format": FORMAT.name,
         "version": FORMAT.version,
-        "method": state.method,
-        "loading": np.float64(state.loading),
-        "blocks": state.matrix.blocks,
-        "coefficients": state.factored.record.coefs,
-        "variances": state.factored.record.variances,
-        "polynomials": state.factored.polynomials,
+        "method": system.method,
+        "loading": np.float64(system.loading),
+        "blocks": system.blocks,
+        "coefficients": system.record.coefs,
+        "variances": system.record.variances,
+        "polynomials": system.polynomials,
     }
 
 
-def from_arrays(arrays: Mapping[str, Any], workers: int) -> State:
-    matrix = BlockToeplitz(arrays["blocks"])
+def from_arrays(arrays: Mapping[str, Any], workers: int) -> FactoredSystem:
+    blocks = hermitian_blocks(arrays["blocks"])
     coefs, variances, polynomials = (
-        np.require(arrays[name], dtype, ["C", "A", "W"])
-        for name, dtype in zip(_NUMBERS[2:], (matrix.dtype, np.float64, matrix.dtype), strict=True)
+        for_kernels(np.asarray(arrays[name]), REAL if name == "variances" else blocks.dtype)
+        for name in _NUMBERS[2:]
     )
     record = Record(coefs, variances, current_after(variances, -1))
-    factored = FactoredSystem(System(matrix.blocks, workers), record, polynomials)
-    return State(matrix, float(arrays["loading"]), str(arrays["method"]), factored)
+    settings = float(arrays["loading"]), str(arrays["method"])
+    return FactoredSystem(System(blocks, workers), blocks, *settings, record, polynomials)
 
 
 def _checksum(arrays: Mapping[str, Any]) -> str:
@@ -56,13 +55,13 @@ def _checksum(arrays: Mapping[str, Any]) -> str:
     return digest.hexdigest()
 
 
-def write(state: State, path: str | os.PathLike[str]) -> None:
-    arrays = to_arrays(state)
+def write(system: FactoredSystem, path: str | os.PathLike[str]) -> None:
+    arrays = to_arrays(system)
     with replacing(os.fspath(path)) as stream:
         np.savez(stream, checksum=_checksum(arrays), **arrays)
 
 
-def read(stream: BinaryIO, name: str, workers: int) -> State:
+def read(stream: BinaryIO, name: str, workers: int) -> FactoredSystem:
     with saved.opened(stream, name) as file:
         arrays = checked_arrays(file)
     return from_arrays(arrays, workers)

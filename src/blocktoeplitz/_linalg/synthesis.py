@@ -8,8 +8,9 @@ from .._base.arrays import Array
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.public import public
 from .._kernels.schur import synthesis
-from .matrix import BlockToeplitz, adopted
-from .state import compute
+from .factor import factor
+from .factorization import system_of
+from .matrix import BlockToeplitz
 
 
 @public
@@ -58,7 +59,7 @@ def from_reflection(diagonal: ArrayLike, rho: ArrayLike) -> BlockToeplitz:
     blocks[0] = strict + strict.conj().T + np.diag(variances)
     if not np.isfinite(blocks).all():
         raise ValueError("rho makes the matrix so near singular that float64 cannot compute it")
-    matrix = adopted(blocks)
+    matrix = BlockToeplitz(blocks)
     _warn_if_singular(matrix)
     return matrix
 
@@ -77,8 +78,8 @@ def _correlation_blocks(rho: Array) -> Array:
 
 def _warn_if_singular(matrix: BlockToeplitz) -> None:
     try:
-        factored = compute(matrix, 0.0, "auto", checks.worker_count(None)).factored
-        figure = f"condition about {factored.condition:.1e}" if factored.is_singular else None
+        system = system_of(factor(matrix))
+        figure = f"condition about {system.condition:.1e}" if system.is_singular else None
     except NotPositiveDefiniteError as error:
         figure = f"rounding has spoilt leading minor {error.minor}"
     if figure:

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from .._base import checks, tuning
 from .._base.arrays import Array, times_power_of_two
+from .._base.routines import blas
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.substitution import by_doubling
 from .._solvers import columns, select
@@ -23,15 +23,15 @@ class Triangle:
         self._system, self._is_used = system, False
         self._exponents = np.tile(system.exponents, system.size.n)[:, None]
         self._dense: Array | None = None
-        self._of_one = get_blas_funcs(("trmv", "trsv"), dtype=system.dtype)
-        self._of_many = get_blas_funcs(("trmm", "trsm"), dtype=system.dtype)
+        self._of_one = blas("trmv", system.dtype), blas("trsv", system.dtype)
+        self._of_many = blas("trmm", system.dtype), blas("trsm", system.dtype)
 
     def _by_dense(self, x: Array, solving: bool) -> Array:
         if x.shape[1] == 1:
             return self._of_one[solving](self._dense, x[:, 0], lower=1)[:, None]
         return self._of_many[solving](1.0, self._dense, x, lower=1)
 
-    def _equilibrated(self, x: Array, solving: bool) -> Array:
+    def _substitute(self, x: Array, solving: bool) -> Array:
         system = self._system
         if select.substitutes_by_doubling(system.size, x.shape[1]):
             return by_doubling(system.lags, x, solving, system.workers)
@@ -40,11 +40,11 @@ class Triangle:
 
     def _by_replay(self, x: Array, solving: bool) -> Array:
         if solving:
-            return self._equilibrated(times_power_of_two(x, -self._exponents), True)
-        return times_power_of_two(self._equilibrated(x, False), self._exponents)
+            return self._substitute(times_power_of_two(x, -self._exponents), True)
+        return times_power_of_two(self._substitute(x, False), self._exponents)
 
     def of_one_vector(self, x: Any, solving: bool) -> Array | None:
-        """A quick `applied` for one ``(N,)`` array of the matrix's dtype, once ``L`` is kept.
+        """A quick `apply` for one ``(N,)`` array of the matrix's dtype, once ``L`` is kept.
 
         It returns None for any other input, or if the result is not finite.
         """
@@ -58,13 +58,13 @@ class Triangle:
         result = self._of_one[solving](dense, x, lower=1)  # finite only if x is
         return result if np.count_nonzero(np.isfinite(result)) == len(result) else None
 
-    def applied(self, x: Array, solving: bool) -> Array:
+    def apply(self, x: Array, solving: bool) -> Array:
         """``L^-1 x`` if ``solving``, and otherwise ``L x``."""
         is_short = len(self._exponents) <= tuning.KEPT_CHOLESKY_ROWS
         if self._dense is None and self._is_used and is_short:
             dense = SchurCholesky(self._system.lags).dense()
             dense *= np.ldexp(1.0, self._exponents)
             self._dense = dense
-        apply, self._is_used = self._by_replay if self._dense is None else self._by_dense, True
-        result = columns.like_matrix(lambda part: apply(part, solving), x, self._system.dtype)
+        route, self._is_used = self._by_replay if self._dense is None else self._by_dense, True
+        result = columns.like_matrix(lambda part: route(part, solving), x, self._system.dtype)
         return checks.representable(result, "L^-1 b" if solving else "L z")

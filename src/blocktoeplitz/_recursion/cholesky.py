@@ -7,10 +7,10 @@ condition, which the inversion formula is not.
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .._base import tuning
 from .._base.arrays import Array, mirror_upper
+from .._base.routines import blas, lapack
 from .._base.threads import split
 from .._kernels.layouts import Span
 from .._kernels.schur import steps
@@ -36,14 +36,11 @@ class SchurCholesky:
         self._lags = np.conjugate(lags)
         self._m, _, n = lags.shape
         self.size = self._m * n
-        self._spans = list(
-            spans(
-                range(n), self._m, tuning.PANEL_BYTES / (lags.itemsize * self._m * self.size), True
-            )
-        )
+        per_panel = tuning.PANEL_BYTES / (lags.itemsize * self._m * self.size)
+        self._spans = list(spans(range(n), self._m, per_panel, True))
         self._scratch = blank_record(lags)
         self._stored: list[_Panel] | None = None
-        self._gemm, self._trsm = get_blas_funcs(("gemm", "trsm"), (lags,))
+        self._gemm, self._trsm = blas("gemm", lags.dtype), blas("trsm", lags.dtype)
 
     def _start(self) -> _State:
         return Band(self._lags, self._m, slice(0, self._m)), np.empty((2, self._m))
@@ -99,8 +96,7 @@ class SchurCholesky:
 
     def inverse(self) -> Array:
         """The dense inverse of R, as LAPACK forms it from L, in O(N^3)."""
-        invert = get_lapack_funcs("potri", (self._lags,))
-        lower, _ = invert(self.dense(), lower=1, overwrite_c=1)
+        lower, _ = lapack("potri", self._lags.dtype)(self.dense(), lower=1, overwrite_c=1)
         return mirror_upper(lower.T).T
 
     def whiten(self, b: Array) -> Array:

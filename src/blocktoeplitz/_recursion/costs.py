@@ -28,6 +28,10 @@ class Size(NamedTuple):
         return COMPLEX if self.is_complex else REAL
 
     @property
+    def rows(self) -> int:
+        return self.m * self.n
+
+    @property
     def parts(self) -> int:
         """The doubles in each number."""
         return 2 if self.is_complex else 1
@@ -96,20 +100,11 @@ def level_threads(size: Size) -> int:
     return max(1, min(size.workers, int(_level(size) / least)))
 
 
-def _suits_a_pair(size: Size) -> bool:
-    (least, most), (smallest, largest) = tuning.PAIR_SECONDS, tuning.PAIR_BLOCKS
-    if size.workers == 1 or not smallest <= size.m < largest:
-        return False
-    return level_threads(size) <= 2 and least < superfast(size._replace(workers=1)) < most
-
-
 @tuning.remembered
 def superfast(size: Size, columns: int = 1) -> float:
     """The seconds of `quadratic`'s work, done by doubling."""
     if size.n <= leaf_steps(size.m, size.is_complex):
         return quadratic(size, columns)
-    if _suits_a_pair(size):
-        return superfast(size._replace(workers=1), columns) / (1 + tuning.PAIR_SPEEDUP)
     half = first_part(size.n)
     products = on_threads(_level(size), level_threads(size))
     products *= tuning.FIRST_RUN_RATIO if columns == 1 else 1
@@ -131,17 +126,12 @@ def recursion(size: Size) -> float:
 
 
 @tuning.remembered
-def one_call_threads(size: Size) -> int:
-    """How many threads take a run of the superfast method as one compiled call.
-
-    0 if it is better taken in parts, with Python between them.
-    """
+def is_one_call(size: Size) -> bool:
+    """Whether a run of the superfast method is best taken as one compiled call, on one thread."""
     m, n, is_complex, _ = size
     if double_work(m, 2 * m, n, size.dtype, leaf_steps(m, is_complex)) > tuning.CALL_DOUBLES:
-        return 0
-    if _suits_a_pair(size):
-        return 2
-    return int(level_threads(size) == 1 and superfast(size) < tuning.CALL_SECONDS)
+        return False
+    return level_threads(size) == 1 and superfast(size) < tuning.CALL_SECONDS
 
 
 def product(size: Size, count: float) -> float:
@@ -169,7 +159,7 @@ def dense_flops(size: Size, flops: float) -> float:
 
 def substituting_by_panels(size: Size, count: int) -> float:
     """The seconds to whiten ``count`` vectors with panels of the replayed Cholesky factor."""
-    flops = count * (size.m * size.n) ** 2 * size.vector_flops
+    flops = count * size.rows**2 * size.vector_flops
     return finding(size) + tuning.REPLAY_PASSES * dense_pass(size) + flops * tuning.DENSE_FLOP_COST
 
 

@@ -49,7 +49,7 @@ def add_shift(polynomial: Array, m: int, sign: float) -> Array:
     return polynomial
 
 
-def shifted(polynomials: Array, terms: int | None = None) -> Array:
+def shift_q_rows(polynomials: Array, terms: int | None = None) -> Array:
     """The polynomials with U applied to their q rows; all of the result, or its first terms."""
     rows, channels, given = polynomials.shape
     out = np.zeros((rows, channels, terms or given + 1), polynomials.dtype)
@@ -125,7 +125,7 @@ def find(residual: Array, steps: range, record: Record, progress: Progress | Non
 def _replay_short(coefs: Array, first: int, out: Array, departs: bool) -> Array:
     _, columns, count = out.shape
     doubles = runs.leaf_work(coefs.shape[1], columns, count, out.dtype)
-    workspace.call(runs.replay_steps, doubles, coefs, first, Part(0, columns), out, departs)
+    workspace.call(runs.replay_steps, doubles, coefs, first, out, departs)
     return out
 
 
@@ -174,15 +174,15 @@ def whole(lags: Array, record: Record, workers: int, progress: Progress | None =
     return out
 
 
-def replayed(coefs: Array, workers: int) -> Array:
+def replay(coefs: Array, workers: int) -> Array:
     """The ``(2m, m, n)`` polynomials of `whole`, built from its recorded coefficients."""
     (n, m), dtype = coefs.shape[:2], coefs.dtype
     if _is_short(step_flops(m, m * n // 2, dtype) * n, workers):
         return _replay_short(coefs, 0, np.empty((2 * m, m, n), dtype), False)
-    return rotated(identity_seed(m, dtype), coefs, True, workers, grows=True)
+    return rotate(identity_seed(m, dtype), coefs, True, workers, grows=True)
 
 
-def rotated(rows: Array, coefs: Array, from_zero: bool, workers: int, grows: bool = False) -> Array:
+def rotate(rows: Array, coefs: Array, from_zero: bool, workers: int, grows: bool = False) -> Array:
     """Apply recorded steps to a copy of ``(2m, m, terms)`` rows, rotation by rotation.
 
     Residual rows lose a term at each step. With ``grows`` the rows are polynomials, and gain a term

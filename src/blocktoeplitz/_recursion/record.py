@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._kernels.layouts import Part, Record
-from .._kernels.schur import determinant, runs
+from .._kernels.schur import runs
 
 Progress = Callable[[int, int], object]
 
@@ -38,10 +38,3 @@ def current_after(variances: Array, step: int) -> Array:
 def gain(record: Record, polynomial: Array, start: int = 0) -> float:
     """`runs.gain` of the recorded steps from ``start``, given their polynomial or departure."""
     return runs.gain(polynomial, record.variances, start, Part(0, len(polynomial)))
-
-
-def logdets(record: Record, exponents: Array) -> Array:
-    """The ``(n,)`` log-determinants of the leading blocks, before the matrix was equilibrated."""
-    out = np.empty(len(record.coefs))
-    determinant.leading_logdets(record, exponents, out)
-    return out

@@ -36,11 +36,11 @@ class _CarefulDoubling(Doubling):
         # In steps times terms. It is about six times the usual cost, and keeps that near linear.
         self._allowance = max(_CAREFUL_FLOPS / each, n * math.log2(n) * max(60, 1000 / self.m))
 
-    def rotated(self, run: Run, residual: Array, terms: int) -> Array:
+    def rotate(self, run: Run, residual: Array, terms: int) -> Array:
         self._allowance -= len(run.steps) * terms
         if self._allowance < 0:
             self.max_gain = MAX_GAIN
-        return super().rotated(run, residual, terms)
+        return super().rotate(run, residual, terms)
 
 
 def _norm_bound(lags: Array) -> float:

@@ -44,20 +44,20 @@ class _Substitution(Doubling):
         seed = quadratic.identity_seed(m, self.dtype, steps.start)
         band = Band(seed, m, slice(0, out.shape[1]), count - 1, is_identity=True)
         sides = np.zeros((self.rows - 2 * m, band.extent.stop), self.dtype)
-        out[2 * m :] = self._carried(band, sides, steps)
+        out[2 * m :] = self._carry(band, sides, steps)
         band.read(out, count - 1)
         quadratic.add_shift(out, m, -1.0)
 
-    def rotated(self, run: Run, residual: Array, terms: int) -> Array:
+    def rotate(self, run: Run, residual: Array, terms: int) -> Array:
         m, count = self.m, len(run.steps)
         band = Band(residual[: 2 * m, :, :terms].copy(), m, slice(0, m))
         remaining = np.empty((self.rows, m, terms - count), self.dtype)
         sides = _as_rows(residual[2 * m :, :, :terms])
-        remaining[2 * m :] = self._carried(band, sides, run.steps)[:, :, count:]
+        remaining[2 * m :] = self._carry(band, sides, run.steps)[:, :, count:]
         band.read(remaining, count)
         return remaining
 
-    def _carried(self, band: Band, sides: Array, steps: range) -> Array:
+    def _carry(self, band: Band, sides: Array, steps: range) -> Array:
         """Take a band and ``sides`` through the steps; return the latter, ``(k, width, time)``."""
         coefs, weights = self.record.coefs[steps.start :], self._weights[self.m * steps.start :]
         per_call = max(1, tuning.CALL_SCALAR_PRODUCTS // (band.extent.stop * self.m * self.rows))

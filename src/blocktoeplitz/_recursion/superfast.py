@@ -14,7 +14,7 @@ as when steps cancel heavily, polynomials are not merged, and a leaf is applied 
 A recorded signal does nearly all of its cancelling in its first few steps. So those, the opening,
 are taken apart by rotations, and the rest is an ordinary run.
 
-A short run that needs no other care is one compiled call, on one thread or on a pair.
+A short run that needs no other care is one compiled call.
 """
 
 import math
@@ -26,13 +26,12 @@ import numpy as np
 
 from .._base import tuning, workspace
 from .._base.arrays import Array
-from .._base.threads import run_all
 from .._base.tolerances import MAX_GAIN
 from .._base.workspace import at_least, carve, doubles_in
 from .._kernels.fft.transform import size_for
 from .._kernels.fft.twiddles import twiddles
-from .._kernels.layouts import Limits, Record, Team
-from .._kernels.schur import opening, paired, runs
+from .._kernels.layouts import Limits, Record
+from .._kernels.schur import opening, runs
 from . import costs, quadratic
 from .products import Products
 from .quadratic import add_shift
@@ -63,15 +62,9 @@ class _Workspace(NamedTuple):
     def _of_rows(self, columns: int, count: int) -> int:
         return doubles_in((self.products.rows, columns, count), self.products.dtype)
 
-    def common(self, columns: int, count: int) -> int:
-        """For a compiled call: all that one thread needs, and what a pair of them shares."""
+    def in_one_call(self, columns: int, count: int) -> int:
         m, _, dtype, _ = self.products
         return runs.double_work(m, columns, count, dtype, self.leaf_steps)
-
-    def own(self, count: int) -> int:
-        """For each thread of a pair."""
-        m, _, dtype, _ = self.products
-        return doubles_in((paired.own_work(m, count, dtype, self.leaf_steps),))
 
     @tuning.remembered
     def descend(self, columns: int, count: int) -> int:
@@ -80,9 +73,8 @@ class _Workspace(NamedTuple):
         head = runs.first_part(count)
         below = max(self.descend(columns, head), self.resume(columns, count, count - head))
         in_parts = self._of_rows(columns, head) + below  # also after a compiled call has given up
-        if not (threads := self.may_compile and costs.one_call_threads(self.products.size(count))):
-            return in_parts
-        return max(in_parts, self.common(columns, count) + (threads > 1) * 2 * self.own(count))
+        is_one_call = self.may_compile and costs.is_one_call(self.products.size(count))
+        return max(in_parts, self.in_one_call(columns, count) if is_one_call else 0)
 
     def resume(self, columns: int, count: int, rest: int) -> int:
         products, m = self.products, self.products.m
@@ -133,14 +125,13 @@ class Doubling:
         """An empty departure for those steps, outside the workspace."""
         return workspace.fresh(self._shape(steps), self.dtype)
 
-    def measured(self, steps: range, departure: Array) -> Run:
+    def measure(self, steps: range, departure: Array) -> Run:
         return Run(steps, departure, gain(self.record, departure, steps.start))
 
-    def _one_call_threads(self, steps: range) -> int:
-        """The threads for taking those steps as one compiled call; 0 to take them in parts."""
+    def _is_one_call(self, steps: range) -> bool:
         if not self.may_compile or steps.start < self._trouble <= steps.stop:
-            return 0
-        return costs.one_call_threads(self.products.size(len(steps)))
+            return False
+        return costs.is_one_call(self.products.size(len(steps)))
 
     def descend(self, residual: Array, steps: range, out: Array, work: Array) -> list[Run]:
         """Take the steps on the first terms of ``residual``, and return the runs that cover them.
@@ -150,8 +141,8 @@ class Doubling:
         """
         if len(steps) <= self.leaf_steps:
             self.take_leaf(residual, steps, out)
-            return [self.measured(steps, out)]
-        if run := self._compiled(residual, steps, out, work):
+            return [self.measure(steps, out)]
+        if run := self._take_in_one_call(residual, steps, out, work):
             return [run]
         head = steps[: runs.first_part(len(steps))]
         early, work = carve(work, self._shape(head), self.dtype)
@@ -164,37 +155,22 @@ class Doubling:
         if self.progress is not None:
             self.progress(done, len(self.record.coefs))
 
-    def _double(self, residual: Array, first: int, out: Array, threads: int, work: Array) -> int:
-        """`runs.double`, on one thread or on a pair."""
-        _, columns, count = out.shape
-        table = twiddles(size_for(count, self.dtype.kind == "c"))
-        common, work = carve(work, (self.work_for.common(columns, count),))
-        limits = Limits(self.leaf_steps, self.max_gain)
-        arguments = residual, first, self.record, out, limits, table, common
-        if threads == 1:
-            return runs.double(*arguments)
-        scratch, _ = carve(work, (2, self.work_for.own(count)))
-        board = np.zeros(paired.BOARD_SIZE, np.int64)
-
-        def walk(is_partner: bool) -> int:
-            try:
-                return paired.double(*arguments, Team(board, is_partner, scratch[int(is_partner)]))
-            finally:  # however this thread ends, the other must not wait for it
-                board[paired.FINISHED if is_partner else paired.OPENED] = paired.OVER
-
-        return run_all(walk, [False, True])[0]
-
-    def _compiled(self, residual: Array, steps: range, out: Array, work: Array) -> Run | None:
+    def _take_in_one_call(
+        self, residual: Array, steps: range, out: Array, work: Array
+    ) -> Run | None:
         """The steps as one compiled call; None if they are too many, or their gain is too large."""
-        if not (threads := self._one_call_threads(steps)):
+        if not self._is_one_call(steps):
             return None
         record, count, before = self.record, len(steps), self.record.current.copy()
-        status = self._double(residual, steps.start, out, threads, work)
+        table = twiddles(size_for(count, self.dtype.kind == "c"))
+        own, _ = carve(work, (self.work_for.in_one_call(out.shape[1], count),))
+        limits = Limits(self.leaf_steps, self.max_gain)
+        status = runs.double(residual, steps.start, record, out, limits, table, own)
         if status > 0:
             raise Breakdown(status)
         if not status:
             is_whole = count == len(record.coefs)  # so that no other run will meet it
-            run = Run(steps, out) if is_whole else self.measured(steps, out)
+            run = Run(steps, out) if is_whole else self.measure(steps, out)
             if run.gain <= self.max_gain:
                 self._report(steps.stop)
                 return run
@@ -218,16 +194,16 @@ class Doubling:
                 run.departure, residual, remaining, work
             )
         else:
-            remaining = self._passed(done, residual, remaining, work)
+            remaining = self._advance_through(done, residual, remaining, work)
         following = self.descend(remaining, rest, late, work)
         if steps.stop == len(self.record.coefs) and not self.wants_polynomials:
             return []
         if run.gain <= self.max_gain and following[0].gain <= self.max_gain:
             both = range(run.steps.start, following[0].steps.stop)
             if both == steps:
-                merged = self._merged(run, spectrum, following[0], out, work)
+                merged = self._merge(run, spectrum, following[0], out, work)
             else:
-                merged = self._merged_apart(run, following[0], work)
+                merged = self._merge_apart(run, following[0], work)
             if merged.gain <= self.max_gain or len(both) == len(self.record.coefs):
                 done, following = done[:-1], [merged, *following[1:]]
         parts = done + following
@@ -235,13 +211,13 @@ class Doubling:
             return parts
         return [part._replace(departure=part.departure.copy()) for part in parts]
 
-    def _passed(self, done: list[Run], residual: Array, out: Array, work: Array) -> Array:
-        """What runs that are apart leave of the residual: as many terms as ``out``, or in it."""
+    def _advance_through(self, done: list[Run], residual: Array, out: Array, work: Array) -> Array:
+        """Advance the residual through unmerged runs. The result has the shape of ``out``."""
         stop = done[-1].steps.stop + out.shape[2]
         for run in done:
             terms = stop - run.steps.start
             if not run.gain <= self.max_gain:
-                residual = self.rotated(run, residual, terms)
+                residual = self.rotate(run, residual, terms)
                 continue
             shape = self.rows, self.m, stop - run.steps.stop
             remaining = out if run is done[-1] else workspace.fresh(shape, self.dtype)
@@ -252,38 +228,36 @@ class Doubling:
             residual = remaining
         return residual
 
-    def rotated(self, run: Run, residual: Array, terms: int) -> Array:
+    def rotate(self, run: Run, residual: Array, terms: int) -> Array:
         """What remains of the first ``terms`` of the residual after a run, by its rotations."""
         coefs = self.record.coefs[run.steps.start : run.steps.stop]
         residual = np.ascontiguousarray(residual[:, :, :terms])
-        return quadratic.rotated(residual, coefs, run.steps.start == 0, self.workers)
+        return quadratic.rotate(residual, coefs, run.steps.start == 0, self.workers)
 
-    def _merged(
-        self, early: Run, spectrum: Array | None, late: Run, out: Array, work: Array
-    ) -> Run:
+    def _merge(self, early: Run, spectrum: Array | None, late: Run, out: Array, work: Array) -> Run:
         """The run that is ``early`` and then ``late``. ``spectrum`` is ``early``'s, if at hand."""
         steps = range(early.steps.start, late.steps.stop)
-        measure = partial(runs.gain, out, self.record.variances, steps.start)
+        gain_of = partial(runs.gain, out, self.record.variances, steps.start)
         arrays = early.departure, spectrum, late.departure, out
-        return Run(steps, out, self.products.merge(*arrays, measure, work))
+        return Run(steps, out, self.products.merge(*arrays, gain_of, work))
 
-    def _merged_apart(self, early: Run, late: Run, work: Array) -> Run:
-        """`_merged` into a new array, for two runs that are not the halves of one."""
+    def _merge_apart(self, early: Run, late: Run, work: Array) -> Run:
+        """`_merge` into a new array, for two runs that are not the halves of one."""
         out = self.blank(range(early.steps.start, late.steps.stop))
         work = at_least(work, self.products.merge_work(*out.shape[1:]))
-        return self._merged(early, None, late, out, work)
+        return self._merge(early, None, late, out, work)
 
-    def multiplied_out(self, parts: list[Run], work: Array) -> Array:
+    def multiply_out(self, parts: list[Run], work: Array) -> Array:
         """Join runs from step 0 into the p and q polynomials. A large gain goes by rotations."""
         total = parts[0]
         for run in parts[1:]:
             steps = range(run.steps.stop)
             if run.gain <= self.max_gain:
-                total = self._merged_apart(total, run, work)
+                total = self._merge_apart(total, run, work)
             else:
                 coefs = self.record.coefs[run.steps.start : run.steps.stop]
-                known = quadratic.shifted(add_shift(total.departure, self.m, 1.0))
-                longer = quadratic.rotated(known, coefs, False, self.workers, grows=True)
+                known = quadratic.shift_q_rows(add_shift(total.departure, self.m, 1.0))
+                longer = quadratic.rotate(known, coefs, False, self.workers, grows=True)
                 total = Run(steps, add_shift(longer, self.m, -1.0))
         return add_shift(total.departure, self.m, 1.0)
 
@@ -292,7 +266,7 @@ class Doubling:
         (m, _, n), record = lags.shape, self.record
         table = twiddles(size_for(n, self.dtype.kind == "c"))  # held, so a long one is made once
         out = np.empty((2 * m, m, n), self.dtype)
-        if self._one_call_threads(range(n)) == 1:
+        if self._is_one_call(range(n)):
             doubles = opening.factor_work(m, n, self.dtype, self.leaf_steps)
             limits = Limits(self.leaf_steps, self.max_gain)
             status = workspace.call(opening.factor, doubles, lags, record, out, limits, table)
@@ -311,12 +285,12 @@ class Doubling:
             first, rest = Run(head, self.blank(head), math.inf), range(head.stop, n)
             self.take_leaf(lags, head, first.departure)
             late, free = carve(work, self._shape(rest), self.dtype)
-            parts = [first, *self.descend(self.rotated(first, lags, n), rest, late, free)]
+            parts = [first, *self.descend(self.rotate(first, lags, n), rest, late, free)]
         else:
             parts = self.descend(lags, range(n), out, work)
-        polynomials = self.multiplied_out(parts, free)
+        polynomials = self.multiply_out(parts, free)
         workspace.give_back(work)
-        # What went by rotations before any transform was used has no such rounding to amplify.
+        # Skip the leading rotated runs: they carry no FFT error.
         later = list(dropwhile(lambda run: run.gain > self.max_gain, parts))
         if len(later) <= 1:
             return polynomials, 1.0
@@ -330,18 +304,18 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
     """
     done, (m, _, n) = polynomials.shape[2], lags.shape
     doubling = Doubling(record, workers)
-    known = doubling.measured(range(done), add_shift(polynomials.copy(), m, -1.0))
+    known = doubling.measure(range(done), add_shift(polynomials.copy(), m, -1.0))
     if not known.gain <= MAX_GAIN:
         return None
     if n - done > tuning.SHORT_EXTENSION_STEPS:
         work = workspace.borrow(doubling.work_for.resume(m, n, n - done))
         parts = doubling.resume([known], lags, range(n), np.empty((2 * m, m, n), lags.dtype), work)
-        longer = doubling.multiplied_out(parts, work)
+        longer = doubling.multiply_out(parts, work)
     else:
         residual = np.empty((2 * m, m, n - done), lags.dtype)
         work = workspace.borrow(doubling.products.advance_work(m, n))
         doubling.products.advance_residual(known.departure, lags, residual, work)
-        longer, seed = np.empty((2 * m, m, n), lags.dtype), quadratic.shifted(polynomials)
+        longer, seed = np.empty((2 * m, m, n), lags.dtype), quadratic.shift_q_rows(polynomials)
         quadratic.run(residual, range(done, n), record, longer, workers, known=seed)
     workspace.give_back(work)
     return longer if gain(record, longer) < DELICATE_GAIN else None

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Limits
 from .._recursion import costs
 from . import bezoutian, columns
-from .protocol import Declined, Problem, Solver, Task
+from .protocol import Problem, Solver, Task
+from .result import Result, stack_result
 
 _NO_LOGDETS = np.empty(0)
 
@@ -30,30 +30,27 @@ def _for_each_matrix(task: Task, seconds: float) -> float:
     return tuning.BATCH_CALL_COST + seconds
 
 
-def _in_groups(
-    problem: Problem, cost: Callable[[Task], float], doubles: int, loop: Callable[..., None]
-) -> Array | Declined:
-    """Call ``loop(blocks, b, results, verified, work)`` on groups of the matrices."""
-    task, blocks, b, count = problem.task, problem.blocks, problem.b, len(problem.blocks)
-    results, verified = task.blank_results(count), np.empty(count, np.bool_)
+def _in_groups(problem: Problem, solver: Solver, doubles: int, loop: Callable[..., int]) -> Result:
+    """Call ``loop(blocks, b, results, errors, steps, work)`` on groups of the matrices."""
+    task, count = problem.task, len(problem.blocks)
+    outputs = task.blank_results(count), np.zeros((count, task.columns)), np.empty(count, np.intp)
+    arrays, doubtful = (problem.blocks, problem.b, *outputs), []
 
     def run(group: slice) -> None:
-        workspace.call(loop, doubles, blocks[group], b[group], results[group], verified[group])
+        doubtful.append(workspace.call(loop, doubles, *(array[group] for array in arrays)))
 
     if count == 1:
-        workspace.call(loop, doubles, blocks, b, results, verified)
+        doubtful.append(workspace.call(loop, doubles, *arrays))
     else:
-        calls = min(count, count * cost(task) * task.size.workers / tuning.BATCH_GROUP_SECONDS)
-        groups = split(count, int(calls) + 1)
+        seconds = count * solver.cost(task) * task.size.workers
+        groups = split(count, int(min(count, seconds / tuning.BATCH_GROUP_SECONDS)) + 1)
         wave = len(groups) if problem.progress is None else 8 * task.size.workers
         for first in range(0, len(groups), wave):
             running = groups[first : first + wave]
             run_shared(run, running, task.size.workers)
             if problem.progress is not None and running[-1].stop < count:
                 problem.progress(running[-1].stop, count)
-    if np.count_nonzero(verified) == count:  # quicker than all(), on a small array
-        return results
-    return Declined("a matrix or a solution is in doubt", results, unverified=~verified)
+    return stack_result(solver.name, *outputs, sum(doubtful))
 
 
 def _solutions_and_logdets(task: Task, b: Array, results: Array) -> tuple[Array, Array]:
@@ -61,7 +58,7 @@ def _solutions_and_logdets(task: Task, b: Array, results: Array) -> tuple[Array,
 
 
 def _cholesky_cost(task: Task) -> float:
-    size, rows = task.size, task.size.m * task.size.n
+    size, rows = task.size, task.size.rows
     if rows > tuning.BATCH_ROWS or not columns.is_one_chunk(size, task.columns):
         return math.inf
     entries = size.dense_entries
@@ -72,18 +69,17 @@ def _cholesky_cost(task: Task) -> float:
     return _for_each_matrix(task, costs.finding(size) + passes * one_pass)
 
 
-def _by_cholesky(problem: Problem) -> Array | Declined:
+def _by_cholesky(problem: Problem) -> Result:
     task, loading = problem.task, problem.loading
 
-    def loop(blocks: Array, b: Array, results: Array, *rest: Any) -> None:
+    def loop(blocks: Array, b: Array, results: Array, errors: Array, *rest: Array) -> int:
         if task.wanted == "inverse":
-            by_factor.invert_stack(blocks, loading, results, *rest)
-        else:
-            outputs = _solutions_and_logdets(task, b, results)
-            by_factor.solve_stack(blocks, loading, b, *outputs, *rest)
+            return by_factor.invert_stack(blocks, loading, results, *rest)
+        outputs = _solutions_and_logdets(task, b, results)
+        return by_factor.solve_stack(blocks, loading, b, *outputs, errors, *rest)
 
     doubles = by_factor.stack_work((task.size.m, task.columns, task.size.n), task.size.dtype)
-    return _in_groups(problem, _cholesky_cost, doubles, loop)
+    return _in_groups(problem, BY_CHOLESKY, doubles, loop)
 
 
 @tuning.remembered
@@ -97,29 +93,28 @@ def _formula_plan(task: Task) -> tuple[Limits, int]:
 def _formula_cost(task: Task) -> float:
     alone = task.size._replace(workers=1)
     if (
-        not (columns.is_one_chunk(alone, task.columns) and costs.one_call_threads(alone))
+        not (columns.is_one_chunk(alone, task.columns) and costs.is_one_call(alone))
         or _formula_plan(task)[1] > tuning.CALL_DOUBLES
     ):
         return math.inf
     return _for_each_matrix(task, costs.recursion(alone) + bezoutian.solving_cost(task))
 
 
-def _by_bezoutian(problem: Problem) -> Array | Declined:
+def _by_bezoutian(problem: Problem) -> Result:
     task, (limits, doubles) = problem.task, _formula_plan(problem.task)
-    options, table = (
-        (problem.loading, limits),
-        twiddles(size_for(2 * task.size.n, task.size.is_complex)),
-    )
+    options = problem.loading, limits
+    table = twiddles(size_for(2 * task.size.n, task.size.is_complex))
 
-    def loop(blocks: Array, b: Array, results: Array, verified: Array, work: Array) -> None:
+    def loop(
+        blocks: Array, b: Array, results: Array, errors: Array, steps: Array, work: Array
+    ) -> int:
         if task.wanted in ("predictors", "ends"):
             kernel = by_formula.ends_stack if task.wanted == "ends" else by_formula.predict_stack
-            kernel(blocks, *options, results, verified, table, work)
-        else:
-            outputs = _solutions_and_logdets(task, b, results)
-            by_formula.solve_stack(blocks, *options, b, *outputs, verified, table, work)
+            return kernel(blocks, *options, results, steps, table, work)
+        outputs = _solutions_and_logdets(task, b, results)
+        return by_formula.solve_stack(blocks, *options, b, *outputs, errors, steps, table, work)
 
-    return _in_groups(problem, _formula_cost, doubles, loop)
+    return _in_groups(problem, BY_BEZOUTIAN, doubles, loop)
 
 
 BY_CHOLESKY = Solver(

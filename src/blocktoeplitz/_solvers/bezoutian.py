@@ -6,11 +6,14 @@ from .._base import tuning
 from .._base.arrays import Array
 from .._base.threads import run_shared
 from .._base.tolerances import TARGET
+from .._kernels.layouts import UNVERIFIED
 from .._recursion import costs
 from . import columns
+from .conjugate_gradients import Operator
 from .factored import FactoredSystem
-from .protocol import Declined, Problem, Solver, Task
-from .refinement import refined_solution, verdict
+from .protocol import Solver, Task
+from .refinement import solve_and_refine, verify
+from .result import Result
 
 _CG_STEPS = 12
 
@@ -36,45 +39,41 @@ def _cost(task: Task) -> float:
     return seconds + tuning.SOLVE_CALL_COST * (task.wanted != "logdet") + solving_cost(task)
 
 
-def _in_chunks(factored: FactoredSystem, b: Array, is_checked: bool) -> Array | Declined:
-    """Solve by the formula, a cache-sized group of columns at a time.
+def _solve(system: FactoredSystem, b: Array, is_checked: bool = True) -> Result:
+    """Solve by the formula, a cache-sized chunk of columns at a time.
 
     Columns that the kernel's own corrections leave short go on to conjugate gradients.
     """
     x, errors = np.empty(b.shape, b.dtype), np.empty(b.shape[1] if is_checked else 0)
-    system = factored.system
     chunks = [slice(1)] if b.shape[1] == 1 else columns.chunks(b.shape, system.size.m)
-    if len(chunks) == 1 and factored.solve_into(b, x, errors, by_lattice=False):
-        return x
-    formula, doubtful = factored.formula, []
+    if len(chunks) == 1 and (taken := system.solve_into(b, x, errors, False)) != UNVERIFIED:
+        return Result(SOLVER.name, x, errors, taken)
+    formula, steps = system.formula, [UNVERIFIED] * (len(chunks) == 1)
 
     def finish(chunk: slice) -> None:
         if len(chunks) > 1:
             out = np.empty(b[:, chunk].shape, b.dtype)
-            is_verified = factored.solve_into(b[:, chunk], out, errors[chunk], by_lattice=False)
+            steps.append(system.solve_into(b[:, chunk], out, errors[chunk], False))
             x[:, chunk] = out
-            if is_verified:
-                errors[chunk] = 0
-                return
-        doubtful.append(chunk)
         if (hard := np.arange(len(errors))[chunk][errors[chunk] > TARGET]).size:
-            x[:, hard], errors[hard] = refined_solution(system, formula, b[:, hard], _CG_STEPS)
+            again = solve_and_refine(SOLVER.name, system, formula, b[:, hard], _CG_STEPS)
+            x[:, hard], errors[hard] = again.value, again.errors
+            steps.append(again.steps)
 
-    if is_checked:
-        _ = system.measure  # so that the threads do not each make it
-    _ = formula.inverse
+    _ = formula.inverse, is_checked and system.measure  # so that the threads do not each make them
     run_shared(finish, chunks, system.workers)
-    return verdict(x, errors, b) if doubtful else x
+    result = Result(SOLVER.name, x, errors, max(0, *steps))
+    return verify(result, b) if UNVERIFIED in steps else result
 
 
-def unchecked(factored: FactoredSystem, b: Array) -> Array | Declined:
-    """The formula alone. It declines only a solution that may be out of range."""
-    return _in_chunks(factored, b, False)
+def solve_unchecked(system: FactoredSystem, b: Array) -> Result:
+    """The formula alone. It declines only a solution that is out of range."""
+    return _solve(system, b, is_checked=False)
 
 
-def _solve(problem: Problem) -> Array | Declined:
-    assert problem.factored
-    return _in_chunks(problem.factored, problem.b, True)
+def unchecked_inverse(system: FactoredSystem) -> Operator:
+    """`solve_unchecked` as a preconditioner, for ``(N, k)`` columns of the matrix's dtype."""
+    return lambda b: solve_unchecked(system, np.ascontiguousarray(b)).value
 
 
 SOLVER = Solver("bezoutian", ("solution",), _cost, _solve, "factorization")

@@ -6,8 +6,10 @@ from .._recursion import costs
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown
 from . import bezoutian
-from .protocol import Declined, Problem, Solver, Task
+from .factored import FactoredSystem
+from .protocol import Solver, Task
 from .refinement import by_substitution
+from .result import Result
 
 
 def _cost(task: Task) -> float:
@@ -16,13 +18,11 @@ def _cost(task: Task) -> float:
     return bezoutian.SOLVER.cost(task) + replaying
 
 
-def _solve(problem: Problem) -> Array | Declined:
-    assert problem.factored
-    system = problem.factored.system
+def _solve(system: FactoredSystem, b: Array) -> Result:
     try:
-        return by_substitution(system, SchurCholesky(system.lags).solve, problem.b)
+        return by_substitution(SOLVER.name, system, SchurCholesky(system.lags).solve, b)
     except Breakdown:
-        return Declined("rounded another way, the matrix is not definite")
+        return Result(SOLVER.name, reason="rounded another way, the matrix is not definite")
 
 
 SOLVER = Solver("cholesky", ("solution",), _cost, _solve, "factorization")

@@ -9,7 +9,6 @@ converges only on a definite matrix (but for odds of about 1e-5), whatever the r
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +22,11 @@ from .._kernels.fft import hermitian
 from .._kernels.layouts import CgState
 from .._recursion import costs
 from . import columns
-from .conjugate_gradients import Operator, iterate
-from .protocol import INVALID, Declined, Problem, Solver, Task
-from .refinement import by_conjugate_gradients, verdict
-from .system import Equations, System, lengths
+from .conjugate_gradients import Counted, Operator, iterate
+from .protocol import INVALID, Problem, Solver, Task
+from .refinement import by_conjugate_gradients, verify
+from .result import Result
+from .system import System, lengths
 
 _PROBE_RESIDUAL = 1e-5
 _WELL_CONDITIONED = 1e9
@@ -35,32 +35,8 @@ _POLISHING_STEPS = 10
 _NEARLY_SOLVED = 1e-16  # of the energy; until then the backward error is not measured
 
 
-def length_for(n: int) -> int:
-    """The least length of the preconditioning circulant: a little more than the ``n`` blocks.
-
-    That keeps the two ends of a vector from touching, and saves about a third of the steps.
-    """
-    return n + n // 16 + 2
-
-
-class Costs(NamedTuple):
-    """The seconds to set up an iteration, and for each step, here or in `large_blocks`."""
-
-    setup: float
-    step: float
-
-    @property
-    def easy(self) -> float:
-        return self.setup + tuning.EASY_CG_STEPS * self.step
-
-    def steps_within(self, seconds: float | None) -> float:
-        """The steps to allow, if the next solver would take that many seconds."""
-        if seconds is None:
-            return tuning.MOST_CG_STEPS
-        return tuning.CG_OVERRUN * (seconds - self.setup) / self.step
-
-
-def costs_for(task: Task) -> Costs:
+def step_costs(task: Task) -> tuple[float, float]:
+    """The seconds to set up the iteration, and for each step."""
     size, count = task.size, task.columns + 1
     terms = (size.n + 2 * LANES) * size.parts
     each = tuning.CIRCULANT_ENTRY_COST + size.m * tuning.CIRCULANT_INVERSION_COST / LANES
@@ -68,13 +44,19 @@ def costs_for(task: Task) -> Costs:
     setup = tuning.CIRCULANT_CALL_COST + spectra + size.m**2 * terms * each
     step = tuning.CG_STEP_COST + count * size.m * terms * tuning.CG_ENTRY_COST
     product = costs.product(size._replace(n=size.n + LANES), count)
-    return Costs(setup, step + tuning.CIRCULANT_PRODUCT_RATIO * product)
+    return setup, step + tuning.CIRCULANT_PRODUCT_RATIO * product
+
+
+def _cost(task: Task) -> float:
+    setup, step = step_costs(task)
+    return setup + tuning.EASY_CG_STEPS * step
 
 
 def _preconditioner(system: System) -> Operator | None:
     """The inverse of the circulant with the Fejer-smoothed spectrum, if that is definite."""
     m, n, _, workers = system.size
-    circulant = Product(system.lags * (1 - np.arange(n) / n), workers, length_for(n))
+    # A length a little above n keeps a vector's two ends apart, which saves a third of the steps.
+    circulant = Product(system.lags * (1 - np.arange(n) / n), workers, n + n // 16 + 2)
     spectrum, doubles = circulant.matrix.spectrum, hermitian.invert_work(m)
 
     def invert(part: slice) -> bool:
@@ -92,7 +74,7 @@ class _Watch:
     The rate is that of the probe, which is the last column.
     """
 
-    def __init__(self, system: Equations, b: Array, max_steps: float) -> None:
+    def __init__(self, system: System, b: Array, max_steps: float) -> None:
         self._system, self._b, self._max_steps = system, b, max_steps
         self._totals = energies(b).sum(axis=0)
         self._probe = b.shape[1] - 1
@@ -120,31 +102,32 @@ class _Watch:
         return step + math.log(norms[-1] / (norms[0] * TARGET)) / rate if rate > 0 else math.inf
 
 
-def solve_system(
-    system: Equations, precondition: Operator | None, b: Array, max_steps: float
-) -> Array | Declined:
-    """Solve for ``(N, k)`` columns, or decline. ``precondition`` is None if it was not definite."""
-    if precondition is None:
-        return Declined("the preconditioner is not definite")
+def _solve(problem: Problem, seconds: float | None = None) -> Result:
+    """Iterate, unless that would take longer than the ``seconds`` of the next solver."""
+    system, b, (setup, step) = problem.system, problem.b, step_costs(problem.task)
+    if not system.is_valid:
+        return Result(SOLVER.name, reason=INVALID)
+    if (circulant := _preconditioner(system)) is None:
+        return Result(SOLVER.name, reason="the preconditioner is not definite")
+    allowed = (
+        tuning.MOST_CG_STEPS if seconds is None else tuning.CG_OVERRUN * (seconds - setup) / step
+    )
     with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
         both = np.concatenate([series, system.probe()], axis=1)
-        watch = _Watch(system, both, max_steps)
+        watch, precondition = _Watch(system, both, allowed), Counted(circulant)
         x = iterate(system.product, precondition, np.zeros_like(both), both, watch)
         if not watch.is_convinced:
-            return Declined("the iteration is too slow, or the matrix is not definite")
+            reason = "the iteration is too slow, or the matrix is not definite"
+            return Result(SOLVER.name, steps=precondition.calls, reason=reason)
         if not lengths(x)[-1] * system.norm < _WELL_CONDITIONED:
-            return Declined("the matrix is ill conditioned")
+            return Result(
+                SOLVER.name, steps=precondition.calls, reason="the matrix is ill conditioned"
+            )
         x = np.ascontiguousarray(x[:, :-1])
         errors = by_conjugate_gradients(system, precondition, series, x, _POLISHING_STEPS)
-        return verdict(columns.scale_out(x, system.exponents, sizes), errors, b)
+        x = columns.scale_out(x, system.exponents, sizes)
+    return verify(Result(SOLVER.name, x, errors, precondition.calls), b)
 
 
-def _solve(problem: Problem, seconds: float | None = None) -> Array | Declined:
-    if not problem.system.is_valid:
-        return INVALID
-    steps = costs_for(problem.task).steps_within(seconds)
-    return solve_system(problem.system, _preconditioner(problem.system), problem.b, steps)
-
-
-SOLVER = Solver("circulant", ("solution",), lambda task: costs_for(task).easy, _solve)
+SOLVER = Solver("circulant", ("solution",), _cost, _solve)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base import tuning
+from .._base import checks, tuning
 from .._base.arrays import Array, for_kernels
 from .._base.threads import split
 from .._base.tolerances import SMALLEST_FULL_PRECISION
@@ -65,10 +65,35 @@ def chunks(shape: tuple[int, ...], m: int) -> list[slice]:
 
 
 def is_one_chunk(size: Size, count: int) -> bool:
-    return len(chunks((size.m * size.n, count), size.m)) == 1
+    return len(chunks((size.rows, count), size.m)) == 1
 
 
 def underflows(x: Array, b: Array) -> bool:
     """Whether the solution of some column that is not zero is too small to keep its digits."""
     tiny = np.abs(x).max(axis=0) < SMALLEST_FULL_PRECISION
     return bool(tiny.any() and (tiny & b.any(axis=0)).any())
+
+
+def column_groups(count: int, size: int) -> list[slice]:
+    """Cut ``count`` vectors of ``size`` entries into groups small enough to hold at once."""
+    return split(count, -(-count * size // tuning.GROUP_ENTRIES)) if count else []
+
+
+def in_chunks(
+    product: Callable[[Array], Array], x: Array, rows: int, m: int, dtype: np.dtype
+) -> Array:
+    """Apply ``product``, a map of ``(m, k, n)`` vectors, to the real or complex columns ``x``.
+
+    The matrix has that many ``rows`` and that ``dtype``. The columns go in cache-sized groups.
+    """
+
+    def multiply(b: Array) -> Array:
+        result = np.empty((rows, b.shape[1]), b.dtype)
+        for chunk in chunks(b.shape, m):
+            result[:, chunk] = to_columns(product(to_series(b[:, chunk], m)))
+        return result
+
+    if not x.shape[1]:
+        return np.empty((rows, 0), np.result_type(x, dtype))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return checks.representable(like_matrix(multiply, x, dtype), "the product")

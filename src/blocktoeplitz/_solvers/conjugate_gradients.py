@@ -14,6 +14,17 @@ Judge = Callable[[int, Array, CgState], Array | bool]
 """Called as ``judge(steps taken, indices of the live columns, their state)``; says which go on."""
 
 
+class Counted:
+    """An operator that counts its calls, which for a preconditioner are a solver's steps."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator, self.calls = operator, 0
+
+    def __call__(self, x: Array) -> Array:
+        self.calls += 1
+        return self._operator(x)
+
+
 def iterate(product: Operator, precondition: Operator, x: Array, r: Array, judge: Judge) -> Array:
     """Improve the ``(m, k, n)`` columns ``x``, whose residual is ``r``, overwriting both.
 

@@ -1,12 +1,14 @@
-"""An equilibrated matrix with the recursion's result, and what the solvers keep of it."""
+"""A factorization's data, and what the solvers and the layers above derive from them."""
 
 import numpy as np
 
 from .._base import tuning, workspace
-from .._base.arrays import Array, for_kernels, lazy
+from .._base.arrays import Array, for_kernels, frozen, lazy
 from .._base.tolerances import SINGULAR
+from .._convolution.correlation import lag_sums
 from .._convolution.toeplitz import NO_SPECTRUM
-from .._kernels.layouts import Factors, Inverse, Matrix, Measure, Record
+from .._kernels.layouts import UNVERIFIED, Factors, Inverse, Matrix, Measure, Record
+from .._kernels.schur import determinant, predictors
 from .._kernels.solve import checked, norms, uncached
 from .._recursion import quadratic
 from .._recursion.record import gain
@@ -16,11 +18,27 @@ from .system import System
 _FORMULA_TOLERANCE = 4e-15
 
 
-class FactoredSystem:
-    def __init__(self, system: System, record: Record, polynomials: Array | None) -> None:
-        """Without ``polynomials``, they are built from the record if they come to be needed."""
-        self.system, self.record, self._polynomials = system, record, polynomials
+class FactoredSystem(System):
+    """An equilibrated matrix with the recursion's result: all that a factorization holds.
+
+    ``blocks`` is the ``(n, m, m)`` first block column as it was given, with ``loading`` added.
+    Without ``polynomials``, they are built from the record if they come to be needed.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        blocks: Array,
+        loading: float,
+        method: str,
+        record: Record,
+        polynomials: Array | None,
+    ) -> None:
+        vars(self).update(vars(system))  # with any spectrum that an earlier solver has made
+        self.blocks, self.loading, self.method = blocks, loading, method
+        self.record, self._polynomials = record, polynomials
         self._keeps_spectra = False
+        self._is_singular: bool | None = None
 
     @property
     def has_polynomials(self) -> bool:
@@ -29,83 +47,106 @@ class FactoredSystem:
     @property
     def polynomials(self) -> Array:
         if self._polynomials is None:  # racing threads compute equal values
-            self._polynomials = quadratic.replayed(self.record.coefs, self.system.workers)
+            self._polynomials = quadratic.replay(self.record.coefs, self.workers)
         return self._polynomials
 
     @lazy
     def formula(self) -> Formula:
         self._keeps_spectra = True
-        return Formula(self.polynomials, self.record, self.system.workers)
+        return Formula(self.polynomials, self.record, self.workers)
 
-    @lazy
-    def _lattice(self) -> Inverse:
-        return Inverse(self.system.lags[:0], NO_SPECTRUM, self.record)
+    def _inverse(self, by_lattice: bool) -> Inverse:
+        return (
+            Inverse(self.lags[:0], NO_SPECTRUM, self.record) if by_lattice else self.formula.inverse
+        )
 
     @lazy
     def _inverse_norm(self) -> float:
-        (m, n, *_), by_lattice = self.system.size, not self.has_polynomials
-        doubles = norms.inverse_norm_work(m, n, self.system.dtype, by_lattice)
-        inverse = self._lattice if by_lattice else self.formula.inverse
-        limit = SINGULAR / (2 * m * n)  # no variance exceeds 2, so that bounds the matrix's norm
-        return workspace.call(norms.inverse_norm, doubles, inverse, limit, self.system.table)
+        (m, n, *_), by_lattice = self.size, not self.has_polynomials
+        doubles = norms.inverse_norm_work(m, n, self.dtype, by_lattice)
+        arguments = self._inverse(by_lattice), self.lags, norms.regular_limit(m * n), norms.ODDS
+        return workspace.call(norms.inverse_norm, doubles, *arguments, self.table)
 
     @property
     def condition(self) -> float:
-        """An estimate of the 2-norm condition number. It is sharp only where that is large."""
-        return self._inverse_norm * self.system.norm
+        """An estimate of the equilibrated 2-norm condition, sharp only where that is large."""
+        return self._inverse_norm * self.norm
 
-    @lazy
+    @property
     def is_singular(self) -> bool:
-        """Whether it is singular to working precision. A cheap bound settles the easy cases."""
-        rows = self.system.size.m * self.system.size.n
-        if self.has_polynomials and (
-            norms.condition_bound(rows, gain(self.record, self.polynomials)) < SINGULAR
-        ):
-            return False
-        return 2 * rows * self._inverse_norm > SINGULAR and self.condition > SINGULAR
+        """Whether it is singular to working precision. Cheap bounds settle the easy cases."""
+        if self._is_singular is None:
+            rows = self.size.rows
+            total = gain(self.record, self.polynomials) if self.has_polynomials else np.inf
+            self._is_singular = (
+                not norms.condition_bound(rows, total) < SINGULAR
+                and self._inverse_norm > norms.regular_limit(rows)
+                and self.condition > SINGULAR
+            )
+        return self._is_singular
 
     @lazy
     def formula_is_accurate(self) -> bool:
         """Whether the formula alone leaves about the residual that a dense inverse would."""
-        b = self.system.probe()
+        b = self.probe()
         with np.errstate(all="ignore"):
             x = self.formula(b)
-            r = b - self.system.product(x)
-            return bool(self.system.backward_errors(r, x, b)[0] <= _FORMULA_TOLERANCE)
+            return bool(self.backward_errors(b - self.product(x), x, b)[0] <= _FORMULA_TOLERANCE)
 
-    def solve_into(self, b: Array, x: Array, errors: Array, by_lattice: bool) -> bool:
-        """Solve for ``(N, k)`` columns into ``x`` by `checked.solve`; True if that is verified.
+    @lazy
+    def logdets(self) -> Array:
+        """The ``(n,)`` log-determinants of the leading blocks, in the matrix's own units."""
+        out = np.empty(self.size.n)
+        determinant.leading_logdets(self.record, self.exponents, out)
+        return frozen(out)
 
-        Otherwise ``errors`` holds the backward errors. An empty ``errors`` turns the check off.
-        There may be no second solve, so the first keeps no spectra if they are small.
+    def inverse_terms(self) -> tuple[Array, Array]:
+        """The series whose `lag_sums` are `inverse_sums`."""
+        scales, (left, right) = np.ldexp(1.0, -self.exponents), self.formula.diagonal_terms()
+        return left * scales, right * scales
+
+    def inverse_sums(self) -> Array:
+        """``(n, m, m)``: the sum of each block diagonal of ``R^-1``."""
+        return lag_sums(*self.inverse_terms(), self.workers)
+
+    def packed_ends(self) -> Array:
+        """The polynomials and the log-determinant, as `predictors.inverse_ends` lays them out."""
+        out = np.empty(self.polynomials.size + 1, self.dtype)
+        arrays = self.polynomials, self.record.current, self.exponents
+        predictors.inverse_ends(*arrays, self.logdets[-1], out)
+        return out
+
+    def solve_into(self, b: Array, x: Array, errors: Array, by_lattice: bool) -> int:
+        """Solve for ``(N, k)`` columns into ``x``, and return what `checked.solve` does.
+
+        ``errors`` gets the backward errors. If it is empty, the solution is not checked.
         """
-        system, b = self.system, for_kernels(b)
-        shape = system.size.m, b.shape[1], system.size.n
-        if not self._keeps_spectra:
-            self._keeps_spectra = True
-            if len(errors) and self._solved_uncached(b, x, shape, by_lattice):
-                return True
-        inverse = self._lattice if by_lattice else self.formula.inverse
+        b, shape = for_kernels(b), (self.size.m, b.shape[1], self.size.n)
+        is_first, self._keeps_spectra = not self._keeps_spectra, True
+        if is_first and len(errors):
+            steps = self._solve_uncached(b, x, errors, shape, by_lattice)
+            if steps != UNVERIFIED:
+                return steps
         if len(errors):
-            matrix, measure = system.product.matrix, system.measure
+            matrix, measure = self.product.matrix, self.measure
         else:  # of the types that the kernel is compiled for
-            matrix, measure = Matrix(system.lags, NO_SPECTRUM), Measure(errors, errors)
-        work = workspace.borrow(checked.factored_work(shape, b.dtype, by_lattice))
-        arrays = system.exponents, inverse, matrix, measure, system.table, work
-        is_verified = checked.solve(b, x, errors, *arrays)
-        workspace.give_back(work)
-        return is_verified
+            matrix, measure = Matrix(self.lags, NO_SPECTRUM), Measure(errors, errors)
+        doubles = checked.factored_work(shape, b.dtype, by_lattice)
+        operators = self.exponents, self._inverse(by_lattice), matrix, measure, self.table
+        return workspace.call(checked.solve, doubles, b, x, errors, *operators)
 
-    def _solved_uncached(
-        self, b: Array, x: Array, shape: tuple[int, int, int], by_lattice: bool
-    ) -> bool:
-        system, doubles = self.system, uncached.solve_work(shape, b.dtype, by_lattice)
-        if doubles > tuning.UNCACHED_DOUBLES:
-            return False
-        polynomials = system.lags[:0] if by_lattice else self.polynomials
-        factors = Factors(system.lags, system.exponents, self.record, polynomials)
-        is_regular = vars(self).get("is_singular") is False
-        if not workspace.call(uncached.solve, doubles, factors, is_regular, b, x, system.table):
-            return False
-        vars(self)["is_singular"] = False
-        return True
+    def _solve_uncached(
+        self, b: Array, x: Array, errors: Array, shape: tuple[int, int, int], by_lattice: bool
+    ) -> int:
+        """Solve in one compiled call that keeps no spectra, since there may be no second solve.
+
+        That makes factoring and solving 1.6 times as fast for a few hundred unknowns.
+        """
+        if (doubles := uncached.solve_work(shape, b.dtype, by_lattice)) > tuning.UNCACHED_DOUBLES:
+            return UNVERIFIED
+        polynomials = self.lags[:0] if by_lattice else self.polynomials
+        factors = Factors(self.lags, self.exponents, self.record, polynomials)
+        arguments = factors, self._is_singular is False, b, x, errors, self.table
+        if (steps := workspace.call(uncached.solve, doubles, *arguments)) != UNVERIFIED:
+            self._is_singular = False
+        return steps

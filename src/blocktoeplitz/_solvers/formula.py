@@ -7,16 +7,16 @@ final variances of the p rows and of the q rows.
 """
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from .._base import tuning
 from .._base.arrays import Array, adjoint, lazy, mirror_upper
+from .._base.routines import blas
 from .._convolution.spectral import spectrum_of
-from .._convolution.toeplitz import NO_SPECTRUM, applied
+from .._convolution.toeplitz import NO_SPECTRUM, apply_operator
 from .._kernels.layouts import Inverse, Record
 from .._kernels.solve import operators
 from .._kernels.solve.inverse import gather_inverse
-from .._recursion.quadratic import shifted
+from .._recursion.quadratic import shift_q_rows
 
 
 class Formula:
@@ -34,7 +34,7 @@ class Formula:
         """The formula as the kernels take it."""
         size = operators.spectrum_size(self.n, self._polynomials.dtype.kind == "c")
         if not size:
-            return Inverse(shifted(self._polynomials, self.n), NO_SPECTRUM, self._record)
+            return Inverse(shift_q_rows(self._polynomials, self.n), NO_SPECTRUM, self._record)
         # The last term of q, which the shift takes past the generator's end, meets only padding.
         spectrum = spectrum_of(self._polynomials, size, self._workers, delayed=self.m)
         return Inverse(self._polynomials, spectrum, self._record)
@@ -42,21 +42,21 @@ class Formula:
     def __call__(self, b: Array) -> Array:
         """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""
         doubles = operators.inverse_work(b.shape, b.dtype, False)
-        return applied(operators.apply_inverse, doubles, self.inverse, b)
+        return apply_operator(operators.apply_inverse, doubles, self.inverse, b)
 
     def dense(self) -> Array:
         """The whole inverse: each block is its upper left neighbour plus a term of rank 2m."""
         m = self.m
-        rows = shifted(self._polynomials, self.n).transpose(0, 2, 1).reshape(2 * m, -1)
+        rows = shift_q_rows(self._polynomials, self.n).transpose(0, 2, 1).reshape(2 * m, -1)
         signed = rows.conj() * self._weights
-        inverse = get_blas_funcs("gemm", (rows,))(1.0, rows.T, signed.T, trans_b=1).T
+        inverse = blas("gemm", rows.dtype)(1.0, rows.T, signed.T, trans_b=1).T
         for top in range(m, len(inverse), m):
             inverse[top : top + m, top:] += inverse[top - m : top, top - m : -m]
         return mirror_upper(inverse)
 
     def diagonal(self) -> Array:
         """The ``(n, m, m)`` diagonal blocks of the inverse."""
-        terms = np.ascontiguousarray(shifted(self._polynomials, self.n).transpose(2, 0, 1))
+        terms = np.ascontiguousarray(shift_q_rows(self._polynomials, self.n).transpose(2, 0, 1))
         signed = terms * self._weights
         blocks = np.cumsum(adjoint(terms) @ signed, axis=0)
         return (blocks + adjoint(blocks)) / 2
@@ -67,14 +67,14 @@ class Formula:
         The product of generator terms ``t + k`` and ``t`` stands in ``n - k - t`` blocks of
         diagonal ``k``, so the sums are correlations with a ramp.
         """
-        terms = shifted(self._polynomials, self.n).conj().swapaxes(1, 2)
+        terms = shift_q_rows(self._polynomials, self.n).conj().swapaxes(1, 2)
         ramp = self._weights[:, None] * np.arange(self.n, 0, -1)[:, None]
         return ramp * terms, terms
 
     def submatrix(self, places: Array) -> Array:
         """``R^-1[places][:, places]`` for ascending ``places``, in O(m N^2) with O(m N) memory."""
         m, times = self.m, int(places[-1]) // self.m + 1
-        terms = shifted(self._polynomials, self.n)[:, :, :times]
+        terms = shift_q_rows(self._polynomials, self.n)[:, :, :times]
         generator = terms.transpose(0, 2, 1).copy().reshape(2 * m, -1)
         current = np.zeros((m, times * m), generator.dtype)
         out, weights = np.zeros((len(places), len(places)), generator.dtype), self._weights.ravel()

@@ -7,8 +7,11 @@ import numpy as np
 
 from .._base import tuning
 from .._base.arrays import Array
+from .._kernels.layouts import UNVERIFIED
 from .._recursion import costs
-from .protocol import Declined, Problem, Solver, Task
+from .factored import FactoredSystem
+from .protocol import Solver, Task
+from .result import Result
 
 
 def suits(task: Task) -> bool:
@@ -35,12 +38,13 @@ def _cost(task: Task) -> float:
     return tuning.FACTOR_CALL_COST + costs.finding(size) + solving
 
 
-def _solve(problem: Problem) -> Array | Declined:
-    assert problem.factored
-    x, errors = np.empty(problem.b.shape, problem.b.dtype), np.empty(problem.b.shape[1])
-    if problem.factored.solve_into(problem.b, x, errors, by_lattice=True):
-        return x
-    return Declined("the corrections stalled, or the solution is out of range", x, errors)
+def _solve(system: FactoredSystem, b: Array) -> Result:
+    x, errors = np.empty(b.shape, b.dtype), np.empty(b.shape[1])
+    if (steps := system.solve_into(b, x, errors, by_lattice=True)) != UNVERIFIED:
+        return Result(SOLVER.name, x, errors, steps)
+    return Result(
+        SOLVER.name, x, errors, 0, "the corrections stalled, or the solution is out of range"
+    )
 
 
 SOLVER = Solver("lattice", ("solution",), _cost, _solve, "factorization")

@@ -1,4 +1,4 @@
-"""What every solver is: a cost for a task, and a solve that answers or says why it declines.
+"""What every solver is: a cost for a task, and a solve whose `Result` answers or declines.
 
 An answer has been checked. No solver raises or warns about the matrix: whatever one declines
 reaches the factorization in the end, so errors and warnings are the same on every route.
@@ -6,14 +6,14 @@ reaches the factorization in the end, so errors and warnings are the same on eve
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, lazy
 from .._recursion.costs import Size
 from .._recursion.record import Progress
-from .factored import FactoredSystem
+from .result import Result
 from .system import System
 
 Wanted = Literal["solution", "logdet", "inverse", "predictors", "ends"]
@@ -51,7 +51,7 @@ class Problem:
     """A task with its data.
 
     ``blocks`` is ``(n, m, m)``. For a solver that takes stacks, ``blocks`` and ``b`` have one more
-    axis in front. One that takes a factorization reads ``factored`` in place of ``blocks``.
+    axis in front.
     """
 
     task: Task
@@ -60,7 +60,6 @@ class Problem:
     """``(N, k)``, of the matrix's dtype. It has no columns unless a solution is wanted."""
     loading: float = 0.0
     progress: Progress | None = None
-    factored: FactoredSystem | None = None
 
     @lazy
     def system(self) -> System:
@@ -68,19 +67,7 @@ class Problem:
         return System(self.blocks, self.task.size.workers, self.loading)
 
 
-class Declined(NamedTuple):
-    """A solver's reply when it has no checked answer."""
-
-    reason: str
-    best: Any = None
-    """What the solver reached, if that may be of use."""
-    errors: Any = None
-    """The backward error of each column of ``best``."""
-    unverified: Any = None
-    """For a stack, a mask of the matrices whose results in ``best`` are not to be used."""
-
-
-INVALID = Declined("lag 0 is not Hermitian, or a variance is out of range")
+INVALID = "lag 0 is not Hermitian, or a variance is out of range"
 
 
 class Solver(NamedTuple):
@@ -88,6 +75,6 @@ class Solver(NamedTuple):
     gives: tuple[Wanted, ...]
     cost: Callable[[Task], float]
     """Modelled seconds for each matrix, with any factoring; infinite where it is not to be used."""
-    solve: Callable[..., Any]
-    """Given a `Problem`, the wanted result or `Declined`."""
+    solve: Callable[..., Result]
+    """It is given a `Problem` or, if it takes a factorization, a `FactoredSystem` and columns."""
     takes: Literal["stack", "matrix", "factorization"] = "matrix"

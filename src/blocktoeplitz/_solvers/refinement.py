@@ -14,8 +14,8 @@ from .._base.arrays import Array
 from .._base.tolerances import TARGET
 from .._kernels.layouts import CgState
 from . import columns
-from .conjugate_gradients import Operator, iterate
-from .protocol import Declined
+from .conjugate_gradients import Counted, Operator, iterate
+from .result import Result
 from .system import Equations, lengths
 
 _RESTARTS, _RESTART_SHRINK = 4, 0.1
@@ -54,7 +54,7 @@ class Iterate(NamedTuple):
 class Stage(NamedTuple):
     """One way to correct, which a column gets again for as long as it clearly helps."""
 
-    corrected: Callable[[Iterate], Array]
+    correct: Callable[[Iterate], Array]
     """Returns a better ``x``, and may overwrite the iterate's ``x`` and ``r``."""
     turns: int
     shrink: float
@@ -77,8 +77,8 @@ def refine(system: Equations, now: Iterate, stages: list[Stage], target: float) 
             if not live.any():
                 break
             start, left, errors = now.of_columns(live), now.left[live], now.errors[live]
-            trial = Iterate.at(system, start.b, stage.corrected(start))
-            # A solution that runs away lowers its backward error a little, so a little is no gain.
+            trial = Iterate.at(system, start.b, stage.correct(start))
+            # Require a halving, since even a diverging solution lowers its backward error slightly.
             better = (trial.left < left) | (trial.errors < np.maximum(errors / 2, target))
             improved = np.flatnonzero(live)[better]
             now.x[:, improved], now.r[:, improved] = trial.x[:, better], trial.r[:, better]
@@ -102,35 +102,38 @@ def by_conjugate_gradients(
         errors = system.backward_errors(state.r, state.x, aim.take(live, 1))
         return (errors > TARGET / 4) & (taken < steps)
 
-    def corrected(start: Iterate) -> Array:
+    def correct(start: Iterate) -> Array:
         return iterate(system.product, precondition, start.x, start.r, partial(goes_on, start.b))
 
-    stage = Stage(corrected, _RESTARTS, _RESTART_SHRINK)
+    stage = Stage(correct, _RESTARTS, _RESTART_SHRINK)
     return refine(system, Iterate.at(system, b, x), [stage], TARGET).errors
 
 
-def refined_solution(
-    system: Equations, precondition: Operator, b: Array, steps: int
-) -> tuple[Array, Array]:
-    """Solve for ``(N, k)`` columns in the caller's units; return the backward errors too."""
+def solve_and_refine(
+    solver: str, system: Equations, precondition: Operator, b: Array, steps: int
+) -> Result:
+    """Solve for ``(N, k)`` columns in the caller's units, `by_conjugate_gradients`."""
     with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
-        x = precondition(series)
-        errors = by_conjugate_gradients(system, precondition, series, x, steps)
-        return columns.scale_out(x, system.exponents, sizes), errors
+        x, counted = precondition(series), Counted(precondition)
+        errors = by_conjugate_gradients(system, counted, series, x, steps)
+        x = columns.scale_out(x, system.exponents, sizes)
+    return verify(Result(solver, x, errors, counted.calls), b)
 
 
-def verdict(x: Array, errors: Array, b: Array) -> Array | Declined:
-    """``x``, or `Declined` if it is inaccurate or out of the range of float64."""
-    if errors.max(initial=0) <= TARGET and np.isfinite(x).all() and not columns.underflows(x, b):
-        return x
-    return Declined("the refinement stalled, or the solution is out of range", x, errors)
+def verify(result: Result, b: Array) -> Result:
+    """The result, declined if its solution is inaccurate or out of the range of float64."""
+    if not result.error <= TARGET:
+        return result._replace(reason="the refinement stalled")
+    if not np.isfinite(result.value).all() or columns.underflows(result.value, b):
+        return result._replace(reason="the solution is out of range")
+    return result
 
 
-def by_substitution(system: Equations, substitute: Operator, b: Array) -> Array | Declined:
-    """The refined solution, given a Cholesky solve of equilibrated ``(N, k)`` columns."""
+def by_substitution(solver: str, system: Equations, substitute: Operator, b: Array) -> Result:
+    """`solve_and_refine`, given a Cholesky solve of equilibrated ``(N, k)`` columns."""
 
     def precondition(r: Array) -> Array:
         return columns.to_series(substitute(columns.to_columns(r)), len(r))
 
-    return verdict(*refined_solution(system, precondition, b, _SUBSTITUTION_STEPS), b)
+    return solve_and_refine(solver, system, precondition, b, _SUBSTITUTION_STEPS)

@@ -18,18 +18,19 @@ from .._base.arrays import Array
 from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.costs import Size
-from . import batched, bezoutian, cholesky, circulant, columns, dense, large_blocks, lattice
+from . import batched, bezoutian, cholesky, circulant, columns, dense, lattice
 from .factored import FactoredSystem
 from .general import attempts as general
 from .general import stack
-from .protocol import Declined, Problem, Solver, Task
+from .protocol import Solver, Task
+from .refinement import verify
+from .result import Result, report
 
-_ITERATIVE = circulant.SOLVER, large_blocks.SOLVER
+_ITERATIVE = (circulant.SOLVER,)
 _DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, dense.SOLVER
 _FACTORED = lattice.SOLVER, bezoutian.SOLVER, cholesky.SOLVER
 SOLVERS = {solver.name: solver for solver in (*_ITERATIVE, *_DIRECT, *_FACTORED)}
 
-_NO_BLOCKS = np.empty((0, 0, 0))  # a factorization has its own
 _preferred: Solver | None = None
 
 
@@ -76,34 +77,32 @@ def solvers(task: Task) -> tuple[Solver, ...]:
 
 
 @tuning.remembered
-def _for_factored(size: Size, count: int) -> tuple[Task, Solver, tuple[Solver, ...]]:
-    task = Task("solution", size, count, is_factored=True)
-    return task, solvers(task)[0], solvers(task)[1:]
+def _with_factorization(size: Size, count: int) -> tuple[Solver, ...]:
+    return solvers(Task("solution", size, count, is_factored=True))
 
 
-def solve(factored: FactoredSystem, b: Array) -> Array | Declined:
+def solve(system: FactoredSystem, b: Array) -> Result:
     """Solve for ``(N, k)`` columns with a factorization.
 
-    Each solver takes the columns that those before it left short of the target. If the first
-    declines, the result is a `Declined` with the best solution and its errors, even if later
-    solvers mend every column.
+    Each solver takes the columns that those before it left short of the target. The result names
+    the last solver that ran, and has the best solution for each column.
     """
-    task, first, others = _for_factored(factored.system.size, b.shape[1])
-    problem = Problem(task, _NO_BLOCKS, b, factored=factored)
-    if not isinstance(outcome := first.solve(problem), Declined):
-        return outcome
-    x = np.zeros_like(b) if outcome.best is None else outcome.best
-    errors = np.full(b.shape[1], np.inf) if outcome.best is None else outcome.errors
+    first, *others = _with_factorization(system.size, b.shape[1])
+    result = report(first.solve(system, b), "solution", system.size)
+    if not result.reason:
+        return result
+    is_blank, steps = result.value is None, result.steps
+    x = np.zeros_like(b) if is_blank else result.value
+    errors = np.full(b.shape[1], np.inf) if is_blank else result.errors
     for solver in others:
         if not (short := np.flatnonzero(errors > TARGET)).size:
             break
-        problem.b = b[:, short]
-        if not isinstance(found := solver.solve(problem), Declined):
-            x[:, short], errors[short] = found, 0
-        elif found.best is not None:
-            better = found.errors <= errors[short]
-            x[:, short[better]], errors[short[better]] = found.best[:, better], found.errors[better]
-    return Declined(outcome.reason, x, errors)
+        result = report(solver.solve(system, b[:, short]), "solution", system.size)
+        if result.value is not None:
+            better, steps = result.errors <= errors[short], steps + result.steps
+            x[:, short[better]] = result.value[:, better]
+            errors[short[better]] = result.errors[better]
+    return verify(Result(result.solver, x, errors, steps), b)
 
 
 @tuning.remembered
@@ -111,8 +110,8 @@ def attempts(size: Size, is_hermitian: bool) -> tuple[general.Attempt, ...]:
     """What to try for a matrix that is not definite. Dense LU comes last, unless it is cheap."""
     embedded = general.embedded_cost(size if is_hermitian else size._replace(m=2 * size.m))
     if general.dense_cost(size) < embedded and general.has_dense_form(size):
-        return (general.by_dense_lu,)
-    return *[general.HERMITIAN] * is_hermitian, *general.EMBEDDED, general.by_dense_lu
+        return (general.DENSE_LU,)
+    return *[general.HERMITIAN] * is_hermitian, *general.EMBEDDED, general.DENSE_LU
 
 
 @tuning.remembered
@@ -133,7 +132,7 @@ class Factoring(NamedTuple):
 @tuning.remembered
 def recursion(size: Size, method: str) -> Factoring:
     """The method to factor by, and whether to put off the polynomials until they are needed."""
-    by_lattice = _for_factored(size, 1)[1] is lattice.SOLVER
+    by_lattice = _with_factorization(size, 1)[0] is lattice.SOLVER
     if method == "auto":
         by_doubling = not by_lattice and costs.prefers_doubling(size)
         method = "superfast" if by_doubling else "quadratic"

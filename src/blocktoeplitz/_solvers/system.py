@@ -7,7 +7,8 @@ import numpy as np
 from .._base import workspace
 from .._base.arrays import Array, energies, lazy
 from .._convolution.toeplitz import Product
-from .._kernels.equilibration import Strides, equilibrate
+from .._kernels import equilibration
+from .._kernels.equilibration import Strides
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Measure
 from .._kernels.probes import probe
@@ -15,23 +16,18 @@ from .._kernels.solve import norms, refinement
 from .._kernels.solve.operators import spectrum_size
 from .._recursion.costs import Size
 from .conjugate_gradients import Operator
+from .power_iteration import largest_eigenvalue
 
-_POWER_STEPS = 12
 
-
-def equilibrated(blocks: Array, loading: float = 0.0) -> tuple[Array, Array, bool]:
+def equilibrate(blocks: Array, loading: float = 0.0) -> tuple[Array, Array, bool]:
     """The ``(m, m, n)`` first block row with channel ``c`` divided by ``2**e[c]``; and ``e``.
 
     The third result says whether lag 0 is Hermitian, with variances of a safe size.
     """
     n, m, _ = blocks.shape
     lags, exponents = np.empty((m, m, n), blocks.dtype), np.empty(m, np.intp)
-    strides = Strides(m * n, n, 1)
-    return (
-        lags,
-        exponents,
-        equilibrate(blocks, loading, exponents, np.empty(m), lags.ravel(), strides),
-    )
+    outputs = exponents, np.empty(m), lags.ravel(), Strides(m * n, n, 1)
+    return lags, exponents, equilibration.equilibrate(blocks, loading, *outputs)
 
 
 def lengths(x: Array) -> Array:
@@ -62,19 +58,10 @@ class Equations(ABC):
     def probe(self, count: int = 1) -> Array:
         return probe(self.size.m, count, self.size.n, self.dtype)
 
-    def norms_by_power(self, given: Array, steps: int) -> Array:
-        """The two norms of a `Measure` whose units are ``given``, by that many power steps."""
-        units, x = np.stack([np.ones(len(given)), given], axis=1)[:, :, None], self.probe(2)
-        for _ in range(steps):
-            x = x / lengths(x)[:, None]
-            x = units * self.product(units * x)
-        return lengths(x)
-
-    @lazy
+    @property
+    @abstractmethod
     def sharp_measure(self) -> Measure:
         """`measure` with tighter bounds, which cost some products."""
-        given, bounds = self.measure
-        return Measure(given, np.maximum(bounds, self.norms_by_power(given, _POWER_STEPS)))
 
     def backward_errors(self, r: Array, x: Array, b: Array, sharp: bool = False) -> Array:
         """``|r| / (|R||x| + |b|)`` for each column, in the units where it is worse.
@@ -93,7 +80,7 @@ class System(Equations):
     """
 
     def __init__(self, blocks: Array, workers: int, loading: float = 0.0) -> None:
-        self.lags, exponents, self.is_valid = equilibrated(blocks, loading)
+        self.lags, exponents, self.is_valid = equilibrate(blocks, loading)
         n, m, _ = blocks.shape
         super().__init__(Size(m, n, blocks.dtype.kind == "c", workers), exponents)
 
@@ -112,3 +99,11 @@ class System(Equations):
         arrays = self.product.matrix, self.exponents, measure, self.table
         workspace.call(norms.bound_norms, norms.bound_work(m, n, self.dtype), *arrays)
         return measure
+
+    @lazy
+    def sharp_measure(self) -> Measure:
+        (units, bounds), start = self.measure, self.probe()
+        scales = units[:, None, None]
+        own = largest_eigenvalue(self.product, start)
+        given = largest_eigenvalue(lambda x: scales * self.product(scales * x), start)
+        return Measure(units, np.maximum(bounds, [own, given]))

@@ -254,11 +254,11 @@ def compile_kernels(arguments: Namespace, console: Console) -> str:
     for done, task in enumerate(tasks, 1):
         task()
         console.progress(done, len(tasks))
-    if None in cache.used_folders:
+    if cache.failed_saves:
         raise ValueError(
             "the kernels could not be saved; set NUMBA_CACHE_DIR to a folder that can be written"
         )
-    return f"The kernels are in {' and '.join(sorted(map(str, cache.used_folders)))}"
+    return f"The kernels are in {cache.folder()}"
 
 
 def run(arguments: Namespace, console: Console) -> str:

@@ -12,9 +12,7 @@ from .._base.arrays import COMPLEX, REAL, Array
 from .._jit.compiler import compile_entries
 from .._kernels.probes import probe
 from .._linalg.oneshot import inverse_ends
-from .._recursion.record import blank_record
 from .._recursion.substitution import by_doubling
-from .._recursion.superfast import Doubling
 from .._solvers import select
 from .._solvers.system import System
 
@@ -56,9 +54,8 @@ def _general(dtype: np.dtype) -> None:
 def _long_runs(dtype: np.dtype) -> None:
     smooth = np.exp(-((np.arange(300) / 5) ** 2)).astype(dtype)
     bt.factor(smooth, method="superfast", loading=1e-12, workers=1).solve(smooth)
-    lags = System(_blocks(4, 100, dtype), 2).lags
-    with tuning.replaced(PAIR_SECONDS=(0, 1)):
-        Doubling(blank_record(lags), 2).whole(lags)
+    with tuning.replaced(CALL_SECONDS=0):
+        bt.factor(_blocks(4, 100, dtype), method="superfast")
 
 
 def _models(dtype: np.dtype) -> None:

@@ -1,8 +1,8 @@
 """Stacks of systems by the route that `factor` takes, with no Python between its parts.
 
 The input is ``(count, n, m, m)`` blocks, and each result has that leading axis. One `Factors`
-record in the workspace serves every matrix in turn. ``verified`` is left False wherever the
-factorization would warn, raise or work harder, and the caller then hands that matrix over to it.
+record in the workspace serves every matrix in turn. A matrix is in doubt wherever the
+factorization would warn, raise or work harder.
 """
 
 from typing import Any
@@ -15,9 +15,10 @@ from ..._jit.compiler import helper, kernel, linked, routine
 from ..._jit.views import carve, reshaped
 from .. import equilibration
 from ..equilibration import Strides
-from ..layouts import Factors, Limits, Record
+from ..layouts import UNVERIFIED, Factors, Limits, Record
 from ..schur import determinant, opening, predictors
 from ..solve import uncached
+from ..solve.refinement import count_unverified
 
 _equilibrate, _recursion = linked(equilibration.equilibrate), linked(opening.factor)
 _solve, _predictors = linked(uncached.solve), linked(predictors.predictors)
@@ -63,6 +64,17 @@ def _factor(
     ) and not _recursion(lags, record, polynomials, limits, table, work)
 
 
+@routine
+def _factor_regular(
+    blocks: Any, loading: float, limits: Limits, factors: Factors, table: Any, work: Any
+) -> bool:
+    """As `_factor`, but False too if the matrix is singular to working precision."""
+    nothing, no_errors = reshaped(factors.lags, (0, 0)), reshaped(work, (0,))
+    return _factor(blocks, loading, limits, factors, table, work) and (
+        _solve(factors, False, nothing, nothing, no_errors, table, work) != UNVERIFIED
+    )
+
+
 @kernel
 def solve_stack(
     blocks: Any,
@@ -71,52 +83,50 @@ def solve_stack(
     b: Any,
     x: Any,
     logdets: Any,
-    verified: Any,
+    errors: Any,
+    steps: Any,
     table: Any,
     work: Any,
-) -> None:
+) -> int:
     """Solve for ``(count, N, k)`` columns, which may be none, and fill ``logdets`` unless empty."""
     factors, work = _blank_factors(blocks, work)
+    leading, _ = carve(work, (blocks.shape[1],), work)
     for s in range(len(blocks)):
-        verified[s] = _factor(blocks[s], loading, limits, factors, table, work) and _solve(
-            factors, False, b[s], x[s], table, work
-        )
-        if verified[s] and len(logdets):
-            leading, _ = carve(work, (blocks.shape[1],), work)
+        steps[s] = UNVERIFIED
+        if _factor(blocks[s], loading, limits, factors, table, work):
+            steps[s] = _solve(factors, False, b[s], x[s], errors[s], table, work)
+        if steps[s] != UNVERIFIED and len(logdets):
             _leading_logdets(factors.record, factors.exponents, leading)
             logdets[s] = leading[-1]
+    return count_unverified(steps)
 
 
 @kernel
 def predict_stack(
-    blocks: Any, loading: float, limits: Limits, out: Any, verified: Any, table: Any, work: Any
-) -> None:
+    blocks: Any, loading: float, limits: Limits, out: Any, steps: Any, table: Any, work: Any
+) -> int:
     """Fill ``out`` with the result of `predictors.predictors` for each matrix."""
     factors, work = _blank_factors(blocks, work)
-    nothing, _ = carve(work, (0, 0), blocks)
+    _, exponents, record, polynomials = factors
     for s in range(len(blocks)):
-        verified[s] = (
-            _factor(blocks[s], loading, limits, factors, table, work)
-            and _solve(factors, False, nothing, nothing, table, work)
-            and _predictors(
-                factors.polynomials, factors.record.current, factors.exponents, out[s], work
-            )
-        )
+        is_done = _factor_regular(blocks[s], loading, limits, factors, table, work)
+        is_done = is_done and _predictors(polynomials, record.current, exponents, out[s], work)
+        steps[s] = 0 if is_done else UNVERIFIED
+    return count_unverified(steps)
 
 
 @kernel
 def ends_stack(
-    blocks: Any, loading: float, limits: Limits, out: Any, verified: Any, table: Any, work: Any
-) -> None:
+    blocks: Any, loading: float, limits: Limits, out: Any, steps: Any, table: Any, work: Any
+) -> int:
     """Fill ``out`` with the result of `predictors.inverse_ends` for each matrix."""
     factors, work = _blank_factors(blocks, work)
     _, exponents, record, polynomials = factors
-    nothing, _ = carve(work, (0, 0), blocks)
     leading, _ = carve(work, (blocks.shape[1],), work)
     for s in range(len(blocks)):
-        verified[s] = _factor(blocks[s], loading, limits, factors, table, work) and _solve(
-            factors, False, nothing, nothing, table, work
-        )
-        if verified[s]:
+        steps[s] = UNVERIFIED
+        if _factor_regular(blocks[s], loading, limits, factors, table, work):
             _leading_logdets(record, exponents, leading)
             _ends(polynomials, record.current, exponents, leading[-1], out[s])
+            steps[s] = 0
+    return count_unverified(steps)

@@ -2,14 +2,13 @@
 
 The input is ``(count, n, m, m)`` blocks, and each result has that leading axis. The q residuals
 are, once scaled, the rows of ``L^H`` in ``R = L L^H``, and are kept as a dense ``(N, N)`` upper
-triangle. ``verified`` is left False unless the matrix is well conditioned and any solution has
-passed its check.
+triangle. A matrix is in doubt unless it is well conditioned and any solution has passed its check.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import intp  # a bare constant would compile the callee again
 
 from ..._base import tuning
 from ..._base.arrays import Array
@@ -19,13 +18,17 @@ from ..._jit.target import MARGIN
 from ..._jit.views import carve, is_complex, reshaped
 from .. import equilibration
 from ..equilibration import Strides
-from ..layouts import Record, new_span
-from ..loops import clear
-from ..schur import determinant, steps
+from ..layouts import UNVERIFIED, Record, new_span
+from ..loops import clear, row_product
+from ..schur import determinant
 from ..schur.planes import rows_doubles, rows_shape
+from ..schur.steps import cholesky_rows
 from ..solve import cholesky
+from ..solve.cholesky import CLEAR_ODDS
+from ..solve.norms import regular_limit
+from ..solve.refinement import count_unverified
 
-_equilibrate, _cholesky_rows = linked(equilibration.equilibrate), linked(steps.cholesky_rows)
+_equilibrate, _cholesky_rows = linked(equilibration.equilibrate), linked(cholesky_rows)
 _leading_logdets, _solve = linked(determinant.leading_logdets), linked(cholesky.solve)
 
 
@@ -84,23 +87,24 @@ def _factor(blocks: Any, loading: float, scratch: _Scratch) -> bool:
 
 @kernel
 def solve_stack(
-    blocks: Any, loading: float, b: Any, x: Any, logdets: Any, verified: Any, work: Any
-) -> None:
+    blocks: Any, loading: float, b: Any, x: Any, logdets: Any, errors: Any, steps: Any, work: Any
+) -> int:
     """Solve for ``(count, N, k)`` columns, which may be none, and fill ``logdets`` unless empty."""
     scratch, work = _blank_scratch(blocks, work)
     stripe, exponents, _, _, record, upper = scratch
     leading, work = carve(work, (blocks.shape[1],), work)
     for s in range(len(blocks)):
-        verified[s] = _factor(blocks[s], loading, scratch) and _solve(
-            stripe, upper, exponents, b[s], x[s], work
-        )
-        if verified[s] and len(logdets):
+        steps[s] = UNVERIFIED
+        if _factor(blocks[s], loading, scratch):
+            steps[s] = _solve(stripe, upper, exponents, b[s], x[s], errors[s], work)
+        if steps[s] != UNVERIFIED and len(logdets):
             _leading_logdets(record, exponents, leading)
             logdets[s] = leading[-1]
+    return count_unverified(steps)
 
 
 @vectorized
-def invert_stack(blocks: Any, loading: float, inverses: Any, verified: Any, work: Any) -> None:
+def invert_stack(blocks: Any, loading: float, inverses: Any, steps: Any, work: Any) -> int:
     """Fill the ``(count, N, N)`` inverses. Each one's condition is judged from its diagonal."""
     scratch, work = _blank_scratch(blocks, work)
     count, n, m, _ = blocks.shape
@@ -108,7 +112,7 @@ def invert_stack(blocks: Any, loading: float, inverses: Any, verified: Any, work
     every_scale, work = carve(work, (size,), work)
     diagonal, _ = carve(work, (size,), work)
     for s in range(count):
-        verified[s] = False
+        steps[s] = UNVERIFIED
         if not _factor(blocks[s], loading, scratch):
             continue
         # upper @ inverse = L^-1 is lower triangular, which gives the rows from last to first.
@@ -127,9 +131,11 @@ def invert_stack(blocks: Any, loading: float, inverses: Any, verified: Any, work
                 inverse[i + 1 + j, i] = row[j].conjugate()
                 total += (factors[j] * row[j].conjugate()).real
             diagonal[i] = inverse[i, i] = reciprocal * (reciprocal - total)
-        verified[s] = cholesky.is_well_conditioned(diagonal, intp(1))
+        if CLEAR_ODDS * math.sqrt(row_product(diagonal, 0, diagonal, 0)) < regular_limit(size):
+            steps[s] = 0
         for i in range(size):
             every_scale[i] = scales[i % m]
         for i in range(size):
             for j in range(size):
                 inverse[i, j] *= every_scale[i] * every_scale[j]
+    return count_unverified(steps)

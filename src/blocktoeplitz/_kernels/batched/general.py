@@ -1,9 +1,9 @@
 """Stacks of general square systems by their embedding, with no Python between the parts.
 
 The input is ``(count, n, m, m)`` first columns and rows. Each solve carries one more right-hand
-side, of noise: only a regular matrix can leave it a small residual. ``verified`` is left False
-unless a few steps of iterative refinement settle both the solution and the noise. The caller then
-hands that matrix to `_solvers.general`. The embedding is described in `solve.embedding`.
+side, of noise: only a regular matrix can leave it a small residual. A matrix is in doubt unless a
+few steps of iterative refinement settle both the solution and the noise. The embedding is
+described in `solve.embedding`.
 """
 
 import math
@@ -18,6 +18,7 @@ from ..._jit.compiler import kernel, linked, routine
 from ..._jit.views import carve, is_complex, reshaped
 from ..fft.transform import forward_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import (
+    UNVERIFIED,
     Embedded,
     GeneralMatrix,
     Inverse,
@@ -33,7 +34,7 @@ from ..schur import opening
 from ..solve import embedding
 from ..solve.checked import columns_from_series, series_from_columns
 from ..solve.embedding import embed_rows, equilibrate_rows, is_regular
-from ..solve.refinement import refined, refined_work
+from ..solve.refinement import count_unverified, refine, refine_work
 
 _recursion = linked(opening.factor)
 
@@ -46,10 +47,11 @@ def _solve(
     exponents: Any,
     b: Any,
     x: Any,
+    errors_of_b: Any,
     table: Any,
     work: Any,
-) -> bool:
-    """Solve for ``(N, k)`` columns, with the probe as one more; True if both pass."""
+) -> int:
+    """Solve for ``(N, k)`` columns, with the probe as one more; `UNVERIFIED` unless both pass."""
     m, k, n = exponents.shape[1], b.shape[1], embedded.inverse.generator.shape[2]
     own, work = carve(work, (m, k, n), b)
     sizes, work = carve(work, (k,), m)
@@ -68,8 +70,9 @@ def _solve(
         for j in range(k):
             add_row(given, c * (k + 1) + j, own, c * k + j, 0, n, 1.0)
     measure = Measure(units, norms)
-    if not refined(embedded, matrix, measure, BOUND, given, solved, errors, table, work):
-        return False
+    steps = refine(embedded, matrix, measure, BOUND, given, solved, errors, table, work)
+    if steps == UNVERIFIED:
+        return steps
     of_probe = 0.0
     for row in range(k, m * (k + 1), k + 1):
         of_probe += row_product(solved, row, solved, row)
@@ -78,9 +81,10 @@ def _solve(
     clear(own)
     for row in range(m * k):
         add_row(own, row, solved, row + row // k, 0, n, 1.0)
-    return is_regular(residual, growth, PROBE_RESIDUAL) and columns_from_series(
-        own, exponents[1], sizes, x
-    )
+    for j in range(k):
+        errors_of_b[j] = errors[j]
+    is_in_range = columns_from_series(own, exponents[1], sizes, x)
+    return steps if is_in_range and is_regular(residual, growth, PROBE_RESIDUAL) else UNVERIFIED
 
 
 @tuning.remembered
@@ -99,7 +103,7 @@ def stack_work(shape: tuple[int, int, int], width: int, dtype: np.dtype, leaf_st
         embedding.equilibrate_work(m),
         embedding.embed_work(m, width, n, dtype),
         opening.factor_work(width, n, dtype, leaf_steps),
-        solving + refined_work((m, k + 1, n), dtype, of_inverse),
+        solving + refine_work((m, k + 1, n), dtype, of_inverse),
     )
 
 
@@ -111,10 +115,11 @@ def solve_stack(
     limits: Limits,
     b: Any,
     x: Any,
-    verified: Any,
+    errors: Any,
+    steps: Any,
     table: Any,
     work: Any,
-) -> None:
+) -> int:
     """Solve for ``(count, N, k)`` right-hand sides."""
     (_, n, m, _), width = columns.shape, mixing.u.shape[1]
     size = size_for(2 * n, is_complex(columns))
@@ -131,7 +136,7 @@ def solve_stack(
     matrix = GeneralMatrix(of_matrix)
     embedded = Embedded(mixing, Inverse(polynomials, of_inverse, record))
     for s in range(len(columns)):
-        verified[s] = False
+        steps[s] = UNVERIFIED
         norm = equilibrate_rows(columns[s], rows[s], exponents, diagonals, work)
         if not 0 < norm < math.inf:
             continue
@@ -141,4 +146,5 @@ def solve_stack(
         forward_rows(diagonals, of_matrix, new_forward(m * m, stop=2 * n - 1), table, rest)
         job = new_forward(2 * width * width, stop=n, delayed=width * width)
         forward_rows(polynomials, of_inverse, job, table, rest)
-        verified[s] = _solve(matrix, embedded, norm, exponents, b[s], x[s], table, rest)
+        steps[s] = _solve(matrix, embedded, norm, exponents, b[s], x[s], errors[s], table, rest)
+    return count_unverified(steps)

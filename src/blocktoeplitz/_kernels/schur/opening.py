@@ -57,7 +57,7 @@ def guess_opening(lags: Any, record: Record, work: Any) -> int:
 _guess_opening = linked(guess_opening)
 
 
-def _opened_work(m: int, n: int, steps: int, dtype: np.dtype, leaf_steps: int) -> int:
+def _open_work(m: int, n: int, steps: int, dtype: np.dtype, leaf_steps: int) -> int:
     size = size_for(n, dtype.kind == "c")
     shapes = (2 * m, m, steps), (2 * m, 2 * m, n - steps), (2 * m, m, n - steps)
     return sum(doubles_in(shape, dtype) for shape in shapes) + max(
@@ -69,7 +69,7 @@ def _opened_work(m: int, n: int, steps: int, dtype: np.dtype, leaf_steps: int) -
 
 
 @routine
-def _opened(
+def _open_and_double(
     lags: Any, steps: int, record: Record, out: Any, limits: Limits, table: Any, work: Any
 ) -> int:
     """As `runs.double` from step 0, with an opening of that many steps."""
@@ -89,7 +89,7 @@ def _opened(
         return status
     if not gain_of(late, record.variances, steps, new_part(0, 2 * m)) <= limits.max_gain:
         return -n
-    replay_run(record.coefs, 0, new_part(0, m), early, True, work)
+    replay_run(record.coefs, 0, early, True, work)
     spectrum, work = carve(work, spectrum_shape(size_for(n, is_complex(out)), 2 * m * m), work)
     forward_rows(early, spectrum, new_forward(2 * m * m, stop=steps, delayed=m * m), table, work)
     merge_runs(early, spectrum, late, out, new_part(0, 2 * m), table, work)
@@ -100,20 +100,23 @@ def _opened(
 def factor_work(m: int, n: int, dtype: np.dtype, leaf_steps: int) -> int:
     sizes = [double_work(m, m, n, dtype, leaf_steps)]
     if n > leaf_steps:
-        sizes += [_opened_work(m, n, k, dtype, leaf_steps) for k in OPENING_STEPS if k < n]
+        sizes += [_open_work(m, n, k, dtype, leaf_steps) for k in OPENING_STEPS if k < n]
         sizes.append(guess_work(m, dtype))
     return max(sizes)
 
 
 @routine
-def _retried(
+def _try_openings(
     lags: Any, least: int, record: Record, out: Any, limits: Limits, table: Any, work: Any
 ) -> int:
-    """`_opened` from ``least`` steps, and with more while a large gain follows the opening soon."""
+    """Try an opening of ``least`` steps, and longer ones while a large gain follows soon after."""
     status = -least
     for steps in OPENING_STEPS:
         if (steps >= least) & (steps < smaller(lags.shape[2], 4 * limits.leaf_steps)):
-            status, least = _opened(lags, steps, record, out, limits, table, work), 3 * steps
+            status, least = (
+                _open_and_double(lags, steps, record, out, limits, table, work),
+                3 * steps,
+            )
             if not 0 < -status <= EARLY_LEAVES * limits.leaf_steps:
                 break
     return status
@@ -132,7 +135,7 @@ def factor(lags: Any, record: Record, out: Any, limits: Limits, table: Any, work
         status = double_run(lags, 0, record, out, limits, table, work)
         least = TRIED_STEPS * (0 < -status <= EARLY_LEAVES * limits.leaf_steps)
     if least:
-        status = _retried(lags, least, record, out, limits, table, work)
+        status = _try_openings(lags, least, record, out, limits, table, work)
     for c in range(m):
         out[c, c, 0] += 1.0
         out[m + c, c, n - 1] += 1.0

@@ -78,29 +78,23 @@ def find_steps(residual: Any, steps: Part, record: Record, work: Any) -> int:
 
 
 @inner_kernel
-def replay_steps(coefs: Any, first: int, part: Part, out: Any, departs: bool, work: Any) -> None:
-    """Fill columns ``part`` of ``out`` with the polynomial of the recorded steps from ``first``.
+def replay_steps(coefs: Any, first: int, out: Any, departs: bool, work: Any) -> None:
+    """Fill ``out`` with the polynomial of the recorded steps from ``first``.
 
     There are as many steps as ``out`` has terms. If ``departs``, the bare shift is taken away.
     """
-    left, width = part
     m, columns, count = coefs.shape[1], out.shape[1], out.shape[2]
-    rows, _ = carve(work, rows_shape(m, count * width, 1 + is_complex(out)), work)
+    rows, _ = carve(work, rows_shape(m, count * columns, 1 + is_complex(out)), work)
     clear(rows)
-    q_origin = MARGIN + (count - 1) * width
-    for c in range(left, left + width):
-        if c < m:
-            rows[0, 0, c, c - left] = 1.0
-        if c >= columns - m:
-            rows[1, 0, c + m - columns, q_origin + c - left] = 1.0
-    extent = new_extent(width, q_origin, stop=count * width, filled=width, channel=left)
+    q_origin = MARGIN + (count - 1) * columns
+    for c in range(m):
+        rows[0, 0, c, c] = rows[1, 0, c, q_origin + columns - m + c] = 1.0
+    extent = new_extent(columns, q_origin, stop=count * columns, filled=columns, channel=0)
     advance_rows(rows, coefs[first:], new_span(0, count, u_stop=m, from_zero=not first), extent)
-    transfer_rows(rows, out, new_placement(width, count, q_origin=MARGIN, first=left), False)
-    for c in range(left, left + width * departs):
-        if c < m:
-            out[c, c, 0] -= 1.0
-        if c >= columns - m:
-            out[c + 2 * m - columns, c, count - 1] -= 1.0
+    transfer_rows(rows, out, new_placement(columns, count, q_origin=MARGIN), False)
+    for c in range(m * departs):
+        out[c, c, 0] -= 1.0
+        out[m + c, columns - m + c, count - 1] -= 1.0
 
 
 @inner_kernel
@@ -221,7 +215,7 @@ def double(
     if count <= limits.leaf_steps:
         status = find_run(residual, new_part(first, count), record, work)
         if not status:
-            replay_run(record.coefs, first, new_part(0, columns), run, True, work)
+            replay_run(record.coefs, first, run, True, work)
         return status
     half, size, every = first_part(count), size_for(count, is_complex(run)), new_part(0, 2 * m)
     early, work = carve(work, (2 * m, columns, half), run)

@@ -15,10 +15,10 @@ from ..._base.workspace import doubles_in
 from ..._jit.compiler import inner_kernel, linked
 from ..._jit.scalars import larger
 from ..._jit.views import carve, join
-from ..layouts import Measure
+from ..layouts import UNVERIFIED, Measure
 from ..loops import powers_of_two, scale_row
 from .operators import inverse_work, product_work, spectrum_size
-from .refinement import refined, refined_work
+from .refinement import refine, refine_work
 
 _NO_EXPONENT = -5000
 
@@ -71,7 +71,7 @@ series_from_columns, columns_from_series = linked(scale_in), linked(scale_out)
 def solve_work(shape: tuple[int, int, int], dtype: np.dtype, operator_work: int) -> int:
     """``operator_work`` is the most that the matrix or the inverse needs."""
     held = 2 * doubles_in(shape, dtype) + doubles_in(shape[1:2])
-    return held + refined_work(shape, dtype, operator_work)
+    return held + refine_work(shape, dtype, operator_work)
 
 
 @tuning.remembered
@@ -93,18 +93,18 @@ def solve(
     measure: Measure,
     table: Any,
     work: Any,
-) -> bool:
-    """`refinement.refined` for ``(N, k)`` columns in the caller's units.
+) -> int:
+    """`refinement.refine` to `TARGET`, for ``(N, k)`` columns in the caller's units.
 
-    True if each meets `TARGET` and is within the range of float64.
+    A solution that leaves the range of float64 is `UNVERIFIED` too.
     """
     shape = len(exponents), b.shape[1], len(b) // len(exponents)
     series, work = carve(work, shape, b)
     solution, work = carve(work, shape, b)
     sizes, work = carve(work, (shape[1],), exponents)
     series_from_columns(b, exponents, series, sizes)
-    is_accurate = refined(inverse, matrix, measure, TARGET, series, solution, errors, table, work)
-    return columns_from_series(solution, exponents, sizes, x) & is_accurate
+    steps = refine(inverse, matrix, measure, TARGET, series, solution, errors, table, work)
+    return steps if columns_from_series(solution, exponents, sizes, x) else UNVERIFIED
 
 
 solve_columns = linked(solve)

@@ -10,31 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..._base import tuning
-from ..._base.tolerances import SINGULAR
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, inner_kernel, linked
+from ..._jit.compiler import helper, inner_kernel
 from ..._jit.views import carve, reshaped
-from ..layouts import DenseFactor, Measure, Stripe
-from ..loops import energy, row_product
-from ..probes import fill_probe
+from ..layouts import UNVERIFIED, DenseFactor, Measure, Stripe
+from ..loops import energy
 from . import checked, direct
 from .checked import solve_columns
-from .norms import unit_of
+from .norms import estimate_inverse_norm, regular_limit, unit_of
 
-_POWER_STEPS = 3  # the most solves of a probe; each tightens the bound on the condition
-# As in `norms`, but at odds of one in ten thousand, so that one solve clears most recorded signals.
-_UNLUCKY_PROBE = 1e4
-_substitute = linked(direct.substitute)
-
-
-@helper
-def is_well_conditioned(image: Any, power: int) -> bool:
-    """Whether ``R`` is clearly not singular. The ``(N,)`` image is ``R^-power`` times a probe."""
-    length = _UNLUCKY_PROBE * math.sqrt(row_product(image, 0, image, 0))
-    limit = SINGULAR / (2 * len(image))  # no variance exceeds 2, so that bounds the matrix's norm
-    for _ in range(power):
-        length /= limit
-    return length < 1
+CLEAR_ODDS = 1e4
+"""Below `norms.ODDS`, so that one solve of a probe clears most recorded signals."""
+_MARGIN = 30  # by which a probe of those odds can make the whole power iteration fall short
 
 
 @helper
@@ -57,35 +44,36 @@ def _fill_measure(stripe: Any, exponents: Any, measure: Measure) -> None:
 @tuning.remembered
 def solve_work(shape: tuple[int, int, int], dtype: np.dtype) -> int:
     """For ``(m, k, n)`` right-hand sides."""
-    m, k, n = shape
-    held = doubles_in((m * n,), dtype) + sum(doubles_in((count,)) for count in (m * n, m, 2, k))
-    return held + checked.solve_work(shape, dtype, direct.operator_work(m * n, dtype))
+    m, _, n = shape
+    held, each = (
+        sum(doubles_in((count,)) for count in (m * n, m, 2)),
+        direct.operator_work(m * n, dtype),
+    )
+    probing = 2 * doubles_in((m, n), dtype) + each
+    return held + max(probing, checked.solve_work(shape, dtype, each))
 
 
 @inner_kernel
-def solve(stripe: Any, upper: Any, exponents: Any, b: Any, x: Any, work: Any) -> bool:
-    """Solve for ``(N, k)`` columns ``b`` into ``x``; True if the solution is verified.
+def solve(stripe: Any, upper: Any, exponents: Any, b: Any, x: Any, errors: Any, work: Any) -> int:
+    """As `checked.solve`, but a matrix that may be singular is `UNVERIFIED` too.
 
     To ask only whether the matrix is well conditioned, give ``b`` no columns.
     """
     m, size = stripe.shape
-    probe, work = carve(work, (1, 1, size), stripe)
     reciprocals, work = carve(work, (size,), work)
     units, work = carve(work, (m,), work)
     norms, work = carve(work, (2,), work)
-    errors, work = carve(work, (b.shape[1],), work)
-    no_table, flat = reshaped(work, (0, 0)), reshaped(probe, (size,))
+    no_table, like = reshaped(work, (0, 0)), reshaped(stripe, (m, m, size // m))
     for i in range(size):
         reciprocals[i] = 1.0 / upper[i, i].real
-    factor, measure = DenseFactor(upper, reciprocals), Measure(units, norms)
-    fill_probe(flat)
-    for power in range(1, _POWER_STEPS + 1):
-        _substitute(factor, probe, probe, no_table, work)
-        if is_well_conditioned(flat, power):
-            break
-    else:
-        return False
+    factor, measure, limit = (
+        DenseFactor(upper, reciprocals),
+        Measure(units, norms),
+        regular_limit(size),
+    )
+    if not _MARGIN * estimate_inverse_norm(factor, like, limit, CLEAR_ODDS, no_table, work) < limit:
+        return UNVERIFIED
     if not b.size:
-        return True
+        return 0
     _fill_measure(stripe, exponents, measure)
     return solve_columns(b, x, errors, exponents, factor, Stripe(stripe), measure, no_table, work)

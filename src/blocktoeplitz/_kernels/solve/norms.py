@@ -9,22 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.tolerances import SINGULAR
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import dual_use, helper, inner_kernel, routine
+from ..._jit.compiler import dual_use, helper, inner_kernel, linked, routine
 from ..._jit.scalars import larger
 from ..._jit.target import LANES
 from ..._jit.views import carve, join, reshaped
 from ..fft.passes import PAIR
 from ..fft.transform import point_at
-from ..layouts import Inverse, Matrix, Measure
+from ..layouts import Matrix, Measure
 from ..loops import clear, row_product, scale_row
 from ..probes import fill_probe
-from .operators import inverse_work, times_inverse
+from .operators import inverse_work
+from .refinement import times_any_inverse
 
 SMALLEST_UNIT = -200  # the least exponent in `Measure.units`, whose squares must not underflow
 _FEW_POINTS = 8
 _POWER_STEPS = 3
-_UNLUCKY_PROBE = 1e6  # a probe's part along a given direction is below 1/this once in a million
+ODDS = 1e6
+"""A probe's part along a given direction is below ``1 / ODDS`` about once in that many probes."""
 
 
 @helper
@@ -133,28 +136,44 @@ def condition_bound(rows: int, gain: float) -> float:
     return 2.0 * rows * rows * gain
 
 
+@dual_use
+def regular_limit(rows: int) -> float:
+    """A norm of the inverse below which the matrix is surely not singular to working precision.
+
+    No equilibrated variance exceeds 2, so ``2 * rows`` bounds the norm of the matrix itself.
+    """
+    return SINGULAR / (2 * rows)
+
+
 def inverse_norm_work(m: int, n: int, dtype: np.dtype, by_lattice: bool) -> int:
     return 2 * doubles_in((m, n), dtype) + inverse_work((m, 1, n), dtype, by_lattice)
 
 
 @inner_kernel
-def inverse_norm(inverse: Inverse, limit: float, table: Any, work: Any) -> float:
-    """A lower estimate of the inverse's 2-norm. It stops once that is surely below ``limit``."""
-    coefs = inverse.record.coefs
-    n, m = coefs.shape[:2]
-    x, work = carve(work, (m, 1, n), coefs)
-    image, work = carve(work, (m, 1, n), coefs)
+def inverse_norm(
+    inverse: Any, like: Any, limit: float, odds: float, table: Any, work: Any
+) -> float:
+    """A lower estimate of the inverse's 2-norm. ``like`` has the shape and the dtype of the lags.
+
+    It stops early once the norm is below ``limit``, but for one chance in ``odds``.
+    """
+    m, _, n = like.shape
+    x, work = carve(work, (m, 1, n), like)
+    image, work = carve(work, (m, 1, n), like)
     flat = reshaped(x, (m * n,))
     fill_probe(flat)
     length = math.sqrt(row_product(flat, 0, flat, 0))
     # After s steps, (norm / limit) ** s is at most `room`, unless the probe is unlucky.
-    room = _UNLUCKY_PROBE * length
+    room = odds * length
     for _ in range(_POWER_STEPS):
         scale_row(flat, 0, 1 / length)
-        times_inverse(inverse, x, image, table, work)
+        times_any_inverse(inverse, x, image, table, work)
         x, image, flat = image, x, reshaped(image, (m * n,))
         length = math.sqrt(row_product(flat, 0, flat, 0))
         room *= length / limit
         if room < 1:
             break
     return length if length > 0 else math.inf
+
+
+estimate_inverse_norm = linked(inverse_norm)

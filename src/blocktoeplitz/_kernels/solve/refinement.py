@@ -14,7 +14,16 @@ from ..._base.workspace import doubles_in
 from ..._jit.compiler import helper, inner_kernel, linked, linked_by_layout, routine
 from ..._jit.scalars import larger
 from ..._jit.views import carve
-from ..layouts import DenseFactor, Embedded, GeneralMatrix, Inverse, Matrix, Measure, Stripe
+from ..layouts import (
+    UNVERIFIED,
+    DenseFactor,
+    Embedded,
+    GeneralMatrix,
+    Inverse,
+    Matrix,
+    Measure,
+    Stripe,
+)
 from ..loops import add_row, row_product
 from . import direct, embedding, operators
 
@@ -27,7 +36,7 @@ _times_matrix = linked_by_layout(
         Stripe: direct.apply_stripe,
     }
 )
-_times_inverse = linked_by_layout(
+times_any_inverse = linked_by_layout(
     {
         Inverse: operators.apply_inverse,
         Embedded: embedding.precondition,
@@ -71,13 +80,13 @@ def backward_errors(r: Any, x: Any, b: Any, measure: Measure, errors: Any) -> fl
 _errors = linked(backward_errors)
 
 
-def refined_work(shape: tuple[int, int, int], dtype: np.dtype, operator_work: int) -> int:
+def refine_work(shape: tuple[int, int, int], dtype: np.dtype, operator_work: int) -> int:
     """``operator_work`` is the most that the matrix or the inverse needs."""
     return 2 * doubles_in(shape, dtype) + operator_work
 
 
 @routine
-def refined(
+def refine(
     inverse: Any,
     matrix: Any,
     measure: Measure,
@@ -87,17 +96,18 @@ def refined(
     errors: Any,
     table: Any,
     work: Any,
-) -> bool:
+) -> int:
     """Solve for ``b`` into ``x``, and correct the columns for as long as that clearly helps.
 
-    ``errors`` gets their backward errors, and the result is whether all meet ``target``. If
-    ``errors`` is empty, the solution is neither checked nor corrected.
+    ``errors`` gets their backward errors, and the result is the number of corrections, or
+    `UNVERIFIED` if some column misses ``target``. If ``errors`` is empty, the solution is neither
+    checked nor corrected.
     """
     m, k, n = b.shape
     r, work = carve(work, b.shape, b)
     step, work = carve(work, b.shape, b)
-    _times_inverse(inverse, b, x, table, work)
-    before, worst = math.inf, 0.0
+    times_any_inverse(inverse, b, x, table, work)
+    before, worst, turn = math.inf, 0.0, 0
     for turn in range(_CORRECTIONS + 1 if len(errors) else 0):
         _times_matrix(matrix, x, r, table, work)
         for row in range(m * k):
@@ -106,8 +116,16 @@ def refined(
         if (worst <= target) | (turn == _CORRECTIONS) | (not 10 * worst < before):
             break
         before = worst
-        _times_inverse(inverse, r, step, table, work)
+        times_any_inverse(inverse, r, step, table, work)
         for row in range(m * k):
             if errors[row % k] > target:
                 add_row(x, row, step, row, 0, n, -1.0)
-    return worst <= target
+    return turn if worst <= target else UNVERIFIED
+
+
+@helper
+def count_unverified(steps: Any) -> int:
+    count = 0
+    for s in range(len(steps)):
+        count += steps[s] == UNVERIFIED
+    return count

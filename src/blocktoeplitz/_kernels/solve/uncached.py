@@ -14,15 +14,15 @@ from ..._base.workspace import doubles_in
 from ..._jit.compiler import kernel, linked, routine
 from ..._jit.views import carve, is_complex
 from ..fft.transform import forward_rows, spectrum_doubles, spectrum_shape
-from ..layouts import Factors, Inverse, Matrix, Measure, new_forward, new_part
+from ..layouts import UNVERIFIED, Factors, Inverse, Matrix, Measure, new_forward, new_part
 from ..loops import add_row, clear
 from ..schur.runs import gain_of
 from . import checked, norms, operators
 from .checked import solve_columns
+from .norms import ODDS, estimate_inverse_norm
 from .operators import spectrum_size
 
 _complete, _bound_norms = linked(operators.complete_spectrum), linked(norms.bound_norms)
-_inverse_norm = linked(norms.inverse_norm)
 
 
 @routine
@@ -35,10 +35,10 @@ def _shift_q_rows(polynomials: Any, generator: Any) -> None:
 
 @tuning.remembered
 def solve_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -> int:
-    m, k, n = shape
+    m, _, n = shape
     size, entries = spectrum_size(n, dtype.kind == "c"), 0 if by_lattice else 2 * m * m
     held = spectrum_doubles(size, entries) + doubles_in((0 if size else entries, n), dtype)
-    held += spectrum_doubles(size, m * m) + sum(doubles_in((count,)) for count in (m, 2, k))
+    held += spectrum_doubles(size, m * m) + doubles_in((m,)) + doubles_in((2,))
     return held + max(
         norms.bound_work(m, n, dtype),
         norms.inverse_norm_work(m, n, dtype, by_lattice),
@@ -47,29 +47,26 @@ def solve_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -
 
 
 @kernel
-def solve(factors: Factors, is_regular: bool, b: Any, x: Any, table: Any, work: Any) -> bool:
-    """Solve for ``(N, k)`` columns ``b`` into ``x``; True if the solution is verified.
+def solve(
+    factors: Factors, is_regular: bool, b: Any, x: Any, errors: Any, table: Any, work: Any
+) -> int:
+    """As `checked.solve`, but a matrix that is singular to working precision is `UNVERIFIED` too.
 
-    It is False too if the matrix is singular to working precision. ``is_regular`` says that the
-    matrix is already known not to be. To ask only that question, give ``b`` no columns.
+    ``is_regular`` says that it is already known not to be. To ask only that question, give ``b`` no
+    columns.
     """
     lags, exponents, record, polynomials = factors
     (m, _, n), rows = lags.shape, len(polynomials)
     if rows and not is_regular:
-        is_regular = (
-            norms.condition_bound(
-                m * n, gain_of(polynomials, record.variances, 0, new_part(0, rows))
-            )
-            < SINGULAR
-        )
+        gain = gain_of(polynomials, record.variances, 0, new_part(0, rows))
+        is_regular = norms.condition_bound(m * n, gain) < SINGULAR
     if is_regular and not b.size:
-        return True
+        return 0
     size, generator = spectrum_size(n, is_complex(lags)), polynomials
     of_inverse, work = carve(work, spectrum_shape(size, rows * m), work)
     of_matrix, work = carve(work, spectrum_shape(size, m * m), work)
     units, work = carve(work, (m,), work)
     bounds, work = carve(work, (2,), work)
-    errors, work = carve(work, (b.shape[1],), work)
     if size:
         forward_rows(lags, of_matrix, new_forward(m * m, stop=n, start=1, conjugate=1), table, work)
         _complete(of_matrix, lags)
@@ -82,8 +79,8 @@ def solve(factors: Factors, is_regular: bool, b: Any, x: Any, table: Any, work: 
     measure = Measure(units, bounds)
     _bound_norms(matrix, exponents, measure, table, work)
     limit = SINGULAR / bounds[0]
-    if not (is_regular or _inverse_norm(inverse, limit, table, work) <= limit):
-        return False
+    if not (is_regular or estimate_inverse_norm(inverse, lags, limit, ODDS, table, work) <= limit):
+        return UNVERIFIED
     if not b.size:
-        return True
+        return 0
     return solve_columns(b, x, errors, exponents, inverse, matrix, measure, table, work)

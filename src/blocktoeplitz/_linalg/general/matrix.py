@@ -11,7 +11,7 @@ from ..._base.memory import require_memory
 from ..._base.public import public
 from ..._convolution.toeplitz import GeneralProduct, dense_of, diagonals_of
 from ..._solvers import columns
-from ..matrix import Operator, in_chunks
+from ..matrix import Operator
 from . import least_squares, square
 
 
@@ -71,7 +71,7 @@ class GeneralBlockToeplitz(Operator):
         return GeneralProduct(self._diagonals, len(self._row), 1)
 
     def _apply(self, x: Array) -> Array:
-        return in_chunks(self._product, x, self.shape[0], self._column.shape[2], self.dtype)
+        return columns.in_chunks(self._product, x, self.shape[0], self._column.shape[2], self.dtype)
 
     @lazy
     def _adjoint_matrix(self) -> "GeneralBlockToeplitz":

@@ -13,11 +13,12 @@ from ..._base.cores import available_cores
 from ..._base.errors import about
 from ..._base.public import public
 from ..._convolution.toeplitz import GeneralProduct, diagonals_of
+from ..._kernels.layouts import UNVERIFIED
 from ..._recursion.costs import Size
 from ..._solvers import select
+from ..._solvers.columns import in_chunks
 from ..._solvers.general import stack as general
 from .. import oneshot
-from ..matrix import in_chunks
 from . import square
 
 
@@ -129,14 +130,14 @@ def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Arr
     workers = 1 if c.size * rhs.size < tuning.TINY_PRODUCT else checks.worker_count(None)
     size, widening = Size(1, c.shape[-1], stack.dtype.kind == "c", workers), 2 - is_hermitian
     if select.stacks_general(size, stack.shape[2], widening):
-        x, verified = general.solve(size, widening, columns, rows, stack)
+        _, x, _, steps, reason = general.solve(size, widening, columns, rows, stack)
+        if not reason:
+            return x.reshape(shape)
     else:
-        x, verified = np.empty_like(stack), np.zeros(len(stack), np.bool_)
-    if np.count_nonzero(verified) == len(x):
-        return x.reshape(shape)
+        x, steps = np.empty_like(stack), np.full(len(stack), UNVERIFIED)
     if check_finite:
         _require_finite(c, r, rhs, "b")
-    for i in np.flatnonzero(~verified).tolist():
+    for i in np.flatnonzero(steps == UNVERIFIED).tolist():
         x[i] = np.nan
         if (own := _finite_columns(columns[i], rows[i], stack[i])).any():
             with _at(i, batch):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from numpy.linalg import LinAlgError
 
@@ -11,7 +12,7 @@ from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._base.tolerances import GENERAL_BOUND
 from ..._solvers import columns, select
 from ..._solvers.general.attempts import has_dense_form
-from ..._solvers.general.solver import GeneralSolver, Outcome
+from ..._solvers.general.solver import GeneralSolver
 from ..._solvers.general.system import GeneralSystem
 from ..factor import factor
 
@@ -25,24 +26,25 @@ def is_hermitian(column: Array, row: Array) -> bool:
     return bool((first == adjoint(first)).all() and (row[1:] == adjoint(column[1:])).all())
 
 
-def _judged(outcome: Outcome, b: Array, system: GeneralSystem) -> Array:
+def _solve_or_warn(solver: GeneralSolver, b: Array) -> Array:
+    (x, error), system = solver.solve(b), solver.system
     is_final = not system.norm or has_dense_form(system.size)
     doubt = "" if is_final else ", or has nearly singular leading blocks and is too large for LU"
-    if outcome.x is None:
+    if x is None:
         raise LinAlgError(f"the matrix is singular{doubt}. {_REMEDY}")
-    if not outcome.is_regular:
+    if not solver.is_regular:
         warn_inaccurate(
             f"the matrix is singular to working precision{doubt}, so the solution may be "
             f"inaccurate, or one of many. {_REMEDY}"
         )
-    elif outcome.error > GENERAL_BOUND:
+    elif error > GENERAL_BOUND:
         warn_inaccurate(
-            f"the solution has a backward error of {outcome.error:.1e}, above the usual "
+            f"the solution has a backward error of {error:.1e}, above the usual "
             f"{GENERAL_BOUND:.0e}: the matrix is nearly singular{doubt}. {_REMEDY}"
         )
-    elif columns.underflows(outcome.x, b):
+    elif columns.underflows(x, b):
         warn_inaccurate(columns.UNDERFLOW)
-    return checks.representable(outcome.x, "the solution")
+    return checks.representable(x, "the solution")
 
 
 def solver(column: Array, row: Array, workers: int, may_be_definite: bool = True) -> Solve:
@@ -53,8 +55,4 @@ def solver(column: Array, row: Array, workers: int, may_be_definite: bool = True
             return factor(column, workers=workers).solve
     system = GeneralSystem(column, row, workers)
     own = GeneralSolver(system, select.attempts(system.size, hermitian))
-
-    def solve(b: Array) -> Array:
-        return _judged(own.solve(b), b, system)
-
-    return lambda b: columns.like_matrix(solve, b, column.dtype)
+    return lambda b: columns.like_matrix(partial(_solve_or_warn, own), b, column.dtype)

@@ -7,13 +7,14 @@ preconditions an iteration on the true residual.
 import functools
 import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from ..._base import tuning, workspace
 from ..._base.arrays import Array
 from ..._base.memory import fits_in_memory
+from ..._base.routines import lapack
 from ..._base.threads import run_all, split
 from ..._convolution.spectral import Transform
 from ..._convolution.toeplitz import dense_of
@@ -32,8 +33,10 @@ _DAMPINGS = 0.0, 1e-5, 1e-8
 _LARGEST_DENSE = 30_000  # rows
 
 
-Attempt = Callable[[GeneralSystem], Operator | None]
-"""A way to an approximate inverse, which gives None if it breaks down."""
+class Attempt(NamedTuple):
+    name: str
+    invert: Callable[[GeneralSystem], Operator | None]
+    """Makes the approximate inverse, or returns None if it breaks down."""
 
 
 @functools.lru_cache(maxsize=32)
@@ -44,7 +47,7 @@ def mixing_of(m: int, width: int, seed: int = 0) -> Mixing:
     return Mixing(u, v, (2.0 if width == m else 1.0) * v.T.copy())
 
 
-def _embedded(
+def _by_embedding(
     widening: int, damping: float, max_gain: float, seed: int, system: GeneralSystem
 ) -> Operator | None:
     """Factor the embedding, and return its inverse as a preconditioner; None on a breakdown.
@@ -87,15 +90,15 @@ def _embedded(
 
 
 def has_dense_form(size: Size) -> bool:
-    rows = size.m * size.n
+    rows = size.rows
     return rows <= _LARGEST_DENSE and fits_in_memory(2 * rows**2 * size.dtype.itemsize)
 
 
-def by_dense_lu(system: GeneralSystem) -> Operator | None:
+def _by_dense_lu(system: GeneralSystem) -> Operator | None:
     if not has_dense_form(system.size):
         return None
     matrix = dense_of(system.diagonals, system.size.n)
-    factorize, solve = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    factorize, solve = lapack("getrf", matrix.dtype), lapack("getrs", matrix.dtype)
     packed, pivots, is_singular = factorize(matrix.T, overwrite_a=1)
 
     def precondition(r: Array) -> Array:
@@ -105,13 +108,18 @@ def by_dense_lu(system: GeneralSystem) -> Operator | None:
     return None if is_singular else precondition
 
 
+def _embedding(name: str, *options: Any) -> Attempt:
+    return Attempt(name, functools.partial(_by_embedding, *options))
+
+
 # Large gains are usual here, and applying them by rotations can take several times as long. So the
 # first attempts put no limit on the gain, and try two mixings, whose pivots differ.
-HERMITIAN = functools.partial(_embedded, 1, 0.0, math.inf, 0)
+HERMITIAN = _embedding("indefinite recursion", 1, 0.0, math.inf, 0)
 EMBEDDED = (
-    *(functools.partial(_embedded, 2, 0.0, math.inf, seed) for seed in range(2)),
-    *(functools.partial(_embedded, 2, damping, _CAREFUL_GAIN, 0) for damping in _DAMPINGS),
+    *(_embedding(f"embedding {seed + 1}", 2, 0.0, math.inf, seed) for seed in range(2)),
+    *(_embedding(f"embedding damped by {own:g}", 2, own, _CAREFUL_GAIN, 0) for own in _DAMPINGS),
 )
+DENSE_LU = Attempt("dense LU", _by_dense_lu)
 
 
 def embedded_cost(size: Size) -> float:
@@ -121,5 +129,5 @@ def embedded_cost(size: Size) -> float:
 
 
 def dense_cost(size: Size) -> float:
-    factoring = costs.dense_flops(size, 2 / 3 * (size.m * size.n) ** 3)
+    factoring = costs.dense_flops(size, 2 / 3 * size.rows**3)
     return factoring + tuning.DENSE_LU_PASSES * costs.dense_pass(size)

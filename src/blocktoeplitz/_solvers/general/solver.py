@@ -6,7 +6,6 @@ a singular one cannot fit those.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +13,9 @@ from ..._base.arrays import Array
 from ..._base.tolerances import GENERAL_BOUND, PROBE_RESIDUAL
 from ..._kernels.solve.embedding import is_regular
 from .. import columns
-from ..conjugate_gradients import Operator
+from ..conjugate_gradients import Counted, Operator
 from ..refinement import Iterate
+from ..result import Result, report
 from ..system import lengths
 from .attempts import Attempt
 from .system import GeneralSystem
@@ -24,21 +24,13 @@ _ACCEPTED = GENERAL_BOUND / 2
 _LOOSE_PROBES, _LOOSE_RESIDUAL = 4, 0.05  # a singular matrix passes each about one time in 25
 
 
-class Outcome(NamedTuple):
-    x: Array | None
-    """None if every attempt broke down."""
-    error: float
-    """The worst backward error."""
-    is_regular: bool
-
-
 class GeneralSolver:
     """Solves with the approximate inverse that last served, and tries the next if that fails."""
 
     def __init__(self, system: GeneralSystem, attempts: Sequence[Attempt]) -> None:
         self.system, self._attempts = system, attempts if system.norm else ()
         self._kept: tuple[int, Operator | None] = 0, None
-        self._is_regular = False
+        self.is_regular = False
 
     def _fits(self, found: Iterate, first: int = 0) -> bool:
         """Whether the columns from ``first``, which are probes, show the matrix to be regular."""
@@ -48,47 +40,60 @@ class GeneralSolver:
     def _fits_noise(self, precondition: Operator) -> bool:
         """A test of regularity for an ill-conditioned matrix: a loose fit to several probes."""
         noise = self.system.probe(_LOOSE_PROBES)
-        return self._fits(self.system.solved(precondition, noise, _LOOSE_RESIDUAL))
+        return self._fits(self.system.solve(precondition, noise, _LOOSE_RESIDUAL))
 
-    def _with(self, precondition: Operator, b: Array) -> tuple[Array, Array]:
+    def _solve_with(self, precondition: Operator, b: Array) -> tuple[Array, Array]:
         """The solutions and their backward errors, by one preconditioner.
 
         Until the matrix is known to be regular, a probe is solved alongside to test that.
         """
         k, enough = b.shape[1], np.zeros(b.shape[1])
-        if is_probed := not self._is_regular:
+        if is_probed := not self.is_regular:
             b, enough = np.hstack([b, self.system.probe()]), np.append(enough, PROBE_RESIDUAL)
-        found = self.system.solved(precondition, b, enough)
+        found = self.system.solve(precondition, b, enough)
         if is_probed:
             is_solved = found.errors[k] <= _ACCEPTED
             if self._fits(found, k) or (is_solved and self._fits_noise(precondition)):
-                self._is_regular = True
+                self.is_regular = True
         return found.x[:, :k], found.errors[:k]
 
-    def _chunk(self, b: Array) -> tuple[Array | None, float]:
-        """The best solutions that the attempts give, and their worst backward error."""
-        (first, precondition), best, least = self._kept, None, np.full(b.shape[1], np.inf)
-        for index in range(first, len(self._attempts)):
-            if (precondition := precondition or self._attempts[index](self.system)) is None:
+    def _try(self, name: str, inverse: Operator | None, b: Array) -> Result:
+        if inverse is None:
+            return Result(name, reason="it broke down, or the matrix is too large for it")
+        x, errors = self._solve_with(counted := Counted(inverse), b)
+        reason = "" if errors.max() <= _ACCEPTED else "the refinement stalled"
+        reason = reason if self.is_regular else "the matrix seems singular"
+        return Result(name, x, errors, max(0, counted.calls - 1), reason)
+
+    def _solve_chunk(self, b: Array) -> tuple[Array | None, Array]:
+        """The best solutions that the attempts give, if any, and their backward errors."""
+        (first, inverse), best, least = self._kept, None, np.full(b.shape[1], np.inf)
+        for index, (name, invert) in enumerate(self._attempts[first:], first):
+            inverse = inverse or invert(self.system)
+            _, x, errors, *_ = report(self._try(name, inverse, b), "solution", self.system.size)
+            if inverse is None:
                 continue
-            x, errors = self._with(precondition, b)
             if best is None or errors.max() <= max(_ACCEPTED, least.max()):
-                self._kept = index, precondition
+                self._kept = index, inverse
             best = x if best is None else np.where((errors < least)[:, None], x, best)
             least = np.minimum(errors, least)
-            if self._is_regular and least.max() <= _ACCEPTED:
-                return self.system.by_channel(precondition, b, best), float(least.max())
-            precondition = None
-        return best, float(least.max())
+            if self.is_regular and least.max() <= _ACCEPTED:
+                return self.system.correct_each_channel(inverse, b, best), least
+            inverse = None
+        return best, least
 
-    def solve(self, b: Array) -> Outcome:
-        """Solve for ``(N, k)`` columns of the matrix's dtype."""
+    def solve(self, b: Array) -> tuple[Array | None, float]:
+        """Solve for ``(N, k)`` columns of the matrix's dtype, and give the worst backward error.
+
+        The solution is None if every attempt broke down.
+        """
         x, worst, (of_rows, of_columns) = np.empty_like(b), 0.0, self.system.exponents
         with np.errstate(all="ignore"):
             for chunk in columns.chunks(b.shape, self.system.size.m):
                 series, sizes = columns.scale_in(b[:, chunk], of_rows)
-                solved, error = self._chunk(series)
+                solved, errors = self._solve_chunk(series)
                 if solved is None:
-                    return Outcome(None, math.inf, False)
-                x[:, chunk], worst = columns.scale_out(solved, of_columns, sizes), max(worst, error)
-        return Outcome(x, worst, self._is_regular)
+                    return None, math.inf
+                x[:, chunk] = columns.scale_out(solved, of_columns, sizes)
+                worst = max(worst, float(errors.max()))
+        return x, worst

@@ -13,6 +13,7 @@ from ..._kernels.fft.twiddles import twiddles
 from ..._kernels.layouts import Limits
 from ..._recursion import costs
 from ..._recursion.costs import Size
+from ..result import Result, report, stack_result
 from .attempts import embedded_cost, mixing_of
 
 
@@ -29,16 +30,17 @@ def plan(size: Size, count: int, widening: int) -> tuple[Limits, int]:
     return Limits(leaf, math.inf), doubles
 
 
-def solve(size: Size, widening: int, column: Array, row: Array, b: Array) -> tuple[Array, Array]:
-    """Solve a stack of systems, and return the solutions and a mask of those that are verified."""
-    (limits, doubles), count = plan(size, b.shape[2], widening), len(b)
-    x, verified = np.empty_like(b), np.empty(count, np.bool_)
+def solve(size: Size, widening: int, column: Array, row: Array, b: Array) -> Result:
+    """Solve a stack of systems for ``(count, N, k)`` right-hand sides."""
+    (limits, doubles), count, doubtful = plan(size, b.shape[2], widening), len(b), []
+    outputs = np.empty_like(b), np.zeros((count, b.shape[2])), np.empty(count, np.intp)
     mixing = mixing_of(size.m, widening * size.m)
     table = twiddles(size_for(2 * size.n, size.is_complex))
 
     def run(own: slice) -> None:
-        arrays = column[own], row[own], mixing, limits, b[own], x[own], verified[own], table
-        workspace.call(stacked.solve_stack, doubles, *arrays)
+        x, errors, steps = outputs
+        arrays = column[own], row[own], mixing, limits, b[own], x[own], errors[own], steps[own]
+        doubtful.append(workspace.call(stacked.solve_stack, doubles, *arrays, table))
 
     if count == 1:
         run(slice(1))
@@ -46,4 +48,4 @@ def solve(size: Size, widening: int, column: Array, row: Array, b: Array) -> tup
         seconds = count * embedded_cost(embedding_size(size, widening))
         groups = int(min(count, seconds / tuning.BATCH_GROUP_SECONDS + 1))
         run_shared(run, split(count, groups), size.workers)
-    return x, verified
+    return report(stack_result("batched embedding", *outputs, sum(doubtful)), "solution", size)

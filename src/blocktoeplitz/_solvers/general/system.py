@@ -15,12 +15,12 @@ from ..._kernels.layouts import Measure
 from ..._kernels.solve import embedding
 from ..._recursion.costs import Size
 from ..conjugate_gradients import Operator
+from ..power_iteration import largest_eigenvalue
 from ..refinement import Iterate, Stage, refine
 from ..system import Equations, lengths
 
 _CORRECTIONS, _CORRECTION_SHRINK = 8, 0.01
 _CYCLES, _CYCLE_SHRINK, _CYCLE_STEPS = 6, 0.5, 24
-_POWER_STEPS = 4
 _CHANNEL_PASSES, _CHANNEL_ERROR = 20, 1e-14
 
 
@@ -53,12 +53,10 @@ class GeneralSystem(Equations):
     @lazy
     def sharp_measure(self) -> Measure:
         adjoint = GeneralProduct(adjoint_diagonals(self.diagonals), self.size.n, self.size.workers)
-        x = self.probe()
-        for _ in range(_POWER_STEPS):
-            x = adjoint(self.product(x / lengths(x)[0]))
-        return self.measure._replace(norms=np.maximum(self.measure.norms, lengths(x) ** 0.5))
+        norm = largest_eigenvalue(lambda x: adjoint(self.product(x)), self.probe(), 4) ** 0.5
+        return self.measure._replace(norms=np.maximum(self.measure.norms, norm))
 
-    def solved(self, precondition: Operator, b: Array, enough: Array | float = 0.0) -> Iterate:
+    def solve(self, precondition: Operator, b: Array, enough: Array | float = 0.0) -> Iterate:
         """Solve for ``b``, to a backward error of `BOUND` or a residual norm of ``enough``.
 
         It takes plain corrections while those converge fast, and then cycles of generalized
@@ -70,7 +68,7 @@ class GeneralSystem(Equations):
         ]
         return refine(self, Iterate.at_zero(b, enough), stages, BOUND)
 
-    def by_channel(self, precondition: Operator, b: Array, x: Array) -> Array:
+    def correct_each_channel(self, precondition: Operator, b: Array, x: Array) -> Array:
         """Correct a solution until each channel's equations hold at that channel's own size.
 
         If channels are uncoupled, or coupled one way, the matrix cannot tell their units. A small
@@ -86,7 +84,7 @@ class GeneralSystem(Equations):
             scales = (left * fails).max(axis=0)[some, None]
             own = np.ascontiguousarray((r * fails[..., None])[:, some] / scales)
             x = x.copy()
-            x[:, some] += scales * self.solved(precondition, own).x
+            x[:, some] += scales * self.solve(precondition, own).x
         return x
 
     def _cycle(self, precondition: Operator, start: Iterate) -> Array:

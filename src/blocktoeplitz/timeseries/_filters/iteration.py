@@ -10,9 +10,10 @@ from ..._base.errors import NotPositiveDefiniteError
 from ..._base.memory import fits_in_memory
 from ..._kernels.layouts import CgState
 from ..._kernels.probes import probe
-from ..._linalg.derived import scaled_condition, unchecked_inverse
 from ..._linalg.factor import factor
+from ..._linalg.factorization import system_of
 from ..._recursion import costs
+from ..._solvers.bezoutian import unchecked_inverse
 from ..._solvers.conjugate_gradients import solve_columns
 from .problem import FilterProblem, NormalEquations
 from .sums import toeplitz_blocks
@@ -71,7 +72,10 @@ class Iteration:
             if self._is_last_resort:
                 raise problem.errors(loading).predictable(error.minor, len(eye)) from None
             raise Stalled from None
-        self._inverse, self.condition = unchecked_inverse(toeplitz), scaled_condition(toeplitz)
+        self._inverse, self.condition = (
+            unchecked_inverse(system_of(toeplitz)),
+            system_of(toeplitz).condition,
+        )
         spreads = np.tile(np.sqrt(blocks[0].diagonal().real), len(blocks))
         self.scales = np.append([math.sqrt(own.rows)] * equations.shape.constant, spreads)
         self.has_settled = True

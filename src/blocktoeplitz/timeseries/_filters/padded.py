@@ -7,9 +7,8 @@ import numpy as np
 from ..._base.arrays import Array, adjoint
 from ..._base.errors import FitWarning, warn
 from ..._kernels.layouts import CgState
-from ..._linalg.derived import scaled_condition
 from ..._linalg.diagnosis import channel_label
-from ..._linalg.factorization import Factorization
+from ..._linalg.factorization import Factorization, system_of
 from ..._recordings.piece import Piece
 from ..._solvers.conjugate_gradients import solve_columns
 from .._var.estimators import regression
@@ -59,7 +58,7 @@ class Padded:
         solution = factored.solve(self._cross)
         errors = problem.power - np.einsum("ik,ik->k", self._cross.conj(), solution).real
         weights = solution.conj()
-        if scaled_condition(factored) > _SAFE_CONDITION:
+        if system_of(factored).condition > _SAFE_CONDITION:
             weights = self._refined(factored, loading, weights)
         return weights, self._judged(factored, weights, errors), self._blocks[0]
 

@@ -13,16 +13,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.arrays import Array, adjoint
+from ..._convolution.correlation import lag_sums
 from ..._linalg import adjoints
-from ..._linalg.derived import lag_sums, packed_ends, workers_of
-from ..._linalg.factorization import Factorization
+from ..._linalg.factorization import Factorization, system_of
 from ..._linalg.matrix import BlockToeplitz
 
 
 def trace_products(factorization: Factorization, matrices: Sequence[BlockToeplitz]) -> Array:
     """The ``(k, k)`` traces, for every two of the Hermitian matrices."""
     m, n = factorization.matrix.block_size, factorization.matrix.n_blocks
-    ends = packed_ends(factorization)[:-1].reshape(2 * m, m, n).T.reshape(n * m, 2 * m)
+    ends = system_of(factorization).packed_ends()[:-1].reshape(2 * m, m, n).T.reshape(n * m, 2 * m)
     signs = np.repeat([1, -1], m)
     ramp = np.repeat([np.arange(n, 0, -1), np.arange(1 - n, 1)], m, axis=0)[..., None]
 
@@ -38,6 +38,6 @@ def trace_products(factorization: Factorization, matrices: Sequence[BlockToeplit
         left = np.concatenate([ramp * series(moved - ends @ skew), ramp * series(ends)])
         right = np.concatenate([series(ends), series(moved)])
         both = np.concatenate([left, right]), np.concatenate([right, left])
-        gradient = adjoints.in_blocks(lag_sums(*both, workers_of(factorization)) / 2)
+        gradient = adjoints.in_blocks(lag_sums(*both, system_of(factorization).workers) / 2)
         traces[i] = [np.vdot(gradient, other.blocks).real for other in matrices]
     return (traces + traces.T) / 2

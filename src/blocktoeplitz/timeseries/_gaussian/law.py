@@ -13,10 +13,10 @@ from ..._base.arrays import Array, adjoint, lazy
 from ..._base.errors import about
 from ..._base.noise import white_noise
 from ..._base.public import public
+from ..._convolution.correlation import lag_sums
 from ..._linalg import adjoints
-from ..._linalg.derived import colorize_uncached, lag_sums, workers_of
 from ..._linalg.factor import factor
-from ..._linalg.factorization import Factorization
+from ..._linalg.factorization import Factorization, system_of
 from ..._linalg.matrix import BlockToeplitz
 from ..._recordings import NAN_POLICIES
 from .fisher import trace_products
@@ -222,7 +222,7 @@ class StationaryGaussian:
         with np.errstate(all="ignore"):
             for known, members, given in self._by_gaps(self._series(_unlabelled(x), nan_policy)):
                 _, solution = known.solve(given, for_gradient=True)
-                sums += lag_sums(solution, solution, workers_of(self._factorization))
+                sums += lag_sums(solution, solution, system_of(self._factorization).workers)
                 sums -= len(members) * known.inverse_sums
             gradient = self._weight * adjoints.in_blocks(sums)
         return checks.representable(gradient, "the gradient").reshape(self._blocks_shape)
@@ -325,7 +325,11 @@ class StationaryGaussian:
         n, m, count, generator = self._n, self._m, math.prod(shape), np.random.default_rng(rng)
         if self._embedding is None:
             noise = white_noise(generator, (count, n * m), self._dtype)
-            return colorize_uncached(self._factorization, noise.T).T.reshape(*shape, n, m)
+            return (
+                Factorization(system_of(self._factorization))
+                .colorize(noise.T)
+                .T.reshape(*shape, n, m)
+            )
         length, roots = self._embedding
         forward, inverse = (
             (np.fft.fft, np.fft.ifft) if self._is_complex else (np.fft.rfft, np.fft.irfft)

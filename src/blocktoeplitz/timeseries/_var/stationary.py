@@ -16,8 +16,9 @@ import scipy.linalg
 from ..._base.arrays import REAL, Array, adjoint, lazy
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._kernels.probes import probe
-from ..._linalg.derived import partial_autocorrelation
 from ..._linalg.factor import factor, factor_hermitian
+from ..._linalg.factorization import system_of
+from ..._linalg.polynomials import partial_autocorrelation
 from . import autoregression, decay
 from .autoregression import Lattice, step_down
 
@@ -178,7 +179,7 @@ class Stationary:
         lags = decay.lags(self.weights, self.noise_root)
         if lags is not None and lags[0].diagonal().real.max() <= _SAFE_GAIN:
             with suppress(NotPositiveDefiniteError):
-                last = partial_autocorrelation(factor(lags))
+                last = partial_autocorrelation(system_of(factor(lags)))
                 return Law(lags, last, functools.partial(_colorize_by_lags, lags))
         if (law := self._find_law(0.0)) is None:
             raise ValueError("the model is too nearly unstable for float64 to give its lags")
@@ -206,7 +207,7 @@ class Stationary:
     def partial(self) -> Array:
         """The last coefficient of the best predictor of each order."""
         if self._fitted_lags is not None:
-            return partial_autocorrelation(factor(self._fitted_lags))
+            return partial_autocorrelation(system_of(factor(self._fitted_lags)))
         partial = self._law.partial * self.spread[:, None] / self.spread
         partial[-1:] = self._coefs[-1:]
         return partial

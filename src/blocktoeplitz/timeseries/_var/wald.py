@@ -12,7 +12,7 @@ from scipy.linalg import get_lapack_funcs, solve_triangular
 from ..._base import checks
 from ..._base.arrays import Array, adjoint, lazy
 from ..._base.errors import FitWarning, warn
-from ..._linalg.derived import inverse_submatrix
+from ..._linalg.entries import inverse_submatrix
 from ..._linalg.factorization import Factorization
 from . import link_warnings
 from .estimators import moments

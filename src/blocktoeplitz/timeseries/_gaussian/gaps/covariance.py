@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...._base.arrays import Array, adjoint, lazy
+from ...._convolution.correlation import lag_sums
 from ...._kernels.probes import probe
-from ...._linalg.derived import lag_sums, workers_of
-from ...._linalg.factorization import Factorization
+from ...._linalg.factorization import Factorization, system_of
 from ...._linalg.matrix import BlockToeplitz
 
 EPS = float(np.finfo(float).eps)
@@ -29,7 +29,7 @@ class Covariance:
     """``R`` divided by ``scales`` on both sides. They are powers of two, so that is exact."""
 
     def __init__(self, factorization: Factorization) -> None:
-        self.factorization, self.workers = factorization, workers_of(factorization)
+        self.factorization, self.workers = factorization, system_of(factorization).workers
         given = factorization.matrix.blocks
         self.n, self.m, _ = given.shape
         self.size, self.dtype = self.n * self.m, given.dtype

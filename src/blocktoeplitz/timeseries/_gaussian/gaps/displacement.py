@@ -9,7 +9,7 @@ that is the Bezoutian formula.
 import numpy as np
 
 from ...._base.arrays import Array, adjoint
-from ...._linalg.derived import column_groups
+from ...._solvers.columns import column_groups
 from .holes import shifted_cholesky
 from .solving import TOLERANCE, Holes, Solution, solve
 from .supports import Support, require_room, scatter, substitute

@@ -5,8 +5,7 @@ import numpy as np
 from ...._base import checks
 from ...._base.arrays import Array, lazy
 from ...._base.errors import warn_inaccurate
-from ...._linalg.derived import inverse_sums
-from ...._linalg.factorization import Factorization
+from ...._linalg.factorization import Factorization, system_of
 from . import displacement, variances
 from .covariance import EPS, column_scales, inner_products
 from .holes import factor_holes, sums_at_holes
@@ -40,7 +39,7 @@ class Complete:
 
     @lazy
     def inverse_sums(self) -> Array:
-        return inverse_sums(self._factorization)
+        return system_of(self._factorization).inverse_sums()
 
 
 class Observed:

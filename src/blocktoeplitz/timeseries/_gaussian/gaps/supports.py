@@ -16,8 +16,10 @@ from ...._base.arrays import Array, adjoint, lazy
 from ...._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ...._base.memory import require_memory
 from ...._base.tolerances import SINGULAR
-from ...._linalg.derived import column_groups, inverse_submatrix, inverse_sums
+from ...._linalg.entries import inverse_submatrix
 from ...._linalg.factor import factor
+from ...._linalg.factorization import system_of
+from ...._solvers.columns import column_groups
 from ...._solvers.power_iteration import largest_eigenvalue
 from .covariance import Covariance, column_scales
 
@@ -134,7 +136,9 @@ class Rectangle:
 
     def inverse_sums(self) -> Array:
         sums = np.zeros_like(self.covariance.blocks)
-        sums[self._lags] = inverse_sums(self._factorization) * np.outer(self._scales, self._scales)
+        sums[self._lags] = system_of(self._factorization).inverse_sums() * np.outer(
+            self._scales, self._scales
+        )
         return sums
 
     def inverse_at(self, places: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ...._base.arrays import Array
-from ...._linalg.derived import column_groups
+from ...._solvers.columns import column_groups
 from .covariance import EPS, inner_products, squares
 from .displacement import generator
 from .solving import NO_HOLES, TOLERANCE, Holes, solve
