@@ -14,8 +14,7 @@ import blocktoeplitz as bt
 from blocktoeplitz._base import workspace
 from blocktoeplitz._solvers import select
 from blocktoeplitz._solvers.general import attempts
-from blocktoeplitz.timeseries._filters import iteration
-from blocktoeplitz.timeseries._var.estimators import regression
+from blocktoeplitz._solvers.least_squares import iteration
 
 from .. import fuzzing
 from ..matrices import EPS, noise
@@ -192,12 +191,8 @@ def _least_squares(rng):
     t, size = dense(diagonals, c), 10.0 ** (rng.choice([0, 0, 100]) * rng.uniform(-1, 1))
     b, loading = noise(rng, (r * k, 2), dtype), rng.choice([0, 10 ** -rng.uniform(0, 10)])
     b[:, 1] = t @ noise(rng, c * l)
-    with contextlib.ExitStack() as stack:
-        if rng.random() < 0.5:
-            stack.enter_context(mock.patch.object(regression, "_CHEAP_QR_FLOPS", 0))
-            stack.enter_context(
-                mock.patch.object(iteration, "suits", mock.Mock(return_value=rng.random() < 0.6))
-            )
+    iterating = mock.patch.object(iteration, "is_quicker", lambda *_: True)  # as a large one does
+    with iterating if rng.random() < 0.3 else contextlib.nullcontext():
         x, said = attempted(
             lambda: matrix_of(size * diagonals, c).lstsq(b, loading=loading * size**2)
         )

@@ -10,7 +10,7 @@ import scipy.sparse.linalg
 
 import blocktoeplitz as bt
 from blocktoeplitz._solvers.general import attempts
-from blocktoeplitz.timeseries._filters import iteration
+from blocktoeplitz._solvers.least_squares import iteration
 
 from .. import fuzzing
 from ..matrices import assert_close, easy, noise
@@ -135,7 +135,8 @@ def test_blocks_that_are_not_square():
 @pytest.mark.parametrize(("r", "c", "k", "l"), [(300, 40, 1, 1), (30, 200, 2, 1), (20, 20, 3, 3)])
 @pytest.mark.parametrize("iterates", [False, True])
 def test_least_squares(r, c, k, l, loading, iterates, dtype, monkeypatch):
-    monkeypatch.setattr(iteration, "has_dense_form", lambda problem: not iterates)
+    if iterates:  # as with over 20,000 unknowns
+        monkeypatch.setattr(iteration, "_LARGEST_DENSE", 0)
     rng = np.random.default_rng(0)
     diagonals, b = noise(rng, (r + c - 1, k, l), dtype), noise(rng, (r * k, 2), complex)
     rows = np.vstack([dense(diagonals, c), loading**0.5 * np.eye(c * l)[: c * l * bool(loading)]])

@@ -3,8 +3,7 @@ import pytest
 
 from blocktoeplitz._convolution import correlation
 from blocktoeplitz._recordings import store
-from blocktoeplitz.timeseries._filters import iteration, validation
-from blocktoeplitz.timeseries._var.estimators import regression
+from blocktoeplitz._solvers.least_squares import iteration
 
 
 @pytest.fixture(params=["direct", "fft"])
@@ -22,13 +21,8 @@ def pieces(request, monkeypatch):
         monkeypatch.setattr(store, "_packed", lambda blocks, entries: ([b] for b in blocks))
 
 
-@pytest.fixture(params=["sums", "refined", "qr", "iterated"])
+@pytest.fixture(params=["dense", "iterated"])
 def solver(request, monkeypatch):
-    """Each way to a filter's taps."""
-    monkeypatch.setattr(regression, "_CHEAP_QR_FLOPS", np.inf if request.param == "qr" else 0)
-    if request.param in ("refined", "qr"):
-        monkeypatch.setattr(regression, "_SAFE_CONDITION", 0)
-    if request.param == "qr":
-        monkeypatch.setattr(validation, "_EXACT_CONDITION", 0)
+    """Also as for a filter of over 20,000 unknowns, which can only be iterated."""
     if request.param == "iterated":
-        monkeypatch.setattr(iteration, "has_dense_form", lambda problem: False)
+        monkeypatch.setattr(iteration, "_LARGEST_DENSE", 0)

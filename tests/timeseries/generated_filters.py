@@ -13,20 +13,19 @@ import scipy.signal
 
 import blocktoeplitz as bt
 from blocktoeplitz._recordings import store
-from blocktoeplitz.timeseries._filters import iteration, validation
-from blocktoeplitz.timeseries._var.estimators import regression
+from blocktoeplitz._solvers.least_squares import iteration
 
 from .. import fuzzing
 from ..matrices import EPS, noise
 from . import plain
 
 _SETTLING = 200
-# What larger problems do, on small ones.
+# What larger problems do, on small ones: iterate first, or have no dense form at all.
 _ROUTES = (
     [],
-    [(regression, "_CHEAP_QR_FLOPS", 0), (validation, "_CHEAP_QR_FLOPS", 0)],
-    [(iteration, "_USUAL_STEPS", 0), (iteration, "_affordable_steps", lambda *_: 40)],
-    [(iteration, "has_dense_form", lambda problem: False), (validation, "_CHEAP_QR_FLOPS", 0)],
+    [],
+    [(iteration, "_affordable_steps", lambda *_: 40)],
+    [(iteration, "_LARGEST_DENSE", 0)],
 )
 _IN_PIECES = [
     (store.Scan, "samples", lambda self, m: max(61, self.overlap + 1)),

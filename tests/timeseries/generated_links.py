@@ -6,14 +6,12 @@ tests and ``benchmarks.levels`` count how often a link is found, are here too.
 
 import pickle
 import warnings
-from unittest import mock
 
 import numpy as np
 import scipy.linalg
 import scipy.signal
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._var.estimators import burg
 
 from .. import fuzzing
 from ..matrices import noise
@@ -119,8 +117,7 @@ def outcome(seed):
         warnings.simplefilter("always", bt.FitWarning)
         warnings.simplefilter("always", scipy.linalg.LinAlgWarning)
         try:
-            with mock.patch.object(burg, "_CHEAP_QR_PRODUCTS", 0):  # as on a larger recording
-                model = bt.fit_var(x, order, method=method, nan_policy="omit", **options)
+            model = bt.fit_var(x, order, method=method, nan_policy="omit", **options)
         except bt.NotPositiveDefiniteError as error:
             rows = plain.lagged(plain.centered(runs, options["demean"]), range(order + 1), order)
             assert np.linalg.cond(rows / np.abs(rows).max(axis=0)) > 1e6, "it is not singular"
@@ -132,17 +129,10 @@ def outcome(seed):
         test = model.granger_test(sources, targets)
     assert 0 <= test.pvalue <= 1
     if any("digits" in str(warning.message) for warning in caught):
-        # With a loading, Burg's lattice can understate the condition, and so keep only sums.
-        is_excused = method == "yule-walker" or (method == "burg" and options["loading"])
-        assert is_excused, "the other methods have the digits"
+        assert method == "yule-walker", "the other methods have the digits"
         return "warned of its digits"
     exact = plain.granger_statistic(runs, order, sources, targets, **options)
     allowed = 0.05 if method == "yule-walker" else 0.01
-    if "inverse_root" in (model._fit.moments or {}):
-        # Burg's lattice is another estimator, so it need agree only where F decides the p-value.
-        # Near a unit root its covariance is not the samples', but there the test warns.
-        wanders = any("unit root" in str(warning.message) for warning in caught)
-        allowed = 0.1 if not wanders and min(exact, test.statistic) < 1e6 else np.inf
     assert abs(test.statistic - exact) <= allowed * max(1, exact), f"{test.statistic} for {exact}"
     return "agreed with QR, and warned" if caught else "agreed with QR"
 

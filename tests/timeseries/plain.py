@@ -23,6 +23,17 @@ def coloured(shape, dtype=float, seed=0):
     return x + 0.6 * np.roll(x, (1, 1), (0, 1)) + noise(rng, shape[1], dtype)
 
 
+class Counted:
+    """An array that is read by slices, as one on disk is, and that counts the passes over it."""
+
+    def __init__(self, x):
+        self._x, self.shape, self.ndim, self.dtype, self.passes = x, x.shape, x.ndim, x.dtype, 0.0
+
+    def __getitem__(self, index):
+        self.passes += self._x[index].size / self._x.size
+        return self._x[index]
+
+
 def with_gaps(x, share=0.05, seed=0):
     x, rng = x.copy(), np.random.default_rng(seed)
     times = np.flatnonzero(rng.random(len(x)) < share)

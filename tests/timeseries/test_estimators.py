@@ -12,7 +12,7 @@ from statsmodels.regression.linear_model import burg as scalar_burg
 from statsmodels.tsa.api import VAR
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._var.estimators import burg, design, regression
+from blocktoeplitz.timeseries._var.estimators import burg
 
 from ..matrices import assert_close, noise
 from . import plain
@@ -21,37 +21,22 @@ METHODS = ["yule-walker", "burg", "least-squares"]
 LEVELS = macrodata.load_pandas().data[["realgdp", "realcons"]]
 
 
-@pytest.fixture(params=["samples", "sums", "qr"])
-def burg_route(request, monkeypatch):
-    if request.param == "samples":
-        monkeypatch.setattr(burg, "_FEW_ENTRIES", np.inf)
-    else:
-        monkeypatch.setattr(burg, "_HELD_ENTRIES", 0)
-        monkeypatch.setattr(burg, "_SAFE_CONDITION", 1e7 if request.param == "sums" else 0)
-
-
-@pytest.fixture(params=["sums", "refined", "qr"])
-def regression_route(request, monkeypatch):
-    monkeypatch.setattr(regression, "_CHEAP_QR_FLOPS", np.inf if request.param == "qr" else 0)
-    if request.param != "sums":
-        monkeypatch.setattr(regression, "_SAFE_CONDITION", 0)
-
-
-def recordings(dtype):
+def recordings(dtype, length=600):
     """What is passed, and the trials that it stands for."""
-    x = plain.coloured((600, 3), dtype)
+    x = plain.coloured((length, 3), dtype)
     uneven = np.split(x, [1, 3, 7, 12, 12, 18, 200])
     yield x, [x]
     yield x[:, 0], [x[:, :1]]
-    yield x.reshape(60, 10, 3), np.split(x, 60)
+    yield x.reshape(-1, 10, 3), np.split(x, length // 10)
     yield uneven, uneven
     yield plain.with_gaps(x, 0.1), plain.cut(plain.with_gaps(x, 0.1))
 
 
 @pytest.mark.parametrize(("demean", "loading"), [(True, 0), (False, 0), (True, 0.3)])
-def test_burg_is_the_lattice(demean, loading, dtype, burg_route, pieces):
+@pytest.mark.parametrize("length", [300, 1600], ids=["on the samples", "on their sums"])
+def test_burg_is_the_lattice(length, demean, loading, dtype, pieces):
     options = {"demean": demean, "loading": loading, "method": "burg", "nan_policy": "omit"}
-    for x, trials in recordings(dtype):
+    for x, trials in recordings(dtype, length):
         expected = plain.burg(trials, 5, demean, loading)
         model = bt.fit_var(x, 3, max_order=5, **options)
         assert_close(model.coefs, expected[3][0], 1e-11)
@@ -76,16 +61,21 @@ def test_burg_on_a_narrow_band(monkeypatch):
     x = scipy.signal.sosfilt(scipy.signal.butter(8, 0.05, output="sos"), noise(rng, (9000, 2)), 0)
     x = x[1000:] @ [[1, 0.5], [-0.2, 1]] + 1e-7 * noise(rng, (8000, 2))
     both, expected = [], plain.scalar_burg(x[:, 0], 8)
+    holed, options = (
+        plain.with_gaps(x + 1j * x[::-1], 0.01),
+        {"method": "burg", "nan_policy": "omit"},
+    )
     for held in (0, 1 << 22):
         monkeypatch.setattr(burg, "_HELD_ENTRIES", held)
         assert_close(bt.fit_var(x[:, 0], 8, method="burg").coefs.ravel(), expected, 1e-8)
-        both.append(bt.fit_var(x, 8, method="burg").coefs)
-    assert_close(*both, 1e-8)
-    assert_close(both[0], plain.burg([x], 8)[-1][0], 1e-4)
+        both.append([bt.fit_var(z, 8, **options).coefs for z in (x, holed)])
+    for ours, theirs in zip(*both, strict=True):
+        assert_close(ours, theirs, 1e-8)
+    assert_close(both[0][0], plain.burg([x], 8)[-1][0], 1e-4)
 
 
 @pytest.mark.parametrize(("demean", "loading"), [(True, 0), (False, 0), (True, 0.3)])
-def test_least_squares_is_qr(demean, loading, dtype, regression_route, pieces):
+def test_least_squares_is_qr(demean, loading, dtype, pieces):
     options = {"demean": demean, "loading": loading, "method": "least-squares"}
     for x, trials in recordings(dtype):
         for order in (0, 2, 4):
@@ -100,6 +90,19 @@ def test_least_squares_is_qr(demean, loading, dtype, regression_route, pieces):
         misfit = [rows * np.linalg.slogdet(fit[1])[1] for fit in shared]
         assert_close(model.criteria["bic"], misfit + np.log(rows) * np.arange(5) * cov.size)
         assert_close(model.partial_autocorrelation, [fit[0][-1] for fit in shared[1:]], 1e-11)
+
+
+@pytest.mark.filterwarnings("ignore::blocktoeplitz.FitWarning")
+@pytest.mark.parametrize(("demean", "loading"), [(True, 0), (False, 0), (True, 1e-7)])
+@pytest.mark.parametrize("length", [600, 16_000], ids=["by QR", "corrected"])
+def test_least_squares_on_close_channels(length, demean, loading, dtype):
+    x = plain.coloured((length, 3), dtype) @ [[1, 1, 0], [0, 1e-3, 0], [0, 0, 1]]
+    x, options = plain.with_gaps(x, 0.002), {"demean": demean, "loading": loading}
+    model = bt.fit_var(x, 12, method="least-squares", nan_policy="omit", **options)
+    coefs, cov, intercept = plain.least_squares(plain.cut(x), 12, **options)
+    assert_close(model.coefs, coefs, 1e-10)
+    assert_close(model.noise_cov, cov, 1e-11)
+    assert_close(model.intercept, intercept, 1e-9)
 
 
 def test_least_squares_matches_statsmodels():
@@ -118,10 +121,10 @@ def test_least_squares_matches_statsmodels():
 
 @pytest.mark.parametrize("kind", ["narrow band", "close channels", "offset"])
 @pytest.mark.parametrize("smallness", 10.0 ** -np.arange(1, 12))
-def test_least_squares_is_right_or_warns(kind, smallness, monkeypatch):
-    monkeypatch.setattr(regression, "_CHEAP_QR_FLOPS", 0)
+def test_least_squares_is_right_or_warns(kind, smallness):
+    """The recording is long enough for corrections to be tried before QR."""
     rng = np.random.default_rng(0)
-    x, extra = noise(rng, (2, 3000, 2))
+    x, extra = noise(rng, (2, 8000, 2))
     if kind == "narrow band":
         x = scipy.signal.sosfilt(scipy.signal.butter(12, 0.03, output="sos"), x, 0)
     x = x[:, [0, 0]] if kind == "close channels" else 0 * x + 1 if kind == "offset" else x
@@ -129,20 +132,23 @@ def test_least_squares_is_right_or_warns(kind, smallness, monkeypatch):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LinAlgWarning)
         warnings.simplefilter("ignore", bt.FitWarning)
-        model = bt.fit_var(x, 6, demean=False, method="least-squares")
-    if np.linalg.cond(plain.lagged([x], range(1, 7), 6)) < 1e6:
+        model = bt.fit_var(x, 25, demean=False, method="least-squares")
+    if np.linalg.cond(plain.lagged([x], range(1, 26), 25)) < 1e6:
         assert not caught
     if not caught:
-        assert_close(model.coefs, plain.least_squares([x], 6, False)[0], 1e-8)
+        assert_close(model.coefs, plain.least_squares([x], 25, False)[0], 1e-8)
 
 
-def test_a_benign_fit_needs_no_qr(monkeypatch):
-    monkeypatch.setattr(design, "triangle_of_rows", None)
-    x = plain.coloured((20_000, 8)).cumsum(axis=0) % 1000
-    assert_close(
-        bt.fit_var(x, 5, method="least-squares").coefs, plain.least_squares([x], 5)[0], 1e-9
-    )
-    assert_close(bt.fit_var(x, 5, method="burg").coefs, plain.burg([x], 5)[-1][0], 1e-9)
+def test_a_benign_fit_needs_no_qr():
+    """The passes are for the mean, the sums and the test of whiteness."""
+    x = plain.coloured((20_000, 8))
+    for method, coefs in [
+        ("least-squares", plain.least_squares([x], 5)[0]),
+        ("burg", plain.burg([x], 5)[-1][0]),
+    ]:
+        counted = plain.Counted(x)
+        assert_close(bt.fit_var(counted, 5, method=method).coefs, coefs, 1e-9)
+        assert round(counted.passes) == 3
 
 
 def test_an_unstable_fit_still_forecasts():

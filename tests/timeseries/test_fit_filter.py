@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz._recordings import store
 
 from .. import fuzzing
 from ..matrices import assert_close, noise
@@ -92,13 +91,13 @@ def test_dask_and_memory_maps(shape, tmp_path):
 
 
 @AT_AN_END
-def test_the_passes_do_not_grow_with_the_fits(monkeypatch, solver):
-    (x,), (y,) = trials(1)
-    passes, blocks, calls = [], store.Trials.blocks, []
-    monkeypatch.setattr(store.Trials, "blocks", lambda *a: passes.append(1) or blocks(*a))
-    loading = np.logspace(-3, 1, 6)
-    bt.fit_filter(x, y, (0, 3), loading=loading, folds=9, progress=lambda *a: calls.append(a))
-    assert len(passes) <= 4 and calls == [(done, 55) for done in range(1, 56)]
+@pytest.mark.parametrize("floor", [1, 1e-3, 1e-7])
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_the_passes_do_not_grow_with_the_fits(floor):
+    (x, y), calls = low_passed(np.random.default_rng(0), 700, 2, floor), []
+    x, loading = plain.Counted(x), np.logspace(-16, -12, 6)
+    bt.fit_filter(x, y, (0, 19), loading=loading, folds=9, progress=lambda *a: calls.append(a))
+    assert 2 <= x.passes <= 7 and calls == [(done, 55) for done in range(1, 56)]
 
 
 def test_the_best_loading_at_an_end():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._var.estimators import burg, moments
+from blocktoeplitz.timeseries._var.estimators import moments
 from blocktoeplitz.timeseries._var.summary import Fit
 
 from ..matrices import assert_close, noise
@@ -38,10 +38,9 @@ def test_generated_recordings(seed):
 @ignoring_warnings
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("demean", "loading"), [(True, 0), (False, 0), (True, 0.3)])
-def test_every_method_gives_the_test_of_qr(method, demean, loading, dtype, pieces, monkeypatch):
+def test_every_method_gives_the_test_of_qr(method, demean, loading, dtype, pieces):
     options = {"demean": demean, "loading": loading}
-    for held, (x, trials) in enumerate(recordings(dtype)):
-        monkeypatch.setattr(burg, "_HELD_ENTRIES", held % 2 << 22)
+    for x, trials in recordings(dtype):
         model = bt.fit_var(x, 4, max_order=5, method=method, nan_policy="omit", **options)
         last = trials[0].shape[1] - 1
         for sources, targets in [([0], [last]), (sorted({0, last}), list(range(last + 1)))]:
@@ -51,20 +50,18 @@ def test_every_method_gives_the_test_of_qr(method, demean, loading, dtype, piece
 
 @pytest.mark.filterwarnings("ignore:the lagged samples are nearly dependent")
 @pytest.mark.parametrize("order", [30, 40])
-@pytest.mark.parametrize("method", [*METHODS[1:], "lattice"])
-def test_band_passed_channels_at_high_orders(method, order, dtype, monkeypatch):
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_band_passed_channels_at_high_orders(method, order, dtype):
     x = links.band_passed(np.random.default_rng(0), length=9000, m=3, dtype=dtype)
-    monkeypatch.setattr(burg, "_CHEAP_QR_PRODUCTS", 0 if method == "lattice" else np.inf)
-    model = bt.fit_var(x, order, method=method.replace("lattice", "burg"))
-    assert ("inverse_root" in (model._fit.moments or {})) == (method == "lattice")
+    model = bt.fit_var(x, order, method=method)
     with pytest.warns(bt.FitWarning, match="band-pass"):
         found = model.granger_test(0, 1).statistic
     expected = plain.granger_statistic([x], order, [0], [1])
-    assert found == pytest.approx(expected, rel=0.05 if method == "lattice" else 1e-3)
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 @ignoring_warnings
-def test_a_lattice_that_falls_short_of_least_squares_is_not_used():
+def test_a_lattice_that_falls_short_of_least_squares_does_not_spoil_the_test():
     """A mean that is left in spoils its first orders, which it cannot mend later."""
     assert links.outcome(8718).startswith("agreed")
 

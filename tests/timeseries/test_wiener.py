@@ -6,8 +6,8 @@ import scipy.linalg
 import scipy.signal
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._filters import iteration, padded, sums
-from blocktoeplitz.timeseries._var.estimators import design
+from blocktoeplitz._solvers.least_squares import iteration
+from blocktoeplitz._solvers.least_squares.design import Design
 
 from ..matrices import assert_close, noise
 from . import generated_filters, plain
@@ -99,15 +99,12 @@ def test_full_mode_is_quiet_where_it_is_right(length):
 
 
 @pytest.mark.parametrize("mode", ["full", "valid"])
-def test_a_sequence_of_loadings_correlates_once(mode, monkeypatch):
-    x, y = plain.coloured((300, 2)), plain.coloured((300, 3), seed=1)
+def test_a_sequence_of_loadings_correlates_once(mode):
+    x, y = plain.coloured((3000, 2)), plain.coloured((3000, 3), seed=1)
     expected = [bt.wiener_filter(x, y, 4, loading=amount, mode=mode) for amount in (0, 0.1, 5)]
-    owner = padded if mode == "full" else design
-    name = "_correlations" if mode == "full" else "products"
-    calls, original = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *a: calls.append(1) or original(*a))
+    x = plain.Counted(x)
     assert_close(bt.wiener_filter(x, y, 4, loading=np.array([0, 0.1, 5]), mode=mode), expected)
-    assert len(calls) == 1
+    assert round(x.passes) == 2  # the first finds the means
     assert bt.wiener_filter(x, y, 4, loading=[], mode=mode).shape == (0, 4, 3, 2)
 
 
@@ -140,9 +137,9 @@ def test_the_ends_dominate_at_any_lag(first, pieces):
 @pytest.mark.parametrize(("mode", "first"), [("valid", 0), ("valid", -30), ("same", 0)])
 def test_filtered_inputs_take_few_steps(mode, first, monkeypatch):
     x, y = generated_filters.low_passed(np.random.default_rng(0), 4000, 3, 1e-4)
-    steps, product = [], sums.Gram.__call__
-    monkeypatch.setattr(sums.Gram, "__call__", lambda *a: steps.append(1) or product(*a))
-    monkeypatch.setattr(iteration, "has_dense_form", lambda problem: False)
+    steps, product = [], Design.multiply
+    monkeypatch.setattr(Design, "multiply", lambda *a: steps.append(1) or product(*a))
+    monkeypatch.setattr(iteration, "_LARGEST_DENSE", 0)
     found = bt.wiener_filter(x, y, 100, first_lag=first, mode=mode)
     assert_close(
         found, plain.filter_taps([x], [y], (first, first + 99), 0, "ridge", mode, False), 1e-8
@@ -166,15 +163,26 @@ def test_an_artefact_at_one_end(solver):
     assert_close(bt.wiener_filter(x, y, 10, mode="same"), expected, 1e-9)
 
 
-def test_the_iteration_notices_a_delayed_copy(monkeypatch):
-    u, y = noise(np.random.default_rng(0), (2, 20_003))
+def test_the_iteration_notices_a_delayed_copy():
+    """The first is iterated and then factored. The second is too large to factor."""
+    u, y = noise(np.random.default_rng(0), (2, 2403))
     x = np.column_stack([u[3:], u[:-3]])
-    monkeypatch.setattr(iteration, "suits", lambda problem: True)
     with pytest.raises(bt.NotPositiveDefiniteError, match="delayed copy"):
-        bt.wiener_filter(x, y[3:], 4, mode="valid")
-    monkeypatch.setattr(iteration, "has_dense_form", lambda problem: False)
+        bt.wiener_filter(x, y[3:], 700, mode="valid", workers=1)
+    u, y = noise(np.random.default_rng(0), (2, 60_003))
+    x = np.column_stack([u[3:], u[:-3]])
     with pytest.warns(scipy.linalg.LinAlgWarning, match="nearly dependent"):
-        bt.wiener_filter(x, y[3:], 4, mode="valid")
+        bt.wiener_filter(x, y[3:], 10_001, mode="valid")
+
+
+@pytest.mark.parametrize("mode", ["same", "valid"])
+@pytest.mark.parametrize("floor", [1e-3, 1e-7], ids=["corrected", "by QR"])
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_filtered_inputs_are_as_accurate_as_qr(floor, mode, dtype, pieces):
+    x, y = generated_filters.low_passed(np.random.default_rng(0), 600, 2, floor, 2, dtype)
+    x = plain.with_gaps(x, 0.005)
+    found = bt.wiener_filter(x, y, 30, mode=mode, demean=True, nan_policy="omit")
+    assert_close(found, plain.filter_taps([x], [y], (0, 29), mode=mode), 1e-13 / floor)
 
 
 def test_bad_options():

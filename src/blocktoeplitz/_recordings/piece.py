@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._convolution.correlation import Signal, lagged_products
 from .._convolution.filtering import filtered
+from .._solvers.least_squares.windows import Windows
 
 _END_ENTRIES = 1 << 20
 
@@ -26,32 +27,6 @@ class Block(NamedTuple):
     """How many of its first samples repeat the end of the block before."""
     is_last: bool
     """Whether it reaches the end of its trials."""
-
-
-class Windows(NamedTuple):
-    """The stretches of ``reach + 1`` samples that end at the marked rows of ``data``."""
-
-    data: Array
-    marked: Array
-    reach: int
-
-    def errors(self, taps: Array, targets: slice | None, workers: int) -> Array:
-        """The targets less the filtered first channels; zero on the rows that are not marked."""
-        errors = np.zeros((len(self.data), taps.shape[1]), np.result_type(taps, self.data))
-        errors[self.reach :] -= filtered(taps, self.data[:, : taps.shape[2]], workers)
-        if targets is not None:
-            errors += self.data[:, targets]
-        errors[~self.marked] = 0
-        return errors
-
-    def correlated(self, y: Array, inputs: int, workers: int) -> Array:
-        """``sum_t y[t] x[t-k]^H`` for each ``k``, where ``x`` is the first ``inputs`` channels."""
-        x = Signal(self.data[None, :, :inputs])
-        return lagged_products([Signal(y[None])], x, self.reach, workers)
-
-    def newest(self) -> Array:
-        """The marked rows, with zeros between."""
-        return self.data * self.marked[:, None]
 
 
 class Piece:
@@ -137,16 +112,6 @@ class Piece:
         lengths = np.minimum(self.stops - self.starts, self.reach) * self._opens()
         for length in np.unique(lengths[lengths > 0]):
             yield self._gathered(self.starts[lengths == length], length)
-
-    def edges(self) -> tuple[Array, Array]:
-        """The first and the last ``reach`` samples of the runs that have a window."""
-        lengths, reach = self.stops - self.starts, self.reach
-        opens, closes = self._opens() & (lengths >= reach), self.closes & (lengths >= reach)
-        used = ~(opens & closes & (lengths == reach))
-        return (
-            self._gathered(self.starts[opens & used], reach),
-            self._gathered(self.stops[closes & used] - reach, reach),
-        )
 
     def overhanging(self) -> Iterator[Windows]:
         """The windows that reach past either end of a run, where the samples count as zero."""

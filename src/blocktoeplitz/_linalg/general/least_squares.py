@@ -1,88 +1,83 @@
-"""Least squares with a block Toeplitz matrix, as the fitting of a filter.
+"""Least squares with a general block Toeplitz matrix.
 
 ``diagonals`` is ``(k, l, length)``: one ``(k, l)`` block for each block diagonal of a matrix with
-``width`` block columns. Read it as ``k`` trials of ``l`` channels, and each row of the matrix is a
-window of ``width`` samples of one trial. So a tall problem is a filter with ``mode="valid"``, and a
-wide one needs the same normal equations for the adjoint.
+``width`` block columns. Read it as ``k`` series of ``l`` channels, and each row of the matrix is a
+window of ``width`` samples of one series. So a tall problem is a regression on lagged samples, and
+a wide one needs the same normal equations for the adjoint.
 """
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..._base.arrays import Array, times_power_of_two
-from ..._base.errors import NotPositiveDefiniteError
+from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals
-from ..._recordings import store
-from ..._recordings.recording import Recording, Variable
 from ..._solvers import columns
-from ..._solvers.system import lengths
-from ...timeseries._filters import iteration, solving
-from ...timeseries._filters.problem import FilterProblem, NormalEquations
-from ...timeseries._filters.rows import Window
-from ...timeseries._var.estimators import regression
+from ..._solvers.conjugate_gradients import Operator
+from ..._solvers.least_squares import iteration, solving
+from ..._solvers.least_squares.dense import QR
+from ..._solvers.least_squares.design import Design
+from ..._solvers.least_squares.equations import (
+    DOUBTFUL_ERROR,
+    USUAL_ERROR,
+    Equations,
+    Solution,
+    refine,
+)
+from ..._solvers.least_squares.windows import Shape, Windows
 
-_WORDING = "the matrix is nearly rank deficient", "the unknowns", "Pass loading=, or a larger one"
 _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
-_CORRECTIONS, _SETTLED = 5, 1e-11
 
 
-def _equations(diagonals: Array, width: int, b: Array, workers: int) -> NormalEquations:
-    """The normal equations of the filter whose taps are the unknowns, first to last."""
-    k, _, length = diagonals.shape
-    y = np.zeros((k, length, b.shape[1]), b.dtype)
-    y[:, width - 1 :] = b.reshape(-1, k, b.shape[1]).swapaxes(0, 1)
-    parts = diagonals.swapaxes(1, 2), y
-    variables = [
-        Variable(name, part.shape[2], None, True, part.dtype.kind == "c")
-        for name, part in zip(("the matrix", "b"), parts, strict=True)
-    ]
-    recording = Recording(
-        [store.Trials(list(parts))], variables, store.reduced, False, workers, False
+def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Equations:
+    (k, l, length), count = diagonals.shape, b.shape[1]
+    data = np.zeros((k, length, l + count), b.dtype)
+    data[:, :, :l] = diagonals.swapaxes(1, 2)
+    data[:, width - 1 :, l:] = b.reshape(-1, k, count).swapaxes(0, 1)
+    rows = Windows(
+        data.reshape(k * length, -1), np.tile(np.arange(length) >= width - 1, k), width - 1
     )
-    problem = FilterProblem(recording, Window(0, width - 1, "valid"), False, "ridge")
-    equations = NormalEquations(problem, problem.sums(iteration.suits(problem))[0])
-    equations.wording, equations.refused_condition = _WORDING, _RANK_DEFICIENT
-    return equations
+    shape = Shape(width - 1, l, count, False)
+    iterates = iteration.is_quicker(shape, b.dtype, workers, k)
+    return Equations(Design(shape, lambda task, _: task(rows), 1, workers, iterates), loading)
 
 
-def _tall(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
-    equations = _equations(diagonals, width, b, workers)
-    return solving.solution(equations, loading / equations.rows).weights
+def _tall(
+    diagonals: Array, width: int, b: Array, loading: float, workers: int
+) -> tuple[Solution, Operator]:
+    return solving.solve(_equations(diagonals, width, b, loading, workers))
 
 
-def _least_norm(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
-    """``T^H y`` for ``(T T^H + loading) y = b``, corrected by the residuals of ``T`` itself."""
+def _wide(
+    diagonals: Array, width: int, b: Array, loading: float, workers: int
+) -> tuple[Solution, Operator]:
+    """``x = T^H y`` for ``(T T^H + loading) y = b``, corrected by the residuals of ``T`` itself."""
     (k, l, length), adjoint = diagonals.shape, adjoint_diagonals(diagonals)
-    height = length - width + 1
-    equations = _equations(adjoint, height, np.zeros((width * l, 1), b.dtype), workers)
-    forward, back = (
-        GeneralProduct(diagonals, width, workers),
-        GeneralProduct(adjoint, height, workers),
-    )
-    for inverse, is_sound in solving.inverses(equations, loading / equations.rows):
-        x, y, r = np.zeros((l, b.shape[1], width), b.dtype), np.zeros_like(b), b
-        change = np.inf
-        with suppress(iteration.Stalled):
-            for _ in range(_CORRECTIONS):
-                y = y + (step := inverse(r))
-                x += (moved := back(columns.to_series(step, k)))
-                change = float((lengths(moved) / (lengths(x) + 1e-300)).max())
-                if change <= _SETTLED:
-                    break
-                r = b - columns.to_columns(forward(x)) - loading * y
-        if (change := change if is_sound() else 1.0) <= regression.USUAL_ERROR:
+    height, count = length - width + 1, width * l
+    forward = GeneralProduct(diagonals, width, workers)
+    back = GeneralProduct(adjoint, height, workers)
+
+    def correction(inverse: Operator, both: Array) -> Array:
+        x, y = np.split(both, [count])
+        step = inverse(b - columns.to_columns(forward(columns.to_series(x, l))) - loading * y)
+        return np.vstack([columns.to_columns(back(columns.to_series(step, k))), step])
+
+    start = np.zeros((count + len(b), b.shape[1]), b.dtype)
+    equations = _equations(adjoint, height, start[:count, :1], loading, workers)
+    for inverse in solving.inverses(equations):
+        found = refine(start, partial(correction, inverse), np.arange(len(start)) < count)
+        if (error := found.error if inverse.has_converged else 1.0) <= USUAL_ERROR:
             break
+    x, y = np.split(found.weights, [count])
     # A small loading leaves much of `b` in `y`, whose rounding then swamps `x`.
     if 0 < loading < _DOUBTFUL_LOADING * (size := np.abs(diagonals).sum() / (k * l) ** 0.5) ** 2:
-        change = max(
-            change, float((_EPS * size * np.linalg.norm(y, axis=0) / (lengths(x) + 1e-300)).max())
-        )
-    if not change <= regression.DOUBTFUL_ERROR:
-        regression.warn_of_error(equations, change)
-    return columns.to_columns(x)
+        ratios = np.linalg.norm(y, axis=0) / (np.linalg.norm(x, axis=0) + 1e-300)
+        error = max(error, float(_EPS * size * ratios.max()))
+    return Solution(x, error), inverse
 
 
 def _has_zero_column(diagonals: Array, width: int) -> bool:
@@ -118,14 +113,18 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     b = times_power_of_two(b, -each - sizes)
     amount = float(np.ldexp(loading, -2 * rows[0]))
     tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
-    x = None
+    found = inverse = None
     if amount or not _has_zero_column(*tall):
         with suppress(NotPositiveDefiniteError):
-            x = (_least_norm if is_wide else _tall)(own, width, b, amount, workers)
-    if x is None:
+            found, inverse = (_wide if is_wide else _tall)(own, width, b, amount, workers)
+    if found is None or (isinstance(inverse, QR) and inverse.norms[1] > _RANK_DEFICIENT):
         raise LinAlgError(
             f"the matrix is rank deficient: its {'rows' if is_wide else 'columns'} are dependent, "
             f"to working precision. Pass {'a larger ' * bool(loading)}loading="
         )
-    with np.errstate(over="ignore"):
-        return times_power_of_two(x, sizes - np.tile(channels, width)[:, None])
+    if not found.error <= DOUBTFUL_ERROR:
+        warn_inaccurate(
+            "the matrix is nearly rank deficient, so the unknowns may be off by "
+            f"{min(found.error, 1):.0e} of their size. Pass loading=, or a larger one"
+        )
+    return times_power_of_two(found.weights, sizes - np.tile(channels, width)[:, None])

@@ -1,7 +1,6 @@
-"""Least-squares FIR filters.
+"""Least-squares FIR filters, and `FilterModel`.
 
-`rows` turns any window of lags, edge convention and set of folds into plain rows of lagged samples.
-`problem` makes the passes over them, which give the `sums`. `solving` finds the taps from those, by
-a dense factor or by `iteration`, and `padded` does so in the exactly Toeplitz case. `validation`
-chooses the loading.
+`rows` turns any window of lags, edge convention and set of folds into plain rows of lagged samples,
+and `problem` hands those to `_solvers.least_squares`. `padded` solves the exactly Toeplitz case,
+and `validation` chooses the loading.
 """

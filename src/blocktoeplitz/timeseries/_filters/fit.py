@@ -12,10 +12,10 @@ from ..._recordings.opening import open_recording
 from ..._recursion.record import Progress
 from . import solving, validation
 from .model import FilterModel
-from .problem import PENALTIES, FilterProblem
-from .rows import MODES, Window
+from .problem import PENALTIES
+from .rows import MODES, Folds, Window
 from .storage import State
-from .wiener import checked_lag, listed_loadings
+from .wiener import checked_lag, listed_loadings, pose_problem
 
 
 def _window(lags: Any, mode: Any) -> Window:
@@ -107,14 +107,14 @@ def fit_filter(
     recording = open_recording(
         x, y, nan_policy=nan_policy, workers=workers, n_taps=window.reach + 1
     )
-    problem = FilterProblem(recording, window, demean, penalty)
+    problem = pose_problem(recording, window, demean, penalty)
     problem.require_enough(f"lags {window[:2]} reach too far", all(loadings))
-    chosen, scores, known = loadings[0], None, None
+    chosen, scores, design = loadings[0], None, problem.design()
     if validates:
-        held_out = validation.Validation(problem, folds, all(loadings))
-        scores = validation.scores(held_out.errors(loadings, count_a_fit), held_out.deviations())
-        chosen, known = validation.best(loadings, scores), held_out.total
-    (weights,), shape = solving.weights(problem, [chosen], known), problem.shape
+        split = Folds(folds, recording.numbers, recording.lengths)
+        scores, design = validation.cross_validate(problem, split, loadings, count_a_fit)
+        chosen = validation.best(loadings, scores)
+    (weights,), shape = solving.fit_weights(problem, [chosen], design), problem.shape
     taps, (input_mean, offset) = shape.taps(weights), np.split(recording.center, [shape.inputs])
     intercept = offset + weights[: shape.constant].sum(axis=0) - taps.sum(axis=0) @ input_mean
     inputs, outputs = recording.variables

@@ -13,8 +13,8 @@ from ..._convolution.filtering import filtered
 from ..._recordings.opening import Expected, open_recording
 from ..._recordings.piece import Piece
 from ..._recordings.recording import Census, Recording, census_of
+from ..._solvers.least_squares.windows import Windows
 from . import rows, storage, validation
-from .problem import over_rows
 from .rows import Window
 from .storage import State
 
@@ -23,19 +23,20 @@ def _predictions(
     window: Window, taps: Array, workers: int, piece: Piece
 ) -> list[tuple[int, int, Array]]:
     """The trial, the first time and the filter's output, for each segment."""
-    found, (trials, origins), outputs = rows.segments(piece, window), piece.places(), []
-    for part in rows.aligned(piece, window, taps.shape[2], found):
-        values = filtered(taps, part.data, workers)
-        bounds = zip(part.starts, part.stops - window.reach, strict=True)
-        outputs += [values[start:stop] for start, stop in bounds]
-    return list(zip(trials[found.run], found.start - origins[found.run], outputs, strict=True))
+    found, (trials, origins) = rows.segments(piece, window), piece.places()
+    parts = rows.aligned(piece, window, taps.shape[2], found)
+    values = [filtered(taps, data, workers)[marked[reach:]] for data, marked, reach in parts]
+    outputs = (
+        np.split(np.concatenate(values), (found.stop - found.start).cumsum()) if values else []
+    )
+    return list(zip(trials[found.run], found.start - origins[found.run], outputs, strict=False))
 
 
-def _misfit(taps: Array, offset: Array, workers: int, piece: Piece) -> tuple[Array, Census]:
+def _misfit(taps: Array, offset: Array, workers: int, windows: Windows) -> tuple[Array, Census]:
     """Each output's summed squared error; and the mean and scatter of the outputs themselves."""
-    windows, outputs = piece.inside(), slice(taps.shape[2], None)
+    outputs = slice(taps.shape[2], None)
     errors = windows.errors(taps, outputs, workers)[windows.marked] - offset
-    return energies(errors.T.copy()), census_of(piece.data[windows.marked, outputs])
+    return energies(errors.T.copy()), census_of(windows.data[windows.marked, outputs])
 
 
 def _merged(first: tuple[Array, Census], second: tuple[Array, Census]) -> tuple[Array, Census]:
@@ -162,7 +163,8 @@ class FilterModel:
         recording, window = self._opened(x, y), self._state.window
         window = window._replace(mode="same") if window.mode == "full" else window
         task = partial(_misfit, self.taps, self._offset, recording.task_workers)
-        found, count = over_rows(recording, window, task, _merged).get(0, (None, 0))
+        layout = window, self.taps.shape[2], None
+        found, count = rows.read(recording, layout, task, _merged).get(0, (None, 0))
         if found is None or not count:
             raise ValueError(
                 f"x and y have no time to score: that takes {window.span + 1} samples with no gap"

@@ -2,18 +2,20 @@
 
 A *row* is a time ``t`` with ``y[t]`` and the window ``x[t - first]`` back to ``x[t - last]``. A
 *segment* is the consecutive rows that one run has in one piece and one fold. `aligned` copies
-segments into a piece of their own, with ``y`` moved beside the newest input and with zeros for
+segments into an array of their own, with ``y`` moved beside the newest input and with zeros for
 what is outside the run. There every mode looks like ``"valid"`` with lags from 0.
 """
 
-import copy
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._fitting.samples import Samples
 from ..._recordings.piece import Piece
+from ..._solvers.least_squares.windows import Windows
 
 MODES = ("full", "same", "valid")
 _FAR = 1 << 60
@@ -58,7 +60,7 @@ class Folds(NamedTuple):
     size: int
     numbers: Array
     lengths: Array
-    """Both as in `Recording`: each trial's number and its length."""
+    """Each trial's number, as the caller counts them, and its length."""
 
     def bounds(self, trials: Array) -> Array:
         """``(len(trials), size + 1)``: the time at which each fold starts in those trials."""
@@ -79,9 +81,6 @@ class Segments(NamedTuple):
     fold: Array
     start: Array
     stop: Array
-    opens: Array
-    closes: Array
-    """Whether no piece before this one, or after it, has rows that join on."""
 
     def take(self, some: slice | Array) -> "Segments":
         return Segments(*(field[some] for field in self))
@@ -97,11 +96,8 @@ def _within(piece: Piece, window: Window, start: Array, stop: Array) -> Segments
     fresh = np.where(piece.leads > 0, piece.starts + piece.leads - window.ahead, -_FAR)[:, None]
     complete = np.where(piece.closes, _FAR, piece.stops - window.ahead)[:, None]
     first, last = np.maximum(start, fresh), np.minimum(stop, complete)
-    opens, closes = start > fresh, stop <= complete
-    # A segment with no rows here may still have its head or its tail here.
-    has_one_end = (first == last) & (opens != closes) & (window.reach > 0)
-    run, fold = kept = np.nonzero((first < last) | has_one_end)
-    return Segments(run, fold, first[kept], last[kept], opens[kept], closes[kept])
+    run, fold = kept = np.nonzero(first < last)
+    return Segments(run, fold, first[kept], last[kept])
 
 
 def segments(piece: Piece, window: Window, folds: Folds | None = None) -> Segments:
@@ -112,13 +108,8 @@ def segments(piece: Piece, window: Window, folds: Folds | None = None) -> Segmen
         return _within(piece, window, start[:, None], stop[:, None])
     trials, origins = piece.places()
     bounds = folds.bounds(trials) + origins[:, None]
-    start, stop = (
-        np.maximum(start[:, None], bounds[:, :-1]),
-        np.minimum(stop[:, None], bounds[:, 1:]),
-    )
-    found = _within(piece, window, start, stop)
-    # A fold that ends where the piece's new rows begin was closed in the piece before.
-    return found.take(found.opens | (bounds[found.run, found.fold + 1] > found.start))
+    start = np.maximum(start[:, None], bounds[:, :-1])
+    return _within(piece, window, start, np.minimum(stop[:, None], bounds[:, 1:]))
 
 
 def overhanging(piece: Piece, window: Window) -> Segments:
@@ -127,8 +118,7 @@ def overhanging(piece: Piece, window: Window) -> Segments:
     start = np.column_stack(
         [piece.starts - window.ahead, np.maximum(piece.stops - window.ahead, inner)]
     )
-    found = _within(piece, window, start, np.column_stack([inner, piece.stops + window.behind]))
-    return found.take(found.start < found.stop)
+    return _within(piece, window, start, np.column_stack([inner, piece.stops + window.behind]))
 
 
 def _copy(source: Array, start: int, target: Array) -> None:
@@ -139,24 +129,57 @@ def _copy(source: Array, start: int, target: Array) -> None:
     target[first:stop] = source[start + first : start + stop]
 
 
-def _aligned(piece: Piece, window: Window, inputs: int, some: Segments) -> Piece:
-    result, reach = copy.copy(piece), window.reach
-    lengths = some.stop - some.start + reach
-    result.reach, result.stops = reach, lengths.cumsum()
-    result.starts = result.stops - lengths
-    result.leads, result.closes = np.where(some.opens, 0, reach), some.closes
-    result.data = np.empty((result.stops[-1], piece.data.shape[1]), piece.data.dtype)
-    places = piece.starts[some.run], piece.stops[some.run], some.start, result.starts, result.stops
-    for first, last, start, top, bottom in zip(*(p.tolist() for p in places), strict=True):
-        run, own = piece.data[first:last], result.data[top:bottom]
+def _aligned(piece: Piece, window: Window, inputs: int, some: Segments) -> Windows:
+    lengths = some.stop - some.start + window.reach
+    data, top = np.empty((lengths.sum(), piece.data.shape[1]), piece.data.dtype), 0
+    marked = np.ones(len(data), bool)
+    places = piece.starts[some.run], piece.stops[some.run], some.start, lengths
+    for first, last, start, length in zip(*(p.tolist() for p in places), strict=True):
+        run, own = piece.data[first:last], data[top : top + length]
         _copy(run[:, :inputs], start - first - window.last, own[:, :inputs])
-        _copy(run[:, inputs:], start - first - reach, own[:, inputs:])
-    return result
+        _copy(run[:, inputs:], start - first - window.reach, own[:, inputs:])
+        marked[top : top + window.reach] = False
+        top += length
+    return Windows(data, marked, window.reach)
 
 
-def aligned(piece: Piece, window: Window, inputs: int, some: Segments) -> Iterator[Piece]:
-    """Pieces whose `Piece.inside` windows are those segments' rows, in order."""
+def aligned(piece: Piece, window: Window, inputs: int, some: Segments) -> Iterator[Windows]:
+    """Those segments' rows in order, a bounded number at a time."""
     sizes = (some.stop - some.start + window.reach).cumsum() * piece.data.shape[1]
     cuts = np.flatnonzero(np.diff(sizes // _ENTRIES)) + 1
     for group in np.split(np.arange(len(sizes)), cuts) if len(sizes) else ():
         yield _aligned(piece, window, inputs, some.take(group))
+
+
+ByFold = dict[int, tuple[Any, int]]
+"""For each fold that has rows, a task's result and the number of recorded outputs."""
+
+
+def _on_folds(
+    layout: tuple[Window, int, Folds | None], task: Any, merge: Any, piece: Piece
+) -> ByFold:
+    window, inputs, folds = layout
+    found, results = segments(piece, window, folds), {}
+    for fold in np.unique(found.fold).tolist():
+        own = found.take(found.fold == fold)
+        each = map(task, aligned(piece, window, inputs, own))
+        results[fold] = reduce(merge, each), own.recorded(piece)
+    return results
+
+
+def _merge_folds(merge: Any, first: ByFold, second: ByFold) -> ByFold:
+    both = first | second
+    for fold in first.keys() & second.keys():
+        both[fold] = merge(first[fold][0], second[fold][0]), first[fold][1] + second[fold][1]
+    return both
+
+
+def read(
+    samples: Samples,
+    layout: tuple[Window, int, Folds | None],
+    task: Callable[[Windows], Any],
+    merge: Any,
+) -> ByFold:
+    """One pass. ``layout`` is the window, the number of inputs, and the folds, or None for one."""
+    on_piece = partial(_on_folds, layout, task, merge)
+    return samples.sum(on_piece, layout[0].span, partial(_merge_folds, merge))

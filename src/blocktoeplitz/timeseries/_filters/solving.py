@@ -1,117 +1,76 @@
-"""The taps for each loading, as accurate as QR, by whichever route is quickest."""
+"""The taps for each loading, and the warnings that go with them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from ..._base.arrays import Array
 from ..._base.errors import FitWarning, warn
-from ..._linalg.diagnosis import channel_label, dependent_channel
-from ..._solvers.conjugate_gradients import Operator
-from .._var.estimators import design, fit_warnings, regression
-from .._var.estimators.regression import Solution
-from . import iteration, padded, sums
-from .iteration import Iteration, Stalled
-from .problem import FilterProblem, NormalEquations
+from ..._fitting.diagnosis import warn_if_inaccurate, warn_if_nearly_dependent
+from ..._linalg.diagnosis import channel_label
+from ..._solvers.least_squares import solving
+from ..._solvers.least_squares.dense import first_dependent
+from ..._solvers.least_squares.design import Design
+from ..._solvers.least_squares.equations import Equations
+from ..._solvers.least_squares.iteration import has_dense_form
+from ..._solvers.least_squares.windows import factor_rows, triangle_of
+from .padded import Padded
+from .problem import FilterProblem
 
 
-def require_independent(equations: NormalEquations, loading: float) -> None:
-    """Name a silent or duplicated input, before anything is factored."""
-    problem, covariance = equations.problem, equations.covariance
-    errors = problem.errors(loading)
-    errors.require_varying(covariance)
-    if errors.has_ridge or (channel := dependent_channel(covariance)) is None:
-        return
-    if iteration.has_dense_form(problem):
-        # Sums cannot tell an exact copy from a near one, which QR can still solve for.
-        one_lag = problem.shape._replace(reach=0)
-        triangle = equations.sum(partial(design.triangle_of_rows, one_lag), design.triangle_of)
-        if regression.first_lost(one_lag, triangle) is None:
-            return
-    raise errors.dependent(channel)
-
-
-def _by_iteration(equations: NormalEquations, loading: float) -> Solution:
-    inverse = Iteration(equations, loading)
-    start = inverse(sums.right_side(equations.shape, equations.sums))
-    found, change = regression.refined(
-        equations, loading, start, inverse.correction, inverse.scales
+def require_independent(problem: FilterProblem, design: Design, loading: float) -> None:
+    """Name a silent or duplicated input, before anything large is factored."""
+    errors, samples, one_lag = (
+        problem.errors(loading),
+        problem.samples,
+        design.shape._replace(reach=0),
     )
-    if change > regression.USUAL_ERROR and iteration.has_dense_form(equations.problem):
-        raise Stalled
-    if not inverse.has_settled or change > regression.DOUBTFUL_ERROR:
-        regression.warn_of_error(equations, change if inverse.has_settled else 1.0)
-    return found
-
-
-def solution(equations: NormalEquations, loading: float) -> Solution:
-    require_independent(equations, loading)
-    if equations.sums.tapered.size:
-        with suppress(Stalled):
-            return _by_iteration(equations, loading)
-    found = regression.factored(equations, equations.problem.errors(loading))
-    return regression.solved(equations, loading, *found)
-
-
-def inverses(
-    equations: NormalEquations, loading: float
-) -> Iterator[tuple[Operator, Callable[[], bool]]]:
-    """Ways to apply the penalised Gram matrix's inverse, the quickest first, to try in turn.
-
-    With each comes a test, for afterwards, of whether it did as it should.
-    """
-    require_independent(equations, loading)
-    with suppress(Stalled):
-        inverse = Iteration(equations, loading) if equations.sums.tapered.size else None
-        if inverse is not None:
-            yield inverse, lambda: inverse.has_settled
-    if not iteration.has_dense_form(equations.problem):
+    if errors.find_dependent(design.covariance) is None:
         return
-    errors, count = equations.problem.errors(loading), equations.shape.unknowns
-    triangle, condition = regression.factored(equations, errors)
-    yield partial(cho_solve, (triangle[:count, :count], False)), lambda: True
-    if condition:
-        triangle = regression.by_qr(equations, errors)
-        yield partial(cho_solve, (triangle[:count, :count], False)), lambda: True
+    if has_dense_form(design.shape, samples.dtype) and not samples.is_low_precision:
+        # Sums cannot tell an exact copy from a near one, which QR can still solve for.
+        triangle = design.read(partial(factor_rows, one_lag), triangle_of)
+        if first_dependent(one_lag, triangle) is None:
+            return
+    errors.require_independent(design.covariance)
 
 
-def _warn_if_unseen(equations: NormalEquations, weights: Array) -> None:
+def _warn_if_unseen(problem: FilterProblem, energies: Array, taps: Array) -> None:
     """Warn of taps whose input is zero in every row, which QR leaves at exactly zero."""
-    each, problem = equations.energies, equations.problem
-    is_unseen = ~equations.shape.taps(weights).any(axis=1) & (each < 1e-10 * each.max(axis=0))
+    is_unseen = ~taps.any(axis=1) & (energies < 1e-10 * energies.max(axis=0))
     if is_unseen.any():
         channel = int(is_unseen.any(axis=0).argmax())
         lags = problem.window.first + np.flatnonzero(is_unseen[:, channel])
         warn(
-            f"{channel_label(channel, problem.recording.names)} is zero wherever {len(lags)} of "
+            f"{channel_label(channel, problem.samples.names)} is zero wherever {len(lags)} of "
             f"the lags from {lags[0]} to {lags[-1]} would see it, so those taps are undetermined "
             "and are left at 0. Use other lags",
             FitWarning,
         )
 
 
-def _by_regression(equations: NormalEquations, loading: float) -> tuple[Array, Array, Array]:
-    weights, scatter = solution(equations, loading)
+def _regress(problem: FilterProblem, design: Design, loading: float) -> tuple[Array, Array, Array]:
+    """The weights, each output's mean squared error, and the inputs' covariance."""
+    require_independent(problem, design, loading)
+    with problem.errors(loading).naming_the_cause(design.covariance):
+        weights, error, _ = solving.solve(Equations(design, loading, problem.is_smooth))[0]
+    warn_if_inaccurate(error)
     if not loading and weights.any():
-        _warn_if_unseen(equations, weights)
-    return weights, scatter.diagonal().real / equations.rows, equations.covariance
+        _warn_if_unseen(problem, design.energies, design.shape.taps(weights))
+    explained = np.einsum("ik,ik->k", weights.conj(), design.right_side)
+    errors = (design.sums.newest.diagonal()[:-1] - explained).real / design.count
+    return weights, errors, design.covariance
 
 
-def weights(
-    problem: FilterProblem, loadings: Sequence[float], known: sums.FilterSums | None = None
+def fit_weights(
+    problem: FilterProblem, loadings: Sequence[float], design: Design
 ) -> Iterator[Array]:
-    """``(unknowns, outputs)`` for each loading, from one set of sums, which may be ``known``."""
-    if problem.window.mode == "full" and not problem.is_smooth:
-        fit = padded.Padded(problem).fit
-    else:
-        own = known or problem.sums(iteration.suits(problem))[0]
-        fit = partial(_by_regression, NormalEquations(problem, own))
+    """``(unknowns, outputs)`` for each loading, from one set of sums."""
+    is_toeplitz = problem.window.mode == "full" and not problem.is_smooth
+    fit = Padded(problem, design).fit if is_toeplitz else partial(_regress, problem, design)
     for loading in loadings:
-        found, errors, covariance = fit(loading)
-        heard = problem.power > 0
-        unexplained = float((errors[heard] / problem.power[heard]).max(initial=0))
-        fit_warnings.judge_channels(covariance, loading, unexplained, problem.recording.names)
-        yield found
+        (weights, errors, covariance), varies = fit(loading), problem.power > 0
+        unexplained = float((errors[varies] / problem.power[varies]).max(initial=0))
+        warn_if_nearly_dependent(covariance, loading, unexplained, problem.samples.names)
+        yield weights

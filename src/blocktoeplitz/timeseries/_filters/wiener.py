@@ -9,6 +9,8 @@ from ..._base import checks
 from ..._base.arrays import Array
 from ..._base.public import public
 from ..._recordings.opening import open_recording
+from ..._recordings.recording import Recording
+from ..._solvers.least_squares.windows import Shape
 from . import solving
 from .problem import FilterProblem
 from .rows import MODES, Window
@@ -23,9 +25,19 @@ def checked_lag(lag: Any, name: str) -> int:
 def listed_loadings(loading: Any) -> tuple[list[float], bool]:
     """The checked loadings as a list, and whether they came as a sequence."""
     is_sequence = isinstance(loading, list | tuple) or np.ndim(loading) > 0
-    return [
-        checks.loading(amount) for amount in (loading if is_sequence else [loading])
-    ], is_sequence
+    amounts = loading if is_sequence else [loading]
+    return list(map(checks.loading, amounts)), is_sequence
+
+
+def pose_problem(recording: Recording, window: Window, demean: Any, penalty: str) -> FilterProblem:
+    """The problem for a recording of ``x`` and ``y``. It takes a census, and sets the center."""
+    (x, y), (counts, mean, scatter) = recording.variables, recording.census(max(1, window.span))
+    if demean := bool(demean):
+        recording.center = mean
+    power = scatter / counts[0] + np.abs(mean - recording.center) ** 2
+    shape = Shape(window.reach, x.m, y.m, demean and window.mode != "full")
+    outputs = scatter[x.m :], power[x.m :], y.names
+    return FilterProblem(recording, shape, window, demean, penalty == "smooth", counts, *outputs)
 
 
 @public
@@ -94,11 +106,11 @@ def wiener_filter(
     window = Window(first, first + n_taps - 1, checks.choice(mode, "mode", MODES))
     loadings, is_sequence = listed_loadings(loading)
     recording = open_recording(x, y, nan_policy=nan_policy, workers=workers, n_taps=n_taps)
-    problem = FilterProblem(recording, window, demean, "ridge")
+    problem = pose_problem(recording, window, demean, "ridge")
     subject = f"n_taps {n_taps}{f' from lag {first}' * bool(first)} is too high"
     problem.require_enough(subject, all(loadings))
     shape = problem.shape
     results = np.empty((len(loadings), n_taps, shape.outputs, shape.inputs), recording.dtype)
-    for index, weights in enumerate(solving.weights(problem, loadings)):
+    for index, weights in enumerate(solving.fit_weights(problem, loadings, problem.design())):
         results[index] = shape.taps(weights)
     return results if is_sequence else results[0]

@@ -5,9 +5,8 @@ from typing import Any
 from ..._base import checks
 from ..._base.arrays import Array
 from ..._base.public import public
+from ..._fitting.samples import as_covariance, describe
 from ..._recordings.opening import open_recording
-from .estimators.yule_walker import averaged
-from .orders import longest_run, too_short
 
 
 @public
@@ -60,6 +59,6 @@ def autocovariance(
     recording = open_recording(x, nan_policy=nan_policy, workers=workers)
     max_lag = checks.integer(max_lag, "max_lag", 0)
     counts = recording.prepare(max(1, max_lag), demean)
-    if max_lag >= longest_run(counts):
-        raise ValueError(f"max_lag {max_lag} is too high for {too_short(counts)}")
-    return averaged(recording.lagged_products(max_lag), int(counts[0]))
+    if not counts[max_lag:].any():
+        raise ValueError(f"max_lag {max_lag} is too high for {describe(counts)}")
+    return as_covariance(recording.lagged_products(max_lag), int(counts[0]))

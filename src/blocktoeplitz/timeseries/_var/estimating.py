@@ -6,16 +6,15 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.arrays import Array
+from ..._fitting.diagnosis import FitErrors, warn_if_nearly_dependent
 from ..._recordings.recording import Recording
 from . import orders as _orders
-from .estimators import burg, fit_warnings, least_squares
-from .estimators import yule_walker as padded
+from .estimators import burg, fit_warnings, least_squares, yule_walker
 from .estimators.candidates import Estimate
-from .estimators.fit_errors import FitErrors
 from .summary import Fit
 
 METHODS = {
-    "yule-walker": padded.candidates,
+    "yule-walker": yule_walker.candidates,
     "burg": burg.candidates,
     "least-squares": least_squares.candidates,
 }
@@ -55,9 +54,9 @@ def estimated(recording: Recording, settings: Settings) -> tuple[Estimate, Fit, 
 
     noise, variances = estimate.noise_cov.diagonal().real, fits.covariance.diagonal().real + loading
     if method == "yule-walker":
-        noise = fit_warnings.judge_yule_walker(recording, counts, estimate, loading)
-    fit_warnings.judge_channels(fits.covariance, loading, float(np.max(noise / variances)), names)
-    fit_warnings.judge_noise(estimate.noise_cov.diagonal().real, variances, names)
+        noise = fit_warnings.check_yule_walker(estimate, counts, loading, names)
+    warn_if_nearly_dependent(fits.covariance, loading, float(np.max(noise / variances)), names)
+    fit_warnings.warn_if_exact(estimate.noise_cov.diagonal().real, variances, names)
     fit = Fit(
         blocks=fits.blocks,
         criteria=criteria,

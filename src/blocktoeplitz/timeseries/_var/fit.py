@@ -1,6 +1,7 @@
 """Fitting a vector autoregression."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from ..._base import checks
 from ..._base.public import public
 from ..._linalg.factor import factor
 from ..._linalg.matrix import BlockToeplitz
+from ..._recordings.excerpts import excerpt, summed_trials
 from ..._recordings.opening import open_recording
 from . import orders as _orders
 from .estimating import METHODS, Settings, estimated
@@ -116,7 +118,8 @@ def fit_var(
     recording.names = checked_names(names, recording.m) or recording.names
     settings = Settings(order, max_order, criterion, demean, loading, method)
     estimate, fit, variances = estimated(recording, settings)
-    fit = fit._replace(symptoms=symptoms.measured(recording, estimate, fit, variances))
+    views = partial(excerpt, recording), partial(summed_trials, recording)
+    fit = fit._replace(symptoms=symptoms.measure(recording, *views, estimate, fit, variances))
     model = fitted_model(estimate, fit, recording.center, recording.names)
     # The model keeps no samples, so the summary's test is made now, if it is cheap.
     if not recording.is_scheduled and fit.rows and fit.rows * recording.m <= _TESTED_ENTRIES:

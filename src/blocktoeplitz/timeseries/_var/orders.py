@@ -8,23 +8,10 @@ import math
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._fitting.samples import describe
 
 CRITERIA = ("aic", "bic", "hqic")
 _ROWS_FOR_A_COEFFICIENT = 4  # with fewer, Burg's and least squares' criteria favour high orders
-
-
-def longest_run(counts: Array) -> int:
-    """The most samples with no gap between, or ``len(counts)`` if there are more."""
-    return int(np.count_nonzero(counts))
-
-
-def too_short(counts: Array) -> str:
-    """Words that describe the samples, for an error that says they are too few."""
-    runs, longest = counts[0] - counts[1], longest_run(counts)
-    if runs == 1:
-        return f"{counts[0]} samples"
-    most = f", the longest of {longest}" if longest < len(counts) else ""
-    return f"{counts[0]} samples in {runs} trials or pieces{most}"
 
 
 def default_reach(samples: float) -> int:
@@ -53,8 +40,8 @@ def highest_order(
     name, highest = asked
     if highest > supported:
         most = f"at most order {supported}" if supported >= 0 else "no model"
-        remedy = ", or pass loading=" if highest < longest_run(counts) else ""
-        described = too_short(counts).replace(" samples", f" samples of {m} channels", 1)
+        remedy = ", or pass loading=" if highest < np.count_nonzero(counts) else ""
+        described = describe(counts).replace(" samples", f" samples of {m} channels", 1)
         raise ValueError(
             f"{name} {highest} is too high: {described}{',' * (',' in described)} support {most}. "
             f"Use a lower order or more samples{remedy}"

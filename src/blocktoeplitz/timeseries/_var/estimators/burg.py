@@ -5,6 +5,8 @@ trials that have the recording's sums. The rows of a triangular factor of those 
 samples of each run, make a few short such trials: the *stand-ins*.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,21 +14,22 @@ from scipy.linalg import get_lapack_funcs
 
 from ...._base.arrays import Array, adjoint
 from ...._convolution.correlation import Signal, lagged_products
+from ...._fitting.diagnosis import FitErrors
+from ...._fitting.samples import Samples
 from ...._recordings.piece import Piece
-from ...._recordings.recording import Recording
-from . import moments, regression
+from ...._solvers.least_squares.dense import QR, Cholesky
+from ...._solvers.least_squares.design import Design
+from ...._solvers.least_squares.windows import compress
+from . import moments
 from .candidates import Candidates, Estimate
-from .design import Design, Shape, triangle_of
-from .fit_errors import FitErrors
+from .least_squares import equations_of
 
 _SAFE_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
 _HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
 _FEW_ENTRIES = 1 << 12
-_FEW_QR_PRODUCTS, _CHEAP_QR_PRODUCTS = 3e6, 3e8
-_ROWS_FOR_UNKNOWN, _ROWS_FOR_HEAD = 20, 200  # with these, the lattice's F is within 5% of QR's
-_NEAR = 0.02
-_SHORT_INFLATION, _TESTABLE_INFLATION = 1e6, 1e11
+_SAFE_INFLATION = 1e6
 """The lagged samples' summed variance inflation, up to which sums have the digits for a test."""
+_TESTABLE_CONDITION = moments.ROUNDED_CONDITION / 10
 
 
 class _Lattice:
@@ -71,8 +74,7 @@ def _merged(first: dict[int, Array], second: dict[int, Array]) -> dict[int, Arra
     """Join two sets of heads, keyed by length. Many rows are replaced by a few with their sums."""
     merged = dict(first)
     for length, rows in second.items():
-        rows = np.concatenate([first.get(length, rows[:0]), rows])
-        merged[length] = triangle_of(rows) if len(rows) > 2 * rows.shape[1] else rows
+        merged[length] = compress([first.get(length, rows[:0]), rows])
     return merged
 
 
@@ -83,7 +85,7 @@ class _StandIns(NamedTuple):
     ridges: Array
     """For each order, the loading that its sums still lack."""
     products: Array | None
-    """`Recording.lagged_products`, if they came at no cost."""
+    """`Samples.lagged_products`, if they came at no cost."""
 
 
 def _products(design: Design, heads: list[Array]) -> Array:
@@ -97,25 +99,24 @@ def _products(design: Design, heads: list[Array]) -> Array:
     return products
 
 
-def _stand_ins(design: Design, counts: Array, loading: float) -> _StandIns:
-    recording = design.recording
-    m, order, samples = recording.m, len(counts) - 1, int(counts[0])
-    can_hold = int(recording.lengths.sum()) * m <= _HELD_ENTRIES
-    if not can_hold or samples * m > max(_FEW_ENTRIES, (order * m) ** 2):
-        triangle, condition = design.by_sums(loading)
-        if condition <= _SAFE_CONDITION or not can_hold:
-            if condition > _SAFE_CONDITION:
-                triangle = design.by_qr(loading)
-                triangle[:, design.gram.diagonal() + loading == 0] = 0
-            lagged = triangle[:, int(design.shape.constant) :]
-            newest_first = np.roll(lagged, m, axis=1).reshape(-1, order + 1, m)
-            ages = np.append([-1] * order, order)
-            trials = [_Lattice(newest_first[:, ::-1].swapaxes(0, 1), ages)]
-            found = recording.sum(_heads, order, _merged, ends_only=not recording.omit)
-            heads = [rows.reshape(-1, length, m) for length, rows in found.items()]
-            trials += [_Lattice(rows.swapaxes(0, 1), np.arange(rows.shape[1])) for rows in heads]
-            return _StandIns(trials, loading * (counts - counts[-1]), _products(design, heads))
-    return _StandIns(recording.sum(_on_samples, order), loading * counts, None)
+def _stand_ins(
+    samples: Samples, counts: Array, loading: float, factor: Callable[[int], Cholesky]
+) -> _StandIns:
+    m, order = samples.m, len(counts) - 1
+    can_hold = int(samples.lengths.sum()) * m <= _HELD_ENTRIES
+    is_short = counts[0] * m <= max(_FEW_ENTRIES, (order * m) ** 2)
+    if can_hold and (is_short or factor(order).condition > _SAFE_CONDITION):
+        return _StandIns(samples.sum(_on_samples, order), loading * counts, None)
+    triangle, equations = factor(order).triangle, factor(order).equations
+    if factor(order).condition > _SAFE_CONDITION:
+        triangle = QR(equations).triangle
+        triangle[:, equations.design.gram.diagonal() + loading == 0] = 0
+    newest_first = np.roll(triangle[:, -(order + 1) * m :], m, axis=1).reshape(-1, order + 1, m)
+    trials = [_Lattice(newest_first[:, ::-1].swapaxes(0, 1), np.append([-1] * order, order))]
+    found = samples.sum(_heads, order, _merged, ends_only=not samples.omit)
+    heads = [rows.reshape(-1, length, m) for length, rows in found.items()]
+    trials += [_Lattice(rows.swapaxes(0, 1), np.arange(rows.shape[1])) for rows in heads]
+    return _StandIns(trials, loading * (counts - counts[-1]), _products(equations.design, heads))
 
 
 def _partial_correlation(sums: Array, f: Array, b: Array) -> Array:
@@ -166,59 +167,17 @@ def _predictor(
     return -filters[0][:, m:].reshape(m, order, m).swapaxes(0, 1), variances, inverse
 
 
-def _own_regression(gains: list[tuple[Array, Array]], whiteners: list[Array]) -> dict[str, Array]:
-    """Burg's fit as a regression, for `Fit.moments`: its weights are ``inverse_root @ effects``."""
-    m = len(whiteners[0])
-    filters = np.eye(m), np.eye(m)
-    root = np.zeros((len(gains) * m, len(gains) * m), gains[0][0].dtype)
-    for k, pair in enumerate(gains):
-        root[: (k + 1) * m, k * m : (k + 1) * m] = (whiteners[k] @ filters[1]).T
-        filters = _whittle_step(*_delayed(*filters), pair)
-    effects = [np.linalg.solve(w.T, pair[0].T) for w, pair in zip(whiteners, gains, strict=False)]
-    return {"inverse_root": root, "effects": np.concatenate(effects)}
+def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candidates:
+    m, count, identity = samples.m, int(counts[0]), np.eye(samples.m, dtype=samples.dtype)
 
+    @cache
+    def factor(order: int) -> Cholesky:
+        return Cholesky(equations_of(samples, counts, fit_errors, order))
 
-def _can_spare_qr(design: Design, samples: int) -> bool:
-    """Whether QR would take several times as long as the lattice, for nearly the same tests."""
-    rows, size = design.rows, design.shape.size
-    is_long = rows >= max(_ROWS_FOR_UNKNOWN * size, _ROWS_FOR_HEAD * (samples - rows))
-    return is_long and not design.has_qr and rows * size**2 > _CHEAP_QR_PRODUCTS
-
-
-def _is_least_squares(
-    design: Design, own: dict[str, Array], coefs: Array, noise_root: Array
-) -> bool:
-    """Whether the residuals have the model's variance, and nothing left for a regression.
-
-    The lattice fixes one order at a time, so on some signals it falls far short of that.
-    """
-    m, constant = len(noise_root), int(design.shape.constant)
-    weights = np.pad(coefs.swapaxes(1, 2).reshape(-1, m), ((constant, 0), (0, 0)))
-    lacking, scatter = regression.descent(design, 0.0, weights)
-    white = np.linalg.inv(noise_root) / np.sqrt(design.rows)
-    misfits = np.abs(np.linalg.eigvalsh(white @ scatter @ adjoint(white)) - 1)
-    moves = adjoint(own["inverse_root"]) @ lacking[constant:] @ white.T  # in standard errors
-    return bool(np.append(misfits, (np.abs(moves) ** 2).mean(axis=0)).max() < _NEAR)
-
-
-def _sums(design: Design, products: Array | None) -> dict[str, Array]:
-    recording, order = design.recording, design.shape.reach
-    products = recording.lagged_products(order) if products is None else products[: order + 1]
-    ends = recording.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not recording.omit)
-    return moments.packed(products, ends)
-
-
-def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Candidates:
-    m, samples, identity = recording.m, int(counts[0]), np.eye(recording.m, dtype=recording.dtype)
-
-    def design_of(order: int) -> Design:
-        return Design(recording, Shape(order, m, 0, bool(fit_errors.demean)), int(counts[order]))
-
-    widest = design_of(len(counts) - 1)
-    lattices, ridges, products = _stand_ins(widest, counts, fit_errors.loading)
+    lattices, ridges, products = _stand_ins(samples, counts, fit_errors.loading, factor)
     with np.errstate(all="ignore"):
         total = sum(lattice.sums(0)[0] for lattice in lattices) + ridges[0] * identity
-        covariance = recording.checked(total + adjoint(total)) / (2 * samples)
+        covariance = samples.checked(total + adjoint(total)) / (2 * count)
     fit_errors.require_independent(covariance)
     roots = [_root(covariance, 0, fit_errors)] * 2
     lags, noise_roots, gains = np.array([covariance] * len(counts)), [roots[0]], []
@@ -250,28 +209,27 @@ def candidates(recording: Recording, counts: Array, fit_errors: FitErrors) -> Ca
         noise = noise_roots[order] @ adjoint(noise_roots[order])
         sizes = 1 / counts[1 : order + 1]
         coefs, variances, inverse = _predictor(m, gains[:order], backward_whiteners, sizes)
-        design = widest if order == len(gains) else design_of(order)
         inverse = inverse.sum(axis=0) + (np.abs(np.linalg.inv(noise_roots[order])) ** 2).sum(axis=0)
         inflation = float(inverse @ covariance.diagonal().real)
         found = Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances)
         if not moments.are_kept(order, m):
             return found
-        # On a short recording the lattice may understate it by far, but there QR costs little.
-        is_short = design.rows * design.shape.size**2 < _FEW_QR_PRODUCTS
-        if inflation <= (_SHORT_INFLATION if is_short else _TESTABLE_INFLATION) or m == 1:
-            return found._replace(moments=_sums(design, products))
-        if _can_spare_qr(design, samples) and not fit_errors.loading:
-            own = _own_regression(gains[:order], backward_whiteners)
-            if _is_least_squares(design, own, coefs, noise_roots[order]):
-                return found._replace(moments=own)
-        triangle = design.by_qr(fit_errors.loading)
-        return found._replace(moments=moments.packed_qr(triangle, design.shape))
+        # The lattice can understate the inflation by far, so it settles only the easy cases.
+        is_easy = inflation <= _SAFE_INFLATION or m == 1
+        if not is_easy and factor(order).condition > _TESTABLE_CONDITION * counts[order] / count:
+            equations = factor(order).equations
+            return found._replace(
+                moments=moments.packed_qr(QR(equations).triangle, equations.shape)
+            )
+        own = samples.lagged_products(order) if products is None else products[: order + 1]
+        ends = samples.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not samples.omit)
+        return found._replace(moments=moments.packed(own, ends))
 
     return Candidates(
         np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots]),
-        samples,
+        count,
         covariance - fit_errors.loading * identity,
         estimate,
         lags,
-        np.array([pair[0] for pair in gains], recording.dtype).reshape(-1, m, m),
+        np.array([pair[0] for pair in gains], samples.dtype).reshape(-1, m, m),
     )

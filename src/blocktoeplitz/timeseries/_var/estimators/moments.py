@@ -13,7 +13,9 @@ from scipy.linalg import solve_triangular
 
 from ...._base.arrays import Array, adjoint
 from ...._recordings.piece import Piece
-from .design import GramSums, Shape, cholesky_of, gram_of
+from ...._solvers.least_squares.dense import cholesky
+from ...._solvers.least_squares.design import gram_of
+from ...._solvers.least_squares.windows import Shape
 
 LARGEST = 4096
 """The most columns of a Gram matrix that is formed only for a test."""
@@ -82,7 +84,7 @@ def are_kept(order: int, m: int) -> bool:
 
 
 def packed(products: Array, ends: Ends) -> dict[str, Array]:
-    """As `Fit.moments`. ``products`` is `Recording.lagged_products` up to the order."""
+    """As `Fit.moments`. ``products`` is `Samples.lagged_products` up to the order."""
     return {"products": products.copy()} | {
         f"{end}_{name}": np.asarray(part)
         for end, stretches in ends._asdict().items()
@@ -91,7 +93,7 @@ def packed(products: Array, ends: Ends) -> dict[str, Array]:
 
 
 def packed_qr(triangle: Array, shape: Shape) -> dict[str, Array]:
-    """As `Fit.moments`, from `Design.by_qr`, for samples whose sums have too few digits."""
+    """As `Fit.moments`, from a `QR` factor, for samples whose sums have too few digits."""
     lags, now = slice(int(shape.constant), shape.unknowns), slice(shape.unknowns, None)
     parts = triangle[lags, lags], triangle[lags, now], triangle[now, now]
     return dict(zip(("triangle", "effects", "residual_root"), parts, strict=True))
@@ -113,10 +115,8 @@ def _gram(moments: dict[str, Array], rows: int, constant: bool) -> Array:
         steps = (first.total - last.total).reshape(p, m)
         sums = np.vstack([-first.total.reshape(p, m).sum(axis=0), steps]).cumsum(axis=0)
         correlations = np.concatenate([correlations, adjoint(sums[:, :, None])], axis=1)
-    newest = np.full((int(constant),) * 2, float(rows))
-    return gram_of(
-        Shape(p, m, 0, constant), GramSums(correlations, newest, heads - last.whole_gram())
-    )
+    shape, newest = Shape(p, m, 0, constant), np.full((1, 1), float(rows))
+    return gram_of(shape, correlations, newest, heads - last.whole_gram())
 
 
 class Regression(NamedTuple):
@@ -145,11 +145,11 @@ def regression(
     sizes = np.resize(moments["products"][0].diagonal().real, len(gram) - constant)
     sizes = np.append([rows] * constant, sizes) + ridge
     floor, is_rounded = _EPS * len(gram), False
-    triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
+    triangle, condition = cholesky(gram[:-m, :-m] + np.diag(ridge[:-m]))
     limit = ROUNDED_CONDITION * rows / samples
     while condition > limit and floor < 1:
         ridge, floor, is_rounded = ridge + floor * sizes, 10 * floor, True
-        triangle, condition = cholesky_of(gram[:-m, :-m], ridge[:-m])
+        triangle, condition = cholesky(gram[:-m, :-m] + np.diag(ridge[:-m]))
     effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)
     scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
     weights = solve_triangular(triangle, effects, check_finite=False)

@@ -8,6 +8,7 @@ The stronger a trend, a spectral line or an evoked response, the more of it the 
 So each is also sought in the samples, where the square of its share stands for its effect.
 """
 
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -18,13 +19,13 @@ import scipy.special
 
 from ...._base.arrays import Array
 from ...._convolution.filtering import filtered
+from ...._fitting.samples import Samples
+from ...._recordings.excerpts import Tiles
 from ...._recordings.piece import Piece
-from ...._recordings.recording import Recording
 from ..autoregression import residual_filter
 from ..summary import Fit
 from . import moments
 from .candidates import Estimate
-from .excerpts import Tiles, excerpt, summed_trials
 
 _EXCERPT_ENTRIES, _LEAST_EXCERPT = 1 << 14, 2048
 _MOST_LOST = 8
@@ -197,7 +198,7 @@ def _filter(estimate: Estimate, fit: Fit) -> _Filter:
     return _Filter(taps, offset, noise - fit.loading * _squares(taps).sum(axis=(0, 2)))
 
 
-def _of_excerpt(recording: Recording, samples: Piece, fitted: _Filter) -> dict[str, Array]:
+def _of_excerpt(recording: Samples, samples: Piece, fitted: _Filter) -> dict[str, Array]:
     piece, order = samples.residuals(fitted.taps, fitted.offset, 1), len(fitted.taps) - 1
     marked = piece.marks(0)
     if (count := int(marked.sum())) < 2:
@@ -228,21 +229,26 @@ def _of_excerpt(recording: Recording, samples: Piece, fitted: _Filter) -> dict[s
     return found
 
 
-def measured(
-    recording: Recording, estimate: Estimate, fit: Fit, variances: Array
+def measure(
+    recording: Samples,
+    excerpt: Callable[[int, int], Piece],
+    summed_trials: Callable[[int, int], Iterable[Tiles]],
+    estimate: Estimate,
+    fit: Fit,
+    variances: Array,
 ) -> dict[str, Array]:
-    """As `Fit.symptoms`, given each channel's variance with the loading."""
+    """As `Fit.symptoms`, given two views of the samples, and their variances with the loading."""
     order, m, _ = estimate.coefs.shape
     if not order or m == 1:
         return {}
     total = int(recording.lengths.sum())
     lost = min(_MOST_LOST, total / (fit.rows or 1))  # to gaps and to the start of each trial
-    piece = excerpt(recording, int(lost * max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m)), order)
+    piece = excerpt(int(lost * max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m)), order)
     epoch = max(_LEAST_EPOCH, min(total // 16, _EPOCH_ENTRIES // m))
     with np.errstate(all="ignore"):
         fitted = _filter(estimate, fit)
         found = _of_excerpt(recording, piece, fitted)
-        for tiles in summed_trials(recording, epoch, order):
+        for tiles in summed_trials(epoch, order):
             shares = _evoked(tiles, piece, fitted, variances - fit.loading)
             before = found.setdefault("evoked", shares)
             if shares.max() > before.max() > -shares.max():

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._base.arrays import Array
-from ...._recordings import store
-from ...._recordings.piece import Block, Piece
-from ...._recordings.recording import Recording
+from .._base.arrays import Array
+from . import store
+from .piece import Block, Piece
+from .recording import Recording
 
 _STRETCHES = 4  # of a long trial
 _FEW_TRIALS = 3  # in which a second search would find more by chance than in truth

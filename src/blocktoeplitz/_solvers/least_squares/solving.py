@@ -1,0 +1,50 @@
+"""The order in which the methods are tried, so that a solution is as accurate as QR's."""
+
+from collections.abc import Iterator
+
+from ..._base.errors import NotPositiveDefiniteError
+from ..._recursion.record import Breakdown
+from .dense import QR, SAFE_CONDITION, Cholesky, first_dependent
+from .equations import USUAL_ERROR, Equations, Solution
+from .iteration import Iteration, has_dense_form
+
+_REFINABLE_CONDITION = 1e14
+_DEPENDENT = "the columns are dependent, to working precision"
+
+
+def factor_by_qr(equations: Equations) -> QR:
+    """If a lagged column is dependent it raises, with that column's number from 1 as the minor."""
+    found = QR(equations)
+    if (column := first_dependent(equations.shape, found.triangle)) is not None:
+        raise NotPositiveDefiniteError(_DEPENDENT, column + 1)
+    return found
+
+
+def inverses(
+    equations: Equations, *, iterate: bool = True, enough: float = SAFE_CONDITION
+) -> Iterator[Iteration | Cholesky]:
+    """The ways to solve, from the quickest to the most accurate, for the caller to try in turn.
+
+    It raises as `factor_by_qr` does. ``enough`` is as for `Cholesky`.
+    """
+    design = equations.design
+    is_dense = has_dense_form(design.shape, design.sums.newest.dtype)
+    if design.iterates and (iterate or not is_dense):
+        try:
+            yield Iteration(equations)
+        except Breakdown as breakdown:
+            if not is_dense:
+                raise NotPositiveDefiniteError(_DEPENDENT, breakdown.minor) from None
+        if not is_dense:
+            return
+    if (factor := Cholesky(equations, enough)).condition <= _REFINABLE_CONDITION:
+        yield factor
+    yield factor_by_qr(equations)
+
+
+def solve(equations: Equations) -> tuple[Solution, Iteration | Cholesky]:
+    """The first solution that is accurate, or else the last; and the inverse that gave it."""
+    for inverse in inverses(equations):
+        if (solution := inverse.solve()).error <= USUAL_ERROR:
+            break
+    return solution, inverse
