@@ -144,6 +144,13 @@ def test_dates_that_run_newest_first(index):
             assert_close(call(), expected)
 
 
+def test_an_error_gives_the_callers_row_in_samples_that_run_newest_first():
+    frame = pd.DataFrame(X.copy(), DATES[::-1])
+    frame.iloc[5, 1] = np.nan
+    with pytest.warns(bt.FitWarning), pytest.raises(ValueError, match="sample 5, channel 1"):
+        bt.fit_var(frame, 1)
+
+
 def test_other_orders_in_time():
     frame = pd.DataFrame(X, DATES, ["a", "b"])
     with pytest.warns(bt.FitWarning, match="newest first"):

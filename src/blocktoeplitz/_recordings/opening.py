@@ -253,10 +253,9 @@ def open_recording(
 
         groups = [trials._replace(parts=[chunked.side_by_side(trials.parts)]) for trials in groups]
         reduced = chunked.reduced
-    is_turned = len(signals) == 1 and any(given.rows is not None for (given,) in rows)
-    if len(signals) == 2 and len(rows) == 1:
+    if len(rows) == 1:
         variables = [v._replace(rows=g.rows) for v, g in zip(variables, rows[0], strict=True)]
-    return Recording(groups, variables, reduced, omit, checks.worker_count(workers), is_turned)
+    return Recording(groups, variables, reduced, omit, checks.worker_count(workers))
 
 
 def read_by_position(x: Any) -> Any:

@@ -30,7 +30,7 @@ class Variable(NamedTuple):
     has_trials: bool
     is_complex: bool
     rows: range | Array | None = None
-    """Each sample's row in the caller's array, if it was reversed or cut to match its partner."""
+    """Each sample's row in the caller's array, if it was reversed, or cut to match its partner."""
     step: tuple[float, str] | None = None
     """Its clock's usual step, and the kind of that clock."""
     listed: int = 0
@@ -99,8 +99,7 @@ class Recording:
     """The trials of ``x``, or of ``x`` and ``y`` side by side, and passes over them.
 
     The samples are left in the dtype and the storage that they came in. ``reduced`` makes a
-    pass: it is `store.reduced` or `chunked.reduced`. ``omit`` says that gaps cut the trials, and
-    ``is_turned`` that ``x`` came newest first.
+    pass: it is `store.reduced` or `chunked.reduced`. ``omit`` says that gaps cut the trials.
     """
 
     def __init__(
@@ -110,9 +109,8 @@ class Recording:
         reduced: Callable[..., Any],
         omit: bool,
         workers: int,
-        is_turned: bool,
     ) -> None:
-        self._groups, self._reduced, self._is_turned = groups, reduced, is_turned
+        self._groups, self._reduced = groups, reduced
         self.variables, self.omit = variables, omit
         self.workers = workers
         self.is_scheduled = reduced is not store.reduced
@@ -213,8 +211,6 @@ class Recording:
             channel -= self.variables[0].m * (variable is not self.variables[0])
             if variable.rows is not None:
                 sample = int(variable.rows[sample])
-            elif self._is_turned and len(self.lengths) == 1:
-                sample = int(self.lengths[0]) - 1 - sample
             if kind == "infinity":
                 remedy = 'replace it, for instance with NaN and nan_policy="omit"'
             remedy = remedy or 'fill the gap, or pass nan_policy="omit" to cut the recording there'
