@@ -9,6 +9,7 @@ GROUPS = [
     solving.one_core,
     recorded.recorded_against_peers,
     recorded.recorded_against_easy,
+    recorded.readme_against_release,
     recorded.against_release,
     machine.kernel,
     solving.scalar,

@@ -68,29 +68,25 @@ def kernel():
             )
 
 
-def _first_and_later(program, packages):
-    """``(2, packages)`` seconds. The packages take turns, so that noise hits them alike."""
+def _first_and_later(program):
+    """``(2, 2)`` seconds: ours and the release's take turns, so that noise hits them alike."""
+    code = f"import numpy as np, blocktoeplitz as bt; {program}; assert abs(x[0] - 1) < 1e-12"
     with tempfile.TemporaryDirectory() as cache:
         # With bytecode, as in an installed package.
         settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-        settings["PYTHONPATH"] = str(released.FOLDER)
-        codes = [
-            f"import numpy as np, {package} as bt; {program}; assert abs(x[0] - 1) < 1e-12"
-            for package in packages
-        ]
-        first, *later = ([python(code, **settings)[1] for code in codes] for _ in range(6))
+        both = settings, settings | {"PYTHONPATH": str(released.folder())}
+        first, *later = ([python(code, **own)[1] for own in both] for _ in range(6))
         return first, np.min(later, axis=0)
 
 
 def start_up():
     """The first solve, as the time of a whole process"""
-    released.package()
     programs = {
         "factor and solve": "c = 0.5 ** np.arange(2000); x = bt.factor(c).solve(c)",
         "small one-shot solve": "c = 0.5 ** np.arange(50); x = bt.solve(c, c)",
     }
     for name, program in programs.items():
-        turns = [_first_and_later(program, ("blocktoeplitz", "released")) for _ in range(4)]
+        turns = [_first_and_later(program) for _ in range(4)]
         for when, times in zip(("ever", "later"), np.min(turns, axis=0), strict=True):
             measured = f"{duration(times[0])}; release {duration(times[1])}"
             yield Row(f"{name}, {when}", measured, times[0] / times[1], most=1.15)

@@ -1,6 +1,7 @@
 """The shapes and the recorded signals that users bring."""
 
 import functools
+import itertools
 import statistics
 
 import numpy as np
@@ -33,8 +34,8 @@ def _check(blocks, b):
     return check
 
 
-def _factor_and_solve(package, blocks, b):
-    return package.factor(blocks).solve(b)
+def _factor_and_solve(blocks, b):
+    return bt.factor(blocks).solve(b)
 
 
 def recorded_against_easy():
@@ -46,7 +47,7 @@ def recorded_against_easy():
         matrices = {floor: filtered_lags(m, n, floor, dtype) for floor in (1e-2, 1e-3)}
         b = _right_hand_side(matrices[1e-2])
         calls = {
-            name: functools.partial(_factor_and_solve, bt, blocks, b)
+            name: functools.partial(_factor_and_solve, blocks, b)
             for name, blocks in (matrices | {"easy": easy(m, n, dtype)}).items()
         }
         for floor, blocks in matrices.items():
@@ -73,31 +74,39 @@ def recorded_against_peers():
     ]:
         blocks = filtered_lags(m, n)
         b, work = _right_hand_side(blocks), f"({m}, {n}), condition {bt.factor(blocks).cond():.0e}"
-        ours = functools.partial(_factor_and_solve, bt, blocks, b)
+        ours = functools.partial(_factor_and_solve, blocks, b)
         yield speedup(work, ours, peers.direct_solvers(blocks, b), None, _check(blocks, b))
+
+
+README_SHAPES = [(4, 512), (8, 512), (64, 64), (2, 4096)]
+USES = {"factor and solve": _factor_and_solve, "solve": bt.solve}
+KINDS = {"easy": easy, "recorded": filtered_lags}
+
+
+def _checked_call(use, kind, m, n):
+    blocks = KINDS[kind](m, n)
+    call = functools.partial(USES[use], blocks, b := _right_hand_side(blocks))
+    _check(blocks, b)(call())
+    return call
+
+
+def _against_release(uses, shapes, turns):
+    for use, kind in itertools.product(uses, KINDS):
+        figures = []
+        for m, n in shapes:
+            ours, release = released.race(_checked_call, use, kind, m, n, turns=turns)
+            figures.append(release / ours)
+            measured = f"{duration(ours)}; release {duration(release)}"
+            yield Row(f"{use}, {kind} ({m}, {n})", measured, release / ours, least=1 / 1.2)
+        mean = statistics.geometric_mean(figures)
+        yield Row(f"{use}, {kind}", "geometric mean", mean, least=1 / 1.05)
+
+
+def readme_against_release():
+    """Speed as a multiple of the last release's, on the README's shapes"""
+    return _against_release(["factor and solve"], README_SHAPES, 30)
 
 
 def against_release():
     """Speed as a multiple of the last release's, on easy and on recorded matrices"""
-    uses = {"factor and solve": _factor_and_solve, "solve": lambda own, *system: own.solve(*system)}
-    figures = {use: [] for use in uses}
-    for m, n in SHAPES + LARGER:
-        for kind, blocks in {"easy": easy(m, n), "recorded": filtered_lags(m, n)}.items():
-            b = _right_hand_side(blocks)
-            check = _check(blocks, b)
-            for name, use in uses.items():
-                packages = {"ours": bt, "release": released.package()}
-                calls = {
-                    key: functools.partial(use, own, blocks, b) for key, own in packages.items()
-                }
-                for call in calls.values():
-                    check(call())
-                ours, release = alternate(calls, 0.4).values()
-                figures[name].append(release / ours)
-                measured = f"{duration(ours)}; release {duration(release)}"
-                yield Row(f"{name}, {kind} ({m}, {n})", measured, release / ours, least=0.8)
-    for name, own in figures.items():
-        for kind, some in {"easy": own[::2], "recorded": own[1::2]}.items():
-            yield Row(
-                f"{name}, {kind}", "geometric mean", statistics.geometric_mean(some), least=0.95
-            )
+    return _against_release(USES, SHAPES + LARGER, 4)

@@ -1,30 +1,57 @@
-"""The last release, imported beside the checkout under another name. It needs git."""
+"""The last release, and timing it against the checkout. It needs git.
+
+Each version runs in a process of its own, since two copies in one slow down Numba's dispatch.
+"""
 
 import functools
-import importlib
 import io
+import multiprocessing
+import os
 import subprocess
 import sys
 import tarfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-COMMIT = "ffbabea"
-FOLDER = Path(sys.prefix) / f"release-{COMMIT}"
+COMMIT = "937c134"
 
 
 @functools.cache
-def package():
-    if not (FOLDER / "released").is_dir():
-        archive = subprocess.check_output(["git", "archive", f"{COMMIT}:src/blocktoeplitz"])
+def folder():
+    """A folder to put on the path, which holds that release's package."""
+    own = Path(sys.prefix) / f"release-{COMMIT}"
+    if not own.is_dir():
+        archive = subprocess.check_output(["git", "archive", f"{COMMIT}:src"])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(FOLDER / "released", filter="data")
-    sys.path.append(str(FOLDER))
-    return importlib.import_module("released")
+            files.extractall(own, filter="data")
+    return own
+
+
+def _put_first(path):
+    sys.path.insert(0, str(path))
 
 
 @functools.cache
-def module(name):
-    """One of its optional modules. PyTorch's operators need names of their own."""
-    source = Path(package().__file__).with_name(f"{name}.py")
-    source.write_text(source.read_text().replace('"blocktoeplitz::', '"released::'))
-    return importlib.import_module(f"released.{name}")
+def _process(path):
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _put_first, (path,))
+
+
+@functools.lru_cache(maxsize=1)
+def _prepared(prepare, *arguments):
+    return prepare(*arguments)
+
+
+def _turn(seconds, *job):
+    from .timing import best_of  # only now, since it imports the package
+
+    return best_of(_prepared(*job), seconds)
+
+
+def race(prepare, *arguments, turns=8, seconds=0.04):
+    """Our best time and the release's, for the call that ``prepare(*arguments)`` returns."""
+    both = _process(os.curdir), _process(folder())
+    times = [
+        [own.submit(_turn, seconds, prepare, *arguments).result() for own in both]
+        for _ in range(turns)
+    ]
+    return tuple(map(min, zip(*times, strict=True)))

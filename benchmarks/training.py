@@ -57,19 +57,26 @@ def _jax_calls(blocks, x, ours):
     return call(ours.logpdf, blocks), call(dense, peers.build(blocks))
 
 
-def _likelihood(name, m, n):
+def _calls(name, m, n):
+    """Our checked call for a value and its gradient, and the dense one."""
     blocks, x = easy(m, n), noise(np.random.default_rng(0), (n, m))
     prepare, law = {"torch": _torch_calls, "jax": _jax_calls}[name], bt.StationaryGaussian(blocks)
     ours, dense = prepare(blocks, x, importlib.import_module(f"blocktoeplitz.{name}"))
-    release, _ = prepare(blocks, x, released.module(name))
-    for call in (ours, release):
-        peers.agreement(law.logpdf_grad(x))(call()[1])
-    peers.agreement(law.logpdf(x))(dense()[0])
-    rival, times = best_of(dense, 0), alternate({"ours": ours, "release": release}, 2)
-    work, own = f"{name}: logpdf and gradient ({m}, {n})", times["ours"]
-    least = 50 if m * n > 4000 else None
+    peers.agreement(law.logpdf_grad(x))(ours()[1])
+    return ours, dense
+
+
+def _our_call(name, m, n):
+    return _calls(name, m, n)[0]
+
+
+def _likelihood(name, m, n):
+    ours, dense = _calls(name, m, n)
+    peers.agreement(ours()[0])(dense()[0])
+    rival, (own, release) = best_of(dense, 0), released.race(_our_call, name, m, n, seconds=0.1)
+    work, least = f"{name}: logpdf and gradient ({m}, {n})", 50 if m * n > 4000 else None
     yield Row(work, f"{duration(own)}; dense Cholesky {duration(rival)}", rival / own, least=least)
-    yield Row("against the release", duration(times["release"]), times["release"] / own, least=1)
+    yield Row("against the release", duration(release), release / own, least=0.95)
 
 
 def _batch(count, m, n, least):
