@@ -3,10 +3,12 @@
 import pickle
 import re
 import warnings
+from pathlib import Path
 
 import dask.array
 import numpy as np
 import pytest
+import scipy.signal
 
 import blocktoeplitz as bt
 from blocktoeplitz.timeseries._var.estimators import moments
@@ -61,9 +63,20 @@ def test_band_passed_channels_at_high_orders(method, order, dtype):
 
 
 @ignoring_warnings
-def test_a_lattice_that_falls_short_of_least_squares_does_not_spoil_the_test():
-    """A mean that is left in spoils its first orders, which it cannot mend later."""
-    assert links.outcome(8718).startswith("agreed")
+def test_a_saved_model_that_kept_only_its_lattice():
+    """Burg's method once kept that for a long filtered recording. The file is a fit to this one."""
+    x = scipy.signal.sosfiltfilt(
+        links.BAND, np.random.default_rng(0).standard_normal((91_000, 2)), 0
+    )
+    model = bt.load(Path(__file__).parents[1] / "data" / "burg_lattice.npz")
+    expected = plain.granger_statistic([x[500:-500]], 30, [0], [1])
+    assert model.granger_test(0, 1).statistic == pytest.approx(expected, rel=0.05)
+
+
+@ignoring_warnings
+@pytest.mark.parametrize("seed", [1715, 8718], ids=["a loading", "a mean that is left in"])
+def test_a_lattice_that_falls_short_of_least_squares_does_not_spoil_the_test(seed):
+    assert links.outcome(seed).startswith("agreed")
 
 
 @pytest.mark.parametrize("draw", [links.decimated, stationary(plain.AR2, 5000, 2)])

@@ -78,7 +78,7 @@ class Iteration:
 
     def _precondition(self, r: Array) -> Array:
         first = int(self.equations.shape.constant)
-        x = bezoutian.solve_unchecked(self._toeplitz, np.ascontiguousarray(r[first:])).value
+        x = bezoutian.unchecked_inverse(self._toeplitz)(r[first:])
         return np.concatenate([r[:first] / self.equations.design.count, x])
 
     def _iterate(self, b: Array, tolerance: float) -> Array:

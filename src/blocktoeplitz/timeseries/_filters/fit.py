@@ -15,13 +15,13 @@ from .model import FilterModel
 from .problem import PENALTIES
 from .rows import MODES, Folds, Window
 from .storage import State
-from .wiener import checked_lag, listed_loadings, pose_problem
+from .wiener import check_lag, list_loadings, pose_problem
 
 
 def _window(lags: Any, mode: Any) -> Window:
     if isinstance(lags, str | range) or np.shape(np.array(lags, object)) != (2,):
         raise ValueError(f"lags must be a pair, (first, last), in samples, not {lags!r}")
-    first, last = (checked_lag(lag, "each of lags, which count samples,") for lag in lags)
+    first, last = (check_lag(lag, "each of lags, which count samples,") for lag in lags)
     if first > last:
         raise ValueError(f"lags must be (first, last) with first <= last, not {(first, last)}")
     return Window(first, last, checks.choice(mode, "mode", MODES))
@@ -94,7 +94,7 @@ def fit_filter(
     (0.3, -1)
     """
     window, penalty = _window(lags, mode), checks.choice(penalty, "penalty", PENALTIES)
-    (loadings, validates), folds = listed_loadings(loading), checks.integer(folds, "folds", 2)
+    (loadings, validates), folds = list_loadings(loading), checks.integer(folds, "folds", 2)
     if not loadings:
         raise ValueError("loading is an empty sequence; give at least one to try")
     checks.callback(progress)

@@ -24,7 +24,7 @@ def _predictions(
 ) -> list[tuple[int, int, Array]]:
     """The trial, the first time and the filter's output, for each segment."""
     found, (trials, origins) = rows.segments(piece, window), piece.places()
-    parts = rows.aligned(piece, window, taps.shape[2], found)
+    parts = rows.align(piece, window, taps.shape[2], found)
     values = [filtered(taps, data, workers)[marked[reach:]] for data, marked, reach in parts]
     outputs = (
         np.split(np.concatenate(values), (found.stop - found.start).cumsum()) if values else []

@@ -35,7 +35,7 @@ def _end_sums(
     window: Window, shape: Shape, weights: Array, targets: slice | None, piece: Piece
 ) -> Array:
     """`error_sums` over the rows that overhang the ends of the runs."""
-    ends = rows.aligned(piece, window, shape.inputs, rows.overhanging(piece, window))
+    ends = rows.align(piece, window, shape.inputs, rows.overhanging(piece, window))
     zero = np.zeros((sum(weights.shape), weights.shape[1]), weights.dtype)
     return sum((error_sums(shape, weights, targets, 1, part) for part in ends), zero)
 

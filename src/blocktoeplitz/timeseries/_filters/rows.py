@@ -1,7 +1,7 @@
 """Which times a filter's error is summed over, and the samples that each of them needs.
 
 A *row* is a time ``t`` with ``y[t]`` and the window ``x[t - first]`` back to ``x[t - last]``. A
-*segment* is the consecutive rows that one run has in one piece and one fold. `aligned` copies
+*segment* is the consecutive rows that one run has in one piece and one fold. `align` copies
 segments into an array of their own, with ``y`` moved beside the newest input and with zeros for
 what is outside the run. There every mode looks like ``"valid"`` with lags from 0.
 """
@@ -129,7 +129,7 @@ def _copy(source: Array, start: int, target: Array) -> None:
     target[first:stop] = source[start + first : start + stop]
 
 
-def _aligned(piece: Piece, window: Window, inputs: int, some: Segments) -> Windows:
+def _align(piece: Piece, window: Window, inputs: int, some: Segments) -> Windows:
     lengths = some.stop - some.start + window.reach
     data, top = np.empty((lengths.sum(), piece.data.shape[1]), piece.data.dtype), 0
     marked = np.ones(len(data), bool)
@@ -143,12 +143,12 @@ def _aligned(piece: Piece, window: Window, inputs: int, some: Segments) -> Windo
     return Windows(data, marked, window.reach)
 
 
-def aligned(piece: Piece, window: Window, inputs: int, some: Segments) -> Iterator[Windows]:
-    """Those segments' rows in order, a bounded number at a time."""
+def align(piece: Piece, window: Window, inputs: int, some: Segments) -> Iterator[Windows]:
+    """Copy those segments' rows in order, a bounded number at a time."""
     sizes = (some.stop - some.start + window.reach).cumsum() * piece.data.shape[1]
     cuts = np.flatnonzero(np.diff(sizes // _ENTRIES)) + 1
     for group in np.split(np.arange(len(sizes)), cuts) if len(sizes) else ():
-        yield _aligned(piece, window, inputs, some.take(group))
+        yield _align(piece, window, inputs, some.take(group))
 
 
 ByFold = dict[int, tuple[Any, int]]
@@ -162,7 +162,7 @@ def _on_folds(
     found, results = segments(piece, window, folds), {}
     for fold in np.unique(found.fold).tolist():
         own = found.take(found.fold == fold)
-        each = map(task, aligned(piece, window, inputs, own))
+        each = map(task, align(piece, window, inputs, own))
         results[fold] = reduce(merge, each), own.recorded(piece)
     return results
 

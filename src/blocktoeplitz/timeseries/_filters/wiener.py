@@ -18,11 +18,11 @@ from .rows import MODES, Window
 _FURTHEST_LAG = 1 << 40
 
 
-def checked_lag(lag: Any, name: str) -> int:
+def check_lag(lag: Any, name: str) -> int:
     return checks.integer(lag, name, -_FURTHEST_LAG, _FURTHEST_LAG)
 
 
-def listed_loadings(loading: Any) -> tuple[list[float], bool]:
+def list_loadings(loading: Any) -> tuple[list[float], bool]:
     """The checked loadings as a list, and whether they came as a sequence."""
     is_sequence = isinstance(loading, list | tuple) or np.ndim(loading) > 0
     amounts = loading if is_sequence else [loading]
@@ -102,9 +102,9 @@ def wiener_filter(
     >>> bt.wiener_filter([1, 2, 4, 3], [9, 2, 4, 8], 2, mode="valid").ravel().round(12) + 0
     array([0., 2.])
     """
-    n_taps, first = checks.integer(n_taps, "n_taps", 1), checked_lag(first_lag, "first_lag")
+    n_taps, first = checks.integer(n_taps, "n_taps", 1), check_lag(first_lag, "first_lag")
     window = Window(first, first + n_taps - 1, checks.choice(mode, "mode", MODES))
-    loadings, is_sequence = listed_loadings(loading)
+    loadings, is_sequence = list_loadings(loading)
     recording = open_recording(x, y, nan_policy=nan_policy, workers=workers, n_taps=n_taps)
     problem = pose_problem(recording, window, demean, "ridge")
     subject = f"n_taps {n_taps}{f' from lag {first}' * bool(first)} is too high"

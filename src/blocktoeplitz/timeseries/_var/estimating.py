@@ -31,7 +31,7 @@ class Settings(NamedTuple):
     method: str
 
 
-def estimated(recording: Recording, settings: Settings) -> tuple[Estimate, Fit, Array]:
+def estimate_var(recording: Recording, settings: Settings) -> tuple[Estimate, Fit, Array]:
     """The estimate, the record of its fit, and each channel's variance with the loading.
 
     It sets the recording's center.

@@ -13,7 +13,7 @@ from ..._linalg.matrix import BlockToeplitz
 from ..._recordings.excerpts import excerpt, summed_trials
 from ..._recordings.opening import open_recording
 from . import orders as _orders
-from .estimating import METHODS, Settings, estimated
+from .estimating import METHODS, Settings, estimate_var
 from .estimators import symptoms
 from .estimators.candidates import Estimate
 from .model import VARModel, checked_names, fitted_model, usual_whiteness
@@ -117,7 +117,7 @@ def fit_var(
         raise TypeError("names must be in the order of the channels, which a set does not keep")
     recording.names = checked_names(names, recording.m) or recording.names
     settings = Settings(order, max_order, criterion, demean, loading, method)
-    estimate, fit, variances = estimated(recording, settings)
+    estimate, fit, variances = estimate_var(recording, settings)
     views = partial(excerpt, recording), partial(summed_trials, recording)
     fit = fit._replace(symptoms=symptoms.measure(recording, *views, estimate, fit, variances))
     model = fitted_model(estimate, fit, recording.center, recording.names)

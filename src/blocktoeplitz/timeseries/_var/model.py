@@ -20,7 +20,7 @@ from ..._recordings.recording import Recording
 from ..._recursion.record import Progress
 from . import autoregression, bootstrap, granger, spectra, storage, wald, whiteness
 from .bootstrap import Interval
-from .estimating import Settings, estimated
+from .estimating import Settings, estimate_var
 from .estimators import fit_warnings
 from .estimators.candidates import Estimate
 from .standard_errors import standard_errors
@@ -596,7 +596,7 @@ class VARModel:
         assert fit is not None
         if self.order and fit.counts is not None and fit.residual_variances is not None:
             noise = self._noise_cov.diagonal().real
-            fit_warnings.judge_stderr(noise, fit.residual_variances, fit.counts, self._names)
+            fit_warnings.check_stderr(noise, fit.residual_variances, fit.counts, self._names)
         return frozen(errors.view())
 
     @lazy
@@ -777,7 +777,9 @@ class VARModel:
         def refit(samples: Any, settings: Settings) -> "VARModel":
             recording = open_recording(samples, nan_policy=policy, workers=1, expected=expected)
             recording.names = self._names
-            return fitted_model(*estimated(recording, settings)[:2], recording.center, self._names)
+            return fitted_model(
+                *estimate_var(recording, settings)[:2], recording.center, self._names
+            )
 
         return bootstrap.interval(self, fit, trials, refit, options)
 

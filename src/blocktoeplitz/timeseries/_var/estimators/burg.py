@@ -27,8 +27,9 @@ from .least_squares import equations_of
 _SAFE_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
 _HELD_ENTRIES = 1 << 22  # the most samples on which the lattice runs as they are
 _FEW_ENTRIES = 1 << 12
-_SAFE_INFLATION = 1e6
+_SAFE_INFLATION, _LONG_INFLATION = 1e6, 1e11
 """The lagged samples' summed variance inflation, up to which sums have the digits for a test."""
+_SHORT_FLOPS = 3e6  # of a QR factorization
 _TESTABLE_CONDITION = moments.ROUNDED_CONDITION / 10
 
 
@@ -214,16 +215,15 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         found = Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances)
         if not moments.are_kept(order, m):
             return found
-        # The lattice can understate the inflation by far, so it settles only the easy cases.
-        is_easy = inflation <= _SAFE_INFLATION or m == 1
+        # With few samples or a loading, the lattice can understate the inflation by far.
+        is_rough = fit_errors.loading or counts[order] * ((order + 1) * m) ** 2 < _SHORT_FLOPS
+        is_easy = inflation <= (_SAFE_INFLATION if is_rough else _LONG_INFLATION) or m == 1
         if not is_easy and factor(order).condition > _TESTABLE_CONDITION * counts[order] / count:
             equations = factor(order).equations
-            return found._replace(
-                moments=moments.packed_qr(QR(equations).triangle, equations.shape)
-            )
+            return found._replace(moments=moments.pack_qr(QR(equations).triangle, equations.shape))
         own = samples.lagged_products(order) if products is None else products[: order + 1]
         ends = samples.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not samples.omit)
-        return found._replace(moments=moments.packed(own, ends))
+        return found._replace(moments=moments.pack(own, ends))
 
     return Candidates(
         np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots]),

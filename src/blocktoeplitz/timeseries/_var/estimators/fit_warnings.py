@@ -36,7 +36,7 @@ def check_yule_walker(
     return inside
 
 
-def judge_stderr(noise: Array, inside: Array, counts: Array, names: Sequence[str] | None) -> None:
+def check_stderr(noise: Array, inside: Array, counts: Array, names: Sequence[str] | None) -> None:
     """Warn if the ends, and not the noise ``inside`` the runs, set Yule-Walker's errors."""
     samples, runs, order = int(counts[0]), int(counts[0] - counts[1]), len(counts) - 1
     # The errors at one end add up like a single large sample, so their energy counts squared.

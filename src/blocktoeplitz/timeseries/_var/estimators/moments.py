@@ -83,7 +83,7 @@ def are_kept(order: int, m: int) -> bool:
     return order > 0 and (order + 1) * m <= LARGEST
 
 
-def packed(products: Array, ends: Ends) -> dict[str, Array]:
+def pack(products: Array, ends: Ends) -> dict[str, Array]:
     """As `Fit.moments`. ``products`` is `Samples.lagged_products` up to the order."""
     return {"products": products.copy()} | {
         f"{end}_{name}": np.asarray(part)
@@ -92,7 +92,7 @@ def packed(products: Array, ends: Ends) -> dict[str, Array]:
     }
 
 
-def packed_qr(triangle: Array, shape: Shape) -> dict[str, Array]:
+def pack_qr(triangle: Array, shape: Shape) -> dict[str, Array]:
     """As `Fit.moments`, from a `QR` factor, for samples whose sums have too few digits."""
     lags, now = slice(int(shape.constant), shape.unknowns), slice(shape.unknowns, None)
     parts = triangle[lags, lags], triangle[lags, now], triangle[now, now]
@@ -135,7 +135,7 @@ class Regression(NamedTuple):
 def regression(
     moments: dict[str, Array], samples: int, rows: int, constant: bool, loading: float
 ) -> Regression:
-    """From the `packed` sums, or from a triangle that was `packed_qr`."""
+    """From what `pack` or `pack_qr` gave."""
     if "triangle" in moments:
         root = moments["residual_root"]
         return Regression(moments["triangle"], moments["effects"], root.T @ root.conj())

@@ -42,7 +42,7 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
             return found
         task = partial(_at_ends, found.coefs)
         at_ends, ends = samples.sum(task, order, _merged, ends_only=not samples.omit)
-        kept = None if ends is None else moments.packed(products[: order + 1], ends)
+        kept = None if ends is None else moments.pack(products[: order + 1], ends)
         return found._replace(moments=kept, end_energies=at_ends)
 
     logdets = np.diff(factorization.logdets, prepend=0.0)
