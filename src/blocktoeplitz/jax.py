@@ -34,18 +34,14 @@ def _inexact(value: Any) -> Any:
         return array.astype(jnp.result_type(array, float))
 
 
-def _evaluated(kind: str, dtype: np.dtype, checks_rows: bool, state: Any, x: Any) -> Any:
+def _evaluate(kind: str, dtype: np.dtype, checks_rows: bool, state: Any, x: Any) -> Any:
     engine = jax_native if isinstance(state, jax_native.State) else jax_on_host
-    matrices = engine.matrices(state)
-    if kind == "logdet":
-        result = calls.logdet(jnp, matrices)
-    else:
-        result = getattr(calls, kind)(jnp, matrices, x, checks_rows)
+    result = calls.evaluate(jnp, kind, engine.matrices(state), x, checks_rows)
     result = result.astype(dtype if kind == "solve" else jnp.finfo(dtype).dtype)
     return jnp.where(jnp.isfinite(result), result, np.nan) if checks_rows else result
 
 
-_compiled = jax.jit(_evaluated, static_argnums=(0, 1, 2))
+_compiled = jax.jit(_evaluate, static_argnums=(0, 1, 2))
 
 
 class Factorization:
@@ -80,7 +76,7 @@ class Factorization:
             dtype = jnp.result_type(dtype.type(0).item() if is_weak else dtype, x)
         # A host call that is not compiled keeps the type of its warnings and errors.
         is_eager = isinstance(self._state, jax_on_host.State) and not is_traced(self._state, x)
-        return (_evaluated if is_eager else _compiled)(kind, dtype, checks_rows, self._state, x)
+        return (_evaluate if is_eager else _compiled)(kind, dtype, checks_rows, self._state, x)
 
     def solve(self, b: Any) -> jax.Array:
         """Return ``R^-1 b``, in O(m N + N log n) for each column.

@@ -42,8 +42,9 @@ def _precision(value: Any) -> Any:
     return _REAL_PARTS.get(value.dtype, value.dtype) if is_inexact else None
 
 
-def _result_type(of_blocks: Any, of_loading: Any, of_x: Any) -> Any:
-    known = [own for own in (of_blocks, of_x) if own is not None] or [of_loading or torch.float64]
+def _result_type(blocks_type: Any, loading_type: Any, x_type: Any) -> Any:
+    known = [own for own in (blocks_type, x_type) if own is not None]
+    known = known or [loading_type or torch.float64]
     return torch.promote_types(known[0], known[-1])
 
 
@@ -51,16 +52,14 @@ def _result(
     kind: str, matrices: calls.Matrices, x: Any, dtype: Any, on_error: str | None = None
 ) -> Tensor:
     """What ``kind`` names, in the precision of ``dtype``. With no ``on_error`` it is unchecked."""
-    if kind == "logdet":
-        result = calls.logdet(torch, matrices)
-    else:
-        x = torch_native.checked(x, calls.NAMES[kind][0]) if on_error == "raise" else x
-        result = getattr(calls, kind)(torch, matrices, x, on_error == "nan")
+    if on_error == "raise" and kind != "logdet":
+        x = torch_native.require_finite(x, calls.NAMES[kind][0])
+    result = calls.evaluate(torch, kind, matrices, x, on_error == "nan")
     result = result.to(
         torch.promote_types(dtype, torch.complex64) if result.is_complex() else dtype
     )
     if on_error == "raise":
-        return torch_native.checked(result, calls.NAMES[kind][1], is_result=True)
+        return torch_native.require_finite(result, calls.NAMES[kind][1], is_result=True)
     return torch.where(result.isfinite(), result, math.nan) if on_error else result
 
 

@@ -30,13 +30,6 @@ from .cases import (
 )
 
 
-@pytest.fixture
-def double():
-    jax.config.update("jax_enable_x64", True)
-    yield
-    jax.config.update("jax_enable_x64", False)
-
-
 @pytest.fixture(params=["single", "double"])
 def precision(request):
     if request.param == "double":

@@ -28,8 +28,7 @@ def test_every_call_that_was_valid_still_is(path, framework):
 @pytest.mark.parametrize("framework", FRAMEWORKS)
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("path", THIRD_RELEASES, ids=lambda path: path.stem)
-def test_a_pickled_factorization(path, case, framework, until_the_end):
-    until_the_end(jax.enable_x64())
+def test_a_pickled_factorization(path, case, framework, double):
     with zipfile.ZipFile(path) as release:
         given = from_json(release.read(f"{case}/inputs.json"))
         opened = pickle.loads(release.read(f"{case}/third/{framework}.pickle"))

@@ -1,5 +1,7 @@
 """Against PyTorch's own dense algebra."""
 
+import importlib
+import operator
 import re
 from functools import partial
 
@@ -11,6 +13,7 @@ from torch.fx.experimental.proxy_tensor import make_fx
 
 import blocktoeplitz as bt
 import blocktoeplitz.torch as ours
+from blocktoeplitz._frameworks import torch_private
 
 from ..matrices import assert_close, easy
 from .cases import (
@@ -123,6 +126,33 @@ def test_derivatives_of_any_order(name, case, dtype):
         dense = jacrev(dense)
     expected = dense(origin)
     assert_close(found.numpy(force=True), expected.numpy(force=True), 1e-10)
+
+
+@pytest.fixture(
+    params=[
+        "_C._are_functorch_transforms_active",
+        "_C._len_torch_dispatch_stack",
+        "_C._functorch.is_legacy_batchedtensor",
+        "autograd.forward_ad._current_level",
+        "autograd.forward_ad._set_fwd_grad_enabled",
+    ]
+)
+def missing_name(request):
+    """The name is gone only while we look for it, since PyTorch itself needs it."""
+    owner, name = request.param.rsplit(".", 1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(operator.attrgetter(owner)(torch), name)
+        importlib.reload(torch_private)
+    yield name
+    importlib.reload(torch_private)
+
+
+@pytest.mark.parametrize("case", [CASES[1], CASES[7]], ids=str)
+def test_without_a_private_name(case, missing_name):
+    assert torch_private.is_eager(torch.ones(1)) == (missing_name == "_set_fwd_grad_enabled")
+    assert_like_dense(partial(call, ours, case[0]), case[0], problem(*case[1:], float))
+    for name in ("forward twice", "reverse of forward"):
+        test_derivatives_of_any_order(name, case, float)
 
 
 @pytest.mark.parametrize("case", [CASES[0], CASES[4], CASES[6]], ids=str)
@@ -268,7 +298,7 @@ def test_single_precision():
 def test_the_backward_pass_does_not_factor(monkeypatch):
     given = leaves(problem((), (), (10,), float))
     loss = call(ours, "solve", *given).sum() + ours.logdet(given[0])
-    for name in ("factored", "one_factorization"):
+    for name in ("factor_batch", "one_factorization"):
         monkeypatch.setattr(f"blocktoeplitz._frameworks.host.{name}", None)
     loss.backward()
     assert given[0].grad.abs().sum() > 0

@@ -12,6 +12,5 @@ without float64 (`jax_on_host`), and PyTorch is quicker with it when nothing is 
 (`torch_eager`).
 
 Throughout, ``kind`` is ``"solve"``, ``"logdet"`` or ``"logpdf"``. In a rule for a derivative,
-``of_x`` is a change of ``x``, ``in_x`` is the gradient in ``x``, and ``slope`` is the gradient in
-the result.
+``x_tangent`` is a change of ``x``, and ``x_grad`` is the gradient of the loss in ``x``.
 """

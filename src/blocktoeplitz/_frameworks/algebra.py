@@ -15,8 +15,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 TARGET = 4e-15
 """The backward error at which corrections stop."""
 _CORRECTIONS = 12
@@ -38,7 +36,7 @@ def conjugate(x: Any) -> Any:
     return x.conj().resolve_conj() if hasattr(x, "resolve_conj") else x.conj()
 
 
-def _swapped(x: Any, first: int, second: int) -> Any:
+def _swap_axes(x: Any, first: int, second: int) -> Any:
     """``swapaxes``, but by ``transpose`` in PyTorch, whose vectorized Jacobians know only that."""
     return (x.transpose if hasattr(x, "resolve_conj") else x.swapaxes)(first, second)
 
@@ -71,7 +69,7 @@ def _matmul(xp: Any, left: Any, right: Any) -> Any:
 
 
 def _adjoint(matrices: Any) -> Any:
-    return conjugate(_swapped(matrices, -2, -3))
+    return conjugate(_swap_axes(matrices, -2, -3))
 
 
 def _signs(xp: Any, rows: Any, m: int) -> Any:
@@ -83,13 +81,13 @@ def halved_lags(xp: Any, blocks: Any, loading: Any, eye: Any) -> Any:
     """The ``lags`` of ``(n, m, m)`` blocks with that loading."""
     first = (blocks[..., :1, :, :] + loading[..., None, None, None] * eye) / 2
     whole = xp.concatenate([first, blocks[..., 1:, :, :]], -3)
-    return _swapped(_swapped(whole, -3, -1), -3, -2)  # `torch.vmap` has no `moveaxis`
+    return _swap_axes(_swap_axes(whole, -3, -1), -3, -2)  # `torch.vmap` has no `moveaxis`
 
 
 def symbol(xp: Any, lags: Any) -> Any:
     """The spectrum of ``R``, transposed to multiply rows."""
     half = spectrum(xp, lags)
-    return _swapped(half, -2, -3) + conjugate(half)
+    return _swap_axes(half, -2, -3) + conjugate(half)
 
 
 def product(xp: Any, symbol: Any, x: Any) -> Any:
@@ -102,7 +100,7 @@ def lag_sums(xp: Any, y: Any, x: Any, both_ways: bool = False) -> Any:
 
     ``both_ways`` adds those of ``x y^H``, which gives the gradient of ``Re y^H R x`` in ``lags``.
     """
-    sums = _matmul(xp, _swapped(spectrum(xp, y), -2, -3), conjugate(spectrum(xp, x)))
+    sums = _matmul(xp, _swap_axes(spectrum(xp, y), -2, -3), conjugate(spectrum(xp, x)))
     return _series(xp, sums + _adjoint(sums) if both_ways else sums, x)
 
 
@@ -133,9 +131,9 @@ def logdet_gradient(xp: Any, ends: Any, fixed: Any, ramp: Any) -> Any:
     mixed = []
     for rows, end in ((slice(m), 0), (slice(m, None), n - 1)):
         own = ends[..., rows, :, :]
-        mixing = _swapped(fixed[..., rows, :, end], -1, -2)
+        mixing = _swap_axes(fixed[..., rows, :, end], -1, -2)
         # Not `solve`, whose second derivative in PyTorch's forward mode is wrong.
-        mixing = xp.linalg.inv(_swapped(own[..., end], -1, -2)) @ mixing
+        mixing = xp.linalg.inv(_swap_axes(own[..., end], -1, -2)) @ mixing
         mixed.append(xp.einsum("...kj,...kct->...jct", mixing, own))
     left = xp.concatenate([mixed[0] * ramp, mixed[1] * (1 - ramp)], -3)
     return lag_sums(xp, left, ends, True)
@@ -157,47 +155,56 @@ class Inverse(NamedTuple):
     """The `channel_sizes`, which put the channels in like units to measure an error."""
 
 
+def prepare(xp: Any, lags: Any, ends: Any, ramp: Any) -> Inverse:
+    """``ramp`` counts down from ``n``."""
+    return Inverse(
+        symbol(xp, lags), spectrum(xp, generator(xp, ends)), channel_sizes(xp, lags, ramp)
+    )
+
+
 def _formula(xp: Any, inverse: Inverse, b: Any) -> Any:
     """``R^-1 b`` by the inversion formula above, with no correction."""
-    m, of_generator = b.shape[-2], inverse.generator
-    middle = _series(xp, _matmul(xp, spectrum(xp, b), _adjoint(of_generator)), b)
-    return _series(xp, _matmul(xp, spectrum(xp, middle), _signs(xp, of_generator, m)), b)
+    m, spectra = b.shape[-2], inverse.generator
+    middle = _series(xp, _matmul(xp, spectrum(xp, b), _adjoint(spectra)), b)
+    return _series(xp, _matmul(xp, spectrum(xp, middle), _signs(xp, spectra, m)), b)
 
 
 def _energy(x: Any) -> Any:
     return (x.real**2 + x.imag**2 if is_complex(x) else x**2).sum((-1, -2))
 
 
-def python_loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    while goes_on(state):
+def python_loop(
+    should_continue: Callable[[Any], Any], step: Callable[[Any], Any], state: Any
+) -> Any:
+    while should_continue(state):
         state = step(state)
     return state
 
 
 def solve(xp: Any, inverse: Inverse, b: Any, loop: Any = python_loop) -> tuple[Any, Any]:
-    """``R^-1 b``, corrected for as long as that helps; and a bound on each row's backward error.
+    """``R^-1 b``, correct for as long as that helps; and a bound on each row's backward error.
 
     No row affects another, and one that is not finite stays as it is.
     """
     sizes, first = inverse.sizes[..., None, :, :], _formula(xp, inverse, b)
     peaks = xp.amax(xp.abs(first * sizes), (-1, -2))[..., None, None] + 1e-300
 
-    def measured(x: Any) -> tuple[Any, Any]:
+    def measure(x: Any) -> tuple[Any, Any]:
         r = b - product(xp, inverse.symbol, x)
         return r, (_energy(r / (sizes * peaks)) / (_energy(x * (sizes / peaks)) + 1e-300)) ** 0.5
 
-    def corrected(state: Any) -> Any:
+    def correct(state: Any) -> Any:
         x, r, errors, live, turns = state
         trial = x + _formula(xp, inverse, r)
-        r, reached = measured(trial)
+        r, reached = measure(trial)
         better = live & (reached < errors)
         live = live & (reached > TARGET) & (2 * reached < errors)
         x = xp.where(better[..., None, None], trial, x)
         return x, r, xp.where(better, reached, errors), live, turns + 1
 
-    r, errors = measured(first)
+    r, errors = measure(first)
     state = first, r, errors, errors > TARGET, 0
-    state = loop(lambda state: state[3].any() & (state[4] < _CORRECTIONS), corrected, state)
+    state = loop(lambda state: state[3].any() & (state[4] < _CORRECTIONS), correct, state)
     return state[0], state[2]
 
 
@@ -205,16 +212,3 @@ def log_density(logdet: Any, distances: Any, count: int, is_circular: bool) -> A
     """The Gaussian log-density of series of ``count`` entries, given each ``x^H R^-1 x``."""
     weight = 1.0 if is_circular else 0.5
     return -weight * (count * math.log(math.pi / weight) + logdet[..., None] + distances)
-
-
-def on_real_rows(xp: Any, apply: Callable[[Any], Any], x: Any) -> Any:
-    """Apply a real linear map to complex rows, as their real and imaginary parts."""
-    both = apply(xp.concatenate([x.real, x.imag], -3))
-    return both[..., : x.shape[-3], :, :] + 1j * both[..., x.shape[-3] :, :, :]
-
-
-def in_numpy(lags: Any, ends: Any) -> Inverse:
-    ramp = np.arange(lags.shape[-1], 0.0, -1)
-    return Inverse(
-        symbol(np, lags), spectrum(np, generator(np, ends)), channel_sizes(np, lags, ramp)
-    )

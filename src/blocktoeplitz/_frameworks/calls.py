@@ -23,21 +23,20 @@ _LARGEST_ENTRY, _LARGEST_GRADIENT = 1e300, 1e285
 
 
 class Matrices(NamedTuple):
-    """A factored batch, as a framework presents it. Its functions take rows of its own dtype."""
+    """A factored batch, as a framework presents it."""
 
     batch: shapes.Shape
     n: int
     m: int
     is_complex: bool
     is_bad: Any
-    solve: Callable[[Any], Any]
-    logpdf: Callable[[Any], Any]
-    logdet: Callable[[], Any]
+    apply: Callable[[str, Any], Any]
+    """Takes a kind and rows of the matrices' dtype. ``"logdet"`` takes None, and gives one row."""
     sizes: Any = None
     """As in `algebra.Inverse`. Given only where a solution that overflows would spoil gradients."""
 
 
-def _screened(
+def _screen_rows(
     xp: Any, rows: Any, matrices: Matrices, checks_rows: bool, kind: str
 ) -> tuple[Any, Any]:
     """The rows with bad ones zeroed; and which results are to be NaN."""
@@ -57,25 +56,22 @@ def _screened(
     return xp.where(is_bad[..., None, None], 0, rows), is_bad
 
 
-def solve(xp: Any, matrices: Matrices, b: Any, checks_rows: bool) -> Any:
-    rows, packing = shapes.from_columns(xp, b, *matrices[:3])
-    rows, is_bad = _screened(xp, rows, matrices, checks_rows, "solve")
+def evaluate(xp: Any, kind: str, matrices: Matrices, x: Any, checks_rows: bool) -> Any:
+    """The result that ``kind`` names, for vectors ``x`` in the caller's own shape."""
+    if kind == "logdet":
+        return xp.where(matrices.is_bad, math.nan, matrices.apply(kind, None)[..., 0])
+    if kind == "logpdf":
+        require_real_series(algebra.is_complex(x), matrices.is_complex)
+    to_rows = shapes.from_columns if kind == "solve" else shapes.from_series
+    rows, packing = to_rows(xp, x, *matrices[:3])
+    rows, is_bad = _screen_rows(xp, rows, matrices, checks_rows, kind)
     if algebra.is_complex(rows) and not matrices.is_complex:
-        x = algebra.on_real_rows(xp, matrices.solve, rows)
+        # A real matrix solves the real and imaginary parts as separate rows.
+        both = matrices.apply(kind, xp.concatenate([rows.real, rows.imag], -3))
+        result = both[..., : rows.shape[-3], :, :] + 1j * both[..., rows.shape[-3] :, :, :]
     else:
-        x = matrices.solve(rows + 0j if matrices.is_complex else rows)
-    return shapes.to_columns(
-        xp, xp.where(is_bad[..., None, None], math.nan, x), packing, tuple(b.shape)
-    )
-
-
-def logdet(xp: Any, matrices: Matrices) -> Any:
-    return xp.where(matrices.is_bad, math.nan, matrices.logdet())
-
-
-def logpdf(xp: Any, matrices: Matrices, x: Any, checks_rows: bool) -> Any:
-    require_real_series(algebra.is_complex(x), matrices.is_complex)
-    rows, packing = shapes.from_series(xp, x, *matrices[:3])
-    rows, is_bad = _screened(xp, rows, matrices, checks_rows, "logpdf")
-    values = matrices.logpdf(rows + 0j if matrices.is_complex else rows)
-    return packing.unpack(xp, xp.where(is_bad, math.nan, values), ())
+        result = matrices.apply(kind, rows + 0j if matrices.is_complex else rows)
+    if kind == "logpdf":
+        return packing.unpack(xp, xp.where(is_bad, math.nan, result), ())
+    result = xp.where(is_bad[..., None, None], math.nan, result)
+    return shapes.to_columns(xp, result, packing, tuple(x.shape))

@@ -57,7 +57,7 @@ def broadcast(blocks: Array, loading: Array) -> tuple[Array, Array]:
     return np.broadcast_to(blocks, batch + blocks.shape[-3:]), np.broadcast_to(loading, batch)
 
 
-def loaded(blocks: Array, loading: Array) -> tuple[Array, Array]:
+def add_loading(blocks: Array, loading: Array) -> tuple[Array, Array]:
     """A copy with lag 0 Hermitian and loaded, and which matrices are valid input."""
     own = np.array(blocks, order="C")
     first, mirrored = own[..., 0, :, :], adjoint(blocks[..., 0, :, :])
@@ -77,7 +77,8 @@ def at_index(index: tuple[int, ...], count: int) -> Any:
 def _warn_if_unsolvable(blocks: Array, ends: Array) -> None:
     """Warn if `algebra.solve` misses `BOUND`, on noise or on ``R`` times noise."""
     n, m, _ = blocks.shape
-    inverse = algebra.in_numpy(algebra.halved_lags(np, blocks, np.zeros(()), 0), ends)
+    lags = algebra.halved_lags(np, blocks, np.zeros(()), 0)
+    inverse = algebra.prepare(np, lags, ends, np.arange(n, 0.0, -1))
     noise = probe(1, m, n, blocks.dtype)
     image = algebra.product(np, inverse.symbol, noise / inverse.sizes)
     errors = algebra.solve(np, inverse, np.concatenate([noise * inverse.sizes, image]))[1]
@@ -89,13 +90,13 @@ def _warn_if_unsolvable(blocks: Array, ends: Array) -> None:
         )
 
 
-def factored(blocks: Array, loading: Array, may_be_tiny: bool) -> Factored:
+def factor_batch(blocks: Array, loading: Array, may_be_tiny: bool) -> Factored:
     """Factor ``(..., n, m, m)`` blocks, each with its loading.
 
     Unless ``may_be_tiny`` is set, a matrix is also bad if it is so small that its inverse all but
     overflows, since even a gradient of zero would then come out as NaN.
     """
-    own, is_valid = loaded(*broadcast(blocks, loading))
+    own, is_valid = add_loading(*broadcast(blocks, loading))
     n, m, _ = own.shape[-3:]
     own[~is_valid] = identity(n, m)
     ends, logdet = inverse_ends(own)
@@ -120,7 +121,7 @@ def one_factorization(blocks: Array, loading: Array) -> Factorization:
     return factor(own, loading=loading.item())
 
 
-def advised(error: Exception) -> Exception:
+def add_advice(error: Exception) -> Exception:
     error.args = (f"{error}. {ADVICE}",)
     return error
 
@@ -135,7 +136,7 @@ def explain(blocks: Array, loading: Array, is_bad: Array) -> Exception | None:
             one_factorization(blocks[index], loading[index])
             raise ValueError("the matrix is within rounding of singular. Pass a larger loading=")
     except (ValueError, TypeError) as error:
-        return advised(error)
+        return add_advice(error)
 
 
 def nonfinite_message(name: str, result_type: str | None) -> str:
@@ -152,5 +153,5 @@ def require_finite(name: str, values: Array, result_type: str | None = None) -> 
         checks.finite(values, name)
     except ValueError as error:
         raise (
-            ValueError(nonfinite_message(name, result_type)) if result_type else advised(error)
+            ValueError(nonfinite_message(name, result_type)) if result_type else add_advice(error)
         ) from None

@@ -40,7 +40,7 @@ def _(_size: int, _is_batched: Any, messages: Any) -> Any:
     return _first_message(messages[jnp.argmax(messages[:, 0] > 0)]), False
 
 
-def _encoded(error: Exception | None) -> Array:
+def _encode_error(error: Exception | None) -> Array:
     text = b"" if error is None else f"{type(error).__name__}: {error}".encode()
     return np.frombuffer(text[:_MESSAGE_BYTES].ljust(_MESSAGE_BYTES, b"\0"), np.uint8)
 
@@ -55,7 +55,9 @@ def _raise_if_any(message: Any) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def _traced(task: Task, options: Any, results: Results, raises: bool) -> Callable[..., Any]:
+def _jitted_callback(
+    task: Task, options: Any, results: Results, raises: bool
+) -> Callable[..., Any]:
     """The task as a jitted callback. It is cached, so that JAX compiles it once."""
 
     def on_host(marker: Any, *arrays: Any) -> Any:
@@ -65,7 +67,7 @@ def _traced(task: Task, options: Any, results: Results, raises: bool) -> Callabl
         outer = np.broadcast_shapes(*(np.shape(array)[:axes] for array in arrays))
         return tuple(
             np.broadcast_to(np.asarray(value, dtype), outer + shape)
-            for value, (shape, dtype) in zip((*found, _encoded(error)), kinds, strict=True)
+            for value, (shape, dtype) in zip((*found, _encode_error(error)), kinds, strict=True)
         )
 
     kinds = (*results, ((_MESSAGE_BYTES,), np.dtype(np.uint8)))
@@ -89,7 +91,7 @@ def call(task: Task, options: Any, results: Results, raises: bool, *arrays: Any)
     """
     arrays = tuple(lax.stop_gradient(array) if is_traced(array) else array for array in arrays)
     if is_traced(arrays):
-        return _traced(task, options, results, raises)(*arrays)
+        return _jitted_callback(task, options, results, raises)(*arrays)
     found, error = task(*options, *arrays)
     if error is not None:
         raise error
@@ -98,7 +100,9 @@ def call(task: Task, options: Any, results: Results, raises: bool, *arrays: Any)
 
 @functools.partial(jax.jit, static_argnums=0)
 def _require_traced(text: str, values: Any) -> None:
-    _raise_if_any(jnp.where(jnp.isfinite(values).all(), np.uint8(0), _encoded(ValueError(text))))
+    _raise_if_any(
+        jnp.where(jnp.isfinite(values).all(), np.uint8(0), _encode_error(ValueError(text)))
+    )
 
 
 def require_finite(name: str, values: Any, is_result: bool = False) -> None:

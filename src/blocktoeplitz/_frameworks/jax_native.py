@@ -23,20 +23,20 @@ class State(NamedTuple):
     is_bad: Any
 
 
-def _on_host(raises: bool, blocks: Any, loading: Any) -> tuple[Any, Any]:
+def _factor_on_host(raises: bool, blocks: Any, loading: Any) -> tuple[Any, Any]:
     given = host.in_double(blocks), host.in_double(loading)
-    found = host.factored(*given, raises)
+    found = host.factor_batch(*given, raises)
     return tuple(found), host.explain(*given, found.is_bad) if raises else None
 
 
 @jax.jit
-def _built(blocks: Any, loading: Any, ends: Any, logdet: Any, is_bad: Any) -> State:
+def _build_state(blocks: Any, loading: Any, ends: Any, logdet: Any, is_bad: Any) -> State:
     n, m, _ = blocks.shape[-3:]
     blocks = jnp.where(is_bad[..., None, None, None], host.identity(n, m), blocks)
     lags = algebra.halved_lags(jnp, blocks, jnp.where(is_bad, 0, loading.real), np.eye(m))
-    sizes = algebra.channel_sizes(jnp, lax.stop_gradient(lags), jnp.arange(n, 0, -1))
-    generator = algebra.spectrum(jnp, algebra.generator(jnp, ends))
-    return State(lags, Inverse(algebra.symbol(jnp, lags), generator, sizes), ends, logdet, is_bad)
+    inverse = algebra.prepare(jnp, lags, ends, jnp.arange(n, 0, -1))
+    inverse = inverse._replace(sizes=lax.stop_gradient(inverse.sizes))
+    return State(lags, inverse, ends, logdet, is_bad)
 
 
 def factor(blocks: Any, loading: Any, raises: bool) -> State:
@@ -47,8 +47,10 @@ def factor(blocks: Any, loading: Any, raises: bool) -> State:
         (batch, np.dtype(float)),
         (batch, np.dtype(bool)),
     )
-    found = jax_callbacks.call(_on_host, (raises,), results, raises, blocks, loading)
-    return _built(blocks, loading.astype(jnp.promote_types(loading.dtype, np.float64)), *found)
+    found = jax_callbacks.call(_factor_on_host, (raises,), results, raises, blocks, loading)
+    return _build_state(
+        blocks, loading.astype(jnp.promote_types(loading.dtype, np.float64)), *found
+    )
 
 
 def _solve(inverse: Inverse, b: Any) -> Any:
@@ -70,12 +72,16 @@ def _distances(inverse: Inverse, x: Any) -> Any:
 @partial(_distances.defjvp, symbolic_zeros=True)
 def _(primals: Any, tangents: Any) -> Any:
     """A rule of its own spares the second solve that the rule for `_solve` would make."""
-    (inverse, x), (of_inverse, of_x) = primals, tangents
+    (inverse, x), (inverse_tangent, x_tangent) = primals, tangents
     y = _solve(inverse, x)
     value = algebra.inner(x, y)
-    change = jnp.zeros_like(value) if isinstance(of_x, SymbolicZero) else 2 * algebra.inner(y, of_x)
-    if not isinstance(of_inverse.symbol, SymbolicZero):
-        change -= algebra.inner(y, algebra.product(jnp, of_inverse.symbol, y))
+    change = (
+        jnp.zeros_like(value)
+        if isinstance(x_tangent, SymbolicZero)
+        else 2 * algebra.inner(y, x_tangent)
+    )
+    if not isinstance(inverse_tangent.symbol, SymbolicZero):
+        change -= algebra.inner(y, algebra.product(jnp, inverse_tangent.symbol, y))
     return value, change
 
 
@@ -106,14 +112,15 @@ def _(primals: Any, tangents: Any) -> Any:
 
 def matrices(state: State) -> calls.Matrices:
     (m, _, n), is_complex = state.lags.shape[-3:], algebra.is_complex(state.lags)
-    logdet = partial(_logdet, state.lags, state.inverse, state.ends, state.logdet)
 
-    def logpdf(x: Any) -> Any:
-        distances = _distances(state.inverse, x.astype(state.lags.dtype))
-        return algebra.log_density(logdet(), distances, m * n, is_complex)
+    def apply(kind: str, rows: Any) -> Any:
+        if kind == "solve":
+            return _solve(state.inverse, rows.astype(state.lags.dtype))
+        logdet = _logdet(state.lags, state.inverse, state.ends, state.logdet)
+        if kind == "logdet":
+            return logdet[..., None]
+        distances = _distances(state.inverse, rows.astype(state.lags.dtype))
+        return algebra.log_density(logdet, distances, m * n, is_complex)
 
-    def solve(b: Any) -> Any:
-        return _solve(state.inverse, b.astype(state.lags.dtype))
-
-    functions, sizes = (solve, logpdf, logdet), state.inverse.sizes
-    return calls.Matrices(state.is_bad.shape, n, m, is_complex, state.is_bad, *functions, sizes)
+    sizes = state.inverse.sizes
+    return calls.Matrices(state.is_bad.shape, n, m, is_complex, state.is_bad, apply, sizes)

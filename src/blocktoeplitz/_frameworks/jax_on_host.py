@@ -40,7 +40,7 @@ class _Call(NamedTuple):
         return np.dtype(np.complex64 if is_complex else np.float32)
 
     def batch(self, words: Any) -> on_host.Batch:
-        return on_host.unpacked(self.packing, _numbers(words))
+        return on_host.batch_from_state(self.packing, _numbers(words))
 
     def result(self, rows: Shape) -> tuple[Shape, np.dtype]:
         return rows if self.kind == "solve" else rows[:-2], self.dtype(True)
@@ -54,9 +54,9 @@ def _numbers(words: Any, dtype: np.dtype = REAL) -> Array:
     return np.ascontiguousarray(words).view(dtype)
 
 
-def _factored(raises: bool, dtype: np.dtype, blocks: Any, loading: Any) -> tuple[Any, Any]:
+def _factor_on_host(raises: bool, dtype: np.dtype, blocks: Any, loading: Any) -> tuple[Any, Any]:
     own = _numbers(blocks, dtype) if blocks.dtype == _WORD else host.in_double(blocks)
-    state, is_bad = on_host.factored(own, loading := host.in_double(loading))
+    state, is_bad = on_host.factor_to_state(own, loading := host.in_double(loading))
     error = host.explain(own, loading, is_bad) if raises else None
     if error is not None and "float32" in str(error):
         error.args = (f"{error}. JAX has float64 only with jax_enable_x64",)
@@ -71,7 +71,7 @@ def factor(blocks: Any, loading: Any, raises: bool, given: Any) -> State:
         sent = _words(shapes.matrices(np, host.in_double(given), np.zeros(batch))[0])
     results = ((*batch, 2 * packing.size), _WORD), (batch, np.dtype(bool))
     words, is_bad = jax_callbacks.call(
-        _factored, (raises, packing.dtype), results, raises, sent, loading
+        _factor_on_host, (raises, packing.dtype), results, raises, sent, loading
     )
     return State(_lags(blocks, loading, is_bad), jnp.asarray(words), jnp.asarray(is_bad))
 
@@ -84,18 +84,18 @@ def _lags(blocks: Any, loading: Any, is_bad: Any) -> Any:
     return jnp.where(is_bad[..., None, None, None], 0, lags)
 
 
-def _value(call: _Call, words: Any, x: Any) -> tuple[Any, None]:
+def _evaluate_on_host(call: _Call, words: Any, x: Any) -> tuple[Any, None]:
     with np.errstate(all="ignore"):
-        result, solved = on_host.value(call.kind, call.batch(words), host.in_double(x))
-        return (result.astype(call.dtype(True)), _words(solved)), None
+        result, solution = on_host.evaluate(call.kind, call.batch(words), host.in_double(x))
+        return (result.astype(call.dtype(True)), _words(solution)), None
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solved(call: _Call, lags: Any, words: Any, x: Any) -> Any:
+def _result_and_solution(call: _Call, lags: Any, words: Any, x: Any) -> Any:
     """The result, and the words of ``R^-1 x``."""
     doubled = (*x.shape[:-1], x.shape[-1] * call.packing.dtype.itemsize // 4)
     results = call.result(x.shape), (doubled, _WORD)
-    return jax_callbacks.call(_value, (call,), results, False, words, x)
+    return jax_callbacks.call(_evaluate_on_host, (call,), results, False, words, x)
 
 
 def _refuse(*_: Any, **__: Any) -> Any:
@@ -105,21 +105,21 @@ def _refuse(*_: Any, **__: Any) -> Any:
     )
 
 
-_solved.defjvp(_refuse)
+_result_and_solution.defjvp(_refuse)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _result(call: _Call, lags: Any, words: Any, x: Any) -> Any:
-    return _solved(call, lags, words, x)[0]
+    return _result_and_solution(call, lags, words, x)[0]
 
 
 @partial(_result.defjvp, symbolic_zeros=True)
 def _(call: _Call, primals: Any, tangents: Any) -> Any:
-    (_, words, x), (of_lags, _, of_x) = primals, tangents
-    result, solved = _solved(call, *primals)
-    changes = [jnp.zeros_like(x) if isinstance(of_x, SymbolicZero) else of_x]
-    changes += [] if isinstance(of_lags, SymbolicZero) else [of_lags]
-    return result, _derivative.bind(words, solved, *changes, call=call, gradients=0)[0]
+    (_, words, x), (lags_tangent, _, x_tangent) = primals, tangents
+    result, solution = _result_and_solution(call, *primals)
+    changes = [jnp.zeros_like(x) if isinstance(x_tangent, SymbolicZero) else x_tangent]
+    changes += [] if isinstance(lags_tangent, SymbolicZero) else [lags_tangent]
+    return result, _derivative.bind(words, solution, *changes, call=call, gradients=0)[0]
 
 
 # The derivative is one linear operation, in either direction, so that JAX can transpose it.
@@ -130,29 +130,34 @@ _derivative.multiple_results = True
 
 
 def _results(call: _Call, gradients: int, *shapes: Shape) -> jax_callbacks.Results:
-    words, solved, *changes = shapes
+    words, solution, *changes = shapes
     rank, (n, m, _) = len(words) - 1, call.packing
-    batch = np.broadcast_shapes(*(shape[:rank] for shape in (words, solved, *changes)))
-    rows = (*batch, solved[-3], m, n)
+    batch = np.broadcast_shapes(*(shape[:rank] for shape in (words, solution, *changes)))
+    rows = (*batch, solution[-3], m, n)
     both = (rows, call.dtype()), ((*batch, m, m, n), call.dtype())
     return both[:gradients] if gradients else (call.result(rows),)
 
 
-def _derived(call: _Call, gradients: int, words: Any, solved: Any, *changes: Any) -> Any:
-    saved = call.kind, call.batch(words), _numbers(solved, call.packing.dtype)
+def _differentiate_on_host(
+    call: _Call, gradients: int, words: Any, solution: Any, *changes: Any
+) -> Any:
+    saved = call.kind, call.batch(words), _numbers(solution, call.packing.dtype)
     first, *rest = map(host.in_double, changes)
     with np.errstate(all="ignore"):
         if not gradients:
             return (on_host.push_forward(*saved, rest[0] if rest else None, first),), None
         # JAX's cotangents are the conjugates of gradients.
-        in_lags, in_x = on_host.pull_back(*saved, first.conj(), gradients > 1)
-    return (in_x.conj(),) if in_lags is None else (in_x.conj(), in_lags.conj()), None
+        lags_grad, x_grad = on_host.pull_back(*saved, first.conj(), gradients > 1)
+    return (x_grad.conj(),) if lags_grad is None else (x_grad.conj(), lags_grad.conj()), None
 
 
-def _applied(*arrays: Any, call: _Call, gradients: int) -> Any:
+def _apply_derivative(*arrays: Any, call: _Call, gradients: int) -> Any:
     results = _results(call, gradients, *(array.shape for array in arrays))
     return list(
-        map(jnp.asarray, jax_callbacks.call(_derived, (call, gradients), results, False, *arrays))
+        map(
+            jnp.asarray,
+            jax_callbacks.call(_differentiate_on_host, (call, gradients), results, False, *arrays),
+        )
     )
 
 
@@ -162,7 +167,7 @@ def _(*arrays: Any, call: _Call, gradients: int) -> Any:
     return [jax.core.ShapedArray(*result) for result in results]
 
 
-def _batched(arrays: Any, axes: Any, **options: Any) -> Any:
+def _batch_derivative(arrays: Any, axes: Any, **options: Any) -> Any:
     moved = [
         x[None] if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(arrays, axes, strict=True)
@@ -171,13 +176,16 @@ def _batched(arrays: Any, axes: Any, **options: Any) -> Any:
     return results, [0] * len(results)
 
 
-def _transposed(
-    slopes: Any, words: Any, solved: Any, *changes: Any, call: _Call, gradients: int
+def _transpose_derivative(
+    cotangents: Any, words: Any, solution: Any, *changes: Any, call: _Call, gradients: int
 ) -> Any:
     if gradients:
         _refuse()
-    slope = ad.instantiate_zeros(slopes[0])
-    found, summed = _derivative.bind(words, solved, slope, call=call, gradients=len(changes)), []
+    cotangent = ad.instantiate_zeros(cotangents[0])
+    found, summed = (
+        _derivative.bind(words, solution, cotangent, call=call, gradients=len(changes)),
+        [],
+    )
     for change, gradient in zip(changes, found, strict=True):
         if ad.is_undefined_primal(change):
             shared = tuple(i for i, length in enumerate(change.aval.shape) if length == 1)
@@ -187,10 +195,10 @@ def _transposed(
     return None, None, *summed
 
 
-_derivative.def_impl(_applied)
-mlir.register_lowering(_derivative, mlir.lower_fun(_applied, multiple_results=True))
-batching.primitive_batchers[_derivative] = _batched
-ad.primitive_transposes[_derivative] = _transposed
+_derivative.def_impl(_apply_derivative)
+mlir.register_lowering(_derivative, mlir.lower_fun(_apply_derivative, multiple_results=True))
+batching.primitive_batchers[_derivative] = _batch_derivative
+ad.primitive_transposes[_derivative] = _transpose_derivative
 ad.primitive_jvps[_derivative] = _refuse
 
 
@@ -198,12 +206,10 @@ def matrices(state: State) -> calls.Matrices:
     (m, _, n), batch = state.lags.shape[-3:], state.is_bad.shape
     packing = Packing(n, m, algebra.is_complex(state.lags))
 
-    def result(kind: str, x: Any) -> Any:
-        call = _Call(kind, packing)
-        return _result(call, state.lags.astype(call.dtype()), state.words, x.astype(call.dtype()))
+    def apply(kind: str, rows: Any) -> Any:
+        call, rows = _Call(kind, packing), jnp.zeros((*batch, 1, m, n)) if rows is None else rows
+        return _result(
+            call, state.lags.astype(call.dtype()), state.words, rows.astype(call.dtype())
+        )
 
-    def logdet() -> Any:
-        return result("logdet", jnp.zeros((*batch, 1, m, n)))[..., 0]
-
-    solve, logpdf = partial(result, "solve"), partial(result, "logpdf")
-    return calls.Matrices(batch, *packing, state.is_bad, solve, logpdf, logdet)
+    return calls.Matrices(batch, *packing, state.is_bad, apply)

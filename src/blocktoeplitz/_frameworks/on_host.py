@@ -81,7 +81,7 @@ class Batch:
             if logdets is not None:
                 logdets[own] = factorization.logdet
 
-    def solved(self, b: Array, logdets: Array | None = None) -> Array:
+    def solve(self, b: Array, logdets: Array | None = None) -> Array:
         """``R^-1 b``, with NaN for a row that is not finite. It fills ``logdets``, if given."""
         b = np.broadcast_to(b, np.broadcast_shapes(self.shape, b.shape[:-3]) + b.shape[-3:])
         is_finite = np.isfinite(b).all((-1, -2), keepdims=True)
@@ -89,14 +89,14 @@ class Batch:
         self._solve_in_place(x, logdets)
         return np.where(is_finite, x, np.nan)
 
-    def likelihood_gradient(self, weights: Array, solved: Array) -> Array:
+    def likelihood_gradient(self, weights: Array, solution: Array) -> Array:
         """The gradient in ``lags`` of the rows' weighted sum of ``log det R + x^H R^-1 x``.
 
-        ``solved`` is ``R^-1 x``. Both terms are lag sums, so one correlation gives them.
+        ``solution`` is ``R^-1 x``. Both terms are lag sums, so one correlation gives them.
         """
-        (n, m, _), full = self.packing, np.broadcast_shapes(weights.shape, solved.shape[:-2])
+        (n, m, _), full = self.packing, np.broadcast_shapes(weights.shape, solution.shape[:-2])
         weights = np.broadcast_to(weights, full)[..., None, None]
-        series = np.broadcast_to(solved.swapaxes(-1, -2), (*full, n, m))
+        series = np.broadcast_to(solution.swapaxes(-1, -2), (*full, n, m))
         gradient = np.empty((*full[:-1], m, m, n), self.packing.dtype)
         for factorization, own in self._each(full[:-1]):
             (left, right), workers = (
@@ -140,7 +140,7 @@ def _factorizations(blocks: Array, loading: Array, is_bad: Array) -> Iterator[Fa
             yield host.one_factorization(identity, np.zeros(()))
 
 
-def factored(blocks: Array, loading: Array) -> tuple[Array, Array]:
+def factor_to_state(blocks: Array, loading: Array) -> tuple[Array, Array]:
     """The state, and which matrices are bad."""
     blocks, loading = host.broadcast(blocks, loading)
     packing, shape = _packing(blocks), loading.shape
@@ -150,7 +150,7 @@ def factored(blocks: Array, loading: Array) -> tuple[Array, Array]:
     return state, is_bad
 
 
-def unpacked(packing: Packing, state: Array) -> Batch:
+def batch_from_state(packing: Packing, state: Array) -> Batch:
     return Batch(packing, state.shape[:-1], lambda index: packing.unpack(state[index]))
 
 
@@ -160,22 +160,24 @@ def are_small(shape: Shape, is_complex: bool, columns: int) -> bool:
     return math.prod(shape[:-3]) > 1 and seconds < tuning.REFACTORED_SECONDS
 
 
-def kept_value(kind: str, blocks: Array, loading: Array, x: Array) -> tuple[Batch, Array, Any]:
-    """For PyTorch, which can keep objects: the `Batch`, which matrices are bad, and the `value`."""
+def factor_and_evaluate(
+    kind: str, blocks: Array, loading: Array, x: Array
+) -> tuple[Batch, Array, Any]:
+    """For PyTorch, which keeps objects: the `Batch`, its bad matrices, and `evaluate`'s result."""
     packing, shape = _packing(blocks), loading.shape
     if kind == "solve" and are_small(blocks.shape, packing.is_complex, x.shape[-3]):
-        own, is_valid = host.loaded(blocks, loading)
+        own, is_valid = host.add_loading(blocks, loading)
         batch: Batch = _SmallBatch(packing, own)
         with suppress(ValueError):
             if is_valid.all():
-                return batch, ~is_valid, value(kind, batch, x)
-        is_bad = host.factored(blocks, loading, True).is_bad
+                return batch, ~is_valid, evaluate(kind, batch, x)
+        is_bad = host.factor_batch(blocks, loading, True).is_bad
         own[is_bad] = host.identity(*packing[:2])
     else:
         is_bad = np.zeros(shape, np.bool_)
         members = zip(np.ndindex(shape), _factorizations(blocks, loading, is_bad), strict=True)
         batch = Batch(packing, shape, dict(members).__getitem__)
-    return batch, is_bad, value(kind, batch, x)
+    return batch, is_bad, evaluate(kind, batch, x)
 
 
 def _weight(kind: str, packing: Packing) -> float:
@@ -183,44 +185,48 @@ def _weight(kind: str, packing: Packing) -> float:
     return 1.0 if kind == "logdet" else -1.0 if packing.is_complex else -0.5
 
 
-def value(kind: str, batch: Batch, x: Array) -> tuple[Array, Array]:
+def evaluate(kind: str, batch: Batch, x: Array) -> tuple[Array, Array]:
     """The result; and ``R^-1 x``, which its derivative needs."""
     if kind == "solve":
-        return (solved := batch.solved(x)), solved
+        return (solution := batch.solve(x)), solution
     logdets = np.empty(np.broadcast_shapes(batch.shape, x.shape[:-3]))
-    solved = batch.solved(x, logdets)
+    solution = batch.solve(x, logdets)
     if kind == "logdet":
-        return logdets[..., None], solved
+        return logdets[..., None], solution
     n, m, is_complex = batch.packing
-    return algebra.log_density(logdets, algebra.inner(x, solved), n * m, is_complex), solved
+    return algebra.log_density(logdets, algebra.inner(x, solution), n * m, is_complex), solution
 
 
 def push_forward(
-    kind: str, batch: Batch, solved: Array, of_lags: Array | None, of_x: Array
+    kind: str, batch: Batch, solution: Array, lags_tangent: Array | None, x_tangent: Array
 ) -> Array:
     """The result's change, given those of ``lags`` (None if known to be zero) and of ``x``."""
-    moved = 0 if of_lags is None else algebra.product(np, algebra.symbol(np, of_lags), solved)
+    moved = (
+        0
+        if lags_tangent is None
+        else algebra.product(np, algebra.symbol(np, lags_tangent), solution)
+    )
     if kind == "solve":
-        return batch.solved(of_x - moved)
-    change = algebra.inner(solved, 2 * of_x - moved)
-    if of_lags is not None:
-        of_logdet = batch.likelihood_gradient(
-            np.ones((*batch.shape, 1)), np.zeros(solved.shape[-2:])
+        return batch.solve(x_tangent - moved)
+    change = algebra.inner(solution, 2 * x_tangent - moved)
+    if lags_tangent is not None:
+        logdet_grad = batch.likelihood_gradient(
+            np.ones((*batch.shape, 1)), np.zeros(solution.shape[-2:])
         )
-        change = change + algebra.inner(of_logdet, of_lags).sum(-1, keepdims=True)
+        change = change + algebra.inner(logdet_grad, lags_tangent).sum(-1, keepdims=True)
     return _weight(kind, batch.packing) * change
 
 
 def pull_back(
-    kind: str, batch: Batch, solved: Array, slope: Array, in_lags: bool
+    kind: str, batch: Batch, solution: Array, result_grad: Array, needs_lags_grad: bool
 ) -> tuple[Array | None, Array]:
-    """The gradients in ``lags`` (None unless ``in_lags``) and in ``x``, from the result's.
+    """The gradients in ``lags`` (None unless it is needed) and in ``x``, from the result's.
 
     A gradient ``G`` is such that the loss changes by ``Re sum(conj(G) * change)``.
     """
     if kind == "solve":
-        in_x = batch.solved(slope)
-        return -algebra.lag_sums(np, in_x, solved, True) if in_lags else None, in_x
-    weights = _weight(kind, batch.packing) * slope
-    in_x = 2 * weights[..., None, None] * solved
-    return batch.likelihood_gradient(weights, solved) if in_lags else None, in_x
+        x_grad = batch.solve(result_grad)
+        return -algebra.lag_sums(np, x_grad, solution, True) if needs_lags_grad else None, x_grad
+    weights = _weight(kind, batch.packing) * result_grad
+    x_grad = 2 * weights[..., None, None] * solution
+    return batch.likelihood_gradient(weights, solution) if needs_lags_grad else None, x_grad

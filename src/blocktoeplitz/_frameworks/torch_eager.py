@@ -13,12 +13,11 @@ import torch
 from torch import Tensor
 
 from . import calls, on_host, torch_native
-from .torch_native import is_eager
+from .torch_private import is_eager
 
 
-def _natively(kind: str, blocks: Tensor, loading: Tensor, rows: Tensor) -> Tensor:
-    matrices = torch_native.matrices(torch_native.factor(blocks, loading, False))
-    return matrices.logdet()[..., None] if kind == "logdet" else getattr(matrices, kind)(rows)
+def _evaluate_natively(kind: str, blocks: Tensor, loading: Tensor, rows: Tensor) -> Tensor:
+    return torch_native.evaluate(torch_native.factor(blocks, loading, False), kind, rows)
 
 
 def _where_good(is_bad: Tensor, values: Tensor, other: float) -> Tensor:
@@ -27,25 +26,25 @@ def _where_good(is_bad: Tensor, values: Tensor, other: float) -> Tensor:
     )
 
 
-def _gradients(ctx: Any, slope: Tensor, loading_type: Any) -> tuple[Tensor | None, ...]:
+def _gradients(ctx: Any, result_grad: Tensor, loading_type: Any) -> tuple[Tensor | None, ...]:
     """The gradients in the blocks, the loading and the rows."""
-    given = ctx.kind, ctx.batch, ctx.solved, slope.numpy(force=True)
-    in_lags, in_rows = on_host.pull_back(*given, any(ctx.needs_input_grad[2:4]))
-    if in_lags is None:
-        return None, None, torch.from_numpy(in_rows)
-    in_lags[..., 0] /= 2
-    in_loading = torch.as_tensor(in_lags[..., 0].trace(0, -1, -2).real).to(loading_type)
-    return torch.from_numpy(in_lags).movedim(-1, -3), in_loading, torch.from_numpy(in_rows)
+    given = ctx.kind, ctx.batch, ctx.solution, result_grad.numpy(force=True)
+    lags_grad, rows_grad = on_host.pull_back(*given, any(ctx.needs_input_grad[2:4]))
+    if lags_grad is None:
+        return None, None, torch.from_numpy(rows_grad)
+    lags_grad[..., 0] /= 2
+    loading_grad = torch.as_tensor(lags_grad[..., 0].trace(0, -1, -2).real).to(loading_type)
+    return torch.from_numpy(lags_grad).movedim(-1, -3), loading_grad, torch.from_numpy(rows_grad)
 
 
 class _Result(torch.autograd.Function):
-    """`on_host.value`, with NaN for a bad matrix. An overflow raises `ValueError`."""
+    """`on_host.evaluate`, with NaN for a bad matrix. An overflow raises `ValueError`."""
 
     @staticmethod
     def forward(ctx: Any, kind: str, raises: bool, *inputs: Tensor) -> Tensor:
         blocks, loading, rows = (x.numpy(force=True) for x in inputs)
         with np.errstate(all="ignore"):
-            ctx.batch, is_bad, (result, ctx.solved) = on_host.kept_value(
+            ctx.batch, is_bad, (result, ctx.solution) = on_host.factor_and_evaluate(
                 kind, blocks, loading, rows
             )
         if raises and is_bad.any():
@@ -55,12 +54,16 @@ class _Result(torch.autograd.Function):
         return _where_good(ctx.is_bad, torch.from_numpy(result), torch.nan)
 
     @staticmethod
-    def backward(ctx: Any, slope: Tensor) -> Any:
-        inputs, slope = ctx.saved_tensors, _where_good(ctx.is_bad, slope, 0)
-        if is_eager(slope) and not torch.is_grad_enabled():
+    def backward(ctx: Any, result_grad: Tensor) -> Any:
+        inputs, result_grad = ctx.saved_tensors, _where_good(ctx.is_bad, result_grad, 0)
+        if is_eager(result_grad) and not torch.is_grad_enabled():
             with suppress(ValueError), np.errstate(all="ignore"):
-                return None, None, *_gradients(ctx, slope, inputs[1].dtype)
-        return None, None, *torch.func.vjp(partial(_natively, ctx.kind), *inputs)[1](slope)
+                return None, None, *_gradients(ctx, result_grad, inputs[1].dtype)
+        return (
+            None,
+            None,
+            *torch.func.vjp(partial(_evaluate_natively, ctx.kind), *inputs)[1](result_grad),
+        )
 
 
 def suits(kind: str, blocks: Tensor, loading: Tensor, x: Tensor | None) -> bool:
@@ -78,12 +81,9 @@ def matrices(blocks: Tensor, loading: Tensor, raises: bool) -> calls.Matrices:
     """Unfactored matrices: each use factors them. A bad one gives NaN, or a bare `ValueError`."""
     batch, (n, m, _) = tuple(loading.shape), blocks.shape[-3:]
 
-    def result(kind: str, rows: Tensor) -> Tensor:
+    def apply(kind: str, rows: Tensor | None) -> Tensor:
+        rows = blocks.new_zeros((*batch, 1, m, n)) if rows is None else rows
         return _Result.apply(kind, raises, blocks, loading, rows)
 
-    def logdet() -> Tensor:
-        return result("logdet", blocks.new_zeros((*batch, 1, m, n)))[..., 0]
-
-    functions = partial(result, "solve"), partial(result, "logpdf"), logdet
     is_bad = torch.zeros(batch, dtype=torch.bool)
-    return calls.Matrices(batch, n, m, blocks.is_complex(), is_bad, *functions)
+    return calls.Matrices(batch, n, m, blocks.is_complex(), is_bad, apply)

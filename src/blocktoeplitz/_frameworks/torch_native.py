@@ -12,8 +12,9 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from . import algebra, calls, host
+from . import algebra, calls, host, torch_private
 from .algebra import Inverse
+from .torch_private import is_eager
 
 
 class State(NamedTuple):
@@ -28,21 +29,7 @@ class State(NamedTuple):
     is_bad: Tensor
 
 
-def is_eager(x: Tensor) -> bool:
-    """Whether it is a plain tensor on the CPU, and nothing is tracing or transforming the call."""
-    if torch.compiler.is_compiling():
-        return False
-    is_watched = (
-        torch.jit.is_tracing()
-        or torch._C._are_functorch_transforms_active()
-        or torch._C._len_torch_dispatch_stack()
-        or torch._C._functorch.is_legacy_batchedtensor(x)
-        or forward_ad._current_level >= 0
-    )
-    return not is_watched and type(x) in (Tensor, torch.nn.Parameter) and x.is_cpu
-
-
-def _in_front(axes: tuple[int | None, ...], arguments: Any) -> list[Any]:
+def _move_mapped_axes(axes: tuple[int | None, ...], arguments: Any) -> list[Any]:
     """With the axis of a `torch.vmap` as the first batch axis."""
     return [
         (x[None] if axis is None else x.movedim(axis, 0)) if torch.is_tensor(x) else x
@@ -58,7 +45,7 @@ def _operator(name: str) -> Callable[[Callable[..., Any]], Any]:
 
         @operator.register_vmap
         def _(_info: Any, axes: tuple[int | None, ...], *arguments: Any) -> Any:
-            results = operator(*_in_front(axes, arguments))
+            results = operator(*_move_mapped_axes(axes, arguments))
             return results, (0,) * len(results) if isinstance(results, tuple) else 0
 
         return operator
@@ -69,7 +56,7 @@ def _operator(name: str) -> Callable[[Callable[..., Any]], Any]:
 @_operator("factor")
 def _factor(blocks: Tensor, loading: Tensor, raises: bool) -> tuple[Tensor, Tensor, Tensor]:
     given = blocks.numpy(force=True), loading.numpy(force=True)
-    found = host.factored(*given, raises)
+    found = host.factor_batch(*given, raises)
     if raises and (error := host.explain(*given, found.is_bad)) is not None:
         raise error
     ends, logdet, is_bad = (torch.from_numpy(part).to(blocks.device) for part in found)
@@ -104,7 +91,7 @@ def _(values: Tensor, name: str, result_type: str) -> Tensor:
     return values.new_empty(values.shape, dtype=torch.bool)
 
 
-def checked(values: Tensor, name: str, is_result: bool = False) -> Tensor:
+def require_finite(values: Tensor, name: str, is_result: bool = False) -> Tensor:
     if is_eager(values) and values.isfinite().all():
         return values
     result_type = str(values.dtype).removeprefix("torch.") * is_result
@@ -155,7 +142,7 @@ class _Rule(torch.autograd.Function):
 
     @classmethod
     def vmap(cls, info: Any, axes: tuple[int | None, ...], *inputs: Tensor) -> tuple[Tensor, int]:
-        result = cls.apply(*_in_front(axes, inputs))
+        result = cls.apply(*_move_mapped_axes(axes, inputs))
         return result.expand(info.batch_size, *result.shape[1:]), 0
 
     @staticmethod
@@ -171,35 +158,37 @@ def _in_forward_mode(push_forward: Callable[..., Tensor]) -> Any:
     PyTorch turns that mode off within a rule, which would make a second derivative zero.
     """
 
-    def jvp(ctx: Any, *changes: Tensor | None) -> Tensor:
-        with forward_ad._set_fwd_grad_enabled(True):
+    def jvp(ctx: Any, *tangents: Tensor | None) -> Tensor:
+        with torch_private.set_forward_mode(True):
             saved = [forward_ad.unpack_dual(x).primal for x in ctx.saved_tensors]
-            return push_forward(saved, changes)
+            return push_forward(saved, tangents)
 
     return staticmethod(jvp)
 
 
-def _solution_change(saved: Any, changes: Any) -> Tensor:
+def _solution_tangent(saved: Any, tangents: Any) -> Tensor:
     *matrix, _, x = saved
-    change = torch.zeros_like(x) if changes[-1] is None else changes[-1]
-    return _Solve.apply(*matrix, change if changes[0] is None else change - _product(changes[0], x))
+    change = torch.zeros_like(x) if tangents[-1] is None else tangents[-1]
+    return _Solve.apply(
+        *matrix, change if tangents[0] is None else change - _product(tangents[0], x)
+    )
 
 
 class _Solve(_Rule):
-    jvp = _in_forward_mode(_solution_change)
+    jvp = _in_forward_mode(_solution_tangent)
 
     @staticmethod
     def forward(*inputs: Tensor) -> Tensor:
         return _solve(*inputs)
 
     @staticmethod
-    def backward(ctx: Any, slope: Tensor | None) -> Any:
-        if slope is None:
+    def backward(ctx: Any, result_grad: Tensor | None) -> Any:
+        if result_grad is None:
             return (None,) * 5
         *matrix, _, x = ctx.saved_tensors
-        in_b = _Solve.apply(*matrix, slope)
-        in_lags = -_lag_sums(in_b, x, matrix[0]) if ctx.needs_input_grad[0] else None
-        return in_lags, None, None, None, in_b
+        b_grad = _Solve.apply(*matrix, result_grad)
+        lags_grad = -_lag_sums(b_grad, x, matrix[0]) if ctx.needs_input_grad[0] else None
+        return lags_grad, None, None, None, b_grad
 
 
 class _SolvedEnds(_Solve):
@@ -218,7 +207,7 @@ def _logdet_gradient(saved: Any) -> Tensor:
 
 class _Logdet(_Rule):
     jvp = _in_forward_mode(
-        lambda saved, changes: algebra.inner(_logdet_gradient(saved), changes[0]).sum(-1)
+        lambda saved, tangents: algebra.inner(_logdet_gradient(saved), tangents[0]).sum(-1)
     )
 
     @staticmethod
@@ -226,33 +215,35 @@ class _Logdet(_Rule):
         return _logdet(*inputs)
 
     @staticmethod
-    def backward(ctx: Any, slope: Tensor | None) -> Any:
-        if slope is None or not slope.numel():
+    def backward(ctx: Any, result_grad: Tensor | None) -> Any:
+        if result_grad is None or not result_grad.numel():
             return (None,) * 6
-        return slope[..., None, None, None] * _logdet_gradient(ctx.saved_tensors), *(None,) * 5
+        return result_grad[..., None, None, None] * _logdet_gradient(ctx.saved_tensors), *(
+            None,
+        ) * 5
 
 
-def _distance_change(saved: Any, changes: Any) -> Tensor:
-    (_, _, y, _), (of_lags, of_x, _) = saved, changes
-    change = torch.zeros_like(y) if of_x is None else 2 * of_x
-    return algebra.inner(y, change if of_lags is None else change - _product(of_lags, y))
+def _distance_tangent(saved: Any, tangents: Any) -> Tensor:
+    (_, _, y, _), (lags_tangent, x_tangent, _) = saved, tangents
+    change = torch.zeros_like(y) if x_tangent is None else 2 * x_tangent
+    return algebra.inner(y, change if lags_tangent is None else change - _product(lags_tangent, y))
 
 
 class _Distances(_Rule):
     """``x^H R^-1 x``, given ``y = R^-1 x``. Its rule spares the second solve of `_Solve`'s."""
 
-    jvp = _in_forward_mode(_distance_change)
+    jvp = _in_forward_mode(_distance_tangent)
 
     @staticmethod
     def forward(lags: Tensor, x: Tensor, y: Tensor) -> Tensor:
         return algebra.inner(x, y)
 
     @staticmethod
-    def backward(ctx: Any, slope: Tensor | None) -> Any:
-        if slope is None:
+    def backward(ctx: Any, result_grad: Tensor | None) -> Any:
+        if result_grad is None:
             return None, None, None
         lags, _, y, _ = ctx.saved_tensors
-        half = slope[..., None, None] * y
+        half = result_grad[..., None, None] * y
         return -_lag_sums(half, y, lags) if ctx.needs_input_grad[0] else None, 2 * half, None
 
 
@@ -266,7 +257,7 @@ _logdet.register_autograd(_Logdet.backward, setup_context=_save)
 
 # The compiler's front end takes no rule for forward mode, so these are kept from it.
 @torch.compiler.allow_in_graph
-def _solved(*inputs: Tensor) -> Tensor:
+def _differentiable_solve(*inputs: Tensor) -> Tensor:
     return _Solve.apply(*inputs)
 
 
@@ -285,8 +276,7 @@ def _prepare(lags: Tensor, ends: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     if not lags.numel():
         return _blank_inverse(lags, ends)
     ramp = torch.arange(lags.shape[-1], 0, -1, device=lags.device)
-    symbol, sizes = algebra.symbol(torch, lags), algebra.channel_sizes(torch, lags, ramp)
-    generator = algebra.spectrum(torch, algebra.generator(torch, ends))
+    symbol, generator, sizes = algebra.prepare(torch, lags, ends, ramp)
     return symbol.contiguous(), generator.contiguous(), sizes.contiguous()
 
 
@@ -308,12 +298,17 @@ def factor(blocks: Tensor, loading: Tensor, raises: bool) -> State:
     return State(lags, symbol, generator, sizes, ends, logdet, is_bad)
 
 
+def evaluate(state: State, kind: str, rows: Tensor) -> Tensor:
+    if kind == "solve":
+        return _differentiable_solve(*state[:4], rows)
+    logdet = _differentiable_logdet(*state[:6])
+    if kind == "logdet":
+        return logdet[..., None]
+    size = rows.shape[-2] * rows.shape[-1]
+    return algebra.log_density(logdet, _distances(*state[:4], rows), size, rows.is_complex())
+
+
 def matrices(state: State) -> calls.Matrices:
-    (m, _, n), is_complex, matrix = state.lags.shape[-3:], state.lags.is_complex(), state[:4]
-    logdet = partial(_differentiable_logdet, *matrix, state.ends, state.logdet)
-
-    def logpdf(x: Tensor) -> Tensor:
-        return algebra.log_density(logdet(), _distances(*matrix, x), m * n, is_complex)
-
-    batch, solve = tuple(state.is_bad.shape), partial(_solved, *matrix)
-    return calls.Matrices(batch, n, m, is_complex, state.is_bad, solve, logpdf, logdet, state.sizes)
+    (m, _, n), is_bad, apply = state.lags.shape[-3:], state.is_bad, partial(evaluate, state)
+    is_complex = state.lags.is_complex()
+    return calls.Matrices(tuple(is_bad.shape), n, m, is_complex, is_bad, apply, state.sizes)
