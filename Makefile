@@ -8,8 +8,10 @@ UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 IN_PARALLEL ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 # Idle BLAS threads spin, which on the tests' small matrices only wastes time.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(IN_PARALLEL)
+TORCH ?= torch==2.13.0
+OLDEST_TESTS ?= test
 
-.PHONY: demo test test-all test-long test-gradients test-newest test-oldest lint docs dist bench refit figures fuzz
+.PHONY: demo test test-all test-long test-gradients test-newest test-oldest test-oldest-gradients lint docs dist bench refit figures fuzz
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -30,7 +32,11 @@ test-newest:
 
 test-oldest:
 	mkdir -p .venv-oldest && bash .ci/oldest-versions > .venv-oldest/constraints.txt
-	$(MAKE) test VENV=.venv-oldest CONSTRAINTS="-c .venv-oldest/constraints.txt"
+	$(MAKE) $(OLDEST_TESTS) VENV=.venv-oldest CONSTRAINTS="-c .venv-oldest/constraints.txt"
+
+# Not part of test-all, since on Linux that PyTorch comes with 5 GB of CUDA libraries.
+test-oldest-gradients:
+	$(MAKE) test-oldest OLDEST_TESTS=test-gradients TORCH=torch
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -91,7 +97,7 @@ $(VENV)/.dist: | $(BIN)/python
 	@touch $@
 
 $(VENV)/.gradients: $(VENV)/.test
-	$(INSTALL) "torch==2.13.0" jax numpyro
+	$(INSTALL) "$(TORCH)" jax numpyro
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.gradients

@@ -17,7 +17,7 @@ def _against_loadtxt(work, frame, path, **options):
     frame.to_csv(path, index=False, float_format="%.6f")
 
     def ours():
-        return read_numbers(Source(str(path), lambda _: None, True), lambda *_: None).values
+        return read_numbers(Source(str(path), lambda _: None, True)).values
 
     def loadtxt():
         return np.loadtxt(path, delimiter=",", skiprows=1, **options)
@@ -53,6 +53,6 @@ def wide_tables():
                 path = Path(folder) / f"{width}.csv"
                 frame.to_csv(path, index=False, header=has_header, float_format="%.4f")
                 source = Source(str(path), lambda _: None, True)
-                calls.append(partial(read_numbers, source, lambda *_: None))
+                calls.append(partial(read_numbers, source))
             work = f"100,000 columns, {'with' if has_header else 'without'} names"
             yield cost_ratio(work, calls[0], "a tenth", calls[1], 15)

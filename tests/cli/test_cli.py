@@ -1,18 +1,19 @@
 """The commands, their outputs and their refusals."""
 
+import contextlib
 import csv
+import io
 import json
 import os
 import subprocess
 import sys
-import threading
 
 import numpy as np
 import pytest
 import scipy.io
 
 import blocktoeplitz as bt
-from blocktoeplitz.cli import _console
+from blocktoeplitz.cli import main
 
 from ..matrices import BOUND, assert_close, dense, easy, noise
 
@@ -178,25 +179,31 @@ sys.exit(main(["fit", "x.csv", "--plot", "x.png"]))
     assert result.stderr.startswith("blocktoeplitz: error: --plot needs matplotlib")
 
 
-@pytest.mark.parametrize("is_terminal", [True, False])
-def test_the_bar_is_for_terminals(is_terminal, monkeypatch):
-    written, drawn = [], threading.Event()
+def test_a_table_loads_no_other_reader(tmp_path):
+    np.savetxt(tmp_path / "x.csv", SERIES, delimiter=",")
+    code = """
+import sys
+from blocktoeplitz.cli import main
+assert main(["fit", "x.csv"]) == 0
+unwanted = {"scipy.io", "h5py", "netCDF4", "edfio", "openpyxl", "tqdm"}
+assert not unwanted & set(sys.modules), unwanted & set(sys.modules)
+"""
+    result = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert result.returncode == 0, result.stderr
 
-    class Stream:
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_the_bar_is_for_terminals(is_terminal, tmp_path):
+    class Stream(io.StringIO):
         def isatty(self):
             return is_terminal
 
-        def write(self, text):
-            written.append(text)
-            if "50%" in text:
-                drawn.set()
-
-        def flush(self):
-            pass
-
-    monkeypatch.setattr(sys, "stderr", Stream())
-    monkeypatch.setattr(_console, "_PATIENCE", 0)
-    with _console.Console() as console:
-        console.progress(1, 2)
-        assert drawn.wait(30 if is_terminal else 0.3) == is_terminal
-    assert not "".join(written[-2:]).strip()
+    np.savetxt(path := tmp_path / "x.csv", np.column_stack([np.arange(200), SERIES]))
+    with contextlib.redirect_stderr(stream := Stream()):
+        assert main(["fit", str(path)]) == 0
+    written = stream.getvalue()
+    assert ("fitting" in written) == ("100%" in written) == ("\r" in written) == is_terminal
+    # A message has a line of its own, and the bar is gone at the end.
+    *messages, last = (line.rstrip("\r").split("\r")[-1] for line in written.split("\n"))
+    assert messages and all(line.startswith("blocktoeplitz: ") for line in messages)
+    assert not last.strip()

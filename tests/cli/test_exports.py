@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz.cli._files.text import body, dialect
+from blocktoeplitz.cli._files.text import body
 
 from ..matrices import assert_close
 from .test_files import read
@@ -234,16 +234,17 @@ def test_gaps(separator, missing, command):
     "options", [{}, {"sep": ";", "decimal": ","}, {"sep": " "}, {"quoting": 1}]
 )
 def test_the_compiled_reader_takes_ordinary_rows(options, tmp_path, monkeypatch):
-    monkeypatch.setattr(dialect, "_CHUNK_LETTERS", 200)
-    lines = FRAME.assign(n="x").set_axis(DAYS).to_csv(**options, date_format="%d.%m.%Y").split("\n")
-    slow, by_cells = [], body._by_cells
-    monkeypatch.setattr(body, "_by_cells", lambda *given: slow.append(1) or by_cells(*given))
+    """The table takes up several stretches."""
+    frame = FRAME.assign(n="x" * 150).set_axis(DAYS).loc[DAYS.repeat(80)]
+    lines, expected = frame.to_csv(**options, date_format="%d.%m.%Y").split("\n"), X.repeat(80, 0)
+    slow, by_cells = [], body._read_by_cells
+    monkeypatch.setattr(body, "_read_by_cells", lambda *given: slow.append(1) or by_cells(*given))
     lines[0] = options.get("sep", ",").join("dabn")
-    assert read(tmp_path, "\n".join(lines))[0].values.tolist() == X.tolist() and not slow
+    assert np.array_equal(read(tmp_path, "\n".join(lines))[0].values, expected) and not slow
     lines.insert(20, f"#{lines[20]}")
-    assert read(tmp_path, "\n".join(lines))[0].values.tolist() == X.tolist() and len(slow) == 1
-    lines[49] += options.get("sep", ",") + "7"
-    with pytest.raises(ValueError, match="line 50: the row is ragged"):
+    assert np.array_equal(read(tmp_path, "\n".join(lines))[0].values, expected) and len(slow) == 1
+    lines[3999] += options.get("sep", ",") + "7"
+    with pytest.raises(ValueError, match="line 4000: the row is ragged"):
         read(tmp_path, "\n".join(lines))
 
 

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import scipy.io
 import scipy.io.wavfile
 
 import blocktoeplitz as bt
-from blocktoeplitz.cli._files import reading, source
+from blocktoeplitz.cli._files import reading
 from blocktoeplitz.cli._files.source import Source
 
 X = np.array([[1.5, -2.0], [0.25, 1234.5], [-3.0, 0.125]])
@@ -26,7 +27,7 @@ def read(tmp_path, content, name="x.CSV", **options):
     notes = []
     (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
     given = Source(str(tmp_path / name), notes.append, is_series=True, **options)
-    return reading.read_numbers(given, lambda *_: None), " ".join(notes)
+    return reading.read_numbers(given), " ".join(notes)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +61,34 @@ def read(tmp_path, content, name="x.CSV", **options):
 )
 def test_spellings_of_one_table(content, tmp_path):
     data, _ = read(tmp_path, content)
+    assert data.values.tolist() == X.tolist() and data.names == NAMES
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("header", ["°C,µV", "café,b", "Temp[°C],price €", "ÄÖÜ,±", "BMI,MZ"])
+@pytest.mark.parametrize("ending", ["", "\x1a"])
+def test_a_small_table_keeps_its_names(header, encoding, ending, tmp_path):
+    """Digits give a detector of encodings little to go by."""
+    for rows in (BARE, BARE.replace("\n", "%\r\n")):
+        data, _ = read(tmp_path, f"{header}\n{rows}{ending}".encode(encoding))
+        assert data.values.tolist() == X.tolist() and data.names == header.split(",")
+
+
+@pytest.mark.parametrize("encoding", ["cp850", "shift_jis", "gbk"])
+def test_another_code_page_spoils_only_names(encoding, tmp_path):
+    data, _ = read(tmp_path, f"Kühlung °C,b\n{BARE}".encode(encoding, "replace"))
+    assert data.values.tolist() == X.tolist() and data.names[1] == "b"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_accent_may_come_late(encoding, tmp_path):
+    content = f"# {'long ' * 20}\n" * 3000 + PLAIN
+    assert read(tmp_path, content.encode(encoding))[0].names == NAMES
+
+
+@pytest.mark.parametrize("delimiter", ["\x01", "\x1f"])
+def test_a_control_code_as_the_separator(delimiter, tmp_path):
+    data, _ = read(tmp_path, PLAIN.replace(",", delimiter), delimiter=delimiter)
     assert data.values.tolist() == X.tolist() and data.names == NAMES
 
 
@@ -203,10 +232,19 @@ def test_pickles_stay_shut(command):
     assert "pickle" in command.error("fit x.npy") and "pickle" in command.error("fit x.npz")
 
 
-def test_the_size_limit(command, monkeypatch):
-    monkeypatch.setattr(source, "LARGEST_INPUT", 10_000)
-    Path("x.csv").write_text("1\n" * 6000)
-    np.savez_compressed("x.npz", x=np.zeros(6000))
-    scipy.io.savemat("x.mat", {"x": np.zeros(6000)}, do_compression=True)
+def test_the_size_limit(command):
+    """The files only claim to be so large."""
+    shape, size = (30_000, 30_000), 7_200_000_000
+    with open("x.csv", "wb") as sparse:
+        sparse.truncate(2_000_000_001)
+    with zipfile.ZipFile("x.npz", "w") as archive:
+        with archive.open("x.npy", "w") as member:
+            header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(member, header)
+        archive.getinfo("x.npy").file_size += size
+    scipy.io.savemat(stream := io.BytesIO(), {"x": np.zeros((3, 7))})
+    Path("x.mat").write_bytes(
+        stream.getvalue().replace(np.int32([3, 7]).tobytes(), np.int32(shape).tobytes())
+    )
     for name in ("x.csv", "x.npz", "x.mat"):
         assert "past the limit" in command.error(f"fit {name}")

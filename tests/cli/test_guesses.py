@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz.cli._files.text import dialect
 
 from ..matrices import assert_close
 from .test_exports import DAYS, FRAME, HOURS, MONTHS, STEPS, UNIX, X
@@ -258,9 +257,13 @@ def test_no_sample_of_a_transposed_table_vanishes(flagged, times, tmp_path):
 @pytest.mark.parametrize(
     "content", [TABLE, DATED, table(state="rest")], ids=["bare", "dated", "text"]
 )
-@pytest.mark.parametrize("letters", [200, 1 << 18])
-def test_footers(footer, content, letters, tmp_path, monkeypatch):
-    monkeypatch.setattr(dialect, "_CHUNK_LETTERS", letters)
+@pytest.mark.parametrize("is_long", [False, True])
+def test_footers(footer, content, is_long, tmp_path):
+    if is_long:  # a comment among the rows makes the first stretch of text end within the footer
+        header, first, rest = content.split("\n", 2)
+        content = (
+            f"{header}\n{first}\n" + "# ".ljust(2**18 - len(first + rest) - 5, "x") + f"\n{rest}"
+        )
     for skip_missing in (False, True):
         data, notes = read(tmp_path, content + footer, skip_missing=skip_missing)
         assert data.values.tolist() == X.tolist() and "below the table" in notes

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import closing
 
 from ._arguments import parser, with_values_attached
 from ._console import Console
@@ -18,10 +19,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     console = Console()
     try:
-        with console, warnings.catch_warnings():
+        with closing(console), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: console.say(
                 f"warning: {in_flags(str(message))}"
             )
+            console.stage("starting")
             from . import _commands
 
             report = _commands.run(arguments, console)

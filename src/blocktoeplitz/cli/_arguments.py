@@ -170,6 +170,7 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--missing",
         action="append",
+        type=str.strip,
         metavar="VALUE",
         help="a number or word that marks a missing sample, as -9999; may be repeated",
     )

@@ -17,6 +17,7 @@ from .._base import saved
 from .._base.arrays import Array
 from .._base.errors import about
 from .._jit import cache
+from .._solvers.power_iteration import largest_eigenvalue
 from ..timeseries._var import storage
 from ..timeseries._var.model import pairwise_pvalues
 from ..timeseries._var.summary import is_brief, strongest_links
@@ -28,16 +29,16 @@ from ._files.source import STANDARD_INPUT, Data, Source
 from ._wording import naming
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
-_POWER_STEPS = 12
 
 
-def _source(path: str, arguments: Namespace, console: Console, **more: Any) -> Source:
+def _source(path: str, arguments: Namespace, console: Console) -> Source:
+    """Each flag goes to the field of the same name."""
     if arguments.decimal is not None and arguments.decimal == arguments.thousands:
         raise ValueError("--decimal and --thousands must differ")
-    decimal = arguments.decimal or {",": ".", ".": ","}.get(arguments.thousands)
-    options = ("columns", "exclude", "variable", "sheet", "delimiter", "header", "skip_rows")
-    given = {name: getattr(arguments, name) for name in options}
-    return Source(path, console.say, decimal=decimal, **given, **more)
+    flags = {name: x for name, x in vars(arguments).items() if name in Source.__annotations__}
+    flags["missing"] = flags.get("missing") or ()
+    flags["decimal"] = arguments.decimal or {",": ".", ".": ","}.get(arguments.thousands)
+    return Source(path, console.say, arguments.command == "fit", console.progress, **flags)
 
 
 def _plots(path: str | None, inputs: list[str]) -> ModuleType | None:
@@ -72,7 +73,7 @@ def _save_model(path: str, model: bt.VARModel, more: dict[str, Any], has_names: 
     saved.write(storage.FORMAT, arrays, path)
 
 
-def _fitted(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
+def _fit_model(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
     values, m = data.values, data.values.shape[-1] if data.values.ndim > 1 else 1
     if values.ndim == 2 and 0 < len(values) < m:
         remedy = f"{'leave out' if arguments.transpose else 'pass'} --transpose"
@@ -107,14 +108,10 @@ def fit(arguments: Namespace, console: Console) -> str:
     writing.check_target(arguments.output, writing.RESULT_FORMATS, [arguments.series])
     plots = _plots(arguments.plot, [arguments.series])
     console.stage("reading")
-    options = {
-        name: getattr(arguments, name) for name in ("transpose", "skip_missing", "time", "axes")
-    }
-    options["missing"] = [text.strip() for text in arguments.missing or ()]
-    source = _source(arguments.series, arguments, console, is_series=True, **options)
-    data = reading.read_numbers(source, console.progress)
+    source = _source(arguments.series, arguments, console)
+    data = reading.read_numbers(source)
     console.stage("fitting")
-    model = _fitted(data, arguments, source)
+    model = _fit_model(data, arguments, source)
     fs = arguments.fs or data.fs
     keys = ("order", "names", "mean", "coefs", "noise_cov", "criteria")
     fields = {key: getattr(model, key) for key in keys} | {"fs": fs or 1.0}
@@ -140,9 +137,9 @@ def fit(arguments: Namespace, console: Console) -> str:
     return "\n\n".join(filter(None, [*parts, "\n".join(ending)]))
 
 
-def _factored(source: Source, arguments: Namespace, console: Console) -> bt.Factorization:
+def _read_and_factor(source: Source, arguments: Namespace, console: Console) -> bt.Factorization:
     console.stage("reading")
-    found = reading.read(source, console.progress)
+    found = reading.read(source)
     console.stage("factoring")
     with about(source.name):
         if not isinstance(found, bt.Factorization):
@@ -159,7 +156,7 @@ def _factored(source: Source, arguments: Namespace, console: Console) -> bt.Fact
         return bt.factor(matrix, loading=arguments.loading, progress=console.progress)
 
 
-def _description(factorization: bt.Factorization) -> tuple[dict[str, Any], list[str]]:
+def _describe(factorization: bt.Factorization) -> tuple[dict[str, Any], list[str]]:
     matrix = factorization.matrix
     fields = {
         "size": matrix.shape[0],
@@ -177,9 +174,11 @@ def _description(factorization: bt.Factorization) -> tuple[dict[str, Any], list[
 def factor(arguments: Namespace, console: Console) -> str:
     writing.check_target(arguments.output, [".npz"], [arguments.matrix])
     plots = _plots(arguments.plot, [arguments.matrix])
-    factorization = _factored(_source(arguments.matrix, arguments, console), arguments, console)
+    factorization = _read_and_factor(
+        _source(arguments.matrix, arguments, console), arguments, console
+    )
     console.stage("writing")
-    fields, lines = _description(factorization)
+    fields, lines = _describe(factorization)
     sizes, condition = np.abs(factorization.reflection.rho), factorization.cond()
     k, l = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
     fields |= {"cond": condition if math.isfinite(condition) else None}
@@ -201,41 +200,42 @@ def _norms(columns: Array) -> Array:
 
 
 def _backward_error(matrix: bt.BlockToeplitz, x: Array, b: Array) -> float:
-    image = np.random.default_rng(0).standard_normal(len(b))
-    for _ in range(_POWER_STEPS):
-        image = matrix @ (image / _norms(image))
-    scale = _norms(image) * _norms(x) + _norms(b)
+    norm = largest_eigenvalue(matrix.__matmul__, np.random.default_rng(0).standard_normal(len(b)))
+    scale = norm * _norms(x) + _norms(b)
     return float(np.max(_norms(matrix @ x - b) / np.where(scale > 0, scale, 1), initial=0))
+
+
+def _system_sources(arguments: Namespace, console: Console) -> tuple[Source, Source]:
+    """MATRIX and RHS. ``--variable`` and ``--sheet`` go to whichever file can use them."""
+    paths = [arguments.matrix, arguments.rhs]
+    if paths == [STANDARD_INPUT] * 2:
+        raise ValueError("only one of MATRIX and RHS can be standard input")
+    variables = [arguments.variable, arguments.rhs_variable]
+    if variables[1] is None and list(map(reading.holds_variables, paths)) == [False, True]:
+        variables.reverse()
+    books = list(map(reading.holds_sheets, paths))
+    sheets = [arguments.sheet if is_book or not any(books) else None for is_book in books]
+    matrix, rhs = (_source(path, arguments, console) for path in paths)
+    return (
+        replace(matrix, variable=variables[0], sheet=sheets[0], columns=None, exclude=None),
+        replace(rhs, variable=variables[1], sheet=arguments.rhs_sheet or sheets[1]),
+    )
 
 
 def solve(arguments: Namespace, console: Console) -> str:
     inputs = [arguments.matrix, arguments.rhs]
     writing.check_target(arguments.output, (*writing.RESULT_FORMATS, ".npy"), inputs)
-    of_matrix = replace(_source(arguments.matrix, arguments, console), columns=None, exclude=None)
-    of_rhs = replace(_source(arguments.rhs, arguments, console), variable=arguments.rhs_variable)
-    if of_rhs.variable is None and list(map(reading.holds_variables, inputs)) == [False, True]:
-        of_matrix, of_rhs = (
-            replace(of_matrix, variable=None),
-            replace(of_rhs, variable=arguments.variable),
-        )
-    if inputs == [STANDARD_INPUT] * 2:
-        raise ValueError("only one of MATRIX and RHS can be standard input")
-    if any(books := list(map(reading.holds_sheets, inputs))):
-        of_matrix, of_rhs = (
-            source if is_book else replace(source, sheet=None)
-            for source, is_book in zip((of_matrix, of_rhs), books, strict=True)
-        )
-    of_rhs = replace(of_rhs, sheet=arguments.rhs_sheet or of_rhs.sheet)
+    matrix_source, rhs_source = _system_sources(arguments, console)
     console.stage("reading")
-    b, names, *_ = reading.read_numbers(of_rhs, console.progress)
-    factorization = _factored(of_matrix, arguments, console)
+    b, names, *_ = reading.read_numbers(rhs_source)
+    factorization = _read_and_factor(matrix_source, arguments, console)
     console.stage("solving")
     size = factorization.matrix.shape[0]
     if b.shape in ((1, size), (size, 1)):
         names, b = names if b.shape[1] == 1 else None, b.ravel()
-    with about(of_rhs.name):
+    with about(rhs_source.name):
         x = factorization.solve(b)
-    fields, lines = _description(factorization)
+    fields, lines = _describe(factorization)
     error = _backward_error(factorization.matrix, x, b.astype(x.dtype))
     fields |= {"backward_error": error, "x": x}
     lines.append(f"backward error       {error:.2g}")

@@ -17,7 +17,7 @@ def _fitting(shape: tuple[int, ...], axes: Axes, from_matlab: bool) -> tuple[int
     return fitted
 
 
-def oriented(data: Data, source: Source) -> Data:
+def orient(data: Data, source: Source) -> Data:
     """By ``--axes``; failing that, by what the file says; failing that, by ``--transpose``."""
     values, axes = data.values, source.axes or data.axes
     if axes is None:

@@ -112,7 +112,7 @@ def _with_gaps(values: Array, label: Callable[[int], str], place: Place, source:
     )
 
 
-def arranged(
+def arrange(
     columns: Columns,
     place: Place,
     source: Source,
@@ -142,7 +142,7 @@ def arranged(
             if i not in channels
             or (columns.are_chosen and clock.kind != "counter" and not clock.is_guess)
         ]
-    is_newest_first, breaks = timeline.examined(candidates, place, source)
+    is_newest_first, breaks = timeline.examine(candidates, place, source)
     if source.skip_missing and len(cuts := np.union1d(gaps, breaks)):
         values = np.insert(values.astype(np.result_type(values, float)), cuts, np.nan, axis=-2)
     return data._replace(values=np.flip(values, -2) if is_newest_first else values)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._recordings.timeline import NO_ROWS
-from .channels import Columns, arranged
-from .source import NO_TIME, Data, Refusal, Source, column_label, missing_extra
+from .channels import Columns, arrange
+from .source import NO_TIME, Data, Refusal, Source, column_label, import_extra
 
 _EVENTS = re.compile(r"((status|trigger|marker|events?|counter)[ _-]?)+\d*|sti ?\d+", re.IGNORECASE)
 _ONSET = re.compile(rb"[+-]\d+(\.\d*)?")
@@ -28,7 +28,7 @@ def _entries(content: bytes, field: tuple[int, int]) -> list[bytes]:
     return [whole[start : start + size] for start in range(0, len(whole), size)]
 
 
-def _mended(content: bytes) -> bytes:
+def _mend_header(content: bytes) -> bytes:
     """With spaces for the header's NULs, and points for the decimal commas of its ranges."""
     header = bytearray(content[: _FIXED * (1 + int(content[252:256].strip(b"\0")))])
     header = header.replace(b"\0", b" ")
@@ -74,11 +74,7 @@ def _physical(signal: Any, label: str, source: Source) -> Array:
 
 
 def read(content: bytes, source: Source) -> Data:
-    try:
-        import edfio
-    except ImportError:
-        raise missing_extra("EDF or BDF", "edfio") from None
-    content = _mended(content)
+    edfio, content = import_extra("edfio", "EDF or BDF"), _mend_header(content)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         reader = edfio.read_bdf if content[0] == 0xFF else edfio.read_edf
@@ -102,6 +98,5 @@ def read(content: bytes, source: Source) -> Data:
     timed = source.timed(names, len(names))
     columns = Columns(values, kept, [names[i] for i in kept], len(kept), True, timed=timed)
     source.warn_of_pauses(pauses)
-    return arranged(columns, "sample {}".format, source, pauses, has_no_clock=True)._replace(
-        fs=rate
-    )
+    data = arrange(columns, "sample {}".format, source, pauses, has_no_clock=True)
+    return data._replace(fs=rate)

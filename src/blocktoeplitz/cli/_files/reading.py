@@ -1,4 +1,7 @@
-"""Reads any supported file, telling its format by its first bytes."""
+"""Reads any supported file, telling its format by its first bytes.
+
+Each reader is imported when its format is met, so that a command starts quickly.
+"""
 
 import bz2
 import gzip
@@ -21,12 +24,10 @@ from ..._base import checks
 from ..._base.arrays import Array
 from ..._base.npz import DAMAGE, Archive, Header, read_header
 from ..._linalg import storage
-from . import edf, sheets, wav
-from .arrays import hdf5, matlab, netcdf, variables
-from .axes import TIME_FIRST, oriented
-from .channels import Columns, arranged, places
+from .arrays import variables
+from .axes import TIME_FIRST, orient
+from .channels import Columns, arrange, places
 from .source import STANDARD_INPUT, Data, Refusal, Source, require_within_limit
-from .text.table import read_table
 
 _PACKERS: dict[str, tuple[bytes, Callable[[BinaryIO], io.BufferedIOBase]]] = {
     ".gz": (rb"\x1f\x8b", lambda stream: gzip.GzipFile(fileobj=stream)),
@@ -53,8 +54,6 @@ _NETCDF = (".nc", ".nc4", ".cdf")
 _WITH_VARIABLES = (".mat", ".set", ".npz", ".h5", ".hdf5", ".hdf", *_NETCDF)
 _NEVER_TEXT = (".npy", ".npz", ".wav", ".xlsx", ".edf", ".bdf", ".h5", ".hdf5", ".fdt")
 _PIECE = 1 << 24
-
-Progress = Callable[[int, int], None]
 
 
 @contextmanager
@@ -99,7 +98,7 @@ def _size(stream: BinaryIO) -> int:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[BinaryIO]:
+def _open_input(source: Source) -> Iterator[BinaryIO]:
     """Unpacked, and able to rewind."""
     with ExitStack() as stack:
         is_piped = source.path == STANDARD_INPUT
@@ -176,14 +175,20 @@ def _read_npz(archive: Archive, source: Source) -> Data:
 
 def _read_array(stream: BinaryIO, form: str, source: Source) -> Data:
     """With its axes in order."""
-    if form == "WAV":
-        return oriented(wav.read(stream.read()), source)
     if form == ".npy":
-        return oriented(Data(_read_npy(stream)), source)
+        return orient(Data(_read_npy(stream)), source)
     if form == ".npz":
         return _read_npz(Archive(stream), source)
+    if form == "WAV":
+        from . import wav
+
+        return orient(wav.read(stream.read()), source)
     if form == ".mat":
-        return matlab.read(stream, source)
+        from .arrays import matlab
+
+        return matlab.read(stream.read(), source)
+    from .arrays import hdf5, netcdf
+
     if form == "netCDF" or (
         form == "HDF5" and (_suffix(source.path) in _NETCDF or hdf5.is_netcdf(stream))
     ):
@@ -206,20 +211,22 @@ def _require_fitting_flags(form: str, source: Source) -> None:
         raise source.error("an EDF file's axes are fixed; leave out --axes")
 
 
-def _read_table(text: bytes, source: Source, progress: Progress) -> Data:
+def _read_table(text: bytes, source: Source) -> Data:
+    from .text.table import read_table
+
     axes = source.axes
     if axes is None:
-        return read_table(text, source, progress)
+        return read_table(text, source)
     if len(axes) > 2:
         raise source.error(f"--axes names {len(axes)} axes, but a table has 2")
-    data = read_table(text, replace(source, transpose=axes[0] != "time"), progress)
+    data = read_table(text, replace(source, transpose=axes[0] != "time"))
     if "trial" in axes:
         return Data(data.values.T[..., None], axes=axes)
     return data._replace(axes=TIME_FIRST)
 
 
-def read(source: Source, progress: Progress) -> Data | Factorization:
-    with _opened(source) as stream:
+def read(source: Source) -> Data | Factorization:
+    with _open_input(source) as stream:
         form = _form(_start(stream), source)
         if form == ".npz":
             with _reading(source, ".xlsx" if holds_sheets(source.path) else form):
@@ -232,18 +239,22 @@ def read(source: Source, progress: Progress) -> Data | Factorization:
             form = ".xlsx" if archive.holds("xl/workbook.xml") else form
         _require_fitting_flags(form, source)
         if form == "table":
-            return _read_table(stream.read(), source, progress)
+            return _read_table(stream.read(), source)
         with _reading(source, form):
             if form == "EDF":
+                from . import edf
+
                 return edf.read(stream.read(), source)
             if form != ".xlsx":
-                return _arranged(_read_array(stream, form, source), form == "WAV", source)
+                return _arrange_array(_read_array(stream, form, source), form == "WAV", source)
+            from . import sheets
+
             text = sheets.as_text(stream, source)
     as_table = replace(source, delimiter="\t", decimal=source.decimal or ".")
-    return _read_table(text, as_table, progress)
+    return _read_table(text, as_table)
 
 
-def _arranged(data: Data, is_sound: bool, source: Source) -> Data:
+def _arrange_array(data: Data, is_sound: bool, source: Source) -> Data:
     """An array's chosen columns, and for a series its samples in order of time."""
     if not source.is_series and data.values.ndim < 2:
         source.selection(None, 1)
@@ -260,7 +271,7 @@ def _arranged(data: Data, is_sound: bool, source: Source) -> Data:
         columns, has_no_clock = columns._replace(dated=[]), True
     source.warn_of_pauses(data.pauses)
     has_no_clock = has_no_clock or len(values) < values.shape[1]
-    found = arranged(
+    found = arrange(
         columns, places("sample", range(values.shape[-2])), source, data.pauses, has_no_clock
     )
     if source.is_series and values.ndim == 3:
@@ -271,8 +282,8 @@ def _arranged(data: Data, is_sound: bool, source: Source) -> Data:
     return data._replace(values=found.values, names=found.names, positions=found.positions)
 
 
-def read_numbers(source: Source, progress: Progress) -> Data:
-    data = read(source, progress)
+def read_numbers(source: Source) -> Data:
+    data = read(source)
     if isinstance(data, Factorization):
         raise source.error("this is a saved factorization, which can only be the MATRIX")
     return data

@@ -9,7 +9,7 @@ from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any, BinaryIO
 
-from .source import Refusal, Source, missing_extra, require_within_limit
+from .source import Refusal, Source, import_extra, require_within_limit
 
 _NO_SAVED_VALUE = re.compile(rb"(</f>|<f [^>]*/>)(<v ?/>|<v></v>)?</c>")
 _SPARSE = 10  # empty cells for each filled one, beyond which short rows are not padded
@@ -21,7 +21,7 @@ def _text(value: Any, decimal: str) -> str:
     return "" if value is None else " ".join(str(value).split())
 
 
-def _chosen(sheets: list[Any], wanted: str | None) -> Any:
+def _choose_sheet(sheets: list[Any], wanted: str | None) -> Any:
     titles = [sheet.title for sheet in sheets]
     if wanted in titles:
         return sheets[titles.index(wanted)]
@@ -42,7 +42,7 @@ def _chosen(sheets: list[Any], wanted: str | None) -> Any:
     return (numeric or sheets)[0]
 
 
-def _trimmed(row: tuple) -> list[Any]:
+def _trim_row(row: tuple) -> list[Any]:
     """Without the empty cells at its end, of which one far format can make thousands."""
     if not row or row[-1] is not None:
         return list(row)
@@ -59,7 +59,8 @@ def _mend_durations(rows: list[list[Any]]) -> None:
                 row[i] = row[i] - datetime(1899, 12, 31) + timedelta(row[i].month > 2)
 
 
-def _opened(openpyxl: Any, stream: BinaryIO, data_only: bool) -> list[Any]:
+def _open_sheets(stream: BinaryIO, data_only: bool) -> list[Any]:
+    openpyxl = import_extra("openpyxl", "a workbook")
     sheets = openpyxl.load_workbook(stream, read_only=True, data_only=data_only).worksheets
     for sheet in sheets:
         sheet.reset_dimensions()  # which some writers get wrong
@@ -85,20 +86,16 @@ def _warn_of_formulas(sheet: Any, with_formulas: Any, source: Source) -> None:
 
 def as_text(stream: BinaryIO, source: Source) -> bytes:
     """Separated by tabs."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise missing_extra("a workbook", "openpyxl") from None
     archive = zipfile.ZipFile(stream)
     require_within_limit(sum(member.file_size for member in archive.infolist()))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions
-        sheets = _opened(openpyxl, stream, data_only=True)
-        sheet = _chosen(sheets, source.sheet)
-        rows = list(map(_trimmed, sheet.values))
+        sheets = _open_sheets(stream, data_only=True)
+        sheet = _choose_sheet(sheets, source.sheet)
+        rows = list(map(_trim_row, sheet.values))
         parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
         if any(_NO_SAVED_VALUE.search(archive.read(name)) for name in parts):
-            with_formulas = _opened(openpyxl, stream, data_only=False)[sheets.index(sheet)]
+            with_formulas = _open_sheets(stream, data_only=False)[sheets.index(sheet)]
             _warn_of_formulas(sheet, with_formulas, source)
     while rows and not rows[-1]:
         rows.pop()

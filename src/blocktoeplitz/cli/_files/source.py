@@ -1,10 +1,11 @@
 """What every reader takes and gives."""
 
 import csv
+import importlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._base.arrays import Array
 from ..._recordings.clocks import Clock
@@ -31,11 +32,15 @@ def require_within_limit(size: int) -> None:
         )
 
 
-def missing_extra(what: str, package: str) -> Refusal:
-    return Refusal(
-        f"{what} needs {package}, of the 'files' extra: pip install {package}, or in a clone of "
-        'blocktoeplitz pip install ".[files]"'
-    )
+def import_extra(package: str, form: str) -> Any:
+    """The library that reads files of that form."""
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise Refusal(
+            f"{form} needs {package}, of the 'files' extra: pip install {package}, or in a clone "
+            'of blocktoeplitz pip install ".[files]"'
+        ) from None
 
 
 def column_label(position: int, name: str | None) -> str:
@@ -49,6 +54,7 @@ class Source:
     path: str
     say: Callable[[str], None]
     is_series: bool = False
+    progress: Callable[[int, int], None] = lambda done, total: None
     transpose: bool = False
     skip_missing: bool = False
     columns: str | None = None

@@ -44,7 +44,7 @@ def _mention_wrap(counter: Clock, place: Callable[[int], str], source: Source) -
         )
 
 
-def examined(clocks: list[Clock], place: Callable[[int], str], source: Source) -> RowOrder:
+def examine(clocks: list[Clock], place: Callable[[int], str], source: Source) -> RowOrder:
     """Say what is amiss. ``place`` tells where a row is in the file. A guess moves no sample."""
     if (clock := finest([clock for clock in clocks if not clock.is_guess])) is None:
         if source.time_name is not None:

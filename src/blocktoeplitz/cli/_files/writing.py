@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
 from ..._base.atomic import replacing
 
@@ -21,17 +20,11 @@ def suffix(path: str) -> str:
     return Path(path).suffix.lower()
 
 
-def _same_file(first: str, second: str) -> bool:
-    if os.path.exists(first) and os.path.exists(second):
-        return os.path.samefile(first, second)
-    return os.path.realpath(first) == os.path.realpath(second)
-
-
 def check_target(path: str | None, formats: Collection[str], inputs: Iterable[str]) -> None:
     """Refuse a bad output before any work is done."""
     if path is None:
         return
-    if any(_same_file(path, other) for other in inputs):
+    if os.path.exists(path) and any(map(Path(path).samefile, filter(os.path.exists, inputs))):
         raise ValueError(f"{path}: refusing to overwrite an input; choose another name")
     if os.path.isdir(path):
         raise ValueError(f"{path}: this is a folder, not a file")
@@ -91,6 +84,8 @@ def write(path: str, fields: Mapping[str, Any], rows: Iterable[Sequence[Any]]) -
         elif form == ".npz":
             np.savez(stream, **arrays)
         else:
+            import scipy.io
+
             if "names" in arrays:
                 arrays["names"] = np.array(arrays["names"], object)  # a cell array, unpadded
             scipy.io.savemat(stream, arrays, oned_as="column")

@@ -7,10 +7,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...._base.arrays import Array
-from ..source import Data, Source, missing_extra, require_within_limit
+from ..source import Data, Source, import_extra, require_within_limit
 from . import toolboxes, variables
-from .matlab import NUMBERS, OBJECT
-from .variables import Contents
+from .variables import NUMBERS, OBJECT, Contents
 
 _NETCDF_MARKS = {"_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates"}
 _NETCDF_ONLY = {"_Unsigned", "valid_range", "valid_min", "valid_max"}
@@ -23,14 +22,6 @@ def _matlab_class(node: Any) -> str | None:
     return held.decode(errors="replace") if isinstance(held, bytes) else held
 
 
-def _imported(what: str) -> Any:
-    try:
-        import h5py
-    except ImportError:
-        raise missing_extra(what, "h5py") from None
-    return h5py
-
-
 def _members(h5py: Any, group: Any) -> Iterator[tuple[str, Any]]:
     """Those that it holds itself. Any other kind of link could lead to another file."""
     for key in group:
@@ -39,7 +30,7 @@ def _members(h5py: Any, group: Any) -> Iterator[tuple[str, Any]]:
 
 
 def is_netcdf(stream: BinaryIO) -> bool:
-    with (h5py := _imported("HDF5")).File(stream, "r") as file:
+    with (h5py := import_extra("h5py", "HDF5")).File(stream, "r") as file:
         nodes = [file, *(node for _, node in _members(h5py, file))]
         return any(_NETCDF_MARKS & set(node.attrs) for node in nodes)
 
@@ -104,7 +95,7 @@ def _values(dataset: Any) -> Array:
 
 
 def read(stream: BinaryIO, source: Source, from_matlab: bool) -> Data:
-    h5py = _imported("MATLAB 7.3" if from_matlab else "HDF5")
+    h5py = import_extra("h5py", "MATLAB 7.3" if from_matlab else "HDF5")
     order = -1 if from_matlab else 1  # MATLAB's axes are stored last first
 
     def load(name: str) -> Array:

@@ -1,72 +1,57 @@
 """MATLAB files up to version 7.2, by SciPy.
 
 One wrong byte can crash its reader, so that runs in a process of its own, which is this module.
+The two processes exchange pickles that they wrote themselves; the file is never unpickled.
 """
 
 import io
-import json
 import math
 import os
+import pickle
 import subprocess
 import sys
 import warnings
 import zlib
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import scipy.io
 from scipy.io import matlab
 
 from ...._base.arrays import Array
-from ...._recordings.clocks import Clock
-from .. import source as sources
 from ..source import Data, Refusal, Source, listed, require_within_limit
 from . import toolboxes
-from .variables import Contents, dotted
+from .variables import NUMBERS, OBJECT, Contents, dotted
 
-NUMBERS = {"double": 8, "single": 4, "logical": 1} | {
-    f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
-OBJECT = "a table, string or other object"
 _COMPRESSED, _HEADER = 15, 128
 _DEEPEST = 20
 
 
-def read(stream: BinaryIO, source: Source) -> Data:
-    flags = json.dumps(vars(source) | {"say": None})
-    command = [sys.executable, "-P", "-m", __name__, str(sources.LARGEST_INPUT), flags]
+def read(content: bytes, source: Source) -> Data:
+    flags = {name: value for name, value in vars(source).items() if not callable(value)}
     settings = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    child = subprocess.run(command, input=stream.read(), capture_output=True, env=settings)
+    command, request = [sys.executable, "-P", "-m", __name__], pickle.dumps((content, flags))
+    child = subprocess.run(command, input=request, capture_output=True, env=settings)
     if child.returncode:
         said = child.stderr.decode(errors="replace").strip().splitlines()
         raise ValueError(said[-1] if said and child.returncode > 0 else "its tags are corrupt")
-    arrays = dict(np.load(io.BytesIO(child.stdout), allow_pickle=False))
-    said, refusal, fields = json.loads(str(arrays.pop("rest")))
-    for message in said:
+    messages, result = pickle.loads(child.stdout)
+    for message in messages:
         source.say(message)
-    if refusal:
-        raise Refusal(refusal)
-    if fields["clock"]:
-        fields["clock"] = Clock(**fields["clock"], times=arrays.pop("times"))
-    return Data(**fields | arrays)
+    if isinstance(result, Refusal):
+        raise result
+    return result
 
 
-def _answer(content: bytes, source: Source) -> bytes:
-    """What the child sends back: an .npz, with all that is not an array as JSON."""
-    said, refusal, fields = list[str](), None, {}
+def _answer(content: bytes, flags: dict[str, Any]) -> tuple[list[str], Data | Refusal]:
+    """What the child sends back: its messages, and its result."""
+    messages: list[str] = []
     try:
-        fields = _chosen(io.BytesIO(content), replace(source, say=said.append))._asdict()
-    except Refusal as error:
-        refusal = str(error)
-    arrays: Any = {k: fields.pop(k) for k, v in {**fields}.items() if isinstance(v, np.ndarray)}
-    if fields.get("clock"):
-        fields["clock"] = fields["clock"]._asdict()
-        arrays["times"] = fields["clock"].pop("times")
-    np.savez(out := io.BytesIO(), rest=json.dumps([said, refusal, fields]), **arrays)
-    return out.getvalue()
+        return messages, _read_here(io.BytesIO(content), Source(say=messages.append, **flags))
+    except Refusal as refusal:
+        return messages, refusal
 
 
 def _unpacked_size(variable: io.BytesIO) -> int:
@@ -121,7 +106,7 @@ def _text(value: Array) -> str:
     return "".join(value.flat).strip()
 
 
-def _chosen(whole: io.BytesIO, source: Source) -> Data:
+def _read_here(whole: io.BytesIO, source: Source) -> Data:
     loaded: dict[str, Array] = {}
     plain: dict[str, tuple[io.BytesIO, int]] = {}
 
@@ -155,5 +140,4 @@ def _chosen(whole: io.BytesIO, source: Source) -> Data:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sources.LARGEST_INPUT = int(sys.argv[1])
-    sys.stdout.buffer.write(_answer(sys.stdin.buffer.read(), Source(**json.loads(sys.argv[2]))))
+    pickle.dump(_answer(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)

@@ -12,15 +12,7 @@ from ...._recordings import dimensions
 from ...._recordings.calendars import DAY
 from ...._recordings.clocks import Clock, is_time_name
 from .. import dates
-from ..source import (
-    Axes,
-    Data,
-    Refusal,
-    Source,
-    missing_extra,
-    require_within_limit,
-    usable_names,
-)
+from ..source import Axes, Data, Refusal, Source, import_extra, require_within_limit, usable_names
 from . import netcdf3, variables
 from .variables import Contents
 
@@ -145,7 +137,7 @@ def _axes(variable: Any, own: list[str], source: Source) -> Axes | None:
     return axes
 
 
-def _described(variable: Any, source: Source) -> Data:
+def _describe(variable: Any, source: Source) -> Data:
     values, own = _values(variable), list(variable.dimensions)
     if not source.is_series:
         return Data(values)
@@ -164,17 +156,14 @@ def _described(variable: Any, source: Source) -> Data:
 
 
 def read(content: bytes, source: Source) -> Data:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # of the size of NumPy's types
-            import netCDF4
-    except ImportError:
-        raise missing_extra("netCDF", "netCDF4") from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of the size of NumPy's types
+        netcdf4 = import_extra("netCDF4", "netCDF")
     if content.startswith(b"CDF"):
         content = netcdf3.padded(content)
     try:
         # From memory: it could take a path for a web address.
-        file = netCDF4.Dataset("input.nc", memory=content)
+        file = netcdf4.Dataset("input.nc", memory=content)
     except OSError as error:
         raise EOFError(error.strerror) from None
     with file:
@@ -192,4 +181,4 @@ def read(content: bytes, source: Source) -> Data:
                 is_time = variable.ndim == 1 and _since(variable)
                 if is_time or variable.name in {*labelling, *variable.dimensions}:
                     contents.coordinates.add(name)
-        return variables.read(contents, source, lambda name: _described(found[name], source))
+        return variables.read(contents, source, lambda name: _describe(found[name], source))

@@ -150,7 +150,7 @@ def read(contents: Contents, source: Source) -> Data:
             source.note(f"took {name}")
             source = replace(source, variable=name)
 
-    def described(name: str) -> Data:
+    def describe(name: str) -> Data:
         whole = re.sub(r"\{\d+\}$", "", name)
         if whole not in datasets:
             return Data(contents.load(name), from_matlab=True)
@@ -165,4 +165,4 @@ def read(contents: Contents, source: Source) -> Data:
         )
         return data if given in ((), own) else data._replace(names=None, pauses=NO_ROWS)
 
-    return variables.read(contents, source, described)
+    return variables.read(contents, source, describe)

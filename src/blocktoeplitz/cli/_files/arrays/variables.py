@@ -10,9 +10,14 @@ import numpy as np
 
 from ...._base.arrays import Array
 from .. import timeline
-from ..axes import oriented
+from ..axes import orient
 from ..source import Data, Refusal, Source, listed, require_within_limit
 
+NUMBERS = {"double": 8, "single": 4, "logical": 1} | {
+    f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+"""The bytes in each of MATLAB's classes of numbers."""
+OBJECT = "a table, string or other object"
 _ITEM = re.compile(r"(.*)\{\d+\}")
 
 
@@ -119,8 +124,8 @@ def _side_by_side(parts: dict[str, Data]) -> Data:
     return first._replace(values=np.concatenate(list(each.values()), axis=-1), names=names)
 
 
-def read(contents: Contents, source: Source, described: Callable[[str], Data]) -> Data:
-    """``described`` gives an array, with what the file says of its axes and names."""
+def read(contents: Contents, source: Source, describe: Callable[[str], Data]) -> Data:
+    """``describe`` gives an array, with what the file says of its axes and names."""
     time = source.time_name if source.time_name in contents.arrays else None
     if source.variable is None:
         wanted = [contents.only(source, time)]
@@ -133,7 +138,7 @@ def read(contents: Contents, source: Source, described: Callable[[str], Data]) -
         axes = source.axes and tuple(a for a in source.axes if a != "trial" or items == [name])
         found = []
         for item in items:
-            found.append(oriented(described(item), replace(source, axes=axes)))
+            found.append(orient(describe(item), replace(source, axes=axes)))
             require_within_limit(size := size + found[-1].values.nbytes)
         parts[name] = found[0] if items == [name] else _trials(name, found)
     data = _side_by_side(parts) if len(parts) > 1 else parts[wanted[0]]

@@ -6,7 +6,7 @@ which knows more spellings, and the line of any fault.
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -29,9 +29,7 @@ class Wanted(NamedTuple):
     clocks: list[int]
     """Further columns of numbers, in which anything else counts as missing."""
     texts: list[int]
-    spelt: dict[int, type]
-    """Columns that NumPy cannot read as they are, such as ``$1,200``; and their type."""
-    decimal: str
+    decimal: str = "."
 
 
 class Body(NamedTuple):
@@ -45,21 +43,16 @@ class Body(NamedTuple):
     """The line of all else that was passed over, and a phrase for it with a place for the line."""
 
 
-def _converted(cell: str) -> Any:
-    if (value := number(cell, ".")) is None:
-        raise ValueError(cell)
-    return value
-
-
-def _compiled(chunk: str, first: int, delimiter: str, shape: Shape, wanted: Wanted) -> Body | None:
+def _read_with_numpy(
+    chunk: str, first: int, delimiter: str, shape: Shape, wanted: Wanted
+) -> Body | None:
     if any(chunk[0] == mark or (mark in chunk and f"\n{mark}" in chunk) for mark in "#%"):
         return None
     if wanted.decimal == ",":
         chunk, delimiter = chunk.translate(_SWAPPED_MARKS), delimiter.translate(_SWAPPED_MARKS)
     lines, numbers = chunk.removesuffix("\n").split("\n"), wanted.channels + wanted.clocks
     options: Any = {"delimiter": delimiter.strip(" ") or None, "comments": None, "quotechar": '"'}
-    types: dict[int, Any] = dict.fromkeys(numbers, float) | wanted.spelt
-    types |= dict.fromkeys(wanted.texts, object)
+    types: dict[int, Any] = dict.fromkeys(numbers, float) | dict.fromkeys(wanted.texts, object)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # of blank lines
@@ -69,8 +62,7 @@ def _compiled(chunk: str, first: int, delimiter: str, shape: Shape, wanted: Want
             runs = groupby(range(width), lambda i: (types.get(i, "U1"), i < len(shape.kinds)))
             layout = [(list(columns), held) for (held, _), columns in runs]
             dtype = [(str(columns[0]), held, (len(columns),)) for columns, held in layout]
-            converters: Any = dict.fromkeys(wanted.spelt, _converted)
-            table = np.loadtxt(lines, dtype, converters=converters, ndmin=1, **options)
+            table = np.loadtxt(lines, dtype, ndmin=1, **options)
     except ValueError:
         return None
     columns = {i: table[str(run[0])][:, i - run[0]] for run, _ in layout for i in run}
@@ -113,7 +105,7 @@ def _value(cell: str, position: int, line: int, shape: Shape, source: Source) ->
     raise source.error(f"{cell.strip()[:40]!r} in {label} is not a number{remedy}", line)
 
 
-def _by_cells(
+def _read_by_cells(
     chunk: str, first: int, text: Text, shape: Shape, wanted: Wanted, source: Source
 ) -> Body:
     values, texts, lines, empty_lines, width = [], [], [], [], len(shape.kinds)
@@ -151,15 +143,11 @@ def _by_cells(
 
 
 def _stretches(
-    text: Text,
-    shape: Shape,
-    source: Source,
-    progress: Callable[[int, int], None],
-    skipped: list[tuple[int, str]],
+    text: Text, shape: Shape, source: Source, skipped: list[tuple[int, str]]
 ) -> Iterator[tuple[int, str]]:
     """The table's rows without any footer, whose line is added to ``skipped``."""
     held: list[tuple[int, str]] = []
-    for stretch in text.chunks(shape.first_line, progress):
+    for stretch in text.chunks(shape.first_line):
         held.append(stretch)
         if len(held) > 2:  # the last may be short, and hold only part of the footer
             yield held.pop(0)
@@ -172,14 +160,12 @@ def _stretches(
     yield first, ending
 
 
-def read_body(
-    text: Text, shape: Shape, wanted: Wanted, source: Source, progress: Callable[[int, int], None]
-) -> Body:
+def read_body(text: Text, shape: Shape, wanted: Wanted, source: Source) -> Body:
     footer: list[tuple[int, str]] = []
     parts = [
-        _compiled(chunk, first, text.delimiter, shape, wanted)
-        or _by_cells(chunk, first, text, shape, wanted, source)
-        for first, chunk in _stretches(text, shape, source, progress, footer)
+        _read_with_numpy(chunk, first, text.delimiter, shape, wanted)
+        or _read_by_cells(chunk, first, text, shape, wanted, source)
+        for first, chunk in _stretches(text, shape, source, footer)
     ]
     values, texts, lines = (np.concatenate([part[i] for part in parts]) for i in range(3))
     if values.dtype.kind == "c" and not values.imag.any():

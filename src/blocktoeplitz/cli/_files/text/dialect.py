@@ -1,25 +1,24 @@
 """From the bytes of a text table to rows of cells: its encoding and its separator."""
 
-import codecs
 import csv
 import io
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple, cast
+
+import chardet
 
 from ..source import Source
 from .cells import Kind, Placeholder, bare, either_number, is_spreadsheet_error, kind
 
 _SAMPLE_CELLS = 20_000
 _SAMPLE_ROWS = 300
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Digits say little about a code page, so the detector is given only one to choose.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+# A separator or the Ctrl-Z that ends a file may be a control code, which it would call binary.
+_CONTROLS_AS_SPACES = bytes.maketrans(b"\x01\x1a\x1c\x1d\x1e\x1f", b" " * 6)
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.][\d.eE+-]{0,40}[ij]\b)")
 _DIGITS_COMMA_DIGITS = re.compile(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?")
@@ -37,27 +36,18 @@ class Row(NamedTuple):
 
 
 def _encoding(raw: bytes, source: Source) -> str:
-    for mark, name in _MARKS:
-        if raw.startswith(mark):
-            return name
-    start = raw[:4096]
-    if b"\0" in start:
-        even, odd = start[::2].count(0), start[1::2].count(0)
-        if min(even, odd) * 20 > max(even, odd) or max(even, odd) * 4 < len(start):
-            raise source.error("this is not a text table, nor any other format that --help lists")
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        raw.isascii() or raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
+    shown = raw.translate(_CONTROLS_AS_SPACES)
+    found = chardet.detect(shown, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
+    if found is None:
+        raise source.error("this is not a text table, nor any other format that --help lists")
+    return found
 
 
 def lines_of(chunk: str) -> Iterator[str]:
     return (f"{line}\n" for line in chunk.split("\n"))
 
 
-def sampled(rows: Iterable[Row]) -> list[Row]:
+def first_rows(rows: Iterable[Row]) -> list[Row]:
     """Enough of the first rows to judge a table by."""
     sample, cells, data_rows = [], 0, 0
     for row in rows:
@@ -87,7 +77,7 @@ class Text:
     def _lines(self) -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(self._raw), self._encoding, "replace")
 
-    def chunks(self, line: int, progress: Callable[[int, int], None]) -> Iterator[tuple[int, str]]:
+    def chunks(self, line: int) -> Iterator[tuple[int, str]]:
         """Whole rows from that line on, each stretch with the number of its first line."""
         stream = self._lines()
         for _ in range(line - 1):
@@ -99,7 +89,7 @@ class Text:
                 quotes += more.count('"')
             yield line, (text := "".join(parts))
             line += text.count("\n")
-            progress(cast(io.BytesIO, stream.buffer).tell(), len(self._raw))
+            self._source.progress(cast(io.BytesIO, stream.buffer).tell(), len(self._raw))
 
     def rows(self, delimiter: str | None = None) -> Iterator[Row]:
         """Each row that is not blank. A comment's cells come without its mark."""
@@ -161,7 +151,7 @@ class Text:
 
     def _sample(self, delimiter: str) -> list[list[str]]:
         try:
-            rows = sampled(self.rows(delimiter))
+            rows = first_rows(self.rows(delimiter))
             return [row.cells for row in rows if not row.is_comment and "".join(row.cells).strip()]
         except ValueError:  # with the wrong separator, a long line is one cell that is too long
             return []

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +9,17 @@ import numpy as np
 from ...._base.arrays import Array
 from ...._recordings import clocks
 from .. import dates
-from ..channels import Columns, arranged, places
+from ..channels import Columns, arrange, places
 from ..source import Data, Source, listed
 from . import marks
 from .body import Body, Wanted, read_body
 from .cells import Kind, is_bracketed, kind, number
-from .dialect import Row, Text, sampled
+from .dialect import Row, Text, first_rows
 from .header import Shape, find_shape, is_text
 
 _UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.1|rownames|row\.names", re.IGNORECASE)
-_NO_FRACTION = re.compile(r"[\s+\-\deE]*")
 _DIGIT = re.compile(r"\d")
 _FLAGGED = re.compile(r"\s*([+-]?[\d.,]*\d ?[^\d]{1,4}|[<>] ?[\d.,]+|: .*)")
-
-Progress = Callable[[int, int], None]
 
 
 def _cells(rows: list[Row], position: int) -> list[str]:
@@ -69,42 +65,27 @@ def _first_values(rows: list[Row], position: int, decimal: str) -> Array:
     return np.array([np.nan if value is None else value for value in values])
 
 
-def _spelt(rows: list[Row], positions: list[int], decimal: str) -> dict[int, type]:
-    return {
-        i: complex if _first_values(rows, i, decimal).dtype.kind == "c" else float
-        for i in positions
-        if not _NO_FRACTION.fullmatch("".join(_cells(rows, i)).replace(decimal, ""))
-    }
-
-
-def _read(
-    text: Text, shape: Shape, rows: list[Row], wanted: Wanted, source: Source, progress: Progress
-) -> Body:
+def _read(text: Text, shape: Shape, rows: list[Row], wanted: Wanted, source: Source) -> Body:
     """The body, with the decimal mark that the first rows show, or failing that the whole file."""
 
     def with_mark(decimal: str) -> Body:
-        spelt = _spelt(rows, wanted.channels + wanted.clocks, decimal)
-        return read_body(
-            text, shape, wanted._replace(spelt=spelt, decimal=decimal), source, progress
-        )
+        return read_body(text, shape, wanted._replace(decimal=decimal), source)
 
     if source.decimal:
         return with_mark(source.decimal)
     found = marks.weigh(rows, shape.first_line, wanted.channels)
-    if found.proof is None:
-        has_commas = any("," in cell for some in found.doubtful.values() for _, cell in some)
-        try:
-            body = None if has_commas else with_mark(".")
-        except ValueError:  # which comes again below, unless the mark was the cause
-            body = None
-        channels = wanted.channels
-        if body is None or marks.could_be_otherwise(
-            body.values[:, : len(channels)], found, channels
-        ):
-            found = marks.weigh(text.rows(), shape.first_line, channels)
-        decimal = marks.decimal_mark(found, text, source)
-        return body if body is not None and decimal == "." else with_mark(decimal)
-    return with_mark(found.proof)
+    if found.proof:
+        return with_mark(found.proof)
+    has_commas = any("," in cell for some in found.doubtful.values() for _, cell in some)
+    try:
+        body = None if has_commas else with_mark(".")
+    except ValueError:  # which comes again below, unless the mark was the cause
+        body = None
+    channels = wanted.channels
+    if body is None or marks.could_be_otherwise(body.values[:, : len(channels)], found, channels):
+        found = marks.weigh(text.rows(), shape.first_line, channels)
+    decimal = marks.decimal_mark(found, text, source)
+    return body if body is not None and decimal == "." else with_mark(decimal)
 
 
 def _report(body: Body, rows: list[Row], channels: list[int], source: Source) -> None:
@@ -119,7 +100,9 @@ def _report(body: Body, rows: list[Row], channels: list[int], source: Source) ->
         source.note(f"took numbers in brackets, such as {bracketed.strip()}, as negative")
 
 
-def _dated(body: Body, shape: Shape, positions: list[int], source: Source) -> list[clocks.Clock]:
+def _read_dates(
+    body: Body, shape: Shape, positions: list[int], source: Source
+) -> list[clocks.Clock]:
     found = []
     for cells, position in zip(body.texts.T, positions, strict=True):
         clock, label = dates.clock(cells, shape.label(position)), shape.label(position)
@@ -175,9 +158,7 @@ def _spare_clocks(
     return [numeric[k] for k in sorted(found) if numeric[k] not in channels]
 
 
-def _by_columns(
-    text: Text, shape: Shape, rows: list[Row], source: Source, progress: Progress
-) -> Data:
+def _by_columns(text: Text, shape: Shape, rows: list[Row], source: Source) -> Data:
     names = shape.names or [""] * len(shape.kinds)
     chosen, excluded = source.selection(shape.names, len(names))
     timed = source.timed(shape.names, len(names))
@@ -191,7 +172,7 @@ def _by_columns(
     else:
         dated, others = worded, sorted(set(timed) - worded - set(channels))
     texts = sorted(dated - set(channels))
-    body = _read(text, shape, rows, Wanted(channels, others, texts, {}, "."), source, progress)
+    body = _read(text, shape, rows, Wanted(channels, others, texts), source)
     _report(body, rows, channels, source)
     positions = channels + others
     columns = Columns(
@@ -200,10 +181,10 @@ def _by_columns(
         shape.names and [names[i] for i in positions],
         len(channels),
         chosen is not None,
-        _dated(body, shape, texts, source),
+        _read_dates(body, shape, texts, source),
         timed,
     )
-    return arranged(columns, places("line", body.lines), source, _gaps(body, len(names), source))
+    return arrange(columns, places("line", body.lines), source, _gaps(body, len(names), source))
 
 
 def _is_spoilt_sample(shape: Shape, position: int, rows: list[Row], is_late: bool) -> bool:
@@ -214,7 +195,7 @@ def _is_spoilt_sample(shape: Shape, position: int, rows: list[Row], is_late: boo
     return bool(is_numeric and (is_late or (is_timed and position)))
 
 
-def _by_rows(text: Text, shape: Shape, rows: list[Row], source: Source, progress: Progress) -> Data:
+def _by_rows(text: Text, shape: Shape, rows: list[Row], source: Source) -> Data:
     """With ``--transpose``. The flags still count the file's columns, but may also name rows."""
     first = shape.kinds.index(Kind.NUMBER) if Kind.NUMBER in shape.kinds else len(shape.kinds)
     worded = [i for i, found in enumerate(shape.kinds) if found is Kind.TEXT]
@@ -225,24 +206,24 @@ def _by_rows(text: Text, shape: Shape, rows: list[Row], source: Source, progress
     labelled = [i for i in worded if i not in spoilt]
     labels = [cell.strip() for i in labelled[:1] for cell in _cells(list(text.rows()), i)]
     flags = {"columns": source.columns, "exclude": source.exclude}
-    of_rows = {
+    row_flags = {
         flag: given
         for flag, given in flags.items()
         if given
         and not set(listed(given, labels)) - set(labels)
         and not set(listed(given, labels)) <= set(shape.names or [])
     }
-    of_file = replace(
+    column_source = replace(
         source,
-        columns=None if "columns" in of_rows else source.columns,
-        exclude=None if "exclude" in of_rows else source.exclude,
+        columns=None if "columns" in row_flags else source.columns,
+        exclude=None if "exclude" in row_flags else source.exclude,
     )
-    chosen, excluded = of_file.selection(shape.names, len(shape.kinds))
+    chosen, excluded = column_source.selection(shape.names, len(shape.kinds))
     samples = chosen or _default_channels(amended, set(), excluded, source)
     if not samples:
         raise source.error("it has no column of numbers left; choose some with --columns")
     labelled = sorted(set(labelled) - set(samples))
-    body = _read(text, shape, rows, Wanted(samples, [], labelled, {}, "."), source, progress)
+    body = _read(text, shape, rows, Wanted(samples, [], labelled), source)
     _report(body, rows, samples, source)
     columns_of_labels = [[cell.strip() for cell in cells] for cells in body.texts.T]
     names = max(columns_of_labels, key=lambda cells: len(set(cells)), default=None)
@@ -253,15 +234,15 @@ def _by_rows(text: Text, shape: Shape, rows: list[Row], source: Source, progress
         found = clocks.recognize(np.array(numbers), "", "the header")
         dated = [found._replace(is_guess=False)] if found else []
     dated = dated if source.time_name is None else []
-    named = replace(source, columns=of_rows.get("columns"), exclude=of_rows.get("exclude"))
+    named = replace(source, columns=row_flags.get("columns"), exclude=row_flags.get("exclude"))
     columns = Columns.selected(body.values.T, names, named)._replace(dated=dated, lines=body.lines)
-    return arranged(columns, places("column", np.array(samples)), source)
+    return arrange(columns, places("column", np.array(samples)), source)
 
 
-def read_table(raw: bytes, source: Source, progress: Progress) -> Data:
+def read_table(raw: bytes, source: Source) -> Data:
     text = Text(raw, source)
-    shape = find_shape(sample := sampled(text.rows()), text.delimiter, source)
+    shape = find_shape(sample := first_rows(text.rows()), text.delimiter, source)
     rows = [row for row in sample if not row.is_comment and row.line >= shape.first_line]
     while len(rows) > 1 and is_text(rows[-1].cells, shape.kinds):  # a footer, or a fault
         rows.pop()
-    return (_by_rows if source.transpose else _by_columns)(text, shape, rows, source, progress)
+    return (_by_rows if source.transpose else _by_columns)(text, shape, rows, source)
