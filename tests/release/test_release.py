@@ -63,8 +63,8 @@ def assert_answers(found, expected):
         new = found[path]
         if path.endswith("/summary"):  # it may gain lines, and remarks at the end of one
             assert all(line in str(new) for line in str(old).splitlines()), path
-        elif path.endswith("/message"):  # it may gain a sentence, or lose advice to go elsewhere
-            assert str(new).startswith(str(old).partition(" A matrix that is meant")[0]), path
+        elif path.endswith("/message"):  # the advice may be reworded, but not what failed
+            assert str(new).startswith(str(old).partition(". ")[0]), path
         elif old.dtype.kind in "fc":
             assert (new.shape, new.dtype) == (old.shape, old.dtype), path
             assert np.abs(new - old).max(initial=0) <= TOLERANCE * np.abs(old).max(initial=1), path

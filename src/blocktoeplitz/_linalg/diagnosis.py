@@ -1,23 +1,68 @@
 """Works out why a matrix is not positive definite, or barely so, and what to do about it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.routines import lapack
+from .._recursion.record import Breakdown
+from .._solvers import factoring
 from .._solvers.factored import FactoredSystem
-from .._solvers.system import equilibrate
+from .._solvers.system import System, equilibrate
+from .blocks import add_loading
 
 _DEPENDENT = 1e-12
 """A channel is a combination of others if they explain all but this share of its variance."""
 _ROUNDED_DEPENDENT = 1e-5  # how far below zero rounding to float32 can take that share
 _LARGEST_EXAMINED = 500
+REGULAR_SHARE = 1e-10
+"""A loading of this share of its norm keeps a semidefinite matrix far from singular in float64."""
+_FLOAT32_SHARE = 2 * float(np.finfo(np.float32).eps)  # twice what rounding moves an eigenvalue by
 
 
 def channel_label(channel: int, names: Sequence[str] | None = None) -> str:
     return f"channel {channel}" + (f" ({names[channel]!r})" if names else "")
+
+
+def _norm(blocks: Array) -> float:
+    """About the norm of the matrix with that first block column."""
+    with np.errstate(over="ignore"):
+        return float(np.abs(blocks).sum(axis=(0, 1)).max())
+
+
+def suggest_loading(blocks: Array, share: float = REGULAR_SHARE, current: float = 0.0) -> str:
+    """Words such as ``loading= (about 2e-16 here)``, in the units of the ``(n, m, m)`` blocks.
+
+    The value is at least ``share`` of their norm, and well above the ``current`` loading.
+    """
+    words = "a larger loading=" if current else "loading="
+    amount = 1.5 * max(share * _norm(blocks), 10 * current)  # 1.5, since one digit may round down
+    if not 0 < amount < np.inf:
+        return words
+    variances, remark = blocks[0].diagonal().real, ""
+    if variances[variances > 0].min(initial=np.inf) < min(amount, variances.max() / 100):
+        remark = ", which swamps the smallest channel, so bring them to like units first"
+    return f"{words} (about {amount:.0e} here{remark})"
+
+
+def _share_to_mend(blocks: Array, share: float, current: float) -> float:
+    """A share of the norm that makes the matrix definite as a loading: ``share``, if that does.
+
+    Otherwise it is what a circulant matrix needs, of which this one is a leading part.
+    """
+    if not 0 < (norm := _norm(blocks)) < np.inf:
+        return share
+    half = np.fft.fft(blocks / norm, 2 * len(blocks), axis=0) - blocks[0] / norm / 2
+    enough = share - 2 * float(np.linalg.eigvalsh((half + half.conj().swapaxes(1, 2)) / 2).min())
+    if enough > 2 * share:
+        with suppress(Breakdown):
+            loaded = add_loading(blocks / norm, max(share, 10 * current / norm))
+            factoring.factor(System(loaded, 1), loaded, 0.0, "auto")
+            return share
+    return max(share, enough)
 
 
 def _own_shares(covariance: Array) -> Array:
@@ -54,12 +99,16 @@ def dependence(channel: int, names: Sequence[str] | None = None) -> str:
     )
 
 
-def _float32_explains(blocks: Array, minor: int) -> bool:
-    """Whether the entries are float32 numbers, and rounding to those could have done this."""
+def _is_float32(blocks: Array) -> bool:
+    """Whether the entries are float32 numbers, and not just round ones."""
     parts = np.ascontiguousarray(blocks).view(np.float64)
     with np.errstate(over="ignore", under="ignore"):
-        if (parts.astype(np.float32) != parts).any() or (parts.astype(np.float16) == parts).all():
-            return False
+        is_single = (parts.astype(np.float32) == parts).all()
+        return bool(is_single and (parts.astype(np.float16) != parts).any())
+
+
+def _is_within_float32_rounding(blocks: Array, minor: int) -> bool:
+    """Whether rounding to float32 could have made that leading minor fail."""
     if minor > _LARGEST_EXAMINED:
         return True
     m = blocks.shape[1]
@@ -77,21 +126,19 @@ def _cause_and_remedy(blocks: Array, loading: float, minor: int) -> str:
     known = m if lag else minor
     covariance = blocks[0, :known, :known] + loading * np.eye(known)
     variance = covariance[channel, channel].real
-    more = "a larger loading=" if loading else "loading="
-    if variance == 0:
-        return f"Its variance is zero: channel {channel} is silent. Drop it, or pass {more}"
     if variance < 0:
         return f"The variance of channel {channel} is negative, {variance:.6g}. Check blocks[0]"
+    is_float32 = _is_float32(blocks)
+    share = _share_to_mend(blocks, _FLOAT32_SHARE if is_float32 else REGULAR_SHARE, loading)
+    more = suggest_loading(blocks, share, loading)
+    if variance == 0:
+        return f"Its variance is zero: channel {channel} is silent. Drop it, or pass {more}"
     if (dependent := dependent_channel(covariance)) is not None:
         return f"It seems that {dependence(dependent)}. Drop that channel, or pass {more}"
-    if _float32_explains(blocks, minor):
-        # Twice what rounding each entry once can move an eigenvalue by.
-        enough = 2 * np.finfo(np.float32).eps * np.abs(blocks).sum((0, 1)).max()
-        enough = max(1.5 * enough, 3 * loading)  # so that printing one digit cannot make it less
+    if is_float32 and _is_within_float32_rounding(blocks, minor):
         return (
             "The entries were rounded to float32 (single precision), and that rounding is a "
-            f"likely cause. Compute them in float64, or pass {more} "
-            f"(about {enough:.0e} here)"
+            f"likely cause. Compute them in float64, or pass {more}"
         )
     if not lag:
         return (
@@ -117,6 +164,11 @@ def breakdown_error(blocks: Array, loading: float, minor: int) -> NotPositiveDef
     )
 
 
+def advise_loading(system: FactoredSystem) -> str:
+    """The last sentence of a message about a matrix that is too nearly singular."""
+    return f"To add to the diagonal, pass {suggest_loading(system.blocks, current=system.loading)}"
+
+
 def warn_if_singular(system: FactoredSystem, what: str) -> bool:
     """Warn if the matrix is singular to working precision, and return whether it is."""
     if not system.is_singular:
@@ -125,6 +177,6 @@ def warn_if_singular(system: FactoredSystem, what: str) -> bool:
     cause = "" if dependent is None else f" It seems that {dependence(dependent)}."
     warn_inaccurate(
         f"the matrix is singular to working precision (condition about {system.condition:.1e}), "
-        f"so {what} may be inaccurate.{cause} Pass loading= to add to its diagonal"
+        f"so {what} may be inaccurate.{cause} {advise_loading(system)}"
     )
     return True

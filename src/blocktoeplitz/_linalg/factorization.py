@@ -21,7 +21,7 @@ from .._solvers.result import Result, report
 from .._solvers.system import System
 from . import norms, polynomials, storage
 from .blocks import HasBlocks, add_loading
-from .diagnosis import breakdown_error, warn_if_singular
+from .diagnosis import advise_loading, breakdown_error, warn_if_singular
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
 from .triangle import Triangle
@@ -125,7 +125,7 @@ class Factorization:
             warn_inaccurate(
                 f"the solution has a backward error of {error:.1e}, above the usual {BOUND:.0e} "
                 f"(the condition is about {self._system.condition:.1e}). "
-                "Pass loading= to add to the diagonal of the matrix"
+                + advise_loading(self._system)
             )
         elif columns.underflows(x, b):
             warn_inaccurate(columns.UNDERFLOW)
@@ -360,7 +360,7 @@ class Factorization:
         try:
             return Factorization(factoring.extend(self._system, blocks))
         except Breakdown as breakdown:
-            raise breakdown_error(blocks, 0.0, breakdown.minor) from None
+            raise self._refusal(blocks, breakdown) from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the factorization to one ``.npz`` file of O(m^2 n) numbers, which `load` reads.
@@ -393,7 +393,10 @@ class Factorization:
         try:
             return operation(self._system.lags)
         except Breakdown as breakdown:  # on the very edge, the two methods can round apart
-            raise breakdown_error(self._system.blocks, 0.0, breakdown.minor) from None
+            raise self._refusal(self._system.blocks, breakdown) from None
+
+    def _refusal(self, loaded: Array, breakdown: Breakdown) -> Exception:
+        return breakdown_error(add_loading(loaded, -self.loading), self.loading, breakdown.minor)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Factorization is immutable")

@@ -8,6 +8,7 @@ from .._base.arrays import Array
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.public import public
 from .._kernels.schur import synthesis
+from .diagnosis import suggest_loading
 from .factor import factor
 from .factorization import system_of
 from .matrix import BlockToeplitz
@@ -85,5 +86,6 @@ def _warn_if_singular(matrix: BlockToeplitz) -> None:
     if figure:
         warn_inaccurate(
             f"these coefficients give a matrix that is singular to working precision ({figure}), "
-            "so factoring it will not return them. Use smaller |rho|, or factor with loading="
+            "so factoring it will not return them. Use smaller |rho|, or factor with "
+            + suggest_loading(matrix.blocks)
         )

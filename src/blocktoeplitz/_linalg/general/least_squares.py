@@ -28,9 +28,11 @@ from ..._solvers.least_squares.equations import (
     refine,
 )
 from ..._solvers.least_squares.windows import Shape, Windows
+from ..diagnosis import suggest_loading
 
 _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
+_SUGGESTED_LOADING = 1e-8
 
 
 def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Equations:
@@ -102,6 +104,13 @@ def _exponents(
     return rows, np.frexp(np.ldexp(peaks, -rows[:, None]).max(axis=0))[1]
 
 
+def suggest_penalty(blocks: Array, loading: float = 0.0) -> str:
+    """`suggest_loading` for `lstsq`, whose loading is in the squared units of the ``blocks``."""
+    with np.errstate(over="ignore"):
+        squares = np.abs(blocks).sum(axis=(0, 1)) ** 2
+    return suggest_loading(np.diag(squares)[None], _SUGGESTED_LOADING, loading)
+
+
 def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
     """`GeneralBlockToeplitz.lstsq`, for a two-dimensional ``b`` of the diagonals' dtype."""
     _, l, length = diagonals.shape
@@ -120,11 +129,12 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     if found is None or (isinstance(inverse, QR) and inverse.norms[1] > _RANK_DEFICIENT):
         raise LinAlgError(
             f"the matrix is rank deficient: its {'rows' if is_wide else 'columns'} are dependent, "
-            f"to working precision. Pass {'a larger ' * bool(loading)}loading="
+            f"to working precision. Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
         )
     if not found.error <= DOUBTFUL_ERROR:
         warn_inaccurate(
             "the matrix is nearly rank deficient, so the unknowns may be off by "
-            f"{min(found.error, 1):.0e} of their size. Pass loading=, or a larger one"
+            f"{min(found.error, 1):.0e} of their size. "
+            f"Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
         )
     return times_power_of_two(found.weights, sizes - np.tile(channels, width)[:, None])

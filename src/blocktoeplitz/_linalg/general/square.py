@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..._base import checks
@@ -15,9 +16,9 @@ from ..._solvers.general.attempts import has_dense_form
 from ..._solvers.general.solver import GeneralSolver
 from ..._solvers.general.system import GeneralSystem
 from ..factor import factor
+from .least_squares import suggest_penalty
 
 Solve = Callable[[Array], Array]
-_REMEDY = "Use lstsq with loading="
 
 
 def is_hermitian(column: Array, row: Array) -> bool:
@@ -26,21 +27,25 @@ def is_hermitian(column: Array, row: Array) -> bool:
     return bool((first == adjoint(first)).all() and (row[1:] == adjoint(column[1:])).all())
 
 
-def _solve_or_warn(solver: GeneralSolver, b: Array) -> Array:
+def _remedy(column: Array, row: Array) -> str:
+    return f"Use lstsq with {suggest_penalty(np.concatenate([column, row[1:]]))}"
+
+
+def _solve_or_warn(solver: GeneralSolver, remedy: Callable[[], str], b: Array) -> Array:
     (x, error), system = solver.solve(b), solver.system
     is_final = not system.norm or has_dense_form(system.size)
     doubt = "" if is_final else ", or has nearly singular leading blocks and is too large for LU"
     if x is None:
-        raise LinAlgError(f"the matrix is singular{doubt}. {_REMEDY}")
+        raise LinAlgError(f"the matrix is singular{doubt}. {remedy()}")
     if not solver.is_regular:
         warn_inaccurate(
             f"the matrix is singular to working precision{doubt}, so the solution may be "
-            f"inaccurate, or one of many. {_REMEDY}"
+            f"inaccurate, or one of many. {remedy()}"
         )
     elif error > GENERAL_BOUND:
         warn_inaccurate(
             f"the solution has a backward error of {error:.1e}, above the usual "
-            f"{GENERAL_BOUND:.0e}: the matrix is nearly singular{doubt}. {_REMEDY}"
+            f"{GENERAL_BOUND:.0e}: the matrix is nearly singular{doubt}. {remedy()}"
         )
     elif columns.underflows(x, b):
         warn_inaccurate(columns.UNDERFLOW)
@@ -55,4 +60,5 @@ def solver(column: Array, row: Array, workers: int, may_be_definite: bool = True
             return factor(column, workers=workers).solve
     system = GeneralSystem(column, row, workers)
     own = GeneralSolver(system, select.attempts(system.size, hermitian))
-    return lambda b: columns.like_matrix(partial(_solve_or_warn, own), b, column.dtype)
+    solve = partial(_solve_or_warn, own, partial(_remedy, column, row))
+    return lambda b: columns.like_matrix(solve, b, column.dtype)

@@ -325,11 +325,9 @@ class StationaryGaussian:
         n, m, count, generator = self._n, self._m, math.prod(shape), np.random.default_rng(rng)
         if self._embedding is None:
             noise = white_noise(generator, (count, n * m), self._dtype)
-            return (
-                Factorization(system_of(self._factorization))
-                .colorize(noise.T)
-                .T.reshape(*shape, n, m)
-            )
+            # A new object keeps no dense factor, so a seed gives the same bits on every call.
+            fresh = Factorization(system_of(self._factorization))
+            return fresh.colorize(noise.T).T.reshape(*shape, n, m)
         length, roots = self._embedding
         forward, inverse = (
             (np.fft.fft, np.fft.ifft) if self._is_complex else (np.fft.rfft, np.fft.irfft)

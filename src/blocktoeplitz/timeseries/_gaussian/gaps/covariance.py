@@ -5,6 +5,7 @@ import numpy as np
 from ...._base.arrays import Array, adjoint, lazy
 from ...._convolution.correlation import lag_sums
 from ...._kernels.probes import probe
+from ...._linalg.diagnosis import advise_loading
 from ...._linalg.factorization import Factorization, system_of
 from ...._linalg.matrix import BlockToeplitz
 
@@ -41,6 +42,11 @@ class Covariance:
         self._bits = (46 - self.size.bit_length()) // 2
         self.precision = EPS / 2**self._bits
         """The rounding error of `precise_product`, as `EPS` is that of `product`."""
+
+    @lazy
+    def advice(self) -> str:
+        """What to do if it is too nearly singular."""
+        return advise_loading(system_of(self.factorization))
 
     @lazy
     def _matrix(self) -> BlockToeplitz:

@@ -35,7 +35,7 @@ def generator(support: Support, holes: Holes, places: Array) -> Solution:
             columns = scatter(basis[:, group], places, size)
             filled[:, group], solution[:, group], _ = solve(support, holes, columns, TOLERANCE)
         gram = adjoint(basis) @ solution[places]
-        lower = shifted_cholesky((gram + adjoint(gram)) / 2, places)
+        lower = shifted_cholesky((gram + adjoint(gram)) / 2, places, support.covariance)
         inverse = substitute(lower, np.eye(len(places), dtype=dtype), transposed=True)
         basis = basis @ inverse
         if np.linalg.norm(lower, 1) * np.linalg.norm(inverse, 1) < _WELL_SCALED:

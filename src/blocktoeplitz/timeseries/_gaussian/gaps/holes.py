@@ -11,7 +11,7 @@ import numpy as np
 from ...._base.arrays import Array, adjoint
 from ...._base.errors import NotPositiveDefiniteError
 from ...._kernels.probes import probe
-from .covariance import EPS, inner_products
+from .covariance import EPS, Covariance, inner_products
 from .solving import NO_HOLES, ONE_STEP, Holes, solve
 from .supports import (
     Rectangle,
@@ -34,7 +34,7 @@ def factor_holes(support: Rectangle, places: Array) -> Holes:
     if not len(places):
         return NO_HOLES
     require_room((4, len(places), len(places)), support.covariance.dtype)
-    lower = shifted_cholesky(support.inverse_at(places), places)
+    lower = shifted_cholesky(support.inverse_at(places), places, support.covariance)
     if not is_hard(support):
         return Holes(places, lower, logdet_of(lower))
     attainable = min(max(4 * EPS * support.condition, _NEGLIGIBLE), _TOLERABLE)
@@ -67,7 +67,7 @@ def sums_at_holes(support: Rectangle, holes: Holes, precisely: bool) -> Array:
     return sums
 
 
-def shifted_cholesky(matrix: Array, places: Array) -> Array:
+def shifted_cholesky(matrix: Array, places: Array, covariance: Covariance) -> Array:
     """The Cholesky factor, after adding to the diagonal, in place, as little as it takes.
 
     A further pass of the caller's undoes the shift.
@@ -75,16 +75,16 @@ def shifted_cholesky(matrix: Array, places: Array) -> Array:
     diagonal = matrix.diagonal().real.copy()
     for shift in _SHIFTS:
         try:
-            return cholesky(matrix, places)
+            return cholesky(matrix, places, covariance)
         except NotPositiveDefiniteError:
             np.fill_diagonal(matrix, diagonal + shift * diagonal.max())
-    return cholesky(matrix, places)
+    return cholesky(matrix, places, covariance)
 
 
 def _improve_factor(support: Rectangle, places: Array, lower: Array) -> Array:
     groups = inverse_columns(lower, places, support.covariance.size)
     whitened = substitute(lower, np.hstack([support.solve(group)[places] for group in groups]))
-    return lower @ shifted_cholesky((whitened + adjoint(whitened)) / 2, places)
+    return lower @ shifted_cholesky((whitened + adjoint(whitened)) / 2, places, support.covariance)
 
 
 def _test_factor(support: Rectangle, places: Array, lower: Array) -> Holes:

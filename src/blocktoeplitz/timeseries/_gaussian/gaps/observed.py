@@ -98,7 +98,7 @@ class Observed:
         best, scales = self._best(for_gradient), self._covariance.scales
         support, holes = best._support, best._holes
         if not holes.error <= _WARNED:
-            _warn("the log-density and its gradient may be inaccurate")
+            self._warn("the log-density and its gradient may be inaccurate")
         refines = isinstance(support, Rectangle) and is_hard(support)
         columns, tolerance = self._columns(x), TOLERANCE if for_gradient else ONE_STEP
         with np.errstate(all="ignore"):  # the callers refuse what overflows
@@ -152,9 +152,9 @@ class Observed:
     def _checked_variances(self, gaps: Array) -> Array:
         values, errors = (part[gaps] for part in self._variances)
         if lost := np.count_nonzero(~(values > 0)):
-            _warn(f"{lost} of the variances are lost to rounding, and are given as 0")
+            self._warn(f"{lost} of the variances are lost to rounding, and are given as 0")
         elif not (error := (errors / values).max()) <= _WARNED:
-            _warn(f"the variances may be off by {error:.0e} of their size")
+            self._warn(f"the variances may be off by {error:.0e} of their size")
         return np.fmax(values, 0)
 
     def _checked_means(self, columns: Array, gaps: Array, deviations: Array) -> Array:
@@ -173,7 +173,7 @@ class Observed:
         unseen = covariance.precision * support.condition * distances * deviations
         errors = (np.abs(change[gaps]) + unseen) / (deviations / sizes + _ROUNDING / _WARNED)
         if not (error := errors.max()) <= _WARNED:
-            _warn(f"the means may be off by {error:.0e} standard deviations")
+            self._warn(f"the means may be off by {error:.0e} standard deviations")
         return filled[gaps] * sizes
 
     def condition(self, x: Array) -> tuple[Array, Array]:
@@ -184,12 +184,11 @@ class Observed:
             means = self._checked_means(columns, gaps, np.sqrt(values)[:, None]).T * units
         return checks.representable(means, "the mean"), values * units * units
 
-
-def _warn(consequence: str) -> None:
-    warn_inaccurate(
-        f"the matrix is too nearly singular for float64 with these gaps, so {consequence}. "
-        "Pass loading= to add to its diagonal"
-    )
+    def _warn(self, consequence: str) -> None:
+        warn_inaccurate(
+            f"the matrix is too nearly singular for float64 with these gaps, so {consequence}. "
+            + self._covariance.advice
+        )
 
 
 def _rectangle(whole: Rectangle, missing: Array) -> Rectangle | None:

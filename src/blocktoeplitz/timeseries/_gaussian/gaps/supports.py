@@ -32,15 +32,15 @@ def require_room(shape: tuple[int, ...], dtype: np.dtype) -> None:
     require_memory(shape, dtype.itemsize, "the work for the gaps", instead)
 
 
-def cholesky(matrix: Array, places: Array) -> Array:
-    """The lower factor of a matrix that has a row for each of those entries."""
+def cholesky(matrix: Array, places: Array, covariance: Covariance) -> Array:
+    """The lower factor of a matrix that has a row for each of those entries of the covariance."""
     if not len(matrix):
         return matrix
     lower, failed = scipy.linalg.get_lapack_funcs("potrf", (matrix,))(matrix, lower=1)
     if failed or not np.isfinite(lower.diagonal()).all():
         raise NotPositiveDefiniteError(
             "the matrix is too nearly singular for float64 to condition on these entries. "
-            "Pass loading= to add to its diagonal",
+            + covariance.advice,
             int(places[failed - 1]) + 1,
         )
     return lower
@@ -122,7 +122,7 @@ class Rectangle:
         pivots = self._factorization.reflection.v[0, -m:] / scales / scales
         total = 0.0
         for side, (terms, error, distances) in enumerate(sides):
-            lower = cholesky(error / scales / scales[:, None], self.places)
+            lower = cholesky(error / scales / scales[:, None], self.places, self.covariance)
             rows = (terms * scales / scales[:, None]).swapaxes(0, 1).reshape(m, -1)
             columns = adjoint(substitute(lower, rows))
             image = self.covariance.precise_product(
@@ -157,7 +157,7 @@ class Entries:
         self.covariance, self.places = covariance, places
         require_room((3, len(places), len(places)), covariance.dtype)
         matrix = covariance.entries(places, places)
-        self.lower = cholesky(matrix, places)
+        self.lower = cholesky(matrix, places, covariance)
         self.logdet, self.condition = logdet_of(self.lower), 1.0
         if len(places):
             estimate = scipy.linalg.get_lapack_funcs("pocon", (matrix,))
@@ -169,7 +169,7 @@ class Entries:
             warn_inaccurate(
                 "the covariance of the observed entries is singular to working precision "
                 f"(condition about {self.condition:.1e}), so the result may be inaccurate. "
-                "Pass loading= to add to its diagonal"
+                + self.covariance.advice
             )
         white = substitute(self.lower, x[self.places])
         return scatter(substitute(self.lower, white, transposed=True), self.places, len(x))
