@@ -28,7 +28,7 @@ _REAL_PARTS = {torch.complex64: torch.float32, torch.complex128: torch.float64}
 
 def _in_double(value: Any, device: Any) -> Tensor:
     # Python's own numbers would otherwise go through float32.
-    if isinstance(value, int | float):
+    if isinstance(value, (int, float)):  # PyTorch 2.5 cannot compile a union
         return torch.tensor(value, dtype=torch.float64, device=device)
     if not torch.is_tensor(value):
         value = value.blocks if isinstance(value, BlockToeplitz) else value

@@ -30,6 +30,14 @@ from .cases import (
 )
 
 
+def fails_before(version, reason):
+    """A fault of PyTorch's own, which ``docs/gradients.md`` lists."""
+    return pytest.mark.xfail(torch.__version__ < version, reason=reason, raises=RuntimeError)
+
+
+NESTED_VMAP = fails_before("2.6", "an operator's rule for vmap fails under another transform")
+
+
 def leaves(arrays):
     return [torch.tensor(array, requires_grad=True) for array in arrays]
 
@@ -72,6 +80,7 @@ def test_inside_compile(case, dtype):
     torch.compiler.reset()
 
 
+@fails_before("2.7", "Inductor fails on a conjugate")
 def test_the_default_compiler_with_changing_shapes():
     loss = torch.compile(lambda c, x: ours.logpdf(c.exp(), x, loading=0.1), fullgraph=True)
     for n in (5, 9, 12):
@@ -162,6 +171,7 @@ def test_against_finite_differences(case, dtype):
     assert torch.autograd.gradgradcheck(function, given, check_fwd_over_rev=True, fast_mode=True)
 
 
+@NESTED_VMAP
 def test_compiling_a_mapped_gradient_and_exporting():
     class Module(torch.nn.Module):
         def forward(self, c):
@@ -189,7 +199,9 @@ def test_hard_matrices():
     assert_solves_hard_matrices(lambda c, b: ours.factor(bt.BlockToeplitz(c)).solve(b).numpy())
 
 
-@pytest.mark.parametrize("wrap", [lambda f: f, torch.vmap], ids=["batch", "vmap"])
+@pytest.mark.parametrize(
+    "wrap", [lambda f: f, pytest.param(torch.vmap, marks=NESTED_VMAP)], ids=["batch", "vmap"]
+)
 @pytest.mark.parametrize(
     ("kind", "own"), [("solve", (10, 1)), ("logdet", None), ("logpdf", (5, 2))]
 )

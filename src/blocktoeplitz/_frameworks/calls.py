@@ -63,7 +63,7 @@ def evaluate(xp: Any, kind: str, matrices: Matrices, x: Any, checks_rows: bool) 
     if kind == "logpdf":
         require_real_series(algebra.is_complex(x), matrices.is_complex)
     to_rows = shapes.from_columns if kind == "solve" else shapes.from_series
-    rows, packing = to_rows(xp, x, *matrices[:3])
+    rows, packing = to_rows(xp, x, matrices.batch, matrices.n, matrices.m)
     rows, is_bad = _screen_rows(xp, rows, matrices, checks_rows, kind)
     if algebra.is_complex(rows) and not matrices.is_complex:
         # A real matrix solves the real and imaginary parts as separate rows.

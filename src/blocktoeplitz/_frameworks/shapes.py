@@ -1,7 +1,7 @@
 """The shapes of a call's arguments, and their packing into the rows that `algebra` takes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._base import checks
 
@@ -28,23 +28,18 @@ def matrices(xp: Any, blocks: Any, loading: Any) -> tuple[Any, Any]:
     return blocks, xp.broadcast_to(loading, batch)
 
 
-class Packing(NamedTuple):
+class Packing:
     """Turns the batch axes along which vectors share one matrix into more rows for that matrix.
 
     So no matrix is copied by broadcasting, and none is worked on twice.
     """
 
-    full: Shape
-    """The broadcast batch."""
-    own: Shape
-    """The matrices' batch."""
-
-    @property
-    def _shared(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The axes along which a matrix is shared, and where they go."""
-        rank = len(self.full)
-        axes = tuple(i for i, length in enumerate(padded(self.own, rank)) if length == 1)
-        return axes, tuple(range(rank - len(axes), rank))
+    def __init__(self, full: Shape, own: Shape) -> None:
+        """``full`` is the broadcast batch, and ``own`` is the matrices'."""
+        self.full, self.own, rank = full, own, len(full)
+        axes = tuple(i for i, length in enumerate(padded(own, rank)) if length == 1)
+        # The axes along which a matrix is shared, and where they go.
+        self._shared = axes, tuple(range(rank - len(axes), rank))
 
     def pack(self, xp: Any, x: Any) -> Any:
         """``(..., k, m, n)`` to ``(*own, rows, m, n)``."""

@@ -299,13 +299,14 @@ def factor(blocks: Tensor, loading: Tensor, raises: bool) -> State:
 
 
 def evaluate(state: State, kind: str, rows: Tensor) -> Tensor:
+    matrix = state.lags, state.symbol, state.generator, state.sizes
     if kind == "solve":
-        return _differentiable_solve(*state[:4], rows)
-    logdet = _differentiable_logdet(*state[:6])
+        return _differentiable_solve(*matrix, rows)
+    logdet = _differentiable_logdet(*matrix, state.ends, state.logdet)
     if kind == "logdet":
         return logdet[..., None]
     size = rows.shape[-2] * rows.shape[-1]
-    return algebra.log_density(logdet, _distances(*state[:4], rows), size, rows.is_complex())
+    return algebra.log_density(logdet, _distances(*matrix, rows), size, rows.is_complex())
 
 
 def matrices(state: State) -> calls.Matrices:
