@@ -21,6 +21,10 @@ class Empty(ValueError):
     """There are no blocks."""
 
 
+class Overflow(ValueError):
+    """A result has left the range of float64."""
+
+
 def position(index: Any) -> str:
     return f"[{', '.join(str(int(i)) for i in index)}]"
 
@@ -118,14 +122,16 @@ def real(value: Any, name: str) -> Array:
     return array
 
 
-def block_stack(value: Any, name: str = "blocks", *, batch: bool = False) -> Array:
+def block_stack(
+    value: Any, name: str = "blocks", *, batch: bool = False, may_be_nonfinite: bool = False
+) -> Array:
     """Finite ``(n, m, m)`` blocks, or with ``batch`` ``(..., n, m, m)``."""
     if type(value) is tuple and len(value) == 2 and np.ndim(value[0]) == np.ndim(value[1]) == 1:
         raise ValueError(
             f"{name} is a pair of vectors, which is ambiguous as a 2-D array. For SciPy's (c, r), "
             "pass c alone if r is conj(c), and otherwise use blocktoeplitz.solve_toeplitz"
         )
-    blocks = finite(value, name)
+    blocks = (floating if may_be_nonfinite else finite)(value, name)
     return blocks.reshape(block_shape(blocks.shape, name, batch))
 
 
@@ -189,9 +195,9 @@ def hermitian_part(matrix: Array, name: str, tolerance: float = HERMITIAN_TOLERA
     return np.where(same, matrix, matrix / 2 + mirrored / 2)
 
 
-def right_hand_side(value: Any, size: int, name: str = "b", *, batch: bool = False) -> Array:
+def right_hand_side(value: Any, size: int, name: str = "b") -> Array:
     b = finite(value, name)
-    require_columns(b.shape, size, name, batch)
+    require_columns(b.shape, size, name, False)
     return b
 
 
@@ -267,5 +273,5 @@ def callback(progress: Any) -> None:
 def representable(result: Array, what: str) -> Array:
     """The result, unless it has left the range of float64."""
     if not np.isfinite(result).all():
-        raise ValueError(f"{what} overflows float64; rescale the input")
+        raise Overflow(f"{what} overflows float64; rescale the input")
     return result

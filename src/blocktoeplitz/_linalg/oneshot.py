@@ -1,7 +1,8 @@
 """`solve`, `logdet`, `inverse` and `predictors` in one call, for one matrix or a batch."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, tuning
 from .._base.arrays import Array, for_kernels
-from .._base.errors import NotPositiveDefiniteError, about
+from .._base.errors import about
 from .._base.memory import require_memory
 from .._base.public import public
 from .._kernels.layouts import UNVERIFIED
@@ -18,7 +19,7 @@ from .._recursion.record import Progress
 from .._solvers import select
 from .._solvers.protocol import Problem, Solver, Task, Wanted
 from .._solvers.result import report
-from . import polynomials
+from . import batches, polynomials
 from .blocks import HasBlocks, hermitian_blocks
 from .diagnosis import warn_if_singular
 from .factorization import factor_checked, system_of
@@ -33,6 +34,7 @@ class _Options(NamedTuple):
     loading: float
     workers: int
     progress: Progress | None
+    raises: bool
 
 
 @public
@@ -41,9 +43,10 @@ def solve(
     b: ArrayLike,
     *,
     method: str = "auto",
-    loading: float = 0.0,
+    loading: ArrayLike = 0.0,
     workers: int | None = None,
     progress: Progress | None = None,
+    on_error: str = "raise",
 ) -> Array:
     """Solve ``(R + loading * I) x = b`` to a backward error of 2e-15, or warn.
 
@@ -60,8 +63,15 @@ def solve(
         The first block **column** of ``R``, or a batch of them.
     b : (N,) or (..., N, k) array_like
         A 2-D ``b`` is always ``k`` columns. Batch axes broadcast with those of ``blocks``.
-    method, loading, workers, progress
+    loading : float or array_like
+        An amount to add to the diagonal. An array gives each matrix its own amount: its axes are
+        batch axes, which broadcast with the others.
+    method, workers, progress
         As for `factor`. In a batch, ``progress`` counts matrices.
+    on_error : {"raise", "nan"}
+        With ``"nan"``, a bad item gets NaN and the others are answered. A matrix is bad unless it
+        is finite, Hermitian and positive definite, with a loading of zero or more. A column of
+        ``b`` is bad if it is not finite, or if its solution overflows.
 
     Returns
     -------
@@ -80,14 +90,15 @@ def solve(
     if workers is None and _is_tiny(blocks, b):
         workers = 1
     try:
-        stack, options = _prepare(blocks, method, loading, workers, progress)
+        stack, options = _prepare(blocks, method, loading, workers, progress, on_error, b)
     except checks.Empty:
         if (nothing := checks.floating(b, "b")).size:
             raise
         return nothing.copy()  # no equations, as SciPy allows
     batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]
-    rhs = checks.right_hand_side(b, n * m, batch=True)
-    columns, restore = _columns_by_matrix(rhs[:, None] if rhs.ndim == 1 else rhs, batch)
+    rhs = (checks.finite if options.raises else checks.floating)(b, "b")
+    checks.require_columns(rhs.shape, n * m, "b", True)
+    columns, restore = batches.columns_by_matrix(rhs[:, None] if rhs.ndim == 1 else rhs, batch)
     result_type = stack.dtype if stack.dtype.kind == "c" else rhs.dtype
     columns = for_kernels(columns, result_type).view(stack.dtype)
     x = _each_matrix("solution", stack, options, columns)
@@ -100,9 +111,10 @@ def logdet(
     blocks: "ArrayLike | BlockToeplitz",
     *,
     method: str = "auto",
-    loading: float = 0.0,
+    loading: ArrayLike = 0.0,
     workers: int | None = None,
     progress: Progress | None = None,
+    on_error: str = "raise",
 ) -> Any:
     """Return ``log det(R + loading * I)`` for a positive definite block Toeplitz ``R``.
 
@@ -112,7 +124,7 @@ def logdet(
     ----------
     blocks : (..., n, m, m) or (n,) array_like, or BlockToeplitz
         The first block **column** of ``R``, or a batch of them.
-    method, loading, workers, progress
+    method, loading, workers, progress, on_error
         As for `solve`.
 
     Returns
@@ -125,7 +137,7 @@ def logdet(
     >>> round(float(np.exp(bt.logdet([2, 1]))), 12)
     3.0
     """
-    stack, options = _prepare(blocks, method, loading, workers, progress)
+    stack, options = _prepare(blocks, method, loading, workers, progress, on_error)
     batch, values = stack.shape[:-3], _each_matrix("logdet", stack, options)
     return values.reshape(batch) if batch else float(values[0])
 
@@ -135,9 +147,10 @@ def inverse(
     blocks: "ArrayLike | BlockToeplitz",
     *,
     method: str = "auto",
-    loading: float = 0.0,
+    loading: ArrayLike = 0.0,
     workers: int | None = None,
     progress: Progress | None = None,
+    on_error: str = "raise",
 ) -> Array:
     """Return the dense inverse of ``R + loading * I``, for a definite block Toeplitz ``R``.
 
@@ -147,7 +160,7 @@ def inverse(
     ----------
     blocks : (..., n, m, m) or (n,) array_like, or BlockToeplitz
         The first block **column** of ``R``, or a batch of them.
-    method, loading, workers, progress
+    method, loading, workers, progress, on_error
         As for `solve`.
 
     Returns
@@ -161,7 +174,7 @@ def inverse(
     array([[ 2., -1.],
            [-1.,  2.]])
     """
-    stack, options = _prepare(blocks, method, loading, workers, progress)
+    stack, options = _prepare(blocks, method, loading, workers, progress, on_error)
     batch, size = stack.shape[:-3], stack.shape[-3] * stack.shape[-1]
     instead = "use solve(), or the inverse_operator() or inverse_diagonal() of factor()"
     require_memory((*batch, size, size), stack.itemsize, "the inverse", instead)
@@ -170,7 +183,11 @@ def inverse(
 
 @public
 def predictors(
-    blocks: "ArrayLike | BlockToeplitz", *, loading: float = 0.0, workers: int | None = None
+    blocks: "ArrayLike | BlockToeplitz",
+    *,
+    loading: ArrayLike = 0.0,
+    workers: int | None = None,
+    on_error: str = "raise",
 ) -> Predictors:
     """Return the linear `Predictors` of order ``n - 1`` for ``R + loading * I``, or for a batch.
 
@@ -182,8 +199,8 @@ def predictors(
     blocks : (..., n, m, m) or (n,) array_like, or BlockToeplitz
         The first block **column** of ``R``, or a batch of them. For frames of one channel,
         ``(frames, n)``, pass ``lags[..., None, None]``.
-    loading, workers
-        As for `factor`.
+    loading, workers, on_error
+        As for `solve`.
 
     Returns
     -------
@@ -196,7 +213,7 @@ def predictors(
     >>> bt.predictors(lags[..., None, None]).forward.ravel()
     array([-0.5 ,  0.25])
     """
-    stack, options = _prepare(blocks, "auto", loading, workers, None)
+    stack, options = _prepare(blocks, "auto", loading, workers, None, on_error)
     packed = _each_matrix("predictors", stack, options)
     return polynomials.unpack(packed.reshape(stack.shape[:-3] + packed.shape[1:]))
 
@@ -208,7 +225,10 @@ def inverse_ends(stack: Array) -> tuple[Array, Array]:
     that is not definite.
     """
     batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]
-    packed = _each_matrix("ends", stack, _Options("auto", 0.0, checks.worker_count(None), None))
+    options = _Options("auto", 0.0, checks.worker_count(None), None, raises=False)
+    packed = _run_solvers(
+        "ends", stack, options, np.empty((math.prod(batch), n * m, 0), stack.dtype)
+    )
     ends = np.ascontiguousarray(packed[:, :-1]).reshape(*batch, 2 * m, m, n)
     return ends, packed[:, -1].real.copy().reshape(batch)
 
@@ -226,38 +246,22 @@ def _is_tiny(blocks: Any, b: Any) -> bool:
 
 
 def _prepare(
-    blocks: Any, method: Any, loading: Any, workers: Any, progress: Any
+    blocks: Any, method: Any, loading: Any, workers: Any, progress: Any, on_error: Any, b: Any = ()
 ) -> tuple[Array, _Options]:
+    """The checked blocks and options. Blocks that are not finite pass if they are to give NaN."""
     checks.callback(progress)
     method = checks.choice(method, "method", checks.METHODS)
-    options = _Options(method, checks.loading(loading), checks.worker_count(workers), progress)
-    stack = checks.block_stack(
-        blocks._blocks if isinstance(blocks, HasBlocks) else blocks, batch=True
-    )
-    return for_kernels(stack), options
-
-
-def _columns_by_matrix(b: Array, batch: tuple[int, ...]) -> tuple[Array, Callable[[Array], Array]]:
-    """``b`` as ``(matrices, N, columns)``, and the way back to the broadcast shape.
-
-    Batch axes of ``b`` that share one matrix become more columns, so it is factored once.
-    """
-    if b.shape[:-2] == batch:
-        return b.reshape(math.prod(batch), *b.shape[-2:]), lambda x: x.reshape(b.shape)
-    try:
-        full = np.broadcast_shapes(batch, b.shape[:-2])
-    except ValueError:
-        raise ValueError(
-            f"the batch shapes of blocks, {batch}, and of b, {b.shape[:-2]}, do not broadcast"
-        ) from None
-    padded = (1,) * (len(full) - len(batch)) + batch
-    shared = [axis for axis, length in enumerate(padded) if length == 1]
-    last = list(range(-len(shared), 0))
-    moved = np.moveaxis(np.broadcast_to(b, full + b.shape[-2:]), shared, last)
-    count = b.shape[-1] * math.prod(full[axis] for axis in shared)
-    columns = moved.reshape(math.prod(batch), b.shape[-2], count)
-    return columns, lambda x: np.ascontiguousarray(
-        np.moveaxis(x.reshape(moved.shape), last, shared)
+    raises = checks.choice(on_error, "on_error", batches.ON_ERROR) == "raise"
+    given = blocks._blocks if isinstance(blocks, HasBlocks) else blocks
+    stack = checks.block_stack(given, batch=True, may_be_nonfinite=not raises)
+    if raises and (type(loading) is float or not np.ndim(loading)):
+        amount = checks.loading(loading)
+    else:
+        others, (n, m, _) = stack.shape[:-3] + np.shape(b)[:-2], stack.shape[-3:]
+        stack, amount = batches.add_loadings(stack, loading, raises), 0.0
+        batches.warn_if_loading_is_noise(np.shape(loading), others, n, m)
+    return for_kernels(stack), _Options(
+        method, amount, checks.worker_count(workers), progress, raises
     )
 
 
@@ -275,12 +279,7 @@ def _one_matrix(problem: Problem, solvers: Sequence[Solver]) -> Any:
                     progress(task.size.n, task.size.n)
                 return result.value
     options = problem.loading, task.method, task.size.workers, progress, vars(problem).get("system")
-    try:
-        factorization = factor_checked(hermitian_blocks(problem.blocks), *options)
-    except NotPositiveDefiniteError:
-        if task.wanted != "ends":
-            raise
-        return np.full_like(task.blank_results(1)[0], np.nan)
+    factorization = factor_checked(hermitian_blocks(problem.blocks), *options)
     system = system_of(factorization)
     if task.wanted == "ends":
         warn_if_singular(system, "the log-determinant")
@@ -292,13 +291,41 @@ def _one_matrix(problem: Problem, solvers: Sequence[Solver]) -> Any:
     return factorization.logdet if task.wanted == "logdet" else factorization.inverse()
 
 
+def _or_nan(problem: Problem, solvers: Sequence[Solver]) -> Any:
+    """`_one_matrix`, with NaN in place of an error. Each column of a solution fails on its own."""
+    try:
+        return _one_matrix(problem, solvers)
+    except ValueError as error:
+        result = np.full_like(problem.task.blank_results(1)[0], np.nan)
+        is_overflow = isinstance(error, checks.Overflow) and problem.task.columns > 1
+    for j in range(problem.task.columns if is_overflow else 0):
+        alone = replace(problem, task=problem.task._replace(columns=1), b=problem.b[:, [j]].copy())
+        result[:, j] = _or_nan(alone, ())[:, 0]
+    return result
+
+
 def _each_matrix(wanted: Wanted, stack: Array, options: _Options, b: Array | None = None) -> Array:
-    """One result for each matrix: from a compiled loop if it verifies them, or else one by one."""
-    method, loading, workers, progress = options
+    """One result for each matrix. Unless errors are raised, what is not finite is set aside."""
+    n, m, _ = stack.shape[-3:]
+    b = np.empty((math.prod(stack.shape[:-3]), n * m, 0), stack.dtype) if b is None else b
+    if options.raises:
+        return _run_solvers(wanted, stack, options, b)
+    is_good = np.asarray(np.isfinite(stack).all((-1, -2, -3)))
+    is_good_column = np.isfinite(b).all(1, keepdims=True)
+    if not is_good.all():
+        identity = np.eye(m) * (np.arange(n) == 0)[:, None, None]
+        stack = np.where(is_good[..., None, None, None], stack, identity)
+    results = _run_solvers(wanted, stack, options, np.where(is_good_column, b, 0))
+    results[~is_good.ravel()] = np.nan
+    return np.where(is_good_column, results, np.nan) if wanted == "solution" else results
+
+
+def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> Array:
+    """The results from a compiled loop if it verifies them, or else one by one."""
+    method, loading, workers, progress, raises = options
     batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]
     flat = stack.reshape(-1, n, m, m)
     count, size = len(flat), Size(m, n, stack.dtype.kind == "c", workers)
-    b = np.empty((count, n * m, 0), stack.dtype) if b is None else b
     task = Task(wanted, size, b.shape[2], method, count > 1)
     solvers = select.solvers(task) if b.size or wanted != "solution" else ()
     results = None
@@ -307,12 +334,13 @@ def _each_matrix(wanted: Wanted, stack: Array, options: _Options, b: Array | Non
         result = report(solvers[0].solve(Problem(task, flat, b, loading, progress)), wanted, size)
         results = result.value
         rest = np.flatnonzero(result.steps == UNVERIFIED).tolist() if result.reason else []
+    answer = _one_matrix if raises else _or_nan
     if rest and not batch:
-        return np.asarray(_one_matrix(Problem(task, stack, b[0], loading, progress), solvers))[None]
+        return np.asarray(answer(Problem(task, stack, b[0], loading, progress), solvers))[None]
     results = task.blank_results(count) if results is None else results
     for i in rest:
         with about(f"at batch index {tuple(map(int, np.unravel_index(i, batch)))}"):
-            results[i] = _one_matrix(Problem(task, flat[i], b[i], loading), solvers)
+            results[i] = answer(Problem(task, flat[i], b[i], loading), solvers)
         if progress is not None and not is_stacked and i + 1 < count:
             progress(i + 1, count)
     if progress is not None:
