@@ -8,10 +8,16 @@ UNRESTRAINED = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 IN_PARALLEL ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 # Idle BLAS threads spin, which on the tests' small matrices only wastes time.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(IN_PARALLEL)
+SOURCE = $(shell find src -type f -not -path "*/__pycache__/*") pyproject.toml hatch_build.py
+# An environment that has the wheel, and no Numba.
+WHEEL = .venv-wheel
+ON_THE_WHEEL = OPENBLAS_NUM_THREADS=1 $(WHEEL)/bin/python
+# The benchmarks need Numba for their rivals, so they only put the wheel's package first.
+MEASURE = $(UNRESTRAINED) PYTHONPATH=$(CURDIR)/build/wheel $(BIN)/python
 TORCH ?= torch==2.13.0
 OLDEST_TESTS ?= test
 
-.PHONY: demo test test-all test-long test-gradients test-newest test-oldest test-oldest-gradients lint docs dist bench refit figures fuzz
+.PHONY: demo test test-all test-long test-gradients test-wheel test-oldest test-oldest-gradients lint docs dist bench refit figures fuzz
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -19,16 +25,18 @@ demo: $(VENV)/.demo
 test: $(VENV)/.test
 	$(PYTEST) -m "not long" --ignore tests/gradients
 
-test-all: test test-long test-gradients test-newest test-oldest
+test-all: test test-long test-gradients test-wheel test-oldest
 
-test-long: $(VENV)/.test
+test-long: $(VENV)/.long
 	$(PYTEST) -m long --ignore tests/gradients
 
 test-gradients: $(VENV)/.gradients
 	$(PYTEST) tests/gradients
 
-test-newest:
-	$(MAKE) test VENV=.venv-newest PYTHON="$$(bash .ci/newest-python)"
+test-wheel: $(WHEEL)/.installed
+	! $(ON_THE_WHEEL) -m pip list 2>/dev/null | grep -iE "^(numba|llvmlite) "
+	$(ON_THE_WHEEL) -m pytest $(IN_PARALLEL) -m "not long" --ignore tests/gradients
+	$(ON_THE_WHEEL) -m pytest $(IN_PARALLEL) -m long tests/native
 
 test-oldest:
 	mkdir -p .venv-oldest && bash .ci/oldest-versions > .venv-oldest/constraints.txt
@@ -48,29 +56,26 @@ docs: $(VENV)/.docs
 	rm -rf docs/_build docs/_reference
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --builder html docs docs/_build/html
 
-dist: $(VENV)/.dist
-	rm -rf dist
-	$(BIN)/python -m build
-	$(BIN)/python -m twine check --strict dist/*
+dist: build/wheel
 
-bench: $(VENV)/.bench
-	$(UNRESTRAINED) $(BIN)/python -m benchmarks $(ONLY)
+bench: $(VENV)/.bench build/wheel
+	$(MEASURE) -m benchmarks $(ONLY)
 
 refit: $(VENV)/.test
 	$(UNRESTRAINED) $(BIN)/python -m benchmarks.refit --write
 
-figures: $(VENV)/.bench
-	$(UNRESTRAINED) $(BIN)/python -m benchmarks.accuracy
-	$(UNRESTRAINED) $(BIN)/python -m benchmarks.gap_accuracy
-	$(UNRESTRAINED) $(BIN)/python -m benchmarks.general_accuracy
-	$(UNRESTRAINED) $(BIN)/python -m benchmarks.scaling
+figures: $(VENV)/.bench build/wheel
+	$(MEASURE) -m benchmarks.accuracy
+	$(MEASURE) -m benchmarks.gap_accuracy
+	$(MEASURE) -m benchmarks.general_accuracy
+	$(MEASURE) -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.picture
 
-fuzz: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.generated 100000
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.general.generated 20000
+fuzz: $(WHEEL)/.installed
+	$(ON_THE_WHEEL) -m tests.generated 100000
+	$(ON_THE_WHEEL) -m tests.general.generated 20000
 	for family in filters gaps labels links; do \
-		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.timeseries.generated_$$family 5000 || exit; \
+		$(ON_THE_WHEEL) -m tests.timeseries.generated_$$family 5000 || exit; \
 	done
 
 $(BIN)/python:
@@ -84,6 +89,24 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e ".[test]"
 	@touch $@
 
+build/wheel: $(SOURCE) | $(VENV)/.dist
+	rm -rf dist $@
+	$(BIN)/python -m build
+	$(BIN)/python -m twine check --strict dist/*
+	[ "$$(uname)" != Linux ] || $(BIN)/python -m auditwheel show dist/*.whl | grep 'manylinux_2_[0-9]*_'
+	$(INSTALL) --no-deps --target $@ dist/*.whl
+
+$(WHEEL)/.installed: build/wheel
+	[ -d $(WHEEL) ] || "$$(bash .ci/newest-python)" -m venv $(WHEEL)
+	$(WHEEL)/bin/python -m pip install --quiet --force-reinstall --no-deps dist/*.whl
+	$(WHEEL)/bin/python -m pip install --quiet "$$(echo dist/*.whl)[test]"
+	@touch $@
+
+$(VENV)/.long: $(VENV)/.test
+	$(INSTALL) "$$(grep -o 'ziglang==[0-9.]*' hatch_build.py)"
+	bash .ci/aarch64-root $(VENV)/aarch64 $(BIN)/python || echo "The test on aarch64 will be skipped."
+	@touch $@
+
 $(VENV)/.lint: $(VENV)/.test
 	$(INSTALL) "ruff==0.17.*" "mypy==2.5.*" "import-linter==2.*"
 	@touch $@
@@ -93,7 +116,7 @@ $(VENV)/.docs: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dist: | $(BIN)/python
-	$(INSTALL) build twine
+	$(INSTALL) build twine auditwheel
 	@touch $@
 
 $(VENV)/.gradients: $(VENV)/.test

@@ -11,6 +11,7 @@ GROUPS = [
     recorded.recorded_against_easy,
     recorded.readme_against_release,
     recorded.against_release,
+    recorded.native_against_numba,
     machine.kernel,
     solving.scalar,
     solving.scalar_one_shot,

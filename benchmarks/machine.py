@@ -10,21 +10,17 @@ import tempfile
 import time
 
 import numpy as np
-from numba.core.codegen import get_host_cpu_features
 from threadpoolctl import threadpool_limits
 
 import blocktoeplitz as bt
+from blocktoeplitz._jit.target import LANES
 from tests.matrices import easy, noise
 
-from . import peers, released
+from . import peers
 from .modelling import peak_megabytes
 from .timing import Row, alternate, duration
 
-AVX2 = {
-    "NUMBA_CPU_NAME": "haswell",
-    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma",
-    "OPENBLAS_CORETYPE": "Haswell",
-}
+AVX2 = {"BLOCKTOEPLITZ_KERNELS": "x86-64-v3", "OPENBLAS_CORETYPE": "Haswell"}
 
 
 def python(code, **settings):
@@ -54,7 +50,7 @@ def print_rates():
 
 def kernel():
     """The quadratic method on one core, 4 m³ n² flops, as a share of `dgemm`"""
-    targets = {"": {}} | ({", AVX2 only": AVX2} if "+avx512f" in get_host_cpu_features() else {})
+    targets = {"": {}} | ({", AVX2 only": AVX2} if LANES == 8 else {})
     for label, settings in targets.items():
         output, _ = python(f"import {__name__} as m; m.print_rates()", **settings)
         for m, n, ours, dgemm, peak in json.loads(output):
@@ -68,28 +64,38 @@ def kernel():
             )
 
 
-def _first_and_later(program):
-    """``(2, 2)`` seconds: ours and the release's take turns, so that noise hits them alike."""
-    code = f"import numpy as np, blocktoeplitz as bt; {program}; assert abs(x[0] - 1) < 1e-12"
-    with tempfile.TemporaryDirectory() as cache:
-        # With bytecode, as in an installed package.
-        settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-        both = settings, settings | {"PYTHONPATH": str(released.folder())}
-        first, *later = ([python(code, **own)[1] for own in both] for _ in range(6))
-        return first, np.min(later, axis=0)
+SCIPY_SCRIPT = """
+import numpy as np, scipy.linalg
+c = 0.9 ** np.arange(2048)
+assert abs(scipy.linalg.solve_toeplitz(c, c)[0] - 1) < 1e-12
+"""
+OUR_SCRIPT = """
+import numpy as np, blocktoeplitz as bt
+blocks = 0.9 ** np.arange(512)[:, None, None] * (np.eye(4) + 0.5)
+assert abs(bt.factor(blocks).solve(blocks[:, 0].ravel())[0] - 1) < 1e-12
+"""
 
 
 def start_up():
-    """The first solve, as the time of a whole process"""
-    programs = {
-        "factor and solve": "c = 0.5 ** np.arange(2000); x = bt.factor(c).solve(c)",
-        "small one-shot solve": "c = 0.5 ** np.arange(50); x = bt.solve(c, c)",
-    }
-    for name, program in programs.items():
-        turns = [_first_and_later(program) for _ in range(4)]
-        for when, times in zip(("ever", "later"), np.min(turns, axis=0), strict=True):
-            measured = f"{duration(times[0])}; release {duration(times[1])}"
-            yield Row(f"{name}, {when}", measured, times[0] / times[1], most=1.15)
+    """Whole processes, as a multiple of a script that calls SciPy's `solve_toeplitz` once"""
+    with tempfile.TemporaryDirectory() as folder:
+        table = os.path.join(folder, "small.csv")
+        x = noise(np.random.default_rng(0), (500, 3))
+        np.savetxt(table, x, "%.6f", ",", header="a,b,c", comments="")
+        fit = f"from blocktoeplitz.cli import main; assert not main(['fit', {table!r}])"
+        scripts = SCIPY_SCRIPT, OUR_SCRIPT, fit
+        # Native kernels keep nothing between runs, so each run is as the very first.
+        turns = [[python(script)[1] for script in scripts] for _ in range(15)]
+        scipy, ours, fitting = np.median(turns, axis=0)
+        compiled = {"BLOCKTOEPLITZ_KERNELS": "numba", "NUMBA_CACHE_DIR": folder}
+        first, *later = (python(OUR_SCRIPT, **compiled)[1] for _ in range(4))
+    for work, seconds, most in [
+        ("factor and solve at (4, 512)", ours, 1.3),
+        ("`blocktoeplitz fit` on a small table", fitting, 3),
+        ("factor and solve, compiling on first use", first, None),
+        ("the same in later runs", min(later), None),
+    ]:
+        yield Row(work, f"{duration(seconds)}; SciPy {duration(scipy)}", seconds / scipy, most=most)
 
 
 def scale():

@@ -90,23 +90,28 @@ def _checked_call(use, kind, m, n):
     return call
 
 
-def _against_release(uses, shapes, turns):
+def _against(rival, uses, shapes, turns):
     for use, kind in itertools.product(uses, KINDS):
         figures = []
         for m, n in shapes:
-            ours, release = released.race(_checked_call, use, kind, m, n, turns=turns)
-            figures.append(release / ours)
-            measured = f"{duration(ours)}; release {duration(release)}"
-            yield Row(f"{use}, {kind} ({m}, {n})", measured, release / ours, least=1 / 1.2)
+            ours, other = released.race(_checked_call, use, kind, m, n, rival=rival, turns=turns)
+            figures.append(other / ours)
+            measured = f"{duration(ours)}; {rival} {duration(other)}"
+            yield Row(f"{use}, {kind} ({m}, {n})", measured, other / ours, least=1 / 1.2)
         mean = statistics.geometric_mean(figures)
         yield Row(f"{use}, {kind}", "geometric mean", mean, least=1 / 1.05)
 
 
 def readme_against_release():
     """Speed as a multiple of the last release's, on the README's shapes"""
-    return _against_release(["factor and solve"], README_SHAPES, 30)
+    return _against("release", ["factor and solve"], README_SHAPES, 30)
 
 
 def against_release():
     """Speed as a multiple of the last release's, on easy and on recorded matrices"""
-    return _against_release(USES, SHAPES + LARGER, 4)
+    return _against("release", USES, SHAPES + LARGER, 4)
+
+
+def native_against_numba():
+    """Speed of the native kernels, as a multiple of that of kernels compiled on first use"""
+    return _against("numba", USES, [(1, 205), (1, 100_000), (16, 100), *README_SHAPES], 8)

@@ -27,13 +27,16 @@ def folder():
     return own
 
 
-def _put_first(path):
-    sys.path.insert(0, str(path))
+def _set_up(rival):
+    if rival == "release":
+        sys.path.insert(0, str(folder()))
+    elif rival == "numba":
+        os.environ["BLOCKTOEPLITZ_KERNELS"] = rival
 
 
 @functools.cache
-def _process(path):
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _put_first, (path,))
+def _process(rival):
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up, (rival,))
 
 
 @functools.lru_cache(maxsize=1)
@@ -47,9 +50,12 @@ def _turn(seconds, *job):
     return best_of(_prepared(*job), seconds)
 
 
-def race(prepare, *arguments, turns=8, seconds=0.04):
-    """Our best time and the release's, for the call that ``prepare(*arguments)`` returns."""
-    both = _process(os.curdir), _process(folder())
+def race(prepare, *arguments, rival="release", turns=8, seconds=0.04):
+    """Our best time and the rival's, for the call that ``prepare(*arguments)`` returns.
+
+    The rival is the last release or, as ``"numba"``, our own kernels compiled on first use.
+    """
+    both = _process(None), _process(rival)
     times = [
         [own.submit(_turn, seconds, prepare, *arguments).result() for own in both]
         for _ in range(turns)

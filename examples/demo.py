@@ -16,7 +16,7 @@ names = ["realgdp", "realcons", "realinv"]
 growth = 100 * np.log(macrodata.load_pandas().data[names]).diff().dropna()
 blocks = bt.autocovariance(growth, 11)
 print(f"Growth of {', '.join(names)}: {len(growth)} quarters, {len(blocks)} lags")
-print("(The first run compiles the kernels, which takes a few seconds.)\n")
+print("(In a checkout, the first run compiles the kernels, which takes some seconds.)\n")
 
 f = bt.factor(blocks)
 r = f.matrix.to_dense()

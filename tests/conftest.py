@@ -7,10 +7,13 @@ import shlex
 import pytest
 
 from blocktoeplitz._base import checks, tuning, workspace
+from blocktoeplitz._jit import native
 from blocktoeplitz._solvers import select
 from blocktoeplitz.cli import main
 
 from .routes import leaves_of
+
+collect_ignore = ["compiler"] if native.LEVEL else []  # the tests of compiling on first use
 
 
 @pytest.fixture(params=[float, complex])

@@ -14,6 +14,7 @@ from blocktoeplitz._base import tuning, workspace
 from blocktoeplitz._solvers import select
 
 from . import fuzzing, matrices, signals
+from .layouts import in_any_layout
 from .matrices import BOUND, EPS, noise
 from .routes import AS_IF_HUGE, IN_PARTS, leaves_of
 
@@ -65,10 +66,14 @@ def spoil(blocks, b, rng):
 def attempt(blocks, b, rng):
     route = rng.choice([*select.SOLVERS, "quadratic", "superfast", "superfast", "extend"])
     threads = [{}, IN_PARTS, IN_PARTS | AS_IF_HUGE][rng.integers(3)]
+    if is_batch := route in select.SOLVERS and np.ndim(blocks) == 3 and rng.random() < 0.3:
+        blocks = np.array([blocks, blocks])
+    blocks, b = in_any_layout(blocks, rng), in_any_layout(b, rng)
     with tuning.replaced(**leaves_of(SHORTEST_LEAF), **threads), workspace.strict():
         if route in select.SOLVERS:
             with select.preferring(route):
-                return bt.solve(blocks, b), bt.logdet(blocks)
+                x, logdet = bt.solve(blocks, b), bt.logdet(blocks)
+            return (x[1], logdet[1]) if is_batch else (x, logdet)
         if route == "extend" and len(blocks) > 1 and np.ndim(blocks) == 3:
             head, *rest = np.array_split(blocks, rng.integers(2, min(len(blocks), 8) + 1))
             f = functools.reduce(bt.Factorization.extend, rest, bt.factor(head))

@@ -17,6 +17,7 @@ from blocktoeplitz._solvers.general import attempts
 from blocktoeplitz._solvers.least_squares import iteration
 
 from .. import fuzzing
+from ..layouts import in_any_layout
 from ..matrices import EPS, noise
 
 BOUND = 1e-14
@@ -166,6 +167,8 @@ def _square(rng):
     rows, columns = 10.0 ** (rng.choice([0, 0, 40]) * rng.uniform(-1, 1, (2, m)))
     own, given = diagonals * rows[:, None] * columns, b * np.tile(rows, n)[:, None]
     has_dense = rng.random() < 0.5
+    layouts = rng.spawn(1)[0]
+    own, given = in_any_layout(own, layouts), in_any_layout(given, layouts)
     with contextlib.nullcontext() if has_dense else without_dense():
         if m == 1 and rng.random() < 0.5:
             pair = own[n - 1 :, 0, 0], own[n - 1 :: -1, 0, 0]
@@ -191,6 +194,7 @@ def _least_squares(rng):
     t, size = dense(diagonals, c), 10.0 ** (rng.choice([0, 0, 100]) * rng.uniform(-1, 1))
     b, loading = noise(rng, (r * k, 2), dtype), rng.choice([0, 10 ** -rng.uniform(0, 10)])
     b[:, 1] = t @ noise(rng, c * l)
+    b = in_any_layout(b, rng.spawn(1)[0])
     iterating = mock.patch.object(iteration, "is_quicker", lambda *_: True)  # as a large one does
     with iterating if rng.random() < 0.3 else contextlib.nullcontext():
         x, said = attempted(

@@ -65,7 +65,7 @@ def test_it_evaluates_at_the_roots(length, dtype):
         Transform(length, np.dtype(dtype)),
         noise(np.random.default_rng(0), (4, 1, length), dtype),
     )
-    points = np.array([transform.point_at.py_func(own.table, own.size, f) for f in range(own.size)])
+    points = np.array([transform.point_at(own.table, own.size, f) for f in range(own.size)])
     assert_close(points**own.size, np.full(own.size, 1j), 1e-11)
     kept, moved = x.conj()[:, 0], np.array([[0], [1], [0], [0]])
     kept[:, : length // 4], kept[:, -1] = 0, 0

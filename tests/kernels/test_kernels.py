@@ -1,14 +1,11 @@
-"""The kernels on both sides of every tile edge. `test_environments` reruns these for other CPUs."""
+"""The kernels on both sides of every tile edge. Long tests rerun these for other CPUs."""
 
 import itertools
 
-import numba
 import numpy as np
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz._jit.target import LANES
-from blocktoeplitz._kernels.loops import scale_row
 
 from ..matrices import assert_close, dense, easy, noise
 from ..routes import answer, leaves_of
@@ -113,13 +110,6 @@ def test_synthesis_undoes_factoring(m, n, dtype):
 def test_autoregression():
     model = bt.VARModel([[[0.5, 0.2], [0, 0.1]], [[0, 0], [0.3, 0]]], np.eye(2))
     assert_close(model.forecast([[1, 0], [0, 1]], 2).mean, [[0.2, 0.4], [0.18, 0.04]])
-
-
-def test_vector_code_aligns_its_stack():
-    doubled, row = numba.njit(lambda x: scale_row(x, 0, 2.0)), np.ones((1, 19))
-    doubled(row)
-    assert (row == 2).all()
-    assert f"alignstack={8 * LANES}" in doubled.inspect_llvm(doubled.signatures[0])
 
 
 def test_subnormals_still_work_after_a_kernel():

@@ -8,8 +8,8 @@ about 32 digits on every platform. A complex one is a pair of those.
 from functools import partial
 from typing import Any
 
-from .._jit.compiler import helper, kernel, vectorized
-from .._jit.views import is_complex, join
+from .._jit.language import helper, is_complex, join, kernel, vectorized
+from .._jit.signatures import Numbers1, Numbers3, Reals1
 
 Extended = tuple[float, float]
 
@@ -42,7 +42,7 @@ def _entry(high: Any, low: Any, i: int) -> tuple[Extended, Extended]:
 
 
 @kernel
-def step_down(high: Any, low: Any, shrinks: Any, start: int, stop: int) -> bool:
+def step_down(high: Numbers1, low: Numbers1, shrinks: Reals1, start: int, stop: int) -> bool:
     """Lower one channel's predictor ``high + low`` from order ``stop`` to ``start``, in place.
 
     Each entry that is dropped stays behind as a reflection coefficient, with ``1 - |k|^2`` in
@@ -72,7 +72,9 @@ def step_down(high: Any, low: Any, shrinks: Any, start: int, stop: int) -> bool:
 
 
 @kernel
-def step_up(reflections: Any, shrinks: Any, x: Any, backward: Any, start: int, stop: int) -> None:
+def step_up(
+    reflections: Numbers1, shrinks: Reals1, x: Numbers1, backward: Numbers1, start: int, stop: int
+) -> None:
     """Add to ``x[t]``, for ``t`` in ``start:stop``, its prediction from all those before.
 
     ``backward`` carries the backward errors of each order. Each stage of this lattice is a scaled
@@ -86,8 +88,9 @@ def step_up(reflections: Any, shrinks: Any, x: Any, backward: Any, start: int, s
         x[t] = backward[0] = forward
 
 
+@kernel
 @vectorized
-def feed_back(coefs: Any, x: Any, start: int, stop: int) -> None:
+def feed_back(coefs: Numbers3, x: Numbers3, start: int, stop: int) -> None:
     """``x[t] += sum_j coefs[j-1] @ x[t-j]`` for ``t`` in ``start:stop``; ``x`` is ``(T, k, m)``."""
     order, m, _ = coefs.shape
     for t in range(start, stop):

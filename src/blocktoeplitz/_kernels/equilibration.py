@@ -8,13 +8,10 @@ want time last, and those that work on it directly want the matrix's own top ``m
 import math
 from typing import Any, NamedTuple
 
-from numba import uintp  # spares the test for a negative index
-
 from .._base.tolerances import HERMITIAN_TOLERANCE, SAFE_SCALE
-from .._jit.compiler import helper, kernel
-from .._jit.scalars import larger, smaller
+from .._jit.language import helper, join, kernel, larger, smaller, uintp
+from .._jit.signatures import Integers1, Numbers1, ReadOnly3, Reals1
 from .._jit.target import LINE
-from .._jit.views import join
 from .loops import energy
 
 
@@ -46,7 +43,12 @@ def _write(blocks: Any, scales: Any, out: Any, strides: Strides, t: int, r: int,
 
 @kernel
 def equilibrate(
-    blocks: Any, loading: float, exponents: Any, scales: Any, out: Any, strides: Strides
+    blocks: ReadOnly3,
+    loading: float,
+    exponents: Integers1,
+    scales: Reals1,
+    out: Numbers1,
+    strides: Strides,
 ) -> bool:
     """Write the first block row of ``S (R + loading I) S`` to the flat array ``out``.
 

@@ -6,8 +6,8 @@ in defaults there. A flag in such a record is 0 or 1. The package `schur` define
 
 from typing import NamedTuple
 
-from .._base.arrays import Array
-from .._jit.scalars import constructor
+from .._jit.language import constructor
+from .._jit.signatures import Integers1, Numbers2, Numbers3, Numbers4, Reals1, Reals2, Reals4
 
 NOT_IDENTITY = -1  # for `Extent.channel`
 UNVERIFIED = -1
@@ -20,11 +20,11 @@ class Record(NamedTuple):
     That is the rotation of p row ``k`` with q row ``u`` in step ``j``. Step 0 has only ``k < u``.
     """
 
-    coefs: Array
+    coefs: Numbers4
     """``(n, m, m, 2)``: a and a'."""
-    variances: Array
+    variances: Reals4
     """``(n, m, m, 2)``: v and v'."""
-    current: Array
+    current: Reals2
     """``(2, m)``: the latest v' of each p row, then the latest v of each q row."""
     floor: float = 0.0
     """The bound that variances must exceed: 0, or minus infinity to allow an indefinite matrix."""
@@ -33,29 +33,29 @@ class Record(NamedTuple):
 class Factors(NamedTuple):
     """An equilibrated matrix, and what the recursion made of it."""
 
-    lags: Array
+    lags: Numbers3
     """``(m, m, n)``: the first block row."""
-    exponents: Array
+    exponents: Integers1
     """``(m,)``: each channel was divided by that power of two."""
     record: Record
-    polynomials: Array
+    polynomials: Numbers3
     """``(2m, m, n)``, p rows above q rows; no rows if they have not been built."""
 
 
 class Matrix(NamedTuple):
     """An equilibrated matrix, ready to multiply."""
 
-    lags: Array
-    spectrum: Array
+    lags: Numbers3
+    spectrum: Reals2
     """No rows if the blocks are so few that products are taken directly."""
 
 
 class Inverse(NamedTuple):
     """The inverse, ready to multiply: by the formula or, with no generator, by the lattice."""
 
-    generator: Array
+    generator: Numbers3
     """``(2m, m, n)``: p above the shifted q. If there is a spectrum, only this shape is used."""
-    spectrum: Array
+    spectrum: Reals2
     """The generator's; no rows if products are taken directly, or by the lattice."""
     record: Record
 
@@ -63,23 +63,23 @@ class Inverse(NamedTuple):
 class Stripe(NamedTuple):
     """An equilibrated matrix, ready to multiply with no transform."""
 
-    rows: Array
+    rows: Numbers2
     """``(m, N)``: its top rows. Every later block row is these, moved to the right."""
 
 
 class DenseFactor(NamedTuple):
     """The inverse, ready to multiply by substitution with the Cholesky factor ``L``."""
 
-    upper: Array
+    upper: Numbers2
     """``(N, N)``: ``L^H``. What lies below its diagonal is not read."""
-    reciprocals: Array
+    reciprocals: Reals1
     """``(N,)``: of its diagonal."""
 
 
 class GeneralMatrix(NamedTuple):
     """An equilibrated square matrix that need not be Hermitian, ready to multiply."""
 
-    spectrum: Array
+    spectrum: Reals2
     """That of its ``(m, m, 2n - 1)`` diagonals."""
 
 
@@ -89,10 +89,10 @@ class Mixing(NamedTuple):
     ``u`` and ``v`` are the ``U`` and ``V`` of `solve.embedding`.
     """
 
-    u: Array
-    v: Array
+    u: Reals2
+    v: Reals2
     """``(m, width)``."""
-    back: Array
+    back: Reals2
     """``(width, m)``: from a solution of the embedding to one of the matrix."""
 
 
@@ -106,9 +106,9 @@ class Embedded(NamedTuple):
 class Measure(NamedTuple):
     """What a backward error is measured with."""
 
-    units: Array
+    units: Reals1
     """``(m,)``: each channel's scale in the caller's units, relative to the largest."""
-    norms: Array
+    norms: Reals1
     """Two lower bounds on the matrix's norm: equilibrated, and in those units."""
 
 
@@ -122,25 +122,25 @@ class Limits(NamedTuple):
 class RhsRows(NamedTuple):
     """Right-hand sides that go through the recursion as further rows."""
 
-    rows: Array
+    rows: Numbers2
     """``(k, columns)``: the right-hand sides, with their columns laid out as the p rows' are."""
-    weights: Array
+    weights: Numbers2
     """``(steps * m, k)``: the multiple of each finished q row that each of them loses."""
-    values: Array
+    values: Numbers2
     """``(steps * m, k)``: the vectors, to be overwritten by the result."""
 
 
 class CgState(NamedTuple):
     """The state of conjugate gradients: three ``(m, k, n)`` arrays, then three ``(k,)``."""
 
-    x: Array
-    r: Array
-    direction: Array
-    slope: Array
+    x: Numbers3
+    r: Numbers3
+    direction: Numbers3
+    slope: Reals1
     """``r^H z`` before the last step, where ``z`` is the preconditioned residual."""
-    step_size: Array
+    step_size: Reals1
     """How far the last step went; 0 if the slope or the curvature was not positive."""
-    energy: Array
+    energy: Reals1
     """``r^H r``."""
 
 

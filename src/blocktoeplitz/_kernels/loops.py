@@ -9,13 +9,8 @@ import math
 from functools import reduce
 from typing import Any
 
-from numba import types
-
-from .._jit.compiler import helper
-from .._jit.numba_internals import cgutils
-from .._jit.scalars import larger, smaller
+from .._jit.language import Emitter, Rows, Value, emitted, helper, larger, smaller
 from .._jit.target import LANES
-from .._jit.vector import Emitter, Rows, Value, emitted
 
 
 def _dot(x: Any, y: Any) -> Any:
@@ -52,7 +47,7 @@ def _whole_vectors(emit: Emitter, start: Value, stop: Value) -> Value:
     return emit.index(start, emit.builder.and_(emit.builder.sub(stop, start), emit.integer(-LANES)))
 
 
-@emitted(types.float64)
+@emitted(float)
 def row_product(emit: Emitter, x: Rows, x_row: Value, y: Rows, y_row: Value) -> Value:
     """``Re sum(conj(x) * y)``."""
     builder, edge = emit.builder, _whole_vectors(emit, emit.integer(0), x.length)
@@ -109,5 +104,4 @@ def scale_row(emit: Emitter, array: Rows, row: Value, factor: Value) -> None:
 
 @emitted()
 def clear(emit: Emitter, array: Rows) -> None:
-    size = emit.index(0, array.size, 8)
-    cgutils.memset(emit.builder, array.data, size, 0)
+    emit.clear(array)

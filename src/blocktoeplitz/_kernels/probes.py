@@ -4,17 +4,15 @@ Solving for a probe, or multiplying by one, tests a matrix. The noise is uniform
 linear congruential generator, so that a kernel can make it, and it is the same on every platform.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import uint64
 
 from .._base.arrays import Array, real_view
-from .._jit.compiler import inner_kernel, linked
+from .._jit.language import kernel, linked, uint64
+from .._jit.signatures import Reals1
 
 
-@inner_kernel
-def _fill(x: Any) -> None:
+@kernel
+def _fill(x: Reals1) -> None:
     """Fill the vector ``x`` with real noise of unit variance."""
     state = uint64(2004)
     for i in range(len(x)):

@@ -115,6 +115,14 @@ def _add_matrix(command: argparse.ArgumentParser) -> None:
     )
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from ._compiling import kernels_in_use  # only now, since --help needs no NumPy
+
+        print(f"blocktoeplitz {__version__}\nkernels: {kernels_in_use()}")
+        parser.exit()
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="blocktoeplitz",
@@ -123,7 +131,9 @@ def parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    top.add_argument("--version", action="version", version=f"blocktoeplitz {__version__}")
+    top.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version, and which kernels are in use"
+    )
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, *notes: str) -> argparse.ArgumentParser:
@@ -200,6 +210,7 @@ def parser() -> argparse.ArgumentParser:
         "compile",
         help="compile every kernel now, for an image or a cluster",
         description="Compile every kernel for this CPU, so that no later call waits. They are "
-        "saved beside the package, or in NUMBA_CACHE_DIR if that is set.",
+        "saved in your cache folder, or in NUMBA_CACHE_DIR if that is set. With the native "
+        "kernels of an install on Linux, there is nothing to do.",
     )
     return top

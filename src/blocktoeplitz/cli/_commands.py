@@ -1,6 +1,5 @@
 """The commands. Each returns what goes to standard output."""
 
-import functools
 import math
 import warnings
 from argparse import Namespace
@@ -16,12 +15,11 @@ import blocktoeplitz as bt
 from .._base import saved
 from .._base.arrays import Array
 from .._base.errors import about
-from .._jit import cache
 from .._solvers.power_iteration import largest_eigenvalue
 from ..timeseries._var import storage
 from ..timeseries._var.model import pairwise_pvalues
 from ..timeseries._var.summary import is_brief, strongest_links
-from . import _warming
+from ._compiling import announced, compile_kernels
 from ._console import Console
 from ._files import missing, reading, writing
 from ._files.layout import to_matrix
@@ -248,29 +246,7 @@ def solve(arguments: Namespace, console: Console) -> str:
     return writing.to_json(fields) if arguments.json else "\n".join(lines)
 
 
-def compile_kernels(arguments: Namespace, console: Console) -> str:
-    console.stage("compiling")
-    tasks = list(_warming.tasks())
-    for done, task in enumerate(tasks, 1):
-        task()
-        console.progress(done, len(tasks))
-    if cache.failed_saves:
-        raise ValueError(
-            "the kernels could not be saved; set NUMBA_CACHE_DIR to a folder that can be written"
-        )
-    return f"The kernels are in {cache.folder()}"
-
-
 def run(arguments: Namespace, console: Console) -> str:
-    """Run the command that was asked for, and say so if it has to wait for the compiler."""
-
-    @functools.cache
-    def announce() -> None:
-        console.say("compiling for this CPU, which takes some seconds; later runs will not wait")
-
     commands = {"fit": fit, "factor": factor, "solve": solve, "compile": compile_kernels}
-    cache.compile_listeners.append(announce)
-    try:
+    with announced(console):
         return commands[arguments.command](arguments, console)
-    finally:
-        cache.compile_listeners.remove(announce)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._base import tuning
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, kernel, linked, routine
-from ..._jit.views import carve, reshaped
+from ..._jit.language import carve, helper, kernel, linked, reshaped, routine
+from ..._jit.signatures import Integers1, Numbers2, Numbers3, Numbers4, Numbers5, Reals1, Reals2
 from .. import equilibration
 from ..equilibration import Strides
 from ..layouts import UNVERIFIED, Factors, Limits, Record
@@ -77,16 +77,16 @@ def _factor_regular(
 
 @kernel
 def solve_stack(
-    blocks: Any,
+    blocks: Numbers4,
     loading: float,
     limits: Limits,
-    b: Any,
-    x: Any,
-    logdets: Any,
-    errors: Any,
-    steps: Any,
-    table: Any,
-    work: Any,
+    b: Numbers3,
+    x: Numbers3,
+    logdets: Reals1,
+    errors: Reals2,
+    steps: Integers1,
+    table: Reals2,
+    work: Reals1,
 ) -> int:
     """Solve for ``(count, N, k)`` columns, which may be none, and fill ``logdets`` unless empty."""
     factors, work = _blank_factors(blocks, work)
@@ -103,7 +103,13 @@ def solve_stack(
 
 @kernel
 def predict_stack(
-    blocks: Any, loading: float, limits: Limits, out: Any, steps: Any, table: Any, work: Any
+    blocks: Numbers4,
+    loading: float,
+    limits: Limits,
+    out: Numbers5,
+    steps: Integers1,
+    table: Reals2,
+    work: Reals1,
 ) -> int:
     """Fill ``out`` with the result of `predictors.predictors` for each matrix."""
     factors, work = _blank_factors(blocks, work)
@@ -117,7 +123,13 @@ def predict_stack(
 
 @kernel
 def ends_stack(
-    blocks: Any, loading: float, limits: Limits, out: Any, steps: Any, table: Any, work: Any
+    blocks: Numbers4,
+    loading: float,
+    limits: Limits,
+    out: Numbers2,
+    steps: Integers1,
+    table: Reals2,
+    work: Reals1,
 ) -> int:
     """Fill ``out`` with the result of `predictors.inverse_ends` for each matrix."""
     factors, work = _blank_factors(blocks, work)

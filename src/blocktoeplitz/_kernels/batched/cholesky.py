@@ -13,9 +13,9 @@ import numpy as np
 from ..._base import tuning
 from ..._base.arrays import Array
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, kernel, linked, vectorized
+from ..._jit.language import carve, helper, is_complex, kernel, linked, reshaped, vectorized
+from ..._jit.signatures import Integers1, Numbers3, Numbers4, Reals1, Reals2
 from ..._jit.target import MARGIN
-from ..._jit.views import carve, is_complex, reshaped
 from .. import equilibration
 from ..equilibration import Strides
 from ..layouts import UNVERIFIED, Record, new_span
@@ -87,7 +87,14 @@ def _factor(blocks: Any, loading: float, scratch: _Scratch) -> bool:
 
 @kernel
 def solve_stack(
-    blocks: Any, loading: float, b: Any, x: Any, logdets: Any, errors: Any, steps: Any, work: Any
+    blocks: Numbers4,
+    loading: float,
+    b: Numbers3,
+    x: Numbers3,
+    logdets: Reals1,
+    errors: Reals2,
+    steps: Integers1,
+    work: Reals1,
 ) -> int:
     """Solve for ``(count, N, k)`` columns, which may be none, and fill ``logdets`` unless empty."""
     scratch, work = _blank_scratch(blocks, work)
@@ -103,8 +110,11 @@ def solve_stack(
     return count_unverified(steps)
 
 
+@kernel
 @vectorized
-def invert_stack(blocks: Any, loading: float, inverses: Any, steps: Any, work: Any) -> int:
+def invert_stack(
+    blocks: Numbers4, loading: float, inverses: Numbers3, steps: Integers1, work: Reals1
+) -> int:
     """Fill the ``(count, N, N)`` inverses. Each one's condition is judged from its diagonal."""
     scratch, work = _blank_scratch(blocks, work)
     count, n, m, _ = blocks.shape

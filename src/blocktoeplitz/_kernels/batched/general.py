@@ -14,8 +14,8 @@ import numpy as np
 from ..._base import tuning
 from ..._base.tolerances import BOUND, PROBE_RESIDUAL
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import kernel, linked, routine
-from ..._jit.views import carve, is_complex, reshaped
+from ..._jit.language import carve, is_complex, kernel, linked, reshaped, routine
+from ..._jit.signatures import Integers1, Numbers3, Numbers4, Reals1, Reals2
 from ..fft.transform import forward_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import (
     UNVERIFIED,
@@ -109,16 +109,16 @@ def stack_work(shape: tuple[int, int, int], width: int, dtype: np.dtype, leaf_st
 
 @kernel
 def solve_stack(
-    columns: Any,
-    rows: Any,
+    columns: Numbers4,
+    rows: Numbers4,
     mixing: Mixing,
     limits: Limits,
-    b: Any,
-    x: Any,
-    errors: Any,
-    steps: Any,
-    table: Any,
-    work: Any,
+    b: Numbers3,
+    x: Numbers3,
+    errors: Reals2,
+    steps: Integers1,
+    table: Reals2,
+    work: Reals1,
 ) -> int:
     """Solve for ``(count, N, k)`` right-hand sides."""
     (_, n, m, _), width = columns.shape, mixing.u.shape[1]

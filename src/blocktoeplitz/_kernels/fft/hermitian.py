@@ -4,17 +4,18 @@ The lanes of a vector are frequencies, so a whole vector of ``m``-by-``m`` matri
 inverted at once, by the scalar algorithm. Entry ``[i, j]`` is pair ``i * m + j`` of a row.
 """
 
-from typing import Any
-
-from numba import types
-
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import kernel
-from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.numba_internals import cgutils
-from ..._jit.target import LANES
-from ..._jit.vector import Emitter, Rows, Value, emitted
-from ..._jit.views import carve
+from ..._jit.language import (
+    Emitter,
+    Rows,
+    Value,
+    carve,
+    emitted,
+    flush_subnormals,
+    kernel,
+    restore_mode,
+)
+from ..._jit.signatures import Reals1, Reals2
 from .passes import PAIR, Pair, load_pair, store_pair
 
 
@@ -48,7 +49,7 @@ def complete(emit: Emitter, spectrum: Rows, lags: Rows) -> None:
         matrix[i, j] = pair
 
 
-@emitted(types.boolean)
+@emitted(bool)
 def _sweep(emit: Emitter, spectrum: Rows, f: Value, m: Value, k: Value, saved: Rows) -> Value:
     """Step ``k`` of Gauss-Jordan on the upper triangle; False unless the pivots are positive.
 
@@ -76,10 +77,7 @@ def _sweep(emit: Emitter, spectrum: Rows, f: Value, m: Value, k: Value, saved: R
     with emit.loop(k, m) as j:
         matrix[k, j] = [builder.fmul(part, reciprocal) for part in row[0, j]]
     matrix[k, k] = [builder.fneg(reciprocal), zero]
-    lanes, positive = builder.fcmp_ordered(">", pivot, zero), cgutils.true_bit
-    for lane in range(LANES):
-        positive = builder.and_(positive, builder.extract_element(lanes, cgutils.int32_t(lane)))
-    return positive
+    return emit.is_positive(pivot)
 
 
 @emitted()
@@ -96,7 +94,7 @@ def invert_work(m: int) -> int:
 
 
 @kernel
-def invert_definite(spectrum: Any, m: int, start: int, stop: int, work: Any) -> bool:
+def invert_definite(spectrum: Reals2, m: int, start: int, stop: int, work: Reals1) -> bool:
     """Invert in place at frequency vectors ``start:stop``; False unless all are definite."""
     saved, _ = carve(work, (1, m * PAIR), work)
     definite, mode = True, flush_subnormals()

@@ -13,12 +13,9 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-from llvmlite import ir
-
 from ..._base.tuning import TRANSFORM_AHEAD
-from ..._jit.scalars import constructor
-from ..._jit.target import LANES, LINE, SPARE_ADDERS
-from ..._jit.vector import Emitter, Rows, Value, emitted
+from ..._jit.language import Emitter, Rows, Value, constructor, emitted
+from ..._jit.target import LANES, LINE
 from ..layouts import ForwardJob, InverseJob
 from .twiddles import on_circle
 
@@ -61,13 +58,8 @@ def _each(operation: Callable[[Value, Value], Value], a: Pair, b: Pair) -> Pair:
 
 
 def _split(emit: Emitter, a: Pair, b: Pair, w: Pair) -> tuple[Pair, Pair]:
-    """``a + w b`` and ``a - w b``: in six multiply-adds, or four and four additions."""
+    """``a + w b`` and ``a - w b``, in six multiply-adds."""
     add, subtract, two = emit.multiply_add, emit.multiply_subtract, emit.constant([2.0])
-    if SPARE_ADDERS:
-        builder = emit.builder
-        real, imaginary = (builder.fmul(w[0], part) for part in b)
-        product = [subtract(real, w[1], b[1]), add(imaginary, w[1], b[0])]
-        return _each(builder.fadd, a, product), _each(builder.fsub, a, product)
     plus = [subtract(add(a[0], w[0], b[0]), w[1], b[1]), add(add(a[1], w[0], b[1]), w[1], b[0])]
     return plus, _each(lambda old, new: add(emit.builder.fneg(new), two, old), a, plus)
 
@@ -294,7 +286,7 @@ def exit_pass(ways: int) -> Any:
     ) -> None:
         builder, split = emit.builder, _top_split(emit, table, ways)
         part = builder.udiv(size, emit.integer(ways))
-        scale = builder.fdiv(ir.DoubleType()(1.0), builder.sitofp(size, ir.DoubleType()))
+        scale = emit.reciprocal(size)
 
         def write(target: Value, time: Value, value: Pair) -> None:
             pair = [builder.fmul(vector, emit.splat(scale)) for vector in value]

@@ -15,12 +15,21 @@ from ..._base.tuning import (
     PRODUCT_UNPACKED_ENTRIES,
 )
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import inner_kernel, linked
-from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.scalars import constructor, smaller
+from ..._jit.language import (
+    Emitter,
+    Rows,
+    Value,
+    carve,
+    constructor,
+    emitted,
+    flush_subnormals,
+    kernel,
+    linked,
+    restore_mode,
+    smaller,
+)
+from ..._jit.signatures import Reals1, Reals2
 from ..._jit.target import LINE, REGISTERS
-from ..._jit.vector import Emitter, Rows, Value, emitted
-from ..._jit.views import carve
 from ..layouts import ProductJob
 from .passes import PAIR, Pair, load_pair, store_pair
 from .transform import scratch_shape
@@ -153,8 +162,8 @@ def scratch_work(size: int) -> int:
     return max(doubles_in(scratch_shape(size, 1 << 30)), _PANEL_DOUBLES)
 
 
-@inner_kernel
-def multiply(left: Any, right: Any, out: Any, job: ProductJob, work: Any) -> None:
+@kernel
+def multiply(left: Reals2, right: Reals2, out: Reals2, job: ProductJob, work: Reals1) -> None:
     """``out = left @ right`` at each frequency, with the shapes and options of ``job``."""
     rows, inner, columns, stop, start, origin, transpose, conjugate = job
     row_step, inner_step = (1, rows) if transpose else (inner, 1)

@@ -14,11 +14,21 @@ from ..._base.tuning import (
     TRANSFORM_ROWS,
 )
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import dual_use, helper, inner_kernel, linked, routine
-from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.scalars import constructor, larger, smaller
+from ..._jit.language import (
+    carve,
+    constructor,
+    dual_use,
+    flush_subnormals,
+    helper,
+    kernel,
+    larger,
+    linked,
+    restore_mode,
+    routine,
+    smaller,
+)
+from ..._jit.signatures import Numbers3, Reals1, Reals2
 from ..._jit.target import LANES, LINE
-from ..._jit.views import carve
 from ..layouts import ForwardJob, InverseJob, new_forward, new_inverse
 from .passes import PAIR, entry_pass, exit_pass, last_pass, middle_pass, new_stretch
 
@@ -107,8 +117,10 @@ def _exit_otherwise(scratch: Any, series: Any, table: Any, job: InverseJob, size
         _exit_five(scratch, series, table, job, size)
 
 
-@inner_kernel
-def forward(series: Any, spectrum: Any, job: ForwardJob, table: Any, work: Any) -> None:
+@kernel
+def forward(
+    series: Numbers3, spectrum: Reals2, job: ForwardJob, table: Reals2, work: Reals1
+) -> None:
     """Fill entries of ``spectrum`` with the transforms of the rows of ``series`` in ``job``."""
     count, size = job.rows, len(spectrum) * LANES
     radix, entered, chunk, last = _plan_for(size)
@@ -144,8 +156,10 @@ def forward(series: Any, spectrum: Any, job: ForwardJob, table: Any, work: Any) 
     restore_mode(mode)
 
 
-@inner_kernel
-def inverse(spectrum: Any, series: Any, job: InverseJob, table: Any, work: Any) -> None:
+@kernel
+def inverse(
+    spectrum: Reals2, series: Numbers3, job: InverseJob, table: Reals2, work: Reals1
+) -> None:
     """Undo `forward`, filling whole rows of ``series``."""
     count, size = job.rows, len(spectrum) * LANES
     radix, entered, chunk, last = _plan_for(size)
@@ -181,7 +195,7 @@ def inverse(spectrum: Any, series: Any, job: InverseJob, table: Any, work: Any) 
 forward_rows, inverse_rows = linked(forward), linked(inverse)
 
 
-@helper
+@dual_use
 def point_at(table: Any, size: int, frequency: int) -> complex:
     """The root at which a frequency of a spectrum is evaluated, counting along the lanes."""
     node, radix = size // 2 + frequency // PAIR * LANES + frequency % LANES, size // (size & -size)

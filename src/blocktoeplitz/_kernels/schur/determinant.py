@@ -5,9 +5,9 @@ logarithms of those factors. The sums are compensated, since they can have milli
 """
 
 import math
-from typing import Any
 
-from ..._jit.compiler import helper, kernel
+from ..._jit.language import helper, kernel
+from ..._jit.signatures import Integers1, Numbers2, Reals1
 from ..layouts import Record
 
 
@@ -31,7 +31,7 @@ def _add(total: tuple[float, float], term: float) -> tuple[float, float]:
 
 
 @kernel
-def leading_logdets(record: Record, exponents: Any, out: Any) -> None:
+def leading_logdets(record: Record, exponents: Integers1, out: Reals1) -> None:
     """Fill ``out[j]`` with the log-determinant of the leading ``j + 1`` blocks, by (9).
 
     They are those of the matrix before it was equilibrated. Summing ``log v`` would be simpler, but
@@ -57,7 +57,7 @@ def leading_logdets(record: Record, exponents: Any, out: Any) -> None:
 
 
 @kernel
-def cholesky_logdet(factor: Any, exponents: Any) -> float:
+def cholesky_logdet(factor: Numbers2, exponents: Integers1) -> float:
     """The log-determinant of the matrix whose equilibrated form has that Cholesky factor."""
     total, units = (0.0, 0.0), 0
     for i in range(len(factor)):

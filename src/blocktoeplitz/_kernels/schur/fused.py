@@ -7,16 +7,11 @@ the tile's edge go through memory, at the places where `rotate_strips` would hav
 The rows and coefficients are laid out as in `rotation`.
 """
 
+from functools import reduce
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
-from ..._jit.compiler import emit_call, kernel
-from ..._jit.numba_internals import cgutils
-from ..._jit.scalars import larger, smaller
+from ..._jit.language import Emitter, Rows, Value, emitted, larger, routine, smaller
 from ..._jit.target import LANES, REGISTERS
-from ..._jit.vector import Emitter, Rows, Value, emitted
 from ..layouts import Extent, Part, Span, new_part
 from .rotation import Rotations
 
@@ -88,7 +83,7 @@ def _fused_kernel(m: int, width: int, planes: int, vectors: int) -> Any:
                 steps(rows, coefs, new_part(first, last - first), left, q_origin)
 
     advance.__qualname__ = f"advance_{m}_{width}_{planes}"
-    return kernel(advance, no_cpython_wrapper=True)
+    return routine(advance)
 
 
 _KERNELS = {
@@ -105,24 +100,17 @@ def _matches(emit: Emitter, coefs: Rows, width: Value, shape: tuple[int, int]) -
     return emit.builder.and_(same_m, same_width)
 
 
-@emitted(types.boolean)
+@emitted(bool)
 def can_fuse(emit: Emitter, coefs: Rows, width: Value) -> Value:
     """Whether there is a fused kernel for this block size and that many columns in a term."""
-    found = cgutils.false_bit
-    for shape in _KERNELS[coefs.parts]:
-        found = emit.builder.or_(found, _matches(emit, coefs, width, shape))
-    return found
+    return reduce(
+        emit.builder.or_, (_matches(emit, coefs, width, own) for own in _KERNELS[coefs.parts])
+    )
 
 
-@intrinsic
-def advance_fused(typing_context: Any, rows: Any, coefs: Any, span: Any, extent: Any) -> Any:
+@emitted()
+def advance_fused(emit: Emitter, rows: Rows, coefs: Rows, span: Span, extent: Extent) -> None:
     """`steps.advance` for whole steps, if `can_fuse`. The last tile may overhang ``stop``."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        emit = Emitter(context, builder)
-        table, width = Rows(emit, coefs, arguments[1]), builder.extract_value(arguments[3], 0)
-        for shape, callee in _KERNELS[table.parts].items():
-            with builder.if_then(_matches(emit, table, width, shape)):
-                emit_call(context, builder, callee, signature.args, arguments)
-
-    return types.void(rows, coefs, span, extent), generate
+    for shape, callee in _KERNELS[coefs.parts].items():
+        with emit.builder.if_then(_matches(emit, coefs, extent.width, shape)):
+            emit.pass_on(callee)

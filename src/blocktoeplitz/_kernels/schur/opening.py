@@ -13,10 +13,9 @@ import numpy as np
 from ..._base import tuning
 from ..._base.tuning import EARLY_LEAVES, OPENING_SHRINK, OPENING_STEPS, STRONG_SHRINK, TRIED_STEPS
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import inner_kernel, kernel, linked, routine
-from ..._jit.scalars import larger, smaller
+from ..._jit.language import carve, is_complex, kernel, larger, linked, routine, smaller
+from ..._jit.signatures import Numbers3, Reals1, Reals2
 from ..._jit.target import MARGIN
-from ..._jit.views import carve, is_complex
 from ..fft.transform import forward_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import Limits, Record, new_forward, new_part, new_placement, new_span
 from .planes import rows_shape, transfer_rows
@@ -28,8 +27,8 @@ def guess_work(m: int, dtype: np.dtype) -> int:
     return leaf_work(m, m, TRIED_STEPS, dtype)
 
 
-@inner_kernel
-def guess_opening(lags: Any, record: Record, work: Any) -> int:
+@kernel
+def guess_opening(lags: Numbers3, record: Record, work: Reals1) -> int:
     """Guess the length of the opening: the first steps, which shrink some variance strongly.
 
     It tries them on a few terms, with the record as scratch. The result is 0 if they shrink too
@@ -123,7 +122,9 @@ def _try_openings(
 
 
 @kernel
-def factor(lags: Any, record: Record, out: Any, limits: Limits, table: Any, work: Any) -> int:
+def factor(
+    lags: Numbers3, record: Record, out: Numbers3, limits: Limits, table: Reals2, work: Reals1
+) -> int:
     """Record every step, and fill ``out`` with the ``(2m, m, n)`` p and q polynomials.
 
     The status is that of `runs.double`, but ``out`` is not a departure: it includes the bare shift.

@@ -10,13 +10,12 @@ polynomials, which need room to be shifted into.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..._jit.compiler import dual_use, inner_kernel, linked
+from ..._jit.language import Emitter, Rows, Value, dual_use, emitted, kernel, linked
+from ..._jit.signatures import Numbers3, Reals4
 from ..._jit.target import LINE, MARGIN
-from ..._jit.vector import Emitter, Rows, Value, emitted
 from ..layouts import Placement
 
 
@@ -53,8 +52,8 @@ def _transfer(
                         builder.store(builder.load(source), target)
 
 
-@inner_kernel
-def transfer(rows: Any, series: Any, placement: Placement, into_rows: bool) -> None:
+@kernel
+def transfer(rows: Reals4, series: Numbers3, placement: Placement, into_rows: bool) -> None:
     """Copy a series into kernel rows or, unless ``into_rows``, back out.
 
     The first ``m`` rows of the series are the p rows, and the next ``m`` the q rows. A series of

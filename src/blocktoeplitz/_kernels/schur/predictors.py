@@ -7,15 +7,13 @@ prediction error, and the rest are the weights.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import uintp
 
 from ..._base.tuning import TRIANGLE_STRIP
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import kernel, vectorized
-from ..._jit.views import carve, join
+from ..._jit.language import carve, join, kernel, uintp, vectorized
+from ..._jit.signatures import Integers1, Numbers1, Numbers3, Numbers4, Reals1, Reals2
 from ..loops import energy
 
 
@@ -23,8 +21,11 @@ def predictors_work(m: int, n: int, dtype: np.dtype) -> int:
     return doubles_in((m, n * m), dtype) + doubles_in((2, m))
 
 
+@kernel
 @vectorized
-def predictors(polynomials: Any, variances: Any, exponents: Any, out: Any, work: Any) -> bool:
+def predictors(
+    polynomials: Numbers3, variances: Reals2, exponents: Integers1, out: Numbers4, work: Reals1
+) -> bool:
     """Fill ``out`` with both predictors, from ``(2m, m, n)`` polynomials; False if one overflows.
 
     ``variances`` is `Record.current`, as the last step left it.
@@ -69,7 +70,9 @@ def predictors(polynomials: Any, variances: Any, exponents: Any, out: Any, work:
 
 
 @kernel
-def inverse_ends(polynomials: Any, variances: Any, exponents: Any, logdet: float, out: Any) -> None:
+def inverse_ends(
+    polynomials: Numbers3, variances: Reals2, exponents: Integers1, logdet: float, out: Numbers1
+) -> None:
     """Fill the flat ``out`` with the polynomials as columns of the inverse, and then ``logdet``.
 
     They keep their ``(2m, m, n)`` order, and are conjugated, in the matrix's own units, and

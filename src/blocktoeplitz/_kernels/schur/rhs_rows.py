@@ -8,9 +8,9 @@ right-hand sides as rows, and ``weights`` are the multiples.
 import math
 from typing import Any
 
-from ..._jit.compiler import helper, vectorized
+from ..._jit.language import helper, join, kernel, vectorized
+from ..._jit.signatures import Numbers2, Numbers4, Reals4
 from ..._jit.target import MARGIN
-from ..._jit.views import join
 from ..layouts import Extent, Record, RhsRows, Span, new_span
 from .steps import advance_rows, eliminate_rows
 
@@ -22,8 +22,9 @@ def _subtract(target: Any, weight: Any, rows: Any, u: int, column: int) -> None:
         target[c] -= weight * join(target, real[c], imaginary[c])
 
 
+@kernel
 @vectorized
-def find(rows: Any, record: Record, from_zero: int, rhs: RhsRows, solving: bool) -> int:
+def find(rows: Reals4, record: Record, from_zero: int, rhs: RhsRows, solving: bool) -> int:
     """`steps.eliminate` for ``len(rhs.values) // m`` steps, taking the right-hand sides along.
 
     If ``solving``, each weight is chosen to clear one entry of ``rhs.rows``, and ``rhs.values``
@@ -53,8 +54,11 @@ def find(rows: Any, record: Record, from_zero: int, rhs: RhsRows, solving: bool)
     return 0
 
 
+@kernel
 @vectorized
-def carry(rows: Any, coefs: Any, span: Span, extent: Extent, sides: Any, weights: Any) -> None:
+def carry(
+    rows: Reals4, coefs: Numbers4, span: Span, extent: Extent, sides: Numbers2, weights: Numbers2
+) -> None:
     """`steps.advance` for whole steps, taking ``sides`` along with the weights that `find` gave."""
     width, q_origin, stop, filled, _, spent, _ = extent
     m = rows.shape[2]

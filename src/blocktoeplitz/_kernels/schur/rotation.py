@@ -12,10 +12,8 @@ a *tile*, a few p rows by a few vectors, can stay in registers while all the q r
 from typing import Any, NamedTuple
 
 from ..._base.tuning import LEAST_STRIP_COLUMNS, STRIP_DOUBLES
-from ..._jit.compiler import routine
-from ..._jit.scalars import constructor, larger, smaller
+from ..._jit.language import Emitter, Rows, Value, constructor, emitted, larger, routine, smaller
 from ..._jit.target import LANES, REGISTERS
-from ..._jit.vector import Emitter, Rows, Value, emitted
 from ..layouts import NOT_IDENTITY, Extent, Span
 
 # (p rows, vectors across) held in registers, by the number of planes; and a tile's columns.

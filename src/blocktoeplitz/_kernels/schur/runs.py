@@ -13,17 +13,23 @@ Any rows after the first ``2m`` are right-hand sides: they take multiples of the
 the p rows are not delayed. Residual rows are ``(rows, m, terms)``.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._base import tuning
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import dual_use, inner_kernel, linked
-from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.scalars import larger, smaller
+from ..._jit.language import (
+    carve,
+    dual_use,
+    flush_subnormals,
+    is_complex,
+    kernel,
+    larger,
+    linked,
+    restore_mode,
+    smaller,
+)
+from ..._jit.signatures import Numbers3, Numbers4, Reals1, Reals2, Reals4
 from ..._jit.target import LANES, MARGIN
-from ..._jit.views import carve, is_complex
 from ..fft.product import multiply_spectra, scratch_work
 from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import (
@@ -61,8 +67,8 @@ def leaf_work(m: int, width: int, count: int, dtype: np.dtype) -> int:
     return rows_doubles(m, count * width, dtype)
 
 
-@inner_kernel
-def find_steps(residual: Any, steps: Part, record: Record, work: Any) -> int:
+@kernel
+def find_steps(residual: Numbers3, steps: Part, record: Record, work: Reals1) -> int:
     """Record those steps, each of which takes one term of the residual.
 
     Returns 0, or the size of the leading minor that failed.
@@ -77,8 +83,8 @@ def find_steps(residual: Any, steps: Part, record: Record, work: Any) -> int:
     return status and status + first * m
 
 
-@inner_kernel
-def replay_steps(coefs: Any, first: int, out: Any, departs: bool, work: Any) -> None:
+@kernel
+def replay_steps(coefs: Numbers4, first: int, out: Numbers3, departs: bool, work: Reals1) -> None:
     """Fill ``out`` with the polynomial of the recorded steps from ``first``.
 
     There are as many steps as ``out`` has terms. If ``departs``, the bare shift is taken away.
@@ -97,8 +103,8 @@ def replay_steps(coefs: Any, first: int, out: Any, departs: bool, work: Any) -> 
         out[m + c, columns - m + c, count - 1] -= 1.0
 
 
-@inner_kernel
-def gain(run: Any, variances: Any, start: int, rows: Part) -> float:
+@kernel
+def gain(run: Numbers3, variances: Reals4, start: int, rows: Part) -> float:
     """The size of a run's polynomial, to which the error of an FFT product is proportional.
 
     It is the largest energy among those rows of ``run``, which begins at step ``start``, once the
@@ -125,9 +131,15 @@ def advance_work(size: int, rows: int, m: int) -> int:
     return spectrum_doubles(size, rows * m) + scratch_work(size)
 
 
-@inner_kernel
+@kernel
 def advance_residual(
-    run: Any, spectra: Any, residual: Any, remaining: Any, rows: Part, table: Any, work: Any
+    run: Numbers3,
+    spectra: tuple[Reals2, Reals2],
+    residual: Numbers3,
+    remaining: Numbers3,
+    rows: Part,
+    table: Reals2,
+    work: Reals1,
 ) -> None:
     """Fill those rows of ``remaining`` with what a run leaves of ``residual``.
 
@@ -154,9 +166,15 @@ def merge_work(size: int, rows: int, m: int) -> int:
     return spectrum_doubles(size + LANES, rows * 2 * m) + scratch_work(size)
 
 
-@inner_kernel
+@kernel
 def merge(
-    early: Any, spectrum: Any, late: Any, total: Any, rows: Part, table: Any, work: Any
+    early: Numbers3,
+    spectrum: Reals2,
+    late: Numbers3,
+    total: Numbers3,
+    rows: Part,
+    table: Reals2,
+    work: Reals1,
 ) -> None:
     """Fill those rows of ``total`` with the departure of run ``early`` followed by ``late``.
 
@@ -202,9 +220,15 @@ def double_work(m: int, columns: int, count: int, dtype: np.dtype, leaf_steps: i
     return held + spectrum_doubles(size, 2 * m * columns) + below
 
 
-@inner_kernel
+@kernel
 def double(
-    residual: Any, first: int, record: Record, run: Any, limits: Limits, table: Any, work: Any
+    residual: Numbers3,
+    first: int,
+    record: Record,
+    run: Numbers3,
+    limits: Limits,
+    table: Reals2,
+    work: Reals1,
 ) -> int:
     """Take as many steps as ``run`` has terms, from step ``first``, and fill in their departure.
 
@@ -224,7 +248,7 @@ def double(
     remaining, work = carve(work, (2 * m, m, count - half), run)
     for turn in range(2):
         rows, start, part = (remaining, first + half, late) if turn else (residual, first, early)
-        status = double_run(rows, start, record, part, limits, table, work)
+        status = double(rows, start, record, part, limits, table, work)
         if status:
             return status
         if not gain_of(part, record.variances, start, every) <= limits.max_gain:

@@ -9,11 +9,19 @@ import math
 from typing import Any
 
 from ..._base.tuning import GROUP_COLUMNS
-from ..._jit.compiler import helper, inner_kernel, linked, vectorized
-from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.scalars import larger, smaller
+from ..._jit.language import (
+    flush_subnormals,
+    helper,
+    join,
+    kernel,
+    larger,
+    linked,
+    restore_mode,
+    smaller,
+    vectorized,
+)
+from ..._jit.signatures import Numbers2, Numbers4, Reals4
 from ..._jit.target import LANES, MARGIN
-from ..._jit.views import join
 from ..layouts import Extent, Record, Span, new_extent, new_span
 from ..loops import clear
 from .fused import advance_fused, can_fuse
@@ -28,8 +36,8 @@ In a singular matrix, ``1 - a a'`` can come out as ``eps**2`` while the rows sti
 """
 
 
-@inner_kernel
-def advance(rows: Any, coefs: Any, span: Span, extent: Extent) -> None:
+@kernel
+def advance(rows: Reals4, coefs: Numbers4, span: Span, extent: Extent) -> None:
     """Apply the recorded steps of ``span``, in place, to the columns that ``extent`` gives."""
     width, q_origin, stop, filled, start, spent, channel = extent
     start = larger(start, span.start * spent & -LANES)
@@ -94,8 +102,8 @@ def _start_record(rows: Any, record: Record) -> None:
         record.current[0, c] = record.current[1, c] = rows[0, 0, c, c]
 
 
-@inner_kernel
-def eliminate(rows: Any, record: Record, span: Span, stop: int) -> int:
+@kernel
+def eliminate(rows: Reals4, record: Record, span: Span, stop: int) -> int:
     """Find the coefficients of some steps from residual rows of ``stop`` columns, and apply them.
 
     Returns 0, or one more than the column that broke down. If the span is ``from_zero``, its
@@ -144,8 +152,9 @@ def eliminate(rows: Any, record: Record, span: Span, stop: int) -> int:
 eliminate_rows = linked(eliminate)
 
 
+@kernel
 @vectorized
-def cholesky_rows(rows: Any, record: Record, span: Span, panel: Any) -> int:
+def cholesky_rows(rows: Reals4, record: Record, span: Span, panel: Numbers2) -> int:
     """As `eliminate`, keeping each step's q rows, which are rows of ``L^H`` once scaled.
 
     ``panel`` gets those rows from the column of its first diagonal entry to the last column.

@@ -4,13 +4,14 @@
 each from the coefficients and the columns before it, so this is a scalar loop.
 """
 
-from typing import Any
-
-from ..._jit.compiler import kernel
+from ..._jit.language import kernel
+from ..._jit.signatures import Numbers1, Numbers2, Numbers3, Numbers4, Reals2
 
 
 @kernel
-def synthesize(coefs: Any, columns: Any, q_all: Any, p: Any, start: int, stop: int) -> None:
+def synthesize(
+    coefs: Numbers4, columns: Numbers2, q_all: Numbers3, p: Numbers1, start: int, stop: int
+) -> None:
     """Write columns ``start:stop`` of the first block row, in order; the diagonal is 1.
 
     A column of the p residuals ends as zero. Undoing (5) from there needs the q residuals of
@@ -45,7 +46,7 @@ def synthesize(coefs: Any, columns: Any, q_all: Any, p: Any, start: int, stop: i
 
 
 @kernel
-def coefficients_from_correlations(rho: Any, current: Any, coefs: Any) -> None:
+def coefficients_from_correlations(rho: Numbers2, current: Reals2, coefs: Numbers4) -> None:
     """Fill ``coefs`` with a and a' from ``rho[k, l]``, running (9) and (10) on ``current``."""
     n, m = coefs.shape[:2]
     for j in range(n):

@@ -5,15 +5,14 @@ vectors are ``(m, k, n)``: column ``j`` is rows ``j``, ``k + j`` and so on, each
 Every column has its own step sizes.
 """
 
-from typing import Any
-
-from ..._jit.compiler import kernel
+from ..._jit.language import kernel
+from ..._jit.signatures import Numbers3
 from ..layouts import CgState
 from ..loops import add_row, row_product, scale_row
 
 
 @kernel
-def update_direction(z: Any, state: CgState) -> None:
+def update_direction(z: Numbers3, state: CgState) -> None:
     """Find the next direction, given the preconditioned residual ``z``."""
     m, k, n = z.shape
     for j in range(k):
@@ -27,7 +26,7 @@ def update_direction(z: Any, state: CgState) -> None:
 
 
 @kernel
-def update_solution(image: Any, state: CgState) -> None:
+def update_solution(image: Numbers3, state: CgState) -> None:
     """Move along the direction, given its image. If its curvature is not positive, stay."""
     x, r, direction = state.x, state.r, state.direction
     m, k, n = image.shape

@@ -5,17 +5,15 @@ The caller's ``(N, k)`` columns become equilibrated ``(m, k, n)`` series of magn
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._base import tuning
 from ..._base.tolerances import SMALLEST_FULL_PRECISION, TARGET
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import inner_kernel, linked
-from ..._jit.scalars import larger
-from ..._jit.views import carve, join
-from ..layouts import UNVERIFIED, Measure
+from ..._jit.language import carve, join, kernel, larger, linked
+from ..._jit.signatures import Integers1, Numbers2, Numbers3, Reals1, Reals2
+from ..layouts import UNVERIFIED, Inverse, Matrix, Measure
 from ..loops import powers_of_two, scale_row
 from .operators import inverse_work, product_work, spectrum_size
 from .refinement import refine, refine_work
@@ -23,8 +21,8 @@ from .refinement import refine, refine_work
 _NO_EXPONENT = -5000
 
 
-@inner_kernel
-def scale_in(columns: Any, exponents: Any, series: Any, sizes: Any) -> None:
+@kernel
+def scale_in(columns: Numbers2, exponents: Integers1, series: Numbers3, sizes: Integers1) -> None:
     """Fill ``series`` with the ``(N, k)`` columns, equilibrated and brought near magnitude 1.
 
     Column ``j`` is divided by ``2**sizes[j]`` for that, and ``sizes`` is filled in.
@@ -45,8 +43,8 @@ def scale_in(columns: Any, exponents: Any, series: Any, sizes: Any) -> None:
                 scale_row(series, c * k + j, factor)
 
 
-@inner_kernel
-def scale_out(series: Any, exponents: Any, sizes: Any, columns: Any) -> bool:
+@kernel
+def scale_out(series: Numbers3, exponents: Integers1, sizes: Integers1, columns: Numbers2) -> bool:
     """Undo `scale_in` for a solution; False if it may have overflowed or underflowed."""
     m, k, n = series.shape
     is_in_range = True
@@ -82,21 +80,22 @@ def factored_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool
     return solve_work(shape, dtype, max(of_matrix, inverse_work(shape, dtype, by_lattice)))
 
 
-@inner_kernel
+@kernel
 def solve(
-    b: Any,
-    x: Any,
-    errors: Any,
-    exponents: Any,
-    inverse: Any,
-    matrix: Any,
+    b: Numbers2,
+    x: Numbers2,
+    errors: Reals1,
+    exponents: Integers1,
+    inverse: Inverse,
+    matrix: Matrix,
     measure: Measure,
-    table: Any,
-    work: Any,
+    table: Reals2,
+    work: Reals1,
 ) -> int:
     """`refinement.refine` to `TARGET`, for ``(N, k)`` columns in the caller's units.
 
-    A solution that leaves the range of float64 is `UNVERIFIED` too.
+    A solution that leaves the range of float64 is `UNVERIFIED` too. Another kernel may pass
+    any of the records that `refine` takes.
     """
     shape = len(exponents), b.shape[1], len(b) // len(exponents)
     series, work = carve(work, shape, b)

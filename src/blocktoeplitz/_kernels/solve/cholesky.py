@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._base import tuning
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, inner_kernel
-from ..._jit.views import carve, reshaped
+from ..._jit.language import carve, helper, kernel, reshaped
+from ..._jit.signatures import Integers1, Numbers2, Reals1
 from ..layouts import UNVERIFIED, DenseFactor, Measure, Stripe
 from ..loops import energy
 from . import checked, direct
@@ -53,8 +53,16 @@ def solve_work(shape: tuple[int, int, int], dtype: np.dtype) -> int:
     return held + max(probing, checked.solve_work(shape, dtype, each))
 
 
-@inner_kernel
-def solve(stripe: Any, upper: Any, exponents: Any, b: Any, x: Any, errors: Any, work: Any) -> int:
+@kernel
+def solve(
+    stripe: Numbers2,
+    upper: Numbers2,
+    exponents: Integers1,
+    b: Numbers2,
+    x: Numbers2,
+    errors: Reals1,
+    work: Reals1,
+) -> int:
     """As `checked.solve`, but a matrix that may be singular is `UNVERIFIED` too.
 
     To ask only whether the matrix is well conditioned, give ``b`` no columns.

@@ -7,18 +7,18 @@ the others do, and copy each into the matrix's own order, which is time first.
 from typing import Any
 
 import numpy as np
-from numba import uintp  # spares the test for a negative index
 
 from ..._base.tolerances import RUNNING_TERMS
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, vectorized
-from ..._jit.views import carve
+from ..._jit.language import carve, helper, kernel, routine, uintp, vectorized
+from ..._jit.signatures import Numbers2
 from ..layouts import DenseFactor, Stripe
 from ..loops import add_conjugate, clear, dot
 
 
+@kernel
 @vectorized
-def fill_upper(stripe: Any, dense: Any) -> None:
+def fill_upper(stripe: Numbers2, dense: Numbers2) -> None:
     """Repeat the ``(m, N)`` rows of a stripe down the upper triangle."""
     m, size = stripe.shape
     for top in range(0, size, m):
@@ -49,6 +49,7 @@ def operator_work(rows: int, dtype: np.dtype) -> int:
     return doubles_in((rows,), dtype) + doubles_in((2, rows), dtype)
 
 
+@routine
 @vectorized
 def apply_stripe(stripe: Stripe, x: Any, out: Any, table: Any, work: Any) -> None:
     """``out = R x``. Each row of the stripe serves as a row of ``R``, and as a column."""
@@ -71,6 +72,7 @@ def apply_stripe(stripe: Stripe, x: Any, out: Any, table: Any, work: Any) -> Non
         _write(total, out, j)
 
 
+@routine
 @vectorized
 def substitute(factor: DenseFactor, b: Any, out: Any, table: Any, work: Any) -> None:
     """``out = R^-1 b``. The two arrays may be the same."""

@@ -19,9 +19,8 @@ import numpy as np
 from ..._base import tuning
 from ..._base.tolerances import SINGULAR
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import dual_use, inner_kernel, linked, routine
-from ..._jit.scalars import larger
-from ..._jit.views import carve, join
+from ..._jit.language import carve, dual_use, join, kernel, larger, linked, routine
+from ..._jit.signatures import Integers2, Numbers3, Reals1, Reals2
 from ..layouts import Embedded, Mixing
 from ..loops import add_row, clear, energy, powers_of_two, row_product
 from .operators import product_work, times_inverse
@@ -65,8 +64,10 @@ def _balance(sizes: Any, exponents: Any, work: Any) -> bool:
     return True
 
 
-@inner_kernel
-def equilibrate(column: Any, row: Any, exponents: Any, diagonals: Any, work: Any) -> float:
+@kernel
+def equilibrate(
+    column: Numbers3, row: Numbers3, exponents: Integers2, diagonals: Numbers3, work: Reals1
+) -> float:
     """Fill the diagonals, with each channel of the rows and of the columns brought near 1.
 
     ``exponents`` get the ``(2, m)`` powers of two that those are divided by. The result is a lower
@@ -113,8 +114,10 @@ def embed_work(m: int, width: int, n: int, dtype: np.dtype) -> int:
     return doubles_in((m, 1, n), dtype) + doubles_in((m, width, n), dtype)
 
 
-@inner_kernel
-def embed(diagonals: Any, mixing: Mixing, damping: float, lags: Any, work: Any) -> None:
+@kernel
+def embed(
+    diagonals: Numbers3, mixing: Mixing, damping: float, lags: Numbers3, work: Reals1
+) -> None:
     """Fill the first block row of the Hermitian matrix."""
     m, (width, _, n) = len(diagonals), lags.shape
     entries, work = carve(work, (m, 1, n), lags)
@@ -142,8 +145,8 @@ def precondition_work(width: int, k: int, n: int, size: int, dtype: np.dtype) ->
     return 4 * doubles_in(shape, dtype) + product_work(shape, 2 * width, size, dtype)
 
 
-@inner_kernel
-def precondition(embedded: Embedded, r: Any, x: Any, table: Any, work: Any) -> None:
+@kernel
+def precondition(embedded: Embedded, r: Numbers3, x: Numbers3, table: Reals2, work: Reals1) -> None:
     """Fill ``x`` with about ``T^-1 r``, or with a damping ``T^H (T T^H + damping^2)^-1 r``."""
     (_, k, n), width = r.shape, embedded.mixing.u.shape[1]
     given, work = carve(work, (width, k, n), r)

@@ -4,14 +4,19 @@ By the inversion formula, each block of the inverse is its upper left neighbour 
 ``2m``. So one block row is kept and updated, and the wanted entries are copied out on the way.
 """
 
-from typing import Any
+from ..._jit.language import kernel, vectorized
+from ..._jit.signatures import Integers1, Numbers2, Reals1
 
-from ..._jit.compiler import vectorized
 
-
+@kernel
 @vectorized
 def gather_inverse(
-    generator: Any, weights: Any, places: Any, times: tuple[int, int], current: Any, out: Any
+    generator: Numbers2,
+    weights: Reals1,
+    places: Integers1,
+    times: tuple[int, int],
+    current: Numbers2,
+    out: Numbers2,
 ) -> None:
     """Fill the upper triangle of ``out = inverse[places][:, places]``, in block rows ``times``.
 

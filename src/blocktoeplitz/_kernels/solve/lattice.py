@@ -13,23 +13,21 @@ the ``k`` vectors.
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import linked, routine, vectorized
+from ..._jit.language import carve, is_complex, join, reshaped, routine, uintp, vectorized
 from ..._jit.target import MARGIN
-from ..._jit.views import carve, is_complex, join, reshaped
 from ..layouts import Record, new_extent, new_span
 from ..loops import clear
 from ..schur.planes import rows_doubles, rows_shape
 from ..schur.steps import advance_rows
 
 
-@linked
+@routine
 @vectorized
 def _reverse(step: Any, out: Any) -> None:
     for i in range(len(out)):
-        out[types.uintp(i)] = step[types.uintp(len(out) - 1 - i)].conjugate()
+        out[uintp(i)] = step[uintp(len(out) - 1 - i)].conjugate()
 
 
 @routine

@@ -11,13 +11,22 @@ import numpy as np
 
 from ..._base.tolerances import SINGULAR
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import dual_use, helper, inner_kernel, linked, routine
-from ..._jit.scalars import larger
+from ..._jit.language import (
+    carve,
+    dual_use,
+    helper,
+    join,
+    kernel,
+    larger,
+    linked,
+    reshaped,
+    routine,
+)
+from ..._jit.signatures import Integers1, Numbers3, Reals1, Reals2
 from ..._jit.target import LANES
-from ..._jit.views import carve, join, reshaped
 from ..fft.passes import PAIR
 from ..fft.transform import point_at
-from ..layouts import Matrix, Measure
+from ..layouts import Inverse, Matrix, Measure
 from ..loops import clear, row_product, scale_row
 from ..probes import fill_probe
 from .operators import inverse_work
@@ -71,8 +80,10 @@ def bound_work(m: int, n: int, dtype: np.dtype) -> int:
     return doubles_in((2, n), dtype) + doubles_in((m + 1, 2 * m))
 
 
-@inner_kernel
-def bound_norms(matrix: Matrix, exponents: Any, measure: Measure, table: Any, work: Any) -> None:
+@kernel
+def bound_norms(
+    matrix: Matrix, exponents: Integers1, measure: Measure, table: Reals2, work: Reals1
+) -> None:
     """Fill ``measure`` with the channels' units, and lower bounds on the matrix's norm.
 
     The bound is the norm of the tapered spectrum at one frequency, by one step of power
@@ -149,13 +160,14 @@ def inverse_norm_work(m: int, n: int, dtype: np.dtype, by_lattice: bool) -> int:
     return 2 * doubles_in((m, n), dtype) + inverse_work((m, 1, n), dtype, by_lattice)
 
 
-@inner_kernel
+@kernel
 def inverse_norm(
-    inverse: Any, like: Any, limit: float, odds: float, table: Any, work: Any
+    inverse: Inverse, like: Numbers3, limit: float, odds: float, table: Reals2, work: Reals1
 ) -> float:
     """A lower estimate of the inverse's 2-norm. ``like`` has the shape and the dtype of the lags.
 
-    It stops early once the norm is below ``limit``, but for one chance in ``odds``.
+    It stops early once the norm is below ``limit``, but for one chance in ``odds``. Another
+    kernel may pass any record of an inverse.
     """
     m, _, n = like.shape
     x, work = carve(work, (m, 1, n), like)

@@ -13,11 +13,20 @@ from ..._base import tuning
 from ..._base.tolerances import RUNNING_TERMS
 from ..._base.tuning import DIRECT_BLOCKS
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import dual_use, inner_kernel, linked, routine, vectorized
-from ..._jit.mode import flush_subnormals, restore_mode
-from ..._jit.scalars import smaller
+from ..._jit.language import (
+    carve,
+    dual_use,
+    flush_subnormals,
+    kernel,
+    linked,
+    reshaped,
+    restore_mode,
+    routine,
+    smaller,
+    vectorized,
+)
+from ..._jit.signatures import Numbers3, Reals1, Reals2
 from ..._jit.target import LANES
-from ..._jit.views import carve, reshaped
 from ..fft.hermitian import complete
 from ..fft.product import multiply_spectra, scratch_work
 from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
@@ -53,12 +62,12 @@ def inverse_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool)
     return doubles_in((2 * m, k, n), dtype) + product_work(shape, 2 * m, size, dtype)
 
 
-@inner_kernel
-def complete_spectrum(spectrum: Any, lags: Any) -> None:
+@kernel
+def complete_spectrum(spectrum: Reals2, lags: Numbers3) -> None:
     complete(spectrum, lags)
 
 
-@linked
+@routine
 @vectorized
 def _upper_directly(row: Any, x: Any, out: Any, work: Any) -> None:
     """``out[t] = sum_s row[s] @ x[t+s]``."""
@@ -75,7 +84,7 @@ def _upper_directly(row: Any, x: Any, out: Any, work: Any) -> None:
             results[r, i] = dot(rows[r], ahead[i])
 
 
-@linked
+@routine
 @vectorized
 def _add_lower_directly(row: Any, y: Any, out: Any, least: int, work: Any) -> None:
     """``out[t+s] += row[s]^H @ y[t]``, for ``s`` from ``least``."""
@@ -113,8 +122,8 @@ def _convolve(spectrum: Any, x: Any, out: Any, form: int, table: Any, work: Any)
     restore_mode(mode)
 
 
-@inner_kernel
-def apply_matrix(matrix: Matrix, x: Any, out: Any, table: Any, work: Any) -> None:
+@kernel
+def apply_matrix(matrix: Matrix, x: Numbers3, out: Numbers3, table: Reals2, work: Reals1) -> None:
     """``out = R x``."""
     lags, spectrum = matrix
     if len(spectrum):
@@ -124,14 +133,16 @@ def apply_matrix(matrix: Matrix, x: Any, out: Any, table: Any, work: Any) -> Non
         _add_lower_directly(lags, x, out, 1, work)
 
 
-@inner_kernel
+@routine
 def apply_general_matrix(matrix: GeneralMatrix, x: Any, out: Any, table: Any, work: Any) -> None:
     """``out = T x``."""
     _convolve(matrix.spectrum, x, out, _BY_GENERAL_MATRIX, table, work)
 
 
-@inner_kernel
-def apply_inverse(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> None:
+@kernel
+def apply_inverse(
+    inverse: Inverse, b: Numbers3, out: Numbers3, table: Reals2, work: Reals1
+) -> None:
     """``out = R^-1 b``."""
     generator, spectrum, record = inverse
     if not len(generator):

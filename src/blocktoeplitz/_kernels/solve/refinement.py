@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import helper, inner_kernel, linked, linked_by_layout, routine
-from ..._jit.scalars import larger
-from ..._jit.views import carve
+from ..._jit.language import carve, helper, kernel, larger, linked, linked_by_layout, routine
+from ..._jit.signatures import Numbers3, Reals1
 from ..layouts import (
     UNVERIFIED,
     DenseFactor,
@@ -52,8 +51,10 @@ def _backward_error(r_energy: float, x_energy: float, b_energy: float, norm: flo
     return error if error + x_energy < math.inf else math.inf
 
 
-@inner_kernel
-def backward_errors(r: Any, x: Any, b: Any, measure: Measure, errors: Any) -> float:
+@kernel
+def backward_errors(
+    r: Numbers3, x: Numbers3, b: Numbers3, measure: Measure, errors: Reals1
+) -> float:
     """Fill ``errors`` with each column's backward error, and return the worst.
 
     The vectors are ``(m, k, n)``. Each error is measured both equilibrated and in the caller's

@@ -11,8 +11,8 @@ import numpy as np
 from ..._base import tuning
 from ..._base.tolerances import SINGULAR
 from ..._base.workspace import doubles_in
-from ..._jit.compiler import kernel, linked, routine
-from ..._jit.views import carve, is_complex
+from ..._jit.language import carve, is_complex, kernel, linked, routine
+from ..._jit.signatures import Numbers2, Reals1, Reals2
 from ..fft.transform import forward_rows, spectrum_doubles, spectrum_shape
 from ..layouts import UNVERIFIED, Factors, Inverse, Matrix, Measure, new_forward, new_part
 from ..loops import add_row, clear
@@ -48,7 +48,13 @@ def solve_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -
 
 @kernel
 def solve(
-    factors: Factors, is_regular: bool, b: Any, x: Any, errors: Any, table: Any, work: Any
+    factors: Factors,
+    is_regular: bool,
+    b: Numbers2,
+    x: Numbers2,
+    errors: Reals1,
+    table: Reals2,
+    work: Reals1,
 ) -> int:
     """As `checked.solve`, but a matrix that is singular to working precision is `UNVERIFIED` too.
 

@@ -6,8 +6,8 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from ..target import LINE
 from .numba_internals import cgutils, data_model, emit_raise
-from .target import LINE
 
 _WORK = types.Array(types.float64, 1, "C")
 

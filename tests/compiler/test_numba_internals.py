@@ -10,11 +10,15 @@ import pytest
 from numba.core import codegen, compiler
 
 import blocktoeplitz
-from blocktoeplitz._jit import cache, numba_internals
-from blocktoeplitz._jit.compiler import kernel
+from blocktoeplitz._jit import digest
+from blocktoeplitz._jit.compiler import cache, numba_internals
+from blocktoeplitz._jit.compiler.kernels import kernel
+from blocktoeplitz._jit.signatures import Reals1
+from blocktoeplitz._jit.target import LANES
+from blocktoeplitz._kernels.loops import scale_row
 
 
-def doubled(x):
+def doubled(x: Reals1) -> None:
     x[0] *= 2
 
 
@@ -35,8 +39,7 @@ def test_a_kernel_is_compiled_once_and_then_loaded(compiled):
 def test_the_short_cuts_of_the_compiler_are_taken(compiled):
     (result,) = compiled.overloads.values()
     assert isinstance(result.library, numba_internals.KernelLibrary)
-    assert result.library.own_passes()
-    for name in ("_optimize_functions", "_optimize_final_module"):
+    for name in ("_optimize_functions", "_optimize_final_module", "_finalize_final_module"):
         assert hasattr(codegen.JITCodeLibrary, name)
     (usual := numba.njit(doubled))(np.ones(1))
     own, every = (
@@ -48,6 +51,13 @@ def test_the_short_cuts_of_the_compiler_are_taken(compiled):
     )
     assert len(every - own) == len(numba_internals.NEEDLESS_PASSES)
     assert hasattr(compiler.Compiler, "compile_extra")
+
+
+def test_vector_code_aligns_its_stack():
+    doubled, row = numba.njit(lambda x: scale_row(x, 0, 2.0)), np.ones((1, 19))
+    doubled(row)
+    assert (row == 2).all()
+    assert f"alignstack={8 * LANES}" in doubled.inspect_llvm(doubled.signatures[0])
 
 
 def test_no_other_file_imports_from_the_core_of_numba():
@@ -62,7 +72,7 @@ def test_no_other_file_imports_from_the_core_of_numba():
     [
         ("sys.platform", "another"),
         ("importlib.machinery.EXTENSION_SUFFIXES", [".cpython-311d-x86_64-linux-musl.so"]),
-        ("blocktoeplitz._jit.cache.get_process_triple", lambda: "x86_64-pc-windows-msvc"),
+        ("blocktoeplitz._jit.compiler.cache.get_process_triple", lambda: "x86_64-pc-windows-msvc"),
     ],
 )
 def test_another_system_or_abi_has_another_cache(name, value, monkeypatch):
@@ -75,4 +85,4 @@ def test_the_cache_covers_every_constant_that_a_kernel_imports():
     package = Path(blocktoeplitz.__file__).parent
     sources = [path.read_text() for path in (package / "_kernels").rglob("*.py")]
     constants = re.findall(r"_base\.(\w+) import \(?\s*[A-Z_]{2}", "".join(sources))
-    assert set(constants) == set(cache._COMPILED_IN)
+    assert set(constants) == set(digest.COMPILED_IN)

@@ -10,24 +10,22 @@ import hashlib
 import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from importlib import machinery, resources
+from importlib import machinery
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
-import platformdirs
 from llvmlite.binding import get_process_triple
 
-from .._base.atomic import replacing
-from .numba_internals import config, from_bytes, to_bytes
-from .target import DESCRIPTION
+from ..._base.atomic import replacing
+from .. import target
+from ..digest import source_digest
+from .numba_internals import called_symbols, config, from_bytes, to_bytes
 
-_ROOT = __name__.partition(".")[0]
 _KEPT_FOLDERS = 16
-_COMPILED_IN = ("tolerances", "tuning")  # the modules of `_base` whose constants kernels hold
 
 failed_saves: list[Exception] = []
 """Why kernels could not be saved."""
@@ -39,28 +37,21 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
 
-def _sources(folder: Any, names: tuple[str, ...] = ("",)) -> Iterator[bytes]:
-    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if entry.name.endswith((".py", ".pyc")) and entry.name.startswith(names):
-            yield hashlib.sha256(entry.read_bytes()).digest()
-        elif entry.is_dir() and entry.name != "__pycache__":
-            yield from _sources(entry)
-
-
 def _name() -> str:
     """The cache folder's name, from a digest of the source, the compiler and the machine."""
-    package = resources.files(_ROOT)
-    source = [*_sources(package / "_kernels"), *_sources(package / "_jit")]
-    source += _sources(package / "_base", _COMPILED_IN)
-    compiler = numba.__version__, llvmlite.__version__
+    if (source := source_digest()) is None:
+        raise OSError("with no source to read, nothing would notice an upgrade")
+    compiler = numba.__version__, llvmlite.__version__, config.BOUNDSCHECK, int(config.OPT)
     system = sys.platform, get_process_triple(), machinery.EXTENSION_SUFFIXES[:1]  # and the ABI
-    machine = system, sys.implementation.cache_tag, DESCRIPTION, config.BOUNDSCHECK, int(config.OPT)
-    return f"kernels-{_digest(source, compiler, machine)}"
+    machine = sys.implementation.cache_tag, target.LEVEL, target.LANES
+    return f"kernels-{_digest(source, compiler, system, machine)}"
 
 
 @functools.cache
 def folder() -> Path:
-    return Path(config.CACHE_DIR or platformdirs.user_cache_dir(), _ROOT, _name())
+    import platformdirs
+
+    return Path(config.CACHE_DIR or platformdirs.user_cache_dir(), "blocktoeplitz", _name())
 
 
 def _remove_oldest(parent: Path) -> None:
@@ -70,12 +61,15 @@ def _remove_oldest(parent: Path) -> None:
 
 
 class Cache:
-    """What a Numba dispatcher expects of its cache."""
+    """What a Numba dispatcher expects of its cache.
+
+    A file lists the kernels that its own calls, from ``links``. They are given to ``load`` first.
+    """
 
     cache_path = None
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, links: dict[str, Any], load: Callable[[Any], object]) -> None:
+        self._name, self._links, self._load = name, links, load
 
     def _file_name(self, signature: Any) -> str:
         return f"{self._name}-{_digest(*map(str, signature))}.nbc"
@@ -85,7 +79,7 @@ class Cache:
         with suppress(Exception):
             content = (folder() / name).read_bytes()
             if content[:32] == hashlib.sha256(name.encode() + content[32:]).digest():
-                return from_bytes(content[32:], context)
+                return from_bytes(content[32:], context, self._load)
         for listener in compile_listeners:
             listener()
         return None
@@ -93,7 +87,8 @@ class Cache:
     def save_overload(self, signature: Any, result: Any) -> None:
         name = self._file_name(signature)
         try:
-            content = to_bytes(result)
+            called = [self._links[own] for own in called_symbols(result) if own in self._links]
+            content = to_bytes(result, called)
             if not folder().is_dir():
                 folder().mkdir(parents=True, exist_ok=True)
                 with suppress(OSError):

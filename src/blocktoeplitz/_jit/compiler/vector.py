@@ -7,15 +7,16 @@ Left to the auto-vectoriser, the same loops run at about half the speed.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model
 
+from ..target import LANES
+from .kernels import SCALARS, emit_call
 from .numba_internals import cgutils
-from .target import LANES
 from .views import field
 
 Value = Any
@@ -36,12 +37,28 @@ def _rolled_loop(module: Any) -> Value:
 class Emitter:
     """Writes integer arithmetic, loops and vector arithmetic into a function being compiled."""
 
-    def __init__(self, context: Any, builder: Any) -> None:
-        self.context = context
-        self.builder = builder
+    def __init__(self, context: Any, builder: Any, kinds: Sequence[Any], values: Any) -> None:
+        """``kinds`` and ``values`` are the generator's arguments."""
+        self.context, self.builder, self._arguments = context, builder, (kinds, values)
         # Or a spilled vector can straddle two pages, which halves the speed of its loop.
         builder.function.attributes.alignstack = 8 * LANES
         builder.function.attributes.add("nounwind")  # llvmlite drops an alignment that stands alone
+
+    def pass_on(self, routine: Any) -> None:
+        """Call the routine with the generator's own arguments."""
+        emit_call(self.builder, routine, *self._arguments)
+
+    def clear(self, array: "Rows") -> None:
+        cgutils.memset(self.builder, array.data, self.index(0, array.size, 8), 0)
+
+    def reciprocal(self, integer: Value) -> Value:
+        return self.builder.fdiv(_DOUBLE(1.0), self.builder.sitofp(integer, _DOUBLE))
+
+    def is_positive(self, vector: Value) -> Value:
+        """Whether every lane is."""
+        lanes = self.builder.fcmp_ordered(">", vector, self.constant([0.0]))
+        each = (self.builder.extract_element(lanes, _INT32(lane)) for lane in range(LANES))
+        return reduce(self.builder.and_, each)
 
     def integer(self, value: Value) -> Value:
         return cgutils.intp_t(value) if isinstance(value, int) else value
@@ -273,29 +290,46 @@ class Rows:
         return self._emit.splat(self.read(row, column))
 
 
+class _Vectors(types.Type):
+    """The type of some vectors that a kernel holds in registers, between calls of generators."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(f"Vectors({count})")
+        self.count, self.registers = count, ir.ArrayType(_VECTOR, count)
+
+
+@register_model(_Vectors)
+class _VectorsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vectors) -> None:
+        super().__init__(manager, kind, kind.registers)
+
+
 def _argument(emit: Emitter, kind: Any, value: Value) -> Any:
     if isinstance(kind, types.BaseNamedTuple):
-        fields = (emit.builder.extract_value(value, index) for index in range(len(kind)))
-        return kind.instance_class(*fields)
+        return kind.instance_class(*cgutils.unpack_tuple(emit.builder, value, len(kind)))
+    if isinstance(kind, _Vectors | types.Complex):
+        return cgutils.unpack_tuple(emit.builder, value, getattr(kind, "count", 2))
     return Rows(emit, kind, value) if isinstance(kind, types.Array) else value
 
 
-def emitted(result: Any = types.void) -> Callable[[Callable[..., Value]], Any]:
-    """Make a generator callable from kernels.
+def emitted(result: type | None = None, vectors: int = 0) -> Callable[[Callable[..., Value]], Any]:
+    """Make a generator callable from kernels. It returns a ``result``, or a list of ``vectors``.
 
-    It is given an `Emitter`, then its arguments. An array comes as `Rows`, and a record of integers
-    as the same record of their values.
+    It is given an `Emitter`, then its arguments. An array comes as `Rows`, a record of integers as
+    the same record of their values, and vectors or the parts of a complex number as a list.
     """
+    kind = _Vectors(vectors) if vectors else SCALARS[result]
 
     def decorate(generator: Callable[..., Value]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Value:
-            emit = Emitter(context, builder)
-            given = zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True)
-            return generator(emit, *(_argument(emit, kind, value) for kind, value in given))
+            given = tuple(signature.args[0]), cgutils.unpack_tuple(builder, packed[0])
+            emit = Emitter(context, builder, *given)
+            value = generator(emit, *map(partial(_argument, emit), *given))
+            return cgutils.pack_array(builder, value) if vectors else value
 
         def call(typing_context: Any, *arguments: Any) -> Any:
             kinds = [types.intp if isinstance(k, types.Integer) else k for k in arguments]
-            return result(types.StarArgTuple.from_types(kinds)), generate
+            return kind(types.StarArgTuple.from_types(kinds)), generate
 
         return intrinsic(call)
 

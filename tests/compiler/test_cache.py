@@ -14,7 +14,7 @@ pytestmark = pytest.mark.long
 
 PROGRAM = """
 import numpy as np
-from blocktoeplitz._jit import cache
+from blocktoeplitz._jit.compiler import cache
 from blocktoeplitz._kernels.solve.direct import fill_upper
 from blocktoeplitz._kernels.autoregression import feed_back
 compiles = []
@@ -92,7 +92,7 @@ import blocktoeplitz as bt
 warnings.simplefilter("ignore", DeprecationWarning)
 begun = threading.Event()
 if {during == "compile"}:
-    from blocktoeplitz._jit import cache
+    from blocktoeplitz._jit.compiler import cache
     cache.compile_listeners.append(begun.set)
 def work():
     return (bt.BlockToeplitz([2, 1]) @ [1, 1])[0]

@@ -9,16 +9,15 @@ from ..processes import python
 
 pytestmark = pytest.mark.long
 
-SETTINGS = {"generic": {"NUMBA_CPU_NAME": "generic"}, "bounds": {"NUMBA_BOUNDSCHECK": "1"}}
-if "+avx2" in get_host_cpu_features():
-    SETTINGS["avx2"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+# The wheel's own tests cover each level that the CPU can run.
+SETTINGS = {"bounds": {"NUMBA_BOUNDSCHECK": "1"}}
 if "+avx512f" not in get_host_cpu_features():
     SETTINGS["avx512 shapes"] = {}
 
 # LLVM splits vectors that are too wide, so any CPU can run the tiles that are meant for AVX-512.
 WIDEN = """
 from blocktoeplitz._jit import target
-target.LANES, target.REGISTERS, target.DESCRIPTION = 8, 32, (*target.DESCRIPTION, "widened")
+target.LANES, target.REGISTERS = 8, 32
 """
 
 
@@ -58,7 +57,7 @@ def test_after_the_compile_command_nothing_is_compiled(tmp_path):
     compiled = set(tmp_path.glob(ours := "blocktoeplitz/**/*.nbc"))  # MNE caches there too
     assert compiled
     assert "compiling" not in python(["-m", "blocktoeplitz", "compile"], settings)[1]
-    folders = ["tests/linalg", "tests/timeseries", "tests/kernels/test_kernels.py"]
+    folders = ["tests/linalg/test_oneshot.py", "tests/release", "tests/kernels/test_kernels.py"]
     arguments = ["-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not long", *folders]
     status, output = python(arguments, settings)
     assert status == 0, output

@@ -10,9 +10,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from ..target import LEVEL
 from .numba_internals import cgutils
-from .target import IS_X86
 
+_IS_X86 = LEVEL.machine == "x86_64"
 _WORD = ir.IntType(32)
 _FLUSH_TO_ZERO_BITS = 0x8040
 
@@ -25,28 +26,23 @@ def _access(builder: Any, instruction: str, slot: Any) -> None:
     builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
 
 
-def emit_mode(builder: Any) -> Any:
+def _emit_mode(builder: Any) -> Any:
     slot = cgutils.alloca_once_value(builder, _WORD(0))
-    if IS_X86:
+    if _IS_X86:
         _access(builder, "stmxcsr", slot)
     return builder.load(slot)
 
 
-def emit_set_mode(builder: Any, mode: Any) -> None:
-    if IS_X86:
+def _emit_set_mode(builder: Any, mode: Any) -> None:
+    if _IS_X86:
         _access(builder, "ldmxcsr", cgutils.alloca_once_value(builder, mode))
-
-
-def emit_strict_mode(builder: Any, mode: Any) -> None:
-    """Set the floating-point mode to ``mode``, but with subnormals kept, as Python expects."""
-    emit_set_mode(builder, builder.and_(mode, _WORD(~_FLUSH_TO_ZERO_BITS)))
 
 
 def _emit_unless_flushing(builder: Any, before: Any, mode: Any) -> None:
     """Setting the mode is slow, so only the outermost kernel does it."""
     flushing = builder.and_(before, _WORD(_FLUSH_TO_ZERO_BITS))
     with builder.if_then(builder.icmp_unsigned("!=", flushing, _WORD(_FLUSH_TO_ZERO_BITS))):
-        emit_set_mode(builder, mode)
+        _emit_set_mode(builder, mode)
 
 
 @intrinsic
@@ -54,7 +50,7 @@ def flush_subnormals(typing_context: Any) -> Any:
     """Treat subnormals as zero on this thread, and return the mode to restore."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        mode = emit_mode(builder)
+        mode = _emit_mode(builder)
         _emit_unless_flushing(builder, mode, builder.or_(mode, _WORD(_FLUSH_TO_ZERO_BITS)))
         return mode
 

@@ -1,0 +1,1 @@
+"""All that needs Numba. With native kernels, nothing here is ever imported."""

@@ -1,0 +1,54 @@
+"""What the commands say and do about compiling the kernels."""
+
+import functools
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._jit import native
+from ._console import Console
+
+
+def kernels_in_use() -> str:
+    if native.LEVEL:
+        return f"native, for {native.LEVEL.name}"
+    from importlib.metadata import version
+
+    return f"compiled on first use, by Numba {version('numba')}"
+
+
+def compile_kernels(arguments: Namespace, console: Console) -> str:
+    if native.LEVEL:
+        return f"The kernels are {kernels_in_use()}, so there is nothing to do"
+    from .._jit.compiler import cache, kernels
+
+    console.stage("compiling")
+    signatures = list(kernels.every_signature())
+    for done, (kernel, _, kinds) in enumerate(signatures, 1):
+        kernel.compile(kinds)
+        console.progress(done, len(signatures))
+    if cache.failed_saves:
+        raise ValueError(
+            f"the kernels could not be saved ({cache.failed_saves[0]}); set NUMBA_CACHE_DIR to a "
+            "folder that can be written"
+        )
+    return f"The kernels are in {cache.folder()}"
+
+
+@contextmanager
+def announced(console: Console) -> Iterator[None]:
+    """Within the block, say so once if the command has to wait for the compiler."""
+    if native.LEVEL:
+        yield
+        return
+    from .._jit.compiler.cache import compile_listeners
+
+    @functools.cache
+    def announce() -> None:
+        console.say("compiling for this CPU, which takes some seconds; later runs will not wait")
+
+    compile_listeners.append(announce)
+    try:
+        yield
+    finally:
+        compile_listeners.remove(announce)
