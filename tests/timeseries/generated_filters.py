@@ -47,8 +47,16 @@ def draw(rng):
     length, dtype = int(10 ** rng.uniform(2, 3.2)), (float, float, complex)[rng.integers(3)]
     x, y = low_passed(rng, length, m_x, 10 ** -rng.uniform(0, 7), m_y, dtype)
     x = x @ (np.eye(m_x) + rng.choice([0, 0.5]) * noise(rng, (m_x, m_x)))
-    x, y = (z + rng.choice([0, 5]) * noise(rng, z.shape[1]) for z in (x, y))
+    if rng.random() < 0.2:  # an input of rare events, which a fold may lack
+        x[:, 0] = np.isin(np.arange(length), rng.integers(length, size=rng.integers(1, 6)))
+    if rng.random() < 0.1:
+        x[:, -1] = x[:, 0] if m_x > 1 and rng.random() < 0.5 else rng.choice([0, 0.3])
+    if m_y > 1 and rng.random() < 0.3:
+        y[:, -1] = rng.uniform(0, 10)
+    levels = [0, 0, 5, 10 ** rng.uniform(2, 5)]
+    x, y = (z + rng.choice(levels) * noise(rng, z.shape[1]) for z in (x, y))
     x, y = (z * 10.0 ** (rng.choice([0, 0, 6]) * rng.uniform(-1, 1, z.shape[1])) for z in (x, y))
+    x, y = (z * rng.choice([1, 1e-5, 1e-13, 1e-23]) for z in (x, y))
     if rng.random() < 0.3:
         x = plain.with_gaps(x, 10 ** -rng.uniform(1.5, 2.5), rng.integers(1 << 30))
     cuts = np.sort(rng.choice(np.arange(3, length - 2, 3), count - 1, replace=False))
@@ -58,7 +66,8 @@ def draw(rng):
         "mode": rng.choice(["same", "same", "valid", "full"]).item(),
         "demean": bool(rng.random() < 0.7),
     }
-    amounts = np.nanvar(x, axis=0).min() * 10 ** -rng.uniform(-1, 12, 2) * [rng.random() < 0.5, 1]
+    variance = rng.choice(np.nanvar(x - x[np.isfinite(x).all(axis=1)][0], axis=0)) or 1.0
+    amounts = variance * 10 ** -rng.uniform(-1, 12, 2) * [rng.random() < 0.5, 1]
     return np.split(x, cuts), np.split(y, cuts), (first, first + n_taps - 1), amounts, options
 
 
@@ -68,9 +77,16 @@ def _condition(xs, ys, lags, amount, penalty, mode, demean):
     m, constant = xs[0].shape[1], demean and mode != "full"
     rows = plain.penalised_rows(inputs, m, constant, amount * recorded.sum(), penalty)
     sizes = np.linalg.norm(rows, axis=0)
-    if len(rows) < len(sizes) or not (sizes.all() and len(inputs)):
-        return np.inf, sizes
-    return np.linalg.cond(rows / sizes), sizes[int(constant) :].reshape(-1, 1, m)
+    return plain.condition(rows) if len(inputs) else np.inf, sizes[int(constant) :].reshape(
+        -1, 1, m
+    )
+
+
+def is_degenerate(xs):
+    """Whether an input is rare, constant or a copy of another."""
+    x = np.concatenate(xs)
+    x = x[np.isfinite(x).all(axis=1)]
+    return min(len(np.unique(column)) for column in x.T) <= 2 or plain.condition(x - x[0]) > 1e8
 
 
 def outcome(seed):
@@ -104,12 +120,22 @@ def outcome(seed):
     expected = plain.filter_taps(xs, ys, lags, model.loading, **options)
     errors, wholes = (np.abs(sizes * z).max(axis=(0, 2)) for z in (model.taps - expected, expected))
     allowed = 1e-8 if condition < 1e6 else max(1e-6, 100 * EPS * condition)
-    assert (errors <= allowed * wholes).all(), (
+    # Large residuals beside a duplicated or constant column move QR's own answer by this much.
+    outputs = plain.filter_rows(xs, ys, lags, options["mode"], options["demean"])[1]
+    sensitivity = EPS * condition**2 * np.linalg.norm(outputs, axis=0) * is_degenerate(xs)
+    assert (errors <= allowed * wholes + sensitivity).all(), (
         f"{errors / wholes} at a condition of {condition:.1e}"
     )
     if validates:
-        scores = plain.filter_scores(xs, ys, lags, amounts, folds, **options)
-        assert np.allclose(model.scores, scores, 1e-4, 1e-6), f"{model.scores} for {scores}"
+        scores = plain.filter_scores(
+            xs, ys, lags, amounts, folds, conditions=(each := []), **options
+        )
+        worst = np.reshape(each, (folds, -1)).max(axis=0)
+        for found, exact, condition in zip(model.scores, scores, worst, strict=True):
+            if np.isnan(found).all():
+                assert condition > 1e6, f"no scores at a condition of {condition:.1e}"
+            elif condition < 1e10:  # beyond which QR has no six digits to compare with
+                assert np.allclose(found, exact, 1e-5, 1e-6, True), f"{found} for {exact}"
     return "agreed with QR" + ", with its scores" * validates
 
 

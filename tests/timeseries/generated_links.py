@@ -83,9 +83,10 @@ def draw_recording(rng):
         np.eye(m) + rng.choice([0, 0.3]) * noise(rng, (m, m), dtype)
     )
     x = x / x.std(axis=0) + 10 ** -rng.uniform(1, 9) * noise(rng, x.shape, dtype)
-    x = (x + rng.choice([0, 3]) * noise(rng, m)) * 10.0 ** (
-        rng.choice([0, 20]) * noise(rng, m).clip(-2, 2)
-    )
+    if rng.random() < 0.1:  # a channel of rare events
+        x[:, 0] = np.isin(np.arange(length), rng.integers(length, size=length // 50 + 3))
+    x += rng.choice([0, 0, 3, 1000]) * noise(rng, m)
+    x *= 10.0 ** (rng.choice([0, 20, 60]) * noise(rng, m).clip(-2, 2))
     layout = rng.integers(4)
     if layout == 0:
         return x, [x]
@@ -98,6 +99,10 @@ def draw_recording(rng):
         return x, list(x)
     trials = np.split(x, np.unique(rng.integers(1, length, count)))
     return trials, trials
+
+
+def _condition(runs, order, demean):
+    return plain.condition(plain.lagged(plain.centered(runs, demean), range(order + 1), order))
 
 
 def outcome(seed):
@@ -119,15 +124,17 @@ def outcome(seed):
         try:
             model = bt.fit_var(x, order, method=method, nan_policy="omit", **options)
         except bt.NotPositiveDefiniteError as error:
-            rows = plain.lagged(plain.centered(runs, options["demean"]), range(order + 1), order)
-            assert np.linalg.cond(rows / np.abs(rows).max(axis=0)) > 1e6, "it is not singular"
-            assert method != "yule-walker" or "burg" in str(error)
+            assert _condition(runs, order, options["demean"]) > 1e6, "it is not singular"
+            assert method != "yule-walker" or "burg" in str(error) or "demean" in str(error)
             return "NotPositiveDefiniteError"
         model = pickle.loads(pickle.dumps(model))
         assert (model.stderr > 0).all() and np.isfinite(model.stderr).all()
         caught.clear()
         test = model.granger_test(sources, targets)
     assert 0 <= test.pvalue <= 1
+    if any("exactly" in str(warning.message) for warning in caught):
+        assert _condition(runs, order, options["demean"]) > 1e5, "no channel is exact"
+        return "warned of an exact channel"
     if any("digits" in str(warning.message) for warning in caught):
         assert method == "yule-walker", "the other methods have the digits"
         return "warned of its digits"

@@ -91,7 +91,8 @@ def filter_rows(xs, ys, lags, mode, demean):
     (first, last), m = lags, xs[0].shape[1]
     both = [np.hstack(pair) for pair in zip(xs, ys, strict=True)]
     whole = np.concatenate(both)
-    mean = whole[~np.isnan(whole).any(axis=1)].mean(axis=0) * demean
+    whole = whole[~np.isnan(whole).any(axis=1)]
+    mean = (whole[0] + (whole - whole[0]).mean(axis=0)) * demean  # exact for a constant
     rows, places, pad = [], [], 2 * (abs(first) + abs(last))
     for number, trial in enumerate(both):
         edges = np.flatnonzero(np.diff(~np.isnan(trial).any(axis=1), prepend=False, append=False))
@@ -118,6 +119,12 @@ def penalised_rows(inputs, m, constant, amount, penalty):
     return np.hstack([first, np.vstack([inputs, extra])])
 
 
+def condition(rows):
+    """With the columns at one size."""
+    sizes = np.linalg.norm(rows, axis=0)
+    return np.linalg.cond(rows / sizes) if len(rows) >= len(sizes) and sizes.all() else np.inf
+
+
 def by_qr(rows, outputs):
     q, r = np.linalg.qr(rows)
     return scipy.linalg.solve_triangular(r, q[: len(outputs)].conj().T @ outputs)
@@ -130,7 +137,10 @@ def filter_taps(xs, ys, lags, loading=0.0, penalty="ridge", mode="same", demean=
     return by_qr(rows, outputs)[int(constant) :].reshape(-1, m, outputs.shape[1]).swapaxes(1, 2)
 
 
-def filter_scores(xs, ys, lags, loading, folds=5, penalty="ridge", mode="same", demean=True):
+def filter_scores(
+    xs, ys, lags, loading, folds=5, penalty="ridge", mode="same", demean=True, conditions=None
+):
+    """A list given as ``conditions`` gets each fit's, fold by fold."""
     inputs, outputs, trials, times, recorded = filter_rows(xs, ys, lags, mode, demean)
     m, constant, fold = xs[0].shape[1], demean and mode != "full", np.zeros(len(inputs), int)
     for number, x in enumerate(xs):
@@ -138,16 +148,22 @@ def filter_scores(xs, ys, lags, loading, folds=5, penalty="ridge", mode="same", 
         places, count = (trials, len(xs)) if len(xs) >= folds else (times, len(x))
         stops = np.cumsum([len(part) for part in np.array_split(np.arange(count), folds)])
         fold[own] = np.searchsorted(stops[:-1], places[own], "right")
+    conditions = [] if conditions is None else conditions
     errors = np.zeros((len(loading), outputs.shape[1]))
     for held in (fold == k for k in range(folds)):
         for error, amount in zip(errors, loading, strict=True):
             rows = penalised_rows(
                 inputs[~held], m, constant, amount * recorded[~held].sum(), penalty
             )
+            conditions.append(condition(rows))
+            if conditions[-1] > 1e15:
+                error += np.nan
+                continue
             weights = by_qr(rows, outputs[~held])
             predicted = inputs[held] @ weights[int(constant) :] + constant * weights[0]
             error += (np.abs(outputs[held] - predicted) ** 2).sum(axis=0)
-    return 1 - errors / (recorded.sum() * outputs[recorded].var(axis=0))
+    scored = outputs[recorded] - outputs[recorded][0]  # so that a constant gives exactly zero
+    return 1 - errors / np.where(scored.any(axis=0), len(scored) * scored.var(axis=0), np.nan)
 
 
 def least_squares(trials, order, demean=True, loading=0.0, first=None):

@@ -75,6 +75,27 @@ def test_one_long_trial_among_short_ones():
     assert band.samples.std() == pytest.approx(model.stderr.item(), rel=0.3)
 
 
+def test_padding_is_not_counted_as_samples():
+    x = bt.VARModel([0.5], 1).simulate(22 * 300, rng=0).reshape(22, 300, 1)
+    x[2:, 3:] = x[-1] = np.nan
+    model = bt.fit_var(x, 1, method="burg", nan_policy="omit")
+    padded, listed = (
+        model.bootstrap(trials, lambda fitted: fitted.coefs, n_resamples=40, rng=0).samples
+        for trials in (x, [trial[~np.isnan(trial[:, 0])] for trial in x])
+    )
+    assert padded == pytest.approx(listed)
+    assert padded.std() == pytest.approx(model.stderr.item(), rel=0.3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_statistic_of_the_highest_order(method):
+    model = bt.fit_var(x := bt.VARModel([0.6], 1).simulate(2000, rng=0), max_order=8, method=method)
+    last = model.bootstrap(
+        x, lambda m: m.partial_autocorrelation[-1], n_resamples=40, rng=0
+    ).samples
+    assert abs(last.mean()) < 0.02 and last.std() == pytest.approx(len(x) ** -0.5, rel=0.3)
+
+
 def test_awkward_statistics():
     model = bt.fit_var(x := bt.VARModel([0.5], 1).simulate(300, rng=0), max_order=6, method="burg")
     middle, options = model.coefs[0, 0, 0], {"n_resamples": 30, "rng": 0}

@@ -7,6 +7,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 
 import blocktoeplitz as bt
 
@@ -111,6 +112,59 @@ def test_the_best_loading_at_an_end():
     assert np.isnan(model.scores[:, 1]).all() and model.loading == 0
 
 
+@AT_AN_END
+@pytest.mark.parametrize("unit", [1e-3, 1e-5, 1e-6, 1e-7])
+def test_scores_with_an_input_in_small_units(unit):
+    x, y = noise(np.random.default_rng(0), (2, 400, 2))
+    y += np.convolve(x[:, 1], np.ones(10))[:400, None]
+    problem = [x * [1, unit]], [y], (0, 9)
+    options = {"loading": [1.0], "penalty": "smooth", "demean": False}
+    found = bt.fit_filter(*problem, **options).scores
+    assert np.abs(found - plain.filter_scores(*problem, **options)).max() < 1e-7
+
+
+@AT_AN_END
+@pytest.mark.parametrize("mode", ["same", "valid"])
+@pytest.mark.parametrize("level", [1e3, 1e5, 1e7])
+def test_scores_with_large_levels(level, mode):
+    x, y = noise(np.random.default_rng(0), (2, 600, 2))
+    problem = [x + level * (mode == "valid")], [x + y + level], (0, 3)
+    options = {"loading": [1e-3, 1.0], "mode": mode, "demean": False}
+    with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+        found = bt.fit_filter(*problem, **options).scores
+    np.testing.assert_allclose(found, plain.filter_scores(*problem, **options), 1e-7, 1e-7)
+
+
+@pytest.mark.parametrize("mode", ["same", "valid", "full"])
+@pytest.mark.parametrize("level", [0.3, 0.6, 1.1, 7e5])
+def test_a_constant_output_has_no_say(level, mode):
+    x, y = noise(np.random.default_rng(0), (2, 1000, 3))
+    y = np.roll(x, 1, 0)[:, :1] + y[:, :1]
+    options = {"loading": [1e-4, 0.03, 1, 1e3], "mode": mode, "demean": False}
+    model = bt.fit_filter(x, np.column_stack([y, np.full(1000, level)]), (0, 5), **options)
+    assert_close(model.scores[:, :1], plain.filter_scores([x], [y], (0, 5), **options), 1e-9)
+    assert np.isnan(model.scores[:, 1]).all() and model.loading == 0.03
+
+
+@AT_AN_END
+@pytest.mark.filterwarnings("ignore:with fold.*in doubt, or NaN")
+@pytest.mark.parametrize("cause", ["reference", "rare", "delayed", "short"])
+def test_a_singular_candidate_gets_no_scores(cause, solver):
+    x, y = noise(np.random.default_rng(0), (2, 40 if cause == "short" else 500, 4))
+    if cause == "reference":
+        x -= x.mean(axis=1, keepdims=True)
+    elif cause == "rare":
+        x[50:, 0] = 0
+    elif cause == "delayed":
+        x[1:, 0] = x[:-1, 1]
+    problem, options = ([x], [x + y], (0, 7)), {"mode": "valid", "demean": False}
+    model = bt.fit_filter(*problem, loading=[0.1, 0, 10], **options)
+    expected = plain.filter_scores(*problem, [0.1, 10], **options)
+    assert np.isnan(model.scores[1]).all()
+    assert_close(model.scores[::2], expected, 1e-8)
+    assert model.loading == [0.1, 10][expected.mean(axis=1).argmax()]
+
+
 def test_labels():
     (x,), (y,) = trials(1)
     days = pd.date_range("2000", periods=len(x))
@@ -123,7 +177,7 @@ def test_labels():
         assert_close(model.score(inputs, outputs[["d", "c"]]), model.score(x, y))
 
 
-@pytest.mark.parametrize("loading", [0, [0, 1]], ids=str)
+@pytest.mark.parametrize("loading", [0, [0]], ids=str)
 def test_a_silent_or_duplicated_input_is_named(loading, solver):
     (x,), (y,) = trials(1)
     for last, words in ((0 * x[:, 0] + 2, "'c'. is constant"), (x[:, 0], "'c'. duplicates")):
@@ -168,7 +222,7 @@ def test_bad_input():
         (x, (0, 1), {"loading": [1, 2], "folds": 1}, "folds must be at least 2"),
         (x, (0, 1), {"loading": [1, 2], "folds": 10**12}, "too few samples for .* folds"),
         (x, (0, 200), {"loading": [1, 2], "mode": "valid"}, "too few samples for 5 folds"),
-        (x, (0, 300), {"loading": [0, 2]}, "560 for its 603 unknowns"),
+        (x, (0, 300), {"loading": [0]}, "560 for its 603 unknowns"),
         (once, (0, 1), {"loading": [0], "demean": False}, "fold 0 left out: channel 0 is all zero"),
     ]:
         with pytest.raises((ValueError, TypeError), match=words):

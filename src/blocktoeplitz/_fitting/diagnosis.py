@@ -1,6 +1,6 @@
 """Errors and warnings for samples that are dependent or nearly so, in the recording's terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import FitWarning, NotPositiveDefiniteError, warn, warn_inaccurate
-from .._linalg.diagnosis import channel_label, dependence, dependent_channel
+from .._linalg.diagnosis import channel_label, dependence, dependent_channel, suggest_loading
 from .._solvers.least_squares.equations import DOUBTFUL_ERROR
 
 LEAST_SHARE = 1e-11  # of an energy that a difference of sums can still resolve
@@ -18,6 +18,17 @@ _CHANCE_EXCESS = 100
 _DEPENDENT_SHARE = 3e-4
 _NOISE_OVER_SHARE = 300
 _NAMED_CHANNELS = 12
+_ROUNDED_SHARE = 1e-15
+_LEAST_VARIANCE = 1e-290  # below it, products of samples underflow
+_REGULAR_LOADING, _DAMPING_LOADING = 1e-6, 1e-3
+"""The shares of the variance that make a fit computable, and that damp coefficients of noise."""
+LARGE_MEAN, _SWAMPING_MEAN = 3.0, 1e4
+"""In standard deviations: a mean that makes a step at each end, and one that costs 8 digits."""
+
+
+def describe_exact(channel: int, names: Sequence[str] | None) -> str:
+    label = channel_label(channel, names)
+    return f"{label} is predicted exactly, as a delayed copy or a noiseless signal is"
 
 
 class FitErrors(NamedTuple):
@@ -26,20 +37,48 @@ class FitErrors(NamedTuple):
     names: Sequence[str] | None
     loading: float
     demean: bool
+    levels: Callable[[], tuple[Array, Array]]
+    """Gives each channel's mean, as the fit sees it, and its variance. It may cost a pass."""
     is_smooth: bool = False
     """Whether the loading is on the taps' differences, which leaves their level free."""
 
+    def advise_loading(self, share: float = _DAMPING_LOADING) -> str:
+        means, variances = self.levels()
+        powers = np.diag(variances + np.abs(means) ** 2)[None]
+        loading = suggest_loading(powers, share, self.loading * (not self.is_smooth))
+        return f"or pass {loading}" + ' with penalty="ridge"' * self.is_smooth
+
+    def advise_demean(self, least: float) -> str:
+        """A sentence about a channel whose mean is over ``least`` standard deviations, if any."""
+        if self.demean:
+            return ""
+        means, variances = self.levels()
+        large = np.flatnonzero((np.abs(means) > least * np.sqrt(variances)) & (variances > 0))
+        if not large.size:
+            return ""
+        label = channel_label(int(large[0]), self.names)
+        return f"The mean of {label} is far larger than its variation, so pass demean=True"
+
     def _error(self, cause: str, minor: int) -> NotPositiveDefiniteError:
-        remedy = "or pass a larger loading=" if self.loading else "or pass loading="
-        remedy = 'or pass loading= with penalty="ridge"' if self.is_smooth else remedy
-        return NotPositiveDefiniteError(f"{cause}, {remedy}", minor)
+        return NotPositiveDefiniteError(f"{cause}, {self.advise_loading(_REGULAR_LOADING)}", minor)
+
+    def _dependence_error(self, cause: str, minor: int) -> NotPositiveDefiniteError:
+        """A large mean makes any lagged samples look dependent, so it is named first."""
+        if advice := self.advise_demean(_SWAMPING_MEAN):
+            return NotPositiveDefiniteError(f"the fit has too few digits. {advice}", minor)
+        return self._error(cause, minor)
 
     def require_varying(self, covariance: Array) -> None:
-        silent = np.flatnonzero(covariance.diagonal().real <= 0)
+        variances = covariance.diagonal().real
+        silent = np.flatnonzero(variances < _LEAST_VARIANCE)
         if silent.size and (self.is_smooth or not self.loading):
-            label, flat = channel_label(int(silent[0]), self.names), ("all zero", "constant")
-            cause = f"{label} is {flat[bool(self.demean)]}. Drop that channel"
-            raise self._error(cause, int(silent[0]) + 1)
+            channel = int(silent[0])
+            label, flat = channel_label(channel, self.names), ("all zero", "constant")
+            if variances[channel] > 0:
+                raise ValueError(f"{label} is too small for float64 to square. Rescale it")
+            raise self._error(
+                f"{label} is {flat[bool(self.demean)]}. Drop that channel", channel + 1
+            )
 
     def find_dependent(self, covariance: Array) -> int | None:
         """A channel that is a combination of earlier ones, unless a ridge makes up for it."""
@@ -48,7 +87,8 @@ class FitErrors(NamedTuple):
 
     def require_independent(self, covariance: Array) -> None:
         if (channel := self.find_dependent(covariance)) is not None:
-            raise self._error(f"{dependence(channel, self.names)}. Drop that channel", channel + 1)
+            cause = f"{dependence(channel, self.names)}. Drop that channel"
+            raise self._dependence_error(cause, channel + 1)
 
     def predictable(self, minor: int, m: int, is_yule_walker: bool = False) -> Exception:
         lag, channel = divmod(minor - 1, m)
@@ -63,7 +103,7 @@ class FitErrors(NamedTuple):
             )
         else:
             cause += ", as a delayed copy or a noiseless signal is. Drop"
-        return self._error(f"{cause} that channel, use fewer lags", minor)
+        return self._dependence_error(f"{cause} that channel, use fewer lags", minor)
 
     @contextmanager
     def naming_the_cause(self, covariance: Array, is_yule_walker: bool = False) -> Iterator[None]:
@@ -76,12 +116,43 @@ class FitErrors(NamedTuple):
         self.require_independent(covariance)
         raise self.predictable(minor, len(covariance), is_yule_walker) from None
 
+    def warn_if_inaccurate(self, error: float) -> None:
+        if not error <= DOUBTFUL_ERROR:
+            advice = f"Use fewer lags, {self.advise_loading(_REGULAR_LOADING)}"
+            warn_inaccurate(
+                "the lagged samples are nearly dependent, so the coefficients may be off by "
+                f"{min(error, 1):.0e} of their size. {self.advise_demean(_SWAMPING_MEAN) or advice}"
+            )
 
-def warn_if_inaccurate(error: float) -> None:
-    if not error <= DOUBTFUL_ERROR:
-        warn_inaccurate(
-            "the lagged samples are nearly dependent, so the coefficients may be off by "
-            f"{min(error, 1):.0e} of their size. Use fewer lags, or pass loading="
+    def warn_if_nearly_dependent(self, covariance: Array, unexplained: float) -> None:
+        """Warn if some combination of the channels is so small that it is given huge coefficients.
+
+        ``unexplained`` is the largest share of a target's variance that is noise. Channels that
+        share a drift are highly correlated too, but then that share is as small, and does no harm.
+        """
+        if len(covariance) == 1:
+            return
+        scales = (np.maximum(covariance.diagonal().real, 0) + self.loading) ** -0.5
+        shares, vectors = np.linalg.eigh(covariance * scales * scales[:, None])
+        shares, weights = np.maximum(shares, EXACT_SHARE), np.abs(vectors.T * scales) ** 2
+        damped = (shares + self.loading * weights.sum(axis=1)) ** 2 / shares + _ROUNDED_SHARE
+        limit = min(_DEPENDENT_SHARE, unexplained / _NOISE_OVER_SHARE)
+        if not (damped < limit).any():
+            return
+        # Each combination is judged against the variances alone, without any means that were kept.
+        varying = np.minimum(weights @ (self.levels()[1] + self.loading), 1)
+        if not (weak := damped < limit * varying).any():
+            return
+        parts = np.linalg.norm(vectors[:, weak], axis=1)
+        involved = np.flatnonzero(parts > 0.05 * parts.max())
+        listed = ", ".join(channel_label(int(c), self.names) for c in involved[:_NAMED_CHANNELS])
+        more, least = len(involved) - _NAMED_CHANNELS, (shares[weak] / varying[weak]).min()
+        warn(
+            f"{listed}{f' and {more} more' * (more > 0)} are nearly dependent: a combination of "
+            f"them has only {least:.0e} of their variance (as after an average reference and "
+            "rounding), so their coefficients are mostly noise. "
+            f"Drop {'one' if weak.sum() == 1 else weak.sum()} of them, {self.advise_loading()}",
+            FitWarning,
         )
 
 
@@ -96,35 +167,3 @@ def worst_excess(ratios: Array, least: float, rows: int, unknowns: int) -> int |
 
 def format_ratio(ratio: float) -> str:
     return f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}" if ratio < 1e6 else "over a million"
-
-
-def warn_if_nearly_dependent(
-    covariance: Array, loading: float, unexplained: float, names: Sequence[str] | None
-) -> None:
-    """Warn if some combination of the channels is so small that it is given huge coefficients.
-
-    ``unexplained`` is the largest share of a target's variance that is noise. Channels that
-    share a drift are highly correlated too, but then that share is as small, and no harm is done.
-    """
-    if len(covariance) == 1:
-        return
-    scales = (np.maximum(covariance.diagonal().real, 0) + loading) ** -0.5
-    shares, vectors = np.linalg.eigh(covariance * scales * scales[:, None])
-    shares = np.maximum(shares, EXACT_SHARE)
-    ridges = loading * (np.abs(vectors.T * scales) ** 2).sum(axis=1)
-    damped = (shares + ridges) ** 2 / shares
-    weak = damped < min(_DEPENDENT_SHARE, unexplained / _NOISE_OVER_SHARE)
-    if not weak.any():
-        return
-    parts = np.linalg.norm(vectors[:, weak], axis=1)
-    involved = np.flatnonzero(parts > 0.05 * parts.max())
-    listed = ", ".join(channel_label(int(c), names) for c in involved[:_NAMED_CHANNELS])
-    more = len(involved) - _NAMED_CHANNELS
-    warn(
-        f"{listed}{f' and {more} more' * (more > 0)} are nearly dependent: a combination of them "
-        f"has only {shares[weak].min():.0e} of their variance (as after an average reference and "
-        "rounding), so their coefficients are mostly noise. "
-        f"Drop {'one' if weak.sum() == 1 else weak.sum()} of them, or pass "
-        f"{'a larger ' * bool(loading)}loading=",
-        FitWarning,
-    )

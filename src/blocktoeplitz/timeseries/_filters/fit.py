@@ -1,18 +1,22 @@
 """Fitting a lagged regression, and choosing its penalty."""
 
 import itertools
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
+from ..._base.arrays import Array
 from ..._base.public import public
 from ..._recordings.opening import open_recording
+from ..._recordings.recording import Census, census_of
 from ..._recursion.record import Progress
+from ..._solvers.least_squares.windows import Windows
 from . import solving, validation
 from .model import FilterModel
-from .problem import PENALTIES
+from .problem import PENALTIES, FilterProblem
 from .rows import MODES, Folds, Window
 from .storage import State
 from .wiener import check_lag, list_loadings, pose_problem
@@ -25,6 +29,17 @@ def _window(lags: Any, mode: Any) -> Window:
     if first > last:
         raise ValueError(f"lags must be (first, last) with first <= last, not {(first, last)}")
     return Window(first, last, checks.choice(mode, "mode", MODES))
+
+
+def _output_census(inputs: int, windows: Windows) -> Census:
+    return census_of(windows.data[windows.marked, inputs:])
+
+
+def _deviations(problem: FilterProblem) -> Array:
+    """Each output's summed squares about its mean, over the times that are scored."""
+    if problem.window.mode != "valid":
+        return problem.scatter
+    return problem.read(partial(_output_census, problem.shape.inputs), Census.merged).scatter
 
 
 @public
@@ -59,7 +74,8 @@ def fit_filter(
         The first and the last lag, both included, in samples. A negative one looks ahead.
     loading : float or (L,) array_like
         The penalty's weight. A sequence is cross-validated, and the value with the best mean
-        score over the outputs is then fitted to all the samples.
+        score over the outputs is then fitted to all the samples. A value that leaves the fit
+        singular in some fold gets NaN scores.
     penalty : {"ridge", "smooth"}
         The sum of the squared taps, or of the squared differences of neighbouring taps.
     folds : int
@@ -108,11 +124,13 @@ def fit_filter(
         x, y, nan_policy=nan_policy, workers=workers, n_taps=window.reach + 1
     )
     problem = pose_problem(recording, window, demean, penalty)
-    problem.require_enough(f"lags {window[:2]} reach too far", all(loadings))
+    problem.require_enough(f"lags {window[:2]} reach too far", any(loadings))
     chosen, scores, design = loadings[0], None, problem.design()
     if validates:
         split = Folds(folds, recording.numbers, recording.lengths)
-        scores, design = validation.cross_validate(problem, split, loadings, count_a_fit)
+        scores, design = validation.cross_validate(
+            problem, split, loadings, _deviations(problem), count_a_fit
+        )
         chosen = validation.best(loadings, scores)
     (weights,), shape = solving.fit_weights(problem, [chosen], design), problem.shape
     taps, (input_mean, offset) = shape.taps(weights), np.split(recording.center, [shape.inputs])

@@ -94,6 +94,7 @@ class FilterModel:
     def scores(self) -> Array | None:
         """The ``(L, m_y)`` held-out `score` of each loading tried, in the order given.
 
+        It is NaN for a constant output, and for a loading that left the fit singular in some fold.
         It is None unless ``loading`` was a sequence.
         """
         return self._state.scores

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import FitWarning, warn
-from ..._fitting.diagnosis import LEAST_SHARE, format_ratio, warn_if_inaccurate, worst_excess
+from ..._fitting.diagnosis import LARGE_MEAN, LEAST_SHARE, format_ratio, worst_excess
 from ..._kernels.layouts import CgState
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factor import factor
@@ -44,12 +44,8 @@ class Padded:
     """The equations are divided by the number of samples, as a covariance is."""
 
     def __init__(self, problem: FilterProblem, design: Design) -> None:
-        self._problem, self._design, samples, m = (
-            problem,
-            design,
-            problem.samples,
-            design.shape.inputs,
-        )
+        self._problem, self._design = problem, design
+        samples, m = problem.samples, design.shape.inputs
         if problem.window.first:
             sums = samples.checked(design.read(partial(_products, m, design.workers), operator.add))
         else:
@@ -69,7 +65,7 @@ class Padded:
             scales = np.resize(np.sqrt(covariance.diagonal().real + loading), len(weights))
             inverse = partial(self._apply_inverse, toeplitz)
             refined, error, _ = Equations(self._design, loading).refine(weights, inverse, scales)
-            warn_if_inaccurate(error)
+            problem.errors(loading).warn_if_inaccurate(error)
             weights = refined if error < _DIVERGING else weights
         return weights, self._check_ends(toeplitz, weights, errors), covariance
 
@@ -110,14 +106,15 @@ class Padded:
         slope, scatter = self._at_ends(weights, problem.shape.targets)
         left = problem.count * error - scatter.diagonal().real - self._gain_inside(toeplitz, slope)
         inside = np.maximum(left / count, LEAST_SHARE * problem.power + np.finfo(float).tiny)
-        if (
-            worst := worst_excess(error / inside, _DOMINATED_RATIO, count, len(weights))
-        ) is not None:
+        worst = worst_excess(error / inside, _DOMINATED_RATIO, count, len(weights))
+        if worst is not None:
+            advice = problem.errors(0.0).advise_demean(LARGE_MEAN)
             warn(
                 "the ends of the recording dominate this filter's error: with the signals taken "
                 f"as zero outside it, the error of {channel_label(worst, problem.output_names)} of "
                 f"y is at least {format_ratio(error[worst] / inside[worst])} times what the "
-                'samples allow. For an excerpt of longer signals, use mode="valid"',
+                f"samples allow. {advice and f'{advice}. '}For an excerpt of longer signals, use "
+                'mode="valid"',
                 FitWarning,
             )
         return inside

@@ -31,6 +31,8 @@ class FilterProblem:
     power: Array
     """Each output's summed squares about its mean, and its mean square about the center."""
     output_names: tuple[str, ...] | None
+    input_levels: tuple[Array, Array]
+    """As `FitErrors.levels` gives them."""
 
     @property
     def inside(self) -> int:
@@ -53,10 +55,10 @@ class FilterProblem:
             count += int(counts[0] - counts[1]) * window.reach
         is_beyond = window.mode == "same" and not counts[furthest:][:1].any()
         if not count or (not loaded and (is_beyond or self.shape.unknowns > count)):
-            remedy = "Use fewer taps or more samples" + ", or pass loading=" * bool(count)
+            remedy = f", {self.errors(0.0).advise_loading()}" * bool(count)
             raise ValueError(
                 f"{subject} for {self.shape.inputs} inputs and {describe(counts)}, which leave "
-                f"the filter undetermined. {remedy}"
+                f"the filter undetermined. Use fewer taps or more samples{remedy}"
             )
         longest = self.samples.lengths.max()
         if longest <= window.reach and 4 * longest < len(self.samples.lengths):
@@ -67,7 +69,8 @@ class FilterProblem:
             )
 
     def errors(self, loading: float) -> FitErrors:
-        return FitErrors(self.samples.names, loading, self.demean, self.is_smooth)
+        names = self.samples.names
+        return FitErrors(names, loading, self.demean, lambda: self.input_levels, self.is_smooth)
 
     def read(self, task: Callable[[Windows], Any], merge: Any) -> Any:
         """One pass over all the rows."""

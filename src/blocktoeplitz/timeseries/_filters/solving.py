@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import FitWarning, warn
-from ..._fitting.diagnosis import warn_if_inaccurate, warn_if_nearly_dependent
 from ..._linalg.diagnosis import channel_label
 from ..._solvers.least_squares import solving
 from ..._solvers.least_squares.dense import first_dependent
@@ -21,15 +20,12 @@ from .problem import FilterProblem
 
 def require_independent(problem: FilterProblem, design: Design, loading: float) -> None:
     """Name a silent or duplicated input, before anything large is factored."""
-    errors, samples, one_lag = (
-        problem.errors(loading),
-        problem.samples,
-        design.shape._replace(reach=0),
-    )
+    errors, samples = problem.errors(loading), problem.samples
     if errors.find_dependent(design.covariance) is None:
         return
     if has_dense_form(design.shape, samples.dtype) and not samples.is_low_precision:
         # Sums cannot tell an exact copy from a near one, which QR can still solve for.
+        one_lag = design.shape._replace(reach=0)
         triangle = design.read(partial(factor_rows, one_lag), triangle_of)
         if first_dependent(one_lag, triangle) is None:
             return
@@ -55,7 +51,7 @@ def _regress(problem: FilterProblem, design: Design, loading: float) -> tuple[Ar
     require_independent(problem, design, loading)
     with problem.errors(loading).naming_the_cause(design.covariance):
         weights, error, _ = solving.solve(Equations(design, loading, problem.is_smooth))[0]
-    warn_if_inaccurate(error)
+    problem.errors(loading).warn_if_inaccurate(error)
     if not loading and weights.any():
         _warn_if_unseen(problem, design.energies, design.shape.taps(weights))
     explained = np.einsum("ik,ik->k", weights.conj(), design.right_side)
@@ -72,5 +68,5 @@ def fit_weights(
     for loading in loadings:
         (weights, errors, covariance), varies = fit(loading), problem.power > 0
         unexplained = float((errors[varies] / problem.power[varies]).max(initial=0))
-        warn_if_nearly_dependent(covariance, loading, unexplained, problem.samples.names)
+        problem.errors(loading).warn_if_nearly_dependent(covariance, unexplained)
         yield weights

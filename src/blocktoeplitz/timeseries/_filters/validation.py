@@ -4,15 +4,16 @@ A fit needs only the sums of the folds that it is trained on, and its error on a
 that fold's. If sums have too few digits, one more pass takes a QR factor of each fold instead.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 
 import numpy as np
 
 from ..._base.arrays import Array, energies, lazy
-from ..._base.errors import FitWarning, about, warn, warn_inaccurate
-from ..._fitting.diagnosis import warn_if_inaccurate
-from ..._solvers.least_squares.dense import QR
+from ..._base.errors import FitWarning, NotPositiveDefiniteError, about, warn, warn_inaccurate
+from ..._fitting.diagnosis import FitErrors
+from ..._solvers.least_squares.dense import QR, Cholesky
 from ..._solvers.least_squares.design import Design
 from ..._solvers.least_squares.equations import Equations
 from ..._solvers.least_squares.iteration import Iteration
@@ -22,7 +23,9 @@ from . import rows, solving
 from .problem import FilterProblem
 from .rows import ByFold, Folds
 
-_WORST_CONDITION = 1e13  # of the Gram matrix. Rounding moves a score by far less than eps times it
+_WORST_CONDITION = 1e13  # of the Gram matrix. Up to it, rounding has only its first-order effect
+_SUM_ROUNDING = 4 * float(np.finfo(float).eps)
+_SCORE_ERROR = 2e-7  # allowed in each fold
 
 
 def _require_folds(problem: FilterProblem, count: int, sizes: Sequence[int], loaded: bool) -> None:
@@ -36,7 +39,7 @@ def _require_folds(problem: FilterProblem, count: int, sizes: Sequence[int], loa
     if not loaded and least < unknowns and problem.window.mode != "full":
         raise ValueError(
             f"there are too few samples for {count} folds: one fit would have {least} for its "
-            f"{unknowns} unknowns. Use more folds or fewer lags, or leave out the loading of 0"
+            f"{unknowns} unknowns. Use more folds or fewer lags, or try loadings above 0"
         )
 
 
@@ -57,60 +60,118 @@ class _Union(Design):
         return triangle_of(*(self._triangles()[fold][0] for fold in self._parts))
 
 
-def _held_out_errors(equations: Equations, held_out: Design, iterate: bool) -> tuple[Array, bool]:
+def _errors_by_sums(
+    inverse: Iteration | Cholesky, weights: Array, held_out: Design, deviations: Array
+) -> tuple[Array, bool]:
+    """Each output's summed squared error, and whether rounding has left its score good enough.
+
+    Each sum is rounded in proportion to the norms of its two columns. That moves the errors
+    directly, and also through the weights. Large levels or large weights make either effect large.
+    """
+    equations, constant = inverse.equations, int(held_out.shape.constant)
+    slope = held_out.multiply(weights) - held_out.right_side
+    change = np.einsum("ik,ik->k", weights.conj(), slope - held_out.right_side)
+    errors = (held_out.sums.newest.diagonal()[:-1] + change).real
+
+    training = equations.design
+    squares = (training.sums.newest + held_out.sums.newest).diagonal().real
+    lagged = np.resize((training.energies + held_out.energies).max(axis=0), len(weights) - constant)
+    norms = np.sqrt(np.append(squares[-1:][:constant], lagged) + equations.diagonal[: len(weights)])
+    size = np.sqrt(squares[:-1]) + np.linalg.norm(norms[:, None] * weights, axis=0)
+
+    def is_good(sensitivity: Array) -> bool:
+        rounding = _SUM_ROUNDING * size * (size + 2 * sensitivity)
+        return bool(
+            (rounding <= _SCORE_ERROR * np.maximum(deviations, errors))[deviations > 0].all()
+        )
+
+    # The condition bounds the sensitivity, which usually spares a second solve.
+    if is_good(inverse.condition * np.linalg.norm(slope / norms[:, None], axis=0)):
+        return errors, True
+    return errors, is_good(np.linalg.norm(norms[:, None] * inverse(slope), axis=0))
+
+
+def _held_out_errors(
+    equations: Equations, held_out: Design, deviations: Array, fit_errors: FitErrors, iterate: bool
+) -> tuple[Array, bool]:
     """Each output's summed squared error, and whether an iteration gave the weights."""
+    errors = np.full(len(deviations), np.nan)
     for inverse in inverses(equations, iterate=iterate, enough=_WORST_CONDITION):
         weights, error, _ = inverse.solve(refine=False)
-        if inverse.has_converged and inverse.condition <= _WORST_CONDITION:
-            warn_if_inaccurate(error)
-            break
-    else:
-        warn_inaccurate(
-            f"with a loading of {equations.amount / equations.design.count:.3g} the lagged samples "
-            "are so nearly dependent that its scores are in doubt. Leave that loading out"
-        )
-    if isinstance(inverse, QR):
-        inputs, outputs = np.split(held_out.triangle, [len(weights)], axis=1)
-        return energies((outputs - inputs @ weights).T.copy()), False
-    change = np.einsum(
-        "ik,ik->k", weights.conj(), held_out.multiply(weights) - 2 * held_out.right_side
+        if isinstance(inverse, QR):
+            fit_errors.warn_if_inaccurate(error)
+            inputs, outputs = np.split(held_out.triangle, [len(weights)], axis=1)
+            return energies((outputs - inputs @ weights).T.copy()), False
+        if inverse.has_converged and inverse.condition < np.inf:
+            errors, is_good = _errors_by_sums(inverse, weights, held_out, deviations)
+            if is_good and inverse.condition <= _WORST_CONDITION:
+                return errors, isinstance(inverse, Iteration)
+    warn_inaccurate(
+        f"with a loading of {fit_errors.loading:.3g} the sums of the lagged samples have too few "
+        "digits, so its scores are in doubt, or NaN. Leave that loading out"
     )
-    return (held_out.sums.newest.diagonal()[:-1] + change).real, isinstance(inverse, Iteration)
+    return errors, True
 
 
 def cross_validate(
-    problem: FilterProblem, folds: Folds, loadings: Sequence[float], count_a_fit: Callable[[], None]
+    problem: FilterProblem,
+    folds: Folds,
+    loadings: Sequence[float],
+    deviations: Array,
+    count_a_fit: Callable[[], None],
 ) -> tuple[Array, Design]:
-    """The ``(loadings, outputs)`` held-out scores, and the whole design with its sums."""
+    """The ``(loadings, outputs)`` held-out scores, and the whole design with its sums.
+
+    ``deviations`` is as for `scores`. It raises if every loading is singular in some fold.
+    """
     samples, shape, whole = problem.samples, problem.shape, problem.design()
     if folds.size > folds.lengths.sum():
-        _require_folds(problem, folds.size, [1] * int(folds.lengths.sum()), all(loadings))
+        _require_folds(problem, folds.size, [1] * int(folds.lengths.sum()), any(loadings))
     read = partial(rows.read, samples, (problem.window, shape.inputs, folds))
     found = read(partial(take_sums, shape, whole.iterates, whole.workers), add_sums)
     parts = {fold: part for fold, part in found.items() if part[1]}
-    _require_folds(problem, folds.size, [count for _, count in parts.values()], all(loadings))
+    _require_folds(problem, folds.size, [count for _, count in parts.values()], any(loadings))
     triangles = cache(lambda: read(partial(factor_rows, shape), triangle_of))
     whole = _Union(whole, parts, triangles)
-    newest = samples.checked(whole.sums.newest)
+    samples.checked(whole.sums.newest)
     samples.checked(whole.sums.correlations)
-    solving.require_independent(problem, whole, min(loadings))
+    if not (deviations > 0).any():
+        raise ValueError("every channel of y is constant, so no loading predicts it better")
 
-    errors = np.zeros((len(loadings), shape.outputs))
+    errors, singular = np.zeros((len(loadings), shape.outputs)), dict[float, ValueError]()
+
+    @contextmanager
+    def noting_if_singular(loading: float) -> Iterator[None]:
+        try:
+            yield
+        except NotPositiveDefiniteError as error:
+            singular[loading] = error
+            if singular.keys() == set(loadings):
+                raise singular[max(loadings)] from None
+
+    if problem.is_smooth:  # then no loading makes up for a silent or duplicated input
+        solving.require_independent(problem, whole, max(loadings))
+    elif 0 in loadings:
+        with noting_if_singular(0.0):
+            solving.require_independent(problem, whole, 0.0)
     for fold in range(folds.size):
         training = _Union(whole, {i: part for i, part in parts.items() if i != fold}, triangles)
         held_out, iterate = _Union(whole, {fold: parts[fold]}, triangles), True
         # The largest loading is the easiest, so once the iteration fails it is not tried again.
         for index in np.argsort(loadings)[::-1].tolist():
-            equations = Equations(training, loadings[index], problem.is_smooth)
-            fit_errors = problem.errors(loadings[index])
-            with about(f"with fold {fold} left out"):
-                fit_errors.require_varying(training.covariance)
-                with fit_errors.naming_the_cause(training.covariance):
-                    own, iterate = _held_out_errors(equations, held_out, iterate)
-            errors[index] += own
+            if (loading := loadings[index]) not in singular:
+                equations = Equations(training, loading, problem.is_smooth)
+                fit_errors = problem.errors(loading)
+                with noting_if_singular(loading), about(f"with fold {fold} left out"):
+                    fit_errors.require_varying(training.covariance)
+                    with fit_errors.naming_the_cause(training.covariance):
+                        own, iterate = _held_out_errors(
+                            equations, held_out, deviations, fit_errors, iterate
+                        )
+                    errors[index] += own
             count_a_fit()
-    inside = newest.diagonal()[:-1].real - np.abs(newest[-1, :-1]) ** 2 / whole.count
-    return scores(errors, inside if problem.window.mode == "valid" else problem.scatter), whole
+    errors[[loading in singular for loading in loadings]] = np.nan
+    return scores(errors, deviations), whole
 
 
 def scores(errors: Array, deviations: Array) -> Array:
@@ -120,9 +181,8 @@ def scores(errors: Array, deviations: Array) -> Array:
 
 def best(loadings: Sequence[float], found: Array) -> float:
     """The loading with the best mean of those scores. It warns if a better one may lie beyond."""
-    if not (varies := ~np.isnan(found).any(axis=0)).any():
-        raise ValueError("every channel of y is constant, so no loading predicts it better")
-    chosen = loadings[found[:, varies].mean(axis=1).argmax()]
+    known = found[:, ~np.isnan(found).all(axis=0)]
+    chosen = loadings[np.nan_to_num(known.sum(axis=1), nan=-np.inf).argmax()]
     low, high = min(loadings), max(loadings)
     if low < high and chosen and chosen in (low, high):
         end, beyond = ("largest", "larger") if chosen == high else ("smallest", "smaller")

@@ -34,10 +34,11 @@ def pose_problem(recording: Recording, window: Window, demean: Any, penalty: str
     (x, y), (counts, mean, scatter) = recording.variables, recording.census(max(1, window.span))
     if demean := bool(demean):
         recording.center = mean
-    power = scatter / counts[0] + np.abs(mean - recording.center) ** 2
+    kept, variances = mean - recording.center, scatter / counts[0]
     shape = Shape(window.reach, x.m, y.m, demean and window.mode != "full")
-    outputs = scatter[x.m :], power[x.m :], y.names
-    return FilterProblem(recording, shape, window, demean, penalty == "smooth", counts, *outputs)
+    outputs = scatter[x.m :], (variances + np.abs(kept) ** 2)[x.m :], y.names
+    inputs, is_smooth = (kept[: x.m], variances[: x.m]), penalty == "smooth"
+    return FilterProblem(recording, shape, window, demean, is_smooth, counts, *outputs, inputs)
 
 
 @public

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -177,21 +177,17 @@ def interval(
     model: Any, fit: Fit, trials: Sequence[Array], refit: Refit, options: Options
 ) -> Interval:
     """The interval for a `VARModel` that was fitted to those trials, whose gaps are NaN."""
-    count = sum(int((~np.isnan(trial).any(axis=1)).sum()) for trial in trials)
+    lengths = np.array([(~np.isnan(trial).any(axis=1)).sum() for trial in trials], float)
+    trials, count = list(compress(trials, lengths)), int(lengths.sum())
     if count != fit.samples:
         warn(f"x has {count} samples, but the model was fitted to {fit.samples}", FitWarning)
     if count * len(model.mean) < _THREADED_ENTRIES:
         options = options._replace(workers=1)
-    settings = own = Settings(model.order, None, "aic", bool(fit.demean), fit.loading, fit.method)
-    if fit.criteria and (highest := len(fit.criteria["aic"]) - 1) > model.order:
-        # The higher orders take time, so they are fitted only for a statistic that reads them.
-        settings, statistic = own._replace(max_order=highest), options.statistic
-        with silenced(FitWarning), suppress(IndexError):
-            if np.shape(statistic(refit(trials, own))) == np.shape(statistic(model)):
-                settings = own
+    own = Settings(model.order, None, "aic", bool(fit.demean), fit.loading, fit.method)
+    # A statistic may read the criteria or the partial autocorrelation of any order that was tried.
+    settings = own._replace(max_order=len(fit.criteria["aic"]) - 1) if fit.criteria else own
 
     source, level = _unbiased(model, own, trials, refit), options.level
-    lengths = np.array(list(map(len, trials)), float)
     n = lengths.sum() ** 2 / (lengths @ lengths)  # how many equal trials these are worth
     if len(trials) >= _MANY_TRIALS and 2 * n >= _MANY_TRIALS:
         draw = _from_trials(trials)

@@ -1,12 +1,13 @@
 """Estimating a vector autoregression from an open recording, by any method."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base import checks
 from ..._base.arrays import Array
-from ..._fitting.diagnosis import FitErrors, warn_if_nearly_dependent
+from ..._fitting.diagnosis import FitErrors
 from ..._recordings.recording import Recording
 from . import orders as _orders
 from .estimators import burg, fit_warnings, least_squares, yule_walker
@@ -45,18 +46,26 @@ def estimate_var(recording: Recording, settings: Settings) -> tuple[Estimate, Fi
             raise ValueError(f"order {order} is above max_order {max_order}")
     reach = asked[1] if asked else _orders.default_reach(int(recording.lengths.max()))
     counts = recording.prepare(max(1, reach), demean, check=method != "yule-walker")
-    highest = _orders.highest_order(counts, recording.m, method, asked, bool(loading), demean)
-    names = recording.names
-    fits = METHODS[method](recording, counts[: highest + 1], FitErrors(names, loading, demean))
+
+    @cache
+    def levels() -> tuple[Array, Array]:
+        census = recording.census(1)
+        return census.mean, census.scatter / counts[0]
+
+    fit_errors = FitErrors(recording.names, loading, bool(demean), levels)
+    highest = _orders.highest_order(counts, recording.m, method, asked, fit_errors)
+    fits = METHODS[method](recording, counts[: highest + 1], fit_errors)
     criteria = _orders.criteria(fits.logdets, fits.samples, recording.m)
     chosen = int(criteria[criterion].argmin()) if order is None else order
     estimate = fits.estimate(chosen)
+    if order is None:
+        _orders.warn_if_overfitted(counts, recording.m, method, criterion, chosen)
 
     noise, variances = estimate.noise_cov.diagonal().real, fits.covariance.diagonal().real + loading
     if method == "yule-walker":
-        noise = fit_warnings.check_yule_walker(estimate, counts, loading, names)
-    warn_if_nearly_dependent(fits.covariance, loading, float(np.max(noise / variances)), names)
-    fit_warnings.warn_if_exact(estimate.noise_cov.diagonal().real, variances, names)
+        noise = fit_warnings.check_yule_walker(estimate, counts, fit_errors)
+    fit_errors.warn_if_nearly_dependent(fits.covariance, float(np.max(noise / variances)))
+    fit_warnings.warn_if_exact(estimate.noise_cov.diagonal().real, variances, recording.names)
     fit = Fit(
         blocks=fits.blocks,
         criteria=criteria,

@@ -101,7 +101,8 @@ def fit_var(
     -----
     FitWarning
         If the ends of the recording bias Yule-Walker, channels are nearly dependent or predicted
-        exactly, or the dates, dimensions or names of ``x`` leave a doubt how to read it.
+        exactly, the criterion chose an order with fewer samples for a coefficient than the default
+        ``max_order`` leaves, or the dates, dimensions or names of ``x`` are in doubt.
 
     Examples
     --------

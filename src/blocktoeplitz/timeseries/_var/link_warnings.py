@@ -27,6 +27,7 @@ ROUNDED = (
     "the lagged samples are so nearly dependent, as band-pass filtered ones are at high orders, "
     'that the sums which this model keeps have too few digits. Fit with method="least-squares"'
 )
+KEPT_MEAN = ", or with demean=True if the cause is a large mean"
 
 
 class Link(NamedTuple):
@@ -203,8 +204,8 @@ class Judge(NamedTuple):
         if not self.is_own or self.fit.method != "yule-walker":
             return None
         assert self.fit.blocks is not None and self.fit.samples is not None
-        order, variances = len(self.coefs), self.fit.blocks[0].diagonal().real
-        energies = np.arange(1, order + 1) @ (np.abs(self.coefs) ** 2 @ variances)
+        order, spread = len(self.coefs), np.sqrt(self.fit.blocks[0].diagonal().real)
+        energies = np.arange(1, order + 1) @ (np.abs(self.coefs * spread) ** 2).sum(axis=2)
         energies *= (self.fit.samples - self.rows) / order / self.noise_cov.diagonal().real
         excess = energies[link.pairs].prod(axis=0).mean() / (self.rows * order)
         if not _is_inflated(link.df[0], excess):

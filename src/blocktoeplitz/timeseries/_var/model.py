@@ -511,9 +511,8 @@ class VARModel:
             raise ValueError(
                 f"{channel_label(min(shared), self._names)} is in both source and target"
             )
-        scaled = self._stationary
-        scaled.require_stable("Granger causality")
-        return granger.of_groups(scaled.weights, scaled.correlation, sources, targets, frequencies)
+        self._stationary.require_stable("Granger causality")
+        return granger.of_groups(self._stationary, sources, targets, frequencies)
 
     def granger(self, source: Channels | None = None, target: Channels | None = None) -> Any:
         """Return the conditional Granger causality between every two channels, or two groups.
@@ -542,7 +541,7 @@ class VARModel:
         """
         if source is not None or target is not None:
             return self._granger_of_groups(source, target, None)
-        return granger.of_pairs(self._kalman_filters, len(self._mean))
+        return granger.of_pairs(self._kalman_filters, self._stationary)
 
     def granger_spectrum(
         self,
@@ -575,7 +574,7 @@ class VARModel:
         frequencies = spectra.cycles(freqs, fs)
         if source is not None or target is not None:
             return np.asarray(self._granger_of_groups(source, target, frequencies))
-        return granger.spectra_of_pairs(self._kalman_filters, len(self._mean), frequencies)
+        return granger.spectra_of_pairs(self._kalman_filters, self._stationary, frequencies)
 
     # How far the fit can be trusted.
 
@@ -731,7 +730,8 @@ class VARModel:
         model continues it from residuals drawn at random. So that no bias counts twice, that model
         is fitted with no loading, and by Burg's method in place of Yule-Walker.
 
-        The model must come from `fit_var`. It costs a fit for each resample.
+        The model must come from `fit_var`. It costs a fit for each resample, up to the same
+        ``max_order``, so it is quickest for a model that was given its ``order``.
 
         Parameters
         ----------

@@ -4,10 +4,13 @@
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.errors import FitWarning, warn
+from ..._fitting.diagnosis import FitErrors
 from ..._fitting.samples import describe
 
 CRITERIA = ("aic", "bic", "hqic")
@@ -18,8 +21,30 @@ def default_reach(samples: float) -> int:
     return int(10 * math.log10(samples))
 
 
+def has_ample_samples(order: Any, m: int, samples: int, rows: Any, method: str) -> Any:
+    """Whether the criteria can judge that order, which predicts ``rows`` of the samples."""
+    if method == "yule-walker":
+        return samples >= 2 * order * m
+    return (rows >= _ROWS_FOR_A_COEFFICIENT * order * m) | (order <= 1)
+
+
+def _highest_ample(counts: Array, m: int, method: str) -> int:
+    return int(has_ample_samples(np.arange(len(counts)), m, counts[0], counts, method).sum()) - 1
+
+
+def warn_if_overfitted(counts: Array, m: int, method: str, criterion: str, chosen: int) -> None:
+    if chosen > (ample := _highest_ample(counts, m, method)):
+        warn(
+            f"{criterion.upper()} chose order {chosen}, which has only {counts[chosen]} residuals "
+            f"for the {chosen * m} coefficients of each equation. With so few the criteria favour "
+            "high orders, and the noise and the forecast errors come out far too small. "
+            f"Use a max_order of at most {ample}",
+            FitWarning,
+        )
+
+
 def highest_order(
-    counts: Array, m: int, method: str, asked: tuple[str, int] | None, loaded: bool, demean: bool
+    counts: Array, m: int, method: str, asked: tuple[str, int] | None, fit_errors: FitErrors
 ) -> int:
     """The highest order to fit. It raises if the samples cannot support it.
 
@@ -27,20 +52,18 @@ def highest_order(
     """
     samples, orders = int(counts[0]), np.arange(len(counts))
     rows = counts if method == "least-squares" else samples
-    spare = int(demean) if method == "least-squares" else 1
-    possible = counts > 0 if loaded else (counts > 0) & (rows >= (orders + 1) * m + spare)
+    spare = int(fit_errors.demean) if method == "least-squares" else 1
+    possible = (counts > 0) & (bool(fit_errors.loading) | (rows >= (orders + 1) * m + spare))
     supported = int(possible.sum()) - 1
     if asked is None:
         typical = samples / (samples - int(counts[1]))
         highest = min(default_reach(typical), math.ceil(typical) - 1, samples // (2 * m))
-        if method != "yule-walker":
-            ample = int((counts >= _ROWS_FOR_A_COEFFICIENT * orders * m).sum()) - 1
-            highest = min(highest, max(1, ample))
+        highest = min(highest, _highest_ample(counts, m, method))
         asked = "order", max(0, min(highest, supported))
     name, highest = asked
     if highest > supported:
         most = f"at most order {supported}" if supported >= 0 else "no model"
-        remedy = ", or pass loading=" if highest < np.count_nonzero(counts) else ""
+        remedy = f", {fit_errors.advise_loading()}" if highest < np.count_nonzero(counts) else ""
         described = describe(counts).replace(" samples", f" samples of {m} channels", 1)
         raise ValueError(
             f"{name} {highest} is too high: {described}{',' * (',' in described)} support {most}. "

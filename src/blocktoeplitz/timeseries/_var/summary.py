@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from . import whiteness
+from .orders import has_ample_samples
 
 
 class Fit(NamedTuple):
@@ -119,7 +120,13 @@ def summary(
         if fit.chosen_by:
             highest = len(fit.criteria[fit.chosen_by]) - 1
             heading += f"\nOrder chosen by {fit.chosen_by.upper()} from 0 to {highest}"
-            heading += ": the largest tried, so a higher one may fit better" * (order == highest)
+            m, rows = len(mean), fit.rows or fit.samples
+            if not has_ample_samples(order, m, fit.samples, rows, fit.method):
+                heading += ": too high for so few samples, so try only lower orders"
+            elif order == highest and has_ample_samples(
+                order + 1, m, fit.samples, rows - 1, fit.method
+            ):
+                heading += ": the largest tried, so a higher one may fit better"
         scores = (f"{name.upper()} {values[order]:.6g}" for name, values in fit.criteria.items())
         heading += "\n" + ", ".join(scores)
     if fit and fit.whiteness:

@@ -12,6 +12,7 @@ from scipy.linalg import get_lapack_funcs, solve_triangular
 from ..._base import checks
 from ..._base.arrays import Array, adjoint, lazy
 from ..._base.errors import FitWarning, warn
+from ..._fitting.diagnosis import describe_exact
 from ..._linalg.entries import inverse_submatrix
 from ..._linalg.factorization import Factorization
 from . import link_warnings
@@ -157,11 +158,19 @@ class Tests:
     def warn_of(self, links: list[Link]) -> None:
         """Give one warning for each cause that may mislead these tests."""
         causes: dict[str, list[tuple[float, str]]] = {}
+        exact = [] if self._regression is None else self._regression.exact_channels()
         for link in links:
-            for cause, words in self._judge.causes(link).items():
+            # Residuals that are only rounding would trigger the other checks, so those are skipped.
+            if own := [c for c in exact if c in link.targets or self._is_rounded]:
+                cause = describe_exact(own[0], self._judge.names)
+                found = {"exact": f"{cause}, so its residuals are only rounding. Drop that channel"}
+            else:
+                found = self._judge.causes(link)
+                if self._is_rounded:
+                    remark = "" if self._fit.demean else link_warnings.KEPT_MEAN
+                    found["rounded"] = link_warnings.ROUNDED + remark
+            for cause, words in found.items():
                 causes.setdefault(cause, []).append((link.pvalue, words))
-        if links and self._is_rounded:
-            causes["rounded"] = [(0.0, link_warnings.ROUNDED)] * len(links)
         for said in causes.values():
             pvalue, words = min(said)
             # Among many tests a few show a cause by chance, which matters only if they find a link.

@@ -27,10 +27,25 @@ def too_short(order: int, lags: int) -> ValueError:
 
 
 def _residual_products(taps: Array, offset: Array, workers: int, piece: Piece) -> Array:
-    """The lagged products of the residuals beside a channel of ones, which gives their sums."""
-    residuals = piece.residuals(taps, offset, workers)
-    residuals.data = np.column_stack([residuals.data, np.ones(len(residuals.data))])
-    return residuals.lagged_products(len(offset) + 1, workers)
+    """The lagged products of the residuals beside a channel of ones, which gives their sums.
+
+    At lag ``k`` those are the total less each run's first ``k`` residuals, or less its last ``k``.
+    """
+    residuals, m = piece.residuals(taps, offset, workers), len(offset)
+    data, reach = residuals.data, residuals.reach
+    firsts, lasts = np.zeros((2, reach + 1, m), data.dtype)
+    for heads in residuals.heads():
+        firsts[1 : heads.shape[1] + 1] += heads.sum(axis=0)
+    lengths = np.minimum(residuals.stops - residuals.starts, reach) * residuals.closes
+    for length in np.unique(lengths):
+        times = residuals.stops[lengths == length, None] - 1 - np.arange(length)
+        lasts[1 : length + 1] += data[times].sum(axis=0)
+    total = np.einsum("t,tc->c", residuals.marks(0), data)
+    sums = np.empty((reach + 1, m + 1, m + 1), data.dtype)
+    sums[:, :m, :m], sums[:, m, m] = residuals.lagged_products(m, workers), residuals.counts()
+    sums[:, :m, m] = total - firsts.cumsum(axis=0)
+    sums[:, m, :m] = (total - lasts.cumsum(axis=0)).conj()
+    return sums
 
 
 def portmanteau(
@@ -48,7 +63,7 @@ def portmanteau(
     p, m, _ = coefs.shape
     for _ in range(2):  # the second pass is only for residuals with a large mean
         sums = add_up(partial(_residual_products, residual_filter(coefs), offset, workers))
-        pairs = sums[:, m, m].real.round()
+        pairs = sums[:, m, m].real.copy()
         if pairs[-1] < 1 or pairs[0] <= m:
             raise too_short(p, len(pairs) - 1)
         mean = sums[0, :m, m] / pairs[0]
@@ -90,7 +105,7 @@ def _absorbed(
             white = scipy.linalg.solve_triangular(triangle, cross, "T")
         else:
             assert blocks is not None
-            terms = (np.abs(coefs) ** 2 @ blocks[0].diagonal().real).sum(axis=0)
+            terms = (np.abs(coefs * np.sqrt(blocks[0].diagonal())) ** 2).sum(axis=(0, 2))
             if (terms > _FACTORABLE_GAIN * noise_cov.diagonal().real).any():
                 return 0.0
             weights **= 2  # these methods also fit samples that have no residual

@@ -150,6 +150,11 @@ def _root(covariance: Array, order: int, fit_errors: FitErrors) -> Array:
     return lower
 
 
+def _whitener(root: Array) -> Array:
+    """The inverse of a lower triangle, with no pivoting, which would mix the channels' units."""
+    return get_lapack_funcs("trtri", (root,))(root, lower=1)[0]
+
+
 def _predictor(
     m: int, gains: list[tuple[Array, Array]], whiteners: list[Array], sizes: Array
 ) -> tuple[Array, Array, Array]:
@@ -186,12 +191,12 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
     backward_whiteners = []
     for order in range(1, len(counts)):
         forward, backward = _delayed(forward, backward)
-        pairs = ((forward, forward), (backward, backward), (forward, backward))
-        sums = ridges[order] * np.array([left @ adjoint(right) for left, right in pairs])
+        f, b = ridges[order] ** 0.5 * forward, ridges[order] ** 0.5 * backward
+        sums = np.array([f @ adjoint(f), b @ adjoint(b), f @ adjoint(b)])
         for lattice in lattices:
             lattice.delay()
             sums += lattice.sums(order)
-        whiteners = [np.linalg.inv(root) for root in roots]
+        whiteners = [_whitener(root) for root in roots]
         backward_whiteners.append(whiteners[1])
         rho = _partial_correlation(sums, *whiteners)
         gains.append((roots[0] @ rho @ whiteners[1], roots[1] @ adjoint(rho) @ whiteners[0]))
@@ -210,7 +215,7 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         noise = noise_roots[order] @ adjoint(noise_roots[order])
         sizes = 1 / counts[1 : order + 1]
         coefs, variances, inverse = _predictor(m, gains[:order], backward_whiteners, sizes)
-        inverse = inverse.sum(axis=0) + (np.abs(np.linalg.inv(noise_roots[order])) ** 2).sum(axis=0)
+        inverse = inverse.sum(axis=0) + (np.abs(_whitener(noise_roots[order])) ** 2).sum(axis=0)
         inflation = float(inverse @ covariance.diagonal().real)
         found = Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances)
         if not moments.are_kept(order, m):

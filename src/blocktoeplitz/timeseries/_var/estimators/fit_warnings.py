@@ -6,31 +6,40 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ...._base.errors import FitWarning, warn
-from ...._fitting.diagnosis import EXACT_SHARE, LEAST_SHARE, format_ratio, worst_excess
+from ...._fitting.diagnosis import (
+    EXACT_SHARE,
+    LARGE_MEAN,
+    LEAST_SHARE,
+    FitErrors,
+    describe_exact,
+    format_ratio,
+    worst_excess,
+)
 from ...._linalg.diagnosis import channel_label
 from .candidates import Estimate
 
 _BIASED_RATIO = 1.25
 
 
-def check_yule_walker(
-    estimate: Estimate, counts: Array, loading: float, names: Sequence[str] | None
-) -> Array:
+def check_yule_walker(estimate: Estimate, counts: Array, fit_errors: FitErrors) -> Array:
     """Warn if padding the runs with zeros has biased the fit; return its residuals' variances."""
     coefs, noise = estimate.coefs, estimate.noise_cov.diagonal().real
     order, m = len(coefs), len(noise)
     if (ends := estimate.end_energies) is None:
         return noise
-    ridge = loading * (1 + (np.abs(coefs) ** 2).sum(axis=(0, 2)))
+    ridge = fit_errors.loading + (np.abs(coefs * fit_errors.loading**0.5) ** 2).sum(axis=(0, 2))
     inside = (counts[0] * (noise - ridge) - ends) / counts[order] + ridge
     inside = np.maximum(inside, LEAST_SHARE * noise)
     worst = worst_excess(noise / inside, _BIASED_RATIO, int(counts[order]), order * m)
     if worst is not None:
+        label = channel_label(worst, fit_errors.names)
+        advice = fit_errors.advise_demean(LARGE_MEAN) or (
+            'Use method="burg", or method="least-squares" for a series with a trend'
+        )
         warn(
-            "the ends of the recording bias this Yule-Walker fit: the noise variance of "
-            f"{channel_label(worst, names)} is {format_ratio(noise[worst] / inside[worst])} "
-            "times that of the model's own residuals, as happens with sharp peaks, drift or short "
-            'trials. Use method="burg", or method="least-squares" for a series with a trend',
+            f"the ends of the recording bias this Yule-Walker fit: the noise variance of {label} "
+            f"is {format_ratio(noise[worst] / inside[worst])} times that of the model's own "
+            f"residuals, as happens with sharp peaks, drift or short trials. {advice}",
             FitWarning,
         )
     return inside
@@ -52,8 +61,5 @@ def check_stderr(noise: Array, inside: Array, counts: Array, names: Sequence[str
 
 def warn_if_exact(noise: Array, variances: Array, names: Sequence[str] | None) -> None:
     if (exact := np.flatnonzero(noise < EXACT_SHARE * variances)).size:
-        warn(
-            f"{channel_label(int(exact[0]), names)} is predicted exactly, as a delayed copy or a "
-            "noiseless signal is, so its noise variance and the criteria are only rounding",
-            FitWarning,
-        )
+        cause = describe_exact(int(exact[0]), names)
+        warn(f"{cause}, so its noise variance and the criteria are only rounding", FitWarning)

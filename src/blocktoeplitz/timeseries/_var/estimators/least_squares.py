@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...._base.arrays import Array, adjoint
-from ...._fitting.diagnosis import FitErrors, warn_if_inaccurate
+from ...._fitting.diagnosis import FitErrors
 from ...._fitting.samples import Samples
 from ...._recordings.piece import Piece
 from ...._solvers.least_squares.dense import QR, SAFE_CONDITION, Cholesky, substitute
@@ -58,12 +58,9 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         found = factor(order)[0]
         if (solution := found.solve()).error > USUAL_ERROR and not isinstance(found, QR):
             solution = (found := QR(found.equations)).solve()
-        (weights, error, scatter), shape, rest = (
-            solution,
-            found.equations.shape,
-            found.triangle[-m:, -m:],
-        )
-        warn_if_inaccurate(error)
+        weights, error, scatter = solution
+        shape, rest = found.equations.shape, found.triangle[-m:, -m:]
+        fit_errors.warn_if_inaccurate(error)
         noise = (rest.T @ rest.conj() if scatter is None else scatter) / counts[order]
         offset, lags = weights[0] if shape.constant else None, slice(int(shape.constant), -m)
         triangle = np.triu(found.triangle[lags, lags])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...._base.arrays import Array, adjoint
+from ...._fitting.diagnosis import EXACT_SHARE, LEAST_SHARE
 from ...._recordings.piece import Piece
 from ...._solvers.least_squares.dense import cholesky
 from ...._solvers.least_squares.design import gram_of
@@ -21,6 +22,7 @@ LARGEST = 4096
 """The most columns of a Gram matrix that is formed only for a test."""
 ROUNDED_CONDITION = 5e14
 """Of sums of products. Past it, their rounding can move a statistic by a few percent."""
+_CLEAR_OF_ROUNDING = 100  # times its rounding, from which a scatter is good to a few percent
 _SLAB_ENTRIES = 1 << 20
 _EPS = float(np.finfo(float).eps)
 
@@ -130,6 +132,13 @@ class Regression(NamedTuple):
     """``sum_t e[t] e[t]^H``."""
     is_rounded: bool = False
     """Whether it came from sums that had too few digits."""
+    resolution: float = EXACT_SHARE
+    """The share of a channel's energy that rounding leaves in `scatter`, even if it is a copy."""
+
+    def exact_channels(self) -> list[int]:
+        left = self.scatter.diagonal().real
+        energies = left + (np.abs(self.effects) ** 2).sum(axis=0)
+        return np.flatnonzero(left < self.resolution * energies).tolist()
 
 
 def regression(
@@ -153,10 +162,12 @@ def regression(
     effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)
     scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
     weights = solve_triangular(triangle, effects, check_finite=False)
-    least = 30 * _EPS * (sizes[-m:] + sizes[:-m] @ np.abs(weights) ** 2)
+    resolution = min(_CLEAR_OF_ROUNDING * _EPS + 10 * floor * is_rounded, LEAST_SHARE)
+    least = _EPS * (sizes[-m:] + (np.abs(weights.T * np.sqrt(sizes[:-m])) ** 2).sum(axis=1))
+    spread = np.sqrt(least)
     is_rounded |= bool(
-        np.linalg.eigvalsh(scatter / np.sqrt(least) / np.sqrt(least)[:, None])[0] < 1
+        np.linalg.eigvalsh(scatter / spread / spread[:, None])[0] < _CLEAR_OF_ROUNDING
     )
-    np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least / 30))
+    np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least))
     lags = slice(int(constant), None)
-    return Regression(triangle[lags, lags], effects[lags], scatter, is_rounded)
+    return Regression(triangle[lags, lags], effects[lags], scatter, is_rounded, resolution)

@@ -195,7 +195,7 @@ def _filter(estimate: Estimate, fit: Fit) -> _Filter:
         noise = found.scatter.diagonal().real / fit.rows
     taps = residual_filter(coefs)
     offset = np.zeros(m) if estimate.offset is None else estimate.offset
-    return _Filter(taps, offset, noise - fit.loading * _squares(taps).sum(axis=(0, 2)))
+    return _Filter(taps, offset, noise - _squares(taps * fit.loading**0.5).sum(axis=(0, 2)))
 
 
 def _of_excerpt(recording: Samples, samples: Piece, fitted: _Filter) -> dict[str, Array]:
