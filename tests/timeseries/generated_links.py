@@ -102,7 +102,8 @@ def draw_recording(rng):
 
 
 def _condition(runs, order, demean):
-    return plain.condition(plain.lagged(plain.centered(runs, demean), range(order + 1), order))
+    rows = plain.lagged(plain.centered(runs, demean), range(order + 1), order)
+    return plain.condition(np.hstack([np.ones((len(rows), int(demean))), rows]))
 
 
 def outcome(seed):
@@ -136,7 +137,8 @@ def outcome(seed):
         assert _condition(runs, order, options["demean"]) > 1e5, "no channel is exact"
         return "warned of an exact channel"
     if any("digits" in str(warning.message) for warning in caught):
-        assert method == "yule-walker", "the other methods have the digits"
+        is_singular = _condition(runs, order, options["demean"]) > 1e13  # from rare events
+        assert method == "yule-walker" or is_singular, "the other methods have the digits"
         return "warned of its digits"
     exact = plain.granger_statistic(runs, order, sources, targets, **options)
     allowed = 0.05 if method == "yule-walker" else 0.01

@@ -35,7 +35,7 @@ def _regression(fit: Fit, coefs: Array, noise_cov: Array, rows: int) -> Regressi
         return Regression(fit.triangle, effects, rows * noise_cov)
     if not fit.moments or "inverse_root" in fit.moments:
         return None
-    return moments.regression(fit.moments, fit.samples or rows, rows, bool(fit.demean), fit.loading)
+    return moments.regression(fit.moments, rows, bool(fit.demean), fit.loading)
 
 
 def _extra_effects(found: Regression, tested: Array, ridge: float) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from ...._convolution.correlation import Signal, lagged_products
 from ...._fitting.diagnosis import FitErrors
 from ...._fitting.samples import Samples
 from ...._recordings.piece import Piece
-from ...._solvers.least_squares.dense import QR, Cholesky
+from ...._solvers.least_squares.dense import QR, Cholesky, first_dependent
 from ...._solvers.least_squares.design import Design
 from ...._solvers.least_squares.windows import compress
 from . import moments
@@ -220,12 +220,16 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         found = Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances)
         if not moments.are_kept(order, m):
             return found
-        # With few samples or a loading, the lattice can understate the inflation by far.
-        is_rough = fit_errors.loading or counts[order] * ((order + 1) * m) ** 2 < _SHORT_FLOPS
+        # With few samples, short runs or a loading, the lattice can far understate the inflation.
+        is_short = (
+            counts[order] * ((order + 1) * m) ** 2 < _SHORT_FLOPS or 2 * counts[order] < count
+        )
+        is_rough = fit_errors.loading or is_short
         is_easy = inflation <= (_SAFE_INFLATION if is_rough else _LONG_INFLATION) or m == 1
         if not is_easy and factor(order).condition > _TESTABLE_CONDITION * counts[order] / count:
-            equations = factor(order).equations
-            return found._replace(moments=moments.pack_qr(QR(equations).triangle, equations.shape))
+            triangle, shape = QR(factor(order).equations).triangle, factor(order).equations.shape
+            if first_dependent(shape, triangle) is None:  # else the sums will make the tests warn
+                return found._replace(moments=moments.pack_qr(triangle, shape))
         own = samples.lagged_products(order) if products is None else products[: order + 1]
         ends = samples.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not samples.omit)
         return found._replace(moments=moments.pack(own, ends))

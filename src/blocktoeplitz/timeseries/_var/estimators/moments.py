@@ -141,9 +141,7 @@ class Regression(NamedTuple):
         return np.flatnonzero(left < self.resolution * energies).tolist()
 
 
-def regression(
-    moments: dict[str, Array], samples: int, rows: int, constant: bool, loading: float
-) -> Regression:
+def regression(moments: dict[str, Array], rows: int, constant: bool, loading: float) -> Regression:
     """From what `pack` or `pack_qr` gave."""
     if "triangle" in moments:
         root = moments["residual_root"]
@@ -154,11 +152,12 @@ def regression(
     sizes = np.resize(moments["products"][0].diagonal().real, len(gram) - constant)
     sizes = np.append([rows] * constant, sizes) + ridge
     floor, is_rounded = _EPS * len(gram), False
-    triangle, condition = cholesky(gram[:-m, :-m] + np.diag(ridge[:-m]))
-    limit = ROUNDED_CONDITION * rows / samples
-    while condition > limit and floor < 1:
-        ridge, floor, is_rounded = ridge + floor * sizes, 10 * floor, True
+    while True:
         triangle, condition = cholesky(gram[:-m, :-m] + np.diag(ridge[:-m]))
+        share = ((gram.diagonal().real + ridge) / sizes)[:-m].min()  # of the weakest column
+        if condition <= ROUNDED_CONDITION * share or floor >= 1:
+            break
+        ridge, floor, is_rounded = ridge + floor * sizes, 10 * floor, True
     effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)
     scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
     weights = solve_triangular(triangle, effects, check_finite=False)

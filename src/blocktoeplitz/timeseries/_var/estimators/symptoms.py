@@ -189,7 +189,7 @@ def _filter(estimate: Estimate, fit: Fit) -> _Filter:
     is_cheap = (order * m) ** 2 <= max(_FEW_COLUMNS**2, fit.samples * m // 4)
     is_biased = (estimate.noise_cov.diagonal().real > _BIASED * noise).any()
     if estimate.moments and is_biased and is_cheap and fit.rows > 2 * order * m:
-        found = moments.regression(estimate.moments, fit.samples, fit.rows, False, fit.loading)
+        found = moments.regression(estimate.moments, fit.rows, False, fit.loading)
         weights = scipy.linalg.solve_triangular(found.triangle, found.effects, check_finite=False)
         coefs = weights.reshape(order, m, m).swapaxes(1, 2)
         noise = found.scatter.diagonal().real / fit.rows
