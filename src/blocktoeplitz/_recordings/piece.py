@@ -100,7 +100,8 @@ class Piece:
         """The windows that lie wholly within a run."""
         return Windows(self.data, self.marks(self.reach), self.reach)
 
-    def _opens(self) -> Array:
+    @property
+    def opens(self) -> Array:
         """The runs whose first ``reach`` samples, or all if fewer, are first complete here."""
         return (self.leads < self.reach) & (self.closes | (self.stops - self.starts >= self.reach))
 
@@ -109,13 +110,13 @@ class Piece:
 
     def heads(self) -> Iterator[Array]:
         """The samples before each run's first window: ``(runs, length, m)`` for each length."""
-        lengths = np.minimum(self.stops - self.starts, self.reach) * self._opens()
+        lengths = np.minimum(self.stops - self.starts, self.reach) * self.opens
         for length in np.unique(lengths[lengths > 0]):
             yield self._gathered(self.starts[lengths == length], length)
 
     def overhanging(self) -> Iterator[Windows]:
         """The windows that reach past either end of a run, where the samples count as zero."""
-        reach, opens = self.reach, self._opens()
+        reach, opens = self.reach, self.opens
         runs = np.append(np.flatnonzero(opens), np.flatnonzero(self.closes))
         middles = np.append(self.starts[opens], self.stops[self.closes])
         group = max(1, _END_ENTRIES // max(1, 2 * reach * self.data.shape[1]))

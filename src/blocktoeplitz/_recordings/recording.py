@@ -139,10 +139,6 @@ class Recording:
         on_blocks = partial(_on_piece, task, (self.center, self.omit, reach))
         return self._reduced(self._groups, on_blocks, merge, Scan(reach, **scan))
 
-    def sum_over_ends(self, task: Callable[[Piece], _T], reach: int) -> _T:
-        """As `sum`, for a task that needs only the ends of the runs."""
-        return self.sum(task, reach, ends_only=not self.omit)
-
     def census(self, reach: int) -> Census:
         """One pass, which also finds any sample that is not finite."""
         reach = min(reach, int(self.lengths.max()))

@@ -72,7 +72,7 @@ def _stretches(piece: Piece, starts: Array, stops: Array) -> Stretches:
 
 
 def ends_of(piece: Piece) -> Ends:
-    opens, closes = piece._opens(), piece.closes
+    opens, closes = piece.opens, piece.closes
     lasts = np.maximum(piece.stops - piece.reach, piece.starts)
     return Ends(
         _stretches(piece, piece.starts[opens], piece.stops[opens]),
