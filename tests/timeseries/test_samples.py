@@ -192,3 +192,11 @@ def test_a_model_fitted_around_gaps_takes_them():
         model.forecast(HOLED[:5], 1)
     with pytest.raises(ValueError, match=r"NaN at sample 3.*nan_policy"):
         bt.fit_var(X, 2).residuals(HOLED)
+
+
+@pytest.mark.parametrize("options", [{"loading": 0.1}, {"loading": [1, 2], "mode": "full"}])
+def test_a_window_far_longer_than_the_samples(options):
+    with pytest.raises(ValueError, match=r"too far for 400 samples: .* lags count samples"):
+        bt.fit_filter(X[:, 0], X[:, 1], (0, 10**6), **options)
+    taps = bt.fit_filter(X[:20, 0], X[:20, 1], (0, 99), loading=0.1, demean=False).taps
+    assert taps[:20].all() and abs(taps[20:]).max() < 1e-12

@@ -124,7 +124,7 @@ def fit_filter(
         x, y, nan_policy=nan_policy, workers=workers, n_taps=window.reach + 1
     )
     problem = pose_problem(recording, window, demean, penalty)
-    problem.require_enough(f"lags {window[:2]} reach too far", any(loadings))
+    problem.require_enough(f"lags {window[:2]} reach too far", any(loadings), validates)
     chosen, scores, design = loadings[0], None, problem.design()
     if validates:
         split = Folds(folds, recording.numbers, recording.lengths)

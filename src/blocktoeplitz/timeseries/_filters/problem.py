@@ -15,6 +15,7 @@ from . import rows
 from .rows import Window
 
 PENALTIES = ("ridge", "smooth")
+_MOST_IDLE_LAGS = 100_000  # too far to meet any sample. A loading fixes their taps, but slowly
 
 
 @dataclass
@@ -44,7 +45,7 @@ class FilterProblem:
         """How many rows have a recorded output."""
         return self.inside if self.window.mode == "valid" else int(self.counts[0])
 
-    def require_enough(self, subject: str, loaded: bool) -> None:
+    def require_enough(self, subject: str, loaded: bool, validates: bool = False) -> None:
         """Raise if the samples are too few for the taps.
 
         ``subject`` begins the message, with the argument that set the lags.
@@ -61,6 +62,12 @@ class FilterProblem:
                 f"the filter undetermined. Use fewer taps or more samples{remedy}"
             )
         longest = self.samples.lengths.max()
+        is_toeplitz = window.mode == "full" and not validates  # and so quick at any length
+        if not is_toeplitz and window.reach > 2 * longest + _MOST_IDLE_LAGS:
+            raise ValueError(
+                f"{subject} for {describe(counts)}: no lag of {longest} or more, either way, meets "
+                "a sample. Use fewer taps, and note that lags count samples"
+            )
         if longest <= window.reach and 4 * longest < len(self.samples.lengths):
             warn(
                 f"the filter is longer than each of the {len(self.samples.lengths)} trials, "
