@@ -1,17 +1,21 @@
 """Generated labelled recordings: each must give the plain array's answer, or warn.
 
 Ordinary labels must not warn, labels that say what is meant must be followed, and none may raise.
+Nulls in any encoding, and MNE's bad spans and dropped epochs, must never be fitted.
 A long run is ``python -m tests.timeseries.generated_labels 10000``.
 """
 
 import warnings
 
 import dask
+import dask.array
 import dask.dataframe
+import mne
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
 
 import blocktoeplitz as bt
@@ -149,5 +153,76 @@ def outcome(seed):
     return "followed the labels" if may_warn else "gave the plain answer"
 
 
+def as_column(values, rng):
+    """Whole numbers and NaN as an Arrow column, in some type, encoding and chunks."""
+    column = pa.array(values, from_pandas=True).cast(str(rng.choice(["int8", "int64", "float64"])))
+    cut = int(rng.integers(len(values)))
+    column = pa.chunked_array([column[:cut], column[cut:]])
+    return [column, column.dictionary_encode(), pc.run_end_encode(column)][rng.integers(3)]
+
+
+def as_series(values, rng):
+    kind, known = rng.integers(5), np.unique(values[~np.isnan(values)]).astype(int)
+    if kind == 0:
+        return pd.Categorical(values, rng.permutation(known))
+    if kind == 1:
+        return pd.arrays.ArrowExtensionArray(pa.array(values, from_pandas=True).dictionary_encode())
+    if kind == 2:
+        return pd.arrays.SparseArray(values, fill_value=rng.choice([0, np.nan]))
+    is_holed = np.isnan(values).any()
+    return pd.array(values, "Int16") if is_holed or kind == 3 else values.astype(int)
+
+
+def with_nulls(x, rng):
+    kind, columns = rng.integers(4), list(zip(NAMES, x.T, strict=False))
+    if kind == 0:
+        return pa.table({name: as_column(values, rng) for name, values in columns})
+    if kind == 1:
+        return pl.DataFrame(dict(columns), nan_to_null=True).cast(pl.Int32)
+    if kind == 2:
+        return pd.DataFrame({name: as_series(values, rng) for name, values in columns})
+    masked = np.ma.array(np.nan_to_num(x, nan=99).astype(int), mask=np.isnan(x))
+    return dask.array.from_array(masked, (int(rng.integers(20, 90)), 1))
+
+
+def as_epochs(x, rate, rng):
+    """Of ``(trials, T, m)``, with a bad span and some dropped; its samples; and the kept trials."""
+    (count, length, m), first = x.shape, int(rng.integers(100))
+    samples, info = x.reshape(-1, m).copy(), mne.create_info(m, rate, "eeg")
+    raw = mne.io.RawArray(samples.T.copy(), info, first)
+    start, width = int(rng.integers(len(samples) - 20)), int(rng.integers(1, 20))
+    raw.set_annotations(mne.Annotations([start / rate], [width / rate], ["BAD"]))
+    samples[start : start + width] = np.nan
+    events = [[first + trial * length + 3, 0, 1] for trial in range(count)]
+    options = {"baseline": None, "reject_by_annotation": False, "preload": rng.random() < 0.5}
+    epochs = mne.Epochs(raw, np.array(events), None, -3 / rate, (length - 4) / rate, **options)
+    is_kept = np.arange(count) != rng.integers(2 * count)
+    return epochs.drop(~is_kept), samples.reshape(x.shape), is_kept
+
+
+def container_outcome(seed):
+    rng = np.random.default_rng(seed)
+    length, m = int(rng.integers(60, 150)), int(rng.integers(1, 4))
+    x = plain.coloured((5 * length, m + 1), seed=seed)
+    if rng.random() < 0.7:
+        x = (10 * x[:length, :m] / x.std()).round()
+        x[:-2][rng.random((length - 2, m)) < rng.choice([0, 0.03], m)] = np.nan
+        model = bt.fit_var(x, 2, method="burg", nan_policy="omit")
+        call = [lambda x: bt.autocovariance(x, 3, nan_policy="omit"), model.residuals][seed % 2]
+        (expected, usual), (found, said) = answer(call, x), answer(call, with_nulls(x, rng))
+        np.testing.assert_allclose(found, expected, 1e-9, 1e-9)
+        assert said == usual
+        return "left out the nulls" if np.isnan(x).any() else "had no nulls"
+    x, rate = x.reshape(5, length, -1), rng.choice([100, 256, 600.615])
+    with mne.use_log_level("error"):
+        sides = [as_epochs(part, rate, rng) for part in (x[..., :m], x[..., m:])]
+        given, samples, kept = zip(*sides, strict=True)
+        found, said = answer(lambda: bt.wiener_filter(*given, 2, mode="valid"))
+    shared = [part[kept[0] & kept[1]] for part in samples]
+    assert_close(found, bt.wiener_filter(*shared, 2, mode="valid", nan_policy="omit"), 1e-9)
+    assert bool(said) == (kept[0] != kept[1]).any()
+    return "paired the epochs" if said else "left out the bad spans"
+
+
 if __name__ == "__main__":
-    fuzzing.main(outcome)
+    fuzzing.main(lambda seed: (outcome(seed), container_outcome(seed)))

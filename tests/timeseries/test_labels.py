@@ -7,6 +7,7 @@ import warnings
 import dask.array
 import dask.dataframe
 import h5py
+import mne
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -314,6 +315,8 @@ def test_arrow_columns():
     table = pa.table({"a": [*range(399), None], "b": [None, *(X[1:, 1] > 0).tolist()]})
     expected = lags(np.column_stack([STEPS, X[:, 1] > 0])[1:-1])
     assert_close(bt.autocovariance(table, 2, nan_policy="omit"), expected)
+    dated = pa.table({"when": pa.array(DAYS[::-1]).dictionary_encode(), "a": X[::-1, 0]})
+    assert_close(warned("newest first", lags, dated), lags(X[:, 0]))
     with pytest.raises(TypeError, match="column 'c' of x holds string"):
         lags(table.append_column("c", pa.array(["text"] * 400)))
 
@@ -377,6 +380,61 @@ def test_a_filter_pairs_trials_by_label():
     assert_close(warned("trials of x and y", taps, x, y.assign_coords(trial=range(1, 9))), expected)
 
 
+def test_signals_at_different_rates_are_not_paired():
+    for y in (FRAME.b[::2], FRAME.b[::7], FRAME.b.set_axis(dates("h", "2020"))):
+        with pytest.raises(ValueError, match=r"different steps in time, .*1 day.*; resample"):
+            taps(FRAME.a, y)
+    for rate, length in [(64, 200), (100, 400), (125, 390)]:
+        with pytest.raises(ValueError, match=f"x is at {rate} Hz and y at 128 Hz; resample"):
+            taps(raw(X[:length], rate), raw(X, 128))
+    warned("different steps", lags, [raw(X, 250), raw(X, 256)])
+    # Plain numbers may be the same times in two units.
+    x, y = (FRAME.set_axis(pd.Index(STEPS * unit, name="time")) for unit in (1, 2))
+    assert_close(warned("by position", taps, x.a, y.b), taps(*X.T))
+
+
+def raw(x, rate=100, kinds="eeg", **options):
+    info = mne.create_info(list("abc")[: x.shape[1]], rate, kinds)
+    return mne.io.RawArray(x.T.copy(), info, verbose="error", **options)
+
+
+@pytest.mark.parametrize("preload", [True, False])
+def test_bad_spans_in_epochs_are_those_of_the_raw(preload):
+    whole = raw(X, first_samp=70)
+    whole.set_annotations(
+        mne.Annotations([0.49, 1.7, 3], [0.2, 0.054, 0.3], ["BAD_a", "bad", "go"])
+    )
+    holed = whole.get_data(reject_by_annotation="NaN", verbose="error").T
+    events = np.column_stack([80 + STEPS[::50], 0 * STEPS[:8], 1 + 0 * STEPS[:8]])
+    options = {"baseline": None, "reject_by_annotation": False, "verbose": "error"}
+    epochs = mne.Epochs(whole, events, tmin=-0.1, tmax=0.39, preload=preload, **options)
+    for x, plain_x in [(whole, holed), (epochs, holed.reshape(8, 50, 2))]:
+        assert_close(lags(x), bt.autocovariance(plain_x, 2, nan_policy="omit"))
+        assert np.isfinite(x.get_data(verbose="error")).all()
+
+
+def test_epochs_are_paired_by_their_selection():
+    def epochs(trials, *dropped):
+        made = mne.EpochsArray(trials.swapaxes(1, 2), raw(X[:, :1]).info, verbose="error")
+        return made.drop(list(dropped), verbose="error")
+
+    x, y = TRIALS[..., :1], TRIALS[..., 1:]
+    assert_close(taps(epochs(x, 0), epochs(y, 0)), taps(x[1:], y[1:]))
+    found = warned("selection: 6 are shared, of 7 and 7", taps, epochs(x, 0), epochs(y, 7))
+    assert_close(found, taps(x[1:7], y[1:7]))
+    assert_close(warned("7 are shared", taps, epochs(x), epochs(y, 0)), taps(x[1:], y[1:]))
+    # These count different lists of events.
+    assert_close(warned("by position", taps, epochs(x[1:]), epochs(y, 0)), taps(x[1:], y[1:]))
+
+
+@pytest.mark.parametrize("kind", ["emg", "misc", "resp"])
+def test_channels_that_mne_does_not_count_as_data(kind):
+    x = raw(samples := plain.coloured((400, 3)), kinds=["eeg", "eeg", kind])
+    assert_close(warned(r"channels \['c'\] of x are left out", lags, x), lags(samples[:, :2]))
+    assert_close(MODEL.residuals(x), MODEL.residuals(samples[:, :2]))
+    assert_close(lags(x.set_channel_types({"c": "eeg"}, verbose="error")), lags(samples))
+
+
 def test_an_error_counts_samples_as_the_caller_does():
     y = FRAME.b.mask(STEPS == 30)
     for x, words in [(FRAME.a[::-1], "newest first"), (FRAME.a[5:], "paired by date")]:
@@ -417,3 +475,7 @@ assert others & set(sys.modules) == {"polars"}
 
 def test_generated_labels():
     assert len(fuzzing.tally(generated_labels.outcome, range(60))) == 3
+
+
+def test_generated_containers():
+    assert len(fuzzing.tally(generated_labels.container_outcome, range(40))) == 4

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 
+import cloudpickle
 import dask.array
 import dask.dataframe
 import h5py
@@ -10,6 +11,8 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 import zarr
 
@@ -200,3 +203,56 @@ def test_a_window_far_longer_than_the_samples(options):
         bt.fit_filter(X[:, 0], X[:, 1], (0, 10**6), **options)
     taps = bt.fit_filter(X[:20, 0], X[:20, 1], (0, 99), loading=0.1, demean=False).taps
     assert taps[:20].all() and abs(taps[20:]).max() < 1e-12
+
+
+def with_nulls(x):
+    """Two columns of whole numbers, with the first one's NaN as each kind of null."""
+    first, second = pd.array(x[:, 0], "Int64"), x[:, 1].astype(int)
+    column = pa.chunked_array([pa.array(first[:150]), pa.array(first[150:])])
+    for coded in (column.dictionary_encode(), pc.run_end_encode(column), column.cast("float32")):
+        yield pa.table({"a": coded, "b": second})
+    for coded in (
+        first,
+        pd.Categorical(x[:, 0], np.unique(first.dropna().to_numpy(int))),
+        pd.arrays.SparseArray(x[:, 0]),
+        pd.arrays.ArrowExtensionArray(column.dictionary_encode()),
+    ):
+        yield pd.DataFrame({"a": coded, "b": second})
+    yield dask.dataframe.from_pandas(pd.DataFrame({"a": first, "b": second}), npartitions=2)
+    yield dask.array.ma.masked_equal(dask.array.from_array(np.nan_to_num(x, nan=-999), 50), -999)
+
+
+def test_a_null_is_never_a_number():
+    x = np.column_stack([HOLED[:, 0], X[:, 1]]).round()
+    model = bt.fit_var(x, 1, nan_policy="omit")
+    law = bt.StationaryGaussian(model.autocovariance(399))
+    for given in with_nulls(x):
+        assert_close(bt.fit_var(given, 1, nan_policy="omit").coefs, model.coefs)
+        np.testing.assert_allclose(model.residuals(given), model.residuals(x))
+        assert_close(law.condition(given).mean, law.condition(x).mean)
+        with pytest.raises(ValueError, match="nan_policy"):
+            bt.fit_var(given, 1)
+    column = next(with_nulls(x))["a"]
+    law = bt.StationaryGaussian(0.5 ** np.arange(400))
+    for given in (column, column.combine_chunks()):
+        found = bt.fit_var(given, 1, nan_policy="omit")
+        assert_close(found.coefs, bt.fit_var(x[:, 0], 1, nan_policy="omit").coefs)
+        assert_close(law.condition(given).mean, law.condition(x[:, 0]).mean)
+        assert found.names is None
+
+
+def test_netcdf_is_never_read_in_a_task_of_dask(tmp_path):
+    """It is not thread-safe. Its variables cannot be pickled, which shows up any in a graph."""
+
+    def scheduler(graph, keys, **_):
+        cloudpickle.dumps(dict(graph.__dask_graph__()))
+        return dask.get(graph, keys)
+
+    trials = np.ma.masked_invalid(HOLED.reshape(2, 200, 2))
+    with netCDF4.Dataset(tmp_path / "y.nc", "w") as file, dask.config.set(scheduler=scheduler):
+        axes = [file.createDimension(name, size) for name, size in (("time", 200), ("c", 2))]
+        for name, trial in zip("ab", X.reshape(2, 200, 2), strict=True):
+            file.createVariable(name, "f8", axes)[:] = 2 * trial
+        x = [dask.array.from_array(trial, 70) for trial in trials]
+        found = bt.wiener_filter(x, list(file.variables.values()), 1, nan_policy="omit")
+    assert_close(found[0], 2 * np.eye(2))

@@ -146,11 +146,15 @@ def index(x: Any, dimension: Any) -> Any:
     return getattr(x, "indexes", {}).get(dimension)
 
 
+def labels(x: Any, dimension: Any) -> tuple[str, ...] | None:
+    found = index(x, dimension)
+    return None if found is None else tuple(map(str, found))
+
+
 def channel_names(x: Any, dimension: Any) -> tuple[str, ...] | None:
     """The channels' names, if an xarray has any. ``dimension`` is None for a single channel."""
     if dimension is not None:
-        labels = index(x, dimension)
-        return None if labels is None else tuple(map(str, labels))
+        return labels(x, dimension)
     for name, coordinate in getattr(x, "coords", {}).items():
         if not coordinate.ndim and role_of(name) == "channel":
             return (str(coordinate.item()),)
@@ -158,11 +162,15 @@ def channel_names(x: Any, dimension: Any) -> tuple[str, ...] | None:
     return None if name in (None, "") or _DASK_TOKEN.fullmatch(str(name)) else (str(name),)
 
 
+def is_netcdf(x: Any) -> bool:
+    return type(x).__module__.partition(".")[0] == "netCDF4"
+
+
 def of_stored(x: Any) -> tuple[tuple[str, ...], Layout, Stamps | None]:
     """The dimensions of a netCDF, Zarr or HDF5 array, what they imply, and a netCDF clock."""
     package, found = type(x).__module__.partition(".")[0], None
     names: Any = ()
-    if package == "netCDF4":
+    if is_netcdf(x):
         names = x.dimensions
         time = names[len(names) == 3]
         variable = x.group().variables.get(time)

@@ -1,5 +1,6 @@
 """The numbers, names and dates of pandas, polars and Arrow tables, importing none of them."""
 
+import importlib
 import sys
 from typing import Any
 
@@ -17,8 +18,9 @@ def _is_polars(x: Any) -> bool:
     return type(x).__module__.partition(".")[0] == "polars"
 
 
-def _is_arrow(x: Any) -> bool:
-    return type(x).__module__.partition(".")[0] == "pyarrow" and hasattr(x, "column_names")
+def is_arrow(x: Any) -> bool:
+    """Whether it is an Arrow table, or one column."""
+    return type(x).__module__.partition(".")[0] == "pyarrow" and hasattr(x, "drop_null")
 
 
 def is_pandas(x: Any) -> bool:
@@ -27,7 +29,7 @@ def is_pandas(x: Any) -> bool:
 
 def is_table(x: Any) -> bool:
     """Whether it is of a library that we know, and so may have a column of dates."""
-    return _is_polars(x) or _is_arrow(x) or is_pandas(x)
+    return _is_polars(x) or is_arrow(x) or is_pandas(x)
 
 
 def is_frame(x: Any) -> bool:
@@ -35,13 +37,27 @@ def is_frame(x: Any) -> bool:
     return _is_polars(x) or hasattr(x, "iloc") or hasattr(x, "columns")
 
 
+def _decode(column: Any) -> Any:
+    """An Arrow column of plain values. NumPy would take an encoded null for some other value."""
+    types = sys.modules["pyarrow"].types
+    if types.is_run_end_encoded(column.type):
+        column = importlib.import_module("pyarrow.compute").run_end_decode(column)
+    return column.cast(column.type.value_type) if types.is_dictionary(column.type) else column
+
+
 def collect(x: Any) -> Any:
-    return x.collect() if _is_polars(x) and hasattr(x, "collect") else x
+    """A lazy polars frame computed, and Arrow data as a table of decoded columns."""
+    if not is_arrow(x):
+        return x.collect() if _is_polars(x) and hasattr(x, "collect") else x
+    table = sys.modules["pyarrow"].table
+    if not hasattr(x, "columns"):
+        return table([_decode(x)], [""])
+    return table(list(map(_decode, x.columns)), x.column_names, metadata=x.schema.metadata)
 
 
 def column_names(x: Any) -> tuple[str, ...] | None:
-    if _is_arrow(x):
-        return tuple(x.column_names)
+    if is_arrow(x):
+        return tuple(x.column_names) if any(x.column_names) else None
     # On a series, pandas would look these attributes up among the row labels.
     if getattr(x, "ndim", 2) != 1 and hasattr(x, "columns"):
         return tuple(map(str, x.columns))
@@ -53,21 +69,45 @@ def _refusal(column: Any, dtype: Any, name: str) -> TypeError:
 
 
 def values(frame: Any, name: str) -> Array:
-    """A frame's numbers, with NaN where a nullable column has none."""
+    """A frame's numbers, with NaN for its nulls.
+
+    Each library converts its own, since `numpy.asarray` may turn a null into a number.
+    """
     if _is_polars(frame):
         return _polars_values(frame, name)
-    if _is_arrow(frame):
+    if is_arrow(frame):
         return _arrow_values(frame, name)
-    if not hasattr(frame, "iloc"):
-        return checks.numeric(frame, name)
-    table = frame.to_frame() if frame.ndim == 1 else frame
-    if (array := np.asarray(table)).dtype.kind in "biufc":
-        return array
-    for column, dtype in zip(table.columns, table.dtypes, strict=True):
-        if getattr(dtype, "kind", "O") not in "biufc":
+    return _pandas_values(frame, name) if hasattr(frame, "iloc") else checks.numeric(frame, name)
+
+
+def _arrow_float(kind: Any) -> np.dtype | None:
+    """The floats that hold an Arrow type; None if it is not of numbers."""
+    types = sys.modules["pyarrow"].types
+    kind = kind.value_type if types.is_dictionary(kind) else kind
+    if types.is_floating(kind):
+        return np.dtype(kind.to_pandas_dtype())
+    is_number = types.is_integer(kind) or types.is_boolean(kind) or types.is_decimal(kind)
+    return np.dtype(float) if is_number else None
+
+
+def _pandas_number(dtype: Any) -> np.dtype | None:
+    """NumPy's type for the values of a pandas column; None if they are not numbers."""
+    if hasattr(dtype, "pyarrow_dtype"):
+        return _arrow_float(dtype.pyarrow_dtype)
+    if hasattr(dtype, "categories"):
+        return _pandas_number(dtype.categories.dtype)
+    return np.dtype(dtype.type) if dtype.kind in "biufc" else None
+
+
+def _pandas_values(frame: Any, name: str) -> Array:
+    table, common = frame.to_frame() if frame.ndim == 1 else frame, np.dtype(bool)
+    for column, dtype in table.dtypes.items():
+        if (held := _pandas_number(dtype)) is None:
             raise _refusal(column, dtype, name)
-    is_complex = any(dtype.kind == "c" for dtype in table.dtypes)
-    return table.to_numpy(complex if is_complex else float, na_value=np.nan)
+        common = np.promote_types(common, held)
+    if all(isinstance(dtype, np.dtype) for dtype in table.dtypes):  # no nulls, and perhaps no copy
+        return table.to_numpy(common)
+    return table.to_numpy(common if common.kind in "fc" else float, na_value=np.nan)
 
 
 def _polars_values(frame: Any, name: str) -> Array:
@@ -81,13 +121,11 @@ def _polars_values(frame: Any, name: str) -> Array:
 
 
 def _arrow_values(table: Any, name: str) -> Array:
-    types, columns = sys.modules["pyarrow"].types, []
+    columns = []
     for field, column in zip(table.schema, table.columns, strict=True):
-        kind = field.type.value_type if types.is_dictionary(field.type) else field.type
-        is_cast = types.is_boolean(kind) or types.is_decimal(kind)
-        if not (is_cast or types.is_integer(kind) or types.is_floating(kind)):
-            raise _refusal(field.name, kind, name)
-        columns.append(np.asarray(column.cast("float64") if is_cast else column))
+        if (held := _arrow_float(field.type)) is None:
+            raise _refusal(field.name, field.type, name)
+        columns.append(column.cast(held.name, safe=False).to_numpy())
     return np.column_stack(columns) if columns else np.empty((len(table), 0))
 
 
@@ -171,7 +209,7 @@ def split_dates(frame: Any) -> tuple[Any, Stamps | None]:
     """The frame without its column of dates; and those dates, or what its index tells."""
     if _is_polars(frame):
         return _split_polars_dates(frame)
-    if _is_arrow(frame):
+    if is_arrow(frame):
         return _split_arrow_dates(frame)
     if not is_pandas(frame):
         return frame, None

@@ -8,7 +8,7 @@ from .._base import checks
 from .._base.arrays import Array
 from . import dimensions, frames, mne_data, stamps
 from .stamps import Stamps
-from .store import shape_of
+from .store import is_dask, shape_of
 
 
 class Notes(dict[tuple[str, str], str]):
@@ -25,8 +25,8 @@ class Labelled(NamedTuple):
     stamps: Stamps | None = None
     index: Any = None
     """The rows' labels as a pandas index, whether or not they tell the time."""
-    trials: Any = None
-    """The trials' labels, likewise."""
+    trials: tuple[str, ...] | None = None
+    """The trials' labels."""
     has_time: bool = False
     """Whether the labels say which axis is time."""
     is_moved: bool = False
@@ -37,6 +37,8 @@ class Labelled(NamedTuple):
     """Whether its NaN were put there for spans that the caller marked as bad."""
     is_mne: bool = False
     """If so, its channels depend on which are marked bad, and must be matched by name."""
+    unused: tuple[str, ...] = ()
+    """The channels of an MNE object that were left out for their type."""
 
     @property
     def length(self) -> int:
@@ -53,10 +55,6 @@ class Labelled(NamedTuple):
             index=None if self.index is None else self.index[rows],
             rows=before[rows] if isinstance(rows, slice) else np.asarray(before)[rows],
         )
-
-
-def is_dask(x: Any) -> bool:
-    return hasattr(x, "__dask_graph__") and x.__dask_graph__() is not None
 
 
 def _is_stored(x: Any) -> bool:
@@ -97,7 +95,7 @@ def _of_xarray(x: Any, name: str, notes: Notes, may_move: bool) -> Labelled:
         dimensions.channel_names(x, None if ordered[-1] == time else ordered[-1]),
         dimensions.time_stamps(x, time),
         dimensions.index(x, time),
-        dimensions.index(x, ordered[0]) if data.ndim == 3 else None,
+        dimensions.labels(x, ordered[0]) if data.ndim == 3 else None,
         layout.has_time,
         layout.is_moved,
     )
@@ -137,12 +135,21 @@ def _of_frame(x: Any, name: str, notes: Notes) -> Labelled:
 
 
 def _of_mne(x: Any, name: str) -> Labelled:
-    values, names = mne_data.samples(x, name)
+    names, unused = mne_data.channels(x, name)
+    values, is_marked = mne_data.samples(x, names)
     found = stamps.of_numbers(x.times + getattr(x, "first_time", 0), "time")
     if found and mne_data.is_raw(x):
         found = found._replace(scale=mne_data.RAW_SCALE)
-    is_marked = mne_data.has_bad_spans(x)
-    return Labelled(values, names, found, has_time=True, has_marked_gaps=is_marked, is_mne=True)
+    return Labelled(
+        values,
+        names,
+        found,
+        trials=mne_data.trials(x),
+        has_time=True,
+        has_marked_gaps=is_marked,
+        is_mne=True,
+        unused=unused,
+    )
 
 
 def read_labels(x: Any, name: str, notes: Notes, may_move: bool = True) -> Labelled:

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.arrays import Array
 from .labelled import Labelled, Notes
 from .mne_data import RAW_SCALE
-from .stamps import Stamps
+from .stamps import FEWEST_STAMPS, Stamps, Step, unequal_steps
 
 # As shares of a step. Two stamps are one instant but for rounding, or one sample but for jitter.
 _SAME_INSTANT, _SAME_SAMPLE = 1e-3, 0.1
@@ -62,15 +62,27 @@ def with_channels(
     return given
 
 
-def with_trials(x: Labelled, y: Labelled, notes: Notes) -> Labelled:
-    """``y`` with its trials in the order of those of ``x``."""
-    if x.trials is None or y.trials is None or x.trials.equals(y.trials):
-        return y
-    if order := _permutation(list(map(str, y.trials)), list(map(str, x.trials))):
-        return y._replace(data=y.data[order], trials=x.trials)
-    message = "the trials of x and y have different labels, but are paired by position"
-    notes.add("trials", "y", message)
-    return y
+def with_trials(x: Labelled, y: Labelled, notes: Notes) -> tuple[Labelled, Labelled]:
+    """``y`` with its trials in the order of those of ``x``. `Epochs` keep those that both have."""
+    if not x.trials or not y.trials or x.trials == y.trials:
+        return x, y
+    x_rows, y_rows = ({label: row for row, label in enumerate(t)} for t in (x.trials, y.trials))
+    are_distinct = (len(x_rows), len(y_rows)) == (len(x.trials), len(y.trials))
+    shared = [label for label in x.trials if label in y_rows] if are_distinct else []
+    if shared and x.is_mne and y.is_mne:
+        notes.add(
+            "trials",
+            "y",
+            f"the epochs of x and y differ, so they are paired by their selection: {len(shared)} "
+            f"are shared, of {len(x_rows)} and {len(y_rows)}. To pair them by position, pass "
+            "plain arrays",
+        )
+        x = x._replace(data=x.data[[x_rows[label] for label in shared]])
+    elif not len(shared) == len(x_rows) == len(y_rows):
+        message = "the trials of x and y have different labels, but are paired by position"
+        notes.add("trials", "y", message)
+        return x, y
+    return x, y._replace(data=y.data[[y_rows[label] for label in shared]])
 
 
 def _as_slice(rows: Array) -> slice | Array:
@@ -98,6 +110,19 @@ def _step(stamps: Stamps) -> float:
     return float(np.median(steps)) if len(steps) else 0.0
 
 
+def _have_one_rate(x: Labelled, y: Labelled, steps: list[Step]) -> bool:
+    """Whether their steps agree. If not, raise, unless the clocks may only differ in unit."""
+    are_mne = x.is_mne and y.is_mne
+    if min(x.length, y.length) < FEWEST_STAMPS or not (both := unequal_steps(steps, are_mne)):
+        return True
+    if are_mne:
+        rates = f"x is at {1 / steps[0][0]:g} Hz and y at {1 / steps[1][0]:g} Hz"
+        raise ValueError(f"{rates}; resample one of them")
+    if x.length != y.length or steps[0][1] not in ("time", "counter"):
+        raise ValueError(f"x and y have different steps in time, {both}; resample one of them")
+    return False
+
+
 def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[Labelled, Labelled]:
     """``x`` and ``y``, cut to the times that they share if ``may_cut`` and that is clear.
 
@@ -112,10 +137,12 @@ def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[L
     of_x, of_y = x.stamps.clock.times, y.stamps.clock.times + (y.stamps.origin - x.stamps.origin)
     if np.array_equal(of_x, of_y, equal_nan=True):
         return x, y
-    step = min(_step(x.stamps), _step(y.stamps))
+    steps: list[Step] = [(_step(own), own.clock.kind) for own in (x.stamps, y.stamps)]
+    step = min(steps)[0]
     if len(of_x) == len(of_y) and not (np.abs(of_x - of_y) > _SAME_SAMPLE * step).any():
         return x, y
     is_comparable = x.stamps.scale == y.stamps.scale and x.stamps.clock.kind != "counter"
+    may_cut &= not step or _have_one_rate(x, y, steps)
     # A stimulus made to match a recording starts at 0, wherever the recording does.
     may_cut &= x.stamps.scale != RAW_SCALE or len(of_x) != len(of_y)
     if not (may_cut and is_comparable and (rows := _shared(of_x, of_y, step))):

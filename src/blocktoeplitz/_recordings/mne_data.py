@@ -24,40 +24,54 @@ RAW_SCALE = "seconds of an acquisition"
 """The `Stamps.scale` of a `Raw`, whose times survive cropping."""
 
 
-def _are_bad(annotations: Any) -> Array:
-    return np.array([text.lower().startswith("bad") for text in annotations.description], bool)
+_MONITORS = ("stim", "eog", "ecg")  # of triggers and artefacts, which most recordings have
 
 
-def has_bad_spans(x: Any) -> bool:
-    return is_raw(x) and bool(_are_bad(x.annotations).any())
-
-
-def _joins(raw: Any) -> list[int]:
-    """The samples at bad annotations too short to cover one, which mark where runs were joined."""
-    rate, notes = raw.info["sfreq"], raw.annotations
-    is_join = _are_bad(notes) & (notes.duration * rate < 1)
-    places = np.round((notes.onset[is_join] - raw.first_time) * rate).astype(int)
-    return [place for place in places.tolist() if 0 < place < raw.n_times]
-
-
-def samples(x: Any, name: str) -> tuple[Array, tuple[str, ...]]:
-    """The good data channels, with time before channels; and their names.
-
-    A `Raw` gets NaN in the spans marked bad, and at the first sample after each join.
-    """
-    kinds = x.get_channel_types()
+def channels(x: Any, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The good data channels; and the other good ones that may have been meant as signals."""
+    kinds = dict(zip(x.ch_names, x.get_channel_types(), strict=True))
     try:
         wanted = set(x.get_channel_types(only_data_chs=True))
     except ValueError:  # it has none, as when a stimulus is stored as "misc"
         wanted = set()
-    wanted = wanted or set(kinds) - {"stim"}
-    picks = [
-        i for i, own in enumerate(x.ch_names) if kinds[i] in wanted and own not in x.info["bads"]
-    ]
-    if not picks:
+    wanted = wanted or set(kinds.values()) - {"stim"}
+    good = [channel for channel in kinds if channel not in x.info["bads"]]
+    if not (used := tuple(channel for channel in good if kinds[channel] in wanted)):
         raise ValueError(f"{name} has no good data channel: each is marked bad, or is a trigger")
-    options = {"reject_by_annotation": "NaN"} if is_raw(x) else {}
-    values = x.get_data(picks, verbose="error", **options)
-    if is_raw(x):
-        values[:, _joins(x)] = np.nan
-    return values.swapaxes(-1, -2), tuple(x.ch_names[i] for i in picks)
+    return used, tuple(channel for channel in good if kinds[channel] not in {*wanted, *_MONITORS})
+
+
+def _bad_spans(x: Any) -> list[tuple[int, slice]]:
+    """The trial and the samples of each.
+
+    A span too short to cover a sample marks where runs were joined, and takes the sample after.
+    """
+    notes, rate = x.annotations, x.info["sfreq"]
+    if not notes:
+        return []
+    # Not get_annotations_per_epoch, which misses a span that begins at an epoch's last sample.
+    firsts = [x.first_time] if is_raw(x) else x.events[:, 0] / x._raw_sfreq + x.times[0]
+    is_bad = np.array([text.lower().startswith("bad") for text in notes.description])
+    starts, stops = (
+        np.round((times[is_bad] - np.c_[firsts]) * rate).astype(int).clip(0, len(x.times))
+        for times in (notes.onset, notes.onset + notes.duration)
+    )
+    stops[(starts == stops) & (starts > 0) & (starts < len(x.times))] += 1
+    return [(i, slice(starts[i, j], stops[i, j])) for i, j in np.argwhere(starts < stops)]
+
+
+def samples(x: Any, names: tuple[str, ...]) -> tuple[Array, bool]:
+    """Those channels, with time before channels and NaN in bad spans; and whether it has any."""
+    values = x.get_data(list(map(x.ch_names.index, names)), verbose="error").swapaxes(-1, -2)
+    each, spans = values[None] if is_raw(x) else values, _bad_spans(x)
+    for span in spans:
+        each[span] = np.nan
+    return values, bool(spans)
+
+
+def trials(x: Any) -> tuple[str, ...] | None:
+    """Each epoch's number among all the events, which survives the dropping of others.
+
+    Call it after `samples`, since loading lazy `Epochs` may drop some.
+    """
+    return None if is_raw(x) else tuple(f"{number} of {len(x.drop_log)}" for number in x.selection)

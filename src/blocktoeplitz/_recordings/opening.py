@@ -7,9 +7,9 @@ import numpy as np
 from .._base import checks
 from .._base.errors import FitWarning, warn
 from . import NAN_POLICIES, dimensions, frames, matching, mne_data, stamps, store
-from .labelled import Labelled, Notes, is_dask, read_labels
+from .labelled import Labelled, Notes, read_labels
 from .recording import Recording, Variable
-from .store import Trials, shape_of
+from .store import Trials, is_dask, shape_of
 
 
 class Expected(NamedTuple):
@@ -105,6 +105,8 @@ def _require_expected(trials: list[Labelled], name: str, expected: Expected) -> 
 
 def _group(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labelled]]:
     """The trials of both in matching groups."""
+    if len(x) == len(y) == 1:
+        x, y = ([given] for given in matching.with_trials(x[0], y[0], notes))
     of_x, of_y = _lengths(x), _lengths(y)
     if len(of_x) != len(of_y):
         raise ValueError(f"x has {len(of_x)} trials, but y has {len(of_y)}")
@@ -115,7 +117,7 @@ def _group(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labe
             message = f"{name} is read by the names of its dimensions, but its partner has none"
             notes.add("partner", name, f"{message} and is read as (trials, T, m)")
     if len(x) == len(y):
-        return [[a, matching.with_trials(a, b, notes)] for a, b in zip(x, y, strict=True)]
+        return list(map(list, zip(x, y, strict=True)))
     whole = min(x, y, key=len)[0]
     split = [whole._replace(data=trial) for trial in whole.data]
     return list(map(list, zip(*((split, y) if len(x) < len(y) else (x, split)), strict=True)))
@@ -173,10 +175,12 @@ def _judge_time(
             subject = f"trial {number} of {name}" if len(trials) > 1 else name
             for kind, words in stamps.complaints(*each[-1], last):
                 notes.add(kind, name, f"the dates of {subject} {words}")
-    if both := stamps.unequal_steps(steps := stamps.usual_steps(each)):
+    steps, are_mne = stamps.usual_steps(each), all(given.is_mne for given in trials)
+    fitted = [expected.step] if expected and expected.step else []
+    if both := stamps.unequal_steps(steps, are_mne):
         message = f"the trials of {name} have different steps in time, {both}"
         notes.add("steps", name, f"{message}, but are read as of one rate; resample them")
-    elif expected and expected.step and (both := stamps.unequal_steps([expected.step, *steps])):
+    elif fitted and (both := stamps.unequal_steps(fitted + steps, are_mne)):
         message = f"{name} and the samples that the model was fitted to have different steps"
         notes.add("steps", name, f"{message} in time, {both}; resample {name}")
     return steps[0] if steps else None
@@ -202,6 +206,13 @@ def _arrange(
                 matching.with_channels(trial, name, own.names, "the model", notes)
                 for trial in trials
             ]
+        elif unused := sorted({channel for trial in trials for channel in trial.unused}):
+            notes.add(
+                "unused",
+                name,
+                f"the channels {unused} of {name} are left out, since MNE does not count their "
+                "types as data; drop them, or make them 'eeg', say, with set_channel_types",
+            )
         labels = next((trial.names for trial in trials if trial.names), None)
         is_complex = any(trial.data.dtype.kind == "c" for trial in trials)
         variables.append(
@@ -248,7 +259,9 @@ def open_recording(
     groups = [Trials([given.data for given in row], first) for first, row in enumerate(rows)]
     groups = [trials for trials in groups if shape_of(trials.parts[0])[1]]
     reduced: Any = store.reduced
-    if any(is_dask(part) for trials in groups for part in trials.parts):
+    parts = [part for trials in groups for part in trials.parts]
+    # netCDF is not thread-safe, so it is read here, between Dask's tasks and never during them.
+    if any(map(is_dask, parts)) and not any(map(dimensions.is_netcdf, parts)):
         from . import chunked
 
         groups = [trials._replace(parts=[chunked.side_by_side(trials.parts)]) for trials in groups]
@@ -259,12 +272,16 @@ def open_recording(
 
 
 def read_by_position(x: Any) -> Any:
-    """Warn where the labels of ``x`` disagree with reading it by position, and return it.
+    """The samples of ``x`` as they stand, with a warning where its labels disagree.
 
-    It is for a function whose results are shaped like ``x``. An MNE object gives its samples.
+    It is for a function whose results are shaped like ``x``.
     """
+    x = x.compute() if is_dask(x) else x
     if mne_data.is_mne(x):
-        return mne_data.samples(x, "x")[0]
+        return read_labels(x, "x", Notes()).data
+    if frames.is_arrow(x):
+        values = frames.values(frames.collect(x), "x")
+        return values if hasattr(x, "columns") else values[:, 0]
     if not (frames.is_pandas(x) or dimensions.is_xarray(x)):
         return x
     given, notes = read_labels(x, "x", Notes()), Notes()
@@ -278,4 +295,4 @@ def read_by_position(x: Any) -> Any:
         _judge_time([given], "x", None, notes)
     for note in notes.values():
         warn(note, FitWarning)
-    return x
+    return frames.values(x, "x").reshape(x.shape) if frames.is_pandas(x) else x

@@ -14,6 +14,8 @@ from .timeline import Timeline, jump_size, other_places, span, timeline_of
 
 _SECOND = np.timedelta64(1, "s")
 _FIRST_ROWS = 300
+FEWEST_STAMPS = 5
+"""To tell a usual step. The median of fewer steps may be a weekend."""
 
 
 class Stamps(NamedTuple):
@@ -212,17 +214,19 @@ Step = tuple[float, str]
 
 
 def usual_steps(each: list[tuple[Stamps, Timeline]]) -> list[Step]:
-    # The median of a few steps may be a weekend.
     return [
         (found.usual_step, stamps.clock.kind)
         for stamps, found in each
-        if len(stamps.clock.times) > 4 and found.usual_step > 0
+        if len(stamps.clock.times) >= FEWEST_STAMPS and found.usual_step > 0
     ]
 
 
-def unequal_steps(steps: list[Step]) -> str | None:
-    """Words for the shortest and longest steps of the first one's kind, if their rates differ."""
+def unequal_steps(steps: list[Step], are_exact: bool) -> str | None:
+    """Words for the shortest and longest steps of the first one's kind, if their rates differ.
+
+    Unless they ``are_exact``, they may vary as months and rounded times do.
+    """
     steps = sorted(step for step in steps if step[1] == steps[0][1])
-    if not steps or steps[-1][0] < 1.2 * steps[0][0]:
+    if not steps or steps[-1][0] < (1.001 if are_exact else 1.2) * steps[0][0]:
         return None
     return f"{span(*steps[0])} and {span(*steps[-1])}"

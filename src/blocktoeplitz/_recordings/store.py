@@ -35,8 +35,13 @@ def shape_of(part: Any) -> tuple[int, int, int]:
     return count, length, m
 
 
+def is_dask(x: Any) -> bool:
+    return hasattr(x, "__dask_graph__") and x.__dask_graph__() is not None
+
+
 def read(part: Any, trials: slice, start: int, stop: int) -> Array:
     found = part[trials, start:stop] if len(part.shape) == 3 else part[start:stop]
+    found = found.compute() if is_dask(found) else found  # converting it would drop its mask
     return checks.maybe_masked(found, "x").reshape(-1, stop - start, shape_of(part)[2])
 
 
