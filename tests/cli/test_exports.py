@@ -60,7 +60,8 @@ def test_time_in_any_spelling(times, order, tmp_path):
     for options in ({}, {"columns": "a,b"}):
         data, notes = read(tmp_path, content, **options)
         assert data.values.tolist() == X.tolist() and data.names == ["a", "b"]
-        assert ("newest first" in notes) == (order < 0) and "warning" not in notes
+        assert ("newest first" in notes) == (order < 0)
+        assert ("warning" in notes) == (order < 0 and "Time (s)" in times)
 
 
 @pytest.mark.parametrize(

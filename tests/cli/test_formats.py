@@ -1,6 +1,7 @@
 """Packed files, pipes, and the formats that other libraries read for us."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -168,3 +169,14 @@ def test_rf64_wav(command):
     assert_close(command.json("fit x.wav")["mean"], samples.mean(axis=0))
     Path("x.wav").write_bytes(whole[:-40])
     assert "truncated" in command.error("fit x.wav")
+
+
+def test_a_failed_write_names_its_file(command, monkeypatch):
+    def fill_the_disk(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    np.save("x.npy", X)
+    Path("model.csv").write_text("as it was")
+    monkeypatch.setattr("os.fsync", fill_the_disk)
+    assert "error: model.csv: No space left" in command.error("fit x.npy -o model.csv")
+    assert Path("model.csv").read_text() == "as it was" and not list(Path().glob(".*.partial"))

@@ -333,3 +333,44 @@ def test_axes_of_a_table(command):
     found = command.json("fit x.csv --axes trial,time --order 1")
     assert_close(found["coefs"], bt.fit_var(X.T[..., None], 1).coefs)
     assert "a table has 2" in command.error("fit x.csv --axes trial,channel,time")
+
+
+def test_plain_numbers_turn_the_rows_only_with_a_warning(tmp_path):
+    content = table(temps=20 + 70 * 0.99**STEPS)
+    for options in ({}, {"columns": "a,b"}):
+        data, notes = read(tmp_path, content, **options)
+        assert data.values.tolist() == X[::-1].tolist()
+        assert "warning" in notes and "'temps' is taken for a time" in notes
+    assert "warning" not in read(tmp_path, content, time="temps")[1]
+    assert read(tmp_path, content, time="none", columns="a,b")[0].values.tolist() == X.tolist()
+
+
+@pytest.mark.parametrize("line", ["Ch{0}=1,{1},{2}", "gain {0} = {1}", "Mk{0}=Stimulus,{1},{2}"])
+def test_settings_are_no_table(line, command):
+    lines = "".join(line.format(k, *row) + "\n" for k, row in enumerate(X))
+    Path("x.ini").write_text(f"[Coordinates]\n{lines}")
+    assert "line 2: it lists settings" in command.error("fit x.ini")
+    Path("x.vhdr").write_text(f"Brain Vision Data Exchange Header File Version 1.0\n{lines}")
+    assert "BrainVision" in command.error("fit x.vhdr")
+
+
+def test_samples_that_look_like_settings(tmp_path):
+    for label, options in [("t={}", {}), ("k{}=on", {"columns": "1,2"})]:
+        content = "".join(f"{label.format(k)},{a},{b}\n" for k, (a, b) in enumerate(X))
+        assert read(tmp_path, content, **options)[0].values.tolist() == X.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "words"),
+    [
+        ("5142,93", 5142.93, "as decimal"),
+        ("5.142,9", 5142.9, "as decimal"),
+        ("5,142", 5142, "thousands"),
+    ],
+)
+def test_a_number_typed_as_text_in_a_workbook(text, value, words, command):
+    frame, expected = FRAME.set_axis(HOURS).astype(object), X.copy()
+    frame.iloc[40, 0], expected[40, 0] = text, value
+    frame.to_excel("x.xlsx")
+    assert_close(command.json("fit x.xlsx --order 0")["mean"], expected.mean(axis=0))
+    assert words in command("fit x.xlsx --order 0").err

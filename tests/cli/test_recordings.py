@@ -301,3 +301,50 @@ def test_an_unfinished_wav(size, command):
     content[4:8], content[40:44] = size.to_bytes(4, "little"), bytes(4)
     Path("x.wav").write_bytes(content)
     assert "stopped before it can finish" in command.error("fit x.wav")
+
+
+@pytest.mark.parametrize("is_whole_stale", [True, False])
+def test_a_wav_with_stale_sizes(is_whole_stale, command):
+    scipy.io.wavfile.write(stream := io.BytesIO(), 8000, samples := (100 * X).astype(np.int16))
+    content = bytearray(whole := stream.getvalue())
+    content[40:44] = (160).to_bytes(4, "little")
+    if is_whole_stale:
+        content[4:8] = (196).to_bytes(4, "little")
+    Path("x.wav").write_bytes(content)
+    said = command("fit x.wav --order 1").err
+    assert "warning: x.wav, sample 40" in said and "80 more bytes" in said
+    for tail in (b"LIST\3\0\0\0abc\0", b"TAG" + b"x" * 125, bytes(100)):
+        Path("x.wav").write_bytes(whole + tail)
+        assert not command("fit x.wav --order 1").err
+        assert_fits(command, "x.wav", samples)
+
+
+def test_an_unsigned_eeglab_latency(command):
+    x = np.tile(X, (5, 1))
+    events = [("boundary", np.uint8(latency)) for latency in (0, 31)]
+    event = np.array(events, [("type", object), ("latency", object)])
+    scipy.io.savemat("x.mat", {"EEG": {"data": x.T, "srate": 250, "nbchan": 2, "event": event}})
+    assert_fits(command, "x.mat --skip-missing", cut(x, 30))
+
+
+@pytest.mark.parametrize("name", ["x.h5", "x.nc"])
+@pytest.mark.parametrize(
+    ("held", "mark"), [("f4", -9.9), ("f8", np.float32(-9.9)), ("f4", np.bytes_("-9.9"))]
+)
+def test_a_fill_value_of_another_type(name, held, mark, command):
+    is_gap, x = (STEPS == 7)[:, None] & [True, False], X.astype(held)
+    for attribute in ("_FillValue", "missing_value"):
+        with h5py.File(name, "w") as file:
+            file["x"] = np.where(is_gap, -9.9, X).astype(held)
+            file["x"].attrs[attribute] = mark
+        assert "--skip-missing" in command.error(f"fit {name}")
+        assert_fits(command, f"{name} --skip-missing", np.where(is_gap, np.nan, x))
+        assert not command(f"fit {name} --skip-missing --order 1").err
+
+
+@pytest.mark.parametrize("user_block", [0, 512, 1024, 1 << 16])
+def test_hdf5_user_blocks_and_latin_1_names(user_block, command):
+    with h5py.File("x.h5", "w", userblock_size=user_block) as file:
+        file["é"], file[b"temp\xb0C"] = X, X[::-1]
+    assert_fits(command, "x.h5 --variable é", X)
+    assert_fits(command, "x.h5 --variable temp°C", X[::-1])

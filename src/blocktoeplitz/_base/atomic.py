@@ -15,13 +15,13 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator
 
     Unless it is ``durable``, a power cut may still tear it.
     """
-    if os.path.exists(path) and not os.path.isfile(path):
-        with open(path, "wb") as stream:  # a device or a pipe is written to, never replaced
-            yield stream
-        return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{secrets.token_hex(8)}.partial")
+    draft = target.parent / f".{secrets.token_hex(8)}.partial"
     try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            with open(path, "wb") as stream:  # a device or a pipe is written to, never replaced
+                yield stream
+            return
         with open(draft, "xb") as stream:
             with suppress(OSError):
                 shutil.copymode(target, draft)
@@ -31,8 +31,8 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator
                 os.fsync(stream.fileno())
         os.replace(draft, target)
     except OSError as error:
-        if error.filename == str(draft):
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+        if error.filename in (None, str(draft)):  # a write that fails names no file
+            raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
         raise
     finally:
         with suppress(OSError):

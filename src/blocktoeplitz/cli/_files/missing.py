@@ -1,8 +1,10 @@
-"""Numbers that stand for missing samples: those that the user names, and those that we suspect."""
+"""Numbers that stand for missing samples: named by the user or the file, or suspected."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Number
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,8 @@ _SUSPECTS = 3  # the distinct values that are examined at each end
 _FAR = 3  # how many times the range of the other values a placeholder lies beyond them
 _FAR_IF_CUSTOMARY = 0.25
 _PROBED = 4096
+MARKS = ("_FillValue", "missing_value")
+"""The attributes in which netCDF and HDF5 files declare their stand-ins."""
 
 
 def marked(values: Array, source: Source) -> Array | None:
@@ -26,6 +30,17 @@ def marked(values: Array, source: Source) -> Array | None:
         rounded = np.array(numbers).real.astype(np.float32)
     found = np.isin(values, [*numbers, *rounded[np.isfinite(rounded)]])
     return found if found.any() else None
+
+
+def declared(values: Array, marks: Iterable[Any]) -> Array:
+    """Where the values are one of a file's own marks, which may be of another type, or text."""
+    given = [mark for attribute in marks for mark in np.ravel(attribute)]
+    texts = (mark.decode("latin-1") if isinstance(mark, bytes) else str(mark) for mark in given)
+    # Each counts both as stored and as written, since a float32's -9.9 is not a float64's.
+    numbers = [n for n in (*given, *map(either_number, texts)) if isinstance(n, Number)]
+    precision = values.dtype if values.dtype.kind in "fc" else float
+    with np.errstate(over="ignore"):
+        return np.isin(values, np.array(numbers).real.astype(precision))
 
 
 def _is_customary(value: np.number) -> bool:

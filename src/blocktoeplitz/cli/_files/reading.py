@@ -39,15 +39,17 @@ _SIGNATURES = {
     ".npy": rb"\x93NUMPY",
     "MATLAB 7.3": rb"MATLAB (7\.3|.{505}\x89HDF)",
     ".mat": rb"MATLAB .*MAT-file",
-    "HDF5": rb"\x89HDF|.{512}\x89HDF",
     "netCDF": rb"CDF[\x01\x02\x05]",
     "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
     "EDF": rb"(0 {7}|\xffBIOSEMI)[^\n]{160}\d\d\D\d\d\D",
 }
+_BRAINVISION = "a BrainVision file with no samples; export the recording as EDF"
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or locked spreadsheet; save it as .xlsx or CSV",
     b"\x80\x04\x95": "a pickle, which is never opened; save it as .npy",
     b"\x80\x05\x95": "a pickle, which is never opened; save it as .npy",
+    b"Brain Vision Data": _BRAINVISION,
+    b"BrainVision Data": _BRAINVISION,
     b"# Created by Octave": "in Octave's text format; save it with save('-v7', ...)",
 }
 _NETCDF = (".nc", ".nc4", ".cdf")
@@ -85,7 +87,8 @@ def _in_memory(stream: BinaryIO | io.BufferedIOBase) -> io.BytesIO:
     return content
 
 
-def _start(stream: BinaryIO) -> bytes:
+def _start(stream: BinaryIO, place: int = 0) -> bytes:
+    stream.seek(place)
     start = stream.read(520)
     stream.seek(0)
     return start
@@ -127,13 +130,22 @@ def holds_sheets(path: str) -> bool:
     return _suffix(path) in (".xlsx", ".xlsm")
 
 
-def _form(start: bytes, source: Source) -> str:
+def _is_hdf5(stream: BinaryIO) -> bool:
+    """Its signature may follow a user's block, of 512 bytes times a power of two."""
+    places = [0, *(1 << power for power in range(9, _size(stream).bit_length()))]
+    return any(_start(stream, place).startswith(b"\x89HDF") for place in places)
+
+
+def _form(stream: BinaryIO, source: Source) -> str:
+    start = _start(stream)
     for mark, what in _FOREIGN.items():
         if start.startswith(mark):
             raise source.error(f"it is {what}")
     for form, signature in _SIGNATURES.items():
         if re.match(signature, start, re.DOTALL) and (form != ".mat" or b"MAT-file" in start[:32]):
             return form
+    if _is_hdf5(stream):
+        return "HDF5"
     if (suffix := _suffix(source.path)) in _NEVER_TEXT:
         if suffix == ".fdt":
             raise source.error("it is half of an EEGLAB dataset; give the .set file beside it")
@@ -182,7 +194,7 @@ def _read_array(stream: BinaryIO, form: str, source: Source) -> Data:
     if form == "WAV":
         from . import wav
 
-        return orient(wav.read(stream.read()), source)
+        return orient(wav.read(stream.read(), source), source)
     if form == ".mat":
         from .arrays import matlab
 
@@ -227,7 +239,7 @@ def _read_table(text: bytes, source: Source) -> Data:
 
 def read(source: Source) -> Data | Factorization:
     with _open_input(source) as stream:
-        form = _form(_start(stream), source)
+        form = _form(stream, source)
         if form == ".npz":
             with _reading(source, ".xlsx" if holds_sheets(source.path) else form):
                 archive = Archive(stream)
@@ -249,9 +261,8 @@ def read(source: Source) -> Data | Factorization:
                 return _arrange_array(_read_array(stream, form, source), form == "WAV", source)
             from . import sheets
 
-            text = sheets.as_text(stream, source)
-    as_table = replace(source, delimiter="\t", decimal=source.decimal or ".")
-    return _read_table(text, as_table)
+            text, decimal = sheets.as_text(stream, source)
+    return _read_table(text, replace(source, delimiter="\t", decimal=decimal))
 
 
 def _arrange_array(data: Data, is_sound: bool, source: Source) -> Data:

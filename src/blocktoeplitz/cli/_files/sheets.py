@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, BinaryIO
 
 from .source import Refusal, Source, import_extra, require_within_limit
+from .text.cells import number
 
 _NO_SAVED_VALUE = re.compile(rb"(</f>|<f [^>]*/>)(<v ?/>|<v></v>)?</c>")
 _SPARSE = 10  # empty cells for each filled one, beyond which short rows are not padded
@@ -84,8 +85,20 @@ def _warn_of_formulas(sheet: Any, with_formulas: Any, source: Source) -> None:
         )
 
 
-def as_text(stream: BinaryIO, source: Source) -> bytes:
-    """Separated by tabs."""
+def _decimal_mark(rows: list[list[Any]], source: Source) -> str:
+    """That of the numbers which were typed as text. The other cells are written to match."""
+    texts = [value for row in rows for value in row if isinstance(value, str)]
+    commas = [text for text in texts if "," in text and number(text, ",") is not None]
+    if not commas or any(number(t, ",") is None and number(t, ".") is not None for t in texts):
+        return "."
+    proof = next((text for text in commas if number(text, ".") is None), None)
+    role, mark, other = ("as decimal", ",", ".") if proof else ("to group thousands", ".", ",")
+    source.note(f"took the comma in {proof or commas[0]} {role}; if not, pass --decimal {other}")
+    return mark
+
+
+def as_text(stream: BinaryIO, source: Source) -> tuple[bytes, str]:
+    """The sheet, separated by tabs; and its decimal mark."""
     archive = zipfile.ZipFile(stream)
     require_within_limit(sum(member.file_size for member in archive.infolist()))
     with warnings.catch_warnings():
@@ -104,9 +117,9 @@ def as_text(stream: BinaryIO, source: Source) -> bytes:
     is_sparse = lengths[-1] * len(rows) > _SPARSE * sum(lengths) + 100_000
     width = lengths[len(lengths) // 2] if is_sparse else lengths[-1]
     require_within_limit(width * len(rows))
-    text, decimal = io.StringIO(), source.decimal or "."
+    text, decimal = io.StringIO(), source.decimal or _decimal_mark(rows, source)
     cells = ([_text(value, decimal) for value in row] for row in rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
         row + [""] * (width - len(row)) if any(row) or width > 1 else [] for row in cells
     )
-    return text.getvalue().encode()
+    return text.getvalue().encode(), decimal

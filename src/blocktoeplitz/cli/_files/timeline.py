@@ -59,8 +59,11 @@ def examine(clocks: list[Clock], place: Callable[[int], str], source: Source) ->
         return RowOrder(False, NO_ROWS)
     is_turned = found.is_falling and clock.kind != "counter"
     if is_turned:
-        unless = "; --time none keeps their order"
-        source.note(f"{label} runs newest first, so the samples are read in reverse{unless}")
+        done = "so the samples are read in reverse; --time none keeps their order"
+        if clock.kind == "time" and source.time_name is None:  # only its name says that it is time
+            source.warn(f"{label} is taken for a time that runs newest first, {done}", place(0))
+        else:
+            source.note(f"{label} runs newest first, {done}")
     elif found.is_falling:
         source.note(f"{label} counts down; if the rows run newest first, name it with --time")
     elif clock.kind == "counter":

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...._base.arrays import Array
+from .. import missing
 from ..source import Data, Source, import_extra, require_within_limit
 from . import toolboxes, variables
 from .variables import NUMBERS, OBJECT, Contents
@@ -25,8 +26,10 @@ def _matlab_class(node: Any) -> str | None:
 def _members(h5py: Any, group: Any) -> Iterator[tuple[str, Any]]:
     """Those that it holds itself. Any other kind of link could lead to another file."""
     for key in group:
-        if not key.startswith("#") and isinstance(group.get(key, getlink=True), h5py.HardLink):
-            yield key, group[key]
+        name = key.decode("latin-1") if isinstance(key, bytes) else key  # if it is not UTF-8
+        link = group.id.links.get_info(key if isinstance(key, bytes) else key.encode())
+        if not name.startswith("#") and link.type == h5py.h5l.TYPE_HARD:
+            yield name, group[key]
 
 
 def is_netcdf(stream: BinaryIO) -> bool:
@@ -83,11 +86,9 @@ def _values(dataset: Any) -> Array:
     if values.dtype.names:
         values = values["real"] + 1j * values["imag"]
     # Plain HDF5 files often borrow these four of netCDF's attributes.
-    fills = [
-        np.ravel(attributes[key]) for key in ("_FillValue", "missing_value") if key in attributes
-    ]
-    if fills and (missing := np.isin(values, np.concatenate(fills))).any():
-        values = np.where(missing, np.nan, values)
+    marks = [attributes[key] for key in missing.MARKS if key in attributes]
+    if marks and (gaps := missing.declared(values, marks)).any():
+        values = np.where(gaps, np.nan, values)
     if "scale_factor" in attributes or "add_offset" in attributes:
         scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
         values = values * np.float64(np.ravel(scale)[0]) + np.ravel(offset)[0]

@@ -11,7 +11,7 @@ from ...._base.arrays import Array
 from ...._recordings import dimensions
 from ...._recordings.calendars import DAY
 from ...._recordings.clocks import Clock, is_time_name
-from .. import dates
+from .. import dates, missing
 from ..source import Axes, Data, Refusal, Source, import_extra, require_within_limit, usable_names
 from . import netcdf3, variables
 from .variables import Contents
@@ -43,23 +43,34 @@ def _is_complex(variable: Any) -> bool:
     return getattr(variable.dtype, "names", None) in (("r", "i"), ("real", "imag"))
 
 
+def _packed(variable: Any) -> Array:
+    """The numbers as the file has them."""
+    variable.set_auto_maskandscale(False)
+    packed = variable[...]
+    variable.set_auto_maskandscale(True)
+    return packed
+
+
 def _values(variable: Any) -> Array:
     require_within_limit(int(variable.size) * variable.dtype.itemsize)
-    decoded = variable[...]
-    values, missing = np.ma.getdata(decoded), np.ma.getmask(decoded)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f"WARNING: ({'|'.join(missing.MARKS)}) not used")
+        decoded = variable[...]
+    values, gaps = np.ma.getdata(decoded), np.ma.getmask(decoded)
     if _is_complex(variable):
         real, imaginary = (values[part] for part in values.dtype.names)
         return real + 1j * imaginary
+    marks = [variable.getncattr(key) for key in missing.MARKS if key in variable.ncattrs()]
+    if any(np.asarray(mark).dtype != variable.dtype for mark in marks):  # which it may pass over
+        gaps = gaps | missing.declared(_packed(variable), marks)
     scale, offset = _attribute(variable, "scale_factor", 1), _attribute(variable, "add_offset", 0)
     if values.dtype == np.float32 and (scale, offset) != (1, 0):
         # It unpacks in the scale's precision, in which a large offset would swamp the last digits.
-        variable.set_auto_maskandscale(False)
-        packed = variable[...]
-        variable.set_auto_maskandscale(True)
+        packed = _packed(variable)
         if str(_attribute(variable, "_Unsigned")).lower() == "true":
             packed = packed.view(packed.dtype.str.replace("i", "u"))
         values = packed * np.float64(scale) + offset
-    return np.where(missing, np.nan, values) if missing.any() else values
+    return np.where(gaps, np.nan, values) if gaps.any() else values
 
 
 def _along(variable: Any, dimension: str) -> list[Any]:

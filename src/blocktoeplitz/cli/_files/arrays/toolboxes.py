@@ -95,7 +95,8 @@ def _boundaries(struct: _Struct, length: int) -> Array:
         for event, kind in struct.each("event", ".type").items()
         if is_boundary(kind) and latencies.get(event) in contents.arrays
     ]
-    rows = np.ceil(after) - 1  # a latency counts from 1, and lies between two samples
+    # A latency counts from 1, and lies between two samples. MATLAB may store it unsigned.
+    rows = np.ceil(np.array(after, float)) - 1
     return np.unique(rows[(rows > 0) & (rows < length)]).astype(int)
 
 

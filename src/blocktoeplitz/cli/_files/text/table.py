@@ -20,6 +20,8 @@ from .header import Shape, find_shape, is_text
 _UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.1|rownames|row\.names", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 _FLAGGED = re.compile(r"\s*([+-]?[\d.,]*\d ?[^\d]{1,4}|[<>] ?[\d.,]+|: .*)")
+_SETTING = re.compile(r"\s*([^\W\d][\w .-]*)=")
+_PROBED_ROWS = 5
 
 
 def _cells(rows: list[Row], position: int) -> list[str]:
@@ -239,10 +241,22 @@ def _by_rows(text: Text, shape: Shape, rows: list[Row], source: Source) -> Data:
     return arrange(columns, places("column", np.array(samples)), source)
 
 
+def _refuse_settings(rows: list[Row], source: Source) -> None:
+    """Refuse lines like ``name=value``. A log that writes its samples so repeats the name."""
+    found = [_SETTING.match(" ".join(row.cells)) for row in rows[:_PROBED_ROWS]]
+    if len({name[1] for name in found if name}) == len(found) > 1 and source.columns is None:
+        raise source.error(
+            "it lists settings, as name=value, and is no table; if its lines are samples, choose "
+            "their numbers with --columns",
+            rows[0].line,
+        )
+
+
 def read_table(raw: bytes, source: Source) -> Data:
     text = Text(raw, source)
     shape = find_shape(sample := first_rows(text.rows()), text.delimiter, source)
     rows = [row for row in sample if not row.is_comment and row.line >= shape.first_line]
     while len(rows) > 1 and is_text(rows[-1].cells, shape.kinds):  # a footer, or a fault
         rows.pop()
+    _refuse_settings(rows, source)
     return (_by_rows if source.transpose else _by_columns)(text, shape, rows, source)
