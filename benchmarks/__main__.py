@@ -40,6 +40,7 @@ GROUPS = [
     training.repeated,
     training.missing,
     general.general_systems,
+    general.bands_and_triangles,
     solving.specialists,
 ]
 

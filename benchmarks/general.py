@@ -54,6 +54,31 @@ def _least_squares(kind):
     return speedup(f"lstsq, {kind}, 16,000 by 4,000", ours, rival, 3, peers.agreement(ours(), 1e-6))
 
 
+def _band(width, n):
+    c, b = np.zeros(n), noise(np.random.default_rng(0), n)
+    c[: width + 1] = 1.5, *(-1.0) ** np.arange(1, width + 1) / np.arange(1, width + 1)
+    band = np.repeat(np.r_[c[width:0:-1], c[: width + 1]][:, None], n, axis=1)
+    rival = {"solve_banded": lambda: scipy.linalg.solve_banded((width, width), band, b)}
+    work, check = (
+        f"{width} diagonals on each side, n = {n}",
+        peers.agreement(rival["solve_banded"](), 1e-6),
+    )
+    return speedup(work, lambda: bt.solve_toeplitz((c, c), b), rival, 1 / 3, check)
+
+
+def _triangle(n):
+    pair, b = (1 / (1 + np.arange(n)) ** 2, np.eye(1, n)[0]), np.ones(n)
+    rival = {"SciPy": lambda: scipy.linalg.solve_toeplitz(pair, b)}
+    check = peers.agreement(rival["SciPy"]())
+    return speedup(f"triangular, n = {n}", lambda: bt.solve_toeplitz(pair, b), rival, 1, check)
+
+
+def bands_and_triangles():
+    """`solve_toeplitz` on indefinite bands and on triangles, against SciPy"""
+    yield from (_band(width, n) for width in (1, 2, 8) for n in (10_000, 1_000_000))
+    yield from map(_triangle, (8, 32, 150, 1000, 10_000))
+
+
 def general_systems():
     """Matrices that are not symmetric, factoring and checking included"""
     for kind in KINDS:

@@ -78,6 +78,11 @@ def adjoint_diagonals(diagonals: Array) -> Array:
     return np.conjugate(diagonals.swapaxes(0, 1)[:, :, ::-1], order="C")
 
 
+def has_zero_column(diagonals: Array, width: int) -> bool:
+    counts = np.pad(diagonals.any(axis=0).cumsum(axis=1), ((0, 0), (1, 0)))
+    return bool((counts[:, -width:] == counts[:, :width]).any())
+
+
 def dense_of(diagonals: Array, width: int) -> Array:
     """The matrix with that many block columns. Each of its rows is a window on the diagonals."""
     k, l, _ = diagonals.shape

@@ -103,6 +103,18 @@ class Embedded(NamedTuple):
     inverse: Inverse
 
 
+class Triangle(NamedTuple):
+    """The inverse of a block triangular matrix, ready to multiply by substitution."""
+
+    diagonals: Numbers3
+    """``(m, m, count)``, from the top right to the bottom left, with the main one in the middle."""
+    pivot: Numbers2
+    """``(m, m)``: the inverse of the main diagonal's block."""
+    below: int
+    above: int
+    """How many diagonals on that side of the main one are not zero. One of the two is 0."""
+
+
 class Measure(NamedTuple):
     """What a backward error is measured with."""
 

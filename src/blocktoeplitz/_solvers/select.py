@@ -15,13 +15,16 @@ import numpy as np
 
 from .._base import tuning
 from .._base.arrays import Array
+from .._base.memory import fits_in_memory
 from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.costs import Size
 from . import batched, bezoutian, cholesky, circulant, columns, dense, lattice
 from .factored import FactoredSystem
 from .general import attempts as general
-from .general import stack
+from .general import banded, stack
+from .general.solver import GeneralSolver
+from .general.system import GeneralSystem, Reach, reach_of
 from .protocol import Solver, Task
 from .refinement import verify
 from .result import Result, report
@@ -106,12 +109,38 @@ def solve(system: FactoredSystem, b: Array) -> Result:
 
 
 @tuning.remembered
-def attempts(size: Size, is_hermitian: bool) -> tuple[general.Attempt, ...]:
+def is_banded(size: Size, reach: Reach, is_hermitian: bool) -> bool:
+    """Whether a general matrix is best held and solved as a band."""
+    if not min(reach):
+        return banded.is_short(size.m, max(reach))
+    embedded = general.embedded_cost(size if is_hermitian else size._replace(m=2 * size.m))
+    return banded.lu_cost(size, reach) < embedded and fits_in_memory(
+        2 * banded.lu_bytes(size, reach)
+    )
+
+
+@tuning.remembered
+def attempts(size: Size, reach: Reach, is_hermitian: bool) -> tuple[general.Attempt, ...]:
     """What to try for a matrix that is not definite. Dense LU comes last, unless it is cheap."""
+    if size.n > 1 and not min(reach):
+        return (general.SUBSTITUTION,)
+    if size.n > 1 and is_banded(size, reach, is_hermitian):
+        return (general.BANDED_LU,)
     embedded = general.embedded_cost(size if is_hermitian else size._replace(m=2 * size.m))
     if general.dense_cost(size) < embedded and general.has_dense_form(size):
         return (general.DENSE_LU,)
     return *[general.HERMITIAN] * is_hermitian, *general.EMBEDDED, general.DENSE_LU
+
+
+def general_solver(
+    column: Array, row: Array, workers: int, is_hermitian: bool, may_be_dense: bool = True
+) -> GeneralSolver:
+    """The solver for the square matrix with that ``(n, m, m)`` first block column and row."""
+    (n, m, _), reach = column.shape, reach_of(column, row)
+    size = Size(m, n, column.dtype.kind == "c", workers)
+    system = GeneralSystem(column, row, workers, reach, is_banded(size, reach, is_hermitian))
+    own = attempts(size, reach, is_hermitian)
+    return GeneralSolver(system, [each for each in own if may_be_dense or each != general.DENSE_LU])
 
 
 @tuning.remembered

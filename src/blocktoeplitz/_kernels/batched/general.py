@@ -1,4 +1,6 @@
-"""Stacks of general square systems by their embedding, with no Python between the parts.
+"""Stacks of general square systems, with no Python between the parts.
+
+A triangular matrix of one channel goes by substitution, and any other by its embedding.
 
 The input is ``(count, n, m, m)`` first columns and rows. Each solve carries one more right-hand
 side, of noise: only a regular matrix can leave it a small residual. A matrix is in doubt unless a
@@ -14,7 +16,7 @@ import numpy as np
 from ..._base import tuning
 from ..._base.tolerances import BOUND, PROBE_RESIDUAL
 from ..._base.workspace import doubles_in
-from ..._jit.language import carve, is_complex, kernel, linked, reshaped, routine
+from ..._jit.language import carve, helper, is_complex, kernel, linked, reshaped, routine
 from ..._jit.signatures import Integers1, Numbers3, Numbers4, Reals1, Reals2
 from ..fft.transform import forward_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import (
@@ -26,9 +28,10 @@ from ..layouts import (
     Measure,
     Mixing,
     Record,
+    Triangle,
     new_forward,
 )
-from ..loops import add_row, clear, row_product
+from ..loops import add_row, clear, energy, row_product
 from ..probes import fill_probe
 from ..schur import opening
 from ..solve import embedding
@@ -39,10 +42,19 @@ from ..solve.refinement import count_unverified, refine, refine_work
 _recursion = linked(opening.factor)
 
 
+@helper
+def _reach(entries: Any) -> int:
+    """The index of the last entry that is not zero, or 0."""
+    last = len(entries) - 1
+    while last and entries[last] == 0:
+        last -= 1
+    return last
+
+
 @routine
 def _solve(
     matrix: GeneralMatrix,
-    embedded: Embedded,
+    inverse: Any,
     norm: float,
     exponents: Any,
     b: Any,
@@ -52,7 +64,7 @@ def _solve(
     work: Any,
 ) -> int:
     """Solve for ``(N, k)`` columns, with the probe as one more; `UNVERIFIED` unless both pass."""
-    m, k, n = exponents.shape[1], b.shape[1], embedded.inverse.generator.shape[2]
+    m, k, n = exponents.shape[1], b.shape[1], len(b) // exponents.shape[1]
     own, work = carve(work, (m, k, n), b)
     sizes, work = carve(work, (k,), m)
     probe, work = carve(work, (m, n), b)
@@ -70,7 +82,7 @@ def _solve(
         for j in range(k):
             add_row(given, c * (k + 1) + j, own, c * k + j, 0, n, 1.0)
     measure = Measure(units, norms)
-    steps = refine(embedded, matrix, measure, BOUND, given, solved, errors, table, work)
+    steps = refine(inverse, matrix, measure, BOUND, given, solved, errors, table, work)
     if steps == UNVERIFIED:
         return steps
     of_probe = 0.0
@@ -139,6 +151,14 @@ def solve_stack(
         steps[s] = UNVERIFIED
         norm = equilibrate_rows(columns[s], rows[s], exponents, diagonals, work)
         if not 0 < norm < math.inf:
+            continue
+        below, above = _reach(diagonals[0, 0, n - 1 :]), _reach(diagonals[0, 0, n - 1 :: -1])
+        if m == 1 and not (below and above):
+            pivot = reshaped(lags, (1, 1))
+            pivot[0, 0] = diagonals[0, 0, n - 1].conjugate() * (1 / energy(diagonals[0, 0, n - 1]))
+            forward_rows(diagonals, of_matrix, new_forward(1, stop=2 * n - 1), table, rest)
+            triangle = Triangle(diagonals, pivot, below, above)
+            steps[s] = _solve(matrix, triangle, norm, exponents, b[s], x[s], errors[s], table, rest)
             continue
         embed_rows(diagonals, mixing, 0.0, lags, work)
         if _recursion(lags, record, polynomials, limits, table, work):

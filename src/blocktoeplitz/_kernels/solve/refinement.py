@@ -22,9 +22,10 @@ from ..layouts import (
     Matrix,
     Measure,
     Stripe,
+    Triangle,
 )
 from ..loops import add_row, row_product
-from . import direct, embedding, operators
+from . import banded, direct, embedding, operators
 
 _CORRECTIONS = 5
 
@@ -40,6 +41,7 @@ times_any_inverse = linked_by_layout(
         Inverse: operators.apply_inverse,
         Embedded: embedding.precondition,
         DenseFactor: direct.substitute,
+        Triangle: banded.substitute,
     }
 )
 

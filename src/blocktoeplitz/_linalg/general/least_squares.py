@@ -8,14 +8,20 @@ a wide one needs the same normal equations for the adjoint.
 
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..._base.arrays import Array, times_power_of_two
+from ..._base.arrays import Array, adjoint, times_power_of_two
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
-from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals
-from ..._solvers import columns
+from ..._convolution.toeplitz import (
+    GeneralProduct,
+    adjoint_diagonals,
+    diagonals_of,
+    has_zero_column,
+)
+from ..._solvers import columns, select
 from ..._solvers.conjugate_gradients import Operator
 from ..._solvers.least_squares import iteration, solving
 from ..._solvers.least_squares.dense import QR
@@ -33,6 +39,7 @@ from ..diagnosis import suggest_loading
 _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
 _SUGGESTED_LOADING = 1e-8
+_PROMISED_ERROR = 1e-8
 
 
 def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Equations:
@@ -58,10 +65,10 @@ def _wide(
     diagonals: Array, width: int, b: Array, loading: float, workers: int
 ) -> tuple[Solution, Operator]:
     """``x = T^H y`` for ``(T T^H + loading) y = b``, corrected by the residuals of ``T`` itself."""
-    (k, l, length), adjoint = diagonals.shape, adjoint_diagonals(diagonals)
+    (k, l, length), mirrored = diagonals.shape, adjoint_diagonals(diagonals)
     height, count = length - width + 1, width * l
     forward = GeneralProduct(diagonals, width, workers)
-    back = GeneralProduct(adjoint, height, workers)
+    back = GeneralProduct(mirrored, height, workers)
 
     def correction(inverse: Operator, both: Array) -> Array:
         x, y = np.split(both, [count])
@@ -69,7 +76,7 @@ def _wide(
         return np.vstack([columns.to_columns(back(columns.to_series(step, k))), step])
 
     start = np.zeros((count + len(b), b.shape[1]), b.dtype)
-    equations = _equations(adjoint, height, start[:count, :1], loading, workers)
+    equations = _equations(mirrored, height, start[:count, :1], loading, workers)
     for inverse in solving.inverses(equations):
         found = refine(start, partial(correction, inverse), np.arange(len(start)) < count)
         if (error := found.error if inverse.has_converged else 1.0) <= USUAL_ERROR:
@@ -82,9 +89,33 @@ def _wide(
     return Solution(x, error), inverse
 
 
-def _has_zero_column(diagonals: Array, width: int) -> bool:
-    counts = np.pad(diagonals.any(axis=0).cumsum(axis=1), ((0, 0), (1, 0)))
-    return bool((counts[:, -width:] == counts[:, :width]).any())
+def _augmented(diagonals: Array, b: Array, loading: float, workers: int) -> Solution | None:
+    """For as many block rows as block columns, by a square system; None if that seems singular.
+
+    With ``s^2 = loading``, the system ``[[s, T], [T^H, -s]] [y, x] = [b, 0]`` is Hermitian and
+    block Toeplitz, and does not square the condition. With no loading, ``T`` itself is square.
+    """
+    (k, l, length), count = diagonals.shape, b.shape[1]
+    blocks, n = diagonals.transpose(2, 0, 1), length // 2 + 1
+    column, row = blocks[n - 1 :], blocks[n - 1 :: -1]
+    if loading:
+        own = np.zeros((n, k + l, k + l), b.dtype)
+        own[:, :k, k:], own[:, k:, :k] = column, adjoint(row)
+        own[0] += loading**0.5 * np.diag([1] * k + [-1] * l)
+        column, row = own, adjoint(own)
+    solver = select.general_solver(column, row, workers, bool(loading), may_be_dense=False)
+    m = column.shape[1]
+    right = np.pad(b.reshape(n, k, count), ((0, 0), (0, m - k), (0, 0))).reshape(-1, count)
+    product = GeneralProduct(diagonals_of(column, row), n, workers)
+    if (first := solver.solve(right)[0]) is None or not solver.is_regular:
+        return None
+
+    def correction(z: Array) -> Any:
+        return solver.solve(right - columns.to_columns(product(columns.to_series(z, m))))[0]
+
+    is_x = np.arange(n * m) % m >= m - l
+    found = refine(first, correction, is_x)
+    return Solution(found.weights[is_x], found.error)
 
 
 def _exponents(
@@ -113,7 +144,7 @@ def suggest_penalty(blocks: Array, loading: float = 0.0) -> str:
 
 def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
     """`GeneralBlockToeplitz.lstsq`, for a two-dimensional ``b`` of the diagonals' dtype."""
-    _, l, length = diagonals.shape
+    k, l, length = diagonals.shape
     is_wide, height = len(b) < width * l, length - width + 1
     rows, channels = _exponents(diagonals, loading, len(b) <= width * l, not is_wide)
     own = times_power_of_two(diagonals, -(rows[:, None] + channels)[..., None])
@@ -123,18 +154,23 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     amount = float(np.ldexp(loading, -2 * rows[0]))
     tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
     found = inverse = None
-    if amount or not _has_zero_column(*tall):
+    # The normal equations' preconditioner is poor where a causal response is cut off.
+    is_large = iteration.is_quicker(Shape(width - 1, l, b.shape[1], False), b.dtype, workers, k)
+    if is_large and height == width and (amount or k == l):
+        found = _augmented(own, b, amount, workers)
+    if not (found and found.error <= _PROMISED_ERROR) and (amount or not has_zero_column(*tall)):
         with suppress(NotPositiveDefiniteError):
-            found, inverse = (_wide if is_wide else _tall)(own, width, b, amount, workers)
+            other, inverse = (_wide if is_wide else _tall)(own, width, b, amount, workers)
+            found = found if found and found.error < other.error else other
     if found is None or (isinstance(inverse, QR) and inverse.norms[1] > _RANK_DEFICIENT):
         raise LinAlgError(
             f"the matrix is rank deficient: its {'rows' if is_wide else 'columns'} are dependent, "
             f"to working precision. Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
         )
     if not found.error <= DOUBTFUL_ERROR:
+        amiss = f"{found.error:.0e} of their size" if found.error < 1 else "an unknown amount"
         warn_inaccurate(
-            "the matrix is nearly rank deficient, so the unknowns may be off by "
-            f"{min(found.error, 1):.0e} of their size. "
+            f"the matrix is nearly rank deficient, so the unknowns may be off by {amiss}. "
             f"Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
         )
     return times_power_of_two(found.weights, sizes - np.tile(channels, width)[:, None])

@@ -102,7 +102,7 @@ class GeneralBlockToeplitz(Operator):
         column, row = self._column, self._row
         if column.shape[1] != column.shape[2]:  # no structure that the recursion could use
             instead = "use lstsq, since blocks that are not square are solved as one dense block"
-            require_memory((24, *self.shape), self.dtype.itemsize, "the workspace", instead)
+            require_memory((4, *self.shape), self.dtype.itemsize, "the workspace", instead)
             column = row = self.to_dense()[None]
         return square.solver(column, row, checks.worker_count(None))
 
@@ -111,8 +111,8 @@ class GeneralBlockToeplitz(Operator):
 
         Leading minors may be zero. The first call costs about a `factor` of blocks twice the size,
         which is kept; each column then costs a few FFT products. If the result is not accurate
-        enough, it falls back on dense LU where that fits in memory. Blocks that are not square
-        are solved as one dense block.
+        enough, it falls back on dense LU where that fits in memory. A narrow band or a triangular
+        matrix costs far less. Blocks that are not square are solved as one dense block.
 
         Parameters
         ----------

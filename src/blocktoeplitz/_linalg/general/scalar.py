@@ -88,6 +88,13 @@ def _are_hermitian(c: Array, r: Array | None) -> bool:
     return is_alike and bool((r[..., 1:] == c[..., 1:].conj()).all())
 
 
+def _is_band(c: Array, r: Array | None, is_hermitian: bool) -> bool:
+    """Whether one matrix is a band, with diagonals on both sides, that LU solves most quickly."""
+    row = c if r is None else r
+    has_both_sides = c.ndim == row.ndim == 1 and bool(c[1:].any() and row[1:].any())
+    return has_both_sides and square.is_banded(c[:, None, None], row[:, None, None], is_hermitian)
+
+
 @public
 def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Array:
     """Solve ``T x = b``, as `scipy.linalg.solve_toeplitz`, to a backward error of 1e-14, or warn.
@@ -120,16 +127,18 @@ def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Arr
             f"Incompatible dimensions: c has {c.shape[-1]} entries, and r {r.shape[-1]}"
         )
     is_hermitian = bool(c.size) and _are_hermitian(c, r)
-    if is_hermitian and rhs.size and (c[..., 0].real > 0).all():
+    is_band = c.size >= tuning.BAND_LEAST_ROWS and _is_band(c, r, is_hermitian)
+    if is_hermitian and rhs.size and (c[..., 0].real > 0).all() and not is_band:
+        own_b = rhs if r is None or r.dtype.kind != "c" else rhs.astype(COMPLEX)
         with suppress(ValueError):  # what follows gives any error in the terms of this function
-            return oneshot.solve(c if c.ndim == 1 else c[..., None, None], rhs)
+            return oneshot.solve(c if c.ndim == 1 else c[..., None, None], own_b)
     columns, rows, stack, batch = _stacks(c, c.conj() if r is None else r, rhs)
     shape = batch + rhs.shape[-2:]
     if not stack.size:
         return np.empty(shape, stack.dtype)
     workers = 1 if c.size * rhs.size < tuning.TINY_PRODUCT else checks.worker_count(None)
     size, widening = Size(1, c.shape[-1], stack.dtype.kind == "c", workers), 2 - is_hermitian
-    if select.stacks_general(size, stack.shape[2], widening):
+    if not is_band and select.stacks_general(size, stack.shape[2], widening):
         _, x, _, steps, reason = general.solve(size, widening, columns, rows, stack)
         if not reason:
             return x.reshape(shape)
@@ -138,8 +147,10 @@ def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Arr
     if check_finite:
         _require_finite(c, r, rhs, "b")
     for i in np.flatnonzero(steps == UNVERIFIED).tolist():
-        x[i] = np.nan
-        if (own := _finite_columns(columns[i], rows[i], stack[i])).any():
+        own: Any = slice(None)
+        if not check_finite:
+            x[i], own = np.nan, _finite_columns(columns[i], rows[i], stack[i])
+        if stack[i][:, own].size:
             with _at(i, batch):
                 solve = square.solver(columns[i], rows[i], workers, may_be_definite=bool(batch))
                 x[i][:, own] = solve(stack[i][:, own])

@@ -11,10 +11,10 @@ from ..._base import checks
 from ..._base.arrays import Array, adjoint
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._base.tolerances import GENERAL_BOUND
+from ..._recursion.costs import Size
 from ..._solvers import columns, select
-from ..._solvers.general.attempts import has_dense_form
 from ..._solvers.general.solver import GeneralSolver
-from ..._solvers.general.system import GeneralSystem
+from ..._solvers.general.system import reach_of
 from ..factor import factor
 from .least_squares import suggest_penalty
 
@@ -32,9 +32,12 @@ def _remedy(column: Array, row: Array) -> str:
 
 
 def _solve_or_warn(solver: GeneralSolver, remedy: Callable[[], str], b: Array) -> Array:
-    (x, error), system = solver.solve(b), solver.system
-    is_final = not system.norm or has_dense_form(system.size)
-    doubt = "" if is_final else ", or has nearly singular leading blocks and is too large for LU"
+    x, error = solver.solve(b)
+    doubt = (
+        ""
+        if solver.is_conclusive
+        else ", or has nearly singular leading blocks and is too large for LU"
+    )
     if x is None:
         raise LinAlgError(f"the matrix is singular{doubt}. {remedy()}")
     if not solver.is_regular:
@@ -52,13 +55,20 @@ def _solve_or_warn(solver: GeneralSolver, remedy: Callable[[], str], b: Array) -
     return checks.representable(x, "the solution")
 
 
+def is_banded(column: Array, row: Array, hermitian: bool) -> bool:
+    """Whether it has so few diagonals that it is solved as a band, even if it is definite."""
+    (n, m, _), reach = column.shape, reach_of(column, row)
+    size = Size(m, n, column.dtype.kind == "c")
+    return max(reach) < n - 1 and select.is_banded(size, reach, hermitian)
+
+
 def solver(column: Array, row: Array, workers: int, may_be_definite: bool = True) -> Solve:
     """A function that solves for ``(N,)`` or ``(N, k)`` columns, and keeps its factorization."""
     hermitian = is_hermitian(column, row)
-    if may_be_definite and hermitian and (column[0].diagonal().real > 0).all():
+    may_be_definite &= hermitian and bool((column[0].diagonal().real > 0).all())
+    if may_be_definite and not is_banded(column, row, hermitian):
         with suppress(NotPositiveDefiniteError):
             return factor(column, workers=workers).solve
-    system = GeneralSystem(column, row, workers)
-    own = GeneralSolver(system, select.attempts(system.size, hermitian))
+    own = select.general_solver(column, row, workers, hermitian)
     solve = partial(_solve_or_warn, own, partial(_remedy, column, row))
     return lambda b: columns.like_matrix(solve, b, column.dtype)

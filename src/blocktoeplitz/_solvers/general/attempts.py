@@ -26,6 +26,7 @@ from ..._recursion.record import Breakdown, blank_record
 from ..._recursion.superfast import Doubling
 from .. import columns
 from ..conjugate_gradients import Operator
+from . import banded
 from .system import GeneralSystem
 
 _CAREFUL_GAIN = 1e7  # far more than a definite solve allows, since this is only a preconditioner
@@ -120,6 +121,8 @@ EMBEDDED = (
     *(_embedding(f"embedding damped by {own:g}", 2, own, _CAREFUL_GAIN, 0) for own in _DAMPINGS),
 )
 DENSE_LU = Attempt("dense LU", _by_dense_lu)
+BANDED_LU = Attempt("banded LU", banded.by_banded_lu)
+SUBSTITUTION = Attempt("substitution", banded.by_substitution)
 
 
 def embedded_cost(size: Size) -> float:

@@ -17,7 +17,7 @@ from ..conjugate_gradients import Counted, Operator
 from ..refinement import Iterate
 from ..result import Result, report
 from ..system import lengths
-from .attempts import Attempt
+from .attempts import DENSE_LU, Attempt, has_dense_form
 from .system import GeneralSystem
 
 _ACCEPTED = GENERAL_BOUND / 2
@@ -28,9 +28,21 @@ class GeneralSolver:
     """Solves with the approximate inverse that last served, and tries the next if that fails."""
 
     def __init__(self, system: GeneralSystem, attempts: Sequence[Attempt]) -> None:
-        self.system, self._attempts = system, attempts if system.norm else ()
+        self.system, self._attempts = (
+            system,
+            () if not system.norm or system.has_zero_line else attempts,
+        )
         self._kept: tuple[int, Operator | None] = 0, None
         self.is_regular = False
+
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether a failure shows the matrix to be singular, and not just too large for LU."""
+        return (
+            not self._attempts
+            or self._attempts[-1] is not DENSE_LU
+            or has_dense_form(self.system.size)
+        )
 
     def _fits(self, found: Iterate, first: int = 0) -> bool:
         """Whether the columns from ``first``, which are probes, show the matrix to be regular."""

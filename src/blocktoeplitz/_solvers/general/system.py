@@ -4,15 +4,16 @@ Vectors are ``(m, k, n)``. A *preconditioner* returns its guess at ``T^-1 r``.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base import workspace
 from ..._base.arrays import Array, for_kernels, lazy
 from ..._base.tolerances import BOUND
-from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals
+from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals, has_zero_column
 from ..._kernels.layouts import Measure
-from ..._kernels.solve import embedding
+from ..._kernels.solve import banded, embedding
 from ..._recursion.costs import Size
 from ..conjugate_gradients import Operator
 from ..power_iteration import largest_eigenvalue
@@ -29,22 +30,57 @@ def _inner(x: Array, y: Array) -> Array:
     return np.einsum("ckt,ckt->k", x.conj(), y)[:, None]
 
 
+class Reach(NamedTuple):
+    """The furthest block diagonals that are not zero, below the main one and above it."""
+
+    below: int
+    above: int
+
+
+def reach_of(column: Array, row: Array) -> Reach:
+    def last(blocks: Array) -> int:
+        if blocks[-1].any():
+            return len(blocks) - 1
+        return int(np.flatnonzero(blocks != 0).max(initial=0)) // blocks[0].size
+
+    return Reach(last(column), last(row))
+
+
 class GeneralSystem(Equations):
     """Its ``(2, m)`` exponents are those of the rows' channels, and then of the columns'.
 
-    Errors are measured only after equilibration. Its norm is zero if some channel is all zero.
+    Errors are measured only after equilibration. Its norm is zero if some channel is all zero. If
+    it ``is_banded``, it holds just the diagonals within ``reach``, and multiplies by them directly.
     """
 
-    def __init__(self, column: Array, row: Array, workers: int) -> None:
+    def __init__(
+        self, column: Array, row: Array, workers: int, reach: Reach, is_banded: bool
+    ) -> None:
         n, m, _ = column.shape
         super().__init__(Size(m, n, column.dtype.kind == "c", workers), np.empty((2, m), np.intp))
-        self.diagonals = np.empty((m, m, 2 * n - 1), column.dtype)
-        arrays = for_kernels(column), for_kernels(row), self.exponents, self.diagonals
+        self.reach, self.is_banded, held = reach, is_banded, max(reach) + 1 if is_banded else n
+        self.diagonals = np.empty((m, m, 2 * held - 1), column.dtype)
+        arrays = for_kernels(column[:held]), for_kernels(row[:held]), self.exponents, self.diagonals
         self._norm = workspace.call(embedding.equilibrate, embedding.equilibrate_work(m), *arrays)
 
+    def _product_by(self, diagonals: Array) -> Operator:
+        def directly(x: Array) -> Array:
+            banded.apply_band(diagonals, np.ascontiguousarray(x), out := np.empty(x.shape, x.dtype))
+            return out
+
+        return directly if self.is_banded else GeneralProduct(diagonals, self.size.n, self.workers)
+
     @lazy
-    def product(self) -> GeneralProduct:
-        return GeneralProduct(self.diagonals, self.size.n, self.size.workers)
+    def product(self) -> Operator:
+        return self._product_by(self.diagonals)
+
+    @property
+    def has_zero_line(self) -> bool:
+        """Whether a row or a column is all zero. A banded matrix's own LU finds that as quickly."""
+        if self.is_banded or self.diagonals.all():
+            return False
+        both = self.diagonals, self.diagonals.swapaxes(0, 1)
+        return any(has_zero_column(own, self.size.n) for own in both)
 
     @lazy
     def measure(self) -> Measure:
@@ -52,7 +88,7 @@ class GeneralSystem(Equations):
 
     @lazy
     def sharp_measure(self) -> Measure:
-        adjoint = GeneralProduct(adjoint_diagonals(self.diagonals), self.size.n, self.size.workers)
+        adjoint = self._product_by(adjoint_diagonals(self.diagonals))
         norm = largest_eigenvalue(lambda x: adjoint(self.product(x)), self.probe(), 4) ** 0.5
         return self.measure._replace(norms=np.maximum(self.measure.norms, norm))
 
@@ -66,7 +102,10 @@ class GeneralSystem(Equations):
             Stage(lambda start: start.x + precondition(start.r), _CORRECTIONS, _CORRECTION_SHRINK),
             Stage(partial(self._cycle, precondition), _CYCLES, _CYCLE_SHRINK),
         ]
-        return refine(self, Iterate.at_zero(b, enough), stages, BOUND)
+        first = Iterate.at(self, b, precondition(b))
+        is_useful = (first.errors < 0.5).all()  # and otherwise zero is a better start
+        first.enough[:] = enough
+        return refine(self, first if is_useful else Iterate.at_zero(b, enough), stages, BOUND)
 
     def correct_each_channel(self, precondition: Operator, b: Array, x: Array) -> Array:
         """Correct a solution until each channel's equations hold at that channel's own size.
@@ -74,8 +113,10 @@ class GeneralSystem(Equations):
         If channels are uncoupled, or coupled one way, the matrix cannot tell their units. A small
         one is then lost in the others' rounding, and each pass here recovers some 15 digits of it.
         """
+        if len(b) == 1:
+            return x
         sizes, of_b = np.abs(self.diagonals).sum(axis=2), np.abs(b).max(axis=2)
-        for _ in range(_CHANNEL_PASSES * (len(b) > 1)):
+        for _ in range(_CHANNEL_PASSES):
             r = b - self.product(x)
             left = np.abs(r).max(axis=2)
             fails = left > _CHANNEL_ERROR * (sizes @ np.abs(x).max(axis=2) + of_b) + 1e-290

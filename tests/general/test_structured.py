@@ -1,0 +1,123 @@
+"""Triangular and banded matrices, and least squares on a causal system."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.signal
+
+import blocktoeplitz as bt
+
+from ..matrices import assert_close, noise
+from .generated import BOUND, attempted, backward_error, dense, matrix_of
+
+
+def renewal(n, growth):
+    """The first column of a renewal equation, whose solution grows by about that factor."""
+    weights = (lags := np.arange(n)) * np.exp(-lags / 2.5) + 1e-3 / (1 + lags) ** 2 * (lags > 0)
+    return (lags == 0) - weights / weights.sum() * growth ** (lags / n)
+
+
+@pytest.mark.parametrize("n", [5, 150, 700, 3001])
+@pytest.mark.parametrize("is_upper", [False, True])
+def test_a_growing_solution_is_right_entry_by_entry(n, is_upper, dtype):
+    c = renewal(n, 1e7 if n > 5 else 9) * (np.exp(0.3j * np.arange(n)) if dtype is complex else 1)
+    unit, order = np.eye(1, n)[0], slice(None, None, -1 if is_upper else 1)
+    exact = scipy.linalg.solve_triangular(scipy.linalg.toeplitz(c, unit), unit, lower=True)
+    pair, b = (c, unit)[order], unit[order]
+    for x in (bt.solve_toeplitz(pair, b), bt.GeneralBlockToeplitz(*pair).solve(b)):
+        assert np.abs(x[order] / exact - 1).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("m", "n", "reach"), [(2, 400, 399), (3, 90, 2), (5, 250, 249), (40, 9, 8)]
+)
+@pytest.mark.parametrize("side", [1, -1])
+def test_block_triangles(m, n, reach, side, dtype, log):
+    rng, lags = np.random.default_rng(m), side * np.arange(1 - n, n)[:, None, None]
+    diagonals = noise(rng, (2 * n - 1, m, m), dtype) / (m * (1 + abs(lags)) ** 2)
+    diagonals = diagonals * ((lags >= 0) & (lags <= reach)) + (lags == 0) * np.eye(m)[::-1]
+    b = noise(rng, (m * n, 2), dtype)
+    assert backward_error(dense(diagonals, n), matrix_of(diagonals, n).solve(b), b) <= BOUND
+    assert "substitution answered" in log()[0]
+
+
+@pytest.mark.parametrize(("m", "below", "above"), [(1, 1, 1), (1, 3, 1), (1, 2, 2), (3, 1, 2)])
+def test_bands(m, below, above, dtype, log):
+    rng, n = np.random.default_rng(below), 900 // m
+    lags = np.arange(1 - n, n)[:, None, None]
+    diagonals = noise(rng, (2 * n - 1, m, m), dtype) * ((lags <= below) & (lags >= -above))
+    diagonals[n - 1] += 4 * m * np.eye(m)[::-1]  # which needs pivoting
+    matrix, b = matrix_of(diagonals, n), noise(rng, (m * n, 3), dtype)
+    assert backward_error(dense(diagonals, n), matrix.solve(b), b) <= BOUND
+    assert "banded LU answered" in log()[0]
+
+
+def test_long_bands_against_lapack_and_a_filter():
+    x = noise(np.random.default_rng(0), n := 200_000)
+    c, b = np.pad([1.99, -1], (0, n - 2)), np.convolve([-1, 1.99, -1], x, "same")
+    band = np.repeat([[-1], [1.99], [-1]], n, axis=1)
+    assert_close(bt.solve_toeplitz(c, b), scipy.linalg.solve_banded((1, 1), band, b), 1e-10)
+    b = np.convolve([1, -2, 1], x)[:n]
+    found = bt.solve_toeplitz((np.pad([1.0, -2, 1], (0, n - 3)), np.eye(1, n)[0]), b)
+    assert_close(found, scipy.signal.lfilter([1], [1, -2, 1], b), 1e-7)
+
+
+@pytest.mark.parametrize("n", [301, 20_001])
+def test_a_singular_band_is_never_silent(n):
+    for diagonal in (0, 2 * np.cos(np.pi * 7 / (n + 1))):
+        c = np.pad([diagonal, 1], (0, n - 2))
+        said = attempted(lambda c=c: bt.solve_toeplitz(c, np.ones(n)))[1]
+        assert "singular" in said and "too large" not in said
+
+
+def test_a_zero_row_is_refused_before_any_work(log):
+    column, row = noise(np.random.default_rng(0), (2, 300, 2, 2))
+    column[0, 1] = row[:, 1] = 0
+    shift = np.eye(1, 4000, 1)[0]
+    for matrix in (bt.GeneralBlockToeplitz(column, row), bt.GeneralBlockToeplitz(shift, 0 * shift)):
+        with pytest.raises(np.linalg.LinAlgError, match=r"is singular\."):
+            matrix.solve(np.ones(matrix.shape[0]))
+    assert not [line for line in log() if "embedding" in line or "LU" in line]
+
+
+def peak_bytes(call):
+    call()  # so that no compile is counted
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_blocks_that_are_not_square_cost_a_few_dense_copies():
+    rng = np.random.default_rng(0)
+    column, row, b = noise(rng, (150, 2, 1)), noise(rng, (300, 2, 1)), noise(rng, 300)
+    x, peak = peak_bytes(lambda: bt.GeneralBlockToeplitz(column, row).solve(b))
+    t = bt.GeneralBlockToeplitz(column, row).to_dense()
+    assert backward_error(t, x, b) <= BOUND and peak < 8 * t.nbytes
+
+
+@pytest.mark.parametrize(
+    ("k", "l", "loading"), [(3, 2, 1e-4), (1, 2, 1e-3), (2, 2, 0), (1, 1, 1e-6)]
+)
+def test_least_squares_on_a_ringing_causal_system(k, l, loading, dtype, tune, log):
+    tune(FILTER_STEP_SECONDS=1e-9, FILTER_ENTRY_SECONDS=0, DENSE_FLOP_COST=1)  # as if it were long
+    rng, t = np.random.default_rng(k), np.arange(n := 200)[:, None, None]
+    column = (
+        np.cos(rng.uniform(0.1, 1, (k, l)) * t) * np.exp(-0.002 * t) * noise(rng, (k, l), dtype)
+    )
+    column[0] += 30 * np.eye(k, l) * (not loading)
+    matrix, b = bt.GeneralBlockToeplitz(column, 0 * column), noise(rng, (n * k, 2), dtype)
+    stacked = np.vstack([matrix.to_dense(), loading**0.5 * np.eye(n * l)])
+    expected = np.linalg.lstsq(stacked, np.pad(b, ((0, n * l), (0, 0))))[0]
+    assert_close(matrix.lstsq(b, loading=loading), expected, 1e-8)
+    assert not [line for line in log() if "factorization" in line]
+
+
+def test_a_complex_row_gives_a_complex_result_as_in_scipy():
+    c = np.array([4, 1, 0.5])
+    found, expected = (own.solve_toeplitz((c, c + 0j), c) for own in (bt, scipy.linalg))
+    assert found.dtype == expected.dtype
+    assert_close(found, expected)
