@@ -479,3 +479,14 @@ def test_generated_labels():
 
 def test_generated_containers():
     assert len(fuzzing.tally(generated_labels.container_outcome, range(40))) == 4
+
+
+def test_the_functions_of_matrices_take_no_null_for_a_number():
+    column = pa.chunked_array([pa.array([1, None, 3]).dictionary_encode()])
+    masked = dask.array.ma.masked_equal(dask.array.from_array(np.array([1, 0, 3])), 0)
+    for b in (column, pa.table({"a": column}), masked):
+        with pytest.raises(ValueError, match=r"NaN|masked"):
+            bt.solve([2, 1, 0], b)
+    law, gapped = bt.StationaryGaussian([2, 1, 0]), [[1], [np.nan], [3]]
+    found = law.logpdf([pa.table({"a": column})] * 2, nan_policy="omit")
+    assert_close(found, law.logpdf([gapped] * 2, nan_policy="omit"))

@@ -50,7 +50,12 @@ def _read(value: Any, depth: int = 0) -> Any:
         return [_read(item, depth + 1) for item in value] if kinds and depth < 8 else value
     if isinstance(value, np.ndarray | np.generic) or not hasattr(value, "__array__"):
         return value
-    array = np.asanyarray(value)
+    # NumPy alone would give numbers for an encoded Arrow column's nulls, and for Dask's masks.
+    if hasattr(value, "itercolumns"):
+        return np.column_stack([*map(_read, value.itercolumns())])
+    if hasattr(getattr(value, "type", None), "index_type"):
+        value = value.cast(value.type.value_type)
+    array = np.asanyarray(value.compute() if hasattr(value, "__dask_graph__") else value)
     return value if array.dtype.kind == "O" else array
 
 
