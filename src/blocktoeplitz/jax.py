@@ -1,4 +1,4 @@
-"""`factor`, `solve`, `logdet` and `logpdf` for JAX arrays, under any of JAX's transforms.
+"""`factor`, `solve`, `logdet` and `logpdf` for JAX arrays, under JAX's transforms.
 
 ``R`` is the Hermitian positive definite matrix whose first block column is the ``(n, m, m)``
 ``blocks``, and has ``N = n m`` rows. Leading axes are a batch, and broadcast.
@@ -8,7 +8,7 @@ derivatives of every order, and only factoring calls back to the host (NumPy, on
 it there are only first derivatives, and all the work is done on the host.
 """
 
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ except ImportError as error:
     raise ImportError("blocktoeplitz.jax needs the 'jax' extra: pip install jax") from error
 import jax.numpy as jnp
 
+from ._base import checks
 from ._frameworks import calls, host, jax_native, jax_on_host, shapes
 from ._frameworks.jax_callbacks import is_traced, require_finite
 from ._linalg.matrix import BlockToeplitz
@@ -27,11 +28,16 @@ __all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
 
 
 def _inexact(value: Any) -> Any:
-    """As a float or complex array. A constant stays one, so `jit` factors a fixed matrix once."""
+    """As a float or complex array. What is not yet JAX's becomes NumPy's, and so is not rounded."""
     value = value.blocks if isinstance(value, BlockToeplitz) else value
-    with jax.ensure_compile_time_eval():
+    if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+        array = np.asarray(value)
+        return (
+            array if jnp.issubdtype(array.dtype, np.inexact) else checks.floating(array, "an input")
+        )
+    with jax.ensure_compile_time_eval():  # a constant stays one, so `jit` factors it only once
         array = jnp.asarray(value)
-        return array.astype(jnp.result_type(array, float))
+        return array if jnp.issubdtype(array.dtype, np.inexact) else array.astype(float)
 
 
 def _evaluate(kind: str, dtype: np.dtype, checks_rows: bool, state: Any, x: Any) -> Any:
@@ -57,26 +63,45 @@ class Factorization:
     -2.7205
     """
 
-    def __init__(self, state: Any, like: Any) -> None:
-        """``like`` is the dtype of the blocks, and whether JAX takes that type as weak."""
-        self._state, self._like = state, like
+    def __init__(self, state: Any, dtype: np.dtype) -> None:
+        """``dtype`` is that of the blocks."""
+        self._state, self._dtype = state, dtype
+
+    def __getstate__(self) -> dict[str, Any]:
+        # As NumPy arrays, since JAX rounds its own when it unpickles them without x64.
+        return {"_state": jax.device_get(self._state), "_like": (self._dtype,)}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state, self._dtype = saved["_state"], saved["_like"][0]
+        with suppress(ValueError):  # it still opens, and raises when it is used
+            state = jax_on_host.adopt(state)
+        self._state = jax.tree.map(jnp.asarray, state)
 
     def tree_flatten(self) -> tuple[Any, Any]:
         """Split it into arrays and static data, as JAX's pytree protocol requires."""
-        return (self._state,), self._like
+        return (self._state,), self._dtype
 
     @classmethod
-    def tree_unflatten(cls, like: Any, children: Any) -> "Factorization":
+    def tree_unflatten(cls, dtype: np.dtype, children: Any) -> "Factorization":
         """Rebuild it from what `tree_flatten` gave."""
-        return cls(children[0], like)
+        return cls(children[0], dtype)
 
-    def _result(self, kind: str, x: Any, checks_rows: bool) -> jax.Array:
-        x, (dtype, is_weak) = None if x is None else _inexact(x), self._like
+    def _result(self, kind: str, x: Any, on_error: str | None = None) -> jax.Array:
+        """What ``kind`` names. With no ``on_error``, the vectors and the result are unchecked."""
+        state, dtype = jax_on_host.adopt(self._state), jax.dtypes.canonicalize_dtype(self._dtype)
         if x is not None:
-            dtype = jnp.result_type(dtype.type(0).item() if is_weak else dtype, x)
-        # A host call that is not compiled keeps the type of its warnings and errors.
-        is_eager = isinstance(self._state, jax_on_host.State) and not is_traced(self._state, x)
-        return (_evaluate if is_eager else _compiled)(kind, dtype, checks_rows, self._state, x)
+            x = _inexact(x)
+            dtype = jnp.promote_types(dtype, jax.dtypes.canonicalize_dtype(x.dtype))
+            if on_error == "raise":
+                require_finite(calls.NAMES[kind][0], x)
+        # A host call that is not compiled keeps the type of its warnings, and a NumPy x's digits.
+        is_eager = isinstance(state, jax_on_host.State) and (
+            isinstance(x, np.ndarray) or not is_traced(state, x)
+        )
+        result = (_evaluate if is_eager else _compiled)(kind, dtype, on_error == "nan", state, x)
+        if x is not None and on_error == "raise":
+            require_finite(calls.NAMES[kind][1], result, True)
+        return result
 
     def solve(self, b: Any) -> jax.Array:
         """Return ``R^-1 b``, in O(m N + N log n) for each column.
@@ -96,7 +121,7 @@ class Factorization:
         >>> factor(jnp.array([2.0, 1.0])).solve(jnp.array([3.0, 3.0])).shape[0]
         2
         """
-        return self._result("solve", b, False)
+        return self._result("solve", b)
 
     def logpdf(self, x: Any) -> jax.Array:
         """Return the zero-mean Gaussian log-density of each series, for the cost of one solve each.
@@ -116,26 +141,33 @@ class Factorization:
         >>> print(f"{factor(jnp.array([2.0, 1.0])).logpdf(jnp.array([1.0, 1.0])):.4f}")
         -2.7205
         """
-        return self._result("logpdf", x, False)
+        return self._result("logpdf", x)
 
     @property
     def logdet(self) -> jax.Array:
         """The log-determinant ``log det R`` of each matrix, with the batch's shape."""
-        return self._result("logdet", None, False)
+        return self._result("logdet", None)
 
 
 # Not as a decorator, which would hide the class from the reference, built without JAX.
 jax.tree_util.register_pytree_node_class(Factorization)
 
 
+def _factor(blocks: Any, loading: Any, on_error: str, x: Any = None) -> Factorization:
+    """``x`` is the vectors that the factorization is for, if they are known."""
+    raises, blocks, loading = host.raises(on_error), _inexact(blocks), _inexact(loading)
+    engine = jax_native if jax.config.jax_enable_x64 else jax_on_host
+    with nullcontext() if is_traced(blocks, loading) else jax.ensure_compile_time_eval():
+        given = shapes.matrices(jnp, blocks, loading)
+        shapes.warn_if_loading_is_noise(blocks, loading, x)
+        return Factorization(
+            engine.factor(*given, raises), jax.dtypes.canonicalize_dtype(blocks.dtype)
+        )
+
+
 def _once(kind: str, blocks: Any, loading: Any, on_error: str, x: Any) -> jax.Array:
-    factorization, raises = factor(blocks, loading=loading, on_error=on_error), on_error == "raise"
-    if raises and x is not None:
-        require_finite(calls.NAMES[kind][0], x := _inexact(x))
-    result = factorization._result(kind, x, not raises)
-    if raises and x is not None:
-        require_finite(calls.NAMES[kind][1], result, True)
-    return result
+    x = None if kind == "logdet" else _inexact(x)
+    return _factor(blocks, loading, on_error, x)._result(kind, x, on_error)
 
 
 def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Factorization:
@@ -149,7 +181,8 @@ def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Facto
     blocks : (..., n, m, m) or (n,) Array, or BlockToeplitz
         The first block **column** of ``R``, or a batch of them.
     loading : float or Array
-        The amount to add to the diagonal, at least 0. It broadcasts against the batch.
+        The amount to add to the diagonal, at least 0. It broadcasts against the batch, so a vector
+        gives a batch of matrices, and not a variance for each sample.
     on_error : {"raise", "nan"}
         What to do if a matrix is not finite, Hermitian and positive definite. With ``"nan"`` its
         results are NaN, it adds nothing to any gradient, and the rest of the batch is unaffected.
@@ -164,13 +197,7 @@ def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Facto
     >>> print(f"{factor(jnp.array([2.0, 1.0])).solve(jnp.array([3.0, 3.0])).sum():.4f}")
     2.0000
     """
-    raises, own, loading = host.raises(on_error), _inexact(blocks), _inexact(loading)
-    like = own.dtype, jax.dtypes.result_type(own, return_weak_type_flag=True)[1]
-    with nullcontext() if is_traced(own, loading) else jax.ensure_compile_time_eval():
-        given = shapes.matrices(jnp, own, loading)
-        if jax.config.jax_enable_x64:
-            return Factorization(jax_native.factor(*given, raises), like)
-        return Factorization(jax_on_host.factor(*given, raises, blocks), like)
+    return _factor(blocks, loading, on_error)
 
 
 def solve(blocks: Any, b: Any, *, loading: Any = 0.0, on_error: str = "raise") -> jax.Array:

@@ -32,8 +32,9 @@ def _in_double(value: Any, device: Any) -> Tensor:
         return torch.tensor(value, dtype=torch.float64, device=device)
     if not torch.is_tensor(value):
         value = value.blocks if isinstance(value, BlockToeplitz) else value
-        value = torch.tensor(checks.floating(value, "an input").copy())
-    return value.to(device, torch.complex128 if value.is_complex() else torch.float64)
+        value = torch.from_numpy(checks.floating(value, "an input").copy())
+    # Move, and only then cast: in one call the cast may be done on MPS, which has no float64.
+    return value.to(device).to(torch.complex128 if value.is_complex() else torch.float64)
 
 
 def _precision(value: Any) -> Any:
@@ -145,13 +146,25 @@ def _device(*values: Any) -> Any:
     return [*(value.device for value in values if torch.is_tensor(value)), torch.device("cpu")][0]
 
 
+@torch.compiler.allow_in_graph  # which runs it while compiling, as a graph can hold no warning
+def _warn_if_loading_is_noise(blocks: Tensor, loading: Tensor, x: Tensor | None) -> None:
+    shapes.warn_if_loading_is_noise(blocks, loading, x)
+
+
+def _matrices(blocks: Any, loading: Any, x: Tensor | None, device: Any) -> tuple[Tensor, Tensor]:
+    blocks, loading = _in_double(blocks, device), _in_double(loading, device)
+    given = shapes.matrices(torch, blocks, loading)
+    _warn_if_loading_is_noise(blocks, loading, x)
+    return given
+
+
 def _once(kind: str, blocks: Any, loading: Any, on_error: str, x: Any) -> Tensor:
     """Factor and use the factorization once: by `torch_eager` if it suits, else `torch_native`."""
     home, raises = _device(blocks, x, loading), host.raises(on_error)
     device = torch.device("cpu") if home.type == "mps" else home  # MPS has no float64
     dtype = _result_type(_precision(blocks), _precision(loading), _precision(x))
-    given = shapes.matrices(torch, _in_double(blocks, device), _in_double(loading, device))
     x = None if kind == "logdet" else _in_double(x, device)
+    given = _matrices(blocks, loading, x, device)
     if torch_eager.suits(kind, *given, x):
         with suppress(ValueError):  # the native route then explains it, or gives NaN
             return _result(kind, torch_eager.matrices(*given, raises), x, dtype, on_error).to(home)
@@ -170,7 +183,8 @@ def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Facto
     blocks : (..., n, m, m) or (n,) Tensor, or BlockToeplitz
         The first block **column** of ``R``, or a batch of them.
     loading : float or Tensor
-        The amount to add to the diagonal, at least 0. It broadcasts against the batch.
+        The amount to add to the diagonal, at least 0. It broadcasts against the batch, so a vector
+        gives a batch of matrices, and not a variance for each sample.
     on_error : {"raise", "nan"}
         What to do if a matrix is not finite, Hermitian and positive definite. With ``"nan"`` its
         results are NaN, it adds nothing to any gradient, and the rest of the batch is unaffected.
@@ -185,8 +199,7 @@ def factor(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Facto
     >>> print(f"{factor(torch.tensor([2.0, 1.0])).solve(torch.tensor([3.0, 3.0])).sum():.4f}")
     2.0000
     """
-    device = _device(blocks, loading)
-    given = shapes.matrices(torch, _in_double(blocks, device), _in_double(loading, device))
+    given = _matrices(blocks, loading, None, _device(blocks, loading))
     state = torch_native.factor(*given, host.raises(on_error))
     return Factorization(state, (_precision(blocks), _precision(loading)))
 

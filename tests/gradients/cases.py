@@ -2,11 +2,13 @@
 
 import doctest
 import math
+import warnings
 
 import numpy as np
+import pytest
 
 from .. import signals
-from ..matrices import FAMILIES, backward_error, dense, easy, hard, noise
+from ..matrices import FAMILIES, assert_close, backward_error, dense, easy, hard, noise
 
 # The kind of call, and the shapes of the blocks' batch, the loading and the vectors, at (2, 5).
 CASES = [
@@ -93,6 +95,26 @@ def spoilt_batch():
     blocks[4, 0, 0, 1] += 1
     loading[5:7] = -1e-9, np.nan
     return blocks, loading
+
+
+def assert_warns_of_noise_as_loading(module, array, wrap):
+    """Just when the loading alone makes the batch, and is as long as the series or its channels."""
+    for kind, batch, length, vectors, words in [
+        ("logpdf", (), 5, (5, 2), "each sample"),
+        ("solve", (1,), 2, (10,), "each channel"),
+        ("logdet", (), 5, None, "each sample"),
+        ("logpdf", (), 3, (5, 2), None),
+        ("logpdf", (), 5, (5, 5, 2), None),
+        ("logdet", (5,), 5, None, None),
+    ]:
+        given = problem(batch, (length,), vectors, float)
+        function = wrap(lambda *given, kind=kind: call(module, kind, *given))
+        with pytest.warns(UserWarning, match=words) if words else warnings.catch_warnings():
+            warnings.filterwarnings("always" if words else "error", "loading has")
+            found = function(*map(array, given))
+        assert_close(np.asarray(found), dense_result(np, kind, *given), 1e-5)
+    with pytest.warns(UserWarning, match="each sample"):
+        module.factor(array([2.0, 1]), loading=array([0.1, 0.2]))
 
 
 def assert_examples_run(module):

@@ -1,9 +1,12 @@
 """Against JAX's own dense algebra."""
 
+import pickle
+import re
 from functools import partial
 from itertools import permutations
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,9 +14,8 @@ from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 import blocktoeplitz.jax as ours
-from blocktoeplitz._frameworks import host
 
-from ..matrices import assert_close, easy
+from ..matrices import assert_close, dense, easy
 from ..processes import python
 from ..signals import smooth_kernel
 from .cases import (
@@ -21,6 +23,7 @@ from .cases import (
     assert_curves_on_a_smooth_kernel,
     assert_examples_run,
     assert_solves_hard_matrices,
+    assert_warns_of_noise_as_loading,
     call,
     dense_result,
     overflowing_batch,
@@ -88,24 +91,25 @@ def test_two_maps_and_a_jacobian(precision):
 
 
 @pytest.fixture
-def factorings(monkeypatch):
-    """The matrices that the host is asked to factor."""
-    calls, broadcast = [], host.broadcast
-    monkeypatch.setattr(host, "broadcast", lambda *a: calls.append(a[1].size) or broadcast(*a))
-    return calls
+def factorings(log, prefer):
+    """Counts the matrices that were factored since it was last called."""
+    prefer("bezoutian")  # a compiled loop would log one line for a whole batch
+    return lambda: sum(line.startswith("factorization at") for line in log())
 
 
 def test_a_shared_matrix_is_factored_once(factorings, precision):
     blocks, _, b = problem((), (), (7, 10), float)
     gradient = jax.grad(lambda c, b: ours.solve(c, b).sum())
     jax.block_until_ready(jax.jit(jax.vmap(gradient, (None, 0)))(blocks, b))
-    assert factorings == [1]
+    assert factorings() == 1
+    jax.block_until_ready(jax.jit(jax.vmap(gradient))(np.array([blocks] * 7), b))
+    assert factorings() == 7
 
 
 def test_a_fixed_matrix_is_factored_once_under_jit(factorings, precision):
     blocks, _, x = problem((), (), (5, 2), float)
     slope = jax.jit(jax.grad(lambda a: ours.logpdf(bt.BlockToeplitz(blocks), a * x, loading=0.1)))
-    assert np.allclose(slope(2.0), 2 * slope(1.0), rtol=1e-5, atol=0) and factorings == [1]
+    assert np.allclose(slope(2.0), 2 * slope(1.0), rtol=1e-5, atol=0) and factorings() == 1
 
 
 def test_an_eager_map_compiles_once(precision):
@@ -176,8 +180,10 @@ def test_a_built_factorization_makes_no_host_call(double):
 
 def test_hard_matrices(double):
     assert_solves_hard_matrices(lambda blocks, b: np.asarray(ours.factor(blocks).solve(b)))
-    with pytest.warns(LinAlgWarning, match="singular"):
-        ours.factor(np.array([1, 1 - 2e-16]))
+    with pytest.warns(LinAlgWarning, match="singular") as caught:
+        ours.factor(lags := 2.0**-100 * np.array([1, 1 - 2e-16]))
+    advised = float(re.search(r"about (\S+) here", str(caught[-1].message))[1])
+    assert jnp.isfinite(ours.logdet(lags, loading=advised)) and advised < 1e-6 * lags[0]
 
 
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit, jax.vmap], ids=["eager", "jit", "vmap"])
@@ -297,3 +303,93 @@ def test_single_precision_does_not_round_numpy_lags(dtype):
     assert_close(found, [bt.logdet(blocks, loading=amount) for amount in (0, 1e-9)], 1e-6)
     with pytest.raises(bt.NotPositiveDefiniteError, match="jax_enable_x64"):
         ours.logdet(jnp.asarray(blocks))
+
+
+@pytest.mark.parametrize("scale", [1e-46, 1e46])
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_single_precision_rounds_no_constant(scale, wrap, dtype):
+    blocks, loading, x = problem((), (), (5, 2), dtype)
+    blocks, loading = scale * blocks, scale * loading
+    for kind, *vectors in [("logdet",), ("logpdf", scale**0.5 * x), ("solve", scale * x.ravel())]:
+        expected = dense_result(np, kind, blocks, loading, *vectors)
+        for amount, on_error in ((loading.item(), "raise"), (loading, "nan")):
+            found = wrap(partial(call, ours, kind, blocks, amount, *vectors, on_error=on_error))()
+            assert_close(np.asarray(found), expected, 1e-6)
+
+
+def test_a_traced_matrix_meets_unrounded_vectors():
+    c, b = np.float32(1e-20 * 0.5 ** np.arange(6)), 1e-50 * np.cos(np.arange(6))
+    found = jax.jit(lambda c: jax.jvp(lambda c: ours.solve(c, b), (c,), (c,)))(c)
+    expected = np.linalg.solve(dense(c[:, None, None].astype(float)), b)
+    assert_close(np.array(found), [expected, -expected], 1e-6)
+
+
+def test_lags_too_small_for_jax_are_refused(double):
+    """JAX takes numbers below 2e-308 as zero, which would change such a matrix."""
+    lags, x = smooth_kernel(1, 60, 6, 1e-6), np.ones((60, 1))
+    with pytest.raises(ValueError, match=r"so small.*Rescale"):
+        ours.logpdf(1e-300 * lags, 1e-150 * x)
+    expected = dense_result(np, "logpdf", lags, np.zeros(()), x) - 30 * np.log(1e-288)
+    assert_close(np.asarray(jax.jit(ours.logpdf)(1e-288 * lags, 1e-144 * x)), expected, 1e-9)
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_noise_variances_as_a_loading(wrap):
+    assert_warns_of_noise_as_loading(ours, jnp.asarray, wrap)
+
+
+@pytest.mark.skipif(not hasattr(jax, "set_mesh"), reason="it has only the experimental shard_map")
+@pytest.mark.parametrize("x64", ["0", "1"])
+def test_across_devices(x64):
+    settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_ENABLE_X64": x64}
+    status, output = python(["-m", "tests.gradients.sharded"], settings)
+    assert status == 0, output
+
+
+def enable_x64(is_on=True):
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(is_on)
+
+
+def test_double_precision_within_a_block(dtype):
+    """An input that is still being computed sends the callback to a thread outside the block."""
+    blocks, loading, x = problem((), (), (5, 2), dtype)
+    with enable_x64():
+        function, large = jax.jit(partial(call, ours, "logpdf")), jnp.ones((500, 500))
+        for _ in range(5):
+            found = function(blocks, loading + 0 * (large @ large)[0, 0], x)
+            assert_close(np.asarray(found), dense_result(np, "logpdf", blocks, loading, x))
+
+
+@pytest.mark.parametrize("was_double", [False, True])
+@pytest.mark.parametrize("is_double", [False, True])
+def test_a_factorization_in_another_precision(was_double, is_double, dtype):
+    blocks = np.array([smooth_kernel(2, 40, 6, 1e-8)] * 2, dtype)
+    blocks[1, 0] = 0
+    b = np.float32(np.cos(np.arange(80)))
+    expected = np.linalg.solve(dense(blocks[0]), b)
+    with enable_x64(was_double):
+        saved = pickle.dumps(made := ours.factor(blocks, on_error="nan"))
+    with enable_x64(is_double):
+        opened, vector = pickle.loads(saved), jnp.asarray(b, float)
+        for found in (made.solve(vector), jax.jit(ours.Factorization.solve)(opened, vector)):
+            assert jnp.isnan(found[1]).all() and jnp.finfo(found.dtype).bits == 32 << is_double
+            assert_close(np.asarray(found[0]), expected, 1e-5)
+
+
+def test_a_factorization_that_jax_has_rounded():
+    """As it does when it opens a pickle from 1.0.0 without x64."""
+
+    def round_factorization(blocks):
+        with enable_x64():
+            leaves = jax.device_get(ours.factor(blocks))
+        return jax.tree.map(jnp.asarray, leaves)
+
+    blocks, b = easy(2, 5), np.ones(10)
+    usable = round_factorization(blocks)
+    assert_close(np.asarray(usable.solve(b)), np.linalg.solve(dense(blocks), b), 1e-5)
+    for lost in (smooth_kernel(1, 10, 6, 1e-6), 1e-44 * blocks):
+        opened = pickle.loads(pickle.dumps(round_factorization(lost)))
+        with pytest.raises(ValueError, match="made with jax_enable_x64"):
+            opened.solve(b)
+    with pytest.raises(ValueError, match="made with jax_enable_x64"):
+        jax.jit(ours.Factorization.solve)(usable, b)

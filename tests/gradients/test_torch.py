@@ -8,8 +8,11 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
+from torch.autograd import forward_ad
 from torch.func import grad, jacfwd, jacrev
 from torch.fx.experimental.proxy_tensor import make_fx
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.checkpoint import checkpoint
 
 import blocktoeplitz as bt
 import blocktoeplitz.torch as ours
@@ -21,6 +24,7 @@ from .cases import (
     assert_curves_on_a_smooth_kernel,
     assert_examples_run,
     assert_solves_hard_matrices,
+    assert_warns_of_noise_as_loading,
     call,
     dense_result,
     overflowing_batch,
@@ -33,9 +37,6 @@ from .cases import (
 def fails_before(version, reason):
     """A fault of PyTorch's own, which ``docs/gradients.md`` lists."""
     return pytest.mark.xfail(torch.__version__ < version, reason=reason, raises=RuntimeError)
-
-
-NESTED_VMAP = fails_before("2.6", "an operator's rule for vmap fails under another transform")
 
 
 def leaves(arrays):
@@ -144,6 +145,7 @@ def test_derivatives_of_any_order(name, case, dtype):
         "_C._functorch.is_legacy_batchedtensor",
         "autograd.forward_ad._current_level",
         "autograd.forward_ad._set_fwd_grad_enabled",
+        "_C._AutoDispatchBelowAutograd",
     ]
 )
 def missing_name(request):
@@ -158,7 +160,8 @@ def missing_name(request):
 
 @pytest.mark.parametrize("case", [CASES[1], CASES[7]], ids=str)
 def test_without_a_private_name(case, missing_name):
-    assert torch_private.is_eager(torch.ones(1)) == (missing_name == "_set_fwd_grad_enabled")
+    can_detect = missing_name in ("_set_fwd_grad_enabled", "_AutoDispatchBelowAutograd")
+    assert torch_private.is_eager(torch.ones(1)) == can_detect
     assert_like_dense(partial(call, ours, case[0]), case[0], problem(*case[1:], float))
     for name in ("forward twice", "reverse of forward"):
         test_derivatives_of_any_order(name, case, float)
@@ -171,19 +174,10 @@ def test_against_finite_differences(case, dtype):
     assert torch.autograd.gradgradcheck(function, given, check_fwd_over_rev=True, fast_mode=True)
 
 
-@NESTED_VMAP
-def test_compiling_a_mapped_gradient_and_exporting():
-    class Module(torch.nn.Module):
-        def forward(self, c):
-            return ours.logpdf(c, c.flip(0)) + ours.solve(c, c.square()).sum() + ours.logdet(c)
-
-    c = torch.tensor([2.0, 1.0, 0.2], dtype=torch.float64)
-    expected, both = grad(Module())(c), torch.stack([c, c])
-    compiled = torch.compile(torch.vmap(grad(Module())), backend="aot_eager", fullgraph=True)
-    assert_close(compiled(both)[1].numpy(), expected.numpy())
+def test_compiling_a_mapped_gradient():
+    compiled = torch.compile(torch.vmap(grad(our_loss)), backend="aot_eager", fullgraph=True)
+    assert_close(compiled(torch.stack([2 * POINT, POINT]))[1].numpy(), grad(dense_loss)(POINT))
     torch.compiler.reset()
-    torch.export.export(Module(), (c,)).module()(leaf := c.clone().requires_grad_()).backward()
-    assert_close(leaf.grad.numpy(), expected.numpy())
 
 
 def test_a_built_factorization_makes_no_host_call(monkeypatch):
@@ -199,9 +193,7 @@ def test_hard_matrices():
     assert_solves_hard_matrices(lambda c, b: ours.factor(bt.BlockToeplitz(c)).solve(b).numpy())
 
 
-@pytest.mark.parametrize(
-    "wrap", [lambda f: f, pytest.param(torch.vmap, marks=NESTED_VMAP)], ids=["batch", "vmap"]
-)
+@pytest.mark.parametrize("wrap", [lambda f: f, torch.vmap], ids=["batch", "vmap"])
 @pytest.mark.parametrize(
     ("kind", "own"), [("solve", (10, 1)), ("logdet", None), ("logpdf", (5, 2))]
 )
@@ -307,13 +299,16 @@ def test_single_precision():
     assert_close(x.detach().numpy(), bt.solve(c.detach().numpy(), np.ones(200), loading=1e-5), 1e-7)
 
 
-def test_the_backward_pass_does_not_factor(monkeypatch):
+@pytest.mark.parametrize("function", [call, through_factor])
+def test_the_backward_pass_does_not_factor(function, log):
+    def factorings():
+        return sum(line.startswith(("factorization at", "ends at")) for line in log())
+
     given = leaves(problem((), (), (10,), float))
-    loss = call(ours, "solve", *given).sum() + ours.logdet(given[0])
-    for name in ("factor_batch", "one_factorization"):
-        monkeypatch.setattr(f"blocktoeplitz._frameworks.host.{name}", None)
+    loss = function(ours, "solve", *given).sum() + function(ours, "logdet", *given[:2])
+    assert factorings() == 2
     loss.backward()
-    assert given[0].grad.abs().sum() > 0
+    assert given[0].grad.abs().sum() > 0 and not factorings()
 
 
 def test_bad_input():
@@ -330,3 +325,147 @@ def test_bad_input():
 
 def test_examples():
     assert_examples_run(ours)
+
+
+POINT = 0.5 ** torch.arange(6, dtype=torch.float64)
+DIRECTION = torch.cos(torch.arange(6, dtype=torch.float64))
+
+
+def every_kind(result, c):
+    """A loss of all three functions, in which every argument depends on ``c``."""
+    given, x = (c, c[1] ** 2), (DIRECTION * c)[:, None]
+    return (
+        result("solve", *given, x).sin().sum()
+        + 3 * result("logdet", *given)
+        + result("logpdf", *given, x)
+    )
+
+
+def our_loss(c):
+    return every_kind(partial(call, ours), c)
+
+
+def dense_loss(c):
+    return every_kind(partial(dense_result, torch), c)
+
+
+class Module(torch.nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, *given):
+        return self.function(*given)
+
+
+def export(function):
+    return torch.export.export(Module(function), (2 * POINT,))
+
+
+def by_duals(function, c):
+    with forward_ad.dual_level():
+        return forward_ad.unpack_dual(function(forward_ad.make_dual(c, DIRECTION))).tangent
+
+
+def by_autograd(function, c):
+    c = c if c.requires_grad else c.clone().requires_grad_()
+    return torch.autograd.grad(function(c), c, create_graph=True)[0] @ DIRECTION
+
+
+def by_jvp(function, c):
+    return torch.func.jvp(function, (c,), (DIRECTION,))[1]
+
+
+def by_grad(function, c):
+    return grad(function)(c) @ DIRECTION
+
+
+RECORDERS = {
+    "export": lambda f: export(f).module(),
+    "decomposed": lambda f: export(f).run_decompositions().module(),
+    "make_fx": lambda f: make_fx(f)(2 * POINT),
+    "trace": lambda f: torch.jit.trace(f, 2 * POINT),
+}
+
+
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
+@pytest.mark.parametrize("recorder", RECORDERS)
+def test_a_recorded_program_keeps_every_derivative(recorder):
+    program, slope = RECORDERS[recorder](our_loss), partial(by_grad, dense_loss)
+    assert_close(program(POINT).numpy(), dense_loss(POINT).numpy())
+    for way in (by_duals, by_autograd, by_jvp, by_grad):
+        assert_close(way(program, POINT).numpy(force=True), slope(POINT).numpy())
+    assert_close(torch.func.hessian(program)(POINT).numpy(), jacrev(grad(dense_loss))(POINT))
+
+
+def test_a_recorded_gradient_keeps_its_own_derivative():
+    program = make_fx(lambda c: by_grad(our_loss, c))(2 * POINT)
+    assert_close(grad(program)(POINT).numpy(), grad(partial(by_grad, dense_loss))(POINT))
+
+
+def test_compiling_forward_mode():
+    found = torch.compile(lambda c: by_jvp(our_loss, c), backend="aot_eager")(POINT)
+    torch.compiler.reset()
+    assert_close(found.numpy(), by_grad(dense_loss, POINT).numpy())
+
+
+@pytest.mark.parametrize("on_error", ["raise", "nan"])
+@pytest.mark.parametrize(("kind", "own"), [("solve", (10, 2)), ("logpdf", (5, 2))])
+@pytest.mark.parametrize("axes", [(0, 0, 1), (1, 1, 1), (0, 1, 0)], ids=str)
+def test_exporting_a_dynamic_batch(kind, own, axes, on_error):
+    def given(length):
+        batch, loading, vectors = ((length,) * has_axis for has_axis in axes)
+        return tuple(map(torch.tensor, problem(batch, loading, vectors + own, float)))
+
+    batch = {0: torch.export.Dim("batch")}
+    shapes = (tuple(batch if has_axis else None for has_axis in axes),)
+    module = Module(partial(call, ours, kind, on_error=on_error))
+    program = torch.export.export(module, given(3), dynamic_shapes=shapes).module()
+    for length in (2, 5):
+        assert_close(program(*given(length)).numpy(), dense_result(torch, kind, *given(length)))
+
+
+def test_a_second_derivative_through_a_checkpoint():
+    slope = partial(by_autograd, partial(checkpoint, our_loss, use_reentrant=False))
+    with torch.autograd.graph.save_on_cpu():
+        found = by_autograd(slope, POINT)
+    assert_close(found.numpy(force=True), by_grad(partial(by_grad, dense_loss), POINT).numpy())
+
+
+def test_another_default_device():
+    with torch.device("meta"):
+        our_loss(leaf := POINT.clone().requires_grad_()).backward()
+        found = ours.factor(POINT).solve(np.ones(6))
+    assert_close(leaf.grad.numpy(), grad(dense_loss)(POINT).numpy())
+    assert_close(found.numpy(), dense_result(np, "solve", POINT.numpy(), np.zeros(()), np.ones(6)))
+
+
+def test_no_copy_both_moves_and_casts():
+    """Apple's MPS has no float64, and fails on such a copy."""
+    copies = []
+
+    class Watcher(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            result = function(*args, **(kwargs or {}))
+            if function is torch.ops.aten._to_copy.default:
+                copies.append((args[0].device != result.device, args[0].dtype != result.dtype))
+            return result
+
+    factorization = ours.factor(POINT).to("meta")
+    with Watcher():
+        factorization.solve(torch.ones(6))
+    assert set(copies) == {(True, False), (False, True)}
+
+
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_noise_variances_as_a_loading(is_compiled):
+    def wrap(function):
+        torch.compiler.reset()
+        return torch.compile(function, fullgraph=True, backend="eager") if is_compiled else function
+
+    assert_warns_of_noise_as_loading(ours, torch.tensor, wrap)
+
+
+def test_functionalize_raises():
+    with pytest.raises(RuntimeError, match="Functionalize"):
+        torch.func.functionalize(our_loss)(POINT)

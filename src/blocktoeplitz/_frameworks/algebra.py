@@ -208,7 +208,12 @@ def solve(xp: Any, inverse: Inverse, b: Any, loop: Any = python_loop) -> tuple[A
     return state[0], state[2]
 
 
-def log_density(logdet: Any, distances: Any, count: int, is_circular: bool) -> Any:
+def logdet_weight(kind: str, is_circular: bool) -> float:
+    """The log-determinant's factor in the result. A ``"logdet"`` call has one row, of zeros."""
+    return 1.0 if kind == "logdet" else -1.0 if is_circular else -0.5
+
+
+def log_density(logdet: Any, distances: Any, count: Any, is_circular: bool) -> Any:
     """The Gaussian log-density of series of ``count`` entries, given each ``x^H R^-1 x``."""
     weight = 1.0 if is_circular else 0.5
     return -weight * (count * math.log(math.pi / weight) + logdet[..., None] + distances)

@@ -52,8 +52,8 @@ def _screen_rows(
         else:
             limits = _LARGEST_GRADIENT * least.clip(max=1) ** 2 * sizes * least
         is_good = xp.abs(rows) < limits.clip(max=_LARGEST_ENTRY)[..., None, :, :]
-    is_bad = is_bad | ~is_good.all(-1).all(-1)
-    return xp.where(is_bad[..., None, None], 0, rows), is_bad
+    is_good = is_good.all(-1).all(-1)
+    return xp.where(is_good[..., None, None], rows, 0), is_bad | ~is_good
 
 
 def evaluate(xp: Any, kind: str, matrices: Matrices, x: Any, checks_rows: bool) -> Any:
@@ -63,11 +63,12 @@ def evaluate(xp: Any, kind: str, matrices: Matrices, x: Any, checks_rows: bool) 
     if kind == "logpdf":
         require_real_series(algebra.is_complex(x), matrices.is_complex)
     to_rows = shapes.from_columns if kind == "solve" else shapes.from_series
-    rows, packing = to_rows(xp, x, matrices.batch, matrices.n, matrices.m)
-    rows, is_bad = _screen_rows(xp, rows, matrices, checks_rows, kind)
+    x_library = shapes.library_for(xp, x)
+    rows, packing = to_rows(x_library, x, matrices.batch, matrices.n, matrices.m)
+    rows, is_bad = _screen_rows(x_library, rows, matrices, checks_rows, kind)
     if algebra.is_complex(rows) and not matrices.is_complex:
         # A real matrix solves the real and imaginary parts as separate rows.
-        both = matrices.apply(kind, xp.concatenate([rows.real, rows.imag], -3))
+        both = matrices.apply(kind, x_library.concatenate([rows.real, rows.imag], -3))
         result = both[..., : rows.shape[-3], :, :] + 1j * both[..., rows.shape[-3] :, :, :]
     else:
         result = matrices.apply(kind, rows + 0j if matrices.is_complex else rows)

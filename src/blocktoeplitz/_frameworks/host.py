@@ -13,13 +13,14 @@ from .._base import checks
 from .._base.arrays import COMPLEX, REAL, Array, adjoint, energies
 from .._base.errors import about, warn_inaccurate
 from .._kernels.probes import probe
+from .._linalg.batches import ON_ERROR
+from .._linalg.diagnosis import suggest_loading
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
 from .._linalg.matrix import BlockToeplitz
 from .._linalg.oneshot import inverse_ends
 from . import algebra
 
-ON_ERROR = ("raise", "nan")
 ADVICE = 'To get NaN for just this item instead, pass on_error="nan"'
 BOUND = 1e-14
 """The backward error that is promised."""
@@ -27,6 +28,7 @@ BOUND = 1e-14
 # Wider than usual, so that a finite difference in one entry of the first block is still taken.
 _HERMITIAN_TOLERANCE = 1e-2
 _LARGEST_END = 1e148
+_TINY_VARIANCE = 1e-280  # above it, only a singular matrix has so large an end
 _PROBED_CONDITION = 1e9  # estimated from `ends`; below it, each correction gains many digits
 
 
@@ -74,7 +76,7 @@ def at_index(index: tuple[int, ...], count: int) -> Any:
     return about(f"at batch index {index}") if count > 1 else nullcontext()
 
 
-def _warn_if_unsolvable(blocks: Array, ends: Array) -> None:
+def _warn_if_unsolvable(blocks: Array, loading: float, ends: Array) -> None:
     """Warn if `algebra.solve` misses `BOUND`, on noise or on ``R`` times noise."""
     n, m, _ = blocks.shape
     lags = algebra.halved_lags(np, blocks, np.zeros(()), 0)
@@ -86,7 +88,8 @@ def _warn_if_unsolvable(blocks: Array, ends: Array) -> None:
     if not errors.max() <= BOUND * max(1, m / 16):
         warn_inaccurate(
             f"the matrix is so nearly singular that a solution has a backward error of about "
-            f"{errors.max():.1e}, above the usual {BOUND:.0e}. Pass loading= to add to its diagonal"
+            f"{errors.max():.1e}, above the usual {BOUND:.0e}. To add to its diagonal, pass "
+            + suggest_loading(blocks, current=loading)
         )
 
 
@@ -94,9 +97,11 @@ def factor_batch(blocks: Array, loading: Array, may_be_tiny: bool) -> Factored:
     """Factor ``(..., n, m, m)`` blocks, each with its loading.
 
     Unless ``may_be_tiny`` is set, a matrix is also bad if it is so small that its inverse all but
-    overflows, since even a gradient of zero would then come out as NaN.
+    overflows. Even a gradient of zero would then come out as NaN; and JAX, which takes numbers
+    below 2e-308 as zero, would solve with another matrix.
     """
-    own, is_valid = add_loading(*broadcast(blocks, loading))
+    blocks, loading = broadcast(blocks, loading)
+    own, is_valid = add_loading(blocks, loading)
     n, m, _ = own.shape[-3:]
     own[~is_valid] = identity(n, m)
     ends, logdet = inverse_ends(own)
@@ -111,7 +116,7 @@ def factor_batch(blocks: Array, loading: Array, may_be_tiny: bool) -> Factored:
         conditions = (energies(ends).sum(-2) * variances).sum(-1)
         for index in map(tuple, np.argwhere((conditions > _PROBED_CONDITION) & ~is_bad).tolist()):
             with at_index(index, is_bad.size):
-                _warn_if_unsolvable(own[index], ends[index])
+                _warn_if_unsolvable(own[index], loading[index].real, ends[index])
     return Factored(ends, logdet, is_bad)
 
 
@@ -134,7 +139,11 @@ def explain(blocks: Array, loading: Array, is_bad: Array) -> Exception | None:
     try:
         with at_index(index, is_bad.size):
             one_factorization(blocks[index], loading[index])
-            raise ValueError("the matrix is within rounding of singular. Pass a larger loading=")
+            amount = loading[index].real
+            if blocks[index][0].diagonal().real.min() + amount < _TINY_VARIANCE:
+                raise ValueError("the matrix is so small that its inverse may overflow. Rescale it")
+            more = suggest_loading(blocks[index], current=amount)
+            raise ValueError(f"the matrix is within rounding of singular. Pass {more}")
     except (ValueError, TypeError) as error:
         return add_advice(error)
 

@@ -2,6 +2,10 @@
 
 A pure callback must not raise. So it returns the error's text, and a second callback, which may
 have effects and runs only when there is such a text, raises it.
+
+Double precision crosses a callback as *words*: the bits of each number, along a new last axis of
+two 32-bit integers, or four if it is complex. JAX would round the numbers themselves wherever x64
+is off, as it is on the callback's own thread under ``with jax.enable_x64()``.
 """
 
 import functools
@@ -14,9 +18,10 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 
-from .._base.arrays import Array
+from .._base.arrays import COMPLEX, REAL, Array
 from . import host
 
+WORD = np.dtype(np.uint32)
 _MESSAGE_BYTES = 1024
 Results = tuple[tuple[tuple[int, ...], np.dtype], ...]
 Task = Callable[..., tuple[Any, Exception | None]]
@@ -25,6 +30,51 @@ Task = Callable[..., tuple[Any, Exception | None]]
 
 def is_traced(*values: Any) -> bool:
     return any(isinstance(value, jax.core.Tracer) for value in jax.tree.leaves(values))
+
+
+def vary_like(values: Any, others: Any) -> Any:
+    """The same values, but marked for `jax.shard_map` as varying wherever any of ``others`` does.
+
+    JAX goes by that mark to sum a gradient over devices. Its own operations pass the mark on, but
+    callbacks and custom rules do not.
+    """
+    if not is_traced(others):
+        return values
+    never = sum(jnp.zeros_like(other, WORD, ()) for other in jax.tree.leaves(others)) > 0
+    return jax.tree.map(lambda value: jnp.where(never, jnp.zeros_like(value), value), values)
+
+
+def to_words(array: Any) -> Any:
+    """The words of an array in double precision; any other as it is."""
+    if array.dtype not in (REAL, COMPLEX):
+        return array
+    if isinstance(array, np.ndarray):
+        return np.ascontiguousarray(array[..., None]).view(WORD)
+    parts = (array.real, array.imag) if array.dtype == COMPLEX else (array,)
+    return jnp.concatenate([lax.bitcast_convert_type(part, WORD) for part in parts], -1)
+
+
+def words_like(shape: tuple[int, ...], dtype: np.dtype) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and dtype that `to_words` gives."""
+    return ((*shape, dtype.itemsize // 4), WORD) if dtype in (REAL, COMPLEX) else (shape, dtype)
+
+
+def _from_words(words: Any) -> Any:
+    if not is_traced(words):
+        return np.ascontiguousarray(words).view(REAL if words.shape[-1] == 2 else COMPLEX)[..., 0]
+    real = lax.bitcast_convert_type(words[..., :2], REAL)
+    return real if words.shape[-1] == 2 else lax.complex(real, _from_words(words[..., 2:]))
+
+
+def _run(task: Task, options: Any, results: Results, arrays: Any) -> tuple[Any, Exception | None]:
+    """The task gets NumPy arrays in double precision. Its results are cast, or made words."""
+    given = (_from_words(x) if x.dtype == WORD else host.in_double(x) for x in arrays)
+    with np.errstate(all="ignore"):
+        found, error = task(*options, *given)
+        pairs = zip(map(np.asarray, found), results, strict=True)
+        return [
+            to_words(x) if dtype == WORD else np.asarray(x, dtype) for x, (_, dtype) in pairs
+        ], error
 
 
 @custom_vmap
@@ -61,24 +111,26 @@ def _jitted_callback(
     """The task as a jitted callback. It is cached, so that JAX compiles it once."""
 
     def on_host(marker: Any, *arrays: Any) -> Any:
-        found, error = task(*options, *arrays)
+        found, error = _run(task, options, kinds[:-1], arrays)
         # The marker has only the axes of any vmap, along which every result must be whole.
         axes = np.ndim(marker)
         outer = np.broadcast_shapes(*(np.shape(array)[:axes] for array in arrays))
         return tuple(
-            np.broadcast_to(np.asarray(value, dtype), outer + shape)
-            for value, (shape, dtype) in zip((*found, _encode_error(error)), kinds, strict=True)
+            np.broadcast_to(value, outer + shape)
+            for value, (shape, _) in zip((*found, _encode_error(error)), kinds, strict=True)
         )
 
-    kinds = (*results, ((_MESSAGE_BYTES,), np.dtype(np.uint8)))
+    kinds = (*(words_like(*result) for result in results), ((_MESSAGE_BYTES,), np.dtype(np.uint8)))
     shapes = tuple(jax.ShapeDtypeStruct(*kind) for kind in kinds)
 
     @jax.jit
     def traced(*arrays: Any) -> Any:
-        *found, message = jax.pure_callback(on_host, shapes, 0, *arrays, vmap_method="expand_dims")
+        sent = jax.pure_callback(on_host, shapes, 0, *arrays, vmap_method="expand_dims")
+        *found, message = vary_like(sent, arrays)
         if raises:
             _raise_if_any(message)
-        return tuple(found)
+        pairs = zip(found, results, strict=True)
+        return [x if x.dtype == dtype else _from_words(x) for x, (_, dtype) in pairs]
 
     return traced
 
@@ -91,11 +143,11 @@ def call(task: Task, options: Any, results: Results, raises: bool, *arrays: Any)
     """
     arrays = tuple(lax.stop_gradient(array) if is_traced(array) else array for array in arrays)
     if is_traced(arrays):
-        return _jitted_callback(task, options, results, raises)(*arrays)
-    found, error = task(*options, *arrays)
+        return _jitted_callback(task, options, results, raises)(*map(to_words, arrays))
+    found, error = _run(task, options, results, arrays)
     if error is not None:
         raise error
-    return tuple(np.asarray(value, dtype) for value, (_, dtype) in zip(found, results, strict=True))
+    return found
 
 
 @functools.partial(jax.jit, static_argnums=0)

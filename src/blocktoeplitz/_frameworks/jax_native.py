@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
+from .._base.arrays import Array
 from . import algebra, calls, host, jax_callbacks
 from .algebra import Inverse
 
@@ -23,34 +24,31 @@ class State(NamedTuple):
     is_bad: Any
 
 
-def _factor_on_host(raises: bool, blocks: Any, loading: Any) -> tuple[Any, Any]:
-    given = host.in_double(blocks), host.in_double(loading)
-    found = host.factor_batch(*given, raises)
-    return tuple(found), host.explain(*given, found.is_bad) if raises else None
+def _factor_on_host(raises: bool, blocks: Array, loading: Array) -> tuple[Any, Any]:
+    found = host.factor_batch(blocks, loading, may_be_tiny=False)
+    return found, host.explain(blocks, loading, found.is_bad) if raises else None
 
 
 @jax.jit
 def _build_state(blocks: Any, loading: Any, ends: Any, logdet: Any, is_bad: Any) -> State:
     n, m, _ = blocks.shape[-3:]
+    blocks, loading = blocks.astype(ends.dtype), loading.real.astype(float)
     blocks = jnp.where(is_bad[..., None, None, None], host.identity(n, m), blocks)
-    lags = algebra.halved_lags(jnp, blocks, jnp.where(is_bad, 0, loading.real), np.eye(m))
+    lags = algebra.halved_lags(jnp, blocks, jnp.where(is_bad, 0, loading), np.eye(m))
     inverse = algebra.prepare(jnp, lags, ends, jnp.arange(n, 0, -1))
     inverse = inverse._replace(sizes=lax.stop_gradient(inverse.sizes))
     return State(lags, inverse, ends, logdet, is_bad)
 
 
 def factor(blocks: Any, loading: Any, raises: bool) -> State:
-    blocks = blocks.astype(jnp.promote_types(blocks.dtype, np.float64))
     (n, m, _), batch = blocks.shape[-3:], loading.shape
     results = (
-        ((*batch, 2 * m, m, n), blocks.dtype),
+        ((*batch, 2 * m, m, n), jnp.promote_types(blocks.dtype, np.float64)),
         (batch, np.dtype(float)),
         (batch, np.dtype(bool)),
     )
     found = jax_callbacks.call(_factor_on_host, (raises,), results, raises, blocks, loading)
-    return _build_state(
-        blocks, loading.astype(jnp.promote_types(loading.dtype, np.float64)), *found
-    )
+    return _build_state(blocks, loading, *found)
 
 
 def _solve(inverse: Inverse, b: Any) -> Any:
@@ -114,12 +112,13 @@ def matrices(state: State) -> calls.Matrices:
     (m, _, n), is_complex = state.lags.shape[-3:], algebra.is_complex(state.lags)
 
     def apply(kind: str, rows: Any) -> Any:
+        own, rows = jax_callbacks.vary_like((state, rows), (state, rows))
         if kind == "solve":
-            return _solve(state.inverse, rows.astype(state.lags.dtype))
-        logdet = _logdet(state.lags, state.inverse, state.ends, state.logdet)
+            return _solve(own.inverse, rows.astype(own.lags.dtype))
+        logdet = _logdet(own.lags, own.inverse, own.ends, own.logdet)
         if kind == "logdet":
             return logdet[..., None]
-        distances = _distances(state.inverse, rows.astype(state.lags.dtype))
+        distances = _distances(own.inverse, rows.astype(own.lags.dtype))
         return algebra.log_density(logdet, distances, m * n, is_complex)
 
     sizes = state.inverse.sizes

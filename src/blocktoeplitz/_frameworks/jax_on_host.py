@@ -1,7 +1,7 @@
 """JAX without float64: values and first derivatives are found on the host, which has float64.
 
 A gradient is a small difference of large terms, so float32 would not do for any part of it. JAX
-would round a float64 array, so what is kept between calls travels as raw 32-bit *words*.
+would round a float64 array, so what is kept between calls travels as the words of `jax_callbacks`.
 """
 
 from functools import partial
@@ -13,14 +13,16 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from scipy.linalg import LinAlgWarning
 
 from .._base.arrays import REAL, Array
-from .._linalg.matrix import BlockToeplitz
-from . import algebra, calls, host, jax_callbacks, on_host, shapes
+from .._base.errors import silenced
+from . import algebra, calls, host, jax_callbacks, jax_native, on_host
+from .jax_callbacks import to_words, words_like
 from .on_host import Packing
 from .shapes import Shape
 
-_WORD = np.dtype(np.uint32)
+_ROUNDING_TOLERANCE = 1e-4  # how far rounding a saved matrix to float32 may move its inverse
 
 
 class State(NamedTuple):
@@ -37,43 +39,57 @@ class _Call(NamedTuple):
 
     def dtype(self, is_result: bool = False) -> np.dtype:
         is_complex = self.packing.is_complex and (self.kind == "solve" or not is_result)
-        return np.dtype(np.complex64 if is_complex else np.float32)
-
-    def batch(self, words: Any) -> on_host.Batch:
-        return on_host.batch_from_state(self.packing, _numbers(words))
+        return jax.dtypes.canonicalize_dtype(complex if is_complex else float)
 
     def result(self, rows: Shape) -> tuple[Shape, np.dtype]:
         return rows if self.kind == "solve" else rows[:-2], self.dtype(True)
 
 
-def _words(array: Array) -> Array:
-    return np.ascontiguousarray(array).view(_WORD)
-
-
-def _numbers(words: Any, dtype: np.dtype = REAL) -> Array:
-    return np.ascontiguousarray(words).view(dtype)
-
-
-def _factor_on_host(raises: bool, dtype: np.dtype, blocks: Any, loading: Any) -> tuple[Any, Any]:
-    own = _numbers(blocks, dtype) if blocks.dtype == _WORD else host.in_double(blocks)
-    state, is_bad = on_host.factor_to_state(own, loading := host.in_double(loading))
-    error = host.explain(own, loading, is_bad) if raises else None
+def _factor_on_host(raises: bool, blocks: Array, loading: Array) -> tuple[Any, Any]:
+    state, is_bad = on_host.factor_to_state(blocks, loading)
+    error = host.explain(blocks, loading, is_bad) if raises else None
     if error is not None and "float32" in str(error):
         error.args = (f"{error}. JAX has float64 only with jax_enable_x64",)
-    return (_words(state), is_bad), error
+    return (state, is_bad), error
 
 
-def factor(blocks: Any, loading: Any, raises: bool, given: Any) -> State:
-    """``given`` is the caller's own ``blocks``, which the host gets unrounded if it can."""
+def factor(blocks: Any, loading: Any, raises: bool) -> State:
+    """Each is a JAX array, or a NumPy array, which reaches the host unrounded."""
     (n, m, _), batch = blocks.shape[-3:], loading.shape
-    packing, sent = Packing(n, m, algebra.is_complex(blocks)), blocks
-    if isinstance(given, np.ndarray | BlockToeplitz):
-        sent = _words(shapes.matrices(np, host.in_double(given), np.zeros(batch))[0])
-    results = ((*batch, 2 * packing.size), _WORD), (batch, np.dtype(bool))
-    words, is_bad = jax_callbacks.call(
-        _factor_on_host, (raises, packing.dtype), results, raises, sent, loading
+    size = Packing(n, m, algebra.is_complex(blocks)).size
+    results = words_like((*batch, size), REAL), (batch, np.dtype(bool))
+    words, is_bad = jax_callbacks.call(_factor_on_host, (raises,), results, raises, blocks, loading)
+    with np.errstate(over="ignore"):  # the values of these lags are never read
+        return State(_lags(blocks, loading, is_bad), jnp.asarray(words), jnp.asarray(is_bad))
+
+
+def adopt(state: Any) -> Any:
+    """The state as it is, unless it is a native one that lacks float64: that is factored again.
+
+    JAX may already have rounded it: on its way into `jit`, or out of a pickle from version 1.0.0.
+    """
+    is_rounded = jnp.finfo(state.lags.dtype).bits < 64
+    if isinstance(state, State) or (jax.config.jax_enable_x64 and not is_rounded):
+        return state
+    if not jax_callbacks.is_traced(state):
+        blocks, loading = np.moveaxis(host.in_double(state.lags), -1, -3).copy(), np.zeros(())
+        blocks[..., 0, :, :] *= 2
+        blocks[np.asarray(state.is_bad)] = np.nan
+        if not is_rounded or _has_same_ends(blocks, state):
+            with jax.ensure_compile_time_eval():
+                return factor(*host.broadcast(blocks, loading), False)
+    raise ValueError(
+        "this factorization was made with jax_enable_x64, and JAX has since rounded it to float32. "
+        "Turn that option on before you load or use it, or factor the matrix again"
     )
-    return State(_lags(blocks, loading, is_bad), jnp.asarray(words), jnp.asarray(is_bad))
+
+
+def _has_same_ends(blocks: Array, state: jax_native.State) -> bool:
+    sizes, axes = host.in_double(state.inverse.sizes)[..., None, :, :], (-1, -2, -3)
+    with silenced(LinAlgWarning):
+        found = host.factor_batch(blocks, np.zeros(()), True).ends * sizes
+    change = np.abs(found - host.in_double(state.ends) * sizes).max(axes)
+    return bool((change < _ROUNDING_TOLERANCE * np.abs(found).max(axes)).all())
 
 
 @jax.jit
@@ -84,24 +100,22 @@ def _lags(blocks: Any, loading: Any, is_bad: Any) -> Any:
     return jnp.where(is_bad[..., None, None, None], 0, lags)
 
 
-def _evaluate_on_host(call: _Call, words: Any, x: Any) -> tuple[Any, None]:
-    with np.errstate(all="ignore"):
-        result, solution = on_host.evaluate(call.kind, call.batch(words), host.in_double(x))
-        return (result.astype(call.dtype(True)), _words(solution)), None
+def _evaluate_on_host(call: _Call, state: Array, x: Array) -> tuple[Any, None]:
+    return on_host.evaluate(call.kind, on_host.batch_from_state(call.packing, state), x), None
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _result_and_solution(call: _Call, lags: Any, words: Any, x: Any) -> Any:
-    """The result, and the words of ``R^-1 x``."""
-    doubled = (*x.shape[:-1], x.shape[-1] * call.packing.dtype.itemsize // 4)
-    results = call.result(x.shape), (doubled, _WORD)
+    """The result, and the words of ``R^-1 x``. A constant ``x`` may be words too."""
+    rows = x.shape[: lags.ndim]
+    results = call.result(rows), words_like(rows, call.packing.dtype)
     return jax_callbacks.call(_evaluate_on_host, (call,), results, False, words, x)
 
 
 def _refuse(*_: Any, **__: Any) -> Any:
     raise NotImplementedError(
         "blocktoeplitz.jax has only first derivatives in single precision. For higher ones, "
-        'call jax.config.update("jax_enable_x64", True)'
+        'call jax.config.update("jax_enable_x64", True) before the matrix is factored'
     )
 
 
@@ -115,9 +129,10 @@ def _result(call: _Call, lags: Any, words: Any, x: Any) -> Any:
 
 @partial(_result.defjvp, symbolic_zeros=True)
 def _(call: _Call, primals: Any, tangents: Any) -> Any:
-    (_, words, x), (lags_tangent, _, x_tangent) = primals, tangents
+    (lags, words, x), (lags_tangent, _, x_tangent) = primals, tangents
     result, solution = _result_and_solution(call, *primals)
-    changes = [jnp.zeros_like(x) if isinstance(x_tangent, SymbolicZero) else x_tangent]
+    is_fixed = isinstance(x_tangent, SymbolicZero) or x.dtype == jax_callbacks.WORD
+    changes = [jnp.zeros_like(x, lags.dtype, x.shape[: lags.ndim]) if is_fixed else x_tangent]
     changes += [] if isinstance(lags_tangent, SymbolicZero) else [lags_tangent]
     return result, _derivative.bind(words, solution, *changes, call=call, gradients=0)[0]
 
@@ -129,42 +144,30 @@ _derivative = Primitive("blocktoeplitz_derivative")
 _derivative.multiple_results = True
 
 
-def _results(call: _Call, gradients: int, *shapes: Shape) -> jax_callbacks.Results:
-    words, solution, *changes = shapes
-    rank, (n, m, _) = len(words) - 1, call.packing
-    batch = np.broadcast_shapes(*(shape[:rank] for shape in (words, solution, *changes)))
-    rows = (*batch, solution[-3], m, n)
-    both = (rows, call.dtype()), ((*batch, m, m, n), call.dtype())
-    return both[:gradients] if gradients else (call.result(rows),)
-
-
 def _differentiate_on_host(
-    call: _Call, gradients: int, words: Any, solution: Any, *changes: Any
+    call: _Call, gradients: int, state: Array, solution: Array, change: Array, *rest: Array
 ) -> Any:
-    saved = call.kind, call.batch(words), _numbers(solution, call.packing.dtype)
-    first, *rest = map(host.in_double, changes)
-    with np.errstate(all="ignore"):
-        if not gradients:
-            return (on_host.push_forward(*saved, rest[0] if rest else None, first),), None
-        # JAX's cotangents are the conjugates of gradients.
-        lags_grad, x_grad = on_host.pull_back(*saved, first.conj(), gradients > 1)
+    saved = call.kind, on_host.batch_from_state(call.packing, state), solution
+    if not gradients:
+        return (on_host.push_forward(*saved, rest[0] if rest else None, change),), None
+    # JAX's cotangents are the conjugates of gradients.
+    lags_grad, x_grad = on_host.pull_back(*saved, change.conj(), gradients > 1)
     return (x_grad.conj(),) if lags_grad is None else (x_grad.conj(), lags_grad.conj()), None
 
 
 def _apply_derivative(*arrays: Any, call: _Call, gradients: int) -> Any:
-    results = _results(call, gradients, *(array.shape for array in arrays))
-    return list(
-        map(
-            jnp.asarray,
-            jax_callbacks.call(_differentiate_on_host, (call, gradients), results, False, *arrays),
-        )
-    )
+    (words, solution, *_), (n, m, _) = arrays, call.packing
+    batch = np.broadcast_shapes(*(array.shape[: words.ndim - 2] for array in arrays))
+    rows = (*batch, solution.shape[-4], m, n)
+    both = (rows, call.dtype()), ((*batch, m, m, n), call.dtype())
+    results = both[:gradients] if gradients else (call.result(rows),)
+    found = jax_callbacks.call(_differentiate_on_host, (call, gradients), results, False, *arrays)
+    return list(map(jnp.asarray, found))
 
 
 @_derivative.def_abstract_eval
-def _(*arrays: Any, call: _Call, gradients: int) -> Any:
-    results = _results(call, gradients, *(array.shape for array in arrays))
-    return [jax.core.ShapedArray(*result) for result in results]
+def _(*arrays: Any, **options: Any) -> Any:
+    return jax.make_jaxpr(partial(_apply_derivative, **options))(*arrays).out_avals
 
 
 def _batch_derivative(arrays: Any, axes: Any, **options: Any) -> Any:
@@ -189,7 +192,8 @@ def _transpose_derivative(
     for change, gradient in zip(changes, found, strict=True):
         if ad.is_undefined_primal(change):
             shared = tuple(i for i, length in enumerate(change.aval.shape) if length == 1)
-            summed.append(gradient.sum(shared, keepdims=True))
+            zeros = ad.instantiate_zeros(ad.Zero(change.aval))  # which give it the right sharding
+            summed.append(zeros + gradient.sum(shared, keepdims=True))
         else:
             summed.append(None)
     return None, None, *summed
@@ -207,9 +211,10 @@ def matrices(state: State) -> calls.Matrices:
     packing = Packing(n, m, algebra.is_complex(state.lags))
 
     def apply(kind: str, rows: Any) -> Any:
-        call, rows = _Call(kind, packing), jnp.zeros((*batch, 1, m, n)) if rows is None else rows
-        return _result(
-            call, state.lags.astype(call.dtype()), state.words, rows.astype(call.dtype())
-        )
+        call, rows = _Call(kind, packing), np.zeros((*batch, 1, m, n)) if rows is None else rows
+        rows = to_words(rows) if isinstance(rows, np.ndarray) else rows.astype(call.dtype())
+        words = state.words.reshape(*batch, packing.size, 2)  # in a pickle from 1.0.0 they are flat
+        given = state.lags.astype(call.dtype()), words, rows
+        return _result(call, *jax_callbacks.vary_like(given, given))
 
     return calls.Matrices(batch, *packing, state.is_bad, apply)

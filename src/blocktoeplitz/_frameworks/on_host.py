@@ -180,11 +180,6 @@ def factor_and_evaluate(
     return batch, is_bad, evaluate(kind, batch, x)
 
 
-def _weight(kind: str, packing: Packing) -> float:
-    """The log-determinant's factor in the result. A ``"logdet"`` call has one row, of zeros."""
-    return 1.0 if kind == "logdet" else -1.0 if packing.is_complex else -0.5
-
-
 def evaluate(kind: str, batch: Batch, x: Array) -> tuple[Array, Array]:
     """The result; and ``R^-1 x``, which its derivative needs."""
     if kind == "solve":
@@ -214,7 +209,7 @@ def push_forward(
             np.ones((*batch.shape, 1)), np.zeros(solution.shape[-2:])
         )
         change = change + algebra.inner(logdet_grad, lags_tangent).sum(-1, keepdims=True)
-    return _weight(kind, batch.packing) * change
+    return algebra.logdet_weight(kind, batch.packing.is_complex) * change
 
 
 def pull_back(
@@ -227,6 +222,6 @@ def pull_back(
     if kind == "solve":
         x_grad = batch.solve(result_grad)
         return -algebra.lag_sums(np, x_grad, solution, True) if needs_lags_grad else None, x_grad
-    weights = _weight(kind, batch.packing) * result_grad
+    weights = algebra.logdet_weight(kind, batch.packing.is_complex) * result_grad
     x_grad = 2 * weights[..., None, None] * solution
     return batch.likelihood_gradient(weights, solution) if needs_lags_grad else None, x_grad

@@ -3,7 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from .._base import checks
+from .._linalg import batches
 
 Shape = tuple[int, ...]
 
@@ -20,12 +23,25 @@ def padded(shape: Shape, rank: int) -> Shape:
     return (1,) * (rank - len(shape)) + shape
 
 
+def library_for(xp: Any, array: Any) -> Any:
+    """``xp``, except for a NumPy array, which JAX without float64 would round."""
+    return np if isinstance(array, np.ndarray) else xp
+
+
 def matrices(xp: Any, blocks: Any, loading: Any) -> tuple[Any, Any]:
     """``(..., n, m, m)`` blocks and their loadings, with one batch shape."""
     shape = checks.block_shape(tuple(blocks.shape), "blocks", True)
     batch = broadcast(shape[:-3], tuple(loading.shape), "blocks and loading")
-    blocks = xp.broadcast_to(blocks.reshape(shape), batch + shape[-3:])
-    return blocks, xp.broadcast_to(loading, batch)
+    blocks = library_for(xp, blocks).broadcast_to(blocks.reshape(shape), batch + shape[-3:])
+    return blocks, library_for(xp, loading).broadcast_to(loading, batch)
+
+
+def warn_if_loading_is_noise(blocks: Any, loading: Any, x: Any) -> None:
+    """``x`` is the vectors or None. Symbolic lengths are not compared, as that would fix them."""
+    *batch, n, m, _ = checks.block_shape(tuple(blocks.shape), "blocks", True)
+    others = (*batch, *(() if x is None else x.shape[:-2]))
+    if all(isinstance(length, int) for length in (*loading.shape, *others, n, m)):
+        batches.warn_if_loading_is_noise(tuple(loading.shape), others, n, m)
 
 
 class Packing:
@@ -73,6 +89,8 @@ def to_columns(xp: Any, rows: Any, packing: Packing, shape: Shape) -> Any:
 
 def from_series(xp: Any, x: Any, batch: Shape, n: int, m: int) -> tuple[Any, Packing]:
     """The rows of ``(..., n, m)`` series."""
-    shape = checks.series_shape(tuple(x.shape), n, m)
+    shape = tuple(x.shape)
+    if shape[-2:] != (n, m):  # the check compares the first length with n, so would fix a symbol
+        shape = checks.series_shape(shape, n, m)
     packing = Packing(broadcast(batch, shape[:-2], "blocks and x"), batch)
     return packing.pack(xp, xp.swapaxes(x.reshape(shape), -1, -2)[..., None, :, :]), packing

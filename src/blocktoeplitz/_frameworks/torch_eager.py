@@ -5,7 +5,6 @@ Whatever else is asked of the gradient, such as its own derivative, goes back to
 """
 
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,25 +15,23 @@ from . import calls, on_host, torch_native
 from .torch_private import is_eager
 
 
-def _evaluate_natively(kind: str, blocks: Tensor, loading: Tensor, rows: Tensor) -> Tensor:
-    return torch_native.evaluate(torch_native.factor(blocks, loading, False), kind, rows)
-
-
 def _where_good(is_bad: Tensor, values: Tensor, other: float) -> Tensor:
     return values.masked_fill(
         is_bad.reshape(is_bad.shape + (1,) * (values.ndim - is_bad.ndim)), other
     )
 
 
-def _gradients(ctx: Any, result_grad: Tensor, loading_type: Any) -> tuple[Tensor | None, ...]:
-    """The gradients in the blocks, the loading and the rows."""
-    given = ctx.kind, ctx.batch, ctx.solution, result_grad.numpy(force=True)
-    lags_grad, rows_grad = on_host.pull_back(*given, any(ctx.needs_input_grad[2:4]))
-    if lags_grad is None:
-        return None, None, torch.from_numpy(rows_grad)
-    lags_grad[..., 0] /= 2
-    loading_grad = torch.as_tensor(lags_grad[..., 0].trace(0, -1, -2).real).to(loading_type)
-    return torch.from_numpy(lags_grad).movedim(-1, -3), loading_grad, torch.from_numpy(rows_grad)
+def _pull_back(ctx: Any, inputs: Any, result_grad: Tensor) -> tuple[Tensor | None, Tensor]:
+    """The gradients in the ``lags`` and the rows."""
+    if is_eager(result_grad) and not torch.is_grad_enabled():
+        given = ctx.kind, ctx.batch, ctx.solution, result_grad.numpy(force=True)
+        with suppress(ValueError), np.errstate(all="ignore"):
+            lags_grad, rows_grad = on_host.pull_back(*given, any(ctx.needs_input_grad[2:4]))
+            lags_grad = None if lags_grad is None else torch.from_numpy(lags_grad)
+            return lags_grad, torch.from_numpy(rows_grad)
+    blocks, loading, rows = inputs
+    state = torch_native.factor(blocks, loading, ctx.raises)
+    return torch_native.pull_back(state, ctx.kind, rows, _where_good(state.is_bad, result_grad, 0))
 
 
 class _Result(torch.autograd.Function):
@@ -49,21 +46,20 @@ class _Result(torch.autograd.Function):
             )
         if raises and is_bad.any():
             raise ValueError("a matrix is bad")
-        ctx.kind, ctx.is_bad = kind, torch.from_numpy(np.asarray(is_bad))
+        ctx.kind, ctx.raises, ctx.is_bad = kind, raises, torch.from_numpy(np.asarray(is_bad))
         ctx.save_for_backward(*inputs)
         return _where_good(ctx.is_bad, torch.from_numpy(result), torch.nan)
 
     @staticmethod
     def backward(ctx: Any, result_grad: Tensor) -> Any:
         inputs, result_grad = ctx.saved_tensors, _where_good(ctx.is_bad, result_grad, 0)
-        if is_eager(result_grad) and not torch.is_grad_enabled():
-            with suppress(ValueError), np.errstate(all="ignore"):
-                return None, None, *_gradients(ctx, result_grad, inputs[1].dtype)
-        return (
-            None,
-            None,
-            *torch.func.vjp(partial(_evaluate_natively, ctx.kind), *inputs)[1](result_grad),
-        )
+        lags_grad, rows_grad = _pull_back(ctx, inputs, result_grad)
+        if lags_grad is None:
+            return None, None, None, None, rows_grad
+        first = lags_grad[..., 0].div_(2)
+        blocks_grad = lags_grad.transpose(-1, -2).transpose(-2, -3)
+        loading_grad = first.diagonal(0, -1, -2).real.sum(-1).to(inputs[1].dtype)
+        return None, None, blocks_grad, loading_grad, rows_grad
 
 
 def suits(kind: str, blocks: Tensor, loading: Tensor, x: Tensor | None) -> bool:
@@ -85,5 +81,5 @@ def matrices(blocks: Tensor, loading: Tensor, raises: bool) -> calls.Matrices:
         rows = blocks.new_zeros((*batch, 1, m, n)) if rows is None else rows
         return _Result.apply(kind, raises, blocks, loading, rows)
 
-    is_bad = torch.zeros(batch, dtype=torch.bool)
+    is_bad = blocks.new_zeros(batch, dtype=torch.bool)
     return calls.Matrices(batch, n, m, blocks.is_complex(), is_bad, apply)

@@ -1,7 +1,7 @@
 """PyTorch's native route: custom operators, and the rules for their derivatives.
 
-A rule is stated once, as an `autograd.Function`, which `torch.func` and forward mode need. The
-operator has its backward rule too, since an exported program holds only the operator.
+The rules of an operation are stated once, as an `autograd.Function`, and its operator applies them.
+So they still hold in an exported or traced program, which keeps only the operator.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,8 @@ from . import algebra, calls, host, torch_private
 from .algebra import Inverse
 from .torch_private import is_eager
 
+_LIBRARY = torch.library.Library("blocktoeplitz", "FRAGMENT")
+
 
 class State(NamedTuple):
     """Only ``lags`` carries derivatives."""
@@ -29,31 +31,74 @@ class State(NamedTuple):
     is_bad: Tensor
 
 
-def _move_mapped_axes(axes: tuple[int | None, ...], arguments: Any) -> list[Any]:
-    """With the axis of a `torch.vmap` as the first batch axis."""
-    return [
-        (x[None] if axis is None else x.movedim(axis, 0)) if torch.is_tensor(x) else x
-        for x, axis in zip(arguments, axes, strict=True)
-    ]
+class _Rule(torch.autograd.Function):
+    """The derivatives of an operator on batches, to which a `torch.vmap` is one more batch axis.
+
+    A subclass gives ``backward`` and ``jvp``, and `_operator` gives it a ``forward``.
+    """
+
+    @classmethod
+    def vmap(cls, info: Any, axes: tuple[int | None, ...], *inputs: Any) -> Any:
+        moved = [
+            (x[None] if axis is None else x.movedim(axis, 0)) if torch.is_tensor(x) else x
+            for x, axis in zip(inputs, axes, strict=True)
+        ]
+        if isinstance(result := cls.apply(*moved), tuple):
+            return result, (0,) * len(result)
+        return result.expand(info.batch_size, *result.shape[1:]), 0
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(*inputs, output)
+        ctx.save_for_forward(*inputs, output)
 
 
-def _operator(name: str) -> Callable[[Callable[..., Any]], Any]:
-    """An operator on batches, to which a `torch.vmap` is one more batch axis."""
+class _Constant(_Rule):
+    """The results have no derivative. Detaching the inputs would not do: an export drops that."""
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        results = output if isinstance(output, tuple) else (output,)
+        ctx.mark_non_differentiable(*results)
+        ctx.tangents = (None,) * len(results)
+
+    @staticmethod
+    def jvp(ctx: Any, *_: Any) -> Any:
+        return ctx.tangents
+
+
+def _operator(name: str, rule: type[_Rule], blank: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function an operator that follows ``rule``. ``blank`` gives its results' shapes.
+
+    `torch.library.custom_op` would not do: in forward mode its derivative is silently zero.
+    """
 
     def define(function: Callable[..., Any]) -> Any:
-        operator = torch.library.custom_op(f"blocktoeplitz::{name}", function, mutates_args=())
+        _LIBRARY.define(torch.library.infer_schema(function, mutates_args=(), op_name=name))
+        operator = getattr(torch.ops.blocktoeplitz, name).default
 
-        @operator.register_vmap
-        def _(_info: Any, axes: tuple[int | None, ...], *arguments: Any) -> Any:
-            results = operator(*_move_mapped_axes(axes, arguments))
-            return results, (0,) * len(results) if isinstance(results, tuple) else 0
+        class Operation(rule):  # type: ignore[valid-type, misc]
+            @staticmethod
+            def forward(*inputs: Any) -> Any:
+                return torch_private.call_below_autograd(operator, *inputs)
 
+        _LIBRARY.impl(name, function, "CompositeExplicitAutograd")
+        for key in ("Autograd", "FuncTorchDynamicLayerFrontMode"):  # the second is for `torch.func`
+            _LIBRARY.impl(name, Operation.apply, key)
+        torch.library.register_fake(operator, blank, lib=_LIBRARY)
         return operator
 
     return define
 
 
-@_operator("factor")
+def _blank_factors(blocks: Tensor, loading: Tensor, raises: bool) -> Any:
+    batch, (n, m, _) = torch.broadcast_shapes(blocks.shape[:-3], loading.shape), blocks.shape[-3:]
+    ends, logdet = blocks.new_empty((*batch, 2 * m, m, n)), blocks.real.new_empty(batch)
+    return ends, logdet, logdet.new_empty(batch, dtype=torch.bool)
+
+
+@_operator("factor", _Constant, _blank_factors)
 def _factor(blocks: Tensor, loading: Tensor, raises: bool) -> tuple[Tensor, Tensor, Tensor]:
     given = blocks.numpy(force=True), loading.numpy(force=True)
     found = host.factor_batch(*given, raises)
@@ -63,67 +108,42 @@ def _factor(blocks: Tensor, loading: Tensor, raises: bool) -> tuple[Tensor, Tens
     return ends, logdet, is_bad
 
 
-@_factor.register_fake
-def _(blocks: Tensor, loading: Tensor, raises: bool) -> Any:
-    batch, (n, m, _) = torch.broadcast_shapes(blocks.shape[:-3], loading.shape), blocks.shape[-3:]
-    logdet = blocks.new_empty(batch, dtype=torch.float64)
-    return (
-        blocks.new_empty((*batch, 2 * m, m, n)),
-        logdet,
-        logdet.new_empty(batch, dtype=torch.bool),
-    )
+def _blank_inverse(lags: Tensor, ends: Tensor) -> Any:
+    count, kind = algebra.frequencies(lags), torch.complex128
+    symbol, generator = (x.new_empty((*x.shape[:-1], count), dtype=kind) for x in (lags, ends))
+    return symbol, generator, lags.new_empty((*lags.shape[:-2], 1), dtype=torch.float64)
 
 
-@_operator("require_finite")
+@_operator("prepare", _Constant, _blank_inverse)
+def _prepare(lags: Tensor, ends: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    if not lags.numel():
+        return _blank_inverse(lags, ends)
+    ramp = torch.arange(lags.shape[-1], 0, -1, device=lags.device)
+    symbol, generator, sizes = algebra.prepare(torch, lags, ends, ramp)
+    return symbol.contiguous(), generator.contiguous(), sizes.contiguous()
+
+
+def _empty_mask(values: Tensor, *_: str) -> Tensor:
+    return values.new_zeros(values.shape, dtype=torch.bool)
+
+
+@_operator("require_finite", _Constant, _empty_mask)
 def _require_finite(values: Tensor, name: str, result_type: str) -> Tensor:
     """Raise unless the values are finite; else return a mask that is all False.
 
     The caller applies the mask, so that its result depends on the check and no compiler drops it.
     """
     if not values.isfinite().all():
-        double = values.to(torch.complex128 if values.is_complex() else torch.float64)
+        double = values.cpu().to(torch.complex128 if values.is_complex() else torch.float64)
         host.require_finite(name, double.numpy(force=True), result_type or None)
-    return values.new_zeros(values.shape, dtype=torch.bool)
-
-
-@_require_finite.register_fake
-def _(values: Tensor, name: str, result_type: str) -> Tensor:
-    return values.new_empty(values.shape, dtype=torch.bool)
+    return _empty_mask(values)
 
 
 def require_finite(values: Tensor, name: str, is_result: bool = False) -> Tensor:
     if is_eager(values) and values.isfinite().all():
         return values
     result_type = str(values.dtype).removeprefix("torch.") * is_result
-    return values.masked_fill(_require_finite(values.detach(), name, result_type), 0)
-
-
-@_operator("solve")
-def _solve(lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, b: Tensor) -> Tensor:
-    if not (b.numel() and lags.numel()):
-        return _blank_solution(lags, symbol, generator, sizes, b)
-    return algebra.solve(torch, Inverse(symbol, generator, sizes), b)[0].contiguous()
-
-
-@_solve.register_fake
-def _blank_solution(
-    lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, b: Tensor
-) -> Tensor:
-    return b.new_empty(torch.broadcast_shapes(symbol.shape[:-3], b.shape[:-3]) + b.shape[-3:])
-
-
-@_operator("logdet")
-def _logdet(
-    lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, ends: Tensor, value: Tensor
-) -> Tensor:
-    return value.expand(torch.broadcast_shapes(lags.shape[:-3], value.shape)).clone(
-        memory_format=torch.contiguous_format
-    )
-
-
-@_logdet.register_fake
-def _(lags: Tensor, *rest: Tensor) -> Tensor:
-    return rest[-1].new_empty(torch.broadcast_shapes(lags.shape[:-3], rest[-1].shape))
+    return values.masked_fill(_require_finite(values, name, result_type), 0)
 
 
 def _product(lags: Tensor, x: Tensor) -> Tensor:
@@ -134,24 +154,6 @@ def _lag_sums(y: Tensor, x: Tensor, lags: Tensor) -> Tensor:
     return algebra.lag_sums(torch, y, x, True) if x.numel() else torch.zeros_like(lags)
 
 
-class _Rule(torch.autograd.Function):
-    """An operation with derivatives, whose first input is the ``lags``.
-
-    A subclass gives ``forward``, ``backward``, and a ``jvp`` made by `_in_forward_mode`.
-    """
-
-    @classmethod
-    def vmap(cls, info: Any, axes: tuple[int | None, ...], *inputs: Tensor) -> tuple[Tensor, int]:
-        result = cls.apply(*_move_mapped_axes(axes, inputs))
-        return result.expand(info.batch_size, *result.shape[1:]), 0
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
-        ctx.set_materialize_grads(False)
-        ctx.save_for_backward(*inputs, output)
-        ctx.save_for_forward(*inputs, output)
-
-
 def _in_forward_mode(push_forward: Callable[..., Tensor]) -> Any:
     """A ``jvp`` that runs ``push_forward`` with forward mode on.
 
@@ -160,7 +162,8 @@ def _in_forward_mode(push_forward: Callable[..., Tensor]) -> Any:
 
     def jvp(ctx: Any, *tangents: Tensor | None) -> Tensor:
         with torch_private.set_forward_mode(True):
-            saved = [forward_ad.unpack_dual(x).primal for x in ctx.saved_tensors]
+            # There is only one level. In a compiled program PyTorch does not track it for us.
+            saved = [forward_ad.unpack_dual(x, level=0).primal for x in ctx.saved_tensors]
             return push_forward(saved, tangents)
 
     return staticmethod(jvp)
@@ -169,58 +172,71 @@ def _in_forward_mode(push_forward: Callable[..., Tensor]) -> Any:
 def _solution_tangent(saved: Any, tangents: Any) -> Tensor:
     *matrix, _, x = saved
     change = torch.zeros_like(x) if tangents[-1] is None else tangents[-1]
-    return _Solve.apply(
-        *matrix, change if tangents[0] is None else change - _product(tangents[0], x)
-    )
+    return _solve(*matrix, change if tangents[0] is None else change - _product(tangents[0], x))
 
 
 class _Solve(_Rule):
     jvp = _in_forward_mode(_solution_tangent)
 
     @staticmethod
-    def forward(*inputs: Tensor) -> Tensor:
-        return _solve(*inputs)
-
-    @staticmethod
     def backward(ctx: Any, result_grad: Tensor | None) -> Any:
         if result_grad is None:
             return (None,) * 5
         *matrix, _, x = ctx.saved_tensors
-        b_grad = _Solve.apply(*matrix, result_grad)
+        b_grad = _solve(*matrix, result_grad)
         lags_grad = -_lag_sums(b_grad, x, matrix[0]) if ctx.needs_input_grad[0] else None
         return lags_grad, None, None, None, b_grad
 
 
-class _SolvedEnds(_Solve):
+def _blank_solution(lags: Tensor, *rest: Tensor) -> Tensor:
+    b = rest[-1]
+    return b.new_empty(torch.broadcast_shapes(lags.shape[:-3], b.shape[:-3]) + b.shape[-3:])
+
+
+@_operator("solve", _Solve, _blank_solution)
+def _solve(lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, b: Tensor) -> Tensor:
+    if not (b.numel() and lags.numel()):
+        return _blank_solution(lags, b)
+    return algebra.solve(torch, Inverse(symbol, generator, sizes), b)[0].contiguous()
+
+
+@_operator("solved_ends", _Solve, _blank_solution)
+def _solved_ends(
+    lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, ends: Tensor
+) -> Tensor:
     """``ends`` unchanged, but with the derivative of a solve with fixed right-hand sides."""
-
-    @staticmethod
-    def forward(*inputs: Tensor) -> Tensor:
-        return inputs[-1].clone()
+    return _blank_solution(lags, ends).copy_(ends)
 
 
-def _logdet_gradient(saved: Any) -> Tensor:
-    *matrix, ends, _, _ = saved
+def _logdet_gradient(*inputs: Tensor) -> Tensor:
+    """The inputs are those of `_logdet`, as far as ``ends``."""
+    *matrix, ends = inputs[:5]
     ramp = torch.arange(ends.shape[-1], 0, -1, device=ends.device)
-    return algebra.logdet_gradient(torch, _SolvedEnds.apply(*matrix, ends), ends, ramp)
+    return algebra.logdet_gradient(torch, _solved_ends(*matrix, ends), ends, ramp)
 
 
 class _Logdet(_Rule):
     jvp = _in_forward_mode(
-        lambda saved, tangents: algebra.inner(_logdet_gradient(saved), tangents[0]).sum(-1)
+        lambda saved, tangents: algebra.inner(_logdet_gradient(*saved), tangents[0]).sum(-1)
     )
-
-    @staticmethod
-    def forward(*inputs: Tensor) -> Tensor:
-        return _logdet(*inputs)
 
     @staticmethod
     def backward(ctx: Any, result_grad: Tensor | None) -> Any:
         if result_grad is None or not result_grad.numel():
             return (None,) * 6
-        return result_grad[..., None, None, None] * _logdet_gradient(ctx.saved_tensors), *(
-            None,
-        ) * 5
+        lags_grad = result_grad[..., None, None, None] * _logdet_gradient(*ctx.saved_tensors)
+        return lags_grad, None, None, None, None, None
+
+
+def _blank_logdet(lags: Tensor, *rest: Tensor) -> Tensor:
+    return rest[-1].new_empty(torch.broadcast_shapes(lags.shape[:-3], rest[-1].shape))
+
+
+@_operator("logdet", _Logdet, _blank_logdet)
+def _logdet(
+    lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, ends: Tensor, value: Tensor
+) -> Tensor:
+    return _blank_logdet(lags, value).copy_(value)
 
 
 def _distance_tangent(saved: Any, tangents: Any) -> Tensor:
@@ -235,10 +251,6 @@ class _Distances(_Rule):
     jvp = _in_forward_mode(_distance_tangent)
 
     @staticmethod
-    def forward(lags: Tensor, x: Tensor, y: Tensor) -> Tensor:
-        return algebra.inner(x, y)
-
-    @staticmethod
     def backward(ctx: Any, result_grad: Tensor | None) -> Any:
         if result_grad is None:
             return None, None, None
@@ -247,66 +259,45 @@ class _Distances(_Rule):
         return -_lag_sums(half, y, lags) if ctx.needs_input_grad[0] else None, 2 * half, None
 
 
-def _save(ctx: Any, inputs: Any, output: Tensor) -> None:
-    ctx.save_for_backward(*inputs, output)
-
-
-_solve.register_autograd(_Solve.backward, setup_context=_save)
-_logdet.register_autograd(_Logdet.backward, setup_context=_save)
-
-
-# The compiler's front end takes no rule for forward mode, so these are kept from it.
-@torch.compiler.allow_in_graph
-def _differentiable_solve(*inputs: Tensor) -> Tensor:
-    return _Solve.apply(*inputs)
-
-
-@torch.compiler.allow_in_graph
-def _distances(*inputs: Tensor) -> Tensor:
-    return _Distances.apply(inputs[0], inputs[-1], _Solve.apply(*inputs))
-
-
-@torch.compiler.allow_in_graph
-def _differentiable_logdet(*inputs: Tensor) -> Tensor:
-    return _Logdet.apply(*inputs)
-
-
-@_operator("prepare")
-def _prepare(lags: Tensor, ends: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    if not lags.numel():
-        return _blank_inverse(lags, ends)
-    ramp = torch.arange(lags.shape[-1], 0, -1, device=lags.device)
-    symbol, generator, sizes = algebra.prepare(torch, lags, ends, ramp)
-    return symbol.contiguous(), generator.contiguous(), sizes.contiguous()
-
-
-@_prepare.register_fake
-def _blank_inverse(lags: Tensor, ends: Tensor) -> Any:
-    count, kind = algebra.frequencies(lags), torch.complex128
-    symbol, generator = (x.new_empty((*x.shape[:-1], count), dtype=kind) for x in (lags, ends))
-    return symbol, generator, lags.new_empty((*lags.shape[:-2], 1), dtype=torch.float64)
+@_operator("distances", _Distances, lambda lags, x, y: y.real.new_empty(y.shape[:-2]))
+def _distances(lags: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    return algebra.inner(x, y).contiguous()
 
 
 def factor(blocks: Tensor, loading: Tensor, raises: bool) -> State:
-    ends, logdet, is_bad = _factor(blocks.detach(), loading.detach(), raises)
+    ends, logdet, is_bad = _factor(blocks, loading, raises)
     eye = torch.eye(blocks.shape[-1], dtype=torch.float64, device=blocks.device)
     lags = algebra.halved_lags(torch, blocks, loading.real, eye)
     if not raises:
         identity = torch.nn.functional.pad(eye[..., None] / 2, (0, blocks.shape[-3] - 1))
         lags = torch.where(is_bad[..., None, None, None], identity, lags)
-    symbol, generator, sizes = _prepare(lags.detach(), ends)
+    symbol, generator, sizes = _prepare(lags, ends)
     return State(lags, symbol, generator, sizes, ends, logdet, is_bad)
 
 
 def evaluate(state: State, kind: str, rows: Tensor) -> Tensor:
     matrix = state.lags, state.symbol, state.generator, state.sizes
     if kind == "solve":
-        return _differentiable_solve(*matrix, rows)
-    logdet = _differentiable_logdet(*matrix, state.ends, state.logdet)
+        return _solve(*matrix, rows)
+    logdet = _logdet(*matrix, state.ends, state.logdet)
     if kind == "logdet":
         return logdet[..., None]
-    size = rows.shape[-2] * rows.shape[-1]
-    return algebra.log_density(logdet, _distances(*matrix, rows), size, rows.is_complex())
+    distances = _distances(state.lags, rows, _solve(*matrix, rows))
+    # To `torch.jit.trace` a length is an integer tensor, whose product with a float is float32.
+    count = logdet.new_ones(()) * rows.shape[-2] * rows.shape[-1]
+    return algebra.log_density(logdet, distances, count, rows.is_complex())
+
+
+def pull_back(state: State, kind: str, rows: Tensor, result_grad: Tensor) -> tuple[Tensor, Tensor]:
+    """As `on_host.pull_back`, but by operations that can themselves be differentiated or mapped."""
+    matrix = state.lags, state.symbol, state.generator, state.sizes
+    solution = _solve(*matrix, rows)
+    if kind == "solve":
+        rows_grad = _solve(*matrix, result_grad)
+        return -_lag_sums(rows_grad, solution, state.lags), rows_grad
+    weights = algebra.logdet_weight(kind, rows.is_complex()) * result_grad[..., None, None]
+    logdet_grad = weights.sum(-3)[..., None] * _logdet_gradient(*matrix, state.ends)
+    return logdet_grad - _lag_sums(weights * solution, solution, state.lags), 2 * weights * solution
 
 
 def matrices(state: State) -> calls.Matrices:

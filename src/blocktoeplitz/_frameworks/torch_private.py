@@ -1,7 +1,8 @@
 """Every private PyTorch name that we use. Any release may drop one, so each has a public route."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ try:
     _CAN_DETECT_TRACING = isinstance(forward_ad._current_level, int)
 except AttributeError:
     _CAN_DETECT_TRACING = False
+_below_autograd = getattr(torch._C, "_AutoDispatchBelowAutograd", None)
 
 
 def is_eager(x: Tensor) -> bool:
@@ -42,3 +44,14 @@ def _outside_inference_mode(enabled: bool) -> Iterator[None]:
 
 
 set_forward_mode = getattr(forward_ad, "_set_fwd_grad_enabled", _outside_inference_mode)
+
+
+def call_below_autograd(operator: Callable[..., Any], *inputs: Any) -> Any:
+    """Call the operator's kernel, and not its rules for derivatives."""
+    if _below_autograd is not None:
+        with _below_autograd():
+            return operator(*inputs)
+    with torch.inference_mode():
+        results = operator(*inputs)
+    # Autograd can save only a copy of what inference mode has made.
+    return results.clone() if torch.is_tensor(results) else tuple(x.clone() for x in results)
