@@ -317,6 +317,15 @@ def test_single_precision_rounds_no_constant(scale, wrap, dtype):
             assert_close(np.asarray(found), expected, 1e-6)
 
 
+def test_other_kinds_of_constant(precision):
+    widest = jnp.zeros(()).dtype
+    for kind, expected in [(int, widest), (">f8", widest), (np.float32, np.float32)]:
+        found = ours.solve(np.array([2, 1], kind), np.array([3, 3], kind))
+        assert found.dtype == expected and np.allclose(found, 1)
+        with pytest.raises(ValueError, match="masked"):
+            ours.logpdf([2, 1], np.ma.array([1, 2], kind, mask=[0, 1]))
+
+
 def test_a_traced_matrix_meets_unrounded_vectors():
     c, b = np.float32(1e-20 * 0.5 ** np.arange(6)), 1e-50 * np.cos(np.arange(6))
     found = jax.jit(lambda c: jax.jvp(lambda c: ours.solve(c, b), (c,), (c,)))(c)
