@@ -2,7 +2,18 @@
 
 import sys
 
-from . import choice, filters, general, machine, modelling, reading, recorded, solving, training
+from . import (
+    choice,
+    filters,
+    general,
+    machine,
+    modelling,
+    processes,
+    reading,
+    recorded,
+    solving,
+    training,
+)
 
 GROUPS = [
     solving.defaults,
@@ -39,8 +50,12 @@ GROUPS = [
     training.fixed_covariance,
     training.repeated,
     training.missing,
+    processes.short_memory,
+    processes.long_memory,
+    processes.against_celerite,
     general.general_systems,
     general.bands_and_triangles,
+    general.families,
     solving.specialists,
 ]
 

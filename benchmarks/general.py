@@ -1,14 +1,17 @@
 """Systems that are not definite, against SciPy, dense LU and SLICOT."""
 
+import time
+import tracemalloc
+
 import numpy as np
 import scipy.linalg
 
 import blocktoeplitz as bt
-from tests.general.generated import FAMILIES, dense, matrix_of
+from tests.general.generated import FAMILIES, attempted, dense, matrix_of
 from tests.matrices import noise
 
 from . import peers
-from .timing import speedup
+from .timing import Row, duration, speedup
 
 KINDS = ("random", "decaying")
 
@@ -87,3 +90,31 @@ def general_systems():
         for m, n, least in ((4, 1024, 30), (8, 512, 15), (16, 256, 5)):
             yield _blocks(kind, m, n, least)
         yield _least_squares(kind)
+
+
+def _long_matrix(name, n):
+    """A long matrix of that family. Near an eigenvalue it is circulant, so that one is known."""
+    rng = np.random.default_rng(0)
+    if "eigenvalue" not in name:
+        return matrix_of(FAMILIES[name](rng, 1, n, float), n)
+    first = noise(rng, n) / (1 + np.minimum(np.arange(n), n - np.arange(n)))
+    first += np.roll(first[::-1], 1) * ("Hermitian" in name)
+    first[0] -= first.sum() + 1e-8
+    return matrix_of(first[np.arange(1 - n, n) % n, None, None], n)
+
+
+def _time_and_memory(name, n):
+    matrix, b = _long_matrix(name, n), noise(np.random.default_rng(1), n)
+    tracemalloc.start()
+    start, (_, said) = time.perf_counter(), attempted(lambda: matrix.solve(b))
+    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, f"{duration(seconds)}, {peak / 1e6:.0f} MB" + ", singular" * bool(said)
+
+
+def families():
+    """Each family of docs/accuracy.md: the time at n = 100,000 over that at n = 10,000"""
+    _time_and_memory("random", 10_000)
+    for name in FAMILIES:
+        (short, of_short), (long, of_long) = (_time_and_memory(name, n) for n in (10**4, 10**5))
+        yield Row(name, f"{of_short}; {of_long}", long / short)

@@ -201,7 +201,7 @@ def _banded(width, n):
     band = np.repeat(c[: width + 1, None], n, axis=1)
     rival = {"solveh_banded": lambda: scipy.linalg.solveh_banded(band, b, lower=True)}
     work, check = f"{width} bands below the diagonal, n = {n}", peers.residual_check(c, b)
-    return speedup(work, lambda: bt.solve(c, b), rival, None, check)
+    return speedup(work, lambda: bt.solve(c, b), rival, 1 if n >= 10**5 else None, check)
 
 
 def _arma(n):
@@ -216,10 +216,11 @@ def _arma(n):
     def ours():
         return bt.StationaryGaussian(lags).logpdf(x)
 
-    return speedup(f"ARMA(1, 1) likelihood, n = {n}", ours, rivals, None, peers.agreement(ours()))
+    least = 1 if n >= 10**5 else None
+    return speedup(f"ARMA(1, 1) likelihood, n = {n}", ours, rivals, least, peers.agreement(ours()))
 
 
 def specialists():
     """Against methods for matrices with more structure; below 1, they win"""
-    yield from (_banded(width, n) for width in (2, 8) for n in (10_000, 100_000))
-    yield from map(_arma, (1000, 10_000, 100_000))
+    yield from (_banded(width, n) for width in (2, 8) for n in (10**4, 10**5, 10**6))
+    yield from map(_arma, (1000, 10_000, 100_000, 1_000_000))

@@ -48,3 +48,19 @@ def detector_noise(n, decades=10):
     for center, height in [(0.03, 1e4), (0.06, 1e3), (0.245, 1e6)]:
         power += height / (1 + ((f - center) / 1e-4) ** 2)
     return np.fft.irfft(power)[:n, None, None] / 10.0**decades
+
+
+KERNELS = {
+    "exponential": lambda s: np.exp(-np.abs(s)),
+    "matern": lambda s: (1 + np.abs(s)) * np.exp(-np.abs(s)),
+    "squared exponential": lambda s: np.exp(-(s**2) / 2),
+    "quasi-periodic": lambda s: np.exp(-(s**2) / 2 - 2 * np.sin(4 * s) ** 2),
+}
+
+
+def process(kernel, m, n, length, floor, dtype=float):
+    """A Gaussian process with white noise. Its outputs are correlated, each with a delay."""
+    lags, delays = np.arange(n)[:, None, None], np.subtract.outer(np.arange(m), np.arange(m))
+    blocks = KERNELS[kernel]((lags + 2.5 * delays) / length) * (0.5 + 0.5 * np.eye(m))
+    blocks[0] += floor * np.eye(m)
+    return blocks * 1j ** (lags % 4) if dtype is complex else blocks

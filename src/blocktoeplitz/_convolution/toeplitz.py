@@ -27,9 +27,16 @@ def first_row(blocks: Array) -> Array:
     return np.conjugate(blocks.transpose(2, 1, 0), order="C")
 
 
-def apply_operator(kernel: Callable[..., None], doubles: int, operator: Any, x: Array) -> Array:
+def segment_length(reach: int, n: int) -> int:
+    """The least length of the segments for a band of that reach, on vectors of ``n`` terms."""
+    return min(max(tuning.SEGMENT_TERMS, tuning.SEGMENT_REACHES * reach), n + 2 * reach)
+
+
+def apply_operator(
+    kernel: Callable[..., None], doubles: int, operator: Any, x: Array, table: Array
+) -> Array:
     """The result of one of `operators` on ``(m, k, n)`` vectors."""
-    result, table = np.empty(x.shape, x.dtype), twiddles(len(operator.spectrum) * LANES)
+    result = np.empty(x.shape, x.dtype)
     workspace.call(kernel, doubles, operator, np.ascontiguousarray(x), result, table)
     return result
 
@@ -48,7 +55,8 @@ def hermitian_spectrum(lags: Array, least: int, workers: int) -> Array:
 class Product:
     """Multiplies by the Hermitian matrix with that first block row.
 
-    Given ``length``, the lags wrap round instead, in a circulant of at least that length.
+    Given ``length``, the lags wrap round instead, in a circulant of at least that length. On
+    vectors with more terms than there are lags, that circulant serves for each segment of a band.
     """
 
     def __init__(self, lags: Array, workers: int = 1, length: int | None = None) -> None:
@@ -58,16 +66,26 @@ class Product:
             NO_SPECTRUM if is_direct else hermitian_spectrum(lags, length or 2 * n - 1, workers)
         )
         self.matrix, self._workers = Matrix(lags, spectrum), workers
-        self._table = twiddles(len(spectrum) * LANES)  # held, so that a long one is made only once
+        self.table = twiddles(len(spectrum) * LANES)  # held, so that a long one is made only once
+
+    def _is_band(self, n: int) -> bool:
+        return self.matrix.lags.shape[2] < n
+
+    def work(self, shape: tuple[int, int, int]) -> int:
+        """The doubles of workspace for vectors of that shape."""
+        (m, _, n), (lags, spectrum) = shape, self.matrix
+        if self._is_band(n):
+            return operators.segment_work(m, len(spectrum) * LANES, lags.dtype)
+        return operators.product_work(shape, m, len(spectrum) * LANES, lags.dtype)
 
     def __call__(self, x: Array) -> Array:
         """The product with ``(m, k, n)`` vectors."""
         (m, _, n), spectrum = x.shape, self.matrix.spectrum
-        if min(self._workers, spectrum.size // tuning.THREAD_DOUBLES) > 1:
+        if min(self._workers, spectrum.size // tuning.THREAD_DOUBLES) > 1 and not self._is_band(n):
             transform = Transform.of(spectrum, x.dtype, self._workers)
             return transform.convolve(Spectrum(spectrum, m, m), np.ascontiguousarray(x), range(n))
-        doubles = operators.product_work(x.shape, m, len(spectrum) * LANES, x.dtype)
-        return apply_operator(operators.apply_matrix, doubles, self.matrix, x)
+        doubles = self.work(x.shape)
+        return apply_operator(operators.apply_matrix, doubles, self.matrix, x, self.table)
 
 
 def diagonals_of(column: Array, row: Array) -> Array:

@@ -15,7 +15,6 @@ import numpy as np
 from .._base import tuning
 from .._base.arrays import COMPLEX, REAL, Array
 from .._base.checks import worker_count
-from .._convolution.correlation import lag_sums
 from .._linalg import oneshot, storage
 from .._linalg.factorization import Factorization, system_of
 from . import algebra, host
@@ -99,14 +98,10 @@ class Batch:
         series = np.broadcast_to(solution.swapaxes(-1, -2), (*full, n, m))
         gradient = np.empty((*full[:-1], m, m, n), self.packing.dtype)
         for factorization, own in self._each(full[:-1]):
-            (left, right), workers = (
-                system_of(factorization).inverse_terms(),
-                system_of(factorization).workers,
-            )
             for i in np.ndindex(gradient[own].shape[:-3]):
                 w, y = weights[own][i], series[own][i]
-                terms = np.concatenate([w.sum() * left, -w * y]), np.concatenate([right, y])
-                gradient[own][i] = 2 * lag_sums(*terms, workers).transpose(1, 2, 0)
+                sums = system_of(factorization).inverse_sums(w.sum(), -w * y, y)
+                gradient[own][i] = 2 * sums.transpose(1, 2, 0)
         return gradient
 
 

@@ -90,3 +90,20 @@ def equilibrate(
                 out[uintp(c * row + i * channel)] = value.conjugate()
                 out[uintp(i * row + c * channel)] = value
     return is_valid
+
+
+@kernel
+def count_lags(blocks: ReadOnly3, scales: Reals1, negligible: float) -> int:
+    """The fewest lags to keep, so that the scaled sizes of all later entries sum to that little."""
+    n, m, _ = blocks.shape
+    total = 0.0
+    for t in range(n - 1, 0, -1):
+        for r in range(m):
+            row = 0.0
+            for c in range(m):
+                value = blocks[uintp(t), uintp(r), uintp(c)]
+                row += (abs(value.real) + abs(value.imag)) * scales[uintp(c)]
+            total += row * scales[uintp(r)]
+        if not total <= negligible:
+            return t + 1
+    return 1

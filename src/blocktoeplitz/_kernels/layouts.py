@@ -46,6 +46,7 @@ class Matrix(NamedTuple):
     """An equilibrated matrix, ready to multiply."""
 
     lags: Numbers3
+    """If they are fewer than the vectors' terms, it is a band, and is applied by segments."""
     spectrum: Reals2
     """No rows if the blocks are so few that products are taken directly."""
 
@@ -58,6 +59,11 @@ class Inverse(NamedTuple):
     spectrum: Reals2
     """The generator's; no rows if products are taken directly, or by the lattice."""
     record: Record
+    band: Reals2
+    """With short memory, the spectrum of the inverse's middle rows, for one segment.
+
+    The generator is then that of a small matrix, which gives only the first and last rows.
+    """
 
 
 class Stripe(NamedTuple):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.public import public
 from .._recursion.record import Progress
+from .._solvers.stopping import find_head
 from .blocks import hermitian_blocks
 from .factorization import Factorization, factor_checked
 
@@ -26,7 +27,8 @@ def factor(
     """Factor ``R + loading * I`` by generalized reflection coefficients, in O(m^2 n) memory.
 
     ``R`` is Hermitian block Toeplitz, with ``n`` blocks of size ``m`` along each side. Success
-    proves that the matrix is positive definite, up to rounding.
+    proves that the matrix is positive definite, up to rounding. The recursion stops early if all
+    later coefficients are zero to rounding, as they are for most covariances from a model.
 
     Parameters
     ----------
@@ -62,8 +64,9 @@ def factor(
     """
     method = checks.choice(method, "method", checks.METHODS)
     checks.callback(progress)
-    options = checks.loading(loading), method, checks.worker_count(workers), progress
-    return factor_checked(hermitian_blocks(blocks), *options)
+    loading, workers = checks.loading(loading), checks.worker_count(workers)
+    own = hermitian_blocks(blocks)
+    return factor_checked(own, loading, method, workers, progress, find_head(own, loading, workers))
 
 
 @public

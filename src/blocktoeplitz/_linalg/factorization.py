@@ -15,16 +15,17 @@ from .._base.public import public
 from .._base.tolerances import BOUND
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Progress
-from .._solvers import bezoutian, columns, factoring, select
+from .._solvers import bezoutian, columns, factoring, select, stopping
 from .._solvers.factored import FactoredSystem
 from .._solvers.result import Result, report
+from .._solvers.short import Head, ShortSystem
 from .._solvers.system import System
 from . import norms, polynomials, storage
 from .blocks import HasBlocks, add_loading
 from .diagnosis import advise_loading, breakdown_error, warn_if_singular
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
-from .triangle import Triangle
+from .triangle import Triangle, triangle_of
 
 if TYPE_CHECKING:  # they import `scipy.sparse`, which a solve does not need
     from scipy.sparse.linalg import LinearOperator
@@ -71,7 +72,7 @@ class Factorization:
 
     @property
     def method(self) -> str:
-        """The method that ran: ``"quadratic"`` or ``"superfast"``."""
+        """The method that was chosen: ``"quadratic"`` or ``"superfast"``."""
         return self._system.method
 
     def solve(self, b: ArrayLike, *, refine: bool = True) -> Array:
@@ -142,7 +143,8 @@ class Factorization:
 
         Its error is within ``(1 + sqrt(n)/4) * N * cond * eps``, for the condition number ``cond``.
         """
-        return float(self.logdets[-1])
+        warn_if_singular(self._system, "the log-determinant")
+        return self._system.logdet
 
     @lazy
     def reflection(self) -> Reflection:
@@ -357,6 +359,8 @@ class Factorization:
         if not len(more):
             return self
         blocks = frozen(np.concatenate([self._system.blocks, more]))
+        if short := stopping.keep_short(self._system, blocks):
+            return Factorization(short)
         try:
             return Factorization(factoring.extend(self._system, blocks))
         except Breakdown as breakdown:
@@ -381,7 +385,7 @@ class Factorization:
 
     @lazy
     def _triangle(self) -> Triangle:
-        return Triangle(self._system)
+        return triangle_of(self._system)
 
     def _substitute(self, given: ArrayLike, name: str, solving: bool) -> Array:
         if (result := self._triangle.of_one_vector(given, solving)) is not None:
@@ -426,14 +430,22 @@ def factor_checked(
     loading: float,
     method: str,
     workers: int,
-    progress: Progress | None = None,
-    system: System | None = None,
+    progress: Progress | None,
+    start: Head | System | None,
 ) -> Factorization:
-    """`factor` for the result of `hermitian_blocks`, whose ``system`` the caller may have."""
+    """`factor` for the result of `hermitian_blocks`.
+
+    ``start`` is the matrix's head if it has short memory, or its `System` if the caller has that.
+    """
     own = add_loading(blocks, loading)
+    if isinstance(start, Head):
+        method = select.recursion(start.system.size._replace(n=len(own)), method).method
+        if progress is not None:
+            progress(len(own), len(own))
+        return Factorization(ShortSystem(start, own, loading, method))
     try:
         return Factorization(
-            factoring.factor(system or System(own, workers), own, loading, method, progress)
+            factoring.factor(start or System(own, workers), own, loading, method, progress)
         )
     except Breakdown as breakdown:
         raise breakdown_error(blocks, loading, breakdown.minor) from None

@@ -16,9 +16,10 @@ from .._base.public import public
 from .._kernels.layouts import UNVERIFIED
 from .._recursion.costs import Size
 from .._recursion.record import Progress
-from .._solvers import select
+from .._solvers import select, stopping
 from .._solvers.protocol import Problem, Solver, Task, Wanted
 from .._solvers.result import report
+from .._solvers.short import Head
 from . import batches, polynomials
 from .blocks import HasBlocks, hermitian_blocks
 from .diagnosis import warn_if_singular
@@ -265,21 +266,27 @@ def _prepare(
     )
 
 
+def _head_of(problem: Problem) -> Head | None:
+    """With short memory, no solver is quicker than the factorization."""
+    return stopping.find_head(problem.blocks, problem.loading, problem.task.size.workers)
+
+
 def _one_matrix(problem: Problem, solvers: Sequence[Solver]) -> Any:
     """The answer of the first solver that needs no factorization and does not decline.
 
     If there is none, the matrix is factored, and the factorization answers, warns or raises.
     """
-    task, progress = problem.task, problem.progress
-    for solver in solvers:
+    task, progress, head = problem.task, problem.progress, _head_of(problem)
+    for solver in () if head else solvers:
         if solver.takes == "matrix":
             result = report(solver.solve(problem), task.wanted, task.size)
             if not result.reason:
                 if progress is not None:
                     progress(task.size.n, task.size.n)
                 return result.value
-    options = problem.loading, task.method, task.size.workers, progress, vars(problem).get("system")
-    factorization = factor_checked(hermitian_blocks(problem.blocks), *options)
+    options = problem.loading, task.method, task.size.workers, progress
+    start = head or vars(problem).get("system")
+    factorization = factor_checked(hermitian_blocks(problem.blocks), *options, start)
     system = system_of(factorization)
     if task.wanted == "ends":
         warn_if_singular(system, "the log-determinant")
@@ -330,7 +337,10 @@ def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> A
     solvers = select.solvers(task) if b.size or wanted != "solution" else ()
     results = None
     rest: Sequence[int] = range(count)
-    if is_stacked := bool(solvers) and solvers[0].takes == "stack":
+    is_stacked = bool(solvers) and solvers[0].takes == "stack"
+    if is_stacked and count and stopping.first_head(size):  # the first matrix speaks for a batch
+        is_stacked = not _head_of(Problem(task, flat[0], b[0], loading))
+    if is_stacked:
         result = report(solvers[0].solve(Problem(task, flat, b, loading, progress)), wanted, size)
         results = result.value
         rest = np.flatnonzero(result.steps == UNVERIFIED).tolist() if result.reason else []

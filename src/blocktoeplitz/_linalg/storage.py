@@ -15,6 +15,7 @@ from .._base.saved import require
 from .._kernels.layouts import Record
 from .._recursion.record import current_after
 from .._solvers.factored import FactoredSystem
+from .._solvers.stopping import shorten
 from .._solvers.system import System
 from .blocks import hermitian_blocks
 
@@ -45,7 +46,7 @@ def from_arrays(arrays: Mapping[str, Any], workers: int) -> FactoredSystem:
     )
     record = Record(coefs, variances, current_after(variances, -1))
     settings = float(arrays["loading"]), str(arrays["method"])
-    return FactoredSystem(System(blocks, workers), blocks, *settings, record, polynomials)
+    return shorten(FactoredSystem(System(blocks, workers), blocks, *settings, record, polynomials))
 
 
 def _checksum(arrays: Mapping[str, Any]) -> str:

@@ -7,9 +7,11 @@ import numpy as np
 from .._base import checks, tuning
 from .._base.arrays import Array, times_power_of_two
 from .._base.routines import blas
+from .._convolution.filtering import filtered
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.substitution import by_doubling
 from .._solvers import columns, select
+from .._solvers.short import ShortSystem, whitening_taps
 from .._solvers.system import System
 
 
@@ -21,7 +23,7 @@ class Triangle:
 
     def __init__(self, system: System) -> None:
         self._system, self._is_used = system, False
-        self._exponents = np.tile(system.exponents, system.size.n)[:, None]
+        self._exponents = np.tile(system.exponents.astype(np.int32), system.size.n)[:, None]
         self._dense: Array | None = None
         self._of_one = blas("trmv", system.dtype), blas("trsv", system.dtype)
         self._of_many = blas("trmm", system.dtype), blas("trsm", system.dtype)
@@ -68,3 +70,40 @@ class Triangle:
         route, self._is_used = self._by_replay if self._dense is None else self._by_dense, True
         result = columns.like_matrix(lambda part: route(part, solving), x, self._system.dtype)
         return checks.representable(result, "L^-1 b" if solving else "L z")
+
+
+class _ShortTriangle(Triangle):
+    """With short memory, ``L^-1`` is one filter after the head, and so is ``L``."""
+
+    _system: ShortSystem
+
+    def _leading(self, terms: int) -> Triangle:
+        return Triangle(System(self._system.blocks[:terms], self._system.workers))
+
+    def _filter(self, taps: Array, x: Array) -> Array:
+        """`filtered`, for each of the ``(N, k)`` columns."""
+        m, workers = self._system.size.m, self._system.workers
+        return np.stack([filtered(taps, one.reshape(-1, m), workers).ravel() for one in x.T], 1)
+
+    def _substitute(self, x: Array, solving: bool) -> Array:
+        (m, n, *_), steps = self._system.size, self._system.head.size.n
+        sizes = np.frexp(np.abs(x).max(axis=0))[1]
+        x, head, terms = times_power_of_two(x, -sizes), steps * m, steps + self._system.reach + 1
+        if solving:
+            early = self._leading(steps)._substitute(x[:head], True)
+            result = np.concatenate([early, self._filter(whitening_taps(self._system.head), x[m:])])
+        elif 2 * terms > n:
+            result = super()._substitute(x, False)
+        else:
+            # The filter is the block column of L that follows the head.
+            given = np.zeros((terms * m, m + x.shape[1]), x.dtype)
+            given[head : head + m, :m], given[:head, m:] = np.eye(m), x[:head]
+            found, x[:head] = self._leading(terms)._substitute(given, False), 0
+            taps = found[head:, :m].reshape(-1, m, m)
+            result = self._filter(taps, np.pad(x, ((self._system.reach * m, 0), (0, 0))))
+            result[: terms * m] += found[:, m:]
+        return times_power_of_two(result, sizes)
+
+
+def triangle_of(system: System) -> Triangle:
+    return _ShortTriangle(system) if isinstance(system, ShortSystem) else Triangle(system)

@@ -56,9 +56,9 @@ class FactoredSystem(System):
         return Formula(self.polynomials, self.record, self.workers)
 
     def _inverse(self, by_lattice: bool) -> Inverse:
-        return (
-            Inverse(self.lags[:0], NO_SPECTRUM, self.record) if by_lattice else self.formula.inverse
-        )
+        if by_lattice:
+            return Inverse(self.lags[:0], NO_SPECTRUM, self.record, NO_SPECTRUM)
+        return self.formula.inverse
 
     @lazy
     def _inverse_norm(self) -> float:
@@ -100,20 +100,26 @@ class FactoredSystem(System):
         determinant.leading_logdets(self.record, self.exponents, out)
         return frozen(out)
 
-    def inverse_terms(self) -> tuple[Array, Array]:
-        """The series whose `lag_sums` are `inverse_sums`."""
-        scales, (left, right) = np.ldexp(1.0, -self.exponents), self.formula.diagonal_terms()
-        return left * scales, right * scales
+    @property
+    def logdet(self) -> float:
+        return float(self.logdets[-1])
 
-    def inverse_sums(self) -> Array:
-        """``(n, m, m)``: the sum of each block diagonal of ``R^-1``."""
-        return lag_sums(*self.inverse_terms(), self.workers)
+    def inverse_sums(self, weight: float = 1.0, *series: Array) -> Array:
+        """``(n, m, m)``: the sum of each block diagonal of ``weight * R^-1``.
+
+        Given two ``series``, their `lag_sums` are added, within the same correlation.
+        """
+        scales, (left, right) = np.ldexp(1.0, -self.exponents), self.formula.diagonal_terms()
+        terms = [left * (weight * scales), right * scales]
+        if series:
+            terms = [np.concatenate(pair) for pair in zip(terms, series, strict=True)]
+        return lag_sums(terms[0], terms[1], self.workers)
 
     def packed_ends(self) -> Array:
         """The polynomials and the log-determinant, as `predictors.inverse_ends` lays them out."""
         out = np.empty(self.polynomials.size + 1, self.dtype)
         arrays = self.polynomials, self.record.current, self.exponents
-        predictors.inverse_ends(*arrays, self.logdets[-1], out)
+        predictors.inverse_ends(*arrays, self.logdet, out)
         return out
 
     def solve_into(self, b: Array, x: Array, errors: Array, by_lattice: bool) -> int:

@@ -13,6 +13,8 @@ from .._base.arrays import Array, adjoint, lazy, mirror_upper
 from .._base.routines import blas
 from .._convolution.spectral import spectrum_of
 from .._convolution.toeplitz import NO_SPECTRUM, apply_operator
+from .._jit.target import LANES
+from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Inverse, Record
 from .._kernels.solve import operators
 from .._kernels.solve.inverse import gather_inverse
@@ -32,17 +34,26 @@ class Formula:
     @lazy
     def inverse(self) -> Inverse:
         """The formula as the kernels take it."""
-        size = operators.spectrum_size(self.n, self._polynomials.dtype.kind == "c")
-        if not size:
-            return Inverse(shift_q_rows(self._polynomials, self.n), NO_SPECTRUM, self._record)
-        # The last term of q, which the shift takes past the generator's end, meets only padding.
-        spectrum = spectrum_of(self._polynomials, size, self._workers, delayed=self.m)
-        return Inverse(self._polynomials, spectrum, self._record)
+        generator, spectrum = self._polynomials, NO_SPECTRUM
+        if size := operators.spectrum_size(self.n, generator.dtype.kind == "c"):
+            # The last term of q, which the shift takes past the end, meets only padding.
+            spectrum = spectrum_of(generator, size, self._workers, delayed=self.m)
+        else:
+            generator = shift_q_rows(generator, self.n)
+        return Inverse(generator, spectrum, self._record, NO_SPECTRUM)
+
+    @property
+    def table(self) -> Array:
+        return twiddles(max(len(self.inverse.spectrum), len(self.inverse.band)) * LANES)
+
+    def work(self, shape: tuple[int, int, int]) -> int:
+        """The doubles of workspace for vectors of that shape."""
+        return operators.inverse_work(shape, self._polynomials.dtype, False)
 
     def __call__(self, b: Array) -> Array:
         """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""
-        doubles = operators.inverse_work(b.shape, b.dtype, False)
-        return apply_operator(operators.apply_inverse, doubles, self.inverse, b)
+        doubles = self.work(b.shape)
+        return apply_operator(operators.apply_inverse, doubles, self.inverse, b, self.table)
 
     def dense(self) -> Array:
         """The whole inverse: each block is its upper left neighbour plus a term of rank 2m."""

@@ -3,6 +3,8 @@
 The matrix is one convolution. The inversion formula (see `_solvers.formula`) is a correlation with
 the generator, a weighting, and a convolution with the generator. They take a `Matrix` and an
 `Inverse` record. With very few blocks those have no spectrum, and the products are taken directly.
+
+A band is applied to a long vector in overlapping *segments*, which stay in the cache.
 """
 
 from typing import Any
@@ -17,6 +19,7 @@ from ..._jit.language import (
     carve,
     dual_use,
     flush_subnormals,
+    is_complex,
     kernel,
     linked,
     reshaped,
@@ -31,11 +34,11 @@ from ..fft.hermitian import complete
 from ..fft.product import multiply_spectra, scratch_work
 from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import GeneralMatrix, Inverse, Matrix, new_forward, new_inverse, new_product
-from ..loops import add_conjugate, clear, dot, scale_row
+from ..loops import add_conjugate, add_row, clear, dot, scale_row
 from .lattice import apply_lattice, lattice_work
 
 _ROWS_IN_A_SUM = RUNNING_TERMS // 2
-_BY_MATRIX, _BY_GENERAL_MATRIX, _INTO_FORMULA, _OUT_OF_FORMULA = range(4)
+_BY_MATRIX, _BY_GENERAL_MATRIX, _BY_SEGMENT, _INTO_FORMULA, _OUT_OF_FORMULA = range(5)
 
 
 @dual_use
@@ -60,6 +63,11 @@ def inverse_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool)
     m, k, n = shape
     size = spectrum_size(n, dtype.kind == "c")
     return doubles_in((2 * m, k, n), dtype) + product_work(shape, 2 * m, size, dtype)
+
+
+def segment_work(m: int, size: int, dtype: np.dtype) -> int:
+    """For a product by segments, at ``size`` frequencies."""
+    return 2 * doubles_in((m, 2 * size)) + product_work((m, 1, 0), m, size, dtype)
 
 
 @kernel
@@ -118,15 +126,37 @@ def _convolve(spectrum: Any, x: Any, out: Any, form: int, table: Any, work: Any)
     job = new_product(rows, inner, k, stop=len(spectrum), transpose=leaves, conjugate=enters)
     multiply_spectra(spectrum, given, image, job, work)
     start = n - 1 if form == _BY_GENERAL_MATRIX else 0  # where its main diagonal lies
+    if form == _BY_SEGMENT:  # keep only the middle, which does not wrap round
+        start = (n - out.shape[2]) // 2
     inverse_rows(image, out, new_inverse(rows * k, start=start, conjugate=leaves), table, work)
     restore_mode(mode)
+
+
+@routine
+def _by_segments(spectrum: Any, reach: int, x: Any, out: Any, table: Any, work: Any) -> None:
+    """Multiply by the Toeplitz band with that spectrum, and ``reach`` lags after lag 0."""
+    (m, k, n), length = x.shape, len(spectrum) * LANES * (2 - is_complex(x))
+    hop = length - 2 * reach
+    given, work = carve(work, (m, 1, length), x)
+    image, work = carve(work, (m, 1, hop), x)
+    clear(out)
+    for j in range(k):
+        for start in range(0, n, hop):
+            clear(given)
+            for c in range(m):
+                add_row(given, c, x, c * k + j, start - reach, n, 1.0)
+            _convolve(spectrum, given, image, _BY_SEGMENT, table, work)
+            for c in range(m):
+                add_row(out, c * k + j, image, c, -start, hop, 1.0)
 
 
 @kernel
 def apply_matrix(matrix: Matrix, x: Numbers3, out: Numbers3, table: Reals2, work: Reals1) -> None:
     """``out = R x``."""
     lags, spectrum = matrix
-    if len(spectrum):
+    if lags.shape[2] < x.shape[2]:
+        _by_segments(spectrum, lags.shape[2] - 1, x, out, table, work)
+    elif len(spectrum):
         _convolve(spectrum, x, out, _BY_MATRIX, table, work)
     else:
         _upper_directly(lags, x, out, work)
@@ -139,15 +169,9 @@ def apply_general_matrix(matrix: GeneralMatrix, x: Any, out: Any, table: Any, wo
     _convolve(matrix.spectrum, x, out, _BY_GENERAL_MATRIX, table, work)
 
 
-@kernel
-def apply_inverse(
-    inverse: Inverse, b: Numbers3, out: Numbers3, table: Reals2, work: Reals1
-) -> None:
-    """``out = R^-1 b``."""
-    generator, spectrum, record = inverse
-    if not len(generator):
-        apply_lattice(record, b, out, work)
-        return
+@routine
+def _by_formula(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> None:
+    generator, spectrum, record, _ = inverse
     m, k, n = b.shape
     inner, work = carve(work, (2 * m, k, n), b)
     if len(spectrum):
@@ -163,6 +187,37 @@ def apply_inverse(
     else:
         clear(out)
         _add_lower_directly(generator, inner, out, 0, work)
+
+
+@routine
+def _replace_ends(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> None:
+    """Replace the first and last terms of ``out``, where the inverse is not Toeplitz."""
+    (m, k, n), terms = b.shape, inverse.generator.shape[2]
+    given, work = carve(work, (m, k, terms), b)
+    solved, work = carve(work, (m, k, terms), b)
+    for side in range(2):
+        origin, first = side * (n - terms), side * (terms - terms // 2)
+        clear(given)
+        for row in range(m * k):
+            add_row(given, row, b, row, origin, n, 1.0)
+        _by_formula(inverse, given, solved, table, work)
+        for row in range(m * k):
+            for t in range(first, first + terms // 2):
+                out[row // k, row % k, origin + t] = solved[row // k, row % k, t]
+
+
+@kernel
+def apply_inverse(
+    inverse: Inverse, b: Numbers3, out: Numbers3, table: Reals2, work: Reals1
+) -> None:
+    """``out = R^-1 b``."""
+    if not len(inverse.generator):
+        apply_lattice(inverse.record, b, out, work)
+    elif not len(inverse.band):
+        _by_formula(inverse, b, out, table, work)
+    else:
+        _by_segments(inverse.band, inverse.generator.shape[2] // 2, b, out, table, work)
+        _replace_ends(inverse, b, out, table, work)
 
 
 times_inverse = linked(apply_inverse)

@@ -81,7 +81,7 @@ def solve(
     else:
         generator, work = carve(work, polynomials.shape, polynomials)
         _shift_q_rows(polynomials, generator)
-    matrix, inverse = Matrix(lags, of_matrix), Inverse(generator, of_inverse, record)
+    matrix, inverse = Matrix(lags, of_matrix), Inverse(generator, of_inverse, record, of_matrix[:0])
     measure = Measure(units, bounds)
     _bound_norms(matrix, exponents, measure, table, work)
     limit = SINGULAR / bounds[0]

@@ -73,7 +73,7 @@ def _by_embedding(
         return None
     transform = Transform(2 * n, dtype, workers)
     spectrum = transform.forward(polynomials, delayed=width).values
-    embedded = Embedded(mixing, Inverse(polynomials, spectrum, record))
+    embedded = Embedded(mixing, Inverse(polynomials, spectrum, record, spectrum[:0]))
 
     def on_one_thread(r: Array) -> Array:
         r, x = np.ascontiguousarray(r), np.empty(r.shape, dtype)

@@ -102,10 +102,10 @@ class StationaryGaussian:
             self._factorization = factor(blocks.matrix, loading=loading, workers=workers)
         else:
             self._factorization = blocks
-        matrix = self._factorization.matrix
-        self._n, self._m, self._dtype = matrix.n_blocks, matrix.block_size, matrix.dtype
+        own = system_of(self._factorization).blocks
+        (self._n, self._m, _), self._dtype = own.shape, own.dtype
         is_vector = not isinstance(blocks, Factorization | BlockToeplitz) and np.ndim(blocks) == 1
-        self._blocks_shape = (self._n,) if is_vector else matrix.blocks.shape
+        self._blocks_shape = (self._n,) if is_vector else own.shape
         self._is_complex = self._dtype.kind == "c"
         self._weight = adjoints.gaussian_weight(self._is_complex)
 

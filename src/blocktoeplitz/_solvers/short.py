@@ -1,0 +1,174 @@
+"""A factorization that stopped early, because the matrix has *short memory*.
+
+After some steps, the *head*, every reflection coefficient is zero. So the polynomials gain only
+zeros, and each step adds the same amount to the log-determinant. The inverse is a band, and is
+Toeplitz but for its two corners, which are those of any leading part of twice the head's size.
+`stopping` finds the head.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import workspace
+from .._base.arrays import Array, for_kernels, frozen, lazy
+from .._base.workspace import doubles_in
+from .._convolution.correlation import lag_sums
+from .._convolution.spectral import Transform
+from .._convolution.toeplitz import Product, segment_length
+from .._jit.target import LANES
+from .._kernels.layouts import Inverse, Measure, Record
+from .._kernels.solve import checked, operators
+from .factored import FactoredSystem
+from .formula import Formula
+from .system import Equations, System
+
+_NORM_REACHES, _NORM_TERMS = 4, 64  # a leading part that long has nearly the norm of the whole
+
+
+class Head(NamedTuple):
+    system: FactoredSystem
+    """The factorization of the first few lags."""
+    lags: int
+    """How many of the whole matrix's lags are not negligible."""
+
+
+def whitening_taps(system: FactoredSystem) -> Array:
+    """``(n, m, m)``: the last block row of the inverse Cholesky factor, newest sample first."""
+    deviations = np.sqrt(system.record.current[1])[:, None]
+    return system.polynomials[system.size.m :].transpose(2, 0, 1)[::-1] / deviations
+
+
+class ShortFormula(Formula):
+    """It solves by the band. Only dense results use the polynomials of full length."""
+
+    def __init__(self, head: FactoredSystem, corners: Formula, n: int) -> None:
+        self.m, self.n, self._head, self._corners = head.size.m, n, head, corners
+        self._record, self._workers = head.record, head.workers
+
+    @lazy
+    def _polynomials(self) -> Array:
+        return _pad_polynomials(self._head.polynomials, self.n)
+
+    @lazy
+    def inverse(self) -> Inverse:
+        # A product of spectra keeps its digits at frequencies where the inverse is small.
+        transform = Transform(segment_length(self._corners.n // 2, self.n), self._head.dtype)
+        half = transform.forward(whitening_taps(self._head).transpose(1, 2, 0).copy())
+        band = transform.multiply(half, half, transpose=True, conjugate=True)
+        return self._corners.inverse._replace(band=band.values)
+
+    def work(self, shape: tuple[int, int, int]) -> int:
+        ends, dtype = (*shape[:2], self._corners.n), self._head.dtype
+        of_band = operators.segment_work(self.m, len(self.inverse.band) * LANES, dtype)
+        return max(of_band, 2 * doubles_in(ends, dtype) + self._corners.work(ends))
+
+    def diagonal(self) -> Array:
+        repeats = np.ones(self._corners.n, np.intp)
+        repeats[len(repeats) // 2] += self.n - len(repeats)
+        return self._corners.diagonal().repeat(repeats, axis=0)
+
+
+def _pad_polynomials(short: Array, n: int) -> Array:
+    _, m, terms = short.shape
+    polynomials = np.zeros((2 * m, m, n), short.dtype)
+    polynomials[:m, :, :terms], polynomials[m:, :, -terms:] = short[:m], short[m:]
+    return polynomials
+
+
+def _pad_record(short: Record, n: int) -> Record:
+    steps, *each = short.coefs.shape
+    coefs, variances = np.zeros((n, *each), short.coefs.dtype), np.empty((n, *each))
+    coefs[:steps], variances[:steps] = short.coefs, short.variances
+    variances[steps:] = np.stack(np.meshgrid(*short.current[::-1]), axis=-1)
+    return Record(coefs, variances, short.current)
+
+
+class ShortSystem(FactoredSystem):
+    """It holds only the head. The lags, record and polynomials of full length are made on need."""
+
+    has_polynomials = True
+    is_singular = False  # or the recursion would not have stopped
+
+    def __init__(self, head: Head, blocks: Array, loading: float, method: str) -> None:
+        self.head, self.reach = head.system, head.lags - 1
+        self.blocks, self.loading, self.method = blocks, loading, method
+        Equations.__init__(self, self.head.size._replace(n=len(blocks)), self.head.exponents)
+
+    @lazy
+    def lags(self) -> Array:
+        return System(self.blocks, self.workers).lags
+
+    @lazy
+    def record(self) -> Record:
+        return _pad_record(self.head.record, self.size.n)
+
+    @property
+    def polynomials(self) -> Array:
+        return self.formula._polynomials
+
+    def leading(self, n: int) -> FactoredSystem:
+        """The factorization of the first ``n`` lags, which include the head."""
+        blocks, head = self.blocks[:n], self.head
+        found = _pad_record(head.record, n), _pad_polynomials(head.polynomials, n)
+        return FactoredSystem(System(blocks, self.workers), blocks, 0.0, self.method, *found)
+
+    @lazy
+    def corners(self) -> FactoredSystem:
+        """The least leading part whose inverse has both corners, and a middle row between them."""
+        return self.leading(2 * self.head.size.n - 1)
+
+    @lazy
+    def formula(self) -> Formula:
+        return ShortFormula(self.head, self.corners.formula, self.size.n)
+
+    @lazy
+    def _near(self) -> System:
+        return System(self.blocks[: max(_NORM_TERMS, _NORM_REACHES * self.reach)], self.workers)
+
+    @lazy
+    def product(self) -> Product:
+        if self._near.size == self.size:
+            return self._near.product
+        band = self._near.lags[:, :, : self.reach + 1].copy()
+        return Product(band, self.workers, segment_length(self.reach, self.size.n))
+
+    @lazy
+    def measure(self) -> Measure:
+        return self._near.measure
+
+    @property
+    def condition(self) -> float:
+        return self.corners._inverse_norm * self.norm
+
+    def _logdets_at(self, later: Array | int) -> Array:
+        """The log-determinants that many steps after the head."""
+        step = np.log(self.head.record.current[1]).sum() + np.log(4) * self.exponents.sum()
+        return self.head.logdet + later * step
+
+    @lazy
+    def logdets(self) -> Array:
+        later = self._logdets_at(np.arange(1, self.size.n - self.head.size.n + 1))
+        return frozen(np.concatenate([self.head.logdets, later]))
+
+    @property
+    def logdet(self) -> float:
+        return float(self._logdets_at(self.size.n - self.head.size.n))
+
+    def inverse_sums(self, weight: float = 1.0, *series: Array) -> Array:
+        (m, n, *_), steps = self.size, self.head.size.n
+        sums = np.zeros((n, m, m), self.dtype)
+        if series:
+            sums = lag_sums(series[0], series[1], self.workers)
+        # Each step after the head adds one more middle row of the inverse.
+        rows = self.head.polynomials[:m].conj().swapaxes(1, 2) * np.ldexp(1.0, -self.exponents)
+        weights = weight * (n - steps) / self.head.record.current[0, :, None, None]
+        sums[:steps] += self.head.inverse_sums(weight, weights * rows, rows)
+        return sums
+
+    def solve_into(self, b: Array, x: Array, errors: Array, by_lattice: bool) -> int:
+        shape, formula, product = (self.size.m, b.shape[1], self.size.n), self.formula, self.product
+        doubles = checked.solve_work(shape, b.dtype, max(formula.work(shape), product.work(shape)))
+        table = max(formula.table, product.table, key=np.size)
+        arguments = self.exponents, formula.inverse, product.matrix, self.measure, table
+        return workspace.call(checked.solve, doubles, for_kernels(b), x, errors, *arguments)

@@ -1,0 +1,134 @@
+"""Deciding that the recursion is done before its last step, which `short` then makes use of.
+
+Longer and longer *heads* of the matrix are factored, for a small share of the time that the whole
+would take. Small coefficients at the end of a head prove nothing, since a later lag may hold an
+echo. So the head's predictor is then tested on every later lag.
+"""
+
+import math
+
+import numpy as np
+
+from .._base import tuning
+from .._base.arrays import Array, energies
+from .._convolution.filtering import filtered
+from .._convolution.spectral import length_for
+from .._kernels.equilibration import count_lags
+from .._recursion import costs
+from .._recursion.costs import Size
+from .._recursion.record import Breakdown
+from . import factoring
+from .factored import FactoredSystem
+from .result import LOG
+from .short import Head, ShortSystem, whitening_taps
+from .system import System, equilibrate
+
+_EPS = float(np.finfo(float).eps)
+_NEGLIGIBLE_LAGS = _EPS / 16  # their sum, so that dropping them adds nothing to a backward error
+_ROUNDING = 8 * _EPS  # of the residuals, as a share of the product of the taps and the lags
+_MOST_CONDITION = 2e13  # past it, a residual within rounding could hide a zero eigenvalue
+_NEAR_MISS = 1e3  # a multiple of that rounding, which a longer head will soon be within
+_GROWTH = 4  # of a head, when its coefficients do not yet tell how long it must be
+_CLEAR_FALL = 1e3  # of the coefficients over half of a head, which a power law does not reach
+_LIKELY_FALL = 4  # which is enough if the lags vanish too
+
+
+def _peak(series: Array) -> float:
+    """The largest norm, over all frequencies, of the spectrum of ``(time, m, m)`` terms."""
+    transform = np.fft.fft if series.dtype.kind == "c" else np.fft.rfft
+    spectrum = transform(series, length_for(len(series), series.dtype), axis=0)
+    return math.sqrt(energies(np.ascontiguousarray(spectrum).reshape(len(spectrum), -1)).max())
+
+
+def _test_head(head: FactoredSystem, blocks: Array, loading: float = 0.0) -> tuple[Head, float]:
+    """The `Head`, and the residuals that it leaves at all later lags, as a multiple of rounding.
+
+    They are judged by their spectrum, in which a faint line adds up over all the lags.
+    """
+    taps = whitening_taps(head)
+    found = Head(head, count_lags(blocks, np.ldexp(1.0, -head.exponents), _NEGLIGIBLE_LAGS))
+    lags = equilibrate(blocks[: found.lags + head.size.n], loading)[0].T.conj()
+    columns = [filtered(taps, lags[1:, :, c], head.workers) for c in range(head.size.m)]
+    residuals, gain = np.stack(columns, axis=2), _peak(taps)
+    # This spares a long transform, since the mean of a spectrum is at most its peak.
+    if not energies(residuals.ravel()) ** 0.5 <= _NEAR_MISS * _ROUNDING * gain * abs(lags).sum():
+        return found, math.inf
+    if not 2 * gain**2 * (norm := _peak(lags)) < _MOST_CONDITION:
+        return found, math.inf
+    return found, _peak(residuals) / (_ROUNDING * gain * norm)
+
+
+def _forecast(head: FactoredSystem) -> tuple[float, float]:
+    """The steps after which the coefficients should be rounding; and how far they fell lately."""
+    steps, floor = head.size.n, _EPS / head.record.current.min()
+    sizes = np.abs(head.record.coefs[..., 0] * head.record.coefs[..., 1])
+    early, late = (math.sqrt(sizes[i * steps // 4 : (i + 1) * steps // 4].max()) for i in (1, 3))
+    if late <= 10 * floor:
+        return steps, math.inf
+    if not (fall := early / late) > 1:
+        return math.inf, fall
+    return steps * (3 / 4 + math.log(10 * late / floor) / math.log(fall) / 2), fall
+
+
+def _head_cost(size: Size, steps: int) -> float:
+    return tuning.HEAD_CALL_SECONDS + costs.recursion(size._replace(n=steps))
+
+
+@tuning.remembered
+def first_head(size: Size) -> int:
+    """The steps of the first head to try; 0 if the matrix is too small to repay trying."""
+    allowed, steps = tuning.HEAD_SHARES[0] * costs.recursion(size), costs.leaf_steps(*size[::2])
+    while steps >= tuning.FIRST_HEAD_STEPS:
+        if 4 * steps <= size.n and _head_cost(size, steps) <= allowed:
+            return steps
+        steps //= 2
+    return 0
+
+
+def find_head(
+    blocks: Array, loading: float, workers: int, at_any_cost: bool = False
+) -> Head | None:
+    """A verified head of the ``(n, m, m)`` blocks with that loading, if one is found in time.
+
+    ``at_any_cost`` is for work that would cost far more than the recursion without one.
+    """
+    n, m, _ = blocks.shape
+    size = Size(m, n, blocks.dtype.kind == "c", workers)
+    steps, spent = tuning.FIRST_HEAD_STEPS if at_any_cost else first_head(size), 0.0
+    while 0 < 4 * steps <= n:
+        try:
+            system = System(blocks[:steps], workers, loading)
+            head = factoring.factor(system, blocks[:steps], 0.0, "auto")
+        except Breakdown:  # which the whole recursion will meet too, and explain
+            return None
+        (needed, fall), spent = _forecast(head), spent + _head_cost(size, steps)
+        has_vanished = np.abs(blocks[-1]).max() < _EPS * np.abs(blocks[0]).max()
+        is_promising = fall > (_LIKELY_FALL if has_vanished else _CLEAR_FALL)
+        if needed <= steps:
+            found, excess = _test_head(head, blocks, loading)
+            if excess <= 1:
+                LOG.debug("factorization at (%d, %d): stopped after %d steps", m, n, steps)
+                return found
+            spent += costs.product(size._replace(n=found.lags), m)
+            needed, is_promising = 2 * steps, excess < _NEAR_MISS and 4 * found.lags < n
+        before, steps = steps, math.ceil(min(1.15 * needed, _GROWTH * steps, n // 4))
+        allowed = tuning.HEAD_SHARES[is_promising and 4 * needed < n] * costs.recursion(size)
+        if steps == before or (not at_any_cost and spent + _head_cost(size, steps) > allowed):
+            break
+    return None
+
+
+def keep_short(known: FactoredSystem, blocks: Array) -> ShortSystem | None:
+    """The factorization of more ``blocks``, if the known one stopped and its head still serves."""
+    if not isinstance(known, ShortSystem) or blocks.dtype != known.dtype:
+        return None
+    head, excess = _test_head(known.head, blocks)
+    return ShortSystem(head, blocks, known.loading, known.method) if excess <= 1 else None
+
+
+def shorten(system: FactoredSystem) -> FactoredSystem:
+    """A factorization that was saved at full length, in the short form if it had that."""
+    if system.record.coefs[-1].any():
+        return system
+    head = find_head(system.blocks, 0.0, system.workers)
+    return ShortSystem(head, system.blocks, system.loading, system.method) if head else system
