@@ -129,7 +129,8 @@ def attempts(size: Size, reach: Reach, is_hermitian: bool) -> tuple[general.Atte
     embedded = general.embedded_cost(size if is_hermitian else size._replace(m=2 * size.m))
     if general.dense_cost(size) < embedded and general.has_dense_form(size):
         return (general.DENSE_LU,)
-    return *[general.HERMITIAN] * is_hermitian, *general.EMBEDDED, general.DENSE_LU
+    quick = general.QUICK if size.n <= general.MOST_QUICK_STEPS else ()
+    return *[general.HERMITIAN] * is_hermitian, *quick, *general.CAREFUL, general.DENSE_LU
 
 
 def general_solver(

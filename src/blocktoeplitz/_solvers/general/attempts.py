@@ -29,8 +29,9 @@ from ..conjugate_gradients import Operator
 from . import banded
 from .system import GeneralSystem
 
-_CAREFUL_GAIN = 1e7  # far more than a definite solve allows, since this is only a preconditioner
-_DAMPINGS = 0.0, 1e-5, 1e-8
+# The gains are far more than a definite solve allows, since this is only a preconditioner.
+_DAMPINGS_AND_GAINS = (0.0, 1e7), (1e-5, 1e7), (1e-8, 1e7), (1e-6, 1e4)
+MOST_QUICK_STEPS = 50_000  # past which the rounding of unlimited gains leaves nothing of an inverse
 _LARGEST_DENSE = 30_000  # rows
 
 
@@ -116,9 +117,10 @@ def _embedding(name: str, *options: Any) -> Attempt:
 # Large gains are usual here, and applying them by rotations can take several times as long. So the
 # first attempts put no limit on the gain, and try two mixings, whose pivots differ.
 HERMITIAN = _embedding("indefinite recursion", 1, 0.0, math.inf, 0)
-EMBEDDED = (
-    *(_embedding(f"embedding {seed + 1}", 2, 0.0, math.inf, seed) for seed in range(2)),
-    *(_embedding(f"embedding damped by {own:g}", 2, own, _CAREFUL_GAIN, 0) for own in _DAMPINGS),
+QUICK = tuple(_embedding(f"embedding {seed + 1}", 2, 0.0, math.inf, seed) for seed in range(2))
+CAREFUL = tuple(
+    _embedding(f"embedding damped by {damping:g}", 2, damping, gain, 0)
+    for damping, gain in _DAMPINGS_AND_GAINS
 )
 DENSE_LU = Attempt("dense LU", _by_dense_lu)
 BANDED_LU = Attempt("banded LU", banded.by_banded_lu)
