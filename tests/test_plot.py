@@ -1,6 +1,7 @@
 """The pictures show the model's own numbers, under its names."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -53,3 +54,29 @@ def test_bad_input():
     ]:
         with pytest.raises(ValueError, match=words):
             call()
+
+
+def test_the_pictures_use_the_rate_of_the_model():
+    x = pd.DataFrame(plain.coloured((500, 2)), pd.date_range("2020", periods=500, freq="4ms"))
+    model = bt.fit_var(x, 1)
+    for figure, last in [
+        (bt.plot.spectrum(model), 125),
+        (bt.plot.coherence(model), 125),
+        (bt.plot.spectrum(model, fs=10), 5),
+        (bt.plot.impulse_response(model, 5), 0.02),
+        (bt.plot.forecast(model, x, 5), 0.02),
+        (bt.plot.taps(bt.fit_filter(x[0], x[1], (0, 5))), 0.02),
+    ]:
+        assert figure.axes[0].lines[-1].get_xdata()[-1] == last
+
+
+def test_the_band_of_a_forecast_has_the_error_of_the_estimates():
+    x, u = plain.coloured((80, 2)), np.arange(83)
+    fitted = bt.fit_var(x, 2, method="least-squares", exog=u[:80])
+    by_hand = bt.VARModel(fitted.coefs, fitted.noise_cov)
+    for model, exog in [(fitted, u), (by_hand, None)]:
+        figure = bt.plot.forecast(model, x, 3, exog=exog)
+        mean, cov = model.forecast(x, 3, exog=exog, parameter_error=model is fitted)
+        top = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1].max()
+        assert top == pytest.approx((mean[:, 0] + 1.96 * cov[:, 0, 0] ** 0.5).max())
+        assert ("exact" in figure.get_suptitle()) == (model is by_hand)

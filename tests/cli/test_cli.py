@@ -16,6 +16,7 @@ import blocktoeplitz as bt
 from blocktoeplitz.cli import main
 
 from ..matrices import BOUND, assert_close, dense, easy, noise
+from ..timeseries.test_studies import explosive
 
 SERIES = bt.VARModel([[[0.5, 0.4], [-0.1, 0.3]]], np.eye(2)).simulate(200, rng=0)
 
@@ -162,6 +163,7 @@ def test_pictures(command, m):
 def test_help_and_the_library_import_nothing_optional(tmp_path):
     code = """
 import sys
+import warnings
 from blocktoeplitz.cli import main
 try:
     main(["fit", "--help"])
@@ -183,6 +185,7 @@ def test_a_table_loads_no_other_reader(tmp_path):
     np.savetxt(tmp_path / "x.csv", SERIES, delimiter=",")
     code = """
 import sys
+import warnings
 from blocktoeplitz.cli import main
 assert main(["fit", "x.csv"]) == 0
 unwanted = {"scipy.io", "h5py", "netCDF4", "edfio", "openpyxl", "tqdm"}
@@ -207,3 +210,24 @@ def test_the_bar_is_for_terminals(is_terminal, tmp_path):
     *messages, last = (line.rstrip("\r").split("\r")[-1] for line in written.split("\n"))
     assert messages and all(line.startswith("blocktoeplitz: ") for line in messages)
     assert not last.strip()
+
+
+@pytest.mark.filterwarnings("ignore:.*unit root")
+def test_an_unstable_fit_gives_what_it_can(command):
+    np.savetxt("x.csv", x := explosive(), delimiter=",")
+    line = "fit x.csv --order 1 --method least-squares --granger"
+    result = command(f"{line} -o m.npz --plot m.png")
+    assert "unstable" in result.out and "p-value" in result.out and "Mean" not in result.out
+    assert "Only the p-values" in result.err and os.path.exists("m.png")
+    assert not bt.load("m.npz").is_stable and bt.load("m.npz").fs is None
+    found = json.loads(command(f"{line} --json -o m.csv").out)
+    expected = bt.fit_var(x, 1, method="least-squares").granger_tests().pvalue
+    assert found["granger"] is None
+    assert_close(np.array(found["granger_pvalues"]), np.nan_to_num(expected, nan=1))
+
+
+def test_the_rate_is_saved_and_dependent_columns_are_named(command):
+    np.savetxt("x.csv", SERIES[:, [0, 1, 0]], delimiter=",", header="a,b,c", comments="")
+    assert "Drop that channel with --exclude\n" in command("fit x.csv", status=1).err
+    command("fit x.csv --exclude c --fs 250 -o m.npz")
+    assert bt.load("m.npz").fs == 250 and np.load("m.npz")["version"] == 1

@@ -117,6 +117,7 @@ def test_threads_change_nothing():
     assert (first.samples == second.samples).all() and calls[-1] == (20, 20)
 
 
+@pytest.mark.filterwarnings("ignore:the loading, 2, is larger")
 def test_each_resample_is_fitted_as_the_model_was():
     x, seen = bt.VARModel([[[0.5j, 0.3], [0, 0.2]]], np.eye(2)).simulate(500, rng=0), []
     model = bt.fit_var(x, max_order=4, method="burg", demean=False, loading=2, names=["a", "b"])

@@ -197,12 +197,12 @@ def test_singular_channels_are_named(method, length):
     x = noise(np.random.default_rng(0), (length, 3))
     single = x.astype(np.float32)
     for samples, words in [
-        (x * [1, 0, 1] + 0.1, "channel 1 is constant"),
-        (x[:, [0, 1, 0]], "channel 2 duplicates"),
-        (single - single.mean(axis=1, keepdims=True), "channel 2 duplicates"),
+        (x * [1, 0, 1] + 0.1, "channel 1 is constant.*loading="),
+        (x[:, [0, 1, 0]], "rank 2: channel 2 duplicates.*on_dependent"),
+        (single - single.mean(axis=1, keepdims=True), "rank 2.*on_dependent"),
     ]:
         for order in (0, 2):
-            with pytest.raises(bt.NotPositiveDefiniteError, match=f"{words}.*loading="):
+            with pytest.raises(bt.NotPositiveDefiniteError, match=words):
                 bt.fit_var(samples, order, method=method)
         assert np.abs(bt.fit_var(samples, 2, method=method, loading=1e-3).coefs).max() < 0.3
 

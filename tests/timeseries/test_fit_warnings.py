@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 import scipy.signal
 
 import blocktoeplitz as bt
@@ -113,6 +114,11 @@ def test_a_suggested_loading_succeeds(method, cause, variance):
             return bt.fit_var(x, 4, method=method, loading=loading).coefs
         return bt.fit_filter(x, y, (0, 4), mode=method, loading=loading).taps * variance**0.5
 
+    if method in METHODS and cause in ("reference", "tones"):  # of too low a rank
+        with pytest.raises(bt.NotPositiveDefiniteError, match=r"rank [23]") as error:
+            fit()
+        assert "loading" not in str(error.value)
+        return
     loading = suggested(fit)
     assert loading < 0.01 * variance and np.abs(fit(loading)).max() < 1e3
 
@@ -178,7 +184,9 @@ def test_units_far_apart(units, method):
 
 
 @pytest.mark.filterwarnings("ignore::blocktoeplitz.FitWarning")
-def test_the_loading_suggested_for_huge_coefficients():
+def test_no_loading_is_suggested_for_causality():
     x = 1e-5 * band_passed(np.random.default_rng(0), length=4000)
-    loading = suggested(bt.fit_var(x, 30, method="burg").granger)
-    assert bt.fit_var(x, 30, method="burg", loading=loading).granger().max() < 0.05
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="coefficients are huge") as caught:
+        bt.fit_var(x, 30, method="burg").granger()
+    assert "loading" not in str(caught[0].message)
+    assert bt.fit_var(x, 10, method="burg").granger().max() < 0.05

@@ -139,7 +139,7 @@ def test_names_carry_through():
     with pytest.warns(bt.FitWarning, match="put in that order"):
         assert_close(model.forecast(frame[["Cz", "Fz"]], 1).mean, model.forecast(frame, 1).mean)
     for column, words in [(0.1, r"2 \('Pz'\) is constant"), (frame.Fz, r"2 \('Pz'\) duplicates")]:
-        with pytest.raises(bt.NotPositiveDefiniteError, match=f"{words}.*Drop.*loading="):
+        with pytest.raises(bt.NotPositiveDefiniteError, match=f"{words}.*Drop"):
             bt.fit_var(frame.assign(Pz=column), 2)
         assert bt.fit_var(frame.assign(Pz=column), 2, loading=1e-6).order == 2
 
@@ -148,7 +148,7 @@ def test_names_carry_through():
 @pytest.mark.parametrize("seed", range(4))
 def test_average_referenced_eeg(precision, seed):
     x = noise(np.random.default_rng(seed), (2000, 32)).astype(precision)
-    with pytest.raises(bt.NotPositiveDefiniteError, match=r"channel 31 .*average-referenced"):
+    with pytest.raises(bt.NotPositiveDefiniteError, match=r"rank 31.*average reference"):
         bt.fit_var(x - x.mean(axis=1, keepdims=True), 3)
 
 

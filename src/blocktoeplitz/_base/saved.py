@@ -21,6 +21,7 @@ _LABELS = ("format", "version", "checksum")
 class Format(NamedTuple):
     name: str
     version: int
+    """The version to write, or the newest to read."""
 
 
 class Refusal(Exception):
@@ -73,7 +74,7 @@ class File(NamedTuple):
                 f"has format version {version}, newer than the {form.version} that this release "
                 "reads; upgrade blocktoeplitz"
             )
-        require(version == form.version, "it has no valid format version")
+        require(version is not None and version >= 1, "it has no valid format version")
 
     def arrays(self, names: Sequence[str]) -> dict[str, Array]:
         """Those arrays, read only if their headers show that the file and memory can hold them."""

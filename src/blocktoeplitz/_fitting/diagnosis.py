@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .._base.arrays import Array
 from .._base.errors import FitWarning, NotPositiveDefiniteError, warn, warn_inaccurate
@@ -31,6 +32,29 @@ def describe_exact(channel: int, names: Sequence[str] | None) -> str:
     return f"{label} is predicted exactly, as a delayed copy or a noiseless signal is"
 
 
+def _listed(channels: Array, names: Sequence[str] | None, most: int | None = None) -> str:
+    more = len(channels[most or len(channels) :])
+    listed = ", ".join(channel_label(int(channel), names) for channel in channels[:most])
+    return listed + f" and {more} more" * bool(more)
+
+
+def independent_channels(covariance: Array, most: int | None = None) -> Array:
+    """A largest independent set, of at ``most`` so many channels, in order.
+
+    Pivoting on the null space of the correlation matrix finds the channels that weigh most in it,
+    and leaving those out keeps the rest well conditioned. A tie goes against the later channel.
+    """
+    kept = np.flatnonzero(covariance.diagonal().real > 0)
+    while kept.size:
+        scales = covariance.diagonal().real[kept] ** -0.5
+        shares, vectors = np.linalg.eigh(covariance[np.ix_(kept, kept)] * scales * scales[:, None])
+        if (count := max((shares < LEAST_SHARE).sum(), len(kept) - (most or len(kept)))) == 0:
+            break
+        null = vectors[:, :count].T * (1 + 1e-6 * np.linspace(0, 1, len(kept)))
+        kept = np.delete(kept, scipy.linalg.qr(null, mode="r", pivoting=True)[1][:count])
+    return kept
+
+
 class FitErrors(NamedTuple):
     """The settings of a fit that decide whether its samples are refused, and in what words."""
 
@@ -41,11 +65,14 @@ class FitErrors(NamedTuple):
     """Gives each channel's mean, as the fit sees it, and its variance. It may cost a pass."""
     is_smooth: bool = False
     """Whether the loading is on the taps' differences, which leaves their level free."""
+    is_var: bool = False
+    """If so, the fit can drop channels itself, and a loading distorts its causality."""
 
     def advise_loading(self, share: float = _DAMPING_LOADING) -> str:
         means, variances = self.levels()
         powers = np.diag(variances + np.abs(means) ** 2)[None]
         loading = suggest_loading(powers, share, self.loading * (not self.is_smooth))
+        loading += " if you need no Granger causality" * (self.is_var and len(means) > 1)
         return f"or pass {loading}" + ' with penalty="ridge"' * self.is_smooth
 
     def advise_demean(self, least: float) -> str:
@@ -62,11 +89,23 @@ class FitErrors(NamedTuple):
     def _error(self, cause: str, minor: int) -> NotPositiveDefiniteError:
         return NotPositiveDefiniteError(f"{cause}, {self.advise_loading(_REGULAR_LOADING)}", minor)
 
-    def _dependence_error(self, cause: str, minor: int) -> NotPositiveDefiniteError:
+    def _unless_a_large_mean(self, error: NotPositiveDefiniteError) -> NotPositiveDefiniteError:
         """A large mean makes any lagged samples look dependent, so it is named first."""
         if advice := self.advise_demean(_SWAMPING_MEAN):
-            return NotPositiveDefiniteError(f"the fit has too few digits. {advice}", minor)
-        return self._error(cause, minor)
+            return NotPositiveDefiniteError(f"the fit has too few digits. {advice}", error.minor)
+        return error
+
+    def _rank_error(self, covariance: Array, minor: int) -> NotPositiveDefiniteError:
+        kept, m = independent_channels(covariance), len(covariance)
+        others = np.delete(np.arange(m), kept)
+        each, them = ("each of ", "those channels") if len(others) > 1 else ("", "that channel")
+        return NotPositiveDefiniteError(
+            f"the {m} channels have rank {len(kept)}: {each}{_listed(others, self.names)} "
+            "duplicates or is a combination of the rest, as in EEG after an average reference or "
+            f'the removal of components. Drop {them}, or pass on_dependent="drop", to keep the '
+            f"well-conditioned set {[self.names[c] if self.names else c for c in kept.tolist()]}",
+            minor,
+        )
 
     def require_varying(self, covariance: Array) -> None:
         variances = covariance.diagonal().real
@@ -76,6 +115,8 @@ class FitErrors(NamedTuple):
             label, flat = channel_label(channel, self.names), ("all zero", "constant")
             if variances[channel] > 0:
                 raise ValueError(f"{label} is too small for float64 to square. Rescale it")
+            if self.is_var and 0 < len(independent_channels(covariance)) < len(covariance) - 1:
+                raise self._rank_error(covariance, channel + 1)
             raise self._error(
                 f"{label} is {flat[bool(self.demean)]}. Drop that channel", channel + 1
             )
@@ -87,8 +128,13 @@ class FitErrors(NamedTuple):
 
     def require_independent(self, covariance: Array) -> None:
         if (channel := self.find_dependent(covariance)) is not None:
-            cause = f"{dependence(channel, self.names)}. Drop that channel"
-            raise self._dependence_error(cause, channel + 1)
+            raise self._unless_a_large_mean(
+                self._rank_error(covariance, channel + 1)
+                if self.is_var
+                else self._error(
+                    f"{dependence(channel, self.names)}. Drop that channel", channel + 1
+                )
+            )
 
     def predictable(self, minor: int, m: int, is_yule_walker: bool = False) -> Exception:
         lag, channel = divmod(minor - 1, m)
@@ -103,7 +149,9 @@ class FitErrors(NamedTuple):
             )
         else:
             cause += ", as a delayed copy or a noiseless signal is. Drop"
-        return self._dependence_error(f"{cause} that channel, use fewer lags", minor)
+        return self._unless_a_large_mean(
+            self._error(f"{cause} that channel, use fewer lags", minor)
+        )
 
     @contextmanager
     def naming_the_cause(self, covariance: Array, is_yule_walker: bool = False) -> Iterator[None]:
@@ -145,13 +193,18 @@ class FitErrors(NamedTuple):
             return
         parts = np.linalg.norm(vectors[:, weak], axis=1)
         involved = np.flatnonzero(parts > 0.05 * parts.max())
-        listed = ", ".join(channel_label(int(c), self.names) for c in involved[:_NAMED_CHANNELS])
-        more, least = len(involved) - _NAMED_CHANNELS, (shares[weak] / varying[weak]).min()
+        listed = _listed(involved, self.names, _NAMED_CHANNELS)
+        least, kept = (
+            (shares[weak] / varying[weak]).min(),
+            independent_channels(covariance, sum(~weak)),
+        )
+        best = _listed(np.delete(np.arange(len(weak)), kept), self.names)
         warn(
-            f"{listed}{f' and {more} more' * (more > 0)} are nearly dependent: a combination of "
+            f"{listed} are nearly dependent: a combination of "
             f"them has only {least:.0e} of their variance (as after an average reference and "
             "rounding), so their coefficients are mostly noise. "
-            f"Drop {'one' if weak.sum() == 1 else weak.sum()} of them, {self.advise_loading()}",
+            f"Drop {'one' if weak.sum() == 1 else weak.sum()} of them (the best choice is {best}), "
+            f"{self.advise_loading()}",
             FitWarning,
         )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,10 @@ def _places(lengths: Array, samples: int, least: int) -> list[tuple[int, int, in
     return sorted({(int(trial), int(start), int(stop)) for trial, start, stop in places})
 
 
+def _sliced(part: Any, trials: slice, start: int, stop: int) -> Any:
+    return part[trials, start:stop]
+
+
 def excerpt(recording: Recording, samples: int, reach: int) -> Piece:
     """About that many samples, from stretches longer than ``reach`` that gaps may still cut."""
     groups = recording._groups
@@ -46,17 +50,16 @@ def excerpt(recording: Recording, samples: int, reach: int) -> Piece:
             reads[-1][2] += 1  # neighbouring trials are read together
         else:
             reads.append([owner, own, own + 1, start, stop])
-    jobs = [
-        (groups[owner].parts[0], slice(first, last), start, stop)
+    read: Any = _sliced if recording.is_scheduled else store.read
+    parts = [
+        [read(part, slice(first, last), start, stop) for part in groups[owner].parts]
         for owner, first, last, start, stop in reads
     ]
     if recording.is_scheduled:
         import dask
 
-        parts = dask.compute(*(part[trials, start:stop] for part, trials, start, stop in jobs))
-    else:
-        parts = tuple(store.read(*job) for job in jobs)
-    blocks = [Block([part], 0, 0, 0, True) for part in parts]
+        (parts,) = dask.compute(parts)
+    blocks = [Block(own, 0, 0, 0, True) for own in parts]
     return Piece(blocks, recording.center, recording.omit, reach)
 
 
@@ -85,7 +88,7 @@ def _tiles(
     sums, counts = np.zeros((*shape, len(center)), center.dtype), np.zeros(count)
     times = hop * np.arange(count)[:, None] + np.arange(width)
     for block in blocks:
-        (part,) = block.parts
+        part = np.ma.concatenate(block.parts, 2) if len(block.parts) > 1 else block.parts[0]
         # A tile belongs to the block in which its last sample is new.
         first = max(0, (block.start + block.lead - width) // hop + 1)
         stop = min(count, (block.start + part.shape[1] - width) // hop + 1)
@@ -112,8 +115,8 @@ def _from_the_ends(
     task: Callable[[list[Block]], Tiles], span: int, width: int, blocks: list[Block]
 ) -> Tiles:
     """The same tiles, with each trial moved so as to end where they do."""
-    tails = [block.parts[0][:, -span:] for block in blocks if block.is_last]
-    return task([Block([tail], 0, span - tail.shape[1], width - 1, True) for tail in tails])
+    tails = [[part[:, -span:] for part in block.parts] for block in blocks if block.is_last]
+    return task([Block(tail, 0, span - tail[0].shape[1], width - 1, True) for tail in tails])
 
 
 def summed_trials(recording: Recording, samples: int, reach: int) -> Iterator[Tiles]:

@@ -39,6 +39,8 @@ class Labelled(NamedTuple):
     """If so, its channels depend on which are marked bad, and must be matched by name."""
     unused: tuple[str, ...] = ()
     """The channels of an MNE object that were left out for their type."""
+    name: str = "x"
+    """The argument that it came in."""
 
     @property
     def length(self) -> int:
@@ -121,7 +123,8 @@ def _of_frame(x: Any, name: str, notes: Notes) -> Labelled:
         data, names = frames.values(table, name), frames.column_names(table)
         index = table.index if frames.is_pandas(table) else None
     if is_dask(x) or frames.is_table(x):
-        if column := frames.clock_among_channels(data, names):
+        # A clock among the outside inputs is there to fit a trend.
+        if not name.endswith("exog") and (column := frames.clock_among_channels(data, names)):
             notes.add(
                 "clock",
                 name,
@@ -173,4 +176,4 @@ def read_labels(x: Any, name: str, notes: Notes, may_move: bool = True) -> Label
     else:
         given = Labelled(checks.maybe_masked(x, name))
     checks.numeric(np.empty(0, given.data.dtype), name)
-    return given
+    return given._replace(name=name.rpartition(" ")[2])

@@ -73,13 +73,13 @@ def with_trials(x: Labelled, y: Labelled, notes: Notes) -> tuple[Labelled, Label
         notes.add(
             "trials",
             "y",
-            f"the epochs of x and y differ, so they are paired by their selection: {len(shared)} "
-            f"are shared, of {len(x_rows)} and {len(y_rows)}. To pair them by position, pass "
-            "plain arrays",
+            f"the epochs of x and {y.name} differ, so they are paired by their selection: "
+            f"{len(shared)} are shared, of {len(x_rows)} and {len(y_rows)}. To pair them by "
+            "position, pass plain arrays",
         )
         x = x._replace(data=x.data[[x_rows[label] for label in shared]])
     elif not len(shared) == len(x_rows) == len(y_rows):
-        message = "the trials of x and y have different labels, but are paired by position"
+        message = f"the trials of x and {y.name} have different labels, but are paired by position"
         notes.add("trials", "y", message)
         return x, y
     return x, y._replace(data=y.data[[y_rows[label] for label in shared]])
@@ -116,10 +116,10 @@ def _have_one_rate(x: Labelled, y: Labelled, steps: list[Step]) -> bool:
     if min(x.length, y.length) < FEWEST_STAMPS or not (both := unequal_steps(steps, are_mne)):
         return True
     if are_mne:
-        rates = f"x is at {1 / steps[0][0]:g} Hz and y at {1 / steps[1][0]:g} Hz"
+        rates = f"x is at {1 / steps[0][0]:g} Hz and {y.name} at {1 / steps[1][0]:g} Hz"
         raise ValueError(f"{rates}; resample one of them")
     if x.length != y.length or steps[0][1] not in ("time", "counter"):
-        raise ValueError(f"x and y have different steps in time, {both}; resample one of them")
+        raise ValueError(f"x and {y.name} have different steps in time, {both}; resample one")
     return False
 
 
@@ -132,7 +132,7 @@ def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[L
     if not (x.stamps and y.stamps):
         has_labels = not (x.stamps or y.stamps or x.index is None or y.index is None)
         if has_labels and not x.index.equals(y.index):
-            notes.add("index", "y", f"x and y have different indexes, {by_position}")
+            notes.add("index", "y", f"x and {y.name} have different indexes, {by_position}")
         return x, y
     of_x, of_y = x.stamps.clock.times, y.stamps.clock.times + (y.stamps.origin - x.stamps.origin)
     if np.array_equal(of_x, of_y, equal_nan=True):
@@ -146,12 +146,12 @@ def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[L
     # A stimulus made to match a recording starts at 0, wherever the recording does.
     may_cut &= x.stamps.scale != RAW_SCALE or len(of_x) != len(of_y)
     if not (may_cut and is_comparable and (rows := _shared(of_x, of_y, step))):
-        notes.add("unpaired", "y", f"the dates of x and y differ, {by_position}")
+        notes.add("unpaired", "y", f"the dates of x and {y.name} differ, {by_position}")
         return x, y
     notes.add(
         "paired",
         "y",
-        f"the dates of x and y differ, so they are paired by date: {len(rows[0])} samples are "
-        f"shared, of {x.length} and {y.length}. To pair them by position, pass plain arrays",
+        f"the dates of x and {y.name} differ, so they are paired by date: {len(rows[0])} samples "
+        f"are shared, of {x.length} and {y.length}. To pair them by position, pass plain arrays",
     )
     return x.take(_as_slice(rows[0])), y.take(_as_slice(rows[1]))

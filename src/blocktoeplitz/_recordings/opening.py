@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
+from .._base.arrays import Array
 from .._base.errors import FitWarning, warn
 from . import NAN_POLICIES, dimensions, frames, matching, mne_data, stamps, store
 from .labelled import Labelled, Notes, read_labels
@@ -23,7 +24,10 @@ class Expected(NamedTuple):
     step: stamps.Step | None = None
     """The step of the clock of the samples that the model was fitted to."""
     outputs: Any = None
-    """Another `Expected`, for a filter's ``y``."""
+    """Another `Expected`, for the second signal: a filter's ``y``, or a VAR's ``exog``."""
+    kept: Array | None = None
+    all_names: tuple[str, ...] | None = None
+    """If the fit dropped channels: a mask of those that it kept, and the names of them all."""
 
 
 def _is_list_of_trials(x: Any) -> bool:
@@ -96,11 +100,19 @@ def _require_time_first(variable: Variable, length: int) -> None:
     warn(f"{found} in each trial: see swapaxes(1, 2)", UserWarning)
 
 
-def _require_expected(trials: list[Labelled], name: str, expected: Expected) -> None:
-    (_, length, given), m = shape_of(trials[0].data), expected.m
-    if given != m:
+def _as_expected(given: Labelled, expected: Expected, notes: Notes) -> Labelled:
+    """With the model's channels, in the model's order."""
+    name, m, kept = given.name, expected.m, expected.kept
+    given = matching.with_only(given, name, expected.names)
+    _, length, found = shape_of(given.data)
+    if kept is not None and found == len(kept):
+        given = matching.with_channels(given, name, expected.all_names, "the fit", notes)
+        return given._replace(data=store.columns(given.data, kept), names=expected.names)
+    if found != m:
         hint = "; it looks like channels by time" if length == m else ""
-        raise ValueError(f"{name} must have shape (T, {m}), not {(length, given)}{hint}")
+        whole = "" if kept is None else f" or (T, {len(kept)})"
+        raise ValueError(f"{name} must have shape (T, {m}){whole}, not {(length, found)}{hint}")
+    return matching.with_channels(given, name, expected.names, "the model", notes)
 
 
 def _group(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labelled]]:
@@ -109,13 +121,13 @@ def _group(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labe
         x, y = ([given] for given in matching.with_trials(x[0], y[0], notes))
     of_x, of_y = _lengths(x), _lengths(y)
     if len(of_x) != len(of_y):
-        raise ValueError(f"x has {len(of_x)} trials, but y has {len(of_y)}")
-    for name, moved, other in (("x", x[0], y[0]), ("y", y[0], x[0])):
+        raise ValueError(f"x has {len(of_x)} trials, but {y[0].name} has {len(of_y)}")
+    for moved, other in ((x[0], y[0]), (y[0], x[0])):
         is_unlabelled = len(other.data.shape) == 3 and not (other.has_time or other.is_moved)
         # With as many trials as samples, the shapes cannot show whether the partner needs moving.
         if moved.is_moved and is_unlabelled and len(of_x) == moved.length:
-            message = f"{name} is read by the names of its dimensions, but its partner has none"
-            notes.add("partner", name, f"{message} and is read as (trials, T, m)")
+            message = f"{moved.name} is read by the names of its dimensions, but its partner has"
+            notes.add("partner", moved.name, f"{message} none and is read as (trials, T, m)")
     if len(x) == len(y):
         return list(map(list, zip(x, y, strict=True)))
     whole = min(x, y, key=len)[0]
@@ -128,9 +140,8 @@ def _require_one_length(rows: list[list[Labelled]]) -> None:
     for trial, (first, second) in enumerate(zip(of_x, of_y, strict=True)):
         if first != second:
             where = f", in trial {trial}" if len(of_x) > 1 else ""
-            raise ValueError(
-                f"x and y must have one length, not {first} and {second} samples{where}"
-            )
+            sizes = f"{first} and {second} samples{where}"
+            raise ValueError(f"x and {rows[0][1].name} must have one length, not {sizes}")
 
 
 def _oldest_first(row: list[Labelled], notes: Notes) -> list[Labelled]:
@@ -141,7 +152,7 @@ def _oldest_first(row: list[Labelled], notes: Notes) -> list[Labelled]:
         else None
         for given in row
     ]
-    for name, is_turned in zip("xy", turns, strict=False):
+    for name, is_turned in zip((given.name for given in row), turns, strict=True):
         if is_turned:
             message = f"the dates of {name} run newest first, so it is read oldest first"
             notes.add("turned", name, f"{message}; sort_index() or any sort by time does the same")
@@ -187,25 +198,20 @@ def _judge_time(
 
 
 def _arrange(
-    signals: tuple[Any, ...], expected: Expected | None, n_taps: int, notes: Notes, may_move: bool
+    signals: dict[str, Any], expected: Expected | None, n_taps: int, notes: Notes, may_move: bool
 ) -> tuple[list[list[Labelled]], list[Variable]]:
     """For each group of trials, its arrays as their labels would have them."""
-    given = [_trials(x, name, notes, may_move) for x, name in zip(signals, "xy", strict=False)]
-    variables = []
-    for signal, trials, name in zip(signals, given, "xy", strict=False):
-        has_trials = _is_list_of_trials(signal) or len(trials[0].data.shape) == 3
+    given = [_trials(x, name, notes, may_move) for name, x in signals.items()]
+    variables: list[Variable] = []
+    for (name, signal), trials in zip(signals.items(), given, strict=True):
+        listed = len(signal) if _is_list_of_trials(signal) else 0
+        has_trials = bool(listed) or len(trials[0].data.shape) == 3
         if expected:
-            own = expected.outputs if name == "y" else expected
-            trials[:] = [matching.with_only(trial, name, own.names) for trial in trials]
-            _require_expected(trials, name, own)
+            own = expected.outputs if variables else expected
+            trials[:] = [_as_expected(trial, own, notes) for trial in trials]
             if own.refuses_trials and len(_lengths(trials)) > 1:
-                raise ValueError(
-                    f"x must have shape (T, {own.m}), but it is several trials; pass one at a time"
-                )
-            trials[:] = [
-                matching.with_channels(trial, name, own.names, "the model", notes)
-                for trial in trials
-            ]
+                found = "it is several trials; pass one at a time"
+                raise ValueError(f"{name} must have shape (T, {own.m}), but {found}")
         elif unused := sorted({channel for trial in trials for channel in trial.unused}):
             notes.add(
                 "unused",
@@ -216,7 +222,9 @@ def _arrange(
         labels = next((trial.names for trial in trials if trial.names), None)
         is_complex = any(trial.data.dtype.kind == "c" for trial in trials)
         variables.append(
-            Variable(name, shape_of(trials[0].data)[2], labels, has_trials, is_complex)
+            Variable(
+                name, shape_of(trials[0].data)[2], labels, has_trials, is_complex, listed=listed
+            )
         )
         if not expected and not all(trial.has_time for trial in trials):
             _require_time_first(variables[-1], max(trial.length for trial in trials))
@@ -234,25 +242,25 @@ def open_recording(
     workers: Any = None,
     expected: Expected | None = None,
     n_taps: int = 1,
+    called: tuple[str, ...] = ("x", "y"),
 ) -> Recording:
-    """The recording of ``x``, or of ``x`` and ``y`` side by side for a filter of ``n_taps``."""
+    """The recording of one signal, or of two side by side for a filter of ``n_taps``."""
+    named = dict(zip(called, signals, strict=False))
     omit = checks.choice(nan_policy, "nan_policy", NAN_POLICIES) == "omit"
     try:
-        rows, variables = _arrange(signals, expected, n_taps, notes := Notes(), True)
+        rows, variables = _arrange(named, expected, n_taps, notes := Notes(), True)
     except ValueError as error:
         # Try again with the dimensions read by position, in case the shapes fit that way.
         listed = (part for x in signals for part in (x if _is_list_of_trials(x) else [x]))
         if not any(map(dimensions.is_xarray, listed)):
             raise
         try:
-            rows, variables = _arrange(signals, expected, n_taps, notes := Notes(), False)
+            rows, variables = _arrange(named, expected, n_taps, notes := Notes(), False)
         except ValueError:
             raise error from None
     for side, variable in enumerate(variables):
         step = _judge_time([row[side] for row in rows], variable.name, expected, notes)
-        variables[side] = variable._replace(
-            step=step, listed=len(signals[side]) if _is_list_of_trials(signals[side]) else 0
-        )
+        variables[side] = variable._replace(step=step)
     omit |= any(given.has_marked_gaps for row in rows for given in row)
     for note in notes.values():
         warn(note, FitWarning)
@@ -261,7 +269,8 @@ def open_recording(
     reduced: Any = store.reduced
     parts = [part for trials in groups for part in trials.parts]
     # netCDF is not thread-safe, so it is read here, between Dask's tasks and never during them.
-    if any(map(is_dask, parts)) and not any(map(dimensions.is_netcdf, parts)):
+    has_netcdf = any(dimensions.is_netcdf(getattr(part, "whole", part)) for part in parts)
+    if any(map(is_dask, parts)) and not has_netcdf:
         from . import chunked
 
         groups = [trials._replace(parts=[chunked.side_by_side(trials.parts)]) for trials in groups]

@@ -134,7 +134,7 @@ class Piece:
         kept = self.stops - self.starts > order
         result.starts, result.stops = self.starts[kept] + order, self.stops[kept]
         result.leads, result.closes = np.zeros_like(result.stops), self.closes[kept]
-        result.data = np.zeros(self.data.shape, np.result_type(taps, self.data))
+        result.data = np.zeros((len(self.data), len(offset)), np.result_type(taps, self.data))
         result.data[order:] = filtered(taps, self.data, workers) - offset
         result.data[~result.marks(0)] = 0
         result.leads, result.reach = np.maximum(self.leads[kept] - order, 0), self.reach - order

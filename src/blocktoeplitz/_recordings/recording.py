@@ -22,7 +22,7 @@ _Fault = tuple[tuple[int, int, int], str]
 
 
 class Variable(NamedTuple):
-    """One signal that the caller passed: ``x``, or a filter's ``y``."""
+    """One signal that the caller passed: ``x``, a filter's ``y``, or a VAR's ``exog``."""
 
     name: str
     m: int
@@ -125,7 +125,7 @@ class Recording:
         firsts = np.array([trials.first for trials in groups]) - (counts.cumsum() - counts)
         self.numbers = firsts.repeat(counts) + np.arange(len(self.lengths))
         """The caller's number for each trial. Empty ones are left out."""
-        self.center = np.zeros(self.m, self.dtype)
+        self.center: Array = np.zeros(self.m, self.dtype)
         """What is subtracted from the samples as they are read."""
 
     def sum(

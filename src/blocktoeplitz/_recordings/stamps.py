@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from . import clocks
+from .calendars import DAY
 from .clocks import Clock
 from .timeline import Timeline, jump_size, other_places, span, timeline_of
 
@@ -211,6 +212,16 @@ def complaints(stamps: Stamps, found: Timeline, last: int | None) -> Iterator[tu
 
 Step = tuple[float, str]
 """A clock's usual step, and its kind."""
+
+
+def rate_of(step: Step | None) -> float | None:
+    """The samples in a second, if the clock tells that.
+
+    Days and months are not counted in seconds. Plain numbers are, if they step by less than 1.
+    """
+    if step is None or step[1] == "counter" or step[0] >= (1 if step[1] == "time" else 0.9 * DAY):
+        return None
+    return float(f"{1 / step[0]:.10g}")  # without the rounding of the times
 
 
 def usual_steps(each: list[tuple[Stamps, Timeline]]) -> list[Step]:

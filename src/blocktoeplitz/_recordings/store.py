@@ -45,6 +45,23 @@ def read(part: Any, trials: slice, start: int, stop: int) -> Array:
     return checks.maybe_masked(found, "x").reshape(-1, stop - start, shape_of(part)[2])
 
 
+class _Columns:
+    """Some channels of an array, which may stay on disk."""
+
+    def __init__(self, whole: Any, kept: Array) -> None:
+        self.whole, self._kept, self.dtype, self.ndim = whole, kept, whole.dtype, len(whole.shape)
+        self.shape = (*whole.shape[:-1], int(kept.sum()))
+
+    def __getitem__(self, index: Any) -> Array:
+        rows, channels = np.index_exp[index][: self.ndim - 1], np.index_exp[index][self.ndim - 1 :]
+        return checks.maybe_masked(self.whole[rows], "x")[..., self._kept][..., *channels]
+
+
+def columns(part: Any, kept: Array) -> Any:
+    """The channels that a mask marks, without reading any samples."""
+    return part[..., kept] if is_dask(part) else _Columns(part, kept)
+
+
 class Trials(NamedTuple):
     """Trials of one length: arrays side by side, each in whatever storage it came in."""
 

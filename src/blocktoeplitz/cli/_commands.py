@@ -12,12 +12,10 @@ import numpy as np
 
 import blocktoeplitz as bt
 
-from .._base import saved
 from .._base.arrays import Array
 from .._base.errors import about
 from .._solvers.power_iteration import largest_eigenvalue
 from ..timeseries._var import storage
-from ..timeseries._var.model import pairwise_pvalues
 from ..timeseries._var.summary import is_brief, strongest_links
 from ._compiling import announced, compile_kernels
 from ._console import Console
@@ -68,7 +66,7 @@ def _save_model(path: str, model: bt.VARModel, more: dict[str, Any], has_names: 
     }
     if not has_names:  # the entry is only for names that the file gave
         arrays["numbered_names"] = arrays.pop("names")
-    saved.write(storage.FORMAT, arrays, path)
+    storage.save(arrays, path)
 
 
 def _fit_model(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
@@ -102,6 +100,19 @@ def _fit_model(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
         )
 
 
+def _links(model: bt.VARModel, source: Source) -> dict[str, Array]:
+    """The p-values, with 1 on the diagonal; and the causality, unless the model has none."""
+    links, pvalues = {}, np.ones(model.noise_cov.shape)
+    try:
+        links["granger"] = model.granger()
+    except ValueError as error:
+        source.note(f"{error}. Only the p-values are given")
+    if model.order:
+        pvalues = model.granger_tests().pvalue
+        np.fill_diagonal(pvalues, 1)
+    return links | {"granger_pvalues": pvalues}
+
+
 def fit(arguments: Namespace, console: Console) -> str:
     writing.check_target(arguments.output, writing.RESULT_FORMATS, [arguments.series])
     plots = _plots(arguments.plot, [arguments.series])
@@ -110,28 +121,32 @@ def fit(arguments: Namespace, console: Console) -> str:
     data = reading.read_numbers(source)
     console.stage("fitting")
     model = _fit_model(data, arguments, source)
-    fs = arguments.fs or data.fs
+    fs = model._fs = arguments.fs or data.fs
     keys = ("order", "names", "mean", "coefs", "noise_cov", "criteria")
     fields = {key: getattr(model, key) for key in keys} | {"fs": fs or 1.0}
     fields["names"] = data.names and model.names
     links = {}
     if arguments.granger:
         with about(source.name):
-            links = {"granger": model.granger(), "granger_pvalues": pairwise_pvalues(model)}
-    fields |= links
+            links = _links(model, source)
+        fields |= {"granger": None} | links
     console.stage("writing")
     if arguments.output and writing.suffix(arguments.output) == ".npz":
         _save_model(arguments.output, model, {"fs": fields["fs"]} | links, bool(data.names))
     elif arguments.output:
         writing.write(arguments.output, fields, _model_rows(model, links))
     if plots:
-        plots.draw_model(arguments.plot, model, fs, bool(links))
+        plots.draw_model(arguments.plot, model, "granger" in links)
     if arguments.json:
         return writing.to_json(fields)
     ending = [f"Sampling rate {fs:g} Hz"] if fs else []
     if is_brief(model.order, len(model.mean)):
         ending.append("--json and -o give all of the coefficients")
-    parts = [model.summary(), strongest_links(model.names or (), *links.values()) if links else ""]
+    parts = [model.summary()]
+    if links:
+        parts.append(
+            strongest_links(model.names or (), links.get("granger"), links["granger_pvalues"])
+        )
     return "\n\n".join(filter(None, [*parts, "\n".join(ending)]))
 
 

@@ -19,17 +19,15 @@ def _panels(path: str, title: str, widths: list[float], height: float = 4.4) -> 
             figure.savefig(stream, format=suffix(path)[1:], dpi=110)
 
 
-def draw_model(path: str, model: VARModel, fs: float | None, with_granger: bool) -> None:
-    m, widths = len(model.mean), [0.8, 1.1, 1.1] + [1.1] * with_granger
-    with _panels(path, f"VAR of order {model.order}", widths, 4.8 if m <= 20 else 5.6) as panels:
-        plot.criteria(model, ax=panels[0])
-        plot.spectrum(model, fs=fs, ax=panels[1])
-        if m == 1:
-            plot.partial_autocorrelation(model, ax=panels[2])
-        else:
-            plot.coherence(model, fs=fs, ax=panels[2])
-        if with_granger:
-            plot.granger(model, ax=panels[3])
+def draw_model(path: str, model: VARModel, with_granger: bool) -> None:
+    """An unstable model has no spectrum, so it gets only what its fit recorded."""
+    m, title = len(model.mean), f"VAR of order {model.order}" + ", unstable" * (not model.is_stable)
+    pictures: list[Any] = [plot.criteria, *[plot.spectrum] * model.is_stable]
+    pictures.append(plot.coherence if m > 1 and model.is_stable else plot.partial_autocorrelation)
+    pictures += [plot.granger] * with_granger
+    with _panels(path, title, [0.8] + [1.1] * len(pictures[1:]), 4.8 if m <= 20 else 5.6) as panels:
+        for draw, ax in zip(pictures, panels, strict=True):
+            draw(model, ax=ax)
 
 
 def draw_factorization(path: str, factorization: Factorization) -> None:

@@ -1,8 +1,9 @@
 """Pictures of models and factorizations. They need the ``plot`` extra, which is matplotlib.
 
 Each function returns a `matplotlib.figure.Figure`, which a notebook shows and ``savefig`` writes.
-Those that draw one panel can be given ``ax`` to draw on. With a sampling rate ``fs``, frequencies
-are in hertz and times in seconds. Channels are labelled with the model's ``names``.
+Those that draw one panel can be given ``ax`` to draw on. With a sampling rate ``fs``, by
+default the model's own, frequencies are in hertz and times in seconds. Channels are labelled with
+the model's ``names``.
 """
 
 try:

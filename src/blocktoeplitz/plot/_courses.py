@@ -1,6 +1,7 @@
 """Pictures of what runs in time: responses, forecasts and taps. Of complex ones, the real part."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from matplotlib.ticker import MaxNLocator
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import FitWarning, silenced
+from .._recordings.stamps import rate_of
 from ..timeseries._filters.model import FilterModel
 from ..timeseries._var.model import VARModel
 from ._drawing import labels, name_ticks, new_figure, rate, signed_map, whole_numbers
 
 _MOST_PANELS = 6  # along a side of a grid
 _SHOWN_PAST = 3  # times the forecast's length
+_MOST_WORK = 1e10  # operations, on the error of the estimates
 
 
 def _title(words: str, values: Array) -> str:
@@ -101,7 +104,7 @@ def impulse_response(
         raise ValueError(
             f"interval has shape {curves[-1].shape}, but the response {curves[0].shape}"
         )
-    m = len(model.mean)
+    m, fs = len(model.mean), model.fs if fs is None else fs
     own = list(range(m)) if channels is None else model._channels(channels, "channels")
     names, curves = labels(model.names, m), [c[:, own][:, :, own] for c in curves]
     skipped = int(len(own) > _MOST_PANELS and steps > 0)  # step 0 would hide the rest of a map
@@ -130,29 +133,38 @@ def taps(model: Any, *, fs: float | None = None) -> Figure:
     first, *given = (
         (model.lags[0], model._state.output_names, model.names) if is_model else (0, None, None)
     )
+    fs = rate_of(model._state.step) if is_model and fs is None else fs
     names = [labels(*own) for own in zip(given, values.shape[1:], "yx", strict=True)]
     return _responses("Taps", first + np.arange(len(values)), [values], names, fs)
 
 
-def forecast(model: VARModel, x: Any, steps: int, *, fs: float | None = None) -> Figure:
+def forecast(
+    model: VARModel, x: Any, steps: int, *, fs: float | None = None, exog: Any = None
+) -> Figure:
     """The end of the ``(T, m)`` series ``x`` and its `VARModel.forecast`, a panel for each channel.
 
-    The shading is 1.96 standard deviations on each side, which is 95% for Gaussian noise. It takes
-    the model as exact. Time 0 is the last sample.
+    The shading is 1.96 standard deviations on each side, which is 95% for Gaussian noise. It has
+    ``parameter_error`` if the model is from `fit_var`, unless that would take many seconds. If not,
+    the title says that the model is taken as exact. Time 0 is the last sample.
 
     Examples
     --------
     >>> len(bt.plot.forecast(bt.VARModel([0.5], 1), [3, 8], 2).axes)
     1
     """
-    (mean, cov), m = model.forecast(x, checks.integer(steps, "steps", 1)), len(model.mean)
+    steps, m = checks.integer(steps, "steps", 1), len(model.mean)
+    (mean, cov), fs = model.forecast(x, steps, exog=exog), model.fs if fs is None else fs
+    remark = " if the model is exact"
     with silenced(FitWarning):  # the forecast has already judged the labels
-        past = model._read_series(x)[-max(_SHOWN_PAST * steps, 20) :]
+        past = model._open(x, None).trials()[0][-max(_SHOWN_PAST * steps, 20) :]
+        if steps * ((model.order * m) ** 3 + (steps * m) ** 2) <= _MOST_WORK:
+            with suppress(ValueError):
+                cov, remark = model.forecast(x, steps, exog=exog, parameter_error=True).cov, ""
     margins = 1.96 * np.sqrt(cov.diagonal(0, 1, 2).real / (1 + np.iscomplexobj(cov))).T
     before, after = np.arange(1 - len(past), 1) / rate(fs), np.arange(1, steps + 1) / rate(fs)
     columns = -(-m // _MOST_PANELS)
     with new_figure(4 + 2.4 * columns, 1.5 + 1.2 * -(-m // columns)) as figure:
-        figure.suptitle(_title("Forecast, with 95% of its errors shaded", mean))
+        figure.suptitle(_title(f"Forecast, with 95% of its errors shaded{remark}", mean))
         unit = "s" if fs else "samples"
         figure.supxlabel(f"time from the last sample ({unit})", fontsize="medium")
         for c, name in enumerate(labels(model.names, m)):

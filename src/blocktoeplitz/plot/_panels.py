@@ -33,10 +33,11 @@ def _names(model: VARModel) -> list[str]:
     return labels(model.names, len(model.mean))
 
 
-def _frequencies(model: VARModel, fs: float | None) -> tuple[Array, str]:
-    lowest = -0.5 if np.iscomplexobj(model.coefs) else 0.0
+def _frequencies(model: VARModel, fs: float | None) -> tuple[Array, float, str]:
+    """The frequencies to draw, their rate, and their axis's label."""
+    lowest, fs = -0.5 if np.iscomplexobj(model.coefs) else 0.0, model.fs if fs is None else fs
     freqs = rate(fs) * np.linspace(lowest, 0.5, 1025 if len(model.mean) <= 40 else 129)
-    return freqs, f"frequency ({'Hz' if fs else 'cycles per sample'})"
+    return freqs, rate(fs), f"frequency ({'Hz' if fs else 'cycles per sample'})"
 
 
 def criteria(model: VARModel, *, ax: Any = None) -> Figure:
@@ -73,8 +74,8 @@ def spectrum(model: VARModel, *, fs: float | None = None, ax: Any = None) -> Fig
     >>> bt.plot.spectrum(bt.VARModel([0.5], 1), fs=250).axes[0].get_xlabel()
     'frequency (Hz)'
     """
-    names, (freqs, along) = _names(model), _frequencies(model, fs)
-    levels = 10 * np.log10(model.spectrum(freqs, fs=rate(fs)).diagonal(axis1=1, axis2=2).real)
+    names, (freqs, fs, along) = _names(model), _frequencies(model, fs)
+    levels = 10 * np.log10(model.spectrum(freqs, fs=fs).diagonal(axis1=1, axis2=2).real)
     with panel(ax, len(names)) as ax:
         ax.set(title="Spectra", xlabel=along)
         if len(names) <= MOST_LINES:
@@ -95,10 +96,10 @@ def coherence(model: VARModel, *, fs: float | None = None, ax: Any = None) -> Fi
     >>> bt.plot.coherence(bt.VARModel([[[0, 1], [0, 0]]], np.eye(2))).axes[0].get_title()
     'Coherence'
     """
-    names, (freqs, along) = _names(model), _frequencies(model, fs)
+    names, (freqs, fs, along) = _names(model), _frequencies(model, fs)
     if not (each := list(combinations(range(len(names)), 2))):
         raise ValueError("coherence needs two channels or more")
-    values = model.coherence(freqs, fs=rate(fs))
+    values = model.coherence(freqs, fs=fs)
     with panel(ax, len(names)) as ax:
         if len(each) <= MOST_LINES:
             # A pair must not look like a channel of the spectra.

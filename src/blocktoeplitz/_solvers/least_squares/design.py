@@ -43,7 +43,7 @@ def gram_of(shape: Shape, correlations: Array, newest: Array, displacement: Arra
     m, others = shape.inputs, shape.outputs + shape.constant
     top = correlations[:, : m + others].conj().swapaxes(0, 1).reshape(-1, shape.lagged)
     # A spare first row and column let the constant move to the front without a copy.
-    spare: Array = np.zeros((shape.size + 1, shape.size + 1), top.dtype)
+    spare: Array = np.zeros((shape.lagged + others + 1,) * 2, top.dtype)
     gram = spare[1:, 1:]
     lagged = gram[: shape.lagged, : shape.lagged]
     lagged[:m], lagged[m:, m:] = top[:m], displacement
@@ -82,14 +82,15 @@ class Design:
 
     @lazy
     def gram(self) -> Array:
-        size, (correlations, newest, heads, tails, _) = self.shape.size, self.sums
+        correlations, newest, heads, tails, _ = self.sums
+        size = max(self.shape.size, self.shape.lagged)
         require_memory((3, size, size), newest.itemsize, "the normal equations", "use fewer lags")
         return gram_of(self.shape, correlations, newest, _displacement(heads, tails))
 
     @lazy
     def right_side(self) -> Array:
         """``(unknowns, outputs)``: the right-hand side of a filter's normal equations."""
-        (_, m, outputs, constant), sums = self.shape, self.sums
+        (_, m, outputs, constant, *_), sums = self.shape, self.sums
         lagged = sums.correlations[:, m:-1].swapaxes(1, 2).reshape(-1, outputs)
         return np.concatenate([sums.newest[-1:, :-1][:constant], lagged])
 

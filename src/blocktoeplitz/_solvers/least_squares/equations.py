@@ -47,7 +47,7 @@ class Equations:
         self.later = self.earlier + shape.inputs
         """The columns of each pair of taps whose difference is penalised."""
         pairs = np.bincount(np.append(self.earlier, self.later), minlength=shape.size)
-        is_tap = np.arange(shape.size) >= shape.constant
+        is_tap = np.arange(shape.size) >= shape.leading
         self.diagonal = self.amount * (pairs if is_smooth else is_tap)
         """Of the penalty's matrix. A ridge adds to the targets too, as white noise would."""
 
@@ -69,7 +69,7 @@ class Equations:
     @property
     def condition_bound(self) -> float:
         """What a ridge limits the condition to, with the columns at one size."""
-        if self.is_smooth or not self.amount:
+        if self.is_smooth or self.shape.exog.k or not self.amount:
             return math.inf
         return self.shape.size * (float(self.design.energies.max()) / self.amount + 1)
 
@@ -78,7 +78,7 @@ class Equations:
 
         That rounding is relative to each input's strongest lag, as an artefact at one end may set.
         """
-        each = self.design.energies + self.amount
+        each = self.design.energies + self.amount * (np.arange(self.shape.inputs) < self.shape.own)
         if not (each.min() > 0 and math.isfinite(condition)):
             return math.inf
         spread = float((each.max(axis=0) / each.min(axis=0)).max())

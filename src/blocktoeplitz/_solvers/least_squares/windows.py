@@ -46,45 +46,73 @@ class Windows(NamedTuple):
         return self.data * self.marked[:, None]
 
 
+class Exog(NamedTuple):
+    """The last ``k`` inputs of an autoregression come from outside, and are not predicted."""
+
+    k: int = 0
+    lags: int = 0
+    """They enter at lags 0 to this."""
+
+    @property
+    def unknowns(self) -> int:
+        return self.k * (self.lags + 1)
+
+
 class Shape(NamedTuple):
     """The columns of a row: ``reach + 1`` lags of the inputs, the outputs, and a constant.
 
-    With no outputs it is an autoregression, whose targets are the inputs at lag 0.
+    With no outputs it is an autoregression, whose targets are its own inputs at lag 0. It uses
+    those up to lag ``reach - unused``, where ``unused`` is 0 unless ``exog`` reaches further back.
     """
 
     reach: int
     inputs: int
     outputs: int
     constant: bool
+    exog: Exog = Exog()
+    unused: int = 0
 
     @property
     def lagged(self) -> int:
         return (self.reach + 1) * self.inputs
 
     @property
+    def own(self) -> int:
+        return self.inputs - self.exog.k
+
+    @property
+    def leading(self) -> int:
+        """The number of columns of the constant and the outside inputs, which take no penalty."""
+        return self.constant + self.exog.unknowns
+
+    @property
     def size(self) -> int:
-        return self.lagged + self.outputs + self.constant
+        return self.leading + (self.reach - self.unused + 1) * self.own + self.outputs
 
     @property
     def targets(self) -> slice:
         """The channels to predict: the outputs, or if there are none the inputs themselves."""
-        return slice(self.inputs, None) if self.outputs else slice(self.inputs)
+        return slice(self.inputs, None) if self.outputs else slice(self.own)
 
     @property
     def unknowns(self) -> int:
-        return self.size - (self.outputs or self.inputs)
+        return self.size - (self.outputs or self.own)
 
     def order(self) -> Array:
-        """The columns as they are factored: the constant, the lags, and the targets last."""
-        columns = np.arange(self.lagged + self.outputs)
-        if not self.outputs:
-            columns = np.roll(columns, -self.inputs)
-        return np.append([self.size - 1] * self.constant, columns).astype(np.intp)
+        """The columns as they are factored: the `leading` ones, the lags, and the targets last."""
+        columns = np.arange(self.lagged + self.outputs + 1)
+        if self.outputs:
+            return np.append(columns[-1:][: self.constant], columns[:-1])
+        by_lag = columns[:-1].reshape(-1, self.inputs)
+        own, exog = by_lag[:, : self.own], by_lag[: self.exog.lags + 1, self.own :]
+        parts = columns[-1:][: self.constant], exog, own[1 : len(own) - self.unused], own[0]
+        return np.concatenate(parts, axis=None)
 
     def taps(self, weights: Array) -> Array:
-        """``(unknowns, targets)`` weights as ``(lags, targets, inputs)``, less the constant."""
-        lagged = weights[self.constant :]
-        return lagged.reshape(-1, self.inputs, lagged.shape[1]).swapaxes(1, 2)
+        """``(unknowns, targets)`` weights as ``(reach + 1, targets, inputs)``, less a constant."""
+        lagged = np.zeros((self.lagged, weights.shape[1]), weights.dtype)
+        lagged[self.order()[self.constant : self.unknowns]] = weights[self.constant :]
+        return lagged.reshape(-1, self.inputs, weights.shape[1]).swapaxes(1, 2)
 
 
 class Sums(NamedTuple):
@@ -174,11 +202,10 @@ def error_sums(
     shape: Shape, weights: Array, targets: slice | None, workers: int, windows: Windows
 ) -> Array:
     """The errors' products with the unknowns' columns, above their scatter ``sum e[t] e[t]^H``."""
-    skipped = int(not shape.outputs)  # an autoregression has no weights at lag 0
-    taps = np.pad(shape.taps(weights), ((skipped, 0), (0, 0), (0, 0)))
-    errors = windows.errors(taps, targets, workers)
+    errors = windows.errors(shape.taps(weights), targets, workers)
     if shape.constant:
         errors -= windows.marked[:, None] * weights[0]
-    lagged = windows.correlated(errors, shape.inputs, workers)[skipped:].swapaxes(1, 2)
+    lagged = windows.correlated(errors, shape.inputs, workers).swapaxes(1, 2)
+    lagged = lagged.reshape(-1, errors.shape[1])[shape.order()[shape.constant : shape.unknowns]]
     constant = errors.sum(axis=0, keepdims=True)[: shape.constant]
-    return np.concatenate([constant, lagged.reshape(-1, errors.shape[1]), errors.T @ errors.conj()])
+    return np.concatenate([constant, lagged, errors.T @ errors.conj()])

@@ -11,16 +11,22 @@ from ..._convolution.filtering import filtered
 from ..._kernels import autoregression
 
 
-def residual_filter(coefs: Array) -> Array:
-    """The ``(p + 1, m, m)`` taps ``[I, -coefs]``, which turn a series into a model's residuals."""
-    return np.concatenate([np.eye(coefs.shape[1])[None], -coefs])
+def residual_filter(coefs: Array, exog_coefs: Array | None = None) -> Array:
+    """The taps ``[I, -coefs]``, which turn a series into a model's residuals.
+
+    With ``exog_coefs``, the series has the outside inputs as its last channels.
+    """
+    taps = np.concatenate([np.eye(coefs.shape[1])[None], -coefs])
+    if exog_coefs is None:
+        return taps
+    parts, count = (taps, -exog_coefs), max(len(taps), len(exog_coefs))
+    return np.concatenate([np.pad(t, ((0, count - len(t)), (0, 0), (0, 0))) for t in parts], 2)
 
 
-def residuals(coefs: Array, x: Array, workers: int = 1) -> Array:
-    """The ``(T - p, m)`` errors in predicting ``x``; NaN where one needs a sample that has NaN."""
-    p, missing = len(coefs), np.isnan(x).any(axis=1)
-    known = np.nan_to_num(x) if missing.any() else x
-    errors = filtered(residual_filter(coefs), known, workers)
+def residuals(taps: Array, x: Array, workers: int = 1) -> Array:
+    """``x`` through a `residual_filter`; NaN where an error needs a sample that has NaN."""
+    p, missing = len(taps) - 1, np.isnan(x).any(axis=1)
+    errors = filtered(taps, np.nan_to_num(x) if missing.any() else x, workers)
     gaps_before = np.append(0, missing.cumsum())
     errors[gaps_before[p + 1 :] > gaps_before[: -p - 1]] = np.nan
     return errors

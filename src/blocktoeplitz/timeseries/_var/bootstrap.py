@@ -26,7 +26,7 @@ _NOTABLE_BIAS = 0.7  # standard errors, at which a band of 90% covers 82%
 
 Draw = Callable[[np.random.Generator], Any]
 Refit = Callable[[Any, Settings], Any]
-"""Fits a `VARModel` to some trials."""
+"""Fits a `VARModel` to some trials, whose last channels are any outside inputs."""
 
 
 @public
@@ -79,25 +79,28 @@ def _from_trials(trials: Sequence[Array]) -> Draw:
     return draw
 
 
-def _from_residuals(trials: Sequence[Array], coefs: Array, intercept: Array) -> Draw:
-    """Each run keeps its first samples, and goes on from residuals drawn at random."""
-    (p, m, _), ends = coefs.shape, np.cumsum([len(trial) for trial in trials])
+def _from_residuals(trials: Sequence[Array], model: Any) -> Draw:
+    """Each run keeps its first samples and its ``exog``, and goes on from random residuals."""
+    coefs, taps, ends = model.coefs, model._taps, np.cumsum([len(trial) for trial in trials])
+    p, m = len(taps) - 1, len(model.mean)
     whole = np.concatenate(trials)
     is_observed = ~np.isnan(whole).any(axis=1)
     edges = np.union1d(np.flatnonzero(np.diff(is_observed)) + 1, np.append(0, ends))
     runs = [(a, b) for a, b in pairwise(edges) if b - a > p and is_observed[a]]
     if not runs:
         raise ValueError(f"x has no run of more than {p} samples, so it has no residuals")
-    errors = np.concatenate([autoregression.residuals(coefs, whole[a:b]) for a, b in runs])
+    errors = np.concatenate([autoregression.residuals(taps, whole[a:b]) for a, b in runs])
+    drives = [model.intercept + model._driven(whole[a:b, m:], b - a - p) for a, b in runs]
     # Fitting absorbs some of the noise, so the residuals understate it.
-    errors = (errors - errors.mean(axis=0)) / max(0.5, 1 - (p * m + 1) / len(errors)) ** 0.5
-    inputs = errors + intercept
+    unknowns = len(coefs) * m + 1 + model._exog.unknowns
+    errors = (errors - errors.mean(axis=0)) / max(0.5, 1 - unknowns / len(errors)) ** 0.5
 
     def draw(rng: np.random.Generator) -> Any:
-        x = whole.astype(inputs.dtype)
-        for start, stop in runs:
-            noise = inputs[rng.integers(len(inputs), size=stop - start - p), None]
-            x[start + p : stop] = autoregression.run(coefs, x[start : start + p, None], noise)[:, 0]
+        x = whole.astype(errors.dtype)
+        for (start, stop), drive in zip(runs, drives, strict=True):
+            inputs = (errors[rng.integers(len(errors), size=stop - start - p)] + drive)[:, None]
+            own = x[start:stop, None, :m]
+            own[p:] = autoregression.run(coefs, own[:p], inputs)
         return np.split(x, ends[:-1])
 
     return draw
@@ -184,6 +187,7 @@ def interval(
     if count * len(model.mean) < _THREADED_ENTRIES:
         options = options._replace(workers=1)
     own = Settings(model.order, None, "aic", bool(fit.demean), fit.loading, fit.method)
+    own = own._replace(exog_lags=model._exog.lags)
     # A statistic may read the criteria or the partial autocorrelation of any order that was tried.
     settings = own._replace(max_order=len(fit.criteria["aic"]) - 1) if fit.criteria else own
 
@@ -195,7 +199,7 @@ def interval(
         reach = scipy.special.stdtrit(n - 1, (1 + level) / 2) * (n / (n - 1)) ** 0.5
         level = float(2 * scipy.special.ndtr(reach) - 1)
     else:
-        draw = _from_residuals(trials, source.coefs, source.intercept)
+        draw = _from_residuals(trials, source)
     samples = _resample(model, lambda rng: refit(draw(rng), settings), options)
     low, high = _quantiles(samples, level)
     return Interval(low, high, samples)

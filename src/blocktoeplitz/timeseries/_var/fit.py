@@ -1,22 +1,29 @@
 """Fitting a vector autoregression."""
 
 from collections.abc import Iterable
+from copy import copy
 from functools import partial
+from itertools import compress
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
+from ..._base.arrays import Array
+from ..._base.errors import FitWarning, silenced
 from ..._base.public import public
+from ..._fitting.diagnosis import independent_channels
 from ..._linalg.factor import factor
 from ..._linalg.matrix import BlockToeplitz
 from ..._recordings.excerpts import excerpt, summed_trials
-from ..._recordings.opening import open_recording
+from ..._recordings.opening import Expected
+from ..._recordings.recording import Recording
 from . import orders as _orders
 from .estimating import METHODS, Settings, estimate_var
 from .estimators import symptoms
 from .estimators.candidates import Estimate
-from .model import VARModel, checked_names, fitted_model, usual_whiteness
+from .model import VARModel, checked_names, fitted_model, open_series, usual_whiteness
 from .summary import Fit
 
 _TESTED_ENTRIES = 1 << 21
@@ -44,6 +51,14 @@ def yule_walker(blocks: ArrayLike | BlockToeplitz) -> VARModel:
     return fitted_model(estimate, Fit(factorization.matrix.blocks))
 
 
+def _independent(recording: Recording, demean: bool) -> Array:
+    """A mask of the channels of ``x`` to keep. If all are constant, the fit is left to say so."""
+    centered, m = copy(recording), recording.variables[0].m
+    centered.prepare(1, demean)
+    kept = independent_channels(centered.lagged_products(0)[0, :m])
+    return np.isin(np.arange(m), kept) | (not kept.size)
+
+
 @public
 def fit_var(
     x: Any,
@@ -57,15 +72,20 @@ def fit_var(
     nan_policy: str = "raise",
     workers: int | None = None,
     names: Iterable[str] | None = None,
+    exog: Any = None,
+    exog_lags: int = 0,
+    on_dependent: str = "raise",
 ) -> VARModel:
     """Fit a vector autoregression (VAR) to ``T`` samples of ``m`` channels.
 
     The model of order ``p`` is ``x[t] - mean = sum_j coefs[j-1] @ (x[t-j] - mean) + e[t]``, for
-    ``j`` from 1 to ``p`` and white noise ``e``.
+    ``j`` from 1 to ``p`` and white noise ``e``. Outside inputs add
+    ``sum_j exog_coefs[j] @ exog[t-j]`` to the right side, for ``j`` from 0 to ``exog_lags``.
 
     Yule-Walker costs one `autocovariance` and one `factor`, which serve every candidate order.
     The other methods add O(m^3 p^3), and for badly conditioned samples up to O(T m^2 p^2). Each
-    reads the samples a few times, in pieces.
+    reads the samples a few times, in pieces. With ``k`` outside inputs, the cost is at most that
+    of ``m + k`` channels at order ``max(p, exog_lags)``.
 
     Parameters
     ----------
@@ -92,6 +112,15 @@ def fit_var(
         As for `autocovariance`.
     names : sequence of m str, optional
         The channels' names, in place of any that ``x`` has.
+    exog : optional
+        ``k`` outside inputs, such as a stimulus, a trend or seasonal dummies, laid out as ``x``
+        is. They need ``method="least-squares"``, and take no loading.
+    exog_lags : int
+        Their last lag.
+    on_dependent : {"raise", "drop"}
+        What to do if some channels are combinations of others. ``"drop"`` leaves out the fewest,
+        chosen by pivoting on the correlation matrix. The model's ``names`` tell which remain
+        (``"x0"``, ``"x1"`` and so on, if ``x`` has none), and it still takes all of ``x``.
 
     Returns
     -------
@@ -101,8 +130,8 @@ def fit_var(
     -----
     FitWarning
         If the ends of the recording bias Yule-Walker, channels are nearly dependent or predicted
-        exactly, the criterion chose an order with fewer samples for a coefficient than the default
-        ``max_order`` leaves, or the dates, dimensions or names of ``x`` are in doubt.
+        exactly, the loading is above a channel's variance, the criterion chose an order with too
+        few samples, or the dates, dimensions or names of ``x`` are in doubt.
 
     Examples
     --------
@@ -113,15 +142,30 @@ def fit_var(
     """
     criterion = checks.choice(criterion, "criterion", _orders.CRITERIA)
     method, loading = checks.choice(method, "method", tuple(METHODS)), checks.loading(loading)
-    recording = open_recording(x, nan_policy=nan_policy, workers=workers)
+    drops = checks.choice(on_dependent, "on_dependent", ("raise", "drop")) == "drop"
+    if (exog_lags := checks.integer(exog_lags, "exog_lags", 0)) and exog is None:
+        raise ValueError("exog_lags needs exog")
+    if exog is not None and method != "least-squares":
+        raise ValueError(f'exog needs method="least-squares", not "{method}"')
+    reopen = partial(open_series, x, exog, nan_policy=nan_policy, workers=workers)
+    recording = reopen()
+    own, *others = recording.variables
     if isinstance(names, set | frozenset):
         raise TypeError("names must be in the order of the channels, which a set does not keep")
-    recording.names = checked_names(names, recording.m) or recording.names
-    settings = Settings(order, max_order, criterion, demean, loading, method)
+    recording.names = checked_names(names, own.m) or recording.names
+    labels: dict[str, Any] = {"_exog_names": others[0].names} if others else {}
+    if drops and not (kept := _independent(recording, demean)).all():
+        all_names = recording.names or tuple(f"x{channel}" for channel in range(own.m))
+        labels |= {"_kept": kept, "_all_names": all_names}
+        inputs = Expected(recording.m - own.m, None)
+        with silenced(FitWarning):  # the labels have been judged once
+            recording = reopen(expected=Expected(kept.sum(), None, outputs=inputs, kept=kept))
+        recording.names = tuple(compress(all_names, kept))
+    settings = Settings(order, max_order, criterion, demean, loading, method, exog_lags)
     estimate, fit, variances = estimate_var(recording, settings)
     views = partial(excerpt, recording), partial(summed_trials, recording)
     fit = fit._replace(symptoms=symptoms.measure(recording, *views, estimate, fit, variances))
-    model = fitted_model(estimate, fit, recording.center, recording.names)
+    model = fitted_model(estimate, fit, recording.center, _names=recording.names, **labels)
     # The model keeps no samples, so the summary's test is made now, if it is cheap.
     if not recording.is_scheduled and fit.rows and fit.rows * recording.m <= _TESTED_ENTRIES:
         model._fit = fit._replace(whiteness=usual_whiteness(model, recording))

@@ -15,12 +15,10 @@ import scipy.linalg
 from ..._base.arrays import REAL, Array, adjoint
 from ..._base.errors import warn_inaccurate
 from ..._kernels.probes import probe
-from ..._linalg.diagnosis import suggest_loading
 from .spectra import frequency_groups
 from .stationary import Stationary
 
 _SAFE_WEIGHTS, _DOUBTFUL_ERROR = 100.0, 1e-3
-_TAMING_LOADING = 1e-5  # of the variance
 
 
 class Hidden(NamedTuple):
@@ -113,31 +111,24 @@ def hide_each(weights: Array, noise: Array) -> list[Hidden]:
     return [_hide(weights, noise, [j]) for j in np.flatnonzero(enters).tolist()]
 
 
-def _warn_if_inaccurate(filters: list[Hidden], model: Stationary) -> None:
+def _warn_if_inaccurate(filters: list[Hidden]) -> None:
     if (error := max((hidden.error for hidden in filters), default=0)) > _DOUBTFUL_ERROR:
         warn_inaccurate(
             f"this Granger causality may be off by {min(3 * error, 1):.0e} of its size, since "
             "the coefficients are huge, as for band-pass filtered signals at a high order. Fit a "
-            "lower order, downsample the recording, or fit it with "
-            + suggest_loading(model.autocovariance(0), _TAMING_LOADING)
+            "lower order, downsample the recording, or fit it unfiltered"
         )
 
 
-def of_pairs(filters: list[Hidden], model: Stationary) -> Array:
-    """The ``(m, m)`` causality, from the filters of `hide_each`."""
-    _warn_if_inaccurate(filters, model)
-    causality = np.zeros(model.correlation.shape)
-    for hidden in filters:
-        causality[hidden.others, hidden.channels] = hidden.log_ratios()
-    return causality
-
-
-def spectra_of_pairs(filters: list[Hidden], model: Stationary, frequencies: Array) -> Array:
-    """The same at each frequency, ``(F, m, m)``."""
-    _warn_if_inaccurate(filters, model)
+def of_pairs(filters: list[Hidden], model: Stationary, frequencies: Array | None) -> Array:
+    """From the filters of `hide_each`: ``(m, m)``, or ``(F, m, m)`` if given frequencies."""
+    _warn_if_inaccurate(filters)
     m = len(model.correlation)
-    causality = np.zeros((len(frequencies), m, m))
+    causality = np.zeros((m, m) if frequencies is None else (len(frequencies), m, m))
     for hidden in filters:
+        if frequencies is None:
+            causality[hidden.others, hidden.channels] = hidden.log_ratios()
+            continue
         states = len(hidden.transition)
         for part in frequency_groups(frequencies, states * (states + m)):
             errors = hidden.state_errors(frequencies[part], slice(None))
@@ -155,7 +146,7 @@ def of_groups(
     if not np.delete(model.weights, sources, 1)[:, :, sources].any():
         return 0.0 if frequencies is None else np.zeros(len(frequencies))
     hidden = _hide(model.weights, model.correlation, sources)
-    _warn_if_inaccurate([hidden], model)
+    _warn_if_inaccurate([hidden])
     own, states = np.searchsorted(hidden.others, targets), len(hidden.transition)
     noise, growth = (part[np.ix_(own, own)] for part in (hidden.noise, hidden.growth))
     total = np.log1p(scipy.linalg.eigvalsh((growth + adjoint(growth)) / 2, noise).clip(0)).sum()

@@ -8,27 +8,31 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base import checks, saved
+from ..._base import checks
 from ..._base.arrays import Array, adjoint, frozen, lazy
 from ..._base.errors import FitWarning, about, warn
 from ..._base.noise import white_noise
 from ..._base.public import public
+from ..._convolution.filtering import filtered
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factor import factor_hermitian
 from ..._recordings.opening import Expected, open_recording
 from ..._recordings.recording import Recording
+from ..._recordings.stamps import rate_of
 from ..._recursion.record import Progress
-from . import autoregression, bootstrap, granger, spectra, storage, wald, whiteness
+from ..._solvers.least_squares.windows import Exog
+from . import autoregression, bootstrap, granger, spectra, standard_errors, storage, wald, whiteness
 from .bootstrap import Interval
 from .estimating import Settings, estimate_var
 from .estimators import fit_warnings
 from .estimators.candidates import Estimate
-from .standard_errors import standard_errors
+from .spectra import PER_SAMPLE
 from .stationary import Stationary
 from .summary import Fit, summary
 
 Channels = int | str | Iterable[int | str]
-_STATE = ("_coefs", "_noise_cov", "_mean", "_names", "_fit", "_center", "_offset")
+_STATE = ("_coefs", "_noise_cov", "_mean", "_names", "_fit", "_center", "_offset", "_exog_coefs")
+_LABELS = ("_names", "_exog_names", "_kept", "_all_names", "_fs")  # which a refit keeps
 _SUMMARY_LAGS = 10  # past the order, in the summary's test of whiteness
 
 
@@ -50,7 +54,9 @@ class Forecast(NamedTuple):
 
 @public
 class HypothesisTest(NamedTuple):
-    """What `VARModel.granger_test` and `VARModel.whiteness` return.
+    """What `VARModel.granger_test`, `VARModel.granger_tests` and `VARModel.whiteness` return.
+
+    From `granger_tests`, ``statistic`` and ``pvalue`` are ``(m, m)`` arrays.
 
     Attributes
     ----------
@@ -62,9 +68,9 @@ class HypothesisTest(NamedTuple):
         The chance of so large a statistic if there were no link, or if the residuals were white.
     """
 
-    statistic: float
+    statistic: Any
     df: Any
-    pvalue: float
+    pvalue: Any
 
 
 @public
@@ -75,6 +81,10 @@ class VARModel:
     to ``p``. In any result with a direction, ``[i, j]`` is from channel ``j`` to channel ``i``.
 
     Build one by hand, or get one from `fit_var` or `yule_walker`. It is immutable.
+
+    A model that was fitted with ``exog`` adds ``sum_j exog_coefs[j] @ exog[t-j]`` on the right.
+    Its members that take samples need ``exog`` too. The others describe the process with the inputs
+    held at zero: its mean, spectrum, autocovariance, responses and causality.
 
     Parameters
     ----------
@@ -92,6 +102,12 @@ class VARModel:
     >>> bt.VARModel([0.5], 0.75).autocovariance(2).ravel()
     array([1.  , 0.5 , 0.25])
     """
+
+    _exog_coefs: Any = None
+    _exog_names: tuple[str, ...] | None = None
+    _kept: Array | None = None  # this and the next are as in `Expected`
+    _all_names: tuple[str, ...] | None = None
+    _fs: float | None = None  # a rate that the command was told, or found in a file
 
     def __init__(
         self,
@@ -137,12 +153,12 @@ class VARModel:
         self._center, self._offset = self._mean, np.zeros_like(self._mean)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _STATE}
+        return {name: getattr(self, name) for name in _STATE + _LABELS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Older pickles lack a center, and hold derived values that are better computed afresh.
         self._assign(*(state[name] for name in _STATE[:5]))
-        self.__dict__.update({name: state[name] for name in _STATE[5:] if name in state})
+        self.__dict__.update({name: state[name] for name in _STATE[5:] + _LABELS if name in state})
 
     def __repr__(self) -> str:
         return f"<VARModel: order {self.order}, {len(self._mean)} channels, {self._coefs.dtype}>"
@@ -159,7 +175,7 @@ class VARModel:
         >>> bt.load(folder / "model.npz").coefs
         array([[[0.5]]])
         """
-        saved.write(storage.FORMAT, storage.to_arrays(self.__getstate__()), path)
+        storage.save(storage.to_arrays(self.__getstate__()), path)
 
     # What the model holds.
 
@@ -172,13 +188,18 @@ class VARModel:
         return frozen(self._coefs.view())
 
     @property
+    def exog_coefs(self) -> Array | None:
+        """The ``(exog_lags + 1, m, k)`` weights of the outside inputs from lag 0; or None."""
+        return None if self._exog_coefs is None else frozen(self._exog_coefs.view())
+
+    @property
     def noise_cov(self) -> Array:
         """The ``(m, m)`` covariance of the noise ``e``. A fit makes no small-sample correction."""
         return frozen(self._noise_cov.view())
 
     @property
     def mean(self) -> Array:
-        """The ``(m,)`` mean of the process."""
+        """The ``(m,)`` mean of the process, if that is stable and any inputs are zero."""
         return frozen(self._mean.view())
 
     @property
@@ -205,6 +226,16 @@ class VARModel:
         return self._names
 
     @property
+    def fs(self) -> float | None:
+        """The rate of the fitted samples in hertz, or None if their labels did not tell it."""
+        return self._fs or rate_of(self._fit and self._fit.step)
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether every pole is inside the unit circle. It costs O(p^3 m^3) at most, once."""
+        return bool(self._stationary.is_stable)
+
+    @property
     def criteria(self) -> dict[str, Array] | None:
         """The information criteria of orders 0 to ``max_order``; None if not from `fit_var`.
 
@@ -222,14 +253,15 @@ class VARModel:
 
         Past 12 channels or about 100 lines, it gives only the largest coefficients and the range of
         the noise variances. After `fit_var` on up to two million numbers that are not a Dask
-        collection, it also gives the `whiteness` test.
+        collection, it also gives the `whiteness` test. Of an unstable model it says so, and gives
+        no mean. Outside inputs' coefficients come with their standard errors.
 
         Examples
         --------
         >>> print(bt.VARModel([0.5], 1).summary().splitlines()[0])
         VAR of order 1, 1 channel
         """
-        return summary(self._coefs, self._noise_cov, self._mean, self._names, self._fit)
+        return summary(self)
 
     # Checks of arguments.
 
@@ -249,22 +281,43 @@ class VARModel:
             raise ValueError(f"{name} must name at least one channel")
         return list(dict.fromkeys(found))
 
-    def _open(self, x: Any, takes_gaps: bool = False, **expected: Any) -> Recording:
-        """``x`` with its channels matched to the model's. A fit across gaps always takes gaps."""
-        fit = self._fit
-        recording = open_recording(
-            x,
-            nan_policy="omit" if takes_gaps or (fit and fit.has_gaps) else "raise",
-            expected=Expected(len(self._mean), self._names, step=fit and fit.step, **expected),
-        )
+    def _require_exog(self, exog: Any) -> None:
+        if exog is None and self._exog.k:
+            raise ValueError("the model was fitted with outside inputs, so it needs exog")
+        if exog is not None and not self._exog.k:
+            raise ValueError("the model was fitted with no outside inputs, so it takes no exog")
+
+    def _open(self, x: Any, exog: Any, takes_gaps: bool = False, **more: Any) -> Recording:
+        """The samples, matched to the model's channels. A fit across gaps always takes gaps."""
+        fit, inputs = self._fit, Expected(self._exog.k, self._exog_names)
+        more |= {"step": fit and fit.step, "kept": self._kept, "all_names": self._all_names}
+        expected = Expected(len(self._mean), self._names, outputs=inputs, **more)
+        policy = "omit" if takes_gaps or (fit and fit.has_gaps) else "raise"
+        recording = open_series(x, exog, nan_policy=policy, expected=expected)
         if (length := int(recording.lengths.max())) < self.order:
             raise ValueError(f"x has {length} samples, fewer than the order, {self.order}")
+        if length < self._exog.lags:
+            raise ValueError(f"x has {length} samples, fewer than exog_lags, {self._exog.lags}")
         recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
         return recording
 
-    def _read_series(self, x: Any, last: int | None = None) -> Array:
-        """The ``(T, m)`` samples of a single trial, or only its ``last`` ones."""
-        return self._open(x, refuses_trials=True, last=last).trials(last)[0]
+    def _open_centered(self, x: Any, exog: Any, takes_gaps: bool = False) -> Recording:
+        self._require_exog(exog)
+        recording = self._open(x, exog, takes_gaps)
+        recording.center = np.append(self._center, np.zeros(self._exog.k, recording.dtype))
+        return recording
+
+    def _read_exog(self, exog: Any, length: int, last: int, rows: str) -> Array:
+        """The ``last`` of the ``length`` rows of ``exog``, which ``rows`` explains in an error."""
+        self._require_exog(exog)
+        if exog is None:
+            return np.empty((last, 0))
+        step = self._fit and self._fit.step
+        expected = Expected(self._exog.k, self._exog_names, True, last, step)
+        recording = open_recording(exog, expected=expected, called=("exog",))
+        if recording.lengths[0] != length:
+            raise ValueError(f"exog must have {length} rows, {rows}, not {recording.lengths[0]}")
+        return checks.finite(recording.trials(last)[0], f"exog[-{last}:]")
 
     def _require_fit(self, what: str) -> tuple[Fit, int, int]:
         """The fit, its number of residuals, and that number less one equation's unknowns.
@@ -282,13 +335,28 @@ class VARModel:
         # The oldest pickles have neither of these.
         rows = fit.samples - self.order if fit.rows is None else fit.rows
         demean = bool(self._mean.any()) if fit.demean is None else fit.demean
-        if (unknowns := self.order * len(self._mean) + demean) >= rows:
+        if (unknowns := self.order * len(self._mean) + self._exog.unknowns + demean) >= rows:
             raise ValueError(
                 f"{what} needs more residuals than the {unknowns} unknowns of an equation"
             )
         return fit._replace(rows=rows, demean=demean), rows, rows - unknowns
 
     # The process in time.
+
+    @property
+    def _exog(self) -> Exog:
+        weights = self._exog_coefs
+        return Exog() if weights is None else Exog(weights.shape[2], len(weights) - 1)
+
+    @property
+    def _taps(self) -> Array:
+        return autoregression.residual_filter(self._coefs, self._exog_coefs)
+
+    def _driven(self, exog: Array, count: int) -> Array:
+        """``(count, m)``: what the outside inputs add to the equations, at their last times."""
+        if not (self._exog.k and count):
+            return np.zeros((count, len(self._mean)))
+        return filtered(self._exog_coefs, exog)[-count:]
 
     @lazy
     def _noise_root(self) -> Array:
@@ -321,11 +389,12 @@ class VARModel:
         """
         return self._stationary.autocovariance(checks.integer(max_lag, "max_lag", 0))
 
-    def simulate(self, length: int, *, rng: Any = None) -> Array:
+    def simulate(self, length: int, *, rng: Any = None, exog: Any = None) -> Array:
         """Return ``(length, m)`` random samples of the process with Gaussian noise.
 
         They are stationary from the first, so none need be discarded, and the model must be stable.
         ``rng`` is anything that `numpy.random.default_rng` takes. The cost is O(length p m^2).
+        The response to the ``(length, k)`` inputs ``exog`` is added, as if they were zero before.
 
         Examples
         --------
@@ -338,7 +407,11 @@ class VARModel:
         start = self._stationary.colorize(noise[: self.order])
         shocks = noise[self.order :] @ self._noise_root.T
         rest = autoregression.run(self._coefs, start[:, None], shocks[:, None])[:, 0]
-        return np.concatenate([start, rest]) + self._mean
+        x = np.concatenate([start, rest]) + self._mean
+        if (inputs := self._read_exog(exog, length, length, "one for each sample")).size:
+            driven = self._driven(np.pad(inputs, ((self._exog.lags, 0), (0, 0))), length)[:, None]
+            x = x + autoregression.run(self._coefs, driven[:0], driven)[:, 0]
+        return x
 
     def impulse_response(self, steps: int, *, orthogonal: bool = False) -> Array:
         """Return the ``(steps + 1, m, m)`` responses of the channels to a shock in the noise.
@@ -376,12 +449,24 @@ class VARModel:
             parts = (np.abs(responses / spread[:, None]) ** 2).cumsum(axis=0)
             return checks.representable(parts / parts.sum(axis=2, keepdims=True), "the variance")
 
-    def forecast(self, x: Any, steps: int) -> Forecast:
+    def forecast(
+        self, x: Any, steps: int, *, exog: Any = None, parameter_error: bool = False
+    ) -> Forecast:
         """Return the `Forecast` of the ``steps`` samples that follow the ``(T, m)`` series ``x``.
 
-        Only the last ``p`` samples of ``x`` are used, and each step costs O(p m^3). The error
-        covariances take the model as exact. Named channels are matched to the model's ``names``,
-        and the result has its channels in the model's sequence.
+        Only the last ``p`` samples of ``x`` are used, and each step costs O(p m^3). Named channels
+        are matched to the model's ``names``, and the result has the model's sequence of channels.
+
+        Parameters
+        ----------
+        exog : (T + steps, k), optional
+            The outside inputs: the rows of ``x``, and then those of the steps ahead.
+        parameter_error : bool
+            By default the covariances take the model as exact. For a model from `fit_var`, this
+            corrects the noise for the sample's size, and adds the error of the estimates to first
+            order (Lütkepohl 2005, section 3.5). That error is averaged over the fitted samples as
+            starts; with ``exog`` it is that of this very forecast. Each step then costs
+            O(p^3 m^3 + steps^2 m^2).
 
         Examples
         --------
@@ -389,41 +474,44 @@ class VARModel:
         >>> mean.ravel(), cov.ravel()
         (array([4., 2.]), array([1.  , 1.25]))
         """
-        steps, m = checks.integer(steps, "steps", 0), len(self._mean)
-        past = self._read_series(x, self.order) - self._center
+        steps, lags = checks.integer(steps, "steps", 0), self._exog.lags
+        recording = self._open(x, None, refuses_trials=True, last=self.order)
+        past, length = recording.trials(self.order)[0] - self._center, recording.lengths[0] + steps
+        given = self._read_exog(exog, length, lags + steps, "for x and then for the steps ahead")
         if np.isnan(past).any():
             raise ValueError(
                 f"x has a gap in its last {self.order} samples, which the forecast needs"
             )
-        inputs = np.broadcast_to(self._offset, (steps, 1, m))
-        mean = autoregression.run(self._coefs, past[:, None], inputs)[:, 0] + self._center
+        inputs = (self._offset + self._driven(given, steps))[:, None]
+        mean = autoregression.run(self._coefs, past[:, None], inputs)[:, 0]
         responses = autoregression.responses(self._coefs, self._noise_root, steps)
         with np.errstate(all="ignore"):
             cov = np.cumsum(responses @ adjoint(responses), axis=0)
-        return Forecast(*(checks.representable(part, "the forecast") for part in (mean, cov)))
+            if parameter_error:
+                cov = standard_errors.of_forecast(self, cov, responses, [past, mean], given)
+        parts = mean + self._center, cov
+        return Forecast(*(checks.representable(part, "the forecast") for part in parts))
 
-    def residuals(self, x: Any) -> Any:
+    def residuals(self, x: Any, *, exog: Any = None) -> Any:
         """Return the ``(T - p, m)`` one-step errors ``e[p:]`` on the series ``x``, oldest first.
 
-        ``x`` is as for `fit_var`. Trials give ``(trials, T - p, m)``, or a list for a list. A model
-        fitted with ``nan_policy="omit"`` takes gaps here too, and gives NaN for each error that
-        needs a missing sample. The cost is O(T m (m + log p)).
+        ``x`` and ``exog`` are as for `fit_var`; an ``exog_lags`` above ``p`` takes its place.
+        Trials give ``(trials, T - p, m)``, or a list for a list. A model fitted with
+        ``nan_policy="omit"`` takes gaps here too, and gives NaN for each error that needs a missing
+        sample. The cost is O(T m (m + log p)).
 
         Examples
         --------
         >>> bt.VARModel([0.5], 1).residuals([2, 1, 3]).ravel()
         array([0. , 2.5])
         """
-        recording = self._open(x)
-        errors = [
-            autoregression.residuals(self._coefs, trial - self._center, recording.workers)
-            for trial in recording.trials()
-        ]
+        recording, taps = self._open_centered(x, exog), self._taps
+        errors = [autoregression.residuals(taps, x, recording.workers) for x in recording.trials()]
         return recording.shaped([own - self._offset for own in errors])
 
     # The process in frequency.
 
-    def spectrum(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+    def spectrum(self, freqs: ArrayLike, *, fs: float = PER_SAMPLE) -> Array:
         """Return the ``(F, m, m)`` two-sided spectral density ``H noise_cov H^H / fs``.
 
         ``H`` is the inverse of ``I - sum_k coefs[k-1] exp(-2 pi i k f / fs)``. Entry
@@ -435,19 +523,20 @@ class VARModel:
         freqs : (F,) array_like
             The frequencies ``f``, in the units of ``fs``.
         fs : float
-            The sampling rate. With the default, frequencies are in cycles per sample.
+            The sampling rate. With the default, frequencies are in cycles per sample, and any past
+            0.5 give a `FitWarning` if the model knows its rate, `fs`.
 
         Examples
         --------
         >>> bt.VARModel([0.5], 1).spectrum([0]).real
         array([[[4.]]])
         """
-        frequencies, scaled = spectra.cycles(freqs, fs), self._stationary
+        frequencies, scaled = spectra.cycles(freqs, fs, self.fs), self._stationary
         scaled.require_stable("spectrum")
         density = spectra.density(scaled.weights, scaled.noise_root, frequencies)
         return density * (np.outer(scaled.spread, scaled.spread) / float(fs))
 
-    def coherence(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+    def coherence(self, freqs: ArrayLike, *, fs: float = PER_SAMPLE) -> Array:
         """Return the ``(F, m, m)`` magnitude-squared coherence ``|S_ij|^2 / (S_ii S_jj)``.
 
         ``S`` is the `spectrum`, whose arguments and cost it has.
@@ -462,7 +551,7 @@ class VARModel:
         level = np.sqrt(density.diagonal(axis1=1, axis2=2).real)
         return np.minimum(np.abs(density / level[:, :, None] / level[:, None, :]) ** 2, 1.0)
 
-    def pdc(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+    def pdc(self, freqs: ArrayLike, *, fs: float = PER_SAMPLE) -> Array:
         """Return the ``(F, m, m)`` partial directed coherence: direct flow from ``j`` to ``i``.
 
         It is ``|A|`` with columns of unit length, where ``A`` is the inverse of `spectrum`'s
@@ -475,9 +564,9 @@ class VARModel:
         array([[1. , 0.6],
                [0. , 0.8]])
         """
-        return spectra.pdc(self._coefs, spectra.cycles(freqs, fs))
+        return spectra.pdc(self._coefs, spectra.cycles(freqs, fs, self.fs))
 
-    def dtf(self, freqs: ArrayLike, *, fs: float = 1.0) -> Array:
+    def dtf(self, freqs: ArrayLike, *, fs: float = PER_SAMPLE) -> Array:
         """Return the ``(F, m, m)`` directed transfer function: all the flow from ``j`` to ``i``.
 
         It is `spectrum`'s ``|H|`` with rows of unit length, and has the arguments and the cost of
@@ -489,7 +578,7 @@ class VARModel:
         array([[0.8, 0.6],
                [0. , 1. ]])
         """
-        frequencies, scaled = spectra.cycles(freqs, fs), self._stationary
+        frequencies, scaled = spectra.cycles(freqs, fs, self.fs), self._stationary
         scaled.require_stable("transfer function")
         return spectra.dtf(scaled.weights, scaled.spread, frequencies)
 
@@ -497,10 +586,13 @@ class VARModel:
 
     @lazy
     def _kalman_filters(self) -> list[granger.Hidden]:
-        self._stationary.require_stable("Granger causality")
         return granger.hide_each(self._stationary.weights, self._stationary.correlation)
 
-    def _granger_of_groups(self, source: Any, target: Any, frequencies: Array | None) -> Any:
+    def _granger(self, source: Any, target: Any, frequencies: Array | None) -> Any:
+        self._stationary.require_stable("Granger causality")
+        fit_warnings.warn_if_loading_hides_links(self._noise_cov, self._fit and self._fit.loading)
+        if source is None and target is None:
+            return granger.of_pairs(self._kalman_filters, self._stationary, frequencies)
         if source is None or target is None:
             raise ValueError(
                 "give both source and target for two groups, or neither for every pair"
@@ -511,7 +603,6 @@ class VARModel:
             raise ValueError(
                 f"{channel_label(min(shared), self._names)} is in both source and target"
             )
-        self._stationary.require_stable("Granger causality")
         return granger.of_groups(self._stationary, sources, targets, frequencies)
 
     def granger(self, source: Channels | None = None, target: Channels | None = None) -> Any:
@@ -539,15 +630,13 @@ class VARModel:
         array([[1., 2.],
                [1., 1.]])
         """
-        if source is not None or target is not None:
-            return self._granger_of_groups(source, target, None)
-        return granger.of_pairs(self._kalman_filters, self._stationary)
+        return self._granger(source, target, None)
 
     def granger_spectrum(
         self,
         freqs: ArrayLike,
         *,
-        fs: float = 1.0,
+        fs: float = PER_SAMPLE,
         source: Channels | None = None,
         target: Channels | None = None,
     ) -> Array:
@@ -571,16 +660,13 @@ class VARModel:
         array([[[1., 2.],
                 [1., 1.]]])
         """
-        frequencies = spectra.cycles(freqs, fs)
-        if source is not None or target is not None:
-            return np.asarray(self._granger_of_groups(source, target, frequencies))
-        return granger.spectra_of_pairs(self._kalman_filters, self._stationary, frequencies)
+        return self._granger(source, target, spectra.cycles(freqs, fs, self.fs))
 
     # How far the fit can be trusted.
 
     @lazy
     def _stderr(self) -> Array:
-        return standard_errors(self._coefs, self._noise_cov, *self._require_fit("stderr"))
+        return standard_errors.of_coefs(self._coefs, self._noise_cov, *self._require_fit("stderr"))
 
     @property
     def stderr(self) -> Array:
@@ -648,7 +734,41 @@ class VARModel:
         self._wald.warn_of([link])
         return HypothesisTest(link.statistic, link.df, link.pvalue)
 
-    def whiteness(self, x: Any, lags: int) -> HypothesisTest:
+    def granger_tests(
+        self, *, lags: int | None = None, correction: str | None = None
+    ) -> HypothesisTest:
+        """Return `granger_test` from each channel ``j`` to each other ``i``, in O(p^3 m^3).
+
+        It gives one `FitWarning` for each cause that may mislead the tests.
+
+        Parameters
+        ----------
+        lags : int, optional
+            As for `granger_test`.
+        correction : {None, "fdr", "bonferroni"}
+            Adjusts the p-values for the ``m (m - 1)`` tests. ``"fdr"`` (Benjamini and Hochberg)
+            bounds the expected share of false links among those found. ``"bonferroni"`` bounds
+            the chance of finding any false link.
+
+        Returns
+        -------
+        HypothesisTest
+            ``statistic`` and ``pvalue`` are ``(m, m)``, with NaN on the diagonal. All the tests
+            have the same pair ``df``.
+
+        Examples
+        --------
+        >>> x = bt.VARModel([[[0.5, 0.4], [0, -0.3]]], np.eye(2)).simulate(500, rng=0)
+        >>> bt.fit_var(x, 1).granger_tests(correction="fdr").pvalue < 0.05
+        array([[False,  True],
+               [False, False]])
+        """
+        if correction is not None:
+            checks.choice(correction, "correction", ("fdr", "bonferroni"))
+        statistics, df, pvalues = self._wald.of_pairs(lags)
+        return HypothesisTest(statistics, df, wald.correct(pvalues, correction))
+
+    def whiteness(self, x: Any, lags: int, *, exog: Any = None) -> HypothesisTest:
         """Test whether the residuals on ``x`` are uncorrelated, by a portmanteau test.
 
         The statistic is ``sum_k |S_k|^2 / T_k``, where ``S_k`` sums the ``T_k`` products of
@@ -658,7 +778,7 @@ class VARModel:
 
         Parameters
         ----------
-        x
+        x, exog
             As for `fit_var`; with gaps if the model was built by hand or fitted across gaps.
         lags : int
             Lags 1 to ``lags`` are tested. For a fitted model it must be above the order.
@@ -683,9 +803,7 @@ class VARModel:
         lags, fit = checks.integer(lags, "lags", 1), self._fit
         if fit is not None and lags <= self.order:
             raise ValueError(f"lags must be above the fitted order, {self.order}, not {lags}")
-        recording = self._open(x, takes_gaps=fit is None)
-        recording.center = self._center.astype(np.result_type(self._center, recording.dtype))
-        test, pairs = self._portmanteau(recording, lags)
+        test, pairs = self._portmanteau(self._open_centered(x, exog, fit is None), lags)
         if fit is not None and fit.samples:
             pairs *= (fit.rows or fit.samples) / pairs[0]
             model = self._coefs, self._noise_cov, fit.blocks, fit.triangle
@@ -700,15 +818,16 @@ class VARModel:
 
     def _portmanteau(self, recording: Recording, lags: int) -> tuple[HypothesisTest, Array]:
         """The test, and the number of pairs of residuals at each lag."""
-        if self.order + lags >= recording.lengths.max():
-            raise whiteness.too_short(self.order, lags)
+        reach = max(self.order, self._exog.lags)
+        if reach + lags >= recording.lengths.max():
+            raise whiteness.too_short(reach, lags)
 
         def add_up(task: Callable[..., Array]) -> Array:
-            return recording.checked(recording.sum(task, self.order + lags))
+            return recording.checked(recording.sum(task, reach + lags))
 
         free_lags = lags if self._fit is None else lags - self.order
         test, pairs = whiteness.portmanteau(
-            add_up, self._coefs, self._offset, free_lags, recording.task_workers
+            add_up, self._taps, self._offset, free_lags, recording.task_workers
         )
         return HypothesisTest(*test), pairs
 
@@ -722,6 +841,7 @@ class VARModel:
         rng: Any = None,
         workers: int | None = None,
         progress: Progress | None = None,
+        exog: Any = None,
     ) -> Interval:
         """Return a bootstrap percentile interval for each entry of ``statistic(model)``.
 
@@ -735,8 +855,8 @@ class VARModel:
 
         Parameters
         ----------
-        x
-            What the model was fitted to. It is held in memory.
+        x, exog
+            What the model was fitted to. It is held in memory. Each trial keeps its own ``exog``.
         statistic : callable
             It takes a model and gives an array. Of a complex one, each part has its own interval.
         n_resamples : int
@@ -771,15 +891,20 @@ class VARModel:
         options = bootstrap.check_options(
             statistic, n_resamples, confidence_level, rng, workers, progress
         )
-        trials, expected = self._open(x).trials(), Expected(len(self._mean), None)
+        self._require_exog(exog)
+        trials, m = self._open(x, exog).trials(), len(self._mean)
         policy = "omit" if any(np.isnan(trial).any() for trial in trials) else "raise"
+        expected = Expected(m, None, outputs=Expected(self._exog.k, None))
+        labels = {name: getattr(self, name) for name in _LABELS} | {"_fs": self.fs}
 
         def refit(samples: Any, settings: Settings) -> "VARModel":
-            recording = open_recording(samples, nan_policy=policy, workers=1, expected=expected)
+            both: Any = samples, None
+            if self._exog.k:
+                both = [[trial[:, part] for trial in samples] for part in np.s_[:m, m:]]
+            recording = open_series(*both, nan_policy=policy, workers=1, expected=expected)
             recording.names = self._names
-            return fitted_model(
-                *estimate_var(recording, settings)[:2], recording.center, self._names
-            )
+            estimate, record, _ = estimate_var(recording, settings)
+            return fitted_model(estimate, record, recording.center, **labels)
 
         return bootstrap.interval(self, fit, trials, refit, options)
 
@@ -791,16 +916,21 @@ def checked_names(names: Iterable[str] | None, m: int) -> tuple[str, ...] | None
     return labels
 
 
-def fitted_model(
-    estimate: Estimate, fit: Fit, center: Array | None = None, names: tuple[str, ...] | None = None
-) -> VARModel:
+def open_series(x: Any, exog: Any, **options: Any) -> Recording:
+    """``x``, with any outside inputs as further channels."""
+    return open_recording(*([x] if exog is None else [x, exog]), called=("x", "exog"), **options)
+
+
+def fitted_model(estimate: Estimate, fit: Fit, center: Any = None, **labels: Any) -> VARModel:
     """The model of an estimate that was made about ``center``, with no checks of its input."""
-    model = VARModel.__new__(VARModel)
-    model._assign(estimate.coefs, estimate.noise_cov, center, names, fit)
+    model, m = VARModel.__new__(VARModel), len(estimate.noise_cov)
+    center = None if center is None else center[:m]  # the rest is that of the outside inputs
+    model._assign(estimate.coefs, estimate.noise_cov, center, None, fit)
+    model.__dict__.update(labels, _exog_coefs=estimate.exog_coefs)
     if estimate.offset is not None:
         model._offset = estimate.offset.copy()
         spread = np.sqrt(estimate.noise_cov.diagonal().real)
-        gain = (np.eye(len(spread)) - estimate.coefs.sum(axis=0)) * spread / spread[:, None]
+        gain = (np.eye(m) - estimate.coefs.sum(axis=0)) * spread / spread[:, None]
         try:
             shift = np.linalg.solve(gain, model._offset / spread)
         except np.linalg.LinAlgError:  # an exact unit root, which leaves the mean open
@@ -811,14 +941,9 @@ def fitted_model(
 
 def usual_whiteness(model: VARModel, recording: Recording) -> tuple[int, float, int, float] | None:
     """As `Fit.whiteness`, some lags past the order; None if the runs are too short."""
-    longest = int(recording.lengths.max()) - model.order
+    longest = int(recording.lengths.max()) - max(model.order, model._exog.lags)
     lags = min(model.order + _SUMMARY_LAGS, longest // 4)
     if lags > model.order:
         with suppress(ValueError):
             return (lags, *model._portmanteau(recording, lags)[0])
     return None
-
-
-def pairwise_pvalues(model: VARModel) -> Array:
-    """``(m, m)``: `VARModel.granger_test` from each ``j`` to each ``i``, and 1 on the diagonal."""
-    return model._wald.pairwise_pvalues() if model.order else np.ones(model.noise_cov.shape)

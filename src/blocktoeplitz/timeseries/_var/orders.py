@@ -1,6 +1,7 @@
 """Which orders a recording supports, and the criteria for choosing among them.
 
 ``counts[k]`` is the number of samples that follow ``k`` others with no gap between.
+``free[k]`` is the number of residuals of order ``k``, less the unknowns of any outside inputs.
 """
 
 import math
@@ -44,27 +45,33 @@ def warn_if_overfitted(counts: Array, m: int, method: str, criterion: str, chose
 
 
 def highest_order(
-    counts: Array, m: int, method: str, asked: tuple[str, int] | None, fit_errors: FitErrors
+    counts: Array,
+    free: Array,
+    m: int,
+    method: str,
+    asked: tuple[str, int] | None,
+    fit_errors: FitErrors,
 ) -> int:
     """The highest order to fit. It raises if the samples cannot support it.
 
     ``asked`` is the name and value of the argument that set it, or None for the default.
     """
     samples, orders = int(counts[0]), np.arange(len(counts))
-    rows = counts if method == "least-squares" else samples
+    rows = free if method == "least-squares" else samples
     spare = int(fit_errors.demean) if method == "least-squares" else 1
-    possible = (counts > 0) & (bool(fit_errors.loading) | (rows >= (orders + 1) * m + spare))
+    possible = (free > 0) & (bool(fit_errors.loading) | (rows >= (orders + 1) * m + spare))
     supported = int(possible.sum()) - 1
     if asked is None:
         typical = samples / (samples - int(counts[1]))
         highest = min(default_reach(typical), math.ceil(typical) - 1, samples // (2 * m))
-        highest = min(highest, _highest_ample(counts, m, method))
+        highest = min(highest, _highest_ample(free, m, method))
         asked = "order", max(0, min(highest, supported))
     name, highest = asked
     if highest > supported:
         most = f"at most order {supported}" if supported >= 0 else "no model"
-        remedy = f", {fit_errors.advise_loading()}" if highest < np.count_nonzero(counts) else ""
-        described = describe(counts).replace(" samples", f" samples of {m} channels", 1)
+        remedy = f", {fit_errors.advise_loading()}" if highest < (free > 0).sum() else ""
+        channels = f"{m} channels" + " and exog" * int(free[0] < samples)
+        described = describe(counts).replace(" samples", f" samples of {channels}", 1)
         raise ValueError(
             f"{name} {highest} is too high: {described}{',' * (',' in described)} support {most}. "
             f"Use a lower order or more samples{remedy}"

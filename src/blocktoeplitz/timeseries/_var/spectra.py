@@ -7,17 +7,31 @@ from numpy.typing import ArrayLike
 
 from ..._base import checks
 from ..._base.arrays import Array, adjoint
+from ..._base.errors import FitWarning, warn
 
 _GROUP_ENTRIES = 1 << 20  # of work space, for a group of frequencies
 
 
-def cycles(freqs: ArrayLike, fs: float) -> Array:
-    """The checked frequencies, in cycles per sample."""
+class _Default(float):
+    """A default that can be told from the same number when it is passed."""
+
+
+PER_SAMPLE = _Default(1.0)
+
+
+def cycles(freqs: ArrayLike, fs: float, known: float | None) -> Array:
+    """The checked frequencies, in cycles per sample. ``known`` is the model's own rate."""
     frequencies, rate = np.atleast_1d(checks.real(freqs, "freqs")), checks.real_number(fs, "fs")
     if frequencies.ndim != 1:
         raise ValueError(f"freqs must have shape (F,), not {frequencies.shape}")
     if rate <= 0:
         raise ValueError(f"fs must be positive, not {rate}")
+    if fs is PER_SAMPLE and known not in (None, 1) and (np.abs(frequencies) > 0.5).any():
+        warn(
+            "with the default fs, frequencies are in cycles per sample, so those past 0.5 alias. "
+            f"The model was fitted at {known:g} Hz; for frequencies in hertz, pass fs=model.fs",
+            FitWarning,
+        )
     return frequencies / rate
 
 

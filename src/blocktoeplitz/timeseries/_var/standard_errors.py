@@ -1,18 +1,25 @@
-"""The standard errors of a fit's coefficients."""
+"""The standard errors of a fit's coefficients, and what those errors add to a forecast's."""
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, adjoint
 from ..._base.errors import NotPositiveDefiniteError
+from ..._base.memory import require_memory
 from ..._linalg.factor import factor
 from ..._linalg.factorization import Factorization
-from .summary import Fit
+from ..._solvers.least_squares.windows import triangle_of
+from . import autoregression
+
+if TYPE_CHECKING:  # its module imports this one
+    from .summary import Fit
 
 _ALIKE = 0.05  # how far the logarithms of variances may differ, for them to be taken as one
 
 
-def factor_regressors(fit: Fit, order: int) -> Factorization:
+def factor_regressors(fit: "Fit", order: int) -> Factorization:
     """Factor the fitted covariance of ``order`` samples, oldest first: Yule-Walker's or Burg's."""
     assert fit.blocks is not None
     try:
@@ -30,7 +37,7 @@ def coefficient_variances(regressors: Factorization) -> Array:
     return regressors.inverse_diagonal()[::-1].diagonal(0, 1, 2).real
 
 
-def _yule_walker_variances(fit: Fit, m: int, sizes: Array) -> Array:
+def _yule_walker_variances(fit: "Fit", m: int, sizes: Array) -> Array:
     """As `Estimate.coef_variances`, if each order's last coefficient has a variance in ``sizes``.
 
     Each order adds one term to the inverse covariance. Orders of about the same size are taken
@@ -46,14 +53,18 @@ def _yule_walker_variances(fit: Fit, m: int, sizes: Array) -> Array:
     return variances
 
 
-def standard_errors(coefs: Array, noise_cov: Array, fit: Fit, rows: int, spare: int) -> Array:
+def _inverse_diagonal(triangle: Array) -> Array:
+    """The diagonal of the inverse of ``triangle^H triangle``."""
+    return (np.abs(scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))) ** 2).sum(axis=1)
+
+
+def of_coefs(coefs: Array, noise_cov: Array, fit: "Fit", rows: int, spare: int) -> Array:
     """``(p, m, m)``. There are ``rows`` residuals, which is ``spare`` more than the unknowns."""
     (p, m, _), spread = coefs.shape, np.sqrt(noise_cov.diagonal().real)
     if not p:
         return np.empty((0, m, m))
     if fit.triangle is not None:
-        root = scipy.linalg.solve_triangular(fit.triangle, np.eye(p * m))
-        variances = (np.abs(root) ** 2).sum(axis=1).reshape(p, m) * rows / spare
+        variances = _inverse_diagonal(fit.triangle).reshape(p, m) * rows / spare
     elif fit.counts is None or fit.residual_variances is None:  # an older pickle
         variances = coefficient_variances(factor_regressors(fit, p)) / spare
     else:
@@ -67,3 +78,68 @@ def standard_errors(coefs: Array, noise_cov: Array, fit: Fit, rows: int, spare: 
         # Fitting absorbs some of the noise, so the residuals understate it.
         variances = variances / (1 - m * sizes.sum() - bool(fit.demean) / total)
     return spread[:, None] * np.sqrt(variances[:, None, :])
+
+
+def _whole_triangle(fit: "Fit", p: int, m: int, rows: int) -> Array:
+    """The R of all the regressors: any constant, any outside inputs by lag, and lags 1 to ``p``."""
+    if (lags := fit.triangle) is None:
+        lower = factor_regressors(fit, p).cholesky() if p else np.zeros((0, 0))
+        newest_first = np.arange(p * m).reshape(p, m)[::-1].ravel()
+        lags = triangle_of(lower[newest_first].T) * rows**0.5
+    if fit.leading is None:  # the samples were taken about their mean, so the constant is apart
+        return scipy.linalg.block_diag(rows**0.5 * np.eye(int(bool(fit.demean))), lags)
+    return np.vstack([fit.leading, np.hstack([np.zeros((p * m, len(fit.leading))), lags])])
+
+
+def of_exog(model: Any) -> Array:
+    """For a `VARModel`: a row for each input at each lag, and a column for each equation."""
+    (fit, rows, spare), noise = model._require_fit("stderr"), model.noise_cov.diagonal().real
+    variances = _inverse_diagonal(_whole_triangle(fit, model.order, len(noise), rows))
+    return np.sqrt(np.outer(variances[fit.demean : len(fit.leading)], noise) * rows / spare)
+
+
+def of_forecast(model: Any, cov: Array, responses: Array, path: list[Array], exog: Array) -> Array:
+    """The ``cov`` of a `VARModel`'s forecast, corrected for the errors of its estimates.
+
+    ``path`` is the last samples and their forecast, and ``exog`` the inputs that the forecast used.
+    """
+    (fit, rows, spare), (p, m, _) = model._require_fit("parameter_error"), model.coefs.shape
+    triangle, steps = _whole_triangle(fit, p, m, rows), len(cov)
+    if not (steps and (size := len(triangle))):
+        return cov
+    if exog.size:
+        lagged = [exog[first : first + steps] for first in range(model._exog.lags, -1, -1)]
+        leading = np.hstack([np.ones((steps, int(fit.demean))), *lagged])[:, None]
+        path = [part[:, None] for part in path]
+    else:
+        # Average over the fitted samples as starts. The triangle's few rows have the same products.
+        remedy = "forecast fewer steps, or pass parameter_error=False"
+        require_memory((3 * steps, size, size), triangle.itemsize, "the parameters' error", remedy)
+        constant, lags = np.split(triangle / rows**0.5, [size - p * m], axis=1)
+        leading = np.broadcast_to(constant, (steps, *constant.shape))
+        past = lags.reshape(size, p, m)[:, ::-1].swapaxes(0, 1)
+        inputs = leading.sum(axis=2, keepdims=True) * model._offset
+        path = [past, autoregression.run(model.coefs, past, inputs)]
+    added = _estimation_error(triangle, responses, leading, np.concatenate(path))
+    return (cov + added) * rows / spare
+
+
+def _estimation_error(triangle: Array, responses: Array, leading: Array, paths: Array) -> Array:
+    """``(steps, m, m)``: what the estimates' error adds to the covariance of a forecast.
+
+    It is summed over some starts. ``leading[i]`` has their regressors other than the lags at step
+    ``i``, and ``paths`` has their last samples followed by their forecasts. The estimates' error
+    acts as a shock at each step, and ``responses`` carries shocks forward. Two steps' shocks have
+    the noise's covariance, times the inner product of those steps' whitened regressors.
+    """
+    steps, m, _ = responses.shape
+    lags = [paths[first : first + steps] for first in range(len(paths) - steps)][::-1]
+    regressors = np.concatenate([leading, *lags], axis=2).reshape(-1, len(triangle))
+    white = scipy.linalg.solve_triangular(triangle, regressors.T, "T", check_finite=False)
+    products = (white := white.T.reshape(steps, -1)) @ adjoint(white)
+    added = np.empty(responses.shape, np.result_type(responses, products))
+    for step in range(steps):
+        carried = responses[step::-1]
+        mixed = products[: step + 1, : step + 1] @ carried.reshape(-1, m * m).conj()
+        added[step] = np.tensordot(carried, mixed.reshape(-1, m, m), ((0, 2), (0, 2)))
+    return (added + adjoint(added)) / 2

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.saved import File, Format, require
+from ..._base.saved import File, Format, require, write
 from .orders import CRITERIA
 from .summary import METHOD_NAMES, Fit
 
-FORMAT = Format("blocktoeplitz.VARModel", 1)
+FORMAT = Format("blocktoeplitz.VARModel", 2)
 _PARAMETERS = ("order", "mean", "coefs", "noise_cov")
 _TABLES = ("moments", "symptoms")
-_APART = ("criteria", "whiteness", "step", *_TABLES)
+# Older releases refuse a "fit." entry that they do not know, so a new field must be kept apart.
+_APART = ("criteria", "whiteness", "step", "leading", *_TABLES)
+_NUMBERS = (*_PARAMETERS[1:], "center", "offset", "exog_coefs", "kept")
+_NAMES = ("names", "exog_names", "all_names")
 
 
 def to_arrays(state: Mapping[str, Any]) -> dict[str, Array]:
@@ -26,9 +29,14 @@ def to_arrays(state: Mapping[str, Any]) -> dict[str, Array]:
         entries |= {f"fit.{name}": value for name, value in fields.items() if name not in _APART}
         for table in _TABLES:
             entries |= {f"{table}.{name}": value for name, value in (fields[table] or {}).items()}
-        entries |= (fit.criteria or {}) | {"whiteness": fit.whiteness}
+        entries |= (fit.criteria or {}) | {"whiteness": fit.whiteness, "leading": fit.leading}
         entries |= dict(zip(("step", "clock"), fit.step or (), strict=False))
     return {name: np.asarray(value) for name, value in entries.items() if value is not None}
+
+
+def save(arrays: Mapping[str, Array], path: Any) -> None:
+    """Only outside inputs need version 2: a release that ignored them would give wrong answers."""
+    write(FORMAT if "exog_coefs" in arrays else FORMAT._replace(version=1), arrays, path)
 
 
 def _check(arrays: Mapping[str, Array]) -> None:
@@ -36,6 +44,11 @@ def _check(arrays: Mapping[str, Array]) -> None:
     require(arrays["coefs"].ndim == 3, "coefs is not three-dimensional")
     p, m, _ = arrays["coefs"].shape
     shapes = {"coefs": (p, m, m), "noise_cov": (m, m), "mean": (m,), "center": (m,), "offset": (m,)}
+    if (exog := arrays.get("exog_coefs")) is not None:
+        require(exog.ndim == 3 and exog.size and "leading" in arrays, "its inputs are incomplete")
+        shapes["exog_coefs"] = len(exog), m, exog.shape[2]
+    if (kept := arrays.get("kept")) is not None:
+        require(kept.dtype == bool and kept.ndim == 1 and kept.sum() == m, "kept does not fit")
     for name in shapes.keys() & arrays.keys():
         found = arrays[name]
         is_right = found.dtype.kind in "fc" and found.shape == shapes[name]
@@ -62,22 +75,18 @@ def _fit(arrays: Mapping[str, Array]) -> Fit | None:
         found["whiteness"] = int(lags), statistic, int(df), pvalue
     if "step" in arrays:
         found["step"] = float(arrays["step"]), str(arrays["clock"])
-    return Fit(found.pop("blocks", None), **found)
+    return Fit(found.pop("blocks", None), leading=arrays.get("leading"), **found)
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> dict[str, Any]:
     """Check a file's entries, and return the state that `VARModel.__setstate__` takes."""
     _check(arrays)
-    names = arrays.get("names", arrays.get("numbered_names"))
-    state = {
-        f"_{name}": arrays[name]
-        for name in (*_PARAMETERS[1:], "center", "offset")
-        if name in arrays
-    }
-    return state | {
-        "_fit": _fit(arrays),
-        "_names": None if names is None else tuple(map(str, names)),
-    }
+    state: dict[str, Any] = {"_names": None, "_fit": _fit(arrays)}
+    state |= {f"_{name}": arrays[name] for name in _NUMBERS if name in arrays}
+    for name in arrays.keys() & {"numbered_names", *_NAMES}:
+        state[f"_{name.removeprefix('numbered_')}"] = tuple(map(str, arrays[name]))
+    rate = float(arrays.get("fs", 1))
+    return state | {"_fs": None if rate == 1 else rate}  # the command writes 1 if it knows none
 
 
 def is_unversioned(file: File) -> bool:

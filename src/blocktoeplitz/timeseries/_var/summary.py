@@ -1,12 +1,14 @@
 """How a model was fitted, and the text that describes it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array
-from . import whiteness
+from . import standard_errors, whiteness
 from .orders import has_ample_samples
 
 
@@ -47,6 +49,8 @@ class Fit(NamedTuple):
     """Measures of what would make `granger_test` mislead; see `estimators.symptoms`."""
     step: tuple[float, str] | None = None
     """As in `Variable`."""
+    leading: Array | None = None
+    """As in `Estimate`."""
 
 
 _MOST_LINES, _MOST_CHANNELS = 100, 12  # of a summary that gives every coefficient
@@ -74,13 +78,13 @@ def _table(title: str, rows: Sequence[str], columns: Sequence[str], values: Arra
     return "\n".join([title, *lines])
 
 
-def _whiteness_line(coefs: Array, noise_cov: Array, fit: Fit) -> str:
+def _whiteness_line(coefs: Array, noise_cov: Array, fit: Fit, reach: int) -> str:
     assert fit.whiteness and fit.samples and fit.rows
     lags, statistic, df, pvalue = fit.whiteness
     start, figures = f"Residuals to lag {lags}", f"Q = {statistic:.5g}, df {df}"
     if pvalue >= whiteness.LEVEL:
         return f"{start}: no sign of correlation ({figures}, p = {pvalue:.2g})"
-    runs = (fit.samples - fit.rows) / max(1, len(coefs))
+    runs = (fit.samples - fit.rows) / max(1, reach)
     pairs = np.maximum(fit.rows - runs * np.arange(lags + 1), 0)
     model = coefs, noise_cov, fit.blocks, fit.triangle
     if expected := whiteness.excuse(*model, pairs, statistic, df):
@@ -88,8 +92,8 @@ def _whiteness_line(coefs: Array, noise_cov: Array, fit: Fit) -> str:
     return f"{start}: not white ({figures}, p = {pvalue:.2g})"
 
 
-def is_brief(order: int, m: int) -> bool:
-    return (order + 1) * (m + 3) > _MOST_LINES or m > _MOST_CHANNELS
+def is_brief(order: int, m: int, exog_unknowns: int = 0) -> bool:
+    return (order + 1) * (m + 3) + exog_unknowns > _MOST_LINES or m > _MOST_CHANNELS
 
 
 def _in_brief(coefs: Array, noise_cov: Array, labels: Sequence[str]) -> list[str]:
@@ -110,11 +114,22 @@ def _in_brief(coefs: Array, noise_cov: Array, labels: Sequence[str]) -> list[str
     )
 
 
-def summary(
-    coefs: Array, noise_cov: Array, mean: Array, names: Sequence[str] | None, fit: Fit | None
-) -> str:
-    order, labels = len(coefs), names or [f"x{channel}" for channel in range(len(mean))]
-    heading = f"VAR of order {order}, {_counted(len(mean), 'channel')}"
+def _exog_tables(model: Any, labels: Sequence[str]) -> list[str]:
+    names = model._exog_names or [f"exog{column}" for column in range(model._exog.k)]
+    rows = [f"{name}, lag {lag}" for lag in range(model._exog.lags + 1) for name in names]
+    tables = {"Outside inputs (each column is an equation)": np.hstack(list(model.exog_coefs)).T}
+    with suppress(ValueError):  # a loading allows more unknowns than residuals
+        tables["Their standard errors"] = standard_errors.of_exog(model)
+    return [_table(title, rows, labels, values) for title, values in tables.items()]
+
+
+def summary(model: Any) -> str:
+    """The text of `VARModel.summary`."""
+    coefs, noise_cov, mean, fit = model.coefs, model.noise_cov, model.mean, model._fit
+    order, labels = len(coefs), model.names or [f"x{channel}" for channel in range(len(mean))]
+    heading, exog = f"VAR of order {order}, {_counted(len(mean), 'channel')}", model._exog
+    if exog.k:
+        heading += f" and {_counted(exog.k, 'outside input')} to lag {exog.lags}"
     if fit and fit.criteria and fit.samples:
         heading += f", fitted to {_counted(fit.samples, 'sample')} by {METHOD_NAMES[fit.method]}"
         if fit.chosen_by:
@@ -130,24 +145,33 @@ def summary(
         scores = (f"{name.upper()} {values[order]:.6g}" for name, values in fit.criteria.items())
         heading += "\n" + ", ".join(scores)
     if fit and fit.whiteness:
-        heading += "\n" + _whiteness_line(coefs, noise_cov, fit)
-    if is_brief(order, len(mean)):
+        heading += "\n" + _whiteness_line(coefs, noise_cov, fit, max(order, exog.lags))
+    if model._kept is not None:
+        heading += f"\nDropped as dependent: {', '.join(compress(model._all_names, ~model._kept))}"
+    if not model.is_stable:
+        heading += "\nThe model is unstable: it forecasts, but has no level or spectrum of its own"
+    if is_brief(order, len(mean), exog.unknowns):
         return "\n\n".join([heading, *_in_brief(coefs, noise_cov, labels)])
     lags = [
         _table(f"Lag {lag} (each row is predicted from the columns)", labels, labels, weights)
         for lag, weights in enumerate(coefs, 1)
     ]
     noise = _table("Noise covariance", labels, labels, noise_cov)
-    return "\n\n".join([heading, _table("Mean", [""], labels, mean[None]), *lags, noise])
+    level = _table("Mean" + ", with the inputs at zero" * bool(exog.k), [""], labels, mean[None])
+    inputs = _exog_tables(model, labels) if exog.k else []
+    return "\n\n".join([heading, *[level] * model.is_stable, *lags, *inputs, noise])
 
 
-def strongest_links(labels: Sequence[str], causality: Array, pvalues: Array) -> str:
+def strongest_links(labels: Sequence[str], causality: Array | None, pvalues: Array) -> str:
+    """Without ``causality``, which an unstable model lacks, the p-values set the order."""
     targets, sources = np.nonzero(~np.eye(len(labels), dtype=bool))
     if not len(targets):
         return "Granger causality needs two channels or more"
-    order = np.argsort(-causality[targets, sources], kind="stable")[:_LISTED]
+    ranks = pvalues if causality is None else -causality
+    order = np.argsort(ranks[targets, sources], kind="stable")[:_LISTED]
     places = targets[order], sources[order]
     title = f"Granger causality: the strongest {len(order)} of {len(targets):,} links"
     rows = [f"{labels[j]} -> {labels[i]}" for i, j in zip(*places, strict=True)]
-    values = np.column_stack([causality[places], pvalues[places]])
-    return _table(title, rows, ["log ratio", "p-value"], values)
+    columns = {"log ratio": causality, "p-value": pvalues}
+    shown = {name: values[places] for name, values in columns.items() if values is not None}
+    return _table(title, rows, list(shown), np.transpose(list(shown.values())))

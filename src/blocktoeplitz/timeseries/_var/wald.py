@@ -7,6 +7,7 @@ tested regressors come last, the sum of their squared effects is what only they 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.special
 from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from ..._base import checks
@@ -16,7 +17,7 @@ from ..._fitting.diagnosis import describe_exact
 from ..._linalg.entries import inverse_submatrix
 from ..._linalg.factorization import Factorization
 from . import link_warnings
-from .estimators import moments
+from .estimators import fit_warnings, moments
 from .estimators.moments import Regression
 from .link_warnings import Link
 from .standard_errors import coefficient_variances, factor_regressors
@@ -157,6 +158,7 @@ class Tests:
 
     def warn_of(self, links: list[Link]) -> None:
         """Give one warning for each cause that may mislead these tests."""
+        fit_warnings.warn_if_loading_hides_links(self._noise_cov, self._fit.loading)
         causes: dict[str, list[tuple[float, str]]] = {}
         exact = [] if self._regression is None else self._regression.exact_channels()
         for link in links:
@@ -179,13 +181,25 @@ class Tests:
                 subject = subject if len(links) > 1 else "this Granger test"
                 warn(f"{subject} may find a link that is not there: {words}", FitWarning)
 
-    def pairwise_pvalues(self) -> Array:
-        """``(m, m)``: the p-value from each ``j`` to each ``i``, and 1 on the diagonal."""
+    def of_pairs(self, lags: int | None) -> tuple[Array, tuple[int, int], Array]:
+        """The statistics from each ``j`` to each other ``i``, their df, and their p-values."""
         m = len(self._noise_cov)
-        pvalues, links = np.ones((m, m)), []
+        statistics, links = np.empty((m, m)), []
         for j in range(m):
-            links += self.links([j], [[i] for i in range(m) if i != j])
-        for link in links:
-            pvalues[link.targets[0], link.sources[0]] = link.pvalue
+            column = self.links([j], [[i] for i in range(m)], lags)
+            statistics[:, j], df = [link.statistic for link in column], column.pop(j).df
+            links += column
         self.warn_of(links)
-        return pvalues
+        np.fill_diagonal(statistics, np.nan)
+        return statistics, df, scipy.special.fdtrc(*df, statistics)
+
+
+def correct(pvalues: Array, correction: str | None) -> Array:
+    """Adjust p-values for their number, by Benjamini and Hochberg's rule or by Bonferroni's."""
+    count = np.isfinite(pvalues).sum()
+    adjusted = np.minimum(pvalues * (count if correction else 1), 1)
+    if correction == "fdr":
+        falling = np.argsort(pvalues, axis=None)[:count][::-1]
+        each = pvalues.flat[falling] * count / np.arange(count, 0, -1)
+        adjusted.flat[falling] = np.minimum.accumulate(each)
+    return adjusted

@@ -14,7 +14,7 @@ import scipy.special
 from ..._base.arrays import Array, adjoint
 from ..._linalg.factor import factor
 from ..._recordings.piece import Piece
-from .autoregression import residual_filter, responses
+from .autoregression import responses
 
 LEVEL, WORST_LEVEL = 0.05, 0.09  # a test's nominal rate of false rejections, and the most allowed
 _SMALL_MEAN = 10  # standard deviations of the residuals; a larger mean would cost the sums digits
@@ -50,19 +50,20 @@ def _residual_products(taps: Array, offset: Array, workers: int, piece: Piece) -
 
 def portmanteau(
     add_up: Callable[[Callable[[Piece], Array]], Array],
-    coefs: Array,
+    taps: Array,
     offset: Array,
     free_lags: int,
     workers: int,
 ) -> tuple[tuple[float, int, float], Array]:
     """The statistic, its degrees of freedom and its p-value; and the ``pairs``.
 
-    ``add_up`` sums a task over pieces of the samples, which overlap by the order plus the lags.
+    ``taps`` is the model's `residual_filter`. ``add_up`` sums a task over pieces of the samples,
+    which overlap by the filter's reach plus the lags.
     ``free_lags`` is the number of those lags that no fitted coefficient has used up.
     """
-    p, m, _ = coefs.shape
+    p, m = len(taps) - 1, len(offset)
     for _ in range(2):  # the second pass is only for residuals with a large mean
-        sums = add_up(partial(_residual_products, residual_filter(coefs), offset, workers))
+        sums = add_up(partial(_residual_products, taps, offset, workers))
         pairs = sums[:, m, m].real.copy()
         if pairs[-1] < 1 or pairs[0] <= m:
             raise too_short(p, len(pairs) - 1)

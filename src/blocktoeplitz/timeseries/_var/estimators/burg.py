@@ -91,7 +91,7 @@ class _StandIns(NamedTuple):
 
 def _products(design: Design, heads: list[Array]) -> Array:
     """The products within the windows, and those within the heads that come before them."""
-    order, m, _, constant = design.shape
+    order, m, _, constant, *_ = design.shape
     top = np.roll(design.gram[-m:, int(constant) :], m, axis=1)
     products = top.reshape(m, order + 1, m).swapaxes(0, 1).conj().copy()
     for trials in heads:

@@ -20,6 +20,9 @@ class Estimate(NamedTuple):
     """For Yule-Walker and Burg, what fixes least squares at this order; see `moments`."""
     end_energies: Array | None = None
     """For Yule-Walker, each channel's summed squared errors in windows that overhang a run."""
+    leading: Array | None = None
+    """The rows above ``triangle`` in the whole factor: of the constant, then of ``exog`` by lag."""
+    exog_coefs: Array | None = None
 
 
 class Candidates(NamedTuple):

@@ -19,6 +19,7 @@ from ...._linalg.diagnosis import channel_label
 from .candidates import Estimate
 
 _BIASED_RATIO = 1.25
+_MOSTLY_LOADING = 1.1  # a noise variance, as a multiple of the loading
 
 
 def check_yule_walker(estimate: Estimate, counts: Array, fit_errors: FitErrors) -> Array:
@@ -57,6 +58,31 @@ def check_stderr(noise: Array, inside: Array, counts: Array, names: Sequence[str
             f'Yule-Walker coefficients of {channel_label(worst, names)}. Use method="burg"',
             FitWarning,
         )
+
+
+def warn_if_swamped(variances: Array, loading: float, names: Sequence[str] | None) -> None:
+    """``variances`` are without the loading. A constant channel has nothing to lose."""
+    if (small := np.flatnonzero((variances > 0) & (variances < loading))).size:
+        warn(
+            f"the loading, {loading:.2g}, is larger than the variance of "
+            f"{channel_label(int(small[0]), names)}, {variances[small[0]]:.2g}, so it hides that "
+            "channel's dynamics and links. Bring the channels to like units, or use a smaller one",
+            FitWarning,
+        )
+
+
+def warn_if_loading_hides_links(noise_cov: Array, loading: float | None) -> None:
+    """Warn if the noise of some combination of the channels is little more than the loading."""
+    if loading and len(noise_cov) > 1:
+        scales = noise_cov.diagonal().real ** -0.5
+        own = noise_cov - _MOSTLY_LOADING * loading * np.eye(len(scales))
+        if np.linalg.eigvalsh(own * scales * scales[:, None])[0] < 0:
+            warn(
+                "this Granger causality does not hold: the channels are dependent, or some are far "
+                "smaller than the loading. The others then stand in for any one channel, which "
+                'erases its links. Fit with no loading, and with on_dependent="drop"',
+                FitWarning,
+            )
 
 
 def warn_if_exact(noise: Array, variances: Array, names: Sequence[str] | None) -> None:

@@ -7,51 +7,81 @@ from typing import Any
 import numpy as np
 
 from ...._base.arrays import Array, adjoint
+from ...._base.errors import NotPositiveDefiniteError
 from ...._fitting.diagnosis import FitErrors
 from ...._fitting.samples import Samples
 from ...._recordings.piece import Piece
-from ...._solvers.least_squares.dense import QR, SAFE_CONDITION, Cholesky, substitute
+from ...._solvers.least_squares.dense import (
+    QR,
+    SAFE_CONDITION,
+    Cholesky,
+    first_dependent,
+    substitute,
+)
 from ...._solvers.least_squares.design import Design
 from ...._solvers.least_squares.equations import USUAL_ERROR, Equations
-from ...._solvers.least_squares.solving import factor_by_qr
-from ...._solvers.least_squares.windows import Shape, Windows, triangle_of
+from ...._solvers.least_squares.windows import Exog, Shape, Windows, triangle_of
 from .candidates import Candidates, Estimate
 
 # Corrections mend only the weights, while the criteria and the tests need the factor itself.
 _WORST_CONDITION, _CHEAP_QR_FLOPS = 1e11, 2e7
+_NO_EXOG = Exog()
 
 
 def _on_windows(task: Callable[[Windows], Any], piece: Piece) -> Any:
     return task(piece.inside())
 
 
-def equations_of(samples: Samples, counts: Array, fit_errors: FitErrors, order: int) -> Equations:
-    """The regression of each sample on the ``order`` before it."""
+def equations_of(
+    samples: Samples, counts: Array, fit_errors: FitErrors, order: int, exog: Exog = _NO_EXOG
+) -> Equations:
+    """The regression of each sample on the ``order`` before it, and on any outside inputs."""
+    reach = max(order, exog.lags)
 
     def read(task: Callable[[Windows], Any], merge: Any) -> Any:
-        return samples.sum(partial(_on_windows, task), order, merge)
+        return samples.sum(partial(_on_windows, task), reach, merge)
 
-    shape = Shape(order, samples.m, 0, bool(fit_errors.demean))
+    shape = Shape(reach, samples.m, 0, bool(fit_errors.demean), exog, reach - order)
     design = Design(shape, read, int(counts[order]), samples.task_workers)
     return Equations(design, fit_errors.loading)
 
 
-def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candidates:
-    m, highest = samples.m, len(counts) - 1
+def _factor_by_qr(equations: Equations, covariance: Array, fit_errors: FitErrors) -> QR:
+    """If a regressor depends on those before it, the error names that one."""
+    found, shape, exog = QR(equations), equations.shape, equations.shape.exog
+    column = first_dependent(shape, equations.design.triangle)
+    if column is not None and column < exog.unknowns:
+        raise NotPositiveDefiniteError(
+            f"column {column % exog.k} of exog, at lag {column // exog.k}, is zero or is a "
+            "combination of its other columns, their lags and the intercept. Drop it. The "
+            "intercept takes the place of a constant, or of one dummy in a full set"
+            + ". A trend or a season repeats its own lags, so it needs exog_lags=0"
+            * (exog.lags > 0),
+            column + 1,
+        )
+    if (column := first_dependent(shape, found.triangle)) is not None:
+        fit_errors.require_independent(covariance)
+        raise fit_errors.predictable(column - exog.unknowns + 1, shape.own)
+    return found
+
+
+def candidates(
+    samples: Samples, counts: Array, fit_errors: FitErrors, exog: Exog = _NO_EXOG
+) -> Candidates:
+    """The last channels of the samples are ``exog``. Order ``k`` has ``counts[k]`` residuals."""
+    m, highest = samples.m - exog.k, len(counts) - 1
 
     @cache
     def factor(order: int) -> tuple[Cholesky, Array]:
-        design = (equations := equations_of(samples, counts, fit_errors, order)).design
+        design = (equations := equations_of(samples, counts, fit_errors, order, exog)).design
         covariance = design.gram[-m:, -m:].T / design.count
         fit_errors.require_varying(covariance)
         if samples.is_low_precision or not order:
             fit_errors.require_independent(covariance)
         is_cheap = design.count * design.shape.size**2 < _CHEAP_QR_FLOPS
-        if (found := Cholesky(equations)).condition > (
-            SAFE_CONDITION if is_cheap else _WORST_CONDITION
-        ):
-            with fit_errors.naming_the_cause(covariance):
-                found = factor_by_qr(equations)
+        worst = SAFE_CONDITION if is_cheap else _WORST_CONDITION
+        if (found := Cholesky(equations)).condition > worst:
+            found = _factor_by_qr(equations, covariance, fit_errors)
         return found, covariance
 
     def estimate(order: int) -> Estimate:
@@ -62,9 +92,15 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         shape, rest = found.equations.shape, found.triangle[-m:, -m:]
         fit_errors.warn_if_inaccurate(error)
         noise = (rest.T @ rest.conj() if scatter is None else scatter) / counts[order]
-        offset, lags = weights[0] if shape.constant else None, slice(int(shape.constant), -m)
-        triangle = np.triu(found.triangle[lags, lags])
-        return Estimate(shape.taps(weights), (noise + adjoint(noise)) / 2, offset, triangle)
+        taps, first, whole = shape.taps(weights), shape.leading, found.triangle[:-m, :-m]
+        return Estimate(
+            taps[1 : order + 1, :, :m],
+            (noise + adjoint(noise)) / 2,
+            weights[0] if shape.constant else None,
+            np.triu(whole[first:, first:]),
+            leading=np.triu(whole[:first]),
+            exog_coefs=taps[: exog.lags + 1, :, m:].copy() if exog.k else None,
+        )
 
     (widest, covariance), rows = factor(highest), int(counts[-1])
     logdets, last = _nested(widest.triangle, m, highest)

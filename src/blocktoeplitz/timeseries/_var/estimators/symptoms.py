@@ -5,7 +5,8 @@ concerns the test from channel ``j`` to channel ``i``. Below, ``errors`` is the 
 residuals of an excerpt, with unit variance over the times that are marked and zero between.
 
 The stronger a trend, a spectral line or an evoked response, the more of it the model hides.
-So each is also sought in the samples, where the square of its share stands for its effect.
+So each is also sought in the samples, where the square of its share stands for its effect. But
+the samples keep whatever outside inputs explain, so with those only the residuals are searched.
 """
 
 from collections.abc import Callable, Iterable
@@ -46,6 +47,10 @@ class _Filter(NamedTuple):
     taps: Array
     offset: Array
     noise: Array
+
+    @property
+    def has_exog(self) -> bool:
+        return self.taps.shape[2] > len(self.noise)
 
 
 def _squares(values: Array) -> Array:
@@ -170,12 +175,16 @@ def _evoked(tiles: Tiles, piece: Piece, fitted: _Filter, variances: Array) -> Ar
     order, m = len(fitted.taps) - 1, len(variances)
     if not len(counts):
         return np.zeros(m)
-    errors = np.concatenate([sums[0, :order], filtered(fitted.taps, sums.reshape(-1, m))])
-    errors = errors.reshape(sums.shape)[:, order:] - counts[:, None, None] * fitted.offset
+    errors = np.concatenate(
+        [sums[0, :order, :m], filtered(fitted.taps, sums.reshape(-1, sums.shape[2]))]
+    )
+    errors = errors.reshape(len(sums), -1, m)[:, order:] - counts[:, None, None] * fitted.offset
     times = errors[..., 0].size
     white, is_white_common = _common_share(errors, counts, fitted.noise, np.full(m, times))
     if times > 4 and (white * (counts.mean() - 1) < -0.99).all():
         return np.full(m, -1 / counts.mean())
+    if fitted.has_exog:
+        return white * is_white_common
     df = np.maximum(times / _memory(piece, times), 1)
     raw, is_raw_common = _common_share(sums[:, order:], counts, variances, df)
     return np.maximum(white, np.maximum(raw, 0) ** 2) * (is_white_common | is_raw_common)
@@ -193,9 +202,10 @@ def _filter(estimate: Estimate, fit: Fit) -> _Filter:
         weights = scipy.linalg.solve_triangular(found.triangle, found.effects, check_finite=False)
         coefs = weights.reshape(order, m, m).swapaxes(1, 2)
         noise = found.scatter.diagonal().real / fit.rows
-    taps = residual_filter(coefs)
+    taps = residual_filter(coefs, estimate.exog_coefs)
     offset = np.zeros(m) if estimate.offset is None else estimate.offset
-    return _Filter(taps, offset, noise - _squares(taps * fit.loading**0.5).sum(axis=(0, 2)))
+    ridge = _squares(taps[:, :, :m] * fit.loading**0.5).sum(axis=(0, 2))
+    return _Filter(taps, offset, noise - ridge)
 
 
 def _of_excerpt(recording: Samples, samples: Piece, fitted: _Filter) -> dict[str, Array]:
@@ -216,7 +226,7 @@ def _of_excerpt(recording: Samples, samples: Piece, fitted: _Filter) -> dict[str
         sums = recording.sum(partial(_power_sums_of, fitted), order)
     lags = min(len(marked) - 1, max(2 * order + 10, count // 16))
     periodogram, own = _spectra(errors, count, lags)
-    raw, lengths = samples.data.T.copy(), piece.stops - piece.starts
+    raw, lengths = errors if fitted.has_exog else samples.data.T.copy(), piece.stops - piece.starts
     longest = slice(piece.starts[lengths.argmax()], piece.stops[lengths.argmax()])
     found = {
         "autocorrelation": _autocorrelation(errors, own, count),
@@ -243,12 +253,13 @@ def measure(
         return {}
     total = int(recording.lengths.sum())
     lost = min(_MOST_LOST, total / (fit.rows or 1))  # to gaps and to the start of each trial
-    piece = excerpt(int(lost * max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m)), order)
     epoch = max(_LEAST_EPOCH, min(total // 16, _EPOCH_ENTRIES // m))
     with np.errstate(all="ignore"):
         fitted = _filter(estimate, fit)
+        reach = len(fitted.taps) - 1
+        piece = excerpt(int(lost * max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m)), reach)
         found = _of_excerpt(recording, piece, fitted)
-        for tiles in summed_trials(epoch, order):
+        for tiles in summed_trials(epoch, reach):
             shares = _evoked(tiles, piece, fitted, variances - fit.loading)
             before = found.setdefault("evoked", shares)
             if shares.max() > before.max() > -shares.max():
