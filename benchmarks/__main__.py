@@ -38,6 +38,7 @@ GROUPS = [
     machine.interruption,
     modelling.likelihood,
     modelling.recordings,
+    modelling.outside_inputs,
     modelling.memory_map,
     modelling.using_a_model,
     modelling.awkward,

@@ -1,4 +1,4 @@
-"""Prints by simulation how often the tests find what is not there, for docs/recordings.md.
+"""Prints by simulation how often the tests find what is not there, for docs/accuracy.md.
 
 Run it as ``python -m benchmarks.levels [RECORDINGS]``.
 """
@@ -92,6 +92,26 @@ def bands(count):
         row(layout.capitalize(), percents(shares))
 
 
+def forecasts(count):
+    """Five independent series of 80 samples, with a pole at 0.6, and fitted at order 4."""
+    heading("95% forecast bands, 1; 4; 8 steps ahead", "Model taken as exact", "`parameter_error`")
+    time = np.arange(88)
+    cases = {f'`"{method}"`': (method, None) for method in METHODS}
+    cases["With a trend and seasons as `exog`"] = METHODS[-1], np.c_[time, np.eye(4)[time % 4, 1:]]
+    for name, (method, exog) in cases.items():
+        covered = []
+        for x in drawn(stationary([0.6], 88, 5), count):
+            model = bt.fit_var(x[:80], 4, method=method, exog=exog if exog is None else exog[:80])
+            both = (
+                model.forecast(x[:80], 8, exog=exog, parameter_error=on) for on in (False, True)
+            )
+            covered.append(
+                [abs(x[80:] - f.mean) < 1.96 * f.cov.diagonal(0, 1, 2) ** 0.5 for f in both]
+            )
+        shares = np.mean(covered, axis=(0, 3))[:, [0, 3, 7]]
+        row(name, *("; ".join(f"{share:.0%}" for share in each) for each in shares))
+
+
 def whiteness(count):
     heading("`summary()` of the right model, by least squares", "Not white", "No verdict")
     for name, (draw, order) in RESIDUALS.items():
@@ -102,5 +122,5 @@ def whiteness(count):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bt.FitWarning)
-    for table in (granger, standard_errors, whiteness, bands):
+    for table in (granger, standard_errors, whiteness, bands, forecasts):
         table(int(sys.argv[1]) if sys.argv[1:] else 500)

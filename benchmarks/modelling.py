@@ -129,6 +129,28 @@ def recordings():
     yield speedup(work, valid, {"lstsq": by_lstsq}, 20, peers.agreement(valid()))
 
 
+def outside_inputs():
+    """Least squares with `exog`: 32 channels, 100,000 samples, order 20"""
+    rng = np.random.default_rng(0)
+    x = bt.VARModel(rng.normal(0, 0.06, (3, 32, 32)), np.eye(32)).simulate(100_000, rng=rng)
+    time = np.arange(len(x))
+    for work, exog, lags in [
+        ("4 inputs at lags 0 to 10", noise(rng, (len(x), 4)), 10),
+        ("a trend and 11 seasons", np.c_[time / len(x), np.eye(12)[time % 12, 1:]], 0),
+    ]:
+        y = x + exog @ noise(rng, (exog.shape[1], 32))
+        columns = np.hstack([np.roll(exog, lag, axis=0) for lag in range(lags + 1)])
+
+        def ours(y=y, exog=exog, lags=lags):
+            model = bt.fit_var(y, 20, method="least-squares", exog=exog, exog_lags=lags)
+            return np.hstack([*model.exog_coefs, *model.coefs]).T
+
+        def theirs(y=y, columns=columns):
+            return VAR(y, exog=columns).fit(20).params[1:]
+
+        yield speedup(work, ours, {"statsmodels": theirs}, 10, peers.agreement(ours(), 1e-8))
+
+
 def memory_map():
     """`autocovariance` of a 2 GB memory map: 16 channels, 50 lags"""
     with tempfile.TemporaryDirectory() as folder:
