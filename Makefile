@@ -74,7 +74,7 @@ figures: $(VENV)/.bench build/wheel
 fuzz: $(WHEEL)/.installed
 	$(ON_THE_WHEEL) -m tests.generated 100000
 	$(ON_THE_WHEEL) -m tests.general.generated 20000
-	for family in filters gaps labels links; do \
+	for family in filters gaps noise labels links; do \
 		$(ON_THE_WHEEL) -m tests.timeseries.generated_$$family 5000 || exit; \
 	done
 
@@ -120,9 +120,9 @@ $(VENV)/.dist: | $(BIN)/python
 	@touch $@
 
 $(VENV)/.gradients: $(VENV)/.test
-	$(INSTALL) "$(TORCH)" jax numpyro
+	$(INSTALL) "$(TORCH)" jax numpyro celerite2
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.gradients
-	$(INSTALL) ctrlsys celerite2
+	$(INSTALL) ctrlsys
 	@touch $@

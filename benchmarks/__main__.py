@@ -54,6 +54,8 @@ GROUPS = [
     processes.short_memory,
     processes.long_memory,
     processes.against_celerite,
+    processes.gaps_and_error_bars,
+    processes.error_bars_in_jax,
     general.general_systems,
     general.bands_and_triangles,
     general.families,

@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+import time
+import tracemalloc
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from tests.matrices import easy, noise
 from tests.signals import process
 
 from . import peers, released
-from .timing import Row, alternate, duration, speedup
+from .timing import Row, alternate, best_of, duration, speedup
 
 
 def _likelihood(blocks, x, has_gradient, **options):
@@ -110,3 +112,77 @@ def against_celerite():
     for (name, term), n in itertools.product(kernels.items(), (10**5, 10**6)):
         ours, rival = _celerite(term, n)
         yield speedup(f"{name}, n = {n}", ours, rival, 1.5, peers.agreement(ours(), 1e-7))
+
+
+def _with_gaps(n, error_bars):
+    """The blocks, the series and the options, for a Matérn kernel with a fifth missing."""
+    blocks, rng = process("matern", 1, n, 30, 1e-2), np.random.default_rng(0)
+    bars = rng.uniform(0, 0.1, (n, 1)) * error_bars
+    x = bt.StationaryGaussian(blocks).sample(rng=rng) + bars**0.5 * rng.standard_normal((n, 1))
+    x[rng.random(n) < 0.2] = np.nan
+    return blocks, x, {"nan_policy": "omit"} | ({"noise": bars} if error_bars else {})
+
+
+def _growth(error_bars):
+    times, peaks = [], []
+    for n in (20_000, 200_000):
+        blocks, x, options = _with_gaps(n, error_bars)
+        call = functools.partial(_likelihood, blocks, x, True, **options)
+        times.append(min(best_of(call), best_of(call)))
+        tracemalloc.start()
+        call()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    work = "value and gradient" + ", error bars" * error_bars + ", n from 20,000 to 200,000"
+    yield Row(f"{work}: time", "; ".join(map(duration, times)), times[1] / times[0], most=13)
+    memory = "; ".join(f"{peak / 1e6:.0f} MB" for peak in peaks)
+    yield Row(f"{work}: memory", memory, peaks[1] / peaks[0], most=13)
+
+
+def gaps_and_error_bars():
+    """A Matérn 3/2 kernel 30 samples long, with noise of 0.01 and a fifth of the samples missing"""
+    from celerite2 import terms
+
+    for has_gradient, least in (False, 20), (True, 10):
+        job = _likelihood_call, ("matern", 1, 20_000, 30, 1e-2), has_gradient, 0.2
+        yield _against_release("n = 20,000" + ", gradient" * has_gradient, least, *job)
+    for error_bars in (False, True):
+        yield from _growth(error_bars)
+        term = terms.Matern32Term(sigma=1.0, rho=30 * 3**0.5, eps=1e-5)
+        ours, rival = _celerite(term, 20_000, 0.2, error_bars)
+        work = "value, n = 20,000" + ", error bars" * error_bars
+        yield speedup(work, ours, rival, None, peers.agreement(ours(), 1e-7))
+
+
+def error_bars_in_jax():
+    """Value and gradient of that process with error bars too, at n = 10,000, under `jit`"""
+    import jax
+    import jax.numpy as jnp
+
+    import blocktoeplitz.jax as btj
+
+    jax.config.update("jax_enable_x64", True)
+    blocks, x, options = _with_gaps(10_000, True)
+    seen = np.flatnonzero(~np.isnan(x))
+
+    def dense(lags, times):
+        matrix = lags[abs(times[:, None] - times)] + jnp.diag(options["noise"][seen, 0])
+        return jax.scipy.stats.multivariate_normal.logpdf(x[seen, 0], jnp.zeros(len(seen)), matrix)
+
+    def ours(lags, _):
+        return btj.logpdf(lags, x, **options)
+
+    found, times = [], []
+    for function in (ours, dense):
+        compiled = jax.jit(jax.value_and_grad(function)).lower(blocks.ravel(), seen).compile()
+        start = time.perf_counter()
+        found.append(jax.block_until_ready(compiled(blocks.ravel(), seen))[1])
+        times.append(time.perf_counter() - start)
+        if function is ours:
+            times[0] = best_of(
+                lambda own=compiled: jax.block_until_ready(own(blocks.ravel(), seen)), 1
+            )
+    peers.agreement(np.asarray(found[1]), 1e-7)(np.asarray(found[0]))
+    yield Row(
+        "against dense algebra", "; ".join(map(duration, times)), times[1] / times[0], least=30
+    )

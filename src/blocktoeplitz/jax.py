@@ -20,7 +20,7 @@ except ImportError as error:
 import jax.numpy as jnp
 
 from ._base import checks
-from ._frameworks import calls, host, jax_native, jax_on_host, shapes
+from ._frameworks import calls, host, jax_native, jax_on_host, jax_with_gaps, shapes, with_gaps
 from ._frameworks.jax_callbacks import is_traced, require_finite
 from ._linalg.matrix import BlockToeplitz
 
@@ -63,9 +63,9 @@ class Factorization:
     -2.7205
     """
 
-    def __init__(self, state: Any, dtype: np.dtype) -> None:
-        """``dtype`` is that of the blocks."""
-        self._state, self._dtype = state, dtype
+    def __init__(self, state: Any, like: np.dtype) -> None:
+        """``like`` is the dtype of the blocks."""
+        self._state, self._dtype = state, like
 
     def __getstate__(self) -> dict[str, Any]:
         # As NumPy arrays, since JAX rounds its own when it unpickles them without x64.
@@ -242,7 +242,15 @@ def logdet(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> jax.A
     return _once("logdet", blocks, loading, on_error, None)
 
 
-def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0, on_error: str = "raise") -> jax.Array:
+def logpdf(
+    blocks: Any,
+    x: Any,
+    *,
+    loading: Any = 0.0,
+    on_error: str = "raise",
+    nan_policy: str = "raise",
+    noise: Any = None,
+) -> jax.Array:
     """Return the log-density of each series under a Gaussian of covariance ``R + loading * I``.
 
     With ``C`` that covariance, it is ``-(N log 2pi + log det C + x^T C^-1 x) / 2``, or for complex
@@ -257,7 +265,13 @@ def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0, on_error: str = "raise") 
         The series, of mean zero; or ``(n,)`` when ``m`` is 1. Their batch axes broadcast against
         those of ``blocks``.
     on_error : {"raise", "nan"}
-        As for `factor`. It also covers a series that is not finite, or whose result overflows.
+        As for `factor`. It also covers a bad series or bad noise, and a result that overflows.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` gives the exact density of the entries that are not NaN.
+    noise : Array, optional
+        A variance of zero or more for each entry, which broadcasts against ``x`` and adds to the
+        diagonal of ``C``. With ``noise`` or ``"omit"``, all the work is done on the CPU, at the
+        cost of `blocktoeplitz.StationaryGaussian.logpdf`, and there are only first derivatives.
 
     Returns
     -------
@@ -268,4 +282,14 @@ def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0, on_error: str = "raise") 
     >>> print(f"{logpdf(jnp.array([2.0, 1.0]), jnp.array([1.0, 1.0])):.4f}")
     -2.7205
     """
-    return _once("logpdf", blocks, loading, on_error, x)
+    if not with_gaps.is_needed(nan_policy, noise):
+        return _once("logpdf", blocks, loading, on_error, x)
+    x, noise, blocks, loading = map(_inexact, (x, 0.0 if noise is None else noise, blocks, loading))
+    arrays = with_gaps.broadcast(jnp, x, noise, *shapes.matrices(jnp, blocks, loading))
+    shapes.warn_if_loading_is_noise(blocks, loading, x)
+    dtype = jax.dtypes.canonicalize_dtype(jnp.promote_types(blocks.dtype, x.dtype))
+    result = jax_with_gaps.logpdf(arrays, nan_policy, host.raises(on_error))
+    result = result.astype(jnp.finfo(dtype).dtype)
+    if on_error == "raise":
+        require_finite(calls.NAMES["logpdf"][1], result, True)
+    return jnp.where(jnp.isfinite(result), result, np.nan)

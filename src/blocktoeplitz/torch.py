@@ -18,7 +18,7 @@ except ImportError as error:
 from torch import Tensor
 
 from ._base import checks
-from ._frameworks import calls, host, shapes, torch_eager, torch_native
+from ._frameworks import calls, host, shapes, torch_eager, torch_native, torch_with_gaps, with_gaps
 from ._linalg.matrix import BlockToeplitz
 
 __all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
@@ -59,6 +59,10 @@ def _result(
     result = result.to(
         torch.promote_types(dtype, torch.complex64) if result.is_complex() else dtype
     )
+    return _check(kind, result, on_error)
+
+
+def _check(kind: str, result: Tensor, on_error: str | None) -> Tensor:
     if on_error == "raise":
         return torch_native.require_finite(result, calls.NAMES[kind][1], is_result=True)
     return torch.where(result.isfinite(), result, math.nan) if on_error else result
@@ -247,7 +251,15 @@ def logdet(blocks: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Tenso
     return _once("logdet", blocks, loading, on_error, None)
 
 
-def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0, on_error: str = "raise") -> Tensor:
+def logpdf(
+    blocks: Any,
+    x: Any,
+    *,
+    loading: Any = 0.0,
+    on_error: str = "raise",
+    nan_policy: str = "raise",
+    noise: Any = None,
+) -> Tensor:
     """Return the log-density of each series under a Gaussian of covariance ``R + loading * I``.
 
     With ``C`` that covariance, it is ``-(N log 2pi + log det C + x^T C^-1 x) / 2``, or for complex
@@ -262,7 +274,13 @@ def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0, on_error: str = "raise") 
         The series, of mean zero; or ``(n,)`` when ``m`` is 1. Their batch axes broadcast against
         those of ``blocks``.
     on_error : {"raise", "nan"}
-        As for `factor`. It also covers a series that is not finite, or whose result overflows.
+        As for `factor`. It also covers a bad series or bad noise, and a result that overflows.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` gives the exact density of the entries that are not NaN.
+    noise : Tensor, optional
+        A variance of zero or more for each entry, which broadcasts against ``x`` and adds to the
+        diagonal of ``C``. With ``noise`` or ``"omit"``, all the work is done on the CPU, at the
+        cost of `blocktoeplitz.StationaryGaussian.logpdf`, and there are only first derivatives.
 
     Returns
     -------
@@ -273,4 +291,11 @@ def logpdf(blocks: Any, x: Any, *, loading: Any = 0.0, on_error: str = "raise") 
     >>> print(f"{logpdf(torch.tensor([2.0, 1.0]), torch.tensor([1.0, 1.0])):.4f}")
     -2.7205
     """
-    return _once("logpdf", blocks, loading, on_error, x)
+    if not with_gaps.is_needed(nan_policy, noise):
+        return _once("logpdf", blocks, loading, on_error, x)
+    home, host_device = _device(blocks, x, loading, noise), torch.device("cpu")
+    dtype = _result_type(_precision(blocks), _precision(loading), _precision(x))
+    x, noise = _in_double(x, host_device), _in_double(0.0 if noise is None else noise, host_device)
+    arrays = with_gaps.broadcast(torch, x, noise, *_matrices(blocks, loading, x, host_device))
+    result = torch_with_gaps.logpdf(*arrays, nan_policy, host.raises(on_error))
+    return _check("logpdf", result.to(dtype), on_error).to(home)

@@ -229,6 +229,16 @@ def series_shape(given: tuple[int, ...], n: int, m: int) -> tuple[int, ...]:
     return shape
 
 
+def noise_shape(given: tuple[int, ...], of_x: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of variances for the entries of series, once those are ``(..., n, m)``."""
+    pairs = list(zip(given[::-1], of_x[::-1], strict=False))
+    fits = all(a == 1 or a == b or (b == 1 and i > 1) for i, (a, b) in enumerate(pairs))
+    if not fits or len(of_x) == 1 < len(given):
+        hint = "; for a variance at each time, add [:, None]" * (given == of_x[-2:-1])
+        raise ValueError(f"noise of shape {given} does not broadcast against x, {of_x}{hint}")
+    return (*given, 1) if len(of_x) == 1 else given
+
+
 def integer(value: Any, name: str, least: int, most: int | None = None) -> int:
     is_scalar = type(value) is int or (hasattr(value, "__index__") and np.ndim(value) == 0)
     if isinstance(value, bool | np.bool_) or not is_scalar:

@@ -22,6 +22,7 @@ from .._linalg.oneshot import inverse_ends
 from . import algebra
 
 ADVICE = 'To get NaN for just this item instead, pass on_error="nan"'
+_GAP_ADVICE = 'If NaN marks missing samples, pass nan_policy="omit"'
 BOUND = 1e-14
 """The backward error that is promised."""
 
@@ -126,8 +127,12 @@ def one_factorization(blocks: Array, loading: Array) -> Factorization:
     return factor(own, loading=loading.item())
 
 
-def add_advice(error: Exception) -> Exception:
-    error.args = (f"{error}. {ADVICE}",)
+def _advice_for(name: str) -> str:
+    return _GAP_ADVICE if name == "x" else ADVICE
+
+
+def add_advice(error: Exception, name: str = "") -> Exception:
+    error.args = (f"{error}. {_advice_for(name)}",)
     return error
 
 
@@ -151,7 +156,7 @@ def explain(blocks: Array, loading: Array, is_bad: Array) -> Exception | None:
 def nonfinite_message(name: str, result_type: str | None) -> str:
     """The error's text: for a result that overflows ``result_type``, or with None for an input."""
     if result_type is None:
-        return f"{name} must be finite, but has NaN or infinity. {ADVICE}"
+        return f"{name} must be finite, but has NaN or infinity. {_advice_for(name)}"
     is_double = result_type in ("float64", "complex128")
     remedy = "rescale the input" if is_double else "rescale the input, or pass it in more precision"
     return f"{name} overflows {result_type}; {remedy}. {ADVICE}"
@@ -162,5 +167,7 @@ def require_finite(name: str, values: Array, result_type: str | None = None) -> 
         checks.finite(values, name)
     except ValueError as error:
         raise (
-            ValueError(nonfinite_message(name, result_type)) if result_type else add_advice(error)
+            ValueError(nonfinite_message(name, result_type))
+            if result_type
+            else add_advice(error, name)
         ) from None

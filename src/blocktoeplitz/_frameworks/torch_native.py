@@ -31,10 +31,10 @@ class State(NamedTuple):
     is_bad: Tensor
 
 
-class _Rule(torch.autograd.Function):
+class Rule(torch.autograd.Function):
     """The derivatives of an operator on batches, to which a `torch.vmap` is one more batch axis.
 
-    A subclass gives ``backward`` and ``jvp``, and `_operator` gives it a ``forward``.
+    A subclass gives ``backward`` and ``jvp``, and `define_operator` gives it a ``forward``.
     """
 
     @classmethod
@@ -54,7 +54,7 @@ class _Rule(torch.autograd.Function):
         ctx.save_for_forward(*inputs, output)
 
 
-class _Constant(_Rule):
+class _Constant(Rule):
     """The results have no derivative. Detaching the inputs would not do: an export drops that."""
 
     @staticmethod
@@ -68,7 +68,7 @@ class _Constant(_Rule):
         return ctx.tangents
 
 
-def _operator(name: str, rule: type[_Rule], blank: Callable[..., Any]) -> Callable[..., Any]:
+def define_operator(name: str, rule: type[Rule], blank: Callable[..., Any]) -> Callable[..., Any]:
     """Make a function an operator that follows ``rule``. ``blank`` gives its results' shapes.
 
     `torch.library.custom_op` would not do: in forward mode its derivative is silently zero.
@@ -98,7 +98,7 @@ def _blank_factors(blocks: Tensor, loading: Tensor, raises: bool) -> Any:
     return ends, logdet, logdet.new_empty(batch, dtype=torch.bool)
 
 
-@_operator("factor", _Constant, _blank_factors)
+@define_operator("factor", _Constant, _blank_factors)
 def _factor(blocks: Tensor, loading: Tensor, raises: bool) -> tuple[Tensor, Tensor, Tensor]:
     given = blocks.numpy(force=True), loading.numpy(force=True)
     found = host.factor_batch(*given, raises)
@@ -114,7 +114,7 @@ def _blank_inverse(lags: Tensor, ends: Tensor) -> Any:
     return symbol, generator, lags.new_empty((*lags.shape[:-2], 1), dtype=torch.float64)
 
 
-@_operator("prepare", _Constant, _blank_inverse)
+@define_operator("prepare", _Constant, _blank_inverse)
 def _prepare(lags: Tensor, ends: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     if not lags.numel():
         return _blank_inverse(lags, ends)
@@ -127,7 +127,7 @@ def _empty_mask(values: Tensor, *_: str) -> Tensor:
     return values.new_zeros(values.shape, dtype=torch.bool)
 
 
-@_operator("require_finite", _Constant, _empty_mask)
+@define_operator("require_finite", _Constant, _empty_mask)
 def _require_finite(values: Tensor, name: str, result_type: str) -> Tensor:
     """Raise unless the values are finite; else return a mask that is all False.
 
@@ -154,7 +154,7 @@ def _lag_sums(y: Tensor, x: Tensor, lags: Tensor) -> Tensor:
     return algebra.lag_sums(torch, y, x, True) if x.numel() else torch.zeros_like(lags)
 
 
-def _in_forward_mode(push_forward: Callable[..., Tensor]) -> Any:
+def in_forward_mode(push_forward: Callable[..., Tensor]) -> Any:
     """A ``jvp`` that runs ``push_forward`` with forward mode on.
 
     PyTorch turns that mode off within a rule, which would make a second derivative zero.
@@ -175,8 +175,8 @@ def _solution_tangent(saved: Any, tangents: Any) -> Tensor:
     return _solve(*matrix, change if tangents[0] is None else change - _product(tangents[0], x))
 
 
-class _Solve(_Rule):
-    jvp = _in_forward_mode(_solution_tangent)
+class _Solve(Rule):
+    jvp = in_forward_mode(_solution_tangent)
 
     @staticmethod
     def backward(ctx: Any, result_grad: Tensor | None) -> Any:
@@ -193,14 +193,14 @@ def _blank_solution(lags: Tensor, *rest: Tensor) -> Tensor:
     return b.new_empty(torch.broadcast_shapes(lags.shape[:-3], b.shape[:-3]) + b.shape[-3:])
 
 
-@_operator("solve", _Solve, _blank_solution)
+@define_operator("solve", _Solve, _blank_solution)
 def _solve(lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, b: Tensor) -> Tensor:
     if not (b.numel() and lags.numel()):
         return _blank_solution(lags, b)
     return algebra.solve(torch, Inverse(symbol, generator, sizes), b)[0].contiguous()
 
 
-@_operator("solved_ends", _Solve, _blank_solution)
+@define_operator("solved_ends", _Solve, _blank_solution)
 def _solved_ends(
     lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, ends: Tensor
 ) -> Tensor:
@@ -215,8 +215,8 @@ def _logdet_gradient(*inputs: Tensor) -> Tensor:
     return algebra.logdet_gradient(torch, _solved_ends(*matrix, ends), ends, ramp)
 
 
-class _Logdet(_Rule):
-    jvp = _in_forward_mode(
+class _Logdet(Rule):
+    jvp = in_forward_mode(
         lambda saved, tangents: algebra.inner(_logdet_gradient(*saved), tangents[0]).sum(-1)
     )
 
@@ -232,7 +232,7 @@ def _blank_logdet(lags: Tensor, *rest: Tensor) -> Tensor:
     return rest[-1].new_empty(torch.broadcast_shapes(lags.shape[:-3], rest[-1].shape))
 
 
-@_operator("logdet", _Logdet, _blank_logdet)
+@define_operator("logdet", _Logdet, _blank_logdet)
 def _logdet(
     lags: Tensor, symbol: Tensor, generator: Tensor, sizes: Tensor, ends: Tensor, value: Tensor
 ) -> Tensor:
@@ -245,10 +245,10 @@ def _distance_tangent(saved: Any, tangents: Any) -> Tensor:
     return algebra.inner(y, change if lags_tangent is None else change - _product(lags_tangent, y))
 
 
-class _Distances(_Rule):
+class _Distances(Rule):
     """``x^H R^-1 x``, given ``y = R^-1 x``. Its rule spares the second solve of `_Solve`'s."""
 
-    jvp = _in_forward_mode(_distance_tangent)
+    jvp = in_forward_mode(_distance_tangent)
 
     @staticmethod
     def backward(ctx: Any, result_grad: Tensor | None) -> Any:
@@ -259,7 +259,7 @@ class _Distances(_Rule):
         return -_lag_sums(half, y, lags) if ctx.needs_input_grad[0] else None, 2 * half, None
 
 
-@_operator("distances", _Distances, lambda lags, x, y: y.real.new_empty(y.shape[:-2]))
+@define_operator("distances", _Distances, lambda lags, x, y: y.real.new_empty(y.shape[:-2]))
 def _distances(lags: Tensor, x: Tensor, y: Tensor) -> Tensor:
     return algebra.inner(x, y).contiguous()
 

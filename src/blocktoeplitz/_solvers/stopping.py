@@ -24,7 +24,7 @@ from .short import Head, ShortSystem, whitening_taps
 from .system import System, equilibrate
 
 _EPS = float(np.finfo(float).eps)
-_NEGLIGIBLE_LAGS = _EPS / 16  # their sum, so that dropping them adds nothing to a backward error
+NEGLIGIBLE_LAGS = _EPS / 16  # their sum, so that dropping them adds nothing to a backward error
 _ROUNDING = 8 * _EPS  # of the residuals, as a share of the product of the taps and the lags
 _MOST_CONDITION = 2e13  # past it, a residual within rounding could hide a zero eigenvalue
 _NEAR_MISS = 1e3  # a multiple of that rounding, which a longer head will soon be within
@@ -46,7 +46,7 @@ def _test_head(head: FactoredSystem, blocks: Array, loading: float = 0.0) -> tup
     They are judged by their spectrum, in which a faint line adds up over all the lags.
     """
     taps = whitening_taps(head)
-    found = Head(head, count_lags(blocks, np.ldexp(1.0, -head.exponents), _NEGLIGIBLE_LAGS))
+    found = Head(head, count_lags(blocks, np.ldexp(1.0, -head.exponents), NEGLIGIBLE_LAGS))
     lags = equilibrate(blocks[: found.lags + head.size.n], loading)[0].T.conj()
     columns = [filtered(taps, lags[1:, :, c], head.workers) for c in range(head.size.m)]
     residuals, gain = np.stack(columns, axis=2), _peak(taps)

@@ -20,9 +20,7 @@ from ..._linalg.factorization import Factorization, system_of
 from ..._linalg.matrix import BlockToeplitz
 from ..._recordings import NAN_POLICIES
 from .fisher import trace_products
-from .gaps.covariance import Covariance
-from .gaps.observed import Complete, Observed
-from .gaps.supports import Rectangle
+from .gaps.pattern import Pattern
 
 _SHORT_SERIES = 8192  # entries; for more, a dot product could wake the threads of BLAS
 _SAMPLE_ENTRIES = 1 << 20  # of work space, for a group of samples
@@ -48,20 +46,43 @@ def _unlabelled(x: Any) -> Any:
     return read_by_position(x)
 
 
+def _with_gaps(value: ArrayLike, name: str) -> tuple[Array, bool]:
+    """Floats, with NaN for masked entries; and whether there are any of those."""
+    given = checks.maybe_masked(value, name)
+    if type(given) is np.ndarray:
+        return checks.floating(given, name), False
+    return np.where(np.ma.getmask(given), np.nan, checks.floating(np.ma.getdata(given), name)), True
+
+
+def _noise_for(series: Array, shape: tuple[int, ...], noise: ArrayLike) -> tuple[Array, Array]:
+    """``(..., n, m)`` series that were given in that shape, and their noise, both broadcast."""
+    given = _with_gaps(noise, "noise")[0]
+    series, own = np.broadcast_arrays(series, given.reshape(checks.noise_shape(given.shape, shape)))
+    own = np.where(np.isnan(series) & np.isnan(own), 0, own)  # a gap need have no error bar
+    is_good = (own.real >= 0) & (own.imag == 0) & (np.isfinite(own) | np.isnan(series))
+    if not is_good.all():
+        index = checks.first_true(~is_good)
+        raise ValueError(
+            f"noise must be a finite variance of zero or more, but is {own[index]} at "
+            + checks.position(index[: len(shape)] if len(shape) == 1 else index)
+        )
+    return series, own.real
+
+
 @public
 class Conditional(NamedTuple):
-    """What `StationaryGaussian.condition` returns: each entry's law, given those observed.
+    """Each entry's law given those observed, from `StationaryGaussian.condition` or `smooth`.
 
     Attributes
     ----------
     mean : ndarray, shaped like ``x``
-        The conditional mean of each missing entry, and the value of each observed one.
-    var : ndarray, shaped like ``x``
-        The conditional variance of each missing entry, and 0 for each observed one.
+        The conditional mean of each entry.
+    var : ndarray shaped like ``x``, or None
+        The conditional variance of each entry, unless ``variance=False`` was passed.
     """
 
     mean: Array
-    var: Array
+    var: Any
 
 
 @public
@@ -87,7 +108,8 @@ class StationaryGaussian:
     (5,)
     """
 
-    _latest: Complete | Observed | None = None
+    _latest: Pattern | None = None
+    _earlier_loading = 0.0  # that of a given factorization, if it was factored again
 
     def __init__(
         self,
@@ -100,6 +122,7 @@ class StationaryGaussian:
             self._factorization = factor(blocks, loading=loading, workers=workers)
         elif checks.loading(loading) or workers is not None:
             self._factorization = factor(blocks.matrix, loading=loading, workers=workers)
+            self._earlier_loading = blocks.loading
         else:
             self._factorization = blocks
         own = system_of(self._factorization).blocks
@@ -110,20 +133,18 @@ class StationaryGaussian:
         self._weight = adjoints.gaussian_weight(self._is_complex)
 
     def __getstate__(self) -> dict[str, Any]:
-        caches = "_latest", "_whole", "_log_constant"
+        caches = "_latest", "_log_constant"
         return {name: value for name, value in vars(self).items() if name not in caches}
 
-    def _series(self, x: ArrayLike, nan_policy: str) -> Array:
-        """``(..., n, m)``, with NaN where an entry is missing."""
-        given = checks.maybe_masked(x, "x")
-        series = checks.floating(np.ma.getdata(given), "x")
-        series = (
-            np.where(np.ma.getmask(given), np.nan, series) if np.ma.is_masked(given) else series
-        )
+    def _series(
+        self, x: ArrayLike, nan_policy: str, noise: ArrayLike | None
+    ) -> tuple[Array, Array | None]:
+        """``(..., n, m)`` series, with NaN at the gaps; and any noise, shaped alike."""
+        series, is_masked = _with_gaps(_unlabelled(x), "x")
         if not np.isfinite(series).all():
             checks.finite(np.where(np.isinf(series), series, 0), "x")
             if nan_policy == "raise":
-                kind = "masked entries, the first" if np.ma.is_masked(given) else "NaN"
+                kind = "masked entries, the first" if is_masked else "NaN"
                 raise ValueError(
                     f"x must be finite, but has {kind} at "
                     f"{checks.position(checks.first_true(np.isnan(series)))}; "
@@ -131,28 +152,26 @@ class StationaryGaussian:
                 )
         checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
         adjoints.require_real_series(series.dtype.kind == "c", self._is_complex)
-        return series.reshape(checks.series_shape(series.shape, self._n, self._m))
+        own = series.reshape(checks.series_shape(series.shape, self._n, self._m))
+        return (own, None) if noise is None else _noise_for(own, series.shape, noise)
 
-    @lazy
-    def _whole(self) -> Rectangle:
-        return Rectangle(Covariance(self._factorization), range(self._n), np.arange(self._m))
-
-    def _by_gaps(self, series: Array) -> Iterator[tuple[Complete | Observed, list[int], Array]]:
-        """For each pattern of gaps: its solver, which series have it, and those with NaN as 0."""
+    def _by_pattern(
+        self, series: Array, noise: Array | None
+    ) -> Iterator[tuple[Pattern, list[int], Array]]:
+        """For each pattern of gaps and noise: which series have it, and those with NaN as 0."""
         flat = series.reshape(-1, self._n, self._m)
         missing, groups = np.isnan(flat), defaultdict(list)
-        for index, pattern in enumerate(missing):
-            groups[np.packbits(pattern).tobytes()].append(index)
+        noises = [None] * len(flat) if noise is None else list(noise.reshape(flat.shape))
+        for index, (gaps, own) in enumerate(zip(missing, noises, strict=True)):
+            groups[np.packbits(gaps).tobytes(), own is None or own.tobytes()].append(index)
         for members in groups.values():
             # A likelihood and its gradient are usually asked for in turn.
-            known, pattern = self._latest, missing[members[0]]
-            if known is None or not np.array_equal(known.missing, pattern):
-                known = self._latest = (
-                    Observed(self._whole, pattern.copy())
-                    if pattern.any()
-                    else Complete(self._factorization, pattern.copy())
-                )
-            yield known, members, np.where(pattern, 0, flat[members])
+            known, gaps, own = self._latest, missing[members[0]], noises[members[0]]
+            if known is None or not known.matches(gaps, own):
+                known = self._latest = Pattern(self._factorization, gaps.copy(), own, known)
+            given = flat[members]
+            given[:, gaps] = 0
+            yield known, members, given
 
     @lazy
     def _log_constant(self) -> float:
@@ -172,7 +191,9 @@ class StationaryGaussian:
         distance = float(np.vdot(flat, solution).real)
         return -self._weight * (self._log_constant + distance) if distance < math.inf else None
 
-    def logpdf(self, x: ArrayLike, *, nan_policy: str = "raise") -> Any:
+    def logpdf(
+        self, x: ArrayLike, *, nan_policy: str = "raise", noise: ArrayLike | None = None
+    ) -> Any:
         """Return the log-density of each series: a float, or an array of the leading shape.
 
         That is ``-(N log 2pi + log det R + x^T R^-1 x) / 2``, or for a complex law
@@ -183,8 +204,15 @@ class StationaryGaussian:
         x : (..., n, m) array_like
             Or ``(n,)`` when ``m`` is 1.
         nan_policy : {"raise", "omit"}
-            ``"omit"`` gives the exact density of the entries that are not NaN or masked. Each
-            pattern of ``g`` gaps costs O(g) solves and O(g^3), with O(g^2) memory.
+            ``"omit"`` gives the exact density of the entries that are not NaN or masked.
+        noise : array_like, optional
+            A variance of zero or more for each entry, such as its squared error bar. It broadcasts
+            against ``x``, and adds to the diagonal of ``R``. At a gap it may be NaN.
+
+        Notes
+        -----
+        A pattern of ``g`` gaps and noisy entries costs O(g) if the covariance has short memory.
+        Otherwise it costs O(g) solves and O(g^3), with O(g^2) memory.
 
         Examples
         --------
@@ -193,18 +221,22 @@ class StationaryGaussian:
         >>> round(bt.StationaryGaussian([2, 1]).logpdf([1, np.nan], nan_policy="omit"), 6)
         -1.515512
         """
-        if nan_policy in NAN_POLICIES and (value := self._quick_logpdf(x)) is not None:
+        is_plain = noise is None and nan_policy in NAN_POLICIES
+        if is_plain and (value := self._quick_logpdf(x)) is not None:
             return value
-        series = self._series(_unlabelled(x), nan_policy)
+        series, variances = self._series(x, nan_policy, noise)
         values = np.empty(series.shape[:-2])
-        for known, members, given in self._by_gaps(series):
-            count = int(np.count_nonzero(~known.missing))
-            filled, solution = known.solve(given, for_gradient=False)
-            found = adjoints.log_density(filled, solution, count, known.logdet, self._weight)
+        for pattern, members, given in self._by_pattern(series, variances):
+            known, count = pattern.likelihood, int(np.count_nonzero(~pattern.missing))
+            filled, solution, misfit, _ = known.solve(given, for_gradient=False)
+            rest = checks.representable(np.asarray(known.logdet + misfit), "x^H R^-1 x")
+            found = adjoints.log_density(filled, solution, count, rest, self._weight)
             values.reshape(-1)[members] = found
         return values if values.ndim else float(values)
 
-    def logpdf_grad(self, x: ArrayLike, *, nan_policy: str = "raise") -> Array:
+    def logpdf_grad(
+        self, x: ArrayLike, *, nan_policy: str = "raise", noise: ArrayLike | None = None
+    ) -> Array:
         """Return the gradient of ``sum(logpdf(x))`` in ``blocks``, shaped like ``blocks``.
 
         It is the ``G`` for which ``d sum(logpdf(x)) = Re sum(conj(G) * d_blocks)``. ``G[0]`` is
@@ -217,15 +249,19 @@ class StationaryGaussian:
         >>> bt.StationaryGaussian([2]).logpdf_grad([2]).round(12)
         array([0.25])
         """
-        sums = np.zeros((self._n, self._m, self._m), self._dtype)
+        return self._gradient(*self._series(x, nan_policy, noise))[0].reshape(self._blocks_shape)
+
+    def _gradient(self, series: Array, noise: Array | None) -> tuple[Array, Array | None]:
+        """The ``(n, m, m)`` gradient; and the solution for the last pattern's series."""
+        sums, solution = np.zeros((self._n, self._m, self._m), self._dtype), None
         # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
         with np.errstate(all="ignore"):
-            for known, members, given in self._by_gaps(self._series(_unlabelled(x), nan_policy)):
-                _, solution = known.solve(given, for_gradient=True)
+            for pattern, members, given in self._by_pattern(series, noise):
+                solution = pattern.likelihood.solve(given, for_gradient=True).solution
                 sums += lag_sums(solution, solution, system_of(self._factorization).workers)
-                sums -= len(members) * known.inverse_sums
+                sums -= len(members) * pattern.likelihood.inverse_sums
             gradient = self._weight * adjoints.in_blocks(sums)
-        return checks.representable(gradient, "the gradient").reshape(self._blocks_shape)
+        return checks.representable(gradient, "the gradient"), solution
 
     def fisher(self, d_blocks: ArrayLike) -> Array:
         """Return the ``(k, k)`` Fisher information in one series, for ``k`` parameters.
@@ -262,7 +298,9 @@ class StationaryGaussian:
             information = self._weight * trace_products(self._factorization, matrices)
         return checks.representable(information, "the Fisher information")
 
-    def condition(self, x: ArrayLike) -> Conditional:
+    def condition(
+        self, x: ArrayLike, *, noise: ArrayLike | None = None, variance: bool = True
+    ) -> Conditional:
         """Return the mean and variance of each missing entry of ``x``, given the others.
 
         NaN at the end makes this an exact forecast, and any horizon costs about what `logpdf`
@@ -273,6 +311,10 @@ class StationaryGaussian:
         ----------
         x : (..., n, m) array_like
             Or ``(n,)`` when ``m`` is 1. Its NaN and masked entries are the missing ones.
+        noise : array_like, optional
+            As for `logpdf`. The variance of a missing entry includes its own noise.
+        variance : bool
+            If False, only the means are computed.
 
         Returns
         -------
@@ -285,14 +327,47 @@ class StationaryGaussian:
         >>> mean.round(12), var.round(12)
         (array([4., 2.]), array([0. , 1.5]))
         """
-        series = self._series(x := _unlabelled(x), "omit")
-        mean = series.astype(self._dtype).reshape(-1, self._n * self._m)
-        var = np.zeros(mean.shape)
-        for known, members, given in self._by_gaps(series):
-            if isinstance(known, Observed):
-                gaps = np.ix_(np.array(members), np.flatnonzero(known.missing))
-                mean[gaps], var[gaps] = known.condition(given)
-        return Conditional(mean.reshape(np.shape(x)), var.reshape(np.shape(x)))
+        return self._moments(x, noise, variance, of_signal=False)
+
+    def smooth(
+        self, x: ArrayLike, *, noise: ArrayLike | None = None, variance: bool = True
+    ) -> Conditional:
+        """Return the mean and variance of the *signal* at every time, given the observed entries.
+
+        The signal is the series without its ``loading`` and ``noise``. The arguments and the
+        accuracy are those of `condition`. The means cost about what `logpdf` does, and the
+        variances what `logpdf_grad` does.
+
+        Returns
+        -------
+        Conditional
+            ``mean`` and ``var``, shaped like ``x``.
+
+        Examples
+        --------
+        >>> mean, var = bt.StationaryGaussian([2, 1]).smooth([4, np.nan], noise=2)
+        >>> mean.round(12), var.round(12)
+        (array([2., 1.]), array([1.  , 1.75]))
+        """
+        return self._moments(x, noise, variance, of_signal=True)
+
+    def _moments(
+        self, x: ArrayLike, noise: ArrayLike | None, variance: bool, of_signal: bool
+    ) -> Conditional:
+        series, noise = self._series(x := _unlabelled(x), "omit", noise)
+        mean = np.array(series, self._dtype, order="C").reshape(-1, self._n * self._m)
+        var, loading = np.zeros(mean.shape), self._factorization.loading + self._earlier_loading
+        for pattern, members, given in self._by_pattern(series, noise):
+            if not (of_signal or pattern.missing.any()):
+                continue
+            white = loading + pattern.floor if of_signal else None
+            places, means, variances = pattern.observed.moments(given, white, variance)
+            if variances is not None and pattern.noise is not None and not of_signal:
+                variances = variances + (pattern.noise - pattern.floor).ravel()[places]
+            own = np.ix_(np.array(members), places)
+            mean[own], var[own] = means, 0 if variances is None else variances
+        shape = series.shape if np.ndim(x) > 1 else (self._n,)
+        return Conditional(mean.reshape(shape), var.reshape(shape) if variance else None)
 
     @lazy
     def _embedding(self) -> tuple[int, Array] | None:
@@ -308,20 +383,43 @@ class StationaryGaussian:
                 continue
         return None
 
-    def sample(self, size: int | tuple[int, ...] | None = None, *, rng: Any = None) -> Array:
+    def sample(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        *,
+        rng: Any = None,
+        given: ArrayLike | None = None,
+    ) -> Array:
         """Return exact random draws of the series, of shape ``(n, m)`` or ``(*size, n, m)``.
 
         They come from circulant embedding where that is definite, at O(m N + N log n) each,
-        and otherwise from `Factorization.colorize`. ``rng`` is anything that
-        `numpy.random.default_rng` takes.
+        and otherwise from `Factorization.colorize`.
+
+        Parameters
+        ----------
+        size : int or tuple of ints, optional
+        rng
+            Anything that `numpy.random.default_rng` takes.
+        given : (..., n, m) array_like, optional
+            Or ``(n,)`` when ``m`` is 1. The draws equal it wherever it is not NaN or masked, and
+            elsewhere follow the conditional law. They are ``(*size, ..., n, m)``, and each costs
+            the means of `condition` too.
 
         Examples
         --------
         >>> bt.StationaryGaussian([2, 1, 0.5]).sample((4, 5), rng=0).shape
         (4, 5, 3, 1)
+        >>> bt.StationaryGaussian([2, 1]).sample(rng=0, given=[4, np.nan])[0]
+        array([4.])
         """
         lengths = () if size is None else size if isinstance(size, tuple | list) else (size,)
         shape = tuple(checks.integer(length, "size", 0) for length in lengths)
+        if given is not None:
+            # A free draw, corrected by the conditional mean of its misses, is a conditional draw.
+            series = self._series(given, "omit", None)[0]
+            draws = self.sample(shape + series.shape[:-2], rng=rng)
+            misses = self.condition(series - draws, variance=False).mean
+            return np.where(np.isnan(series), draws + misses, series)
         n, m, count, generator = self._n, self._m, math.prod(shape), np.random.default_rng(rng)
         if self._embedding is None:
             noise = white_noise(generator, (count, n * m), self._dtype)
@@ -342,3 +440,12 @@ class StationaryGaussian:
 
     def __repr__(self) -> str:
         return f"<StationaryGaussian: {self._n} samples of {self._m} channels, {self._dtype}>"
+
+
+def all_gradients(law: StationaryGaussian, x: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """Those of one ``(n, m)`` series' log-density: in the blocks, in ``x`` and in its noise."""
+    in_blocks, solution = law._gradient(*law._series(x, "omit", noise))
+    assert solution is not None and law._latest is not None
+    own, weight = np.where(np.isnan(x), 0, solution[0]), law._weight
+    in_noise = weight * (np.abs(own) ** 2 - law._latest.likelihood.inverse_diagonal)
+    return in_blocks, -2 * weight * own, checks.representable(in_noise, "the gradient")

@@ -1,8 +1,9 @@
-"""The Gaussian law of the observed entries of a series, and of the missing ones given those.
+"""The Gaussian law of a series with gaps or error bars, and of its entries given those observed.
 
 A *support* is a set of entries that includes all the observed ones, and whose covariance can be
-inverted directly. The missing entries inside it are its *holes*. The other missing entries are
-*outside*. In names, ``places`` are indices into the flattened series.
+inverted directly. The entries inside it that are missing or have *noise*, a variance of their own,
+are its *holes*: a gap is a hole with infinite noise. The other missing entries are *outside*. In
+names, ``places`` are indices into the flattened series.
 
 Start at `observed`. Vectors here are the columns of ``(N, k)`` arrays, in the units of
 `covariance.Covariance`.

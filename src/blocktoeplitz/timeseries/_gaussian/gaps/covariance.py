@@ -1,13 +1,21 @@
 """The covariance ``R`` with every variance near 1, and its product beyond float64's precision."""
 
+from functools import partial
+
 import numpy as np
 
 from ...._base.arrays import Array, adjoint, lazy
+from ...._base.errors import NotPositiveDefiniteError
+from ...._base.memory import require_memory
 from ...._convolution.correlation import lag_sums
+from ...._convolution.toeplitz import Product, first_row, segment_length
+from ...._kernels.equilibration import count_lags
 from ...._kernels.probes import probe
 from ...._linalg.diagnosis import advise_loading
 from ...._linalg.factorization import Factorization, system_of
-from ...._linalg.matrix import BlockToeplitz
+from ...._solvers.columns import in_chunks
+from ...._solvers.conjugate_gradients import Operator
+from ...._solvers.stopping import NEGLIGIBLE_LAGS
 
 EPS = float(np.finfo(float).eps)
 
@@ -26,12 +34,19 @@ def squares(x: Array) -> Array:
     return (x * x.conj()).real
 
 
+def require_room(shape: tuple[int, ...], dtype: np.dtype, is_dense: bool = True) -> None:
+    instead = "split the series, fill some of its gaps, or give each channel one noise variance"
+    if is_dense:
+        instead += ". It is dense because the covariance's memory is long for such a series"
+    require_memory(shape, dtype.itemsize, "the work for the gaps and error bars", instead)
+
+
 class Covariance:
     """``R`` divided by ``scales`` on both sides. They are powers of two, so that is exact."""
 
     def __init__(self, factorization: Factorization) -> None:
         self.factorization, self.workers = factorization, system_of(factorization).workers
-        given = factorization.matrix.blocks
+        given = system_of(factorization).blocks
         self.n, self.m, _ = given.shape
         self.size, self.dtype = self.n * self.m, given.dtype
         self.scales = np.ldexp(1.0, np.frexp(given[0].diagonal().real)[1] // 2)
@@ -48,18 +63,29 @@ class Covariance:
         """What to do if it is too nearly singular."""
         return advise_loading(system_of(self.factorization))
 
-    @lazy
-    def _matrix(self) -> BlockToeplitz:
-        return BlockToeplitz(self.blocks)
+    def refusal(self, place: int) -> Exception:
+        """The error for a Cholesky factor that fails at the entry in that place."""
+        cause = "the matrix is too nearly singular for float64 to condition on these entries"
+        return NotPositiveDefiniteError(f"{cause}. {self.advice}", int(place) + 1)
+
+    def _product_by(self, blocks: Array) -> Operator:
+        """The product with the matrix of those blocks: as a band, if their lags soon vanish."""
+        reach = count_lags(blocks, np.ones(self.m), NEGLIGIBLE_LAGS) - 1
+        if 4 * reach < self.n:
+            own = Product(first_row(blocks[: reach + 1]), 1, segment_length(reach, self.n))
+        else:
+            own = Product(first_row(blocks), self.workers)
+        return partial(in_chunks, own, rows=self.size, m=self.m, dtype=self.dtype)
 
     @lazy
-    def _parts(self) -> tuple[BlockToeplitz, BlockToeplitz]:
+    def product(self) -> Operator:
+        return self._product_by(self.blocks)
+
+    @lazy
+    def _parts(self) -> tuple[Operator, Operator]:
         shifted = self.blocks * 2.0**self._bits
         whole = np.rint(shifted)
-        return BlockToeplitz(whole), BlockToeplitz(shifted - whole)
-
-    def product(self, x: Array) -> Array:
-        return self._matrix @ x
+        return self._product_by(whole), self._product_by(shifted - whole)
 
     def precise_product(self, x: Array) -> Array:
         """``R x`` with about five more digits, for residuals in which nearly everything cancels.
@@ -71,8 +97,8 @@ class Covariance:
         scales = column_scales(x)
         shifted = x / scales * 2.0**self._bits
         whole = np.rint(shifted)
-        rest = integers @ (shifted - whole) + fractions @ shifted
-        return (np.rint(integers @ whole) + rest) / 4.0**self._bits * scales
+        rest = integers(shifted - whole) + fractions(shifted)
+        return (np.rint(integers(whole)) + rest) / 4.0**self._bits * scales
 
     def entries(self, rows: Array, columns: Array) -> Array:
         """The dense submatrix of ``R`` with those rows and columns."""

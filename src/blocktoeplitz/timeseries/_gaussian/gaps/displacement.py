@@ -10,9 +10,10 @@ import numpy as np
 
 from ...._base.arrays import Array, adjoint
 from ...._solvers.columns import column_groups
+from .covariance import require_room
 from .holes import shifted_cholesky
 from .solving import TOLERANCE, Holes, Solution, solve
-from .supports import Support, require_room, scatter, substitute
+from .supports import Support, scatter, substitute
 
 _PASSES = 3
 _WELL_SCALED = 30  # the condition of a Cholesky factor that needs no further pass
@@ -33,7 +34,7 @@ def generator(support: Support, holes: Holes, places: Array) -> Solution:
     for _ in range(_PASSES):
         for group in column_groups(len(places), size):
             columns = scatter(basis[:, group], places, size)
-            filled[:, group], solution[:, group], _ = solve(support, holes, columns, TOLERANCE)
+            filled[:, group], solution[:, group], *_ = solve(support, holes, columns, TOLERANCE)
         gram = adjoint(basis) @ solution[places]
         lower = shifted_cholesky((gram + adjoint(gram)) / 2, places, support.covariance)
         inverse = substitute(lower, np.eye(len(places), dtype=dtype), transposed=True)

@@ -6,20 +6,24 @@ factor ``L`` is tested, and if need be found again from ``L^-1 K L^-H``. That is
 so its errors are small beside every eigenvalue. Cholesky QR is repeated for the same reason.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ...._base.arrays import Array, adjoint
 from ...._base.errors import NotPositiveDefiniteError
 from ...._kernels.probes import probe
-from .covariance import EPS, Covariance, inner_products
+from ...._solvers.short import ShortSystem
+from .bands import BandFactor
+from .covariance import EPS, Covariance, inner_products, require_room
 from .solving import NO_HOLES, ONE_STEP, Holes, solve
 from .supports import (
     Rectangle,
+    Support,
     cholesky,
     inverse_columns,
     is_hard,
     logdet_of,
-    require_room,
     scatter,
     substitute,
 )
@@ -27,73 +31,89 @@ from .supports import (
 _PASSES = 3
 _PROBES = 4
 _NEGLIGIBLE, _TOLERABLE = 1e-11, 1e-3  # errors that never, and that always, call for another pass
-_SHIFTS = 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
+_SHIFTS = 0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
 
 
-def factor_holes(support: Rectangle, places: Array) -> Holes:
+def factor_holes(
+    support: Rectangle, places: Array, weights: Array, short: ShortSystem | None
+) -> Holes:
+    """``K`` is a band if the support's ``short`` factorization is given."""
     if not len(places):
         return NO_HOLES
-    require_room((4, len(places), len(places)), support.covariance.dtype)
-    lower = shifted_cholesky(support.inverse_at(places), places, support.covariance)
+    lower: Array | BandFactor
+    if short is None:
+        require_room((4, len(places), len(places)), support.covariance.dtype)
+        lower = shifted_cholesky(support.inverse_at(places), places, support.covariance, weights)
+    else:  # its entries are short sums, whose errors are no larger than a dense factor's
+        lower = BandFactor(support.covariance, short, places, weights)
+    holes = Holes(places, weights[:, None], lower, logdet_of(lower))
     if not is_hard(support):
-        return Holes(places, lower, logdet_of(lower))
+        return holes
     attainable = min(max(4 * EPS * support.condition, _NEGLIGIBLE), _TOLERABLE)
-    holes = _test_factor(support, places, lower)
+    holes = _test_factor(support, holes)
     for _ in range(_PASSES):
-        if holes.error <= attainable:
+        if holes.error <= attainable or short is not None:
             break
         before = holes
-        holes = _test_factor(support, places, _improve_factor(support, places, holes.lower))
+        holes = _test_factor(support, _improve_factor(support, holes))
         if before.error / 4 < holes.error < 0.5:
             return min(before, holes, key=lambda found: found.error)
     return holes
 
 
-def sums_at_holes(support: Rectangle, holes: Holes, precisely: bool) -> Array:
-    """The sum of each block diagonal of ``P K^-1 P``, where ``P`` is the support's inverse.
+def removed_by_holes(support: Support, holes: Holes, precisely: bool) -> tuple[Array, Array]:
+    """Of ``P K^-1 P``: the sum of each block diagonal, and the diagonal itself.
 
-    That is what the holes subtract from ``P``.
+    That is what the holes subtract from ``P``, the support's inverse.
     """
+    if isinstance(holes.lower, BandFactor):
+        return holes.lower.removed
     covariance, places = support.covariance, holes.places
-    sums = np.zeros_like(covariance.blocks)
+    sums, diagonal = np.zeros_like(covariance.blocks), np.zeros(covariance.size)
     for columns in inverse_columns(holes.lower, places, covariance.size):
         if precisely:  # with a step of Newton's iteration for K^-1
             solution = solve(support, NO_HOLES, columns, ONE_STEP).solution
-            columns[places] -= holes.excess(solution)[0]
+            columns[places] -= holes.excess(solution, columns[places])[0]
             other = solution + support.solve(columns)
         else:
             solution = other = support.solve(columns)
         sums += covariance.diagonal_sums(other, solution)
-    return sums
+        diagonal += inner_products(other.T, solution.T)
+    return sums, diagonal
 
 
-def shifted_cholesky(matrix: Array, places: Array, covariance: Covariance) -> Array:
-    """The Cholesky factor, after adding to the diagonal, in place, as little as it takes.
+def shifted_cholesky(
+    matrix: Array, places: Array, covariance: Covariance, weights: Array | float = 0.0
+) -> Array:
+    """The Cholesky factor, after adding the weights to the diagonal, and a shift if it must.
 
-    A further pass of the caller's undoes the shift.
+    A further pass of the caller's undoes the shift. The matrix is overwritten.
     """
     diagonal = matrix.diagonal().real.copy()
     for shift in _SHIFTS:
-        try:
+        np.fill_diagonal(matrix, diagonal + weights + shift * diagonal.max())
+        with suppress(NotPositiveDefiniteError):
             return cholesky(matrix, places, covariance)
-        except NotPositiveDefiniteError:
-            np.fill_diagonal(matrix, diagonal + shift * diagonal.max())
     return cholesky(matrix, places, covariance)
 
 
-def _improve_factor(support: Rectangle, places: Array, lower: Array) -> Array:
+def _improve_factor(support: Rectangle, holes: Holes) -> Holes:
+    places, weights, lower = holes.places, holes.weights, np.asarray(holes.lower)
     groups = inverse_columns(lower, places, support.covariance.size)
-    whitened = substitute(lower, np.hstack([support.solve(group)[places] for group in groups]))
-    return lower @ shifted_cholesky((whitened + adjoint(whitened)) / 2, places, support.covariance)
+    image = np.hstack([support.solve(own)[places] + weights * own[places] for own in groups])
+    whitened = substitute(lower, image)
+    better = shifted_cholesky((whitened + adjoint(whitened)) / 2, places, support.covariance)
+    return holes._replace(lower=lower @ better)
 
 
-def _test_factor(support: Rectangle, places: Array, lower: Array) -> Holes:
+def _test_factor(support: Rectangle, holes: Holes) -> Holes:
     """The `Holes`, with the norm and trace of ``L^-1 K L^-H - I`` from a few precise solves."""
+    places, weights, lower, *_ = holes
 
     def departure(z: Array) -> Array:
         columns = scatter(substitute(lower, z, transposed=True), places, support.covariance.size)
         solution = solve(support, NO_HOLES, columns, ONE_STEP).solution
-        return substitute(lower, solution[places]) - z
+        return substitute(lower, solution[places] + weights * columns[places]) - z
 
     if len(places) <= _PROBES:
         probes = np.eye(len(places)) * len(places) ** 0.5
@@ -104,4 +124,4 @@ def _test_factor(support: Rectangle, places: Array, lower: Array) -> Holes:
     logdet = logdet_of(lower) + float(inner_products(probes, first).mean())
     lengths = np.linalg.norm(first, axis=0)
     worst = first[:, [lengths.argmax()]] / (lengths.max() or 1)
-    return Holes(places, lower, logdet, float(np.linalg.norm(departure(worst))))
+    return Holes(places, weights, lower, logdet, float(np.linalg.norm(departure(worst))))

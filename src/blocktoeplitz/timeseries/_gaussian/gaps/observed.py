@@ -1,4 +1,4 @@
-"""One pattern of gaps: the choice of its support, and what the Gaussian law asks of it."""
+"""One pattern of gaps and noise: the choice of its support, and what the law asks of it."""
 
 import numpy as np
 
@@ -6,32 +6,39 @@ from ...._base import checks
 from ...._base.arrays import Array, lazy
 from ...._base.errors import warn_inaccurate
 from ...._linalg.factorization import Factorization, system_of
+from ...._solvers.short import ShortSystem
+from ...._solvers.stopping import find_head
 from . import displacement, variances
-from .covariance import EPS, column_scales, inner_products
-from .holes import factor_holes, sums_at_holes
-from .solving import NO_HOLES, ONE_STEP, TOLERANCE, solve
+from .bands import BandFactor
+from .covariance import EPS, Covariance, column_scales, inner_products
+from .holes import factor_holes, removed_by_holes
+from .solving import NO_HOLES, ONE_STEP, TOLERANCE, Solution, solve
 from .supports import Entries, Rectangle, Support, is_hard
 
 _FEW_OUTSIDE = 8  # missing times at the ends, which cost less as holes than a new factorization
 _SMALL = 256  # entries in all, for which the dense method is the quickest
+_FEW_HOLES = 128  # for which a dense factor is as quick as a band
+_SHORT_HEAD = 1024  # entries, whose corners cost little
+_NO_NOISE = 1e-40  # of the variance: noise that changes nothing, but whose weight could overflow
 _WARNED = 0.005  # half of the error that is promised, since it is only estimated
 _ROUNDING = 1e-12  # of a series' largest entry: an error in a mean that needs no warning
 _USUAL_CANCELLATION = 1.5  # the most for scattered gaps that leave the condition as it is
 _SEVERE_CANCELLATION = 4
+_DIAGONAL_ERROR = 8  # the usual error of the lags as the recursion sees them, in units of EPS
 _NEGLIGIBLE = 1e-10  # an error that is not worth a slower method
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
 _SOLVES_FOR_A_RUN = 32  # the cost of its two edges, in plain solves
 
 
 class Complete:
-    """A series with no gaps, which costs one plain solve."""
+    """A series with no gaps and no noise, which costs one plain solve."""
 
-    def __init__(self, factorization: Factorization, missing: Array) -> None:
-        self._factorization, self.missing = factorization, missing
+    def __init__(self, factorization: Factorization) -> None:
+        self._factorization = factorization
 
-    def solve(self, x: Array, for_gradient: bool) -> tuple[Array, Array]:
-        solution = self._factorization.solve(x.reshape(len(x), self.missing.size).T)
-        return x, solution.T.reshape(x.shape)
+    def solve(self, x: Array, for_gradient: bool) -> Solution:
+        solution = self._factorization.solve(x.reshape(len(x), -1).T)
+        return Solution(x, solution.T.reshape(x.shape))
 
     @property
     def logdet(self) -> float:
@@ -41,23 +48,34 @@ class Complete:
     def inverse_sums(self) -> Array:
         return system_of(self._factorization).inverse_sums()
 
+    @lazy
+    def inverse_diagonal(self) -> Array:
+        return np.einsum("tcc->tc", self._factorization.inverse_diagonal()).real
+
 
 class Observed:
-    """A series with gaps. ``Q`` is the inverse of its observed entries' covariance, zero-padded.
+    """A series with gaps or noise. ``Q`` is the inverse of its observed entries' covariance.
 
-    Series go in and come out as ``(count, n, m)``, in the law's own units.
+    ``Q`` is padded with zeros. Series go in and come out as ``(count, n, m)``, in the law's units.
     """
 
-    def __init__(self, whole: Rectangle, missing: Array, dense: bool = False) -> None:
-        """``whole`` has every entry, and ``missing`` is ``(n, m)``."""
-        self._whole, self._covariance, self.missing = whole, whole.covariance, missing
-        self._observed = np.flatnonzero(~missing)
+    def __init__(self, whole: Rectangle, missing: Array, noise: Array, dense: bool = False) -> None:
+        """``whole`` has every entry. The others are ``(n, m)``, and a gap has no noise."""
+        self._whole, self.missing, self._given_noise = whole, missing, noise
+        self._covariance = covariance = whole.covariance
+        with np.errstate(all="ignore"):
+            scaled = checks.representable(noise / covariance.scales**2, "the noise").ravel()
+            self._noise = np.where(scaled > _NO_NOISE, scaled, 0)
+            self._weights = np.where(scaled > _NO_NOISE, 1 / scaled, 0)
+        self._observed, is_hole = np.flatnonzero(~missing), missing.ravel() | (self._noise > 0)
+        rectangle, short = (None, None) if dense else _choose_support(whole, missing, is_hole)
         self._support: Support
-        if dense or (rectangle := _rectangle(whole, missing)) is None:
-            self._support, self._holes = Entries(whole.covariance, self._observed), NO_HOLES
+        if rectangle is None:
+            self._support, self._holes = Entries(covariance, self._observed, self._noise), NO_HOLES
         else:
-            places = rectangle.places[missing.ravel()[rectangle.places]]
-            self._support, self._holes = rectangle, factor_holes(rectangle, places)
+            places = rectangle.places[is_hole[rectangle.places]]
+            self._support = rectangle
+            self._holes = factor_holes(rectangle, places, self._weights[places], short)
 
     def _columns(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -86,15 +104,15 @@ class Observed:
 
     @lazy
     def _dense(self) -> "Observed":
-        return Observed(self._whole, self.missing, dense=True)
+        return Observed(self._whole, self.missing, self._given_noise, dense=True)
 
     def _best(self, for_gradient: bool) -> "Observed":
         """This, or the dense method where that is both more accurate and affordable."""
         is_small = len(self._observed) <= _MOST_DENSE
         return self._dense if is_small and self._loses_digits(for_gradient) else self
 
-    def solve(self, x: Array, for_gradient: bool) -> tuple[Array, Array]:
-        """``filled`` and ``solution`` of `solving.Solution`, whose product is ``x^H Q x``."""
+    def solve(self, x: Array, for_gradient: bool) -> Solution:
+        """``x^H Q x`` is the product of ``filled`` and ``solution``, plus ``misfit``."""
         best, scales = self._best(for_gradient), self._covariance.scales
         support, holes = best._support, best._holes
         if not holes.error <= _WARNED:
@@ -102,14 +120,18 @@ class Observed:
         refines = isinstance(support, Rectangle) and is_hard(support)
         columns, tolerance = self._columns(x), TOLERANCE if for_gradient else ONE_STEP
         with np.errstate(all="ignore"):  # the callers refuse what overflows
-            filled, solution, _ = solve(support, holes, columns, tolerance if refines else None)
-            return self._series(filled) * scales, self._series(solution) / scales
+            filled, solution, misfit, _ = solve(
+                support, holes, columns, tolerance if refines else None
+            )
+            return Solution(self._series(filled) * scales, self._series(solution) / scales, misfit)
 
     @lazy
     def logdet(self) -> float:
         """The log-determinant of the observed entries' covariance."""
         best, units = self._best(False), self._covariance.units[self._observed]
-        return best._support.logdet + best._holes.logdet + 2 * float(np.log(units).sum())
+        weights = best._holes.weights
+        scaling = 2 * np.log(units).sum() - np.log(weights[weights > 0]).sum()
+        return best._support.logdet + best._holes.logdet + float(scaling)
 
     @lazy
     def inverse_sums(self) -> Array:
@@ -121,68 +143,130 @@ class Observed:
         support, holes, is_observed = self._support, self._holes, ~self.missing
         if not isinstance(support, Rectangle):
             return support.inverse_sums()
+        if isinstance(holes.lower, BandFactor):
+            return holes.lower.inverse_sums()
         if not is_hard(support):
-            return support.inverse_sums() - sums_at_holes(support, holes, precisely=False)
+            return support.inverse_sums() - self._removed[0]
         runs = len(displacement.edges(is_observed)[0]) - len(support.channels)
-        if _SOLVES_FOR_A_RUN * runs <= len(holes.places) or self._loses_digits(True):
+        by_edges = _SOLVES_FOR_A_RUN * runs <= len(holes.places) or self._loses_digits(True)
+        if by_edges and not holes.weights.any():  # noise would not move with the entries
             return displacement.inverse_sums(support, holes, is_observed)
         is_observed.flat[holes.places] = True
-        precisely = (
+        return displacement.inverse_sums(support, NO_HOLES, is_observed) - self._removed[0]
+
+    @lazy
+    def _removed(self) -> tuple[Array, Array]:
+        support, holes = self._support, self._holes
+        precisely = is_hard(support) and (
             len(holes.places) < _SOLVES_FOR_A_RUN
             or self._cancellation > _USUAL_CANCELLATION
             or holes.error > max(EPS * support.condition / 2, _NEGLIGIBLE)
         )
-        sums = displacement.inverse_sums(support, NO_HOLES, is_observed)
-        return sums - sums_at_holes(support, holes, precisely)
+        return removed_by_holes(support, holes, precisely)
+
+    @lazy
+    def _diagonals(self) -> tuple[Array, Array]:
+        """The diagonal of the support's inverse, and that of ``Q``."""
+        own = self._support.inverse_diagonal()
+        return own, own - self._removed[1]
+
+    @lazy
+    def _is_uncertain(self) -> Array:
+        """The gaps, and entries so noisy that their variances are more accurate than ``Q`` is."""
+        if isinstance(self._support, Entries):
+            return self.missing.ravel() | (self._noise > 1)
+        is_noisy = self._variances.values * self._weights**2 < self._diagonals[0]
+        return self.missing.ravel() | (is_noisy & (self._noise > 0))
+
+    @lazy
+    def inverse_diagonal(self) -> Array:
+        """``(n, m)``: the diagonal of ``Q``."""
+        best = self._best(True)
+        diagonal, weights = best._diagonals[1], self._weights
+        if best._holes.weights.any():
+            by_variances = weights * (1 - weights * best._variances.values)
+            diagonal = np.where(best._is_uncertain, by_variances, diagonal)
+        return diagonal.reshape(self.missing.shape) * ~self.missing / self._covariance.scales**2
 
     @lazy
     def _variances(self) -> variances.Variances:
+        """Those of the gaps and holes without their noise, given all the observed entries."""
         support, holes = self._support, self._holes
         values, errors = np.zeros((2, self.missing.size))
         outside = np.setdiff1d(np.flatnonzero(self.missing), holes.places, assume_unique=True)
         if isinstance(support, Entries):
-            values[outside], errors[outside] = variances.given_entries(support, outside)
-        elif isinstance(support, Rectangle) and len(outside):
+            places = np.flatnonzero(self._is_uncertain)
+            values[places], errors[places] = variances.given_entries(support, places)
+        elif len(outside):
             values, errors = variances.given_rectangle(support, self._whole.condition)
             values[outside] += variances.from_holes(support, holes, outside)
         if len(holes.places):
             values[holes.places] = variances.at_holes(holes)
         return variances.Variances(values, errors + holes.error * np.abs(values))
 
-    def _checked_variances(self, gaps: Array) -> Array:
-        values, errors = (part[gaps] for part in self._variances)
+    def _signal_variances(self, white: Array) -> variances.Variances:
+        """Those of every entry, without its noise and without white noise of those variances."""
+        (values, errors), (whole, own) = self._variances, self._diagonals
+        total, ratio = white + self._noise, 1 + white * self._weights
+        slip = EPS * whole * (4 + whole * _DIAGONAL_ERROR) + self._holes.error * (whole - own)
+        return variances.Variances(
+            np.where(
+                self._is_uncertain, ratio * (ratio * values - white), total * (1 - total * own)
+            ),
+            np.where(self._is_uncertain, ratio**2 * errors, total**2 * slip),
+        )
+
+    def _checked_variances(self, found: variances.Variances, places: Array) -> Array:
+        values, errors = (part[places] for part in found)
         if lost := np.count_nonzero(~(values > 0)):
             self._warn(f"{lost} of the variances are lost to rounding, and are given as 0")
-        elif not (error := (errors / values).max()) <= _WARNED:
+        elif not (error := (errors / values).max(initial=0)) <= _WARNED:
             self._warn(f"the variances may be off by {error:.0e} of their size")
         return np.fmax(values, 0)
 
-    def _checked_means(self, columns: Array, gaps: Array, deviations: Array) -> Array:
+    def _checked_means(
+        self, columns: Array, white: Array, places: Array, deviations: Array
+    ) -> Array:
         support, holes, covariance = self._support, self._holes, self._covariance
-        sizes = column_scales(columns)
-        if not is_hard(support):
-            filled, solution, _ = solve(support, holes, columns / sizes)
-            if len(support.places) < covariance.size:
-                inside, filled = filled[holes.places], covariance.product(solution)
-                filled[holes.places] = inside
-            return filled[gaps] * sizes
-        filled, solution, change = solve(support, holes, columns / sizes, TOLERANCE)
-        # Add the rounding error of the residual, which refinement cannot measure. It grows with
-        # the Mahalanobis length of the data.
-        distances = np.sqrt(np.abs(inner_products(filled, solution)) / len(support.places))
-        unseen = covariance.precision * support.condition * distances * deviations
-        errors = (np.abs(change[gaps]) + unseen) / (deviations / sizes + _ROUNDING / _WARNED)
-        if not (error := errors.max()) <= _WARNED:
-            self._warn(f"the means may be off by {error:.0e} standard deviations")
-        return filled[gaps] * sizes
+        sizes, tolerance = column_scales(columns), TOLERANCE if is_hard(support) else None
+        filled, solution, _, change = solve(support, holes, columns / sizes, tolerance)
+        if is_hard(support):
+            # Add the rounding error of the residual, which refinement cannot measure. It grows
+            # with the Mahalanobis length of the data.
+            distances = np.sqrt(np.abs(inner_products(filled, solution)) / len(support.places))
+            unseen = covariance.precision * support.condition * distances * deviations
+            errors = (np.abs(change[places]) + unseen) / (deviations / sizes + _ROUNDING / _WARNED)
+            if not (error := errors.max(initial=0)) <= _WARNED:
+                self._warn(f"the means may be off by {error:.0e} standard deviations")
+        elif len(support.places) < covariance.size:
+            inside, filled = filled[support.places], covariance.product(solution)
+            filled[support.places] = inside
+        solution[self.missing.ravel()] = 0
+        return (filled - (white[:, None] + support.noise) * solution)[places] * sizes
 
-    def condition(self, x: Array) -> tuple[Array, Array]:
-        """The means of the missing entries, ``(count, g)``, and their variances, ``(g,)``."""
-        gaps, columns = np.flatnonzero(self.missing), self._columns(x)
-        values, units = self._checked_variances(gaps), self._covariance.units[gaps]
+    def moments(
+        self, x: Array, white: Array | None, has_variances: bool
+    ) -> tuple[Array, Array, Array | None]:
+        """Some places; their means, ``(count, places)``; and their variances, if those are wanted.
+
+        They are the gaps. But given the ``(m,)`` variances of the ``white`` noise that is part of
+        the covariance, they are all the entries where the signal is not known exactly.
+        """
+        covariance, values = self._covariance, None
+        scaled = np.tile(0 * covariance.scales if white is None else white, covariance.n)
+        scaled = scaled / covariance.units / covariance.units
+        is_noisy = (white is not None) & (scaled + self._noise > 0)
+        places = np.flatnonzero(self.missing.ravel() | is_noisy)
+        units = covariance.units[places]
         with np.errstate(all="ignore"):
-            means = self._checked_means(columns, gaps, np.sqrt(values)[:, None]).T * units
-        return checks.representable(means, "the mean"), values * units * units
+            if has_variances:
+                found = self._signal_variances(scaled) if is_noisy.any() else self._variances
+                values = self._checked_variances(found, places)
+                deviations, values = np.sqrt(values)[:, None], values * units * units
+            else:  # about the least that they can be
+                deviations = np.array(self._support.condition**-0.5)
+            means = self._checked_means(self._columns(x), scaled, places, deviations).T * units
+        return places, checks.representable(means, "the mean"), values
 
     def _warn(self, consequence: str) -> None:
         warn_inaccurate(
@@ -191,13 +275,31 @@ class Observed:
         )
 
 
-def _rectangle(whole: Rectangle, missing: Array) -> Rectangle | None:
-    """The support for those gaps, unless the dense method would be quicker."""
+def _shorten(covariance: Covariance, holes: int, dense_rows: int) -> ShortSystem | None:
+    """A short factorization, if a band for that many holes beats a dense factor of those rows."""
+    if dense_rows <= _FEW_HOLES:
+        return None
+    if not (head := find_head(covariance.blocks, 0.0, covariance.workers, at_any_cost=True)):
+        return None
+    width = head.system.size.rows
+    is_quicker = (
+        width <= max(dense_rows, _SHORT_HEAD) and holes * width <= dense_rows * covariance.size
+    )
+    return ShortSystem(head, covariance.blocks, 0.0, "auto") if is_quicker else None
+
+
+def _choose_support(
+    whole: Rectangle, missing: Array, is_hole: Array
+) -> tuple[Rectangle | None, ShortSystem | None]:
+    """The support, unless the dense method would be quicker; and the means to make ``K`` a band."""
     times, channels = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
     if not len(times) or missing.size <= _SMALL:
-        return None
-    span, observed = range(times[0], times[-1] + 1), np.count_nonzero(~missing)
-    inside = len(span) * len(channels)
-    if missing.size - inside <= _FEW_OUTSIDE * missing.shape[1] and missing.size <= 2 * observed:
-        return whole
-    return Rectangle(whole.covariance, span, channels) if inside <= 2 * observed else None
+        return None, None
+    span, holes = range(times[0], times[-1] + 1), int(np.count_nonzero(is_hole))
+    inside, exact = len(span) * len(channels), missing.size - holes
+    dense_rows = min(inside - exact, int(np.count_nonzero(~missing)))
+    if short := _shorten(whole.covariance, holes, dense_rows):
+        return whole, short
+    if missing.size - inside <= _FEW_OUTSIDE * missing.shape[1] and missing.size <= 2 * exact:
+        return whole, None
+    return Rectangle(whole.covariance, span, channels) if inside <= 2 * exact else None, None

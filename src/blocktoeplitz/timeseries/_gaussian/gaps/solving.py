@@ -2,6 +2,8 @@
 
 Let ``P`` be the support's inverse. With each hole at its conditional mean, ``P x`` is zero at the
 holes, and elsewhere it is the solution. ``P`` at the holes, ``K``, tells how far to move them.
+A hole with noise ``d`` is also pulled towards its observed value, with a *weight* of ``1/d``, which
+``K`` gains on its diagonal. The weight of a gap is zero.
 
 The solution is large, and ``R`` times it nearly cancels. Setting it to zero at the holes would
 spoil that cancellation, so the holes' means are treated as unknowns too, and are refined with it.
@@ -12,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._base.arrays import Array
+from .bands import BandFactor
 from .covariance import column_scales, inner_products
 from .supports import Support, substitute
 
@@ -27,25 +30,32 @@ class Holes(NamedTuple):
     """Their places, and the lower Cholesky factor of ``K``, their conditional precision matrix."""
 
     places: Array
-    lower: Array
+    weights: Array
+    """``(holes, 1)``."""
+    lower: Array | BandFactor
     logdet: float = 0.0
     error: float = 0.0
     """The relative error of ``K`` in its worst direction, where that was measured."""
 
-    def excess(self, solution: Array) -> tuple[Array, Array]:
-        """How far the holes are from their means, and the squared Mahalanobis length of that."""
-        white = substitute(self.lower, solution[self.places])
+    def excess(self, solution: Array, moves: Array | float = 0.0) -> tuple[Array, Array]:
+        """How far the holes are from their means, and the squared Mahalanobis length of that.
+
+        ``moves`` is how far they have been moved from their observed values.
+        """
+        white = substitute(self.lower, solution[self.places] + self.weights * moves)
         return substitute(self.lower, white, transposed=True), inner_products(white, white)
 
 
-NO_HOLES = Holes(np.empty(0, np.intp), np.empty((0, 0)))
+NO_HOLES = Holes(np.empty(0, np.intp), np.empty((0, 1)), np.empty((0, 0)))
 
 
 class Solution(NamedTuple):
     filled: Array
     """The given columns with their holes, and if refined all their gaps, at the means."""
     solution: Array
-    """The inverse times them. At the holes it is only nearly zero."""
+    """The inverse times them. At the gaps it is only nearly zero."""
+    misfit: Array | float = 0.0
+    """The weighted sum of the holes' squared moves. ``filled^H solution`` lacks it."""
     change: Array = np.empty((0, 0))
     """The last correction of ``filled``, which bounds its error."""
 
@@ -57,29 +67,37 @@ def solve(support: Support, holes: Holes, x: Array, tolerance: float | None = No
     """
     sizes, filled = column_scales(x), np.zeros(x.shape, support.covariance.dtype)
     filled[support.places] = x[support.places] / sizes
-    filled[holes.places] = 0
+    filled[holes.places] *= holes.weights > 0
+    moves = np.zeros_like(filled[holes.places])
     # Filling gaps with zeros makes the first solve inaccurate, so repeat it. Refinement cannot do
     # this instead, since its residual would keep the rounding errors of that large first solution.
     for turn in range(_RESTARTS):
         solution = support.solve(filled)
-        excess, distance = holes.excess(solution)
+        excess, distance = holes.excess(solution, moves)
         filled[holes.places] -= excess
+        moves -= excess  # kept apart, since it can be far smaller than the values
         if not len(excess) or (turn and (distance <= inner_products(filled, solution)).all()):
             break
-    if tolerance is None:
-        return Solution(filled * sizes, solution * sizes)
-    change = _refine(support, holes, filled, solution, tolerance)
-    return Solution(filled * sizes, solution * sizes, change * sizes)
+    change = (
+        None if tolerance is None else _refine(support, holes, filled, solution, moves, tolerance)
+    )
+    misfit = inner_products(moves * sizes, holes.weights * moves * sizes)
+    found = Solution(filled * sizes, solution * sizes, misfit)
+    return found if change is None else found._replace(change=change * sizes)
 
 
 def _refine(
-    support: Support, holes: Holes, filled: Array, solution: Array, tolerance: float
+    support: Support, holes: Holes, filled: Array, solution: Array, moves: Array, tolerance: float
 ) -> Array:
-    """Refine ``filled`` and ``solution`` in place, and return `Solution.change`.
+    """Refine ``filled``, ``solution`` and ``moves`` in place, and return `Solution.change`.
 
     The residual is updated, not recomputed, so that rounding the unknowns does not limit it.
     """
-    product, outside = support.covariance.precise_product, np.ones(len(filled), bool)
+
+    def product(x: Array) -> Array:
+        return support.covariance.precise_product(x) + support.noise * x
+
+    outside = np.ones(len(filled), bool)
     outside[support.places] = False
     residual = filled - product(solution)
     for _ in range(_STEPS):
@@ -87,8 +105,9 @@ def _refine(
         length, change = np.abs(inner_products(residual, step)), product(step)
         solution += step
         residual -= change
-        excess, distance = holes.excess(solution)
+        excess, distance = holes.excess(solution, moves)
         filled[holes.places] -= excess
+        moves -= excess
         residual[holes.places] -= excess
         is_close = length + distance <= tolerance**2 * np.abs(inner_products(filled, solution))
         is_short = inner_products(step, step) <= tolerance**2 * inner_products(solution, solution)

@@ -1,8 +1,8 @@
 """The two kinds of support: a rectangle of times and channels, or any few entries.
 
 A support's *inverse* is that of its own covariance, padded with zeros. Each kind can `solve` with
-it, and has its `logdet`, an estimate of its `condition`, and `inverse_sums`: the ``(n, m, m)`` sums
-of the inverse's block diagonals.
+it, and has its `logdet`, an estimate of its `condition`, its `inverse_diagonal`, and
+`inverse_sums`: the ``(n, m, m)`` sums of the inverse's block diagonals.
 """
 
 import math
@@ -13,23 +13,18 @@ import numpy as np
 import scipy.linalg
 
 from ...._base.arrays import Array, adjoint, lazy
-from ...._base.errors import NotPositiveDefiniteError, warn_inaccurate
-from ...._base.memory import require_memory
+from ...._base.errors import warn_inaccurate
 from ...._base.tolerances import SINGULAR
 from ...._linalg.entries import inverse_submatrix
 from ...._linalg.factor import factor
 from ...._linalg.factorization import system_of
 from ...._solvers.columns import column_groups
 from ...._solvers.power_iteration import largest_eigenvalue
-from .covariance import Covariance, column_scales
+from .bands import BandFactor
+from .covariance import Covariance, column_scales, inner_products, require_room
 
 _WELL_CONDITIONED = 1e3  # up to this, plain float64 needs no checks
 _EXTREME_SCALE = 1e100  # past this, the inverse in the given units could leave float64's range
-
-
-def require_room(shape: tuple[int, ...], dtype: np.dtype) -> None:
-    instead = "split the series, or fill some of its gaps"
-    require_memory(shape, dtype.itemsize, "the work for the gaps", instead)
 
 
 def cholesky(matrix: Array, places: Array, covariance: Covariance) -> Array:
@@ -38,23 +33,29 @@ def cholesky(matrix: Array, places: Array, covariance: Covariance) -> Array:
         return matrix
     lower, failed = scipy.linalg.get_lapack_funcs("potrf", (matrix,))(matrix, lower=1)
     if failed or not np.isfinite(lower.diagonal()).all():
-        raise NotPositiveDefiniteError(
-            "the matrix is too nearly singular for float64 to condition on these entries. "
-            + covariance.advice,
-            int(places[failed - 1]) + 1,
-        )
+        raise covariance.refusal(places[failed - 1])
     return lower
 
 
-def logdet_of(lower: Array) -> float:
+def logdet_of(lower: Array | BandFactor) -> float:
     return 2 * float(np.log(lower.diagonal().real).sum())
 
 
-def substitute(lower: Array, x: Array, transposed: bool = False) -> Array:
+def substitute(lower: Array | BandFactor, x: Array, transposed: bool = False) -> Array:
     """``lower^-1 x``, or ``lower^-H x``."""
     if not x.size:
         return x
+    if isinstance(lower, BandFactor):
+        return lower.substitute(x, transposed)
     return scipy.linalg.solve_triangular(lower, x, 2 * transposed, True, check_finite=False)
+
+
+def diagonal_of_inverse(lower: Array) -> Array:
+    """The diagonal of the inverse of ``lower @ lower^H``."""
+    if not len(lower):
+        return np.empty(0)
+    root = scipy.linalg.get_lapack_funcs("trtri", (lower,))(lower, lower=1)[0]
+    return inner_products(root, root)
 
 
 def scatter(values: Array, places: Array, size: int) -> Array:
@@ -73,6 +74,8 @@ def inverse_columns(lower: Array, places: Array, size: int) -> Iterator[Array]:
 
 class Rectangle:
     """Some channels over a span of time. Their covariance is block Toeplitz too."""
+
+    noise = 0.0  # any is in its holes
 
     def __init__(self, covariance: Covariance, times: range, channels: Array) -> None:
         self.covariance, self.times, self.channels = covariance, times, channels
@@ -141,6 +144,10 @@ class Rectangle:
         )
         return sums
 
+    def inverse_diagonal(self) -> Array:
+        own = np.einsum("tcc->tc", self._factorization.inverse_diagonal()).real * self._scales**2
+        return scatter(own.reshape(-1, 1), self.places, self.covariance.size)[:, 0]
+
     def inverse_at(self, places: Array) -> Array:
         """Those rows and columns of the inverse."""
         own = np.searchsorted(self.places, places)
@@ -151,17 +158,22 @@ class Rectangle:
 
 
 class Entries:
-    """Any entries, by the dense Cholesky factor of their covariance."""
+    """Any entries, by the dense Cholesky factor of their covariance, with the ``(N,)`` noise."""
 
-    def __init__(self, covariance: Covariance, places: Array) -> None:
-        self.covariance, self.places = covariance, places
+    def __init__(self, covariance: Covariance, places: Array, noise: Array) -> None:
+        self.covariance, self.places, self.noise = covariance, places, noise[:, None]
         require_room((3, len(places), len(places)), covariance.dtype)
         matrix = covariance.entries(places, places)
+        matrix.flat[:: len(places) + 1] += noise[places]
         self.lower = cholesky(matrix, places, covariance)
         self.logdet, self.condition = logdet_of(self.lower), 1.0
         if len(places):
             estimate = scipy.linalg.get_lapack_funcs("pocon", (matrix,))
-            reciprocal = estimate(self.lower, np.linalg.norm(matrix, 1), uplo="L")[0]
+            scales = (1 + noise[places]) ** -0.5  # large noise costs no accuracy
+            norm = (scales @ np.abs(matrix) * scales).max()
+            reciprocal = estimate(
+                np.multiply(self.lower, scales[:, None], matrix.T), norm, uplo="L"
+            )[0]
             self.condition = 1 / reciprocal if reciprocal else math.inf
 
     def solve(self, x: Array) -> Array:
@@ -173,6 +185,9 @@ class Entries:
             )
         white = substitute(self.lower, x[self.places])
         return scatter(substitute(self.lower, white, transposed=True), self.places, len(x))
+
+    def inverse_diagonal(self) -> Array:
+        return scatter(diagonal_of_inverse(self.lower)[:, None], self.places, len(self.noise))[:, 0]
 
     def inverse_sums(self) -> Array:
         sums, m = np.zeros(self.covariance.blocks.shape, self.lower.dtype), self.covariance.m

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ...._base.arrays import Array
 from ...._solvers.columns import column_groups
+from .bands import BandFactor
 from .covariance import EPS, inner_products, squares
 from .displacement import generator
 from .solving import NO_HOLES, TOLERANCE, Holes, solve
-from .supports import Entries, Rectangle, inverse_columns, substitute
+from .supports import Entries, Rectangle, diagonal_of_inverse, inverse_columns, substitute
 
 _NEGLIGIBLE = 1e-9  # a relative error that is not worth a solve
 _GROWTH = 1e4  # how much a running sum may magnify the error of its terms
@@ -119,8 +119,8 @@ class _RunningSums:
 
 def at_holes(holes: Holes) -> Array:
     """The variances of the holes: the diagonal of ``K^-1``."""
-    root = scipy.linalg.get_lapack_funcs("trtri", (holes.lower,))(holes.lower, lower=1)[0]
-    return inner_products(root, root)
+    lower = holes.lower
+    return lower.variances if isinstance(lower, BandFactor) else diagonal_of_inverse(lower)
 
 
 def from_holes(support: Rectangle, holes: Holes, places: Array) -> Array:
@@ -134,6 +134,6 @@ def from_holes(support: Rectangle, holes: Holes, places: Array) -> Array:
             columns = covariance.entries(np.arange(covariance.size), places[group])
             added[group] = holes.excess(support.solve(columns))[1]
     else:
-        for columns in inverse_columns(holes.lower, holes.places, covariance.size):
+        for columns in inverse_columns(np.asarray(holes.lower), holes.places, covariance.size):
             added += squares(covariance.product(support.solve(columns))[places]).sum(axis=1)
     return added

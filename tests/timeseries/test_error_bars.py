@@ -1,0 +1,129 @@
+"""`noise=`, `smooth` and `sample(given=)`, against dense algebra."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import blocktoeplitz as bt
+from blocktoeplitz._base import memory
+
+from .. import fuzzing
+from ..matrices import assert_close, dense, easy, noise
+from ..signals import process
+from . import generated_noise
+
+
+def observe(blocks, loading=0.01, seed=0):
+    """A series with a fifth of its entries missing and one long gap, and its noise."""
+    rng = np.random.default_rng(seed)
+    x = bt.StationaryGaussian(blocks, loading=loading).sample(rng=rng)
+    variances = rng.uniform(0, 0.1, x.shape) * (rng.random(x.shape) < 0.8)
+    x += variances**0.5 * noise(rng, x.shape, x.dtype)
+    x[rng.random(x.shape) < 0.2] = x[len(x) // 2 : len(x) * 3 // 5] = np.nan
+    return x, variances
+
+
+@pytest.mark.parametrize("kind", ["short memory", "long memory", "small"])
+def test_every_result(kind, dtype):
+    blocks = process("matern", 2, 12 if kind == "small" else 220, 2, 0, dtype)
+    blocks = easy(2, 140, dtype) if kind == "long memory" else blocks
+    x, variances = observe(blocks)
+    exact = generated_noise.by_cholesky(blocks, 0.01, x, variances, extended=False)
+    for found, expected in zip(
+        generated_noise.by_library(blocks, 0.01, x, variances), exact, strict=True
+    ):
+        assert_close(found, expected, 1e-10)
+    law, gaps = bt.StationaryGaussian(blocks, loading=0.01), np.isnan(x)
+    mean, var = law.condition(x, noise=variances)
+    assert_close(mean, np.where(gaps, exact.mean, x), 1e-10)
+    assert_close(var, gaps * (exact.var + 0.01 + variances), 1e-10)
+    for member, expected in (law.condition, mean), (law.smooth, exact.mean):
+        found = member(x, noise=np.where(gaps, np.nan, variances), variance=False)
+        assert found.var is None
+        assert_close(found.mean, expected, 1e-10)
+
+
+def test_a_long_series_against_a_banded_factor():
+    lags, rng = np.zeros(30_000), np.random.default_rng(0)
+    lags[:3] = 3, -1.2, 0.3
+    x, variances = rng.standard_normal(len(lags)), rng.random(len(lags))
+    x[rng.random(len(x)) < 0.2] = np.nan
+    times = np.flatnonzero(~np.isnan(x))
+    band = np.array([lags[(np.roll(times, -k) - times) % len(x)] for k in range(3)])
+    band[0] += variances[times]
+    lower = scipy.linalg.cholesky_banded(band, lower=True)
+    solved = scipy.linalg.cho_solve_banded((lower, True), x[times])
+    expected = -(x[times] @ solved + np.log(2 * np.pi * lower[0] ** 2).sum()) / 2
+    law = bt.StationaryGaussian(lags)
+    assert_close(law.logpdf(x, nan_policy="omit", noise=variances), expected)
+    mean = law.smooth(x, noise=variances, variance=False).mean
+    assert_close(mean[times], x[times] - variances[times] * solved)
+
+
+def test_noise_broadcasts_and_each_series_may_have_its_own():
+    blocks, x = easy(2, 30), noise(np.random.default_rng(0), (3, 30, 2))
+    law, each = bt.StationaryGaussian(blocks), np.array([0.0, 0.5, 2.0])
+    expected = [bt.StationaryGaussian(blocks, loading=own).logpdf(x) for own in each]
+    assert_close(law.logpdf(x, noise=each[:, None, None]), np.diagonal(expected))
+    assert_close(law.logpdf(x[0], noise=each[:, None, None]), np.array(expected)[:, 0])
+    blocks[0] += np.diag(each[1:])
+    assert_close(law.logpdf_grad(x, noise=each[1:]), bt.StationaryGaussian(blocks).logpdf_grad(x))
+
+
+def test_the_signal_lacks_every_loading():
+    lags, x = 0.8 ** np.arange(40), np.cos(np.arange(40))
+    expected = dense(lags) @ np.linalg.solve(dense(lags) + 0.3 * np.eye(40), x)
+    twice = bt.StationaryGaussian(bt.factor(lags, loading=0.1), loading=0.2)
+    for law in (
+        twice,
+        pickle.loads(pickle.dumps(twice)),
+        bt.StationaryGaussian(bt.factor(lags, loading=0.3)),
+    ):
+        assert_close(law.smooth(x).mean, expected)
+    mean, var = bt.StationaryGaussian(lags).smooth(x)
+    assert (mean == x).all() and not var.any()
+
+
+def test_conditional_draws(dtype):
+    blocks, given = process("matern", 2, 6, 3, 0.1, dtype), noise(np.random.default_rng(0), (6, 2))
+    given[1:4, 0] = given[5] = np.nan
+    law, gaps, r = bt.StationaryGaussian(blocks), np.isnan(given.ravel()), dense(blocks)
+    draws = law.sample(20_000, rng=0, given=given).reshape(-1, 12)
+    assert (draws[:, ~gaps] == given.ravel()[~gaps]).all()
+    weights = np.linalg.solve(r[~gaps][:, ~gaps], r[~gaps][:, gaps]).conj().T
+    assert_close(draws[:, gaps].mean(axis=0), weights @ given.ravel()[~gaps], 0.03)
+    assert_close(np.cov(draws[:, gaps].T), r[gaps][:, gaps] - weights @ r[~gaps][:, gaps], 0.04)
+    assert law.sample(4, given=np.stack([given] * 3)).shape == (4, 3, 6, 2)
+
+
+@pytest.mark.parametrize(
+    ("variances", "message"),
+    [
+        ([1, -1, 1], r"zero or more, but is -1.0 at \[1\]"),
+        ([1, np.nan, 1], "finite variance"),
+        ([1, np.inf, 1], "finite variance"),
+        ([1, 1j, 1], "finite variance"),
+        ([1, 1], "does not broadcast"),
+        (np.ones((3, 1)), "does not broadcast"),
+    ],
+)
+def test_bad_noise(variances, message):
+    law = bt.StationaryGaussian([2, 1, 0])
+    for member in (law.logpdf, law.logpdf_grad, law.condition, law.smooth):
+        with pytest.raises(ValueError, match=message):
+            member([1, 2, 3], noise=variances)
+    with pytest.raises(ValueError, match=r"add \[:, None\]"):
+        law.logpdf(np.ones((3, 1)), noise=np.ones(3))
+
+
+def test_long_memory_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1e9)
+    law = bt.StationaryGaussian(1 / (1 + np.arange(20_000)))
+    with pytest.raises(MemoryError, match=r"split the series.*memory is long"):
+        law.logpdf(np.zeros(20_000), noise=np.linspace(0, 1, 20_000))
+
+
+def test_generated_processes():
+    assert fuzzing.tally(generated_noise.outcome, range(40)).total() == 40
