@@ -39,6 +39,7 @@ _HOMES = {
     "HypothesisTest": "timeseries._var.model",
     "Interval": "timeseries._var.bootstrap",
     "InverseFactor": "_linalg.polynomials",
+    "MultilevelToeplitz": "_linalg.multilevel",
     "NotPositiveDefiniteError": "_base.errors",
     "Polynomials": "_linalg.polynomials",
     "Predictors": "_linalg.polynomials",

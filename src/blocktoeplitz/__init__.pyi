@@ -9,6 +9,7 @@ from ._linalg.general.matrix import GeneralBlockToeplitz as GeneralBlockToeplitz
 from ._linalg.general.scalar import matmul_toeplitz as matmul_toeplitz
 from ._linalg.general.scalar import solve_toeplitz as solve_toeplitz
 from ._linalg.matrix import BlockToeplitz as BlockToeplitz
+from ._linalg.multilevel import MultilevelToeplitz as MultilevelToeplitz
 from ._linalg.oneshot import inverse as inverse
 from ._linalg.oneshot import logdet as logdet
 from ._linalg.oneshot import predictors as predictors
