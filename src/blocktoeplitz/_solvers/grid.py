@@ -6,6 +6,7 @@ to set up, but about as few steps.
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 import scipy.fft
@@ -53,14 +54,12 @@ class GridSystem(Equations):
     @lazy
     def _cosine_diagonal(self) -> Array:
         """The diagonal of the matrix in the basis of the DCT-II, shaped like the grid."""
-        values = self.lags.real
+        values = reduce(fold, self.embedding.axes, self.lags.real)
         for n in self.grid[::-1]:
-            folded, k = fold(values, -1), np.arange(n)
-            cosines = scipy.fft.rfft(folded * (1 - k / n), 2 * n).real[..., :n]
-            cosines[..., 1:] += scipy.fft.rfft(folded, 2 * n).imag[..., 1:n] / (
-                n * np.sin(np.pi * k[1:] / n)
-            )
-            values = np.moveaxis(cosines, -1, 0)
+            k, sines = np.arange(n), scipy.fft.rfft(values, 2 * n).imag[..., 1:n]
+            values = scipy.fft.rfft(values * (1 - k / n), 2 * n).real[..., :n]
+            values[..., 1:] += sines / (n * np.sin(np.pi * k[1:] / n))
+            values = np.moveaxis(values, -1, 0)
         return np.ascontiguousarray(values)
 
     @lazy
@@ -160,7 +159,7 @@ def solve(system: GridSystem, b: Array, seconds: float = math.inf) -> Result:
     Unless the embedding shows that the matrix is definite, a probe tests that, as in `circulant`.
     """
     spectrum, count = system.embedding.spectrum, b.shape[1]
-    task = Task("solution", system.size._replace(n=system.lags.size // 2 + 1), count)
+    task = Task("solution", system.size._replace(n=math.prod(system.embedding.shape) // 2 + 1), count)
     allowed, steps = seconds / circulant.step_costs(task)[1], 0
     with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
