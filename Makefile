@@ -124,5 +124,5 @@ $(VENV)/.gradients: $(VENV)/.test
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.gradients
-	$(INSTALL) ctrlsys
+	$(INSTALL) ctrlsys gpytorch
 	@touch $@

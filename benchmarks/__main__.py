@@ -4,6 +4,7 @@ import sys
 
 from . import (
     choice,
+    fields,
     filters,
     general,
     machine,
@@ -56,6 +57,8 @@ GROUPS = [
     processes.against_celerite,
     processes.gaps_and_error_bars,
     processes.error_bars_in_jax,
+    fields.fields,
+    fields.large_fields,
     general.general_systems,
     general.bands_and_triangles,
     general.families,

@@ -50,6 +50,16 @@ def _turn(seconds, *job):
     return best_of(_prepared(*job), seconds)
 
 
+def in_release(function, *arguments):
+    """What the function returns in the release's process, for calls that differ from ours."""
+    return _process("release").submit(function, *arguments).result()
+
+
+def time_release(prepare, *arguments):
+    """The release's time alone, for the call that ``prepare(*arguments)`` returns."""
+    return in_release(_turn, 0, prepare, *arguments)
+
+
 def race(prepare, *arguments, rival="release", turns=8, seconds=0.04):
     """Our best time and the rival's, for the call that ``prepare(*arguments)`` returns.
 

@@ -88,7 +88,7 @@ def follow_tutorial(name, command, capsys):
     assert Path(f"{name}.png").exists() and page.with_suffix(".png").exists()
 
 
-@pytest.mark.parametrize("name", ["matrix", "recording"])
+@pytest.mark.parametrize("name", ["matrix", "recording", "field"])
 def test_tutorial(name, command, capsys):
     follow_tutorial(name, command, capsys)
 

@@ -14,21 +14,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.arrays import Array, adjoint, frozen, lazy
+from .._base.arrays import Array, adjoint, lazy
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.memory import available_bytes, fits_in_memory
 from .._base.threads import run_shared
 from .._base.tolerances import SINGULAR
 from .._convolution.grid import grid_of
 from .._recursion import costs
-from .._recursion.record import Breakdown
-from .._solvers import factoring
 from .._solvers.factored import FactoredSystem
-from .._solvers.system import System
-from .blocks import add_loading
 from .diagnosis import suggest_loading
+from .factor import factor
+from .factorization import system_of
 
-_KEPT, _WORKING = 8, 26  # times the blocks' bytes: what a factorization holds, and needs on top
+_KEPT, _WORKING = 8, 28  # times the blocks' bytes: what a factorization holds, and needs on top
 
 
 def _halves(width: int) -> list[Any]:
@@ -119,15 +117,14 @@ class GridRows:
 
     def _factor(self, part: int) -> FactoredSystem:
         m, lags = self._bases[part].shape[1], self._lags[self._n - 1 :].reshape(self._n, -1)
-        blocks = np.ascontiguousarray((self._spread(part) @ lags.T).T).reshape(-1, m, m)
+        blocks = (self._spread(part) @ lags.T).T.reshape(-1, m, m)
         blocks[0] = blocks[0] / 2 + adjoint(blocks[0]) / 2
-        blocks = add_loading(frozen(blocks), self._loading)
-        system = System(blocks, self._workers // self._at_once)
+        workers = self._workers // self._at_once
         try:
-            return factoring.factor(system, blocks, self._loading, "auto")
-        except Breakdown as breakdown:
+            return system_of(factor(blocks, loading=self._loading, workers=workers))
+        except NotPositiveDefiniteError as error:
             strip = list(self.grid)
-            strip[self._axis] = -(-breakdown.minor // m)
+            strip[self._axis] = -(-error.minor // m)
             raise NotPositiveDefiniteError(
                 f"the covariance is not positive definite, even on {' x '.join(map(str, strip))} "
                 f"points of the grid. {self.advice}. If that does not help, check that lags holds "
@@ -153,7 +150,7 @@ class GridRows:
 
     @property
     def logdet(self) -> float:
-        return float(sum(system.logdets[-1] for system in self.factors))
+        return float(sum(system.logdet for system in self.factors))
 
     def to_rows(self, x: Array) -> Array:
         """``(k, *grid)`` fields as ``(k, n, m)`` series of whole rows."""

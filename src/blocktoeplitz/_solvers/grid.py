@@ -159,7 +159,9 @@ def solve(system: GridSystem, b: Array, seconds: float = math.inf) -> Result:
     Unless the embedding shows that the matrix is definite, a probe tests that, as in `circulant`.
     """
     spectrum, count = system.embedding.spectrum, b.shape[1]
-    task = Task("solution", system.size._replace(n=math.prod(system.embedding.shape) // 2 + 1), count)
+    task = Task(
+        "solution", system.size._replace(n=math.prod(system.embedding.shape) // 2 + 1), count
+    )
     allowed, steps = seconds / circulant.step_costs(task)[1], 0
     with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
