@@ -154,9 +154,8 @@ def _gpytorch(side, length):
     exact = -(np.log(2 * np.pi * spectrum) + (vectors.T @ x @ vectors) ** 2 / spectrum).sum() / 2
     errors = [abs(call() - exact) for call in (ours, theirs)]
     own, other = race({"ours": ours}, {"GPyTorch": theirs}, rounds=2).values()
-    measured = "{}, off by {:.0e}; GPyTorch {}, off by {:.0e}".format(
-        duration(own), errors[0], duration(other), errors[1]
-    )
+    measured = f"{duration(own)}, off by {errors[0]:.0e}; "
+    measured += f"GPyTorch {duration(other)}, off by {errors[1]:.0e}"
     yield Row(f"logpdf at {side}², separable, length {length}", measured, other / own)
     error = abs(theirs() - bt.StationaryGaussian(isotropic).logpdf(x))
     yield Row("the same, isotropic", "the error of GPyTorch's grid kernel", error, "")

@@ -105,7 +105,7 @@ def test_means_need_no_factorization(width, length, loading, scale, monkeypatch)
     )
     assert np.abs(error).max() < 1e-5 * (scale * loading) ** 0.5
     for call in (law.condition, law.smooth):
-        with pytest.raises(MemoryError, match="36 x 44 grid.*variance=False"):
+        with pytest.raises(MemoryError, match=r"36 x 44 grid.*variance=False"):
             call(x)
 
 
@@ -192,7 +192,7 @@ def test_a_smooth_field_without_noise_is_refused_in_terms_of_the_grid(call, gap)
     lags, x = np.outer(*[np.exp(-((np.arange(24) / 8) ** 2))] * 2), np.ones((24, 24))
     law = bt.StationaryGaussian(bt.MultilevelToeplitz(lags, (24, 24)))
     x[3, 3] = np.nan if gap else 1
-    with pytest.raises(bt.NotPositiveDefiniteError, match="points of the grid.*loading="):
+    with pytest.raises(bt.NotPositiveDefiniteError, match=r"points of the grid.*loading="):
         {
             "logpdf": lambda: law.logpdf(x, nan_policy="omit"),
             "condition": lambda: law.condition(x),

@@ -157,8 +157,9 @@ def in_given_lags(matrix: MultilevelToeplitz, gradient: Array) -> Array:
 def require_fallback(rows: GridRows, declined: Result) -> None:
     """Raise if the iteration has declined, and the matrix is too large to factor instead."""
     rows.require_memory(
-        f"and iterating failed at a backward error of {declined.error:.1e}, since "
-        f"{declined.reason}. The covariance may not be positive definite. {rows.advice}"
+        f"iterating instead stopped at a backward error of {declined.error:.1e}, since "
+        f"{declined.reason}. Either the covariance is not positive definite, or the field is too "
+        "smooth for its noise. Pass a larger loading=, such as 1e-3 of the variance"
     )
 
 

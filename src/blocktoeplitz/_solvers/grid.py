@@ -29,7 +29,7 @@ _NEIGHBOURS = 20
 _JITTER = 1e-13  # keeps the neighbours' covariance regular
 _CLEAR = 1e-13  # of the spectrum's peak: a minimum above this is not rounding error
 # For each preconditioner: the steps that it needs to pay off, and the steps between restarts.
-_COSINE_STEPS, _NEIGHBOUR_STEPS = (40, 100), (500, 250)
+_COSINE_STEPS, _NEIGHBOUR_STEPS = (40, 100), (500, 1000)
 
 
 class GridSystem(Equations):
