@@ -43,7 +43,7 @@ HOW = pytest.mark.parametrize("how", ["complete", "gaps", "noise", "gaps and noi
 
 @HOW
 @pytest.mark.parametrize("grid", GRIDS, ids=str)
-@pytest.mark.parametrize(("kind", "length"), zip(KINDS, (2, 20, 3, 6, 20), strict=True))
+@pytest.mark.parametrize(("kind", "length"), [*zip(KINDS, (2, 20, 3, 6, 20), strict=True)])
 def test_likelihood_and_gradient(kind, length, grid, how):
     lags, law, matrix, x = case(kind, grid, length)
     (x, bars), weight = spoil(x, how), 1 if lags.dtype.kind == "c" else 0.5
@@ -128,8 +128,8 @@ def test_few_observed_points(count):
 
 
 def test_means_that_rounding_spoils_get_a_warning():
-    lags = np.outer(*[np.exp(-((np.arange(12) / 5) ** 2))] * 2)
-    law = bt.StationaryGaussian(bt.MultilevelToeplitz(lags, (12, 12)), loading=1e-11)
+    matrix = bt.MultilevelToeplitz(matern((12, 12), 3000), (12, 12))
+    law = bt.StationaryGaussian(matrix, loading=1e-10)
     rough = np.random.default_rng(0).standard_normal((12, 12))
     rough[5, 5] = np.nan
     with pytest.warns(LinAlgWarning, match="means may be off"):
@@ -137,7 +137,7 @@ def test_means_that_rounding_spoils_get_a_warning():
 
 
 @pytest.mark.parametrize("grid", [(7, 6), (1, 9), (2, 5, 3)], ids=str)
-@pytest.mark.parametrize("length", [0.4, 8])
+@pytest.mark.parametrize("length", [0.2, 8])
 @pytest.mark.parametrize("kind", KINDS[:3])
 def test_samples_have_the_covariance(kind, length, grid, log):
     """Short ranges go by embedding, and long ones by the factors."""
@@ -168,7 +168,9 @@ def test_batches_masks_and_pickles():
     saved = pickle.dumps(law)
     assert len(saved) < lags.nbytes + 700 and b"_gaussian" not in saved
     assert np.allclose(pickle.loads(saved).logpdf(x), law.logpdf(x))
-    assert repr(law) == "<StationaryGaussian: a field on a 4 x 5 grid, float64>"
+    assert (
+        repr(law) == "<StationaryGaussian: a field with <MultilevelToeplitz: 4 x 5 grid, float64>>"
+    )
 
 
 def test_bad_input():

@@ -5,7 +5,7 @@ Here ``lags`` has ``2n - 1`` entries along an axis of ``n`` points, for the offs
 """
 
 import numpy as np
-import scipy.fft
+import scipy  # which loads `fft` on first use, so that the law of a series does not wait for it
 
 from .._base.arrays import Array
 

@@ -157,18 +157,18 @@ class GridRows:
         return np.moveaxis(x, self._axis + 1, 1).reshape(len(x), self._n, math.prod(self._row))
 
     def to_fields(self, rows: Array) -> Array:
-        return np.moveaxis(rows.reshape(len(rows), self._n, *self._row), 1, self._axis + 1)
+        return np.moveaxis(rows.reshape(-1, self._n, *self._row), 1, self._axis + 1)
 
     def apply(self, operation: Callable[[FactoredSystem, Array], Array], x: Array) -> Array:
         """Take each part of the ``(k, *grid)`` fields through ``operation(system, columns)``."""
-        systems, rows = self.factors, self.to_rows(x).reshape(len(x) * self._n, -1)
+        systems, rows = self.factors, self.to_rows(x).reshape(-1, math.prod(self._row))
 
         def of_part(part: int) -> Array:
-            basis = self._bases[part]
-            own = operation(systems[part], (rows @ basis).reshape(len(x), -1).T)
-            return own.T.reshape(len(rows), -1) @ basis.T
+            system, basis = systems[part], self._bases[part]
+            own = operation(system, (rows @ basis).reshape(len(x), system.size.rows).T)
+            return own.T.reshape(-1, system.size.m) @ basis.T
 
-        return self.to_fields(np.reshape(sum(self._each(of_part)), (len(x), -1)))
+        return self.to_fields(np.asarray(sum(self._each(of_part))))
 
     def in_lags(self, in_blocks: Callable[[FactoredSystem], Array]) -> Array:
         """The gradient in the lags, given a function for the gradient in each part's blocks."""

@@ -9,7 +9,7 @@ import math
 from functools import reduce
 
 import numpy as np
-import scipy.fft
+import scipy
 from scipy.sparse import csr_array
 
 from .._base.arrays import Array, lazy, times_power_of_two
@@ -124,8 +124,6 @@ def _inverse_by_neighbours(lags: Array, grid: tuple[int, ...], noise: Array) -> 
     range. A row of ``U`` is the standardized error of predicting a point from its nearest earlier
     ones.
     """
-    from scipy.spatial import KDTree  # slow to import, and only some solves need it
-
     places = np.random.default_rng(0).permutation(np.flatnonzero(noise < np.inf))
     points, count, width = np.unravel_index(places, grid), len(places), _NEIGHBOURS + 1
     coordinates, offsets = np.transpose(points), np.ravel_multi_index(points, lags.shape)
@@ -133,7 +131,7 @@ def _inverse_by_neighbours(lags: Array, grid: tuple[int, ...], noise: Array) -> 
     start, eye = 0, np.eye(width)
     while start < count:
         stop = min(count, start + start // 2 + width)
-        tree = KDTree(coordinates[:stop])
+        tree = scipy.spatial.KDTree(coordinates[:stop])
         for group in columns.column_groups(stop - start, width**2):
             own = np.arange(start, stop)[group, None]
             near = tree.query(coordinates[own[:, 0]], 3 * width // 2)[1]

@@ -18,7 +18,9 @@ from ..._linalg import adjoints
 from ..._linalg.factor import factor
 from ..._linalg.factorization import Factorization, system_of
 from ..._linalg.matrix import BlockToeplitz
+from ..._linalg.multilevel import MultilevelToeplitz
 from ..._recordings import NAN_POLICIES
+from .field import Field
 from .fisher import trace_products
 from .gaps.pattern import Pattern
 
@@ -93,9 +95,13 @@ class StationaryGaussian:
     block Toeplitz covariance ``R``. With complex blocks the law is circularly symmetric. Building
     it costs one `factor`, and a series with no gaps never needs an N-by-N array.
 
+    Given a `MultilevelToeplitz`, it is the law of a field. Its grid then takes the place of
+    ``(n, m)`` in every shape, and its ``lags`` that of ``blocks``. It is factored only when a
+    result needs that, which conditional means do not.
+
     Parameters
     ----------
-    blocks : (n, m, m) or (n,) array_like, BlockToeplitz or Factorization
+    blocks : (n, m, m) or (n,) array_like, BlockToeplitz, Factorization or MultilevelToeplitz
         The autocovariance at lags 0 to ``n - 1``. A `Factorization` is used as it is, unless
         ``loading`` or ``workers`` is given.
     loading, workers
@@ -109,15 +115,20 @@ class StationaryGaussian:
     """
 
     _latest: Pattern | None = None
+    _of_field: tuple[MultilevelToeplitz, float, int] | None = None  # with loading and workers
     _earlier_loading = 0.0  # that of a given factorization, if it was factored again
 
     def __init__(
         self,
-        blocks: ArrayLike | BlockToeplitz | Factorization,
+        blocks: ArrayLike | BlockToeplitz | Factorization | MultilevelToeplitz,
         *,
         loading: float = 0.0,
         workers: int | None = None,
     ) -> None:
+        if isinstance(blocks, MultilevelToeplitz):
+            self._of_field = blocks, checks.loading(loading), checks.worker_count(workers)
+            self._is_complex = blocks.dtype.kind == "c"
+            return
         if not isinstance(blocks, Factorization):
             self._factorization = factor(blocks, loading=loading, workers=workers)
         elif checks.loading(loading) or workers is not None:
@@ -133,8 +144,12 @@ class StationaryGaussian:
         self._weight = adjoints.gaussian_weight(self._is_complex)
 
     def __getstate__(self) -> dict[str, Any]:
-        caches = "_latest", "_log_constant"
+        caches = "_latest", "_log_constant", "_field"
         return {name: value for name, value in vars(self).items() if name not in caches}
+
+    @lazy
+    def _field(self) -> Field | None:
+        return Field(*self._of_field, StationaryGaussian) if self._of_field else None
 
     def _series(
         self, x: ArrayLike, nan_policy: str, noise: ArrayLike | None
@@ -152,7 +167,10 @@ class StationaryGaussian:
                 )
         checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
         adjoints.require_real_series(series.dtype.kind == "c", self._is_complex)
-        own = series.reshape(checks.series_shape(series.shape, self._n, self._m))
+        if self._field:
+            own = self._field.require_shape(series)
+        else:
+            own = series.reshape(checks.series_shape(series.shape, self._n, self._m))
         return (own, None) if noise is None else _noise_for(own, series.shape, noise)
 
     def _by_pattern(
@@ -221,6 +239,8 @@ class StationaryGaussian:
         >>> round(bt.StationaryGaussian([2, 1]).logpdf([1, np.nan], nan_policy="omit"), 6)
         -1.515512
         """
+        if self._field:
+            return self._field.logpdf(*self._series(x, nan_policy, noise))
         is_plain = noise is None and nan_policy in NAN_POLICIES
         if is_plain and (value := self._quick_logpdf(x)) is not None:
             return value
@@ -249,6 +269,8 @@ class StationaryGaussian:
         >>> bt.StationaryGaussian([2]).logpdf_grad([2]).round(12)
         array([0.25])
         """
+        if self._field:
+            return self._field.logpdf_grad(*self._series(x, nan_policy, noise))
         return self._gradient(*self._series(x, nan_policy, noise))[0].reshape(self._blocks_shape)
 
     def _gradient(self, series: Array, noise: Array | None) -> tuple[Array, Array | None]:
@@ -281,6 +303,8 @@ class StationaryGaussian:
         >>> bt.StationaryGaussian([2, 0]).fisher([[1, 0]]).round(12)
         array([[0.25]])
         """
+        if self._field:
+            raise ValueError("fisher is for series only; for a field, difference logpdf_grad")
         given, (n, m) = checks.finite(d_blocks, "d_blocks"), (self._n, self._m)
         changes = given[..., None, None] if given.shape[1:] == (n,) and m == 1 else given
         if changes.shape[1:] != (n, m, m):
@@ -355,6 +379,8 @@ class StationaryGaussian:
         self, x: ArrayLike, noise: ArrayLike | None, variance: bool, of_signal: bool
     ) -> Conditional:
         series, noise = self._series(x := _unlabelled(x), "omit", noise)
+        if self._field:
+            return Conditional(*self._field.moments(series, noise, variance, of_signal))
         mean = np.array(series, self._dtype, order="C").reshape(-1, self._n * self._m)
         var, loading = np.zeros(mean.shape), self._factorization.loading + self._earlier_loading
         for pattern, members, given in self._by_pattern(series, noise):
@@ -417,9 +443,12 @@ class StationaryGaussian:
         if given is not None:
             # A free draw, corrected by the conditional mean of its misses, is a conditional draw.
             series = self._series(given, "omit", None)[0]
-            draws = self.sample(shape + series.shape[:-2], rng=rng)
+            rank = len(self._field.grid) if self._field else 2
+            draws = self.sample(shape + series.shape[:-rank], rng=rng)
             misses = self.condition(series - draws, variance=False).mean
             return np.where(np.isnan(series), draws + misses, series)
+        if self._field:
+            return self._field.sample(shape, np.random.default_rng(rng))
         n, m, count, generator = self._n, self._m, math.prod(shape), np.random.default_rng(rng)
         if self._embedding is None:
             noise = white_noise(generator, (count, n * m), self._dtype)
@@ -439,6 +468,8 @@ class StationaryGaussian:
         return draws.reshape(*shape, n, m)
 
     def __repr__(self) -> str:
+        if self._of_field:
+            return f"<StationaryGaussian: a field with {self._of_field[0]}>"
         return f"<StationaryGaussian: {self._n} samples of {self._m} channels, {self._dtype}>"
 
 
