@@ -1,4 +1,4 @@
-"""`StationaryGaussian`: the law in `law`, that of a grid in `field`, and missing entries in `gaps`."""
+"""`StationaryGaussian`: the law in `law`, a grid's in `field`, and missing entries in `gaps`."""
 
 # Released pickles name these two by this module.
 from .law import Conditional as Conditional
