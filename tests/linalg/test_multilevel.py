@@ -1,5 +1,6 @@
 """`MultilevelToeplitz`, against dense algebra."""
 
+import logging
 import pickle
 import re
 import threading
@@ -103,10 +104,12 @@ def test_rows_cross_the_longest_axis_and_are_halved(kind, grid, shapes, log):
     assert sorted(re.findall(r"factorization at (\(.*?\))", " ".join(log()))) == sorted(shapes)
 
 
-def test_the_halves_run_on_separate_threads(three_cores, log, caplog):
-    bt.MultilevelToeplitz(matern((96, 96), 40), (96, 96)).logdet(loading=0.01)
-    threads = {record.thread for record in caplog.records}
-    assert len(threads) == 2 and threading.get_ident() in threads
+def test_the_halves_run_at_the_same_time(three_cores, log, monkeypatch):
+    """Each half logs its factorization, and the log's filter makes it wait there for the other."""
+    both = threading.Barrier(2, timeout=60)
+    monkeypatch.setattr(logging.getLogger("blocktoeplitz"), "filters", [lambda _: both.wait() + 1])
+    bt.MultilevelToeplitz(matern((12, 12), 4), (12, 12)).logdet()
+    assert len(log()) == 2
 
 
 def test_a_grid_that_is_too_large_is_refused_before_any_work(log):
