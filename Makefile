@@ -15,9 +15,11 @@ ON_THE_WHEEL = OPENBLAS_NUM_THREADS=1 $(WHEEL)/bin/python
 # The benchmarks need Numba for their rivals, so they only put the wheel's package first.
 MEASURE = $(UNRESTRAINED) PYTHONPATH=$(CURDIR)/build/wheel $(BIN)/python
 TORCH ?= torch==2.13.0
+JAX ?= jax
+DEVICE ?= cuda
 OLDEST_TESTS ?= test
 
-.PHONY: demo test test-all test-long test-gradients test-wheel test-oldest test-oldest-gradients lint docs dist bench refit figures fuzz
+.PHONY: demo test test-all test-long test-gradients test-wheel test-oldest test-oldest-gradients lint docs dist bench refit figures fuzz gpu
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -32,6 +34,12 @@ test-long: $(VENV)/.long
 
 test-gradients: $(VENV)/.gradients
 	$(PYTEST) tests/gradients
+
+# On a GPU, JAX needs its plugin, as with JAX="jax[cuda13]". PyTorch for Linux comes with CUDA.
+gpu: $(VENV)/.bench
+	$(INSTALL) "$(JAX)"
+	$(BIN)/python -m pytest -rs tests/gradients/test_devices.py
+	DEVICE=$(DEVICE) $(UNRESTRAINED) $(BIN)/python -m benchmarks on_a_device
 
 test-wheel: $(WHEEL)/.installed
 	! $(ON_THE_WHEEL) -m pip list 2>/dev/null | grep -iE "^(numba|llvmlite) "

@@ -4,6 +4,8 @@ import sys
 
 from . import (
     choice,
+    cores,
+    devices,
     fields,
     filters,
     general,
@@ -34,6 +36,9 @@ GROUPS = [
     solving.batches,
     choice.defaults_on_a_grid,
     choice.routes,
+    cores.critical_path,
+    cores.second_thread,
+    cores.default_workers,
     machine.scale,
     machine.start_up,
     machine.interruption,
@@ -52,6 +57,7 @@ GROUPS = [
     training.fixed_covariance,
     training.repeated,
     training.missing,
+    devices.on_a_device,
     processes.short_memory,
     processes.long_memory,
     processes.against_celerite,

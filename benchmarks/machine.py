@@ -128,7 +128,7 @@ def interruption():
         code = f"""
 import numpy as np, blocktoeplitz as bt, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
-blocks = 0.5 ** np.arange({n})[:, None, None] * (np.eye({m}) + 0.1)
+blocks = 1 / np.arange(1, {n} + 1)[:, None, None] * (np.eye({m}) + 0.1)
 bt.factor(blocks[:2000, :2, :2], method="superfast")
 while True:
     try:

@@ -29,7 +29,7 @@ def covariance(scale, delay):
     return (1 + distance) * jnp.exp(-distance) * np.array([[1, 0.9], [0.9, 1]])
 
 
-rng = np.random.default_rng(0)
+rng = np.random.default_rng(1)
 signal = bt.StationaryGaussian(covariance(TRUTH["scale"], TRUTH["delay"])).sample(rng=rng)
 signal += design @ TRUTH["trend"]
 error_bars = rng.uniform(0.1, 0.4, signal.shape)

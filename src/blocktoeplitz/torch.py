@@ -151,11 +151,11 @@ def _device(*values: Any) -> Any:
 
 
 @torch.compiler.allow_in_graph  # which runs it while compiling, as a graph can hold no warning
-def _warn_if_loading_is_noise(blocks: Tensor, loading: Tensor, x: Tensor | None) -> None:
+def _warn_if_loading_is_noise(blocks: Tensor, loading: Tensor, x: Any) -> None:
     shapes.warn_if_loading_is_noise(blocks, loading, x)
 
 
-def _matrices(blocks: Any, loading: Any, x: Tensor | None, device: Any) -> tuple[Tensor, Tensor]:
+def _matrices(blocks: Any, loading: Any, x: Any, device: Any) -> tuple[Tensor, Tensor]:
     blocks, loading = _in_double(blocks, device), _in_double(loading, device)
     given = shapes.matrices(torch, blocks, loading)
     _warn_if_loading_is_noise(blocks, loading, x)

@@ -15,7 +15,7 @@ import threadpoolctl
 import blocktoeplitz as bt
 from blocktoeplitz._base import threads, workspace
 
-from ..matrices import assert_close, dense, easy
+from ..matrices import assert_close, dense, easy, noise
 
 BLOCKS = easy(6, 40)
 B = np.arange(240.0)
@@ -140,3 +140,27 @@ def test_an_unpickled_reflection_is_read_only():
     copy = pickle.loads(pickle.dumps(bt.factor(BLOCKS).reflection))
     assert not any(array.flags.writeable for array in vars(copy).values())
     assert copy.at(0, 0).v == BLOCKS[0, 0, 0]
+
+
+@pytest.mark.parametrize("n", [65_000, 90_000, 75_000])  # so each radix of the first pass
+def test_threads_share_the_transforms_of_one_long_channel(n, dtype, three_cores, tune):
+    tune(SHARED_FORMULA_DOUBLES=1, THREAD_POINTS=1)
+    blocks, b = easy(1, n, dtype), noise(np.random.default_rng(0), n, dtype)
+    column = blocks.ravel()
+    expected = scipy.linalg.matmul_toeplitz((column, column.conj()), b)
+    assert_close(bt.factor(blocks).solve(expected, refine=False), b, 1e-11)
+
+
+def test_a_batch_of_large_matrices_keeps_its_warnings_and_errors(eager_threads):
+    stack = np.array([easy(2, 40, seed=seed) for seed in range(7)])
+    expected = [np.linalg.slogdet(dense(blocks))[1] for blocks in stack]
+    assert_close(bt.logdet(stack, method="superfast"), expected)
+    stack[2] = 0
+    stack[2, 0] = [[1, 1], [1, 1 + 1e-15]]
+    with pytest.warns(scipy.linalg.LinAlgWarning, match=r"index \(2,\).*singular") as caught:
+        bt.logdet(stack, method="superfast")
+    assert [warning.filename for warning in caught] == [__file__]
+    stack[2] *= -1
+    stack[5] *= -1
+    with pytest.raises(bt.NotPositiveDefiniteError, match=r"index \(2,\)"):
+        bt.logdet(stack, method="superfast")

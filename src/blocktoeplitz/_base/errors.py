@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -15,6 +15,11 @@ from .public import public
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _silenced: ContextVar[type[Warning] | None] = ContextVar("silenced", default=None)
+_is_strict: ContextVar[bool] = ContextVar("strict", default=False)
+
+
+class Warned(Exception):
+    """Work that was to be `quiet` had something to warn of."""
 
 
 @public
@@ -68,6 +73,8 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside this package."""
     if category is _silenced.get():
         return
+    if _is_strict.get():
+        raise Warned
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -88,6 +95,17 @@ def silenced(category: type[Warning]) -> Iterator[None]:
         yield
     finally:
         _silenced.reset(token)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Leave the block at its first warning or `ValueError`, which the caller must then repeat."""
+    token = _is_strict.set(True)
+    try:
+        with suppress(Warned, ValueError):
+            yield
+    finally:
+        _is_strict.reset(token)
 
 
 @contextmanager

@@ -2,12 +2,13 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from itertools import pairwise
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -22,18 +23,18 @@ class _Pool:
 
     def __init__(self) -> None:
         self._threads: list[threading.Thread] = []
-        self._queue: SimpleQueue[tuple[Future[Any], Callable[[Any], Any], Any]] = SimpleQueue()
+        self._queue: SimpleQueue[tuple[Future[None], Callable[[], None]]] = SimpleQueue()
         self._unstarted = list(range(max(1, (os.cpu_count() or 1) - 1)))
 
     def _serve(self) -> None:
         while True:
-            future, task, item = self._queue.get()
+            future, task = self._queue.get()
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(task(item))
+                    future.set_result(task())
                 except BaseException as error:
                     future.set_exception(error)
-            del future, task, item  # or their arrays would stay until the next task
+            del future, task  # or their arrays would stay until the next task
 
     def grow(self, count: int) -> bool:
         """Try to have that many threads; False if there are none."""
@@ -49,9 +50,9 @@ class _Pool:
                 self._threads.append(thread)
         return bool(self._threads)
 
-    def submit(self, task: Callable[[_Item], _Result], item: _Item) -> Future[_Result]:
-        future: Future[_Result] = Future()
-        self._queue.put((future, task, item))
+    def submit(self, task: Callable[[], None]) -> Future[None]:
+        future: Future[None] = Future()
+        self._queue.put((future, task))
         return future
 
 
@@ -73,39 +74,47 @@ def split(count: int, parts: int, unit: int = 1) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def run_all(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """``[task(item) for item in items]``, in parallel.
+def _share(task: Callable[[_Item], _Result], items: Sequence[_Item], workers: int) -> list[_Result]:
+    """The one way that work is shared: the caller and some helpers each take the next item.
 
-    The caller takes the first item, then any that the pool has not started. So a busy pool
-    costs little, and nested calls cannot deadlock.
+    The caller never waits for a helper that has not started. So a busy pool costs little, and
+    nested calls cannot deadlock. An error or an interrupt stops them all.
     """
-    if len(items) <= 1 or not _pool.grow(len(items) - 1):
+    if (helpers := min(workers, len(items)) - 1) < 1 or not _pool.grow(helpers):
         return [task(item) for item in items]
-    futures: list[Future[_Result]] = []
-    try:
-        futures.extend(_pool.submit(task, item) for item in items[1:])
-        results = [task(items[0])]
-        for item, future in zip(items[1:], futures, strict=True):
-            results.append(task(item) if future.cancel() else future.result())
-        return results
-    except BaseException:
-        wait([future for future in futures if not future.cancel()])
-        raise
+    pending, results, futures = deque(enumerate(items)), dict[int, _Result](), list[Future[None]]()
 
-
-def run_shared(task: Callable[[_Item], object], items: Sequence[_Item], workers: int) -> None:
-    """Run ``task`` on many items, each worker taking the next; an interrupt stops them all."""
-    pending = list(reversed(items))
-
-    def drain(_: int) -> None:
+    def drain() -> None:
         try:
             while True:
                 try:
-                    item = pending.pop()
+                    index, item = pending.popleft()
                 except IndexError:
                     return
-                task(item)
+                results[index] = task(item)
         finally:
             pending.clear()
 
-    run_all(drain, range(max(1, min(workers, len(items)))))
+    try:
+        futures.extend(_pool.submit(drain) for _ in range(helpers))
+        drain()
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    except BaseException:
+        pending.clear()
+        wait([future for future in futures if not future.cancel()])
+        raise
+    return [results[index] for index in range(len(items))]
+
+
+def run_all(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """``[task(item) for item in items]``, with a thread for each item."""
+    return _share(task, items, len(items))
+
+
+def run_shared(
+    task: Callable[[_Item], _Result], items: Sequence[_Item], workers: int
+) -> list[_Result]:
+    """``[task(item) for item in items]``, on at most that many threads."""
+    return _share(task, items, workers)

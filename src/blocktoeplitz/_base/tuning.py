@@ -113,10 +113,9 @@ THREAD_FLOPS = 5e7  # of rotations
 THREAD_POINTS = 400_000  # of transforms
 THREAD_PRODUCTS = 3_000_000
 THREAD_DOUBLES = 300_000  # of a spectrum that is read
+SHARED_FORMULA_DOUBLES = 1 << 21  # of the generator's spectrum, to share a solve's transforms
 THREAD_SPEEDUP = 0.6
 TINY_PRODUCT = 1 << 20  # `blocks.size * b.size`, below which `solve` does not count the cores
-PIPELINE_STAGES = 5  # in which one thread finds a run while others build its polynomial
-PIPELINE_SPEEDUP = 0.3
 
 # The most work in one compiled call, which Ctrl-C and `progress` must wait for.
 CALL_SECONDS = 0.02
@@ -130,6 +129,7 @@ BATCH_ROWS = 1500  # the largest N for the batched Cholesky solver
 
 # Memory. Fresh memory costs a page fault for every 4 kB, so some is kept and pieces are reused.
 KEPT_BYTES = 64_000_000  # from call to call: workspaces, and the table of twiddles
+FACTORING_DOUBLES = 60  # for each entry of the blocks, at the most
 KEPT_TWIDDLES = 1 << 18
 LEAST_WORKSPACE_DOUBLES = 1 << 16
 CALL_DOUBLES = 1 << 22  # of workspace for a compiled run

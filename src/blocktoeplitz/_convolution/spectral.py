@@ -14,7 +14,7 @@ from .._base.threads import run_shared, split
 from .._jit.target import LANES
 from .._kernels.fft import product, transform
 from .._kernels.fft.twiddles import twiddles
-from .._kernels.layouts import ForwardJob, InverseJob, ProductJob
+from .._kernels.layouts import OUTER, WHOLE, ForwardJob, InverseJob, ProductJob
 
 
 def length_for(least: int, dtype: np.dtype) -> int:
@@ -35,11 +35,21 @@ def _share(
 
 
 def _by_entries(
-    task: Callable[[slice, Array], object], entries: int, size: int, workers: int
+    task: Callable[..., object], entries: int, size: int, workers: int, order: int
 ) -> None:
+    """Share out ``task(entries, work, stage)``. ``order`` is 1 forwards, and -1 backwards."""
     points = 2 * entries * size
     threads = min(workers, 2 * points // tuning.THREAD_POINTS)
-    _share(task, entries, size, threads, points // tuning.CALL_POINTS)
+    if entries >= threads or size < tuning.TRANSFORM_LONG:
+        _share(task, entries, size, threads, points // tuning.CALL_POINTS)
+        return
+    # With threads to spare, they also share the blocks of each entry, which keeps its own scratch.
+    spaces = [workspace.borrow(product.scratch_work(size)) for _ in range(entries)]
+    for stages in [[OUTER], list(range(transform.block_count(size)))][::order]:
+        jobs = [(slice(i, i + 1), spaces[i], stage) for i in range(entries) for stage in stages]
+        run_shared(lambda job: task(*job), jobs, threads)
+    for space in spaces:
+        workspace.give_back(space)
 
 
 def spectrum_of(
@@ -57,12 +67,12 @@ def spectrum_of(
     start, stop = (0, count) if terms is None else (terms.start, terms.stop)
     table = twiddles(size)
 
-    def task(part: slice, work: Array) -> None:
+    def task(part: slice, work: Array, stage: int = WHOLE) -> None:
         first, moved = part.start, delayed * columns
-        job = ForwardJob(part.stop - first, stop, start, first, first, moved, int(conjugate))
+        job = ForwardJob(part.stop - first, stop, start, first, first, moved, int(conjugate), stage)
         transform.forward(series, values, job, table, work)
 
-    _by_entries(task, rows * columns, size, workers)
+    _by_entries(task, rows * columns, size, workers, 1)
     return values
 
 
@@ -117,11 +127,11 @@ class Transform:
         """Those terms of the ``(rows, columns, time)`` sequences."""
         series = np.empty((spectrum.rows, spectrum.columns, len(terms)), self.dtype)
 
-        def task(part: slice, work: Array) -> None:
-            job = InverseJob(part.stop - part.start, part.start, part.start, terms.start)
+        def task(part: slice, work: Array, stage: int = WHOLE) -> None:
+            job = InverseJob(part.stop - part.start, part.start, part.start, terms.start, 0, stage)
             transform.inverse(spectrum.values, series, job, self.table, work)
 
-        _by_entries(task, spectrum.rows * spectrum.columns, self.size, self.workers)
+        _by_entries(task, spectrum.rows * spectrum.columns, self.size, self.workers, -1)
         return series
 
     def multiply(

@@ -10,6 +10,7 @@ from .._jit.language import constructor
 from .._jit.signatures import Integers1, Numbers2, Numbers3, Numbers4, Reals1, Reals2, Reals4
 
 NOT_IDENTITY = -1  # for `Extent.channel`
+WHOLE, OUTER = -1, -2  # for the stage of a transform
 UNVERIFIED = -1
 """What a checked solve returns, in place of its count of corrections, if it fails its checks."""
 
@@ -230,6 +231,8 @@ class ForwardJob(NamedTuple):
     delayed: int = 0
     """Rows ``delayed : 2 * delayed`` are moved on by one term, as the shift U moves the q rows."""
     conjugate: int = 0
+    stage: int = WHOLE
+    """Of a single row: `OUTER` for just the first pass, or the number of one block that follows."""
 
 
 class InverseJob(NamedTuple):
@@ -241,6 +244,7 @@ class InverseJob(NamedTuple):
     start: int = 0
     """The first term to be kept, which becomes term 0 of each row."""
     conjugate: int = 0
+    stage: int = WHOLE
 
 
 class ProductJob(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, tuning
 from .._base.arrays import Array, for_kernels
-from .._base.errors import about
+from .._base.errors import about, quiet
 from .._base.memory import require_memory
 from .._base.public import public
+from .._base.threads import run_shared, split
 from .._kernels.layouts import UNVERIFIED
 from .._recursion.costs import Size
 from .._recursion.record import Progress
@@ -335,7 +337,7 @@ def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> A
     count, size = len(flat), Size(m, n, stack.dtype.kind == "c", workers)
     task = Task(wanted, size, b.shape[2], method, count > 1)
     solvers = select.solvers(task) if b.size or wanted != "solution" else ()
-    results = None
+    results: Any = None
     rest: Sequence[int] = range(count)
     is_stacked = bool(solvers) and solvers[0].takes == "stack"
     if is_stacked and count and stopping.first_head(size):  # the first matrix speaks for a batch
@@ -348,11 +350,23 @@ def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> A
     if rest and not batch:
         return np.asarray(answer(Problem(task, stack, b[0], loading, progress), solvers))[None]
     results = task.blank_results(count) if results is None else results
-    for i in rest:
-        with about(f"at batch index {tuple(map(int, np.unravel_index(i, batch)))}"):
-            results[i] = answer(Problem(task, flat[i], b[i], loading), solvers)
-        if progress is not None and not is_stacked and i + 1 < count:
-            progress(i + 1, count)
+    threads = select.batch_threads(task, len(rest))
+    each = task._replace(size=size._replace(workers=workers // threads))
+
+    def try_quietly(i: int) -> bool:
+        with quiet():
+            results[i] = _one_matrix(Problem(each, flat[i], b[i], loading), select.solvers(each))
+            return True
+        return False
+
+    for wave in split(len(rest), 1 if progress is None else len(rest) // threads):
+        done = run_shared(try_quietly, rest[wave], threads) if threads > 1 else repeat(False)
+        for i, is_done in zip(rest[wave], done, strict=False):
+            if not is_done:
+                with about(f"at batch index {tuple(map(int, np.unravel_index(i, batch)))}"):
+                    results[i] = answer(Problem(task, flat[i], b[i], loading), solvers)
+            if progress is not None and not is_stacked and i + 1 < count:
+                progress(i + 1, count)
     if progress is not None:
         progress(count, count)
     return results

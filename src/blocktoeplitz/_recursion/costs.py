@@ -83,9 +83,10 @@ def finding(size: Size) -> float:
 def quadratic(size: Size, columns: int = 1) -> float:
     """The seconds to find ``n`` steps, and build a polynomial of ``columns * m`` columns."""
     m, n, found = size.m, size.n, finding(size)
-    threads = rotation_threads(2 * (1 + columns) * m**3 * (n * size.parts) ** 2, size.workers)
-    alone = found + _rotations(size, columns * (n + 1) / 2)
-    return max(found, alone / (1 + tuning.PIPELINE_SPEEDUP * (threads - 1)))
+    flops = 2 * (1 + columns) * m**3 * (n * size.parts) ** 2
+    threads = rotation_threads(flops, min(size.workers, m // 3))
+    serial = found - _rotations(size, (n + 1) / 2)
+    return serial + on_threads(_rotations(size, (1 + columns) * (n + 1) / 2), threads)
 
 
 def _level(size: Size) -> float:
@@ -97,7 +98,9 @@ def _level(size: Size) -> float:
 def level_threads(size: Size) -> int:
     is_small = size.m < tuning.SMALL_BLOCKS
     least = tuning.THREAD_SECONDS * (tuning.SMALL_BLOCK_THREAD_RATIO if is_small else 1)
-    return max(1, min(size.workers, int(_level(size) / least)))
+    if (seconds := _level(size)) < 2 * least:
+        return 1
+    return min(size.workers, int(2 * seconds / tuning.THREAD_SECONDS))
 
 
 @tuning.remembered

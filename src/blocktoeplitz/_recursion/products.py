@@ -47,9 +47,10 @@ class Products(NamedTuple):
         size, threads = self._frequencies(terms), costs.level_threads(self.size(terms))
         count = needs(size, self.rows, self.m) // tuning.PART_DOUBLES
         count = max(threads, min(count, self.rows // tuning.PART_ROWS))
-        shares = split(self.rows, -(-count // threads) * threads, 2 if self.rows > 2 else 1)
+        unit = 2 if self.rows >= max(4, 2 * threads) else 1  # the product is quicker on pairs
+        shares = split(self.rows, -(-count // threads) * threads, unit)
         most = max(share.stop - share.start for share in shares)
-        return shares, threads, doubles_in((needs(size, most, self.m),))
+        return shares, min(threads, len(shares)), doubles_in((needs(size, most, self.m),))
 
     def _shares_work(self, needs: _RowsWork, terms: int) -> int:
         _, threads, each = self._shares(needs, terms)

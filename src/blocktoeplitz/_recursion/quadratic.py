@@ -6,15 +6,13 @@ above q rows. A function here expects its q rows already shifted for the first s
 returns polynomials as the last step leaves them.
 
 A short run is found by one compiled call and replayed by another. A long one is cut into spans of
-steps, so that Ctrl-C can get in between them. Finding is serial, so one thread finds each span
-while the others take the polynomials through the span before.
+steps, so that Ctrl-C can get in between them. Finding is serial, so with several threads each span
+is found from its own few terms, and then the threads take all the other terms through it.
 """
 
 import math
-import operator
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -80,40 +78,63 @@ def _channel_parts(channels: int, threads: int) -> list[slice]:
     return split(channels, min(threads, channels // 3), LINE if channels >= 4 * LINE else 1)
 
 
-def _find_in_spans(
-    residual: Array,
-    steps: range,
-    record: Record,
-    bands: list[Band],
-    workers: int,
-    progress: Progress | None,
+def _per_call(bands: list[Band], m: int, dtype: np.dtype) -> float:
+    """The steps that one call may take those bands through."""
+    return tuning.CALL_FLOPS / step_flops(
+        m, sum(band.extent.stop for band in bands) // 2 + 1, dtype
+    )
+
+
+def _find_alone(
+    residual: Array, steps: range, record: Record, bands: list[Band], progress: Progress | None
 ) -> None:
     """Record the steps, and take the bands through them."""
     m, own = residual.shape[1], from_step(record, steps.start)
     finder = Band(np.ascontiguousarray(residual[: 2 * m, :, : len(steps)]), m, slice(0, m))
-    columns = sum(band.extent.stop for band in (finder, *bands))
-    per_call = tuning.CALL_FLOPS / step_flops(m, columns // 2 + 1, residual.dtype)
-    if workers > 1:
-        per_call = min(per_call, max(1, len(steps) // tuning.PIPELINE_STAGES))
-
-    def find(span: Span) -> None:
+    per_call = _per_call([finder, *bands], m, residual.dtype)
+    for span in spans(range(len(steps)), m, per_call, steps.start == 0):
         if status := eliminate(finder.rows, own, span, finder.extent.stop):
             raise Breakdown(steps.start * m + status)
+        for band in bands:
+            band.advance(own.coefs, span)
+        if progress is not None and span.u_stop == m:
+            progress(steps.start + span.stop, len(record.coefs))
 
-    stages = spans(range(len(steps)), m, per_call, steps.start == 0)
-    for found, following in pairwise([None, *stages, None]):
-        tasks = [partial(find, following)] if following else []
-        tasks += [partial(band.advance, own.coefs, found) for band in bands if found]
-        run_shared(operator.call, tasks, workers)
-        if progress is not None and found and found.u_stop == m:
-            progress(steps.start + found.stop, len(record.coefs))
+
+def _find_together(
+    residual: Array,
+    steps: range,
+    record: Record,
+    bands: list[Band],
+    threads: int,
+    progress: Progress | None,
+) -> None:
+    """As `_find_alone`, but only the leading terms of the residual are left to one thread."""
+    m, count, dtype = residual.shape[1], len(steps), residual.dtype
+    # This many steps at a time balances their serial work against waking the threads.
+    stride = math.ceil(math.sqrt(tuning.THREAD_FLOPS * threads / 8 / step_flops(m, m, dtype)))
+    lead, coefs = np.ascontiguousarray(residual[: 2 * m, :, :count]), record.coefs[steps.start :]
+    parts = _channel_parts(m, threads) if stride < count else []
+    later = run_shared(partial(Band, lead, m), parts, threads)
+    per_call = threads * _per_call([*later, *bands], m, dtype)
+    for start in range(0, count, stride):
+        stop = min(start + stride, count)
+        find(lead, steps[start:stop], record)
+        busy = bands + later * (stop < count)
+        for span in spans(range(start, stop), m, per_call, steps.start == 0):
+            run_shared(partial(Band.advance, coefs=coefs, span=span), busy, threads)
+        lead = np.empty((2 * m, m, min(stride, count - stop)), dtype)
+        for band in later * (stop < count):
+            band.read(lead, stop)
+        if progress is not None:
+            progress(steps.start + stop, len(record.coefs))
 
 
 def find(residual: Array, steps: range, record: Record, progress: Progress | None = None) -> None:
     """Record the steps from the first terms of ``residual``, and build no polynomial."""
     m, count = residual.shape[1], len(steps)
     if step_flops(m, m * count // 2, residual.dtype) * count > tuning.CALL_FLOPS:
-        _find_in_spans(residual, steps, record, [], 1, progress)
+        _find_alone(residual, steps, record, [], progress)
         return
     doubles, part = runs.leaf_work(m, m, count, residual.dtype), Part(steps.start, count)
     if status := workspace.call(runs.find_steps, doubles, residual, part, record):
@@ -152,10 +173,12 @@ def run(
         return _replay_short(record.coefs, steps.start, out, departs)
     seed = identity_seed(m, out.dtype, steps.start) if known is None else known
     threads = rotation_threads(flops, workers)
-    # With a band to spare, the threads finish each span together.
-    parts = _channel_parts(channels, threads + (threads > 1))
-    bands = [Band(seed, m, part, count - 1, known is None) for part in parts]
-    _find_in_spans(residual, steps, record, bands, threads, progress)
+    make = partial(Band, seed, m, growth=count - 1, is_identity=known is None)
+    bands = run_shared(make, _channel_parts(channels, threads), threads)
+    if threads == 1:
+        _find_alone(residual, steps, record, bands, progress)
+    else:
+        _find_together(residual, steps, record, bands, threads, progress)
     run_shared(lambda band: band.read(out, count - 1), bands, threads)
     return add_shift(out, m, -float(departs))
 

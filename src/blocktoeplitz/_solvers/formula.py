@@ -11,7 +11,7 @@ import numpy as np
 from .._base import tuning
 from .._base.arrays import Array, adjoint, lazy, mirror_upper
 from .._base.routines import blas
-from .._convolution.spectral import spectrum_of
+from .._convolution.spectral import Spectrum, Transform, spectrum_of
 from .._convolution.toeplitz import NO_SPECTRUM, apply_operator
 from .._jit.target import LANES
 from .._kernels.fft.twiddles import twiddles
@@ -46,14 +46,28 @@ class Formula:
     def table(self) -> Array:
         return twiddles(max(len(self.inverse.spectrum), len(self.inverse.band)) * LANES)
 
+    @property
+    def threads(self) -> int:
+        """The threads that one application can keep busy."""
+        doubles = self.inverse.spectrum.size * (not len(self.inverse.band))
+        return self._workers if doubles >= tuning.SHARED_FORMULA_DOUBLES else 1
+
     def work(self, shape: tuple[int, int, int]) -> int:
         """The doubles of workspace for vectors of that shape."""
         return operators.inverse_work(shape, self._polynomials.dtype, False)
 
     def __call__(self, b: Array) -> Array:
         """The formula applied to ``(m, k, n)`` vectors, in O(m N + N log n) for each."""
-        doubles = self.work(b.shape)
-        return apply_operator(operators.apply_inverse, doubles, self.inverse, b, self.table)
+        if self.threads == 1:
+            doubles = self.work(b.shape)
+            return apply_operator(operators.apply_inverse, doubles, self.inverse, b, self.table)
+        transform, terms = Transform.of(self.inverse.spectrum, b.dtype, self.threads), range(self.n)
+        generator = Spectrum(self.inverse.spectrum, 2 * self.m, self.m)
+        given = transform.forward(np.ascontiguousarray(b), conjugate=True)
+        inner = transform.inverse(transform.multiply(generator, given, conjugate=True), terms)
+        inner *= self._weights[:, None]
+        image = transform.multiply(generator, transform.forward(inner), transpose=True)
+        return transform.inverse(image, terms).conj()
 
     def dense(self) -> Array:
         """The whole inverse: each block is its upper left neighbour plus a term of rank 2m."""

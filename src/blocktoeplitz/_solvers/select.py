@@ -79,6 +79,17 @@ def solvers(task: Task) -> tuple[Solver, ...]:
     return (_preferred, *last) if may_skip and task.wanted in _preferred.gives else last
 
 
+def batch_threads(task: Task, count: int) -> int:
+    """How many of a batch's matrices to take at once, outside the compiled loop."""
+    threads, size = min(task.size.workers, count), task.size
+    if threads <= 1 or task.wanted == "inverse" or dense.SOLVER in solvers(task):
+        return 1  # BLAS has threads of its own
+    needed = threads * tuning.FACTORING_DOUBLES * size.m * size.rows * size.dtype.itemsize
+    return (
+        threads if costs.recursion(size) > tuning.THREAD_SECONDS and fits_in_memory(needed) else 1
+    )
+
+
 @tuning.remembered
 def _with_factorization(size: Size, count: int) -> tuple[Solver, ...]:
     return solvers(Task("solution", size, count, is_factored=True))

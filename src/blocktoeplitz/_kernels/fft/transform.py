@@ -29,7 +29,7 @@ from ..._jit.language import (
 )
 from ..._jit.signatures import Numbers3, Reals1, Reals2
 from ..._jit.target import LANES, LINE
-from ..layouts import ForwardJob, InverseJob, new_forward, new_inverse
+from ..layouts import WHOLE, ForwardJob, InverseJob, new_forward, new_inverse
 from .passes import PAIR, entry_pass, exit_pass, last_pass, middle_pass, new_stretch
 
 _down, _up = middle_pass(False), middle_pass(True)
@@ -95,6 +95,18 @@ def _plan_for(size: int) -> _Plan:
     return _new_plan(size // root, root >> 2 if last < root == size else root, chunk, last)
 
 
+def block_count(size: int) -> int:
+    """The independent blocks that the outer pass of a long transform leaves."""
+    radix = size // (size & -size)
+    return radix if radix > 1 else 4
+
+
+@helper
+def _stage_limits(stage: int, size: int, entered: int) -> tuple[int, int]:
+    """The start and the stop of the numbers that a stage takes through the inner passes."""
+    return larger(stage, 0) * entered, size if stage == WHOLE else (stage + 1) * entered
+
+
 @routine
 def _enter_otherwise(series: Any, scratch: Any, table: Any, job: ForwardJob, size: int) -> None:
     radix = size // (size & -size)
@@ -124,6 +136,7 @@ def forward(
     """Fill entries of ``spectrum`` with the transforms of the rows of ``series`` in ``job``."""
     count, size = job.rows, len(spectrum) * LANES
     radix, entered, chunk, last = _plan_for(size)
+    (start, stop), has_outer = _stage_limits(job.stage, size, entered), job.stage < 0
     scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
@@ -137,11 +150,11 @@ def forward(
             delayed=job.delayed,
             conjugate=job.conjugate,
         )
-        if 4 * entered == size:
+        if has_outer and 4 * entered == size:
             _enter_four(series, scratch, table, some, size)
-        else:
+        elif has_outer:
             _enter_otherwise(series, scratch, table, some, size)
-        for low in range(0, size, chunk):
+        for low in range(start, stop, chunk):
             block = entered
             while block > last:
                 if not low & block - 1:
@@ -163,6 +176,7 @@ def inverse(
     """Undo `forward`, filling whole rows of ``series``."""
     count, size = job.rows, len(spectrum) * LANES
     radix, entered, chunk, last = _plan_for(size)
+    (start, stop), has_outer = _stage_limits(job.stage, size, entered), job.stage < 0
     scratch, _ = carve(work, scratch_shape(size, count), work)
     mode = flush_subnormals()
     for done in range(0, count, len(scratch)):
@@ -174,7 +188,7 @@ def inverse(
             start=job.start,
             conjugate=job.conjugate,
         )
-        for high in range(chunk, size + 1, chunk):
+        for high in range(start + chunk, stop + 1, chunk):
             stretch = new_stretch(radix, rows, high - chunk, high)
             if last == PAIR:
                 _first_two(scratch, table, spectrum, stretch, some.entry)
@@ -185,9 +199,9 @@ def inverse(
                 stretch = new_stretch(radix, rows, high - larger(block, chunk), high)
                 _up(scratch, table, stretch, block, (size + stretch.start) // block)
                 block <<= 2
-        if 4 * entered == size:
+        if has_outer and 4 * entered == size:
             _exit_four(scratch, series, table, some, size)
-        else:
+        elif has_outer:
             _exit_otherwise(scratch, series, table, some, size)
     restore_mode(mode)
 
