@@ -26,15 +26,17 @@ from ._linalg.matrix import BlockToeplitz
 
 __all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
 
-_NARROW_FLOATS = (jnp.bfloat16, np.float16, np.float32, np.complex64)
+_NARROW_FLOATS = (np.float16, np.float32, np.complex64)
 
 
 def _inexact(value: Any) -> Any:
     """As a float or complex array. A constant that JAX might round is left to NumPy."""
     value = value.blocks if isinstance(value, BlockToeplitz) else value
     is_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
-    if not is_jax and np.asarray(value).dtype not in _NARROW_FLOATS:
-        return checks.floating(value, "an input")
+    if not is_jax and str(getattr(value, "dtype", "")) != "bfloat16":
+        value = checks.numeric(value, "an input")
+        if value.dtype not in _NARROW_FLOATS:
+            return checks.floating(value, "an input")
     with jax.ensure_compile_time_eval():  # a constant stays one, so `jit` factors it only once
         array = jnp.asarray(value)
         return array if jnp.issubdtype(array.dtype, np.inexact) else array.astype(float)

@@ -118,6 +118,16 @@ def test_netcdf_packing_and_fills(command):
     assert_close(assert_read(command, "x.nc --skip-missing")["mean"], X.mean(axis=0) + 5)
 
 
+@pytest.mark.parametrize(
+    ("stored", "mark"), [(np.uint16(65535), np.int16(-1)), (np.float64(np.float32(-99.9)), -99.9)]
+)
+def test_a_fill_value_that_was_converted(stored, mark, command):
+    with h5py.File("x.h5", "w") as file:
+        file["x"] = np.append(1000 + (100 * X).round(), [[stored, 9]], axis=0).astype(stored.dtype)
+        file["x"].attrs["_FillValue"] = mark
+    assert "--skip-missing" in command.error("fit x.h5")
+
+
 def test_workbooks(command):
     with pd.ExcelWriter("x.xlsx") as book:
         pd.DataFrame(["About"]).to_excel(book, sheet_name="Notes", index=False, header=False)

@@ -5,6 +5,7 @@ import re
 from functools import partial
 from itertools import permutations
 
+import dask.array
 import jax
 import jax.experimental
 import jax.numpy as jnp
@@ -315,6 +316,12 @@ def test_single_precision_rounds_no_constant(scale, wrap, dtype):
         for amount, on_error in ((loading.item(), "raise"), (loading, "nan")):
             found = wrap(partial(call, ours, kind, blocks, amount, *vectors, on_error=on_error))()
             assert_close(np.asarray(found), expected, 1e-6)
+
+
+def test_a_mask_that_shows_only_when_it_is_read():
+    hidden = dask.array.ma.masked_equal(dask.array.from_array(np.float32([1, 0])), 0)
+    with pytest.raises(ValueError, match="masked"):
+        ours.logpdf([2, 1], hidden)
 
 
 def test_other_kinds_of_constant(precision):

@@ -411,6 +411,7 @@ def test_bad_spans_in_epochs_are_those_of_the_raw(preload):
     for x, plain_x in [(whole, holed), (epochs, holed.reshape(8, 50, 2))]:
         assert_close(lags(x), bt.autocovariance(plain_x, 2, nan_policy="omit"))
         assert np.isfinite(x.get_data(verbose="error")).all()
+    assert_close(lags(epochs.copy().load_data().shift_time(0.05)), lags(epochs))
 
 
 def test_epochs_are_paired_by_their_selection():

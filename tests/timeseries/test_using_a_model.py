@@ -187,11 +187,12 @@ def test_mne_objects():
     info["bads"] = ["c"]
     raw, good = mne.io.RawArray(x.T, info, verbose="error"), x[:, [0, 4]]
     epochs = mne.EpochsArray(x.reshape(20, 100, 5).swapaxes(1, 2), info, verbose="error")
-    model = bt.fit_var(epochs, 2, method="burg")
+    with pytest.warns(bt.FitWarning, match=r"\['d'\] of x are left out"):
+        model = bt.fit_var(epochs, 2, method="burg")
     assert_close(model.coefs, bt.fit_var(good.reshape(20, 100, 2), 2, method="burg").coefs)
     assert model.names == ("a", "e") and model.residuals(epochs).shape == (20, 98, 2)
     assert_close(model.forecast(raw, 2).mean, model.forecast(good, 2).mean)
-    raw.set_annotations(mne.Annotations([3, 9], [1, 1], ["BAD_blink", "cue"]))
+    raw.drop_channels("d").set_annotations(mne.Annotations([3, 9], [1, 1], ["BAD_blink", "cue"]))
     good[300:400] = np.nan
     assert_close(bt.autocovariance([raw, raw], 2), bt.autocovariance(good, 2, nan_policy="omit"))
     np.testing.assert_allclose(model.residuals(raw)[400:], model.residuals(good[400:]))

@@ -20,12 +20,13 @@ def warn_if_loading_is_noise(
 
     ``others`` is the batch shape that the other arguments have.
     """
-    if math.prod(others) == 1 and len(loading) == 1 and loading[0] in (n, m) and loading[0] > 1:
+    is_like_data = loading in ((n,), (m,), (n, 1), (n, m))
+    if math.prod(others) == 1 and is_like_data and (count := math.prod(loading)) > 1:
         each = "sample" if loading[0] == n else "channel"
         warn(
-            f"loading has {loading[0]} entries, so it makes a batch of {loading[0]} matrices, each "
-            f"with one amount added to its whole diagonal. It is not a variance for each {each}. "
-            "If a batch is meant, give the blocks that batch axis too",
+            f"loading has {count} entries, so it makes a batch of {count} matrices, each with one "
+            f"amount added to its whole diagonal. It is not a variance for each {each}, as noise= "
+            "is in logpdf. If a batch is meant, give the blocks that batch axis too",
             UserWarning,
         )
 

@@ -173,7 +173,7 @@ def of_stored(x: Any) -> tuple[tuple[str, ...], Layout, Stamps | None]:
     if is_netcdf(x):
         names = x.dimensions
         time = names[len(names) == 3]
-        variable = x.group().variables.get(time)
+        variable = x.group().variables.get(time) if hasattr(x, "group") else None  # if one file
         if role_of(time) == "time" and variable is not None and variable.dimensions == (time,):
             times = np.ma.asarray(variable[:])
             if times.dtype.kind in "iuf":

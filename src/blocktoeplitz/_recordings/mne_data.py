@@ -24,9 +24,6 @@ RAW_SCALE = "seconds of an acquisition"
 """The `Stamps.scale` of a `Raw`, whose times survive cropping."""
 
 
-_MONITORS = ("stim", "eog", "ecg")  # of triggers and artefacts, which most recordings have
-
-
 def channels(x: Any, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The good data channels; and the other good ones that may have been meant as signals."""
     kinds = dict(zip(x.ch_names, x.get_channel_types(), strict=True))
@@ -38,7 +35,7 @@ def channels(x: Any, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     good = [channel for channel in kinds if channel not in x.info["bads"]]
     if not (used := tuple(channel for channel in good if kinds[channel] in wanted)):
         raise ValueError(f"{name} has no good data channel: each is marked bad, or is a trigger")
-    return used, tuple(channel for channel in good if kinds[channel] not in {*wanted, *_MONITORS})
+    return used, tuple(channel for channel in good if kinds[channel] not in {*wanted, "stim"})
 
 
 def _bad_spans(x: Any) -> list[tuple[int, slice]]:
@@ -50,7 +47,10 @@ def _bad_spans(x: Any) -> list[tuple[int, slice]]:
     if not notes:
         return []
     # Not get_annotations_per_epoch, which misses a span that begins at an epoch's last sample.
-    firsts = [x.first_time] if is_raw(x) else x.events[:, 0] / x._raw_sfreq + x.times[0]
+    if is_raw(x):
+        firsts = [x.first_time]
+    else:  # `shift_time` moves the public times, but not the samples or the annotations
+        firsts = x.events[:, 0] / x._raw_sfreq + x._raw_times[x._decim_slice][0]
     is_bad = np.array([text.lower().startswith("bad") for text in notes.description])
     starts, stops = (
         np.round((times[is_bad] - np.c_[firsts]) * rate).astype(int).clip(0, len(x.times))

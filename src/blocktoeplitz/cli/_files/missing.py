@@ -40,6 +40,11 @@ def declared(values: Array, marks: Iterable[Any]) -> Array:
     numbers = [n for n in (*given, *map(either_number, texts)) if isinstance(n, Number)]
     precision = values.dtype if values.dtype.kind in "fc" else float
     with np.errstate(over="ignore"):
+        numbers += np.array(numbers).real.astype(np.float32).tolist() * (values.dtype.kind == "f")
+    # An integer of the same size may differ only in having a sign.
+    alike = (n for n in given if isinstance(n, np.integer) and n.itemsize == values.itemsize)
+    numbers += [n.astype(values.dtype) for n in alike if values.dtype.kind in "iu"]
+    with np.errstate(over="ignore"):
         return np.isin(values, np.array(numbers).real.astype(precision))
 
 

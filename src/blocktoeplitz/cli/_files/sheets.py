@@ -91,10 +91,11 @@ def _decimal_mark(rows: list[list[Any]], source: Source) -> str:
     commas = [text for text in texts if "," in text and number(text, ",") is not None]
     if not commas or any(number(t, ",") is None and number(t, ".") is not None for t in texts):
         return "."
-    proof = next((text for text in commas if number(text, ".") is None), None)
-    role, mark, other = ("as decimal", ",", ".") if proof else ("to group thousands", ".", ",")
-    source.note(f"took the comma in {proof or commas[0]} {role}; if not, pass --decimal {other}")
-    return mark
+    if proof := next((text for text in commas if number(text, ".") is None), None):
+        source.note(f"took the comma in {proof} as decimal; if not, pass --decimal .")
+        return ","
+    source.warn("took its comma to group thousands; if not, pass --decimal ,", f"text {commas[0]}")
+    return "."
 
 
 def as_text(stream: BinaryIO, source: Source) -> tuple[bytes, str]:
