@@ -1,6 +1,7 @@
 """`StationaryGaussian` on a grid, against dense algebra."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -125,6 +126,47 @@ def test_few_observed_points(count):
     seen, own, y = observed(matrix, x, None)
     want = matrix[:, seen] @ np.linalg.solve(own, y)
     assert np.allclose(law.condition(x, variance=False).mean.ravel(), want)
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+@pytest.mark.parametrize("call", ["condition", "smooth"])
+def test_an_indefinite_law_is_refused_though_its_observed_part_is_definite(kind, call):
+    grid, lags = (24, 20), lags_of(kind, (24, 20), 4)
+    origin = tuple(np.subtract(lags.shape, grid))
+    lags[origin] -= 1.1 * np.linalg.eigvalsh(dense(lags, grid))[0]
+    x = np.where(np.random.default_rng(0).random(grid) < 0.9, np.nan, 1.0)
+    assert np.linalg.eigvalsh(observed(dense(lags, grid), x, None)[1])[0] > 0
+    law = bt.StationaryGaussian(bt.MultilevelToeplitz(lags, grid))
+    with pytest.raises(bt.NotPositiveDefiniteError, match="points of the grid"):
+        getattr(law, call)(x, variance=False)
+
+
+@pytest.mark.parametrize("length", [3, 12, 1e9])
+def test_a_singular_law_is_smoothed_with_error_bars(length):
+    grid, rng = (24, 24), np.random.default_rng(0)
+    lags = np.outer(*[np.exp(-((np.arange(24) / length) ** 2))] * 2)
+    x, bars, signal = rng.standard_normal(grid), rng.uniform(0.1, 1, grid), dense(lags, grid)
+    law = bt.StationaryGaussian(bt.MultilevelToeplitz(lags, grid))
+    want = signal @ np.linalg.solve(signal + np.diag(bars.ravel()), x.ravel())
+    assert np.allclose(law.smooth(x, noise=bars, variance=False).mean.ravel(), want)
+
+
+def test_extreme_proposals_are_never_sampled_as_nan():
+    law = bt.StationaryGaussian(bt.MultilevelToeplitz([[1e308, 0]], (1, 2)), loading=1e308)
+    assert (law.sample(5000, rng=0) / 1e154).var() == pytest.approx(2, rel=0.1)
+    with pytest.raises(bt.NotPositiveDefiniteError):
+        bt.StationaryGaussian(bt.MultilevelToeplitz([[1e-300, 1e300]], (1, 2))).sample()
+
+
+def test_a_smooth_field_too_large_to_factor_is_told_the_loading_for_samples(monkeypatch):
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 0)
+    lags = np.outer(*[np.exp(-((np.arange(64) / 6) ** 2))] * 2)
+    matrix = bt.MultilevelToeplitz(lags, (64, 64))
+    with pytest.raises(MemoryError, match="loading=") as caught:
+        bt.StationaryGaussian(matrix).sample()
+    loading = float(re.search(r"about (\S+) here", str(caught.value))[1])
+    assert np.isfinite(bt.StationaryGaussian(matrix, loading=loading).sample(rng=0)).all()
 
 
 def test_means_that_rounding_spoils_get_a_warning():

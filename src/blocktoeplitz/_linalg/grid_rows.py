@@ -58,9 +58,8 @@ class GridRows:
         self._size = costs.Size(m, self._n, lags.dtype.kind == "c", workers)
 
     def _bytes(self, at_once: int) -> int:
-        return (_KEPT * self._count + _WORKING * at_once) * (
-            self._size.m * self._size.rows * self._lags.itemsize
-        )
+        of_blocks = self._size.m * self._size.rows * self._lags.itemsize
+        return (_KEPT * self._count + _WORKING * at_once) * of_blocks
 
     @property
     def seconds(self) -> float:
@@ -110,10 +109,7 @@ class GridRows:
 
     def _each(self, task: Callable[[int], Any]) -> list[Any]:
         """The task's result for each part, from separate workers."""
-        results: dict[int, Any] = {}
-        parts = range(self._count)
-        run_shared(lambda part: results.setdefault(part, task(part)), parts, self._at_once)
-        return [results[part] for part in parts]
+        return run_shared(task, range(self._count), self._at_once)
 
     def _factor(self, part: int) -> FactoredSystem:
         m, lags = self._bases[part].shape[1], self._lags[self._n - 1 :].reshape(self._n, -1)
@@ -153,8 +149,9 @@ class GridRows:
         return float(sum(system.logdet for system in self.factors))
 
     def to_rows(self, x: Array) -> Array:
-        """``(k, *grid)`` fields as ``(k, n, m)`` series of whole rows."""
-        return np.moveaxis(x, self._axis + 1, 1).reshape(len(x), self._n, math.prod(self._row))
+        """``(..., *grid)`` fields as ``(k, n, m)`` series of whole rows."""
+        rows = np.moveaxis(x, self._axis - len(self.grid), -len(self.grid))
+        return rows.reshape(-1, self._n, math.prod(self._row))
 
     def to_fields(self, rows: Array) -> Array:
         return np.moveaxis(rows.reshape(-1, self._n, *self._row), 1, self._axis + 1)

@@ -15,10 +15,10 @@ from scipy.sparse import csr_array
 from .._base.arrays import Array, lazy, times_power_of_two
 from .._base.tolerances import SINGULAR, TARGET
 from .._convolution.grid import Embedding, fold
-from .._kernels.layouts import Measure
+from .._kernels.layouts import CgState, Measure
 from .._recursion.costs import Size
 from . import circulant, columns
-from .conjugate_gradients import Counted, Operator
+from .conjugate_gradients import Counted, Operator, iterate
 from .power_iteration import largest_eigenvalue
 from .protocol import Task
 from .refinement import by_conjugate_gradients, verify
@@ -36,12 +36,12 @@ class GridSystem(Equations):
     """``R + loading * I``, scaled to a variance near 1. Its vectors are ``(1, k, N)``."""
 
     def __init__(self, lags: Array, loading: float, workers: int) -> None:
-        exponents = np.frexp([lags.flat[lags.size // 2].real + loading])[1].astype(np.intp) // 2
+        exponents = np.frexp([max(np.abs(lags).max(), loading)])[1].astype(np.intp) // 2
         self.lags = times_power_of_two(lags, -2 * exponents)
         self.lags.flat[lags.size // 2] += np.ldexp(loading, -2 * exponents[0])
         self.embedding = Embedding(self.lags, workers)
-        self.grid = self.embedding.grid
-        super().__init__(Size(1, math.prod(self.grid), lags.dtype.kind == "c", workers), exponents)
+        self.grid, self.noise = self.embedding.grid, np.zeros(math.prod(self.embedding.grid))
+        super().__init__(Size(1, len(self.noise), lags.dtype.kind == "c", workers), exponents)
 
     def multiply(self, x: Array) -> Array:
         fields = self.embedding.convolve(x.reshape(-1, *self.grid), self.embedding.spectrum)
@@ -70,7 +70,7 @@ class GridSystem(Equations):
     def sharp_measure(self) -> Measure:
         return Measure(np.ones(1), np.full(2, largest_eigenvalue(self.product, self.probe())))
 
-    def by_cosines(self) -> Operator | None:
+    def by_cosines(self) -> Operator:
         """The inverse of `_cosine_diagonal`, in its basis."""
         options = {"axes": self.embedding.axes, "workers": self.embedding.workers}
 
@@ -82,7 +82,22 @@ class GridSystem(Equations):
         return precondition
 
     def by_neighbours(self) -> Operator:
-        return _inverse_by_neighbours(self.lags, self.grid, np.zeros(self.size.n))
+        return _inverse_by_neighbours(self.lags, self.grid, self.noise)
+
+    @lazy
+    def is_indefinite(self) -> bool:
+        """Whether a short iteration meets a negative variance that is more than rounding error."""
+        if self.embedding.spectrum.min() >= 0:
+            return False
+        own = GridSystem(self.lags, _CLEAR * self.embedding.spectrum.max(), self.workers)
+        r, sizes = own.probe(), []
+
+        def goes_on(taken: int, _: Array, state: CgState) -> Array:
+            sizes.append(state.step_size[0])  # which is 0 if the direction's variance is negative
+            return (state.energy > TARGET) & (taken < _COSINE_STEPS[1])
+
+        iterate(own.product, own.by_cosines(), np.zeros_like(r), r, goes_on)
+        return not all(sizes)
 
 
 class ObservedSystem(GridSystem):
@@ -94,9 +109,9 @@ class ObservedSystem(GridSystem):
     def __init__(self, whole: GridSystem, noise: Array) -> None:
         self.size, self.exponents, self.dtype = whole.size, whole.exponents, whole.dtype
         self.lags, self.embedding, self.grid = whole.lags, whole.embedding, whole.grid
-        self._noise = times_power_of_two(noise, -2 * self.exponents)
-        self.weights = (1 + self._noise) ** -0.5
-        self._diagonal = np.where(self.weights, self._noise, 0) * self.weights**2
+        self.noise = times_power_of_two(noise, -2 * self.exponents)
+        self.weights = (1 + self.noise) ** -0.5
+        self._diagonal = np.where(self.weights, self.noise, 0) * self.weights**2
 
     def multiply(self, x: Array) -> Array:
         return self.weights * super().multiply(self.weights * x) + self._diagonal * x
@@ -108,12 +123,8 @@ class ObservedSystem(GridSystem):
     def measure(self) -> Measure:
         return self.sharp_measure
 
-    def by_cosines(self) -> Operator | None:
-        return None if self._noise.any() else super().by_cosines()
-
     def by_neighbours(self) -> Operator:
-        inverse = _inverse_by_neighbours(self.lags, self.grid, self._noise)
-        scales = np.where(self.weights, self.weights, np.inf)
+        inverse, scales = super().by_neighbours(), np.where(self.weights, self.weights, np.inf)
         return lambda r: inverse(r / scales) / scales
 
 
@@ -157,19 +168,17 @@ def solve(system: GridSystem, b: Array, seconds: float = math.inf) -> Result:
     Unless the embedding shows that the matrix is definite, a probe tests that, as in `circulant`.
     """
     spectrum, count = system.embedding.spectrum, b.shape[1]
-    task = Task(
-        "solution", system.size._replace(n=math.prod(system.embedding.shape) // 2 + 1), count
-    )
-    allowed, steps = seconds / circulant.step_costs(task)[1], 0
+    size = system.size._replace(n=math.prod(system.embedding.shape) // 2 + 1)
+    allowed, steps = seconds / circulant.step_costs(Task("solution", size, count))[1], 0
     with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
         if not spectrum.min() > _CLEAR * spectrum.max():
             series = np.concatenate([series, system.probe()], axis=1)
         x, errors = np.zeros_like(series), np.ones(count)
         plans = (system.by_cosines, _COSINE_STEPS), (system.by_neighbours, _NEIGHBOUR_STEPS)
-        for build, (least, turn) in plans:
-            if errors.max() > TARGET and allowed >= least and (inverse := build()):
-                counted = Counted(inverse)
+        for build, (least, turn) in plans[1:] if system.noise.any() else plans:
+            if errors.max() > TARGET and allowed >= least:
+                counted = Counted(build())
                 errors = by_conjugate_gradients(system, counted, series, x, int(min(turn, allowed)))
                 steps += counted.calls
         is_singular = not (lengths(x)[count:] * system.norm < SINGULAR).all()

@@ -8,7 +8,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from .gaps.covariance import inner_products
 _WARNED = 0.005  # standard deviations: half of the error that is promised for a mean
 _SMALLER = "for a likelihood with gaps or noise=, use a smaller grid"
 _MEANS_ONLY = "for the means alone, pass variance=False"
+_FAILED = "iterating failed too, so check that lags is a valid covariance, or raise loading="
 
 
 class Field:
@@ -50,7 +50,7 @@ class Field:
         self._system = grid.GridSystem(*options)
         self._parts, self._whole = GridRows(*options), GridRows(*options, split=False)
         self._weight = adjoints.gaussian_weight(matrix.dtype.kind == "c")
-        self.grid, self._count = self._system.grid, matrix.shape[0]
+        self.grid, self._count, self._dtype = self._system.grid, matrix.shape[0], matrix.dtype
 
     @lazy
     def _law_of_rows(self) -> Any:
@@ -61,14 +61,11 @@ class Field:
             raise ValueError(f"x must have shape (..., {str(self.grid)[1:]}, not {x.shape}")
         return x
 
-    def _stack(self, x: Array) -> Array:
-        return self.require_shape(x).reshape(-1, *self.grid)
-
     def _by_rows(self, name: str, x: Array, noise: Array | None, instead: str, **more: Any) -> Any:
         """Call that member of the law of the rows, with its complaints put in terms of the grid."""
         whole = self._whole
         whole.require_memory(instead)
-        rows = [None if own is None else whole.to_rows(self._stack(own)) for own in (x, noise)]
+        rows = [None if own is None else whole.to_rows(own) for own in (x, noise)]
         try:
             with silenced(LinAlgWarning) if whole.warn_if_singular("the result") else nullcontext():
                 return getattr(self._law_of_rows, name)(rows[0], noise=rows[1], **more)
@@ -77,8 +74,8 @@ class Field:
 
     def _solve(self, x: Array) -> Array:
         """``R^-1 x`` for complete fields, as ``(k, N)``."""
-        solve = partial(multilevel.solve, self._system, self._parts)
-        return columns.like_matrix(solve, x.reshape(-1, self._count).T, self._matrix.dtype).T
+        b, systems = x.reshape(-1, self._count).T, (self._system, self._parts)
+        return columns.like_matrix(lambda own: multilevel.solve(*systems, own), b, self._dtype).T
 
     def logpdf(self, x: Array, noise: Array | None) -> Any:
         if noise is not None or np.isnan(x).any():
@@ -132,14 +129,13 @@ class Field:
         self, x: Array, noise: Array | None, variance: bool, of_signal: bool
     ) -> tuple[Array, Array | None]:
         """The means and variances of `smooth` or, if not ``of_signal``, of `condition`."""
-        if not variance:
-            flat, groups = self._stack(x).reshape(-1, self._count), defaultdict(list)
-            noises = np.where(np.isnan(x), np.inf, 0 if noise is None else noise).reshape(
-                flat.shape
-            )
-            for index, own in enumerate(noises):
+        # Kriging sees only the observed points, whose matrix may be definite when the law's is not.
+        if not variance and not self._system.is_indefinite:
+            flat, groups = x.reshape(-1, self._count), defaultdict(list)
+            noises = np.where(np.isnan(x), np.inf, 0 if noise is None else noise)
+            for index, own in enumerate(noises := noises.reshape(flat.shape)):
                 groups[own.tobytes()].append(index)
-            means = np.empty(flat.shape, self._matrix.dtype)
+            means = np.empty(flat.shape, self._dtype)
             for members in groups.values():
                 if (found := self._krige(flat[members], noises[members[0]])) is None:
                     break
@@ -147,20 +143,18 @@ class Field:
             else:
                 return np.where(np.isnan(x) | of_signal, means.reshape(x.shape), x), None
         name = "smooth" if of_signal else "condition"
-        instead = _MEANS_ONLY if variance else "iterating stalled too, so pass a larger loading="
-        mean, var = (
-            None if rows is None else self._whole.to_fields(rows).reshape(x.shape)
-            for rows in self._by_rows(name, x, noise, instead, variance=variance)
-        )
-        return np.asarray(mean), var
+        instead = _MEANS_ONLY if variance else _FAILED
+        rows = self._by_rows(name, x, noise, instead, variance=variance)
+        mean = self._whole.to_fields(rows.mean).reshape(x.shape)
+        return mean, self._whole.to_fields(rows.var).reshape(x.shape) if variance else None
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """Draws by circulant embedding if its spectrum is not negative, or else by the factors."""
-        embedding, dtype, count = self._system.embedding, self._matrix.dtype, math.prod(shape)
+        embedding, dtype, count = self._system.embedding, self._dtype, math.prod(shape)
         if embedding.spectrum.min() < 0:
             self._parts.require_memory(
-                "only a covariance that dies out within the grid is sampled without factoring, "
-                "so draw on a larger grid and crop"
+                "to sample without factoring, the covariance must die out within the grid, so draw "
+                f"on a larger grid and crop. If it already does: {self._parts.advice}"
             )
             noise = white_noise(rng, (count, *self.grid), dtype)
             draws = self._parts.apply(lambda own, z: Factorization(own).colorize(z), noise)
