@@ -61,6 +61,27 @@ def test_dependent_channels(method, dtype):
         model.residuals(x[:, :10])
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("weight", [1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
+def test_a_dependence_in_which_the_last_channel_weighs_little(method, weight, dtype):
+    for seed in range(4):
+        null = noise(np.random.default_rng(seed), (6, 1), dtype) * np.c_[[1, 1, 1, 1, 1, weight]]
+        x = plain.coloured((500, 6), dtype, seed)
+        x = x - x @ null @ np.linalg.pinv(null)
+        for given in (x, x + 1e4, x.astype(np.complex64 if np.iscomplexobj(x) else np.float32)):
+            with pytest.raises(bt.NotPositiveDefiniteError, match="6 channels have rank 5"):
+                bt.fit_var(given, 2, method=method)
+
+
+@pytest.mark.filterwarnings("ignore:.*are nearly dependent")
+def test_a_shared_trend_or_level_is_no_dependence():
+    x, time = plain.coloured((400, 3)), np.arange(400.0)
+    model = bt.fit_var(x + 1e5 * time[:, None], 1, method="least-squares", exog=time)
+    assert_close(model.coefs, VAR(x).fit(1, trend="ct").coefs, 1e-6)
+    model = bt.fit_var(x + 1e7, 1, method="least-squares", demean=False, on_dependent="drop")
+    assert model.coefs.shape == (1, 3, 3)
+
+
 def test_constant_channels_are_dropped_in_the_same_step():
     x = np.c_[np.full(3000, 0.1), cleaned()].astype(np.float32)
     with pytest.raises(bt.NotPositiveDefiniteError, match="13 channels have rank 9"):

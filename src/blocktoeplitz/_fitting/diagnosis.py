@@ -55,6 +55,17 @@ def independent_channels(covariance: Array, most: int | None = None) -> Array:
     return kept
 
 
+def _is_rank_deficient(covariance: Array) -> bool:
+    """Whether some channel is a combination of the others, in whichever order they come.
+
+    Those that pivoting leaves out are tested last, since rounding hides a dependence in which the
+    last channel weighs little.
+    """
+    kept = independent_channels(covariance)
+    order = np.append(kept, np.delete(np.arange(len(covariance)), kept))
+    return len(kept) < len(order) and dependent_channel(covariance[order][:, order]) is not None
+
+
 class FitErrors(NamedTuple):
     """The settings of a fit that decide whether its samples are refused, and in what words."""
 
@@ -112,14 +123,13 @@ class FitErrors(NamedTuple):
         silent = np.flatnonzero(variances < _LEAST_VARIANCE)
         if silent.size and (self.is_smooth or not self.loading):
             channel = int(silent[0])
-            label, flat = channel_label(channel, self.names), ("all zero", "constant")
+            label = channel_label(channel, self.names)
+            flat = "constant" if self.demean else "all zero"
             if variances[channel] > 0:
                 raise ValueError(f"{label} is too small for float64 to square. Rescale it")
             if self.is_var and 0 < len(independent_channels(covariance)) < len(covariance) - 1:
                 raise self._rank_error(covariance, channel + 1)
-            raise self._error(
-                f"{label} is {flat[bool(self.demean)]}. Drop that channel", channel + 1
-            )
+            raise self._error(f"{label} is {flat}. Drop that channel", channel + 1)
 
     def find_dependent(self, covariance: Array) -> int | None:
         """A channel that is a combination of earlier ones, unless a ridge makes up for it."""
@@ -127,14 +137,14 @@ class FitErrors(NamedTuple):
         return None if self.loading and not self.is_smooth else dependent_channel(covariance)
 
     def require_independent(self, covariance: Array) -> None:
-        if (channel := self.find_dependent(covariance)) is not None:
-            raise self._unless_a_large_mean(
-                self._rank_error(covariance, channel + 1)
-                if self.is_var
-                else self._error(
-                    f"{dependence(channel, self.names)}. Drop that channel", channel + 1
-                )
-            )
+        channel = self.find_dependent(covariance)
+        minor = len(covariance) if channel is None else channel + 1
+        if self.is_var and not self.loading:
+            if channel is not None or _is_rank_deficient(covariance):
+                raise self._unless_a_large_mean(self._rank_error(covariance, minor))
+        elif channel is not None:
+            cause = f"{dependence(channel, self.names)}. Drop that channel"
+            raise self._unless_a_large_mean(self._error(cause, minor))
 
     def predictable(self, minor: int, m: int, is_yule_walker: bool = False) -> Exception:
         lag, channel = divmod(minor - 1, m)
@@ -194,10 +204,8 @@ class FitErrors(NamedTuple):
         parts = np.linalg.norm(vectors[:, weak], axis=1)
         involved = np.flatnonzero(parts > 0.05 * parts.max())
         listed = _listed(involved, self.names, _NAMED_CHANNELS)
-        least, kept = (
-            (shares[weak] / varying[weak]).min(),
-            independent_channels(covariance, sum(~weak)),
-        )
+        least = (shares[weak] / varying[weak]).min()
+        kept = independent_channels(covariance, sum(~weak))
         best = _listed(np.delete(np.arange(len(weak)), kept), self.names)
         warn(
             f"{listed} are nearly dependent: a combination of "

@@ -14,6 +14,7 @@ class Samples(Protocol):
 
     m: int
     dtype: np.dtype
+    center: Array
     names: tuple[str, ...] | None
     lengths: Array
     """Of the trials, which gaps may cut further if ``omit``."""

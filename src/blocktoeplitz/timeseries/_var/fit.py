@@ -51,10 +51,10 @@ def yule_walker(blocks: ArrayLike | BlockToeplitz) -> VARModel:
     return fitted_model(estimate, Fit(factorization.matrix.blocks))
 
 
-def _independent(recording: Recording, demean: bool) -> Array:
+def _independent(recording: Recording) -> Array:
     """A mask of the channels of ``x`` to keep. If all are constant, the fit is left to say so."""
     centered, m = copy(recording), recording.variables[0].m
-    centered.prepare(1, demean)
+    centered.prepare(1, demean=True)  # since large means would make any channels look dependent
     kept = independent_channels(centered.lagged_products(0)[0, :m])
     return np.isin(np.arange(m), kept) | (not kept.size)
 
@@ -154,7 +154,7 @@ def fit_var(
         raise TypeError("names must be in the order of the channels, which a set does not keep")
     recording.names = checked_names(names, own.m) or recording.names
     labels: dict[str, Any] = {"_exog_names": others[0].names} if others else {}
-    if drops and not (kept := _independent(recording, demean)).all():
+    if drops and not (kept := _independent(recording)).all():
         all_names = recording.names or tuple(f"x{channel}" for channel in range(own.m))
         labels |= {"_kept": kept, "_all_names": all_names}
         inputs = Expected(recording.m - own.m, None)

@@ -25,6 +25,7 @@ from .candidates import Candidates, Estimate
 
 # Corrections mend only the weights, while the criteria and the tests need the factor itself.
 _WORST_CONDITION, _CHEAP_QR_FLOPS = 1e11, 2e7
+_ROUNDING = 1e-13  # of the samples' size, mean included
 _NO_EXOG = Exog()
 
 
@@ -46,7 +47,7 @@ def equations_of(
     return Equations(design, fit_errors.loading)
 
 
-def _factor_by_qr(equations: Equations, covariance: Array, fit_errors: FitErrors) -> QR:
+def _factor_by_qr(equations: Equations, covariance: Array, center: Array, errors: FitErrors) -> QR:
     """If a regressor depends on those before it, the error names that one."""
     found, shape, exog = QR(equations), equations.shape, equations.shape.exog
     column = first_dependent(shape, equations.design.triangle)
@@ -59,9 +60,13 @@ def _factor_by_qr(equations: Equations, covariance: Array, fit_errors: FitErrors
             * (exog.lags > 0),
             column + 1,
         )
-    if (column := first_dependent(shape, found.triangle)) is not None:
-        fit_errors.require_independent(covariance)
-        raise fit_errors.predictable(column - exog.unknowns + 1, shape.own)
+    column, now = first_dependent(shape, found.triangle), found.triangle[:, -shape.own :]
+    # QR resolves close channels, so only a combination that is mere rounding counts as zero.
+    sizes = np.linalg.norm(now, axis=0) + np.abs(center) * equations.design.count**0.5
+    if column is not None or np.linalg.norm(now / sizes, -2) < _ROUNDING:
+        errors.require_independent(covariance)
+    if column is not None:
+        raise errors.predictable(column - exog.unknowns + 1, shape.own)
     return found
 
 
@@ -81,7 +86,7 @@ def candidates(
         is_cheap = design.count * design.shape.size**2 < _CHEAP_QR_FLOPS
         worst = SAFE_CONDITION if is_cheap else _WORST_CONDITION
         if (found := Cholesky(equations)).condition > worst:
-            found = _factor_by_qr(equations, covariance, fit_errors)
+            found = _factor_by_qr(equations, covariance, samples.center[:m], fit_errors)
         return found, covariance
 
     def estimate(order: int) -> Estimate:
