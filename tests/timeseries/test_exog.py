@@ -114,6 +114,24 @@ def test_a_trend_in_unix_time_and_inputs_in_tiny_units(length):
     assert np.abs(model.residuals(x, exog=exog) - (targets - rows @ weights)).max() < 1e-5
 
 
+@pytest.mark.parametrize("dated", [pd.date_range, pd.period_range])
+def test_a_forecast_compares_the_dates_of_its_inputs(dated):
+    x, u = driven(100)
+    dates = dated("2000", periods=100, freq="D")
+    frame, inputs = pd.DataFrame(x, dates), pd.DataFrame(u, dates)
+    model = fit(frame, 1, exog=inputs, exog_lags=2)
+    expected = model.forecast(x[4:90], 6, exog=u[4:96]).mean
+    for past, given in [(frame, inputs), (frame, u), (x, inputs)]:
+        assert_close(model.forecast(past[4:90], 6, exog=given[4:96]).mean, expected, 1e-14)
+    with pytest.warns(bt.FitWarning, match="newest first"):
+        assert_close(model.forecast(frame[4:90], 6, exog=inputs[4:96][::-1]).mean, expected, 1e-14)
+    for shifted in (inputs[:92], inputs[5:97], inputs[3:96].drop(dates[50])):
+        with pytest.raises(ValueError, match="exog must begin with the dates of x, 2000-01-05"):
+            model.forecast(frame[4:90], 6, exog=shifted)
+    with pytest.warns(bt.FitWarning, match="dates of exog jump"):
+        fit(frame, 1, exog=inputs).forecast(frame[:90], 9, exog=inputs.drop(dates[90]))
+
+
 def test_containers():
     x, u = driven(600)
     expected = weights_of(fit(x, 2, exog=u, exog_lags=1))

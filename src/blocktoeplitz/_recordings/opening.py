@@ -18,9 +18,8 @@ class Expected(NamedTuple):
 
     m: int
     names: tuple[str, ...] | None
-    refuses_trials: bool = False
     last: int | None = None
-    """How many samples at the end are used, if not all."""
+    """How many samples at the end are used, if not all. They must then be of one trial."""
     step: stamps.Step | None = None
     """The step of the clock of the samples that the model was fitted to."""
     outputs: Any = None
@@ -209,7 +208,7 @@ def _arrange(
         if expected:
             own = expected.outputs if variables else expected
             trials[:] = [_as_expected(trial, own, notes) for trial in trials]
-            if own.refuses_trials and len(_lengths(trials)) > 1:
+            if own.last is not None and len(_lengths(trials)) > 1:
                 found = "it is several trials; pass one at a time"
                 raise ValueError(f"{name} must have shape (T, {own.m}), but {found}")
         elif unused := sorted({channel for trial in trials for channel in trial.unused}):
@@ -276,8 +275,19 @@ def open_recording(
         groups = [trials._replace(parts=[chunked.side_by_side(trials.parts)]) for trials in groups]
         reduced = chunked.reduced
     if len(rows) == 1:
-        variables = [v._replace(rows=g.rows) for v, g in zip(variables, rows[0], strict=True)]
+        variables = [v._replace(given=g) for v, g in zip(variables, rows[0], strict=True)]
     return Recording(groups, variables, reduced, omit, checks.worker_count(workers))
+
+
+def require_same_start(x: Recording, longer: Recording) -> None:
+    """Raise if both have a clock, and that of ``longer`` does not begin with the times of ``x``."""
+    own, other = (recording.variables[0].given for recording in (x, longer))
+    if own and other and own.stamps and other.stamps:
+        matching.with_times(own, other.take(slice(own.length)), False, notes := Notes())
+        if notes:
+            last = own.length - 1
+            spans = (f"{s.labels[0]} to {s.labels[last]}" for s in (own.stamps, other.stamps))
+            raise ValueError(f"{other.name} must begin with the dates of x, {', not '.join(spans)}")
 
 
 def read_by_position(x: Any) -> Any:

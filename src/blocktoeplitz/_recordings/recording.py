@@ -12,6 +12,7 @@ from .._base.arrays import COMPLEX, REAL, Array, real_view
 from .._convolution import correlation
 from .._linalg.diagnosis import channel_label
 from . import store
+from .labelled import Labelled
 from .piece import Block, Piece, count_beyond
 from .store import Scan, Trials, shape_of
 
@@ -29,8 +30,8 @@ class Variable(NamedTuple):
     names: tuple[str, ...] | None
     has_trials: bool
     is_complex: bool
-    rows: range | Array | None = None
-    """Each sample's row in the caller's array, if it was reversed, or cut to match its partner."""
+    given: Labelled | None = None
+    """Its samples and labels as they are read, unless they are in several arrays."""
     step: tuple[float, str] | None = None
     """Its clock's usual step, and the kind of that clock."""
     listed: int = 0
@@ -205,8 +206,8 @@ class Recording:
         for (trial, sample, channel), kind in self._reduced(self._groups, task, _earliest, Scan()):
             variable = self.variables[channel >= self.variables[0].m]
             channel -= self.variables[0].m * (variable is not self.variables[0])
-            if variable.rows is not None:
-                sample = int(variable.rows[sample])
+            if variable.given and variable.given.rows is not None:
+                sample = int(variable.given.rows[sample])
             if kind == "infinity":
                 remedy = 'replace it, for instance with NaN and nan_policy="omit"'
             remedy = remedy or 'fill the gap, or pass nan_policy="omit" to cut the recording there'

@@ -16,7 +16,7 @@ from ..._base.public import public
 from ..._convolution.filtering import filtered
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factor import factor_hermitian
-from ..._recordings.opening import Expected, open_recording
+from ..._recordings.opening import Expected, open_recording, require_same_start
 from ..._recordings.recording import Recording
 from ..._recordings.stamps import rate_of
 from ..._recursion.record import Progress
@@ -294,10 +294,9 @@ class VARModel:
         expected = Expected(len(self._mean), self._names, outputs=inputs, **more)
         policy = "omit" if takes_gaps or (fit and fit.has_gaps) else "raise"
         recording = open_series(x, exog, nan_policy=policy, expected=expected)
-        if (length := int(recording.lengths.max())) < self.order:
-            raise ValueError(f"x has {length} samples, fewer than the order, {self.order}")
-        if length < self._exog.lags:
-            raise ValueError(f"x has {length} samples, fewer than exog_lags, {self._exog.lags}")
+        for name, reach in (("the order", self.order), ("exog_lags", self._exog.lags)):
+            if (length := int(recording.lengths.max())) < reach:
+                raise ValueError(f"x has {length} samples, fewer than {name}, {reach}")
         recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
         return recording
 
@@ -307,16 +306,22 @@ class VARModel:
         recording.center = np.append(self._center, np.zeros(self._exog.k, recording.dtype))
         return recording
 
-    def _read_exog(self, exog: Any, length: int, last: int, rows: str) -> Array:
-        """The ``last`` of the ``length`` rows of ``exog``, which ``rows`` explains in an error."""
+    def _read_exog(self, exog: Any, steps: int, past: Recording | None = None) -> Array:
+        """The inputs that ``steps`` samples need. After a ``past``, they begin with its rows."""
         self._require_exog(exog)
         if exog is None:
-            return np.empty((last, 0))
-        step = self._fit and self._fit.step
-        expected = Expected(self._exog.k, self._exog_names, True, last, step)
+            return np.empty((steps, 0))
+        before, lags = (past.lengths[0], self._exog.lags) if past else (0, 0)
+        length, last = before + steps, lags + steps
+        # With no lags, the dates must still go on from the last row of the past without a jump.
+        step, judged = self._fit and self._fit.step, max(last, steps + 1)
+        expected = Expected(self._exog.k, self._exog_names, judged, step)
         recording = open_recording(exog, expected=expected, called=("exog",))
         if recording.lengths[0] != length:
+            rows = "for x and then for the steps ahead" if past else "one for each sample"
             raise ValueError(f"exog must have {length} rows, {rows}, not {recording.lengths[0]}")
+        if past:
+            require_same_start(past, recording)
         return checks.finite(recording.trials(last)[0], f"exog[-{last}:]")
 
     def _require_fit(self, what: str) -> tuple[Fit, int, int]:
@@ -408,7 +413,7 @@ class VARModel:
         shocks = noise[self.order :] @ self._noise_root.T
         rest = autoregression.run(self._coefs, start[:, None], shocks[:, None])[:, 0]
         x = np.concatenate([start, rest]) + self._mean
-        if (inputs := self._read_exog(exog, length, length, "one for each sample")).size:
+        if (inputs := self._read_exog(exog, length)).size:
             driven = self._driven(np.pad(inputs, ((self._exog.lags, 0), (0, 0))), length)[:, None]
             x = x + autoregression.run(self._coefs, driven[:0], driven)[:, 0]
         return x
@@ -460,7 +465,7 @@ class VARModel:
         Parameters
         ----------
         exog : (T + steps, k), optional
-            The outside inputs: the rows of ``x``, and then those of the steps ahead.
+            The outside inputs: the rows of ``x``, and then the steps ahead. Dates must agree.
         parameter_error : bool
             By default the covariances take the model as exact. For a model from `fit_var`, this
             corrects the noise for the sample's size, and adds the error of the estimates to first
@@ -474,10 +479,10 @@ class VARModel:
         >>> mean.ravel(), cov.ravel()
         (array([4., 2.]), array([1.  , 1.25]))
         """
-        steps, lags = checks.integer(steps, "steps", 0), self._exog.lags
-        recording = self._open(x, None, refuses_trials=True, last=self.order)
-        past, length = recording.trials(self.order)[0] - self._center, recording.lengths[0] + steps
-        given = self._read_exog(exog, length, lags + steps, "for x and then for the steps ahead")
+        steps = checks.integer(steps, "steps", 0)
+        recording = self._open(x, None, last=self.order)
+        past = recording.trials(self.order)[0] - self._center
+        given = self._read_exog(exog, steps, recording)
         if np.isnan(past).any():
             raise ValueError(
                 f"x has a gap in its last {self.order} samples, which the forecast needs"
@@ -600,9 +605,8 @@ class VARModel:
         sources = sorted(self._channels(source, "source"))
         targets = sorted(self._channels(target, "target"))
         if shared := set(sources) & set(targets):
-            raise ValueError(
-                f"{channel_label(min(shared), self._names)} is in both source and target"
-            )
+            label = channel_label(min(shared), self._names)
+            raise ValueError(f"{label} is in both source and target")
         return granger.of_groups(self._stationary, sources, targets, frequencies)
 
     def granger(self, source: Channels | None = None, target: Channels | None = None) -> Any:
