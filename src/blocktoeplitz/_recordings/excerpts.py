@@ -26,9 +26,8 @@ def _places(lengths: Array, samples: int, least: int) -> list[tuple[int, int, in
     middles = (2 * np.arange(count) + 1) * total // (2 * count)
     within = np.searchsorted(stops, middles, "right")
     sizes = lengths[usable[within]]
-    starts = np.clip(
-        middles - (stops[within] - sizes) - width // 2, 0, np.maximum(sizes - width, 0)
-    )
+    tops = stops[within] - sizes
+    starts = np.clip(middles - tops - width // 2, 0, np.maximum(sizes - width, 0))
     places = zip(usable[within], starts, np.minimum(starts + width, sizes), strict=True)
     return sorted({(int(trial), int(start), int(stop)) for trial, start, stop in places})
 
@@ -128,9 +127,8 @@ def summed_trials(recording: Recording, samples: int, reach: int) -> Iterator[Ti
     if len(lengths) < 2:
         return
     # Longer tiles overlap less, but more is lost to each gap and at the end of each trial.
-    hop = max(
-        1, min((4, 1)[recording.omit] * reach, (int(lengths[len(lengths) // 2]) - reach) // 8)
-    )
+    median = int(lengths[len(lengths) // 2])
+    hop = max(1, min(reach if recording.omit else 4 * reach, (median - reach) // 8))
     shape = max(1, (min(int(lengths[-2]), samples) - reach) // hop), hop + reach
     task = partial(_tiles, recording.center, recording.omit, shape, hop)
     yield recording._reduced(recording._groups, task, Tiles.merged, store.Scan(hop + reach - 1))

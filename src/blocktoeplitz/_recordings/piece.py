@@ -92,9 +92,8 @@ class Piece:
 
     def counts(self) -> Array:
         """The number of `marks` for each age from 0 to ``reach``."""
-        return count_beyond(self.stops - self.starts, self.reach) - count_beyond(
-            self.leads, self.reach
-        )
+        lengths = self.stops - self.starts
+        return count_beyond(lengths, self.reach) - count_beyond(self.leads, self.reach)
 
     def inside(self) -> Windows:
         """The windows that lie wholly within a run."""
@@ -105,14 +104,11 @@ class Piece:
         """The runs whose first ``reach`` samples, or all if fewer, are first complete here."""
         return (self.leads < self.reach) & (self.closes | (self.stops - self.starts >= self.reach))
 
-    def _gathered(self, firsts: Array, length: int) -> Array:
-        return self.data[firsts[:, None] + np.arange(length)]
-
     def heads(self) -> Iterator[Array]:
         """The samples before each run's first window: ``(runs, length, m)`` for each length."""
         lengths = np.minimum(self.stops - self.starts, self.reach) * self.opens
         for length in np.unique(lengths[lengths > 0]):
-            yield self._gathered(self.starts[lengths == length], length)
+            yield self.data[self.starts[lengths == length, None] + np.arange(length)]
 
     def overhanging(self) -> Iterator[Windows]:
         """The windows that reach past either end of a run, where the samples count as zero."""

@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 from .. import __version__
 
@@ -35,11 +36,9 @@ _EXAMPLES = {
 
 
 def _rate(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")
 
 
@@ -147,51 +146,40 @@ def parser() -> argparse.ArgumentParser:
         )
 
     fit = command("fit", "fit a vector autoregression, and print its summary")
-    fit.add_argument(
-        "series", metavar="SERIES", help="a row for each sample, a column for each channel"
-    )
-    orders = fit.add_mutually_exclusive_group()
-    orders.add_argument("--order", type=int, metavar="P", help="fit this order")
-    orders.add_argument("--max-order", type=int, metavar="P", help="choose an order up to this")
-    fit.add_argument(
-        "--criterion", choices=["aic", "bic", "hqic"], default="aic", help="to choose by"
-    )
-    fit.add_argument(
+    add = fit.add_argument
+    add("series", metavar="SERIES", help="a row for each sample, a column for each channel")
+    add_order = fit.add_mutually_exclusive_group().add_argument
+    add_order("--order", type=int, metavar="P", help="fit this order")
+    add_order("--max-order", type=int, metavar="P", help="choose an order up to this")
+    add("--criterion", choices=["aic", "bic", "hqic"], default="aic", help="to choose by")
+    add(
         "--method",
         choices=["yule-walker", "burg", "least-squares"],
         default="yule-walker",
         help="burg suits sharp peaks and drift, least-squares suits trends",
     )
-    fit.add_argument(
-        "--fs", type=_rate, metavar="HZ", help="the sampling rate; a WAV file has its own"
-    )
-    axes = fit.add_mutually_exclusive_group()
-    axes.add_argument(
-        "--transpose", action="store_true", help="the file has a row for each channel"
-    )
-    axes.add_argument(
-        "--axes", type=_axes, metavar="A,B,C", help="what the axes are, as trial,channel,time"
-    )
-    fit.add_argument(
+    add("--fs", type=_rate, metavar="HZ", help="the sampling rate; a WAV file has its own")
+    add_axes = fit.add_mutually_exclusive_group().add_argument
+    add_axes("--transpose", action="store_true", help="the file has a row for each channel")
+    add_axes("--axes", type=_axes, metavar="A,B,C", help="what the axes are, as trial,channel,time")
+    add(
         "--time",
         metavar="COLUMN",
         help="the column that tells the time; or 'none', to fit the rows as they stand",
     )
-    fit.add_argument(
+    add(
         "--missing",
         action="append",
         type=str.strip,
         metavar="VALUE",
         help="a number or word that marks a missing sample, as -9999; may be repeated",
     )
-    fit.add_argument(
+    add(
         "--skip-missing",
         action="store_true",
         help="cut the series at empty cells, NaN and jumps in time, and fit all the pieces",
     )
-    fit.add_argument(
-        "--granger", action="store_true", help="find which channels help to predict which others"
-    )
+    add("--granger", action="store_true", help="find which channels help to predict which others")
     formats = ".csv, .tsv, .txt, .json, .mat, .npz"
     _add_shared(fit, f"save the model ({formats})", "the criteria, spectra and coherence")
 

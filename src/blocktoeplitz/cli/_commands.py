@@ -61,9 +61,7 @@ def _model_rows(model: bt.VARModel, links: dict[str, Array]) -> Iterator[list[An
 
 
 def _save_model(path: str, model: bt.VARModel, more: dict[str, Any], has_names: bool) -> None:
-    arrays = storage.to_arrays(model.__getstate__()) | {
-        key: np.asarray(x) for key, x in more.items()
-    }
+    arrays = storage.to_arrays(model.__getstate__() | {f"_{key}": x for key, x in more.items()})
     if not has_names:  # the entry is only for names that the file gave
         arrays["numbered_names"] = arrays.pop("names")
     storage.save(arrays, path)
@@ -144,9 +142,8 @@ def fit(arguments: Namespace, console: Console) -> str:
         ending.append("--json and -o give all of the coefficients")
     parts = [model.summary()]
     if links:
-        parts.append(
-            strongest_links(model.names or (), links.get("granger"), links["granger_pvalues"])
-        )
+        causality, pvalues = links.get("granger"), links["granger_pvalues"]
+        parts.append(strongest_links(model.names or (), causality, pvalues))
     return "\n\n".join(filter(None, [*parts, "\n".join(ending)]))
 
 

@@ -28,7 +28,6 @@ _PHRASES = {
     r"rescale b\b": "rescale RHS",
     r"\bblock_size\b": "--block-size",
     r"Order it time first with .*": "Order its rows and columns time first",
-    r": use scipy\.linalg\..*": "",
 }
 
 

@@ -40,10 +40,6 @@ class Law(NamedTuple):
     """Multiplies up to ``p`` samples by the Cholesky factor of their covariance."""
 
 
-def _shrink(reflection: Array) -> Array:
-    return (1 - np.abs(reflection)) * (1 + np.abs(reflection))
-
-
 def _scalar_law(lattice: Lattice) -> Law:
     variances = 1 / np.append(lattice.shrinks[::-1].cumprod()[::-1], 1)
 
@@ -75,7 +71,7 @@ def _stein_root(triangle: Array, drive: Array) -> Array:
     root, poles = np.zeros_like(triangle), triangle.diagonal()
     for k in range(len(triangle) - 1, -1, -1):
         pole, drive, row = poles[k], drive[:k], drive[k]
-        size = root[k, k] = np.sqrt(np.vdot(row, row).real / _shrink(pole))
+        size = root[k, k] = np.sqrt(np.vdot(row, row).real / ((1 - abs(pole)) * (1 + abs(pole))))
         if not k or not size:
             continue
         mix, shifted = np.append(pole, row / size).conj(), triangle[:k, :k] * -pole.conjugate()

@@ -109,9 +109,8 @@ def _in_brief(coefs: Array, noise_cov: Array, labels: Sequence[str]) -> list[str
     noise = (
         f"Noise variance {most}" if len(labels) == 1 else f"Noise variances from {least} to {most}"
     )
-    return (
-        [_table(title, rows, ["coefficient"], coefs[places][:, None]), noise] if rows else [noise]
-    )
+    largest = coefs[places][:, None]
+    return [_table(title, rows, ["coefficient"], largest), noise] if rows else [noise]
 
 
 def _exog_tables(model: Any, labels: Sequence[str]) -> list[str]:
@@ -135,12 +134,10 @@ def summary(model: Any) -> str:
         if fit.chosen_by:
             highest = len(fit.criteria[fit.chosen_by]) - 1
             heading += f"\nOrder chosen by {fit.chosen_by.upper()} from 0 to {highest}"
-            m, rows = len(mean), fit.rows or fit.samples
-            if not has_ample_samples(order, m, fit.samples, rows, fit.method):
+            m, total, rows = len(mean), fit.samples, fit.rows or fit.samples
+            if not has_ample_samples(order, m, total, rows, fit.method):
                 heading += ": too high for so few samples, so try only lower orders"
-            elif order == highest and has_ample_samples(
-                order + 1, m, fit.samples, rows - 1, fit.method
-            ):
+            elif order == highest and has_ample_samples(order + 1, m, total, rows - 1, fit.method):
                 heading += ": the largest tried, so a higher one may fit better"
         scores = (f"{name.upper()} {values[order]:.6g}" for name, values in fit.criteria.items())
         heading += "\n" + ", ".join(scores)
