@@ -30,6 +30,36 @@ def test_a_growing_solution_is_right_entry_by_entry(n, is_upper, dtype):
         assert np.abs(x[order] / exact - 1).max() < 1e-12
 
 
+@pytest.mark.parametrize("n", [600, 2500])
+@pytest.mark.parametrize("kind", ["growing side", "growing response", "dying solution"])
+def test_small_entries_keep_their_digits(kind, n):
+    t, unit = np.arange(n), np.eye(1, n)[0]
+    c, b = {
+        "growing side": ((1 + t) ** -1.5, np.exp(30 * t / n)),
+        "growing response": (np.exp(15 * t / n), (1 + t) * np.exp(15 * t / n)),
+        "dying solution": (unit - t * np.exp(-20 * t / n) * 8 / n**2, unit),
+    }[kind]
+    exact = np.zeros(n, np.longdouble)
+    for i in t:
+        exact[i] = (b[i] - c[i:0:-1] @ exact[:i]) / c[0]
+    usual = np.abs(scipy.linalg.solve_toeplitz((c, unit), b) / exact - 1).max()
+    for x in (bt.solve_toeplitz((c, unit), b), bt.GeneralBlockToeplitz(c, unit).solve(b)):
+        assert np.abs(x / exact - 1).max() < max(30 * usual, 1e-13)
+
+
+@pytest.mark.parametrize("extra", [1, 40, -40])
+def test_a_cut_off_deconvolution_that_is_nearly_square(extra, log):
+    rng, n = np.random.default_rng(0), 1500
+    response = noise(rng, n + extra) * np.exp(-5 * np.arange(n + extra) / n)
+    matrix, b = bt.GeneralBlockToeplitz(response, np.zeros(n)), noise(rng, n + extra)
+    stacked = np.vstack([matrix.to_dense(), 1e-2 * np.eye(n)])
+    q, r = np.linalg.qr(stacked)
+    assert_close(
+        matrix.lstsq(b, loading=1e-4), scipy.linalg.solve_triangular(r, q[: len(b)].T @ b), 1e-8
+    )
+    assert any("indefinite recursion answered" in line for line in log())
+
+
 @pytest.mark.parametrize(
     ("m", "n", "reach"), [(2, 400, 399), (3, 90, 2), (5, 250, 249), (40, 9, 8)]
 )

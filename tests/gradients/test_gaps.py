@@ -143,3 +143,22 @@ def test_against_celerite2():
         law.logpdf(x, nan_policy="omit", noise=variances), peer.log_likelihood(x[seen]), 1e-10
     )
     assert_close(law.smooth(x, noise=variances).mean, peer.predict(x[seen], times), 1e-9)
+
+
+@pytest.mark.parametrize("module", [btj, btt])
+def test_the_noise_at_a_gap_does_not_count(module):
+    x, law = [0.3, np.nan, -0.2], bt.StationaryGaussian([2, 1, 0])
+    for unused in (0, np.nan, 5):
+        found = module.logpdf([2, 1, 0], x, noise=[0.1, unused, 0.2], nan_policy="omit")
+        assert_close(float(found), law.logpdf(x, noise=[0.1, 1, 0.2], nan_policy="omit"), 1e-6)
+
+
+def test_exporting_a_dynamic_batch():
+    class Module(torch.nn.Module):
+        def forward(self, x):
+            return btt.logpdf(0.5 ** torch.arange(5.0), x, nan_policy="omit", noise=0.25)
+
+    batch = ({0: torch.export.Dim("batch")},)
+    program = torch.export.export(Module(), (torch.zeros(3, 5, 1),), dynamic_shapes=batch)
+    expected = bt.StationaryGaussian(0.5 ** np.arange(5), loading=0.25).logpdf(np.ones((5, 5, 1)))
+    assert_close(program.module()(torch.ones(5, 5, 1)).numpy(), expected, 1e-6)

@@ -90,6 +90,7 @@ def outcome(seed):
     x[missing & (rng.random() < 0.8)] = np.nan
     # These are small, so that they are quick to judge. Most go the way that long series do.
     limits = {"_SMALL": 0, "_FEW_HOLES": rng.choice([0, 0, 1000]), "_MOST_DENSE": 0}
+    limits["_ENTRIES_MARGIN"] = rng.choice([0, 4, np.inf])
     with (
         warnings.catch_warnings(record=True) as caught,
         mock.patch.dict(vars(observed), limits if rng.random() < 0.9 else {}),

@@ -25,10 +25,11 @@ def observe(blocks, loading=0.01, seed=0):
     return x, variances
 
 
-@pytest.mark.parametrize("kind", ["short memory", "long memory", "small"])
+@pytest.mark.parametrize("kind", ["short memory", "long memory", "small", "few lags"])
 def test_every_result(kind, dtype):
     blocks = process("matern", 2, 12 if kind == "small" else 220, 2, 0, dtype)
     blocks = easy(2, 140, dtype) if kind == "long memory" else blocks
+    blocks = process("squared exponential", 2, 220, 1.5, 0, dtype) if kind == "few lags" else blocks
     x, variances = observe(blocks)
     exact = generated_noise.by_cholesky(blocks, 0.01, x, variances, extended=False)
     for found, expected in zip(

@@ -222,7 +222,7 @@ def require_columns(shape: tuple[int, ...], size: int, name: str, batch: bool) -
 
 def series_shape(given: tuple[int, ...], n: int, m: int) -> tuple[int, ...]:
     """``(..., n, m)``, which for one channel may be given as ``(n,)``."""
-    shape = (n, 1) if given == (n,) and m == 1 else given
+    shape = (n, 1) if len(given) == 1 == m and given[0] == n else given
     if shape[-2:] != (n, m):
         hint = "; it looks like channels by time" if shape[-2:] == (m, n) else ""
         raise ValueError(f"x must have shape (..., {n}, {m}), not {shape}{hint}")

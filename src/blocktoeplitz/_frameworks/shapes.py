@@ -89,8 +89,6 @@ def to_columns(xp: Any, rows: Any, packing: Packing, shape: Shape) -> Any:
 
 def from_series(xp: Any, x: Any, batch: Shape, n: int, m: int) -> tuple[Any, Packing]:
     """The rows of ``(..., n, m)`` series."""
-    shape = tuple(x.shape)
-    if shape[-2:] != (n, m):  # the check compares the first length with n, so would fix a symbol
-        shape = checks.series_shape(shape, n, m)
+    shape = checks.series_shape(tuple(x.shape), n, m)
     packing = Packing(broadcast(batch, shape[:-2], "blocks and x"), batch)
     return packing.pack(xp, xp.swapaxes(x.reshape(shape), -1, -2)[..., None, :, :]), packing

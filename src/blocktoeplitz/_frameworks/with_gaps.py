@@ -63,7 +63,7 @@ def _each_item(
                 if (own := (blocks.tobytes(), loading.tobytes(), floor.tobytes())) != key:
                     factorization = host.one_factorization(add_floor(blocks, floor), loading)
                     law, key = StationaryGaussian(factorization), own
-                evaluate(index, law, x, noise - floor)
+                evaluate(index, law, x, np.where(np.isnan(x), noise, noise - floor))
         except MemoryError as error:
             return error
         except (ValueError, TypeError) as error:

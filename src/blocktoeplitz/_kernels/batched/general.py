@@ -159,6 +159,8 @@ def solve_stack(
             forward_rows(diagonals, of_matrix, new_forward(1, stop=2 * n - 1), table, rest)
             triangle = Triangle(diagonals, pivot, below, above)
             steps[s] = _solve(matrix, triangle, norm, exponents, b[s], x[s], errors[s], table, rest)
+            if steps[s]:  # a correction brings the rounding of large entries into small ones
+                steps[s] = UNVERIFIED
             continue
         embed_rows(diagonals, mixing, 0.0, lags, work)
         if _recursion(lags, record, polynomials, limits, table, work):

@@ -35,20 +35,21 @@ def apply_band(diagonals: Numbers3, x: Numbers3, out: Numbers3) -> None:
 @kernel
 @vectorized
 def substitute(triangle: Triangle, b: Numbers3, out: Numbers3, table: Reals2, work: Reals1) -> None:
-    """``out = T^-1 b``. Each term is finished, and then taken from the terms that it reaches."""
+    """``out = T^-1 b``. Each term is finished, and then taken from the terms that it reaches.
+
+    Each term of ``b`` is added last, so that the many small products before it keep their digits.
+    """
     (diagonals, pivot, below, above), (m, k, n) = triangle, b.shape
     term, _ = carve(work, (m,), b)
+    clear(out)
     for j in range(k):
-        for a in range(m):
-            for t in range(n):
-                out[a, j, t] = b[a, j, t]
         for done in range(n):
             t = n - 1 - done if above else done
             low, high = (larger(t - above, 0), t) if above else (t + 1, smaller(t + 1 + below, n))
             for a in range(m):
                 term[a] = 0.0
                 for c in range(m):
-                    term[a] += pivot[a, c] * out[c, j, t]
+                    term[a] += pivot[a, c] * (out[c, j, t] + b[c, j, t])
             for a in range(m):
                 out[a, j, t] = term[a]
                 for c in range(m):

@@ -6,6 +6,7 @@ window of ``width`` samples of one series. So a tall problem is a regression on 
 a wide one needs the same normal equations for the adjoint.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -40,6 +41,8 @@ _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
 _SUGGESTED_LOADING = 1e-8
 _PROMISED_ERROR = 1e-8
+_MOST_ADDED = 1024  # rows or columns that make a matrix square, each for the price of a solve
+_TRIAL_STEPS = 60  # of the iteration, which is far quicker than that if it converges
 
 
 def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Equations:
@@ -56,13 +59,13 @@ def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: 
 
 
 def _tall(
-    diagonals: Array, width: int, b: Array, loading: float, workers: int
+    diagonals: Array, width: int, b: Array, loading: float, workers: int, steps: int | None
 ) -> tuple[Solution, Operator]:
-    return solving.solve(_equations(diagonals, width, b, loading, workers))
+    return solving.solve(_equations(diagonals, width, b, loading, workers), steps)
 
 
 def _wide(
-    diagonals: Array, width: int, b: Array, loading: float, workers: int
+    diagonals: Array, width: int, b: Array, loading: float, workers: int, steps: int | None
 ) -> tuple[Solution, Operator]:
     """``x = T^H y`` for ``(T T^H + loading) y = b``, corrected by the residuals of ``T`` itself."""
     (k, l, length), mirrored = diagonals.shape, adjoint_diagonals(diagonals)
@@ -77,7 +80,7 @@ def _wide(
 
     start = np.zeros((count + len(b), b.shape[1]), b.dtype)
     equations = _equations(mirrored, height, start[:count, :1], loading, workers)
-    for inverse in solving.inverses(equations):
+    for inverse in solving.inverses(equations, most_steps=steps):
         found = refine(start, partial(correction, inverse), np.arange(len(start)) < count)
         if (error := found.error if inverse.has_converged else 1.0) <= USUAL_ERROR:
             break
@@ -89,14 +92,18 @@ def _wide(
     return Solution(x, error), inverse
 
 
-def _augmented(diagonals: Array, b: Array, loading: float, workers: int) -> Solution | None:
-    """For as many block rows as block columns, by a square system; None if that seems singular.
+def _augmented(
+    diagonals: Array, width: int, b: Array, loading: float, workers: int
+) -> tuple[Solution | None, None]:
+    """For about as many block rows as columns, by a square system; None if that seems singular.
 
     With ``s^2 = loading``, the system ``[[s, T], [T^H, -s]] [y, x] = [b, 0]`` is Hermitian and
     block Toeplitz, and does not square the condition. With no loading, ``T`` itself is square.
+    Rows or columns are added to make it so, and a multiplier holds each of their unknowns at zero.
     """
     (k, l, length), count = diagonals.shape, b.shape[1]
-    blocks, n = diagonals.transpose(2, 0, 1), length // 2 + 1
+    n = max(height := length - width + 1, width)
+    blocks = np.pad(diagonals.transpose(2, 0, 1), ((n - width, n - height), (0, 0), (0, 0)))
     column, row = blocks[n - 1 :], blocks[n - 1 :: -1]
     if loading:
         own = np.zeros((n, k + l, k + l), b.dtype)
@@ -105,17 +112,38 @@ def _augmented(diagonals: Array, b: Array, loading: float, workers: int) -> Solu
         column, row = own, adjoint(own)
     solver = select.general_solver(column, row, workers, bool(loading), may_be_dense=False)
     m = column.shape[1]
-    right = np.pad(b.reshape(n, k, count), ((0, 0), (0, m - k), (0, 0))).reshape(-1, count)
+    right = np.pad(b.reshape(-1, k, count), ((0, n - height), (0, m - k), (0, 0))).reshape(
+        -1, count
+    )
     product = GeneralProduct(diagonals_of(column, row), n, workers)
-    if (first := solver.solve(right)[0]) is None or not solver.is_regular:
-        return None
+    if solver.solve(right[:, :1])[0] is None or not solver.is_regular:
+        return None, None
+    times, channels = np.divmod(np.arange(n * m), m)
+    is_x = channels >= m - l
+    is_added = times >= np.where(is_x, width, height)
 
-    def correction(z: Array) -> Any:
-        return solver.solve(right - columns.to_columns(product(columns.to_series(z, m))))[0]
+    def inverse(r: Array) -> Any:
+        return solver.solve(r)[0]
 
-    is_x = np.arange(n * m) % m >= m - l
-    found = refine(first, correction, is_x)
-    return Solution(found.weights[is_x], found.error)
+    def of_added(values: Array) -> Array:
+        r = np.zeros((n * m, values.shape[1]), b.dtype)
+        r[is_added] = values
+        return inverse(r)
+
+    units = np.eye(int(is_added.sum()))
+    corner = [of_added(units[:, own])[is_added] for own in columns.column_groups(len(units), n * m)]
+
+    def correction(z: Array) -> Array:
+        r = right - columns.to_columns(product(columns.to_series(z, m)))
+        step = inverse(r * ~is_added[:, None])
+        return (
+            step - of_added(np.linalg.solve(np.hstack(corner), (z + step)[is_added]))
+            if corner
+            else step
+        )
+
+    found = refine(correction(np.zeros_like(right)), correction, is_x)
+    return Solution(found.weights[is_x & ~is_added], found.error), None
 
 
 def _exponents(
@@ -153,15 +181,26 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     b = times_power_of_two(b, -each - sizes)
     amount = float(np.ldexp(loading, -2 * rows[0]))
     tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
-    found = inverse = None
+    by_normal_equations = partial(_wide if is_wide else _tall, own, width, b, amount, workers)
+    routes: list[Callable[[], Any]] = []
     # The normal equations' preconditioner is poor where a causal response is cut off.
-    is_large = iteration.is_quicker(Shape(width - 1, l, b.shape[1], False), b.dtype, workers, k)
-    if is_large and height == width and (amount or k == l):
-        found = _augmented(own, b, amount, workers)
-    if not (found and found.error <= _PROMISED_ERROR) and (amount or not has_zero_column(*tall)):
+    shape = Shape(tall[1] - 1, tall[0].shape[1], 1 if is_wide else b.shape[1], False)
+    is_large, added = (
+        iteration.is_quicker(shape, b.dtype, workers, len(tall[0])),
+        abs(height - width),
+    )
+    if is_large and (added * max(k, l) <= _MOST_ADDED if amount else not added and k == l):
+        routes += [partial(by_normal_equations, _TRIAL_STEPS)] * bool(added)
+        routes.append(partial(_augmented, own, width, b, amount, workers))
+    if amount or not has_zero_column(*tall):
+        routes.append(partial(by_normal_equations, None))
+    found = inverse = None
+    for route in routes:
         with suppress(NotPositiveDefiniteError):
-            other, inverse = (_wide if is_wide else _tall)(own, width, b, amount, workers)
-            found = found if found and found.error < other.error else other
+            other, inverse = route()
+            found = min(filter(None, (other, found)), key=lambda own: own.error, default=None)
+        if found and found.error <= _PROMISED_ERROR:
+            break
     if found is None or (isinstance(inverse, QR) and inverse.norms[1] > _RANK_DEFICIENT):
         raise LinAlgError(
             f"the matrix is rank deficient: its {'rows' if is_wide else 'columns'} are dependent, "

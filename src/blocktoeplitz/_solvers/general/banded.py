@@ -1,20 +1,27 @@
 """Exact inverses of matrices with few diagonals, or with none on one side of the main one."""
 
 import functools
+import itertools
 
 import numpy as np
 
 from ..._base import tuning, workspace
 from ..._base.arrays import Array
 from ..._base.routines import lapack
-from ..._convolution.toeplitz import GeneralProduct
+from ..._base.threads import split
+from ..._convolution.toeplitz import GeneralProduct, dense_of
 from ..._kernels.fft.twiddles import twiddles
 from ..._kernels.layouts import Triangle
 from ..._kernels.solve import banded
 from ..._recursion import costs
 from ..._recursion.costs import Size
+from ..columns import to_columns, to_series
 from ..conjugate_gradients import Operator
+from ..system import lengths
 from .system import GeneralSystem, Reach
+
+_STRETCHES = 8  # of a product, each of which must be large beside its rounding
+_ROUNDING_RATIO = 30  # the most units of rounding that an FFT may leave in a stretch
 
 
 def _widths(m: int, reach: Reach) -> tuple[int, int]:
@@ -80,16 +87,38 @@ def by_substitution(system: GeneralSystem) -> Operator | None:
         return None
 
     @functools.cache
-    def corner(terms: int) -> GeneralProduct:
-        own = np.ascontiguousarray(diagonals[:, :, middle + 1 : middle + terms])
-        return GeneralProduct(own, terms // 2, workers)
+    def corner(lag: int, rows: int, width: int) -> tuple[Operator, float]:
+        """The product with a part of the matrix that begins at that lag; and its lags' norm."""
+        own = diagonals[:, :, middle + lag - width + 1 : middle + lag + rows].copy()
+        return GeneralProduct(own, width, workers), float(np.linalg.norm(own))
+
+    def subtract(r: Array, x: Array, lag: int) -> None:
+        """Take that part times ``x`` from ``r``: in quarters, if rounding would swamp a part."""
+        (rows, width), (product, norm) = (
+            (r.shape[2], x.shape[2]),
+            corner(lag, r.shape[2], x.shape[2]),
+        )
+        if not (errors := norm * lengths(x) / (rows + width) ** 0.5).any():
+            return
+        if is_short(m, 2 * rows):
+            own = diagonals[:, :, middle + lag - width + 1 : middle + lag + rows]
+            r -= to_series(dense_of(own, width) @ to_columns(x), m)
+            return
+        image, starts = product(x), np.arange(_STRETCHES) * rows // _STRETCHES
+        least = np.maximum.reduceat(np.abs(r) + np.abs(image), starts, 2).max(axis=0).min(axis=1)
+        if not (errors > _ROUNDING_RATIO * least).any() or not np.isfinite(errors).all():
+            r -= image
+            return
+        for part, other in itertools.product(split(rows, 2), split(width, 2)):
+            subtract(r[:, :, part], x[:, :, other], lag + part.start - other.start)
 
     def solve(r: Array) -> Array:
         if is_short(m, min(terms := r.shape[2], reach)):
             x, doubles = np.empty(r.shape, r.dtype), workspace.doubles_in((m,), r.dtype)
             workspace.call(banded.substitute, doubles, triangle, r.copy(), x, twiddles(0))
             return x
-        first = solve(r[:, :, : terms // 2])
-        return np.concatenate([first, solve(r[:, :, terms // 2 :] - corner(terms)(first))], axis=2)
+        first, rest = solve(r[:, :, : terms // 2]), r[:, :, terms // 2 :].copy()
+        subtract(rest, first, terms // 2)
+        return np.concatenate([first, solve(rest)], axis=2)
 
     return lambda r: np.ascontiguousarray(solve(r[:, :, order])[:, :, order])

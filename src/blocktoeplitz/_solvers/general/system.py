@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base import workspace
 from ..._base.arrays import Array, for_kernels, lazy
-from ..._base.tolerances import BOUND
+from ..._base.tolerances import BOUND, GENERAL_BOUND
 from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals, has_zero_column
 from ..._kernels.layouts import Measure
 from ..._kernels.solve import banded, embedding
@@ -105,6 +105,9 @@ class GeneralSystem(Equations):
         first = Iterate.at(self, b, precondition(b))
         is_useful = (first.errors < 0.5).all()  # and otherwise zero is a better start
         first.enough[:] = enough
+        if is_useful and not min(self.reach):
+            # A correction would bring the rounding of large entries into a triangle's small ones.
+            return refine(self, refine(self, first, [], BOUND), stages, GENERAL_BOUND / 2)
         return refine(self, first if is_useful else Iterate.at_zero(b, enough), stages, BOUND)
 
     def correct_each_channel(self, precondition: Operator, b: Array, x: Array) -> Array:

@@ -50,17 +50,17 @@ def is_quicker(shape: Shape, dtype: np.dtype, workers: int, segments: int) -> bo
 class Iteration:
     """The inverse of the penalised Gram matrix. Making it raises `Breakdown` if that is singular.
 
-    It gives up once it has taken as long as a dense factor would.
+    It gives up once it has taken as long as a dense factor would, or after ``most_steps``.
     """
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, most_steps: int | None) -> None:
         self.equations, design, shape = equations, equations.design, equations.shape
         ends = len(design.sums.heads) + len(design.sums.tails)
         blocks, ridge = (
             toeplitz_blocks(design.sums.tapered),
             equations.amount * np.eye(shape.inputs),
         )
-        self._steps = max(
+        self._steps = most_steps or max(
             _USUAL_STEPS, _affordable_steps(shape, blocks.dtype, design.workers, ends)
         )
         blocks[0] += (1 + equations.is_smooth) * ridge

@@ -21,17 +21,22 @@ def factor_by_qr(equations: Equations) -> QR:
 
 
 def inverses(
-    equations: Equations, *, iterate: bool = True, enough: float = SAFE_CONDITION
+    equations: Equations,
+    *,
+    iterate: bool = True,
+    enough: float = SAFE_CONDITION,
+    most_steps: int | None = None,
 ) -> Iterator[Iteration | Cholesky]:
     """The ways to solve, from the quickest to the most accurate, for the caller to try in turn.
 
-    It raises as `factor_by_qr` does. ``enough`` is as for `Cholesky`.
+    It raises as `factor_by_qr` does. ``enough`` is as for `Cholesky`. Given ``most_steps``, there
+    is only an iteration of that length.
     """
     design = equations.design
-    is_dense = has_dense_form(design.shape, design.sums.newest.dtype)
+    is_dense = not most_steps and has_dense_form(design.shape, design.sums.newest.dtype)
     if design.iterates and (iterate or not is_dense):
         try:
-            yield Iteration(equations)
+            yield Iteration(equations, most_steps)
         except Breakdown as breakdown:
             if not is_dense:
                 raise NotPositiveDefiniteError(_DEPENDENT, breakdown.minor) from None
@@ -42,9 +47,11 @@ def inverses(
     yield factor_by_qr(equations)
 
 
-def solve(equations: Equations) -> tuple[Solution, Iteration | Cholesky]:
+def solve(
+    equations: Equations, most_steps: int | None = None
+) -> tuple[Solution, Iteration | Cholesky]:
     """The first solution that is accurate, or else the last; and the inverse that gave it."""
-    for inverse in inverses(equations):
+    for inverse in inverses(equations, most_steps=most_steps):
         if (solution := inverse.solve()).error <= USUAL_ERROR:
             break
     return solution, inverse

@@ -100,11 +100,20 @@ class Covariance:
         rest = integers(shifted - whole) + fractions(shifted)
         return (np.rint(integers(whole)) + rest) / 4.0**self._bits * scales
 
+    @lazy
+    def _diagonals(self) -> Array:
+        return np.concatenate([adjoint(self.blocks[:0:-1]), self.blocks]).ravel()
+
     def entries(self, rows: Array, columns: Array) -> Array:
-        """The dense submatrix of ``R`` with those rows and columns."""
-        m, both = self.m, np.concatenate([adjoint(self.blocks[:0:-1]), self.blocks])
+        """The entries of ``R`` in those rows and columns, which broadcast."""
+        m = self.m
         starts = (rows // m + self.n - 1) * m * m + rows % m * m
-        return both.ravel()[np.add.outer(starts, columns % m - columns // m * m * m)]
+        return self._diagonals[starts + (columns % m - columns // m * m * m)]
+
+    @lazy
+    def reach(self) -> int:
+        """The last lag that is not negligible."""
+        return count_lags(self.blocks, np.ones(self.m), NEGLIGIBLE_LAGS) - 1
 
     def diagonal_sums(self, y: Array, x: Array) -> Array:
         """``(n, m, m)``: the sum of each block diagonal of ``y x^H``."""

@@ -14,7 +14,7 @@ from ...._base.arrays import Array, adjoint
 from ...._base.errors import NotPositiveDefiniteError
 from ...._kernels.probes import probe
 from ...._solvers.short import ShortSystem
-from .bands import BandFactor
+from .bands import ShortFactor
 from .covariance import EPS, Covariance, inner_products, require_room
 from .solving import NO_HOLES, ONE_STEP, Holes, solve
 from .supports import (
@@ -40,12 +40,12 @@ def factor_holes(
     """``K`` is a band if the support's ``short`` factorization is given."""
     if not len(places):
         return NO_HOLES
-    lower: Array | BandFactor
+    lower: Array | ShortFactor
     if short is None:
         require_room((4, len(places), len(places)), support.covariance.dtype)
         lower = shifted_cholesky(support.inverse_at(places), places, support.covariance, weights)
     else:  # its entries are short sums, whose errors are no larger than a dense factor's
-        lower = BandFactor(support.covariance, short, places, weights)
+        lower = ShortFactor(support.covariance, short, places, weights)
     holes = Holes(places, weights[:, None], lower, logdet_of(lower))
     if not is_hard(support):
         return holes
@@ -66,11 +66,11 @@ def removed_by_holes(support: Support, holes: Holes, precisely: bool) -> tuple[A
 
     That is what the holes subtract from ``P``, the support's inverse.
     """
-    if isinstance(holes.lower, BandFactor):
+    if isinstance(holes.lower, ShortFactor):
         return holes.lower.removed
     covariance, places = support.covariance, holes.places
     sums, diagonal = np.zeros_like(covariance.blocks), np.zeros(covariance.size)
-    for columns in inverse_columns(holes.lower, places, covariance.size):
+    for columns in inverse_columns(np.asarray(holes.lower), places, covariance.size):
         if precisely:  # with a step of Newton's iteration for K^-1
             solution = solve(support, NO_HOLES, columns, ONE_STEP).solution
             columns[places] -= holes.excess(solution, columns[places])[0]

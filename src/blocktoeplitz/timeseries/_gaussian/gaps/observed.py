@@ -9,16 +9,17 @@ from ...._linalg.factorization import Factorization, system_of
 from ...._solvers.short import ShortSystem
 from ...._solvers.stopping import find_head
 from . import displacement, variances
-from .bands import BandFactor
+from .bands import ShortFactor, band_width
 from .covariance import EPS, Covariance, column_scales, inner_products
 from .holes import factor_holes, removed_by_holes
 from .solving import NO_HOLES, ONE_STEP, TOLERANCE, Solution, solve
-from .supports import Entries, Rectangle, Support, is_hard
+from .supports import BandedEntries, Entries, Rectangle, Support, is_hard
 
 _FEW_OUTSIDE = 8  # missing times at the ends, which cost less as holes than a new factorization
 _SMALL = 256  # entries in all, for which the dense method is the quickest
 _FEW_HOLES = 128  # for which a dense factor is as quick as a band
 _SHORT_HEAD = 1024  # entries, whose corners cost little
+_ENTRIES_MARGIN = 4  # in flops, since a band of the observed entries has more columns to invert
 _NO_NOISE = 1e-40  # of the variance: noise that changes nothing, but whose weight could overflow
 _WARNED = 0.005  # half of the error that is promised, since it is only estimated
 _ROUNDING = 1e-12  # of a series' largest entry: an error in a mean that needs no warning
@@ -28,6 +29,9 @@ _DIAGONAL_ERROR = 8  # the usual error of the lags as the recursion sees them, i
 _NEGLIGIBLE = 1e-10  # an error that is not worth a slower method
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
 _SOLVES_FOR_A_RUN = 32  # the cost of its two edges, in plain solves
+
+_Choice = tuple[Rectangle | type[Entries], ShortSystem | None]
+"""A support or its kind; and for a rectangle, the means to make ``K`` a band."""
 
 
 class Complete:
@@ -68,14 +72,14 @@ class Observed:
             self._noise = np.where(scaled > _NO_NOISE, scaled, 0)
             self._weights = np.where(scaled > _NO_NOISE, 1 / scaled, 0)
         self._observed, is_hole = np.flatnonzero(~missing), missing.ravel() | (self._noise > 0)
-        rectangle, short = (None, None) if dense else _choose_support(whole, missing, is_hole)
+        support, short = (Entries, None) if dense else _choose_support(whole, missing, is_hole)
         self._support: Support
-        if rectangle is None:
-            self._support, self._holes = Entries(covariance, self._observed, self._noise), NO_HOLES
+        if isinstance(support, Rectangle):
+            places = support.places[is_hole[support.places]]
+            self._support = support
+            self._holes = factor_holes(support, places, self._weights[places], short)
         else:
-            places = rectangle.places[is_hole[rectangle.places]]
-            self._support = rectangle
-            self._holes = factor_holes(rectangle, places, self._weights[places], short)
+            self._support, self._holes = support(covariance, self._observed, self._noise), NO_HOLES
 
     def _columns(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -143,7 +147,7 @@ class Observed:
         support, holes, is_observed = self._support, self._holes, ~self.missing
         if not isinstance(support, Rectangle):
             return support.inverse_sums()
-        if isinstance(holes.lower, BandFactor):
+        if isinstance(holes.lower, ShortFactor):
             return holes.lower.inverse_sums()
         if not is_hard(support):
             return support.inverse_sums() - self._removed[0]
@@ -275,31 +279,35 @@ class Observed:
         )
 
 
-def _shorten(covariance: Covariance, holes: int, dense_rows: int) -> ShortSystem | None:
-    """A short factorization, if a band for that many holes beats a dense factor of those rows."""
-    if dense_rows <= _FEW_HOLES:
-        return None
-    if not (head := find_head(covariance.blocks, 0.0, covariance.workers, at_any_cost=True)):
-        return None
-    width = head.system.size.rows
-    is_quicker = (
-        width <= max(dense_rows, _SHORT_HEAD) and holes * width <= dense_rows * covariance.size
-    )
-    return ShortSystem(head, covariance.blocks, 0.0, "auto") if is_quicker else None
+def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
+    places = np.flatnonzero(is_row)
+    return len(places) * band_width(places, covariance.m, reach) ** 2
 
 
-def _choose_support(
-    whole: Rectangle, missing: Array, is_hole: Array
-) -> tuple[Rectangle | None, ShortSystem | None]:
-    """The support, unless the dense method would be quicker; and the means to make ``K`` a band."""
+def _choose_band(
+    whole: Rectangle, missing: Array, is_hole: Array, dense_rows: int
+) -> _Choice | None:
+    """Either kind of band, if it is quicker than a dense factor of that many rows."""
+    covariance, flops, best = whole.covariance, dense_rows**3 / 3, None
+    if head := find_head(covariance.blocks, 0.0, covariance.workers, at_any_cost=True):
+        rows, holes = head.system.size.rows, np.count_nonzero(is_hole)
+        # The corners are dense, and each hole of the gradient takes a window as long as they are.
+        if rows <= max(dense_rows, _SHORT_HEAD) and holes * rows <= dense_rows * covariance.size:
+            flops = _band_flops(covariance, is_hole, head.system.size.n)
+            best = whole, ShortSystem(head, covariance.blocks, 0.0, "auto")
+    is_quicker = _ENTRIES_MARGIN * _band_flops(covariance, ~missing, covariance.reach) < flops
+    return (BandedEntries, None) if is_quicker else best
+
+
+def _choose_support(whole: Rectangle, missing: Array, is_hole: Array) -> _Choice:
     times, channels = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
     if not len(times) or missing.size <= _SMALL:
-        return None, None
-    span, holes = range(times[0], times[-1] + 1), int(np.count_nonzero(is_hole))
-    inside, exact = len(span) * len(channels), missing.size - holes
+        return Entries, None
+    span, exact = range(times[0], times[-1] + 1), int(np.count_nonzero(~is_hole))
+    inside = len(span) * len(channels)
     dense_rows = min(inside - exact, int(np.count_nonzero(~missing)))
-    if short := _shorten(whole.covariance, holes, dense_rows):
-        return whole, short
+    if dense_rows > _FEW_HOLES and (band := _choose_band(whole, missing, is_hole, dense_rows)):
+        return band
     if missing.size - inside <= _FEW_OUTSIDE * missing.shape[1] and missing.size <= 2 * exact:
         return whole, None
-    return Rectangle(whole.covariance, span, channels) if inside <= 2 * exact else None, None
+    return Rectangle(whole.covariance, span, channels) if inside <= 2 * exact else Entries, None

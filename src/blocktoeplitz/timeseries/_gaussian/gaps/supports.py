@@ -1,4 +1,4 @@
-"""The two kinds of support: a rectangle of times and channels, or any few entries.
+"""The two kinds of support: a rectangle of times and channels, or just the observed entries.
 
 A support's *inverse* is that of its own covariance, padded with zeros. Each kind can `solve` with
 it, and has its `logdet`, an estimate of its `condition`, its `inverse_diagonal`, and
@@ -8,6 +8,7 @@ it, and has its `logdet`, an estimate of its `condition`, its `inverse_diagonal`
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -15,6 +16,7 @@ import scipy.linalg
 from ...._base.arrays import Array, adjoint, lazy
 from ...._base.errors import warn_inaccurate
 from ...._base.tolerances import SINGULAR
+from ...._convolution.toeplitz import Product, first_row
 from ...._linalg.entries import inverse_submatrix
 from ...._linalg.factor import factor
 from ...._linalg.factorization import system_of
@@ -160,10 +162,12 @@ class Rectangle:
 class Entries:
     """Any entries, by the dense Cholesky factor of their covariance, with the ``(N,)`` noise."""
 
+    lower: Any
+
     def __init__(self, covariance: Covariance, places: Array, noise: Array) -> None:
         self.covariance, self.places, self.noise = covariance, places, noise[:, None]
         require_room((3, len(places), len(places)), covariance.dtype)
-        matrix = covariance.entries(places, places)
+        matrix = covariance.entries(places[:, None], places)
         matrix.flat[:: len(places) + 1] += noise[places]
         self.lower = cholesky(matrix, places, covariance)
         self.logdet, self.condition = logdet_of(self.lower), 1.0
@@ -201,6 +205,35 @@ class Entries:
             np.add.at(sums.reshape(-1), targets.ravel(), triangle[:, group].ravel())
         sums[0] += adjoint(np.tril(sums[0], -1))
         return sums
+
+
+class BandedEntries(Entries):
+    """The same by a banded factor, for a covariance whose lags soon vanish."""
+
+    def __init__(self, covariance: Covariance, places: Array, noise: Array) -> None:
+        self.covariance, self.places, self.noise = covariance, places, noise[:, None]
+        self.lower = BandFactor(
+            covariance, places, covariance.entries, covariance.reach, noise[places]
+        )
+        self.logdet, self.condition, start = logdet_of(self.lower), 1.0, covariance.noise(1)
+        self.inverse_norm = largest_eigenvalue(self.solve, start, steps=3)
+        self.condition = self.inverse_norm * largest_eigenvalue(covariance.product, start, steps=3)
+
+    @lazy
+    def explained(self) -> Array:
+        """How much of each entry's variance the support explains."""
+        blocks = self.covariance.blocks
+        return self.lower.sums(lambda terms: Product(first_row(blocks[:terms])))[1]
+
+    @lazy
+    def _sums(self) -> tuple[Array, Array]:
+        return self.lower.sums(None)
+
+    def inverse_diagonal(self) -> Array:
+        return self._sums[1]
+
+    def inverse_sums(self) -> Array:
+        return self._sums[0]
 
 
 Support = Rectangle | Entries

@@ -10,9 +10,17 @@ from .bands import BandFactor
 from .covariance import EPS, inner_products, squares
 from .displacement import generator
 from .solving import NO_HOLES, TOLERANCE, Holes, solve
-from .supports import Entries, Rectangle, diagonal_of_inverse, inverse_columns, substitute
+from .supports import (
+    BandedEntries,
+    Entries,
+    Rectangle,
+    diagonal_of_inverse,
+    inverse_columns,
+    substitute,
+)
 
 _NEGLIGIBLE = 1e-9  # a relative error that is not worth a solve
+_BOUND_ERROR = 1e-4  # a bound on the relative error that is worth sharpening
 _GROWTH = 1e4  # how much a running sum may magnify the error of its terms
 
 
@@ -24,14 +32,22 @@ class Variances(NamedTuple):
 def given_entries(support: Entries, places: Array) -> Variances:
     """The variances of the entries in those places, given the support."""
     covariance = support.covariance
-    values, weights = covariance.diagonal[places], np.empty(len(places))
-    for group in column_groups(len(places), len(support.places) + 1):
-        white = substitute(support.lower, covariance.entries(support.places, places[group]))
+    values, weights = covariance.diagonal[places], np.full(len(places), np.inf)
+    if isinstance(support, BandedEntries):
+        explained = support.explained[places]
+        weights = support.inverse_norm * explained  # a bound on the predictor's squared weights
+        weights[EPS * weights > _BOUND_ERROR * (values - explained)] = np.inf
+        values -= explained * (weights < np.inf)
+    rest = np.flatnonzero(weights == np.inf)
+    for group in (rest[own] for own in column_groups(len(rest), len(support.places) + 1)):
+        white = substitute(
+            support.lower, covariance.entries(support.places[:, None], places[group])
+        )
         explained = inner_products(white, white)
         values[group] -= explained
         # The error grows with the predictor's weights, so find them where a bound is too weak.
         bounds = support.condition * explained
-        doubtful = EPS * bounds > 1e-4 * values[group]
+        doubtful = EPS * bounds > _BOUND_ERROR * values[group]
         predictors = substitute(support.lower, white[:, doubtful], transposed=True)
         bounds[doubtful] = inner_products(predictors, predictors)
         weights[group] = bounds
@@ -76,7 +92,7 @@ def given_rectangle(support: Rectangle, condition: float) -> Variances:
 
 def _one_variance(support: Rectangle, place: int) -> float:
     covariance = support.covariance
-    column = covariance.entries(np.arange(covariance.size), np.array([place]))
+    column = covariance.entries(np.arange(covariance.size)[:, None], np.array([place]))
     explained = solve(support, NO_HOLES, column, TOLERANCE).filled[place, 0].real
     return float(covariance.diagonal[place] - explained)
 
@@ -131,7 +147,7 @@ def from_holes(support: Rectangle, holes: Holes, places: Array) -> Array:
     covariance, added = support.covariance, np.zeros(len(places))
     if len(places) < len(holes.places):
         for group in column_groups(len(places), covariance.size):
-            columns = covariance.entries(np.arange(covariance.size), places[group])
+            columns = covariance.entries(np.arange(covariance.size)[:, None], places[group])
             added[group] = holes.excess(support.solve(columns))[1]
     else:
         for columns in inverse_columns(np.asarray(holes.lower), holes.places, covariance.size):
