@@ -67,8 +67,8 @@ def solve(support: Support, holes: Holes, x: Array, tolerance: float | None = No
     """
     sizes, filled = column_scales(x), np.zeros(x.shape, support.covariance.dtype)
     filled[support.places] = x[support.places] / sizes
-    filled[holes.places] *= holes.weights > 0
-    moves = np.zeros_like(filled[holes.places])
+    moves = -filled[holes.places] / (1 + holes.weights)  # to its mean given itself alone
+    filled[holes.places] = -moves * holes.weights
     # Filling gaps with zeros makes the first solve inaccurate, so repeat it. Refinement cannot do
     # this instead, since its residual would keep the rounding errors of that large first solution.
     for turn in range(_RESTARTS):
