@@ -18,6 +18,8 @@ blocktoeplitz could not build its native kernels, for the reason just above. To 
 them, so that Numba compiles each kernel on first use, run:
 
     BLOCKTOEPLITZ_KERNELS=numba pip install ".[jit]"
+
+For a URL, put "blocktoeplitz[jit] @ URL" in place of ".[jit]".
 """
 
 

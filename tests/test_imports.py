@@ -2,6 +2,7 @@
 
 import ast
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -58,3 +59,19 @@ def test_type_checkers_see_the_same_names():
     homes = {alias.name: node.module for node in imports for alias in node.names}
     assert homes == bt._HOMES | {"reference": None}
     assert {getattr(bt, name).__module__ for name in bt._HOMES} == {"blocktoeplitz"}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_waits_for_a_late_import():
+    code = """
+import os, signal, sys, threading, time, blocktoeplitz as bt
+f = bt.factor([2, 1])
+(thread := threading.Thread(target=lambda: f.matrix)).start()
+while thread.is_alive() and "scipy.sparse" not in sys.modules:
+    time.sleep(0.001)
+if not (child := os.fork()):
+    signal.alarm(60)
+    os._exit(f.matrix.n_blocks)
+print("status", os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+"""
+    assert "status 2" in python(code)[1]

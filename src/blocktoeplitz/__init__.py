@@ -18,7 +18,6 @@ products, and in checking and refining what the inversion formula gives.
 array([1., 1., 1.])
 """
 
-import importlib
 from typing import Any
 
 from . import _moved
@@ -70,11 +69,10 @@ _moved.install()
 
 def __getattr__(name: str) -> Any:
     if name in ("plot", "reference"):  # `plot` is not in `__all__`, since it needs matplotlib
-        return importlib.import_module(f".{name}", __name__)
+        return _forks.import_late(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with _forks.IMPORTING:
-        globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    globals()[name] = getattr(_forks.import_late(f"{__name__}.{_HOMES[name]}"), name)
     return globals()[name]
 
 

@@ -18,7 +18,9 @@ ARM = Path(sys.prefix) / "aarch64"  # which `make test-long` fills, if it can
 @pytest.mark.skipif(sys.platform != "linux", reason="native kernels are for Linux")
 def test_a_broken_compiler_is_named_at_once(tmp_path, monkeypatch):
     monkeypatch.setenv("CC", f"{sys.executable} -c 'import sys; sys.exit(\"no licence\")'")
-    with pytest.raises(build.BuildError, match=r"no licence\nthe C compiler failed with status 1$"):
+    with pytest.raises(
+        build.BuildError, match=r"no licence\nthe C compiler .* CC .* failed with status 1$"
+    ):
         build.build(tmp_path / "libkernels.so", platform.machine())
 
 

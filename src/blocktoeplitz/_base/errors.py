@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .forks import import_late
 from .public import public
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -82,9 +83,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def warn_inaccurate(message: str) -> None:
-    from scipy.linalg import LinAlgWarning  # here, for the reason that `routines` gives
-
-    warn(message, LinAlgWarning)
+    warn(message, import_late("scipy.linalg").LinAlgWarning)  # late, as in `routines`
 
 
 @contextmanager

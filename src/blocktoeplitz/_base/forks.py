@@ -1,15 +1,20 @@
 """Locks that a fork waits for. A child would wait for ever on one that another thread held."""
 
+import importlib
 import logging  # noqa: F401  (see below)
 import os
 import threading
 from typing import Any
 
-IMPORTING = threading.RLock()
-"""Held while the package imports its names."""
-
-_locks: list[Any] = [IMPORTING]
+_importing = threading.RLock()
+_locks: list[Any] = [_importing]
 _held = threading.local()
+
+
+def import_late(module: str) -> Any:
+    """Import a module that is needed only now, which takes a lock of Python's."""
+    with _importing:
+        return importlib.import_module(module)
 
 
 def wait_for(lock: Any) -> None:

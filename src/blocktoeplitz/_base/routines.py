@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .forks import import_late
+
 
 @functools.cache
 def blas(name: str, dtype: np.dtype) -> Any:
-    from scipy.linalg import get_blas_funcs
-
-    return get_blas_funcs(name, dtype=dtype)
+    return import_late("scipy.linalg").get_blas_funcs(name, dtype=dtype)
 
 
 @functools.cache
 def lapack(name: str, dtype: np.dtype) -> Any:
-    from scipy.linalg import get_lapack_funcs
-
-    return get_lapack_funcs(name, dtype=dtype)
+    return import_late("scipy.linalg").get_lapack_funcs(name, dtype=dtype)

@@ -5,9 +5,10 @@ Here ``lags`` has ``2n - 1`` entries along an axis of ``n`` points, for the offs
 """
 
 import numpy as np
-import scipy  # which loads `fft` on first use, so that the law of a series does not wait for it
+import scipy
 
 from .._base.arrays import Array
+from .._base.forks import import_late
 
 _NEGLIGIBLE = 1e-18  # of the variance
 _THREADED = 1 << 16  # points of the grid, below which threads slow a transform down
@@ -49,6 +50,7 @@ class Embedding:
     """The circulant matrix of a periodic grid, wider by the lags' reach. Its corner is theirs."""
 
     def __init__(self, lags: Array, workers: int) -> None:
+        import_late("scipy.fft")  # only now, so that the law of a series does not wait for it
         self.grid, self._is_real = grid_of(lags), lags.dtype.kind != "c"
         self.axes = tuple(range(-lags.ndim, 0))
         self.workers = workers if np.prod(self.grid) >= _THREADED else 1

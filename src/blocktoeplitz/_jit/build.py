@@ -74,7 +74,11 @@ def build(library: Path, machine: str) -> None:
         # The shim comes first, so that a broken compiler shows at once.
         options = [f'-DSOURCE_DIGEST="{source_digest()}"', "-o", str(folder / "shim.o")]
         caches = {"ZIG_GLOBAL_CACHE_DIR": name, "ZIG_LOCAL_CACHE_DIR": name}
-        _run("the C compiler", [*command, "-c", str(source), *options], **caches)
+        _run(
+            f"the C compiler `{command[0]}`, which the variable CC can replace,",
+            [*command, "-c", str(source), *options],
+            **caches,
+        )
         objects = [folder / "shim.o", *pool.map(_compile, own, [folder] * len(own))]
         _run(
             "linking", [*command, "-shared", "-s", *map(str, objects), "-o", str(library)], **caches

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array, frozen, lazy, times_power_of_two
 from .._base.errors import warn_inaccurate
+from .._base.forks import import_late
 from .._base.memory import require_memory
 from .._base.public import public
 from .._base.tolerances import BOUND
@@ -17,7 +18,7 @@ from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Progress
 from .._solvers import bezoutian, columns, factoring, select, stopping
 from .._solvers.factored import FactoredSystem
-from .._solvers.result import Result, report
+from .._solvers.result import LOG, Result, report
 from .._solvers.short import Head, ShortSystem
 from .._solvers.system import System
 from . import norms, polynomials, storage
@@ -61,9 +62,7 @@ class Factorization:
     @lazy
     def matrix(self) -> "BlockToeplitz":
         """The matrix ``R`` that was factored, loading included."""
-        from .matrix import BlockToeplitz
-
-        return BlockToeplitz(self._system.blocks)
+        return import_late(f"{__package__}.matrix").BlockToeplitz(self._system.blocks)
 
     @property
     def loading(self) -> float:
@@ -262,10 +261,8 @@ class Factorization:
         >>> bt.factor([2, 1]).inverse_operator() @ [3, 3]
         array([1., 1.])
         """
-        from .matrix import _InverseOperator
-
         warn_if_singular(self._system, "the inverse")
-        return _InverseOperator(self)
+        return import_late(f"{__package__}.matrix")._InverseOperator(self)
 
     def cholesky(self) -> Array:
         """Return the dense ``(N, N)`` lower triangular ``L`` with ``R = L L^H``, in O(m^3 n^2).
@@ -448,4 +445,5 @@ def factor_checked(
             factoring.factor(start or System(own, workers), own, loading, method, progress)
         )
     except Breakdown as breakdown:
+        LOG.debug("the factorization broke down at leading minor %d", breakdown.minor)
         raise breakdown_error(blocks, loading, breakdown.minor) from None

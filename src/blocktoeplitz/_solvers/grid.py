@@ -13,6 +13,7 @@ import scipy
 from scipy.sparse import csr_array
 
 from .._base.arrays import Array, lazy, times_power_of_two
+from .._base.forks import import_late
 from .._base.tolerances import SINGULAR, TARGET
 from .._convolution.grid import Embedding, fold
 from .._kernels.layouts import CgState, Measure
@@ -142,7 +143,7 @@ def _inverse_by_neighbours(lags: Array, grid: tuple[int, ...], noise: Array) -> 
     start, eye = 0, np.eye(width)
     while start < count:
         stop = min(count, start + start // 2 + width)
-        tree = scipy.spatial.KDTree(coordinates[:stop])
+        tree = import_late("scipy.spatial").KDTree(coordinates[:stop])
         for group in columns.column_groups(stop - start, width**2):
             own = np.arange(start, stop)[group, None]
             near = tree.query(coordinates[own[:, 0]], 3 * width // 2)[1]

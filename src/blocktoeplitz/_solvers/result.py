@@ -32,7 +32,7 @@ class Result(NamedTuple):
 def stack_result(solver: str, value: Array, errors: Array, steps: Array, doubtful: int) -> Result:
     """The result of a compiled loop that left that many matrices in doubt."""
     reason = f"{doubtful} of {len(steps)} matrices failed its checks" if doubtful else ""
-    return Result(solver, value, errors, steps, reason)
+    return Result(solver, value, NO_ERRORS if doubtful else errors, steps, reason)
 
 
 def report(result: Result, wanted: str, size: Size) -> Result:

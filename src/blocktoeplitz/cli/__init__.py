@@ -14,11 +14,12 @@ from ._wording import in_flags
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = parser().parse_args(with_values_attached(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     console = Console()
     try:
+        given = sys.argv[1:] if argv is None else argv
+        arguments = parser().parse_args(with_values_attached(given))
         with closing(console), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: console.say(
                 f"warning: {in_flags(str(message))}"
@@ -39,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
         )
         return 1
-    except (ValueError, TypeError, MemoryError) as error:
+    except (ValueError, TypeError, MemoryError, ImportError) as error:
         console.say(f"error: {in_flags(str(error)) or 'out of memory'}")
         return 1
     return 0

@@ -82,7 +82,8 @@ def _wide(
     equations = _equations(mirrored, height, start[:count, :1], loading, workers)
     for inverse in solving.inverses(equations, most_steps=steps):
         found = refine(start, partial(correction, inverse), np.arange(len(start)) < count)
-        if (error := found.error if inverse.has_converged else 1.0) <= USUAL_ERROR:
+        solving.report_error(inverse, error := found.error if inverse.has_converged else 1.0)
+        if error <= USUAL_ERROR:
             break
     x, y = np.split(found.weights, [count])
     # A small loading leaves much of `b` in `y`, whose rounding then swamps `x`.

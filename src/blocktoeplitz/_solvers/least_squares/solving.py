@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ..._base.errors import NotPositiveDefiniteError
 from ..._recursion.record import Breakdown
+from ..result import LOG
 from .dense import QR, SAFE_CONDITION, Cholesky, first_dependent
 from .equations import USUAL_ERROR, Equations, Solution
 from .iteration import Iteration, has_dense_form
@@ -47,11 +48,18 @@ def inverses(
     yield factor_by_qr(equations)
 
 
+def report_error(inverse: Iteration | Cholesky, error: float) -> None:
+    outcome = "answered" if error <= USUAL_ERROR else "fell short"
+    LOG.debug("least squares: %s %s; relative error %.1e", type(inverse).__name__, outcome, error)
+
+
 def solve(
     equations: Equations, most_steps: int | None = None
 ) -> tuple[Solution, Iteration | Cholesky]:
     """The first solution that is accurate, or else the last; and the inverse that gave it."""
     for inverse in inverses(equations, most_steps=most_steps):
-        if (solution := inverse.solve()).error <= USUAL_ERROR:
+        solution = inverse.solve()
+        report_error(inverse, solution.error)
+        if solution.error <= USUAL_ERROR:
             break
     return solution, inverse

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..._base import checks
 from ..._base.arrays import Array, adjoint, lazy
 from ..._base.errors import about
+from ..._base.forks import import_late
 from ..._base.noise import white_noise
 from ..._base.public import public
 from ..._convolution.correlation import lag_sums
@@ -43,9 +44,7 @@ def _unlabelled(x: Any) -> Any:
     """``x`` to be read by position, after a warning if it has labels that disagree."""
     if isinstance(x, np.ndarray | list | tuple):
         return x
-    from ..._recordings.opening import read_by_position  # which plain arrays need not import
-
-    return read_by_position(x)
+    return import_late("blocktoeplitz._recordings.opening").read_by_position(x)
 
 
 def _with_gaps(value: ArrayLike, name: str) -> tuple[Array, bool]:
