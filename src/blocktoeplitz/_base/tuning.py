@@ -109,7 +109,8 @@ FILTER_ENTRY_SECONDS = 1e-7
 # share of one core's.
 THREAD_SECONDS = 5e-4  # in one level of a run
 SMALL_BLOCK_THREAD_RATIO = 4
-THREAD_FLOPS = 5e7  # of rotations
+THREAD_FLOPS = 1.25e8  # of rotations
+THREAD_CHANNELS = 48  # below which that many flops are too few
 THREAD_POINTS = 400_000  # of transforms
 THREAD_PRODUCTS = 3_000_000
 THREAD_DOUBLES = 300_000  # of a spectrum that is read

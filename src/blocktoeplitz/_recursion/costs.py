@@ -61,8 +61,10 @@ def leaf_steps(m: int, is_complex: bool) -> int:
     return max(tuning.LEAST_LEAF_STEPS[is_complex], tuning.LEAF_COLUMNS[is_complex] // m)
 
 
-def rotation_threads(flops: float, workers: int) -> int:
-    return max(1, min(workers, int(flops / tuning.THREAD_FLOPS)))
+def rotation_threads(flops: float, m: int, workers: int) -> int:
+    """Each thread takes some channels, and rotates few of them slowly, so then needs more work."""
+    least = tuning.THREAD_FLOPS * max(1, tuning.THREAD_CHANNELS / m) ** 2
+    return max(1, min(workers, int(flops / least)))
 
 
 def _rotations(size: Size, terms: float) -> float:
@@ -84,7 +86,7 @@ def quadratic(size: Size, columns: int = 1) -> float:
     """The seconds to find ``n`` steps, and build a polynomial of ``columns * m`` columns."""
     m, n, found = size.m, size.n, finding(size)
     flops = 2 * (1 + columns) * m**3 * (n * size.parts) ** 2
-    threads = rotation_threads(flops, min(size.workers, m // 3))
+    threads = rotation_threads(flops, m, min(size.workers, m // 3))
     serial = found - _rotations(size, (n + 1) / 2)
     return serial + on_threads(_rotations(size, (1 + columns) * (n + 1) / 2), threads)
 

@@ -69,8 +69,8 @@ def spans(steps: range, m: int, per_call: float, from_zero: bool) -> Iterator[Sp
             yield Span(start, stop, min(top + rows, m), u_start=top, from_zero=int(from_zero))
 
 
-def _is_short(flops: float, workers: int) -> bool:
-    return flops <= tuning.CALL_FLOPS and (workers == 1 or flops < 2 * tuning.THREAD_FLOPS)
+def _is_short(flops: float, m: int, workers: int) -> bool:
+    return flops <= tuning.CALL_FLOPS and rotation_threads(flops, m, workers) == 1
 
 
 def _channel_parts(channels: int, threads: int) -> list[slice]:
@@ -112,20 +112,23 @@ def _find_together(
     """As `_find_alone`, but only the leading terms of the residual are left to one thread."""
     m, count, dtype = residual.shape[1], len(steps), residual.dtype
     # This many steps at a time balances their serial work against waking the threads.
-    stride = math.ceil(math.sqrt(tuning.THREAD_FLOPS * threads / 8 / step_flops(m, m, dtype)))
+    stride = math.ceil(math.sqrt(tuning.THREAD_FLOPS * threads / 20 / step_flops(m, m, dtype)))
     lead, coefs = np.ascontiguousarray(residual[: 2 * m, :, :count]), record.coefs[steps.start :]
     parts = _channel_parts(m, threads) if stride < count else []
     later = run_shared(partial(Band, lead, m), parts, threads)
     per_call = threads * _per_call([*later, *bands], m, dtype)
+
+    def advance(span: Span, out: Array, band: Band) -> None:
+        band.advance(coefs, span)
+        if band in later:  # whose leading terms the next steps are found from
+            band.read(out, span.stop)
+
     for start in range(0, count, stride):
         stop = min(start + stride, count)
         find(lead, steps[start:stop], record)
-        busy = bands + later * (stop < count)
-        for span in spans(range(start, stop), m, per_call, steps.start == 0):
-            run_shared(partial(Band.advance, coefs=coefs, span=span), busy, threads)
         lead = np.empty((2 * m, m, min(stride, count - stop)), dtype)
-        for band in later * (stop < count):
-            band.read(lead, stop)
+        for span in spans(range(start, stop), m, per_call, steps.start == 0):
+            run_shared(partial(advance, span, lead), bands + later * (stop < count), threads)
         if progress is not None:
             progress(steps.start + stop, len(record.coefs))
 
@@ -168,11 +171,11 @@ def run(
     """
     (_, channels, terms), m, count = out.shape, residual.shape[1], len(steps)
     flops = step_flops(m, (m * count + channels * (2 * terms - count)) // 2, out.dtype) * count
-    if known is None and _is_short(flops, workers):
+    if known is None and _is_short(flops, m, workers):
         find(residual, steps, record, progress)
         return _replay_short(record.coefs, steps.start, out, departs)
     seed = identity_seed(m, out.dtype, steps.start) if known is None else known
-    threads = rotation_threads(flops, workers)
+    threads = rotation_threads(flops, m, workers)
     make = partial(Band, seed, m, growth=count - 1, is_identity=known is None)
     bands = run_shared(make, _channel_parts(channels, threads), threads)
     if threads == 1:
@@ -187,7 +190,7 @@ def whole(lags: Array, record: Record, workers: int, progress: Progress | None =
     """Record every step, and return the ``(2m, m, n)`` polynomials."""
     m, _, n = lags.shape
     out = np.empty((2 * m, m, n), lags.dtype)
-    if not _is_short(step_flops(m, m * n, lags.dtype) * n, workers):
+    if not _is_short(step_flops(m, m * n, lags.dtype) * n, m, workers):
         return run(lags, range(n), record, out, workers, progress)
     doubles, one_leaf = opening.factor_work(m, n, lags.dtype, n), Limits(n, math.inf)
     if status := workspace.call(opening.factor, doubles, lags, record, out, one_leaf, twiddles(0)):
@@ -200,7 +203,7 @@ def whole(lags: Array, record: Record, workers: int, progress: Progress | None =
 def replay(coefs: Array, workers: int) -> Array:
     """The ``(2m, m, n)`` polynomials of `whole`, built from its recorded coefficients."""
     (n, m), dtype = coefs.shape[:2], coefs.dtype
-    if _is_short(step_flops(m, m * n // 2, dtype) * n, workers):
+    if _is_short(step_flops(m, m * n // 2, dtype) * n, m, workers):
         return _replay_short(coefs, 0, np.empty((2 * m, m, n), dtype), False)
     return rotate(identity_seed(m, dtype), coefs, True, workers, grows=True)
 
@@ -213,7 +216,7 @@ def rotate(rows: Array, coefs: Array, from_zero: bool, workers: int, grows: bool
     """
     (_, m, terms), count = rows.shape, len(coefs)
     flops = step_flops(m, m * (terms + grows * count // 2), rows.dtype)
-    parts = _channel_parts(m, rotation_threads(flops * count, workers))
+    parts = _channel_parts(m, rotation_threads(flops * count, m, workers))
     out = np.empty((2 * m, m, terms + count - 1 if grows else terms - count), rows.dtype)
     growth, is_identity = (count - 1, from_zero) if grows else (None, False)
     bands = run_all(lambda part: Band(rows, m, part, growth, is_identity), parts)

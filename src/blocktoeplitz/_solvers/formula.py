@@ -13,7 +13,6 @@ from .._base.arrays import Array, adjoint, lazy, mirror_upper
 from .._base.routines import blas
 from .._convolution.spectral import Spectrum, Transform, spectrum_of
 from .._convolution.toeplitz import NO_SPECTRUM, apply_operator
-from .._jit.target import LANES
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Inverse, Record
 from .._kernels.solve import operators
@@ -34,7 +33,7 @@ class Formula:
     @lazy
     def inverse(self) -> Inverse:
         """The formula as the kernels take it."""
-        generator, spectrum = self._polynomials, NO_SPECTRUM
+        generator, spectrum, _ = self._polynomials, NO_SPECTRUM, self.table  # held, so made once
         if size := operators.spectrum_size(self.n, generator.dtype.kind == "c"):
             # The last term of q, which the shift takes past the end, meets only padding.
             spectrum = spectrum_of(generator, size, self._workers, delayed=self.m)
@@ -42,15 +41,16 @@ class Formula:
             generator = shift_q_rows(generator, self.n)
         return Inverse(generator, spectrum, self._record, NO_SPECTRUM)
 
-    @property
+    @lazy
     def table(self) -> Array:
-        return twiddles(max(len(self.inverse.spectrum), len(self.inverse.band)) * LANES)
+        """The twiddles for its products."""
+        return twiddles(operators.spectrum_size(self.n, self._polynomials.dtype.kind == "c"))
 
     @property
     def threads(self) -> int:
         """The threads that one application can keep busy."""
-        doubles = self.inverse.spectrum.size * (not len(self.inverse.band))
-        return self._workers if doubles >= tuning.SHARED_FORMULA_DOUBLES else 1
+        is_large = self._polynomials.nbytes // 4 >= tuning.SHARED_FORMULA_DOUBLES
+        return self._workers if is_large and len(self.inverse.spectrum) else 1
 
     def work(self, shape: tuple[int, int, int]) -> int:
         """The doubles of workspace for vectors of that shape."""

@@ -17,6 +17,7 @@ from .._convolution.correlation import lag_sums
 from .._convolution.spectral import Transform
 from .._convolution.toeplitz import Product, segment_length
 from .._jit.target import LANES
+from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Inverse, Measure, Record
 from .._kernels.solve import checked, operators
 from .factored import FactoredSystem
@@ -42,6 +43,8 @@ def whitening_taps(system: FactoredSystem) -> Array:
 class ShortFormula(Formula):
     """It solves by the band. Only dense results use the polynomials of full length."""
 
+    threads = 1
+
     def __init__(self, head: FactoredSystem, corners: Formula, n: int) -> None:
         self.m, self.n, self._head, self._corners = head.size.m, n, head, corners
         self._record, self._workers = head.record, head.workers
@@ -57,6 +60,10 @@ class ShortFormula(Formula):
         half = transform.forward(whitening_taps(self._head).transpose(1, 2, 0).copy())
         band = transform.multiply(half, half, transpose=True, conjugate=True)
         return self._corners.inverse._replace(band=band.values)
+
+    @lazy
+    def table(self) -> Array:
+        return twiddles(max(len(self.inverse.spectrum), len(self.inverse.band)) * LANES)
 
     def work(self, shape: tuple[int, int, int]) -> int:
         ends, dtype = (*shape[:2], self._corners.n), self._head.dtype
