@@ -89,13 +89,15 @@ _CALLS = {
 
 
 def _logdet():
+    from blocktoeplitz._base.routines import cholesky_in_place  # which the release lacks
+
     for length in (8, 43):
         ours = race({"ours": _matrix(128, length).logdet})["ours"]
         other = min(released.time_release(_release_factor, 128, length) for _ in range(3))
         measured = f"{duration(ours)}; release, on whole blocks {duration(other)}"
         yield Row(f"logdet at 128², length {length}", measured, other / ours, least=4)
     ready, start = _matrix(128, 43).to_dense().T, time.perf_counter()
-    lower = scipy.linalg.cholesky(ready, lower=True, overwrite_a=True, check_finite=False)
+    cholesky_in_place(lower := ready)  # by panels, since LAPACK alone crashes here
     other = time.perf_counter() - start
     peers.agreement(2 * np.log(lower.diagonal()).sum())(_matrix(128, 43).logdet())
     yield Row("the same", f"dense Cholesky {duration(other)}", other / ours)

@@ -145,7 +145,7 @@ def gaps_and_error_bars():
 
     for has_gradient, least in (False, 20), (True, 10):
         job = _likelihood_call, ("matern", 1, 20_000, 30, 1e-2), has_gradient, 0.2
-        yield _against_release("n = 20,000" + ", gradient" * has_gradient, least, *job)
+        yield _against_release("n = 20,000" + ", gradient" * has_gradient, least, *job, turns=4)
     for error_bars in (False, True):
         yield from _growth(error_bars)
         term = terms.Matern32Term(sigma=1.0, rho=30 * 3**0.5, eps=1e-5)

@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tarfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -45,8 +46,9 @@ def _prepared(prepare, *arguments):
 
 
 def _turn(seconds, *job):
-    from .timing import best_of  # only now, since it imports the package
+    from .timing import IDLE_SECONDS, best_of  # only now, since it imports the package
 
+    time.sleep(IDLE_SECONDS)  # for the other process's BLAS
     return best_of(_prepared(*job), seconds)
 
 

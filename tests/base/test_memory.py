@@ -8,9 +8,10 @@ import pytest
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import workspace
+from blocktoeplitz._base.routines import cholesky_in_place
 from blocktoeplitz._kernels.fft import twiddles
 
-from ..matrices import BOUND, backward_error, dense, noise
+from ..matrices import BOUND, assert_close, backward_error, dense, easy, noise
 
 
 def test_the_tests_get_exact_workspaces_of_nan():
@@ -48,3 +49,13 @@ def test_a_long_solve_leaves_no_more_than_the_manual_says():
         tracemalloc.stop()
     assert sum(work.nbytes for work in workspace._spare) + twiddles._kept.nbytes <= 64e6
     assert not twiddles._in_use
+
+
+def test_a_large_dense_factor_goes_by_panels(dtype, tune):
+    tune(CHOLESKY_PANEL=7)
+    r = dense(easy(5, 9, dtype))
+    lower = np.asfortranarray(np.where(np.tri(45), r, np.nan))
+    assert not cholesky_in_place(lower)
+    assert_close(lower, np.linalg.cholesky(r))
+    r[30, 30] = -1
+    assert cholesky_in_place(np.asfortranarray(r)) == 31

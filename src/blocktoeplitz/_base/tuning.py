@@ -126,6 +126,7 @@ CALL_PRODUCTS = 1 << 28  # in vector code
 CALL_SCALAR_PRODUCTS = 50_000_000
 BATCH_GROUP_SECONDS = 2e-3
 GENERAL_STACK_SECONDS = 2e-3  # of a general system; longer ones too often fail the compiled loop
+CHOLESKY_PANEL = 2048  # columns of a large dense factor
 BATCH_ROWS = 1500  # the largest N for the batched Cholesky solver
 
 # Memory. Fresh memory costs a page fault for every 4 kB, so some is kept and pieces are reused.

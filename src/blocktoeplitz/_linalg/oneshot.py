@@ -1,7 +1,7 @@
 """`solve`, `logdet`, `inverse` and `predictors` in one call, for one matrix or a batch."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -329,6 +329,34 @@ def _each_matrix(wanted: Wanted, stack: Array, options: _Options, b: Array | Non
     return np.where(is_good_column, results, np.nan) if wanted == "solution" else results
 
 
+def _one_by_one(
+    stack: Problem, items: Sequence[int], batch: tuple[int, ...], raises: bool, results: Array
+) -> None:
+    """Fill in those items. Threads take large ones at once, and leave what must warn or raise."""
+    task, progress, count = stack.task, stack.progress, len(results)
+    threads = select.batch_threads(task, len(items))
+    shared = task._replace(size=task.size._replace(workers=task.size.workers // threads))
+
+    def answer(i: int, task: Task, method: Callable[..., Any]) -> None:
+        solvers = select.solvers(task) if stack.b.size or task.wanted != "solution" else ()
+        results[i] = method(Problem(task, stack.blocks[i], stack.b[i], stack.loading), solvers)
+
+    def try_quietly(i: int) -> bool:
+        with quiet():
+            answer(i, shared, _one_matrix)
+            return True
+        return False
+
+    for wave in split(len(items), 1 if progress is None else len(items) // threads):
+        done = run_shared(try_quietly, items[wave], threads) if threads > 1 else repeat(False)
+        for i, is_done in zip(items[wave], done, strict=False):
+            if not is_done:
+                with about(f"at batch index {tuple(map(int, np.unravel_index(i, batch)))}"):
+                    answer(i, task, _one_matrix if raises else _or_nan)
+            if progress is not None and i + 1 < count:
+                progress(i + 1, count)
+
+
 def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> Array:
     """The results from a compiled loop if it verifies them, or else one by one."""
     method, loading, workers, progress, raises = options
@@ -337,7 +365,7 @@ def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> A
     count, size = len(flat), Size(m, n, stack.dtype.kind == "c", workers)
     task = Task(wanted, size, b.shape[2], method, count > 1)
     solvers = select.solvers(task) if b.size or wanted != "solution" else ()
-    results: Any = None
+    results = None
     rest: Sequence[int] = range(count)
     is_stacked = bool(solvers) and solvers[0].takes == "stack"
     if is_stacked and count and stopping.first_head(size):  # the first matrix speaks for a batch
@@ -346,27 +374,13 @@ def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> A
         result = report(solvers[0].solve(Problem(task, flat, b, loading, progress)), wanted, size)
         results = result.value
         rest = np.flatnonzero(result.steps == UNVERIFIED).tolist() if result.reason else []
-    answer = _one_matrix if raises else _or_nan
     if rest and not batch:
+        answer = _one_matrix if raises else _or_nan
         return np.asarray(answer(Problem(task, stack, b[0], loading, progress), solvers))[None]
     results = task.blank_results(count) if results is None else results
-    threads = select.batch_threads(task, len(rest))
-    each = task._replace(size=size._replace(workers=workers // threads))
-
-    def try_quietly(i: int) -> bool:
-        with quiet():
-            results[i] = _one_matrix(Problem(each, flat[i], b[i], loading), select.solvers(each))
-            return True
-        return False
-
-    for wave in split(len(rest), 1 if progress is None else len(rest) // threads):
-        done = run_shared(try_quietly, rest[wave], threads) if threads > 1 else repeat(False)
-        for i, is_done in zip(rest[wave], done, strict=False):
-            if not is_done:
-                with about(f"at batch index {tuple(map(int, np.unravel_index(i, batch)))}"):
-                    results[i] = answer(Problem(task, flat[i], b[i], loading), solvers)
-            if progress is not None and not is_stacked and i + 1 < count:
-                progress(i + 1, count)
+    if rest:
+        problem = Problem(task, flat, b, loading, None if is_stacked else progress)
+        _one_by_one(problem, rest, batch, raises, results)
     if progress is not None:
         progress(count, count)
     return results

@@ -8,7 +8,7 @@ import numpy as np
 from .._base import tuning, workspace
 from .._base.arrays import Array, mirror_upper
 from .._base.memory import fits_in_memory
-from .._base.routines import lapack
+from .._base.routines import cholesky_in_place, lapack
 from .._kernels.equilibration import Strides, equilibrate
 from .._kernels.layouts import UNVERIFIED
 from .._kernels.schur.determinant import cholesky_logdet
@@ -46,7 +46,7 @@ def _solve(problem: Problem) -> Result:
     matrix = np.empty((rows, rows), blocks.dtype)
     direct.fill_upper(top, matrix)
     factor = matrix.T  # to LAPACK, the lower triangle of conj(R)
-    if lapack("potrf", blocks.dtype)(factor, lower=1, clean=0, overwrite_a=1)[1]:
+    if cholesky_in_place(factor, clean=False):
         return Result(SOLVER.name, reason="the matrix is not definite")
     # LAPACK is quicker with many columns. Given none, the kernel still tests the condition.
     are_few = count <= min(tuning.DENSE_KERNEL_COLUMNS, tuning.CALL_SCALAR_PRODUCTS // rows**2)

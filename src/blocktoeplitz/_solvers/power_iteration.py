@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, energies
 
 
 def _length(x: Array) -> float:
-    """The 2-norm of all the entries, even if their squares would overflow."""
+    """The 2-norm of all the entries, even if their squares would overflow. It wakes no BLAS."""
     peak = float(np.abs(x).max())
-    return peak * float(np.linalg.norm(x / peak)) if 0 < peak < math.inf else peak
+    return peak * math.sqrt(energies((x / peak).ravel())) if 0 < peak < math.inf else peak
 
 
 def largest_eigenvalue(apply: Callable[[Array], Array], start: Array, steps: int = 10) -> float:

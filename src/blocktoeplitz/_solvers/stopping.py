@@ -48,11 +48,13 @@ def _test_head(head: FactoredSystem, blocks: Array, loading: float = 0.0) -> tup
     taps = whitening_taps(head)
     found = Head(head, count_lags(blocks, np.ldexp(1.0, -head.exponents), NEGLIGIBLE_LAGS))
     lags = equilibrate(blocks[: found.lags + head.size.n], loading)[0].T.conj()
-    columns = [filtered(taps, lags[1:, :, c], head.workers) for c in range(head.size.m)]
-    residuals, gain = np.stack(columns, axis=2), _peak(taps)
-    # This spares a long transform, since the mean of a spectrum is at most its peak.
-    if not energies(residuals.ravel()) ** 0.5 <= _NEAR_MISS * _ROUNDING * gain * abs(lags).sum():
-        return found, math.inf
+    gain = _peak(taps)
+    near_miss = _NEAR_MISS * _ROUNDING * gain * np.abs(lags).sum()
+    for first in (max(1, found.lags - len(taps)), 1):  # the last lags are quick, and often fail
+        each = [filtered(taps, lags[first:, :, c], head.workers) for c in range(head.size.m)]
+        # The mean of a spectrum is at most its peak, so this spares a long transform.
+        if not energies((residuals := np.stack(each, axis=2)).ravel()) ** 0.5 <= near_miss:
+            return found, math.inf
     if not 2 * gain**2 * (norm := _peak(lags)) < _MOST_CONDITION:
         return found, math.inf
     return found, _peak(residuals) / (_ROUNDING * gain * norm)
@@ -109,7 +111,7 @@ def find_head(
             if excess <= 1:
                 LOG.debug("factorization at (%d, %d): stopped after %d steps", m, n, steps)
                 return found
-            spent += costs.product(size._replace(n=found.lags), m)
+            spent += costs.spectrum(size) + costs.product(size._replace(n=found.lags), m)
             needed, is_promising = 2 * steps, excess < _NEAR_MISS and 4 * found.lags < n
         before, steps = steps, math.ceil(min(1.15 * needed, _GROWTH * steps, n // 4))
         allowed = tuning.HEAD_SHARES[is_promising and 4 * needed < n] * costs.recursion(size)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import cho_solve, get_lapack_funcs, solve_triangular
 
 from ..._base.arrays import REAL, Array, adjoint, lazy
+from ..._base.routines import cholesky_in_place
 from ..._kernels.probes import probe
 from ..power_iteration import largest_eigenvalue
 from .equations import Equations, Solution
@@ -28,9 +29,8 @@ def cholesky(matrix: Array, bound: float | None = None) -> tuple[Array, float]:
         return matrix, math.inf
     scales = np.sqrt(matrix.diagonal().real)
     norm = bound or (np.einsum("ij,j->i", np.abs(matrix), 1 / scales) / scales).max()
-    factorize, estimate = get_lapack_funcs(("potrf", "pocon"), (matrix,))
-    lower, failed = factorize(matrix.T, lower=1, overwrite_a=1)
-    if failed:
+    lower, estimate = np.asfortranarray(matrix.T), get_lapack_funcs("pocon", (matrix,))
+    if cholesky_in_place(lower):
         return matrix, math.inf
     reciprocal = 1 / bound if bound else estimate(lower / scales[:, None], norm, "L")[0]
     return lower.T, 1 / reciprocal if reciprocal > 0 else math.inf

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from ...._base.arrays import Array, lazy
-from ...._base.routines import lapack
+from ...._base.routines import blas, lapack
 from ...._convolution.correlation import lag_sums
 from ...._convolution.spectral import length_for
 from ...._solvers.columns import column_groups
@@ -61,6 +61,7 @@ class BandFactor:
     def _inverse_columns(self) -> Iterator[tuple[Array, Array]]:
         """Groups of columns of ``L^-H``: the places of their rows that matter, and those rows."""
         width, count = self._band.shape
+        multiply = blas("gemm", self._band.dtype)  # not NumPy's, whose threads would fight SciPy's
         size, steps_up = max(width, _LEAST_GROUP), list[Array]()
         for start in range(0, count, size):
             own = self._band[:, start : start + size].T.conj()
@@ -72,10 +73,10 @@ class BandFactor:
             parts = [solved[:, : len(own)]]
             negligible = EPS * np.abs(parts[0]).max()
             for step in reversed(steps_up):
-                if np.abs(part := step @ parts[-1]).max() < negligible:
+                if np.abs(part := multiply(1.0, step, parts[-1])).max() < negligible:
                     break
                 parts.append(part)
-            steps_up.append(solved[:, len(own) :].copy())
+            steps_up.append(solved[:, len(own) :].copy("F"))
             first = start - (len(parts) - 1) * size
             yield self._places[first : start + size], np.concatenate(parts[::-1])
 

@@ -124,4 +124,4 @@ def _test_factor(support: Rectangle, holes: Holes) -> Holes:
     logdet = logdet_of(lower) + float(inner_products(probes, first).mean())
     lengths = np.linalg.norm(first, axis=0)
     worst = first[:, [lengths.argmax()]] / (lengths.max() or 1)
-    return Holes(places, weights, lower, logdet, float(np.linalg.norm(departure(worst))))
+    return Holes(places, weights, lower, logdet, float(np.linalg.norm(departure(worst), axis=0)[0]))

@@ -10,7 +10,7 @@ from ...._solvers.short import ShortSystem
 from ...._solvers.stopping import find_head
 from . import displacement, variances
 from .bands import ShortFactor, band_width
-from .covariance import EPS, Covariance, column_scales, inner_products
+from .covariance import EPS, Covariance, column_scales, inner_products, squares
 from .holes import factor_holes, removed_by_holes
 from .solving import NO_HOLES, ONE_STEP, TOLERANCE, Solution, solve
 from .supports import BandedEntries, Entries, Rectangle, Support, is_hard
@@ -99,7 +99,7 @@ class Observed:
             return 1.0
         noise = self._covariance.noise(2) * ~self.missing.reshape(-1, 1)
         own = solve(self._support, self._holes, noise).solution
-        return float(np.linalg.norm(self._support.solve(noise)) / np.linalg.norm(own))
+        return float(squares(self._support.solve(noise)).sum() / squares(own).sum()) ** 0.5
 
     def _loses_digits(self, for_gradient: bool) -> bool:
         """Whether the support's errors matter, beside those of a dense Cholesky factor."""

@@ -15,6 +15,7 @@ import scipy.linalg
 
 from ...._base.arrays import Array, adjoint, lazy
 from ...._base.errors import warn_inaccurate
+from ...._base.routines import cholesky_in_place
 from ...._base.tolerances import SINGULAR
 from ...._convolution.toeplitz import Product, first_row
 from ...._linalg.entries import inverse_submatrix
@@ -33,7 +34,7 @@ def cholesky(matrix: Array, places: Array, covariance: Covariance) -> Array:
     """The lower factor of a matrix that has a row for each of those entries of the covariance."""
     if not len(matrix):
         return matrix
-    lower, failed = scipy.linalg.get_lapack_funcs("potrf", (matrix,))(matrix, lower=1)
+    failed = cholesky_in_place(lower := np.array(matrix, order="F"))
     if failed or not np.isfinite(lower.diagonal()).all():
         raise covariance.refusal(places[failed - 1])
     return lower
@@ -134,7 +135,7 @@ class Rectangle:
                 scatter(columns, self.places, self.covariance.size)
             )[self.places]
             products = (columns.conj() * image).real.reshape(n, -1).sum(axis=1)
-            total -= distances @ products
+            total -= (distances * products).sum()
             if not side:  # the prediction error's own log-determinant counts n times
                 total += n * (products.sum() - m + logdet_of(lower) - np.log(pivots).sum())
         return float(total)
