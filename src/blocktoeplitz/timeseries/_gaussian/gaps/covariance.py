@@ -22,7 +22,8 @@ EPS = float(np.finfo(float).eps)
 
 def column_scales(x: Array) -> Array:
     """For each column, the power of two that brings its largest entry near 1."""
-    return np.ldexp(1.0, np.frexp(np.abs(x).max(axis=0, initial=0))[1].clip(-1021, 1023))
+    peaks = np.abs(x, order="F").max(axis=0, initial=0)  # far quicker in that order
+    return np.ldexp(1.0, np.frexp(peaks)[1].clip(-1021, 1023))
 
 
 def inner_products(x: Array, y: Array) -> Array:

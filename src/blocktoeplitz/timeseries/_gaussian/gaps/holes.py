@@ -31,6 +31,7 @@ from .supports import (
 _PASSES = 3
 _PROBES = 4
 _NEGLIGIBLE, _TOLERABLE = 1e-11, 1e-3  # errors that never, and that always, call for another pass
+_HARMLESS = 1e-8  # an error that no promise needs to know more closely
 _SHIFTS = 0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
 
 
@@ -123,5 +124,7 @@ def _test_factor(support: Rectangle, holes: Holes) -> Holes:
     # The rounding error is much the same at each hole, so the estimated trace removes most of it.
     logdet = logdet_of(lower) + float(inner_products(probes, first).mean())
     lengths = np.linalg.norm(first, axis=0)
+    if isinstance(lower, ShortFactor) and lengths.max() < _HARMLESS:  # which bounds the norm
+        return Holes(places, weights, lower, logdet, float(lengths.max()))
     worst = first[:, [lengths.argmax()]] / (lengths.max() or 1)
     return Holes(places, weights, lower, logdet, float(np.linalg.norm(departure(worst), axis=0)[0]))
