@@ -36,6 +36,7 @@ def loaded_by(program, tmp_path):
         ("", "_moved", ["_linalg", "scipy", "numba"]),
         (CORE, "_solvers.least_squares", ABOVE_THE_CORE),
         ("bt.solve, bt.factor", "_linalg.factor", ["_linalg.general", "scipy.sparse"]),
+        ("bt.solve_toeplitz", "_linalg.general", ["_solvers.least_squares", "scipy.sparse"]),
         ("bt.fit_var", "timeseries._var", ["timeseries._filters", "timeseries._gaussian"]),
         ("bt.fit_filter", "timeseries._filters", ["timeseries._var", "timeseries._gaussian"]),
         (
@@ -44,7 +45,7 @@ def loaded_by(program, tmp_path):
             ["timeseries._var", "timeseries._filters"],
         ),
     ],
-    ids=["nothing", "core", "solve", "var", "filter", "gaussian"],
+    ids=["nothing", "core", "solve", "toeplitz", "var", "filter", "gaussian"],
 )
 def test_what_is_imported(program, needed, unneeded, tmp_path):
     stand_ins = set(bt._moved._GONE)  # which are empty

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import workspace
+from blocktoeplitz._base import tuning, workspace
 from blocktoeplitz._jit.target import LEVEL
 from blocktoeplitz._kernels.fft.product import multiply
 from blocktoeplitz._solvers import select
@@ -48,6 +48,14 @@ def general(n, dtype, rng):
     check(bt.solve_toeplitz((c, r), np.where(lags >= 0, c[lags], r[-lags]) @ x), x)
 
 
+def short_memory(dtype, rng):
+    lags, x = np.zeros(700, dtype), rng.standard_normal(700)
+    lags[:2] = 3, 1
+    with tuning.replaced(HEAD_SHARES=(1e9, 1e9), SEGMENT_TERMS=16):
+        check(bt.solve(lags, np.convolve([1, 3, 1], x, "same")), x)
+    check(bt.solve_toeplitz((lags, 0 * lags), np.convolve([3, 1], x)[:-1]), x)
+
+
 def refused_calls():
     spectrum = np.zeros((2, 64))
     jobs = (1, 1, 1, 1, 0, 0, 0, 0), (1,) * 900, (), None, ("1",) * 8
@@ -65,5 +73,6 @@ if __name__ == "__main__":
             for m, n in [(1, 250), (2, 9), (3, 80), (9, 31), (40, 3)]:
                 definite(m, n, dtype, rng)
             general(50, dtype, rng)
+            short_memory(dtype, rng)
     refused_calls()
     print(LEVEL.name, "all right")

@@ -20,6 +20,7 @@ _ROUNDED_DEPENDENT = 1e-5  # how far below zero rounding to float32 can take tha
 _LARGEST_EXAMINED = 500
 REGULAR_SHARE = 1e-10
 """A loading of this share of its norm keeps a semidefinite matrix far from singular in float64."""
+_PENALTY_SHARE = 1e-8
 _FLOAT32_SHARE = 2 * float(np.finfo(np.float32).eps)  # twice what rounding moves an eigenvalue by
 
 
@@ -46,6 +47,13 @@ def suggest_loading(blocks: Array, share: float = REGULAR_SHARE, current: float 
     if variances[variances > 0].min(initial=np.inf) < min(amount, variances.max() / 100):
         remark = ", which swamps the smallest channel, so bring them to like units first"
     return f"{words} (about {amount:.0e} here{remark})"
+
+
+def suggest_penalty(blocks: Array, loading: float = 0.0) -> str:
+    """`suggest_loading` for `lstsq`, whose loading is in the squared units of the ``blocks``."""
+    with np.errstate(over="ignore"):
+        squares = np.abs(blocks).sum(axis=(0, 1)) ** 2
+    return suggest_loading(np.diag(squares)[None], _PENALTY_SHARE, loading)
 
 
 def _share_to_mend(blocks: Array, share: float, current: float) -> float:

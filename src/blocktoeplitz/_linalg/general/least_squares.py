@@ -35,11 +35,10 @@ from ..._solvers.least_squares.equations import (
     refine,
 )
 from ..._solvers.least_squares.windows import Shape, Windows
-from ..diagnosis import suggest_loading
+from ..diagnosis import suggest_penalty
 
 _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
-_SUGGESTED_LOADING = 1e-8
 _PROMISED_ERROR = 1e-8
 _MOST_ADDED = 1024  # rows or columns that make a matrix square, each for the price of a solve
 _TRIAL_STEPS = 60  # of the iteration, which is far quicker than that if it converges
@@ -162,13 +161,6 @@ def _exponents(
     if loading or not by_column:
         return rows, np.zeros(l, rows.dtype)
     return rows, np.frexp(np.ldexp(peaks, -rows[:, None]).max(axis=0))[1]
-
-
-def suggest_penalty(blocks: Array, loading: float = 0.0) -> str:
-    """`suggest_loading` for `lstsq`, whose loading is in the squared units of the ``blocks``."""
-    with np.errstate(over="ignore"):
-        squares = np.abs(blocks).sum(axis=(0, 1)) ** 2
-    return suggest_loading(np.diag(squares)[None], _SUGGESTED_LOADING, loading)
 
 
 def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:

@@ -15,8 +15,8 @@ from ..._recursion.costs import Size
 from ..._solvers import columns, select
 from ..._solvers.general.solver import GeneralSolver
 from ..._solvers.general.system import reach_of
+from ..diagnosis import suggest_penalty
 from ..factor import factor
-from .least_squares import suggest_penalty
 
 Solve = Callable[[Array], Array]
 
