@@ -179,6 +179,6 @@ def fields():
 
 
 def large_fields():
-    """Fields of 512², whose log-determinant needs 12 GB"""
+    """Fields of 512², whose log-determinant needs 12 to 14 GB"""
     yield _alone(512, 8, "kriging mean")
     yield _alone(512, 8, "logdet")

@@ -232,6 +232,8 @@ for wrap in (jax.jit, lambda f: jax.jit(jax.grad(f))):
             jax.block_until_ready(wrap(use)(bad))
         with pytest.raises(Exception, match=words + '.*on_error="nan"'):
             jax.block_until_ready(jax.vmap(wrap(use))(jnp.array([2 * good, bad])))
+with pytest.raises(Exception, match="has NaN.*nan_policy"):
+    jax.block_until_ready(jax.jit(ours.logpdf)(good, jnp.array([1, jnp.nan])))
 print("all raised")
 """
     output = python(code)[1]

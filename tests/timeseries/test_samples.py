@@ -245,7 +245,7 @@ def test_netcdf_is_never_read_in_a_task_of_dask(tmp_path):
     """It is not thread-safe. Its variables cannot be pickled, which shows up any in a graph."""
 
     def scheduler(graph, keys, **_):
-        cloudpickle.dumps(dict(graph.__dask_graph__()))
+        cloudpickle.dumps(dict(graph if isinstance(graph, dict) else graph.__dask_graph__()))
         return dask.get(graph, keys)
 
     trials = np.ma.masked_invalid(HOLED.reshape(2, 200, 2))

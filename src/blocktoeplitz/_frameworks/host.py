@@ -127,12 +127,8 @@ def one_factorization(blocks: Array, loading: Array) -> Factorization:
     return factor(own, loading=loading.item())
 
 
-def _advice_for(name: str) -> str:
-    return _GAP_ADVICE if name == "x" else ADVICE
-
-
-def add_advice(error: Exception, name: str = "") -> Exception:
-    error.args = (f"{error}. {_advice_for(name)}",)
+def add_advice(error: Exception, is_gap: bool = False) -> Exception:
+    error.args = (f"{error}. {_GAP_ADVICE if is_gap else ADVICE}",)
     return error
 
 
@@ -153,10 +149,11 @@ def explain(blocks: Array, loading: Array, is_bad: Array) -> Exception | None:
         return add_advice(error)
 
 
-def nonfinite_message(name: str, result_type: str | None) -> str:
+def nonfinite_message(name: str, result_type: str | None, has_nan: bool = False) -> str:
     """The error's text: for a result that overflows ``result_type``, or with None for an input."""
     if result_type is None:
-        return f"{name} must be finite, but has NaN or infinity. {_advice_for(name)}"
+        error = ValueError(f"{name} must be finite, but has {'NaN' if has_nan else 'infinity'}")
+        return str(add_advice(error, name == "x" and has_nan))
     is_double = result_type in ("float64", "complex128")
     remedy = "rescale the input" if is_double else "rescale the input, or pass it in more precision"
     return f"{name} overflows {result_type}; {remedy}. {ADVICE}"
@@ -169,5 +166,5 @@ def require_finite(name: str, values: Array, result_type: str | None = None) -> 
         raise (
             ValueError(nonfinite_message(name, result_type))
             if result_type
-            else add_advice(error, name)
+            else add_advice(error, name == "x" and bool(np.isnan(values).any()))
         ) from None

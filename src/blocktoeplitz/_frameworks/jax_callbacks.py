@@ -151,16 +151,19 @@ def call(task: Task, options: Any, results: Results, raises: bool, *arrays: Any)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _require_traced(text: str, values: Any) -> None:
-    _raise_if_any(
-        jnp.where(jnp.isfinite(values).all(), np.uint8(0), _encode_error(ValueError(text)))
+def _require_traced(texts: tuple[str, str], values: Any) -> None:
+    """``texts`` are the errors for infinity and for NaN."""
+    message = jnp.where(
+        jnp.isnan(values).any(), *(_encode_error(ValueError(t)) for t in texts[::-1])
     )
+    _raise_if_any(jnp.where(jnp.isfinite(values).all(), np.uint8(0), message))
 
 
 def require_finite(name: str, values: Any, is_result: bool = False) -> None:
     result_type = str(values.dtype) if is_result else None
     values = lax.stop_gradient(values) if is_traced(values) else values
     if is_traced(values):
-        _require_traced(host.nonfinite_message(name, result_type), values)
+        texts = tuple(host.nonfinite_message(name, result_type, own) for own in (False, True))
+        _require_traced(texts, values)
     else:
         host.require_finite(name, host.in_double(values), result_type)
