@@ -25,11 +25,7 @@ def compile_kernels(arguments: Namespace, console: Console) -> str:
     console.stage("compiling")
     signatures = list(kernels.every_signature())
     for done, (kernel, _, kinds) in enumerate(signatures, 1):
-        kernel.compile(kinds)
-        # Unlike a native kernel, Numba wants a second form for a writeable array.
-        kernel.compile(
-            tuple(k if getattr(k, "mutable", 1) else k.copy(readonly=False) for k in kinds)
-        )
+        kernels.compile_ahead(kernel, kinds)
         console.progress(done, len(signatures))
     if cache.failed_saves:
         raise ValueError(

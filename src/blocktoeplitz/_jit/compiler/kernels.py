@@ -119,6 +119,12 @@ def every_signature() -> Iterator[tuple[Any, int, tuple[Any, ...]]]:
             yield own, index, tuple(_type_of(p, bool(index)) for p in parameters_of(own.py_func))
 
 
+def compile_ahead(own: Any, kinds: tuple[Any, ...]) -> None:
+    """Fill the cache. Unlike a native kernel, Numba needs a second form for a writeable array."""
+    own.compile(kinds)
+    own.compile(tuple(k.copy(readonly=False) if isinstance(k, types.Array) else k for k in kinds))
+
+
 def _result_type(callee: Any) -> Any:
     return SCALARS[callee.py_func.__annotations__["return"]]
 
