@@ -212,6 +212,9 @@ def _least_squares(rng):
         assert x is None or loading or not _is_singular(t), f"{name} is rank deficient"
         return "lstsq warned" if x is not None else "lstsq said that it is rank deficient"
     expected = v.conj().T @ ((values / (values**2 + loading))[:, None] * (u.conj().T @ b))
+    if loading > values[-1] ** 2:  # the SVD's rounding of that value is divided by the loading
+        q, triangle = np.linalg.qr(np.vstack([t, loading**0.5 * np.eye(c * l)]))
+        expected = np.linalg.solve(triangle, q[: len(b)].conj().T @ b)
     sizes, misfit = np.linalg.norm(expected, axis=0), np.linalg.norm(t @ expected - b, axis=0)
     # The second term is how far rounding moves the answer itself, and so the reference.
     allowed = sizes * (1e-8 if condition < 1e6 else max(1e-6, 10 * EPS * condition))
