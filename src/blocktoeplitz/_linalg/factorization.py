@@ -26,7 +26,7 @@ from .blocks import HasBlocks, add_loading
 from .diagnosis import advise_loading, breakdown_error, warn_if_singular
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
-from .triangle import Triangle, triangle_of
+from .triangle import Triangle, cholesky_triangle
 
 if TYPE_CHECKING:  # they import `scipy.sparse`, which a solve does not need
     from scipy.sparse.linalg import LinearOperator
@@ -382,7 +382,7 @@ class Factorization:
 
     @lazy
     def _triangle(self) -> Triangle:
-        return triangle_of(self._system)
+        return cholesky_triangle(self._system)
 
     def _substitute(self, given: ArrayLike, name: str, solving: bool) -> Array:
         if (result := self._triangle.of_one_vector(given, solving)) is not None:

@@ -105,5 +105,5 @@ class _ShortTriangle(Triangle):
         return times_power_of_two(result, sizes)
 
 
-def triangle_of(system: System) -> Triangle:
+def cholesky_triangle(system: System) -> Triangle:
     return _ShortTriangle(system) if isinstance(system, ShortSystem) else Triangle(system)

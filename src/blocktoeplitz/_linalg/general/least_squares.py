@@ -131,16 +131,15 @@ def _augmented(
         return inverse(r)
 
     units = np.eye(int(is_added.sum()))
-    corner = [of_added(units[:, own])[is_added] for own in columns.column_groups(len(units), n * m)]
+    parts = [of_added(units[:, own])[is_added] for own in columns.column_groups(len(units), n * m)]
+    corner = np.hstack(parts) if parts else None
 
     def correction(z: Array) -> Array:
         r = right - columns.to_columns(product(columns.to_series(z, m)))
         step = inverse(r * ~is_added[:, None])
-        return (
-            step - of_added(np.linalg.solve(np.hstack(corner), (z + step)[is_added]))
-            if corner
-            else step
-        )
+        if corner is None:
+            return step
+        return step - of_added(np.linalg.solve(corner, (z + step)[is_added]))
 
     found = refine(correction(np.zeros_like(right)), correction, is_x)
     return Solution(found.weights[is_x & ~is_added], found.error), None

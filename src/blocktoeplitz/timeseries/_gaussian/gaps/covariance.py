@@ -42,6 +42,11 @@ def require_room(shape: tuple[int, ...], dtype: np.dtype, is_dense: bool = True)
     require_memory(shape, dtype.itemsize, "the work for the gaps and error bars", instead)
 
 
+def _reach_of(blocks: Array) -> int:
+    """The last lag that is not negligible."""
+    return count_lags(blocks, np.ones(blocks.shape[1]), NEGLIGIBLE_LAGS) - 1
+
+
 class Covariance:
     """``R`` divided by ``scales`` on both sides. They are powers of two, so that is exact."""
 
@@ -71,8 +76,7 @@ class Covariance:
 
     def _product_by(self, blocks: Array) -> Operator:
         """The product with the matrix of those blocks: as a band, if their lags soon vanish."""
-        reach = count_lags(blocks, np.ones(self.m), NEGLIGIBLE_LAGS) - 1
-        if 4 * reach < self.n:
+        if 4 * (reach := _reach_of(blocks)) < self.n:
             own = Product(first_row(blocks[: reach + 1]), 1, segment_length(reach, self.n))
         else:
             own = Product(first_row(blocks), self.workers)
@@ -113,8 +117,7 @@ class Covariance:
 
     @lazy
     def reach(self) -> int:
-        """The last lag that is not negligible."""
-        return count_lags(self.blocks, np.ones(self.m), NEGLIGIBLE_LAGS) - 1
+        return _reach_of(self.blocks)
 
     def diagonal_sums(self, y: Array, x: Array) -> Array:
         """``(n, m, m)``: the sum of each block diagonal of ``y x^H``."""

@@ -39,7 +39,8 @@ class Pattern:
         self._rest = None if noise is None else np.where(missing, 0, noise - self.floor)
         if earlier is not None and np.array_equal(earlier.floor, self.floor):
             factorization = earlier._factorization
-            vars(self).update({k: v for k, v in vars(earlier).items() if k == "_whole"})
+            if "_whole" in vars(earlier):  # only if it has been built
+                self._whole = earlier._whole
         elif self.floor.any():
             blocks = checks.representable(add_floor(system.blocks, self.floor), "the noise")
             factorization = factor(blocks, workers=system.workers)
