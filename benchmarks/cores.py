@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import heapq
+import operator
 import statistics
 import threading
 import time
@@ -25,10 +26,10 @@ def _hand_over_seconds():
     """The time for a task to reach a sleeping thread, and for its result to come back."""
 
     def once():
-        taken = threading.Event()
+        (taken := threading.Lock()).acquire()
         time.sleep(0.001)
         start = time.perf_counter()
-        threads.run_all(lambda task: task(), [taken.wait, taken.set])
+        threads.run_shared(operator.call, [taken.acquire, taken.release], 2)
         return time.perf_counter() - start
 
     return statistics.median(once() for _ in range(200))
@@ -46,10 +47,10 @@ class Schedule:
     def clock(self):
         return time.thread_time() - self._saved
 
-    def run(self, task, items, workers):
-        if min(workers, len(items)) <= 1 or self._is_busy:
+    def run(self, task, items, helpers):
+        if self._is_busy:
             return [task(item) for item in items]
-        ends = [i * self._hand_over / 2 for i in range(min(workers, len(items), CORES))]
+        ends = [i * self._hand_over / 2 for i in range(min(helpers + 1, CORES))]
         results, start, last, self._is_busy = [], self.clock(), 0.0, True
         for item in items:
             before = self.clock()
@@ -107,7 +108,7 @@ def second_thread():
     shapes = [(128, 128), (64, 64), (32, 1024), (8, 8192), (4, 65_536), (1, 1_000_000)]
     for name, job, _ in _jobs([(*shape, None) for shape in shapes]):
         one = job(1)
-        both = functools.partial(threads.run_all, lambda call: call(), [one, job(1)])
+        both = functools.partial(threads.run_shared, operator.call, [one, job(1)], 2)
         alone, shared, pair = alternate({"one": one, "two": job(2), "pair": both}, 2).values()
         gain, most = alone / shared, 2 * alone / pair
         measured = f"{duration(alone)} on one; {gain:.2f}x on two; two jobs {most:.2f}x"

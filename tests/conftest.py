@@ -70,7 +70,7 @@ def three_cores(monkeypatch):
 def eager_threads(three_cores, tune):
     """Three threads on any machine, however small the work."""
     tune(THREAD_SECONDS=1e-12, THREAD_FLOPS=1, THREAD_POINTS=1, THREAD_PRODUCTS=1, THREAD_DOUBLES=1)
-    tune(SHARED_FORMULA_DOUBLES=1, THREAD_CHANNELS=1)
+    tune(SHARED_FORMULA_DOUBLES=1, THREAD_CHANNELS=1, STRIDE_FLOPS=1)
 
 
 @pytest.fixture

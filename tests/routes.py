@@ -6,7 +6,7 @@ from blocktoeplitz._recursion.costs import Size
 from blocktoeplitz._solvers import select
 from blocktoeplitz._solvers.protocol import Problem, Task
 
-IN_PARTS = {"CALL_SECONDS": 0, "THREAD_FLOPS": 1}
+IN_PARTS = {"CALL_SECONDS": 0, "THREAD_FLOPS": 1, "STRIDE_FLOPS": 1}
 AS_IF_HUGE = {"KEPT_SPECTRUM_DOUBLES": 600, "PART_DOUBLES": 300, "THREAD_SECONDS": 1e-12}
 
 

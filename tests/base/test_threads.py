@@ -37,7 +37,7 @@ def test_after_a_fork(eager_threads):
     def check():
         assert_close(bt.factor(BLOCKS).solve(B), X)
         meeting = threading.Barrier(2, timeout=20)
-        threads.run_all(lambda _: meeting.wait(), range(2))
+        threads.run_shared(lambda _: meeting.wait(), range(2), 2)
 
     check()
     child = multiprocessing.get_context("fork").Process(target=check, daemon=True)
@@ -90,17 +90,20 @@ def test_a_thread_that_cannot_start_runs_no_task_twice(failures, eager_threads, 
     monkeypatch.setattr(threads, "_pool", threads._Pool())
     monkeypatch.setattr(threading.Thread, "start", failing)
     for turn in range(3):
-        assert threads.run_all(lambda i: ran.append(i) or i, [turn, turn + 3]) == [turn, turn + 3]
+        assert threads.run_shared(lambda i: ran.append(i) or i, [turn, turn + 3], 2) == [
+            turn,
+            turn + 3,
+        ]
     assert bt.factor(BLOCKS).logdet == pytest.approx(np.linalg.slogdet(dense(BLOCKS))[1])
     assert sorted(ran) == list(range(6))
-    assert failures == 1 or threads._pool._queue.empty()
+    assert failures == 1 or threads._pool.queue.empty()
 
 
 def test_a_finished_task_leaves_nothing_behind():
     array, meeting = np.ones(9), threading.Barrier(2, timeout=20)
     is_freed = threading.Event()
     weakref.finalize(array, is_freed.set)
-    threads.run_all(lambda _: meeting.wait(), [array, array])
+    threads.run_shared(lambda _: meeting.wait(), [array, array], 2)
     del array
     assert is_freed.wait(20)
 

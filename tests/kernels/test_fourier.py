@@ -6,7 +6,7 @@ import scipy.fft
 
 from blocktoeplitz._convolution.filtering import filtered
 from blocktoeplitz._convolution.spectral import Spectrum, Transform, length_for
-from blocktoeplitz._convolution.toeplitz import Product, first_row, hermitian_spectrum
+from blocktoeplitz._convolution.toeplitz import Product, first_row
 from blocktoeplitz._jit.target import LANES
 from blocktoeplitz._kernels.fft import hermitian, transform
 
@@ -91,7 +91,7 @@ def test_every_tile(workers, dtype, eager_threads):
 def test_hermitian_inverse(m, dtype):
     lags = first_row(easy(m, 30, dtype)) * np.linspace(1, 0, 30)
     spectrum, saved = (
-        Spectrum(hermitian_spectrum(lags, 40, 1), m, m),
+        Spectrum(Product(lags, 1, 40).matrix.spectrum, m, m),
         np.empty(hermitian.invert_work(m)),
     )
     expected = np.linalg.inv(matrices(spectrum))

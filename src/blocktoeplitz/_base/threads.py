@@ -4,37 +4,31 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
 class _Pool:
-    """Helper threads, started as they are needed.
+    """Helper threads, started as they are needed, which run the jobs in ``queue``.
 
-    A `ThreadPoolExecutor` will not do: if it cannot start a thread, it keeps the task and yet gives
-    no way to cancel or await it.
+    A `ThreadPoolExecutor` will not do. Its futures take as long as waking a thread does, and if it
+    cannot start a thread, it keeps the task and yet gives no way to cancel or await it.
     """
 
     def __init__(self) -> None:
+        self.queue: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._threads: list[threading.Thread] = []
-        self._queue: SimpleQueue[tuple[Future[None], Callable[[], None]]] = SimpleQueue()
         self._unstarted = list(range(max(1, (os.cpu_count() or 1) - 1)))
 
     def _serve(self) -> None:
         while True:
-            future, task = self._queue.get()
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(task())
-                except BaseException as error:
-                    future.set_exception(error)
-            del future, task  # or their arrays would stay until the next task
+            self.queue.get()()
 
     def grow(self, count: int) -> bool:
         """Try to have that many threads; False if there are none."""
@@ -49,11 +43,6 @@ class _Pool:
                     break
                 self._threads.append(thread)
         return bool(self._threads)
-
-    def submit(self, task: Callable[[], None]) -> Future[None]:
-        future: Future[None] = Future()
-        self._queue.put((future, task))
-        return future
 
 
 def _replace_pool() -> None:
@@ -74,47 +63,52 @@ def split(count: int, parts: int, unit: int = 1) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def _share(task: Callable[[_Item], _Result], items: Sequence[_Item], workers: int) -> list[_Result]:
-    """The one way that work is shared: the caller and some helpers each take the next item.
-
-    The caller never waits for a helper that has not started. So a busy pool costs little, and
-    nested calls cannot deadlock. An error or an interrupt stops them all.
-    """
-    if (helpers := min(workers, len(items)) - 1) < 1 or not _pool.grow(helpers):
-        return [task(item) for item in items]
-    pending, results, futures = deque(enumerate(items)), dict[int, _Result](), list[Future[None]]()
+def _share(task: Callable[[_Item], _Result], items: Sequence[_Item], helpers: int) -> list[_Result]:
+    pending, results, errors = deque(enumerate(items)), list[Any]([None] * len(items)), []
+    locks = [threading.Lock() for _ in range(helpers)]  # each is held while its helper works
 
     def drain() -> None:
-        try:
-            while True:
-                try:
-                    index, item = pending.popleft()
-                except IndexError:
-                    return
-                results[index] = task(item)
-        finally:
-            pending.clear()
+        while True:
+            try:
+                index, item = pending.popleft()
+            except IndexError:
+                return
+            results[index] = task(item)
+
+    def assist(lock: threading.Lock) -> None:
+        with lock:
+            try:
+                drain()
+            except BaseException as error:
+                pending.clear()
+                errors.append(error)
 
     try:
-        futures.extend(_pool.submit(drain) for _ in range(helpers))
+        pending.popleft()
+        for lock in locks:
+            _pool.queue.put(partial(assist, lock))
+        results[0] = task(items[0])
         drain()
-        for future in futures:
-            if not future.cancel():
-                future.result()
-    except BaseException:
+    finally:
         pending.clear()
-        wait([future for future in futures if not future.cancel()])
-        raise
-    return [results[index] for index in range(len(items))]
-
-
-def run_all(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """``[task(item) for item in items]``, with a thread for each item."""
-    return _share(task, items, len(items))
+        for lock in locks:
+            with lock:
+                pass
+    if errors:
+        raise errors[0]
+    return results
 
 
 def run_shared(
     task: Callable[[_Item], _Result], items: Sequence[_Item], workers: int
 ) -> list[_Result]:
-    """``[task(item) for item in items]``, on at most that many threads."""
-    return _share(task, items, workers)
+    """``[task(item) for item in items]``, on at most that many threads.
+
+    This is the one way that work is shared. The caller takes the first item, and then it and some
+    helpers each take the next. It never waits for a helper that has not started. So a busy pool
+    costs little, and nested calls cannot deadlock. An error or an interrupt stops them all.
+    """
+    helpers = min(workers, len(items)) - 1
+    if helpers < 1 or not _pool.grow(helpers):
+        return [task(item) for item in items]
+    return _share(task, items, helpers)

@@ -110,6 +110,7 @@ FILTER_ENTRY_SECONDS = 1e-7
 THREAD_SECONDS = 5e-4  # in one level of a run
 SMALL_BLOCK_THREAD_RATIO = 4
 THREAD_FLOPS = 1.25e8  # of rotations
+STRIDE_FLOPS = 3e7  # of the steps that one thread finds before the others take them up
 THREAD_CHANNELS = 48  # below which that many flops are too few
 THREAD_POINTS = 400_000  # of transforms
 THREAD_PRODUCTS = 3_000_000

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import tuning
 from .._base.arrays import Array
-from .._base.threads import run_all, split
+from .._base.threads import run_shared, split
 from .costs import direct_seconds, segment_seconds
 from .spectral import Spectrum, Transform, length_for
 
@@ -95,9 +95,10 @@ class _Correlator:
 
         tasks = split(len(work), max(workers, len(work) // tuning.PIECES_IN_A_TASK))
         waves = (tasks[first : first + workers] for first in range(0, len(tasks), workers))
-        total = reduce(iadd, (part for wave in waves for part in run_all(accumulate, wave)))
-        spectrum = Spectrum(total, self.m_x, self.m_y)
-        return transform.on(workers).inverse(spectrum, range(self.max_lag + 1)).T.copy()
+        parts = (part for wave in waves for part in run_shared(accumulate, wave, workers))
+        spectrum = Spectrum(reduce(iadd, parts), self.m_x, self.m_y)
+        shared = Transform(size, self.dtype, workers)
+        return shared.inverse(spectrum, range(self.max_lag + 1)).T.copy()
 
     def _cross_spectrum(self, transform: Transform, hop: int, piece: Piece) -> Array:
         trials, start, stop = piece

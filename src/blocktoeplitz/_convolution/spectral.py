@@ -52,30 +52,6 @@ def _by_entries(
         workspace.give_back(space)
 
 
-def spectrum_of(
-    series: Array,
-    size: int,
-    workers: int,
-    terms: range | None = None,
-    delayed: int = 0,
-    conjugate: bool = False,
-    out: Array | None = None,
-) -> Array:
-    """The array of values that `Transform.forward` gives, at ``size`` frequencies."""
-    rows, columns, count = series.shape
-    values = aligned(transform.spectrum_shape(size, rows * columns), REAL) if out is None else out
-    start, stop = (0, count) if terms is None else (terms.start, terms.stop)
-    table = twiddles(size)
-
-    def task(part: slice, work: Array, stage: int = WHOLE) -> None:
-        first, moved = part.start, delayed * columns
-        job = ForwardJob(part.stop - first, stop, start, first, first, moved, int(conjugate), stage)
-        transform.forward(series, values, job, table, work)
-
-    _by_entries(task, rows * columns, size, workers, 1)
-    return values
-
-
 class Spectrum(NamedTuple):
     """A matrix at every frequency. ``values`` is laid out as `_kernels.fft` describes."""
 
@@ -93,19 +69,8 @@ class Transform:
         self.length = self.size * 16 // dtype.itemsize
         self.dtype, self.workers, self.table = dtype, workers, twiddles(self.size)
 
-    @classmethod
-    def of(cls, values: Array, dtype: np.dtype, workers: int) -> "Transform":
-        """The transform that gave those values."""
-        return cls(len(values) * LANES * 16 // dtype.itemsize, dtype, workers)
-
-    def on(self, workers: int) -> "Transform":
-        """The same transform on another number of threads."""
-        return self if workers == self.workers else Transform(self.length, self.dtype, workers)
-
-    def blank(self, rows: int, columns: int) -> Spectrum:
-        return Spectrum(
-            aligned(transform.spectrum_shape(self.size, rows * columns), REAL), rows, columns
-        )
+    def _blank(self, rows: int, columns: int) -> Array:
+        return aligned(transform.spectrum_shape(self.size, rows * columns), REAL)
 
     def forward(
         self,
@@ -120,8 +85,17 @@ class Transform:
 
         Rows ``delayed : 2 * delayed`` are moved on by one term, as the recursion shifts its q rows.
         """
-        values = spectrum_of(series, self.size, self.workers, terms, delayed, conjugate, out)
-        return Spectrum(values, *series.shape[:2])
+        rows, columns, count = series.shape
+        values = self._blank(rows, columns) if out is None else out
+        start, stop = (0, count) if terms is None else (terms.start, terms.stop)
+
+        def task(part: slice, work: Array, stage: int = WHOLE) -> None:
+            first, options = part.start, (delayed * columns, int(conjugate), stage)
+            job = ForwardJob(part.stop - first, stop, start, first, first, *options)
+            transform.forward(series, values, job, self.table, work)
+
+        _by_entries(task, rows * columns, self.size, self.workers, 1)
+        return Spectrum(values, rows, columns)
 
     def inverse(self, spectrum: Spectrum, terms: range) -> Array:
         """Those terms of the ``(rows, columns, time)`` sequences."""
@@ -138,12 +112,13 @@ class Transform:
         self, left: Spectrum, right: Spectrum, *, transpose: bool = False, conjugate: bool = False
     ) -> Spectrum:
         """``left @ right`` at each frequency. Both flags apply to ``left``."""
-        out = self.blank(left.columns if transpose else left.rows, right.columns)
-        shape, form = (out.rows, right.rows, right.columns), (0, int(transpose), int(conjugate))
+        rows = left.columns if transpose else left.rows
+        out = self._blank(rows, right.columns)
+        shape, form = (rows, right.rows, right.columns), (0, int(transpose), int(conjugate))
 
         def task(part: slice, work: Array) -> None:
             job = ProductJob(*shape, part.stop, part.start, *form)
-            product.multiply(left.values, right.values, out.values, job, work)
+            product.multiply(left.values, right.values, out, job, work)
 
         products = self.size * left.rows * left.columns * (right.columns + 2)
         threads = max(
@@ -151,7 +126,7 @@ class Transform:
         )
         calls = products // tuning.CALL_PRODUCTS
         _share(task, self.size // LANES, self.size, min(self.workers, threads), calls)
-        return out
+        return Spectrum(out, rows, right.columns)
 
     def convolve(self, spectrum: Spectrum, series: Array, terms: range) -> Array:
         """Those terms of the product of the sequence with that spectrum and ``series``."""

@@ -13,11 +13,9 @@ import numpy as np
 from .._base import tuning, workspace
 from .._base.arrays import Array
 from .._jit.target import LANES
-from .._kernels.fft.transform import size_for
-from .._kernels.fft.twiddles import twiddles
-from .._kernels.layouts import Matrix
+from .._kernels.layouts import Matrix, Stripe
 from .._kernels.solve import operators
-from .spectral import Spectrum, Transform, spectrum_of
+from .spectral import Spectrum, Transform
 
 NO_SPECTRUM = np.empty((0, 0))
 
@@ -41,17 +39,6 @@ def apply_operator(
     return result
 
 
-def hermitian_spectrum(lags: Array, least: int, workers: int) -> Array:
-    """The spectrum, for at least ``least`` terms, of the matrix with that first block row.
-
-    Products with it may wrap round, as a circulant's do, unless ``least`` is ``2n - 1`` or more.
-    """
-    size = size_for(least, lags.dtype.kind == "c")
-    spectrum = spectrum_of(lags, size, workers, range(1, lags.shape[2]), conjugate=True)
-    operators.complete_spectrum(spectrum, lags)
-    return spectrum
-
-
 class Product:
     """Multiplies by the Hermitian matrix with that first block row.
 
@@ -60,29 +47,32 @@ class Product:
     """
 
     def __init__(self, lags: Array, workers: int = 1, length: int | None = None) -> None:
-        n = lags.shape[2]
-        is_direct = length is None and n <= tuning.DIRECT_BLOCKS
-        spectrum = (
-            NO_SPECTRUM if is_direct else hermitian_spectrum(lags, length or 2 * n - 1, workers)
-        )
-        self.matrix, self._workers = Matrix(lags, spectrum), workers
-        self.table = twiddles(len(spectrum) * LANES)  # held, so that a long one is made only once
+        m, _, n = lags.shape
+        self._transform = Transform(length or 2 * n - 1, lags.dtype, workers)
+        self.table = self._transform.table
+        if length is None and n <= tuning.DIRECT_BLOCKS:
+            rows = lags.swapaxes(1, 2).copy().reshape(m, -1)
+            self.matrix = Matrix(lags, NO_SPECTRUM, Stripe(rows))
+        else:
+            spectrum = self._transform.forward(lags, terms=range(1, n), conjugate=True).values
+            operators.complete_spectrum(spectrum, lags)
+            self.matrix = Matrix(lags, spectrum, Stripe(lags[0, :0]))
 
     def _is_band(self, n: int) -> bool:
         return self.matrix.lags.shape[2] < n
 
     def work(self, shape: tuple[int, int, int]) -> int:
         """The doubles of workspace for vectors of that shape."""
-        (m, _, n), (lags, spectrum) = shape, self.matrix
+        (m, _, n), (lags, spectrum, _) = shape, self.matrix
         if self._is_band(n):
             return operators.segment_work(m, len(spectrum) * LANES, lags.dtype)
         return operators.product_work(shape, m, len(spectrum) * LANES, lags.dtype)
 
     def __call__(self, x: Array) -> Array:
         """The product with ``(m, k, n)`` vectors."""
-        (m, _, n), spectrum = x.shape, self.matrix.spectrum
-        if min(self._workers, spectrum.size // tuning.THREAD_DOUBLES) > 1 and not self._is_band(n):
-            transform = Transform.of(spectrum, x.dtype, self._workers)
+        (m, _, n), spectrum, transform = x.shape, self.matrix.spectrum, self._transform
+        threads = min(transform.workers, spectrum.size // tuning.THREAD_DOUBLES)
+        if threads > 1 and not self._is_band(n):
             return transform.convolve(Spectrum(spectrum, m, m), np.ascontiguousarray(x), range(n))
         doubles = self.work(x.shape)
         return apply_operator(operators.apply_matrix, doubles, self.matrix, x, self.table)
@@ -101,12 +91,16 @@ def has_zero_column(diagonals: Array, width: int) -> bool:
     return bool((counts[:, -width:] == counts[:, :width]).any())
 
 
-def dense_of(diagonals: Array, width: int) -> Array:
-    """The matrix with that many block columns. Each of its rows is a window on the diagonals."""
+def block_rows(diagonals: Array, width: int) -> Array:
+    """An ``(r, k, width * l)`` view of the block rows, each a window on the diagonals."""
     k, l, _ = diagonals.shape
     flat = diagonals[:, :, ::-1].swapaxes(1, 2).reshape(k, -1)
-    windows = np.lib.stride_tricks.sliding_window_view(flat, width * l, axis=1)
-    return windows[:, ::-l].swapaxes(0, 1).copy().reshape(-1, width * l)
+    return np.lib.stride_tricks.sliding_window_view(flat, width * l, axis=1)[:, ::-l].swapaxes(0, 1)
+
+
+def dense_of(diagonals: Array, width: int) -> Array:
+    """The matrix with that many block columns."""
+    return block_rows(diagonals, width).copy().reshape(-1, width * diagonals.shape[1])
 
 
 class GeneralProduct:

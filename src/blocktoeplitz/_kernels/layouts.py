@@ -43,35 +43,33 @@ class Factors(NamedTuple):
     """``(2m, m, n)``, p rows above q rows; no rows if they have not been built."""
 
 
+class Stripe(NamedTuple):
+    """An equilibrated matrix, ready to multiply with no transform."""
+
+    rows: Numbers2
+    """``(m, N)``: its top rows. Every later block row is these, moved to the right."""
+
+
 class Matrix(NamedTuple):
     """An equilibrated matrix, ready to multiply."""
 
     lags: Numbers3
     """If they are fewer than the vectors' terms, it is a band, and is applied by segments."""
     spectrum: Reals2
-    """No rows if the blocks are so few that products are taken directly."""
+    """No rows if the blocks are so few that products are taken by the ``stripe``."""
+    stripe: Stripe
 
 
 class Inverse(NamedTuple):
-    """The inverse, ready to multiply: by the formula or, with no generator, by the lattice."""
+    """The inverse, ready to multiply: by the formula or, with no spectrum, by the lattice."""
 
-    generator: Numbers3
-    """``(2m, m, n)``: p above the shifted q. If there is a spectrum, only this shape is used."""
     spectrum: Reals2
-    """The generator's; no rows if products are taken directly, or by the lattice."""
+    """That of the generator, which is p above the shifted q."""
     record: Record
     band: Reals2
-    """With short memory, the spectrum of the inverse's middle rows, for one segment.
-
-    The generator is then that of a small matrix, which gives only the first and last rows.
-    """
-
-
-class Stripe(NamedTuple):
-    """An equilibrated matrix, ready to multiply with no transform."""
-
-    rows: Numbers2
-    """``(m, N)``: its top rows. Every later block row is these, moved to the right."""
+    """With short memory, the spectrum of the inverse's middle rows, for one segment."""
+    corner_terms: int = 0
+    """With a ``band``, the generator is that of so few blocks, and gives only the two ends."""
 
 
 class DenseFactor(NamedTuple):

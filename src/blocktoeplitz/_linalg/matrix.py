@@ -12,7 +12,7 @@ from .._base import checks
 from .._base.arrays import Array, adjoint, lazy
 from .._base.memory import require_memory
 from .._base.public import public
-from .._convolution.toeplitz import Product, first_row
+from .._convolution.toeplitz import Product, block_rows, dense_of, diagonals_of, first_row
 from .._solvers import columns
 from .blocks import HasBlocks, hermitian_blocks
 
@@ -171,7 +171,7 @@ class BlockToeplitz(HermitianOperator, HasBlocks):
         require_memory(
             self.shape, self.dtype.itemsize, "the dense matrix", "multiply with @ instead"
         )
-        return _block_rows(self._blocks).copy().reshape(self.shape)
+        return dense_of(diagonals_of(self._blocks, adjoint(self._blocks)), self.n_blocks)
 
     @lazy
     def _product(self) -> Product:
@@ -207,14 +207,6 @@ class _InverseOperator(HermitianOperator):
         _InverseOperator.__init__(self, state["_factorization"])
 
 
-def _block_rows(blocks: Array) -> Array:
-    """An ``(n, m, N)`` view: each block row is a window on one row of all the lags."""
-    n, m, _ = blocks.shape
-    lags = np.concatenate([blocks[::-1], adjoint(blocks[1:])]).transpose(1, 0, 2).reshape(m, -1)
-    windows = np.lib.stride_tricks.sliding_window_view(lags, n * m, axis=1)
-    return windows[:, ::-m].transpose(1, 0, 2)
-
-
 def _structure_fault(grid: Array) -> str | None:
     """Where an ``(n, m, n, m)`` array departs from the matrix of its first block column."""
     n, m = grid.shape[:2]
@@ -222,7 +214,7 @@ def _structure_fault(grid: Array) -> str | None:
     blocks[0] = adjoint(blocks[0])  # so that the first block is compared with its mirror image
     variances = blocks[0].diagonal()
     every = np.tile(variances, n)
-    for i, expected in enumerate(_block_rows(blocks)):
+    for i, expected in enumerate(block_rows(diagonals_of(blocks, adjoint(blocks)), n)):
         actual = grid[i].reshape(m, -1)
         wrong = checks.mismatch(actual, expected, variances, every)
         if wrong.any():

@@ -11,14 +11,15 @@ is found from its own few terms, and then the threads take all the other terms t
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from operator import call
 
 import numpy as np
 
 from .._base import tuning, workspace
 from .._base.arrays import Array
-from .._base.threads import run_all, run_shared, split
+from .._base.threads import run_shared, split
 from .._jit.target import LINE
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Limits, Part, Record, Span
@@ -109,28 +110,37 @@ def _find_together(
     threads: int,
     progress: Progress | None,
 ) -> None:
-    """As `_find_alone`, but only the leading terms of the residual are left to one thread."""
+    """As `_find_alone`, but only the leading terms of the residual are left to one thread.
+
+    While it finds some steps, the others take the bands through the steps before those. Then all
+    of them take the rest of the residual through the new steps.
+    """
     m, count, dtype = residual.shape[1], len(steps), residual.dtype
     # This many steps at a time balances their serial work against waking the threads.
-    stride = math.ceil(math.sqrt(tuning.THREAD_FLOPS * threads / 20 / step_flops(m, m, dtype)))
+    stride = math.ceil(math.sqrt(tuning.STRIDE_FLOPS / step_flops(m, m, dtype)))
     lead, coefs = np.ascontiguousarray(residual[: 2 * m, :, :count]), record.coefs[steps.start :]
     parts = _channel_parts(m, threads) if stride < count else []
     later = run_shared(partial(Band, lead, m), parts, threads)
     per_call = threads * _per_call([*later, *bands], m, dtype)
 
+    def catch_up(some: range, finding: list[Callable[[], None]]) -> None:
+        for span in spans(some, m, per_call, steps.start == 0):
+            run_shared(call, finding + [partial(b.advance, coefs, span) for b in bands], threads)
+            finding = []
+
     def advance(span: Span, out: Array, band: Band) -> None:
         band.advance(coefs, span)
-        if band in later:  # whose leading terms the next steps are found from
-            band.read(out, span.stop)
+        band.read(out, span.stop)
 
+    find(lead, steps[:stride], record)
     for start in range(0, count, stride):
-        stop = min(start + stride, count)
-        find(lead, steps[start:stop], record)
-        lead = np.empty((2 * m, m, min(stride, count - stop)), dtype)
-        for span in spans(range(start, stop), m, per_call, steps.start == 0):
-            run_shared(partial(advance, span, lead), bands + later * (stop < count), threads)
+        found, following = range(count)[start : start + stride], steps[start + stride :][:stride]
+        lead = np.empty((2 * m, m, len(following)), dtype)
+        for span in spans(found, m, per_call, steps.start == 0) if following else ():
+            run_shared(partial(advance, span, lead), later, threads)
+        catch_up(found, [partial(find, lead, following, record)] if following else [])
         if progress is not None:
-            progress(steps.start + stop, len(record.coefs))
+            progress(steps.start + found.stop, len(record.coefs))
 
 
 def find(residual: Array, steps: range, record: Record, progress: Progress | None = None) -> None:
@@ -219,10 +229,10 @@ def rotate(rows: Array, coefs: Array, from_zero: bool, workers: int, grows: bool
     parts = _channel_parts(m, rotation_threads(flops * count, m, workers))
     out = np.empty((2 * m, m, terms + count - 1 if grows else terms - count), rows.dtype)
     growth, is_identity = (count - 1, from_zero) if grows else (None, False)
-    bands = run_all(lambda part: Band(rows, m, part, growth, is_identity), parts)
+    bands = run_shared(lambda part: Band(rows, m, part, growth, is_identity), parts, workers)
     for span in spans(range(count), m, tuning.CALL_FLOPS / flops, from_zero):
-        run_all(partial(Band.advance, coefs=coefs, span=span), bands)
-    run_all(lambda band: band.read(out, count - grows), bands)
+        run_shared(partial(Band.advance, coefs=coefs, span=span), bands, workers)
+    run_shared(lambda band: band.read(out, count - grows), bands, workers)
     return out
 
 

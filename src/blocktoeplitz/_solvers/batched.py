@@ -53,10 +53,6 @@ def _in_groups(problem: Problem, solver: Solver, doubles: int, loop: Callable[..
     return stack_result(solver.name, *outputs, sum(doubtful))
 
 
-def _solutions_and_logdets(task: Task, b: Array, results: Array) -> tuple[Array, Array]:
-    return (b, results) if task.wanted == "logdet" else (results, _NO_LOGDETS)
-
-
 def _cholesky_cost(task: Task) -> float:
     size, rows = task.size, task.size.rows
     if rows > tuning.BATCH_ROWS or not columns.is_one_chunk(size, task.columns):
@@ -75,7 +71,7 @@ def _by_cholesky(problem: Problem) -> Result:
     def loop(blocks: Array, b: Array, results: Array, errors: Array, *rest: Array) -> int:
         if task.wanted == "inverse":
             return by_factor.invert_stack(blocks, loading, results, *rest)
-        outputs = _solutions_and_logdets(task, b, results)
+        outputs = (b, results) if task.wanted == "logdet" else (results, _NO_LOGDETS)
         return by_factor.solve_stack(blocks, loading, b, *outputs, errors, *rest)
 
     doubles = by_factor.stack_work((task.size.m, task.columns, task.size.n), task.size.dtype)
@@ -102,17 +98,15 @@ def _formula_cost(task: Task) -> float:
 
 def _by_bezoutian(problem: Problem) -> Result:
     task, (limits, doubles) = problem.task, _formula_plan(problem.task)
-    options = problem.loading, limits
-    table = twiddles(size_for(2 * task.size.n, task.size.is_complex))
+    table, dtype = twiddles(size_for(2 * task.size.n, task.size.is_complex)), task.size.dtype
+    unwanted = _NO_LOGDETS, np.empty((0,) * 5, dtype), np.empty((0, 0), dtype)
 
     def loop(
         blocks: Array, b: Array, results: Array, errors: Array, steps: Array, work: Array
     ) -> int:
-        if task.wanted in ("predictors", "ends"):
-            kernel = by_formula.ends_stack if task.wanted == "ends" else by_formula.predict_stack
-            return kernel(blocks, *options, results, steps, table, work)
-        outputs = _solutions_and_logdets(task, b, results)
-        return by_formula.solve_stack(blocks, *options, b, *outputs, errors, steps, table, work)
+        wanted = by_formula.Results(b, *unwanted)._replace(**{task.wanted: results})
+        options = problem.loading, limits
+        return by_formula.solve_stack(blocks, *options, b, wanted, errors, steps, table, work)
 
     return _in_groups(problem, BY_BEZOUTIAN, doubles, loop)
 

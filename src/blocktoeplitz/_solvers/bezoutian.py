@@ -46,13 +46,13 @@ def _solve(system: FactoredSystem, b: Array, is_checked: bool = True) -> Result:
     """
     x, errors = np.empty(b.shape, b.dtype), np.empty(b.shape[1] if is_checked else 0)
     chunks = [slice(1)] if b.shape[1] == 1 else columns.chunks(b.shape, system.size.m)
-    is_large = 4 * system.size.m * system.size.rows >= tuning.SHARED_FORMULA_DOUBLES
-    if is_checked and is_large and len(chunks) < system.formula.threads:
+    formula = system.formula
+    if is_checked and len(chunks) < formula.threads:
         # The chunks are too few for the threads, which share each transform instead.
-        return solve_and_refine(SOLVER.name, system, system.formula, b, _CG_STEPS)
+        return solve_and_refine(SOLVER.name, system, formula, b, _CG_STEPS)
     if len(chunks) == 1 and (taken := system.solve_into(b, x, errors, False)) != UNVERIFIED:
         return Result(SOLVER.name, x, errors, taken)
-    formula, steps = system.formula, [UNVERIFIED] * (len(chunks) == 1)
+    steps = [UNVERIFIED] * (len(chunks) == 1)
 
     def finish(chunk: slice) -> None:
         if len(chunks) > 1:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base import tuning, workspace
 from .._base.arrays import Array, energies
-from .._base.threads import run_all, split
+from .._base.threads import run_shared, split
 from .._base.tolerances import TARGET
 from .._convolution.toeplitz import Product
 from .._jit.target import LANES
@@ -65,7 +65,7 @@ def _preconditioner(system: System) -> Operator | None:
         )
 
     parts = min(workers, m * spectrum.size // tuning.THREAD_PRODUCTS)
-    return circulant if all(run_all(invert, split(len(spectrum), parts))) else None
+    return circulant if all(run_shared(invert, split(len(spectrum), parts), parts)) else None
 
 
 class _Watch:

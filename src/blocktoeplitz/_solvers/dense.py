@@ -11,7 +11,6 @@ from .._base.memory import fits_in_memory
 from .._base.routines import cholesky_in_place, lapack
 from .._kernels.equilibration import Strides, equilibrate
 from .._kernels.layouts import UNVERIFIED
-from .._kernels.schur.determinant import cholesky_logdet
 from .._kernels.solve import cholesky, direct
 from .._recursion import costs
 from .protocol import INVALID, Problem, Solver, Task
@@ -58,7 +57,8 @@ def _solve(problem: Problem) -> Result:
         reason = "the matrix is ill conditioned, or the solution is out of range"
         return Result(SOLVER.name, reason=reason)
     if wanted == "logdet":
-        return Result(SOLVER.name, cholesky_logdet(matrix, exponents))
+        pivots = matrix.diagonal().real.reshape(n, m) / scales
+        return Result(SOLVER.name, 2 * float(np.log(pivots).sum()))
     if wanted == "inverse":
         inverse = mirror_upper(lapack("potri", blocks.dtype)(factor, lower=1, overwrite_c=1)[0].T)
         inverse *= (scales := np.tile(scales, n))

@@ -7,7 +7,7 @@ from .._base.arrays import Array, for_kernels, frozen, lazy
 from .._base.tolerances import SINGULAR
 from .._convolution.correlation import lag_sums
 from .._convolution.toeplitz import NO_SPECTRUM
-from .._kernels.layouts import UNVERIFIED, Factors, Inverse, Matrix, Measure, Record
+from .._kernels.layouts import UNVERIFIED, Factors, Inverse, Matrix, Measure, Record, Stripe
 from .._kernels.schur import determinant, predictors
 from .._kernels.solve import checked, norms, uncached
 from .._recursion import quadratic
@@ -52,12 +52,11 @@ class FactoredSystem(System):
 
     @lazy
     def formula(self) -> Formula:
-        self._keeps_spectra = True
         return Formula(self.polynomials, self.record, self.workers)
 
     def _inverse(self, by_lattice: bool) -> Inverse:
         if by_lattice:
-            return Inverse(self.lags[:0], NO_SPECTRUM, self.record, NO_SPECTRUM)
+            return Inverse(NO_SPECTRUM, self.record, NO_SPECTRUM)
         return self.formula.inverse
 
     @lazy
@@ -136,7 +135,10 @@ class FactoredSystem(System):
         if len(errors):
             matrix, measure = self.product.matrix, self.measure
         else:  # of the types that the kernel is compiled for
-            matrix, measure = Matrix(self.lags, NO_SPECTRUM), Measure(errors, errors)
+            matrix, measure = (
+                Matrix(self.lags, NO_SPECTRUM, Stripe(self.lags[0, :0])),
+                Measure(errors, errors),
+            )
         doubles = checked.factored_work(shape, b.dtype, by_lattice)
         operators = self.exponents, self._inverse(by_lattice), matrix, measure, self.table
         return workspace.call(checked.solve, doubles, b, x, errors, *operators)

@@ -11,9 +11,8 @@ import numpy as np
 from .._base import tuning
 from .._base.arrays import Array, adjoint, lazy, mirror_upper
 from .._base.routines import blas
-from .._convolution.spectral import Spectrum, Transform, spectrum_of
+from .._convolution.spectral import Spectrum, Transform
 from .._convolution.toeplitz import NO_SPECTRUM, apply_operator
-from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Inverse, Record
 from .._kernels.solve import operators
 from .._kernels.solve.inverse import gather_inverse
@@ -31,26 +30,28 @@ class Formula:
         return ([[1], [-1]] / self._record.current).reshape(-1, 1)
 
     @lazy
-    def inverse(self) -> Inverse:
-        """The formula as the kernels take it."""
-        generator, spectrum, _ = self._polynomials, NO_SPECTRUM, self.table  # held, so made once
-        if size := operators.spectrum_size(self.n, generator.dtype.kind == "c"):
-            # The last term of q, which the shift takes past the end, meets only padding.
-            spectrum = spectrum_of(generator, size, self._workers, delayed=self.m)
-        else:
-            generator = shift_q_rows(generator, self.n)
-        return Inverse(generator, spectrum, self._record, NO_SPECTRUM)
+    def _transform(self) -> Transform:
+        return Transform(2 * self.n, self._polynomials.dtype, self._workers)
 
     @lazy
+    def inverse(self) -> Inverse:
+        """The formula as the kernels take it; or, for very few blocks, the lattice."""
+        if self.n <= tuning.DIRECT_BLOCKS:
+            return Inverse(NO_SPECTRUM, self._record, NO_SPECTRUM)
+        # The last term of q, which the shift takes past the end, meets only padding.
+        spectrum = self._transform.forward(self._polynomials, delayed=self.m)
+        return Inverse(spectrum.values, self._record, NO_SPECTRUM)
+
+    @property
     def table(self) -> Array:
         """The twiddles for its products."""
-        return twiddles(operators.spectrum_size(self.n, self._polynomials.dtype.kind == "c"))
+        return self._transform.table
 
     @property
     def threads(self) -> int:
         """The threads that one application can keep busy."""
         is_large = self._polynomials.nbytes // 4 >= tuning.SHARED_FORMULA_DOUBLES
-        return self._workers if is_large and len(self.inverse.spectrum) else 1
+        return self._workers if is_large and self.n > tuning.DIRECT_BLOCKS else 1
 
     def work(self, shape: tuple[int, int, int]) -> int:
         """The doubles of workspace for vectors of that shape."""
@@ -61,7 +62,7 @@ class Formula:
         if self.threads == 1:
             doubles = self.work(b.shape)
             return apply_operator(operators.apply_inverse, doubles, self.inverse, b, self.table)
-        transform, terms = Transform.of(self.inverse.spectrum, b.dtype, self.threads), range(self.n)
+        transform, terms = self._transform, range(self.n)
         generator = Spectrum(self.inverse.spectrum, 2 * self.m, self.m)
         given = transform.forward(np.ascontiguousarray(b), conjugate=True)
         inner = transform.inverse(transform.multiply(generator, given, conjugate=True), terms)

@@ -91,11 +91,11 @@ def refine(system: Equations, now: Iterate, stages: list[Stage], target: float) 
 
 
 def by_conjugate_gradients(
-    system: Equations, precondition: Operator, b: Array, x: Array, steps: int
+    system: Equations, precondition: Operator, b: Array, x: Array, steps: int, *earlier: Stage
 ) -> Array:
     """`refine` a definite system's ``x`` in place, to `TARGET`; return its backward errors.
 
-    The iteration restarts after that many steps.
+    The iteration restarts after that many steps. Any ``earlier`` stages are tried first.
     """
 
     def goes_on(aim: Array, taken: int, live: Array, state: CgState) -> Array:
@@ -106,17 +106,21 @@ def by_conjugate_gradients(
         return iterate(system.product, precondition, start.x, start.r, partial(goes_on, start.b))
 
     stage = Stage(correct, _RESTARTS, _RESTART_SHRINK)
-    return refine(system, Iterate.at(system, b, x), [stage], TARGET).errors
+    return refine(system, Iterate.at(system, b, x), [*earlier, stage], TARGET).errors
 
 
 def solve_and_refine(
     solver: str, system: Equations, precondition: Operator, b: Array, steps: int
 ) -> Result:
-    """Solve for ``(N, k)`` columns in the caller's units, `by_conjugate_gradients`."""
+    """Solve for ``(N, k)`` columns in the caller's units, given a nearly exact inverse.
+
+    One plain correction is usually enough. Otherwise they go on `by_conjugate_gradients`.
+    """
     with np.errstate(all="ignore"):
         series, sizes = columns.scale_in(b, system.exponents)
         x, counted = precondition(series), Counted(precondition)
-        errors = by_conjugate_gradients(system, counted, series, x, steps)
+        plain = Stage(lambda start: start.x + counted(start.r), 1, _RESTART_SHRINK)
+        errors = by_conjugate_gradients(system, counted, series, x, steps, plain)
         x = columns.scale_out(x, system.exponents, sizes)
     return verify(Result(solver, x, errors, counted.calls), b)
 

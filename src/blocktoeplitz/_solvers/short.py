@@ -59,7 +59,7 @@ class ShortFormula(Formula):
         transform = Transform(segment_length(self._corners.n // 2, self.n), self._head.dtype)
         half = transform.forward(whitening_taps(self._head).transpose(1, 2, 0).copy())
         band = transform.multiply(half, half, transpose=True, conjugate=True)
-        return self._corners.inverse._replace(band=band.values)
+        return self._corners.inverse._replace(band=band.values, corner_terms=self._corners.n)
 
     @lazy
     def table(self) -> Array:

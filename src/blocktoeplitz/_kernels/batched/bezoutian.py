@@ -5,13 +5,13 @@ record in the workspace serves every matrix in turn. A matrix is in doubt wherev
 factorization would warn, raise or work harder.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base import tuning
 from ..._base.workspace import doubles_in
-from ..._jit.language import carve, helper, kernel, linked, reshaped, routine
+from ..._jit.language import carve, kernel, linked, reshaped
 from ..._jit.signatures import Integers1, Numbers2, Numbers3, Numbers4, Numbers5, Reals1, Reals2
 from .. import equilibration
 from ..equilibration import Strides
@@ -25,53 +25,26 @@ _solve, _predictors = linked(uncached.solve), linked(predictors.predictors)
 _leading_logdets, _ends = linked(determinant.leading_logdets), linked(predictors.inverse_ends)
 
 
+class Results(NamedTuple):
+    """The outputs for each matrix. Any of the last three has no items if it is not wanted."""
+
+    solution: Numbers3
+    logdet: Reals1
+    predictors: Numbers5
+    ends: Numbers2
+    """These two are as `predictors.predictors` and `predictors.inverse_ends` fill them."""
+
+
 @tuning.remembered
 def stack_work(shape: tuple[int, int, int], dtype: np.dtype, leaf_steps: int) -> int:
-    """The workspace for any kernel here, with right-hand sides of shape ``(m, k, n)``."""
+    """The workspace for right-hand sides of shape ``(m, k, n)``."""
     m, k, n = shape
     held = sum(doubles_in((rows, m, n), dtype) for rows in (m, 2 * m, 2 * m))
-    held += doubles_in((2 * m, m, n)) + 2 * doubles_in((m,)) + doubles_in((2, m))
+    held += sum(doubles_in((count,)) for count in (m, m, 2 * n * m * m, 2 * m, n))
     return held + max(
         opening.factor_work(m, n, dtype, leaf_steps),
         uncached.solve_work((m, max(k, 1), n), dtype, False),
         predictors.predictors_work(m, n, dtype),
-        doubles_in((n,)),
-    )
-
-
-@helper
-def _blank_factors(blocks: Any, work: Any) -> Any:
-    _, n, m, _ = blocks.shape
-    lags, work = carve(work, (m, m, n), blocks)
-    exponents, work = carve(work, (m,), m)
-    coefs, work = carve(work, (n, m, m, 2), blocks)
-    variances, work = carve(work, (n, m, m, 2), work)
-    current, work = carve(work, (2, m), work)
-    polynomials, work = carve(work, (2 * m, m, n), blocks)
-    return Factors(lags, exponents, Record(coefs, variances, current, 0.0), polynomials), work
-
-
-@routine
-def _factor(
-    blocks: Any, loading: float, limits: Limits, factors: Factors, table: Any, work: Any
-) -> bool:
-    lags, exponents, record, polynomials = factors
-    m, _, n = lags.shape
-    scales, work = carve(work, (m,), work)
-    flat = reshaped(lags, (lags.size,))
-    return _equilibrate(
-        blocks, loading, exponents, scales, flat, Strides(m * n, n, 1)
-    ) and not _recursion(lags, record, polynomials, limits, table, work)
-
-
-@routine
-def _factor_regular(
-    blocks: Any, loading: float, limits: Limits, factors: Factors, table: Any, work: Any
-) -> bool:
-    """As `_factor`, but False too if the matrix is singular to working precision."""
-    nothing, no_errors = reshaped(factors.lags, (0, 0)), reshaped(work, (0,))
-    return _factor(blocks, loading, limits, factors, table, work) and (
-        _solve(factors, False, nothing, nothing, no_errors, table, work) != UNVERIFIED
     )
 
 
@@ -81,64 +54,40 @@ def solve_stack(
     loading: float,
     limits: Limits,
     b: Numbers3,
-    x: Numbers3,
-    logdets: Reals1,
+    results: Results,
     errors: Reals2,
     steps: Integers1,
     table: Reals2,
     work: Reals1,
 ) -> int:
-    """Solve for ``(count, N, k)`` columns, which may be none, and fill ``logdets`` unless empty."""
-    factors, work = _blank_factors(blocks, work)
-    leading, _ = carve(work, (blocks.shape[1],), work)
-    for s in range(len(blocks)):
+    """Solve for ``(count, N, k)`` columns, which may be none, and fill in the other results."""
+    count, n, m, _ = blocks.shape
+    lags, work = carve(work, (m, m, n), blocks)
+    exponents, work = carve(work, (m,), m)
+    scales, work = carve(work, (m,), work)
+    coefs, work = carve(work, (n, m, m, 2), blocks)
+    variances, work = carve(work, (n, m, m, 2), work)
+    current, work = carve(work, (2, m), work)
+    polynomials, work = carve(work, (2 * m, m, n), blocks)
+    leading, work = carve(work, (n,), work)
+    record = Record(coefs, variances, current, 0.0)
+    factors, flat = Factors(lags, exponents, record, polynomials), reshaped(lags, (lags.size,))
+    for s in range(count):
         steps[s] = UNVERIFIED
-        if _factor(blocks[s], loading, limits, factors, table, work):
-            steps[s] = _solve(factors, False, b[s], x[s], errors[s], table, work)
-        if steps[s] != UNVERIFIED and len(logdets):
-            _leading_logdets(factors.record, factors.exponents, leading)
-            logdets[s] = leading[-1]
-    return count_unverified(steps)
-
-
-@kernel
-def predict_stack(
-    blocks: Numbers4,
-    loading: float,
-    limits: Limits,
-    out: Numbers5,
-    steps: Integers1,
-    table: Reals2,
-    work: Reals1,
-) -> int:
-    """Fill ``out`` with the result of `predictors.predictors` for each matrix."""
-    factors, work = _blank_factors(blocks, work)
-    _, exponents, record, polynomials = factors
-    for s in range(len(blocks)):
-        is_done = _factor_regular(blocks[s], loading, limits, factors, table, work)
-        is_done = is_done and _predictors(polynomials, record.current, exponents, out[s], work)
-        steps[s] = 0 if is_done else UNVERIFIED
-    return count_unverified(steps)
-
-
-@kernel
-def ends_stack(
-    blocks: Numbers4,
-    loading: float,
-    limits: Limits,
-    out: Numbers2,
-    steps: Integers1,
-    table: Reals2,
-    work: Reals1,
-) -> int:
-    """Fill ``out`` with the result of `predictors.inverse_ends` for each matrix."""
-    factors, work = _blank_factors(blocks, work)
-    _, exponents, record, polynomials = factors
-    leading, _ = carve(work, (blocks.shape[1],), work)
-    for s in range(len(blocks)):
-        steps[s] = UNVERIFIED
-        if _factor_regular(blocks[s], loading, limits, factors, table, work):
+        is_valid = _equilibrate(blocks[s], loading, exponents, scales, flat, Strides(m * n, n, 1))
+        if not is_valid or _recursion(lags, record, polynomials, limits, table, work):
+            continue
+        steps[s] = _solve(factors, False, b[s], results.solution[s], errors[s], table, work)
+        if steps[s] == UNVERIFIED:
+            continue
+        if len(results.logdet) or len(results.ends):
             _leading_logdets(record, exponents, leading)
-            _ends(polynomials, record.current, exponents, leading[-1], out[s])
-            steps[s] = 0
+        if len(results.logdet):
+            results.logdet[s] = leading[-1]
+        if len(results.ends):
+            _ends(polynomials, current, exponents, leading[-1], results.ends[s])
+        if len(results.predictors) and not _predictors(
+            polynomials, current, exponents, results.predictors[s], work
+        ):
+            steps[s] = UNVERIFIED
     return count_unverified(steps)

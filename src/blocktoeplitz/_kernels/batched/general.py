@@ -146,7 +146,7 @@ def solve_stack(
     of_matrix, rest = carve(work, spectrum_shape(size, m * m), work)
     of_inverse, rest = carve(rest, spectrum_shape(size, 2 * width * width), rest)
     matrix = GeneralMatrix(of_matrix)
-    embedded = Embedded(mixing, Inverse(polynomials, of_inverse, record, of_inverse[:0]))
+    embedded = Embedded(mixing, Inverse(of_inverse, record, of_inverse[:0], 0))
     for s in range(len(columns)):
         steps[s] = UNVERIFIED
         norm = equilibrate_rows(columns[s], rows[s], exponents, diagonals, work)

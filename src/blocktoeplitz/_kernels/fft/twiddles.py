@@ -12,11 +12,13 @@ import numpy as np
 
 from ..._base import tuning, workspace
 from ..._base.arrays import Array
+from ..._base.threads import split
 from ..._jit.target import LINE
 
 RADICES = (1, 3, 5)
 _PI = Fraction(3141592653589793238462643383279502884197, 10**39)
 _BLOCK = 1 << 10  # nodes; later ones are products of a coarse turn and a fine one
+_CACHED_BLOCKS = 16  # that are computed together
 
 _kept = np.empty((2 * len(RADICES), 0))
 _in_use: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
@@ -38,8 +40,9 @@ def on_circle(steps: Any, whole: int) -> tuple[Any, Any]:
 
 def _table(nodes: int) -> Array:
     """The twiddles of that many nodes. Each is the same to the bit in a table of any length."""
-    blocks = nodes // _BLOCK + 1
-    table = np.empty((2 * len(RADICES), blocks, _BLOCK))
+    blocks = nodes // _BLOCK
+    # An odd number of lines across keeps the rows in different cache sets.
+    table = np.zeros((2 * len(RADICES), blocks * _BLOCK + LINE))
     for radix in RADICES:
         whole, count, level = radix << 40, max(radix * _BLOCK, blocks), radix
         steps = np.zeros(4 * count, np.int64)
@@ -50,7 +53,7 @@ def _table(nodes: int) -> Array:
             halves = steps[level : 2 * level, None] // 2
             steps[2 * level : 4 * level] = (halves + np.array([0, whole // 4])).ravel()
             level *= 2
-        own = table[radix - 1 : radix + 1]
+        own = table[radix - 1 : radix + 1, :-LINE].reshape(2, blocks, _BLOCK)
         own[:, :radix] = on_circle(steps[: radix * _BLOCK].reshape(radix, -1)[:blocks], whole)
         # Block b holds the descendants of node b. They differ from those of any other node by
         # a small angle, which is added as a correction so that it rounds only once more.
@@ -60,10 +63,11 @@ def _table(nodes: int) -> Array:
         cosine, sine = on_circle(coarse, whole)
         angles = steps[radix:blocks, None] * (2 * np.pi / whole / _BLOCK)
         along, across = -2 * np.sin(angles / 2) ** 2, np.sin(angles)
-        own[0, radix:] = cosine + (along * cosine - across * sine)
-        own[1, radix:] = sine + (along * sine + across * cosine)
-    # An odd number of lines across keeps the rows in different cache sets.
-    return np.ascontiguousarray(table.reshape(len(table), -1)[:, : nodes + LINE])
+        for part in split(blocks - radix, blocks // _CACHED_BLOCKS):
+            rows, shrink, turn = own[:, radix:][:, part], along[part], across[part]
+            rows[0] = cosine + (shrink * cosine - turn * sine)
+            rows[1] = sine + (shrink * sine + turn * cosine)
+    return table
 
 
 def twiddles(size: int) -> Array:

@@ -1,4 +1,4 @@
-"""Log-determinants, from a `Record` of the recursion or from a Cholesky factor's diagonal.
+"""Log-determinants, from a `Record` of the recursion.
 
 Each rotation multiplies a variance by ``1 - a a'``, so the log-determinant is a double sum of the
 logarithms of those factors. The sums are compensated, since they can have millions of terms.
@@ -7,7 +7,7 @@ logarithms of those factors. The sums are compensated, since they can have milli
 import math
 
 from ..._jit.language import helper, kernel
-from ..._jit.signatures import Integers1, Numbers2, Reals1
+from ..._jit.signatures import Integers1, Reals1
 from ..layouts import Record
 
 
@@ -54,15 +54,3 @@ def leading_logdets(record: Record, exponents: Integers1, out: Reals1) -> None:
         step = _add(step, shrink)
         total = _add(total, step[0])
         out[j] = total[0]
-
-
-@kernel
-def cholesky_logdet(factor: Numbers2, exponents: Integers1) -> float:
-    """The log-determinant of the matrix whose equilibrated form has that Cholesky factor."""
-    total, units = (0.0, 0.0), 0
-    for i in range(len(factor)):
-        total, units = (
-            _add(total, math.log(factor[i, i].real)),
-            units + exponents[i % len(exponents)],
-        )
-    return 2 * total[0] + units * math.log(4.0)

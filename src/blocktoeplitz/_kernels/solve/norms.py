@@ -89,7 +89,7 @@ def bound_norms(
     The bound is the norm of the tapered spectrum at one frequency, by one step of power
     iteration. Falling short only makes a backward error look worse than it is.
     """
-    (lags, spectrum), (units, norms) = matrix, measure
+    (lags, spectrum, _), (units, norms) = matrix, measure
     m, _, n = lags.shape
     waves, work = carve(work, (2, n), lags)
     symbol, _ = carve(work, (m + 1, 2 * m), work)  # real parts, then imaginary; and a spare row

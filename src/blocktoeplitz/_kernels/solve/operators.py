@@ -2,7 +2,7 @@
 
 The matrix is one convolution. The inversion formula (see `_solvers.formula`) is a correlation with
 the generator, a weighting, and a convolution with the generator. They take a `Matrix` and an
-`Inverse` record. With very few blocks those have no spectrum, and the products are taken directly.
+`Inverse` record. With very few blocks those have no spectrum, and `direct` and `lattice` serve.
 
 A band is applied to a long vector in overlapping *segments*, which stay in the cache.
 """
@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from ..._base import tuning
-from ..._base.tolerances import RUNNING_TERMS
 from ..._base.tuning import DIRECT_BLOCKS
 from ..._base.workspace import doubles_in
 from ..._jit.language import (
@@ -22,11 +21,8 @@ from ..._jit.language import (
     is_complex,
     kernel,
     linked,
-    reshaped,
     restore_mode,
     routine,
-    smaller,
-    vectorized,
 )
 from ..._jit.signatures import Numbers3, Reals1, Reals2
 from ..._jit.target import LANES
@@ -34,10 +30,10 @@ from ..fft.hermitian import complete
 from ..fft.product import multiply_spectra, scratch_work
 from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import GeneralMatrix, Inverse, Matrix, new_forward, new_inverse, new_product
-from ..loops import add_conjugate, add_row, clear, dot, scale_row
+from ..loops import add_row, clear, scale_row
+from .direct import apply_stripe, operator_work
 from .lattice import apply_lattice, lattice_work
 
-_ROWS_IN_A_SUM = RUNNING_TERMS // 2
 _BY_MATRIX, _BY_GENERAL_MATRIX, _BY_SEGMENT, _INTO_FORMULA, _OUT_OF_FORMULA = range(5)
 
 
@@ -52,16 +48,16 @@ def product_work(shape: tuple[int, int, int], rows: int, size: int, dtype: np.dt
     """For a product from ``(m, k, n)`` vectors to ``(rows, k, n)``, at ``size`` frequencies."""
     m, k, n = shape
     if not size:
-        return doubles_in((max(k, 1) * n, m * n), dtype)
+        return operator_work(m * n, dtype)
     return spectrum_doubles(size, m * k) + spectrum_doubles(size, rows * k) + scratch_work(size)
 
 
 @tuning.remembered
 def inverse_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -> int:
-    if by_lattice:
-        return lattice_work(shape, dtype)
     m, k, n = shape
     size = spectrum_size(n, dtype.kind == "c")
+    if by_lattice or not size:
+        return lattice_work(shape, dtype)
     return doubles_in((2 * m, k, n), dtype) + product_work(shape, 2 * m, size, dtype)
 
 
@@ -73,41 +69,6 @@ def segment_work(m: int, size: int, dtype: np.dtype) -> int:
 @kernel
 def complete_spectrum(spectrum: Reals2, lags: Numbers3) -> None:
     complete(spectrum, lags)
-
-
-@routine
-@vectorized
-def _upper_directly(row: Any, x: Any, out: Any, work: Any) -> None:
-    """``out[t] = sum_s row[s] @ x[t+s]``."""
-    m, k, n = x.shape
-    ahead, _ = carve(work, (k * n, m * n), x)
-    for j in range(k):
-        for t in range(n):
-            for c in range(m):
-                for s in range(n):
-                    ahead[j * n + t, c * n + s] = x[c, j, t + s] if t + s < n else 0.0
-    rows, results = reshaped(row, (len(row), m * n)), reshaped(out, (len(row), k * n))
-    for r in range(len(row)):
-        for i in range(k * n):
-            results[r, i] = dot(rows[r], ahead[i])
-
-
-@routine
-@vectorized
-def _add_lower_directly(row: Any, y: Any, out: Any, least: int, work: Any) -> None:
-    """``out[t+s] += row[s]^H @ y[t]``, for ``s`` from ``least``."""
-    m, k, n = out.shape
-    terms, _ = carve(work, (m * n,), out)
-    rows = reshaped(row, (len(row), m * n))
-    for top in range(0, len(row), _ROWS_IN_A_SUM):
-        for j in range(k):
-            for t in range(n - least):
-                clear(terms)
-                for r in range(top, smaller(top + _ROWS_IN_A_SUM, len(row))):
-                    add_conjugate(terms, y[r, j, t], rows[r])
-                for s in range(least, n - t):
-                    for c in range(m):
-                        out[c, j, t + s] += terms[c * n + s]
 
 
 @routine
@@ -153,14 +114,13 @@ def _by_segments(spectrum: Any, reach: int, x: Any, out: Any, table: Any, work: 
 @kernel
 def apply_matrix(matrix: Matrix, x: Numbers3, out: Numbers3, table: Reals2, work: Reals1) -> None:
     """``out = R x``."""
-    lags, spectrum = matrix
+    lags, spectrum, stripe = matrix
     if lags.shape[2] < x.shape[2]:
         _by_segments(spectrum, lags.shape[2] - 1, x, out, table, work)
     elif len(spectrum):
         _convolve(spectrum, x, out, _BY_MATRIX, table, work)
     else:
-        _upper_directly(lags, x, out, work)
-        _add_lower_directly(lags, x, out, 1, work)
+        apply_stripe(stripe, x, out, table, work)
 
 
 @routine
@@ -171,28 +131,20 @@ def apply_general_matrix(matrix: GeneralMatrix, x: Any, out: Any, table: Any, wo
 
 @routine
 def _by_formula(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> None:
-    generator, spectrum, record, _ = inverse
-    m, k, n = b.shape
+    (m, k, n), variances = b.shape, inverse.record.current
     inner, work = carve(work, (2 * m, k, n), b)
-    if len(spectrum):
-        _convolve(spectrum, b, inner, _INTO_FORMULA, table, work)
-    else:
-        _upper_directly(generator, b, inner, work)
+    _convolve(inverse.spectrum, b, inner, _INTO_FORMULA, table, work)
     for r in range(2 * m):
-        weight = 1.0 / record.current[0, r] if r < m else -1.0 / record.current[1, r - m]
+        weight = 1.0 / variances[0, r] if r < m else -1.0 / variances[1, r - m]
         for row in range(r * k, (r + 1) * k):
             scale_row(inner, row, weight)
-    if len(spectrum):
-        _convolve(spectrum, inner, out, _OUT_OF_FORMULA, table, work)
-    else:
-        clear(out)
-        _add_lower_directly(generator, inner, out, 0, work)
+    _convolve(inverse.spectrum, inner, out, _OUT_OF_FORMULA, table, work)
 
 
 @routine
 def _replace_ends(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> None:
     """Replace the first and last terms of ``out``, where the inverse is not Toeplitz."""
-    (m, k, n), terms = b.shape, inverse.generator.shape[2]
+    (m, k, n), terms = b.shape, inverse.corner_terms
     given, work = carve(work, (m, k, terms), b)
     solved, work = carve(work, (m, k, terms), b)
     for side in range(2):
@@ -211,12 +163,12 @@ def apply_inverse(
     inverse: Inverse, b: Numbers3, out: Numbers3, table: Reals2, work: Reals1
 ) -> None:
     """``out = R^-1 b``."""
-    if not len(inverse.generator):
+    if not len(inverse.spectrum):
         apply_lattice(inverse.record, b, out, work)
     elif not len(inverse.band):
         _by_formula(inverse, b, out, table, work)
     else:
-        _by_segments(inverse.band, inverse.generator.shape[2] // 2, b, out, table, work)
+        _by_segments(inverse.band, inverse.corner_terms // 2, b, out, table, work)
         _replace_ends(inverse, b, out, table, work)
 
 

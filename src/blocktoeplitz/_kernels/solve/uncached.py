@@ -14,8 +14,7 @@ from ..._base.workspace import doubles_in
 from ..._jit.language import carve, is_complex, kernel, linked, routine
 from ..._jit.signatures import Numbers2, Reals1, Reals2
 from ..fft.transform import forward_rows, spectrum_doubles, spectrum_shape
-from ..layouts import UNVERIFIED, Factors, Inverse, Matrix, Measure, new_forward, new_part
-from ..loops import add_row, clear
+from ..layouts import UNVERIFIED, Factors, Inverse, Matrix, Measure, Stripe, new_forward, new_part
 from ..schur.runs import gain_of
 from . import checked, norms, operators
 from .checked import solve_columns
@@ -26,18 +25,19 @@ _complete, _bound_norms = linked(operators.complete_spectrum), linked(norms.boun
 
 
 @routine
-def _shift_q_rows(polynomials: Any, generator: Any) -> None:
-    _, m, n = polynomials.shape
-    clear(generator)
-    for row in range(len(polynomials) * m):
-        add_row(generator, row, polynomials, row, -(row >= m * m), n, 1.0)
+def _fill_stripe(lags: Any, rows: Any) -> None:
+    for r in range(len(rows)):
+        for column in range(rows.shape[1]):
+            rows[r, column] = lags[r, column % len(lags), column // len(lags)]
 
 
 @tuning.remembered
 def solve_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -> int:
     m, _, n = shape
-    size, entries = spectrum_size(n, dtype.kind == "c"), 0 if by_lattice else 2 * m * m
-    held = spectrum_doubles(size, entries) + doubles_in((0 if size else entries, n), dtype)
+    size = spectrum_size(n, dtype.kind == "c")
+    held = spectrum_doubles(0 if by_lattice else size, 2 * m * m) + doubles_in(
+        (0 if size else m, m * n), dtype
+    )
     held += spectrum_doubles(size, m * m) + doubles_in((m,)) + doubles_in((2,))
     return held + max(
         norms.bound_work(m, n, dtype),
@@ -68,20 +68,21 @@ def solve(
         is_regular = norms.condition_bound(m * n, gain) < SINGULAR
     if is_regular and not b.size:
         return 0
-    size, generator = spectrum_size(n, is_complex(lags)), polynomials
-    of_inverse, work = carve(work, spectrum_shape(size, rows * m), work)
+    size = spectrum_size(n, is_complex(lags))
+    of_inverse, work = carve(work, spectrum_shape(size if rows else 0, rows * m), work)
     of_matrix, work = carve(work, spectrum_shape(size, m * m), work)
+    stripe, work = carve(work, (0 if size else m, m * n), lags)
     units, work = carve(work, (m,), work)
     bounds, work = carve(work, (2,), work)
     if size:
         forward_rows(lags, of_matrix, new_forward(m * m, stop=n, start=1, conjugate=1), table, work)
         _complete(of_matrix, lags)
+    if len(of_inverse):
         job = new_forward(rows * m, stop=n, delayed=m * m)
         forward_rows(polynomials, of_inverse, job, table, work)
-    else:
-        generator, work = carve(work, polynomials.shape, polynomials)
-        _shift_q_rows(polynomials, generator)
-    matrix, inverse = Matrix(lags, of_matrix), Inverse(generator, of_inverse, record, of_matrix[:0])
+    _fill_stripe(lags, stripe)
+    matrix = Matrix(lags, of_matrix, Stripe(stripe))
+    inverse = Inverse(of_inverse, record, of_inverse[:0], 0)
     measure = Measure(units, bounds)
     _bound_norms(matrix, exponents, measure, table, work)
     limit = SINGULAR / bounds[0]

@@ -15,7 +15,7 @@ from ..._base import tuning, workspace
 from ..._base.arrays import Array
 from ..._base.memory import fits_in_memory
 from ..._base.routines import lapack
-from ..._base.threads import run_all, split
+from ..._base.threads import run_shared, split
 from ..._convolution.spectral import Transform
 from ..._convolution.toeplitz import dense_of
 from ..._kernels.layouts import Embedded, Inverse, Mixing
@@ -74,7 +74,7 @@ def _by_embedding(
         return None
     transform = Transform(2 * n, dtype, workers)
     spectrum = transform.forward(polynomials, delayed=width).values
-    embedded = Embedded(mixing, Inverse(polynomials, spectrum, record, spectrum[:0]))
+    embedded = Embedded(mixing, Inverse(spectrum, record, spectrum[:0]))
 
     def on_one_thread(r: Array) -> Array:
         r, x = np.ascontiguousarray(r), np.empty(r.shape, dtype)
@@ -86,7 +86,7 @@ def _by_embedding(
         points = 6 * width * r.shape[1] * 4 * n  # six transforms, counted as `spectral` does
         threads = min(workers, points // tuning.THREAD_POINTS)
         parts = [r[:, own] for own in split(r.shape[1], threads)]
-        return np.concatenate(run_all(on_one_thread, parts), axis=1)
+        return np.concatenate(run_shared(on_one_thread, parts, len(parts)), axis=1)
 
     return precondition
 
