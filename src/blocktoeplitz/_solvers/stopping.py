@@ -28,7 +28,7 @@ NEGLIGIBLE_LAGS = _EPS / 16  # their sum, so that dropping them adds nothing to 
 _ROUNDING = 8 * _EPS  # of the residuals, as a share of the product of the taps and the lags
 _MOST_CONDITION = 2e13  # past it, a residual within rounding could hide a zero eigenvalue
 _NEAR_MISS = 1e3  # a multiple of that rounding, which a longer head will soon be within
-_GROWTH = 4  # of a head, when its coefficients do not yet tell how long it must be
+_GROWTH = 8  # of a head, when its coefficients do not yet tell how long it must be
 _CLEAR_FALL = 1e3  # of the coefficients over half of a head, which a power law does not reach
 _LIKELY_FALL = 4  # which is enough if the lags vanish too
 
@@ -76,15 +76,19 @@ def _head_cost(size: Size, steps: int) -> float:
     return tuning.HEAD_CALL_SECONDS + costs.recursion(size._replace(n=steps))
 
 
+def _affordable(size: Size, most: int, least: int, seconds: float) -> int:
+    """The steps of about the longest head, within those limits, that takes that time; or 0."""
+    while most >= least and _head_cost(size, most) > seconds:
+        most = 3 * most // 4
+    return most if most >= least else 0
+
+
 @tuning.remembered
 def first_head(size: Size) -> int:
     """The steps of the first head to try; 0 if the matrix is too small to repay trying."""
-    allowed, steps = tuning.HEAD_SHARES[0] * costs.recursion(size), costs.leaf_steps(*size[::2])
-    while steps >= tuning.FIRST_HEAD_STEPS:
-        if 4 * steps <= size.n and _head_cost(size, steps) <= allowed:
-            return steps
-        steps //= 2
-    return 0
+    most = min(costs.leaf_steps(size.m, size.is_complex), size.n // 4)
+    allowed = tuning.HEAD_SHARES[0] * costs.recursion(size)
+    return _affordable(size, most, tuning.FIRST_HEAD_STEPS, allowed)
 
 
 def find_head(
@@ -112,11 +116,12 @@ def find_head(
                 LOG.debug("factorization at (%d, %d): stopped after %d steps", m, n, steps)
                 return found
             spent += costs.spectrum(size) + costs.product(size._replace(n=found.lags), m)
-            needed, is_promising = 2 * steps, excess < _NEAR_MISS and 4 * found.lags < n
-        before, steps = steps, math.ceil(min(1.15 * needed, _GROWTH * steps, n // 4))
-        allowed = tuning.HEAD_SHARES[is_promising and 4 * needed < n] * costs.recursion(size)
-        if steps == before or (not at_any_cost and spent + _head_cost(size, steps) > allowed):
-            break
+            is_promising = excess < _NEAR_MISS and 4 * found.lags < n
+            needed = steps * (1.5 if excess < _NEAR_MISS else 2)
+        share = tuning.HEAD_SHARES[is_promising and 4 * needed < n]
+        allowed = math.inf if at_any_cost else share * costs.recursion(size) - spent
+        wanted = math.ceil(min(1.15 * needed, _GROWTH * steps, n // 4))
+        steps = _affordable(size, wanted, min(wanted, 2 * steps), allowed) if wanted > steps else 0
     return None
 
 
