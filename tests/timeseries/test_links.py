@@ -12,7 +12,7 @@ import scipy.signal
 
 import blocktoeplitz as bt
 from blocktoeplitz.timeseries._var.estimators import moments
-from blocktoeplitz.timeseries._var.summary import Fit
+from blocktoeplitz.timeseries._var.state import Fit
 
 from ..matrices import assert_close, noise
 from . import generated_links as links
@@ -228,7 +228,8 @@ def test_a_model_with_no_regression_uses_its_own_coefficients(how, monkeypatch):
         with warnings.catch_warnings(action="ignore"):
             model = bt.fit_var(x, order)
         if how == "older pickle":
-            model._fit = Fit(*model._fit[: Fit._fields.index("counts")])
+            older = Fit(*model._state.fit[: Fit._fields.index("counts")])
+            model.__setstate__(model.__getstate__() | {"_fit": older})
         return model
 
     monkeypatch.setattr(moments, "LARGEST", 0)

@@ -11,20 +11,8 @@ from ..._convolution.filtering import filtered
 from ..._kernels import autoregression
 
 
-def residual_filter(coefs: Array, exog_coefs: Array | None = None) -> Array:
-    """The taps ``[I, -coefs]``, which turn a series into a model's residuals.
-
-    With ``exog_coefs``, the series has the outside inputs as its last channels.
-    """
-    taps = np.concatenate([np.eye(coefs.shape[1])[None], -coefs])
-    if exog_coefs is None:
-        return taps
-    parts, count = (taps, -exog_coefs), max(len(taps), len(exog_coefs))
-    return np.concatenate([np.pad(t, ((0, count - len(t)), (0, 0), (0, 0))) for t in parts], 2)
-
-
 def residuals(taps: Array, x: Array, workers: int = 1) -> Array:
-    """``x`` through a `residual_filter`; NaN where an error needs a sample that has NaN."""
+    """``x`` through `State.taps`; NaN where an error needs a sample that has NaN."""
     p, missing = len(taps) - 1, np.isnan(x).any(axis=1)
     errors = filtered(taps, np.nan_to_num(x) if missing.any() else x, workers)
     gaps_before = np.append(0, missing.cumsum())

@@ -14,19 +14,18 @@ from ..._base.arrays import Array
 from ..._base.errors import FitWarning, silenced, warn
 from ..._base.public import public
 from ..._base.threads import run_shared
+from ..._recordings.opening import Expected
 from ..._recursion.record import Progress
-from . import autoregression
-from .estimating import Settings
-from .summary import Fit
+from . import autoregression, standard_errors
+from .estimating import estimate_var, open_series
+from .state import State
 
 _MANY_TRIALS = 20  # with fewer, resampling them gives intervals that are too narrow
-_THREADED_ENTRIES = 1 << 17  # of a recording; a smaller fit is mostly Python, which threads slow
+THREADED_ENTRIES = 1 << 17  # of a recording; a smaller fit is mostly Python, which threads slow
 _BETWEEN_REPORTS = 16  # resamples, between calls of `progress`
 _NOTABLE_BIAS = 0.7  # standard errors, at which a band of 90% covers 82%
 
 Draw = Callable[[np.random.Generator], Any]
-Refit = Callable[[Any, Settings], Any]
-"""Fits a `VARModel` to some trials, whose last channels are any outside inputs."""
 
 
 @public
@@ -46,27 +45,26 @@ class Interval(NamedTuple):
     samples: Array
 
 
-class Options(NamedTuple):
-    """The checked arguments of `VARModel.bootstrap`."""
-
-    statistic: Callable[[Any], Any]
-    size: int
-    level: float
-    rng: Any
-    workers: int
-    progress: Progress | None
-
-
-def check_options(
-    statistic: Any, size: Any, level: Any, rng: Any, workers: Any, progress: Any
-) -> Options:
-    if not callable(statistic):
-        raise TypeError(f"statistic must be a function of a model, not {statistic!r}")
-    if not 0 < (level := checks.real_number(level, "confidence_level")) < 1:
-        raise ValueError(f"confidence_level must be between 0 and 1, not {level}")
-    checks.callback(progress)
-    size = checks.integer(size, "n_resamples", 1)
-    return Options(statistic, size, level, rng, checks.worker_count(workers), progress)
+def _refit(state: State, nan_policy: str, trials: Any, max_order: int | None = None) -> State:
+    """Fit some trials as that model was fitted. Their last channels are any outside inputs."""
+    m, exog, fit = state.m, state.exog, state.fit
+    x, inputs = trials, None
+    if exog.k:
+        x, inputs = [trial[:, :m] for trial in trials], [trial[:, m:] for trial in trials]
+    expected = Expected(m, None, outputs=Expected(exog.k, None))
+    recording = open_series(x, inputs, nan_policy=nan_policy, workers=1, expected=expected)
+    recording.names = state.names
+    found, _ = estimate_var(
+        recording,
+        state.order,
+        max_order,
+        "aic",
+        fit.demean,
+        fit.loading,
+        str(fit.method),
+        exog.lags,
+    )
+    return found._replace(exog_names=state.exog_names, kept=state.kept, all_names=state.all_names)
 
 
 def _from_trials(trials: Sequence[Array]) -> Draw:
@@ -79,10 +77,10 @@ def _from_trials(trials: Sequence[Array]) -> Draw:
     return draw
 
 
-def _from_residuals(trials: Sequence[Array], model: Any) -> Draw:
+def _from_residuals(trials: Sequence[Array], state: State) -> Draw:
     """Each run keeps its first samples and its ``exog``, and goes on from random residuals."""
-    coefs, taps, ends = model.coefs, model._taps, np.cumsum([len(trial) for trial in trials])
-    p, m = len(taps) - 1, len(model.mean)
+    coefs, taps, ends = state.coefs, state.taps, np.cumsum([len(trial) for trial in trials])
+    p, m = state.reach, state.m
     whole = np.concatenate(trials)
     is_observed = ~np.isnan(whole).any(axis=1)
     edges = np.union1d(np.flatnonzero(np.diff(is_observed)) + 1, np.append(0, ends))
@@ -90,9 +88,9 @@ def _from_residuals(trials: Sequence[Array], model: Any) -> Draw:
     if not runs:
         raise ValueError(f"x has no run of more than {p} samples, so it has no residuals")
     errors = np.concatenate([autoregression.residuals(taps, whole[a:b]) for a, b in runs])
-    drives = [model.intercept + model._driven(whole[a:b, m:], b - a - p) for a, b in runs]
+    drives = [state.intercept + state.driven(whole[a:b, m:], b - a - p) for a, b in runs]
     # Fitting absorbs some of the noise, so the residuals understate it.
-    unknowns = len(coefs) * m + 1 + model._exog.unknowns
+    unknowns = len(coefs) * m + 1 + state.exog.unknowns
     errors = (errors - errors.mean(axis=0)) / max(0.5, 1 - unknowns / len(errors)) ** 0.5
 
     def draw(rng: np.random.Generator) -> Any:
@@ -106,19 +104,19 @@ def _from_residuals(trials: Sequence[Array], model: Any) -> Draw:
     return draw
 
 
-def _unbiased(model: Any, own: Settings, trials: Sequence[Array], refit: Refit) -> Any:
+def _unbiased(state: State, nan_policy: str, trials: Sequence[Array]) -> State:
     """The model to draw samples from. A biased one's would get its bias again when refitted.
 
     It warns if Yule-Walker's own bias is enough to spoil the intervals.
     """
-    method, source = "burg" if own.method == "yule-walker" else own.method, model
-    if method != own.method or own.loading:
+    fit, source = state.fit, state
+    method = "burg" if fit.method == "yule-walker" else fit.method
+    if method != fit.method or fit.loading:
         with silenced(FitWarning), suppress(ValueError):
-            source = refit(trials, own._replace(loading=0.0, method=method))
-    if source is model or own.loading:
+            source = _refit(state.with_fit(method=method, loading=0.0), nan_policy, trials)
+    if source is state or fit.loading:
         return source
-    with silenced(FitWarning):
-        bias = float((np.abs(model.coefs - source.coefs) / source.stderr).max(initial=0))
+    bias = (np.abs(state.coefs - source.coefs) / standard_errors.of_coefs(source)).max(initial=0)
     if bias > _NOTABLE_BIAS:
         warn(
             f"the gaps and ends of the recording bias this Yule-Walker fit by {bias:.1f} standard "
@@ -128,22 +126,53 @@ def _unbiased(model: Any, own: Settings, trials: Sequence[Array], refit: Refit) 
     return source
 
 
+def resampler(state: State, trials: Sequence[Array], level: float) -> tuple[Draw, float]:
+    """What fits a new `State` to a resample, and the level of the percentiles that give ``level``.
+
+    The model was fitted to those trials, whose gaps are NaN.
+    """
+    lengths = np.array([(~np.isnan(trial).any(axis=1)).sum() for trial in trials], float)
+    count, fit = int(lengths.sum()), state.fit
+    if count != fit.samples:
+        warn(f"x has {count} samples, but the model was fitted to {fit.samples}", FitWarning)
+    nan_policy = "omit" if count < sum(map(len, trials)) else "raise"
+    trials = list(compress(trials, lengths))
+    source = _unbiased(state, nan_policy, trials)
+    n = lengths.sum() ** 2 / (lengths @ lengths)  # how many equal trials these are worth
+    if len(trials) >= _MANY_TRIALS and 2 * n >= _MANY_TRIALS:
+        draw = _from_trials(trials)
+        # A draw of n trials has only n - 1 degrees of freedom, so take wider percentiles.
+        reach = scipy.special.stdtrit(n - 1, (1 + level) / 2) * (n / (n - 1)) ** 0.5
+        level = float(2 * scipy.special.ndtr(reach) - 1)
+    else:
+        draw = _from_residuals(trials, source)
+    # A statistic may read the criteria or the partial autocorrelation of any order that was tried.
+    max_order = len(fit.criteria["aic"]) - 1 if fit.criteria else None
+    return (lambda rng: _refit(state, nan_policy, draw(rng), max_order)), level
+
+
 def _value(statistic: Callable[[Any], Any], model: Any) -> Array:
     if np.isnan(value := checks.floating(statistic(model), "the result of statistic")).all():
         raise ValueError("statistic gave nothing but NaN")
     return value
 
 
-def _quantiles(samples: Array, level: float) -> Array:
+def quantiles(samples: Array, level: float) -> Array:
     if samples.dtype.kind == "c":
-        return _quantiles(samples.real, level) + 1j * _quantiles(samples.imag, level)
+        return quantiles(samples.real, level) + 1j * quantiles(samples.imag, level)
     return np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
-def _resample(model: Any, fit_one: Draw, options: Options) -> Array:
-    """The statistic on each resample. Each has its own generator, so threads change nothing."""
-    count, statistic, own = options.size, options.statistic, _value(options.statistic, model)
-    seeds = np.random.default_rng(options.rng).integers(1 << 62, size=count)
+def evaluate(
+    statistic: Callable[[Any], Any],
+    model: Any,
+    fit_one: Draw,
+    seeds: Array,
+    workers: int,
+    progress: Progress | None,
+) -> Array:
+    """The statistic on each resample. Each has its own seed, so threads change nothing."""
+    count, own = len(seeds), _value(statistic, model)
     values, failures = dict[int, Array](), dict[int, ValueError]()
     one_at_a_time = threading.Lock()  # the caller's function need not be safe for threads
 
@@ -165,41 +194,12 @@ def _resample(model: Any, fit_one: Draw, options: Options) -> Array:
 
     for first in range(0, count, _BETWEEN_REPORTS):
         stop = min(first + _BETWEEN_REPORTS, count)
-        run_shared(run, range(first, stop), options.workers)
-        if options.progress is not None:
-            options.progress(stop, count)
+        run_shared(run, range(first, stop), workers)
+        if progress is not None:
+            progress(stop, count)
     if failures:
         cause = f"{len(failures)} of the {count} resamples failed: {failures[min(failures)]}"
         if 2 * len(failures) > count:
             raise ValueError(cause)
         warn(f"{cause}. They are left out, so the interval may be too narrow", FitWarning)
     return np.array([values[index] for index in sorted(values)])
-
-
-def interval(
-    model: Any, fit: Fit, trials: Sequence[Array], refit: Refit, options: Options
-) -> Interval:
-    """The interval for a `VARModel` that was fitted to those trials, whose gaps are NaN."""
-    lengths = np.array([(~np.isnan(trial).any(axis=1)).sum() for trial in trials], float)
-    trials, count = list(compress(trials, lengths)), int(lengths.sum())
-    if count != fit.samples:
-        warn(f"x has {count} samples, but the model was fitted to {fit.samples}", FitWarning)
-    if count * len(model.mean) < _THREADED_ENTRIES:
-        options = options._replace(workers=1)
-    own = Settings(model.order, None, "aic", bool(fit.demean), fit.loading, fit.method)
-    own = own._replace(exog_lags=model._exog.lags)
-    # A statistic may read the criteria or the partial autocorrelation of any order that was tried.
-    settings = own._replace(max_order=len(fit.criteria["aic"]) - 1) if fit.criteria else own
-
-    source, level = _unbiased(model, own, trials, refit), options.level
-    n = lengths.sum() ** 2 / (lengths @ lengths)  # how many equal trials these are worth
-    if len(trials) >= _MANY_TRIALS and 2 * n >= _MANY_TRIALS:
-        draw = _from_trials(trials)
-        # A draw of n trials has only n - 1 degrees of freedom, so take wider percentiles.
-        reach = scipy.special.stdtrit(n - 1, (1 + level) / 2) * (n / (n - 1)) ** 0.5
-        level = float(2 * scipy.special.ndtr(reach) - 1)
-    else:
-        draw = _from_residuals(trials, source)
-    samples = _resample(model, lambda rng: refit(draw(rng), settings), options)
-    low, high = _quantiles(samples, level)
-    return Interval(low, high, samples)

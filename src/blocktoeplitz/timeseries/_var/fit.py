@@ -16,15 +16,13 @@ from ..._base.public import public
 from ..._fitting.diagnosis import independent_channels
 from ..._linalg.factor import factor
 from ..._linalg.matrix import BlockToeplitz
-from ..._recordings.excerpts import excerpt, summed_trials
 from ..._recordings.opening import Expected
 from ..._recordings.recording import Recording
-from . import orders as _orders
-from .estimating import METHODS, Settings, estimate_var
-from .estimators import symptoms
-from .estimators.candidates import Estimate
-from .model import VARModel, checked_names, fitted_model, open_series, usual_whiteness
-from .summary import Fit
+from . import symptoms, whiteness
+from .estimating import METHODS, estimate_var, open_series
+from .model import VARModel, checked_names, model_of
+from .orders import CRITERIA
+from .state import Fit, new_state
 
 _TESTED_ENTRIES = 1 << 21
 
@@ -46,9 +44,8 @@ def yule_walker(blocks: ArrayLike | BlockToeplitz) -> VARModel:
     array([[[0.5]]])
     """
     factorization = factor(blocks)
-    predictors = factorization.predictors()
-    estimate = Estimate(-predictors.forward, predictors.forward_error)
-    return fitted_model(estimate, Fit(factorization.matrix.blocks))
+    predictors, fit = factorization.predictors(), Fit(factorization.matrix.blocks)
+    return model_of(new_state(-predictors.forward, predictors.forward_error, None, fit))
 
 
 def _independent(recording: Recording) -> Array:
@@ -140,7 +137,7 @@ def fit_var(
     array([[[ 0.5,  0.4],
             [ 0. , -0.3]]])
     """
-    criterion = checks.choice(criterion, "criterion", _orders.CRITERIA)
+    criterion = checks.choice(criterion, "criterion", CRITERIA)
     method, loading = checks.choice(method, "method", tuple(METHODS)), checks.loading(loading)
     drops = checks.choice(on_dependent, "on_dependent", ("raise", "drop")) == "drop"
     if (exog_lags := checks.integer(exog_lags, "exog_lags", 0)) and exog is None:
@@ -153,20 +150,22 @@ def fit_var(
     if isinstance(names, set | frozenset):
         raise TypeError("names must be in the order of the channels, which a set does not keep")
     recording.names = checked_names(names, own.m) or recording.names
-    labels: dict[str, Any] = {"_exog_names": others[0].names} if others else {}
+    labels: dict[str, Any] = {"exog_names": others[0].names} if others else {}
     if drops and not (kept := _independent(recording)).all():
         all_names = recording.names or tuple(f"x{channel}" for channel in range(own.m))
-        labels |= {"_kept": kept, "_all_names": all_names}
+        labels |= {"kept": kept, "all_names": all_names}
         inputs = Expected(recording.m - own.m, None)
         with silenced(FitWarning):  # the labels have been judged once
             recording = reopen(expected=Expected(kept.sum(), None, outputs=inputs, kept=kept))
         recording.names = tuple(compress(all_names, kept))
-    settings = Settings(order, max_order, criterion, demean, loading, method, exog_lags)
-    estimate, fit, variances = estimate_var(recording, settings)
-    views = partial(excerpt, recording), partial(summed_trials, recording)
-    fit = fit._replace(symptoms=symptoms.measure(recording, *views, estimate, fit, variances))
-    model = fitted_model(estimate, fit, recording.center, _names=recording.names, **labels)
-    # The model keeps no samples, so the summary's test is made now, if it is cheap.
-    if not recording.is_scheduled and fit.rows and fit.rows * recording.m <= _TESTED_ENTRIES:
-        model._fit = fit._replace(whiteness=usual_whiteness(model, recording))
-    return model
+    state, variances = estimate_var(
+        recording, order, max_order, criterion, demean, loading, method, exog_lags
+    )
+    # The model keeps no samples, so what its tests and its summary need is measured now.
+    recording.center[state.m :] = 0  # the model takes the outside inputs as they are
+    state = state._replace(**labels).with_fit(
+        symptoms=symptoms.measure(recording, state, variances)
+    )
+    if not recording.is_scheduled and state.fit.rows * recording.m <= _TESTED_ENTRIES:
+        state = state.with_fit(whiteness=whiteness.for_summary(state, recording))
+    return model_of(state)

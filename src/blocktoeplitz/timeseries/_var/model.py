@@ -1,8 +1,7 @@
-"""`VARModel`. Its members check their arguments, and call the modules beside this one on arrays."""
+"""`VARModel`. Its members check their arguments, and call the modules beside this one."""
 
 import os
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,27 +12,22 @@ from ..._base.arrays import Array, adjoint, frozen, lazy
 from ..._base.errors import FitWarning, about, warn
 from ..._base.noise import white_noise
 from ..._base.public import public
-from ..._convolution.filtering import filtered
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factor import factor_hermitian
 from ..._recordings.opening import Expected, open_recording, require_same_start
 from ..._recordings.recording import Recording
 from ..._recordings.stamps import rate_of
 from ..._recursion.record import Progress
-from ..._solvers.least_squares.windows import Exog
 from . import autoregression, bootstrap, granger, spectra, standard_errors, storage, wald, whiteness
 from .bootstrap import Interval
-from .estimating import Settings, estimate_var
-from .estimators import fit_warnings
-from .estimators.candidates import Estimate
+from .estimating import open_series
+from .link_warnings import warn_if_loading_hides_links
 from .spectra import PER_SAMPLE
+from .state import BY_HAND, State, new_state
 from .stationary import Stationary
-from .summary import Fit, summary
+from .summary import summary
 
 Channels = int | str | Iterable[int | str]
-_STATE = ("_coefs", "_noise_cov", "_mean", "_names", "_fit", "_center", "_offset", "_exog_coefs")
-_LABELS = ("_names", "_exog_names", "_kept", "_all_names", "_fs")  # which a refit keeps
-_SUMMARY_LAGS = 10  # past the order, in the summary's test of whiteness
 
 
 @public
@@ -103,10 +97,6 @@ class VARModel:
     array([1.  , 0.5 , 0.25])
     """
 
-    _exog_coefs: Any = None
-    _exog_names: tuple[str, ...] | None = None
-    _kept: Array | None = None  # this and the next are as in `Expected`
-    _all_names: tuple[str, ...] | None = None
     _fs: float | None = None  # a rate that the command was told, or found in a file
 
     def __init__(
@@ -131,37 +121,18 @@ class VARModel:
         if center is not None and center.shape != (m,):
             raise ValueError(f"mean must have shape ({m},), not {center.shape}")
         labels = checked_names(names, m)
-        self._assign(weights, noise, center, labels, None)
-
-    def _assign(
-        self,
-        coefs: Array,
-        noise_cov: Array,
-        mean: Array | None,
-        names: tuple[str, ...] | None,
-        fit: Fit | None,
-    ) -> None:
-        mean = np.zeros(len(noise_cov)) if mean is None else mean
-        dtype = np.result_type(coefs, noise_cov, mean)
-        self._coefs, self._noise_cov, self._mean = (
-            np.array(part, dtype, order="C") for part in (coefs, noise_cov, mean)
-        )
-        self._names, self._fit = names, fit
-        # Samples are taken about `_center`, and `_offset` is the constant that their equations then
-        # have. The center differs from the mean only after least squares: near a unit root, its
-        # mean is so far from the samples that subtracting it would lose their digits.
-        self._center, self._offset = self._mean, np.zeros_like(self._mean)
+        self._state = new_state(weights, noise, center, BY_HAND)._replace(names=labels)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _STATE + _LABELS}
+        return {f"_{name}": part for name, part in self._state._asdict().items()} | {
+            "_fs": self._fs
+        }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Older pickles lack a center, and hold derived values that are better computed afresh.
-        self._assign(*(state[name] for name in _STATE[:5]))
-        self.__dict__.update({name: state[name] for name in _STATE[5:] + _LABELS if name in state})
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self._state, self._fs = storage.restore(saved), saved.get("_fs")
 
     def __repr__(self) -> str:
-        return f"<VARModel: order {self.order}, {len(self._mean)} channels, {self._coefs.dtype}>"
+        return f"<VARModel: order {self.order}, {self._state.m} channels, {self.coefs.dtype}>"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file with no pickle, for `load`, at exactly ``path``.
@@ -185,27 +156,27 @@ class VARModel:
 
         ``coefs[j-1, i, c]`` is the weight of channel ``c`` at lag ``j`` in the equation of ``i``.
         """
-        return frozen(self._coefs.view())
+        return frozen(self._state.coefs.view())
 
     @property
     def exog_coefs(self) -> Array | None:
         """The ``(exog_lags + 1, m, k)`` weights of the outside inputs from lag 0; or None."""
-        return None if self._exog_coefs is None else frozen(self._exog_coefs.view())
+        return frozen(self._state.exog_coefs.view()) if self._state.exog.k else None
 
     @property
     def noise_cov(self) -> Array:
         """The ``(m, m)`` covariance of the noise ``e``. A fit makes no small-sample correction."""
-        return frozen(self._noise_cov.view())
+        return frozen(self._state.noise_cov.view())
 
     @property
     def mean(self) -> Array:
         """The ``(m,)`` mean of the process, if that is stable and any inputs are zero."""
-        return frozen(self._mean.view())
+        return frozen(self._state.mean.view())
 
     @property
     def intercept(self) -> Array:
         """The ``(m,)`` constant of each channel's equation, ``(I - sum(coefs)) @ mean``."""
-        return frozen(self._offset + self._center - self._coefs.sum(axis=0) @ self._center)
+        return frozen(self._state.intercept)
 
     @property
     def method(self) -> str | None:
@@ -213,22 +184,22 @@ class VARModel:
 
         It is None for a model built by hand, or loaded from a file that did not record it.
         """
-        return None if self._fit is None else self._fit.method or None
+        return self._state.fit.method or None
 
     @property
     def order(self) -> int:
         """The number of lags, ``p``."""
-        return len(self._coefs)
+        return self._state.order
 
     @property
     def names(self) -> tuple[str, ...] | None:
         """The channels' names, or None if they have none."""
-        return self._names
+        return self._state.names
 
     @property
     def fs(self) -> float | None:
         """The rate of the fitted samples in hertz, or None if their labels did not tell it."""
-        return self._fs or rate_of(self._fit and self._fit.step)
+        return self._fs or rate_of(self._state.fit.step)
 
     @property
     def is_stable(self) -> bool:
@@ -244,9 +215,8 @@ class VARModel:
         ``2 log log T`` in turn. ``T`` counts the samples of all trials; for least squares, only
         those that every order can predict, on which all the orders are compared.
         """
-        if self._fit is None or self._fit.criteria is None:
-            return None
-        return {name: values.copy() for name, values in self._fit.criteria.items()}
+        criteria = self._state.fit.criteria
+        return criteria and {name: values.copy() for name, values in criteria.items()}
 
     def summary(self) -> str:
         """Return the order, criteria, mean, coefficients and noise covariance, as text.
@@ -261,19 +231,19 @@ class VARModel:
         >>> print(bt.VARModel([0.5], 1).summary().splitlines()[0])
         VAR of order 1, 1 channel
         """
-        return summary(self)
+        return summary(self._state, self.is_stable)
 
     # Checks of arguments.
 
     def _channels(self, given: Channels, name: str) -> list[int]:
         """Indices or names as distinct indices, in order. Errors call the argument ``name``."""
-        names, found = self._names or (), []
+        names, found = self.names or (), []
         several: Any = given if np.iterable(given) and not isinstance(given, str) else [given]
         for channel in several:
             if isinstance(channel, str) and names.count(channel) != 1:
                 known = f"its channels are {', '.join(names)}" if names else "it has no names"
                 raise ValueError(f"{name} {channel!r} is not one channel of the model: {known}")
-            is_name, last = isinstance(channel, str), len(self._mean) - 1
+            is_name, last = isinstance(channel, str), self._state.m - 1
             found.append(
                 names.index(channel) if is_name else checks.integer(channel, name, 0, last)
             )
@@ -282,19 +252,20 @@ class VARModel:
         return list(dict.fromkeys(found))
 
     def _require_exog(self, exog: Any) -> None:
-        if exog is None and self._exog.k:
+        if exog is None and self._state.exog.k:
             raise ValueError("the model was fitted with outside inputs, so it needs exog")
-        if exog is not None and not self._exog.k:
+        if exog is not None and not self._state.exog.k:
             raise ValueError("the model was fitted with no outside inputs, so it takes no exog")
 
     def _open(self, x: Any, exog: Any, takes_gaps: bool = False, **more: Any) -> Recording:
         """The samples, matched to the model's channels. A fit across gaps always takes gaps."""
-        fit, inputs = self._fit, Expected(self._exog.k, self._exog_names)
-        more |= {"step": fit and fit.step, "kept": self._kept, "all_names": self._all_names}
-        expected = Expected(len(self._mean), self._names, outputs=inputs, **more)
-        policy = "omit" if takes_gaps or (fit and fit.has_gaps) else "raise"
+        state = self._state
+        more |= {"step": state.fit.step, "kept": state.kept, "all_names": state.all_names}
+        inputs = Expected(state.exog.k, state.exog_names)
+        expected = Expected(state.m, state.names, outputs=inputs, **more)
+        policy = "omit" if takes_gaps or state.fit.has_gaps else "raise"
         recording = open_series(x, exog, nan_policy=policy, expected=expected)
-        for name, reach in (("the order", self.order), ("exog_lags", self._exog.lags)):
+        for name, reach in (("the order", state.order), ("exog_lags", state.exog.lags)):
             if (length := int(recording.lengths.max())) < reach:
                 raise ValueError(f"x has {length} samples, fewer than {name}, {reach}")
         recording.require_finite('fill the gap, or fit the model with nan_policy="omit"')
@@ -303,7 +274,9 @@ class VARModel:
     def _open_centered(self, x: Any, exog: Any, takes_gaps: bool = False) -> Recording:
         self._require_exog(exog)
         recording = self._open(x, exog, takes_gaps)
-        recording.center = np.append(self._center, np.zeros(self._exog.k, recording.dtype))
+        recording.center = np.append(
+            self._state.center, np.zeros(self._state.exog.k, recording.dtype)
+        )
         return recording
 
     def _read_exog(self, exog: Any, steps: int, past: Recording | None = None) -> Array:
@@ -311,11 +284,11 @@ class VARModel:
         self._require_exog(exog)
         if exog is None:
             return np.empty((steps, 0))
-        before, lags = (past.lengths[0], self._exog.lags) if past else (0, 0)
+        before, lags = (past.lengths[0], self._state.exog.lags) if past else (0, 0)
         length, last = before + steps, lags + steps
         # With no lags, the dates must still go on from the last row of the past without a jump.
-        step, judged = self._fit and self._fit.step, max(last, steps + 1)
-        expected = Expected(self._exog.k, self._exog_names, judged, step)
+        step, judged = self._state.fit.step, max(last, steps + 1)
+        expected = Expected(self._state.exog.k, self._state.exog_names, judged, step)
         recording = open_recording(exog, expected=expected, called=("exog",))
         if recording.lengths[0] != length:
             rows = "for x and then for the steps ahead" if past else "one for each sample"
@@ -324,52 +297,15 @@ class VARModel:
             require_same_start(past, recording)
         return checks.finite(recording.trials(last)[0], f"exog[-{last}:]")
 
-    def _require_fit(self, what: str) -> tuple[Fit, int, int]:
-        """The fit, its number of residuals, and that number less one equation's unknowns.
-
-        It raises for a model that was not fitted to samples, naming ``what`` needed them.
-        """
-        fit = self._fit
-        if fit is None or fit.samples is None:
-            origin = "built by hand" if fit is None else "made from lags"
-            origin = "from the file of an earlier release" if fit and not fit.method else origin
-            raise ValueError(
-                f"{what} needs the number of samples, which a model {origin} does not have; "
-                "fit it with fit_var"
-            )
-        # The oldest pickles have neither of these.
-        rows = fit.samples - self.order if fit.rows is None else fit.rows
-        demean = bool(self._mean.any()) if fit.demean is None else fit.demean
-        if (unknowns := self.order * len(self._mean) + self._exog.unknowns + demean) >= rows:
-            raise ValueError(
-                f"{what} needs more residuals than the {unknowns} unknowns of an equation"
-            )
-        return fit._replace(rows=rows, demean=demean), rows, rows - unknowns
-
     # The process in time.
-
-    @property
-    def _exog(self) -> Exog:
-        weights = self._exog_coefs
-        return Exog() if weights is None else Exog(weights.shape[2], len(weights) - 1)
-
-    @property
-    def _taps(self) -> Array:
-        return autoregression.residual_filter(self._coefs, self._exog_coefs)
-
-    def _driven(self, exog: Array, count: int) -> Array:
-        """``(count, m)``: what the outside inputs add to the equations, at their last times."""
-        if not (self._exog.k and count):
-            return np.zeros((count, len(self._mean)))
-        return filtered(self._exog_coefs, exog)[-count:]
 
     @lazy
     def _noise_root(self) -> Array:
-        return factor_hermitian(self._noise_cov).cholesky()
+        return factor_hermitian(self.noise_cov).cholesky()
 
     @lazy
     def _stationary(self) -> Stationary:
-        return Stationary(self._coefs, self._noise_cov, self._fit and self._fit.blocks)
+        return Stationary(self.coefs, self.noise_cov, self._state.fit.blocks)
 
     @property
     def partial_autocorrelation(self) -> Array:
@@ -378,7 +314,7 @@ class VARModel:
         Entry ``j-1`` is for order ``j``. The shape is ``(max_order, m, m)`` after `fit_var`, and
         otherwise ``(p, m, m)``.
         """
-        fitted = self._fit and self._fit.partial
+        fitted = self._state.fit.partial
         return frozen((self._stationary.partial if fitted is None else fitted).view())
 
     def autocovariance(self, max_lag: int) -> Array:
@@ -406,16 +342,17 @@ class VARModel:
         >>> bt.VARModel([0.5], 1).simulate(100, rng=0).shape
         (100, 1)
         """
-        length, m = checks.integer(length, "length", 0), len(self._mean)
+        length, m = checks.integer(length, "length", 0), self._state.m
         self._stationary.require_stable("stationary samples")
-        noise = white_noise(np.random.default_rng(rng), (length, m), self._coefs.dtype)
+        noise = white_noise(np.random.default_rng(rng), (length, m), self.coefs.dtype)
         start = self._stationary.colorize(noise[: self.order])
         shocks = noise[self.order :] @ self._noise_root.T
-        rest = autoregression.run(self._coefs, start[:, None], shocks[:, None])[:, 0]
-        x = np.concatenate([start, rest]) + self._mean
+        rest = autoregression.run(self.coefs, start[:, None], shocks[:, None])[:, 0]
+        x = np.concatenate([start, rest]) + self.mean
         if (inputs := self._read_exog(exog, length)).size:
-            driven = self._driven(np.pad(inputs, ((self._exog.lags, 0), (0, 0))), length)[:, None]
-            x = x + autoregression.run(self._coefs, driven[:0], driven)[:, 0]
+            padded = np.pad(inputs, ((self._state.exog.lags, 0), (0, 0)))
+            driven = self._state.driven(padded, length)[:, None]
+            x = x + autoregression.run(self.coefs, driven[:0], driven)[:, 0]
         return x
 
     def impulse_response(self, steps: int, *, orthogonal: bool = False) -> Array:
@@ -431,8 +368,8 @@ class VARModel:
         array([2. , 1. , 0.5])
         """
         count = checks.integer(steps, "steps", 0) + 1
-        first = self._noise_root if orthogonal else np.eye(len(self._mean))
-        responses = autoregression.responses(self._coefs, first, count)
+        first = self._noise_root if orthogonal else np.eye(self._state.m)
+        responses = autoregression.responses(self.coefs, first, count)
         return checks.representable(np.ascontiguousarray(responses), "the response")
 
     def variance_decomposition(self, steps: int) -> Array:
@@ -449,7 +386,7 @@ class VARModel:
                [0.5, 0.5]])
         """
         steps, spread = checks.integer(steps, "steps", 0), self._stationary.spread
-        responses = autoregression.responses(self._coefs, self._noise_root, steps)
+        responses = autoregression.responses(self.coefs, self._noise_root, steps)
         with np.errstate(all="ignore"):
             parts = (np.abs(responses / spread[:, None]) ** 2).cumsum(axis=0)
             return checks.representable(parts / parts.sum(axis=2, keepdims=True), "the variance")
@@ -481,20 +418,20 @@ class VARModel:
         """
         steps = checks.integer(steps, "steps", 0)
         recording = self._open(x, None, last=self.order)
-        past = recording.trials(self.order)[0] - self._center
+        past = recording.trials(self.order)[0] - self._state.center
         given = self._read_exog(exog, steps, recording)
         if np.isnan(past).any():
             raise ValueError(
                 f"x has a gap in its last {self.order} samples, which the forecast needs"
             )
-        inputs = (self._offset + self._driven(given, steps))[:, None]
-        mean = autoregression.run(self._coefs, past[:, None], inputs)[:, 0]
-        responses = autoregression.responses(self._coefs, self._noise_root, steps)
+        inputs = (self._state.offset + self._state.driven(given, steps))[:, None]
+        mean = autoregression.run(self.coefs, past[:, None], inputs)[:, 0]
+        responses = autoregression.responses(self.coefs, self._noise_root, steps)
         with np.errstate(all="ignore"):
             cov = np.cumsum(responses @ adjoint(responses), axis=0)
             if parameter_error:
-                cov = standard_errors.of_forecast(self, cov, responses, [past, mean], given)
-        parts = mean + self._center, cov
+                cov = standard_errors.of_forecast(self._state, cov, responses, [past, mean], given)
+        parts = mean + self._state.center, cov
         return Forecast(*(checks.representable(part, "the forecast") for part in parts))
 
     def residuals(self, x: Any, *, exog: Any = None) -> Any:
@@ -510,9 +447,9 @@ class VARModel:
         >>> bt.VARModel([0.5], 1).residuals([2, 1, 3]).ravel()
         array([0. , 2.5])
         """
-        recording, taps = self._open_centered(x, exog), self._taps
+        recording, taps = self._open_centered(x, exog), self._state.taps
         errors = [autoregression.residuals(taps, x, recording.workers) for x in recording.trials()]
-        return recording.shaped([own - self._offset for own in errors])
+        return recording.shaped([own - self._state.offset for own in errors])
 
     # The process in frequency.
 
@@ -569,7 +506,7 @@ class VARModel:
         array([[1. , 0.6],
                [0. , 0.8]])
         """
-        return spectra.pdc(self._coefs, spectra.cycles(freqs, fs, self.fs))
+        return spectra.pdc(self.coefs, spectra.cycles(freqs, fs, self.fs))
 
     def dtf(self, freqs: ArrayLike, *, fs: float = PER_SAMPLE) -> Array:
         """Return the ``(F, m, m)`` directed transfer function: all the flow from ``j`` to ``i``.
@@ -595,7 +532,7 @@ class VARModel:
 
     def _granger(self, source: Any, target: Any, frequencies: Array | None) -> Any:
         self._stationary.require_stable("Granger causality")
-        fit_warnings.warn_if_loading_hides_links(self._noise_cov, self._fit and self._fit.loading)
+        warn_if_loading_hides_links(self._state)
         if source is None and target is None:
             return granger.of_pairs(self._kalman_filters, self._stationary, frequencies)
         if source is None or target is None:
@@ -605,7 +542,7 @@ class VARModel:
         sources = sorted(self._channels(source, "source"))
         targets = sorted(self._channels(target, "target"))
         if shared := set(sources) & set(targets):
-            label = channel_label(min(shared), self._names)
+            label = channel_label(min(shared), self.names)
             raise ValueError(f"{label} is in both source and target")
         return granger.of_groups(self._stationary, sources, targets, frequencies)
 
@@ -670,7 +607,7 @@ class VARModel:
 
     @lazy
     def _stderr(self) -> Array:
-        return standard_errors.of_coefs(self._coefs, self._noise_cov, *self._require_fit("stderr"))
+        return standard_errors.of_coefs(self._state)
 
     @property
     def stderr(self) -> Array:
@@ -681,17 +618,12 @@ class VARModel:
         for the number of products at each lag, which in short trials falls quickly.
         A `FitWarning` says if the ends of the recording spoil those of Yule-Walker.
         """
-        errors, fit = self._stderr, self._fit
-        assert fit is not None
-        if self.order and fit.counts is not None and fit.residual_variances is not None:
-            noise = self._noise_cov.diagonal().real
-            fit_warnings.check_stderr(noise, fit.residual_variances, fit.counts, self._names)
-        return frozen(errors.view())
+        standard_errors.warn_if_biased(self._state)
+        return frozen(self._stderr.view())
 
     @lazy
     def _wald(self) -> wald.Tests:
-        fit, rows, spare = self._require_fit("granger_test")
-        return wald.Tests(self._coefs, self._noise_cov, self._names, fit, rows, spare)
+        return wald.Tests(self._state)
 
     def granger_test(
         self, source: Channels, target: Channels, *, lags: int | None = None
@@ -735,7 +667,7 @@ class VARModel:
         sources = sorted(self._channels(source, "source"))
         targets = sorted(self._channels(target, "target"))
         (link,) = self._wald.links(sources, [targets], lags)
-        self._wald.warn_of([link])
+        self._wald.judge.warn_of([link])
         return HypothesisTest(link.statistic, link.df, link.pvalue)
 
     def granger_tests(
@@ -804,36 +736,21 @@ class VARModel:
         >>> [bt.fit_var(x, order).whiteness(x, 10).pvalue < 0.01 for order in (1, 2)]
         [True, False]
         """
-        lags, fit = checks.integer(lags, "lags", 1), self._fit
-        if fit is not None and lags <= self.order:
+        lags, state = checks.integer(lags, "lags", 1), self._state
+        if state.is_fitted and lags <= self.order:
             raise ValueError(f"lags must be above the fitted order, {self.order}, not {lags}")
-        test, pairs = self._portmanteau(self._open_centered(x, exog, fit is None), lags)
-        if fit is not None and fit.samples:
-            pairs *= (fit.rows or fit.samples) / pairs[0]
-            model = self._coefs, self._noise_cov, fit.blocks, fit.triangle
-            if expected := whiteness.excuse(*model, pairs, test.statistic, test.df):
+        recording = self._open_centered(x, exog, takes_gaps=not state.is_fitted)
+        (statistic, df, pvalue), pairs = whiteness.portmanteau(state, recording, lags)
+        if state.fit.samples:
+            pairs *= state.fit.rows / pairs[0]
+            if expected := whiteness.excuse(state, pairs, statistic, df):
                 warn(
                     "this p-value does not show that the residuals are correlated: with many "
                     "channels, short trials or few lags, the right model's statistic may average "
-                    f"{expected:.0f} and not {test.df}. Compare orders by their criteria",
+                    f"{expected:.0f} and not {df}. Compare orders by their criteria",
                     FitWarning,
                 )
-        return test
-
-    def _portmanteau(self, recording: Recording, lags: int) -> tuple[HypothesisTest, Array]:
-        """The test, and the number of pairs of residuals at each lag."""
-        reach = max(self.order, self._exog.lags)
-        if reach + lags >= recording.lengths.max():
-            raise whiteness.too_short(reach, lags)
-
-        def add_up(task: Callable[..., Array]) -> Array:
-            return recording.checked(recording.sum(task, reach + lags))
-
-        free_lags = lags if self._fit is None else lags - self.order
-        test, pairs = whiteness.portmanteau(
-            add_up, self._taps, self._offset, free_lags, recording.task_workers
-        )
-        return HypothesisTest(*test), pairs
+        return HypothesisTest(statistic, df, pvalue)
 
     def bootstrap(
         self,
@@ -891,26 +808,23 @@ class VARModel:
         >>> low.item() < 0.5 < high.item()
         True
         """
-        fit = self._require_fit("bootstrap")[0]
-        options = bootstrap.check_options(
-            statistic, n_resamples, confidence_level, rng, workers, progress
-        )
+        self._state.require_fit("bootstrap")
+        if not callable(statistic):
+            raise TypeError(f"statistic must be a function of a model, not {statistic!r}")
+        if not 0 < (level := checks.real_number(confidence_level, "confidence_level")) < 1:
+            raise ValueError(f"confidence_level must be between 0 and 1, not {level}")
+        checks.callback(progress)
+        count, workers = checks.integer(n_resamples, "n_resamples", 1), checks.worker_count(workers)
         self._require_exog(exog)
-        trials, m = self._open(x, exog).trials(), len(self._mean)
-        policy = "omit" if any(np.isnan(trial).any() for trial in trials) else "raise"
-        expected = Expected(m, None, outputs=Expected(self._exog.k, None))
-        labels = {name: getattr(self, name) for name in _LABELS} | {"_fs": self.fs}
-
-        def refit(samples: Any, settings: Settings) -> "VARModel":
-            both: Any = samples, None
-            if self._exog.k:
-                both = [[trial[:, part] for trial in samples] for part in np.s_[:m, m:]]
-            recording = open_series(*both, nan_policy=policy, workers=1, expected=expected)
-            recording.names = self._names
-            estimate, record, _ = estimate_var(recording, settings)
-            return fitted_model(estimate, record, recording.center, **labels)
-
-        return bootstrap.interval(self, fit, trials, refit, options)
+        refit, level = bootstrap.resampler(self._state, self._open(x, exog).trials(), level)
+        if self._state.fit.rows * self._state.m < bootstrap.THREADED_ENTRIES:
+            workers = 1
+        seeds = np.random.default_rng(rng).integers(1 << 62, size=count)
+        samples = bootstrap.evaluate(
+            statistic, self, lambda own: model_of(refit(own), self.fs), seeds, workers, progress
+        )
+        low, high = bootstrap.quantiles(samples, level)
+        return Interval(low, high, samples)
 
 
 def checked_names(names: Iterable[str] | None, m: int) -> tuple[str, ...] | None:
@@ -920,34 +834,8 @@ def checked_names(names: Iterable[str] | None, m: int) -> tuple[str, ...] | None
     return labels
 
 
-def open_series(x: Any, exog: Any, **options: Any) -> Recording:
-    """``x``, with any outside inputs as further channels."""
-    return open_recording(*([x] if exog is None else [x, exog]), called=("x", "exog"), **options)
-
-
-def fitted_model(estimate: Estimate, fit: Fit, center: Any = None, **labels: Any) -> VARModel:
-    """The model of an estimate that was made about ``center``, with no checks of its input."""
-    model, m = VARModel.__new__(VARModel), len(estimate.noise_cov)
-    center = None if center is None else center[:m]  # the rest is that of the outside inputs
-    model._assign(estimate.coefs, estimate.noise_cov, center, None, fit)
-    model.__dict__.update(labels, _exog_coefs=estimate.exog_coefs)
-    if estimate.offset is not None:
-        model._offset = estimate.offset.copy()
-        spread = np.sqrt(estimate.noise_cov.diagonal().real)
-        gain = (np.eye(m) - estimate.coefs.sum(axis=0)) * spread / spread[:, None]
-        try:
-            shift = np.linalg.solve(gain, model._offset / spread)
-        except np.linalg.LinAlgError:  # an exact unit root, which leaves the mean open
-            shift = np.linalg.lstsq(gain, model._offset / spread)[0]
-        model._mean = model._center + spread * shift
+def model_of(state: State, fs: float | None = None) -> VARModel:
+    """The model that holds a state, with no checks."""
+    model = VARModel.__new__(VARModel)
+    model._state, model._fs = state, fs
     return model
-
-
-def usual_whiteness(model: VARModel, recording: Recording) -> tuple[int, float, int, float] | None:
-    """As `Fit.whiteness`, some lags past the order; None if the runs are too short."""
-    longest = int(recording.lengths.max()) - max(model.order, model._exog.lags)
-    lags = min(model.order + _SUMMARY_LAGS, longest // 4)
-    if lags > model.order:
-        with suppress(ValueError):
-            return (lags, *model._portmanteau(recording, lags)[0])
-    return None

@@ -5,7 +5,8 @@
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,31 @@ from ..._base.arrays import Array
 from ..._base.errors import FitWarning, warn
 from ..._fitting.diagnosis import FitErrors
 from ..._fitting.samples import describe
+from .state import State
 
 CRITERIA = ("aic", "bic", "hqic")
 _ROWS_FOR_A_COEFFICIENT = 4  # with fewer, Burg's and least squares' criteria favour high orders
+
+
+class Candidates(NamedTuple):
+    """What every estimator hands over: its fits of every order up to the highest."""
+
+    logdets: Array
+    """The log-determinant of each order's noise covariance."""
+    samples: int
+    """How many samples each of those covariances is an average over."""
+    covariance: Array
+    """The samples' covariance at lag 0, without the loading."""
+    estimate: Callable[[int], State]
+    """Gives the model of one order, with those fields of its `Fit` that depend on the method."""
+
+    def criteria(self) -> dict[str, Array]:
+        parameters, log = (
+            np.arange(len(self.logdets)) * self.covariance.size,
+            math.log(self.samples),
+        )
+        weights = zip(CRITERIA, (2, log, 2 * math.log(max(1, log))), strict=True)
+        return {name: self.samples * self.logdets + w * parameters for name, w in weights}
 
 
 def default_reach(samples: float) -> int:
@@ -77,11 +100,3 @@ def highest_order(
             f"Use a lower order or more samples{remedy}"
         )
     return highest
-
-
-def criteria(logdets: Array, samples: int, m: int) -> dict[str, Array]:
-    parameters = np.arange(len(logdets)) * m * m
-    weights = (2, math.log(samples), 2 * math.log(max(1, math.log(samples))))
-    return {
-        name: samples * logdets + w * parameters for name, w in zip(CRITERIA, weights, strict=True)
-    }

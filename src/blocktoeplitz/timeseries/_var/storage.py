@@ -8,7 +8,8 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.saved import File, Format, require, write
 from .orders import CRITERIA
-from .summary import METHOD_NAMES, Fit
+from .state import BY_HAND, Fit, State, new_state
+from .summary import METHOD_NAMES
 
 FORMAT = Format("blocktoeplitz.VARModel", 2)
 _PARAMETERS = ("order", "mean", "coefs", "noise_cov")
@@ -24,7 +25,7 @@ def to_arrays(state: Mapping[str, Any]) -> dict[str, Array]:
     fit = state["_fit"]
     entries = {name[1:]: value for name, value in state.items() if name != "_fit"}
     entries["order"] = len(entries["coefs"])
-    if fit is not None:
+    if fit.method is not None:
         fields = fit._asdict()
         entries |= {f"fit.{name}": value for name, value in fields.items() if name not in _APART}
         for table in _TABLES:
@@ -87,6 +88,20 @@ def from_arrays(arrays: Mapping[str, Array]) -> dict[str, Any]:
         state[f"_{name.removeprefix('numbered_')}"] = tuple(map(str, arrays[name]))
     rate = float(arrays.get("fs", 1))
     return state | {"_fs": None if rate == 1 else rate}  # the command writes 1 if it knows none
+
+
+def restore(saved: Mapping[str, Any]) -> State:
+    """The state that a pickle of any release holds, or that `from_arrays` gives.
+
+    Older pickles lack a center, and hold derived values that are better computed afresh.
+    """
+    given = {name: saved[f"_{name}"] for name in State._fields if f"_{name}" in saved}
+    coefs, noise_cov, mean, fit = (
+        given.pop(name) for name in ("coefs", "noise_cov", "mean", "fit")
+    )
+    if fit and fit.samples and not fit.rows:  # the oldest pickles have neither of these
+        fit = fit._replace(rows=fit.samples - len(coefs), demean=bool(mean.any()))
+    return new_state(coefs, noise_cov, mean, fit or BY_HAND)._replace(**given)
 
 
 def is_unversioned(file: File) -> bool:

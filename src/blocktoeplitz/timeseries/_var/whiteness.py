@@ -3,7 +3,6 @@
 ``pairs[k]`` is the number of pairs of residuals that are ``k`` apart within one run.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -14,16 +13,18 @@ import scipy.special
 from ..._base.arrays import Array, adjoint
 from ..._linalg.factor import factor
 from ..._recordings.piece import Piece
+from ..._recordings.recording import Recording
 from .autoregression import responses
+from .state import State
 
 LEVEL, WORST_LEVEL = 0.05, 0.09  # a test's nominal rate of false rejections, and the most allowed
+_SUMMARY_LAGS = 10  # past the order
 _SMALL_MEAN = 10  # standard deviations of the residuals; a larger mean would cost the sums digits
 _RESPONSE_ENTRIES = 1 << 23
 _FACTORABLE_GAIN = 1e10  # of a predictor's terms over its error, in variance
 
-
-def too_short(order: int, lags: int) -> ValueError:
-    return ValueError(f"x is too short for {lags} lags of residuals of order {order}")
+Test = tuple[float, int, float]
+"""The statistic, its degrees of freedom and its p-value."""
 
 
 def _residual_products(taps: Array, offset: Array, workers: int, piece: Piece) -> Array:
@@ -48,25 +49,18 @@ def _residual_products(taps: Array, offset: Array, workers: int, piece: Piece) -
     return sums
 
 
-def portmanteau(
-    add_up: Callable[[Callable[[Piece], Array]], Array],
-    taps: Array,
-    offset: Array,
-    free_lags: int,
-    workers: int,
-) -> tuple[tuple[float, int, float], Array]:
-    """The statistic, its degrees of freedom and its p-value; and the ``pairs``.
-
-    ``taps`` is the model's `residual_filter`. ``add_up`` sums a task over pieces of the samples,
-    which overlap by the filter's reach plus the lags.
-    ``free_lags`` is the number of those lags that no fitted coefficient has used up.
-    """
-    p, m = len(taps) - 1, len(offset)
+def portmanteau(state: State, recording: Recording, lags: int) -> tuple[Test, Array]:
+    """The test of a recording that has the model's center, and the ``pairs``."""
+    m, offset, reach = state.m, state.offset, state.reach
+    too_short = ValueError(f"x is too short for {lags} lags of residuals of order {reach}")
+    if reach + lags >= recording.lengths.max():
+        raise too_short
     for _ in range(2):  # the second pass is only for residuals with a large mean
-        sums = add_up(partial(_residual_products, taps, offset, workers))
+        task = partial(_residual_products, state.taps, offset, recording.task_workers)
+        sums = recording.checked(recording.sum(task, reach + lags))
         pairs = sums[:, m, m].real.copy()
         if pairs[-1] < 1 or pairs[0] <= m:
-            raise too_short(p, len(pairs) - 1)
+            raise too_short
         mean = sums[0, :m, m] / pairs[0]
         centering = np.column_stack([np.eye(m), -mean])
         sums = centering @ sums @ adjoint(centering)
@@ -79,24 +73,33 @@ def portmanteau(
         raise ValueError("the residuals are constant or dependent, so cannot be tested") from None
     whitener, parts = scipy.linalg.solve_triangular(root, np.eye(m), lower=True), sums.itemsize // 8
     sizes = (np.abs(whitener @ sums[1:] @ adjoint(whitener)) ** 2).sum(axis=(1, 2))
+    free_lags = lags - state.order if state.is_fitted else lags  # which no coefficient has used up
     statistic, df = parts * float((sizes / pairs[1:]).sum()), parts * m * m * free_lags
     return (statistic, df, float(scipy.special.chdtrc(df, statistic))), pairs
 
 
-def _absorbed(
-    coefs: Array, noise_cov: Array, blocks: Array | None, triangle: Array | None, pairs: Array
-) -> float:
+def for_summary(state: State, recording: Recording) -> tuple[int, float, int, float] | None:
+    """As `Fit.whiteness`, some lags past the order; None if the runs are too short."""
+    lags = min(state.order + _SUMMARY_LAGS, (int(recording.lengths.max()) - state.reach) // 4)
+    if lags > state.order:
+        with suppress(ValueError):
+            return (lags, *portmanteau(state, recording, lags)[0])
+    return None
+
+
+def _absorbed(state: State, pairs: Array) -> float:
     """How many of an equation's ``p m`` unknowns are spent on the tested correlations.
 
     The usual test takes it to be all. That is so only if the model's responses die away within
     the tested lags, and the runs are so long that each lag has nearly all the residuals.
     Where it cannot be found cheaply and accurately, it is taken as none.
     """
+    coefs, blocks, triangle = state.coefs, state.fit.blocks, state.fit.triangle
     (p, m, _), lags = coefs.shape, len(pairs) - 1
     if p * lags * m * m > _RESPONSE_ENTRIES:
         return 0.0
     with suppress(ValueError), np.errstate(all="ignore"):
-        shocked = responses(coefs, np.linalg.cholesky(noise_cov), lags)
+        shocked = responses(coefs, np.linalg.cholesky(state.noise_cov), lags)
         padded = np.pad(shocked, ((p - 1, 0), (0, 0), (0, 0)))
         # The covariance of the regressors, oldest first, with the noise at each lag.
         cross = padded[np.add.outer(np.arange(p), np.arange(lags))].swapaxes(1, 2)
@@ -107,7 +110,7 @@ def _absorbed(
         else:
             assert blocks is not None
             terms = (np.abs(coefs * np.sqrt(blocks[0].diagonal())) ** 2).sum(axis=(0, 2))
-            if (terms > _FACTORABLE_GAIN * noise_cov.diagonal().real).any():
+            if (terms > _FACTORABLE_GAIN * state.noise_variances).any():
                 return 0.0
             weights **= 2  # these methods also fit samples that have no residual
             white = factor(blocks[:p]).whiten(cross.reshape(p * m, -1))
@@ -116,22 +119,14 @@ def _absorbed(
     return 0.0
 
 
-def excuse(
-    coefs: Array,
-    noise_cov: Array,
-    blocks: Array | None,
-    triangle: Array | None,
-    pairs: Array,
-    statistic: float,
-    df: int,
-) -> float | None:
+def excuse(state: State, pairs: Array, statistic: float, df: int) -> float | None:
     """What the right model's statistic may average, if that alone could explain a rejection."""
-    (p, m, _), tail = coefs.shape, scipy.special.chdtrc
+    (p, m, _), tail = state.coefs.shape, scipy.special.chdtrc
     if not p or tail(df, statistic) >= LEVEL:
         return None
-    unspent = p * m - _absorbed(coefs, noise_cov, blocks, triangle, pairs)
+    unspent = p * m - _absorbed(state, pairs)
     # With many unknowns, the errors of the coefficients correlate the residuals by themselves.
     # That term is a bound found by simulation, up to 32 channels and order 15.
-    expected = df + coefs.itemsize // 8 * m * (unspent + p * (p + 2) * m * m / pairs[0])
+    expected = df + state.coefs.itemsize // 8 * m * (unspent + p * (p + 2) * m * m / pairs[0])
     rejects_too_often = tail(expected, scipy.special.chdtri(df, LEVEL)) > WORST_LEVEL
     return expected if rejects_too_often and tail(expected, statistic) >= LEVEL else None

@@ -20,8 +20,9 @@ from ...._recordings.piece import Piece
 from ...._solvers.least_squares.dense import QR, Cholesky, first_dependent
 from ...._solvers.least_squares.design import Design
 from ...._solvers.least_squares.windows import compress
+from ..orders import Candidates
+from ..state import Fit, State, new_state
 from . import moments
-from .candidates import Candidates, Estimate
 from .least_squares import equations_of
 
 _SAFE_CONDITION = 1e7  # of the sums; the coefficients err by up to that times the rounding unit
@@ -211,13 +212,15 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         for lattice in lattices:
             lattice.advance(*gains[-1])
 
-    def estimate(order: int) -> Estimate:
+    def estimate(order: int) -> State:
         noise = noise_roots[order] @ adjoint(noise_roots[order])
         sizes = 1 / counts[1 : order + 1]
         coefs, variances, inverse = _predictor(m, gains[:order], backward_whiteners, sizes)
         inverse = inverse.sum(axis=0) + (np.abs(_whitener(noise_roots[order])) ** 2).sum(axis=0)
         inflation = float(inverse @ covariance.diagonal().real)
-        found = Estimate(coefs, (noise + adjoint(noise)) / 2, coef_variances=variances)
+        last = np.array([pair[0] for pair in gains], samples.dtype).reshape(-1, m, m)
+        fit = Fit(lags, partial=last, coef_variances=variances)
+        found = new_state(coefs, (noise + adjoint(noise)) / 2, samples.center, fit)
         if not moments.are_kept(order, m):
             return found
         # With few samples, short runs or a loading, the lattice can far understate the inflation.
@@ -229,16 +232,10 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         if not is_easy and factor(order).condition > _TESTABLE_CONDITION * counts[order] / count:
             triangle, shape = QR(factor(order).equations).triangle, factor(order).equations.shape
             if first_dependent(shape, triangle) is None:  # else the sums will make the tests warn
-                return found._replace(moments=moments.pack_qr(triangle, shape))
+                return found.with_fit(moments=moments.pack_qr(triangle, shape))
         own = samples.lagged_products(order) if products is None else products[: order + 1]
         ends = samples.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not samples.omit)
-        return found._replace(moments=moments.pack(own, ends))
+        return found.with_fit(moments=moments.pack(own, ends))
 
-    return Candidates(
-        np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots]),
-        count,
-        covariance - fit_errors.loading * identity,
-        estimate,
-        lags,
-        np.array([pair[0] for pair in gains], samples.dtype).reshape(-1, m, m),
-    )
+    logdets = np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots])
+    return Candidates(logdets, count, covariance - fit_errors.loading * identity, estimate)

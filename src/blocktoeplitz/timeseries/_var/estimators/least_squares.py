@@ -21,7 +21,8 @@ from ...._solvers.least_squares.dense import (
 from ...._solvers.least_squares.design import Design
 from ...._solvers.least_squares.equations import USUAL_ERROR, Equations
 from ...._solvers.least_squares.windows import Exog, Shape, Windows, triangle_of
-from .candidates import Candidates, Estimate
+from ..orders import Candidates
+from ..state import Fit, State, new_state
 
 # Corrections mend only the weights, while the criteria and the tests need the factor itself.
 _WORST_CONDITION, _CHEAP_QR_FLOPS = 1e11, 2e7
@@ -70,6 +71,20 @@ def _factor_by_qr(equations: Equations, covariance: Array, center: Array, errors
     return found
 
 
+def _with_constant(state: State, constant: Array, exog_center: Array) -> State:
+    """Add the fitted constant, restated for outside inputs that keep their means."""
+    offset, spread = constant.copy(), np.sqrt(state.noise_variances)
+    if state.exog.k and (leading := state.fit.leading) is not None:
+        leading[0, 1 : len(leading)] += leading[0, 0] * np.tile(exog_center, state.exog.lags + 1)
+        offset -= state.exog_coefs.sum(axis=0) @ exog_center
+    gain = (np.eye(state.m) - state.coefs.sum(axis=0)) * spread / spread[:, None]
+    try:
+        shift = np.linalg.solve(gain, offset / spread)
+    except np.linalg.LinAlgError:  # an exact unit root, which leaves the mean open
+        shift = np.linalg.lstsq(gain, offset / spread)[0]
+    return state._replace(offset=offset, mean=state.center + spread * shift)
+
+
 def candidates(
     samples: Samples, counts: Array, fit_errors: FitErrors, exog: Exog = _NO_EXOG
 ) -> Candidates:
@@ -89,7 +104,7 @@ def candidates(
             found = _factor_by_qr(equations, covariance, samples.center[:m], fit_errors)
         return found, covariance
 
-    def estimate(order: int) -> Estimate:
+    def estimate(order: int) -> State:
         found = factor(order)[0]
         if (solution := found.solve()).error > USUAL_ERROR and not isinstance(found, QR):
             solution = (found := QR(found.equations)).solve()
@@ -98,18 +113,17 @@ def candidates(
         fit_errors.warn_if_inaccurate(error)
         noise = (rest.T @ rest.conj() if scatter is None else scatter) / counts[order]
         taps, first, whole = shape.taps(weights), shape.leading, found.triangle[:-m, :-m]
-        return Estimate(
-            taps[1 : order + 1, :, :m],
-            (noise + adjoint(noise)) / 2,
-            weights[0] if shape.constant else None,
-            np.triu(whole[first:, first:]),
-            leading=np.triu(whole[:first]),
-            exog_coefs=taps[: exog.lags + 1, :, m:].copy() if exog.k else None,
-        )
+        triangle, leading = np.triu(whole[first:, first:]), np.triu(whole[:first])
+        fit = Fit(None, partial=last, triangle=triangle, leading=leading)
+        coefs, noise = taps[1 : order + 1, :, :m], (noise + adjoint(noise)) / 2
+        state = new_state(coefs, noise, samples.center[:m], fit)
+        if exog.k:
+            state = state._replace(exog_coefs=taps[: exog.lags + 1, :, m:].copy())
+        return _with_constant(state, weights[0], samples.center[m:]) if shape.constant else state
 
     (widest, covariance), rows = factor(highest), int(counts[-1])
     logdets, last = _nested(widest.triangle, m, highest)
-    return Candidates(logdets - m * np.log(rows), rows, covariance, estimate, partial=last)
+    return Candidates(logdets - m * np.log(rows), rows, covariance, estimate)
 
 
 def _nested(triangle: Array, m: int, highest: int) -> tuple[Array, Array]:

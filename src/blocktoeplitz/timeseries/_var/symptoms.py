@@ -9,7 +9,6 @@ So each is also sought in the samples, where the square of its share stands for 
 the samples keep whatever outside inputs explain, so with those only the residuals are searched.
 """
 
-from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -18,15 +17,13 @@ import scipy.fft
 import scipy.linalg
 import scipy.special
 
-from ...._base.arrays import Array
-from ...._convolution.filtering import filtered
-from ...._fitting.samples import Samples
-from ...._recordings.excerpts import Tiles
-from ...._recordings.piece import Piece
-from ..autoregression import residual_filter
-from ..summary import Fit
-from . import moments
-from .candidates import Estimate
+from ..._base.arrays import Array
+from ..._convolution.filtering import filtered
+from ..._recordings.excerpts import Tiles, excerpt, summed_trials
+from ..._recordings.piece import Piece
+from ..._recordings.recording import Recording
+from .estimators import moments
+from .state import State
 
 _EXCERPT_ENTRIES, _LEAST_EXCERPT = 1 << 14, 2048
 _MOST_LOST = 8
@@ -190,25 +187,23 @@ def _evoked(tiles: Tiles, piece: Piece, fitted: _Filter, variances: Array) -> Ar
     return np.maximum(white, np.maximum(raw, 0) ** 2) * (is_white_common | is_raw_common)
 
 
-def _filter(estimate: Estimate, fit: Fit) -> _Filter:
+def _filter(state: State) -> _Filter:
     """The model's own or, if Yule-Walker is biased and it costs little, that of least squares."""
-    assert fit.samples and fit.rows and fit.residual_variances is not None
-    noise = fit.residual_variances
-    coefs, (order, m, _) = estimate.coefs, estimate.coefs.shape
+    (order, m, _), fit, noise = state.coefs.shape, state.fit, state.fit.residual_variances
+    assert fit.samples and noise is not None
     is_cheap = (order * m) ** 2 <= max(_FEW_COLUMNS**2, fit.samples * m // 4)
-    is_biased = (estimate.noise_cov.diagonal().real > _BIASED * noise).any()
-    if estimate.moments and is_biased and is_cheap and fit.rows > 2 * order * m:
-        found = moments.regression(estimate.moments, fit.rows, False, fit.loading)
+    is_biased = (state.noise_variances > _BIASED * noise).any()
+    if fit.moments and is_biased and is_cheap and fit.rows > 2 * order * m:
+        found = moments.regression(fit.moments, fit.rows, False, fit.loading)
         weights = scipy.linalg.solve_triangular(found.triangle, found.effects, check_finite=False)
-        coefs = weights.reshape(order, m, m).swapaxes(1, 2)
+        state = state._replace(coefs=weights.reshape(order, m, m).swapaxes(1, 2))
         noise = found.scatter.diagonal().real / fit.rows
-    taps = residual_filter(coefs, estimate.exog_coefs)
-    offset = np.zeros(m) if estimate.offset is None else estimate.offset
+    taps = state.taps
     ridge = _squares(taps[:, :, :m] * fit.loading**0.5).sum(axis=(0, 2))
-    return _Filter(taps, offset, noise - ridge)
+    return _Filter(taps, state.offset, noise - ridge)
 
 
-def _of_excerpt(recording: Samples, samples: Piece, fitted: _Filter) -> dict[str, Array]:
+def _of_excerpt(recording: Recording, samples: Piece, fitted: _Filter) -> dict[str, Array]:
     piece, order = samples.residuals(fitted.taps, fitted.offset, 1), len(fitted.taps) - 1
     marked = piece.marks(0)
     if (count := int(marked.sum())) < 2:
@@ -239,28 +234,19 @@ def _of_excerpt(recording: Samples, samples: Piece, fitted: _Filter) -> dict[str
     return found
 
 
-def measure(
-    recording: Samples,
-    excerpt: Callable[[int, int], Piece],
-    summed_trials: Callable[[int, int], Iterable[Tiles]],
-    estimate: Estimate,
-    fit: Fit,
-    variances: Array,
-) -> dict[str, Array]:
-    """As `Fit.symptoms`, given two views of the samples, and their variances with the loading."""
-    order, m, _ = estimate.coefs.shape
-    if not order or m == 1:
+def measure(recording: Recording, state: State, variances: Array) -> dict[str, Array]:
+    """As `Fit.symptoms`, for a model that was fitted to samples of those variances."""
+    if not state.order or state.m == 1:
         return {}
-    total = int(recording.lengths.sum())
-    lost = min(_MOST_LOST, total / (fit.rows or 1))  # to gaps and to the start of each trial
+    total, m, reach = int(recording.lengths.sum()), state.m, state.reach
+    lost = min(_MOST_LOST, total / state.fit.rows)  # to gaps and to the start of each trial
     epoch = max(_LEAST_EPOCH, min(total // 16, _EPOCH_ENTRIES // m))
     with np.errstate(all="ignore"):
-        fitted = _filter(estimate, fit)
-        reach = len(fitted.taps) - 1
-        piece = excerpt(int(lost * max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m)), reach)
+        fitted = _filter(state)
+        piece = excerpt(recording, int(lost * max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m)), reach)
         found = _of_excerpt(recording, piece, fitted)
-        for tiles in summed_trials(epoch, reach):
-            shares = _evoked(tiles, piece, fitted, variances - fit.loading)
+        for tiles in summed_trials(recording, epoch, reach):
+            shares = _evoked(tiles, piece, fitted, variances)
             before = found.setdefault("evoked", shares)
             if shares.max() > before.max() > -shares.max():
                 found["evoked"] = shares
