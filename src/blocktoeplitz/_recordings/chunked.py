@@ -13,7 +13,8 @@ from dask.highlevelgraph import HighLevelGraph
 
 from .._base.arrays import Array
 from . import clocks, dimensions, frames, stamps, store
-from .store import Scan, Trials
+from .piece import Block
+from .store import Scan
 
 _FAN_IN = 8
 _SHARED_FRACTION = 1 / 16  # of a piece, up to which chunks are joined
@@ -86,7 +87,7 @@ def _tail(count: int, chunks: list[Any]) -> Array:
     return _join([chunk[:, -count:] for chunk in chunks])[:, -count:].copy()  # not a view
 
 
-def _stretch(job: tuple[Any, ...], place: Trials, tails: list[Any], chunks: list[Any]) -> Any:
+def _stretch(job: tuple[Any, ...], place: Block, tails: list[Any], chunks: list[Any]) -> Any:
     before = [_tail(place.lead, tails)] if place.lead else []
     return store.reduced([place._replace(parts=[_join(before + chunks)])], *job)
 
@@ -110,7 +111,7 @@ def _stretches(lengths: tuple[int, ...], least: int) -> Iterator[tuple[int, int,
         yield start, stop, chunks
 
 
-def reduced(groups: list[Trials], task: Any, merge: Any, scan: Scan) -> Any:
+def reduced(groups: list[Block], task: Any, merge: Any, scan: Scan) -> Any:
     """As `store.reduced`. It writes the graph directly, since each `delayed` call would copy it."""
     name, results = f"blocktoeplitz-{uuid.uuid4().hex}", []
     graph: dict[Any, Any] = {}
@@ -121,14 +122,14 @@ def reduced(groups: list[Trials], task: Any, merge: Any, scan: Scan) -> Any:
         return key
 
     for trials, array in zip(groups, arrays, strict=True):
-        first, (_, length, m) = trials.first, array.shape
+        first, (_, length, m) = trials.trial, array.shape
         for row, count in enumerate(array.chunks[0]):
             least = max(1, int(_SHARED_FRACTION * scan.entries) // (m * count or 1), scan.overlap)
             tail = None
             for start, stop, indices in _stretches(array.chunks[1], least) if count else ():
                 keys, lead = [(array.name, row, i, 0) for i in indices], min(start, scan.overlap)
                 if not scan.ends_only or not start or stop == length:
-                    place = Trials([], first, start - lead, lead, stop == length)
+                    place = Block([], first, start - lead, lead, stop == length)
                     job = partial(_stretch, (task, merge, scan), place)
                     results.append(add(job, [tail] * bool(lead), keys))
                 if scan.overlap and stop < length:

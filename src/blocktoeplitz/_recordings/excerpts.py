@@ -1,10 +1,10 @@
 """Bounded views of a recording: an excerpt spread over it, and the sum of its trials."""
 
-from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from .._base.arrays import Array
 from . import store
@@ -58,7 +58,7 @@ def excerpt(recording: Recording, samples: int, reach: int) -> Piece:
         import dask
 
         (parts,) = dask.compute(parts)
-    blocks = [Block(own, 0, 0, 0, True) for own in parts]
+    blocks = [Block(own) for own in parts]
     return Piece(blocks, recording.center, recording.omit, reach)
 
 
@@ -74,66 +74,42 @@ class Tiles(NamedTuple):
     counts: Array
     """How many trials each tile is a sum of."""
 
-    def merged(self, other: "Tiles") -> "Tiles":
-        return Tiles(self.sums + other.sums, self.counts + other.counts)
+
+def _tiles(numbers: Array, origins: Array, count: int, hop: int, piece: Piece) -> list[Tiles]:
+    """The `Tiles` for each row of ``origins``, which has the time of each trial's first tile."""
+    (trials, zeros), width, found = piece.places(), piece.reach + 1, []
+    for rows in zeros + origins[:, np.searchsorted(numbers, trials)]:
+        # A run covers the tiles from its first up to its stop.
+        firsts = np.maximum(-((rows - piece.starts) // hop), 0)
+        stops = np.minimum((piece.stops - width - rows) // hop + 1, count)
+        sizes = np.maximum(stops - firsts, 0)
+        tiles = np.arange(sizes.sum()) + (stops - sizes.cumsum()).repeat(sizes)
+        sources = (rows.repeat(sizes) + hop * tiles)[:, None] + np.arange(width)
+        targets = width * tiles[:, None] + np.arange(width)
+        entries = np.ones(sources.size), (targets.ravel(), sources.ravel())
+        sums = coo_array(entries, (count * width, len(piece.data))) @ piece.data
+        found.append(Tiles(sums.reshape(count, width, -1), np.bincount(tiles, minlength=count)))
+    return found
 
 
-def _tiles(
-    center: Array, omit: bool, shape: tuple[int, int], hop: int, blocks: list[Block]
-) -> Tiles:
-    count, width = shape
-    if all(block.start >= count * hop for block in blocks):
-        return Tiles(np.zeros(()), np.zeros(()))
-    sums, counts = np.zeros((*shape, len(center)), center.dtype), np.zeros(count)
-    times = hop * np.arange(count)[:, None] + np.arange(width)
-    for block in blocks:
-        part = np.ma.concatenate(block.parts, 2) if len(block.parts) > 1 else block.parts[0]
-        # A tile belongs to the block in which its last sample is new.
-        first = max(0, (block.start + block.lead - width) // hop + 1)
-        stop = min(count, (block.start + part.shape[1] - width) // hop + 1)
-        if first >= stop:
-            continue
-        own = times[first:stop] - block.start
-        part = part[:, : own[-1, -1] + 1]
-        values = np.asarray(part)
-        total = values.sum(axis=0, dtype=center.dtype) if len(values) > 1 else values[0]
-        if omit and (np.ma.is_masked(part) or np.isnan(total).any()):
-            missing = (np.isnan(values) | np.ma.getmaskarray(part)).any(axis=2)
-            whole = ~missing[:, own].any(axis=2)
-            values = np.where(missing[:, :, None], 0, values)
-            sums[first:stop] += np.einsum("ri,ritc->itc", whole * 1.0, values.take(own, 1))
-            counts[first:stop] += whole.sum(axis=0)
-        else:
-            sums[first:stop] += total.take(own, 0)
-            counts[first:stop] += len(values)
-    sums -= counts[:, None, None] * center
-    return Tiles(sums, counts)
+def _merged(first: list[Tiles], second: list[Tiles]) -> list[Tiles]:
+    return [Tiles(a.sums + b.sums, a.counts + b.counts) for a, b in zip(first, second, strict=True)]
 
 
-def _from_the_ends(
-    task: Callable[[list[Block]], Tiles], span: int, width: int, blocks: list[Block]
-) -> Tiles:
-    """The same tiles, with each trial moved so as to end where they do."""
-    tails = [[part[:, -span:] for part in block.parts] for block in blocks if block.is_last]
-    return task([Block(tail, 0, span - tail[0].shape[1], width - 1, True) for tail in tails])
-
-
-def summed_trials(recording: Recording, samples: int, reach: int) -> Iterator[Tiles]:
+def summed_trials(recording: Recording, samples: int, reach: int) -> list[Tiles]:
     """The `Tiles` of the trials' first ``samples`` and, if their lengths differ, of their last.
 
-    Each takes a pass. There are none without two trials longer than ``reach``.
+    They take one pass. There are none without two trials longer than ``reach``.
     """
     lengths = np.sort(recording.lengths[recording.lengths > reach])
     if len(lengths) < 2:
-        return
+        return []
     # Longer tiles overlap less, but more is lost to each gap and at the end of each trial.
     median = int(lengths[len(lengths) // 2])
     hop = max(1, min(reach if recording.omit else 4 * reach, (median - reach) // 8))
-    shape = max(1, (min(int(lengths[-2]), samples) - reach) // hop), hop + reach
-    task = partial(_tiles, recording.center, recording.omit, shape, hop)
-    yield recording._reduced(recording._groups, task, Tiles.merged, store.Scan(hop + reach - 1))
+    count = max(1, (min(int(lengths[-2]), samples) - reach) // hop)
+    origins = [0 * recording.lengths]
     if lengths[0] < lengths[-1] and len(lengths) > _FEW_TRIALS:
-        span = shape[0] * hop + reach
-        task = partial(_from_the_ends, task, span, hop + reach)
-        scan = store.Scan(span - 1, ends_only=True)
-        yield recording._reduced(recording._groups, task, Tiles.merged, scan)
+        origins.append(recording.lengths - (count * hop + reach))
+    task = partial(_tiles, recording.numbers, np.array(origins), count, hop)
+    return recording.sum(task, hop + reach - 1, _merged)

@@ -9,8 +9,9 @@ from .._base.arrays import Array
 from .._base.errors import FitWarning, warn
 from . import NAN_POLICIES, dimensions, frames, matching, mne_data, stamps, store
 from .labelled import Labelled, Notes, read_labels
+from .piece import Block
 from .recording import Recording, Variable
-from .store import Trials, is_dask, shape_of
+from .store import is_dask, shape_of
 
 
 class Expected(NamedTuple):
@@ -263,7 +264,7 @@ def open_recording(
     omit |= any(given.has_marked_gaps for row in rows for given in row)
     for note in notes.values():
         warn(note, FitWarning)
-    groups = [Trials([given.data for given in row], first) for first, row in enumerate(rows)]
+    groups = [Block([given.data for given in row], first) for first, row in enumerate(rows)]
     groups = [trials for trials in groups if shape_of(trials.parts[0])[1]]
     reduced: Any = store.reduced
     parts = [part for trials in groups for part in trials.parts]

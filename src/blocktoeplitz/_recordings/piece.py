@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,17 +15,17 @@ _END_ENTRIES = 1 << 20
 
 
 class Block(NamedTuple):
-    """One stretch of time from some trials of equal length, as it was read."""
+    """Some trials of equal length, or one stretch of time from them."""
 
-    parts: list[Array]
-    """``(trials, time, channels)`` arrays side by side; any may be masked."""
-    trial: int
+    parts: list[Any]
+    """Arrays side by side. Once read they are ``(trials, time, channels)``, and may be masked."""
+    trial: int = 0
     """The number of its first trial."""
-    start: int
+    start: int = 0
     """The time, within each trial, of its first sample."""
-    lead: int
+    lead: int = 0
     """How many of its first samples repeat the end of the block before."""
-    is_last: bool
+    is_last: bool = True
     """Whether it reaches the end of its trials."""
 
 

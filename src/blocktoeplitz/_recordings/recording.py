@@ -14,7 +14,7 @@ from .._linalg.diagnosis import channel_label
 from . import store
 from .labelled import Labelled
 from .piece import Block, Piece, count_beyond
-from .store import Scan, Trials, shape_of
+from .store import Scan, shape_of
 
 _T = TypeVar("_T")
 _CACHED_ENTRIES = 1 << 17
@@ -105,7 +105,7 @@ class Recording:
 
     def __init__(
         self,
-        groups: list[Trials],
+        groups: list[Block],
         variables: list[Variable],
         reduced: Callable[..., Any],
         omit: bool,
@@ -123,7 +123,7 @@ class Recording:
         self.is_low_precision = any(d.kind in "fc" and np.finfo(d).eps > 1e-10 for d in dtypes)
         counts, lengths = np.array([shape_of(trials.parts[0])[:2] for trials in groups]).T
         self.lengths = lengths.repeat(counts)
-        firsts = np.array([trials.first for trials in groups]) - (counts.cumsum() - counts)
+        firsts = np.array([trials.trial for trials in groups]) - (counts.cumsum() - counts)
         self.numbers = firsts.repeat(counts) + np.arange(len(self.lengths))
         """The caller's number for each trial. Empty ones are left out."""
         self.center: Array = np.zeros(self.m, self.dtype)

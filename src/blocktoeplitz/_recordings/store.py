@@ -62,35 +62,21 @@ def columns(part: Any, kept: Array) -> Any:
     return part[..., kept] if is_dask(part) else _Columns(part, kept)
 
 
-class Trials(NamedTuple):
-    """Trials of one length: arrays side by side, each in whatever storage it came in."""
-
-    parts: list[Any]
-    first: int = 0
-    """The number of the first of these trials."""
-    start: int = 0
-    lead: int = 0
-    is_last: bool = True
-    """As in `Block`, for when these arrays are only a stretch of the trials."""
-
-    def blocks(self, scan: Scan) -> Iterator[Block]:
-        count, length, _ = shape_of(self.parts[0])
-        samples = scan.samples(sum(shape_of(part)[2] for part in self.parts))
-        own, edge = length - self.lead, scan.overlap + 1
-        work: Iterable[tuple[slice, int, int]] = pieces(count, own, samples)
-        if scan.ends_only and own > 2 * edge:
-            groups = (trials for trials, _, _ in pieces(count, edge, samples))
-            work = ((trials, *end) for trials in groups for end in ((0, edge), (own - 1, own)))
-        for trials, start, stop in work:
-            start, stop = start + self.lead, stop + self.lead
-            back = max(0, start - scan.overlap)
-            yield Block(
-                [read(part, trials, back, stop) for part in self.parts],
-                self.first + trials.start,
-                self.start + back,
-                start - back,
-                self.is_last and stop == length,
-            )
+def _blocks(whole: Block, scan: Scan) -> Iterator[Block]:
+    """Read a block of any size, from whatever storage it is in, as blocks that fit in memory."""
+    count, length, _ = shape_of(whole.parts[0])
+    samples = scan.samples(sum(shape_of(part)[2] for part in whole.parts))
+    own, edge = length - whole.lead, scan.overlap + 1
+    work: Iterable[tuple[slice, int, int]] = pieces(count, own, samples)
+    if scan.ends_only and own > 2 * edge:
+        groups = (trials for trials, _, _ in pieces(count, edge, samples))
+        work = ((trials, *end) for trials in groups for end in ((0, edge), (own - 1, own)))
+    for trials, start, stop in work:
+        start, stop = start + whole.lead, stop + whole.lead
+        back = max(0, start - scan.overlap)
+        parts = [read(part, trials, back, stop) for part in whole.parts]
+        is_last = whole.is_last and stop == length
+        yield Block(parts, whole.trial + trials.start, whole.start + back, start - back, is_last)
 
 
 def _packed(blocks: Iterable[Block], entries: int) -> Iterator[list[Block]]:
@@ -108,12 +94,12 @@ def _packed(blocks: Iterable[Block], entries: int) -> Iterator[list[Block]]:
 
 
 def reduced(
-    groups: Iterable[Trials],
+    groups: Iterable[Block],
     task: Callable[[list[Block]], _T],
     merge: Callable[[_T, _T], _T],
     scan: Scan,
 ) -> _T:
     """The results of ``task`` on all the blocks, merged in order."""
-    blocks = (block for trials in groups for block in trials.blocks(scan))
+    blocks = (block for whole in groups for block in _blocks(whole, scan))
     with np.errstate(all="ignore"):
         return reduce(merge, map(task, _packed(blocks, scan.entries)))
