@@ -5,9 +5,9 @@ samples. `Recording.sum` makes a *pass* over it: it reads *blocks* (`store`, or 
 packs them into a `Piece` in memory, runs a task on each piece and merges the results. A task that
 looks ``reach`` samples back gets pieces that overlap by that many.
 
-`labelled` reads one array's labels, with `frames`, `dimensions` and `mne_data` for each kind of
-container, and `matching` lines up several arrays. `clocks` and `stamps` find the time in numbers
-and in an index, and `timeline` says where it jumps. The command's files use those too.
+`frames`, `dimensions` and `mne_data` each read one kind of container as a `Labelled` array, and
+`matching` lines up several of those. `clocks` and `stamps` find the time in numbers and in an
+index, and `timeline` says where it jumps. The command's files use those too.
 """
 
 NAN_POLICIES = ("raise", "omit")

@@ -12,18 +12,13 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from .._base.arrays import Array
-from . import clocks, dimensions, frames, stamps, store
+from . import clocks, frames, stamps, store
+from .labelled import Labelled, Notes
 from .piece import Block
 from .store import Scan
 
 _FAN_IN = 8
 _SHARED_FRACTION = 1 / 16  # of a piece, up to which chunks are joined
-
-
-def as_array(x: Any) -> Any:
-    """A Dask array with chunks of known length."""
-    data = dask.array.asarray(x)
-    return data.copy().compute_chunk_sizes() if np.isnan(data.size) else data
 
 
 def _index(partition: Any) -> Any:
@@ -39,13 +34,13 @@ def _index(partition: Any) -> Any:
 
 
 def _values(partition: Any, name: str) -> Array:
-    return frames.values(frames.index_by_dates(partition), name)
+    return frames.pandas_values(frames.index_by_dates(partition), name)
 
 
-def of_frame(x: Any, name: str) -> tuple[Any, tuple[str, ...] | None, Any]:
-    """A frame's numbers as a Dask array, its names, and its index, which is held in memory."""
+def _read_frame(x: Any, name: str, notes: Notes) -> Labelled:
+    """A frame whose numbers become a Dask array, and whose index is held in memory."""
     example = frames.index_by_dates(x._meta_nonempty)
-    numbers, partitions = frames.values(example, name), x.to_delayed()
+    numbers, partitions = frames.pandas_values(example, name), x.to_delayed()
     dtype, m = np.result_type(numbers, np.float32), numbers.shape[1]
     indexes = dask.compute(*map(dask.delayed(_index), partitions))
     lengths = [index if isinstance(index, int) else len(index) for index in indexes]
@@ -54,16 +49,27 @@ def of_frame(x: Any, name: str) -> tuple[Any, tuple[str, ...] | None, Any]:
         for partition, length in zip(partitions, lengths, strict=True)
     ]
     kept = [index for index, length in zip(indexes, lengths, strict=True) if length]
-    is_labelled = kept and not any(isinstance(index, int) for index in kept)
-    whole = kept[0].append(kept[1:]) if is_labelled else None
-    return dask.array.concatenate(chunks), frames.column_names(example), whole
+    given = Labelled(dask.array.concatenate(chunks), frames.column_names(example))
+    if kept and not any(isinstance(index, int) for index in kept):
+        whole = kept[0].append(kept[1:])
+        given = given._replace(stamps=stamps.of_index(whole), index=whole)
+    frames.note_misplaced_time(x, given, name, notes)
+    return given
+
+
+def read(x: Any, name: str, notes: Notes) -> Labelled:
+    """Any collection, as a Dask array with chunks of known length."""
+    if hasattr(x, "to_dask_array"):
+        return _read_frame(x, name, notes)
+    data = dask.array.asarray(x)
+    return Labelled(data.copy().compute_chunk_sizes() if np.isnan(data.size) else data)
 
 
 def side_by_side(parts: list[Any]) -> Any:
     """One ``(trials, T, m)`` Dask array, with whole samples in each chunk."""
     stacks = []
     for part in parts:
-        if dimensions.is_xarray(part):  # whose own slices would not take a new axis
+        if store.is_xarray(part):  # whose own slices would not take a new axis
             part = part.chunk("auto").data
         lazy = (
             part

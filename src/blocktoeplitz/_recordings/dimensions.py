@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import clocks, stamps
+from .labelled import Labelled, Notes
 from .stamps import Stamps
+from .store import package_of
 
 _ROLES = {
     "trial": r"(?:trial|epoch)s?",
@@ -89,11 +91,6 @@ def layout_of(roles: list[str | None]) -> Layout:
     return found._replace(is_doubtful=found.is_moved and not is_sure)
 
 
-def is_xarray(x: Any) -> bool:
-    is_ours = any(kind.__module__.startswith("xarray.") for kind in type(x).__mro__)
-    return is_ours and hasattr(x, "dtype") and hasattr(x, "dims")
-
-
 def _coordinates(x: Any, dimension: Any) -> list[Any]:
     """The coordinates that run along the dimension, with the one of its name first."""
     found = [c for c in getattr(x, "coords", {}).values() if c.dims == (dimension,)]
@@ -106,7 +103,7 @@ def _holds_dates(coordinate: Any) -> bool:
     return hasattr(coordinate.values[0], "year")
 
 
-def layout(x: Any) -> Layout:
+def _layout(x: Any) -> Layout:
     """An xarray's layout, from its dimensions' names and from which of them hold dates.
 
     Dates may also label trials and channels, so they alone do not settle a doubtful reading.
@@ -127,7 +124,7 @@ def layout(x: Any) -> Layout:
     return found
 
 
-def time_stamps(x: Any, dimension: Any) -> Stamps | None:
+def _time_stamps(x: Any, dimension: Any) -> Stamps | None:
     """Dates if it has any, and otherwise the numbers of a clock."""
     along = _coordinates(x, dimension)
     for coordinate in sorted(along, key=lambda coordinate: not _holds_dates(coordinate)):
@@ -142,19 +139,8 @@ def time_stamps(x: Any, dimension: Any) -> Stamps | None:
     return None
 
 
-def index(x: Any, dimension: Any) -> Any:
-    return getattr(x, "indexes", {}).get(dimension)
-
-
-def labels(x: Any, dimension: Any) -> tuple[str, ...] | None:
-    found = index(x, dimension)
-    return None if found is None else tuple(map(str, found))
-
-
-def channel_names(x: Any, dimension: Any) -> tuple[str, ...] | None:
-    """The channels' names, if an xarray has any. ``dimension`` is None for a single channel."""
-    if dimension is not None:
-        return labels(x, dimension)
+def _only_channel(x: Any) -> tuple[str, ...] | None:
+    """The name of an xarray that has no dimension of channels, if it has one."""
     for name, coordinate in getattr(x, "coords", {}).items():
         if not coordinate.ndim and role_of(name) == "channel":
             return (str(coordinate.item()),)
@@ -162,27 +148,58 @@ def channel_names(x: Any, dimension: Any) -> tuple[str, ...] | None:
     return None if name in (None, "") or _DASK_TOKEN.fullmatch(str(name)) else (str(name),)
 
 
-def is_netcdf(x: Any) -> bool:
-    return type(x).__module__.partition(".")[0] == "netCDF4"
+def _read_as(name: str, dims: tuple[Any, ...], layout: Layout) -> str:
+    roles = ("trials", "time", "channels")[len(dims) < 3 and not layout.lacks_channels :]
+    taken = ", ".join(f"{dims[a]!r} as {role}" for a, role in zip(layout.axes, roles, strict=False))
+    return f"the dimensions of {name} are {dims}, and it is read with {taken}"
 
 
-def of_stored(x: Any) -> tuple[tuple[str, ...], Layout, Stamps | None]:
-    """The dimensions of a netCDF, Zarr or HDF5 array, what they imply, and a netCDF clock."""
-    package, found = type(x).__module__.partition(".")[0], None
-    names: Any = ()
-    if is_netcdf(x):
-        names = x.dimensions
-        time = names[len(names) == 3]
-        variable = x.group().variables.get(time) if hasattr(x, "group") else None  # if one file
-        if role_of(time) == "time" and variable is not None and variable.dimensions == (time,):
-            times = np.ma.asarray(variable[:])
-            if times.dtype.kind in "iuf":
-                found = stamps.of_numbers(np.ma.filled(times.astype(float), np.nan), "time")
-            if found:
-                found = found._replace(scale=str(getattr(variable, "units", found.scale)))
+def read_xarray(x: Any, name: str, notes: Notes, may_move: bool) -> Labelled:
+    """Unless ``may_move``, its dimensions are read in the order in which they stand."""
+    layout, dims = _layout(x), tuple(x.dims)
+    if layout.is_moved and not may_move:
+        layout = by_position(x.ndim)
+        why = "since the order that their names ask for does not fit the other arguments"
+        notes.add("axes", name, f"{_read_as(name, dims, layout)}, {why}")
+    elif layout.is_doubtful:
+        remedy = "to say what is meant, name them 'trial', 'time' and 'channel'"
+        notes.add("axes", name, f"{_read_as(name, dims, layout)}; {remedy}")
+    ordered, time = [dims[axis] for axis in layout.axes], dims[layout.time]
+    # The variable stays on disk if it is there, and slices faster without its coordinates.
+    data = getattr(x, "variable", x).to_base_variable()
+    data = data.transpose(*ordered) if layout.is_moved else data
+    if layout.lacks_channels:
+        data = data.set_dims((*ordered, f"{ordered} channel"))
+    indexes = getattr(x, "indexes", {})
+    labels = {d: tuple(map(str, indexes[d])) for d in dims if d != time and d in indexes}
+    names = _only_channel(x) if ordered[-1] == time else labels.get(ordered[-1])
+    found, trials = _time_stamps(x, time), labels.get(ordered[0])
+    return Labelled(data, names, found, indexes.get(time), trials, layout.has_time, layout.is_moved)
+
+
+def _netcdf_stamps(x: Any) -> Stamps | None:
+    time = x.dimensions[len(x.dimensions) == 3]
+    variable = x.group().variables.get(time) if hasattr(x, "group") else None  # if one file
+    if role_of(time) != "time" or variable is None or variable.dimensions != (time,):
+        return None
+    if (times := np.ma.asarray(variable[:])).dtype.kind not in "iuf":
+        return None
+    found = stamps.of_numbers(np.ma.filled(times.astype(float), np.nan), "time")
+    return found and found._replace(scale=str(getattr(variable, "units", found.scale)))
+
+
+def read_stored(x: Any, name: str, notes: Notes) -> Labelled:
+    """A netCDF, Zarr or HDF5 array, by position whatever its dimensions are called."""
+    package, found = package_of(x), None
+    dims: Any = ()
+    if package == "netCDF4":
+        dims, found = x.dimensions, _netcdf_stamps(x)
     elif package == "zarr":
-        names = getattr(getattr(x, "metadata", None), "dimension_names", None)
-        names = names or x.attrs.get("_ARRAY_DIMENSIONS", ())
+        dims = getattr(getattr(x, "metadata", None), "dimension_names", None)
+        dims = dims or x.attrs.get("_ARRAY_DIMENSIONS", ())
     elif package == "h5py":
-        names = [dimension.label for dimension in x.dims]
-    return tuple(names), layout_of(list(map(role_of, names))), found
+        dims = [dimension.label for dimension in x.dims]
+    if layout_of(list(map(role_of, dims))).is_moved:
+        taken = _read_as(name, tuple(dims), by_position(len(dims)))
+        notes.add("axes", name, f"{taken}; open it with xarray to have their names followed")
+    return Labelled(x, stamps=found)

@@ -1,63 +1,40 @@
-"""The numbers, names and dates of pandas, polars and Arrow tables, importing none of them."""
+"""The numbers, names and dates of pandas, polars and Arrow tables, importing none of them.
+
+Each library converts its own numbers, since `numpy.asarray` may turn a null into one, not into NaN.
+"""
 
 import importlib
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
 from . import clocks, stamps
+from .labelled import Labelled, Notes
+from .motion import LEAST_ROWS
 from .stamps import Stamps
+from .store import package_of
 
-_PROBED_ROWS, _LEAST_ROWS = 10_000, 8
-
-
-def _is_polars(x: Any) -> bool:
-    return type(x).__module__.partition(".")[0] == "polars"
+_PROBED_ROWS = 10_000
 
 
 def is_arrow(x: Any) -> bool:
     """Whether it is an Arrow table, or one column."""
-    return type(x).__module__.partition(".")[0] == "pyarrow" and hasattr(x, "drop_null")
+    return package_of(x) == "pyarrow" and hasattr(x, "drop_null")
 
 
 def is_pandas(x: Any) -> bool:
     return hasattr(x, "iloc") and "pandas" in sys.modules
 
 
-def is_table(x: Any) -> bool:
-    """Whether it is of a library that we know, and so may have a column of dates."""
-    return _is_polars(x) or is_arrow(x) or is_pandas(x)
-
-
 def is_frame(x: Any) -> bool:
     """Whether it is any kind of data frame. A series counts, as a frame of one column."""
-    return _is_polars(x) or hasattr(x, "iloc") or hasattr(x, "columns")
-
-
-def _decode(column: Any) -> Any:
-    """An Arrow column of plain values. NumPy would take an encoded null for some other value."""
-    types = sys.modules["pyarrow"].types
-    if types.is_run_end_encoded(column.type):
-        column = importlib.import_module("pyarrow.compute").run_end_decode(column)
-    return column.cast(column.type.value_type) if types.is_dictionary(column.type) else column
-
-
-def collect(x: Any) -> Any:
-    """A lazy polars frame computed, and Arrow data as a table of decoded columns."""
-    if not is_arrow(x):
-        return x.collect() if _is_polars(x) and hasattr(x, "collect") else x
-    table = sys.modules["pyarrow"].table
-    if not hasattr(x, "columns"):
-        return table([_decode(x)], [""])
-    return table(list(map(_decode, x.columns)), x.column_names, metadata=x.schema.metadata)
+    return package_of(x) == "polars" or is_arrow(x) or hasattr(x, "iloc") or hasattr(x, "columns")
 
 
 def column_names(x: Any) -> tuple[str, ...] | None:
-    if is_arrow(x):
-        return tuple(x.column_names) if any(x.column_names) else None
     # On a series, pandas would look these attributes up among the row labels.
     if getattr(x, "ndim", 2) != 1 and hasattr(x, "columns"):
         return tuple(map(str, x.columns))
@@ -68,16 +45,14 @@ def _refusal(column: Any, dtype: Any, name: str) -> TypeError:
     return TypeError(f"column {column!r} of {name} holds {dtype}, not numbers; drop it")
 
 
-def values(frame: Any, name: str) -> Array:
-    """A frame's numbers, with NaN for its nulls.
-
-    Each library converts its own, since `numpy.asarray` may turn a null into a number.
-    """
-    if _is_polars(frame):
-        return _polars_values(frame, name)
-    if is_arrow(frame):
-        return _arrow_values(frame, name)
-    return _pandas_values(frame, name) if hasattr(frame, "iloc") else checks.numeric(frame, name)
+def _clock_column(names: list[Any], kinds: list[str]) -> int | None:
+    """The only column of dates, given NumPy's kinds. Durations may be data, unless named time."""
+    found = [
+        position
+        for position, (name, kind) in enumerate(zip(names, kinds, strict=True))
+        if kind == "M" or (kind == "m" and clocks.is_time_name(str(name)))
+    ]
+    return found[0] if len(found) == 1 and len(names) > 1 else None
 
 
 def _arrow_float(kind: Any) -> np.dtype | None:
@@ -99,7 +74,7 @@ def _pandas_number(dtype: Any) -> np.dtype | None:
     return np.dtype(dtype.type) if dtype.kind in "biufc" else None
 
 
-def _pandas_values(frame: Any, name: str) -> Array:
+def pandas_values(frame: Any, name: str) -> Array:
     table, common = frame.to_frame() if frame.ndim == 1 else frame, np.dtype(bool)
     for column, dtype in table.dtypes.items():
         if (held := _pandas_number(dtype)) is None:
@@ -108,35 +83,6 @@ def _pandas_values(frame: Any, name: str) -> Array:
     if all(isinstance(dtype, np.dtype) for dtype in table.dtypes):  # no nulls, and perhaps no copy
         return table.to_numpy(common)
     return table.to_numpy(common if common.kind in "fc" else float, na_value=np.nan)
-
-
-def _polars_values(frame: Any, name: str) -> Array:
-    polars = sys.modules["polars"]
-    table = frame.to_frame() if isinstance(frame, polars.Series) else frame
-    for column, dtype in table.schema.items():
-        if not (dtype.is_numeric() or dtype == polars.Boolean):
-            raise _refusal(column, dtype, name)
-    is_float32 = all(dtype == polars.Float32 for dtype in table.dtypes)
-    return (table if is_float32 else table.cast(polars.Float64)).to_numpy()
-
-
-def _arrow_values(table: Any, name: str) -> Array:
-    columns = []
-    for field, column in zip(table.schema, table.columns, strict=True):
-        if (held := _arrow_float(field.type)) is None:
-            raise _refusal(field.name, field.type, name)
-        columns.append(column.cast(held.name, safe=False).to_numpy())
-    return np.column_stack(columns) if columns else np.empty((len(table), 0))
-
-
-def _clock_column(names: list[Any], kinds: list[str]) -> int | None:
-    """The only column of dates, given NumPy's kinds. Durations may be data, unless named time."""
-    found = [
-        position
-        for position, (name, kind) in enumerate(zip(names, kinds, strict=True))
-        if kind == "M" or (kind == "m" and clocks.is_time_name(str(name)))
-    ]
-    return found[0] if len(found) == 1 and len(names) > 1 else None
 
 
 def index_by_dates(frame: Any) -> Any:
@@ -154,83 +100,124 @@ def index_by_dates(frame: Any) -> Any:
     return frame.iloc[:, others].set_axis(pandas.Index(frame.iloc[:, column]))
 
 
-def _column_stamps(column: Any, zone: str | None) -> Stamps:
-    times = np.asarray(column)
-    scale = "durations" if times.dtype.kind == "m" else "UTC" if zone else "dates"
-    return stamps.of_datetimes(times, scale)
+class _Column(NamedTuple):
+    """A column of polars or Arrow, which holds numbers, times or neither."""
+
+    name: str
+    dtype: Any
+    numbers: Array | None = None
+    times: Stamps | None = None
+
+    @property
+    def kind(self) -> str:
+        return "O" if not self.times else "m" if self.times.scale == "durations" else "M"
 
 
-def _split_polars_dates(frame: Any) -> tuple[Any, Stamps | None]:
-    polars = sys.modules["polars"]
-    if isinstance(frame, polars.Series):
-        return frame, None
-    known = {polars.Date: "M", polars.Datetime: "M", polars.Duration: "m"}
-    kinds = [known.get(dtype.base_type(), "O") for dtype in frame.dtypes]
-    if (position := _clock_column(frame.columns, kinds)) is None:
-        return frame, None
-    column = frame.to_series(position)
-    zone = getattr(column.dtype, "time_zone", None)
-    return frame.drop(column.name), _column_stamps(column.to_numpy(), zone)
+def _polars_column(series: Any) -> _Column:
+    polars, dtype = sys.modules["polars"], series.dtype
+    column = _Column(series.name, dtype)
+    if dtype.is_numeric() or dtype == polars.Boolean:
+        floats = series if dtype == polars.Float32 else series.cast(polars.Float64)
+        return column._replace(numbers=floats.to_numpy())
+    if dtype.is_temporal() and dtype != polars.Time:
+        zone = getattr(dtype, "time_zone", None)
+        return column._replace(times=stamps.of_datetimes(series.to_numpy(), zone))
+    return column
 
 
-def _is_period(kind: Any) -> bool:
-    """Arrow knows this type only once pandas has been imported."""
-    return getattr(kind, "extension_name", None) == "pandas.period"
-
-
-def _arrow_kind(kind: Any) -> str:
+def _arrow_column(name: str, values: Any) -> _Column:
     types = sys.modules["pyarrow"].types
-    is_date = types.is_timestamp(kind) or types.is_date(kind) or _is_period(kind)
-    return "M" if is_date else "m" if types.is_duration(kind) else "O"
+    if types.is_run_end_encoded(values.type):
+        values = importlib.import_module("pyarrow.compute").run_end_decode(values)
+    values = values.cast(values.type.value_type) if types.is_dictionary(values.type) else values
+    kind, column = values.type, _Column(name, values.type)
+    if (held := _arrow_float(kind)) is not None:
+        return column._replace(numbers=np.asarray(values.cast(held.name, safe=False)))
+    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
+        zone = getattr(kind, "tz", None)
+        return column._replace(times=stamps.of_datetimes(np.asarray(values), zone))
+    # Arrow knows this type only once pandas has been imported.
+    if getattr(kind, "extension_name", None) == "pandas.period":
+        periods = sys.modules["pandas"].Index(values.to_pandas())
+        return column._replace(times=stamps.of_index(periods))
+    return column
 
 
-def _split_arrow_dates(table: Any) -> tuple[Any, Stamps | None]:
-    found = None
-    # pandas saves its index as columns, and lists them. It describes a range with a dictionary.
-    saved = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    kinds = list(map(_arrow_kind, table.schema.types))
-    names = table.column_names
-    labels = [position for position, name in enumerate(names) if name in saved]
-    position = next((p for p in labels if kinds[p] != "O"), _clock_column(names, kinds))
-    if position is not None:
-        column = table.column(position)
-        if _is_period(column.type):
-            found = stamps.of_index(sys.modules["pandas"].Index(column.to_pandas()))
-        else:
-            found = _column_stamps(column, getattr(column.type, "tz", None))
-    elif len(labels) == 1 and (index := np.asarray(table.column(labels[0]))).dtype.kind in "iuf":
-        found = stamps.of_numbers(index, names[labels[0]])
+def _arrow_columns(x: Any) -> list[_Column]:
+    if hasattr(x, "columns"):
+        return list(map(_arrow_column, x.column_names, x.columns))
+    return [_arrow_column("", x)]
+
+
+def _stacked(columns: list[_Column], name: str) -> Array:
+    for column in columns:
+        if column.numbers is None:
+            raise _refusal(column.name, column.dtype, name)
+    return np.array([column.numbers for column in columns]).T
+
+
+def arrow_values(x: Any, name: str) -> Array:
+    return _stacked(_arrow_columns(x), name)
+
+
+def _of_columns(columns: list[_Column], indexed: list[Any], name: str) -> Labelled:
+    """``indexed`` names the columns in which pandas saved its index."""
+    names, index = [c.name for c in columns], [c for c in columns if c.name in indexed]
+    clock = next((column for column in index if column.times), None)
+    if not clock and (position := _clock_column(names, [c.kind for c in columns])) is not None:
+        clock = columns[position]
+    found = clock and clock.times
+    if not found and len(index) == 1 and index[0].numbers is not None:
+        found = stamps.of_numbers(index[0].numbers, index[0].name)
     # Any other index of text stays, and is refused: it may hold dates that we have not read.
-    numeric = [p for p in labels if np.asarray(table.column(p)[:1]).dtype.kind in "iuf"]
-    return table.select([p for p in range(len(names)) if p not in (position, *numeric)]), found
+    kept = [c for c in columns if c is not clock and (c.name not in indexed or c.numbers is None)]
+    names = [column.name for column in kept]
+    return Labelled(_stacked(kept, name), tuple(names) if any(names) else None, found)
 
 
-def split_dates(frame: Any) -> tuple[Any, Stamps | None]:
-    """The frame without its column of dates; and those dates, or what its index tells."""
-    if _is_polars(frame):
-        return _split_polars_dates(frame)
-    if is_arrow(frame):
-        return _split_arrow_dates(frame)
-    if not is_pandas(frame):
-        return frame, None
-    frame = index_by_dates(frame)
-    return frame, stamps.of_index(frame.index)
+def read(x: Any, name: str, notes: Notes) -> Labelled:
+    """A frame in memory, or a lazy one of polars. Its column of dates is no channel."""
+    if package_of(x) == "polars":
+        x = x.collect() if hasattr(x, "collect") else x
+        columns = map(_polars_column, x if hasattr(x, "columns") else [x])
+        given = _of_columns(list(columns), [], name)
+    elif is_arrow(x):
+        saved = hasattr(x, "schema") and x.schema.pandas_metadata
+        given = _of_columns(
+            _arrow_columns(x), saved.get("index_columns", []) if saved else [], name
+        )
+    elif is_pandas(x):
+        table = index_by_dates(x)
+        found = stamps.of_index(table.index)
+        given = Labelled(pandas_values(table, name), column_names(table), found, table.index)
+    else:
+        return Labelled(checks.numeric(x, name), column_names(x))
+    note_misplaced_time(x, given, name, notes)
+    return given
 
 
-def has_dated_columns(frame: Any) -> bool:
+def _is_clock(data: Any, position: int, name: str) -> bool:
+    """Whether a column is named as time and moves like it. ``"T"`` may be a temperature."""
+    if name == "T" or not (clocks.is_time_name(name) or name == "year"):
+        return False
+    clock = clocks.recognize(np.asarray(data[:_PROBED_ROWS, position]), name, "", by_steps=False)
+    return bool(clock and clocks.finest([clock]))
+
+
+def note_misplaced_time(frame: Any, given: Labelled, name: str, notes: Notes) -> None:
+    """If time seems to be one of the frame's channels, or to run along its columns."""
+    names = given.names or ()
+    # A clock among the outside inputs is there to fit a trend.
+    if len(names) > 1 and given.length >= LEAST_ROWS and not name.endswith("exog"):
+        for position, column in enumerate(names):
+            if _is_clock(given.data, position, column):
+                message = f"column {column!r} of {name} looks like time, but is read as a channel"
+                notes.add("clock", name, f"{message}; drop it, or make it the index")
     has_columns = is_pandas(frame) and frame.ndim == 2
-    return has_columns and frame.columns.inferred_type.startswith(("date", "period"))
-
-
-def clock_among_channels(data: Any, names: tuple[str, ...] | None) -> str | None:
-    """The name of a column of numbers that is named as time and moves like it, if there is one.
-
-    ``"T"`` does not count, since it may be a temperature.
-    """
-    for position, name in enumerate(names or () if data.shape[0] >= _LEAST_ROWS else ()):
-        if data.shape[1:] > (1,) and name != "T" and (clocks.is_time_name(name) or name == "year"):
-            first = np.asarray(data[:_PROBED_ROWS, position])
-            clock = clocks.recognize(first, name, "", by_steps=False)
-            if clock and clocks.finest([clock]):
-                return name
-    return None
+    if (
+        has_columns
+        and not given.stamps
+        and frame.columns.inferred_type.startswith(("date", "period"))
+    ):
+        message = f"the columns of {name} are dates, but its rows are read as time"
+        notes.add("axes", name, f"{message}; transpose it")

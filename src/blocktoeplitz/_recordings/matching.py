@@ -16,11 +16,9 @@ def _is_numbering(names: tuple[str, ...], others: tuple[str, ...]) -> bool:
     return names == tuple(map(str, range(len(names)))) and not all(map(str.isdigit, others))
 
 
-def _permutation(given: list[str], wanted: list[str]) -> list[int] | None:
-    places = {label: place for place, label in enumerate(given)}
-    if len(places) < len(given) or sorted(given) != sorted(wanted):
-        return None
-    return [places[label] for label in wanted]
+def _pick(given: Labelled, names: tuple[str, ...]) -> Labelled:
+    order = list(map((given.names or ()).index, names))
+    return given._replace(data=given.data[..., order], names=names)
 
 
 def with_only(given: Labelled, name: str, names: tuple[str, ...] | None) -> Labelled:
@@ -30,7 +28,7 @@ def with_only(given: Labelled, name: str, names: tuple[str, ...] | None) -> Labe
         return given
     if lacking := [channel for channel in names if channel not in own]:
         raise ValueError(f"{name} lacks the channel {lacking[0]!r}, or has it marked bad")
-    return given._replace(data=given.data[..., list(map(own.index, names))], names=names)
+    return _pick(given, names)
 
 
 def with_shared_channels(trials: list[Labelled], name: str, notes: Notes) -> list[Labelled]:
@@ -54,9 +52,9 @@ def with_channels(
     if not own or not names or own == names or len(own) != len(names):
         return given
     found = f"the channels of {name} are {own}, but those of {whose} are {names}"
-    if order := _permutation(list(own), list(names)):
+    if set(own) == set(names) and len(set(own)) == len(own):
         notes.add("channel order", name, f"{found}, so they are put in that order")
-        return given._replace(data=given.data[..., order], names=names)
+        return _pick(given, names)
     if not (_is_numbering(own, names) or _is_numbering(names, own)):
         notes.add("channels", name, f"{found}; they are matched by position")
     return given

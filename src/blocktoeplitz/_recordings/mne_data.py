@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
+from . import stamps
+from .labelled import Labelled
 
 
 def _is_instance(x: Any, module: str, name: str) -> bool:
@@ -24,7 +25,7 @@ RAW_SCALE = "seconds of an acquisition"
 """The `Stamps.scale` of a `Raw`, whose times survive cropping."""
 
 
-def channels(x: Any, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _channels(x: Any, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The good data channels; and the other good ones that may have been meant as signals."""
     kinds = dict(zip(x.ch_names, x.get_channel_types(), strict=True))
     try:
@@ -60,18 +61,19 @@ def _bad_spans(x: Any) -> list[tuple[int, slice]]:
     return [(i, slice(starts[i, j], stops[i, j])) for i, j in np.argwhere(starts < stops)]
 
 
-def samples(x: Any, names: tuple[str, ...]) -> tuple[Array, bool]:
-    """Those channels, with time before channels and NaN in bad spans; and whether it has any."""
+def read(x: Any, name: str) -> Labelled:
+    """Its good data channels, with time before channels and NaN in bad spans."""
+    names, unused = _channels(x, name)
     values = x.get_data(list(map(x.ch_names.index, names)), verbose="error").swapaxes(-1, -2)
     each, spans = values[None] if is_raw(x) else values, _bad_spans(x)
     for span in spans:
         each[span] = np.nan
-    return values, bool(spans)
-
-
-def trials(x: Any) -> tuple[str, ...] | None:
-    """Each epoch's number among all the events, which survives the dropping of others.
-
-    Call it after `samples`, since loading lazy `Epochs` may drop some.
-    """
-    return None if is_raw(x) else tuple(f"{number} of {len(x.drop_log)}" for number in x.selection)
+    found = stamps.of_numbers(x.times + getattr(x, "first_time", 0), "time")
+    given = Labelled(
+        values, names, found, has_time=True, has_marked_gaps=bool(spans), is_mne=True, unused=unused
+    )
+    if is_raw(x):
+        return given._replace(stamps=found and found._replace(scale=RAW_SCALE))
+    # An epoch's number among all the events survives the dropping of others. It is read last,
+    # since loading lazy `Epochs` may drop some.
+    return given._replace(trials=tuple(f"{number} of {len(x.drop_log)}" for number in x.selection))

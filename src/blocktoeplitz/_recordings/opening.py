@@ -8,10 +8,10 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import FitWarning, warn
 from . import NAN_POLICIES, dimensions, frames, matching, mne_data, stamps, store
-from .labelled import Labelled, Notes, read_labels
+from .labelled import Labelled, Notes
 from .piece import Block
 from .recording import Recording, Variable
-from .store import is_dask, shape_of
+from .store import is_dask, is_xarray, shape_of
 
 
 class Expected(NamedTuple):
@@ -30,6 +30,28 @@ class Expected(NamedTuple):
     """If the fit dropped channels: a mask of those that it kept, and the names of them all."""
 
 
+def _read(x: Any, name: str, notes: Notes, may_move: bool = True) -> Labelled:
+    """Any one array or table. ``name`` is what messages call it."""
+    if mne_data.is_mne(x):
+        given = mne_data.read(x, name)
+    elif is_xarray(x) and 1 <= x.ndim <= 3:
+        given = dimensions.read_xarray(x, name, notes, may_move)
+        if is_dask(x):
+            given = given._replace(data=_read(given.data.data, name, notes).data)
+    elif is_dask(x):
+        from . import chunked
+
+        given = chunked.read(x, name, notes)
+    elif frames.is_frame(x):
+        given = frames.read(x, name, notes)
+    elif store.is_stored(x):
+        given = dimensions.read_stored(x, name, notes)
+    else:
+        given = Labelled(checks.maybe_masked(x, name))
+    checks.numeric(np.empty(0, given.data.dtype), name)
+    return given._replace(name=name.rpartition(" ")[2])
+
+
 def _is_list_of_trials(x: Any) -> bool:
     if not isinstance(x, list | tuple) or not x:
         return False
@@ -45,10 +67,10 @@ def _is_list_of_trials(x: Any) -> bool:
 
 def _trials(x: Any, name: str, notes: Notes, may_move: bool) -> list[Labelled]:
     if _is_list_of_trials(x):
-        each = [read_labels(t, f"trial {i} of {name}", notes, may_move) for i, t in enumerate(x)]
+        each = [_read(t, f"trial {i} of {name}", notes, may_move) for i, t in enumerate(x)]
         return _match_trials(each, name, notes)
     try:
-        given = read_labels(x, name, notes, may_move)
+        given = _read(x, name, notes, may_move)
     except ValueError as error:
         if "ragged" not in str(error):
             raise
@@ -252,7 +274,7 @@ def open_recording(
     except ValueError as error:
         # Try again with the dimensions read by position, in case the shapes fit that way.
         listed = (part for x in signals for part in (x if _is_list_of_trials(x) else [x]))
-        if not any(map(dimensions.is_xarray, listed)):
+        if not any(map(is_xarray, listed)):
             raise
         try:
             rows, variables = _arrange(named, expected, n_taps, notes := Notes(), False)
@@ -269,7 +291,7 @@ def open_recording(
     reduced: Any = store.reduced
     parts = [part for trials in groups for part in trials.parts]
     # netCDF is not thread-safe, so it is read here, between Dask's tasks and never during them.
-    has_netcdf = any(dimensions.is_netcdf(getattr(part, "whole", part)) for part in parts)
+    has_netcdf = any(store.package_of(getattr(part, "whole", part)) == "netCDF4" for part in parts)
     if any(map(is_dask, parts)) and not has_netcdf:
         from . import chunked
 
@@ -298,13 +320,13 @@ def read_by_position(x: Any) -> Any:
     """
     x = x.compute() if is_dask(x) else x
     if mne_data.is_mne(x):
-        return read_labels(x, "x", Notes()).data
+        return _read(x, "x", Notes()).data
     if frames.is_arrow(x):
-        values = frames.values(frames.collect(x), "x")
+        values = frames.arrow_values(x, "x")
         return values if hasattr(x, "columns") else values[:, 0]
-    if not (frames.is_pandas(x) or dimensions.is_xarray(x)):
+    if not (frames.is_pandas(x) or is_xarray(x)):
         return x
-    given, notes = read_labels(x, "x", Notes()), Notes()
+    given, notes = _read(x, "x", Notes()), Notes()
     if given.is_moved:
         message = f"the dimensions of x are {x.dims}, but it is read as (..., time, channels)"
         notes.add("axes", "x", f"{message}; transpose it")
@@ -315,4 +337,4 @@ def read_by_position(x: Any) -> Any:
         _judge_time([given], "x", None, notes)
     for note in notes.values():
         warn(note, FitWarning)
-    return frames.values(x, "x").reshape(x.shape) if frames.is_pandas(x) else x
+    return frames.pandas_values(x, "x").reshape(x.shape) if frames.is_pandas(x) else x

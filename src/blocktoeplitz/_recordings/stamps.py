@@ -44,8 +44,9 @@ class Stamps(NamedTuple):
         return Timeline(found.is_falling, usual_step=found.usual_step) if self.is_regular else found
 
 
-def of_datetimes(values: Array, scale: str, labels: Any = None) -> Stamps:
-    """From ``datetime64`` or ``timedelta64``."""
+def of_datetimes(values: Array, zone: Any = None, labels: Any = None) -> Stamps:
+    """From ``timedelta64``; or from ``datetime64``, which are in UTC if they had a ``zone``."""
+    scale = "durations" if values.dtype.kind == "m" else "UTC" if zone else "dates"
     since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
     known = ~np.isnat(since)
     origin = int(since[known.argmax()] // _SECOND) if known.any() else 0
@@ -57,14 +58,18 @@ def of_datetimes(values: Array, scale: str, labels: Any = None) -> Stamps:
     return Stamps(values if labels is None else labels, Clock("", "date", times), scale, origin)
 
 
+def _named(values: Array, name: str) -> Clock | None:
+    """Labels that are named as time are a clock, however they move."""
+    plain = Clock("", "time", values.astype(float)) if clocks.is_time_name(name) else None
+    return clocks.recognize(values, name, "") or plain
+
+
 def of_numbers(values: Array, name: str) -> Stamps | None:
     """Numbers as a clock, if their name or their steps say so; None if they only number rows."""
     if not np.isfinite(values).any():
         return None
     if clocks.is_clock_name(name):
-        clock = clocks.recognize(values, name, "")
-        if clock is None and clocks.is_time_name(name):
-            clock = Clock("", "time", values.astype(float))
+        clock = _named(values, name)
         clock = clock and clocks.finest([clock])
     elif (first := clocks.recognize(values[:_FIRST_ROWS], "", "")) and first.kind != "counter":
         # Years or seconds, by their steps alone: enough for a warning, but not to move samples.
@@ -96,7 +101,7 @@ def _of_text(index: Any) -> Stamps | None:
                 dates = pandas.to_datetime(index, dayfirst=day_first, utc=True)
             except (ValueError, OverflowError):
                 continue
-            readings.append(of_datetimes(_in_utc(dates), "UTC" if zone else "dates", index))
+            readings.append(of_datetimes(_in_utc(dates), zone, index))
             if not _flaws(readings[-1]):
                 break
     return min(readings, key=_flaws, default=None)
@@ -114,11 +119,8 @@ def _of_levels(index: Any) -> Stamps | None:
     for position, name in enumerate(index.names):
         level = index.get_level_values(position)
         if level.dtype.kind in "iuf" and clocks.is_clock_name(str(name)):
-            numbers = level.to_numpy(float, na_value=np.nan)
-            if part := clocks.recognize(numbers, str(name), ""):
+            if part := _named(level.to_numpy(float, na_value=np.nan), str(name)):
                 found.append(part)
-            elif clocks.is_time_name(str(name)):
-                found.append(Clock("", "time", numbers))
         elif level.dtype.kind not in "iuf" and (stamps := of_index(level)):
             dated.append(stamps)
             kind: Any = "time of day" if stamps.scale == "durations" else "date"
@@ -144,22 +146,22 @@ def of_index(index: Any, name: str | None = None) -> Stamps | None:
     if type(index[0]).__module__.startswith("cftime"):
         day = index[0].replace(hour=0, minute=0, second=0, microsecond=0)
         since = np.asarray(index) - day.replace(year=1970, month=1, day=1)
-        return of_datetimes(since.astype("m8[us]"), f"the {index[0].calendar} calendar", index)
+        stamps = of_datetimes(since.astype("m8[us]"), labels=index)
+        return stamps._replace(scale=f"the {index[0].calendar} calendar")
     if isinstance(index, pandas.PeriodIndex):
         unit = index.freqstr[-2:] if index.freqstr.endswith(("ms", "us", "ns")) else "s"
-        return of_datetimes(index.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), "dates", index)
+        return of_datetimes(index.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), labels=index)
     if kind.startswith("timedelta") or index.dtype.kind == "m":
-        return of_datetimes(pandas.TimedeltaIndex(index).to_numpy(), "durations", index)
+        return of_datetimes(pandas.TimedeltaIndex(index).to_numpy(), labels=index)
     if isinstance(index, pandas.DatetimeIndex):
-        stamps = of_datetimes(_in_utc(index), "UTC" if index.tz else "dates", index)
+        stamps = of_datetimes(_in_utc(index), index.tz, index)
         return stamps._replace(is_regular=index.freq is not None)
     if kind.startswith("date") or index.dtype.kind == "M":
         try:
-            dates = pandas.to_datetime(index, utc=True)
+            dates = _in_utc(pandas.DatetimeIndex(pandas.to_datetime(index, utc=True)))
         except (ValueError, OverflowError):  # before pandas 3, outside the years 1678 to 2261
-            return of_datetimes(np.asarray(index).astype("M8[us]"), "dates", index)
-        scale = "UTC" if getattr(index[0], "tzinfo", None) else "dates"
-        return of_datetimes(_in_utc(pandas.DatetimeIndex(dates)), scale, index)
+            return of_datetimes(np.asarray(index).astype("M8[us]"), labels=index)
+        return of_datetimes(dates, getattr(index[0], "tzinfo", None), index)
     if kind == "time":
         seconds = pandas.to_timedelta(index.astype(str), errors="coerce").total_seconds()
         clock = clocks.finest([Clock("", "time of day", np.asarray(seconds))])

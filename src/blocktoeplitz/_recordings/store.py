@@ -39,6 +39,22 @@ def is_dask(x: Any) -> bool:
     return hasattr(x, "__dask_graph__") and x.__dask_graph__() is not None
 
 
+def is_xarray(x: Any) -> bool:
+    is_ours = any(kind.__module__.startswith("xarray.") for kind in type(x).__mro__)
+    return is_ours and hasattr(x, "dtype") and hasattr(x, "dims")
+
+
+def is_stored(x: Any) -> bool:
+    """Whether slices of it can be read on their own, as from HDF5, Zarr or netCDF."""
+    has_shape = isinstance(getattr(x, "shape", None), tuple) and len(x.shape) > 0
+    has_dtype = isinstance(getattr(x, "dtype", None), np.dtype)
+    return has_shape and has_dtype and hasattr(x, "__getitem__") and not isinstance(x, np.ndarray)
+
+
+def package_of(x: Any) -> str:
+    return type(x).__module__.partition(".")[0]
+
+
 def read(part: Any, trials: slice, start: int, stop: int) -> Array:
     found = part[trials, start:stop] if len(part.shape) == 3 else part[start:stop]
     found = found.compute() if is_dask(found) else found  # converting it would drop its mask
