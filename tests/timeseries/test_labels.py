@@ -390,7 +390,48 @@ def test_signals_at_different_rates_are_not_paired():
     warned("different steps", lags, [raw(X, 250), raw(X, 256)])
     # Plain numbers may be the same times in two units.
     x, y = (FRAME.set_axis(pd.Index(STEPS * unit, name="time")) for unit in (1, 2))
-    assert_close(warned("by position", taps, x.a, y.b), taps(*X.T))
+    assert_close(
+        warned("different steps in time, 1 and 2, .* position", taps, x.a, y.b), taps(*X.T)
+    )
+
+
+def sampled(rate, unit="ns", length=2000, jitter=0):
+    """Dated samples, with the times rounded to that unit."""
+    times = np.arange(length) + jitter * np.random.default_rng(rate).uniform(-1, 1, length)
+    index = DAYS[0] + pd.to_timedelta(times / rate, "s").round(unit)
+    return pd.DataFrame(plain.coloured((length, 2)), index, ["a", "b"])
+
+
+@pytest.mark.parametrize("unit", ["ns", "ms"])
+@pytest.mark.parametrize(("slow", "fast"), [(250, 256), (125, 128), (300, 330), (100, 110)])
+def test_close_rates_are_told_apart(slow, fast, unit):
+    x, y = sampled(slow, unit), sampled(fast, unit)
+    with pytest.raises(ValueError, match=r"different steps in time.*resample"):
+        taps(x.a, y.b)
+    warned("trials of x have different steps", lags, [x, y])
+    model = bt.fit_var(y, 1)
+    assert model.fs == pytest.approx(fast, 2e-4)
+    warned("was fitted to have different steps", model.residuals, x)
+
+
+@pytest.mark.parametrize("length", [6, 13, 50, 2000])
+@pytest.mark.parametrize("rate", [251, 256, 300, 512])
+def test_rounding_and_jitter_make_no_other_rate(rate, length):
+    exact = sampled(rate, length=length)
+    model, samples = bt.fit_var(sampled(rate), 1), exact.to_numpy()
+    for x in (sampled(rate, "ms", length), sampled(rate, "ns", length, 0.12)):
+        assert_close(lags([exact, x]), lags([samples, samples]))
+        assert_close(model.residuals(x), model.residuals(samples))
+        late = x.b.shift(1, "h")
+        assert_close(warned("dates .* by position", taps, exact.a, late), taps(*samples.T))
+
+
+def test_some_of_an_uneven_clock_has_its_rate():
+    rng = np.random.default_rng(0)
+    x = sampled(1).set_axis(DAYS[0] + pd.to_timedelta(rng.uniform(0.4, 1.6, 2000).cumsum(), "s"))
+    kept = rng.random(2000) < 0.9
+    with pytest.warns(bt.FitWarning, match="paired by date|jump"):
+        assert_close(taps(x.a, x.b[kept]), taps(*x[kept].to_numpy().T))
 
 
 def raw(x, rate=100, kinds="eeg", **options):

@@ -5,7 +5,8 @@ import numpy as np
 from .._base.arrays import Array
 from .labelled import Labelled, Notes
 from .mne_data import RAW_SCALE
-from .stamps import FEWEST_STAMPS, Stamps, Step, unequal_steps
+from .stamps import Pace, pace_of, unequal_steps
+from .timeline import timeline_of
 
 # As shares of a step. Two stamps are one instant but for rounding, or one sample but for jitter.
 _SAME_INSTANT, _SAME_SAMPLE = 1e-3, 0.1
@@ -102,23 +103,17 @@ def _shared(x: Array, y: Array, step: float) -> tuple[Array, Array] | None:
     return (of_x[same], of_y[nearest[same]]) if 2 * same.sum() > within else None
 
 
-def _step(stamps: Stamps) -> float:
-    times = stamps.clock.times
-    steps = np.diff(np.unique(times[np.isfinite(times)]))
-    return float(np.median(steps)) if len(steps) else 0.0
-
-
-def _have_one_rate(x: Labelled, y: Labelled, steps: list[Step]) -> bool:
-    """Whether their steps agree. If not, raise, unless the clocks may only differ in unit."""
+def _require_one_rate(x: Labelled, y: Labelled, paces: list[Pace]) -> str | None:
+    """Raise if their steps differ; but if the clocks may only differ in unit, return both."""
     are_mne = x.is_mne and y.is_mne
-    if min(x.length, y.length) < FEWEST_STAMPS or not (both := unequal_steps(steps, are_mne)):
-        return True
+    if not (both := unequal_steps(paces, are_mne)):
+        return None
     if are_mne:
-        rates = f"x is at {1 / steps[0][0]:g} Hz and {y.name} at {1 / steps[1][0]:g} Hz"
+        rates = f"x is at {1 / paces[0].step:g} Hz and {y.name} at {1 / paces[1].step:g} Hz"
         raise ValueError(f"{rates}; resample one of them")
-    if x.length != y.length or steps[0][1] not in ("time", "counter"):
+    if x.length != y.length or paces[0].kind not in ("time", "counter"):
         raise ValueError(f"x and {y.name} have different steps in time, {both}; resample one")
-    return False
+    return both
 
 
 def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[Labelled, Labelled]:
@@ -135,12 +130,17 @@ def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[L
     of_x, of_y = x.stamps.clock.times, y.stamps.clock.times + (y.stamps.origin - x.stamps.origin)
     if np.array_equal(of_x, of_y, equal_nan=True):
         return x, y
-    steps: list[Step] = [(_step(own), own.clock.kind) for own in (x.stamps, y.stamps)]
-    step = min(steps)[0]
+    clocks = [own.clock._replace(times=np.sort(own.clock.times)) for own in (x.stamps, y.stamps)]
+    lines = list(map(timeline_of, clocks))
+    step = min(line.usual_step if line.usual_step > 0 else 0.0 for line in lines)
     if len(of_x) == len(of_y) and not (np.abs(of_x - of_y) > _SAME_SAMPLE * step).any():
         return x, y
     is_comparable = x.stamps.scale == y.stamps.scale and x.stamps.clock.kind != "counter"
-    may_cut &= not step or _have_one_rate(x, y, steps)
+    paces = [pace for pace in map(pace_of, clocks, lines) if pace]
+    if both := _require_one_rate(x, y, paces):
+        message = f"x and {y.name} have different steps in time, {both}, {by_position}"
+        notes.add("unpaired", "y", message)
+        return x, y
     # A stimulus made to match a recording starts at 0, wherever the recording does.
     may_cut &= x.stamps.scale != RAW_SCALE or len(of_x) != len(of_y)
     if not (may_cut and is_comparable and (rows := _shared(of_x, of_y, step))):

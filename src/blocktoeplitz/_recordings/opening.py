@@ -201,22 +201,24 @@ def _judge_time(
     trials: list[Labelled], name: str, expected: Expected | None, notes: Notes
 ) -> stamps.Step | None:
     """Note the flaws of the trials' clocks, and return the first one's step."""
-    each, last = [], expected and expected.last
+    paces, last = [], expected and expected.last
     for number, given in enumerate(trials):
         if given.stamps:
-            each.append((given.stamps, given.stamps.timeline()))
+            found = given.stamps.timeline()
             subject = f"trial {number} of {name}" if len(trials) > 1 else name
-            for kind, words in stamps.complaints(*each[-1], last):
+            for kind, words in stamps.complaints(given.stamps, found, last):
                 notes.add(kind, name, f"the dates of {subject} {words}")
-    steps, are_mne = stamps.usual_steps(each), all(given.is_mne for given in trials)
-    fitted = [expected.step] if expected and expected.step else []
-    if both := stamps.unequal_steps(steps, are_mne):
+            if pace := stamps.pace_of(given.stamps.clock, found):
+                paces.append(pace)
+    are_mne = all(given.is_mne for given in trials)
+    fitted = [stamps.Pace(*expected.step)] if expected and expected.step else []
+    if both := stamps.unequal_steps(paces, are_mne):
         message = f"the trials of {name} have different steps in time, {both}"
         notes.add("steps", name, f"{message}, but are read as of one rate; resample them")
-    elif fitted and (both := stamps.unequal_steps(fitted + steps, are_mne)):
+    elif fitted and (both := stamps.unequal_steps(fitted + paces, are_mne)):
         message = f"{name} and the samples that the model was fitted to have different steps"
         notes.add("steps", name, f"{message} in time, {both}; resample {name}")
-    return steps[0] if steps else None
+    return paces[0][:2] if paces else None
 
 
 def _arrange(

@@ -15,8 +15,9 @@ from .timeline import Timeline, jump_size, other_places, span, timeline_of
 
 _SECOND = np.timedelta64(1, "s")
 _FIRST_ROWS = 300
-FEWEST_STAMPS = 5
-"""To tell a usual step. The median of fewer steps may be a weekend."""
+_FEWEST_STAMPS = 5  # to tell a usual step. The median of fewer steps may be a weekend
+# The shares by which steps of one rate may differ: if they are stated, measured, or in a calendar.
+_EXACT_SLACK, _DRIFT, _CALENDAR_SLACK = 0.001, 0.01, 0.2
 
 
 class Stamps(NamedTuple):
@@ -41,7 +42,8 @@ class Stamps(NamedTuple):
 
     def timeline(self) -> Timeline:
         found = timeline_of(self.clock)
-        return Timeline(found.is_falling, usual_step=found.usual_step) if self.is_regular else found
+        flawless = Timeline(found.is_falling, False, found.usual_step, found.doubt)
+        return flawless if self.is_regular else found
 
 
 def of_datetimes(values: Array, zone: Any = None, labels: Any = None) -> Stamps:
@@ -226,20 +228,27 @@ def rate_of(step: Step | None) -> float | None:
     return float(f"{1 / step[0]:.10g}")  # without the rounding of the times
 
 
-def usual_steps(each: list[tuple[Stamps, Timeline]]) -> list[Step]:
-    return [
-        (found.usual_step, stamps.clock.kind)
-        for stamps, found in each
-        if len(stamps.clock.times) >= FEWEST_STAMPS and found.usual_step > 0
-    ]
+class Pace(NamedTuple):
+    """A `Step`, and the share by which it may be off."""
+
+    step: float
+    kind: str
+    doubt: float = 0.0
 
 
-def unequal_steps(steps: list[Step], are_exact: bool) -> str | None:
-    """Words for the shortest and longest steps of the first one's kind, if their rates differ.
+def pace_of(clock: Clock, found: Timeline) -> Pace | None:
+    is_known = len(clock.times) >= _FEWEST_STAMPS and found.usual_step > 0
+    return Pace(found.usual_step, clock.kind, found.doubt) if is_known else None
 
-    Unless they ``are_exact``, they may vary as months and rounded times do.
-    """
-    steps = sorted(step for step in steps if step[1] == steps[0][1])
-    if not steps or steps[-1][0] < (1.001 if are_exact else 1.2) * steps[0][0]:
+
+def unequal_steps(paces: list[Pace], are_exact: bool) -> str | None:
+    """Words for the shortest and longest steps of the first one's kind, if their rates differ."""
+    if not (paces := [pace for pace in paces if pace.kind == paces[0].kind]):
         return None
-    return f"{span(*steps[0])} and {span(*steps[-1])}"
+    short, long = min(paces), max(paces)
+    slack = _CALENDAR_SLACK
+    if rate_of(long[:2]):
+        slack = min(slack, _DRIFT + short.doubt + long.doubt)
+    if long.step < (1 + (_EXACT_SLACK if are_exact else slack)) * short.step:
+        return None
+    return f"{span(*short[:2])} and {span(*long[:2])}"
