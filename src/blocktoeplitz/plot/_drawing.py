@@ -1,4 +1,4 @@
-"""The style, and the marks that the pictures are made of."""
+"""The style, and the marks and layouts that the pictures are made of."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -15,6 +15,7 @@ from .._base import checks
 from .._base.arrays import Array
 
 MOST_LINES = 10  # as many as there are colours
+MOST_PANELS = 6  # along a side of a grid
 _MOST_TICK_LABELS = 40
 _LONGEST_NAME = 20
 _STYLE: Any = {
@@ -102,3 +103,59 @@ def pairs(ax: Any, values: Array, names: Sequence[str], label: str) -> None:
     colour_map(ax, np.where(np.eye(len(names)), np.nan, values), label, vmin=0)
     name_ticks(ax.xaxis, names, rotation=90)
     name_ticks(ax.yaxis, names)
+
+
+def title_of(words: str, values: Array) -> str:
+    return words + " (real part)" * np.iscomplexobj(values)
+
+
+def _grid(
+    figure: Figure, times: Array, curves: Sequence[Array], names: Any, fs: float | None
+) -> None:
+    """A panel for each pair. ``curves`` is the values, and then any band's two edges."""
+    panels = figure.subplots(*curves[0].shape[1:], sharex=True, sharey="row", squeeze=False)
+    for (i, j), ax in np.ndenumerate(panels):
+        ax.axhline(0, color="0.6", linewidth=0.8)
+        if len(curves) > 1:
+            ax.fill_between(times, curves[1][:, i, j], curves[2][:, i, j], alpha=0.25, linewidth=0)
+        ax.plot(times, curves[0][:, i, j], linewidth=1.2)
+        ax.set(title=f"from {names[1][j]}" * (i == 0), ylabel=f"to {names[0][i]}" * (j == 0))
+        if not fs:
+            whole_numbers(ax.xaxis)
+
+
+def _maps(figure: Figure, times: Array, values: Array, names: Any, along: str) -> None:
+    """For many channels: a map over time for each of a few, or else each pair's peak."""
+    counts = values.shape[1:]
+    if min(counts) > MOST_PANELS:
+        peaks = np.take_along_axis(values, np.abs(values).argmax(axis=0)[None], 0)[0]
+        signed_map(ax := figure.subplots(), peaks, "value furthest from zero")
+        ax.set(xlabel="from", ylabel="to")
+        name_ticks(ax.xaxis, names[1], rotation=90)
+        name_ticks(ax.yaxis, names[0])
+        return
+    few, half = int(counts[1] <= counts[0]), (times[1] - times[0]) / 2 if len(times) > 1 else 0.5
+    extent, words = (times[0] - half, times[-1] + half, max(counts) - 0.5, -0.5), ("to", "from")
+    for c, ax in enumerate(figure.subplots(1, counts[few], squeeze=False)[0]):
+        signed_map(ax, values.take(c, 1 + few).T, "", extent=extent)
+        ax.set(title=f"{words[few]} {names[few][c]}", xlabel=along, ylabel=words[1 - few])
+        name_ticks(ax.yaxis, names[1 - few])
+
+
+def responses(
+    title: str, lags: Array, curves: Sequence[Array], names: Any, fs: float | None
+) -> Figure:
+    """Of ``(time, to, from)`` arrays; of complex ones, the real part."""
+    rows, columns = curves[0].shape[1:]
+    times, along = lags / rate(fs), f"lag ({'s' if fs else 'samples'})"
+    is_grid = max(rows, columns) <= MOST_PANELS
+    count = min(rows, columns) if min(rows, columns) <= MOST_PANELS else 1
+    size = (2.5 + 2 * columns, 1.5 + 1.5 * rows) if is_grid else (3.5 + 3.2 * count, 5.6)
+    with new_figure(*size) as figure:
+        figure.suptitle(title_of(title, curves[0]))
+        if is_grid:
+            _grid(figure, times, [curve.real for curve in curves], names, fs)
+            figure.supxlabel(along, fontsize="medium")
+        else:
+            _maps(figure, times, curves[0].real, names, along)
+    return figure
