@@ -411,7 +411,7 @@ def test_close_rates_are_told_apart(slow, fast, unit):
     warned("trials of x have different steps", lags, [x, y])
     model = bt.fit_var(y, 1)
     assert model.fs == pytest.approx(fast, 2e-4)
-    warned("was fitted to have different steps", model.residuals, x)
+    warned("was fitted to have different steps", model.residuals, sampled(slow))
 
 
 @pytest.mark.parametrize("length", [6, 13, 50, 2000])
@@ -424,6 +424,11 @@ def test_rounding_and_jitter_make_no_other_rate(rate, length):
         assert_close(model.residuals(x), model.residuals(samples))
         late = x.b.shift(1, "h")
         assert_close(warned("dates .* by position", taps, exact.a, late), taps(*samples.T))
+
+
+def test_a_model_may_have_any_step_of_a_rounded_clock():
+    model, x = bt.fit_var(sampled(250), 1), sampled(256, "ms")
+    assert_close(model.residuals(x), model.residuals(x.to_numpy()))
 
 
 def test_some_of_an_uneven_clock_has_its_rate():

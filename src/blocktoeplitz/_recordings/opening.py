@@ -201,7 +201,7 @@ def _judge_time(
     trials: list[Labelled], name: str, expected: Expected | None, notes: Notes
 ) -> stamps.Step | None:
     """Note the flaws of the trials' clocks, and return the first one's step."""
-    paces, last = [], expected and expected.last
+    paces, spread, last = [], 0.0, expected and expected.last
     for number, given in enumerate(trials):
         if given.stamps:
             found = given.stamps.timeline()
@@ -210,8 +210,10 @@ def _judge_time(
                 notes.add(kind, name, f"the dates of {subject} {words}")
             if pace := stamps.pace_of(given.stamps.clock, found):
                 paces.append(pace)
+                spread = max(spread, found.spread)
     are_mne = all(given.is_mne for given in trials)
-    fitted = [stamps.Pace(*expected.step)] if expected and expected.step else []
+    # A model that release 1.0 saved has the median step, which may be any of a rounded clock's.
+    fitted = [stamps.Pace(*expected.step, spread)] if expected and expected.step else []
     if both := stamps.unequal_steps(paces, are_mne):
         message = f"the trials of {name} have different steps in time, {both}"
         notes.add("steps", name, f"{message}, but are read as of one rate; resample them")

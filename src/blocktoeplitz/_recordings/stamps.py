@@ -42,7 +42,7 @@ class Stamps(NamedTuple):
 
     def timeline(self) -> Timeline:
         found = timeline_of(self.clock)
-        flawless = Timeline(found.is_falling, False, found.usual_step, found.doubt)
+        flawless = Timeline(found.is_falling, False, found.usual_step, found.spread)
         return flawless if self.is_regular else found
 
 
@@ -233,12 +233,15 @@ class Pace(NamedTuple):
 
     step: float
     kind: str
-    doubt: float = 0.0
+    doubt: float
 
 
 def pace_of(clock: Clock, found: Timeline) -> Pace | None:
-    is_known = len(clock.times) >= _FEWEST_STAMPS and found.usual_step > 0
-    return Pace(found.usual_step, clock.kind, found.doubt) if is_known else None
+    if (count := len(clock.times)) < _FEWEST_STAMPS or not found.usual_step > 0:
+        return None
+    # The ends of each run may be rounded by a step, and jitter averages out only slowly.
+    runs = 1 + len(found.jumps) + len(found.restarts) + len(found.repeats)
+    return Pace(found.usual_step, clock.kind, runs / count + found.spread / count**0.5)
 
 
 def unequal_steps(paces: list[Pace], are_exact: bool) -> str | None:

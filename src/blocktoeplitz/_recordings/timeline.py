@@ -26,8 +26,8 @@ class Timeline(NamedTuple):
     """If so, only the restarts are given."""
     usual_step: float = np.nan
     """The mean of the ordinary steps, since times may be rounded; from a day up, their median."""
-    doubt: float = np.inf
-    """The share by which the usual step may be off."""
+    spread: float = np.inf
+    """The range of the ordinary steps, as a share of their mean."""
     jumps: Array = NO_ROWS
     restarts: Array = NO_ROWS
     repeats: Array = NO_ROWS
@@ -37,19 +37,14 @@ class Timeline(NamedTuple):
     """Whether the pauses do leave out the same day of each week."""
 
 
-def _doubt(ordinary: Array, count: int) -> float:
-    """Of the mean of some among ``count`` steps: each run's ends may be rounded, and all jitter."""
-    runs = 1 + count - len(ordinary)
-    return float(runs / count + np.ptp(ordinary) / abs(ordinary.mean()) / count**0.5)
-
-
 def timeline_of(clock: Clock) -> Timeline:
     """Find the clock's direction and its flaws. One that never moves is taken to have none."""
     steps = np.diff(clock.times)
     if len(steps):
         low, high = float(steps.min()), float(steps.max())
         if 0 < high < _EVEN * low or _EVEN * high < low < 0:
-            return Timeline(low < 0, False, abs(float(steps.mean())), _doubt(steps, len(steps)))
+            usual = abs(float(steps.mean()))
+            return Timeline(low < 0, False, usual, (high - low) / usual)
     rows = np.flatnonzero(np.isfinite(clock.times))
     steps, rows = np.diff(clock.times[rows]), rows[1:]
     if not steps.any():
@@ -62,9 +57,8 @@ def timeline_of(clock: Clock) -> Timeline:
     found = Timeline(is_falling, False, usual, restarts=rows[steps < 0], repeats=rows[steps == 0])
     ordinary = steps[np.abs(steps / usual - 1) < _JUMP - 1]
     if len(ordinary) and (clock.kind not in _IN_SECONDS or usual < 0.9 * DAY):
-        found = found._replace(
-            usual_step=float(ordinary.mean()), doubt=_doubt(ordinary, len(steps))
-        )
+        mean = float(ordinary.mean())
+        found = found._replace(usual_step=mean, spread=float(np.ptp(ordinary)) / mean)
     if clock.kind == "date" and 0.9 * DAY < usual < 1.1 * DAY:
         days = np.round(steps / DAY)
         pauses = (days > 1) & (days <= _LONGEST_HOLIDAY)
