@@ -68,22 +68,22 @@ def _save_model(path: str, model: bt.VARModel, more: dict[str, Any], has_names: 
 
 
 def _fit_model(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
-    values, m = data.values, data.values.shape[-1] if data.values.ndim > 1 else 1
-    if values.ndim == 2 and 0 < len(values) < m:
-        remedy = f"{'leave out' if arguments.transpose else 'pass'} --transpose"
-        raise source.error(
-            f"{len(values)} samples of {m} channels look like channels by time; "
-            + ("choose fewer --columns, or pass other --axes" if data.axes else remedy)
-        )
-    if values.ndim > 3:
-        raise source.error(f"its shape is {values.shape}; say what each axis is with --axes")
+    values, m = data.values, data.as_columns.shape[-1]
     # A channel with no name goes by the number that --columns takes.
     positions, noun = data.positions or range(m), "row" if arguments.transpose else "column"
     labels = [f"{noun} {label!r}" for label in data.names or positions]
     names = data.names or [f"x{position}" for position in positions]
-    missing.require_samples(values, labels, source)
-    missing.warn_of_placeholders(values, labels, source)
     with about(source.name), naming(labels):
+        if values.ndim == 2 and 0 < len(values) < m:
+            remedy = f"{'leave out' if arguments.transpose else 'pass'} --transpose"
+            raise ValueError(
+                f"{len(values)} samples of {m} channels look like channels by time; "
+                + ("choose fewer --columns, or pass other --axes" if data.axes else remedy)
+            )
+        if values.ndim > 3:
+            raise ValueError(f"its shape is {values.shape}; say what each axis is with --axes")
+        missing.require_samples(values, labels)
+        missing.warn_of_placeholders(values, labels, source)
         if data.axes:  # then short trials of many channels are no sign of a mistake
             warnings.filterwarnings("ignore", ".*looks like channels by time")
         return bt.fit_var(

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._recordings.timeline import NO_ROWS
 from .channels import Columns, arrange
-from .source import NO_TIME, Data, Refusal, Source, column_label, import_extra
+from .source import Data, Refusal, Source, column_label, import_extra
 
 _EVENTS = re.compile(r"((status|trigger|marker|events?|counter)[ _-]?)+\d*|sti ?\d+", re.IGNORECASE)
 _ONSET = re.compile(rb"[+-]\d+(\.\d*)?")
@@ -49,16 +49,12 @@ def _records_after_pauses(content: bytes, records: int, rate: float) -> Array:
     return 1 + np.flatnonzero(np.abs(steps - float(content[244:252])) > 0.5 / rate)
 
 
-def _fastest(signals: tuple, names: list[str], excluded: set[int], source: Source) -> list[int]:
+def _fastest(signals: tuple, names: list[str], allowed: list[int], source: Source) -> list[int]:
     """The signals at the highest rate, less any that only marks events."""
-    rates = {
-        i: signal.sampling_frequency
-        for i, signal in enumerate(signals)
-        if i not in excluded and not _EVENTS.fullmatch(names[i])
-    }
+    rates = {i: signals[i].sampling_frequency for i in allowed if not _EVENTS.fullmatch(names[i])}
     highest = max(rates.values(), default=None)
     kept = [i for i, rate in rates.items() if rate == highest]
-    for i in sorted(set(range(len(names))) - excluded - set(kept)):
+    for i in sorted(set(allowed) - set(kept)):
         why = f"sampled at {rates[i]:g} Hz, not {highest:g}" if i in rates else "which marks events"
         source.note(f"left out {column_label(i, names[i])}, {why}; --columns can choose it")
     return kept
@@ -82,8 +78,8 @@ def read(content: bytes, source: Source) -> Data:
         if (declared := int(content[236:244])) > file.num_data_records:
             raise EOFError(f"it has {file.num_data_records} of its {declared} records")
         signals, names = file.signals, [signal.label.strip() for signal in file.signals]
-        chosen, excluded = source.selection(names, len(names))
-        kept = chosen or _fastest(signals, names, excluded, source)
+        kept = source.select(names)
+        kept = kept if source.columns else _fastest(signals, names, kept, source)
         if len(rates := {signals[i].sampling_frequency for i in kept}) != 1:
             listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
             raise Refusal(f"--columns mixes rates of {listed} Hz" if rates else "it has no signal")
@@ -91,12 +87,7 @@ def read(content: bytes, source: Source) -> Data:
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         source.warn(message.replace("uncalibrated signal", "raw counts"), "header")
     rate, values = float(rates.pop()), np.column_stack(each)
-    pauses = NO_ROWS
-    if source.is_series and source.time != NO_TIME:
-        pauses = _records_after_pauses(content, file.num_data_records, rate)
-        pauses = pauses * signals[kept[0]].samples_per_data_record
-    timed = source.timed(names, len(names))
-    columns = Columns(values, kept, [names[i] for i in kept], len(kept), True, timed=timed)
-    source.warn_of_pauses(pauses)
-    data = arrange(columns, "sample {}".format, source, pauses, has_no_clock=True)
+    records = _records_after_pauses(content, file.num_data_records, rate)
+    breaks = source.breaks_at(records * signals[kept[0]].samples_per_data_record)
+    data = arrange(Columns(values, kept, kept, names), source, breaks, has_no_clock=True)
     return data._replace(fs=rate)

@@ -2,14 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
-from .source import Source
+from .source import Refusal, Source
 from .text.cells import either_number
 
 _NINES = re.compile(r"(-?(9{2,}|\d9{3,}|8{4,})|-32768)(\.9+|\.0)?|-?[\d.]+e\+[23]\d")
@@ -19,33 +19,33 @@ _FAR_IF_CUSTOMARY = 0.25
 _PROBED = 4096
 MARKS = ("_FillValue", "missing_value")
 """The attributes in which netCDF and HDF5 files declare their stand-ins."""
+PACKING = {"scale_factor": 1, "add_offset": 0}
 
 
-def marked(values: Array, source: Source) -> Array | None:
-    """Where the values are one of ``--missing``; None if nowhere."""
-    numbers = [n for n in map(either_number, source.missing) if n is not None]
-    if not numbers:
-        return None
-    with np.errstate(over="ignore"):  # the file may have held it in single precision
-        rounded = np.array(numbers).real.astype(np.float32)
-    found = np.isin(values, [*numbers, *rounded[np.isfinite(rounded)]])
-    return found if found.any() else None
-
-
-def declared(values: Array, marks: Iterable[Any]) -> Array:
-    """Where the values are one of a file's own marks, which may be of another type, or text."""
+def marked(values: Array, marks: Iterable[Any]) -> Array:
+    """Where the values are one of the marks, which may be of another type, or text."""
     given = [mark for attribute in marks for mark in np.ravel(attribute)]
     texts = (mark.decode("latin-1") if isinstance(mark, bytes) else str(mark) for mark in given)
     # Each counts both as stored and as written, since a float32's -9.9 is not a float64's.
-    numbers = [n for n in (*given, *map(either_number, texts)) if isinstance(n, Number)]
-    precision = values.dtype if values.dtype.kind in "fc" else float
-    with np.errstate(over="ignore"):
-        numbers += np.array(numbers).real.astype(np.float32).tolist() * (values.dtype.kind == "f")
-    # An integer of the same size may differ only in having a sign.
-    alike = (n for n in given if isinstance(n, np.integer) and n.itemsize == values.itemsize)
-    numbers += [n.astype(values.dtype) for n in alike if values.dtype.kind in "iu"]
-    with np.errstate(over="ignore"):
-        return np.isin(values, np.array(numbers).real.astype(precision))
+    numbers: Any = [n for n in (*given, *map(either_number, texts)) if isinstance(n, Number)]
+    if values.dtype.kind in "fc":
+        with np.errstate(over="ignore"):  # the file may have held it in a lower precision
+            rounded = [np.real(numbers).astype(held) for held in (np.float32, values.dtype)]
+        numbers += [n for n in np.concatenate(rounded) if np.isfinite(n)]
+    elif values.dtype.kind in "iu":  # an integer of the same size may differ only in having a sign
+        alike = (n for n in given if isinstance(n, np.integer) and n.itemsize == values.itemsize)
+        numbers += [n.astype(values.dtype) for n in alike]
+    return np.isin(values, numbers)
+
+
+def decode(stored: Array, attributes: Mapping[str, Any], gaps: Any = False) -> Array:
+    """An HDF5 or netCDF array, unpacked, and with NaN for its stand-ins and at the ``gaps``."""
+    if marks := [attributes[key] for key in MARKS if key in attributes]:
+        gaps = gaps | marked(stored, marks)
+    scale, offset = (np.ravel(attributes.get(key, plain))[0] for key, plain in PACKING.items())
+    # In the scale's own precision, a large offset could swamp the last digits.
+    values = stored if (scale, offset) == (1, 0) else stored * np.float64(scale) + offset
+    return np.where(gaps, np.nan, values) if np.any(gaps) else values
 
 
 def _is_customary(value: np.number) -> bool:
@@ -83,15 +83,13 @@ def _far_values(channel: Array) -> dict[np.number, int]:
     return {distinct[i]: counts[i] for i in far if not is_coarse or _is_customary(distinct[i])}
 
 
-def require_samples(values: Array, labels: Sequence[str], source: Source) -> None:
+def require_samples(values: Array, labels: Sequence[str]) -> None:
     """One channel that is missing throughout would leave no sample to fit."""
     if values.size and np.isnan(values.reshape(-1, len(labels))[0]).any():
         empty = np.flatnonzero(np.isnan(values).reshape(-1, len(labels)).all(axis=0))
         if len(empty):
             more = f", nor have {len(empty) - 1} more" * (len(empty) > 1)
-            raise source.error(
-                f"{labels[empty[0]]} has no values{more}; leave it out with --exclude"
-            )
+            raise Refusal(f"{labels[empty[0]]} has no values{more}; leave it out with --exclude")
 
 
 def warn_of_placeholders(values: Array, labels: Sequence[str], source: Source) -> None:

@@ -12,7 +12,7 @@ import re
 import struct
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -26,7 +26,7 @@ from ..._base.npz import DAMAGE, Archive, Header, read_header
 from ..._linalg import storage
 from .arrays import variables
 from .axes import TIME_FIRST, orient
-from .channels import Columns, arrange, places
+from .channels import Columns, arrange
 from .source import STANDARD_INPUT, Data, Refusal, Source, require_within_limit
 
 _PACKERS: dict[str, tuple[bytes, Callable[[BinaryIO], io.BufferedIOBase]]] = {
@@ -38,44 +38,33 @@ _SIGNATURES = {
     ".npz": rb"PK(\x03\x04|\x05\x06)",
     ".npy": rb"\x93NUMPY",
     "MATLAB 7.3": rb"MATLAB (7\.3|.{505}\x89HDF)",
-    ".mat": rb"MATLAB .*MAT-file",
+    ".mat": rb"MATLAB .{0,17}MAT-file",
     "netCDF": rb"CDF[\x01\x02\x05]",
     "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
     "EDF": rb"(0 {7}|\xffBIOSEMI)[^\n]{160}\d\d\D\d\d\D",
 }
-_BRAINVISION = "a BrainVision file with no samples; export the recording as EDF"
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or locked spreadsheet; save it as .xlsx or CSV",
-    b"\x80\x04\x95": "a pickle, which is never opened; save it as .npy",
-    b"\x80\x05\x95": "a pickle, which is never opened; save it as .npy",
-    b"Brain Vision Data": _BRAINVISION,
-    b"BrainVision Data": _BRAINVISION,
-    b"# Created by Octave": "in Octave's text format; save it with save('-v7', ...)",
+    rb"\xd0\xcf\x11\xe0": "an old or locked spreadsheet; save it as .xlsx or CSV",
+    rb"\x80[\x04\x05]\x95": "a pickle, which is never opened; save it as .npy",
+    rb"Brain ?Vision Data": "a BrainVision file with no samples; export the recording as EDF",
+    rb"# Created by Octave": "in Octave's text format; save it with save('-v7', ...)",
 }
 _NETCDF = (".nc", ".nc4", ".cdf")
 _WITH_VARIABLES = (".mat", ".set", ".npz", ".h5", ".hdf5", ".hdf", *_NETCDF)
-_NEVER_TEXT = (".npy", ".npz", ".wav", ".xlsx", ".edf", ".bdf", ".h5", ".hdf5", ".fdt")
+_NEVER_TEXT = (".npy", ".npz", ".wav", ".xlsx", ".edf", ".bdf", ".h5", ".hdf5")
+_DAMAGE = (*DAMAGE, lzma.LZMAError, struct.error, LookupError, ArithmeticError, AttributeError)
+"""What the libraries let out on a damaged file."""
 _PIECE = 1 << 24
 
 
 @contextmanager
-def _reading(source: Source, form: str) -> Iterator[None]:
+def _reading(form: str) -> Iterator[None]:
     try:
         yield
-    except Refusal as refusal:
-        raise source.error(str(refusal)) from None
-    # The libraries let these out too, on a damaged file.
-    except (
-        *DAMAGE,
-        lzma.LZMAError,
-        struct.error,
-        LookupError,
-        ArithmeticError,
-        AttributeError,
-    ) as error:
-        if str(error).startswith(f"{source.name}: "):
-            raise
-        raise source.error(f"this {form} file is truncated or damaged ({error})") from None
+    except Refusal:
+        raise
+    except _DAMAGE as error:
+        raise Refusal(f"this {form} file is truncated or damaged ({error})") from None
 
 
 def _in_memory(stream: BinaryIO | io.BufferedIOBase) -> io.BytesIO:
@@ -100,21 +89,16 @@ def _size(stream: BinaryIO) -> int:
     return size
 
 
-@contextmanager
-def _open_input(source: Source) -> Iterator[BinaryIO]:
-    """Unpacked, and able to rewind."""
-    with ExitStack() as stack:
-        is_piped = source.path == STANDARD_INPUT
-        stream = sys.stdin.buffer if is_piped else stack.enter_context(open(source.path, "rb"))
-        with _reading(source, "input"):
-            if is_piped or not os.path.isfile(source.path):
-                stream = _in_memory(stream)
-            require_within_limit(_size(stream))
-        for form, (signature, unpacker) in _PACKERS.items():
-            if re.match(signature, _start(stream)):
-                with _reading(source, form):
-                    stream = _in_memory(unpacker(stream))
-        yield stream
+def _unpack(stream: BinaryIO, is_file: bool) -> BinaryIO:
+    """What it returns can rewind."""
+    with _reading("input"):
+        stream = stream if is_file else _in_memory(stream)
+        require_within_limit(_size(stream))
+    for form, (signature, unpacker) in _PACKERS.items():
+        if re.match(signature, _start(stream)):
+            with _reading(form):
+                stream = _in_memory(unpacker(stream))
+    return stream
 
 
 def _suffix(path: str) -> str:
@@ -136,20 +120,20 @@ def _is_hdf5(stream: BinaryIO) -> bool:
     return any(_start(stream, place).startswith(b"\x89HDF") for place in places)
 
 
-def _form(stream: BinaryIO, source: Source) -> str:
+def _form(stream: BinaryIO, suffix: str) -> str:
     start = _start(stream)
-    for mark, what in _FOREIGN.items():
-        if start.startswith(mark):
-            raise source.error(f"it is {what}")
+    for signature, what in _FOREIGN.items():
+        if re.match(signature, start):
+            raise Refusal(f"it is {what}")
     for form, signature in _SIGNATURES.items():
-        if re.match(signature, start, re.DOTALL) and (form != ".mat" or b"MAT-file" in start[:32]):
+        if re.match(signature, start, re.DOTALL):
             return form
     if _is_hdf5(stream):
         return "HDF5"
-    if (suffix := _suffix(source.path)) in _NEVER_TEXT:
-        if suffix == ".fdt":
-            raise source.error("it is half of an EEGLAB dataset; give the .set file beside it")
-        raise source.error(f"this is not a {suffix} file" if start else "it is empty")
+    if suffix == ".fdt":
+        raise Refusal("it is half of an EEGLAB dataset; give the .set file beside it")
+    if suffix in _NEVER_TEXT:
+        raise Refusal(f"this is not a {suffix} file" if start else "it is empty")
     return ".mat" if suffix == ".mat" and b"\0" in start[:32] else "table"
 
 
@@ -182,7 +166,7 @@ def _read_npz(archive: Archive, source: Source) -> Data:
         return archive.read(name)
 
     contents = variables.Contents(load, shapes, coordinates=dated)
-    return variables.read(contents, source, lambda name: Data(load(name)))
+    return variables.read(contents, source)
 
 
 def _read_array(stream: BinaryIO, form: str, source: Source) -> Data:
@@ -212,15 +196,15 @@ def _read_array(stream: BinaryIO, form: str, source: Source) -> Data:
 def _require_fitting_flags(form: str, source: Source) -> None:
     """A flag that could do nothing for this format is a mistake to point out."""
     if source.variable is not None and form in ("table", ".xlsx", ".npy", "WAV", "EDF"):
-        raise source.error(
+        raise Refusal(
             "--variable chooses an array in a .mat, .npz, HDF5 or netCDF file; here, use --columns"
         )
     if source.sheet is not None and form != ".xlsx":
-        raise source.error("--sheet chooses a sheet of a workbook, which this is not")
+        raise Refusal("--sheet chooses a sheet of a workbook, which this is not")
     if source.skip_rows and source.is_series and form not in ("table", ".xlsx"):
-        raise source.error("--skip-rows skips lines of a table or a workbook, which this is not")
+        raise Refusal("--skip-rows skips lines of a table or a workbook, which this is not")
     if source.axes not in (None, TIME_FIRST) and form == "EDF":
-        raise source.error("an EDF file's axes are fixed; leave out --axes")
+        raise Refusal("an EDF file's axes are fixed; leave out --axes")
 
 
 def _read_table(text: bytes, source: Source) -> Data:
@@ -230,61 +214,65 @@ def _read_table(text: bytes, source: Source) -> Data:
     if axes is None:
         return read_table(text, source)
     if len(axes) > 2:
-        raise source.error(f"--axes names {len(axes)} axes, but a table has 2")
+        raise Refusal(f"--axes names {len(axes)} axes, but a table has 2")
     data = read_table(text, replace(source, transpose=axes[0] != "time"))
     if "trial" in axes:
         return Data(data.values.T[..., None], axes=axes)
     return data._replace(axes=TIME_FIRST)
 
 
-def read(source: Source) -> Data | Factorization:
-    with _open_input(source) as stream:
-        form = _form(stream, source)
-        if form == ".npz":
-            with _reading(source, ".xlsx" if holds_sheets(source.path) else form):
-                archive = Archive(stream)
-                is_saved = storage.is_factorization(archive)
-            stream.seek(0)
-            if is_saved:
-                state = storage.read(stream, source.name, checks.worker_count(None))
-                return Factorization(state)
-            form = ".xlsx" if archive.holds("xl/workbook.xml") else form
-        _require_fitting_flags(form, source)
-        if form == "table":
-            return _read_table(stream.read(), source)
-        with _reading(source, form):
-            if form == "EDF":
-                from . import edf
+def _read(stream: BinaryIO, source: Source) -> Data | Factorization:
+    form = _form(stream, _suffix(source.path))
+    if form == ".npz":
+        with _reading(".xlsx" if holds_sheets(source.path) else form):
+            archive = Archive(stream)
+            is_saved = storage.is_factorization(archive)
+        stream.seek(0)
+        if is_saved:
+            return Factorization(storage.read(stream, source.name, checks.worker_count(None)))
+        form = ".xlsx" if archive.holds("xl/workbook.xml") else form
+    _require_fitting_flags(form, source)
+    if form == "table":
+        return _read_table(stream.read(), source)
+    with _reading(form):
+        if form == "EDF":
+            from . import edf
 
-                return edf.read(stream.read(), source)
-            if form != ".xlsx":
-                return _arrange_array(_read_array(stream, form, source), form == "WAV", source)
-            from . import sheets
+            return edf.read(stream.read(), source)
+        if form != ".xlsx":
+            return _arrange_array(_read_array(stream, form, source), form == "WAV", source)
+        from . import sheets
 
-            text, decimal = sheets.as_text(stream, source)
+        text, decimal = sheets.as_text(stream, source)
     return _read_table(text, replace(source, delimiter="\t", decimal=decimal))
+
+
+def read(source: Source) -> Data | Factorization:
+    try:
+        if source.path == STANDARD_INPUT:
+            return _read(_unpack(sys.stdin.buffer, is_file=False), source)
+        with open(source.path, "rb") as stream:
+            return _read(_unpack(stream, os.path.isfile(source.path)), source)
+    except Refusal as refusal:
+        place = f", line {refusal.line}" if refusal.line else ""
+        raise ValueError(f"{source.name}{place}: {refusal}") from None
 
 
 def _arrange_array(data: Data, is_sound: bool, source: Source) -> Data:
     """An array's chosen columns, and for a series its samples in order of time."""
+    values, starts = data.as_columns, data.trial_starts
+    names = data.names or [""] * values.shape[-1]
+    columns = Columns(values, list(range(len(names))), source.select(names), names)
     if not source.is_series and data.values.ndim < 2:
-        source.selection(None, 1)
         return data
-    values = data.as_columns
     if source.transpose and data.axes:
         source.note("the file tells its axes, so --transpose does nothing; --axes overrules it")
-    is_own_time = data.clock and source.time_name in (data.clock.name, None)
-    columns = Columns.selected(
-        values, data.names, replace(source, time=None) if is_own_time else source
-    )._replace(dated=[data.clock] if data.clock and is_own_time else [])
-    starts, has_no_clock = data.trial_starts, is_sound or values.ndim > 2 or not source.is_series
-    if starts is not None:  # whose rows must stay where they are
-        columns, has_no_clock = columns._replace(dated=[]), True
-    source.warn_of_pauses(data.pauses)
-    has_no_clock = has_no_clock or len(values) < values.shape[1]
-    found = arrange(
-        columns, places("sample", range(values.shape[-2])), source, data.pauses, has_no_clock
-    )
+    # The rows of trials that lie end to end must stay where they are.
+    if data.clock and starts is None and source.time_name in (data.clock.name, None):
+        columns = columns._replace(dated=[data.clock])
+    is_one_series = source.is_series and values.ndim == 2 and starts is None
+    has_no_clock = is_sound or not is_one_series or len(values) < values.shape[1]
+    found = arrange(columns, source, source.breaks_at(data.pauses), has_no_clock)
     if source.is_series and values.ndim == 3:
         shape = "read as {} trials of {} samples of {} channels".format(*values.shape)
         source.note(shape + "; --axes can say otherwise" * (source.axes is None))
@@ -296,5 +284,5 @@ def _arrange_array(data: Data, is_sound: bool, source: Source) -> Data:
 def read_numbers(source: Source) -> Data:
     data = read(source)
     if isinstance(data, Factorization):
-        raise source.error("this is a saved factorization, which can only be the MATRIX")
+        raise ValueError(f"{source.name}: a saved factorization can only be the MATRIX")
     return data

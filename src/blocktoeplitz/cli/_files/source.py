@@ -20,8 +20,12 @@ Axes = tuple[str, ...]
 """For each axis of an array: "trial", "time" or "channel"."""
 
 
-class Refusal(Exception):
-    """Why a well-formed file cannot be used."""
+class Refusal(ValueError):
+    """Why a file cannot be used. Whoever began the reading adds the file's name."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 def require_within_limit(size: int) -> None:
@@ -43,7 +47,7 @@ def import_extra(package: str, form: str) -> Any:
         ) from None
 
 
-def column_label(position: int, name: str | None) -> str:
+def column_label(position: int, name: str) -> str:
     return f"column {name!r}" if name else f"column {position}"
 
 
@@ -91,51 +95,43 @@ class Source:
             return "the series is cut there"
         return "the fit runs across it unless you pass --skip-missing, which cuts the series there"
 
-    def warn_of_pauses(self, rows: Array) -> None:
-        if len(rows):
-            message = f"the recording resumes after a pause{other_places(rows)}; {self.at_a_break}"
-            self.warn(message, f"sample {rows[0]}")
+    def breaks_at(self, pauses: Array) -> Array:
+        """The samples that follow a recorded pause, with a warning; none if time is ignored."""
+        if not len(pauses) or not self.is_series or self.time == NO_TIME:
+            return NO_ROWS
+        message = f"the recording resumes after a pause{other_places(pauses)}; {self.at_a_break}"
+        self.warn(message, f"sample {pauses[0]}")
+        return pauses
 
-    def error(self, message: str, line: int | None = None) -> ValueError:
-        return ValueError(f"{self.name}{f', line {line}' if line else ''}: {message}")
+    def select(self, names: list[str]) -> list[int]:
+        """The positions of ``--columns``, or else all, less those of ``--exclude``."""
+        excluded = set(_positions("--exclude", self.exclude, names))
+        chosen = _positions("--columns", self.columns, names) or range(len(names))
+        if chosen and excluded.issuperset(chosen):
+            raise Refusal("--exclude leaves no column")
+        return [position for position in chosen if position not in excluded]
 
-    def selection(
-        self, names: Sequence[str] | None, count: int
-    ) -> tuple[list[int] | None, set[int]]:
-        """The positions that ``--columns`` keeps, if it was given; and those of ``--exclude``."""
-        excluded = set(self._positions("--exclude", self.exclude, names, count) or [])
-        chosen = self._positions("--columns", self.columns, names, count)
-        if chosen is None:
-            return None, excluded
-        if not set(chosen) - excluded:
-            raise self.error("--exclude leaves none of --columns")
-        return [position for position in chosen if position not in excluded], excluded
-
-    def timed(self, names: Sequence[str] | None, count: int) -> list[int]:
+    def timed(self, names: list[str]) -> list[int]:
         """The positions that ``--time`` names."""
-        return self._positions("--time", self.time_name, names, count) or []
+        return _positions("--time", self.time_name, names)
 
-    def _positions(
-        self, flag: str, text: str | None, names: Sequence[str] | None, count: int
-    ) -> list[int] | None:
-        """A name wins over a number or a range."""
-        if text is None:
-            return None
-        known, positions = list(names or []), []
-        for wanted in listed(text, known):
-            if known.count(wanted) > 1:
-                raise self.error(f"several columns are named {wanted!r}; give {flag} positions")
-            span = re.fullmatch(r"(\d{1,18})(?: ?- ?(\d{1,18}))?", wanted)
-            if wanted in known:
-                positions.append(known.index(wanted))
-            elif span and int(span[1]) <= (last := int(span[2] or span[1])) < count:
-                positions += range(int(span[1]), last + 1)
-            else:
-                some = f"{', '.join(map(repr, known[:40]))}, or " if known else ""
-                raise self.error(
-                    f"no column {wanted!r} for {flag}; choose from {some}0 to {count - 1}"
-                )
-        return positions
+
+def _positions(flag: str, text: str | None, names: list[str]) -> list[int]:
+    """Each column has a name, which may be empty. A name wins over a number or a range."""
+    positions, known = [], names if any(names) else []
+    for wanted in [] if text is None else listed(text, known):
+        if known.count(wanted) > 1:
+            raise Refusal(f"several columns are named {wanted!r}; give {flag} positions")
+        span = re.fullmatch(r"(\d{1,18})(?: ?- ?(\d{1,18}))?", wanted)
+        if wanted in known:
+            positions.append(known.index(wanted))
+        elif span and int(span[1]) <= (last := int(span[2] or span[1])) < len(names):
+            positions += range(int(span[1]), last + 1)
+        else:
+            some = f"{', '.join(map(repr, known[:40]))}, or " if known else ""
+            choices = f"{some}0 to {len(names) - 1}"
+            raise Refusal(f"no column {wanted!r} for {flag}; choose from {choices}")
+    return positions
 
 
 def listed(text: str, names: Sequence[str]) -> list[str]:

@@ -2,20 +2,16 @@
 
 import shlex
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._recordings.clocks import Clock, finest, recognize
 from ..._recordings.timeline import NO_ROWS, jump_size, other_places, timeline_of
-from .source import Source
+from .source import Refusal, Source
 
-
-class RowOrder(NamedTuple):
-    is_newest_first: bool
-    breaks: Array
-    """The rows that do not follow on from the row above."""
+Place = Callable[[int], str]
+"""Tells where in the file a sample is."""
 
 
 def named_clock(values: Array, known: Clock | None, label: str) -> Clock:
@@ -25,7 +21,7 @@ def named_clock(values: Array, known: Clock | None, label: str) -> Clock:
     return known._replace(is_guess=False)
 
 
-def _mention(guess: Clock, place: Callable[[int], str], source: Source) -> None:
+def _mention(guess: Clock, place: Place, source: Source) -> None:
     """Say what would be done if this column were known to be the time."""
     found, flag = timeline_of(finest([guess]) or guess), f"--time {shlex.quote(guess.name)}"
     if found.is_falling:
@@ -36,7 +32,7 @@ def _mention(guess: Clock, place: Callable[[int], str], source: Source) -> None:
         )
 
 
-def _mention_wrap(counter: Clock, place: Callable[[int], str], source: Source) -> None:
+def _mention_wrap(counter: Clock, place: Place, source: Source) -> None:
     if len(rows := 1 + np.flatnonzero(np.diff(counter.times) < 0)):
         source.note(
             f"took {counter.label} to wrap round at {place(rows[0])}; if a new trial begins there, "
@@ -44,19 +40,22 @@ def _mention_wrap(counter: Clock, place: Callable[[int], str], source: Source) -
         )
 
 
-def examine(clocks: list[Clock], place: Callable[[int], str], source: Source) -> RowOrder:
-    """Say what is amiss. ``place`` tells where a row is in the file. A guess moves no sample."""
+def examine(clocks: list[Clock], place: Place, source: Source) -> tuple[bool, Array]:
+    """Say what is amiss. Return whether the rows run newest first, and those that follow a break.
+
+    A guess moves no sample.
+    """
     if (clock := finest([clock for clock in clocks if not clock.is_guess])) is None:
         if source.time_name is not None:
-            raise source.error(f"--time {source.time} does not tell one row's time from the next")
+            raise Refusal(f"--time {source.time} does not tell one row's time from the next")
         for guess in (clock for clock in clocks if clock.is_guess):
             _mention(guess, place, source)
-        return RowOrder(False, NO_ROWS)
+        return False, NO_ROWS
     found, label = timeline_of(clock), clock.label
     if found.is_unordered:
         message = f"{label} is not in order, but the rows are fitted as they stand; sort them"
         source.warn(message, place(found.restarts[0]))
-        return RowOrder(False, NO_ROWS)
+        return False, NO_ROWS
     is_turned = found.is_falling and clock.kind != "counter"
     if is_turned:
         done = "so the samples are read in reverse; --time none keeps their order"
@@ -81,4 +80,4 @@ def examine(clocks: list[Clock], place: Callable[[int], str], source: Source) ->
     report(found.restarts, "restarts", remedy)
     interleaved = "if the rows interleave several series, give each a column of its own"
     report(found.repeats, "repeats", interleaved)
-    return RowOrder(is_turned, np.union1d(found.jumps, found.restarts))
+    return is_turned, np.union1d(found.jumps, found.restarts)

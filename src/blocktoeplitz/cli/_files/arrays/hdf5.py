@@ -82,17 +82,10 @@ def _text(dataset: Any) -> str:
 
 def _values(dataset: Any) -> Array:
     require_within_limit(dataset.size * dataset.dtype.itemsize)
-    values, attributes = np.asarray(dataset[()]), dataset.attrs
+    values = np.asarray(dataset[()])
     if values.dtype.names:
         values = values["real"] + 1j * values["imag"]
-    # Plain HDF5 files often borrow these four of netCDF's attributes.
-    marks = [attributes[key] for key in missing.MARKS if key in attributes]
-    if marks and (gaps := missing.declared(values, marks)).any():
-        values = np.where(gaps, np.nan, values)
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        values = values * np.float64(np.ravel(scale)[0]) + np.ravel(offset)[0]
-    return values
+    return missing.decode(values, dataset.attrs)  # plain HDF5 often borrows netCDF's attributes
 
 
 def read(stream: BinaryIO, source: Source, from_matlab: bool) -> Data:
@@ -117,6 +110,4 @@ def read(stream: BinaryIO, source: Source, from_matlab: bool) -> Data:
                 contents.arrays[name] = node.shape[::order]
                 if node.attrs.get("CLASS") == b"DIMENSION_SCALE":
                     contents.coordinates.add(name)
-        if from_matlab:
-            return toolboxes.read(contents, source)
-        return variables.read(contents, source, lambda name: Data(load(name)))
+        return (toolboxes if from_matlab else variables).read(contents, source)

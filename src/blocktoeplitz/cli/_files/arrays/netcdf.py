@@ -26,13 +26,9 @@ def _inside(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield from _inside(inner, f"{prefix}{name}.")
 
 
-def _attribute(variable: Any, name: str, default: Any = "") -> Any:
-    return variable.getncattr(name) if name in variable.ncattrs() else default
-
-
 def _since(variable: Any) -> re.Match[str] | None:
     """Whether its units are like "days since 2020"; the match's group is the unit."""
-    return _SINCE.match(str(_attribute(variable, "units")))
+    return _SINCE.match(str(getattr(variable, "units", "")))
 
 
 def _holds_numbers(variable: Any) -> bool:
@@ -43,48 +39,38 @@ def _is_complex(variable: Any) -> bool:
     return getattr(variable.dtype, "names", None) in (("r", "i"), ("real", "imag"))
 
 
-def _packed(variable: Any) -> Array:
-    """The numbers as the file has them."""
-    variable.set_auto_maskandscale(False)
-    packed = variable[...]
-    variable.set_auto_maskandscale(True)
-    return packed
-
-
 def _values(variable: Any) -> Array:
+    """The library finds the gaps, but passes over a mark of another type, and unpacks coarsely."""
     require_within_limit(int(variable.size) * variable.dtype.itemsize)
+    variable.set_auto_maskandscale(True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f"WARNING: ({'|'.join(missing.MARKS)}) not used")
         decoded = variable[...]
-    values, gaps = np.ma.getdata(decoded), np.ma.getmask(decoded)
+    stored = np.ma.getdata(decoded)
     if _is_complex(variable):
-        real, imaginary = (values[part] for part in values.dtype.names)
+        real, imaginary = (stored[part] for part in stored.dtype.names)
         return real + 1j * imaginary
-    marks = [variable.getncattr(key) for key in missing.MARKS if key in variable.ncattrs()]
-    if any(np.asarray(mark).dtype != variable.dtype for mark in marks):  # which it may pass over
-        gaps = gaps | missing.declared(_packed(variable), marks)
-    scale, offset = _attribute(variable, "scale_factor", 1), _attribute(variable, "add_offset", 0)
-    if values.dtype == np.float32 and (scale, offset) != (1, 0):
-        # It unpacks in the scale's precision, in which a large offset would swamp the last digits.
-        packed = _packed(variable)
-        if str(_attribute(variable, "_Unsigned")).lower() == "true":
-            packed = packed.view(packed.dtype.str.replace("i", "u"))
-        values = packed * np.float64(scale) + offset
-    return np.where(gaps, np.nan, values) if gaps.any() else values
+    keys = {*missing.MARKS, *missing.PACKING}.intersection(variable.ncattrs())
+    if keys.intersection(missing.PACKING):
+        variable.set_auto_maskandscale(False)
+        stored = variable[...]
+        if str(getattr(variable, "_Unsigned", "")).lower() == "true":
+            stored = stored.view(stored.dtype.str.replace("i", "u"))
+    attributes = {key: variable.getncattr(key) for key in keys}
+    return missing.decode(stored, attributes, np.ma.getmask(decoded))
 
 
 def _along(variable: Any, dimension: str) -> list[Any]:
     """The other variables that label one of its dimensions; the dimension's own comes first."""
     found, group = [], variable.group()
     while group is not None:
-        for other in group.variables.values():
-            rank = 1 + (other.dtype == "S1")  # netCDF-3 has strings only as rows of letters
-            if (
-                other is not variable
-                and other.dimensions[:1] == (dimension,)
-                and other.ndim == rank
-            ):
-                found.append(other)
+        found += [
+            other
+            for other in group.variables.values()
+            if other is not variable
+            and other.dimensions[:1] == (dimension,)
+            and other.ndim == 1 + (other.dtype == "S1")  # netCDF-3's strings are rows of letters
+        ]
         group = group.parent
     return sorted(found, key=lambda other: other.name != dimension)
 
@@ -92,7 +78,7 @@ def _along(variable: Any, dimension: str) -> list[Any]:
 def _is_time(variable: Any) -> bool:
     # T or ts is as likely a temperature, so a short name is not enough.
     is_named = len(variable.name) > 2 and is_time_name(variable.name)
-    return bool(_since(variable) or is_named or str(_attribute(variable, "axis")) == "T")
+    return bool(_since(variable) or is_named or str(getattr(variable, "axis", "")) == "T")
 
 
 def _texts(variable: Any) -> list[str]:
@@ -184,7 +170,7 @@ def read(content: bytes, source: Source) -> Data:
             name
             for variable in found.values()
             for attribute in ("bounds", "climatology", "coordinates")
-            for name in str(_attribute(variable, attribute)).split()
+            for name in str(getattr(variable, attribute, "")).split()
         }
         for name, variable in found.items():
             if variable.size and (_holds_numbers(variable) or _is_complex(variable)):

@@ -10,7 +10,7 @@ import numpy as np
 from ...._base.arrays import Array
 from ...._recordings.timeline import NO_ROWS
 from ..axes import CHANNELS_FIRST
-from ..source import NO_TIME, Data, Refusal, Source, require_within_limit, usable_names
+from ..source import Data, Refusal, Source, require_within_limit, usable_names
 from . import variables
 from .variables import Contents
 
@@ -103,14 +103,13 @@ def _boundaries(struct: _Struct, length: int) -> Array:
 def _eeglab(struct: _Struct, source: Source) -> Data:
     is_apart = f"{struct.prefix}data" in struct.contents.texts
     values = _from_fdt(struct, source) if is_apart else struct.contents.load(f"{struct.prefix}data")
-    is_cut = values.ndim == 2 and source.time != NO_TIME
     return Data(
         values,
         usable_names(struct.labels("chanlocs", ".labels"), len(values)),
         struct.number("srate"),
         from_matlab=True,
         axes=(*CHANNELS_FIRST, "trial")[: values.ndim],
-        pauses=_boundaries(struct, values.shape[1]) if is_cut else NO_ROWS,
+        pauses=_boundaries(struct, values.shape[1]) if values.ndim == 2 else NO_ROWS,
     )
 
 

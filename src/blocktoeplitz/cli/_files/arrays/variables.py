@@ -124,7 +124,7 @@ def _side_by_side(parts: dict[str, Data]) -> Data:
     return first._replace(values=np.concatenate(list(each.values()), axis=-1), names=names)
 
 
-def read(contents: Contents, source: Source, describe: Callable[[str], Data]) -> Data:
+def read(contents: Contents, source: Source, describe: Callable[[str], Data] | None = None) -> Data:
     """``describe`` gives an array, with what the file says of its axes and names."""
     time = source.time_name if source.time_name in contents.arrays else None
     if source.variable is None:
@@ -138,7 +138,8 @@ def read(contents: Contents, source: Source, describe: Callable[[str], Data]) ->
         axes = source.axes and tuple(a for a in source.axes if a != "trial" or items == [name])
         found = []
         for item in items:
-            found.append(orient(describe(item), replace(source, axes=axes)))
+            data = describe(item) if describe else Data(contents.load(item))
+            found.append(orient(data, replace(source, axes=axes)))
             require_within_limit(size := size + found[-1].values.nbytes)
         parts[name] = found[0] if items == [name] else _trials(name, found)
     data = _side_by_side(parts) if len(parts) > 1 else parts[wanted[0]]

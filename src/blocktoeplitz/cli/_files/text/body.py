@@ -4,8 +4,10 @@ NumPy's compiled reader takes a stretch at a time. One that it cannot take is re
 which knows more spellings, and the line of any fault.
 """
 
+import io
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
@@ -14,13 +16,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._base.arrays import Array
-from ..source import Source
+from ..source import Refusal, Source
 from .cells import Kind, kind, number
-from .dialect import Text, lines_of
+from .dialect import Text
 from .footer import first_line_of_footer
 from .header import Shape, filled_count
 
 _SWAPPED_MARKS = str.maketrans(".,", ",.")
+EMPTY_ROW = "line {}, with no values"
+
+Skipped = defaultdict[str, list[int]]
+"""The lines of what was passed over, under a phrase for it with a place for the line."""
 
 
 class Wanted(NamedTuple):
@@ -37,10 +43,6 @@ class Body(NamedTuple):
     """The channels, then the clocks."""
     texts: Array
     lines: Array
-    empty_lines: list[int]
-    """Of the rows that hold nothing but separators."""
-    skipped: list[tuple[int, str]]
-    """The line of all else that was passed over, and a phrase for it with a place for the line."""
 
 
 def _read_with_numpy(
@@ -76,10 +78,10 @@ def _read_with_numpy(
     texts = np.array([columns[i] for i in wanted.texts], object).reshape(-1, len(table)).T
     if wanted.decimal == ",":
         texts = np.frompyfunc(lambda cell: cell.translate(_SWAPPED_MARKS), 1, 1)(texts)
-    return Body(np.column_stack([columns[i] for i in numbers]), texts, first + places, [], [])
+    return Body(np.column_stack([columns[i] for i in numbers]), texts, first + places)
 
 
-def missing_remedy(source: Source) -> str:
+def _missing_remedy(source: Source) -> str:
     return "; fill it in, or pass --skip-missing to fit around it" if source.is_series else ""
 
 
@@ -94,41 +96,41 @@ def _value(cell: str, position: int, line: int, shape: Shape, source: Source) ->
     if found in (Kind.EMPTY, Kind.MISSING):
         if source.skip_missing:
             return math.nan
-        remedy = missing_remedy(source)
+        remedy = _missing_remedy(source)
     elif shape.kinds[position] is not Kind.NUMBER:
         remedy = "; mend it, or leave the column out with --exclude or --columns"
     else:
         remedy = "; mend or delete the row" + ", or pass the word to --missing" * source.is_series
         remedy += _preamble_remedy(line, shape)
     if found is Kind.EMPTY:
-        raise source.error(f"the cell in {label} is empty{remedy}", line)
-    raise source.error(f"{cell.strip()[:40]!r} in {label} is not a number{remedy}", line)
+        raise Refusal(f"the cell in {label} is empty{remedy}", line)
+    raise Refusal(f"{cell.strip()[:40]!r} in {label} is not a number{remedy}", line)
 
 
 def _read_by_cells(
-    chunk: str, first: int, text: Text, shape: Shape, wanted: Wanted, source: Source
+    chunk: str, first: int, text: Text, shape: Shape, wanted: Wanted, skipped: Skipped
 ) -> Body:
-    values, texts, lines, empty_lines, width = [], [], [], [], len(shape.kinds)
-    read, skipped = partial(number, decimal=wanted.decimal), []
-    for line, cells, is_comment in text.split(lines_of(chunk), first, is_one_column=width == 1):
+    values, texts, lines, width = [], [], [], len(shape.kinds)
+    read = partial(number, decimal=wanted.decimal)
+    for line, cells, is_comment in text.split(io.StringIO(chunk), first, is_one_column=width == 1):
         if is_comment:
-            skipped.append((line, "line {}, a comment"))
+            skipped["line {}, a comment"].append(line)
             continue
         filled = filled_count(cells)
         # In a row that has slipped, the cells would run on, and there would be more of them.
         if filled > width and (not cells[width].strip() or len(cells) == shape.usual_cells):
-            skipped.append((line, "the cells to the right of the table in line {}"))
+            skipped["the cells to the right of the table in line {}"].append(line)
             filled = filled_count(cells := cells[:width])
         if not filled and (len(cells) > 1 or width > 1):
-            empty_lines += [line] * (len(cells) > 1)
+            skipped[EMPTY_ROW] += [line] * (len(cells) > 1)
             continue
         if len(cells) < shape.least_cells or filled > width:
             count, remedy = max(filled, min(len(cells), width)), _preamble_remedy(line, shape)
-            raise source.error(f"the row is ragged: {count} cells, not {width}{remedy}", line)
+            raise Refusal(f"the row is ragged: {count} cells, not {width}{remedy}", line)
         cells += [""] * (width - len(cells))
         row = [read(cells[i]) for i in wanted.channels]
         for k, i in enumerate(wanted.channels if None in row else ()):
-            row[k] = _value(cells[i], i, line, shape, source) if row[k] is None else row[k]
+            row[k] = _value(cells[i], i, line, shape, text.source) if row[k] is None else row[k]
         others = (read(cells[i]) for i in wanted.clocks)
         values.append(row + [math.nan if value is None else value for value in others])
         texts.append([cells[i] for i in wanted.texts])
@@ -137,44 +139,37 @@ def _read_by_cells(
         np.array(values).reshape(len(lines), len(wanted.channels) + len(wanted.clocks)),
         np.array(texts, object).reshape(len(lines), len(wanted.texts)),
         np.array(lines, int),
-        empty_lines,
-        skipped,
     )
 
 
-def _stretches(
-    text: Text, shape: Shape, source: Source, skipped: list[tuple[int, str]]
-) -> Iterator[tuple[int, str]]:
+def _stretches(text: Text, shape: Shape, skipped: Skipped) -> Iterator[tuple[int, str]]:
     """The table's rows without any footer, whose line is added to ``skipped``."""
     held: list[tuple[int, str]] = []
-    for stretch in text.chunks(shape.first_line):
+    for stretch in text.chunks(shape.rows[0].line):
         held.append(stretch)
         if len(held) > 2:  # the last may be short, and hold only part of the footer
             yield held.pop(0)
     first, ending = held[0][0], "".join(chunk for _, chunk in held)
-    if footer := first_line_of_footer(
-        ending, first, text, shape, source.is_series and not source.transpose
-    ):
-        skipped.append((footer, "the text below the table, from line {}"))
+    if footer := first_line_of_footer(ending, first, text, shape):
+        skipped["the text below the table, from line {}"].append(footer)
         ending = "\n".join(ending.split("\n", footer - first)[:-1]).rstrip("\n")
     yield first, ending
 
 
-def read_body(text: Text, shape: Shape, wanted: Wanted, source: Source) -> Body:
-    footer: list[tuple[int, str]] = []
+def read_body(text: Text, shape: Shape, wanted: Wanted) -> tuple[Body, Skipped]:
+    skipped, source = Skipped(list), text.source
     parts = [
         _read_with_numpy(chunk, first, text.delimiter, shape, wanted)
-        or _read_by_cells(chunk, first, text, shape, wanted, source)
-        for first, chunk in _stretches(text, shape, source, footer)
+        or _read_by_cells(chunk, first, text, shape, wanted, skipped)
+        for first, chunk in _stretches(text, shape, skipped)
     ]
-    values, texts, lines = (np.concatenate([part[i] for part in parts]) for i in range(3))
+    values, texts, lines = map(np.concatenate, zip(*parts, strict=True))
     if values.dtype.kind == "c" and not values.imag.any():
         values = values.real.copy()
     channels = values[:, : len(wanted.channels)]
     if (bad := np.isinf(channels) if source.skip_missing else ~np.isfinite(channels)).any():
         row, column = divmod(int(bad.argmax()), channels.shape[1])
-        remedy = missing_remedy(source) * bool(np.isnan(value := channels[row, column]))
+        remedy = _missing_remedy(source) * bool(np.isnan(value := channels[row, column]))
         label = shape.label(wanted.channels[column])
-        raise source.error(f"{label} is {value}, not a finite number{remedy}", lines[row])
-    empty_lines = [line for part in parts for line in part.empty_lines]
-    return Body(values, texts, lines, empty_lines, [s for p in parts for s in p.skipped] + footer)
+        raise Refusal(f"{label} is {value}, not a finite number{remedy}", lines[row])
+    return Body(values, texts, lines), skipped

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 
 import chardet
 
-from ..source import Source
+from ..source import Refusal, Source
 from .cells import Kind, Placeholder, bare, either_number, is_spreadsheet_error, kind
 
 _SAMPLE_CELLS = 20_000
@@ -35,16 +35,12 @@ class Row(NamedTuple):
     is_comment: bool = False
 
 
-def _encoding(raw: bytes, source: Source) -> str:
+def _encoding(raw: bytes) -> str:
     shown = raw.translate(_CONTROLS_AS_SPACES)
     found = chardet.detect(shown, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
     if found is None:
-        raise source.error("this is not a text table, nor any other format that --help lists")
+        raise Refusal("this is not a text table, nor any other format that --help lists")
     return found
-
-
-def lines_of(chunk: str) -> Iterator[str]:
-    return (f"{line}\n" for line in chunk.split("\n"))
 
 
 def first_rows(rows: Iterable[Row]) -> list[Row]:
@@ -60,7 +56,7 @@ def first_rows(rows: Iterable[Row]) -> list[Row]:
 
 class Text:
     def __init__(self, raw: bytes, source: Source) -> None:
-        self._raw, self._source, self._encoding = raw, source, _encoding(raw, source)
+        self._raw, self.source, self._encoding = raw, source, _encoding(raw)
         self.usual_decimal = "."
         """For when no number proves either mark."""
         self._placeholders = {text for text in source.missing if either_number(text) is None}
@@ -70,7 +66,6 @@ class Text:
         self.delimiter = _NAMED_DELIMITERS.get(given, given) or self._find_delimiter()
         if len(self.delimiter) != 1 or self.delimiter in '"\r\n':
             raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {given!r}")
-
         if self.delimiter == ";":
             self.usual_decimal = ","
 
@@ -89,11 +84,12 @@ class Text:
                 quotes += more.count('"')
             yield line, (text := "".join(parts))
             line += text.count("\n")
-            self._source.progress(cast(io.BytesIO, stream.buffer).tell(), len(self._raw))
+            self.source.progress(cast(io.BytesIO, stream.buffer).tell(), len(self._raw))
 
-    def rows(self, delimiter: str | None = None) -> Iterator[Row]:
-        """Each row that is not blank. A comment's cells come without its mark."""
-        return self.split(islice(self._lines(), self._skipped, None), 1 + self._skipped, delimiter)
+    def rows(self, line: int = 1) -> Iterator[Row]:
+        """Each row from that line on that is not blank. A comment's cells come without its mark."""
+        line = max(line, 1 + self._skipped)
+        return self.split(islice(self._lines(), line - 1, None), line)
 
     def _is_comment(self, line: str, cells: list[str], is_one_column: bool) -> bool:
         """Whether a line that begins like a comment is one, and not a row with a faulty cell."""
@@ -106,15 +102,9 @@ class Text:
             return not is_one_column or len(first) > _WIDEST_CELL
         return Kind.TEXT in others and (Kind.NUMBER not in others or line[len(first)] == " ")
 
-    def split(
-        self,
-        lines: Iterable[str],
-        first: int,
-        given: str | None = None,
-        is_one_column: bool = False,
-    ) -> Iterator[Row]:
+    def split(self, lines: Iterable[str], first: int, is_one_column: bool = False) -> Iterator[Row]:
         """As `rows`, for some lines from that number on."""
-        delimiter = given or self.delimiter
+        delimiter = self.delimiter
         comments: list[Row] = []
 
         def split(lines: Iterable[str]) -> Any:
@@ -137,9 +127,8 @@ class Text:
         line = first
         try:
             for cells in reader:
-                if comments:
-                    yield from comments
-                    comments.clear()
+                yield from comments
+                comments.clear()
                 if cells and cells != ["\x1a"]:
                     if marks := self._placeholders:
                         cells = [Placeholder(c) if c.strip() in marks else c for c in cells]
@@ -147,11 +136,12 @@ class Text:
                 line = reader.line_num + first
             yield from comments
         except csv.Error as error:
-            raise self._source.error(f"{error}; is a quote left open?", line) from None
+            raise Refusal(f"{error}; is a quote left open?", line) from None
 
     def _sample(self, delimiter: str) -> list[list[str]]:
+        self.delimiter = delimiter  # on trial
         try:
-            rows = first_rows(self.rows(delimiter))
+            rows = first_rows(self.rows())
             return [row.cells for row in rows if not row.is_comment and "".join(row.cells).strip()]
         except ValueError:  # with the wrong separator, a long line is one cell that is too long
             return []
@@ -159,7 +149,7 @@ class Text:
     def _find_delimiter(self) -> str:
         """The one that makes sense of the most rows; in a tie, the less likely within a cell."""
         samples = {delimiter: self._sample(delimiter) for delimiter in "\t;|, "}
-        if self._source.decimal == ",":
+        if self.source.decimal == ",":
             quoted = any("," in cell for row in samples[","] for cell in row)
             samples[","] = samples[","] if quoted else []
         scores = {delimiter: _score(rows) for delimiter, rows in samples.items()}
@@ -168,7 +158,7 @@ class Text:
 
     def _is_one_column(self, rows: list[list[str]]) -> bool:
         """Whether lines like ``1,5`` or ``1,031`` hold one number rather than two."""
-        lines, decimal = [bare("\t".join(row)) for row in rows], self._source.decimal
+        lines, decimal = [bare("\t".join(row)) for row in rows], self.source.decimal
         for form in (_THOUSANDS, _DIGITS_COMMA_DIGITS)[: 1 if decimal else 2]:
             first = next((i for i, line in enumerate(lines) if form.fullmatch(line)), 0)
             body = [line for line in lines[first:] if form.fullmatch(line)]
@@ -181,7 +171,7 @@ class Text:
                 self.usual_decimal = ","
                 return True
             if first and body and form is _DIGITS_COMMA_DIGITS:
-                raise self._source.error(
+                raise Refusal(
                     f"{body[0]!r} may be one number or two; pass --decimal , or --thousands , "
                     "or --delimiter ,"
                 )

@@ -1,9 +1,10 @@
 """Finds the prose below a table, such as its source, without taking a faulty row for prose."""
 
+import io
 import re
 
 from .cells import Kind, kind
-from .dialect import Row, Text, lines_of
+from .dialect import Row, Text
 from .header import Shape, filled_count, is_text
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|std|min|max):?", re.IGNORECASE)
@@ -48,9 +49,7 @@ def _may_be_a_row(row: Row, shape: Shape) -> bool:
     return has_values or _has_label(row.cells, shape)
 
 
-def first_line_of_footer(
-    chunk: str, first: int, text: Text, shape: Shape, rows_are_samples: bool
-) -> int | None:
+def first_line_of_footer(chunk: str, first: int, text: Text, shape: Shape) -> int | None:
     """``chunk`` is the end of the table, from line ``first``.
 
     A line that may also be a row counts as prose only if an empty line parts it from the table.
@@ -58,7 +57,8 @@ def first_line_of_footer(
     last = chunk.rstrip(f"\n {text.delimiter}").rpartition("\n")[2].strip(f" {text.delimiter}")
     if not last.startswith("#") and kind(last.partition(text.delimiter)[0]) is not Kind.TEXT:
         return None
-    rows = [row for row in text.split(lines_of(chunk), first) if filled_count(row.cells)]
+    rows = [row for row in text.split(io.StringIO(chunk), first) if filled_count(row.cells)]
+    rows_are_samples = text.source.is_series and not text.source.transpose
     start, is_doubtful = None, False
     for above, row in zip(rows[-2::-1], rows[:0:-1], strict=True):
         is_summary = rows_are_samples and _is_summary(row.cells, shape)

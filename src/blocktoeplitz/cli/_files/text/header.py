@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from ..source import Source, column_label
+from ..source import Refusal, Source, column_label
 from .cells import Kind, either_number, has_unit, is_bracketed, kind
-from .dialect import Row
+from .dialect import Row, Text, first_rows
 
 _SPOILT_NUMBER = re.compile(r"\d[.,]\d|^\W*\d[^a-zA-Z]*$")
 _UNIT = re.compile(
@@ -22,22 +22,26 @@ _REMARK = re.compile(r"(comment|note|remark|marker|label|event|annotation)s?", r
 _LEAST_ROWS = 5  # below a first row, before it can stand out from them
 
 
-@dataclass
-class Shape:
+class Shape(NamedTuple):
     """What the first rows say of the table."""
 
     kinds: list[Kind]
-    first_line: int
+    names: list[str]
+    """Each is empty if there is no header."""
+    rows: list[Row]
+    """The first rows below the header."""
     least_cells: int
     """A row may stop short of the columns after these, which are mostly empty."""
-    names: list[str] | None = None
-    usual_cells: int = 0
+    usual_cells: int
     """How many most rows have, counting empty ones at the end."""
-    preamble: int = 0
+    preamble: int
     """If the first lines that hold numbers seem not to belong to the table, the last of them."""
 
     def label(self, position: int) -> str:
-        return column_label(position, self.names[position] if self.names else None)
+        return column_label(position, self.names[position])
+
+    def cells(self, position: int) -> list[str]:
+        return [row.cells[position] for row in self.rows if position < len(row.cells)]
 
 
 def filled_count(cells: list[str]) -> int:
@@ -59,9 +63,9 @@ def _column_kinds(rows: list[Row], source: Source) -> list[Kind]:
     numeric = [kinds for kinds in numeric if kinds[0] is not Kind.TEXT] or numeric
     if not numeric:
         if not rows:
-            raise source.error(f"it is empty{' after --skip-rows' * bool(source.skip_rows)}")
+            raise Refusal(f"it is empty{' after --skip-rows' * bool(source.skip_rows)}")
         far = "; if one begins further down, pass --skip-rows" * (len(rows) > 10)
-        raise source.error(f"it holds no table of numbers{far}")
+        raise Refusal(f"it holds no table of numbers{far}")
     widths = Counter(map(len, numeric))
     width = max(widths) if source.transpose and source.skip_missing else widths.most_common(1)[0][0]
     columns = zip(*(kinds for kinds in numeric if len(kinds) == width), strict=True)
@@ -160,15 +164,19 @@ def _preamble(rows: list[Row], kinds: list[Kind]) -> int:
 
 def _shape(kinds: list[Kind], width: int, body: list[Row], names: list[str] | None) -> Shape:
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    return Shape(kinds, body[0].line, width, names, usual, _preamble(body, kinds[:width]))
+    preamble = _preamble(body, kinds[:width])
+    while len(body) > 1 and is_text(body[-1].cells, kinds):  # a footer, or a fault
+        body.pop()
+    return Shape(kinds, names or [""] * len(kinds), body, width, usual, preamble)
 
 
-def find_shape(sample: list[Row], delimiter: str, source: Source) -> Shape:
+def find_shape(text: Text) -> Shape:
+    sample, source = first_rows(text.rows()), text.source
     rows = [row for row in sample if not row.is_comment and filled_count(row.cells)]
     if len(rows) < 2 < len(sample) - len(rows) and not any(
         Kind.NUMBER in map(kind, r.cells) for r in rows
     ):
-        raise source.error("it holds no table of numbers; a line that begins # or % is a comment")
+        raise Refusal("it holds no table of numbers; a line that begins # or % is a comment")
     kinds = _column_kinds(rows, source)
     width, start = len(kinds), _first_data_row(rows, kinds)
     above = rows[:start]
@@ -177,7 +185,7 @@ def find_shape(sample: list[Row], delimiter: str, source: Source) -> Shape:
         return _shape(kinds, width, rows[start - bool(is_data) :], None)
     headers, names = _named_by(above, kinds, rows[start:])
     # Between spaces, a spare word is more likely half of a name, which would shift the others.
-    if above and delimiter != " " and (names is None or _is_units(names)):
+    if above and text.delimiter != " " and (names is None or _is_units(names)):
         last = max(0, len(above) - 1 - len(headers))
         line, cells, _ = above[last]
         spare = cells[width : filled_count(cells)]
@@ -196,7 +204,7 @@ def find_shape(sample: list[Row], delimiter: str, source: Source) -> Shape:
         if source.header and above:
             source.note(f"took line {headers[0].line} as names, for --header")
     if start == len(rows):
-        raise source.error("it has a header but no rows")
+        raise Refusal("it has a header but no rows")
     if skipped := [row for row in above if names is None or row not in headers]:
         more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
         source.note(f"skipped line {skipped[0].line}{more}, above the numbers")

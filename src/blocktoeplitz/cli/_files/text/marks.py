@@ -5,14 +5,18 @@ import re
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._base.arrays import Array
-from ..source import Source
+from ..source import Refusal
+from .body import Body, Skipped, Wanted, read_body
 from .cells import bare, number
 from .dialect import Row, Text
+from .header import Shape
 
 _WHOLE = re.compile(r"[+-]?\d+")
 _NEAR = 10  # the factor within which numbers are of one size
@@ -27,10 +31,10 @@ class Evidence(NamedTuple):
     whole: dict[int, list[float]]
 
 
-def weigh(rows: Iterable[Row], first_line: int, positions: list[int]) -> Evidence:
+def weigh(rows: Iterable[Row], positions: list[int]) -> Evidence:
     found = Evidence(None, defaultdict(list), defaultdict(list))
     for line, cells, is_comment in rows:
-        for i in () if is_comment or line < first_line else positions:
+        for i in () if is_comment else positions:
             cell = bare(cells[i]) if i < len(cells) else ""
             if "," in cell or "." in cell:
                 marks = [mark for mark in ".," if number(cell, mark) is not None]
@@ -57,7 +61,8 @@ def _groups_thousands(cells: list[str], whole: list[float]) -> bool | None:
     return True if ratio > 1.9 else False if ratio < 1.1 else None
 
 
-def decimal_mark(found: Evidence, text: Text, source: Source) -> str:
+def _decimal_mark(found: Evidence, text: Text) -> str:
+    source = text.source
     if found.proof or not found.doubtful:
         return found.proof or "."
     columns = sorted(found.doubtful, key=lambda i: not any(found.whole[i]))
@@ -79,14 +84,14 @@ def decimal_mark(found: Evidence, text: Text, source: Source) -> str:
         ):
             source.note(f"took the {word} in {cell} as decimal; if not, pass --thousands {mark}")
         return mark
-    raise source.error(
+    raise Refusal(
         f"the {word} in {cell!r} may mark decimals or thousands; "
         f"pass --decimal {mark} or --thousands {mark}",
         line,
     )
 
 
-def could_be_otherwise(values: Array, first_rows: Evidence, positions: list[int]) -> bool:
+def _could_be_otherwise(values: Array, first_rows: Evidence, positions: list[int]) -> bool:
     """Whether the numbers, read with a point, show that the first rows were not typical."""
     for column, position in zip(values.real.T, positions, strict=True):
         sizes = np.abs(column[np.isfinite(column)])
@@ -94,3 +99,23 @@ def could_be_otherwise(values: Array, first_rows: Evidence, positions: list[int]
         if not is_whole.all() and (position not in first_rows.doubtful or sizes[is_whole].any()):
             return True
     return False
+
+
+def read_with_either(text: Text, shape: Shape, wanted: Wanted) -> tuple[Body, Skipped]:
+    """The body, with the decimal mark that the first rows show, or failing that the whole file."""
+
+    @cache
+    def with_mark(decimal: str) -> tuple[Body, Skipped]:
+        return read_body(text, shape, wanted._replace(decimal=decimal))
+
+    channels, found = wanted.channels, weigh(shape.rows, wanted.channels)
+    if decimal := text.source.decimal or found.proof:
+        return with_mark(decimal)
+    is_typical = False
+    if not any("," in cell for some in found.doubtful.values() for _, cell in some):
+        with suppress(Refusal):  # which comes again below, unless the mark was the cause
+            values = with_mark(".")[0].values[:, : len(channels)]
+            is_typical = not _could_be_otherwise(values, found, channels)
+    if not is_typical:
+        found = weigh(text.rows(shape.rows[0].line), channels)
+    return with_mark(_decimal_mark(found, text))
