@@ -177,6 +177,8 @@ def test_rf64_wav(command):
     whole = b"RF64" + unknown + b"WAVEds64" + sizes + chunks + unknown + samples.tobytes()
     Path("x.wav").write_bytes(whole)
     assert_close(command.json("fit x.wav")["mean"], samples.mean(axis=0))
+    Path("x.wav").write_bytes(whole[:20] + struct.pack("<QQ", 112, 40) + whole[36:])  # stale sizes
+    assert_close(command.json("fit x.wav")["mean"], samples.mean(axis=0))
     Path("x.wav").write_bytes(whole[:-40])
     assert "truncated" in command.error("fit x.wav")
 

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import struct
 from pathlib import Path
 
 import edfio
@@ -294,27 +295,36 @@ def test_pauses(kind, command):
     assert_fits(command, "x --skip-missing --time none", X, 1e-3)
 
 
-@pytest.mark.parametrize("size", [0, 36])
-def test_an_unfinished_wav(size, command):
-    scipy.io.wavfile.write(stream := io.BytesIO(), 8000, (100 * X).astype(np.int16))
-    content = bytearray(stream.getvalue())
-    content[4:8], content[40:44] = size.to_bytes(4, "little"), bytes(4)
-    Path("x.wav").write_bytes(content)
-    assert "stopped before it can finish" in command.error("fit x.wav")
+def wav(samples):
+    scipy.io.wavfile.write(stream := io.BytesIO(), 8000, samples)
+    return stream.getvalue()
 
 
-@pytest.mark.parametrize("is_whole_stale", [True, False])
-def test_a_wav_with_stale_sizes(is_whole_stale, command):
-    scipy.io.wavfile.write(stream := io.BytesIO(), 8000, samples := (100 * X).astype(np.int16))
-    content = bytearray(whole := stream.getvalue())
-    content[40:44] = (160).to_bytes(4, "little")
-    if is_whole_stale:
-        content[4:8] = (196).to_bytes(4, "little")
-    Path("x.wav").write_bytes(content)
-    said = command("fit x.wav --order 1").err
-    assert "warning: x.wav, sample 40" in said and "80 more bytes" in said
-    for tail in (b"LIST\3\0\0\0abc\0", b"TAG" + b"x" * 125, bytes(100)):
-        Path("x.wav").write_bytes(whole + tail)
+@pytest.mark.parametrize("held", [np.int16, np.float32])
+@pytest.mark.parametrize("frames", [0, 40])
+@pytest.mark.parametrize("whole_size", ["zero", "stale", "true"])
+def test_a_wav_with_stale_sizes(held, frames, whole_size, command):
+    content = bytearray(wav(samples := (100 * X).astype(held)))
+    start, size = content.index(b"data") + 8, samples[:frames].nbytes
+    whole = {"zero": 0, "stale": start + size - 8, "true": len(content) - 8}[whole_size]
+    content[4:8], content[start - 4 : start] = struct.pack("<I", whole), struct.pack("<I", size)
+    for part_of_a_frame in (b"", b"\x81\x82\x83"):
+        Path("x.wav").write_bytes(content + part_of_a_frame)
+        assert f"warning: x.wav, sample {frames}" in command("fit x.wav --order 1").err
+        assert_fits(command, "x.wav", samples)
+    Path("x.wav").write_bytes(wav(samples[:0]))
+    assert "no samples" in command.error("fit x.wav")
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [b"LIST\3\0\0\0abc\0", b"TAG" + b"\xff" * 125, b"APETAGEX\xd0\7\0\0", bytes(100), b"end\r\n"],
+)
+def test_what_follows_a_wav_is_no_sample(tail, command):
+    samples = (20 * X[:59, 0]).astype(np.int16)
+    odd = wav((samples + 128).astype(np.uint8))[: 44 + 59]
+    for content in (wav(samples), odd, odd + b"\0"):
+        Path("x.wav").write_bytes(content + tail)
         assert not command("fit x.wav --order 1").err
         assert_fits(command, "x.wav", samples)
 

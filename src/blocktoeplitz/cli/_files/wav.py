@@ -2,8 +2,8 @@
 
 import io
 import re
-import struct
 import warnings
+from typing import Literal
 
 import numpy as np
 import scipy.io.wavfile
@@ -11,39 +11,49 @@ import scipy.io.wavfile
 from .source import Data, Refusal, Source
 
 _UNKNOWN_LENGTH = 0x7FFF0000  # from here up, a WAV length is a streaming recorder's stand-in
-_UNFINISHED = (
-    "as when a recorder is stopped before it can finish the file; open it in an audio editor, and "
-    "save it again"
-)
-_NO_SAMPLES = f"its header says that it has no samples, {_UNFINISHED}"
+_NO_SAMPLES = "its header says that it has no samples; save it again from an audio editor"
 _CHUNK_NAME = re.compile(rb"\w[\w ]{3}")
+_TAG_OR_PADDING = re.compile(rb"\0?(ID3|TAG|APETAGEX)|[\0\s -~]*+\Z")
 
 
-def _declared_size(content: bytes) -> int | None:
-    if content.startswith(b"RF64"):  # whose sizes, of the file and of the samples, have 64 bits
-        whole, samples = (int.from_bytes(content[at : at + 8], "little") for at in (20, 28))
-        return max(whole, samples) + 8
-    size = int.from_bytes(content[4:8], "big" if content.startswith(b"RIFX") else "little") + 8
-    return size if size < _UNKNOWN_LENGTH else None
+def _with_true_sizes(content: bytes, source: Source) -> bytes:
+    """A recorder that is stopped before it can finish leaves sizes that end too soon."""
+    order: Literal["big", "little"] = "big" if content.startswith(b"RIFX") else "little"
 
+    def number(place: int, width: int = 4) -> int:
+        return int.from_bytes(content[place : place + width], order)
 
-def _stray_size(content: bytes) -> int:
-    """How many bytes at the end are in no chunk, and are neither padding nor an ID3 tag."""
-    place, layout = 12, ">4sI" if content.startswith(b"RIFX") else "<4sI"
-    while place + 8 <= len(content):
-        name, size = struct.unpack_from(layout, content, place)
-        if name == b"data" and content.startswith(b"RF64"):
-            size = int.from_bytes(content[28:36], "little")
-        if name != b"data" and not (_CHUNK_NAME.fullmatch(name) and place + size < len(content)):
-            rest = content[place:]
-            return 0 if rest.startswith((b"ID3", b"TAG")) or not rest.strip(b"\0") else len(rest)
-        place += 8 + size + size % 2
-    return 0
+    def is_chunk(place: int) -> bool:
+        return bool(_CHUNK_NAME.match(content, place)) and place + number(place + 4) < len(content)
+
+    place, frame = 12, 0
+    while place < len(content) and (name := content[place : place + 4]) != b"data":
+        frame = number(place + 20, 2) if name == b"fmt " else frame
+        place += 8 + number(place + 4) + number(place + 4) % 2
+    # Where the sizes of the file and of the samples are, and their bytes.
+    whole, own, width = (20, 28, 8) if content.startswith(b"RF64") else (4, place + 4, 4)
+    start, size = place + 8, number(own, width)
+    declared = 8 + max(number(whole, width), size if width == 8 else 0)
+    if len(content) + 1 < declared and (width == 8 or declared < _UNKNOWN_LENGTH):
+        raise EOFError(f"it has {len(content)} of its {declared} bytes")
+    end = start + size
+    # Some writers leave out the byte that pads an odd size.
+    is_followed = is_chunk(end) or is_chunk(end + size % 2) or _TAG_OR_PADDING.match(content, end)
+    if is_followed or not frame or end + frame > len(content):
+        return content
+    source.warn(
+        "its header ends the samples here, as when a recorder is stopped before it can finish the "
+        f"file; the {len(content) - end} bytes that follow are read as samples too",
+        f"sample {size // frame}",
+    )
+    mended, size = bytearray(content), (len(content) - start) // frame * frame
+    mended[whole : whole + width] = (start + size - 8).to_bytes(width, order)
+    mended[own : own + width] = size.to_bytes(width, order)
+    return bytes(mended)
 
 
 def read(content: bytes, source: Source) -> Data:
-    if len(content) + 1 < (declared := _declared_size(content) or 0):
-        raise EOFError(f"it has {len(content)} of its {declared} bytes")
+    content = _with_true_sizes(content, source)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", scipy.io.wavfile.WavFileWarning)  # tags, mostly
         try:
@@ -54,10 +64,6 @@ def read(content: bytes, source: Source) -> Data:
             raise Refusal(_NO_SAMPLES) from None
     if not samples.size:
         raise Refusal(_NO_SAMPLES)
-    if stray := _stray_size(content):
-        unread = f"{stray} more bytes, {stray / len(content):.0%} of the file, are not read"
-        message = f"its header ends the samples here, and {unread}, {_UNFINISHED}"
-        source.warn(message, f"sample {len(samples)}")
     if rate <= 0:
         raise ValueError("its sampling rate is 0")
     if samples.dtype == np.uint8:  # the one depth at which silence is not zero
