@@ -354,6 +354,32 @@ def test_settings_are_no_table(line, command):
     assert "BrainVision" in command.error("fit x.vhdr")
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "lr: 0.001\nbatch_size: 32\nbeta1: 0.9\nbeta2: 0.99\nlayers: 4\nseed: 42\n",
+        "---\ntrain:\n  lr: 0.001\n  batch: 32\nmodel:\n  depth: 3\n  width: 8\n",
+        "name: run\nlr: 0.1\nbatch: 3\noptimizer: adam\nlayers: 4\nseed: 9\n",
+    ],
+)
+def test_yaml_is_no_table(content, command):
+    Path("x.yaml").write_text(content)
+    assert "it lists settings" in command.error("fit x.yaml")
+
+
+def test_a_colon_may_end_a_label(tmp_path):
+    for labels in (
+        [f"step {k}" for k in STEPS],
+        DAYS.strftime("%a"),
+        MONTHS.strftime("%B")[:12],
+        MONTHS.strftime("%b %Y")[:12],
+    ):
+        content = "".join(f"{label}: {a} {b}\n" for label, (a, b) in zip(labels, X, strict=False))
+        assert read(tmp_path, content)[0].values.tolist() == X[: len(labels)].tolist()
+    content = FRAME.add_suffix(":", axis=1).T.to_csv(sep=" ", header=False)
+    assert read(tmp_path, content, transpose=True)[0].values.tolist() == X.tolist()
+
+
 def test_samples_that_look_like_settings(tmp_path):
     for label, options in [("t={}", {}), ("k{}=on", {"columns": "1,2"})]:
         content = "".join(f"{label.format(k)},{a},{b}\n" for k, (a, b) in enumerate(X))
