@@ -90,4 +90,4 @@ def read(content: bytes, source: Source) -> Data:
     records = _records_after_pauses(content, file.num_data_records, rate)
     breaks = source.breaks_at(records * signals[kept[0]].samples_per_data_record)
     data = arrange(Columns(values, kept, kept, names), source, breaks, has_no_clock=True)
-    return data._replace(fs=rate)
+    return data._replace(names=data.names or [f"x{i}" for i in kept], fs=rate)

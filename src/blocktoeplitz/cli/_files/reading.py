@@ -1,6 +1,6 @@
 """Reads any supported file, telling its format by its first bytes.
 
-Each reader is imported when its format is met, so that a command starts quickly.
+A reader that is slow to import waits until its format is met, so that a command starts quickly.
 """
 
 import bz2
@@ -24,6 +24,7 @@ from ..._base import checks
 from ..._base.arrays import Array
 from ..._base.npz import DAMAGE, Archive, Header, read_header
 from ..._linalg import storage
+from . import edf, sheets
 from .arrays import variables
 from .axes import TIME_FIRST, orient
 from .channels import Columns, arrange
@@ -236,13 +237,9 @@ def _read(stream: BinaryIO, source: Source) -> Data | Factorization:
         return _read_table(stream.read(), source)
     with _reading(form):
         if form == "EDF":
-            from . import edf
-
             return edf.read(stream.read(), source)
         if form != ".xlsx":
             return _arrange_array(_read_array(stream, form, source), form == "WAV", source)
-        from . import sheets
-
         text, decimal = sheets.as_text(stream, source)
     return _read_table(text, replace(source, delimiter="\t", decimal=decimal))
 
