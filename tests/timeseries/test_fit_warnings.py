@@ -166,6 +166,12 @@ def test_an_exact_delayed_copy(z, method):
     assert len(caught) == 1
 
 
+def test_yule_walker_names_a_delayed_copy_as_a_cause_of_its_bias():
+    z = noise(np.random.default_rng(0), 201)
+    with pytest.warns(bt.FitWarning, match="variance of channel 0 .*delayed copy"):
+        bt.fit_var(np.column_stack([z[:-1], z[1:]]), 1)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("units", [(1e80, 1e-80), (1e-130, 1e130)], ids=str)
 def test_units_far_apart(units, method):
@@ -181,6 +187,8 @@ def test_units_far_apart(units, method):
     assert found.whiteness(x * units, 9)[0] == pytest.approx(expected.whiteness(x, 9)[0])
     with pytest.raises(ValueError, match="channel 1 is too small for float64"):
         bt.fit_var(x * [1, 1e-160], 2, method=method)
+    with pytest.raises(ValueError, match=r"channel 1 .*too small for float64.*rescale"):
+        bt.fit_var(x * [1, 1e-170], 2, method=method)
 
 
 @pytest.mark.filterwarnings("ignore::blocktoeplitz.FitWarning")

@@ -129,7 +129,9 @@ class FitErrors(NamedTuple):
                 raise ValueError(f"{label} is too small for float64 to square. Rescale it")
             if self.is_var and 0 < len(independent_channels(covariance)) < len(covariance) - 1:
                 raise self._rank_error(covariance, channel + 1)
-            raise self._error(f"{label} is {flat}. Drop that channel", channel + 1)
+            # Samples of under about 1e-162 have squares of exactly zero.
+            cause = f"{label} is {flat} (or too small for float64 to square: if so, rescale it)"
+            raise self._error(f"{cause}. Drop that channel", channel + 1)
 
     def find_dependent(self, covariance: Array) -> int | None:
         """A channel that is a combination of earlier ones, unless a ridge makes up for it."""

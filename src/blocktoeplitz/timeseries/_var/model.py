@@ -124,9 +124,8 @@ class VARModel:
         self._state = new_state(weights, noise, center, BY_HAND)._replace(names=labels)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {f"_{name}": part for name, part in self._state._asdict().items()} | {
-            "_fs": self._fs
-        }
+        parts = self._state._asdict() | {"fs": self._fs}
+        return {f"_{name}": part for name, part in parts.items()}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         self._state, self._fs = storage.restore(saved), saved.get("_fs")
@@ -240,13 +239,13 @@ class VARModel:
         names, found = self.names or (), []
         several: Any = given if np.iterable(given) and not isinstance(given, str) else [given]
         for channel in several:
-            if isinstance(channel, str) and names.count(channel) != 1:
+            if not isinstance(channel, str):
+                found.append(checks.integer(channel, name, 0, self._state.m - 1))
+            elif names.count(channel) == 1:
+                found.append(names.index(channel))
+            else:
                 known = f"its channels are {', '.join(names)}" if names else "it has no names"
                 raise ValueError(f"{name} {channel!r} is not one channel of the model: {known}")
-            is_name, last = isinstance(channel, str), self._state.m - 1
-            found.append(
-                names.index(channel) if is_name else checks.integer(channel, name, 0, last)
-            )
         if not found:
             raise ValueError(f"{name} must name at least one channel")
         return list(dict.fromkeys(found))
@@ -274,9 +273,8 @@ class VARModel:
     def _open_centered(self, x: Any, exog: Any, takes_gaps: bool = False) -> Recording:
         self._require_exog(exog)
         recording = self._open(x, exog, takes_gaps)
-        recording.center = np.append(
-            self._state.center, np.zeros(self._state.exog.k, recording.dtype)
-        )
+        zeros = np.zeros(self._state.exog.k, recording.dtype)
+        recording.center = np.append(self._state.center, zeros)
         return recording
 
     def _read_exog(self, exog: Any, steps: int, past: Recording | None = None) -> Array:
@@ -305,7 +303,7 @@ class VARModel:
 
     @lazy
     def _stationary(self) -> Stationary:
-        return Stationary(self.coefs, self.noise_cov, self._state.fit.blocks)
+        return Stationary(self._state)
 
     @property
     def partial_autocorrelation(self) -> Array:

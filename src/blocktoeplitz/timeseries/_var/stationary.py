@@ -21,6 +21,7 @@ from ..._linalg.factorization import system_of
 from ..._linalg.polynomials import partial_autocorrelation
 from . import autoregression, decay
 from .autoregression import Lattice, step_down
+from .state import State
 
 _EPS = float(np.finfo(float).eps)
 _UNIT_ROOT = 1 - 1e-12
@@ -112,16 +113,16 @@ def _colorize_by_lags(lags: Array, noise: Array) -> Array:
 class Stationary:
     """A model in units of its noise, and its stationary law in the model's own units.
 
-    ``fitted_lags`` is the autocovariance that a Yule-Walker or Burg fit reproduces, which proves
-    the model stable and saves finding its law.
+    A Yule-Walker or Burg fit keeps the autocovariance that it reproduces, which proves the model
+    stable and saves finding its law.
     """
 
-    def __init__(self, coefs: Array, noise_cov: Array, fitted_lags: Array | None) -> None:
-        self._coefs, self._noise_cov, self._fitted_lags = coefs, noise_cov, fitted_lags
-        self._is_scalar = len(noise_cov) == 1
-        self.spread = np.sqrt(noise_cov.diagonal().real)
-        self.weights = coefs * self.spread / self.spread[:, None]
-        self.correlation = noise_cov / np.outer(self.spread, self.spread)
+    def __init__(self, state: State) -> None:
+        self._coefs, self._noise_cov = state.coefs, state.noise_cov
+        self._fitted_lags, self._is_scalar = state.fit.blocks, state.m == 1
+        self.spread = np.sqrt(state.noise_variances)
+        self.weights = state.coefs * self.spread / self.spread[:, None]
+        self.correlation = state.noise_cov / np.outer(self.spread, self.spread)
 
     @lazy
     def noise_root(self) -> Array:

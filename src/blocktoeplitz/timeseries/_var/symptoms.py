@@ -10,7 +10,6 @@ the samples keep whatever outside inputs explain, so with those only the residua
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -23,7 +22,7 @@ from ..._recordings.excerpts import Tiles, excerpt, summed_trials
 from ..._recordings.piece import Piece
 from ..._recordings.recording import Recording
 from .estimators import moments
-from .state import State
+from .state import BY_HAND, State
 
 _EXCERPT_ENTRIES, _LEAST_EXCERPT = 1 << 14, 2048
 _MOST_LOST = 8
@@ -36,18 +35,6 @@ _NEAR, _FAR, _LINE_RATIO = 4, 12, 60.0  # the bins beside a line, and its height
 _BIASED = 1.1  # Yule-Walker's noise variance over that of its residuals
 _FEW_COLUMNS = 128
 _QUIET_BY_CHANCE = 24  # under one channel in this many
-
-
-class _Filter(NamedTuple):
-    """What gives the residuals, and their variances."""
-
-    taps: Array
-    offset: Array
-    noise: Array
-
-    @property
-    def has_exog(self) -> bool:
-        return self.taps.shape[2] > len(self.noise)
 
 
 def _squares(values: Array) -> Array:
@@ -139,11 +126,11 @@ def _volatility(sums: Array) -> Array:
     return (products - _CHANCE * np.outer(*spreads) / np.sqrt(count)) / max(1, pairs)
 
 
-def _power_sums_of(fitted: _Filter, samples: Piece) -> Array:
+def _power_sums_of(fitted: State, samples: Piece) -> Array:
     piece = samples.residuals(fitted.taps, fitted.offset, 1)
     with np.errstate(all="ignore"):
-        errors = np.ascontiguousarray(piece.data.T) / np.sqrt(fitted.noise)[:, None]
-        return _power_sums(errors, piece.marks(0), len(fitted.taps) - 1)
+        errors = np.ascontiguousarray(piece.data.T) / np.sqrt(fitted.noise_variances)[:, None]
+        return _power_sums(errors, piece.marks(0), fitted.reach)
 
 
 def _memory(piece: Piece, lags: int) -> Array:
@@ -163,13 +150,13 @@ def _common_share(sums: Array, counts: Array, variances: Array, df: Array) -> tu
     return (between - 1) / (trials - 1), between > critical * within
 
 
-def _evoked(tiles: Tiles, piece: Piece, fitted: _Filter, variances: Array) -> Array:
+def _evoked(tiles: Tiles, piece: Piece, fitted: State, variances: Array) -> Array:
     """The share of each channel's residuals that the trials have in common.
 
     It is negative if their average has been subtracted.
     """
     sums, counts = tiles.sums[tiles.counts > 1], tiles.counts[tiles.counts > 1]
-    order, m = len(fitted.taps) - 1, len(variances)
+    order, m = fitted.reach, len(variances)
     if not len(counts):
         return np.zeros(m)
     errors = np.concatenate(
@@ -177,18 +164,23 @@ def _evoked(tiles: Tiles, piece: Piece, fitted: _Filter, variances: Array) -> Ar
     )
     errors = errors.reshape(len(sums), -1, m)[:, order:] - counts[:, None, None] * fitted.offset
     times = errors[..., 0].size
-    white, is_white_common = _common_share(errors, counts, fitted.noise, np.full(m, times))
+    white, is_white_common = _common_share(
+        errors, counts, fitted.noise_variances, np.full(m, times)
+    )
     if times > 4 and (white * (counts.mean() - 1) < -0.99).all():
         return np.full(m, -1 / counts.mean())
-    if fitted.has_exog:
+    if fitted.exog.k:
         return white * is_white_common
     df = np.maximum(times / _memory(piece, times), 1)
     raw, is_raw_common = _common_share(sums[:, order:], counts, variances, df)
     return np.maximum(white, np.maximum(raw, 0) ** 2) * (is_white_common | is_raw_common)
 
 
-def _filter(state: State) -> _Filter:
-    """The model's own or, if Yule-Walker is biased and it costs little, that of least squares."""
+def _whitener(state: State) -> State:
+    """The model whose residuals are searched, with their variances as its noise.
+
+    It is the fitted one or, if Yule-Walker is biased and it costs little, that of least squares.
+    """
     (order, m, _), fit, noise = state.coefs.shape, state.fit, state.fit.residual_variances
     assert fit.samples and noise is not None
     is_cheap = (order * m) ** 2 <= max(_FEW_COLUMNS**2, fit.samples * m // 4)
@@ -198,13 +190,12 @@ def _filter(state: State) -> _Filter:
         weights = scipy.linalg.solve_triangular(found.triangle, found.effects, check_finite=False)
         state = state._replace(coefs=weights.reshape(order, m, m).swapaxes(1, 2))
         noise = found.scatter.diagonal().real / fit.rows
-    taps = state.taps
-    ridge = _squares(taps[:, :, :m] * fit.loading**0.5).sum(axis=(0, 2))
-    return _Filter(taps, state.offset, noise - ridge)
+    ridge = _squares(state.taps[:, :, :m] * fit.loading**0.5).sum(axis=(0, 2))
+    return state._replace(noise_cov=np.diag(noise - ridge), fit=BY_HAND)
 
 
-def _of_excerpt(recording: Recording, samples: Piece, fitted: _Filter) -> dict[str, Array]:
-    piece, order = samples.residuals(fitted.taps, fitted.offset, 1), len(fitted.taps) - 1
+def _of_excerpt(recording: Recording, samples: Piece, fitted: State) -> dict[str, Array]:
+    piece, order = samples.residuals(fitted.taps, fitted.offset, 1), fitted.reach
     marked = piece.marks(0)
     if (count := int(marked.sum())) < 2:
         return {}
@@ -213,7 +204,7 @@ def _of_excerpt(recording: Recording, samples: Piece, fitted: _Filter) -> dict[s
     errors /= np.sqrt(variances)[:, None]
     sums = _power_sums(errors, marked, order)
     # If the whole recording is louder than chance allows, the excerpt has missed some bursts.
-    is_quiet = fitted.noise / variances - 1 > _CHANCE * np.sqrt(sums[-4]) / count
+    is_quiet = fitted.noise_variances / variances - 1 > _CHANCE * np.sqrt(sums[-4]) / count
     if (
         is_quiet.sum() > 1 + len(errors) // _QUIET_BY_CHANCE
         and len(marked) < recording.lengths.sum()
@@ -221,7 +212,7 @@ def _of_excerpt(recording: Recording, samples: Piece, fitted: _Filter) -> dict[s
         sums = recording.sum(partial(_power_sums_of, fitted), order)
     lags = min(len(marked) - 1, max(2 * order + 10, count // 16))
     periodogram, own = _spectra(errors, count, lags)
-    raw, lengths = errors if fitted.has_exog else samples.data.T.copy(), piece.stops - piece.starts
+    raw, lengths = errors if fitted.exog.k else samples.data.T.copy(), piece.stops - piece.starts
     longest = slice(piece.starts[lengths.argmax()], piece.stops[lengths.argmax()])
     found = {
         "autocorrelation": _autocorrelation(errors, own, count),
@@ -242,7 +233,7 @@ def measure(recording: Recording, state: State, variances: Array) -> dict[str, A
     lost = min(_MOST_LOST, total / state.fit.rows)  # to gaps and to the start of each trial
     epoch = max(_LEAST_EPOCH, min(total // 16, _EPOCH_ENTRIES // m))
     with np.errstate(all="ignore"):
-        fitted = _filter(state)
+        fitted = _whitener(state)
         piece = excerpt(recording, int(lost * max(_LEAST_EXCERPT, _EXCERPT_ENTRIES // m)), reach)
         found = _of_excerpt(recording, piece, fitted)
         for tiles in summed_trials(recording, epoch, reach):

@@ -52,15 +52,15 @@ def _residual_products(taps: Array, offset: Array, workers: int, piece: Piece) -
 def portmanteau(state: State, recording: Recording, lags: int) -> tuple[Test, Array]:
     """The test of a recording that has the model's center, and the ``pairs``."""
     m, offset, reach = state.m, state.offset, state.reach
-    too_short = ValueError(f"x is too short for {lags} lags of residuals of order {reach}")
+    too_short = f"x is too short for {lags} lags of residuals of order {reach}"
     if reach + lags >= recording.lengths.max():
-        raise too_short
+        raise ValueError(too_short)
     for _ in range(2):  # the second pass is only for residuals with a large mean
         task = partial(_residual_products, state.taps, offset, recording.task_workers)
         sums = recording.checked(recording.sum(task, reach + lags))
         pairs = sums[:, m, m].real.copy()
         if pairs[-1] < 1 or pairs[0] <= m:
-            raise too_short
+            raise ValueError(too_short)
         mean = sums[0, :m, m] / pairs[0]
         centering = np.column_stack([np.eye(m), -mean])
         sums = centering @ sums @ adjoint(centering)

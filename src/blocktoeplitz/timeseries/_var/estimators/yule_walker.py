@@ -49,7 +49,8 @@ def _inside_variances(state: State, at_ends: Array, counts: Array, fit_errors: F
         warn(
             f"the ends of the recording bias this Yule-Walker fit: the noise variance of {label} "
             f"is {format_ratio(noise[worst] / inside[worst])} times that of the model's own "
-            f"residuals, as happens with sharp peaks, drift or short trials. {advice}",
+            "residuals, as happens with sharp peaks, drift or short trials, or if the channel is "
+            f"a delayed copy of another. {advice}",
             FitWarning,
         )
     return inside
