@@ -27,11 +27,9 @@ def _regression(state: State) -> Regression | None:
     if fit.triangle is not None:
         effects = fit.triangle @ state.coefs.swapaxes(1, 2).reshape(-1, state.m)
         return Regression(fit.triangle, effects, fit.rows * state.noise_cov)
-    if kept and "inverse_root" in kept:  # an earlier release kept Burg's lattice in its place
-        triangle = solve_triangular(kept["inverse_root"], np.eye(len(kept["effects"])))
-        scale = fit.rows**0.5
-        return Regression(scale * triangle, scale * kept["effects"], fit.rows * state.noise_cov)
-    return moments.regression(kept, fit.rows, fit.demean, fit.loading) if kept else None
+    if not kept or "inverse_root" in kept:
+        return None
+    return moments.regression(kept, fit.rows, fit.demean, fit.loading)
 
 
 def _extra_effects(found: Regression, tested: Array, ridge: float) -> tuple[Array, Array]:
@@ -81,6 +79,8 @@ class Tests:
         self._state, self._regression = state, _regression(state)
         if self._regression is not None:
             is_rounded = self._regression.is_rounded
+        elif state.fit.moments:  # an earlier release kept Burg's lattice, which forms no sums
+            is_rounded = False
         else:
             self._regressors = factor_regressors(state.fit, state.order)
             variances = self._regressors.matrix.blocks[0].diagonal().real
@@ -91,13 +91,16 @@ class Tests:
     def _effects(self, sources: list[int], lags: int) -> tuple[Array, Array, Array]:
         """The results of `_extra_effects`, and the residuals' scatter on the same scale."""
         (p, m, _), state, found = self._state.coefs.shape, self._state, self._regression
+        tested = np.outer(np.arange(p) < lags, np.isin(np.arange(m), sources)).ravel()
         if found is not None:
-            tested = np.outer(np.arange(p) < lags, np.isin(np.arange(m), sources)).ravel()
             return *_extra_effects(found, tested, state.fit.rows * state.fit.loading), found.scatter
-        # Otherwise they come from the model's own coefficients and autocovariance.
-        columns = np.add.outer(m * np.arange(p - lags, p), sources).ravel()
-        weights = state.coefs[lags - 1 :: -1, :, sources].swapaxes(1, 2).reshape(-1, m)
-        effects = _whiten(inverse_submatrix(self._regressors, columns).conj(), weights)
+        if kept := state.fit.moments:  # Burg's lattice, whose root is too near singular to invert
+            basis = np.linalg.qr(adjoint(kept["inverse_root"][tested]))[0]
+            effects = adjoint(basis) @ kept["effects"]
+        else:  # from the model's own coefficients and autocovariance
+            columns = np.add.outer(m * np.arange(p - lags, p), sources).ravel()
+            weights = state.coefs[lags - 1 :: -1, :, sources].swapaxes(1, 2).reshape(-1, m)
+            effects = _whiten(inverse_submatrix(self._regressors, columns).conj(), weights)
         return effects, np.zeros_like(effects), state.noise_cov
 
     def links(self, sources: list[int], groups: list[list[int]], lags: int | None) -> list[Link]:
