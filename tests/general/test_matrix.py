@@ -6,9 +6,12 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 import scipy.sparse.linalg
 
 import blocktoeplitz as bt
+from blocktoeplitz._base import workspace
+from blocktoeplitz._solvers import select
 from blocktoeplitz._solvers.general import attempts
 from blocktoeplitz._solvers.least_squares import iteration
 
@@ -52,6 +55,29 @@ def test_any_leading_minors_with_no_dense_matrix(name, m, n, dtype):
     with without_dense():
         x = matrix_of(diagonals, n).solve(b)
     assert backward_error(dense(diagonals, n), x, b) <= BOUND
+
+
+@pytest.mark.parametrize("name", ["random", "smooth", "skew"])
+def test_a_long_matrix_is_factored_once(name, log):
+    rng, n = np.random.default_rng(2), 60_000
+    diagonals, b = FAMILIES[name](rng, 1, n, float), noise(rng, n)
+    x = matrix_of(diagonals, n).solve(b)
+    residual = scipy.signal.fftconvolve(diagonals.ravel(), x, "valid") - b
+    least_norm = np.linalg.norm(diagonals) / 2**0.5  # that of the first row or column
+    assert np.linalg.norm(residual) <= 10 * BOUND * least_norm * np.linalg.norm(x)
+    assert len([line for line in log() if "broke down" not in line]) == 1
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 3000), (2, 1100), (5, 250)])
+@pytest.mark.parametrize("attempt", attempts.CAREFUL[:2], ids=lambda attempt: attempt.name)
+def test_look_ahead_needs_few_corrections(attempt, m, n, dtype, monkeypatch, log):
+    monkeypatch.setattr(select, "attempts", lambda *_: [attempt])
+    rng = np.random.default_rng(0)
+    diagonals, b = FAMILIES["random"](rng, m, n, dtype), noise(rng, m * n)
+    with workspace.strict():
+        x = matrix_of(diagonals, n).solve(b)
+    assert_close(dense(diagonals, n) @ x, b, 1e-10)
+    assert int(log()[0].split()[-1]) <= 4 * (m + 1)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -27,10 +27,10 @@ from ..._recursion.superfast import Doubling
 from .. import columns
 from ..conjugate_gradients import Operator
 from . import banded
+from .look_ahead import LookAhead
 from .system import GeneralSystem
 
-# The gains are far more than a definite solve allows, since this is only a preconditioner.
-_DAMPINGS_AND_GAINS = (0.0, 1e7), (1e-5, 1e7), (1e-8, 1e7), (1e-6, 1e4)
+_MAX_GAIN = 1e8  # far more than a definite solve allows, since this is only a preconditioner
 MOST_QUICK_STEPS = 50_000  # past which the rounding of unlimited gains leaves nothing of an inverse
 _LARGEST_DENSE = 30_000  # rows
 
@@ -50,22 +50,29 @@ def mixing_of(m: int, width: int, seed: int = 0) -> Mixing:
 
 
 def _by_embedding(
-    widening: int, damping: float, max_gain: float, seed: int, system: GeneralSystem
+    system: GeneralSystem,
+    widening: int = 2,
+    damping: float = 0.0,
+    max_gain: float = _MAX_GAIN,
+    seed: int = 0,
+    shift: int = 0,
 ) -> Operator | None:
     """Factor the embedding, and return its inverse as a preconditioner; None on a breakdown.
 
     Its blocks are ``widening`` times as wide as the matrix's. ``damping`` is a share of the norm,
-    and ``seed`` picks the mixing.
+    and ``seed`` picks the mixing. ``shift`` first moves the matrix down by that many block rows,
+    which gives it other leading minors. Each row that is lost costs the iteration a step or two.
     """
     (m, n, _, workers), dtype = system.size, system.size.dtype
     mixing, lags = mixing_of(m, width := widening * m, seed), np.empty((width, width, n), dtype)
     doubles = embedding.embed_work(m, width, n, dtype)
     amount = damping and damping * system.sharp_measure.norms[0]
-    workspace.call(embedding.embed, doubles, system.diagonals, mixing, amount, lags)
+    diagonals = np.roll(system.diagonals, shift, axis=2)
+    workspace.call(embedding.embed, doubles, diagonals, mixing, amount, lags)
     record = blank_record(lags)._replace(floor=-math.inf)
     try:
         if costs.prefers_doubling(system.size._replace(m=width)):
-            doubling = Doubling(record, workers)
+            doubling = (Doubling if max_gain == math.inf else LookAhead)(record, workers)
             doubling.max_gain = max_gain
             polynomials = doubling.whole(lags)[0]
         else:
@@ -77,7 +84,7 @@ def _by_embedding(
     embedded = Embedded(mixing, Inverse(spectrum, record, spectrum[:0]))
 
     def on_one_thread(r: Array) -> Array:
-        r, x = np.ascontiguousarray(r), np.empty(r.shape, dtype)
+        r, x = np.ascontiguousarray(np.roll(r, shift, axis=2)), np.empty(r.shape, dtype)
         doubles = embedding.precondition_work(width, r.shape[1], n, transform.size, dtype)
         workspace.call(embedding.precondition, doubles, embedded, r, x, transform.table)
         return x
@@ -110,17 +117,20 @@ def _by_dense_lu(system: GeneralSystem) -> Operator | None:
     return None if is_singular else precondition
 
 
-def _embedding(name: str, *options: Any) -> Attempt:
-    return Attempt(name, functools.partial(_by_embedding, *options))
+def _embedding(name: str, **options: Any) -> Attempt:
+    return Attempt(name, functools.partial(_by_embedding, **options))
 
 
-# Large gains are usual here, and applying them by rotations can take several times as long. So the
-# first attempts put no limit on the gain, and try two mixings, whose pivots differ.
-HERMITIAN = _embedding("indefinite recursion", 1, 0.0, math.inf, 0)
-QUICK = tuple(_embedding(f"embedding {seed + 1}", 2, 0.0, math.inf, seed) for seed in range(2))
-CAREFUL = tuple(
-    _embedding(f"embedding damped by {damping:g}", 2, damping, gain, 0)
-    for damping, gain in _DAMPINGS_AND_GAINS
+# Large gains are usual here, and keeping them small takes a few times as long. So the first
+# attempts put no limit on the gain. The next has another mixing, whose pivots differ.
+HERMITIAN = _embedding("indefinite recursion", widening=1, max_gain=math.inf)
+QUICK = (_embedding("embedding", max_gain=math.inf),)
+CAREFUL = (
+    _embedding("embedding with look-ahead", seed=1),
+    _embedding("shifted embedding", shift=1),
+    _embedding("embedding damped by 1e-5", damping=1e-5),
+    _embedding("embedding damped by 1e-8", damping=1e-8),
+    _embedding("embedding damped by 1e-6", damping=1e-6, max_gain=1e4),
 )
 DENSE_LU = Attempt("dense LU", _by_dense_lu)
 BANDED_LU = Attempt("banded LU", banded.by_banded_lu)

@@ -22,6 +22,7 @@ from ..system import Equations, lengths
 
 _CORRECTIONS, _CORRECTION_SHRINK = 8, 0.01
 _CYCLES, _CYCLE_SHRINK, _CYCLE_STEPS = 6, 0.5, 24
+_PATIENT_STEPS, _STALLED = 12, 0.9  # a cycle gives up if those steps leave that share
 _CHANNEL_PASSES, _CHANNEL_ERROR = 20, 1e-14
 
 
@@ -136,7 +137,7 @@ class GeneralSystem(Equations):
         x, r, earlier = np.zeros_like(start.x), start.r, list[tuple[Array, Array]]()
         # Below 1e-11 of its first size, `r` drifts from the true residual.
         goals = np.maximum(start.left * np.maximum(BOUND / start.errors / 2, 1e-11), start.enough)
-        for _ in range(_CYCLE_STEPS):
+        for taken in range(1, _CYCLE_STEPS + 1):
             z = precondition(r)
             image = self.product(z)
             for old_z, old_image in 2 * earlier:
@@ -148,6 +149,7 @@ class GeneralSystem(Equations):
             step = _inner(image, r)
             x += step * z
             r -= step * image
-            if not (lengths(r) > goals).any():
+            is_stalled = (taken >= _PATIENT_STEPS) & (lengths(r) > _STALLED * start.left)
+            if (is_stalled | ~(lengths(r) > goals)).all():
                 break
         return start.x + x
