@@ -121,6 +121,22 @@ def peak_bytes(call):
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize(("r", "c"), [(900, 520), (520, 900)])
+def test_a_ringing_response_that_is_cut_off_far_from_square(r, c, dtype, log):
+    rng, t = np.random.default_rng(0), np.arange(r)[:, None, None]
+    rates = rng.uniform(0.1, 1, (3, 3))
+    column = np.sin(rates * t) / rates * np.exp(-0.001 * t) * noise(rng, (3, 3), dtype)
+    matrix, b = bt.GeneralBlockToeplitz(column, np.zeros((c, 3, 3))), noise(rng, (3 * r, 2), dtype)
+    x = matrix.lstsq(b, loading=1e-2)
+    # The gradient over the loading bounds the error.
+    gradient = matrix.H @ (matrix @ x - b) + 1e-2 * x
+    assert np.linalg.norm(gradient) / 1e-2 < 1e-7 * np.linalg.norm(x)
+    lines = log()
+    assert not [line for line in lines if "Cholesky" in line or "QR" in line]
+    solves, multipliers = sum("recursion answered" in line for line in lines), 3 * abs(r - c)
+    assert 0 < solves < multipliers / 5
+
+
 def test_blocks_that_are_not_square_cost_a_few_dense_copies():
     rng = np.random.default_rng(0)
     column, row, b = noise(rng, (150, 2, 1)), noise(rng, (300, 2, 1)), noise(rng, 300)

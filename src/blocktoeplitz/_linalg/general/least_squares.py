@@ -14,17 +14,16 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..._base.arrays import Array, adjoint, times_power_of_two
-from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
+from ..._base.arrays import Array, times_power_of_two
+from ..._base.errors import warn_inaccurate
 from ..._convolution.toeplitz import (
     GeneralProduct,
     adjoint_diagonals,
-    diagonals_of,
     has_zero_column,
 )
-from ..._solvers import columns, select
+from ..._solvers import columns
 from ..._solvers.conjugate_gradients import Operator
-from ..._solvers.least_squares import iteration, solving
+from ..._solvers.least_squares import augmented, iteration, solving
 from ..._solvers.least_squares.dense import QR
 from ..._solvers.least_squares.design import Design
 from ..._solvers.least_squares.equations import (
@@ -40,7 +39,7 @@ from ..diagnosis import suggest_penalty
 _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
 _PROMISED_ERROR = 1e-8
-_MOST_ADDED = 1024  # rows or columns that make a matrix square, each for the price of a solve
+_MOST_STRETCH = 4  # of the shorter side, to make a matrix square
 _TRIAL_STEPS = 60  # of the iteration, which is far quicker than that if it converges
 
 
@@ -92,59 +91,6 @@ def _wide(
     return Solution(x, error), inverse
 
 
-def _augmented(
-    diagonals: Array, width: int, b: Array, loading: float, workers: int
-) -> tuple[Solution | None, None]:
-    """For about as many block rows as columns, by a square system; None if that seems singular.
-
-    With ``s^2 = loading``, the system ``[[s, T], [T^H, -s]] [y, x] = [b, 0]`` is Hermitian and
-    block Toeplitz, and does not square the condition. With no loading, ``T`` itself is square.
-    Rows or columns are added to make it so, and a multiplier holds each of their unknowns at zero.
-    """
-    (k, l, length), count = diagonals.shape, b.shape[1]
-    n = max(height := length - width + 1, width)
-    blocks = np.pad(diagonals.transpose(2, 0, 1), ((n - width, n - height), (0, 0), (0, 0)))
-    column, row = blocks[n - 1 :], blocks[n - 1 :: -1]
-    if loading:
-        own = np.zeros((n, k + l, k + l), b.dtype)
-        own[:, :k, k:], own[:, k:, :k] = column, adjoint(row)
-        own[0] += loading**0.5 * np.diag([1] * k + [-1] * l)
-        column, row = own, adjoint(own)
-    solver = select.general_solver(column, row, workers, bool(loading), may_be_dense=False)
-    m = column.shape[1]
-    right = np.pad(b.reshape(-1, k, count), ((0, n - height), (0, m - k), (0, 0))).reshape(
-        -1, count
-    )
-    product = GeneralProduct(diagonals_of(column, row), n, workers)
-    if solver.solve(right[:, :1])[0] is None or not solver.is_regular:
-        return None, None
-    times, channels = np.divmod(np.arange(n * m), m)
-    is_x = channels >= m - l
-    is_added = times >= np.where(is_x, width, height)
-
-    def inverse(r: Array) -> Any:
-        return solver.solve(r)[0]
-
-    def of_added(values: Array) -> Array:
-        r = np.zeros((n * m, values.shape[1]), b.dtype)
-        r[is_added] = values
-        return inverse(r)
-
-    units = np.eye(int(is_added.sum()))
-    parts = [of_added(units[:, own])[is_added] for own in columns.column_groups(len(units), n * m)]
-    corner = np.hstack(parts) if parts else None
-
-    def correction(z: Array) -> Array:
-        r = right - columns.to_columns(product(columns.to_series(z, m)))
-        step = inverse(r * ~is_added[:, None])
-        if corner is None:
-            return step
-        return step - of_added(np.linalg.solve(corner, (z + step)[is_added]))
-
-    found = refine(correction(np.zeros_like(right)), correction, is_x)
-    return Solution(found.weights[is_x & ~is_added], found.error), None
-
-
 def _exponents(
     diagonals: Array, loading: float, by_row: bool, by_column: bool
 ) -> tuple[Array, Array]:
@@ -177,20 +123,19 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     routes: list[Callable[[], Any]] = []
     # The normal equations' preconditioner is poor where a causal response is cut off.
     shape = Shape(tall[1] - 1, tall[0].shape[1], 1 if is_wide else b.shape[1], False)
-    is_large, added = (
-        iteration.is_quicker(shape, b.dtype, workers, len(tall[0])),
-        abs(height - width),
-    )
-    if is_large and (added * max(k, l) <= _MOST_ADDED if amount else not added and k == l):
-        routes += [partial(by_normal_equations, _TRIAL_STEPS)] * bool(added)
-        routes.append(partial(_augmented, own, width, b, amount, workers))
+    can_be_square = max(height, width) <= _MOST_STRETCH * min(height, width)
+    if not amount:
+        can_be_square = height == width and k == l
+    if can_be_square and iteration.is_quicker(shape, b.dtype, workers, len(tall[0])):
+        routes += [partial(by_normal_equations, _TRIAL_STEPS)] * (height != width)
+        routes.append(lambda: (augmented.solve(own, width, b, amount, workers), None))
     if amount or not has_zero_column(*tall):
         routes.append(partial(by_normal_equations, None))
     found = inverse = None
     for route in routes:
-        with suppress(NotPositiveDefiniteError):
+        with suppress(LinAlgError):
             other, inverse = route()
-            found = min(filter(None, (other, found)), key=lambda own: own.error, default=None)
+            found = found if found and found.error < other.error else other
         if found and found.error <= _PROMISED_ERROR:
             break
     if found is None or (isinstance(inverse, QR) and inverse.norms[1] > _RANK_DEFICIENT):
