@@ -121,11 +121,11 @@ def peak_bytes(call):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize(("r", "c"), [(900, 520), (520, 900)])
+@pytest.mark.parametrize(("r", "c"), [(1900, 1520), (520, 900)])
 def test_a_ringing_response_that_is_cut_off_far_from_square(r, c, dtype, log):
     rng, t = np.random.default_rng(0), np.arange(r)[:, None, None]
     rates = rng.uniform(0.1, 1, (3, 3))
-    column = np.sin(rates * t) / rates * np.exp(-0.001 * t) * noise(rng, (3, 3), dtype)
+    column = np.sin(rates * t) / rates * np.exp(-t / r) * noise(rng, (3, 3), dtype)
     matrix, b = bt.GeneralBlockToeplitz(column, np.zeros((c, 3, 3))), noise(rng, (3 * r, 2), dtype)
     x = matrix.lstsq(b, loading=1e-2)
     # The gradient over the loading bounds the error.

@@ -113,11 +113,9 @@ def outcome(seed):
     condition, sizes = _condition(xs, ys, lags, model.loading, **options)
     if caught:
         worst = _condition(xs, ys, lags, min(amounts), **options)[0]
-        # With no dense form, a lag that few runs are long enough for can warn too. So can a
-        # loading that shrinks the prediction to less than the rounding of the outputs.
-        is_erased = EPS * min(amounts) > np.nanvar(np.concatenate(xs), axis=0).max()
+        # With no dense form, a lag that few runs are long enough for can warn too.
         is_short = min(map(len, xs)) < 30
-        is_excused = validates or (patches[:1] == _ROUTES[-1][:1] and (is_short or is_erased))
+        is_excused = validates or (patches[:1] == _ROUTES[-1][:1] and is_short)
         assert worst > 1e6 or is_excused, f"{caught[0].message}, at a condition of {worst:.1e}"
         return "warned"
     expected = plain.filter_taps(xs, ys, lags, model.loading, **options)

@@ -130,6 +130,17 @@ def by_qr(rows, outputs):
     return scipy.linalg.solve_triangular(r, q[: len(outputs)].conj().T @ outputs)
 
 
+def by_corrected_qr(rows, outputs):
+    """With residuals in extended precision, since QR alone errs by a large residual's rounding."""
+    r, weights = np.linalg.qr(rows, "r"), by_qr(rows, outputs)
+    long = rows.astype(np.result_type(rows, np.longdouble))
+    for _ in range(2):
+        left = np.pad(outputs, ((0, len(rows) - len(outputs)), (0, 0))) - long @ weights
+        slope = (long.conj().T @ left).astype(weights.dtype)
+        weights = weights + scipy.linalg.cho_solve((r, False), slope)
+    return weights
+
+
 def filter_taps(xs, ys, lags, loading=0.0, penalty="ridge", mode="same", demean=True):
     inputs, outputs, _, _, recorded = filter_rows(xs, ys, lags, mode, demean)
     m, constant = xs[0].shape[1], demean and mode != "full"
@@ -159,7 +170,7 @@ def filter_scores(
             if conditions[-1] > 1e15:
                 error += np.nan
                 continue
-            weights = by_qr(rows, outputs[~held])
+            weights = by_corrected_qr(rows, outputs[~held])
             predicted = inputs[held] @ weights[int(constant) :] + constant * weights[0]
             error += (np.abs(outputs[held] - predicted) ** 2).sum(axis=0)
     scored = outputs[recorded] - outputs[recorded][0]  # so that a constant gives exactly zero

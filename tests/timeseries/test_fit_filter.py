@@ -165,6 +165,19 @@ def test_a_singular_candidate_gets_no_scores(cause, solver):
     assert model.loading == [0.1, 10][expected.mean(axis=1).argmax()]
 
 
+@AT_AN_END
+def test_scores_when_a_fold_barely_sees_the_last_lags():
+    """Only the ridge fixes those taps, and the held-out trial is long enough to show them."""
+    xs, ys, lags, amounts, options = generated_filters.draw(np.random.default_rng(3130))
+    model = bt.fit_filter(xs, ys, lags, loading=amounts, folds=6, **options)
+    assert_close(model.scores, plain.filter_scores(xs, ys, lags, amounts, 6, **options), 1e-8)
+
+
+@pytest.mark.parametrize("seed", [2205, 7041, 8140, 10175])
+def test_a_loading_that_erases_the_prediction_gets_no_warning(seed):
+    assert generated_filters.outcome(seed) == "agreed with QR"
+
+
 def test_labels():
     (x,), (y,) = trials(1)
     days = pd.date_range("2000", periods=len(x))
@@ -217,6 +230,9 @@ def test_bad_input():
         (x, (3, 1), {}, "first <= last"),
         (x, (-0.1, 0.4), {}, "count samples, must be an integer"),
         (x, (700, 701), {}, "reach too far"),
+        (x, (0, 10**6), {"loading": 1}, "no lag of 700 or more"),
+        (x, (0, 10**6), {"loading": 1, "mode": "full"}, "no lag of 700 or more"),
+        (x, (0, 200_000), {"loading": 1, "mode": "full", "penalty": "smooth"}, "no lag of 700"),
         (x, (0, 1), {"penalty": "lasso"}, "penalty must be"),
         (x, (0, 1), {"loading": []}, "empty"),
         (x, (0, 1), {"loading": [1, 2], "folds": 1}, "folds must be at least 2"),

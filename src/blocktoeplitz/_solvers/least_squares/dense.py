@@ -1,6 +1,8 @@
 """Triangular factors of the normal equations: quickly by Cholesky, or accurately by QR."""
 
 import math
+import operator
+from functools import partial
 
 import numpy as np
 from scipy.linalg import cho_solve, get_lapack_funcs, solve_triangular
@@ -9,8 +11,8 @@ from ..._base.arrays import REAL, Array, adjoint, lazy
 from ..._base.routines import cholesky_in_place
 from ..._kernels.probes import probe
 from ..power_iteration import largest_eigenvalue
-from .equations import Equations, Solution
-from .windows import Shape, triangle_of
+from .equations import Equations, Solution, refine
+from .windows import Shape, slope_by_rows, triangle_of
 
 SAFE_CONDITION = 1e5
 """Of the Gram matrix. Up to it, a solution by Cholesky needs no correction."""
@@ -72,7 +74,8 @@ class Cholesky:
         return cho_solve((lower, True), b.conj(), check_finite=False).conj()
 
     @lazy
-    def _scales(self) -> Array:
+    def scales(self) -> Array:
+        """The norms of the unknowns' columns."""
         return np.linalg.norm(self.triangle[:, : self.equations.shape.unknowns], axis=0)
 
     def solve(self, refine: bool = True) -> Solution:
@@ -82,7 +85,7 @@ class Cholesky:
         else:
             weights = substitute(self.triangle[:count, :count], self.triangle[:count, count:])
         if refine and count and self.condition > SAFE_CONDITION:
-            return equations.refine(weights, self, self._scales)
+            return equations.refine(weights, self, self.scales)
         return Solution(weights, 0.0)
 
 
@@ -105,10 +108,26 @@ class QR(Cholesky):
     def norms(self) -> tuple[float, float]:
         """Lower bounds on the norm and the condition of the rows, with columns of unit length."""
         count = self.equations.shape.unknowns
-        scaled, start = self.triangle[:count, :count] / self._scales, probe(1, 1, count, REAL)[0, 0]
+        scaled, start = self.triangle[:count, :count] / self.scales, probe(1, 1, count, REAL)[0, 0]
         square = largest_eigenvalue(lambda x: adjoint(scaled) @ (scaled @ x), start)
         inverse = largest_eigenvalue(lambda x: cho_solve((scaled.T, True), x, False, False), start)
         return square**0.5, (square * inverse) ** 0.5
+
+    @lazy
+    def misfit(self) -> Array:
+        """The norm of each target's residual."""
+        count = self.equations.shape.unknowns
+        return np.linalg.norm(self.triangle[count:, count:], axis=0)
+
+    def correct(self, weights: Array) -> Solution:
+        """Remove the error that QR makes by rounding a large residual into columns of few rows."""
+        equations = self.equations
+
+        def correction(weights: Array) -> Array:
+            task = partial(slope_by_rows, equations.shape, weights)
+            return self(equations.design.read(task, operator.add) - equations.penalise(weights))
+
+        return refine(weights, correction, self.scales)
 
     def solve(self, refine: bool = True) -> Solution:
         """The error is the first-order bound of least squares, if the condition is doubtful."""
@@ -116,7 +135,6 @@ class QR(Cholesky):
         if not len(weights) or self.norms[1] <= _DOUBTFUL_CONDITION:
             return Solution(weights, 0.0)
         norm, condition = self.norms
-        misfit = np.linalg.norm(self.triangle[len(weights) :, len(weights) :], axis=0)
-        sizes = norm * np.linalg.norm(self._scales[:, None] * weights, axis=0)
-        share = float((misfit[sizes > 0] / sizes[sizes > 0]).max(initial=0))
+        sizes = norm * np.linalg.norm(self.scales[:, None] * weights, axis=0)
+        share = float((self.misfit[sizes > 0] / sizes[sizes > 0]).max(initial=0))
         return Solution(weights, min(1.0, _EPS * condition * (1 + condition * share)))

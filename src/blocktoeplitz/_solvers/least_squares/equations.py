@@ -15,6 +15,8 @@ from .windows import error_sums
 
 USUAL_ERROR, DOUBTFUL_ERROR = 1e-9, 1e-7
 """A solution is accepted within the first, and its caller should warn beyond the second."""
+SUM_ROUNDING = 4 * float(np.finfo(float).eps)
+"""Of an inner product, as a share of the product of its two norms."""
 _SETTLED, _CORRECTIONS = 1e-10, 5
 
 
@@ -91,7 +93,11 @@ class Equations:
         def correction(weights: Array) -> Array:
             task = partial(error_sums, shape, weights, shape.targets, self.design.workers)
             sums, penalties = self.design.read(task, operator.add), self.penalise(weights)
-            step = inverse(residual := sums[:count] - penalties)
+            residual = sums[:count] - penalties
+            if shape.constant:  # whose rounding would swamp taps that a loading has made tiny
+                sizes = np.sqrt(self.design.count * sums[count:].diagonal().real)
+                residual[0, np.abs(residual[0]) <= SUM_ROUNDING * sizes] = 0
+            step = inverse(residual)
             scatters.append(sums[count:] + penalties.T @ weights.conj() - step.T @ residual.conj())
             return step
 

@@ -6,7 +6,8 @@ rows. Its *head* is the ``reach`` inputs before its first row's newest, and its 
 is the one above and to its left, plus the products of the heads, less those of the tails.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -185,17 +186,30 @@ def take_sums(shape: Shape, iterates: bool, workers: int, windows: Windows) -> S
     return Sums(correlations, inner_products(others, others), heads, tails, tapered.copy())
 
 
-def factor_rows(shape: Shape, windows: Windows) -> Array:
-    """The R of a QR factorization of the rows, which are formed a slab at a time."""
+def _slabs(shape: Shape, windows: Windows) -> Iterator[Array]:
+    """The rows themselves, a few at a time, with their columns in `Shape.order`."""
     data, times, order = windows.data, np.flatnonzero(windows.marked), shape.order()
-    triangle = np.empty((0, shape.size), data.dtype)
     height = max(2 * shape.size, _SLAB_ENTRIES // shape.size)
     for first in range(0, len(times), height):
         some = times[first : first + height]
         lags = data[some[:, None] - np.arange(shape.reach + 1), : shape.inputs]
         rest = data[some, shape.inputs :], np.ones((len(some), int(shape.constant)))
-        triangle = triangle_of(triangle, np.hstack([lags.reshape(len(some), -1), *rest])[:, order])
-    return triangle
+        yield np.hstack([lags.reshape(len(some), -1), *rest])[:, order]
+
+
+def factor_rows(shape: Shape, windows: Windows) -> Array:
+    """The R of a QR factorization of the rows."""
+    empty = np.empty((0, shape.size), windows.data.dtype)
+    return reduce(triangle_of, _slabs(shape, windows), empty)
+
+
+def slope_by_rows(shape: Shape, weights: Array, windows: Windows) -> Array:
+    """The errors' products with the unknowns' columns. With no FFT, a zero adds no rounding."""
+    slope = np.zeros_like(weights)
+    for rows in _slabs(shape, windows):
+        inputs, targets = np.split(rows, [len(weights)], axis=1)
+        slope += inputs.conj().T @ (targets - inputs @ weights)
+    return slope
 
 
 def error_sums(

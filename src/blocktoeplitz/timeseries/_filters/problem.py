@@ -16,6 +16,7 @@ from .rows import Window
 
 PENALTIES = ("ridge", "smooth")
 _MOST_IDLE_LAGS = 100_000  # too far to meet any sample. A loading fixes their taps, but slowly
+_MOST_IDLE_ENTRIES = 2_000_000  # lags times inputs squared, which `factor` takes in a few seconds
 
 
 @dataclass
@@ -45,6 +46,11 @@ class FilterProblem:
         """How many rows have a recorded output."""
         return self.inside if self.window.mode == "valid" else int(self.counts[0])
 
+    @property
+    def is_toeplitz(self) -> bool:
+        """Whether one call of `factor` solves the normal equations."""
+        return self.window.mode == "full" and not self.is_smooth
+
     def require_enough(self, subject: str, loaded: bool, validates: bool = False) -> None:
         """Raise if the samples are too few for the taps.
 
@@ -61,9 +67,10 @@ class FilterProblem:
                 f"{subject} for {self.shape.inputs} inputs and {describe(counts)}, which leave "
                 f"the filter undetermined. Use fewer taps or more samples{remedy}"
             )
-        longest = self.samples.lengths.max()
-        is_toeplitz = window.mode == "full" and not validates  # and so quick at any length
-        if not is_toeplitz and window.reach > 2 * longest + _MOST_IDLE_LAGS:
+        longest, most_idle = self.samples.lengths.max(), _MOST_IDLE_LAGS
+        if self.is_toeplitz and not validates:  # as for the long inverse of a short response
+            most_idle = max(most_idle, _MOST_IDLE_ENTRIES // self.shape.inputs**2)
+        if window.reach > 2 * longest + most_idle:
             raise ValueError(
                 f"{subject} for {describe(counts)}: no lag of {longest} or more, either way, meets "
                 "a sample. Use fewer taps, and note that lags count samples"

@@ -63,8 +63,7 @@ def fit_weights(
     problem: FilterProblem, loadings: Sequence[float], design: Design
 ) -> Iterator[Array]:
     """``(unknowns, outputs)`` for each loading, from one set of sums."""
-    is_toeplitz = problem.window.mode == "full" and not problem.is_smooth
-    fit = Padded(problem, design).fit if is_toeplitz else partial(_regress, problem, design)
+    fit = Padded(problem, design).fit if problem.is_toeplitz else partial(_regress, problem, design)
     for loading in loadings:
         (weights, errors, covariance), varies = fit(loading), problem.power > 0
         unexplained = float((errors[varies] / problem.power[varies]).max(initial=0))

@@ -6,16 +6,17 @@ that fold's. If sums have too few digits, one more pass takes a QR factor of eac
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, partial, reduce
+from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array, energies, lazy
+from ..._base.arrays import Array, adjoint, energies, lazy
 from ..._base.errors import FitWarning, NotPositiveDefiniteError, about, warn, warn_inaccurate
 from ..._fitting.diagnosis import FitErrors
 from ..._solvers.least_squares.dense import QR, Cholesky
 from ..._solvers.least_squares.design import Design
-from ..._solvers.least_squares.equations import Equations
+from ..._solvers.least_squares.equations import DOUBTFUL_ERROR, SUM_ROUNDING, Equations
 from ..._solvers.least_squares.iteration import Iteration
 from ..._solvers.least_squares.solving import inverses
 from ..._solvers.least_squares.windows import Sums, add_sums, factor_rows, take_sums, triangle_of
@@ -24,7 +25,6 @@ from .problem import FilterProblem
 from .rows import ByFold, Folds
 
 _WORST_CONDITION = 1e13  # of the Gram matrix. Up to it, rounding has only its first-order effect
-_SUM_ROUNDING = 4 * float(np.finfo(float).eps)
 _SCORE_ERROR = 2e-7  # allowed in each fold
 
 
@@ -44,11 +44,21 @@ def _require_folds(problem: FilterProblem, count: int, sizes: Sequence[int], loa
 
 
 class _Union(Design):
-    """The rows of some folds. Its ``read`` still goes through all of them."""
+    """The rows of some folds. ``read`` is a pass that gives each fold's result."""
 
-    def __init__(self, whole: Design, parts: ByFold, triangles: Callable[[], ByFold]) -> None:
+    def __init__(
+        self,
+        read: Callable[..., ByFold],
+        triangles: Callable[[], ByFold],
+        whole: Design,
+        parts: ByFold,
+    ) -> None:
+        def read_own(task: Any, merge: Any) -> Any:
+            found = read(task, merge)
+            return reduce(merge, (found[fold][0] for fold in parts))
+
         count = sum(count for _, count in parts.values())
-        super().__init__(whole.shape, whole.read, count, whole.workers, whole.iterates)
+        super().__init__(whole.shape, read_own, count, whole.workers, whole.iterates)
         self._parts, self._triangles = parts, triangles
 
     @lazy
@@ -58,6 +68,10 @@ class _Union(Design):
     @lazy
     def triangle(self) -> Array:
         return triangle_of(*(self._triangles()[fold][0] for fold in self._parts))
+
+
+def _is_negligible(rounding: Array, errors: Array, deviations: Array) -> bool:
+    return bool((rounding <= _SCORE_ERROR * np.maximum(deviations, errors))[deviations > 0].all())
 
 
 def _errors_by_sums(
@@ -80,15 +94,30 @@ def _errors_by_sums(
     size = np.sqrt(squares[:-1]) + np.linalg.norm(norms[:, None] * weights, axis=0)
 
     def is_good(sensitivity: Array) -> bool:
-        rounding = _SUM_ROUNDING * size * (size + 2 * sensitivity)
-        return bool(
-            (rounding <= _SCORE_ERROR * np.maximum(deviations, errors))[deviations > 0].all()
-        )
+        return _is_negligible(SUM_ROUNDING * size * (size + 2 * sensitivity), errors, deviations)
 
     # The condition bounds the sensitivity, which usually spares a second solve.
     if is_good(inverse.condition * np.linalg.norm(slope / norms[:, None], axis=0)):
         return errors, True
     return errors, is_good(np.linalg.norm(norms[:, None] * inverse(slope), axis=0))
+
+
+def _errors_by_qr(factor: QR, held_out: Design, deviations: Array) -> tuple[Array, float]:
+    """Each output's summed squared error, and the error of the weights.
+
+    QR's rounding meets the residual, and moves the weights that the rows barely determine. If the
+    held-out rows would show that, the weights are corrected first.
+    """
+    weights, error, _ = factor.solve()
+    inputs, outputs = np.split(held_out.triangle, [len(weights)], axis=1)
+    left = outputs - inputs @ weights
+    sensitivity = np.linalg.norm(factor.scales[:, None] * factor(adjoint(inputs) @ left), axis=0)
+    rounding = 2 * SUM_ROUNDING * sensitivity * factor.misfit
+    if error <= DOUBTFUL_ERROR and not _is_negligible(
+        rounding, energies(left.T.copy()), deviations
+    ):
+        weights, error, _ = factor.correct(weights)
+    return energies((outputs - inputs @ weights).T.copy()), error
 
 
 def _held_out_errors(
@@ -97,11 +126,11 @@ def _held_out_errors(
     """Each output's summed squared error, and whether an iteration gave the weights."""
     errors = np.full(len(deviations), np.nan)
     for inverse in inverses(equations, iterate=iterate, enough=_WORST_CONDITION):
-        weights, error, _ = inverse.solve(refine=False)
         if isinstance(inverse, QR):
+            errors, error = _errors_by_qr(inverse, held_out, deviations)
             fit_errors.warn_if_inaccurate(error)
-            inputs, outputs = np.split(held_out.triangle, [len(weights)], axis=1)
-            return energies((outputs - inputs @ weights).T.copy()), False
+            return errors, False
+        weights = inverse.solve(refine=False).weights
         if inverse.has_converged and inverse.condition < np.inf:
             errors, is_good = _errors_by_sums(inverse, weights, held_out, deviations)
             if is_good and inverse.condition <= _WORST_CONDITION:
@@ -132,7 +161,8 @@ def cross_validate(
     parts = {fold: part for fold, part in found.items() if part[1]}
     _require_folds(problem, folds.size, [count for _, count in parts.values()], any(loadings))
     triangles = cache(lambda: read(partial(factor_rows, shape), triangle_of))
-    whole = _Union(whole, parts, triangles)
+    union = partial(_Union, read, triangles, whole)
+    whole = union(parts)
     samples.checked(whole.sums.newest)
     samples.checked(whole.sums.correlations)
     if not (deviations > 0).any():
@@ -155,8 +185,8 @@ def cross_validate(
         with noting_if_singular(0.0):
             solving.require_independent(problem, whole, 0.0)
     for fold in range(folds.size):
-        training = _Union(whole, {i: part for i, part in parts.items() if i != fold}, triangles)
-        held_out, iterate = _Union(whole, {fold: parts[fold]}, triangles), True
+        training = union({i: part for i, part in parts.items() if i != fold})
+        held_out, iterate = union({fold: parts[fold]}), True
         # The largest loading is the easiest, so once the iteration fails it is not tried again.
         for index in np.argsort(loadings)[::-1].tolist():
             if (loading := loadings[index]) not in singular:
