@@ -14,7 +14,7 @@ import blocktoeplitz as bt
 from blocktoeplitz._base import workspace
 from blocktoeplitz._solvers import select
 from blocktoeplitz._solvers.general import attempts
-from blocktoeplitz._solvers.least_squares import iteration
+from blocktoeplitz._solvers.least_squares import augmented, iteration
 
 from .. import fuzzing
 from ..layouts import in_any_layout
@@ -186,6 +186,15 @@ def _square(rng):
     return "met the bound"
 
 
+@contextlib.contextmanager
+def _as_if_long():
+    with (
+        mock.patch.object(iteration, "is_quicker", lambda *_: True),
+        mock.patch.object(augmented, "_MEMORY_RATIO", 0),
+    ):
+        yield
+
+
 def _least_squares(rng):
     name, dtype = rng.choice(list(FAMILIES)[:11]), (float, float, complex)[rng.integers(3)]
     (k, l), (r, c) = rng.choice([1, 1, 2, 3], 2), (60 ** rng.random(2)).astype(int)
@@ -195,8 +204,7 @@ def _least_squares(rng):
     b, loading = noise(rng, (r * k, 2), dtype), rng.choice([0, 10 ** -rng.uniform(0, 10)])
     b[:, 1] = t @ noise(rng, c * l)
     b = in_any_layout(b, rng.spawn(1)[0])
-    iterating = mock.patch.object(iteration, "is_quicker", lambda *_: True)  # as a large one does
-    with iterating if rng.random() < 0.3 else contextlib.nullcontext():
+    with _as_if_long() if rng.random() < 0.3 else contextlib.nullcontext():
         x, said = attempted(
             lambda: matrix_of(size * diagonals, c).lstsq(b, loading=loading * size**2)
         )

@@ -16,30 +16,19 @@ from numpy.linalg import LinAlgError
 
 from ..._base.arrays import Array, times_power_of_two
 from ..._base.errors import warn_inaccurate
-from ..._convolution.toeplitz import (
-    GeneralProduct,
-    adjoint_diagonals,
-    has_zero_column,
-)
+from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals, has_zero_column
 from ..._solvers import columns
 from ..._solvers.conjugate_gradients import Operator
 from ..._solvers.least_squares import augmented, iteration, solving
 from ..._solvers.least_squares.dense import QR
 from ..._solvers.least_squares.design import Design
-from ..._solvers.least_squares.equations import (
-    DOUBTFUL_ERROR,
-    USUAL_ERROR,
-    Equations,
-    Solution,
-    refine,
-)
+from ..._solvers.least_squares.equations import DOUBTFUL_ERROR, Equations, Solution, refine
 from ..._solvers.least_squares.windows import Shape, Windows
 from ..diagnosis import suggest_penalty
 
 _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
 _PROMISED_ERROR = 1e-8
-_MOST_STRETCH = 4  # of the shorter side, to make a matrix square
 _TRIAL_STEPS = 60  # of the iteration, which is far quicker than that if it converges
 
 
@@ -56,18 +45,18 @@ def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: 
     return Equations(Design(shape, lambda task, _: task(rows), 1, workers, iterates), loading)
 
 
-def _tall(
-    diagonals: Array, width: int, b: Array, loading: float, workers: int, steps: int | None
+def _by_normal_equations(
+    diagonals: Array, width: int, b: Array, loading: float, workers: int, steps: int | None = None
 ) -> tuple[Solution, Operator]:
-    return solving.solve(_equations(diagonals, width, b, loading, workers), steps)
+    """The solution, and the inverse that gave it.
 
-
-def _wide(
-    diagonals: Array, width: int, b: Array, loading: float, workers: int, steps: int | None
-) -> tuple[Solution, Operator]:
-    """``x = T^H y`` for ``(T T^H + loading) y = b``, corrected by the residuals of ``T`` itself."""
-    (k, l, length), mirrored = diagonals.shape, adjoint_diagonals(diagonals)
-    height, count = length - width + 1, width * l
+    For a wide matrix ``x = T^H y``, where ``(T T^H + loading) y = b``. That is corrected by the
+    residuals of ``T`` itself.
+    """
+    k, l, length = diagonals.shape
+    if len(b) >= (count := width * l):
+        return solving.solve(_equations(diagonals, width, b, loading, workers), steps)
+    height, mirrored = length - width + 1, adjoint_diagonals(diagonals)
     forward = GeneralProduct(diagonals, width, workers)
     back = GeneralProduct(mirrored, height, workers)
 
@@ -76,14 +65,13 @@ def _wide(
         step = inverse(b - columns.to_columns(forward(columns.to_series(x, l))) - loading * y)
         return np.vstack([columns.to_columns(back(columns.to_series(step, k))), step])
 
-    start = np.zeros((count + len(b), b.shape[1]), b.dtype)
-    equations = _equations(mirrored, height, start[:count, :1], loading, workers)
-    for inverse in solving.inverses(equations, most_steps=steps):
-        found = refine(start, partial(correction, inverse), np.arange(len(start)) < count)
-        solving.report_error(inverse, error := found.error if inverse.has_converged else 1.0)
-        if error <= USUAL_ERROR:
-            break
-    x, y = np.split(found.weights, [count])
+    def solve_by(inverse: Operator) -> Solution:
+        start = np.zeros((count + len(b), b.shape[1]), b.dtype)
+        return refine(start, partial(correction, inverse), np.arange(len(start)) < count)
+
+    equations = _equations(mirrored, height, np.zeros((count, 1), b.dtype), loading, workers)
+    (both, error, _), inverse = solving.solve(equations, steps, solve_by)
+    x, y = np.split(both, [count])
     # A small loading leaves much of `b` in `y`, whose rounding then swamps `x`.
     if 0 < loading < _DOUBTFUL_LOADING * (size := np.abs(diagonals).sum() / (k * l) ** 0.5) ** 2:
         ratios = np.linalg.norm(y, axis=0) / (np.linalg.norm(x, axis=0) + 1e-300)
@@ -119,18 +107,16 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     b = times_power_of_two(b, -each - sizes)
     amount = float(np.ldexp(loading, -2 * rows[0]))
     tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
-    by_normal_equations = partial(_wide if is_wide else _tall, own, width, b, amount, workers)
+    by_normal_equations = partial(_by_normal_equations, own, width, b, amount, workers)
     routes: list[Callable[[], Any]] = []
     # The normal equations' preconditioner is poor where a causal response is cut off.
     shape = Shape(tall[1] - 1, tall[0].shape[1], 1 if is_wide else b.shape[1], False)
-    can_be_square = max(height, width) <= _MOST_STRETCH * min(height, width)
-    if not amount:
-        can_be_square = height == width and k == l
-    if can_be_square and iteration.is_quicker(shape, b.dtype, workers, len(tall[0])):
+    is_long = iteration.is_quicker(shape, b.dtype, workers, len(tall[0]))
+    if is_long and augmented.suits(height, width, k, l, amount):
         routes += [partial(by_normal_equations, _TRIAL_STEPS)] * (height != width)
         routes.append(lambda: (augmented.solve(own, width, b, amount, workers), None))
     if amount or not has_zero_column(*tall):
-        routes.append(partial(by_normal_equations, None))
+        routes.append(by_normal_equations)
     found = inverse = None
     for route in routes:
         with suppress(LinAlgError):

@@ -33,11 +33,8 @@ def _remedy(column: Array, row: Array) -> str:
 
 def _solve_or_warn(solver: GeneralSolver, remedy: Callable[[], str], b: Array) -> Array:
     x, error = solver.solve(b)
-    doubt = (
-        ""
-        if solver.is_conclusive
-        else ", or has nearly singular leading blocks and is too large for LU"
-    )
+    doubt = ", or has nearly singular leading blocks and is too large for LU"
+    doubt = "" if solver.is_conclusive else doubt
     if x is None:
         raise LinAlgError(f"the matrix is singular{doubt}. {remedy()}")
     if not solver.is_regular:

@@ -87,21 +87,18 @@ def by_substitution(system: GeneralSystem) -> Operator | None:
         return None
 
     @functools.cache
-    def corner(lag: int, rows: int, width: int) -> tuple[Operator, float]:
-        """The product with a part of the matrix that begins at that lag; and its lags' norm."""
+    def corner(lag: int, rows: int, width: int) -> tuple[Array, Operator, float]:
+        """Of a part of the matrix that begins at that lag: the diagonals, product and norm."""
         own = diagonals[:, :, middle + lag - width + 1 : middle + lag + rows].copy()
-        return GeneralProduct(own, width, workers), float(np.linalg.norm(own))
+        return own, GeneralProduct(own, width, workers), float(np.linalg.norm(own))
 
     def subtract(r: Array, x: Array, lag: int) -> None:
         """Take that part times ``x`` from ``r``: in quarters, if rounding would swamp a part."""
-        (rows, width), (product, norm) = (
-            (r.shape[2], x.shape[2]),
-            corner(lag, r.shape[2], x.shape[2]),
-        )
+        rows, width = r.shape[2], x.shape[2]
+        own, product, norm = corner(lag, rows, width)
         if not (errors := norm * lengths(x) / (rows + width) ** 0.5).any():
             return
         if is_short(m, 2 * rows):
-            own = diagonals[:, :, middle + lag - width + 1 : middle + lag + rows]
             r -= to_series(dense_of(own, width) @ to_columns(x), m)
             return
         image, starts = product(x), np.arange(_STRETCHES) * rows // _STRETCHES

@@ -28,54 +28,40 @@ class GeneralSolver:
     """Solves with the approximate inverse that last served, and tries the next if that fails."""
 
     def __init__(self, system: GeneralSystem, attempts: Sequence[Attempt]) -> None:
-        self.system, self._attempts = (
-            system,
-            () if not system.norm or system.has_zero_line else attempts,
-        )
+        self.system = system
+        self._attempts = () if not system.norm or system.has_zero_line else attempts
         self._kept: tuple[int, Operator | None] = 0, None
         self.is_regular = False
 
     @property
     def is_conclusive(self) -> bool:
         """Whether a failure shows the matrix to be singular, and not just too large for LU."""
-        return (
-            not self._attempts
-            or self._attempts[-1] is not DENSE_LU
-            or has_dense_form(self.system.size)
-        )
+        return DENSE_LU not in self._attempts or has_dense_form(self.system.size)
 
     def _fits(self, found: Iterate, first: int = 0) -> bool:
         """Whether the columns from ``first``, which are probes, show the matrix to be regular."""
         growth = self.system.norm * lengths(found.x[:, first:]).max()
         return bool(is_regular(found.left[first:].max(), growth, found.enough[first]))
 
-    def _fits_noise(self, precondition: Operator) -> bool:
-        """A test of regularity for an ill-conditioned matrix: a loose fit to several probes."""
-        noise = self.system.probe(_LOOSE_PROBES)
-        return self._fits(self.system.solve(precondition, noise, _LOOSE_RESIDUAL))
-
-    def _solve_with(self, precondition: Operator, b: Array) -> tuple[Array, Array]:
-        """The solutions and their backward errors, by one preconditioner.
-
-        Until the matrix is known to be regular, a probe is solved alongside to test that.
-        """
-        k, enough = b.shape[1], np.zeros(b.shape[1])
-        if is_probed := not self.is_regular:
-            b, enough = np.hstack([b, self.system.probe()]), np.append(enough, PROBE_RESIDUAL)
-        found = self.system.solve(precondition, b, enough)
-        if is_probed:
-            is_solved = found.errors[k] <= _ACCEPTED
-            if self._fits(found, k) or (is_solved and self._fits_noise(precondition)):
-                self.is_regular = True
-        return found.x[:, :k], found.errors[:k]
-
     def _try(self, name: str, inverse: Operator | None, b: Array) -> Result:
+        """Solve by one approximate inverse, with a probe alongside until the matrix is regular."""
         if inverse is None:
             return Result(name, reason="it broke down, or the matrix is too large for it")
-        x, errors = self._solve_with(counted := Counted(inverse), b)
-        reason = "" if errors.max() <= _ACCEPTED else "the refinement stalled"
+        system, counted, k = self.system, Counted(inverse), b.shape[1]
+        if self.is_regular:
+            found = system.solve(counted, b)
+        else:
+            enough = np.append(np.zeros(k), PROBE_RESIDUAL)
+            found = system.solve(counted, np.hstack([b, system.probe()]), enough)
+            fits = self._fits(found, k)
+            if not fits and found.errors[k] <= _ACCEPTED:
+                # The matrix is ill conditioned, so a loose fit to several probes has to do.
+                noise = system.probe(_LOOSE_PROBES)
+                fits = self._fits(system.solve(counted, noise, _LOOSE_RESIDUAL))
+            self.is_regular |= fits
+        reason = "" if found.errors[:k].max() <= _ACCEPTED else "the refinement stalled"
         reason = reason if self.is_regular else "the matrix seems singular"
-        return Result(name, x, errors, max(0, counted.calls - 1), reason)
+        return Result(name, found.x[:, :k], found.errors[:k], max(0, counted.calls - 1), reason)
 
     def _solve_chunk(self, b: Array) -> tuple[Array | None, Array]:
         """The best solutions that the attempts give, if any, and their backward errors."""

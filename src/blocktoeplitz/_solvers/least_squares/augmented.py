@@ -18,6 +18,8 @@ from .equations import Solution, refine
 _MOST_DIRECTIONS = 1024  # each costs a solve, and as many as there are multipliers always suffice
 _TRIAL_DIRECTIONS = 200  # for more multipliers than that
 _TOLERANCE = 1e-6
+_MOST_STRETCH = 4  # of the shorter side, to make a matrix square
+_MEMORY_RATIO = 8  # the memory for each entry of its blocks, over that for one of a Gram matrix
 
 
 class _Multipliers:
@@ -25,29 +27,38 @@ class _Multipliers:
 
     def __init__(self, product: Operator, precondition: Operator, count: int) -> None:
         self._product, self._precondition = product, precondition
-        self._directions = self._images = np.empty((count, 0))
+        self._directions = self._images = np.empty((0, count))  # as rows
         self._steps = count + 1 if count <= _MOST_DIRECTIONS else _TRIAL_DIRECTIONS
 
     def _add_direction(self, z: Array) -> None:
         for _ in range(2):
-            z = z - self._directions @ adjoint(adjoint(z) @ self._images)
+            z = z - (self._images @ z.conj()).conj() @ self._directions
         image = self._product(z)
         if not (curvature := np.vdot(z, image).real) > 0:
             raise np.linalg.LinAlgError("rounding has left the multipliers' matrix indefinite")
-        self._directions = np.hstack([self._directions, z / curvature**0.5])
-        self._images = np.hstack([self._images, image / curvature**0.5])
+        self._directions = np.vstack([self._directions, z / curvature**0.5])
+        self._images = np.vstack([self._images, image / curvature**0.5])
 
     def solve(self, r: Array) -> Array:
-        """For one ``(count, 1)`` column. It raises `LinAlgError` if it does not converge."""
+        """For one vector. It raises `LinAlgError` if it does not converge."""
         x, goal = np.zeros_like(r), _TOLERANCE**2 * np.vdot(r, self._precondition(r)).real
         for _ in range(self._steps):
-            step = adjoint(adjoint(r) @ self._directions)
-            x, r = x + self._directions @ step, r - self._images @ step
+            step = (self._directions @ r.conj()).conj()
+            x, r = x + step @ self._directions, r - step @ self._images
             z = self._precondition(r)
             if np.vdot(r, z).real <= goal or len(step) == len(r):
                 return x
             self._add_direction(z)
         raise np.linalg.LinAlgError("the multipliers need too many directions")
+
+
+def suits(height: int, width: int, k: int, l: int, loading: float) -> bool:
+    """Whether so many ``(k, l)`` blocks make a square system that is smaller than a dense one."""
+    if not loading:
+        return height == width and k == l
+    n, unknowns = max(height, width), min(height * k, width * l)
+    is_smaller = _MEMORY_RATIO * n * (k + l) ** 2 <= unknowns**2
+    return is_smaller and n <= _MOST_STRETCH * min(height, width)
 
 
 def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Solution:
@@ -86,8 +97,8 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     # Its corner is the inverse of the square's corner, but for a term for each mode that rings.
     sign = 1 if height < width else -1
     multipliers = _Multipliers(
-        lambda values: sign * inverse(spread(values))[is_added],
-        lambda values: product(product(spread(values)))[is_added],
+        lambda values: sign * inverse(spread(values[:, None]))[is_added, 0],
+        lambda values: product(product(spread(values[:, None])))[is_added, 0],
         int(is_added.sum()),
     )
 
@@ -95,8 +106,8 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
         step = inverse((right - product(z)) * ~is_added[:, None])
         if height == width:
             return step
-        each = map(multipliers.solve, np.hsplit((z + step)[is_added], count))
-        return step - sign * inverse(spread(np.hstack(list(each))))
+        each = [multipliers.solve(own) for own in (z + step)[is_added].T]
+        return step - sign * inverse(spread(np.column_stack(each)))
 
     found = refine(correction(np.zeros_like(right)), correction, is_x)
     return Solution(found.weights[is_x & ~is_added], found.error)

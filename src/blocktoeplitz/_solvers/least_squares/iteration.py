@@ -56,10 +56,8 @@ class Iteration:
     def __init__(self, equations: Equations, most_steps: int | None) -> None:
         self.equations, design, shape = equations, equations.design, equations.shape
         ends = len(design.sums.heads) + len(design.sums.tails)
-        blocks, ridge = (
-            toeplitz_blocks(design.sums.tapered),
-            equations.amount * np.eye(shape.inputs),
-        )
+        blocks = toeplitz_blocks(design.sums.tapered)
+        ridge = equations.amount * np.eye(shape.inputs)
         self._steps = most_steps or max(
             _USUAL_STEPS, _affordable_steps(shape, blocks.dtype, design.workers, ends)
         )
@@ -112,11 +110,10 @@ class Iteration:
         return x[:, :-1]
 
     def solve(self, refine: bool = True) -> Solution:
-        found = Solution(self(self.equations.design.right_side), 0.0)
-        if refine and self.has_converged:
-            # A small correction needs only a few digits.
-            rough = max(_TOLERANCE, _CORRECTION_ERROR / self._toeplitz.condition**0.5)
-            found = self.equations.refine(
-                found.weights, lambda r: self._iterate(r, rough), self._scales
-            )
-        return found if self.has_converged else found._replace(error=1.0)
+        """Its error holds only if the iteration `has_converged`."""
+        weights = self(self.equations.design.right_side)
+        if not (refine and self.has_converged):
+            return Solution(weights, 0.0)
+        # A small correction needs only a few digits.
+        rough = max(_TOLERANCE, _CORRECTION_ERROR / self._toeplitz.condition**0.5)
+        return self.equations.refine(weights, lambda r: self._iterate(r, rough), self._scales)
