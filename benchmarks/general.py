@@ -104,11 +104,15 @@ def _long_matrix(name, n):
 
 
 def _time_and_memory(name, n):
-    matrix, b = _long_matrix(name, n), noise(np.random.default_rng(1), n)
+    """Two solves, since tracing the memory slows each allocation."""
+    b = noise(np.random.default_rng(1), n)
+    traced, timed = _long_matrix(name, n), _long_matrix(name, n)
     tracemalloc.start()
-    start, (_, said) = time.perf_counter(), attempted(lambda: matrix.solve(b))
-    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+    (_, said), peak = attempted(lambda: traced.solve(b)), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    start = time.perf_counter()
+    attempted(lambda: timed.solve(b))
+    seconds = time.perf_counter() - start
     return seconds, f"{duration(seconds)}, {peak / 1e6:.0f} MB" + ", singular" * bool(said)
 
 
