@@ -13,7 +13,7 @@ import scipy.linalg
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._gaussian.gaps import observed
+from blocktoeplitz.timeseries._gaussian.gaps import pattern
 
 from .. import fuzzing, matrices, signals
 from ..matrices import EPS, HAS_EXTENDED, noise
@@ -210,7 +210,7 @@ def outcome(seed):
     limits = [{}, {"_SMALL": 0}, {"_SMALL": 0, "_MOST_DENSE": 0}][rng.choice(3, p=[0.1, 0.6, 0.3])]
     with (
         warnings.catch_warnings(record=True) as caught,
-        mock.patch.dict(vars(observed), limits),
+        mock.patch.dict(vars(pattern), limits),
     ):
         warnings.simplefilter("error")
         warnings.simplefilter("always", LinAlgWarning)

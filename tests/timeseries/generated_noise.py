@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._gaussian.gaps import observed
+from blocktoeplitz.timeseries._gaussian.gaps import pattern
 
 from .. import fuzzing, matrices, signals
 from ..matrices import EPS, HAS_EXTENDED, noise
@@ -93,7 +93,7 @@ def outcome(seed):
     limits["_ENTRIES_MARGIN"] = rng.choice([0, 4, np.inf])
     with (
         warnings.catch_warnings(record=True) as caught,
-        mock.patch.dict(vars(observed), limits if rng.random() < 0.9 else {}),
+        mock.patch.dict(vars(pattern), limits if rng.random() < 0.9 else {}),
     ):
         warnings.simplefilter("error")
         warnings.simplefilter("always", LinAlgWarning)

@@ -8,7 +8,8 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._gaussian.gaps import observed, variances
+from blocktoeplitz.timeseries._gaussian.gaps import entries
+from blocktoeplitz.timeseries._gaussian.gaps import pattern as choice
 from blocktoeplitz.timeseries._gaussian.gaps.covariance import Covariance
 
 from .. import matrices, signals
@@ -106,7 +107,7 @@ def check(blocks, missing, units=None):
     ("law", "m", "dtype"), [("kernel", 1, float), ("detector", 1, float), ("smooth", 3, complex)]
 )
 def test_the_promise_at_condition_1e12(law, m, dtype, pattern, monkeypatch):
-    monkeypatch.setattr(observed, "_SMALL", 0)  # longer series are slow in extended precision
+    monkeypatch.setattr(choice, "_SMALL", 0)  # longer series are slow in extended precision
     rng, n = np.random.default_rng(2), 120 // m
     blocks = generated_gaps.draw_law(law, m, n, 1e12, dtype, rng)
     check(blocks, generated_gaps.draw_gaps(pattern, m, n, rng), 2.0 ** (40 * np.arange(m) - 40))
@@ -136,7 +137,7 @@ def test_a_forecast_that_is_vague_and_then_sharp():
 @extended
 @pytest.mark.parametrize("most_dense", [0, 1000])
 def test_gaps_that_leave_a_well_conditioned_matrix(most_dense, monkeypatch):
-    monkeypatch.setattr(observed, "_MOST_DENSE", most_dense)
+    monkeypatch.setattr(choice, "_MOST_DENSE", most_dense)
     lags = np.arange(280)[:, None, None]
     blocks, missing = (lags == 0) * (1 + 1e-12) - 0.05 * np.sinc(0.05 * lags), lags[:, 0] % 7 == 3
     x = generated_gaps.draw_series(blocks, 1, np.random.default_rng(0))
@@ -171,8 +172,8 @@ def test_what_float64_cannot_give_is_warned_of():
 
 
 def test_a_variance_that_rounds_below_zero_is_warned_of(monkeypatch):
-    spoilt = variances.Variances(np.array([-1e-17]), np.array([1e-16]))
-    monkeypatch.setattr(variances, "given_entries", lambda *_: spoilt)
+    spoilt = entries.Variances(np.array([0, -1e-17]), np.array([0, 1e-16]))
+    monkeypatch.setattr(entries.Entries, "_variances", spoilt)
     with pytest.warns(LinAlgWarning, match="lost to rounding"):
         assert bt.StationaryGaussian([2, 1]).condition([4, np.nan]).var[1] == 0
 

@@ -84,7 +84,8 @@ def evaluate(
     def of_item(index: tuple[int, ...], law: StationaryGaussian, x: Array, noise: Array) -> None:
         value = law.logpdf(x, nan_policy=nan_policy, noise=noise)
         if has_gradients:
-            in_blocks, in_x, in_noise = all_gradients(law, x, noise)
+            both = all_gradients(law, x, noise)
+            in_blocks, in_x, in_noise = both[..., :-2], both[..., -2], both[..., -1]
             found = in_x, in_noise, in_blocks, in_blocks[0].trace()
             for gradient, own in zip(gradients, found, strict=True):
                 gradient[index] = own if gradient.dtype.kind == "c" else own.real

@@ -113,7 +113,7 @@ class StationaryGaussian:
     (5,)
     """
 
-    _latest: Pattern | None = None
+    _latest: tuple[Any, Pattern | None] = None, None  # after the bytes of its gaps and noise
     _of_field: tuple[MultilevelToeplitz, float, int] | None = None  # with loading and workers
     _earlier_loading = 0.0  # that of a given factorization, if it was factored again
 
@@ -181,11 +181,12 @@ class StationaryGaussian:
         noises = [None] * len(flat) if noise is None else list(noise.reshape(flat.shape))
         for index, (gaps, own) in enumerate(zip(missing, noises, strict=True)):
             groups[np.packbits(gaps).tobytes(), own is None or own.tobytes()].append(index)
-        for members in groups.values():
+        for key, members in groups.items():
             # A likelihood and its gradient are usually asked for in turn.
-            known, gaps, own = self._latest, missing[members[0]], noises[members[0]]
-            if known is None or not known.matches(gaps, own):
-                known = self._latest = Pattern(self._factorization, gaps.copy(), own, known)
+            (known_key, known), gaps, own = self._latest, missing[members[0]], noises[members[0]]
+            if known is None or key != known_key:
+                known = Pattern(self._factorization, gaps.copy(), own, known)
+                self._latest = key, known
             given = flat[members]
             given[:, gaps] = 0
             yield known, members, given
@@ -247,7 +248,7 @@ class StationaryGaussian:
         values = np.empty(series.shape[:-2])
         for pattern, members, given in self._by_pattern(series, variances):
             known, count = pattern.likelihood, int(np.count_nonzero(~pattern.missing))
-            filled, solution, misfit, _ = known.solve(given, for_gradient=False)
+            filled, solution, misfit, _ = known.solve_series(given, for_gradient=False)
             rest = checks.representable(np.asarray(known.logdet + misfit), "x^H R^-1 x")
             found = adjoints.log_density(filled, solution, count, rest, self._weight)
             values.reshape(-1)[members] = found
@@ -270,19 +271,19 @@ class StationaryGaussian:
         """
         if self._field:
             return self._field.logpdf_grad(*self._series(x, nan_policy, noise))
-        return self._gradient(*self._series(x, nan_policy, noise))[0].reshape(self._blocks_shape)
-
-    def _gradient(self, series: Array, noise: Array | None) -> tuple[Array, Array | None]:
-        """The ``(n, m, m)`` gradient; and the solution for the last pattern's series."""
-        sums, solution = np.zeros((self._n, self._m, self._m), self._dtype), None
-        # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
+        sums = np.zeros((self._n, self._m, self._m), self._dtype)
         with np.errstate(all="ignore"):
-            for pattern, members, given in self._by_pattern(series, noise):
-                solution = pattern.likelihood.solve(given, for_gradient=True).solution
-                sums += lag_sums(solution, solution, system_of(self._factorization).workers)
-                sums -= len(members) * pattern.likelihood.inverse_sums
-            gradient = self._weight * adjoints.in_blocks(sums)
-        return checks.representable(gradient, "the gradient"), solution
+            for pattern, _, given in self._by_pattern(*self._series(x, nan_policy, noise)):
+                sums += self._gradient(pattern, given)[0]
+        return checks.representable(sums, "the gradient").reshape(self._blocks_shape)
+
+    def _gradient(self, pattern: Pattern, series: Array) -> tuple[Array, Array]:
+        """The ``(n, m, m)`` gradient for series of one pattern, and their solutions."""
+        # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
+        solution = pattern.likelihood.solve_series(series, for_gradient=True).solution
+        sums = lag_sums(solution, solution, system_of(self._factorization).workers)
+        sums = sums - len(series) * pattern.likelihood.inverse_sums
+        return self._weight * adjoints.in_blocks(sums), solution
 
     def fisher(self, d_blocks: ArrayLike) -> Array:
         """Return the ``(k, k)`` Fisher information in one series, for ``k`` parameters.
@@ -472,10 +473,12 @@ class StationaryGaussian:
         return f"<StationaryGaussian: {self._n} samples of {self._m} channels, {self._dtype}>"
 
 
-def all_gradients(law: StationaryGaussian, x: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """Those of one ``(n, m)`` series' log-density: in the blocks, in ``x`` and in its noise."""
-    in_blocks, solution = law._gradient(*law._series(x, "omit", noise))
-    assert solution is not None and law._latest is not None
-    own, weight = np.where(np.isnan(x), 0, solution[0]), law._weight
-    in_noise = weight * (np.abs(own) ** 2 - law._latest.likelihood.inverse_diagonal)
-    return in_blocks, -2 * weight * own, checks.representable(in_noise, "the gradient")
+def all_gradients(law: StationaryGaussian, x: Array, noise: Array) -> Array:
+    """``(n, m, m + 2)``: those of one series' log-density, in the blocks, ``x`` and its noise."""
+    ((pattern, _, given),), weight = law._by_pattern(*law._series(x, "omit", noise)), law._weight
+    with np.errstate(all="ignore"):
+        in_blocks, solution = law._gradient(pattern, given)
+        own = np.where(pattern.missing, 0, solution[0])
+        in_noise = weight * (np.abs(own) ** 2 - pattern.likelihood.inverse_diagonal)
+        found = np.dstack([in_blocks, -2 * weight * own, in_noise])
+    return checks.representable(found, "the gradient")

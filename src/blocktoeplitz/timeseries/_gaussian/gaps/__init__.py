@@ -5,6 +5,6 @@ inverted directly. The entries inside it that are missing or have *noise*, a var
 are its *holes*: a gap is a hole with infinite noise. The other missing entries are *outside*. In
 names, ``places`` are indices into the flattened series.
 
-Start at `observed`. Vectors here are the columns of ``(N, k)`` arrays, in the units of
-`covariance.Covariance`.
+Start at `pattern`, which chooses between the supports of `entries` and `holes`. Vectors here are
+the columns of ``(N, k)`` arrays, in the units of `covariance.Covariance`.
 """

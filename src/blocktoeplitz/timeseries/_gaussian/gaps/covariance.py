@@ -7,7 +7,6 @@ import numpy as np
 from ...._base.arrays import Array, adjoint, lazy
 from ...._base.errors import NotPositiveDefiniteError
 from ...._base.memory import require_memory
-from ...._convolution.correlation import lag_sums
 from ...._convolution.toeplitz import Product, first_row, segment_length
 from ...._kernels.equilibration import count_lags
 from ...._kernels.probes import probe
@@ -15,6 +14,7 @@ from ...._linalg.diagnosis import advise_loading
 from ...._linalg.factorization import Factorization, system_of
 from ...._solvers.columns import in_chunks
 from ...._solvers.conjugate_gradients import Operator
+from ...._solvers.power_iteration import largest_eigenvalue
 from ...._solvers.stopping import NEGLIGIBLE_LAGS
 
 EPS = float(np.finfo(float).eps)
@@ -33,6 +33,13 @@ def inner_products(x: Array, y: Array) -> Array:
 
 def squares(x: Array) -> Array:
     return (x * x.conj()).real
+
+
+def scatter(values: Array, places: Array, size: int) -> Array:
+    """That many rows, with those values in those places and zeros elsewhere."""
+    rows = np.zeros((size, *values.shape[1:]), values.dtype)
+    rows[places] = values
+    return rows
 
 
 def require_room(shape: tuple[int, ...], dtype: np.dtype, is_dense: bool = True) -> None:
@@ -119,11 +126,10 @@ class Covariance:
     def reach(self) -> int:
         return _reach_of(self.blocks)
 
-    def diagonal_sums(self, y: Array, x: Array) -> Array:
-        """``(n, m, m)``: the sum of each block diagonal of ``y x^H``."""
-        shape = -1, self.n, self.m
-        return lag_sums(y.T.reshape(shape), x.T.reshape(shape), self.workers)
-
-    def noise(self, count: int) -> Array:
+    def probes(self, count: int) -> Array:
         """That many fixed columns of white noise."""
         return probe(1, count, self.size, self.dtype)[0].T
+
+    def norm_of(self, operator: Operator) -> float:
+        """A rough estimate of its 2-norm."""
+        return largest_eigenvalue(operator, self.probes(1), steps=3)

@@ -9,23 +9,26 @@ that is the Bezoutian formula.
 import numpy as np
 
 from ...._base.arrays import Array, adjoint
+from ...._convolution.correlation import lag_sums
 from ...._solvers.columns import column_groups
-from .covariance import require_room
-from .holes import shifted_cholesky
-from .solving import TOLERANCE, Holes, Solution, solve
-from .supports import Support, scatter, substitute
+from .covariance import EPS, require_room, scatter, squares
+from .factors import shifted_cholesky
+from .rectangle import Rectangle
+from .supports import TOLERANCE, Solution, Support
 
 _PASSES = 3
 _WELL_SCALED = 30  # the condition of a Cholesky factor that needs no further pass
+_NEGLIGIBLE = 1e-9  # a relative error that is not worth a solve
+_GROWTH = 1e4  # how much a running sum may magnify the error of its terms
 
 
-def edges(is_observed: Array) -> tuple[Array, Array]:
-    """The places where a run starts, and where one ends, in an ``(n, m)`` mask."""
-    padded = np.pad(is_observed, ((1, 1), (0, 0)))
-    return np.flatnonzero(is_observed & ~padded[:-2]), np.flatnonzero(is_observed & ~padded[2:])
+def edges(support: Support) -> tuple[Array, Array]:
+    """The places where a run starts, and where one ends, in the support less its holes."""
+    places, m = np.setdiff1d(support.places, support.holes.lower.places, True), support.covariance.m
+    return np.setdiff1d(places, places + m, True), np.setdiff1d(places, places - m, True)
 
 
-def generator(support: Support, holes: Holes, places: Array) -> Solution:
+def _generator(support: Support, places: Array) -> Solution:
     """``F`` or ``G``, for ``places`` at the starts or the ends. ``filled`` is ``R`` times it."""
     size, dtype = support.covariance.size, support.covariance.dtype
     require_room((4, size, len(places)), dtype)
@@ -34,22 +37,67 @@ def generator(support: Support, holes: Holes, places: Array) -> Solution:
     for _ in range(_PASSES):
         for group in column_groups(len(places), size):
             columns = scatter(basis[:, group], places, size)
-            filled[:, group], solution[:, group], *_ = solve(support, holes, columns, TOLERANCE)
+            filled[:, group], solution[:, group], *_ = support.solve(columns, TOLERANCE)
         gram = adjoint(basis) @ solution[places]
         lower = shifted_cholesky((gram + adjoint(gram)) / 2, places, support.covariance)
-        inverse = substitute(lower, np.eye(len(places), dtype=dtype), transposed=True)
+        inverse = lower.substitute(np.eye(len(places), dtype=dtype), transposed=True)
         basis = basis @ inverse
-        if np.linalg.norm(lower, 1) * np.linalg.norm(inverse, 1) < _WELL_SCALED:
+        if np.linalg.norm(lower.triangle, 1) * np.linalg.norm(inverse, 1) < _WELL_SCALED:
             break
     return Solution(filled @ inverse, solution @ inverse)
 
 
-def inverse_sums(support: Support, holes: Holes, is_observed: Array) -> Array:
+def inverse_sums(support: Support) -> Array:
     """The sum of each block diagonal of ``Q``, for a few solves at each edge.
 
     A term of ``F F^H`` recurs down its diagonal to the last time, so each sum has a ramp.
     """
-    covariance = support.covariance
-    ramp = np.repeat(np.arange(covariance.n, 0, -1), covariance.m)[:, None]
-    f, g = (generator(support, holes, places).solution for places in edges(is_observed))
-    return covariance.diagonal_sums(ramp * f, f) - covariance.diagonal_sums((ramp - 1) * g, g)
+    (n, m, _), workers = support.covariance.blocks.shape, support.covariance.workers
+    f, g = (_generator(support, places).solution.T.reshape(-1, n, m) for places in edges(support))
+    ramp = np.arange(n, 0, -1)[:, None]
+    return lag_sums(ramp * f, f, workers) - lag_sums((ramp - 1) * g, g, workers)
+
+
+def variances(support: Rectangle, condition: float) -> tuple[Array, Array]:
+    """Every entry's variance given the support, and its error, for a few solves in all.
+
+    From time ``t`` to ``t + 1``, a variance grows by ``|R G|^2`` at ``t`` and shrinks by
+    ``|R F|^2`` at ``t + 1``. So each channel's are summed both ways from times where they are
+    known. A sum that falls from large variances to small ones has lost its digits, and starts anew
+    from a solve. ``condition`` is that of the whole of ``R``.
+    """
+    covariance, n, m = support.covariance, support.covariance.n, support.covariance.m
+    starts, ends = (
+        squares(_generator(support, places).filled).sum(axis=1).reshape(n, m)
+        for places in edges(support)
+    )
+    steps, sizes = ends[:-1] - starts[1:], ends[:-1] + starts[1:]
+    precision = 4 * EPS + covariance.precision * condition
+    values, errors = np.zeros((n, m)), np.full((n, m), np.inf)
+    errors.flat[support.places] = 0
+
+    def sum_from(time: int, channel: int, value: float, error: float) -> None:
+        own = value + _sum_outwards(steps[:, channel], time)
+        larger = np.maximum(np.abs(own[:-1]), np.abs(own[1:]))
+        slips = precision * (sizes[:, channel] + np.sqrt(sizes[:, channel] * larger))
+        own_errors = error + np.abs(_sum_outwards(slips, time))
+        better = own_errors < errors[:, channel]
+        better[time] = True
+        values[better, channel], errors[better, channel] = own[better], own_errors[better]
+
+    for channel in support.channels:
+        for time in support.times[0], support.times[-1]:
+            sum_from(time, channel, 0.0, 0.0)
+    tolerance = max(_NEGLIGIBLE, _GROWTH * precision)
+    while len(doubtful := np.flatnonzero(errors > tolerance * np.abs(values) + 16 * EPS)):
+        least = doubtful[values.flat[doubtful] == values.flat[doubtful].min()]
+        place = least[len(least) // 2]
+        column = covariance.entries(np.arange(covariance.size)[:, None], np.array([place]))
+        value = covariance.diagonal[place] - support.solve(column, TOLERANCE).filled[place, 0].real
+        sum_from(place // m, place % m, value, 4 * EPS + precision * abs(value))
+    return values.ravel(), errors.ravel()
+
+
+def _sum_outwards(steps: Array, time: int) -> Array:
+    """The sequence that has those differences, and is zero at that time."""
+    return np.concatenate([-np.cumsum(steps[:time][::-1])[::-1], [0], np.cumsum(steps[time:])])

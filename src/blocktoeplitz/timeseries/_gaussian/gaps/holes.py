@@ -1,4 +1,4 @@
-"""Factoring ``K``, the support's inverse at its holes, so that it is right in every direction.
+"""A rectangle with holes, and the factor of ``K``, which must be right in every direction.
 
 The inversion formula and plain solves err in proportion to the largest eigenvalue of ``K``. But
 the middle of a long gap is far less certain than its edges, and depends on the smallest. So the
@@ -6,125 +6,213 @@ factor ``L`` is tested, and if need be found again from ``L^-1 K L^-H``. That is
 so its errors are small beside every eigenvalue. Cholesky QR is repeated for the same reason.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
-from ...._base.arrays import Array, adjoint
-from ...._base.errors import NotPositiveDefiniteError
+from ...._base.arrays import Array, adjoint, lazy
 from ...._kernels.probes import probe
+from ...._solvers.columns import column_groups, to_columns, to_series
 from ...._solvers.short import ShortSystem
-from .bands import ShortFactor
-from .covariance import EPS, Covariance, inner_products, require_room
-from .solving import NO_HOLES, ONE_STEP, Holes, solve
-from .supports import (
-    Rectangle,
-    Support,
-    cholesky,
-    inverse_columns,
-    is_hard,
-    logdet_of,
-    scatter,
-    substitute,
-)
+from . import displacement
+from .covariance import EPS, inner_products, require_room, scatter, squares
+from .factors import BandFactor, DenseFactor, Factor, shifted_cholesky
+from .observed import Observed, Variances
+from .rectangle import Rectangle
+from .supports import ONE_STEP, Holes
 
 _PASSES = 3
 _PROBES = 4
-_NEGLIGIBLE, _TOLERABLE = 1e-11, 1e-3  # errors that never, and that always, call for another pass
-_HARMLESS = 1e-8  # an error that no promise needs to know more closely
-_SHIFTS = 0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
+_EXACT, _TOLERABLE = 1e-11, 1e-3  # errors in K that never, and that always, call for another pass
+_HARMLESS = 1e-8  # an error in K that no promise needs to know more closely
+_NEGLIGIBLE = 1e-10  # an error that is not worth a slower method
+_USUAL_CANCELLATION = 1.5  # the most for scattered gaps that leave the condition as it is
+_SEVERE_CANCELLATION = 4
+_SOLVES_FOR_A_RUN = 32  # the cost of its two edges, in plain solves
 
 
-def factor_holes(
-    support: Rectangle, places: Array, weights: Array, short: ShortSystem | None
-) -> Holes:
-    """``K`` is a band if the support's ``short`` factorization is given."""
-    if not len(places):
-        return NO_HOLES
-    lower: Array | ShortFactor
-    if short is None:
-        require_room((4, len(places), len(places)), support.covariance.dtype)
-        lower = shifted_cholesky(support.inverse_at(places), places, support.covariance, weights)
-    else:  # its entries are short sums, whose errors are no larger than a dense factor's
-        lower = ShortFactor(support.covariance, short, places, weights)
-    holes = Holes(places, weights[:, None], lower, logdet_of(lower))
-    if not is_hard(support):
+class Holed(Observed):
+    """``Q`` is ``P - P K^-1 P``, with ``P`` the inverse of a rectangle within the ``whole`` one."""
+
+    def __init__(
+        self, whole: Rectangle, rectangle: Rectangle, missing: Array, noise: Array
+    ) -> None:
+        super().__init__(whole.covariance, missing, noise)
+        self._whole, self._rectangle = whole, rectangle
+        self.places, self.condition = rectangle.places, rectangle.condition
+        self._refines, places = self.is_hard, self.places[(missing | (noise > 0))[self.places]]
+        if len(places):
+            self.holes = self._factor(places)
+
+    def invert(self, x: Array) -> Array:
+        return self._rectangle.invert(x)
+
+    def _factor(self, places: Array) -> Holes:
+        covariance, weights = self.covariance, self._weights[places]
+        require_room((4, len(places), len(places)), covariance.dtype)
+        lower = shifted_cholesky(self._rectangle.inverse_at(places), places, covariance, weights)
+        holes = self._test(lower, _EXACT)
+        attainable = min(max(4 * EPS * self.condition, _EXACT), _TOLERABLE)
+        for _ in range(_PASSES):
+            if holes.error <= attainable:
+                break
+            lower = self._improve(lower)
+            before, holes = holes, self._test(lower, _EXACT)
+            if before.error / 4 < holes.error < 0.5:  # it has stalled
+                return min(before, holes, key=lambda found: found.error)
         return holes
-    attainable = min(max(4 * EPS * support.condition, _NEGLIGIBLE), _TOLERABLE)
-    holes = _test_factor(support, holes)
-    for _ in range(_PASSES):
-        if holes.error <= attainable or short is not None:
-            break
-        before = holes
-        holes = _test_factor(support, _improve_factor(support, holes))
-        if before.error / 4 < holes.error < 0.5:
-            return min(before, holes, key=lambda found: found.error)
-    return holes
 
+    def _whiten(self, lower: Factor, columns: Array, tolerance: float | None) -> Array:
+        """``L^-1 K`` times the columns."""
+        places = lower.places
+        found = self._rectangle.solve(scatter(columns, places, self.covariance.size), tolerance)
+        return lower.substitute(found.solution[places] + self._weights[places, None] * columns)
 
-def removed_by_holes(support: Support, holes: Holes, precisely: bool) -> tuple[Array, Array]:
-    """Of ``P K^-1 P``: the sum of each block diagonal, and the diagonal itself.
+    def _improve(self, lower: DenseFactor) -> DenseFactor:
+        whitened = np.hstack([self._whiten(lower, own, None) for _, own in lower.inverse_columns()])
+        better = shifted_cholesky((whitened + adjoint(whitened)) / 2, lower.places, self.covariance)
+        return DenseFactor(lower.places, lower.triangle @ better.triangle)
 
-    That is what the holes subtract from ``P``, the support's inverse.
-    """
-    if isinstance(holes.lower, ShortFactor):
-        return holes.lower.removed
-    covariance, places = support.covariance, holes.places
-    sums, diagonal = np.zeros_like(covariance.blocks), np.zeros(covariance.size)
-    for columns in inverse_columns(np.asarray(holes.lower), places, covariance.size):
-        if precisely:  # with a step of Newton's iteration for K^-1
-            solution = solve(support, NO_HOLES, columns, ONE_STEP).solution
-            columns[places] -= holes.excess(solution, columns[places])[0]
-            other = solution + support.solve(columns)
+    def _test(self, lower: Factor, enough: float) -> Holes:
+        """The `Holes`, with the norm and trace of ``L^-1 K L^-H - I`` from a few precise solves.
+
+        A bound serves for the norm, if it is small ``enough``.
+        """
+        count, weights = len(lower.places), self._weights[lower.places, None]
+        if not self.is_hard:
+            return Holes(lower, weights, lower.logdet)
+
+        def departure(z: Array) -> Array:
+            return self._whiten(lower, lower.substitute(z, transposed=True), ONE_STEP) - z
+
+        if count <= _PROBES:
+            probes = np.eye(count) * count**0.5
         else:
-            solution = other = support.solve(columns)
-        sums += covariance.diagonal_sums(other, solution)
-        diagonal += inner_products(other.T, solution.T)
-    return sums, diagonal
+            probes = np.sign(probe(1, _PROBES, count, np.dtype(float))[0].T)
+        first = departure(probes)
+        # The rounding error is much the same at each hole, so the estimated trace removes most.
+        logdet = lower.logdet + float(inner_products(probes, first).mean())
+        lengths = np.linalg.norm(first, axis=0)
+        if (error := lengths.max()) >= enough:
+            error = np.linalg.norm(departure(first[:, [lengths.argmax()]] / error), axis=0)[0]
+        return Holes(lower, weights, logdet, float(error))
+
+    @lazy
+    def _logdet(self) -> float:
+        of_noise = float(np.log(self._noise[self._noise > 0]).sum())
+        return self._rectangle.logdet + self.holes.logdet + of_noise
+
+    @lazy
+    def _cancellation(self) -> float:
+        """How much larger ``P`` is than ``Q``, which is found from it.
+
+        It is large if the rectangle is nearly singular, but is not so without the holes.
+        """
+        if not len(self.holes.weights):
+            return 1.0
+        noise = self.covariance.probes(2) * ~self._missing[:, None]
+        own = self.solve(noise).solution
+        return float(squares(self.invert(noise)).sum() / squares(own).sum()) ** 0.5
+
+    def _cancels(self, error: float) -> bool:
+        """Whether that error matters, and is far above that of a dense Cholesky factor."""
+        return error > _NEGLIGIBLE and self._cancellation > _SEVERE_CANCELLATION
+
+    def loses_digits(self) -> bool:
+        return self._cancels(EPS * self.condition)
+
+    @lazy
+    def _removed(self) -> tuple[Array, Array]:
+        """`Factor.sums` for ``P K^-1 P``."""
+        holes, places = self.holes, self.holes.lower.places
+        is_precise = self.is_hard and (
+            len(places) < _SOLVES_FOR_A_RUN
+            or self._cancellation > _USUAL_CANCELLATION
+            or holes.error > max(EPS * self.condition / 2, _NEGLIGIBLE)
+        )
+
+        def invert(series: Array) -> Array:
+            columns = to_columns(series)
+            if not is_precise:
+                return to_series(self.invert(columns), len(series))
+            image = self._rectangle.solve(columns, ONE_STEP).solution
+            # A step of Newton's iteration for K^-1, half of it on each side.
+            columns[places] -= holes.excess(image, columns[places])[0]
+            return to_series(image + self.invert(columns) / 2, len(series))
+
+        return holes.lower.sums(self.covariance, self.covariance.n, lambda _: invert)
+
+    def _sums(self) -> Array:
+        if not self.is_hard:
+            return self._rectangle.inverse_sums() - self._removed[0]
+        if not self._noise.any():  # which would not move with the entries
+            runs = len(displacement.edges(self)[0]) - len(self._rectangle.channels)
+            is_cheap = _SOLVES_FOR_A_RUN * runs <= len(self.holes.weights)
+            if is_cheap or self._cancels(EPS * self.condition * self._cancellation):
+                return displacement.inverse_sums(self)
+        return displacement.inverse_sums(self._rectangle) - self._removed[0]
+
+    @lazy
+    def _diagonals(self) -> tuple[Array, Array]:
+        own = self._rectangle.inverse_diagonal()
+        return own, own - self._removed[1]
+
+    @lazy
+    def _is_uncertain(self) -> Array:
+        is_noisy = self._variances.values * self._weights**2 < self._diagonals[0]
+        return self._missing | (is_noisy & (self._noise > 0))
+
+    @lazy
+    def _variances(self) -> Variances:
+        values, errors = np.zeros((2, self.covariance.size))
+        if len(outside := np.setdiff1d(np.arange(len(values)), self.places, assume_unique=True)):
+            values, errors = displacement.variances(self._rectangle, self._whole.condition)
+            values[outside] += self._from_holes(outside)
+        values[self.holes.lower.places] = self.holes.lower.inverse_diagonal()
+        return Variances(values, errors + self.holes.error * np.abs(values))
+
+    def _from_holes(self, outside: Array) -> Array:
+        """What not knowing the holes adds to the variances in those places outside the rectangle.
+
+        It takes a solve for each place or for each hole, whichever are fewer.
+        """
+        covariance, added, size = self.covariance, np.zeros(len(outside)), self.covariance.size
+        if len(outside) < len(self.holes.weights):
+            for group in column_groups(len(outside), size):
+                columns = covariance.entries(np.arange(size)[:, None], outside[group])
+                added[group] = self.holes.excess(self.invert(columns))[1]
+        else:
+            for places, columns in self.holes.lower.inverse_columns():
+                image = covariance.product(self.invert(scatter(columns, places, size)))
+                added += squares(image[outside]).sum(axis=1)
+        return added
 
 
-def shifted_cholesky(
-    matrix: Array, places: Array, covariance: Covariance, weights: Array | float = 0.0
-) -> Array:
-    """The Cholesky factor, after adding the weights to the diagonal, and a shift if it must.
+class ShortHoled(Holed):
+    """The whole rectangle, for a law with a ``short`` factorization. ``P`` and ``K`` are bands."""
 
-    A further pass of the caller's undoes the shift. The matrix is overwritten.
-    """
-    diagonal = matrix.diagonal().real.copy()
-    for shift in _SHIFTS:
-        np.fill_diagonal(matrix, diagonal + weights + shift * diagonal.max())
-        with suppress(NotPositiveDefiniteError):
-            return cholesky(matrix, places, covariance)
-    return cholesky(matrix, places, covariance)
+    def __init__(self, whole: Rectangle, short: ShortSystem, missing: Array, noise: Array) -> None:
+        self._short, self._reach = short, short.corners.size.n // 2
+        super().__init__(whole, whole, missing, noise)
 
+    def _factor(self, places: Array) -> Holes:
+        (m, n, *_), corners, reach = self._short.size, self._short.corners.size, self._reach
+        require_room((corners.rows, corners.rows), self.covariance.dtype, False)
+        inverse = self._short.corners.formula.dense()
 
-def _improve_factor(support: Rectangle, holes: Holes) -> Holes:
-    places, weights, lower = holes.places, holes.weights, np.asarray(holes.lower)
-    groups = inverse_columns(lower, places, support.covariance.size)
-    image = np.hstack([support.solve(own)[places] + weights * own[places] for own in groups])
-    whitened = substitute(lower, image)
-    better = shifted_cholesky((whitened + adjoint(whitened)) / 2, places, support.covariance)
-    return holes._replace(lower=lower @ better)
+        def entries(rows: Array, columns: Array) -> Array:
+            # Each column of P is one of the corners' inverse, moved down.
+            moves = (columns // m - reach).clip(0, n - corners.n) * m
+            moved = rows - moves
+            return inverse[moved % corners.rows, columns - moves] * (moved < corners.rows)
 
+        # Its entries are short sums, whose errors are no larger than an improved factor's.
+        lower = BandFactor(self.covariance, places, entries, reach, self._weights[places])
+        return self._test(lower, _HARMLESS)
 
-def _test_factor(support: Rectangle, holes: Holes) -> Holes:
-    """The `Holes`, with the norm and trace of ``L^-1 K L^-H - I`` from a few precise solves."""
-    places, weights, lower, *_ = holes
+    @lazy
+    def _removed(self) -> tuple[Array, Array]:
+        leading = self._short.leading
+        return self.holes.lower.sums(self.covariance, self._reach, lambda n: leading(n).formula)
 
-    def departure(z: Array) -> Array:
-        columns = scatter(substitute(lower, z, transposed=True), places, support.covariance.size)
-        solution = solve(support, NO_HOLES, columns, ONE_STEP).solution
-        return substitute(lower, solution[places] + weights * columns[places]) - z
-
-    if len(places) <= _PROBES:
-        probes = np.eye(len(places)) * len(places) ** 0.5
-    else:
-        probes = np.sign(probe(1, _PROBES, len(places), np.dtype(float))[0].T)
-    first = departure(probes)
-    # The rounding error is much the same at each hole, so the estimated trace removes most of it.
-    logdet = logdet_of(lower) + float(inner_products(probes, first).mean())
-    lengths = np.linalg.norm(first, axis=0)
-    if isinstance(lower, ShortFactor) and lengths.max() < _HARMLESS:  # which bounds the norm
-        return Holes(places, weights, lower, logdet, float(lengths.max()))
-    worst = first[:, [lengths.argmax()]] / (lengths.max() or 1)
-    return Holes(places, weights, lower, logdet, float(np.linalg.norm(departure(worst), axis=0)[0]))
+    def _sums(self) -> Array:
+        """Both terms come from one head, so that its errors cancel."""
+        return self._short.inverse_sums() - self._removed[0]

@@ -1,245 +1,130 @@
-"""The two kinds of support: a rectangle of times and channels, or just the observed entries.
+"""Solving with the covariance of a support less its holes.
 
-A support's *inverse* is that of its own covariance, padded with zeros. Each kind can `solve` with
-it, and has its `logdet`, an estimate of its `condition`, its `inverse_diagonal`, and
-`inverse_sums`: the ``(n, m, m)`` sums of the inverse's block diagonals.
+Let ``P`` be the support's inverse. With each hole at its conditional mean, ``P x`` is zero at the
+holes, and elsewhere it is the solution. ``P`` at the holes, ``K``, tells how far to move them.
+A hole with noise ``d`` is also pulled towards its observed value, with a *weight* of ``1/d``, which
+``K`` gains on its diagonal. The weight of a gap is zero.
+
+The solution is large, and ``R`` times it nearly cancels. Setting it to zero at the holes would
+spoil that cancellation, so the holes' means are treated as unknowns too, and are refined with it.
 """
 
-import math
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from ...._base.arrays import Array, adjoint, lazy
-from ...._base.errors import warn_inaccurate
-from ...._base.routines import cholesky_in_place
-from ...._base.tolerances import SINGULAR
-from ...._convolution.toeplitz import Product, first_row
-from ...._linalg.entries import inverse_submatrix
-from ...._linalg.factor import factor
-from ...._linalg.factorization import system_of
-from ...._solvers.columns import column_groups
-from ...._solvers.power_iteration import largest_eigenvalue
-from .bands import BandFactor
-from .covariance import Covariance, column_scales, inner_products, require_room
+from ...._base.arrays import Array
+from .covariance import Covariance, column_scales, inner_products
+from .factors import DenseFactor, Factor
 
+TOLERANCE = 1e-11
+"""The tolerance of refinement, for results that are to have all the digits that it can give."""
+ONE_STEP = 1e-3
+"""A tolerance that one step usually meets, which gains as many digits as the first solve had."""
+_RESTARTS = 4
+_STEPS = 12
 _WELL_CONDITIONED = 1e3  # up to this, plain float64 needs no checks
-_EXTREME_SCALE = 1e100  # past this, the inverse in the given units could leave float64's range
 
 
-def cholesky(matrix: Array, places: Array, covariance: Covariance) -> Array:
-    """The lower factor of a matrix that has a row for each of those entries of the covariance."""
-    if not len(matrix):
-        return matrix
-    failed = cholesky_in_place(lower := np.array(matrix, order="F"))
-    if failed or not np.isfinite(lower.diagonal()).all():
-        raise covariance.refusal(places[failed - 1])
-    return lower
+class Holes(NamedTuple):
+    """The Cholesky factor of ``K``, their conditional precision matrix."""
 
+    lower: Factor
+    weights: Array
+    """``(holes, 1)``."""
+    logdet: float = 0.0
+    error: float = 0.0
+    """The relative error of ``K`` in its worst direction, where that was measured."""
 
-def logdet_of(lower: Array | BandFactor) -> float:
-    return 2 * float(np.log(lower.diagonal().real).sum())
+    def excess(self, solution: Array, moves: Array | float = 0.0) -> tuple[Array, Array]:
+        """How far the holes are from their means, and the squared Mahalanobis length of that.
 
-
-def substitute(lower: Array | BandFactor, x: Array, transposed: bool = False) -> Array:
-    """``lower^-1 x``, or ``lower^-H x``."""
-    if not x.size:
-        return x
-    if isinstance(lower, BandFactor):
-        return lower.substitute(x, transposed)
-    return scipy.linalg.solve_triangular(lower, x, 2 * transposed, True, check_finite=False)
-
-
-def diagonal_of_inverse(lower: Array) -> Array:
-    """The diagonal of the inverse of ``lower @ lower^H``."""
-    if not len(lower):
-        return np.empty(0)
-    root = scipy.linalg.get_lapack_funcs("trtri", (lower,))(lower, lower=1)[0]
-    return inner_products(root, root)
-
-
-def scatter(values: Array, places: Array, size: int) -> Array:
-    """Columns with those values in those places, and zeros elsewhere."""
-    columns = np.zeros((size, values.shape[1]), values.dtype)
-    columns[places] = values
-    return columns
-
-
-def inverse_columns(lower: Array, places: Array, size: int) -> Iterator[Array]:
-    """The columns of ``lower^-H``, put in their places, a group at a time."""
-    for group in column_groups(len(places), size):
-        units = np.eye(len(places), group.stop - group.start, -group.start, lower.dtype)
-        yield scatter(substitute(lower, units, transposed=True), places, size)
-
-
-class Rectangle:
-    """Some channels over a span of time. Their covariance is block Toeplitz too."""
-
-    noise = 0.0  # any is in its holes
-
-    def __init__(self, covariance: Covariance, times: range, channels: Array) -> None:
-        self.covariance, self.times, self.channels = covariance, times, channels
-        self.places = np.add.outer(np.arange(times.start, times.stop) * covariance.m, channels)
-        self.places = self.places.ravel()
-        self._lags = np.ix_(np.arange(len(times)), channels, channels)
-        self._is_whole, scales = len(self.places) == covariance.size, covariance.scales
-        if self._is_whole and max(scales.max(), 1 / scales.min()) < _EXTREME_SCALE:
-            self._factorization, self._scales = covariance.factorization, scales
-        else:
-            self._factorization = factor(covariance.blocks[self._lags], workers=covariance.workers)
-            self._scales = np.ones(len(channels))
-        self._units = np.tile(self._scales, len(times))[:, None]
-
-    @lazy
-    def condition(self) -> float:
-        start, inverse = self.covariance.noise(1), partial(self.solve, refine=False)
-        norm = largest_eigenvalue(self.covariance.product, start, steps=3)
-        return norm * largest_eigenvalue(inverse, start, steps=3)
-
-    def solve(self, x: Array, refine: bool = True) -> Array:
-        own = x if self._is_whole else x[self.places]
-        sizes = column_scales(own)  # a column may be so small that its solution would underflow
-        solution = self._factorization.solve(own / sizes * self._units, refine=refine)
-        solution = solution * self._units * sizes
-        return solution if self._is_whole else scatter(solution, self.places, len(x))
-
-    @lazy
-    def logdet(self) -> float:
-        found = self._factorization.logdet - 2 * float(np.log(self._units).sum())
-        is_corrected = is_hard(self) and self.condition < SINGULAR
-        return found + self._logdet_correction() if is_corrected else found
-
-    def _logdet_correction(self) -> float:
-        """A first-order correction for the recursion's rounding errors in the log-determinant.
-
-        Its predictors and log-determinant are exact for a matrix ``S`` near ``R``, so the
-        correction is ``tr(S^-1 R) - N``. By the Bezoutian formula that trace needs only the
-        precise product of ``R`` with each predictor.
+        ``moves`` is how far they have been moved from their observed values.
         """
-        n, m, scales = len(self.times), len(self.channels), self._scales
-        found, unit = self._factorization.predictors(), np.eye(m)[None]
-        sides = (
-            (np.concatenate([unit, found.backward]), found.backward_error, np.arange(n)),
-            (np.concatenate([found.forward[::-1], unit]), found.forward_error, np.arange(n)[::-1]),
-        )
-        pivots = self._factorization.reflection.v[0, -m:] / scales / scales
-        total = 0.0
-        for side, (terms, error, distances) in enumerate(sides):
-            lower = cholesky(error / scales / scales[:, None], self.places, self.covariance)
-            rows = (terms * scales / scales[:, None]).swapaxes(0, 1).reshape(m, -1)
-            columns = adjoint(substitute(lower, rows))
-            image = self.covariance.precise_product(
-                scatter(columns, self.places, self.covariance.size)
-            )[self.places]
-            products = (columns.conj() * image).real.reshape(n, -1).sum(axis=1)
-            total -= (distances * products).sum()
-            if not side:  # the prediction error's own log-determinant counts n times
-                total += n * (products.sum() - m + logdet_of(lower) - np.log(pivots).sum())
-        return float(total)
-
-    def inverse_sums(self) -> Array:
-        sums = np.zeros_like(self.covariance.blocks)
-        sums[self._lags] = system_of(self._factorization).inverse_sums() * np.outer(
-            self._scales, self._scales
-        )
-        return sums
-
-    def inverse_diagonal(self) -> Array:
-        own = np.einsum("tcc->tc", self._factorization.inverse_diagonal()).real * self._scales**2
-        return scatter(own.reshape(-1, 1), self.places, self.covariance.size)[:, 0]
-
-    def inverse_at(self, places: Array) -> Array:
-        """Those rows and columns of the inverse."""
-        own = np.searchsorted(self.places, places)
-        inverse = inverse_submatrix(self._factorization, own)
-        inverse *= self._units[own]
-        inverse *= self._units[own].T
-        return inverse
+        white = self.lower.substitute(solution[self.lower.places] + self.weights * moves)
+        return self.lower.substitute(white, transposed=True), inner_products(white, white)
 
 
-class Entries:
-    """Any entries, by the dense Cholesky factor of their covariance, with the ``(N,)`` noise."""
-
-    lower: Any
-
-    def __init__(self, covariance: Covariance, places: Array, noise: Array) -> None:
-        self.covariance, self.places, self.noise = covariance, places, noise[:, None]
-        require_room((3, len(places), len(places)), covariance.dtype)
-        matrix = covariance.entries(places[:, None], places)
-        matrix.flat[:: len(places) + 1] += noise[places]
-        self.lower = cholesky(matrix, places, covariance)
-        self.logdet, self.condition = logdet_of(self.lower), 1.0
-        if len(places):
-            estimate = scipy.linalg.get_lapack_funcs("pocon", (matrix,))
-            scales = (1 + noise[places]) ** -0.5  # large noise costs no accuracy
-            norm = (scales @ np.abs(matrix) * scales).max()
-            reciprocal = estimate(
-                np.multiply(self.lower, scales[:, None], matrix.T), norm, uplo="L"
-            )[0]
-            self.condition = 1 / reciprocal if reciprocal else math.inf
-
-    def solve(self, x: Array) -> Array:
-        if self.condition > SINGULAR:
-            warn_inaccurate(
-                "the covariance of the observed entries is singular to working precision "
-                f"(condition about {self.condition:.1e}), so the result may be inaccurate. "
-                + self.covariance.advice
-            )
-        white = substitute(self.lower, x[self.places])
-        return scatter(substitute(self.lower, white, transposed=True), self.places, len(x))
-
-    def inverse_diagonal(self) -> Array:
-        return scatter(diagonal_of_inverse(self.lower)[:, None], self.places, len(self.noise))[:, 0]
-
-    def inverse_sums(self) -> Array:
-        sums, m = np.zeros(self.covariance.blocks.shape, self.lower.dtype), self.covariance.m
-        if not len(self.places):
-            return sums
-        invert = scipy.linalg.get_lapack_funcs("potri", (self.lower,))
-        triangle, (times, channels) = invert(self.lower, lower=1)[0], np.divmod(self.places, m)
-        for group in column_groups(len(times), len(times)):
-            lags = np.subtract.outer(times, times[group]).clip(0)  # it is zero above the diagonal
-            targets = (lags * m + channels[:, None]) * m + channels[group]
-            np.add.at(sums.reshape(-1), targets.ravel(), triangle[:, group].ravel())
-        sums[0] += adjoint(np.tril(sums[0], -1))
-        return sums
+class Solution(NamedTuple):
+    filled: Array
+    """The given columns with their holes, and if refined all their gaps, at the means."""
+    solution: Array
+    """The inverse times them. At the gaps it is only nearly zero."""
+    misfit: Array | float = 0.0
+    """The weighted sum of the holes' squared moves. ``filled^H solution`` lacks it."""
+    change: Array = np.empty((0, 0))
+    """The last correction of ``filled``, which bounds its error."""
 
 
-class BandedEntries(Entries):
-    """The same by a banded factor, for a covariance whose lags soon vanish."""
+class Support(ABC):
+    """The entries in ``places``, whose own covariance has about that ``condition``."""
 
-    def __init__(self, covariance: Covariance, places: Array, noise: Array) -> None:
-        self.covariance, self.places, self.noise = covariance, places, noise[:, None]
-        self.lower = BandFactor(
-            covariance, places, covariance.entries, covariance.reach, noise[places]
-        )
-        self.logdet, self.condition, start = logdet_of(self.lower), 1.0, covariance.noise(1)
-        self.inverse_norm = largest_eigenvalue(self.solve, start, steps=3)
-        self.condition = self.inverse_norm * largest_eigenvalue(covariance.product, start, steps=3)
+    covariance: Covariance
+    places: Array
+    condition: float
+    own_noise: Array | float = 0.0
+    """Any noise that is part of its own covariance, and so makes no holes."""
+    holes = Holes(DenseFactor(np.empty(0, np.intp), np.empty((0, 0))), np.empty((0, 1)))
 
-    @lazy
-    def explained(self) -> Array:
-        """How much of each entry's variance the support explains."""
-        blocks = self.covariance.blocks
-        return self.lower.sums(lambda terms: Product(first_row(blocks[:terms])))[1]
+    @abstractmethod
+    def invert(self, x: Array) -> Array:
+        """``P x``, where ``P`` is the inverse of its own covariance, padded with zeros."""
 
-    @lazy
-    def _sums(self) -> tuple[Array, Array]:
-        return self.lower.sums(None)
+    @property
+    def is_hard(self) -> bool:
+        """Whether it is so ill conditioned that its results must be checked and refined."""
+        return self.condition > _WELL_CONDITIONED
 
-    def inverse_diagonal(self) -> Array:
-        return self._sums[1]
+    def solve(self, x: Array, tolerance: float | None = None) -> Solution:
+        """Solve for the observed entries of ``x``, and fill in the holes.
 
-    def inverse_sums(self) -> Array:
-        return self._sums[0]
+        Given a tolerance, refine with precise residuals until the relative step is below it.
+        """
+        holes, at_holes = self.holes, self.holes.lower.places
+        sizes, filled = column_scales(x), np.zeros(x.shape, self.covariance.dtype)
+        filled[self.places] = x[self.places] / sizes
+        moves = -filled[at_holes] / (1 + holes.weights)  # to its mean given itself alone
+        filled[at_holes] = -moves * holes.weights
+        # Filling gaps with zeros makes the first solve inaccurate, so repeat it. Refinement cannot
+        # do this instead: its residual would keep the rounding errors of that large first solution.
+        for turn in range(_RESTARTS):
+            solution = self.invert(filled)
+            excess, distance = holes.excess(solution, moves)
+            filled[at_holes] -= excess
+            moves -= excess  # kept apart, since it can be far smaller than the values
+            if not len(excess) or (turn and (distance <= inner_products(filled, solution)).all()):
+                break
+        change = None if tolerance is None else self._refine(filled, solution, moves, tolerance)
+        misfit = inner_products(moves * sizes, holes.weights * moves * sizes)
+        found = Solution(filled * sizes, solution * sizes, misfit)
+        return found if change is None else found._replace(change=change * sizes)
 
+    def _product(self, x: Array) -> Array:
+        return self.covariance.precise_product(x) + self.own_noise * x
 
-Support = Rectangle | Entries
+    def _refine(self, filled: Array, solution: Array, moves: Array, tolerance: float) -> Array:
+        """Refine ``filled``, ``solution`` and ``moves`` in place, and return `Solution.change`.
 
-
-def is_hard(support: Support) -> bool:
-    """Whether it is so ill conditioned that its results must be checked and refined."""
-    return support.condition > _WELL_CONDITIONED
+        The residual is updated, not recomputed, so that rounding the unknowns does not limit it.
+        """
+        at_holes, outside = self.holes.lower.places, np.ones(len(filled), bool)
+        outside[self.places] = False
+        residual, limit = filled - self._product(solution), tolerance**2
+        for _ in range(_STEPS):
+            step = self.invert(residual)
+            length, change = np.abs(inner_products(residual, step)), self._product(step)
+            solution += step
+            residual -= change
+            excess, distance = self.holes.excess(solution, moves)
+            filled[at_holes] -= excess
+            moves -= excess
+            residual[at_holes] -= excess
+            is_close = length + distance <= limit * np.abs(inner_products(filled, solution))
+            is_short = inner_products(step, step) <= limit * inner_products(solution, solution)
+            if (is_close & is_short).all():
+                break
+        filled[outside] = -residual[outside]
+        change[self.places] = 0
+        change[at_holes] = excess
+        return change
