@@ -4,8 +4,8 @@
 ``blocks``, and has ``N = n m`` rows. Leading axes are a batch, and broadcast.
 
 The work is in float64, and results have the inputs' precision. With ``jax_enable_x64`` there are
-derivatives of every order, and only factoring calls back to the host (NumPy, on the CPU). Without
-it there are only first derivatives, and all the work is done on the host.
+derivatives of every order, and only factoring needs to call back to the host (NumPy, on the CPU).
+Without it there are only first derivatives, and all the work is done on the host.
 """
 
 from contextlib import nullcontext, suppress
@@ -284,13 +284,14 @@ def logpdf(
     >>> print(f"{logpdf(jnp.array([2.0, 1.0]), jnp.array([1.0, 1.0])):.4f}")
     -2.7205
     """
-    if not with_gaps.is_needed(nan_policy, noise):
-        return _once("logpdf", blocks, loading, on_error, x)
+    has_gaps = with_gaps.is_needed(nan_policy, noise)
     x, noise, blocks, loading = map(_inexact, (x, 0.0 if noise is None else noise, blocks, loading))
+    if not (has_gaps or jax_with_gaps.is_quicker(x, blocks, loading)):
+        return _once("logpdf", blocks, loading, on_error, x)
     arrays = with_gaps.broadcast(jnp, x, noise, *shapes.matrices(jnp, blocks, loading))
     shapes.warn_if_loading_is_noise(blocks, loading, x)
     dtype = jax.dtypes.canonicalize_dtype(jnp.promote_types(blocks.dtype, x.dtype))
-    result = jax_with_gaps.logpdf(arrays, nan_policy, host.raises(on_error))
+    result = jax_with_gaps.logpdf(arrays, nan_policy, host.raises(on_error), has_gaps)
     result = result.astype(jnp.finfo(dtype).dtype)
     if on_error == "raise":
         require_finite(calls.NAMES["logpdf"][1], result, True)

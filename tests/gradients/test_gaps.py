@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import torch
+from torch.fx.experimental.proxy_tensor import make_fx
 
 import blocktoeplitz as bt
 import blocktoeplitz.jax as btj
@@ -162,3 +163,24 @@ def test_exporting_a_dynamic_batch():
     program = torch.export.export(Module(), (torch.zeros(3, 5, 1),), dynamic_shapes=batch)
     expected = bt.StationaryGaussian(0.5 ** np.arange(5), loading=0.25).logpdf(np.ones((5, 5, 1)))
     assert_close(program.module()(torch.ones(5, 5, 1)).numpy(), expected, 1e-6)
+
+
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_the_backward_pass_repeats_no_work(is_compiled, log):
+    def factorings():
+        return sum(line.startswith("factorization at") for line in log())
+
+    compiled = torch.compile(ours(btt), backend="aot_eager", fullgraph=True, dynamic=False)
+    leaves = [torch.tensor(own, requires_grad=True) for own in arguments()]
+    factorings()
+    value = (compiled if is_compiled else ours(btt))(*leaves)
+    assert factorings() == 1
+    value.backward()
+    assert all(own.grad.any() for own in leaves) and not factorings()
+
+
+def test_a_program_recorded_with_no_gradient_still_has_one():
+    given = arguments()
+    program = make_fx(ours(btt))(*map(torch.tensor, given))
+    for found, own in zip(in_torch(program, given), in_torch(by_dense, given), strict=True):
+        assert_close(found, own, 1e-9)

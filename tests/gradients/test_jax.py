@@ -15,6 +15,7 @@ from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 import blocktoeplitz.jax as ours
+from blocktoeplitz._frameworks import jax_with_gaps
 
 from ..matrices import assert_close, dense, easy
 from ..processes import python
@@ -256,6 +257,36 @@ def test_a_long_series_under_jit(double):
     blocks, x = easy(2, 30_000), np.ones((30_000, 2))
     found = jax.jit(jax.grad(ours.logpdf))(blocks, x)
     assert_close(np.asarray(found), bt.StationaryGaussian(blocks).logpdf_grad(x))
+
+
+@pytest.fixture
+def as_if_long(double, monkeypatch):
+    """Any single series goes the way that a long one does."""
+    monkeypatch.setattr(jax_with_gaps, "_LONG_SERIES", 0)
+
+
+@pytest.mark.parametrize("name", ["forward", "hessian", "reverse twice", "third"])
+def test_every_derivative_of_a_long_series(name, dtype, as_if_long):
+    arrays = problem((), (), (5, 2), dtype)
+    assert_like_dense(along_two_directions(DERIVATIVES[name]), "logpdf", arrays)
+
+
+def test_a_long_series_needs_no_fft_from_jax(as_if_long, factorings):
+    blocks, _, x = problem((), (), (5, 2), float)
+    assert "fft" not in str(jax.make_jaxpr(jax.value_and_grad(ours.logpdf))(blocks, x))
+    of_fixed = jax.jit(partial(ours.logpdf, blocks))
+    assert of_fixed(x) != of_fixed(2 * x) and factorings() == 1
+
+
+def test_a_long_series_in_a_map_with_bad_items(as_if_long):
+    test_a_bad_item_changes_no_other(jax.vmap, "logpdf", (5, 2), None)
+
+
+def test_the_curvature_of_a_long_series_in_single_precision(as_if_long):
+    lags, x = jnp.float32(0.5 ** np.arange(6)), jnp.float32(np.cos(np.arange(6)))
+    found = jax.hessian(ours.logpdf, 1)(lags, x)
+    assert found.dtype == np.float32
+    assert_close(np.asarray(found), -np.linalg.inv(dense(0.5 ** np.arange(6))), 1e-6)
 
 
 def test_the_package_imports_neither_framework():

@@ -1,4 +1,4 @@
-"""`with_gaps` for PyTorch: one operator for the value, and another for its gradients."""
+"""`with_gaps` for PyTorch. If gradients will be wanted, one call to the host gives them too."""
 
 from typing import Any
 
@@ -9,19 +9,8 @@ from . import with_gaps
 from .torch_native import Rule, define_operator, in_forward_mode
 
 
-def _on_host(options: tuple[str, bool, bool], *arrays: Tensor) -> list[Tensor]:
-    found, error = with_gaps.evaluate(*options, *(array.numpy(force=True) for array in arrays))
-    if error is not None:
-        raise error
-    return [torch.from_numpy(own).to(arrays[0].device) for own in found]
-
-
 class _Last(Rule):
     """The rule of an operator that has no derivative, where zero would be wrong."""
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        """Nothing is kept."""
 
     @staticmethod
     def backward(ctx: Any, *_: Any) -> Any:
@@ -30,48 +19,64 @@ class _Last(Rule):
     jvp = backward
 
 
-def _blank_gradients(*arrays: Tensor) -> Any:
-    batch, pairs = with_gaps.batch_of(*arrays), zip(arrays, with_gaps.RANKS, strict=True)
-    return tuple(own.new_empty((*batch, *own.shape[own.ndim - rank :])) for own, rank in pairs)
+def _blank_gradients(*inputs: Any) -> Tensor:
+    blocks = inputs[2]
+    return blocks.new_empty(with_gaps.batch_of(*inputs[:4]) + with_gaps.gradient_shape(blocks))
 
 
 @define_operator("gradients_with_gaps", _Last, _blank_gradients)
-def _gradients(
-    x: Tensor, noise: Tensor, blocks: Tensor, loading: Tensor
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    _, *found = _on_host(("omit", False, True), x, noise, blocks, loading)
-    return found[0], found[1], found[2], found[3]
+def _gradients(x: Tensor, noise: Tensor, blocks: Tensor, loading: Tensor, known: Tensor) -> Tensor:
+    """Forward mode and a recorded program may ask for gradients that are not yet ``known``."""
+    arrays = x, noise, blocks, loading
+    if known.shape[-1]:
+        return _blank_gradients(*arrays).copy_(known)
+    return _evaluate(*arrays, "omit", False, True)[1]
 
 
 def _value_tangent(saved: Any, tangents: Any) -> Any:
-    each = zip(_gradients(*saved), tangents, with_gaps.RANKS, strict=False)
-    return sum(with_gaps.contract(*own) for own in each if own[1] is not None)
+    moving = [(i, own) for i, own in enumerate(tangents) if own is not None]
+    return with_gaps.contract(_gradients(*saved), saved[:4], moving), None
 
 
 class _Value(Rule):
     jvp = in_forward_mode(_value_tangent)
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
-        ctx.save_for_backward(*inputs[:4])
-        ctx.save_for_forward(*inputs[:4])
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        ctx.mark_non_differentiable(known := output[1])
+        ctx.save_for_backward(*inputs[:4], known)
+        ctx.save_for_forward(*inputs[:4], known)
 
     @staticmethod
-    def backward(ctx: Any, result_grad: Tensor) -> Any:
-        pairs = zip(_gradients(*ctx.saved_tensors), with_gaps.RANKS, strict=True)
-        return (
-            *(result_grad.reshape(result_grad.shape + (1,) * rank) * own for own, rank in pairs),
-            None,
-            None,
-        )
+    def backward(ctx: Any, result_grad: Tensor, _: Any) -> Any:
+        saved = ctx.saved_tensors
+        gradients = result_grad[..., None, None, None] * _gradients(*saved)
+        return *with_gaps.split(gradients, saved[:4]), None, None, None
 
 
-def _blank_value(*inputs: Any) -> Tensor:
-    return inputs[0].new_empty(with_gaps.batch_of(*inputs[:4]), dtype=torch.float64)
+def _blank_results(*inputs: Any) -> Any:
+    gradients, has_gradients = _blank_gradients(*inputs), inputs[-1]
+    values = gradients.new_empty(gradients.shape[:-3], dtype=torch.float64)
+    return values, gradients if has_gradients else gradients.new_empty((*values.shape, 0))
 
 
-@define_operator("logpdf_with_gaps", _Value, _blank_value)
-def logpdf(
-    x: Tensor, noise: Tensor, blocks: Tensor, loading: Tensor, nan_policy: str, raises: bool
-) -> Tensor:
-    return _on_host((nan_policy, raises, False), x, noise, blocks, loading)[0]
+@define_operator("logpdf_with_gaps", _Value, _blank_results)
+def _evaluate(
+    x: Tensor,
+    noise: Tensor,
+    blocks: Tensor,
+    loading: Tensor,
+    nan_policy: str,
+    raises: bool,
+    has_gradients: bool,
+) -> tuple[Tensor, Tensor]:
+    arrays = (array.numpy(force=True) for array in (x, noise, blocks, loading))
+    (values, gradients), error = with_gaps.evaluate(nan_policy, raises, has_gradients, *arrays)
+    if error is not None:
+        raise error
+    return torch.from_numpy(values), torch.from_numpy(gradients)
+
+
+def logpdf(arrays: tuple[Tensor, ...], nan_policy: str, raises: bool) -> Tensor:
+    has_gradients = torch.is_grad_enabled() and any(array.requires_grad for array in arrays)
+    return _evaluate(*arrays, nan_policy, raises, has_gradients)[0]

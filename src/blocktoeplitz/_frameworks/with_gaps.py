@@ -4,7 +4,7 @@ An *item* is one series with its noise, its blocks and its loading. The four com
 ``arrays``, whose batch axes broadcast. A bad item's value is NaN, and its gradients are zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,57 +45,57 @@ def batch_of(*arrays: Any) -> shapes.Shape:
     return batch
 
 
-def _each_item(
-    evaluate: Callable[..., None], raises: bool, arrays: tuple[Array, ...]
-) -> Exception | None:
-    """Call ``evaluate(index, law, x, noise)`` for each good item. Return an error to raise."""
-    batch, key, law = batch_of(*arrays), None, None
-    whole = [
-        np.broadcast_to(array, batch + array.shape[array.ndim - rank :])
-        for array, rank in zip(arrays, RANKS, strict=True)
-    ]
-    for index in np.ndindex(batch):
-        x, noise, blocks, loading = (array[index] for array in whole)
-        # The covariance need be definite only with the noise that all the entries have.
-        floor = noise_floor(np.isnan(x), noise.real)
-        try:
-            with host.at_index(index, int(np.prod(batch))):
-                if (own := (blocks.tobytes(), loading.tobytes(), floor.tobytes())) != key:
-                    factorization = host.one_factorization(add_floor(blocks, floor), loading)
-                    law, key = StationaryGaussian(factorization), own
-                evaluate(index, law, x, np.where(np.isnan(x), noise, noise - floor))
-        except MemoryError as error:
-            return error
-        except (ValueError, TypeError) as error:
-            if raises:
-                return error if "nan_policy" in str(error) else host.add_advice(error)
-    return None
+def gradient_shape(blocks: Any) -> shapes.Shape:
+    """That of an item's gradients, which travel side by side: in the blocks, ``x`` and noise."""
+    n, m, _ = blocks.shape[-3:]
+    return n, m, m + 2
+
+
+def split(gradients: Any, arrays: Sequence[Any]) -> list[Any]:
+    """The gradient in each of the arrays."""
+    in_loading = gradients[..., 0, :, :-2].diagonal(0, -2, -1).sum(-1)
+    each = gradients[..., -2], gradients[..., -1], gradients[..., :-2], in_loading
+    pairs = zip(each, arrays, strict=True)
+    return [own if algebra.is_complex(array) else own.real for own, array in pairs]
+
+
+def contract(gradients: Any, arrays: Sequence[Any], tangents: Iterable[tuple[int, Any]]) -> Any:
+    """The change of each item's value, given the index and the tangent of each array that moves."""
+    each, change = split(gradients, arrays), 0
+    for i, tangent in tangents:
+        product = (algebra.conjugate(each[i]) * tangent).real
+        change = change + (product.sum(tuple(range(-RANKS[i], 0))) if RANKS[i] else product)
+    return change
 
 
 def evaluate(
     nan_policy: str, raises: bool, has_gradients: bool, *arrays: Array
-) -> tuple[list[Array], Exception | None]:
-    """The log-densities, then perhaps their gradients in each array; and any error to raise."""
-    batch = batch_of(*arrays)
-    values, pairs = np.full(batch, np.nan), zip(arrays, RANKS, strict=True)
-    kinds = [(batch + array.shape[array.ndim - rank :], array.dtype) for array, rank in pairs]
-    gradients = [np.zeros(*kind) for kind in kinds if has_gradients]
-
-    def of_item(index: tuple[int, ...], law: StationaryGaussian, x: Array, noise: Array) -> None:
-        value = law.logpdf(x, nan_policy=nan_policy, noise=noise)
-        if has_gradients:
-            both = all_gradients(law, x, noise)
-            in_blocks, in_x, in_noise = both[..., :-2], both[..., -2], both[..., -1]
-            found = in_x, in_noise, in_blocks, in_blocks[0].trace()
-            for gradient, own in zip(gradients, found, strict=True):
-                gradient[index] = own if gradient.dtype.kind == "c" else own.real
-        values[index] = value
-
-    return [values, *gradients], _each_item(of_item, raises, arrays)
-
-
-def contract(gradient: Any, tangent: Any, rank: int) -> Any:
-    """The change of each item's value, from one array's gradient and tangent."""
-    product = algebra.conjugate(gradient) * tangent
-    product = product.real if algebra.is_complex(product) else product
-    return product.sum(tuple(range(-rank, 0))) if rank else product
+) -> tuple[tuple[Array, Array], Exception | None]:
+    """The log-densities, and their gradients or an empty array; and any error to raise."""
+    batch, key = batch_of(*arrays), None
+    whole = [
+        np.broadcast_to(array, batch + array.shape[array.ndim - rank :])
+        for array, rank in zip(arrays, RANKS, strict=True)
+    ]
+    shape = gradient_shape(arrays[2]) if has_gradients else (0,)
+    found = values, gradients = np.full(batch, np.nan), np.zeros(batch + shape, arrays[2].dtype)
+    for index in np.ndindex(batch):
+        x, noise, blocks, loading = (array[index] for array in whole)
+        # The covariance need be definite only with the noise that all the entries have.
+        floor = noise_floor(np.isnan(x), noise.real)
+        rest = np.where(np.isnan(x), noise, noise - floor)
+        try:
+            with host.at_index(index, values.size):
+                if (own := (blocks.tobytes(), loading.tobytes(), floor.tobytes())) != key:
+                    factorization = host.one_factorization(add_floor(blocks, floor), loading)
+                    law, key = StationaryGaussian(factorization), own
+                value = law.logpdf(x, nan_policy=nan_policy, noise=rest)
+                if has_gradients:
+                    gradients[index] = all_gradients(law, x, rest)
+                values[index] = value
+        except MemoryError as error:
+            return found, error
+        except (ValueError, TypeError) as error:
+            if raises:
+                return found, error if "nan_policy" in str(error) else host.add_advice(error)
+    return found, None
