@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
+from blocktoeplitz._base import tuning
 from blocktoeplitz.timeseries._gaussian.gaps import entries
 from blocktoeplitz.timeseries._gaussian.gaps import pattern as choice
 from blocktoeplitz.timeseries._gaussian.gaps.covariance import Covariance
@@ -231,3 +232,15 @@ def test_refusals():
         law.condition([np.nan, np.inf])
     with pytest.raises(ValueError, match="nan_policy must be"):
         law.logpdf([1, 1], nan_policy="drop")
+
+
+def test_early_gaps_in_a_long_forecast_are_solved_in_groups(monkeypatch):
+    solve, widths = bt.Factorization.solve, []
+    monkeypatch.setattr(tuning, "GROUP_ENTRIES", 20_000)
+    monkeypatch.setattr(
+        bt.Factorization, "solve", lambda f, b, **k: widths.append(b.shape[1]) or solve(f, b, **k)
+    )
+    x = np.append(np.ones(1800), np.full(200, np.nan))
+    x[1:80:2] = np.nan
+    bt.StationaryGaussian((1.0 + np.arange(2000)) ** -0.7, loading=0.3).condition(x)
+    assert 1 < max(widths) <= 10

@@ -68,9 +68,10 @@ class Factor(ABC):
 
 
 class DenseFactor(Factor):
-    def __init__(self, places: Array, triangle: Array) -> None:
+    def __init__(self, places: Array, triangle: Array, size: int) -> None:
+        """Its columns come in groups that fit in memory as vectors of that ``size``."""
         super().__init__(places, triangle.diagonal())
-        self.triangle = triangle
+        self.triangle, self._size = triangle, size
 
     def substitute(self, x: Array, transposed: bool = False) -> Array:
         if not x.size:
@@ -87,7 +88,7 @@ class DenseFactor(Factor):
 
     def inverse_columns(self) -> Iterator[tuple[Array, Array]]:
         count = len(self.places)
-        for group in column_groups(count, self.places.max(initial=0) + 1):
+        for group in column_groups(count, self._size):
             units = np.eye(count, group.stop - group.start, -group.start, self.triangle.dtype)
             yield self.places, self.substitute(units, transposed=True)
 
@@ -98,7 +99,7 @@ def cholesky(matrix: Array, places: Array, covariance: Covariance) -> DenseFacto
     failed = len(lower) and cholesky_in_place(lower)
     if failed or not np.isfinite(lower.diagonal()).all():
         raise covariance.refusal(places[failed - 1])
-    return DenseFactor(places, lower)
+    return DenseFactor(places, lower, covariance.size)
 
 
 def shifted_cholesky(

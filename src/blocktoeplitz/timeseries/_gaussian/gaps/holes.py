@@ -69,7 +69,7 @@ class Holed(Observed):
     def _improve(self, lower: DenseFactor) -> DenseFactor:
         whitened = np.hstack([self._whiten(lower, own, None) for _, own in lower.inverse_columns()])
         better = shifted_cholesky((whitened + adjoint(whitened)) / 2, lower.places, self.covariance)
-        return DenseFactor(lower.places, lower.triangle @ better.triangle)
+        return DenseFactor(lower.places, lower.triangle @ better.triangle, self.covariance.size)
 
     def _test(self, lower: Factor, enough: float) -> Holes:
         """The `Holes`, with the norm and trace of ``L^-1 K L^-H - I`` from a few precise solves.

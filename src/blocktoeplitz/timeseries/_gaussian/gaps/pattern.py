@@ -99,10 +99,9 @@ class Pattern:
         """``(N,)``: what the floor leaves of the noise, in the units of the `Covariance`."""
         if self._rest is None:
             return np.zeros(self.missing.size)
+        scales = self._whole.covariance.scales
         with np.errstate(all="ignore"):
-            scaled = checks.representable(
-                self._rest / self._whole.covariance.scales**2, "the noise"
-            )
+            scaled = checks.representable(self._rest / scales**2, "the noise")
         return np.where(scaled > _NO_NOISE, scaled, 0).ravel()
 
     @lazy

@@ -65,7 +65,7 @@ class Support(ABC):
     condition: float
     own_noise: Array | float = 0.0
     """Any noise that is part of its own covariance, and so makes no holes."""
-    holes = Holes(DenseFactor(np.empty(0, np.intp), np.empty((0, 0))), np.empty((0, 1)))
+    holes = Holes(DenseFactor(np.empty(0, np.intp), np.empty((0, 0)), 0), np.empty((0, 1)))
 
     @abstractmethod
     def invert(self, x: Array) -> Array:
