@@ -56,13 +56,12 @@ def _result(
     if on_error == "raise" and kind != "logdet":
         x = torch_native.require_finite(x, calls.NAMES[kind][0])
     result = calls.evaluate(torch, kind, matrices, x, on_error == "nan")
-    result = result.to(
-        torch.promote_types(dtype, torch.complex64) if result.is_complex() else dtype
-    )
-    return _check(kind, result, on_error)
+    return _finish(kind, result, dtype, on_error)
 
 
-def _check(kind: str, result: Tensor, on_error: str | None) -> Tensor:
+def _finish(kind: str, result: Tensor, dtype: Any, on_error: str | None) -> Tensor:
+    dtype = torch.promote_types(dtype, torch.complex64) if result.is_complex() else dtype
+    result = result.to(dtype)
     if on_error == "raise":
         return torch_native.require_finite(result, calls.NAMES[kind][1], is_result=True)
     return torch.where(result.isfinite(), result, math.nan) if on_error else result
@@ -298,4 +297,4 @@ def logpdf(
     x, noise = _in_double(x, host_device), _in_double(0.0 if noise is None else noise, host_device)
     arrays = with_gaps.broadcast(torch, x, noise, *_matrices(blocks, loading, x, host_device))
     result = torch_with_gaps.logpdf(arrays, nan_policy, host.raises(on_error))
-    return _check("logpdf", result.to(dtype), on_error).to(home)
+    return _finish("logpdf", result, dtype, on_error).to(home)

@@ -9,7 +9,8 @@ of solves and products, and so hold to any order.
 
 On the other, `on_host` gives values and first derivatives by our own kernels. JAX needs that
 without float64 (`jax_on_host`), and PyTorch is quicker with it when nothing is tracing the call
-(`torch_eager`). A density with gaps or noise is always found on the host, by `with_gaps`.
+(`torch_eager`). A density with gaps or noise is always found on the host, by `with_gaps`, which
+keeps no factorization and so finds the gradients together with the value.
 
 Throughout, ``kind`` is ``"solve"``, ``"logdet"`` or ``"logpdf"``. In a rule for a derivative,
 ``x_tangent`` is a change of ``x``, and ``x_grad`` is the gradient of the loss in ``x``.

@@ -62,9 +62,10 @@ def evaluate(xp: Any, kind: str, matrices: Matrices, x: Any, checks_rows: bool) 
         return xp.where(matrices.is_bad, math.nan, matrices.apply(kind, None)[..., 0])
     if kind == "logpdf":
         require_real_series(algebra.is_complex(x), matrices.is_complex)
-    to_rows = shapes.from_columns if kind == "solve" else shapes.from_series
+    shape = shapes.as_columns(kind, tuple(x.shape), matrices.n, matrices.m)
+    packing = shapes.Packing(matrices.batch, shape[:-3], NAMES[kind][0])
     x_library = shapes.library_for(xp, x)
-    rows, packing = to_rows(x_library, x, matrices.batch, matrices.n, matrices.m)
+    rows = packing.pack(x_library, x_library.swapaxes(x.reshape(shape), -1, -3))
     rows, is_bad = _screen_rows(x_library, rows, matrices, checks_rows, kind)
     if algebra.is_complex(rows) and not matrices.is_complex:
         # A real matrix solves the real and imaginary parts as separate rows.
@@ -74,5 +75,5 @@ def evaluate(xp: Any, kind: str, matrices: Matrices, x: Any, checks_rows: bool) 
         result = matrices.apply(kind, rows + 0j if matrices.is_complex else rows)
     if kind == "logpdf":
         return packing.unpack(xp, xp.where(is_bad, math.nan, result), ())
-    result = xp.where(is_bad[..., None, None], math.nan, result)
-    return shapes.to_columns(xp, result, packing, tuple(x.shape))
+    result = packing.unpack(xp, xp.where(is_bad[..., None, None], math.nan, result), shape[:-4:-1])
+    return xp.swapaxes(result, -1, -3).reshape(packing.full + tuple(x.shape[-2:]))

@@ -50,9 +50,10 @@ class Packing:
     So no matrix is copied by broadcasting, and none is worked on twice.
     """
 
-    def __init__(self, full: Shape, own: Shape) -> None:
-        """``full`` is the broadcast batch, and ``own`` is the matrices'."""
-        self.full, self.own, rank = full, own, len(full)
+    def __init__(self, own: Shape, given: Shape, name: str) -> None:
+        """``own`` is the matrices' batch, and ``given`` is that of the vectors of that name."""
+        self.full, self.own = broadcast(own, given, f"blocks and {name}"), own
+        rank = len(self.full)
         axes = tuple(i for i, length in enumerate(padded(own, rank)) if length == 1)
         # The axes along which a matrix is shared, and where they go.
         self._shared = axes, tuple(range(rank - len(axes), rank))
@@ -72,23 +73,9 @@ class Packing:
         return xp.moveaxis(y, last, axes) if axes else y
 
 
-def from_columns(xp: Any, b: Any, batch: Shape, n: int, m: int) -> tuple[Any, Packing]:
-    """The rows of an ``(N,)`` or ``(..., N, k)`` right-hand side."""
-    checks.require_columns(tuple(b.shape), n * m, "b", True)
-    given, k = tuple(b.shape[:-2]), b.shape[-1] if b.ndim > 1 else 1
-    packing = Packing(broadcast(batch, given, "blocks and b"), batch)
-    return packing.pack(xp, xp.swapaxes(b.reshape(*given, n, m, k), -1, -3)), packing
-
-
-def to_columns(xp: Any, rows: Any, packing: Packing, shape: Shape) -> Any:
-    """Undo `from_columns`, for a ``b`` of that shape."""
-    m, n = rows.shape[-2:]
-    x = packing.unpack(xp, rows, (shape[-1] if len(shape) > 1 else 1, m, n))
-    return xp.swapaxes(x, -1, -3).reshape(packing.full + tuple(shape[-2:]))
-
-
-def from_series(xp: Any, x: Any, batch: Shape, n: int, m: int) -> tuple[Any, Packing]:
-    """The rows of ``(..., n, m)`` series."""
-    shape = checks.series_shape(tuple(x.shape), n, m)
-    packing = Packing(broadcast(batch, shape[:-2], "blocks and x"), batch)
-    return packing.pack(xp, xp.swapaxes(x.reshape(shape), -1, -2)[..., None, :, :]), packing
+def as_columns(kind: str, shape: Shape, n: int, m: int) -> Shape:
+    """``(..., n, m, k)``, for series or right-hand sides of that shape."""
+    if kind == "logpdf":
+        return (*checks.series_shape(shape, n, m), 1)
+    checks.require_columns(shape, n * m, "b", True)
+    return (*shape[:-2], n, m, shape[-1] if len(shape) > 1 else 1)
