@@ -20,7 +20,7 @@ def test_the_tests_get_exact_workspaces_of_nan():
 
 
 @pytest.mark.parametrize("m", range(1, 9))
-@pytest.mark.parametrize("n", [3, 37, 150])
+@pytest.mark.parametrize("n", [3, 5, 37, 150])
 def test_a_first_solve_that_needs_corrections(m, n, dtype, tmp_path):
     rng = np.random.default_rng(m)
     waves = np.exp(1j * np.outer(np.arange(n), rng.uniform(0, 3, 6)))
@@ -30,7 +30,8 @@ def test_a_first_solve_that_needs_corrections(m, n, dtype, tmp_path):
     r, b = dense(blocks) + 1e-7 * np.eye(m * n), noise(rng, (m * n, 3), dtype)
     (f := bt.factor(blocks, loading=1e-7)).save(tmp_path / "f.npz")
     b[:, 0] = r @ b[:, 0]
-    assert m * n < 20 or backward_error(r, f.solve(b, refine=False), b) > BOUND
+    if m * n >= 20 and n > 3:  # three blocks take the lattice, which needs no correction
+        assert backward_error(r, f.solve(b, refine=False), b) > BOUND
     for solve in (bt.factor(f.matrix).solve, bt.load(tmp_path / "f.npz").solve, f.solve):
         assert backward_error(r, solve(b), b) <= BOUND
     assert backward_error(r, bt.solve(f.matrix, b[:, 0]), b[:, 0]) <= BOUND

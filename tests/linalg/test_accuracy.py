@@ -90,10 +90,10 @@ def test_cholesky_takes_over_when_refinement_stalls(stored_bytes, dtype, tune):
 
 def test_a_missed_bound_warns_with_its_figure(monkeypatch):
     monkeypatch.setattr(refinement, "by_conjugate_gradients", lambda *_: np.array([3e-11]))
-    f = bt.factor([2, 1])
+    f = bt.factor([2, 1, 0, 0, 0, 0])
     system_of(f).polynomials[0, 0, 1] *= 0.3
     with pytest.warns(LinAlgWarning, match=r"3\.0e-11.*loading="):
-        f.solve([1, 0])
+        f.solve([1, 0, 0, 0, 0, 0])
 
 
 def test_an_easy_matrix_pays_for_no_fallback(log):
@@ -109,7 +109,7 @@ def test_the_first_solve_gives_the_bits_of_later_ones(m, n, k, dtype):
     blocks = easy(m, n, dtype) * np.outer(units, units)
     factorization, b = bt.factor(blocks), noise(np.random.default_rng(0), (m * n, k), dtype)
     first = factorization.solve(b)
-    assert "formula" not in vars(system_of(factorization))
+    assert "inverse" not in vars(system_of(factorization).formula), "a spectrum was kept"
     assert backward_error(dense(blocks), first, b) <= BOUND
     assert (factorization.solve(b) == first).all()
 

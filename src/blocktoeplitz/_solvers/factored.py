@@ -135,10 +135,8 @@ class FactoredSystem(System):
         if len(errors):
             matrix, measure = self.product.matrix, self.measure
         else:  # of the types that the kernel is compiled for
-            matrix, measure = (
-                Matrix(self.lags, NO_SPECTRUM, Stripe(self.lags[0, :0])),
-                Measure(errors, errors),
-            )
+            matrix = Matrix(self.lags, NO_SPECTRUM, Stripe(self.lags[0, :0]))
+            measure = Measure(errors, errors)
         doubles = checked.factored_work(shape, b.dtype, by_lattice)
         operators = self.exponents, self._inverse(by_lattice), matrix, measure, self.table
         return workspace.call(checked.solve, doubles, b, x, errors, *operators)
