@@ -30,7 +30,7 @@ _GONE = (
 )
 # The private classes that pickles name, and the module that has each now.
 _PRIVATE = {
-    "Fit": "timeseries._var.summary",
+    "Fit": "timeseries._var.state",
     "HermitianOperator": "_linalg.matrix",
     "_InverseOperator": "_linalg.matrix",
 }

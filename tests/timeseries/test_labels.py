@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from decimal import Decimal
 
 import dask.array
 import dask.dataframe
@@ -319,6 +320,11 @@ def test_arrow_columns():
     assert_close(warned("newest first", lags, dated), lags(X[:, 0]))
     with pytest.raises(TypeError, match="column 'c' of x holds string"):
         lags(table.append_column("c", pa.array(["text"] * 400)))
+
+
+@pytest.mark.parametrize("index", [X[:, 0] > 0, [Decimal(i) for i in range(400)]])
+def test_an_index_that_pandas_saved_in_arrow_is_no_channel(index):
+    assert_close(lags(pa.Table.from_pandas(FRAME.set_axis(pd.Index(index)))), lags(X))
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def fold(lags: Array, axis: int) -> Array:
     return folded.swapaxes(0, axis)
 
 
-def lag_sums(x: Array, workers: int) -> Array:
+def offset_sums(x: Array, workers: int) -> Array:
     """The sum of ``x[k, t + d] conj(x[k, t])`` over ``k`` and ``t``, for each offset ``d``."""
     shape = [scipy.fft.next_fast_len(2 * n - 1) for n in x.shape[1:]]
     spectra = (scipy.fft.fftn(field, shape, workers=workers) for field in x)

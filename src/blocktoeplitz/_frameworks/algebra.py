@@ -95,13 +95,13 @@ def product(xp: Any, symbol: Any, x: Any) -> Any:
     return _series(xp, _matmul(xp, spectrum(xp, x), symbol), x)
 
 
-def lag_sums(xp: Any, y: Any, x: Any, both_ways: bool = False) -> Any:
-    """``(m, m, n)``: the block diagonals of the sum of ``y x^H`` over the rows.
+def product_gradient(xp: Any, y: Any, x: Any) -> Any:
+    """``(m, m, n)``: the gradient in ``lags`` of ``Re y^H R x``, summed over the rows.
 
-    ``both_ways`` adds those of ``x y^H``, which gives the gradient of ``Re y^H R x`` in ``lags``.
+    It is the sum along each block diagonal of ``y x^H + x y^H``.
     """
     sums = _matmul(xp, _swap_axes(spectrum(xp, y), -2, -3), conjugate(spectrum(xp, x)))
-    return _series(xp, sums + _adjoint(sums) if both_ways else sums, x)
+    return _series(xp, sums + _adjoint(sums), x)
 
 
 def inner(x: Any, y: Any) -> Any:
@@ -123,9 +123,9 @@ def logdet_gradient(xp: Any, ends: Any, fixed: Any, ramp: Any) -> Any:
     moves, ``ends`` solve the same right-hand sides but do not stay orthonormal. The mixing here
     makes up for that: its value is the identity, and only its derivatives are not.
 
-    In exact arithmetic the `lag_sums` one way would do. But on a smooth kernel their derivatives
-    lose the square of the condition, since rounding in the band where its spectrum is empty leaks
-    into the rest. Taken both ways, they are a product of spectra, which leaks nothing.
+    In exact arithmetic one of the two terms of `product_gradient` would do. But on a smooth kernel
+    its derivatives lose the square of the condition, since rounding in the band where the spectrum
+    is empty leaks into the rest. Both together are a product of spectra, which leaks nothing.
     """
     m, n = ends.shape[-2:]
     mixed = []
@@ -136,7 +136,7 @@ def logdet_gradient(xp: Any, ends: Any, fixed: Any, ramp: Any) -> Any:
         mixing = xp.linalg.inv(_swap_axes(own[..., end], -1, -2)) @ mixing
         mixed.append(xp.einsum("...kj,...kct->...jct", mixing, own))
     left = xp.concatenate([mixed[0] * ramp, mixed[1] * (1 - ramp)], -3)
-    return lag_sums(xp, left, ends, True)
+    return product_gradient(xp, left, ends)
 
 
 def channel_sizes(xp: Any, lags: Any, ramp: Any) -> Any:

@@ -35,8 +35,8 @@ def _natively(raises: bool, x: Any, noise: Any, blocks: Any, loading: Any) -> tu
 
     in_double = (own.astype(np.result_type(own.dtype, float)) for own in (blocks, x))
     values, pull_back = jax.vjp(logpdf, *in_double)
-    in_blocks, in_x = pull_back(jnp.ones_like(values))
-    return values, jnp.concatenate([in_blocks, in_x[..., None], noise[..., None]], -1).conj()
+    blocks_grad, x_grad = pull_back(jnp.ones_like(values))
+    return values, jnp.concatenate([blocks_grad, x_grad[..., None], noise[..., None]], -1).conj()
 
 
 def logpdf(arrays: tuple[Any, ...], nan_policy: str, raises: bool, has_gaps: bool) -> Any:

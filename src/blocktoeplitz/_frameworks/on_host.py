@@ -216,7 +216,7 @@ def pull_back(
     """
     if kind == "solve":
         x_grad = batch.solve(result_grad)
-        return -algebra.lag_sums(np, x_grad, solution, True) if needs_lags_grad else None, x_grad
+        return -algebra.product_gradient(np, x_grad, solution) if needs_lags_grad else None, x_grad
     weights = algebra.logdet_weight(kind, batch.packing.is_complex) * result_grad
     x_grad = 2 * weights[..., None, None] * solution
     return batch.likelihood_gradient(weights, solution) if needs_lags_grad else None, x_grad

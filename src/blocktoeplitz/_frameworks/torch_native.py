@@ -150,8 +150,8 @@ def _product(lags: Tensor, x: Tensor) -> Tensor:
     return algebra.product(torch, algebra.symbol(torch, lags), x) if x.numel() else x
 
 
-def _lag_sums(y: Tensor, x: Tensor, lags: Tensor) -> Tensor:
-    return algebra.lag_sums(torch, y, x, True) if x.numel() else torch.zeros_like(lags)
+def _product_gradient(y: Tensor, x: Tensor, lags: Tensor) -> Tensor:
+    return algebra.product_gradient(torch, y, x) if x.numel() else torch.zeros_like(lags)
 
 
 def in_forward_mode(push_forward: Callable[..., Tensor]) -> Any:
@@ -184,7 +184,7 @@ class _Solve(Rule):
             return (None,) * 5
         *matrix, _, x = ctx.saved_tensors
         b_grad = _solve(*matrix, result_grad)
-        lags_grad = -_lag_sums(b_grad, x, matrix[0]) if ctx.needs_input_grad[0] else None
+        lags_grad = -_product_gradient(b_grad, x, matrix[0]) if ctx.needs_input_grad[0] else None
         return lags_grad, None, None, None, b_grad
 
 
@@ -256,7 +256,11 @@ class _Distances(Rule):
             return None, None, None
         lags, _, y, _ = ctx.saved_tensors
         half = result_grad[..., None, None] * y
-        return -_lag_sums(half, y, lags) if ctx.needs_input_grad[0] else None, 2 * half, None
+        return (
+            -_product_gradient(half, y, lags) if ctx.needs_input_grad[0] else None,
+            2 * half,
+            None,
+        )
 
 
 @define_operator("distances", _Distances, lambda lags, x, y: y.real.new_empty(y.shape[:-2]))
@@ -294,10 +298,11 @@ def pull_back(state: State, kind: str, rows: Tensor, result_grad: Tensor) -> tup
     solution = _solve(*matrix, rows)
     if kind == "solve":
         rows_grad = _solve(*matrix, result_grad)
-        return -_lag_sums(rows_grad, solution, state.lags), rows_grad
+        return -_product_gradient(rows_grad, solution, state.lags), rows_grad
     weights = algebra.logdet_weight(kind, rows.is_complex()) * result_grad[..., None, None]
     logdet_grad = weights.sum(-3)[..., None] * _logdet_gradient(*matrix, state.ends)
-    return logdet_grad - _lag_sums(weights * solution, solution, state.lags), 2 * weights * solution
+    weighted = weights * solution
+    return logdet_grad - _product_gradient(weighted, solution, state.lags), 2 * weighted
 
 
 def matrices(state: State) -> calls.Matrices:

@@ -53,8 +53,8 @@ def gradient_shape(blocks: Any) -> shapes.Shape:
 
 def split(gradients: Any, arrays: Sequence[Any]) -> list[Any]:
     """The gradient in each of the arrays."""
-    in_loading = gradients[..., 0, :, :-2].diagonal(0, -2, -1).sum(-1)
-    each = gradients[..., -2], gradients[..., -1], gradients[..., :-2], in_loading
+    loading_grad = gradients[..., 0, :, :-2].diagonal(0, -2, -1).sum(-1)
+    each = gradients[..., -2], gradients[..., -1], gradients[..., :-2], loading_grad
     pairs = zip(each, arrays, strict=True)
     return [own if algebra.is_complex(array) else own.real for own, array in pairs]
 

@@ -17,7 +17,7 @@ from ..._base import checks
 from ..._base.arrays import Array, lazy, times_power_of_two
 from ..._base.errors import silenced, warn_inaccurate
 from ..._base.noise import white_noise
-from ..._convolution.grid import lag_sums
+from ..._convolution.grid import offset_sums
 from ..._linalg import adjoints, multilevel
 from ..._linalg.factorization import Factorization
 from ..._linalg.grid_rows import GridRows
@@ -95,7 +95,7 @@ class Field:
             else:
                 of_logdet = self._parts.in_lags(lambda own: adjoints.in_blocks(own.inverse_sums()))
                 solved = self._solve(x).reshape(-1, *self.grid)
-                sums = lag_sums(solved, self._system.workers)
+                sums = offset_sums(solved, self._system.workers)
                 gradient = self._weight * (sums - len(solved) * of_logdet)
             gradient = multilevel.in_given_lags(self._matrix, gradient)
         return checks.representable(gradient, "the gradient")
