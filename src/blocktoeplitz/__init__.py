@@ -23,7 +23,7 @@ from typing import Any
 from . import _moved
 from ._base import forks as _forks
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # The module that defines each public name. A name is imported when it is first used, so a program
 # that only solves never loads the code for time series.
