@@ -1,11 +1,14 @@
 """Threads, forks, progress and interruption."""
 
 import multiprocessing
+import operator
 import os
 import pickle
 import threading
+import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -114,6 +117,27 @@ def test_the_scratch_of_threads_does_not_displace_the_main_workspace(monkeypatch
     main, scratch = workspace.borrow(1 << 20), workspace.borrow(1)
     workspace.give_back(main), workspace.give_back(scratch)
     assert workspace.borrow(1 << 20) is main
+
+
+def test_an_interrupt_ends_a_helper_in_the_middle_of_its_matrix(method, tune):
+    tune(CALL_FLOPS=1, CALL_SECONDS=0)
+    started, reports = threading.Event(), []
+
+    def progress(done, total):
+        reports.append(done)
+        started.set()
+        while not threads._helping.errors:
+            time.sleep(0.001)
+
+    def interrupt():
+        started.wait()
+        raise KeyboardInterrupt
+
+    factor = partial(bt.factor, BLOCKS, method=method, progress=progress)
+    with pytest.raises(KeyboardInterrupt):
+        threads.run_shared(operator.call, [interrupt, factor], 2)
+    assert reports[-1] < len(BLOCKS)
+    assert threads.run_shared(lambda _: bt.logdet(BLOCKS, method=method), range(9), 2)
 
 
 def test_a_failing_task_stops_the_others():

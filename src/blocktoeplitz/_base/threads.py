@@ -24,7 +24,6 @@ class _Pool:
     def __init__(self) -> None:
         self.queue: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._threads: list[threading.Thread] = []
-        self._unstarted = list(range(max(1, (os.cpu_count() or 1) - 1)))
 
     def _serve(self) -> None:
         while True:
@@ -32,15 +31,10 @@ class _Pool:
 
     def grow(self, count: int) -> bool:
         """Try to have that many threads; False if there are none."""
-        with suppress(IndexError):
+        with suppress(RuntimeError):  # the interpreter is exiting, or the system allows no more
             while len(self._threads) < count:
-                number = self._unstarted.pop()
-                thread = threading.Thread(None, self._serve, f"blocktoeplitz-{number}", daemon=True)
-                try:
-                    thread.start()
-                except RuntimeError:  # the interpreter is exiting, or the system allows no more
-                    self._unstarted.append(number)
-                    break
+                thread = threading.Thread(None, self._serve, "blocktoeplitz", daemon=True)
+                thread.start()
                 self._threads.append(thread)
         return bool(self._threads)
 
@@ -55,6 +49,20 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_replace_pool)  # threads do not survive a fork
 
 
+class _Helping(threading.local):
+    errors: Sequence[BaseException] = ()
+    """Those of the job that this thread is helping with."""
+
+
+_helping = _Helping()
+
+
+def stop_if_abandoned() -> None:
+    """End a helper's task if its job has failed, since Ctrl-C reaches only the main thread."""
+    if _helping.errors:
+        raise KeyboardInterrupt
+
+
 def split(count: int, parts: int, unit: int = 1) -> list[slice]:
     """At most ``parts`` near-equal slices of ``range(count)``, cut at multiples of ``unit``."""
     units = -(-count // unit)
@@ -64,7 +72,8 @@ def split(count: int, parts: int, unit: int = 1) -> list[slice]:
 
 
 def _share(task: Callable[[_Item], _Result], items: Sequence[_Item], helpers: int) -> list[_Result]:
-    pending, results, errors = deque(enumerate(items)), list[Any]([None] * len(items)), []
+    pending, results = deque(enumerate(items)), list[Any]([None] * len(items))
+    errors: list[BaseException] = []
     locks = [threading.Lock() for _ in range(helpers)]  # each is held while its helper works
 
     def drain() -> None:
@@ -78,10 +87,12 @@ def _share(task: Callable[[_Item], _Result], items: Sequence[_Item], helpers: in
     def assist(lock: threading.Lock) -> None:
         with lock:
             try:
+                _helping.errors = errors
                 drain()
             except BaseException as error:
                 pending.clear()
                 errors.append(error)
+            _helping.errors = ()
 
     try:
         pending.popleft()
@@ -89,6 +100,9 @@ def _share(task: Callable[[_Item], _Result], items: Sequence[_Item], helpers: in
             _pool.queue.put(partial(assist, lock))
         results[0] = task(items[0])
         drain()
+    except BaseException as error:
+        errors.append(error)
+        raise
     finally:
         pending.clear()
         for lock in locks:
@@ -108,6 +122,7 @@ def run_shared(
     helpers each take the next. It never waits for a helper that has not started. So a busy pool
     costs little, and nested calls cannot deadlock. An error or an interrupt stops them all.
     """
+    stop_if_abandoned()
     helpers = min(workers, len(items)) - 1
     if helpers < 1 or not _pool.grow(helpers):
         return [task(item) for item in items]

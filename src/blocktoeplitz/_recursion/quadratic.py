@@ -19,7 +19,7 @@ import numpy as np
 
 from .._base import tuning, workspace
 from .._base.arrays import Array
-from .._base.threads import run_shared, split
+from .._base.threads import run_shared, split, stop_if_abandoned
 from .._jit.target import LINE
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Limits, Part, Record, Span
@@ -66,6 +66,7 @@ def spans(steps: range, m: int, per_call: float, from_zero: bool) -> Iterator[Sp
     stride, rows = max(1, int(per_call)), min(m, max(16, int(per_call * m)))
     for start in steps[::stride]:
         for top in range(0, m, rows):
+            stop_if_abandoned()
             stop = min(start + stride, steps.stop)
             yield Span(start, stop, min(top + rows, m), u_start=top, from_zero=int(from_zero))
 
