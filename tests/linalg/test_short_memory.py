@@ -157,5 +157,5 @@ def test_a_long_band_at_the_usual_settings(log):
     lags[:3] = 3, -1.2, 0.3
     with tuning.replaced(**USUAL):
         found = bt.solve(lags, b)
-    assert has_stopped(log)
+    assert sum("stopped after" in line for line in log()) == 1
     assert_close(found, scipy.linalg.solveh_banded(np.tile(lags[:3, None], len(b)), b, lower=True))

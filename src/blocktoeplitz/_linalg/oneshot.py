@@ -273,12 +273,12 @@ def _head_of(problem: Problem) -> Head | None:
     return stopping.find_head(problem.blocks, problem.loading, problem.task.size.workers)
 
 
-def _one_matrix(problem: Problem, solvers: Sequence[Solver]) -> Any:
+def _one_matrix(problem: Problem, solvers: Sequence[Solver], head: Head | None = None) -> Any:
     """The answer of the first solver that needs no factorization and does not decline.
 
     If there is none, the matrix is factored, and the factorization answers, warns or raises.
     """
-    task, progress, head = problem.task, problem.progress, _head_of(problem)
+    task, progress, head = problem.task, problem.progress, head or _head_of(problem)
     for solver in () if head else solvers:
         if solver.takes == "matrix":
             result = report(solver.solve(problem), task.wanted, task.size)
@@ -300,10 +300,10 @@ def _one_matrix(problem: Problem, solvers: Sequence[Solver]) -> Any:
     return factorization.logdet if task.wanted == "logdet" else factorization.inverse()
 
 
-def _or_nan(problem: Problem, solvers: Sequence[Solver]) -> Any:
+def _or_nan(problem: Problem, solvers: Sequence[Solver], head: Head | None = None) -> Any:
     """`_one_matrix`, with NaN in place of an error. Each column of a solution fails on its own."""
     try:
-        return _one_matrix(problem, solvers)
+        return _one_matrix(problem, solvers, head)
     except ValueError as error:
         result = np.full_like(problem.task.blank_results(1)[0], np.nan)
         is_overflow = isinstance(error, checks.Overflow) and problem.task.columns > 1
@@ -365,18 +365,20 @@ def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> A
     count, size = len(flat), Size(m, n, stack.dtype.kind == "c", workers)
     task = Task(wanted, size, b.shape[2], method, count > 1)
     solvers = select.solvers(task) if b.size or wanted != "solution" else ()
-    results = None
+    results = head = None
     rest: Sequence[int] = range(count)
     is_stacked = bool(solvers) and solvers[0].takes == "stack"
     if is_stacked and count and stopping.first_head(size):  # the first matrix speaks for a batch
-        is_stacked = not _head_of(Problem(task, flat[0], b[0], loading))
+        is_stacked = not (head := _head_of(Problem(task, flat[0], b[0], loading)))
     if is_stacked:
         result = report(solvers[0].solve(Problem(task, flat, b, loading, progress)), wanted, size)
         results = result.value
         rest = np.flatnonzero(result.steps == UNVERIFIED).tolist() if result.reason else []
     if rest and not batch:
         answer = _one_matrix if raises else _or_nan
-        return np.asarray(answer(Problem(task, stack, b[0], loading, progress), solvers))[None]
+        return np.asarray(answer(Problem(task, stack, b[0], loading, progress), solvers, head))[
+            None
+        ]
     results = task.blank_results(count) if results is None else results
     if rest:
         problem = Problem(task, flat, b, loading, None if is_stacked else progress)
