@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import blocktoeplitz as bt
 
@@ -46,6 +47,18 @@ def test_against_long_regressions(m, p, dtype):
     spectrum = model.granger_spectrum(CIRCLE)
     assert_close(spectrum.mean(axis=0), model.granger(), 1e-9)
     assert_close(model.granger_spectrum([50], fs=200), spectrum[128:129])
+
+
+@pytest.mark.filterwarnings("ignore::blocktoeplitz.FitWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_poles_that_the_real_schur_form_cannot_reorder(seed):
+    """Low orders of a filtered recording have many pairs of poles that nearly coincide."""
+    rng, (b, a) = np.random.default_rng(seed), scipy.signal.butter(4, 0.1)
+    sources = rng.standard_normal((2000, 8)) @ rng.standard_normal((8, 8))
+    x = scipy.signal.lfilter(b, np.convolve(a, [1, -0.95]), sources, axis=0)
+    model = bt.fit_var(x + 0.01 * rng.standard_normal(x.shape), 2, method="burg")
+    expected = by_regression(model, lambda lags: dense_variances(lags[:300]))
+    assert_close(model.granger(), expected, 1e-6)
 
 
 @pytest.mark.parametrize("coupling", [1, 1e-3, 1e-6])

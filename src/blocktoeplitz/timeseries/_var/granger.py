@@ -63,12 +63,13 @@ def _solve_riccati(weights: Array, noise: Array, channels: list[int]) -> Hidden:
     # The hidden channels' noise is partly known from the others'; the rest drives the state.
     fresh = first @ noise[np.ix_(channels, channels)] @ first.T - adjoint(known) @ known
     coupling = adjoint(np.linalg.qr(white).R)
-    error = scipy.linalg.solve_discrete_are(
-        adjoint(own - adjoint(known) @ white),
-        coupling,
-        (fresh + adjoint(fresh)) / 2,
-        np.eye(coupling.shape[1]),
-    )
+    free = adjoint(own - adjoint(known) @ white)
+    rest = coupling, (fresh + adjoint(fresh)) / 2, np.eye(coupling.shape[1])
+    try:
+        error = scipy.linalg.solve_discrete_are(free, *rest)
+    except ValueError:  # the real Schur form can fail to swap two pairs of eigenvalues
+        error = scipy.linalg.solve_discrete_are(free + 0j, *rest)
+        error = error if free.dtype.kind == "c" else error.real
     added = observation @ error @ adjoint(observation)
     gain = adjoint(
         np.linalg.solve(seen + added, adjoint(own @ error @ adjoint(observation) + cross))
