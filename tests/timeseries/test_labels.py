@@ -204,7 +204,7 @@ def test_a_model_minds_the_step_of_its_own_samples():
 
 def test_trials_give_one_warning_of_each_kind():
     warned("dates of trial 1 of x jump", lags, [FRAME, *[FRAME.drop(DAYS[9])] * 5])
-    warned("different steps in time, 3600 s and 1 day", lags, [FRAME, FRAME.set_axis(dates("h"))])
+    warned("different steps in time, 1 day and 3600 s", lags, [FRAME, FRAME.set_axis(dates("h"))])
     renamed = FRAME.set_axis(["b", "z"], axis=1)
     assert_close(warned("trial 1 .* by position", lags, [FRAME, renamed, renamed]), lags(X))
     assert_close(lags([FRAME, FRAME[:0], pd.DataFrame(X), X]), lags(X))
@@ -418,6 +418,27 @@ def test_close_rates_are_told_apart(slow, fast, unit):
     model = bt.fit_var(y, 1)
     assert model.fs == pytest.approx(fast, 2e-4)
     warned("was fitted to have different steps", model.residuals, sampled(slow))
+
+
+def test_rates_are_compared_across_kinds_of_clock():
+    slow, fast = raw(X, 250), sampled(1000, length=len(X))
+    warned(
+        "fitted to have different steps.* 0.001 s and 0.004", bt.fit_var(slow, 1).residuals, fast
+    )
+    warned("trials of x have different steps", lags, [slow, fast])
+    warned("different steps in time, 0.004 and 0.001 s", taps, raw(X[:, :1], 250), fast.b)
+    assert_close(lags([slow, FRAME.set_axis(sampled(250, length=len(X)).index)]), lags(X))
+
+
+def test_a_list_of_dated_series_is_in_doubt():
+    series = [pd.Series(row, DAYS[:2]) for row in X]
+    assert_close(warned("list of series", lags, series), lags(X))
+    assert_close(lags([row for _, row in FRAME.iterrows()]), lags(X))
+
+
+@pytest.mark.parametrize("kind", ["Float64", "double[pyarrow]"])
+def test_an_xarray_around_a_column_of_pandas(kind):
+    assert_close(lags(FRAME.a.astype(kind).rename_axis("time").to_xarray()), lags(X[:, 0]))
 
 
 @pytest.mark.parametrize("length", [6, 13, 50, 2000])

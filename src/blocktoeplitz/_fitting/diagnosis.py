@@ -160,7 +160,7 @@ class FitErrors(NamedTuple):
                 'signals, use method="burg". If it is a delayed copy or a noiseless signal, drop'
             )
         else:
-            cause += ", as a delayed copy or a noiseless signal is. Drop"
+            cause += ", as a delayed copy, a noiseless signal or a constant is. Drop"
         return self._unless_a_large_mean(
             self._error(f"{cause} that channel, use fewer lags", minor)
         )

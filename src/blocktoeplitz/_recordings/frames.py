@@ -42,7 +42,9 @@ def column_names(x: Any) -> tuple[str, ...] | None:
 
 
 def _refusal(column: Any, dtype: Any, name: str) -> TypeError:
-    return TypeError(f"column {column!r} of {name} holds {dtype}, not numbers; drop it")
+    return TypeError(
+        f"column {column!r} of {name} holds {dtype}, not numbers; drop it, or convert it"
+    )
 
 
 def _clock_column(names: list[Any], kinds: list[str]) -> int | None:

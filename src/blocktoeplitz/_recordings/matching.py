@@ -111,7 +111,7 @@ def _require_one_rate(x: Labelled, y: Labelled, paces: list[Pace]) -> str | None
     if are_mne:
         rates = f"x is at {1 / paces[0].step:g} Hz and {y.name} at {1 / paces[1].step:g} Hz"
         raise ValueError(f"{rates}; resample one of them")
-    if x.length != y.length or paces[0].kind not in ("time", "counter"):
+    if x.length != y.length or not any(pace.kind in ("time", "counter") for pace in paces):
         raise ValueError(f"x and {y.name} have different steps in time, {both}; resample one")
     return both
 

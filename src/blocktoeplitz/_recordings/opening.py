@@ -32,6 +32,8 @@ class Expected(NamedTuple):
 
 def _read(x: Any, name: str, notes: Notes, may_move: bool = True) -> Labelled:
     """Any one array or table. ``name`` is what messages call it."""
+    if is_xarray(x) and not isinstance(x.dtype, np.dtype):  # it wraps a column of pandas
+        x = x.to_series()
     if mne_data.is_mne(x):
         given = mne_data.read(x, name)
     elif is_xarray(x) and 1 <= x.ndim <= 3:
@@ -69,6 +71,10 @@ def _trials(x: Any, name: str, notes: Notes, may_move: bool) -> list[Labelled]:
     if _is_list_of_trials(x):
         each = [_read(t, f"trial {i} of {name}", notes, may_move) for i, t in enumerate(x)]
         return _match_trials(each, name, notes)
+    first = x[0] if isinstance(x, list | tuple) and x else None
+    if (frames.is_pandas(first) or is_xarray(first)) and _read(first, name, Notes()).stamps:
+        message = f"{name} is a list of series, each of which is read as one time"
+        notes.add("list", name, f"{message}; join them in a frame, or make each trial a frame")
     try:
         given = _read(x, name, notes, may_move)
     except ValueError as error:
@@ -217,7 +223,7 @@ def _judge_time(
     if both := stamps.unequal_steps(paces, are_mne):
         message = f"the trials of {name} have different steps in time, {both}"
         notes.add("steps", name, f"{message}, but are read as of one rate; resample them")
-    elif fitted and (both := stamps.unequal_steps(fitted + paces, are_mne)):
+    elif fitted and (both := stamps.unequal_steps(paces + fitted, are_mne)):
         message = f"{name} and the samples that the model was fitted to have different steps"
         notes.add("steps", name, f"{message} in time, {both}; resample {name}")
     return paces[0][:2] if paces else None

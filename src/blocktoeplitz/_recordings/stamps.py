@@ -245,8 +245,16 @@ def pace_of(clock: Clock, found: Timeline) -> Pace | None:
 
 
 def unequal_steps(paces: list[Pace], are_exact: bool) -> str | None:
-    """Words for the shortest and longest steps of the first one's kind, if their rates differ."""
-    if not (paces := [pace for pace in paces if pace.kind == paces[0].kind]):
+    """Words for the shortest and longest steps, in their given order, if their rates differ.
+
+    A step counts if it is of the first one's kind, or if both are in seconds.
+    """
+    paces = [
+        pace
+        for pace in paces
+        if pace.kind == paces[0].kind or (rate_of(pace[:2]) and rate_of(paces[0][:2]))
+    ]
+    if not paces:
         return None
     short, long = min(paces), max(paces)
     slack = _CALENDAR_SLACK
@@ -254,4 +262,4 @@ def unequal_steps(paces: list[Pace], are_exact: bool) -> str | None:
         slack = min(slack, _DRIFT + short.doubt + long.doubt)
     if long.step < (1 + (_EXACT_SLACK if are_exact else slack)) * short.step:
         return None
-    return f"{span(*short[:2])} and {span(*long[:2])}"
+    return " and ".join(span(*pace[:2]) for pace in sorted((short, long), key=paces.index))

@@ -13,6 +13,7 @@ from .source import Refusal, Source, import_extra, require_within_limit
 from .text.cells import number
 
 _NO_SAVED_VALUE = re.compile(rb"(</f>|<f [^>]*/>)(<v ?/>|<v></v>)?</c>")
+_DOUBTFUL_SCALE = re.compile(r"[%‰]|^\W*[1-9]\d{0,2}\.\d{3}\W*$")
 _SPARSE = 10  # empty cells for each filled one, beyond which short rows are not padded
 
 
@@ -98,6 +99,16 @@ def _decimal_mark(rows: list[list[Any]], source: Source) -> str:
     return "."
 
 
+def _warn_of_text(rows: list[list[Any]], decimal: str, source: Source) -> None:
+    """Text such as 5% or 4.723 may be on another scale than the true numbers in its column."""
+    numeric = {i for row in rows for i, value in enumerate(row) if isinstance(value, int | float)}
+    for line, row in enumerate(rows, 1):
+        for text in (own for i, own in enumerate(row) if i in numeric and isinstance(own, str)):
+            if (found := number(text, decimal)) is not None and _DOUBTFUL_SCALE.search(text):
+                message = f"{text} is text among numbers, and is read as {found:g}"
+                return source.warn(f"{message}; if that is wrong, type it again", f"row {line}")
+
+
 def as_text(stream: BinaryIO, source: Source) -> tuple[bytes, str]:
     """The sheet, separated by tabs; and its decimal mark."""
     archive = zipfile.ZipFile(stream)
@@ -119,6 +130,7 @@ def as_text(stream: BinaryIO, source: Source) -> tuple[bytes, str]:
     width = lengths[len(lengths) // 2] if is_sparse else lengths[-1]
     require_within_limit(width * len(rows))
     text, decimal = io.StringIO(), source.decimal or _decimal_mark(rows, source)
+    _warn_of_text(rows, decimal, source)
     cells = ([_text(value, decimal) for value in row] for row in rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
         row + [""] * (width - len(row)) if any(row) or width > 1 else [] for row in cells

@@ -111,7 +111,9 @@ def _errors_by_qr(factor: QR, held_out: Design, deviations: Array) -> tuple[Arra
     weights, error, _ = factor.solve()
     inputs, outputs = np.split(held_out.triangle, [len(weights)], axis=1)
     left = outputs - inputs @ weights
-    sensitivity = np.linalg.norm(factor.scales[:, None] * factor(adjoint(inputs) @ left), axis=0)
+    moves = factor.scales[:, None] * factor(adjoint(inputs) @ left)
+    with np.errstate(over="ignore"):  # as for a tap that no row determines
+        sensitivity = np.linalg.norm(moves, axis=0)
     rounding = 2 * SUM_ROUNDING * sensitivity * factor.misfit
     if error <= DOUBTFUL_ERROR and not _is_negligible(
         rounding, energies(left.T.copy()), deviations
