@@ -265,6 +265,51 @@ def as_if_long(double, monkeypatch):
     monkeypatch.setattr(jax_with_gaps, "_LONG_SERIES", 0)
 
 
+def in_a_scan(derivative):
+    """JAX drops the rules of `custom_jvp` there. Each step has its own matrix and vectors."""
+
+    def transform(loss):
+        def summed(*given):
+            return jax.lax.map(lambda k: loss(*(k * x for x in given)), jnp.array([1, 1.5])).sum()
+
+        return along_two_directions(derivative)(summed)
+
+    return transform
+
+
+@pytest.mark.parametrize("name", ["hessian", "reverse twice"])
+@pytest.mark.parametrize("case", [CASES[1], CASES[4], CASES[7]], ids=str)
+def test_second_derivatives_through_a_scan(name, case, precision):
+    check = partial(assert_like_dense, in_a_scan(DERIVATIVES[name]), case[0])
+    if jax.config.jax_enable_x64:
+        check(problem(*case[1:], float))
+    else:
+        with pytest.raises(NotImplementedError, match="jax_enable_x64"):
+            check(problem(*case[1:], float))
+
+
+def test_the_curvature_of_a_long_series_in_a_scan(as_if_long):
+    assert_like_dense(in_a_scan(jax.hessian), "logpdf", problem((), (), (5, 2), float))
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": 0.0}])
+def test_a_scan_that_was_linearized_in_another_argument(options, precision):
+    def loss(a, weight):
+        def term(k):
+            return weight * ours.logpdf(k * jnp.array([a, 0.0]), np.zeros(2), **options)
+
+        return jax.lax.map(term, jnp.array([1.0, 2.0])).sum()
+
+    assert_close(float(jax.grad(jax.grad(loss, 1))(4.0, 1.0)), -2 / 4, 1e-6)
+
+
+def test_forward_mode_on_a_long_complex_band():
+    lags = np.zeros(20_000, complex)
+    lags[:2] = 2, 0.5j
+    slope = jax.jacfwd(lambda a: ours.logdet(a * jnp.asarray(lags)))(2.0)
+    assert_close(float(slope), len(lags) / 2, 1e-5)
+
+
 @pytest.mark.parametrize("name", ["forward", "hessian", "reverse twice", "third"])
 def test_every_derivative_of_a_long_series(name, dtype, as_if_long):
     arrays = problem((), (), (5, 2), dtype)

@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from .._base.arrays import Array
 from . import algebra, calls, host, jax_callbacks
 from .algebra import Inverse
+from .jax_rules import with_rule
 
 
 class State(NamedTuple):
@@ -83,29 +84,24 @@ def _(primals: Any, tangents: Any) -> Any:
     return value, change
 
 
-@jax.custom_jvp
 def _solved_ends(inverse: Inverse, ends: Any) -> Any:
     """``ends`` unchanged, but with the derivative of a solve with fixed right-hand sides."""
-    return ends
+    return with_rule(_ends_tangent, ends, (inverse, ends))
 
 
-@_solved_ends.defjvp
-def _(primals: Any, tangents: Any) -> Any:
-    ends = _solved_ends(*primals)
-    return ends, -_solve(primals[0], algebra.product(jnp, tangents[0].symbol, ends))
+def _ends_tangent(primals: Any, tangents: Any) -> Any:
+    ends, symbol_tangent = _solved_ends(*primals), tangents[0].symbol
+    if symbol_tangent is None:
+        return jnp.zeros_like(ends)
+    return -_solve(primals[0], algebra.product(jnp, symbol_tangent, ends))
 
 
-@jax.custom_jvp
-def _logdet(lags: Any, inverse: Inverse, ends: Any, value: Any) -> Any:
-    return value
-
-
-@_logdet.defjvp
-def _(primals: Any, tangents: Any) -> Any:
-    _, inverse, ends, _ = primals
-    ramp = jnp.arange(ends.shape[-1], 0, -1)
-    gradient = algebra.logdet_gradient(jnp, _solved_ends(inverse, ends), ends, ramp)
-    return _logdet(*primals), algebra.inner(gradient, tangents[0]).sum(-1)
+def _logdet_tangent(state: State, tangents: State) -> Any:
+    if tangents.lags is None:
+        return jnp.zeros_like(state.logdet)
+    ends, ramp = state.ends, jnp.arange(state.ends.shape[-1], 0, -1)
+    gradient = algebra.logdet_gradient(jnp, _solved_ends(state.inverse, ends), ends, ramp)
+    return algebra.inner(gradient, tangents.lags).sum(-1)
 
 
 def matrices(state: State) -> calls.Matrices:
@@ -115,7 +111,7 @@ def matrices(state: State) -> calls.Matrices:
         own, rows = jax_callbacks.vary_like((state, rows), (state, rows))
         if kind == "solve":
             return _solve(own.inverse, rows.astype(own.lags.dtype))
-        logdet = _logdet(own.lags, own.inverse, own.ends, own.logdet)
+        logdet = with_rule(_logdet_tangent, own.logdet, own)
         if kind == "logdet":
             return logdet[..., None]
         distances = _distances(own.inverse, rows.astype(own.lags.dtype))

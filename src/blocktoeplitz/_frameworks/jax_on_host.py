@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from scipy.linalg import LinAlgWarning
@@ -19,6 +18,7 @@ from .._base.arrays import REAL, Array
 from .._base.errors import silenced
 from . import algebra, calls, host, jax_callbacks, jax_native, on_host
 from .jax_callbacks import to_words, words_like
+from .jax_rules import with_rule
 from .on_host import Packing
 from .shapes import Shape
 
@@ -104,12 +104,12 @@ def _evaluate_on_host(call: _Call, state: Array, x: Array) -> tuple[Any, None]:
     return on_host.evaluate(call.kind, on_host.batch_from_state(call.packing, state), x), None
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _result_and_solution(call: _Call, lags: Any, words: Any, x: Any) -> Any:
-    """The result, and the words of ``R^-1 x``. A constant ``x`` may be words too."""
+def _result(call: _Call, lags: Any, words: Any, x: Any) -> Any:
+    """A constant ``x`` may be words too."""
     rows = x.shape[: lags.ndim]
     results = call.result(rows), words_like(rows, call.packing.dtype)
-    return jax_callbacks.call(_evaluate_on_host, (call,), results, False, words, x)
+    result, solution = jax_callbacks.call(_evaluate_on_host, (call,), results, False, words, x)
+    return with_rule(partial(_result_tangent, call), result, (lags, x, words, solution))
 
 
 def _refuse(*_: Any, **__: Any) -> Any:
@@ -119,22 +119,13 @@ def _refuse(*_: Any, **__: Any) -> Any:
     )
 
 
-_result_and_solution.defjvp(_refuse)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _result(call: _Call, lags: Any, words: Any, x: Any) -> Any:
-    return _result_and_solution(call, lags, words, x)[0]
-
-
-@partial(_result.defjvp, symbolic_zeros=True)
-def _(call: _Call, primals: Any, tangents: Any) -> Any:
-    (lags, words, x), (lags_tangent, _, x_tangent) = primals, tangents
-    result, solution = _result_and_solution(call, *primals)
-    is_fixed = isinstance(x_tangent, SymbolicZero) or x.dtype == jax_callbacks.WORD
-    changes = [jnp.zeros_like(x, lags.dtype, x.shape[: lags.ndim]) if is_fixed else x_tangent]
-    changes += [] if isinstance(lags_tangent, SymbolicZero) else [lags_tangent]
-    return result, _derivative.bind(words, solution, *changes, call=call, gradients=0)[0]
+def _result_tangent(call: _Call, primals: Any, tangents: Any) -> Any:
+    (lags, x, words, solution), (lags_tangent, x_tangent, *_) = primals, tangents
+    zeros = jnp.zeros_like(x, lags.dtype, x.shape[: lags.ndim])
+    changes = [zeros if x_tangent is None or x.dtype == jax_callbacks.WORD else x_tangent]
+    changes += [] if lags_tangent is None else [lags_tangent]
+    solution = with_rule(_refuse, solution, (lags, x))
+    return _derivative.bind(words, solution, *changes, call=call, gradients=0)[0]
 
 
 # The derivative is one linear operation, in either direction, so that JAX can transpose it.

@@ -4,7 +4,6 @@ One long series with no gaps comes this way too. The native route would take man
 whole of it, where the host's kernels can use a short memory.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,8 +13,10 @@ from jax.custom_derivatives import SymbolicZero
 
 from . import calls, jax_callbacks, jax_native, with_gaps
 from .jax_callbacks import is_traced
+from .jax_rules import with_rule
 
 _LONG_SERIES = 1 << 15  # entries
+_Zero = SymbolicZero | None
 
 
 def is_quicker(x: Any, blocks: Any, loading: Any) -> bool:
@@ -26,8 +27,8 @@ def is_quicker(x: Any, blocks: Any, loading: Any) -> bool:
     return is_one_long_series and not is_fixed and is_on_cpu and jax.config.jax_enable_x64
 
 
-def _natively(raises: bool, x: Any, noise: Any, blocks: Any, loading: Any) -> tuple[Any, Any]:
-    """As `with_gaps.evaluate` for complete series, but by operations that have derivatives."""
+def _natively(raises: bool, x: Any, noise: Any, blocks: Any, loading: Any) -> Any:
+    """The gradients of `with_gaps.evaluate` for complete series, by operations with derivatives."""
 
     def logpdf(blocks: Any, x: Any) -> Any:
         matrices = jax_native.matrices(jax_native.factor(blocks, loading, raises))
@@ -36,36 +37,43 @@ def _natively(raises: bool, x: Any, noise: Any, blocks: Any, loading: Any) -> tu
     in_double = (own.astype(np.result_type(own.dtype, float)) for own in (blocks, x))
     values, pull_back = jax.vjp(logpdf, *in_double)
     blocks_grad, x_grad = pull_back(jnp.ones_like(values))
-    return values, jnp.concatenate([blocks_grad, x_grad[..., None], noise[..., None]], -1).conj()
+    return jnp.concatenate([blocks_grad, x_grad[..., None], noise[..., None]], -1).conj()
 
 
 def logpdf(arrays: tuple[Any, ...], nan_policy: str, raises: bool, has_gaps: bool) -> Any:
     """NumPy arrays among the ``arrays`` stay outside the rules, where JAX cannot round them."""
-    fixed = dict(enumerate(arrays))
-    moving = {i: array for i, array in fixed.items() if not isinstance(array, np.ndarray)}
-    blocks, batch = arrays[2], arrays[3].shape
-    dtype = jax.dtypes.canonicalize_dtype(np.result_type(blocks.dtype, float))
+    fixed = {i: own if isinstance(own, np.ndarray) else None for i, own in enumerate(arrays)}
+    moving = {i: own for i, own in enumerate(arrays) if fixed[i] is None}
+    batch, shape = arrays[3].shape, with_gaps.gradient_shape(arrays[2])
+    dtype = jax.dtypes.canonicalize_dtype(np.result_type(arrays[2].dtype, float))
 
     def on_host(has_gradients: bool, moving: dict[int, Any]) -> Any:
-        shape = with_gaps.gradient_shape(blocks) if has_gradients else (0,)
-        results = (batch, np.finfo(dtype).dtype), (batch + shape, dtype)
+        results = (
+            (batch, np.finfo(dtype).dtype),
+            (batch + (shape if has_gradients else (0,)), dtype),
+        )
         options, given = (nan_policy, raises, has_gradients), (fixed | moving).values()
         found = jax_callbacks.call(with_gaps.evaluate, options, results, True, *given)
-        return tuple(map(jnp.asarray, found))
+        value, gradients = map(jnp.asarray, found)
+        return with_rule(lambda *both: value_and_tangent(*both)[1], value, moving), gradients
 
-    value = jax.custom_jvp(lambda moving: on_host(False, moving)[0])
-    value_and_gradients = jax.custom_jvp(lambda moving: on_host(True, moving))
+    def value_and_tangent(moving: dict[int, Any], tangents: dict[int, Any]) -> Any:
+        value, gradients = on_host(True, moving)
+        gradients = with_rule(gradients_tangent, gradients, moving)
+        changes = [(i, own) for i, own in tangents.items() if not isinstance(own, _Zero)]
+        given = list((fixed | moving).values())
+        return value, jnp.zeros_like(value) + with_gaps.contract(gradients, given, changes)
 
-    @partial(value.defjvp, symbolic_zeros=True)
-    def _(primals: Any, tangents: Any) -> Any:
-        found, gradients = value_and_gradients(*primals)
-        changes = {i: own for i, own in tangents[0].items() if not isinstance(own, SymbolicZero)}
-        return found, jnp.zeros_like(found) + with_gaps.contract(gradients, arrays, changes.items())
-
-    @value_and_gradients.defjvp
-    def _(primals: Any, tangents: Any) -> Any:
+    def gradients_tangent(moving: dict[int, Any], tangents: dict[int, Any]) -> Any:
         if has_gaps:
             raise NotImplementedError(with_gaps.NO_HIGHER_DERIVATIVES)
-        return jax.jvp(lambda own: _natively(raises, *(fixed | own).values()), primals, tangents)
+        changes = {i: own for i, own in tangents.items() if own is not None}
+        point = {i: moving[i] for i in changes}
+        return jax.jvp(
+            lambda own: _natively(raises, *(fixed | moving | own).values()), (point,), (changes,)
+        )[1]
 
+    # The rule of `on_host` is enough, but this one spares it a call for the value alone.
+    value = jax.custom_jvp(lambda moving: on_host(False, moving)[0])
+    value.defjvp(lambda primals, tangents: value_and_tangent(*primals, *tangents), True)
     return value(jax_callbacks.vary_like(moving, moving))

@@ -166,7 +166,7 @@ class ShortSystem(FactoredSystem):
         (m, n, *_), steps = self.size, self.head.size.n
         sums = np.zeros((n, m, m), self.dtype)
         if series:
-            sums = lag_sums(series[0], series[1], self.workers)
+            sums += lag_sums(series[0], series[1], self.workers)
         # Each step after the head adds one more middle row of the inverse.
         rows = self.head.polynomials[:m].conj().swapaxes(1, 2) * np.ldexp(1.0, -self.exponents)
         weights = weight * (n - steps) / self.head.record.current[0, :, None, None]
