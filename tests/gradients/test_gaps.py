@@ -132,6 +132,16 @@ def test_higher_derivatives_raise():
             getattr(jax, outer)(getattr(jax, inner)(of(btj)))(jnp.ones(()))
         with pytest.raises(NotImplementedError, match="only first"):
             getattr(func, outer)(getattr(func, inner)(of(btt)))(torch.ones(()))
+    with pytest.raises(NotImplementedError, match="only first"):
+        jax.hessian(lambda a: jax.lax.map(of(btj), a * jnp.ones(2)).sum())(1.0)
+
+
+@pytest.mark.parametrize("module", [btj, btt])
+def test_a_singular_kernel_with_a_channel_that_is_never_observed(module):
+    blocks, x = process("squared exponential", 2, 100, 10, 0), np.full((100, 2), np.nan)
+    x[:, 0] = np.cos(np.arange(100) / 5)
+    expected = bt.StationaryGaussian(blocks[:, 0, 0], loading=0.1).logpdf(x[:, 0])
+    assert_close(float(module.logpdf(blocks, x, noise=0.1, nan_policy="omit")), expected, 1e-6)
 
 
 def test_against_celerite2():

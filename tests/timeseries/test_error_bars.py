@@ -46,6 +46,19 @@ def test_every_result(kind, dtype):
         assert_close(found.mean, expected, 1e-10)
 
 
+@pytest.mark.parametrize(("n", "m", "seen"), [(24, 20, False), (24, 20, True), (1500, 4, True)])
+def test_the_gradient_with_a_noiseless_channel_that_is_seldom_seen(n, m, seen):
+    """Its weights in the inverse are huge, and must cancel to nothing wherever it is missing."""
+    lags = np.exp(-0.5 * (np.arange(n) / 5) ** 2)
+    blocks = lags[:, None, None] * np.eye(m)
+    blocks[0] += np.diag([1e-10] + [0.01] * (m - 1))
+    x = bt.StationaryGaussian(blocks).sample(rng=0)
+    x[1:, 0] = np.nan
+    x[0, 0] = 0.5 if seen else np.nan
+    found = bt.StationaryGaussian(blocks).logpdf_grad(x, nan_policy="omit")[:, 0, 0]
+    assert_close(1 + found, 1 + np.eye(1, n)[0] * seen * (0.5**2 - 1) / 2, 1e-8)
+
+
 def test_a_long_series_against_a_banded_factor():
     lags, rng = np.zeros(30_000), np.random.default_rng(0)
     lags[:3] = 3, -1.2, 0.3

@@ -82,7 +82,7 @@ def evaluate(
     for index in np.ndindex(batch):
         x, noise, blocks, loading = (array[index] for array in whole)
         # The covariance need be definite only with the noise that all the entries have.
-        floor = noise_floor(np.isnan(x), noise.real)
+        floor = noise_floor(np.isnan(x), noise.real, blocks)
         rest = np.where(np.isnan(x), noise, noise - floor)
         try:
             with host.at_index(index, values.size):

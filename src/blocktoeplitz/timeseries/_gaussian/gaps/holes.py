@@ -108,9 +108,10 @@ class Holed(Observed):
         """
         if not len(self.holes.weights):
             return 1.0
-        noise = self.covariance.probes(2) * ~self._missing[:, None]
-        own = self.solve(noise).solution
-        return float(squares(self.invert(noise)).sum() / squares(own).sum()) ** 0.5
+        # It must cover the gaps too, since the gradient cancels there.
+        noise = self.covariance.probes(2)
+        own = squares(self.solve(noise).solution).sum() / np.mean(~self._missing)
+        return float(squares(self.invert(noise)).sum() / own) ** 0.5
 
     def _cancels(self, error: float) -> bool:
         """Whether that error matters, and is far above that of a dense Cholesky factor."""

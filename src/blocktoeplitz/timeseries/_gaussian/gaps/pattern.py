@@ -31,10 +31,16 @@ _Choice = Callable[[Array, Array], Observed]
 """It makes the support, given the gaps and the noise."""
 
 
-def noise_floor(missing: Array, noise: Array) -> Array:
-    """``(m,)``: the least noise of each channel. As part of the covariance, that costs nothing."""
-    least = np.where(missing, np.inf, noise).min(axis=0)
-    return np.where((least > 0) & (least < np.inf), least, 0)
+def noise_floor(missing: Array, noise: Array, blocks: Array) -> Array:
+    """``(m,)``: the least noise of each channel. As part of the covariance, that costs nothing.
+
+    Any amount is right for a channel that is never observed. It gets as large a share of its
+    variance as any other, so that it cannot make the covariance singular.
+    """
+    least, variances = np.where(missing, np.inf, noise).min(axis=0), blocks[0].diagonal().real
+    floor = np.where((least > 0) & (least < np.inf), least, 0)
+    with np.errstate(all="ignore"):
+        return np.where(missing.all(axis=0), variances * np.fmin(floor / variances, 1).max(), floor)
 
 
 def add_floor(blocks: Array, floor: Array) -> Array:
@@ -78,7 +84,9 @@ class Pattern:
         earlier: "Pattern | None",
     ) -> None:
         self.missing, self.noise, system = missing, noise, system_of(factorization)
-        self.floor = np.zeros(system.size.m) if noise is None else noise_floor(missing, noise)
+        self.floor = (
+            np.zeros(system.size.m) if noise is None else noise_floor(missing, noise, system.blocks)
+        )
         self._rest = None if noise is None else np.where(missing, 0, noise - self.floor)
         if earlier is not None and np.array_equal(earlier.floor, self.floor):
             factorization = earlier._factorization
@@ -114,8 +122,12 @@ class Pattern:
         """The quickest way to the log-density and its gradient that is accurate, if affordable."""
         if not (self.missing.any() or (self._rest is not None and self._rest.any())):
             return Complete(self._factorization)
-        if np.count_nonzero(~self.missing) <= _MOST_DENSE and self.observed.loses_digits():
-            return Entries(self._whole.covariance, self.missing.ravel(), self._scaled_noise)
+        if self.observed.loses_digits():
+            covariance, gaps = self._whole.covariance, self.missing.ravel()
+            if np.count_nonzero(~gaps) <= _MOST_DENSE:
+                return Entries(covariance, gaps, self._scaled_noise)
+            if _band_flops(covariance, ~gaps, covariance.reach) <= _MOST_DENSE**3 / 3:
+                return BandedEntries(covariance, gaps, self._scaled_noise)
         return self.observed
 
 
