@@ -128,6 +128,7 @@ QUICK = (_embedding("embedding", max_gain=math.inf),)
 CAREFUL = (
     _embedding("embedding with look-ahead", seed=1),
     _embedding("shifted embedding", shift=1),
+    _embedding("embedding damped by 1e-13", damping=1e-13),
     _embedding("embedding damped by 1e-5", damping=1e-5),
     _embedding("embedding damped by 1e-8", damping=1e-8),
     _embedding("embedding damped by 1e-6", damping=1e-6, max_gain=1e4),
