@@ -137,6 +137,36 @@ def test_a_ringing_response_that_is_cut_off_far_from_square(r, c, dtype, log):
     assert 0 < solves < multipliers / 5
 
 
+@pytest.mark.parametrize("side", [1, -1], ids=["causal", "anticausal"])
+@pytest.mark.parametrize(("r", "c"), [(100, 100), (70, 100), (140, 100)])
+def test_rows_and_columns_of_zeros_cost_no_digits(r, c, side, dtype):
+    response, b = np.zeros(r, dtype), noise(np.random.default_rng(0), max(r, c), dtype)
+    response[10:13] = 1, 0.5, 0.2
+    matrix = bt.GeneralBlockToeplitz(*(response, np.zeros(c))[::side])
+    t, b = matrix.to_dense(), b[: matrix.shape[0]]
+    assert_close(matrix.lstsq(b, loading=1e-12), np.linalg.pinv(t) @ b, 1e-10)
+    if np.linalg.matrix_rank(t) < min(r, c):
+        with pytest.raises(np.linalg.LinAlgError, match="rank deficient"):
+            matrix.lstsq(b)
+
+
+@pytest.mark.parametrize("is_tall", [True, False])
+def test_a_growing_response_with_a_few_more_rows_and_no_loading(is_tall, dtype, log):
+    n, t = 1500, np.arange(1505)
+    response = np.exp(5 * t / n + (0.3j * t if dtype is complex else 0))
+    matrix = bt.GeneralBlockToeplitz(*(response, np.zeros(n))[:: 1 if is_tall else -1])
+    b = noise(np.random.default_rng(0), matrix.shape[0], dtype)
+    expected = scipy.linalg.lstsq(matrix.to_dense(), b, lapack_driver="gelsy")[0]
+    assert_close(matrix.lstsq(b), expected, 1e-8)
+    assert not [line for line in log() if "Cholesky" in line or "QR" in line]
+
+
+def test_a_long_matrix_of_distances():
+    """Its condition is 2.5e9, and its inverse is a second difference away from the ends."""
+    b = noise(np.random.default_rng(0), 60_000)
+    assert_close(bt.solve_toeplitz(np.arange(60_000.0), b)[1:-1], np.diff(b, 2) / 2, 1e-6)
+
+
 def test_blocks_that_are_not_square_cost_a_few_dense_copies():
     rng = np.random.default_rng(0)
     column, row, b = noise(rng, (150, 2, 1)), noise(rng, (300, 2, 1)), noise(rng, 300)

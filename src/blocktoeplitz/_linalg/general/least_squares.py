@@ -97,7 +97,25 @@ def _exponents(
 
 
 def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
-    """`GeneralBlockToeplitz.lstsq`, for a two-dimensional ``b`` of the diagonals' dtype."""
+    """`GeneralBlockToeplitz.lstsq`, for a two-dimensional ``b`` of the diagonals' dtype.
+
+    A causal response that is delayed or cut off leaves block rows and columns of zeros. Those
+    change nothing, but spoil the condition. So they are left out, unless they make it singular.
+    """
+    (k, l, length), x = diagonals.shape, np.zeros((width * diagonals.shape[1], b.shape[1]), b.dtype)
+    used = np.asarray(diagonals.any(axis=(0, 1)))
+    above, below = int(used.argmax()), int(used[::-1].argmax())  # the zero diagonals in each corner
+    height = length - width + 1
+    top, bottom = max(0, above - width + 1), min(height, length - below)
+    left, right = max(0, below - height + 1), min(width, length - above)
+    if not loading and min((bottom - top) * k, (right - left) * l) < min(len(b), len(x)):
+        top, bottom, left, right = 0, height, 0, width
+    own = diagonals[:, :, top + width - right : bottom + width - left - 1]
+    x[left * l : right * l] = _solve(own, right - left, b[top * k : bottom * k], loading, workers)
+    return x
+
+
+def _solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
     k, l, length = diagonals.shape
     is_wide, height = len(b) < width * l, length - width + 1
     rows, channels = _exponents(diagonals, loading, len(b) <= width * l, not is_wide)
@@ -130,9 +148,12 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
             f"to working precision. Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
         )
     if not found.error <= DOUBTFUL_ERROR:
-        amiss = f"{found.error:.0e} of their size" if found.error < 1 else "an unknown amount"
+        amiss = f"they may be off by {found.error:.0e} of their size"
+        if isinstance(inverse, QR):  # whose figure is a bound, and can be far too large
+            amiss = f"their error is unknown, but may reach {found.error:.0e} of their size"
         warn_inaccurate(
-            f"the matrix is nearly rank deficient, so the unknowns may be off by {amiss}. "
+            "the matrix is nearly rank deficient, so the unknowns are in doubt: "
+            f"{amiss if found.error < 1 else 'their error is unknown'}. "
             f"Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
         )
     return times_power_of_two(found.weights, sizes - np.tile(channels, width)[:, None])

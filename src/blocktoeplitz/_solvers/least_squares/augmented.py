@@ -1,8 +1,9 @@
 """Least squares by a square system, for a matrix with about as many block rows as columns.
 
 With ``s^2 = loading``, the *augmented* system ``[[s, T], [T^H, -s]] [y, x] = [b, 0]`` is Hermitian
-and block Toeplitz, and does not square the condition. With no loading, ``T`` itself is square. Rows
-or columns are added to make it so, and a multiplier holds each of their unknowns at zero.
+and block Toeplitz, and does not square the condition. With no loading, one ``s`` is zero, or a
+square ``T`` is solved as it is. Rows or columns are added to make ``T`` square, and a multiplier
+holds each of their unknowns at zero.
 """
 
 from typing import Any
@@ -18,6 +19,7 @@ from .equations import Solution, refine
 _MOST_DIRECTIONS = 1024  # each costs a solve, and as many as there are multipliers always suffice
 _TRIAL_DIRECTIONS = 200  # for more multipliers than that
 _TOLERANCE = 1e-6
+_UNLOADED_S = 1e-3  # any value gives the same answer, for entries of about 1
 _MOST_STRETCH = 4  # of the shorter side, to make a matrix square
 _MEMORY_RATIO = 8  # the memory for each entry of its blocks, over that for one of a Gram matrix
 
@@ -54,8 +56,8 @@ class _Multipliers:
 
 def suits(height: int, width: int, k: int, l: int, loading: float) -> bool:
     """Whether so many ``(k, l)`` blocks make a square system that is smaller than a dense one."""
-    if not loading:
-        return height == width and k == l
+    if not loading and (k != l or height == width):
+        return k == l
     n, unknowns = max(height, width), min(height * k, width * l)
     is_smaller = _MEMORY_RATIO * n * (k + l) ** 2 <= unknowns**2
     return is_smaller and n <= _MOST_STRETCH * min(height, width)
@@ -67,12 +69,14 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
     n = max(height := length - width + 1, width)
     blocks = np.pad(diagonals.transpose(2, 0, 1), ((n - width, n - height), (0, 0), (0, 0)))
     column, row = blocks[n - 1 :], blocks[n - 1 :: -1]
-    if loading:
+    if is_augmented := bool(loading) or height != width:
         own = np.zeros((n, k + l, k + l), b.dtype)
         own[:, :k, k:], own[:, k:, :k] = column, adjoint(row)
-        own[0] += loading**0.5 * np.diag([1] * k + [-1] * l)
+        s = loading**0.5 or _UNLOADED_S
+        upper, lower = (s, -s) if loading else (s, 0) if height > width else (0, -s)
+        own[0] += np.diag([upper] * k + [lower] * l)
         column, row = own, adjoint(own)
-    solver = select.general_solver(column, row, workers, bool(loading), may_be_dense=False)
+    solver = select.general_solver(column, row, workers, is_augmented, may_be_dense=False)
     m, by_fft = column.shape[1], GeneralProduct(diagonals_of(column, row), n, workers)
     padded = np.pad(b.reshape(-1, k, count), ((0, n - height), (0, m - k), (0, 0)))
     right = padded.reshape(-1, count)
