@@ -161,6 +161,16 @@ def test_a_growing_response_with_a_few_more_rows_and_no_loading(is_tall, dtype, 
     assert not [line for line in log() if "Cholesky" in line or "QR" in line]
 
 
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("kind", ["delayed", "periodic"])
+def test_a_long_rank_deficient_matrix_needs_a_loading(kind, side):
+    t = np.arange(-1099, 1107)
+    diagonals = 1j * (t == 10) if kind == "delayed" else np.exp(1j * (t % 1000) ** 2)
+    matrix = bt.GeneralBlockToeplitz(*(diagonals[1099:], diagonals[1099::-1])[::side])
+    with pytest.raises(np.linalg.LinAlgError, match="rank deficient"):
+        matrix.lstsq(np.ones(matrix.shape[0]))
+
+
 def test_a_long_matrix_of_distances():
     """Its condition is 2.5e9, and its inverse is a second difference away from the ends."""
     b = noise(np.random.default_rng(0), 60_000)

@@ -139,7 +139,8 @@ def _solve(diagonals: Array, width: int, b: Array, loading: float, workers: int)
     for route in routes:
         with suppress(LinAlgError):
             other, inverse = route()
-            found = found if found and found.error < other.error else other
+            if other.error < 1 or route is by_normal_equations:  # a failed trial tells nothing
+                found = found if found and found.error < other.error else other
         if found and found.error <= _PROMISED_ERROR:
             break
     if found is None or (isinstance(inverse, QR) and inverse.norms[1] > _RANK_DEFICIENT):
