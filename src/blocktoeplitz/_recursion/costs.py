@@ -100,7 +100,8 @@ def _level(size: Size) -> float:
 def level_threads(size: Size) -> int:
     is_small = size.m < tuning.SMALL_BLOCKS
     least = tuning.THREAD_SECONDS * (tuning.SMALL_BLOCK_THREAD_RATIO if is_small else 1)
-    if (seconds := _level(size)) < 2 * least:
+    seconds = _level(size)
+    if seconds * (1 - 1 / size.workers) < 1.6 * least:  # the most that sharing could save
         return 1
     return min(size.workers, int(2 * seconds / tuning.THREAD_SECONDS))
 
