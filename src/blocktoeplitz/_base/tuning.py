@@ -109,6 +109,7 @@ FILTER_ENTRY_SECONDS = 1e-7
 # share of one core's.
 THREAD_SECONDS = 5e-4  # in one level of a run
 SMALL_BLOCK_THREAD_RATIO = 4
+LEVEL_SAVING_RATIO = 1.6  # of that least work, which sharing a level must be able to save
 THREAD_FLOPS = 1.25e8  # of rotations
 STRIDE_FLOPS = 3e7  # of the steps that one thread finds before the others take them up
 THREAD_CHANNELS = 48  # below which that many flops are too few

@@ -376,9 +376,8 @@ def _run_solvers(wanted: Wanted, stack: Array, options: _Options, b: Array) -> A
         rest = np.flatnonzero(result.steps == UNVERIFIED).tolist() if result.reason else []
     if rest and not batch:
         answer = _one_matrix if raises else _or_nan
-        return np.asarray(answer(Problem(task, stack, b[0], loading, progress), solvers, head))[
-            None
-        ]
+        problem = Problem(task, stack, b[0], loading, progress)
+        return np.asarray(answer(problem, solvers, head))[None]
     results = task.blank_results(count) if results is None else results
     if rest:
         problem = Problem(task, flat, b, loading, None if is_stacked else progress)

@@ -98,10 +98,9 @@ def _level(size: Size) -> float:
 
 
 def level_threads(size: Size) -> int:
-    is_small = size.m < tuning.SMALL_BLOCKS
+    is_small, seconds = size.m < tuning.SMALL_BLOCKS, _level(size)
     least = tuning.THREAD_SECONDS * (tuning.SMALL_BLOCK_THREAD_RATIO if is_small else 1)
-    seconds = _level(size)
-    if seconds * (1 - 1 / size.workers) < 1.6 * least:  # the most that sharing could save
+    if seconds * (1 - 1 / size.workers) < tuning.LEVEL_SAVING_RATIO * least:
         return 1
     return min(size.workers, int(2 * seconds / tuning.THREAD_SECONDS))
 

@@ -149,12 +149,15 @@ def _solve(diagonals: Array, width: int, b: Array, loading: float, workers: int)
             f"to working precision. Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
         )
     if not found.error <= DOUBTFUL_ERROR:
-        amiss = f"they may be off by {found.error:.0e} of their size"
-        if isinstance(inverse, QR):  # whose figure is a bound, and can be far too large
-            amiss = f"their error is unknown, but may reach {found.error:.0e} of their size"
+        share = f"{found.error:.0e} of their size"
+        if not found.error < 1:
+            amiss = "their error is unknown"
+        elif isinstance(inverse, QR):  # whose figure is a bound, and can be far too large
+            amiss = f"their error is unknown, but may reach {share}"
+        else:
+            amiss = f"they may be off by {share}"
         warn_inaccurate(
-            "the matrix is nearly rank deficient, so the unknowns are in doubt: "
-            f"{amiss if found.error < 1 else 'their error is unknown'}. "
+            f"the matrix is nearly rank deficient, so the unknowns are in doubt: {amiss}. "
             f"Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
         )
     return times_power_of_two(found.weights, sizes - np.tile(channels, width)[:, None])

@@ -56,8 +56,10 @@ class _Multipliers:
 
 def suits(height: int, width: int, k: int, l: int, loading: float) -> bool:
     """Whether so many ``(k, l)`` blocks make a square system that is smaller than a dense one."""
-    if not loading and (k != l or height == width):
-        return k == l
+    if not loading and k != l:
+        return False
+    if not loading and height == width:  # then the system is the matrix itself
+        return True
     n, unknowns = max(height, width), min(height * k, width * l)
     is_smaller = _MEMORY_RATIO * n * (k + l) ** 2 <= unknowns**2
     return is_smaller and n <= _MOST_STRETCH * min(height, width)

@@ -104,7 +104,7 @@ def _warn_of_text(rows: list[list[Any]], decimal: str, source: Source) -> None:
     numeric = {i for row in rows for i, value in enumerate(row) if isinstance(value, int | float)}
     for line, row in enumerate(rows, 1):
         for text in (own for i, own in enumerate(row) if i in numeric and isinstance(own, str)):
-            if (found := number(text, decimal)) is not None and _DOUBTFUL_SCALE.search(text):
+            if _DOUBTFUL_SCALE.search(text) and (found := number(text, decimal)) is not None:
                 message = f"{text} is text among numbers, and is read as {found:g}"
                 return source.warn(f"{message}; if that is wrong, type it again", f"row {line}")
 

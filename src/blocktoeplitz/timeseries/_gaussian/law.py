@@ -477,8 +477,8 @@ def all_gradients(law: StationaryGaussian, x: Array, noise: Array) -> Array:
     """``(n, m, m + 2)``: those of one series' log-density, in the blocks, ``x`` and its noise."""
     ((pattern, _, given),), weight = law._by_pattern(*law._series(x, "omit", noise)), law._weight
     with np.errstate(all="ignore"):
-        in_blocks, solution = law._gradient(pattern, given)
+        blocks_grad, solution = law._gradient(pattern, given)
         own = np.where(pattern.missing, 0, solution[0])
-        in_noise = weight * (np.abs(own) ** 2 - pattern.likelihood.inverse_diagonal)
-        found = np.dstack([in_blocks, -2 * weight * own, in_noise])
+        noise_grad = weight * (np.abs(own) ** 2 - pattern.likelihood.inverse_diagonal)
+        found = np.dstack([blocks_grad, -2 * weight * own, noise_grad])
     return checks.representable(found, "the gradient")
