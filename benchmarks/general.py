@@ -1,12 +1,15 @@
 """Systems that are not definite, against SciPy, dense LU and SLICOT."""
 
+import functools
 import time
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import scipy.linalg
 
 import blocktoeplitz as bt
+from blocktoeplitz._base import workspace
 from tests.general.generated import FAMILIES, attempted, dense, matrix_of
 from tests.matrices import noise
 
@@ -104,16 +107,18 @@ def _long_matrix(name, n):
 
 
 def _time_and_memory(name, n):
-    """Two solves, since tracing the memory slows each allocation."""
-    b = noise(np.random.default_rng(1), n)
-    traced, timed = _long_matrix(name, n), _long_matrix(name, n)
-    tracemalloc.start()
-    (_, said), peak = attempted(lambda: traced.solve(b)), tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    start = time.perf_counter()
-    attempted(lambda: timed.solve(b))
-    seconds = time.perf_counter() - start
-    return seconds, f"{duration(seconds)}, {peak / 1e6:.0f} MB" + ", singular" * bool(said)
+    """The memory is traced apart, with none kept from an earlier solve to hide what is needed."""
+    b, times = noise(np.random.default_rng(1), n), []
+    solve = functools.partial(_long_matrix(name, n).solve, b)
+    with mock.patch.object(workspace, "_spare", []):
+        tracemalloc.start()
+        (_, said), peak = attempted(solve), tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    while len(times) < 5 and sum(times) < 2:
+        solve, start = functools.partial(_long_matrix(name, n).solve, b), time.perf_counter()
+        attempted(solve)
+        times.append(time.perf_counter() - start)
+    return min(times), f"{duration(min(times))}, {peak / 1e6:.0f} MB" + ", singular" * bool(said)
 
 
 def families():

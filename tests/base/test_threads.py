@@ -17,6 +17,7 @@ import threadpoolctl
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import threads, workspace
+from blocktoeplitz._recursion import costs
 
 from ..matrices import assert_close, dense, easy, noise
 
@@ -169,13 +170,28 @@ def test_an_unpickled_reflection_is_read_only():
     assert copy.at(0, 0).v == BLOCKS[0, 0, 0]
 
 
-@pytest.mark.parametrize("n", [65_000, 90_000, 75_000])  # so each radix of the first pass
-def test_threads_share_the_transforms_of_one_long_channel(n, dtype, three_cores, tune):
+@pytest.fixture
+def many_cores(monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(12)), raising=False)
+    return 12
+
+
+@pytest.mark.parametrize("n", [140_000, 180_000, 262_000])  # so each radix of the first pass
+def test_threads_share_the_transforms_of_one_long_channel(n, dtype, many_cores, tune):
     tune(SHARED_FORMULA_DOUBLES=1, THREAD_POINTS=1)
     blocks, b = easy(1, n, dtype), noise(np.random.default_rng(0), n, dtype)
     column = blocks.ravel()
     expected = scipy.linalg.matmul_toeplitz((column, column.conj()), b)
-    assert_close(bt.factor(blocks).solve(expected, refine=False), b, 1e-11)
+    assert_close(bt.factor(blocks, workers=many_cores).solve(expected, refine=False), b, 1e-11)
+
+
+def test_a_team_takes_longer_leaves(dtype, many_cores):
+    m = 33
+    blocks, b = easy(m, 70, dtype), noise(np.random.default_rng(0), 70 * m, dtype)
+    is_complex = dtype is complex
+    assert costs.shared_leaf_steps(m, is_complex, many_cores) > costs.leaf_steps(m, is_complex)
+    factors = bt.factor(blocks, method="superfast", workers=many_cores)
+    assert_close(factors.solve(dense(blocks) @ b, refine=False), b, 1e-11)
 
 
 def test_a_batch_of_large_matrices_keeps_its_warnings_and_errors(eager_threads):

@@ -14,7 +14,7 @@ from .._base.threads import run_shared, split
 from .._jit.target import LANES
 from .._kernels.fft import product, transform
 from .._kernels.fft.twiddles import twiddles
-from .._kernels.layouts import OUTER, WHOLE, ForwardJob, InverseJob, ProductJob
+from .._kernels.layouts import WHOLE, ForwardJob, InverseJob, ProductJob
 
 
 def length_for(least: int, dtype: np.dtype) -> int:
@@ -34,24 +34,6 @@ def _share(
         run_shared(run, split(count, max(threads, calls)), threads)
 
 
-def _by_entries(
-    task: Callable[..., object], entries: int, size: int, workers: int, order: int
-) -> None:
-    """Share out ``task(entries, work, stage)``. ``order`` is 1 forwards, and -1 backwards."""
-    points = 2 * entries * size
-    threads = min(workers, 2 * points // tuning.THREAD_POINTS)
-    if entries >= threads or size < tuning.TRANSFORM_LONG:
-        _share(task, entries, size, threads, points // tuning.CALL_POINTS)
-        return
-    # With threads to spare, they also share the blocks of each entry, which keeps its own scratch.
-    spaces = [workspace.borrow(product.scratch_work(size)) for _ in range(entries)]
-    for stages in [[OUTER], list(range(transform.block_count(size)))][::order]:
-        jobs = [(slice(i, i + 1), spaces[i], stage) for i in range(entries) for stage in stages]
-        run_shared(lambda job: task(*job), jobs, threads)
-    for space in spaces:
-        workspace.give_back(space)
-
-
 class Spectrum(NamedTuple):
     """A matrix at every frequency. ``values`` is laid out as `_kernels.fft` describes."""
 
@@ -67,7 +49,25 @@ class Transform:
         self.size = transform.size_for(least, dtype.kind == "c")
         """The number of frequencies."""
         self.length = self.size * 16 // dtype.itemsize
-        self.dtype, self.workers, self.table = dtype, workers, twiddles(self.size)
+        self.dtype, self.workers, self.table = dtype, workers, twiddles(self.size, workers)
+
+    def threads(self, entries: int) -> int:
+        """The threads that the transforms of that many entries repay."""
+        return min(self.workers, 4 * entries * self.size // tuning.THREAD_POINTS)
+
+    def _by_entries(self, task: Callable[..., object], entries: int, order: int) -> None:
+        """Share out ``task(entries, work, stage)``. ``order`` is 1 forwards, and -1 backwards."""
+        size, threads = self.size, self.threads(entries)
+        if entries >= threads or size < tuning.TRANSFORM_LONG:
+            _share(task, entries, size, threads, 2 * entries * size // tuning.CALL_POINTS)
+            return
+        # With threads to spare, they also share each entry, which keeps its own scratch.
+        spaces = [workspace.borrow(product.scratch_work(size)) for _ in range(entries)]
+        for stages in transform.stages(size)[::order]:
+            jobs = [(slice(i, i + 1), spaces[i], stage) for i in range(entries) for stage in stages]
+            run_shared(lambda job: task(*job), jobs, threads)
+        for space in spaces:
+            workspace.give_back(space)
 
     def _blank(self, rows: int, columns: int) -> Array:
         return aligned(transform.spectrum_shape(self.size, rows * columns), REAL)
@@ -94,18 +94,19 @@ class Transform:
             job = ForwardJob(part.stop - first, stop, start, first, first, *options)
             transform.forward(series, values, job, self.table, work)
 
-        _by_entries(task, rows * columns, self.size, self.workers, 1)
+        self._by_entries(task, rows * columns, 1)
         return Spectrum(values, rows, columns)
 
-    def inverse(self, spectrum: Spectrum, terms: range) -> Array:
+    def inverse(self, spectrum: Spectrum, terms: range, out: Array | None = None) -> Array:
         """Those terms of the ``(rows, columns, time)`` sequences."""
-        series = np.empty((spectrum.rows, spectrum.columns, len(terms)), self.dtype)
+        shape = spectrum.rows, spectrum.columns, len(terms)
+        series = np.empty(shape, self.dtype) if out is None else out
 
         def task(part: slice, work: Array, stage: int = WHOLE) -> None:
             job = InverseJob(part.stop - part.start, part.start, part.start, terms.start, 0, stage)
             transform.inverse(spectrum.values, series, job, self.table, work)
 
-        _by_entries(task, spectrum.rows * spectrum.columns, self.size, self.workers, -1)
+        self._by_entries(task, spectrum.rows * spectrum.columns, -1)
         return series
 
     def multiply(

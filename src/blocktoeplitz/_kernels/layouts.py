@@ -230,7 +230,7 @@ class ForwardJob(NamedTuple):
     """Rows ``delayed : 2 * delayed`` are moved on by one term, as the shift U moves the q rows."""
     conjugate: int = 0
     stage: int = WHOLE
-    """Of a single row: `OUTER` for just the first pass, or the number of one block that follows."""
+    """Of one long row: ``OUTER - i`` is share ``i`` of the first pass, and ``i`` a later block."""
 
 
 class InverseJob(NamedTuple):

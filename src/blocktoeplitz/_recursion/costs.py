@@ -57,14 +57,31 @@ def on_threads(seconds: float, threads: float) -> float:
     return seconds / (1 + tuning.THREAD_SPEEDUP * (threads - 1))
 
 
+def rotation_threads(flops: float, m: int, workers: int) -> int:
+    """Each thread takes some channels, and rotates few of them slowly, so then needs more work.
+
+    The first thread also finds the steps. A team can relieve it of all else, so repays sooner.
+    """
+    shares = flops / (tuning.THREAD_FLOPS * max(1, tuning.THREAD_CHANNELS / m) ** 2)
+    team = min(workers, int(tuning.TEAM_RATIO * shares)) if flops > tuning.THREAD_FLOPS else 1
+    return team if team >= tuning.TEAM_THREADS else max(1, min(workers, int(shares)))
+
+
+def _flops(size: Size, columns: int) -> int:
+    return 2 * (1 + columns) * size.m**3 * (size.n * size.parts) ** 2
+
+
 def leaf_steps(m: int, is_complex: bool) -> int:
     return max(tuning.LEAST_LEAF_STEPS[is_complex], tuning.LEAF_COLUMNS[is_complex] // m)
 
 
-def rotation_threads(flops: float, m: int, workers: int) -> int:
-    """Each thread takes some channels, and rotates few of them slowly, so then needs more work."""
-    least = tuning.THREAD_FLOPS * max(1, tuning.THREAD_CHANNELS / m) ** 2
-    return max(1, min(workers, int(flops / least)))
+@tuning.remembered
+def shared_leaf_steps(m: int, is_complex: bool, workers: int) -> int:
+    """`leaf_steps`, doubled for a team of threads that so short a leaf would not keep busy."""
+    steps = leaf_steps(m, is_complex)
+    flops = _flops(Size(m, steps, is_complex), 2)
+    has_team = rotation_threads(flops, m, workers) >= tuning.TEAM_THREADS
+    return 2 * steps if has_team and flops < workers * tuning.THREAD_FLOPS else steps
 
 
 def _rotations(size: Size, terms: float) -> float:
@@ -85,9 +102,9 @@ def finding(size: Size) -> float:
 def quadratic(size: Size, columns: int = 1) -> float:
     """The seconds to find ``n`` steps, and build a polynomial of ``columns * m`` columns."""
     m, n, found = size.m, size.n, finding(size)
-    flops = 2 * (1 + columns) * m**3 * (n * size.parts) ** 2
-    threads = rotation_threads(flops, m, min(size.workers, m // 3))
+    threads = rotation_threads(_flops(size, columns), m, min(size.workers, m // 3))
     serial = found - _rotations(size, (n + 1) / 2)
+    serial += tuning.TEAM_SECONDS * (threads >= tuning.TEAM_THREADS)
     return serial + on_threads(_rotations(size, (1 + columns) * (n + 1) / 2), threads)
 
 
@@ -97,6 +114,7 @@ def _level(size: Size) -> float:
     return size.n * size.m**2 * size.parts * (each + size.m * tuning.LEVEL_PRODUCT_COST / LANES)
 
 
+@tuning.remembered
 def level_threads(size: Size) -> int:
     is_small, seconds = size.m < tuning.SMALL_BLOCKS, _level(size)
     least = tuning.THREAD_SECONDS * (tuning.SMALL_BLOCK_THREAD_RATIO if is_small else 1)
@@ -126,6 +144,7 @@ def compiled_leaf_steps(size: Size) -> int:
     return leaf_steps(size.m, size.is_complex) if prefers_doubling(size) else size.n
 
 
+@tuning.remembered
 def recursion(size: Size) -> float:
     return superfast(size) if prefers_doubling(size) else quadratic(size)
 

@@ -1,7 +1,8 @@
 """The two FFT products of the superfast method, for runs too long for one compiled call.
 
 `_kernels.schur.runs` defines both. Here their rows are shared out among threads, a few at a time so
-that the scratch stays small. Beside each product is the size of its workspace.
+that the scratch stays small. With more threads than rows, as for one channel, they share each
+transform instead. Beside each product is the size of its workspace.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from .._base import tuning
 from .._base.arrays import Array
 from .._base.threads import run_shared, split
 from .._base.workspace import carve, doubles_in
-from .._convolution.spectral import Transform
+from .._convolution.spectral import Spectrum, Transform
 from .._kernels.fft.transform import size_for, spectrum_doubles, spectrum_shape
 from .._kernels.layouts import Part
 from .._kernels.schur import runs
@@ -42,6 +43,10 @@ class Products(NamedTuple):
     def _transform(self, terms: int) -> Transform:
         return Transform(terms, self.dtype, costs.level_threads(self.size(terms)))
 
+    def _shares_transforms(self, transform: Transform) -> bool:
+        return transform.threads(self.rows * self.m) > 2 * self.rows
+
+    @tuning.remembered
     def _shares(self, needs: _RowsWork, terms: int) -> tuple[list[slice], int, int]:
         """The rows of each share, the number of threads, and the doubles of each one's scratch."""
         size, threads = self._frequencies(terms), costs.level_threads(self.size(terms))
@@ -92,11 +97,17 @@ class Products(NamedTuple):
         transform = self._transform(terms := steps + remaining.shape[2])
         spectrum, free = carve(work, spectrum_shape(transform.size, self.rows * columns))
         other, spare = carve(free, spectrum_shape(transform.size, columns * self.m))
-        transform.forward(residual[:columns], terms=range(terms), out=other)
+        right = transform.forward(residual[:columns], terms=range(terms), out=other)
+        if is_by_transforms := self._shares_transforms(transform):
+            left = transform.forward(departure, delayed=self.m, out=spectrum)
+            transform.inverse(transform.multiply(left, right), range(steps, terms), remaining)
 
         def task(part: Part, space: Array) -> None:
-            arrays = departure, (spectrum, other), residual, remaining
-            runs.advance_residual(*arrays, part, transform.table, space)
+            if is_by_transforms:
+                runs.add_shifted_residual(residual, steps, remaining, part)
+            else:
+                arrays = departure, (spectrum, other), residual, remaining
+                runs.advance_residual(*arrays, part, transform.table, space)
 
         self._share_out(task, runs.advance_work, terms, spare)
         return (spectrum, free) if self.kept_doubles(columns, terms) else (None, work)
@@ -124,9 +135,15 @@ class Products(NamedTuple):
         if spectrum is None:
             spectrum, work = carve(work, spectrum_shape(transform.size, 2 * self.m * columns))
             transform.forward(early[: 2 * self.m], delayed=self.m, out=spectrum)
+        if is_by_transforms := self._shares_transforms(transform):
+            right = Spectrum(spectrum, 2 * self.m, columns)
+            transform.inverse(transform.multiply(transform.forward(late), right), range(terms), out)
 
         def task(part: Part, space: Array) -> None:
-            runs.merge(early, spectrum, late, out, part, transform.table, space)
+            if is_by_transforms:
+                runs.add_shifted_runs(early, late, out, part)
+            else:
+                runs.merge(early, spectrum, late, out, part, transform.table, space)
             gains.append(measure(part))
 
         self._share_out(task, runs.merge_work, terms, work)

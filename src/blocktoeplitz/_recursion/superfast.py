@@ -107,7 +107,7 @@ class Doubling:
         self.record, self.workers, self.progress = record, workers, progress
         self.m, self.dtype = record.coefs.shape[1], record.coefs.dtype
         self.rows = 2 * self.m
-        self.leaf_steps = costs.leaf_steps(self.m, self.dtype.kind == "c")
+        self.leaf_steps = costs.shared_leaf_steps(self.m, self.dtype.kind == "c", workers)
         self._trouble = 0  # the step that ends the last run found to have a large gain
 
     @property
@@ -264,7 +264,8 @@ class Doubling:
     def whole(self, lags: Array) -> tuple[Array, float]:
         """The polynomials of all the steps, and how much they amplify a transform's rounding."""
         (m, _, n), record = lags.shape, self.record
-        table = twiddles(size_for(n, self.dtype.kind == "c"))  # held, so a long one is made once
+        # The table is held here, so that a long one is made only once.
+        table = twiddles(size_for(n, self.dtype.kind == "c"), self.workers)
         out = np.empty((2 * m, m, n), self.dtype)
         if self._is_one_call(range(n)):
             doubles = opening.factor_work(m, n, self.dtype, self.leaf_steps)

@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 from ..._base.tuning import TRANSFORM_AHEAD
 from ..._jit.language import Emitter, Rows, Value, constructor, emitted
 from ..._jit.target import LANES, LINE
-from ..layouts import ForwardJob, InverseJob
+from ..layouts import OUTER, WHOLE, ForwardJob, InverseJob
 from .twiddles import on_circle
 
 Pair = list[Value]
 """The real and the imaginary parts of a vector of numbers."""
 
 PAIR = 2 * LANES
+OUTER_SHARES = 4
 _ZIPPED = [lane // 2 + LANES * (lane % 2) for lane in range(PAIR)]
 _UNZIPPED = [_ZIPPED.index(lane) for lane in range(PAIR)]
 _LANE_STAGES = LANES.bit_length() - 1
@@ -246,6 +247,15 @@ def _columns(emit: Emitter, series: Rows, time: Value, size: Value) -> list[Valu
     return [first, emit.index(first, size if series.parts == 1 else LANES)]
 
 
+def _offsets(emit: Emitter, stage: Value, part: Value) -> tuple[Value, Value, int]:
+    """The loop of an outer pass over a part of a row: all of it, or the share of that stage."""
+    builder, is_whole = emit.builder, emit.compare(stage, "==", WHOLE)
+    share = builder.udiv(part, emit.integer(OUTER_SHARES))
+    start = builder.mul(share, builder.sub(emit.integer(OUTER), stage))
+    stop = builder.select(is_whole, part, builder.add(start, share))
+    return builder.select(is_whole, emit.integer(0), start), stop, LANES
+
+
 def entry_pass(ways: int) -> Any:
     """Reads a job's rows into the scratch, and on the way splits them that many ways."""
 
@@ -268,7 +278,7 @@ def entry_pass(ways: int) -> Any:
             source = emit.index(job.first, row)
             is_delayed = builder.icmp_unsigned("<", builder.sub(source, job.delayed), job.delayed)
             delay = builder.zext(is_delayed, source.type)
-            with emit.loop(0, part, LANES) as offset:
+            with emit.loop(*_offsets(emit, job.stage, part)) as offset:
                 times = [emit.index(offset, part, i) for i in range(ways)]
                 values = [read(source, builder.sub(time, delay)) for time in times]
                 for time, value in zip(times, split(values, False), strict=True):
@@ -296,7 +306,7 @@ def exit_pass(ways: int) -> Any:
             for column, vector in zip(_columns(emit, series, time, size), pair, strict=True):
                 series.store_within(target, column, (0, series.length), vector)
 
-        with emit.loop(0, job.rows) as row, emit.loop(0, part, LANES) as offset:
+        with emit.loop(0, job.rows) as row, emit.loop(*_offsets(emit, job.stage, part)) as offset:
             times = [emit.index(offset, part, i) for i in range(ways)]
             values = [load_pair(emit, scratch, row, emit.index(0, time, 2)) for time in times]
             for time, value in zip(times, split(values, True), strict=True):

@@ -29,8 +29,8 @@ from ..._jit.language import (
 )
 from ..._jit.signatures import Numbers3, Reals1, Reals2
 from ..._jit.target import LANES, LINE
-from ..layouts import WHOLE, ForwardJob, InverseJob, new_forward, new_inverse
-from .passes import PAIR, entry_pass, exit_pass, last_pass, middle_pass, new_stretch
+from ..layouts import OUTER, WHOLE, ForwardJob, InverseJob, new_forward, new_inverse
+from .passes import OUTER_SHARES, PAIR, entry_pass, exit_pass, last_pass, middle_pass, new_stretch
 
 _down, _up = middle_pass(False), middle_pass(True)
 _last_two, _last_four = last_pass(1, False), last_pass(2, False)
@@ -95,10 +95,10 @@ def _plan_for(size: int) -> _Plan:
     return _new_plan(size // root, root >> 2 if last < root == size else root, chunk, last)
 
 
-def block_count(size: int) -> int:
-    """The independent blocks that the outer pass of a long transform leaves."""
+def stages(size: int) -> tuple[range, range]:
+    """The shares of a long transform's outer pass, and the independent blocks that it leaves."""
     radix = size // (size & -size)
-    return radix if radix > 1 else 4
+    return range(OUTER, OUTER - OUTER_SHARES, -1), range(radix if radix > 1 else 4)
 
 
 @helper
@@ -149,6 +149,7 @@ def forward(
             entry=job.entry + done,
             delayed=job.delayed,
             conjugate=job.conjugate,
+            stage=job.stage,
         )
         if has_outer and 4 * entered == size:
             _enter_four(series, scratch, table, some, size)
@@ -187,6 +188,7 @@ def inverse(
             entry=job.entry + done,
             start=job.start,
             conjugate=job.conjugate,
+            stage=job.stage,
         )
         for high in range(start + chunk, stop + 1, chunk):
             stretch = new_stretch(radix, rows, high - chunk, high)

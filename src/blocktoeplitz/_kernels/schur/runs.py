@@ -127,6 +127,33 @@ def gain(run: Numbers3, variances: Reals4, start: int, rows: Part) -> float:
     return largest
 
 
+@kernel
+def add_shifted_residual(residual: Numbers3, steps: int, remaining: Numbers3, rows: Part) -> None:
+    """Add to those rows of ``remaining`` what a bare shift of that many steps would leave."""
+    (top, count), m = rows, residual.shape[1]
+    absent = (len(remaining) - len(residual)) * m  # at first the q rows are the p rows
+    for row in range(top * m, (top + count) * m):
+        shift = 0 if m * m <= row < 2 * m * m else steps
+        source = row - absent * (row >= m * m)
+        add_row(remaining, row, residual, source, shift, residual.shape[2], 1.0)
+
+
+@kernel
+def add_shifted_runs(early: Numbers3, late: Numbers3, total: Numbers3, rows: Part) -> None:
+    """Add to those rows of ``total`` each run's departure times the other run's bare shift."""
+    _, inner, steps = late.shape
+    m, columns = inner // 2, early.shape[1]
+    for r in range(rows.first, rows.first + rows.length):
+        for c in range(inner):
+            row = r * columns + c - columns * (c >= columns)
+            if c < columns:
+                add_row(total, row, early, row, -steps * (m <= r < inner), early.shape[2], 1.0)
+            add_row(total, row, late, r * inner + c, -early.shape[2] * (c >= m), steps, 1.0)
+
+
+_add_shifted_residual, _add_shifted_runs = linked(add_shifted_residual), linked(add_shifted_runs)
+
+
 def advance_work(size: int, rows: int, m: int) -> int:
     return spectrum_doubles(size, rows * m) + scratch_work(size)
 
@@ -155,11 +182,7 @@ def advance_residual(
     shape = new_product(count, columns, m, stop=len(own), origin=first)
     multiply_spectra(own, other, change, shape, work)
     inverse_rows(change, remaining, new_inverse(count * m, first=top * m, start=steps), table, work)
-    absent = (len(remaining) - len(residual)) * m  # at first the q rows are the p rows
-    for row in range(top * m, (top + count) * m):
-        shift = 0 if m * m <= row < 2 * m * m else steps
-        source = row - absent * (row >= m * m)
-        add_row(remaining, row, residual, source, shift, residual.shape[2], 1.0)
+    _add_shifted_residual(residual, steps, remaining, rows)
 
 
 def merge_work(size: int, rows: int, m: int) -> int:
@@ -182,8 +205,7 @@ def merge(
     that of ``early``, with its q rows delayed by one term.
     """
     top, count = rows
-    inner, columns, size = late.shape[1], early.shape[1], len(spectrum) * LANES
-    m, steps = inner // 2, late.shape[2]
+    (_, inner, steps), columns, size = late.shape, early.shape[1], len(spectrum) * LANES
     # Each frequency of the product overwrites one of the left factor that is already spent.
     shape = spectrum_shape(size, count * inner)
     both, _ = carve(work, spectrum_shape(size, count * columns), work)
@@ -192,12 +214,7 @@ def merge(
     forward_rows(late, left, new_forward(count * inner, stop=steps, first=top * inner), table, work)
     multiply_spectra(left, spectrum, both, new_product(count, inner, columns, len(left)), work)
     inverse_rows(both, total, new_inverse(count * columns, first=top * columns), table, work)
-    for r in range(top, top + count):
-        for c in range(inner):
-            row = r * columns + c - columns * (c >= columns)
-            if c < columns:
-                add_row(total, row, early, row, -steps * (m <= r < inner), early.shape[2], 1.0)
-            add_row(total, row, late, r * inner + c, -early.shape[2] * (c >= m), steps, 1.0)
+    _add_shifted_runs(early, late, total, rows)
 
 
 find_run, replay_run, gain_of = linked(find_steps), linked(replay_steps), linked(gain)

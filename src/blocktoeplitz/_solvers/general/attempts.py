@@ -84,7 +84,8 @@ def _by_embedding(
     embedded = Embedded(mixing, Inverse(spectrum, record, spectrum[:0]))
 
     def on_one_thread(r: Array) -> Array:
-        r, x = np.ascontiguousarray(np.roll(r, shift, axis=2)), np.empty(r.shape, dtype)
+        r = np.ascontiguousarray(np.roll(r, shift, axis=2) if shift else r)
+        x = np.empty(r.shape, dtype)
         doubles = embedding.precondition_work(width, r.shape[1], n, transform.size, dtype)
         workspace.call(embedding.precondition, doubles, embedded, r, x, transform.table)
         return x
