@@ -91,14 +91,8 @@ def doubles_in(shape: tuple[int, ...], dtype: np.dtype = REAL) -> int:
 
 
 def carve(work: Array, shape: tuple[int, ...], dtype: np.dtype = REAL) -> tuple[Array, Array]:
-    """An array from the start of a workspace, and the rest: `_jit.views.carve` for Python."""
+    """An array from the start of a workspace, and the rest. If it will not fit, it is fresh."""
     used = doubles_in(shape, dtype)
-    if used > len(work):
-        raise IndexError("the workspace is too small")
-    array = fresh(shape, dtype) if _is_strict else np.ndarray(shape, dtype, work)
-    return array, work[used:]
-
-
-def at_least(work: Array, doubles: int) -> Array:
-    """``work`` if it has that many doubles, and otherwise a new workspace that does."""
-    return work if len(work) >= doubles else fresh((doubles,))
+    if used > len(work) or _is_strict:
+        return fresh(shape, dtype), work
+    return np.ndarray(shape, dtype, work), work[used:]

@@ -68,10 +68,7 @@ class _Correlator:
         samples = max(1024, tuning.PIECE_ENTRIES[0] // (self.m_x + self.m_y))
         for trials, start, stop in pieces(self.trials, self.length, samples):
             shape = (trials.stop - trials.start, stop - start + self.max_lag)
-            x, y = (
-                np.empty((*shape, self.m_x), self.dtype),
-                np.empty((*shape, self.m_y), self.dtype),
-            )
+            x, y = (np.empty((*shape, m), self.dtype) for m in (self.m_x, self.m_y))
             _read([self.x], trials, start, stop, x)
             _read(self.ys, trials, start, stop + self.max_lag, y)
             x, y = x.reshape(-1, self.m_x).conj(), y.reshape(-1, self.m_y)

@@ -2,7 +2,7 @@
 
 `_kernels.schur.runs` defines both. Here their rows are shared out among threads, a few at a time so
 that the scratch stays small. With more threads than rows, as for one channel, they share each
-transform instead. Beside each product is the size of its workspace.
+transform instead.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from .._base.arrays import Array
 from .._base.threads import run_shared, split
 from .._base.workspace import carve, doubles_in
 from .._convolution.spectral import Spectrum, Transform
-from .._kernels.fft.transform import size_for, spectrum_doubles, spectrum_shape
+from .._kernels.fft.transform import spectrum_shape
 from .._kernels.layouts import Part
 from .._kernels.schur import runs
 from . import costs
@@ -24,10 +24,7 @@ _RowsWork = Callable[[int, int, int], int]
 
 
 class Products(NamedTuple):
-    """For runs of ``rows`` rows: the ``2m`` p and q rows, and then any right-hand sides.
-
-    A product is known by its ``terms``, and by the ``columns`` of its earlier run.
-    """
+    """For runs of ``rows`` rows: the ``2m`` p and q rows, and then any right-hand sides."""
 
     m: int
     rows: int
@@ -37,9 +34,6 @@ class Products(NamedTuple):
     def size(self, steps: int) -> costs.Size:
         return costs.Size(self.m, steps, self.dtype.kind == "c", self.workers)
 
-    def _frequencies(self, terms: int) -> int:
-        return size_for(terms, self.dtype.kind == "c")
-
     def _transform(self, terms: int) -> Transform:
         return Transform(terms, self.dtype, costs.level_threads(self.size(terms)))
 
@@ -47,9 +41,8 @@ class Products(NamedTuple):
         return transform.threads(self.rows * self.m) > 2 * self.rows
 
     @tuning.remembered
-    def _shares(self, needs: _RowsWork, terms: int) -> tuple[list[slice], int, int]:
+    def _shares(self, needs: _RowsWork, size: int, threads: int) -> tuple[list[slice], int, int]:
         """The rows of each share, the number of threads, and the doubles of each one's scratch."""
-        size, threads = self._frequencies(terms), costs.level_threads(self.size(terms))
         count = needs(size, self.rows, self.m) // tuning.PART_DOUBLES
         count = max(threads, min(count, self.rows // tuning.PART_ROWS))
         unit = 2 if self.rows >= max(4, 2 * threads) else 1  # the product is quicker on pairs
@@ -57,14 +50,10 @@ class Products(NamedTuple):
         most = max(share.stop - share.start for share in shares)
         return shares, min(threads, len(shares)), doubles_in((needs(size, most, self.m),))
 
-    def _shares_work(self, needs: _RowsWork, terms: int) -> int:
-        _, threads, each = self._shares(needs, terms)
-        return threads * each
-
     def _share_out(
-        self, task: Callable[[Part, Array], object], needs: _RowsWork, terms: int, work: Array
+        self, task: Callable[[Part, Array], object], needs: _RowsWork, by: Transform, work: Array
     ) -> None:
-        shares, threads, each = self._shares(needs, terms)
+        shares, threads, each = self._shares(needs, by.size, by.workers)
         spaces = list(carve(work, (threads, each))[0])
 
         def run(share: slice) -> None:
@@ -75,16 +64,6 @@ class Products(NamedTuple):
                 spaces.append(space)
 
         run_shared(run, shares, threads)
-
-    def kept_doubles(self, columns: int, terms: int) -> int:
-        """The size of the spectrum that `advance_residual` keeps; 0 if it is too large to keep."""
-        doubles = spectrum_doubles(self._frequencies(terms), self.rows * columns)
-        return doubles if doubles <= tuning.KEPT_SPECTRUM_DOUBLES else 0
-
-    def advance_work(self, columns: int, terms: int) -> int:
-        size = self._frequencies(terms)
-        spectra = sum(spectrum_doubles(size, rows * columns) for rows in (self.rows, self.m))
-        return spectra + self._shares_work(runs.advance_work, terms)
 
     def advance_residual(
         self, departure: Array, residual: Array, remaining: Array, work: Array
@@ -109,12 +88,8 @@ class Products(NamedTuple):
                 arrays = departure, (spectrum, other), residual, remaining
                 runs.advance_residual(*arrays, part, transform.table, space)
 
-        self._share_out(task, runs.advance_work, terms, spare)
-        return (spectrum, free) if self.kept_doubles(columns, terms) else (None, work)
-
-    def merge_work(self, columns: int, terms: int, has_spectrum: bool = False) -> int:
-        spectrum = spectrum_doubles(self._frequencies(terms), 2 * self.m * columns)
-        return (0 if has_spectrum else spectrum) + self._shares_work(runs.merge_work, terms)
+        self._share_out(task, runs.advance_work, transform, spare)
+        return (spectrum, free) if spectrum.size <= tuning.KEPT_SPECTRUM_DOUBLES else (None, work)
 
     def merge(
         self,
@@ -146,5 +121,5 @@ class Products(NamedTuple):
                 runs.merge(early, spectrum, late, out, part, transform.table, space)
             gains.append(measure(part))
 
-        self._share_out(task, runs.merge_work, terms, work)
+        self._share_out(task, runs.merge_work, transform, work)
         return max(gains)

@@ -82,9 +82,8 @@ def _channel_parts(channels: int, threads: int) -> list[slice]:
 
 def _per_call(bands: list[Band], m: int, dtype: np.dtype) -> float:
     """The steps that one call may take those bands through."""
-    return tuning.CALL_FLOPS / step_flops(
-        m, sum(band.extent.stop for band in bands) // 2 + 1, dtype
-    )
+    columns = sum(band.extent.stop for band in bands) // 2 + 1
+    return tuning.CALL_FLOPS / step_flops(m, columns, dtype)
 
 
 def _find_alone(
@@ -255,10 +254,8 @@ def end_terms(coefs: Array) -> Array:
     Neither depends on the terms between, so they cost O(m^3) a step.
     """
     n, m = coefs.shape[:2]
-    ends, state = (
-        np.empty((n, m, 2 * m), coefs.dtype),
-        np.tile(identity_seed(m, coefs.dtype), (2, 1)),
-    )
+    ends = np.empty((n, m, 2 * m), coefs.dtype)
+    state = np.tile(identity_seed(m, coefs.dtype), (2, 1))
     for step in range(n):
         band = Band(state, m, slice(0, 2 * m), 0)
         band.advance(coefs[step:], Span(0, 1, u_stop=m, from_zero=int(step == 0)))

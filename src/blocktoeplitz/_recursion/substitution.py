@@ -77,8 +77,7 @@ def by_doubling(lags: Array, columns: Array, solving: bool, workers: int) -> Arr
         sides = values.reshape(n, m, -1).T
         residual = np.concatenate([lags, lags, sides if solving else np.zeros_like(sides)])
         doubling = _Substitution(lags, values, solving, workers)
-        work = workspace.borrow(doubling.work_for.descend(m, n))
-        out = doubling.blank(range(n))
+        work, out = doubling.borrow(), doubling.blank(range(n))
         doubling.descend(np.ascontiguousarray(residual), range(n), out, work)
         workspace.give_back(work)
         result[:, part] = times_power_of_two(values, sizes)

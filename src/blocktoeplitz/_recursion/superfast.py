@@ -27,18 +27,19 @@ import numpy as np
 from .._base import tuning, workspace
 from .._base.arrays import Array
 from .._base.tolerances import MAX_GAIN
-from .._base.workspace import at_least, carve, doubles_in
+from .._base.workspace import carve
 from .._kernels.fft.transform import size_for
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Limits, Record
 from .._kernels.schur import opening, runs
 from . import costs, quadratic
 from .products import Products
-from .quadratic import add_shift
+from .quadratic import add_shift, shift_q_rows
 from .record import Breakdown, Progress, gain
 
 DELICATE_GAIN = 3e9
 """Past this gain, later steps amplify the rounding of a transform enough to matter."""
+_RUNS_HELD = 8, 12  # the workspace, in runs as long as the whole: without an opening, and with one
 
 
 class Run(NamedTuple):
@@ -46,50 +47,6 @@ class Run(NamedTuple):
     departure: Array
     """The polynomial, less that of steps whose coefficients are all zero."""
     gain: float = 0.0
-
-
-class _Workspace(NamedTuple):
-    """The doubles of workspace that the methods of `Doubling` take, by the same names.
-
-    They cover the usual case, in which every two runs merge. Runs that a large gain keeps apart are
-    of sizes that cannot be foreseen, so their products take other memory if there is too little.
-    """
-
-    products: Products
-    leaf_steps: int
-    may_compile: bool
-
-    def _of_rows(self, columns: int, count: int) -> int:
-        return doubles_in((self.products.rows, columns, count), self.products.dtype)
-
-    def in_one_call(self, columns: int, count: int) -> int:
-        m, _, dtype, _ = self.products
-        return runs.double_work(m, columns, count, dtype, self.leaf_steps)
-
-    @tuning.remembered
-    def descend(self, columns: int, count: int) -> int:
-        if count <= self.leaf_steps:
-            return 0
-        head = runs.first_part(count)
-        below = max(self.descend(columns, head), self.resume(columns, count, count - head))
-        in_parts = self._of_rows(columns, head) + below  # also after a compiled call has given up
-        is_one_call = self.may_compile and costs.is_one_call(self.products.size(count))
-        return max(in_parts, self.in_one_call(columns, count) if is_one_call else 0)
-
-    def resume(self, columns: int, count: int, rest: int) -> int:
-        products, m = self.products, self.products.m
-        kept = products.kept_doubles(columns, count)
-        later = max(self.descend(2 * m, rest), products.merge_work(columns, count, bool(kept)))
-        held = self._of_rows(2 * m, rest) + self._of_rows(m, rest)
-        return held + max(products.advance_work(columns, count), kept + later)
-
-    @tuning.remembered
-    def whole(self, count: int, opening: int) -> int:
-        m, rest = self.products.m, count - opening
-        if not opening:
-            return self.descend(m, count)
-        later = max(self.descend(2 * m, rest), self.products.merge_work(m, count))
-        return self._of_rows(2 * m, rest) + later
 
 
 class Doubling:
@@ -114,9 +71,10 @@ class Doubling:
     def products(self) -> Products:
         return Products(self.m, self.rows, self.dtype, self.workers)
 
-    @property
-    def work_for(self) -> _Workspace:
-        return _Workspace(self.products, self.leaf_steps, self.may_compile)
+    def borrow(self, has_opening: bool = False) -> Array:
+        """A workspace for all the steps. Whatever will not fit in it takes fresh memory."""
+        length = 2 * size_for(len(self.record.coefs), self.dtype.kind == "c")
+        return workspace.borrow(_RUNS_HELD[has_opening] * self.rows * self.m * length)
 
     def _shape(self, steps: range) -> tuple[int, int, int]:
         return self.rows, 2 * self.m if steps.start else self.m, len(steps)
@@ -163,7 +121,8 @@ class Doubling:
             return None
         record, count, before = self.record, len(steps), self.record.current.copy()
         table = twiddles(size_for(count, self.dtype.kind == "c"))
-        own, _ = carve(work, (self.work_for.in_one_call(out.shape[1], count),))
+        doubles = runs.double_work(self.m, out.shape[1], count, self.dtype, self.leaf_steps)
+        own, _ = carve(work, (doubles,))
         limits = Limits(self.leaf_steps, self.max_gain)
         status = runs.double(residual, steps.start, record, out, limits, table, own)
         if status > 0:
@@ -200,10 +159,9 @@ class Doubling:
             return []
         if run.gain <= self.max_gain and following[0].gain <= self.max_gain:
             both = range(run.steps.start, following[0].steps.stop)
-            if both == steps:
-                merged = self._merge(run, spectrum, following[0], out, work)
-            else:
-                merged = self._merge_apart(run, following[0], work)
+            if both != steps:  # they are not the halves of one
+                spectrum, out = None, self.blank(both)
+            merged = self._merge(run, spectrum, following[0], out, work)
             if merged.gain <= self.max_gain or len(both) == len(self.record.coefs):
                 done, following = done[:-1], [merged, *following[1:]]
         parts = done + following
@@ -215,16 +173,12 @@ class Doubling:
         """Advance the residual through unmerged runs. The result has the shape of ``out``."""
         stop = done[-1].steps.stop + out.shape[2]
         for run in done:
-            terms = stop - run.steps.start
             if not run.gain <= self.max_gain:
-                residual = self.rotate(run, residual, terms)
+                residual = self.rotate(run, residual, stop - run.steps.start)
                 continue
             shape = self.rows, self.m, stop - run.steps.stop
             remaining = out if run is done[-1] else workspace.fresh(shape, self.dtype)
-            doubles = self.products.advance_work(run.departure.shape[1], terms)
-            self.products.advance_residual(
-                run.departure, residual, remaining, at_least(work, doubles)
-            )
+            self.products.advance_residual(run.departure, residual, remaining, work)
             residual = remaining
         return residual
 
@@ -241,22 +195,16 @@ class Doubling:
         arrays = early.departure, spectrum, late.departure, out
         return Run(steps, out, self.products.merge(*arrays, gain_of, work))
 
-    def _merge_apart(self, early: Run, late: Run, work: Array) -> Run:
-        """`_merge` into a new array, for two runs that are not the halves of one."""
-        out = self.blank(range(early.steps.start, late.steps.stop))
-        work = at_least(work, self.products.merge_work(*out.shape[1:]))
-        return self._merge(early, None, late, out, work)
-
     def multiply_out(self, parts: list[Run], work: Array) -> Array:
         """Join runs from step 0 into the p and q polynomials. A large gain goes by rotations."""
         total = parts[0]
         for run in parts[1:]:
             steps = range(run.steps.stop)
             if run.gain <= self.max_gain:
-                total = self._merge_apart(total, run, work)
+                total = self._merge(total, None, run, self.blank(steps), work)
             else:
                 coefs = self.record.coefs[run.steps.start : run.steps.stop]
-                known = quadratic.shift_q_rows(add_shift(total.departure, self.m, 1.0))
+                known = shift_q_rows(add_shift(total.departure, self.m, 1.0))
                 longer = quadratic.rotate(known, coefs, False, self.workers, grows=True)
                 total = Run(steps, add_shift(longer, self.m, -1.0))
         return add_shift(total.departure, self.m, 1.0)
@@ -281,7 +229,7 @@ class Doubling:
             opening.guess_opening, opening.guess_work(m, self.dtype), lags, record
         )
         head = range(min(guess, n - 1) if n > self.leaf_steps else 0)
-        work = free = workspace.borrow(self.work_for.whole(n, len(head)))
+        work = free = self.borrow(bool(head))
         if head:
             first, rest = Run(head, self.blank(head), math.inf), range(head.stop, n)
             self.take_leaf(lags, head, first.departure)
@@ -308,15 +256,12 @@ def extend(lags: Array, polynomials: Array, record: Record, workers: int) -> Arr
     known = doubling.measure(range(done), add_shift(polynomials.copy(), m, -1.0))
     if not known.gain <= MAX_GAIN:
         return None
+    work, longer = doubling.borrow(), np.empty((2 * m, m, n), lags.dtype)
     if n - done > tuning.SHORT_EXTENSION_STEPS:
-        work = workspace.borrow(doubling.work_for.resume(m, n, n - done))
-        parts = doubling.resume([known], lags, range(n), np.empty((2 * m, m, n), lags.dtype), work)
-        longer = doubling.multiply_out(parts, work)
+        longer = doubling.multiply_out(doubling.resume([known], lags, range(n), longer, work), work)
     else:
-        residual = np.empty((2 * m, m, n - done), lags.dtype)
-        work = workspace.borrow(doubling.products.advance_work(m, n))
+        residual, seed = np.empty((2 * m, m, n - done), lags.dtype), shift_q_rows(polynomials)
         doubling.products.advance_residual(known.departure, lags, residual, work)
-        longer, seed = np.empty((2 * m, m, n), lags.dtype), quadratic.shift_q_rows(polynomials)
         quadratic.run(residual, range(done, n), record, longer, workers, known=seed)
     workspace.give_back(work)
     return longer if gain(record, longer) < DELICATE_GAIN else None

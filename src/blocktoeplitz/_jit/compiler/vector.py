@@ -67,12 +67,10 @@ class Emitter:
         """``base + step * count``."""
         if isinstance(step, int) and isinstance(count, int):  # less for the compiler to fold
             offset = step * count
-        elif 0 in (step, count):
-            offset = 0
+        elif 0 in (step, count) or count == 1:
+            offset = step if count == 1 else 0
         else:
-            offset = (
-                step if count == 1 else self.builder.mul(self.integer(step), self.integer(count))
-            )
+            offset = self.builder.mul(self.integer(step), self.integer(count))
         if isinstance(offset, int) and not offset:
             return self.integer(base)
         return self.builder.add(self.integer(base), self.integer(offset))

@@ -41,10 +41,8 @@ def leading_logdets(record: Record, exponents: Integers1, out: Reals1) -> None:
     n, m = record.coefs.shape[:2]
     diagonal, units = (0.0, 0.0), 0
     for c in range(m):
-        diagonal, units = (
-            _add(diagonal, math.log(record.variances[0, c, c, 0])),
-            units + exponents[c],
-        )
+        diagonal = _add(diagonal, math.log(record.variances[0, c, c, 0]))
+        units += exponents[c]
     step, total = _add(diagonal, units * math.log(4.0)), (0.0, 0.0)
     for j in range(n):
         shrink = 0.0

@@ -93,11 +93,8 @@ _KERNELS = {
 
 
 def _matches(emit: Emitter, coefs: Rows, width: Value, shape: tuple[int, int]) -> Value:
-    same_m, same_width = (
-        emit.compare(coefs.shape[1], "==", shape[0]),
-        emit.compare(width, "==", shape[1]),
-    )
-    return emit.builder.and_(same_m, same_width)
+    same_m = emit.compare(coefs.shape[1], "==", shape[0])
+    return emit.builder.and_(same_m, emit.compare(width, "==", shape[1]))
 
 
 @emitted(bool)

@@ -112,10 +112,8 @@ def _try_openings(
     status = -least
     for steps in OPENING_STEPS:
         if (steps >= least) & (steps < smaller(lags.shape[2], 4 * limits.leaf_steps)):
-            status, least = (
-                _open_and_double(lags, steps, record, out, limits, table, work),
-                3 * steps,
-            )
+            status = _open_and_double(lags, steps, record, out, limits, table, work)
+            least = 3 * steps
             if not 0 < -status <= EARLY_LEAVES * limits.leaf_steps:
                 break
     return status

@@ -45,10 +45,8 @@ def _fill_measure(stripe: Any, exponents: Any, measure: Measure) -> None:
 def solve_work(shape: tuple[int, int, int], dtype: np.dtype) -> int:
     """For ``(m, k, n)`` right-hand sides."""
     m, _, n = shape
-    held, each = (
-        sum(doubles_in((count,)) for count in (m * n, m, 2)),
-        direct.operator_work(m * n, dtype),
-    )
+    held = sum(doubles_in((count,)) for count in (m * n, m, 2))
+    each = direct.operator_work(m * n, dtype)
     probing = 2 * doubles_in((m, n), dtype) + each
     return held + max(probing, checked.solve_work(shape, dtype, each))
 
@@ -74,11 +72,8 @@ def solve(
     no_table, like = reshaped(work, (0, 0)), reshaped(stripe, (m, m, size // m))
     for i in range(size):
         reciprocals[i] = 1.0 / upper[i, i].real
-    factor, measure, limit = (
-        DenseFactor(upper, reciprocals),
-        Measure(units, norms),
-        regular_limit(size),
-    )
+    factor, measure = DenseFactor(upper, reciprocals), Measure(units, norms)
+    limit = regular_limit(size)
     if not _MARGIN * estimate_inverse_norm(factor, like, limit, CLEAR_ODDS, no_table, work) < limit:
         return UNVERIFIED
     if not b.size:

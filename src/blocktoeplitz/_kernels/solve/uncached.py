@@ -35,9 +35,8 @@ def _fill_stripe(lags: Any, rows: Any) -> None:
 def solve_work(shape: tuple[int, int, int], dtype: np.dtype, by_lattice: bool) -> int:
     m, _, n = shape
     size = spectrum_size(n, dtype.kind == "c")
-    held = spectrum_doubles(0 if by_lattice else size, 2 * m * m) + doubles_in(
-        (0 if size else m, m * n), dtype
-    )
+    held = spectrum_doubles(0 if by_lattice else size, 2 * m * m)
+    held += doubles_in((0 if size else m, m * n), dtype)
     held += spectrum_doubles(size, m * m) + doubles_in((m,)) + doubles_in((2,))
     return held + max(
         norms.bound_work(m, n, dtype),

@@ -7,7 +7,6 @@ So each leaf stops a little early, at a large minor.
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.workspace import at_least
 from ..._kernels.layouts import Record
 from ..._recursion import quadratic
 from ..._recursion.superfast import Doubling, Run
@@ -41,11 +40,3 @@ class LookAhead(Doubling):
             steps = range(steps.start, last + 1)
             out = self.blank(steps)
         return super().descend(residual, steps, out, work)
-
-    def resume(
-        self, done: list[Run], residual: Array, steps: range, out: Array, work: Array
-    ) -> list[Run]:
-        # What the first part left undone makes the rest longer than the workspace was sized for.
-        rest = steps.stop - done[-1].steps.stop
-        work = at_least(work, self.work_for.resume(out.shape[1], len(steps), rest))
-        return super().resume(done, residual, steps, out, work)
