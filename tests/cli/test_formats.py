@@ -128,6 +128,17 @@ def test_a_fill_value_that_was_converted(stored, mark, command):
     assert "--skip-missing" in command.error("fit x.h5")
 
 
+@pytest.mark.parametrize("name", ["x.h5", "x.nc"])
+@pytest.mark.parametrize("held", ["f4", "f8"])
+def test_a_tiny_fill_value_is_not_zero(name, held, command):
+    x = X.round().astype(held)
+    assert not x.all()
+    with h5py.File(name, "w") as file:
+        file["x"] = x
+        file["x"].attrs["_FillValue"] = 1e-60
+    assert_close(command.json(f"fit {name} --order 0")["mean"], x.mean(axis=0, dtype=float))
+
+
 def test_workbooks(command):
     with pd.ExcelWriter("x.xlsx") as book:
         pd.DataFrame(["About"]).to_excel(book, sheet_name="Notes", index=False, header=False)

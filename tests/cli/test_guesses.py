@@ -345,7 +345,9 @@ def test_plain_numbers_turn_the_rows_only_with_a_warning(tmp_path):
     assert read(tmp_path, content, time="none", columns="a,b")[0].values.tolist() == X.tolist()
 
 
-@pytest.mark.parametrize("line", ["Ch{0}=1,{1},{2}", "gain {0} = {1}", "Mk{0}=Stimulus,{1},{2}"])
+@pytest.mark.parametrize(
+    "line", ["Ch{0}=1,{1},{2}", "gain {0} = {1}", "Mk{0}=Stimulus,{1},{2}", "gain{0} := {1}"]
+)
 def test_settings_are_no_table(line, command):
     lines = "".join(line.format(k, *row) + "\n" for k, row in enumerate(X))
     Path("x.ini").write_text(f"[Coordinates]\n{lines}")
@@ -378,6 +380,14 @@ def test_a_colon_may_end_a_label(tmp_path):
         assert read(tmp_path, content)[0].values.tolist() == X[: len(labels)].tolist()
     content = FRAME.add_suffix(":", axis=1).T.to_csv(sep=" ", header=False)
     assert read(tmp_path, content, transpose=True)[0].values.tolist() == X.tolist()
+
+
+@pytest.mark.parametrize("sign", ["=", ":="])
+def test_channels_and_lags_may_be_written_like_settings(sign, tmp_path, command):
+    content = FRAME.add_suffix(sign, axis=1).T.to_csv(sep=" ", header=False)
+    assert read(tmp_path, content, transpose=True)[0].values.tolist() == X.tolist()
+    Path("r.txt").write_text(f"r0 {sign} 2\nr1 {sign} 1\n")
+    assert_close(command.json("factor r.txt")["logdet"], np.log(3))
 
 
 def test_samples_that_look_like_settings(tmp_path):

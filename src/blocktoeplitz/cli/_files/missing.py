@@ -29,9 +29,10 @@ def marked(values: Array, marks: Iterable[Any]) -> Array:
     # Each counts both as stored and as written, since a float32's -9.9 is not a float64's.
     numbers: Any = [n for n in (*given, *map(either_number, texts)) if isinstance(n, Number)]
     if values.dtype.kind in "fc":
-        with np.errstate(over="ignore"):  # the file may have held it in a lower precision
+        with np.errstate(over="ignore", under="ignore"):  # it may have been held in less precision
             rounded = [np.real(numbers).astype(held) for held in (np.float32, values.dtype)]
-        numbers += [n for n in np.concatenate(rounded) if np.isfinite(n)]
+        # Out of that precision's range it becomes infinity or zero, which are other values.
+        numbers += [n for n in np.concatenate(rounded) if 0 < abs(n) < np.inf]
     elif values.dtype.kind in "iu":  # an integer of the same size may differ only in having a sign
         alike = (n for n in given if isinstance(n, np.integer) and n.itemsize == values.itemsize)
         numbers += [n.astype(values.dtype) for n in alike]

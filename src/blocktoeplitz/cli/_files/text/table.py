@@ -20,7 +20,7 @@ from .header import Shape, find_shape
 _UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.1|rownames|row\.names", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 _FLAGGED = re.compile(r"\s*([+-]?[\d.,]*\d ?[^\d]{1,4}|[<>] ?[\d.,]+|: .*)")
-_SETTING = re.compile(r"\s*([^\W\d][\w .-]*)=")
+_SETTING = re.compile(r"\s*([^\W\d][\w .-]*):?=")
 _YAML_KEY = re.compile(r"\s*([^\W\d][\w .-]*):(?: |$)")
 _PROBED_ROWS = 5
 
@@ -194,25 +194,27 @@ def _by_rows(text: Text, shape: Shape, source: Source) -> Data:
     return arrange(Columns(body.values.T, held, channels, names, dated, place, body.lines), of_rows)
 
 
-def _lists_settings(rows: list[Row], source: Source) -> bool:
-    """Whether the lines are like ``name=value`` or ``name: value``, with a new name on each."""
+def _lists_settings(rows: list[Row]) -> bool:
+    """Whether the lines are like ``a=1``, ``a := 1`` or ``a: 1``, with a new name on each."""
     lines = [" ".join(row.cells) for row in rows]
     found = list(map(_SETTING.match, lines[:_PROBED_ROWS]))
     if len({name[1] for name in found if name}) == len(found) > 1:
         return True
-    # A colon may also end the label of a channel, or that of a sample: "step 7:" or "March:".
+    # A colon may also end the label of a sample: "step 7:" or "March:".
     keys = [key[1] for key in map(_YAML_KEY.match, lines) if key]
     is_varied = len({_DIGIT.sub("", key) for key in keys}) > max(1, len(lines) / 2)
-    return is_varied and source.is_series and not source.transpose and not dates.are_dates(keys)
+    return is_varied and not dates.are_dates(keys)
 
 
 def read_table(raw: bytes, source: Source) -> Data:
     text = Text(raw, source)
     shape = find_shape(text)
-    if source.columns is None and _lists_settings(shape.rows, source):
+    if source.transpose:
+        return _by_rows(text, shape, source)
+    if source.is_series and source.columns is None and _lists_settings(shape.rows):
         raise Refusal(
             "it lists settings, each with a name of its own, and is no table; if its lines are "
             "samples, choose their numbers with --columns",
             shape.rows[0].line,
         )
-    return (_by_rows if source.transpose else _by_columns)(text, shape, source)
+    return _by_columns(text, shape, source)
