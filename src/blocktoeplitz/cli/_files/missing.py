@@ -41,6 +41,9 @@ def marked(values: Array, marks: Iterable[Any]) -> Array:
 
 def decode(stored: Array, attributes: Mapping[str, Any], gaps: Any = False) -> Array:
     """An HDF5 or netCDF array, unpacked, and with NaN for its stand-ins and at the ``gaps``."""
+    if stored.dtype.names:  # neither format has a type for complex numbers
+        real, imaginary = stored.dtype.names
+        stored = stored[real] + 1j * stored[imaginary]
     if marks := [attributes[key] for key in MARKS if key in attributes]:
         gaps = gaps | marked(stored, marks)
     scale, offset = (np.ravel(attributes.get(key, plain))[0] for key, plain in PACKING.items())

@@ -14,6 +14,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -26,6 +27,7 @@ from ..._base.npz import DAMAGE, Archive, Header, read_header
 from ..._linalg import storage
 from . import edf, sheets
 from .arrays import variables
+from .arrays.variables import Stored
 from .axes import TIME_FIRST, orient
 from .channels import Columns, arrange
 from .source import STANDARD_INPUT, Data, Refusal, Source, require_within_limit
@@ -155,18 +157,18 @@ def _read_npy(stream: BinaryIO) -> Array:
 def _read_npz(archive: Archive, source: Source) -> Data:
     if not archive.names:
         raise Refusal("this archive holds no NumPy arrays and is no .xlsx workbook; unpack it")
-    headers = {name: archive.header(name) for name in archive.names}
-    shapes = {name: h.shape for name, h in headers.items() if h.dtype.kind in "biufcM"}
-    dated = {name for name in shapes if headers[name].dtype.kind == "M"}
 
-    def load(name: str) -> Array:
-        if name in dated and name == source.time:
-            require_within_limit(headers[name].nbytes)
+    def load(name: str, header: Header) -> Array:
+        if header.dtype.kind == "M" and name == source.time:
+            require_within_limit(header.nbytes)
             return (archive.read(name) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-        _require_numbers(headers[name])
+        _require_numbers(header)
         return archive.read(name)
 
-    contents = variables.Contents(load, shapes, coordinates=dated)
+    contents = variables.Contents()
+    for name in archive.names:
+        if (kind := (header := archive.header(name)).dtype.kind) in "biufcM":
+            contents.arrays[name] = Stored(header.shape, partial(load, name, header), kind == "M")
     return variables.read(contents, source)
 
 

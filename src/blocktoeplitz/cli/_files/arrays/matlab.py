@@ -23,10 +23,9 @@ from scipy.io import matlab
 from ...._base.arrays import Array
 from ..source import Data, Refusal, Source, listed, require_within_limit
 from . import toolboxes
-from .variables import NUMBERS, OBJECT, Contents, dotted
+from .variables import DEEPEST, NUMBERS, OBJECT, SPARSE, Contents, Stored, dotted
 
 _COMPRESSED, _HEADER = 15, 128
-_DEEPEST = 20
 
 
 def read(content: bytes, source: Source) -> Data:
@@ -45,15 +44,6 @@ def read(content: bytes, source: Source) -> Data:
     return result
 
 
-def _answer(content: bytes, flags: dict[str, Any]) -> tuple[list[str], Data | Refusal]:
-    """What the child sends back: its messages, and its result."""
-    messages: list[str] = []
-    try:
-        return messages, _read_here(io.BytesIO(content), Source(say=messages.append, **flags))
-    except Refusal as refusal:
-        return messages, refusal
-
-
 def _unpacked_size(variable: io.BytesIO) -> int:
     content = variable.getbuffer()
     order: Any = "little" if content[_HEADER - 2 : _HEADER] == b"IM" else "big"
@@ -63,28 +53,35 @@ def _unpacked_size(variable: io.BytesIO) -> int:
     return int.from_bytes(tag[4:], order)
 
 
-def _inside(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Array | str]]:
+def _add(contents: Contents, name: str, value: Any, depth: int = 0) -> None:
     """Each array of numbers or characters in a value, and what stands in the way of any other."""
     if isinstance(value, matlab.MatlabOpaque | matlab.MatlabObject):
-        yield name, OBJECT
-    elif not isinstance(value, np.ndarray):
-        yield from [(name, "a sparse matrix")] * hasattr(value, "toarray")
-    elif isinstance(value, matlab.MatlabFunction) or depth > _DEEPEST or not value.size:
+        contents.unreadable[name] = OBJECT
+    elif hasattr(value, "toarray"):
+        contents.unreadable[name] = SPARSE
+    elif type(value) is not np.ndarray or depth > DEEPEST or not value.size:  # such as a function
         return
-    elif value.dtype.kind in "biufcU":
-        yield name, value
+    elif value.dtype.kind in "biufc":
+        contents.arrays[name] = Stored(value.shape, lambda: value)
+    elif value.dtype.kind == "U":
+        contents.texts[name] = lambda: "".join(value.flat).strip()
     elif value.dtype.names or value.dtype.kind == "O":
         for index, item in enumerate(value.ravel(order="F"), 1):
             if not value.dtype.names:
-                yield from _inside(f"{name}{{{index}}}", item, depth + 1)
+                _add(contents, f"{name}{{{index}}}", item, depth + 1)
             for field in value.dtype.names or ():
                 own = name if value.size == 1 else f"{name}({index})"
-                yield from _inside(f"{own}.{field}", item[field], depth + 1)
+                _add(contents, f"{own}.{field}", item[field], depth + 1)
 
 
-def _load(variable: io.BytesIO, name: str) -> Any:
+def _load(variable: io.BytesIO, name: str, size: int) -> Array:
+    """``size`` is the bytes that will then be in memory."""
+    require_within_limit(size)
     variable.seek(0)
-    return scipy.io.loadmat(variable, variable_names=[name])[name]
+    value = scipy.io.loadmat(variable, variable_names=[name])[name]
+    if hasattr(value, "toarray"):  # a logical one is listed as a plain array
+        raise Refusal(f"{name} is {SPARSE}; save it as a plain array")
+    return value
 
 
 def _entries(whole: io.BytesIO) -> Iterator[tuple[str, tuple[int, ...], str, io.BytesIO]]:
@@ -102,42 +99,30 @@ def _entries(whole: io.BytesIO) -> Iterator[tuple[str, tuple[int, ...], str, io.
             yield name, shape, held, variable
 
 
-def _text(value: Array) -> str:
-    return "".join(value.flat).strip()
-
-
 def _read_here(whole: io.BytesIO, source: Source) -> Data:
-    loaded: dict[str, Array] = {}
-    plain: dict[str, tuple[io.BytesIO, int]] = {}
-
-    def load(name: str) -> Array:
-        if name in loaded:
-            return loaded[name]
-        require_within_limit(math.prod(contents.arrays[name]) * plain[name][1])
-        if not isinstance(values := _load(plain[name][0], name), np.ndarray):
-            raise Refusal(f"{name} is a sparse matrix; save it as a plain array")
-        return values
-
-    contents, total = Contents(load), 0
+    contents, total = Contents(), 0
     wanted = [*listed(dotted(source.variable or ""), []), source.time or "", *toolboxes.LABELS]
     for name, shape, held, variable in _entries(whole):
         is_wanted = source.variable is None or any(part.startswith(name) for part in wanted)
         if held in NUMBERS and 0 not in shape:
-            contents.arrays[name], plain[name] = shape, (variable, NUMBERS[held])
+            size = math.prod(shape) * NUMBERS[held]
+            contents.arrays[name] = Stored(shape, partial(_load, variable, name, size))
         elif held in ("struct", "cell", "char") and is_wanted and variable is not whole:
-            require_within_limit(total := total + _unpacked_size(variable))
-            for path, found in _inside(name, _load(variable, name)):
-                if isinstance(found, str):
-                    contents.unreadable[path] = found
-                elif found.dtype.kind == "U":
-                    contents.texts[path] = partial(_text, found)
-                else:
-                    contents.arrays[path], loaded[path] = found.shape, found
+            total += _unpacked_size(variable)
+            _add(contents, name, _load(variable, name, total))
         elif held in ("sparse", "object", "opaque"):
-            contents.unreadable[name] = "a sparse matrix" if held == "sparse" else OBJECT
+            contents.unreadable[name] = SPARSE if held == "sparse" else OBJECT
     return toolboxes.read(contents, source)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    pickle.dump(_answer(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    content, flags = pickle.load(sys.stdin.buffer)
+    messages: list[str] = []
+    try:
+        result: Data | Refusal = _read_here(
+            io.BytesIO(content), Source(say=messages.append, **flags)
+        )
+    except Refusal as refusal:
+        result = refusal
+    pickle.dump((messages, result), sys.stdout.buffer)

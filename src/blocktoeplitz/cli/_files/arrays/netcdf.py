@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...._recordings.clocks import Clock, is_time_name
 from .. import dates, missing
 from ..source import Axes, Data, Refusal, Source, import_extra, require_within_limit, usable_names
 from . import netcdf3, variables
-from .variables import Contents
+from .variables import Contents, Stored
 
 _SINCE = re.compile(r"\s*(\w+?)s?\s+since\b", re.IGNORECASE)
 _SECONDS = {"day": DAY, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
@@ -48,15 +49,14 @@ def _values(variable: Any) -> Array:
         decoded = variable[...]
     stored = np.ma.getdata(decoded)
     if _is_complex(variable):
-        real, imaginary = (stored[part] for part in stored.dtype.names)
-        return real + 1j * imaginary
-    keys = {*missing.MARKS, *missing.PACKING}.intersection(variable.ncattrs())
+        return missing.decode(stored, {})
+    keys = {*missing.MARKS, *missing.PACKING, "_Unsigned"}.intersection(variable.ncattrs())
+    attributes = {key: variable.getncattr(key) for key in keys}
     if keys.intersection(missing.PACKING):
         variable.set_auto_maskandscale(False)
         stored = variable[...]
-        if str(getattr(variable, "_Unsigned", "")).lower() == "true":
+        if str(attributes.get("_Unsigned")).lower() == "true":
             stored = stored.view(stored.dtype.str.replace("i", "u"))
-    attributes = {key: variable.getncattr(key) for key in keys}
     return missing.decode(stored, attributes, np.ma.getmask(decoded))
 
 
@@ -105,17 +105,14 @@ def _clock(variable: Any, dimension: str, wanted: str | None) -> Clock | None:
 
 def _axes(variable: Any, own: list[str], source: Source) -> Axes | None:
     """What each of the dimensions ``own`` is, if their names or their coordinates tell."""
-    roles = list(map(dimensions.role_of, own))
-    if "time" not in roles:
-        roles = [
-            "time" if role in (None, "count") and any(map(_is_time, _along(variable, d))) else role
-            for d, role in zip(own, roles, strict=True)
-        ]
-    if timed := [d for d in own if source.time in {other.name for other in _along(variable, d)}]:
-        roles = [
-            "time" if d in timed else None if role == "time" else role
-            for d, role in zip(own, roles, strict=True)
-        ]
+    roles, along = list(map(dimensions.role_of, own)), [_along(variable, d) for d in own]
+    timed = [source.time in {other.name for other in others} for others in along]
+    if any(timed):  # which overrules the names
+        roles = [None if role == "time" else role for role in roles]
+    elif "time" not in roles:
+        pairs = zip(roles, along, strict=True)
+        timed = [role in (None, "count") and any(map(_is_time, others)) for role, others in pairs]
+    roles = ["time" if is_time else role for role, is_time in zip(roles, timed, strict=True)]
     if len(own) > 3:
         raise Refusal(
             f"{variable.name} has the dimensions {', '.join(own)}; say what each is with --axes, "
@@ -134,8 +131,8 @@ def _axes(variable: Any, own: list[str], source: Source) -> Axes | None:
     return axes
 
 
-def _describe(variable: Any, source: Source) -> Data:
-    values, own = _values(variable), list(variable.dimensions)
+def _describe(variable: Any, values: Array, source: Source) -> Data:
+    own = list(variable.dimensions)
     if not source.is_series:
         return Data(values)
     if len(own) > 2 and len(source.axes or ()) != len(own):  # such as the one level of a surface
@@ -164,8 +161,7 @@ def read(content: bytes, source: Source) -> Data:
     except OSError as error:
         raise EOFError(error.strerror) from None
     with file:
-        found = dict(_inside(file))
-        contents = Contents(lambda name: _values(found[name]))
+        found, contents = dict(_inside(file)), Contents()
         labelling = {
             name
             for variable in found.values()
@@ -174,8 +170,7 @@ def read(content: bytes, source: Source) -> Data:
         }
         for name, variable in found.items():
             if variable.size and (_holds_numbers(variable) or _is_complex(variable)):
-                contents.arrays[name] = variable.shape
-                is_time = variable.ndim == 1 and _since(variable)
-                if is_time or variable.name in {*labelling, *variable.dimensions}:
-                    contents.coordinates.add(name)
-        return variables.read(contents, source, lambda name: _describe(found[name], source))
+                is_time = variable.ndim == 1 and bool(_since(variable))
+                is_label = is_time or variable.name in {*labelling, *variable.dimensions}
+                contents.arrays[name] = Stored(variable.shape, partial(_values, variable), is_label)
+        return variables.read(contents, source, lambda name, x: _describe(found[name], x, source))

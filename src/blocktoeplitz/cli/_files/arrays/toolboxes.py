@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +14,11 @@ from ...._recordings.timeline import NO_ROWS
 from ..axes import CHANNELS_FIRST
 from ..source import Data, Refusal, Source, require_within_limit, usable_names
 from . import variables
-from .variables import Contents
+from .variables import Contents, Stored, cell_of
 
 LABELS = ("chanlocs", "event", "label")
 """The variables beside the samples that describe them, where a struct was saved field by field."""
-_SAMPLES = re.compile(r"(.*\.|)(data|trial|avg)(\{\d+\})?")
+_SAMPLES = re.compile(r"(.*\.|)(data|(?:trial|avg)(?:\{1\})?)")
 _FIELDTRIP_AXES = {"rpt": "trial", "subj": "trial", "chan": "channel", "time": "time"}
 
 
@@ -26,11 +28,15 @@ class _Struct:
     def __init__(self, contents: Contents, prefix: str) -> None:
         self.contents, self.prefix = contents, prefix
 
+    def shape(self, field: str) -> tuple[int, ...]:
+        stored = self.contents.arrays.get(self.prefix + field)
+        return stored.shape if stored else (0,)
+
     def number(self, field: str) -> float | None:
         """A field that is one positive number."""
-        if math.prod(self.contents.arrays.get(name := self.prefix + field, (0,))) != 1:
+        if math.prod(self.shape(field)) != 1:
             return None
-        value = float(self.contents.load(name).real.item())
+        value = float(self.contents.arrays[self.prefix + field].load().real.item())
         return value if 0 < value < math.inf else None
 
     def text(self, field: str) -> str:
@@ -49,10 +55,9 @@ class _Struct:
 
 def _is_eeglab(struct: _Struct, source: Source) -> bool:
     """A home-made struct may have these fields too, and its samples the other way round."""
-    shape = struct.contents.arrays.get(f"{struct.prefix}data")
     if not struct.number("srate"):
         return False
-    if shape is None:
+    if 0 in (shape := struct.shape("data")):
         return struct.text("data").lower().endswith(".fdt")
     if channels := struct.number("nbchan"):
         return channels == shape[0]
@@ -68,7 +73,7 @@ def _from_fdt(struct: _Struct, source: Source) -> Array:
     if path is None:
         raise Refusal(f"its samples are in {name}, which is not beside it")
     require_within_limit(size := path.stat().st_size)
-    times = math.prod(struct.contents.arrays.get(f"{struct.prefix}times", (0,)))
+    times = math.prod(struct.shape("times"))
     length, trials = int(struct.number("pnts") or times or 1), int(struct.number("trials") or 1)
     channels = int(struct.number("nbchan") or size // (4 * length * trials))
     if not size or size != 4 * channels * length * trials:
@@ -88,10 +93,10 @@ def _boundaries(struct: _Struct, length: int) -> Array:
     def is_boundary(kind: str) -> bool:
         if kind in contents.texts:
             return contents.texts[kind]() == "boundary"
-        return contents.load(kind).flat[0] == -99  # where the events' types are numbers
+        return contents.arrays[kind].load().flat[0] == -99  # where the events' types are numbers
 
     after = [
-        contents.load(latencies[event]).flat[0]
+        contents.arrays[latencies[event]].load().flat[0]
         for event, kind in struct.each("event", ".type").items()
         if is_boundary(kind) and latencies.get(event) in contents.arrays
     ]
@@ -100,44 +105,36 @@ def _boundaries(struct: _Struct, length: int) -> Array:
     return np.unique(rows[(rows > 0) & (rows < length)]).astype(int)
 
 
-def _eeglab(struct: _Struct, source: Source) -> Data:
-    is_apart = f"{struct.prefix}data" in struct.contents.texts
-    values = _from_fdt(struct, source) if is_apart else struct.contents.load(f"{struct.prefix}data")
-    return Data(
-        values,
-        usable_names(struct.labels("chanlocs", ".labels"), len(values)),
-        struct.number("srate"),
-        from_matlab=True,
-        axes=(*CHANNELS_FIRST, "trial")[: values.ndim],
-        pauses=_boundaries(struct, values.shape[1]) if values.ndim == 2 else NO_ROWS,
-    )
+def _eeglab(struct: _Struct, values: Array) -> Data:
+    names = usable_names(struct.labels("chanlocs", ".labels"), len(values))
+    axes = (*CHANNELS_FIRST, "trial")[: values.ndim]
+    pauses = _boundaries(struct, values.shape[1]) if values.ndim == 2 else NO_ROWS
+    return Data(values, names, struct.number("srate"), axes=axes, pauses=pauses)
 
 
-def _fieldtrip(struct: _Struct, name: str) -> Data | None:
-    """All but the values, which is the same for each trial."""
-    labels, rate = struct.labels("label"), struct.number("fsample")
-    shape = struct.contents.arrays.get(name, (0,))
+def _fieldtrip(struct: _Struct, field: str) -> Callable[[Array], Data] | None:
+    labels, rate, shape = struct.labels("label"), struct.number("fsample"), struct.shape(field)
     axes = tuple(_FIELDTRIP_AXES.get(part, "") for part in struct.text("dimord").split("_"))
     if not all(axes) or len(axes) != len(shape) or sorted(axes)[:2] != ["channel", "time"]:
         axes = CHANNELS_FIRST
         is_known = len(labels) == shape[0] if labels else rate and shape[0] < shape[-1]
-        if not (is_known and len(shape) == 2 and name.endswith("}")):
+        if not (is_known and len(shape) == 2 and field.endswith("}")):
             return None
     names = usable_names(labels, shape[axes.index("channel")])
-    return Data(np.empty(0), names, rate, from_matlab=True, axes=axes)
+    return partial(Data, names=names, fs=rate, axes=axes)
 
 
-def _datasets(contents: Contents, source: Source) -> dict[str, Data | None]:
-    """The name of each one's samples, with FieldTrip's description or, for EEGLAB's, None."""
-    found: dict[str, Data | None] = {}
+def _datasets(contents: Contents, source: Source) -> dict[str, Callable[[Array], Data]]:
+    """The name of each one's samples, and what describes them or each of their trials."""
+    found: dict[str, Callable[[Array], Data]] = {}
     for parts in filter(None, map(_SAMPLES.fullmatch, [*contents.arrays, *contents.texts])):
-        (prefix, field, item), name = parts.groups(), parts[0]
-        struct = _Struct(contents, prefix)
-        if field == "data" and not item and _is_eeglab(struct, source):
-            contents.arrays.setdefault(name, (int(struct.number("nbchan") or 2),))
-            found[name] = None
-        elif field != "data" and item in (None, "{1}") and (known := _fieldtrip(struct, name)):
-            found[prefix + field] = known
+        name, field, struct = parts[0], parts[2], _Struct(contents, parts[1])
+        if field == "data" and _is_eeglab(struct, source):
+            shape = (int(struct.number("nbchan") or 2),)
+            contents.arrays.setdefault(name, Stored(shape, partial(_from_fdt, struct, source)))
+            found[name] = partial(_eeglab, struct)
+        elif field != "data" and (describe := _fieldtrip(struct, field)):
+            found[cell_of(name)] = describe
     return found
 
 
@@ -150,16 +147,8 @@ def read(contents: Contents, source: Source) -> Data:
             source.note(f"took {name}")
             source = replace(source, variable=name)
 
-    def describe(name: str) -> Data:
-        whole = re.sub(r"\{\d+\}$", "", name)
-        if whole not in datasets:
-            return Data(contents.load(name), from_matlab=True)
-        known = datasets[whole]
-        data = (
-            known._replace(values=contents.load(name))
-            if known
-            else _eeglab(_Struct(contents, name.removesuffix("data")), source)
-        )
+    def describe(name: str, values: Array) -> Data:
+        data = datasets.get(cell_of(name), Data)(values)._replace(from_matlab=True)
         own, given = (
             tuple(a for a in axes or () if a != "trial") for axes in (data.axes, source.axes)
         )

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,47 +18,57 @@ NUMBERS = {"double": 8, "single": 4, "logical": 1} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 """The bytes in each of MATLAB's classes of numbers."""
-OBJECT = "a table, string or other object"
-_ITEM = re.compile(r"(.*)\{\d+\}")
+OBJECT, SPARSE = "a table, string or other object", "a sparse matrix"
+DEEPEST = 20
+"""How far into nested structs, cells and groups a reader looks."""
+Describe = Callable[[str, Array], Data]
+"""Adds to a named array what the file says of its axes and channels."""
 
 
-@dataclass
+def cell_of(name: str) -> str:
+    """The cell array that holds an array; or its own name, if none does."""
+    return re.sub(r"\{\d+\}$", "", name)
+
+
+class Stored(NamedTuple):
+    shape: tuple[int, ...]
+    load: Callable[[], Array]
+    is_coordinate: bool = False
+    """If so, it only labels another's axes, and is never taken unasked."""
+
+
 class Contents:
-    load: Callable[[str], Array]
-    arrays: dict[str, tuple[int, ...]] = field(default_factory=dict)
-    """The shape of each array of numbers, named as ``x``, ``EEG.data`` or ``data.trial{2}``."""
-    unreadable: dict[str, str] = field(default_factory=dict)
-    """What else might have been the data, such as a table, and what each is."""
-    texts: dict[str, Callable[[], str]] = field(default_factory=dict)
-    """What reads each of MATLAB's rows of characters."""
-    coordinates: set[str] = field(default_factory=set)
-    """The arrays that only label another's axes, and so are never taken unasked."""
+    def __init__(self) -> None:
+        self.arrays: dict[str, Stored] = {}
+        """Each array of numbers, named as ``x``, ``EEG.data`` or ``data.trial{2}``."""
+        self.unreadable: dict[str, str] = {}
+        """What else might have been the data, such as a table, and what each is."""
+        self.texts: dict[str, Callable[[], str]] = {}
+        """What reads each of MATLAB's rows of characters."""
 
-    def items(self, cell: str) -> list[str]:
-        """The names of a cell array's arrays."""
-        return [name for name in self.arrays if (at := _ITEM.fullmatch(name)) and at[1] == cell]
+    def items(self, name: str) -> list[str]:
+        """The array of that name, or else those in the cell array of that name."""
+        return [name] if name in self.arrays else [n for n in self.arrays if cell_of(n) == name]
 
     def candidates(self) -> list[str]:
         """The arrays that may be the data."""
-        own = [name for name in self.arrays if name not in self.coordinates]
-        return [name for name in own if math.prod(self.arrays[name]) > 1] or own
+        own = [name for name, array in self.arrays.items() if not array.is_coordinate]
+        return [name for name in own if math.prod(self.arrays[name].shape) > 1] or own
 
     def _listed(self) -> str:
-        cells = Counter(at[1] for at in map(_ITEM.fullmatch, self.arrays) if at)
-        order = sorted(
-            self.arrays, key=lambda n: (n in self.coordinates, math.prod(self.arrays[n]) <= 1)
+        cells = defaultdict(list)
+        for name in dict.fromkeys([*self.candidates(), *self.arrays]):
+            cells[cell_of(name)].append(name)
+        some = ", ".join(
+            f"{cell} ({1 + len(more)} cells)" if more else f"{name} {self.arrays[name].shape}"
+            for cell, (name, *more) in list(cells.items())[:20]
         )
-        entries = {}
-        for name in order:
-            cell = at[1] if (at := _ITEM.fullmatch(name)) and cells[at[1]] > 1 else None
-            entries[cell or name] = f"({cells[cell]} cells)" if cell else str(self.arrays[name])
-        some = ", ".join(f"{name} {shape}" for name, shape in list(entries.items())[:20])
-        return some + f" and {len(entries) - 20} more" * (len(entries) > 20)
+        return some + f" and {len(cells) - 20} more" * (len(cells) > 20)
 
     def _others(self) -> str:
         return ", ".join(f"{name} ({what})" for name, what in list(self.unreadable.items())[:8])
 
-    def find(self, wanted: str, takes_cells: bool = False) -> str:
+    def find(self, wanted: str, takes_cells: bool) -> str:
         for name in (wanted, dotted(wanted)):
             if name in self.arrays or (takes_cells and self.items(name)):
                 return name
@@ -71,22 +82,18 @@ class Contents:
             held = self._others() or "only text or pickles, say"
             raise Refusal(f"it holds no plain array of numbers ({held})")
 
-    def only(self, source: Source, besides: str | None) -> str:
-        """The one array that is more than a scalar."""
+    def only(self, source: Source) -> str:
+        """The one array that is more than a scalar, besides that of ``--time``."""
         self._require_some()
-        first, *more = [name for name in self.candidates() if name != besides] or self.candidates()
-        cell = _ITEM.fullmatch(first)
-        if more and source.is_series and cell and self.items(cell[1]) == [first, *more]:
-            first, more = cell[1], []
-        if more:
-            how = "several, with commas," if source.is_series else "for RHS, --rhs-variable"
-            raise Refusal(
-                f"choose one of {self._listed()} with --variable "
-                f"({how}{' become channels' * source.is_series})"
-            )
+        names = [n for n in self.candidates() if n != source.time_name] or self.candidates()
+        chosen = names[0] if len(names) == 1 else cell_of(names[0])
+        if len(names) > 1 and not (source.is_series and self.items(chosen) == names):
+            how = "several, with commas, become channels"
+            how = how if source.is_series else "for RHS, --rhs-variable"
+            raise Refusal(f"choose one of {self._listed()} with --variable ({how})")
         if (others := self._others()) or any(m in name for name in self.arrays for m in ".{"):
-            source.note(f"took {first}" + f", and passed over {others}" * bool(others))
-        return first
+            source.note(f"took {chosen}" + f", and passed over {others}" * bool(others))
+        return chosen
 
 
 def dotted(path: str) -> str:
@@ -124,28 +131,25 @@ def _side_by_side(parts: dict[str, Data]) -> Data:
     return first._replace(values=np.concatenate(list(each.values()), axis=-1), names=names)
 
 
-def read(contents: Contents, source: Source, describe: Callable[[str], Data] | None = None) -> Data:
-    """``describe`` gives an array, with what the file says of its axes and names."""
-    time = source.time_name if source.time_name in contents.arrays else None
+def read(contents: Contents, source: Source, describe: Describe = lambda _, x: Data(x)) -> Data:
     if source.variable is None:
-        wanted = [contents.only(source, time)]
+        wanted = [contents.only(source)]
     else:
         several = listed(source.variable, list(contents.arrays)) if source.is_series else []
         wanted = [contents.find(name, source.is_series) for name in several or [source.variable]]
     parts, size = {}, 0
     for name in wanted:
-        items = [name] if name in contents.arrays else contents.items(name)
-        axes = source.axes and tuple(a for a in source.axes if a != "trial" or items == [name])
-        found = []
-        for item in items:
-            data = describe(item) if describe else Data(contents.load(item))
+        is_cell, found = name not in contents.arrays, []
+        axes = source.axes and tuple(a for a in source.axes if not (is_cell and a == "trial"))
+        for item in contents.items(name):
+            data = describe(item, contents.arrays[item].load())
             found.append(orient(data, replace(source, axes=axes)))
-            require_within_limit(size := size + found[-1].values.nbytes)
-        parts[name] = found[0] if items == [name] else _trials(name, found)
-    data = _side_by_side(parts) if len(parts) > 1 else parts[wanted[0]]
-    if time is None or (data.clock and data.clock.name == time) or time in parts:
+            require_within_limit(size := size + data.values.nbytes)
+        parts[name] = _trials(name, found) if is_cell else found[0]
+    data, time = _side_by_side(parts) if len(parts) > 1 else parts[wanted[0]], source.time_name
+    if time not in contents.arrays or time in parts or (data.clock and data.clock.name == time):
         return data
-    times, length = contents.load(time), data.as_columns.shape[-2]
+    times, length = contents.arrays[time].load(), data.as_columns.shape[-2]
     if not times.size == max(times.shape, default=1) == length:
         raise Refusal(f"--time {time} has the shape {times.shape}, but there are {length} samples")
     clock = timeline.named_clock(times.ravel(), None, f"variable {time!r}")
