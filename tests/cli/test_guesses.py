@@ -401,8 +401,8 @@ def test_samples_that_look_like_settings(tmp_path):
     [
         ("5142,93", 5142.93, "as decimal"),
         ("5.142,9", 5142.9, "as decimal"),
-        ("5,142", 5142, "thousands"),
-        ("5.142", 5.142, "row 42: 5.142 is text among numbers"),
+        ("5,142", 5142, "is read as 5142; if that is wrong, pass --decimal"),
+        ("5.142", 5.142, "row 42: 5.142 is text"),
         ("5.0%", 5, "is read as 5"),
     ],
 )

@@ -65,11 +65,8 @@ def _parsed(text: str, order: dict[str, bool]) -> float:
         return DAY * int(days[1])
     with suppress(ValueError, OverflowError):
         if week := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text.strip(), re.I):
-            return (
-                datetime.fromisocalendar(int(week[1]), int(week[2]), 1)
-                .replace(tzinfo=UTC)
-                .timestamp()
-            )
+            monday = datetime.fromisocalendar(int(week[1]), int(week[2]), 1)
+            return monday.replace(tzinfo=UTC).timestamp()
         return _PARSER.parse(_respelt(text).replace("_", " "), _NO_YEAR, **order).timestamp()
     return math.nan
 
@@ -109,8 +106,7 @@ def _readings(texts: list[str]) -> Iterator[Array]:
 
 
 def _seconds(cells: Array) -> Array:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of time zones
+    with warnings.catch_warnings(action="ignore"):  # of time zones
         if _ISO.fullmatch(cells[0]):
             with suppress(ValueError):
                 since = cells.astype("datetime64[us]") - np.datetime64(0, "s")
@@ -141,8 +137,5 @@ def are_dates(cells: Sequence[str]) -> bool:
     probed = [cell for cell in cells[:: 1 + len(cells) // _PROBED_CELLS] if cell.strip()]
     # It would take a ticker such as "T 5", or a weekday, for a date too.
     is_likely = all(len(cell) > 5 and re.search(r"\d\D+\d|\D{3}.*\d\d", cell) for cell in probed)
-    if not probed or not (
-        is_likely or all(_PARSER.info.month(cell.strip(" .")) for cell in probed)
-    ):
-        return False
-    return bool(np.isfinite(_seconds(np.array(probed, object))).all())
+    is_likely = is_likely or all(_PARSER.info.month(cell.strip(" .")) for cell in probed)
+    return bool(probed and is_likely and np.isfinite(_seconds(np.array(probed, object))).all())

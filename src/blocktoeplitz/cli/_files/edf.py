@@ -71,8 +71,7 @@ def _physical(signal: Any, label: str, source: Source) -> Array:
 
 def read(content: bytes, source: Source) -> Data:
     edfio, content = import_extra("edfio", "EDF or BDF"), _mend_header(content)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         reader = edfio.read_bdf if content[0] == 0xFF else edfio.read_edf
         file = reader(content, header_encoding="latin-1")
         if (declared := int(content[236:244])) > file.num_data_records:

@@ -10,9 +10,10 @@ from itertools import islice
 from typing import Any, BinaryIO
 
 from .source import Refusal, Source, import_extra, require_within_limit
-from .text.cells import number
+from .text.cells import either_number, number
 
 _NO_SAVED_VALUE = re.compile(rb"(</f>|<f [^>]*/>)(<v ?/>|<v></v>)?</c>")
+_MARKED = re.compile("[.,%‰]")
 _DOUBTFUL_SCALE = re.compile(r"[%‰]|^\W*[1-9]\d{0,2}\.\d{3}\W*$")
 _SPARSE = 10  # empty cells for each filled one, beyond which short rows are not padded
 
@@ -87,34 +88,34 @@ def _warn_of_formulas(sheet: Any, with_formulas: Any, source: Source) -> None:
 
 
 def _decimal_mark(rows: list[list[Any]], source: Source) -> str:
-    """That of the numbers which were typed as text. The other cells are written to match."""
-    texts = [value for row in rows for value in row if isinstance(value, str)]
-    commas = [text for text in texts if "," in text and number(text, ",") is not None]
-    if not commas or any(number(t, ",") is None and number(t, ".") is not None for t in texts):
-        return "."
-    if proof := next((text for text in commas if number(text, ".") is None), None):
+    """That of the numbers which were typed as text. Warn if the scale of any is in doubt."""
+    typed = [
+        (line, i, text)
+        for line, row in enumerate(rows, 1)
+        for i, text in enumerate(row)
+        if isinstance(text, str) and _MARKED.search(text) and either_number(text) is not None
+    ]
+    has_point = any(number(text, ",") is None for _, _, text in typed)
+    proof = next((text for _, _, text in typed if "," in text and number(text, ".") is None), None)
+    decimal = source.decimal or ("," if proof and not has_point else ".")
+    if decimal == "," and not source.decimal:
         source.note(f"took the comma in {proof} as decimal; if not, pass --decimal .")
-        return ","
-    source.warn("took its comma to group thousands; if not, pass --decimal ,", f"text {commas[0]}")
-    return "."
-
-
-def _warn_of_text(rows: list[list[Any]], decimal: str, source: Source) -> None:
-    """Text such as 5% or 4.723 may be on another scale than the true numbers in its column."""
     numeric = {i for row in rows for i, value in enumerate(row) if isinstance(value, int | float)}
-    for line, row in enumerate(rows, 1):
-        for text in (own for i, own in enumerate(row) if i in numeric and isinstance(own, str)):
-            if _DOUBTFUL_SCALE.search(text) and (found := number(text, decimal)) is not None:
-                message = f"{text} is text among numbers, and is read as {found:g}"
-                return source.warn(f"{message}; if that is wrong, type it again", f"row {line}")
+    is_open = not (source.decimal or has_point or proof)
+    for line, i, text in typed:
+        is_doubtful = (is_open and "," in text) or (i in numeric and _DOUBTFUL_SCALE.search(text))
+        if is_doubtful and (value := number(text, decimal)) is not None:
+            remedy = "if that is wrong, pass --decimal, or type it and its like as numbers"
+            source.warn(f"{text} is text, and is read as {value:g}; {remedy}", f"row {line}")
+            break
+    return decimal
 
 
 def as_text(stream: BinaryIO, source: Source) -> tuple[bytes, str]:
     """The sheet, separated by tabs; and its decimal mark."""
     archive = zipfile.ZipFile(stream)
     require_within_limit(sum(member.file_size for member in archive.infolist()))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and extensions
+    with warnings.catch_warnings(action="ignore"):  # of styles and extensions
         sheets = _open_sheets(stream, data_only=True)
         sheet = _choose_sheet(sheets, source.sheet)
         rows = list(map(_trim_row, sheet.values))
@@ -129,8 +130,7 @@ def as_text(stream: BinaryIO, source: Source) -> tuple[bytes, str]:
     is_sparse = lengths[-1] * len(rows) > _SPARSE * sum(lengths) + 100_000
     width = lengths[len(lengths) // 2] if is_sparse else lengths[-1]
     require_within_limit(width * len(rows))
-    text, decimal = io.StringIO(), source.decimal or _decimal_mark(rows, source)
-    _warn_of_text(rows, decimal, source)
+    text, decimal = io.StringIO(), _decimal_mark(rows, source)
     cells = ([_text(value, decimal) for value in row] for row in rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
         row + [""] * (width - len(row)) if any(row) or width > 1 else [] for row in cells

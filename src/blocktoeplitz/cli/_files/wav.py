@@ -6,7 +6,7 @@ import warnings
 from typing import Literal
 
 import numpy as np
-import scipy.io.wavfile
+from scipy.io import wavfile
 
 from .source import Data, Refusal, Source
 
@@ -54,10 +54,9 @@ def _with_true_sizes(content: bytes, source: Source) -> bytes:
 
 def read(content: bytes, source: Source) -> Data:
     content = _with_true_sizes(content, source)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", scipy.io.wavfile.WavFileWarning)  # tags, mostly
+    with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning):  # of tags
         try:
-            rate, samples = scipy.io.wavfile.read(io.BytesIO(content))
+            rate, samples = wavfile.read(io.BytesIO(content))
         except ValueError as error:
             raise Refusal(f"this WAV file cannot be read ({error}); save it as PCM") from None
         except UnboundLocalError:  # how SciPy fails if the declared size ends before the samples

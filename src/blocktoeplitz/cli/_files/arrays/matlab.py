@@ -120,9 +120,7 @@ if __name__ == "__main__":
     content, flags = pickle.load(sys.stdin.buffer)
     messages: list[str] = []
     try:
-        result: Data | Refusal = _read_here(
-            io.BytesIO(content), Source(say=messages.append, **flags)
-        )
+        data = _read_here(io.BytesIO(content), Source(say=messages.append, **flags))
+        pickle.dump((messages, data), sys.stdout.buffer)
     except Refusal as refusal:
-        result = refusal
-    pickle.dump((messages, result), sys.stdout.buffer)
+        pickle.dump((messages, refusal), sys.stdout.buffer)

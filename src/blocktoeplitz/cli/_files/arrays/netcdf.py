@@ -150,8 +150,7 @@ def _describe(variable: Any, values: Array, source: Source) -> Data:
 
 
 def read(content: bytes, source: Source) -> Data:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of the size of NumPy's types
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of NumPy's sizes
         netcdf4 = import_extra("netCDF4", "netCDF")
     if content.startswith(b"CDF"):
         content = netcdf3.padded(content)

@@ -29,14 +29,15 @@ _SPELLINGS = str.maketrans(
 )
 _SIGNS = "$€£¥₹₩₽₺₪¢%‰"
 _UNIT = re.compile(rf"^([(+-]?) ?[A-Z]{{0,3}}[{_SIGNS}] ?| ?[{_SIGNS}](?=\)?$)")
-_HAS_UNIT = re.compile(f"[{_SIGNS}]")
+UNIT_SIGN = re.compile(f"[{_SIGNS}]")
 _SPACED_SIGN = re.compile(r" ?([+-]) ?")
 _MISSING = frozenset(["na", "n/a", "null", "none", "<na>", "-", "--", "?", ".", "..", "...", ":"])
 # In any language: #DIV/0!, #SPILL!, #¡VALOR!, #N/A. A column that is too narrow shows ####.
-_SPREADSHEET_ERROR = re.compile(
+SPREADSHEET_ERROR = re.compile(
     r"#[^\sa-z#,;|!?]{2,16}[!?]|#N[/.]?[ABDV]|#N/A .*|#\u041d/\u0414|#GETTING_DATA|#{3,}|Err:5\d\d"
 )
-_BRACKETED = re.compile(r"\(\d[\d.,' ]*\)|\(\.\d+\)")
+BRACKETED = re.compile(r"\A\s*\((\d[\d.,' ]*|\.\d+)\)\s*\Z")
+"""An accountant's negative number, such as ``(1.20)``."""
 _LONGEST = 400
 
 
@@ -52,27 +53,13 @@ class Placeholder(str):
     """A cell whose text ``--missing`` names."""
 
 
-def is_spreadsheet_error(cell: str) -> bool:
-    return bool(_SPREADSHEET_ERROR.fullmatch(cell))
-
-
-def is_bracketed(cell: str) -> bool:
-    """Whether it is an accountant's negative number, such as ``(1.20)``."""
-    return bool(_BRACKETED.fullmatch(cell.strip()))
-
-
-def has_unit(cell: str) -> bool:
-    """Whether it has a currency or percent sign."""
-    return bool(_HAS_UNIT.search(cell))
-
-
 def bare(cell: str) -> str:
-    """Without such a sign, which is a unit and not a factor. ``($5)`` is an accountant's -5."""
+    """Without any currency or percent sign, which is a unit and not a factor. ``($5)`` is -5."""
     text = cell.translate(_SPELLINGS).strip()
-    if has_unit(text):
+    if UNIT_SIGN.search(text):
         text = _UNIT.sub(lambda found: found[1] or "", text, count=1)
         text = f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
-    return f"-{text[1:-1]}" if text[:1] == "(" and is_bracketed(text) else text
+    return f"-{text[1:-1]}" if text[:1] == "(" and BRACKETED.match(text) else text
 
 
 def number(cell: str, decimal: str) -> float | complex | None:
@@ -113,6 +100,10 @@ def kind(cell: str) -> Kind:
         return Kind.EMPTY
     if either_number(text) is not None:
         return Kind.NUMBER
-    if text.lower() in _MISSING or is_spreadsheet_error(text) or isinstance(cell, Placeholder):
+    if text.lower() in _MISSING or SPREADSHEET_ERROR.fullmatch(text) or type(cell) is Placeholder:
         return Kind.MISSING
     return Kind.DATE if len(text) < _LONGEST and _DATE.fullmatch(text) else Kind.TEXT
+
+
+def is_gap(cell: str) -> bool:
+    return kind(cell) in (Kind.EMPTY, Kind.MISSING)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import chardet
 
 from ..source import Refusal, Source
-from .cells import Kind, Placeholder, bare, either_number, is_spreadsheet_error, kind
+from .cells import SPREADSHEET_ERROR, Kind, Placeholder, bare, either_number, kind
 
 _SAMPLE_CELLS = 20_000
 _SAMPLE_ROWS = 300
@@ -94,10 +94,11 @@ class Text:
     def _is_comment(self, line: str, cells: list[str], is_one_column: bool) -> bool:
         """Whether a line that begins like a comment is one, and not a row with a faulty cell."""
         first, others = cells[0].strip(), [kind(c) for c in cells[1:200] if c.strip()]
-        if first in self._placeholders:
+        is_error = SPREADSHEET_ERROR.fullmatch(first)
+        if first in self._placeholders or (is_error and first.strip("#")):
             return False
-        if first.strip("#") or not is_spreadsheet_error(first):
-            return not is_spreadsheet_error(first)
+        if not is_error:
+            return True
         if not others:
             return not is_one_column or len(first) > _WIDEST_CELL
         return Kind.TEXT in others and (Kind.NUMBER not in others or line[len(first)] == " ")

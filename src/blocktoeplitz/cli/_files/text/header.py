@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..source import Refusal, Source, column_label
-from .cells import Kind, either_number, has_unit, is_bracketed, kind
+from .cells import BRACKETED, UNIT_SIGN, Kind, either_number, kind
 from .dialect import Row, Text, first_rows
 
 _SPOILT_NUMBER = re.compile(r"\d[.,]\d|^\W*\d[^a-zA-Z]*$")
@@ -34,14 +34,25 @@ class Shape(NamedTuple):
     """A row may stop short of the columns after these, which are mostly empty."""
     usual_cells: int
     """How many most rows have, counting empty ones at the end."""
-    preamble: int
-    """If the first lines that hold numbers seem not to belong to the table, the last of them."""
 
     def label(self, position: int) -> str:
         return column_label(position, self.names[position])
 
     def cells(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.rows if position < len(row.cells)]
+
+    def preamble_remedy(self, line: int) -> str:
+        """For a fault on that line, if the first lines of numbers seem not to be of the table."""
+        kinds, last, sound_rows = self.kinds[: self.least_cells], 0, 0
+        for row in self.rows[: len(self.rows) // 2 + 1]:
+            is_full = filled_count(row.cells) == len(kinds)
+            if not (is_full and _is_sound(row.cells, kinds)):
+                is_header = is_full and is_text(row.cells, kinds)
+                last, sound_rows = row.line - is_header, 0
+            elif (sound_rows := sound_rows + 1) == _LEAST_ROWS:
+                break
+        is_early = last > 0 and line <= last + 1
+        return f"; if the table begins lower down, pass --skip-rows {last}" * is_early
 
 
 def filled_count(cells: list[str]) -> int:
@@ -116,7 +127,7 @@ def _is_header_of_numbers(rows: list[Row], kinds: list[Kind], source: Source) ->
         return False
     has_corner = len(numeric) > 1 and kind(first[numeric[0]]) in (Kind.TEXT, Kind.EMPTY)
     named = numeric[has_corner:]
-    for has_mark in (has_unit, is_bracketed):
+    for has_mark in (UNIT_SIGN.search, BRACKETED.match):
         if all(has_mark(first[i]) and not any(has_mark(row[i]) for row in below) for i in named):
             return bool(named)
     try:
@@ -149,25 +160,11 @@ def _is_sound(cells: list[str], kinds: list[Kind]) -> bool:
     return len(cells) >= len(kinds) and all(needed)
 
 
-def _preamble(rows: list[Row], kinds: list[Kind]) -> int:
-    """The last of the early lines that are not rows of the table, or the line above a header."""
-    last, sound_rows = 0, 0
-    for row in rows[: len(rows) // 2 + 1]:
-        if filled_count(row.cells) == len(kinds) and _is_sound(row.cells, kinds):
-            if (sound_rows := sound_rows + 1) == _LEAST_ROWS:
-                break
-        else:
-            is_header = filled_count(row.cells) == len(kinds) and is_text(row.cells, kinds)
-            last, sound_rows = row.line - is_header, 0
-    return last
-
-
 def _shape(kinds: list[Kind], width: int, body: list[Row], names: list[str] | None) -> Shape:
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    preamble = _preamble(body, kinds[:width])
     while len(body) > 1 and is_text(body[-1].cells, kinds):  # a footer, or a fault
         body.pop()
-    return Shape(kinds, names or [""] * len(kinds), body, width, usual, preamble)
+    return Shape(kinds, names or [""] * len(kinds), body, width, usual)
 
 
 def find_shape(text: Text) -> Shape:

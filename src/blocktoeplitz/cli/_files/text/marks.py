@@ -13,10 +13,9 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ..source import Refusal
-from .body import Body, Skipped, Wanted, read_body
+from .body import Body, Reader
 from .cells import bare, number
 from .dialect import Row, Text
-from .header import Shape
 
 _WHOLE = re.compile(r"[+-]?\d+")
 _NEAR = 10  # the factor within which numbers are of one size
@@ -93,7 +92,7 @@ def _decimal_mark(found: Evidence, text: Text) -> str:
 
 def _could_be_otherwise(values: Array, first_rows: Evidence, positions: list[int]) -> bool:
     """Whether the numbers, read with a point, show that the first rows were not typical."""
-    for column, position in zip(values.real.T, positions, strict=True):
+    for column, position in zip(values.real.T, positions, strict=False):  # clocks may follow
         sizes = np.abs(column[np.isfinite(column)])
         is_whole = sizes == np.floor(sizes)
         if not is_whole.all() and (position not in first_rows.doubtful or sizes[is_whole].any()):
@@ -101,21 +100,14 @@ def _could_be_otherwise(values: Array, first_rows: Evidence, positions: list[int
     return False
 
 
-def read_with_either(text: Text, shape: Shape, wanted: Wanted) -> tuple[Body, Skipped]:
+def read_with_either(reader: Reader) -> Body:
     """The body, with the decimal mark that the first rows show, or failing that the whole file."""
-
-    @cache
-    def with_mark(decimal: str) -> tuple[Body, Skipped]:
-        return read_body(text, shape, wanted._replace(decimal=decimal))
-
-    channels, found = wanted.channels, weigh(shape.rows, wanted.channels)
+    text, rows, channels = reader.text, reader.shape.rows, reader.channels
+    read, found, is_typical = cache(reader.read), weigh(rows, channels), False
     if decimal := text.source.decimal or found.proof:
-        return with_mark(decimal)
-    is_typical = False
+        return read(decimal)
     if not any("," in cell for some in found.doubtful.values() for _, cell in some):
         with suppress(Refusal):  # which comes again below, unless the mark was the cause
-            values = with_mark(".")[0].values[:, : len(channels)]
-            is_typical = not _could_be_otherwise(values, found, channels)
-    if not is_typical:
-        found = weigh(text.rows(shape.rows[0].line), channels)
-    return with_mark(_decimal_mark(found, text))
+            is_typical = not _could_be_otherwise(read(".").values, found, channels)
+    found = found if is_typical else weigh(text.rows(rows[0].line), channels)
+    return read(_decimal_mark(found, text))

@@ -12,8 +12,8 @@ from .. import dates
 from ..channels import Columns, arrange, places
 from ..source import Data, Refusal, Source, listed
 from . import marks
-from .body import EMPTY_ROW, Body, Wanted
-from .cells import Kind, is_bracketed, kind, number
+from .body import Body, Reader
+from .cells import BRACKETED, Kind, is_gap, kind, number
 from .dialect import Row, Text
 from .header import Shape, find_shape
 
@@ -23,52 +23,41 @@ _FLAGGED = re.compile(r"\s*([+-]?[\d.,]*\d ?[^\d]{1,4}|[<>] ?[\d.,]+|: .*)")
 _SETTING = re.compile(r"\s*([^\W\d][\w .-]*):?=")
 _YAML_KEY = re.compile(r"\s*([^\W\d][\w .-]*):(?: |$)")
 _PROBED_ROWS = 5
+_WHY_LEFT_OUT = {
+    Kind.DATE: "which holds dates or times",
+    Kind.TEXT: "which holds text",
+    Kind.EMPTY: "which has no values in its first rows; --columns can keep it",
+    Kind.NUMBER: "an unnamed index",
+}
 
 
-def _default_channels(
-    shape: Shape, allowed: list[int], dated: set[int], source: Source
-) -> list[int]:
-    positions = []
-    for i in allowed:
-        found, label = shape.kinds[i], shape.label(i)
-        is_index = i == 0 and any(shape.names) and _UNNAMED.fullmatch(shape.names[0])
-        if found is Kind.EMPTY and not shape.names[i]:
+def _default_channels(shape: Shape, kinds: list[Kind], source: Source) -> list[int]:
+    """The columns of numbers, by these ``kinds``. With ``--transpose`` they are samples."""
+    positions: list[int] = []
+    for i in source.select(shape.names):
+        found, name = kinds[i], shape.names[i]
+        is_index = i == 0 and any(shape.names) and _UNNAMED.fullmatch(name)
+        if found is Kind.EMPTY and not name:
             continue
-        if found is Kind.NUMBER and not is_index:
+        if not is_index and (found is Kind.NUMBER or (found is Kind.EMPTY and source.transpose)):
             positions.append(i)
-        elif (
-            source.transpose
-            and found is not Kind.EMPTY
-            and not positions
-            and i == shape.kinds.index(found)
-        ):
-            continue  # the channels' names
-        elif i in dated:
-            source.note(f"left out {label}, which holds dates or times")
-        elif is_index:
-            source.note("left out column 0, an unnamed index")
-        elif found is not Kind.EMPTY:
-            source.note(f"left out {label}, which holds text")
-        elif source.transpose:
-            positions.append(i)
-        else:
-            why = "which has no values in its first rows; --columns can keep it"
-            source.note(f"left out {label}, {why}")
+        elif not source.transpose or positions or i != kinds.index(found):  # or it is their names
+            source.note(f"left out {shape.label(i)}, {_WHY_LEFT_OUT[found]}")
     if not positions:
         raise Refusal("it has no column of numbers left; choose some with --columns")
     return positions
 
 
-def _read(text: Text, shape: Shape, wanted: Wanted) -> tuple[Body, Array]:
-    """The body, and the lines of its empty rows. Say what else was skipped, and how it was read."""
-    body, skipped = marks.read_with_either(text, shape, wanted)
-    empty = np.array(skipped.pop(EMPTY_ROW, []), int)
-    for phrase, (first, *more) in sorted(skipped.items(), key=lambda item: item[1]):
-        text.source.note(f"skipped {phrase.format(first)}{f' (and {len(more)} more)' * bool(more)}")
-    cells = (cell.strip() for i in wanted.channels for cell in shape.cells(i))
-    if bracketed := next(filter(is_bracketed, cells), None):
-        text.source.note(f"took numbers in brackets, such as {bracketed}, as negative")
-    return body, empty
+def _read(reader: Reader) -> Body:
+    """Say what was skipped, and how the numbers were read."""
+    body, source = marks.read_with_either(reader), reader.text.source
+    for phrase, lines in sorted(reader.skipped.items(), key=lambda item: min(item[1])):
+        more = f" (and {len(lines) - 1} more)" * (len(lines) > 1)
+        source.note(f"skipped {phrase.format(min(lines))}{more}")
+    cells = (cell.strip() for i in reader.channels for cell in reader.shape.cells(i))
+    if bracketed := next(filter(BRACKETED.match, cells), None):
+        source.note(f"took numbers in brackets, such as {bracketed}, as negative")
+    return body
 
 
 def _read_dates(body: Body, shape: Shape, positions: list[int], source: Source) -> list[Clock]:
@@ -77,7 +66,7 @@ def _read_dates(body: Body, shape: Shape, positions: list[int], source: Source) 
         clock, label = dates.clock(cells, shape.label(position)), shape.label(position)
         unread = np.flatnonzero(np.isnan(clock.times))
         for row in unread if shape.kinds[position] is Kind.DATE else ():
-            is_allowed = source.skip_missing and kind(cells[row]) in (Kind.EMPTY, Kind.MISSING)
+            is_allowed = source.skip_missing and is_gap(cells[row])
             if not is_allowed and not _DIGIT.search(cells[row]):  # such as a row of totals
                 fault = f"{cells[row][:40]!r} in {label} is not a date; mend or delete the row"
                 raise Refusal(fault, body.lines[row])
@@ -90,9 +79,11 @@ def _read_dates(body: Body, shape: Shape, positions: list[int], source: Source) 
     return found
 
 
-def _gaps(lines: Array, empty: Array, width: int, source: Source) -> Array:
-    """The rows that follow an empty one, from the lines of both."""
-    if width == 1 and len(lines) > 1:  # there a blank line is an empty cell, unless all are spaced
+def _gaps(lines: Array, reader: Reader, source: Source) -> Array:
+    """The rows that follow an empty one."""
+    empty = np.array(sorted(reader.empty_lines), int)
+    # In one column a blank line is an empty cell, unless all the rows are spaced.
+    if len(reader.shape.kinds) == 1 and len(lines) > 1:
         steps = np.diff(lines)
         empty = lines[:-1][steps > (2 if len(steps) > 1 and steps.min() == 2 else 1)] + 1
     empty = empty[(empty > lines[0]) & (empty < lines[-1])]
@@ -103,15 +94,12 @@ def _gaps(lines: Array, empty: Array, width: int, source: Source) -> Array:
     return np.searchsorted(lines, empty)
 
 
-def _is_dated(shape: Shape, position: int) -> bool:
-    if shape.kinds[position] is not Kind.TEXT:
-        return shape.kinds[position] is Kind.DATE
-    return clocks.is_time_name(shape.names[position]) or dates.are_dates(shape.cells(position))
-
-
-def _numbers(cells: list[str], decimal: str) -> Array:
-    values = (number(cell, decimal) for cell in cells)
-    return np.array([np.nan if value is None else value for value in values])
+def _kind_of_column(shape: Shape, position: int) -> Kind:
+    """Text may be dates in a spelling that we do not know by sight."""
+    found, name = shape.kinds[position], shape.names[position]
+    if found is Kind.TEXT and (clocks.is_time_name(name) or dates.are_dates(shape.cells(position))):
+        return Kind.DATE
+    return found
 
 
 def _spare_clocks(shape: Shape, channels: set[int], has_dates: bool, source: Source) -> list[int]:
@@ -121,7 +109,8 @@ def _spare_clocks(shape: Shape, channels: set[int], has_dates: bool, source: Sou
         return []
     decimal = source.decimal or marks.weigh(shape.rows, numeric).proof or "."
     rows = [row for row in shape.rows if len(row.cells) > numeric[-1]] or shape.rows
-    columns = [_numbers(shape._replace(rows=rows).cells(i), decimal) for i in numeric]
+    values = ((number(c, decimal) for c in shape._replace(rows=rows).cells(i)) for i in numeric)
+    columns = [np.array([np.nan if x is None else x for x in column]) for column in values]
     names = [shape.names[i] for i in numeric]
     found = clocks.among(columns, names, names, has_dates)
     return [numeric[k] for k in sorted(found) if numeric[k] not in channels]
@@ -130,18 +119,19 @@ def _spare_clocks(shape: Shape, channels: set[int], has_dates: bool, source: Sou
 def _by_columns(text: Text, shape: Shape, source: Source) -> Data:
     channels, timed = source.select(shape.names), source.timed(shape.names)
     worded = {i for i in timed if shape.kinds[i] is not Kind.NUMBER}
-    dated = {i for i in range(len(shape.kinds)) if _is_dated(shape, i)} | worded
+    kinds = [_kind_of_column(shape, i) for i in range(len(shape.kinds))]
+    dated = {i for i, found in enumerate(kinds) if found is Kind.DATE}
     if source.columns is None:
-        channels = _default_channels(shape, channels, dated, source)
+        channels = _default_channels(shape, kinds, source)
     if source.time is None:
         others = _spare_clocks(shape, set(channels), bool(dated), source)
     else:
         dated, others = worded, sorted(set(timed) - worded - set(channels))
     texts = sorted(dated - set(channels))
-    body, empty = _read(text, shape, Wanted(channels, others, texts))
+    body = _read(reader := Reader(text, shape, channels, others, texts))
     found, place = _read_dates(body, shape, texts, source), places("line", body.lines)
     columns = Columns(body.values, channels + others, channels, shape.names, found, place)
-    return arrange(columns, source, _gaps(body.lines, empty, len(shape.kinds), source))
+    return arrange(columns, source, _gaps(body.lines, reader, source))
 
 
 def _is_spoilt_sample(shape: Shape, position: int, is_late: bool) -> bool:
@@ -184,8 +174,8 @@ def _by_rows(text: Text, shape: Shape, source: Source) -> Data:
     samples = of_columns.select(shape.names)
     if of_columns.columns is None:
         kinds = [Kind.NUMBER if i in spoilt else found for i, found in enumerate(shape.kinds)]
-        samples = _default_channels(shape._replace(kinds=kinds), samples, set(), source)
-    body, _ = _read(text, shape, Wanted(samples, [], sorted(set(labelled) - set(samples))))
+        samples = _default_channels(shape, kinds, of_columns)
+    body = _read(Reader(text, shape, samples, [], sorted(set(labelled) - set(samples))))
     each = [[cell.strip() for cell in column] for column in body.texts.T]
     names = max(each, key=lambda column: len(set(column)), default=[""] * len(body.lines))
     dated = [] if source.time_name else _header_as_clock([shape.names[i] for i in samples])
