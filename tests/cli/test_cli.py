@@ -178,7 +178,8 @@ sys.exit(main(["fit", "x.csv", "--plot", "x.png"]))
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert "examples:" in result.stdout and result.returncode == 1
-    assert result.stderr.startswith("blocktoeplitz: error: --plot needs matplotlib")
+    assert result.stderr.startswith("blocktoeplitz: error: --plot needs the 'plot' extra")
+    assert "pip install matplotlib" in result.stderr
 
 
 def test_a_table_loads_no_other_reader(tmp_path):

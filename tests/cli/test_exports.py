@@ -238,8 +238,8 @@ def test_the_compiled_reader_takes_ordinary_rows(options, tmp_path, monkeypatch)
     """The table takes up several stretches."""
     frame = FRAME.assign(n="x" * 150).set_axis(DAYS).loc[DAYS.repeat(80)]
     lines, expected = frame.to_csv(**options, date_format="%d.%m.%Y").split("\n"), X.repeat(80, 0)
-    slow, by_cells = [], body._read_by_cells
-    monkeypatch.setattr(body, "_read_by_cells", lambda *given: slow.append(1) or by_cells(*given))
+    slow, by_cells = [], body.Reader._read_cells
+    monkeypatch.setattr(body.Reader, "_read_cells", lambda *x: slow.append(1) or by_cells(*x))
     lines[0] = options.get("sep", ",").join("dabn")
     assert np.array_equal(read(tmp_path, "\n".join(lines))[0].values, expected) and not slow
     lines.insert(20, f"#{lines[20]}")

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 from .. import __version__
 
@@ -69,9 +70,14 @@ def with_values_attached(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _epilog(examples: list[str], *notes: str) -> str:
+def _style(examples: list[str], *notes: str) -> dict[str, Any]:
+    """The options of a parser whose help ends with these notes and examples."""
     lines = "".join(f"\n  blocktoeplitz {example}" for example in examples)
-    return "\n\n".join([*notes, _FILES, f"examples:{lines}"])
+    return {
+        "epilog": "\n\n".join([*notes, _FILES, f"examples:{lines}"]),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,  # an abbreviation would break when an option is added
+    }
 
 
 def _add_shared(command: argparse.ArgumentParser, output: str, plot: str | None) -> None:
@@ -126,9 +132,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="blocktoeplitz",
         description="Fit, factor and solve with positive definite block Toeplitz matrices.",
-        epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
+        **_style([examples[0] for examples in _EXAMPLES.values()]),
     )
     top.add_argument(
         "--version", action=_Version, nargs=0, help="show the version, and which kernels are in use"
@@ -136,14 +140,8 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, *notes: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name,
-            help=summary,
-            description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=_epilog(_EXAMPLES[name], *notes),
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,  # an abbreviation would break when an option is added
-        )
+        sentence, style = f"{summary.capitalize()}.", _style(_EXAMPLES[name], *notes)
+        return commands.add_parser(name, help=summary, description=sentence, **style)
 
     fit = command("fit", "fit a vector autoregression, and print its summary")
     add = fit.add_argument

@@ -3,8 +3,9 @@
 import math
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -37,17 +38,14 @@ def _source(path: str, arguments: Namespace, console: Console) -> Source:
     return Source(path, console.say, arguments.command == "fit", console.progress, **flags)
 
 
-def _plots(path: str | None, inputs: list[str]) -> ModuleType | None:
-    if path is None:
+def _prepare(arguments: Namespace, formats: Sequence[str], *inputs: str) -> ModuleType | None:
+    """Refuse a bad output before any work is done. Return what draws, if ``--plot`` is given."""
+    if arguments.output is not None:
+        writing.check_target(arguments.output, formats, inputs)
+    if getattr(arguments, "plot", None) is None:
         return None
-    writing.check_target(path, _PLOT_FORMATS, inputs)
-    try:
-        from . import _plots as module
-    except ImportError as error:
-        raise ValueError(
-            f"--plot needs matplotlib, the 'plot' extra: pip install matplotlib ({error})"
-        ) from None
-    return module
+    writing.check_target(arguments.plot, _PLOT_FORMATS, inputs)
+    return import_module("._plots", __package__)
 
 
 def _model_rows(model: bt.VARModel, links: dict[str, Array]) -> Iterator[list[Any]]:
@@ -112,8 +110,7 @@ def _links(model: bt.VARModel, source: Source) -> dict[str, Array]:
 
 
 def fit(arguments: Namespace, console: Console) -> str:
-    writing.check_target(arguments.output, writing.RESULT_FORMATS, [arguments.series])
-    plots = _plots(arguments.plot, [arguments.series])
+    plots = _prepare(arguments, writing.RESULT_FORMATS, arguments.series)
     console.stage("reading")
     source = _source(arguments.series, arguments, console)
     data = reading.read_numbers(source)
@@ -154,10 +151,8 @@ def _read_and_factor(source: Source, arguments: Namespace, console: Console) -> 
     with about(source.name):
         if not isinstance(found, bt.Factorization):
             matrix = to_matrix(found, arguments.layout, arguments.block_size)
-        elif arguments.block_size not in (None, found.matrix.block_size):
-            raise ValueError(
-                f"its block size is {found.matrix.block_size}, not {arguments.block_size}"
-            )
+        elif arguments.block_size not in (None, m := found.matrix.block_size):
+            raise ValueError(f"its block size is {m}, not {arguments.block_size}")
         elif arguments.loading:
             source.note(f"factoring again, with this loading on top of the saved {found.loading:g}")
             matrix = found.matrix
@@ -182,11 +177,9 @@ def _describe(factorization: bt.Factorization) -> tuple[dict[str, Any], list[str
 
 
 def factor(arguments: Namespace, console: Console) -> str:
-    writing.check_target(arguments.output, [".npz"], [arguments.matrix])
-    plots = _plots(arguments.plot, [arguments.matrix])
-    factorization = _read_and_factor(
-        _source(arguments.matrix, arguments, console), arguments, console
-    )
+    plots = _prepare(arguments, [".npz"], arguments.matrix)
+    source = _source(arguments.matrix, arguments, console)
+    factorization = _read_and_factor(source, arguments, console)
     console.stage("writing")
     fields, lines = _describe(factorization)
     sizes, condition = np.abs(factorization.reflection.rho), factorization.cond()
@@ -233,8 +226,7 @@ def _system_sources(arguments: Namespace, console: Console) -> tuple[Source, Sou
 
 
 def solve(arguments: Namespace, console: Console) -> str:
-    inputs = [arguments.matrix, arguments.rhs]
-    writing.check_target(arguments.output, (*writing.RESULT_FORMATS, ".npy"), inputs)
+    _prepare(arguments, (*writing.RESULT_FORMATS, ".npy"), arguments.matrix, arguments.rhs)
     matrix_source, rhs_source = _system_sources(arguments, console)
     console.stage("reading")
     b, names, *_ = reading.read_numbers(rhs_source)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 _PHRASES = {
+    r"^blocktoeplitz\.plot needs": "--plot needs",
     r"\bloading=": "--loading",
     r"\bloading must": "--loading must",
     r'\bmethod="([\w-]+)"': r"--method \1",

@@ -34,6 +34,7 @@ class Columns(NamedTuple):
     place: timeline.Place = "sample {}".format
     lines: Array | None = None
     """If each column is a line of a table."""
+    pauses: Array = NO_ROWS
 
     def label(self, position: int) -> str:
         if self.lines is None:
@@ -92,7 +93,7 @@ def _with_gaps(values: Array, kept: list[int], columns: Columns, source: Source)
 def arrange(
     columns: Columns, source: Source, gaps: Array = NO_ROWS, has_no_clock: bool = False
 ) -> Data:
-    """``gaps`` are the rows that follow a break. If ``has_no_clock``, no column can be a clock."""
+    """``gaps`` are the rows after empty ones. If ``has_no_clock``, no column can be a clock."""
     is_apart = any(clock.name == source.time for clock in columns.dated)  # as another array
     values, timed = columns.values, [] if is_apart else source.timed(columns.names)
     if has_no_clock and timed:
@@ -105,14 +106,16 @@ def arrange(
     if not source.is_series:
         return Data(values, names, positions=kept)
     values = _with_gaps(values, kept, columns, source)
-    candidates = [] if source.time == NO_TIME else list(columns.dated)
+    if source.time == NO_TIME:
+        columns = columns._replace(dated=(), pauses=NO_ROWS)
+    candidates = list(columns.dated)
     for i, clock in found.items():
         # A column that stays among the channels must be more plainly the time.
         is_plain = source.columns is not None and clock.kind != "counter" and not clock.is_guess
         if i in timed or (source.time is None and (is_plain or i not in kept)):
             name = clock.name if clock.kind == "part" else columns.names[i] or str(i)
             candidates.append(clock._replace(name=name))
-    is_newest_first, breaks = timeline.examine(candidates, columns.place, source)
+    is_newest_first, breaks = timeline.examine(candidates, columns.pauses, columns.place, source)
     if source.skip_missing and len(cuts := np.union1d(gaps, breaks)):
         values = np.insert(values.astype(np.result_type(values, float)), cuts, np.nan, axis=-2)
     return Data(np.flip(values, -2) if is_newest_first else values, names, positions=kept)

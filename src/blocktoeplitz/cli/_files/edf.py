@@ -15,35 +15,27 @@ _EVENTS = re.compile(r"((status|trigger|marker|events?|counter)[ _-]?)+\d*|sti ?
 _ONSET = re.compile(rb"[+-]\d+(\.\d*)?")
 # The header has 256 bytes, and as many for each signal. Those give each field for all the signals
 # in turn, so a field begins at its offset here times the number of signals.
-_FIXED, _LABELS, _RANGES, _COUNTS = 256, (0, 16), (104, 136), (216, 224)
-
-
-def _field(content: bytes, field: tuple[int, int]) -> slice:
-    start, stop = (_FIXED + offset * int(content[252:256]) for offset in field)
-    return slice(start, stop)
-
-
-def _entries(content: bytes, field: tuple[int, int]) -> list[bytes]:
-    whole, size = content[_field(content, field)], field[1] - field[0]
-    return [whole[start : start + size] for start in range(0, len(whole), size)]
+_FIXED, _RANGES, _RANGES_END, _COUNTS = 256, 104, 136, 216
 
 
 def _mend_header(content: bytes) -> bytes:
     """With spaces for the header's NULs, and points for the decimal commas of its ranges."""
-    header = bytearray(content[: _FIXED * (1 + int(content[252:256].strip(b"\0")))])
-    header = header.replace(b"\0", b" ")
-    ranges = _field(bytes(header), _RANGES)
+    count = int(content[252:256].strip(b"\0"))
+    header = bytearray(content[: _FIXED * (1 + count)].replace(b"\0", b" "))
+    ranges = slice(_FIXED + _RANGES * count, _FIXED + _RANGES_END * count)
     header[ranges] = header[ranges].replace(b",", b".")
     return content if content.startswith(header) else bytes(header) + content[len(header) :]
 
 
 def _records_after_pauses(content: bytes, records: int, rate: float) -> Array:
     """Each record of a discontinuous file begins its annotations with the time of its start."""
-    labels = [label.strip()[1:] for label in _entries(content, _LABELS)]
+    count = int(content[252:256])
+    labels = [label.strip()[1:] for label in np.frombuffer(content, "S16", count, _FIXED)]
     if content[193:197] != b"DF+D" or b"DF Annotations" not in labels:
         return NO_ROWS
-    sizes = np.array(list(map(int, _entries(content, _COUNTS)))) * (3 if content[0] == 0xFF else 2)
-    first = _FIXED * (1 + len(sizes)) + sizes[: labels.index(b"DF Annotations")].sum()
+    samples = np.frombuffer(content, "S8", count, _FIXED + _COUNTS * count).astype(int)
+    sizes = samples * (3 if content[0] == 0xFF else 2)
+    first = _FIXED * (1 + count) + sizes[: labels.index(b"DF Annotations")].sum()
     found = (_ONSET.match(content, first + k * sizes.sum()) for k in range(records))
     steps = np.diff([float(onset[0]) if onset else np.nan for onset in found])
     return 1 + np.flatnonzero(np.abs(steps - float(content[244:252])) > 0.5 / rate)
@@ -87,6 +79,6 @@ def read(content: bytes, source: Source) -> Data:
         source.warn(message.replace("uncalibrated signal", "raw counts"), "header")
     rate, values = float(rates.pop()), np.column_stack(each)
     records = _records_after_pauses(content, file.num_data_records, rate)
-    breaks = source.breaks_at(records * signals[kept[0]].samples_per_data_record)
-    data = arrange(Columns(values, kept, kept, names), source, breaks, has_no_clock=True)
+    pauses = records * signals[kept[0]].samples_per_data_record
+    data = arrange(Columns(values, kept, kept, names, pauses=pauses), source, has_no_clock=True)
     return data._replace(names=data.names or [f"x{i}" for i in kept], fs=rate)

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -32,10 +32,10 @@ from .axes import TIME_FIRST, orient
 from .channels import Columns, arrange
 from .source import STANDARD_INPUT, Data, Refusal, Source, require_within_limit
 
-_PACKERS: dict[str, tuple[bytes, Callable[[BinaryIO], io.BufferedIOBase]]] = {
-    ".gz": (rb"\x1f\x8b", lambda stream: gzip.GzipFile(fileobj=stream)),
-    ".bz2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.BZ2File),
-    ".xz": (rb"\xfd7zXZ\0", lzma.LZMAFile),
+_PACKERS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
+    ".gz": (rb"\x1f\x8b", gzip.open),
+    ".bz2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    ".xz": (rb"\xfd7zXZ\0", lzma.open),
 }
 _SIGNATURES = {
     ".npz": rb"PK(\x03\x04|\x05\x06)",
@@ -70,7 +70,7 @@ def _reading(form: str) -> Iterator[None]:
         raise Refusal(f"this {form} file is truncated or damaged ({error})") from None
 
 
-def _in_memory(stream: BinaryIO | io.BufferedIOBase) -> io.BytesIO:
+def _in_memory(stream: BinaryIO) -> io.BytesIO:
     content = io.BytesIO()
     while piece := stream.read(_PIECE):
         require_within_limit(content.tell() + len(piece))
@@ -148,12 +148,6 @@ def _require_numbers(header: Header) -> None:
     require_within_limit(header.nbytes)
 
 
-def _read_npy(stream: BinaryIO) -> Array:
-    _require_numbers(read_header(stream, _size(stream)))
-    stream.seek(0)
-    return np.lib.format.read_array(stream, allow_pickle=False)
-
-
 def _read_npz(archive: Archive, source: Source) -> Data:
     if not archive.names:
         raise Refusal("this archive holds no NumPy arrays and is no .xlsx workbook; unpack it")
@@ -175,7 +169,9 @@ def _read_npz(archive: Archive, source: Source) -> Data:
 def _read_array(stream: BinaryIO, form: str, source: Source) -> Data:
     """With its axes in order."""
     if form == ".npy":
-        return orient(Data(_read_npy(stream)), source)
+        _require_numbers(read_header(stream, _size(stream)))
+        stream.seek(0)
+        return orient(Data(np.lib.format.read_array(stream, allow_pickle=False)), source)
     if form == ".npz":
         return _read_npz(Archive(stream), source)
     if form == "WAV":
@@ -261,7 +257,8 @@ def _arrange_array(data: Data, is_sound: bool, source: Source) -> Data:
     """An array's chosen columns, and for a series its samples in order of time."""
     values, starts = data.as_columns, data.trial_starts
     names = data.names or [""] * values.shape[-1]
-    columns = Columns(values, list(range(len(names))), source.select(names), names)
+    chosen = source.select(names)
+    columns = Columns(values, list(range(len(names))), chosen, names, pauses=data.pauses)
     if not source.is_series and data.values.ndim < 2:
         return data
     if source.transpose and data.axes:
@@ -271,7 +268,7 @@ def _arrange_array(data: Data, is_sound: bool, source: Source) -> Data:
         columns = columns._replace(dated=[data.clock])
     is_one_series = source.is_series and values.ndim == 2 and starts is None
     has_no_clock = is_sound or not is_one_series or len(values) < values.shape[1]
-    found = arrange(columns, source, source.breaks_at(data.pauses), has_no_clock)
+    found = arrange(columns, source, has_no_clock=has_no_clock)
     if source.is_series and values.ndim == 3:
         shape = "read as {} trials of {} samples of {} channels".format(*values.shape)
         source.note(shape + "; --axes can say otherwise" * (source.axes is None))

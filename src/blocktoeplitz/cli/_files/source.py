@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..._base.arrays import Array
 from ..._recordings.clocks import Clock
-from ..._recordings.timeline import NO_ROWS, other_places
+from ..._recordings.timeline import NO_ROWS
 from .._arguments import LARGEST_INPUT
 
 STANDARD_INPUT = "-"
@@ -87,21 +87,6 @@ class Source:
 
     def warn(self, message: str, place: str) -> None:
         self.say(f"warning: {self.name}, {place}: {message}")
-
-    @property
-    def at_a_break(self) -> str:
-        """What becomes of a break in time."""
-        if self.skip_missing:
-            return "the series is cut there"
-        return "the fit runs across it unless you pass --skip-missing, which cuts the series there"
-
-    def breaks_at(self, pauses: Array) -> Array:
-        """The samples that follow a recorded pause, with a warning; none if time is ignored."""
-        if not len(pauses) or not self.is_series or self.time == NO_TIME:
-            return NO_ROWS
-        message = f"the recording resumes after a pause{other_places(pauses)}; {self.at_a_break}"
-        self.warn(message, f"sample {pauses[0]}")
-        return pauses
 
     def select(self, names: list[str]) -> list[int]:
         """The positions of ``--columns``, or else all, less those of ``--exclude``."""

@@ -20,10 +20,7 @@ def suffix(path: str) -> str:
     return Path(path).suffix.lower()
 
 
-def check_target(path: str | None, formats: Collection[str], inputs: Iterable[str]) -> None:
-    """Refuse a bad output before any work is done."""
-    if path is None:
-        return
+def check_target(path: str, formats: Collection[str], inputs: Iterable[str]) -> None:
     if os.path.exists(path) and any(map(Path(path).samefile, filter(os.path.exists, inputs))):
         raise ValueError(f"{path}: refusing to overwrite an input; choose another name")
     if os.path.isdir(path):

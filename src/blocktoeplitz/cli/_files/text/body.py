@@ -94,7 +94,7 @@ class Reader:
                 runs = groupby(range(width), lambda i: (types.get(i, "U1"), i < usual))
                 layout = [(list(columns), held) for (held, _), columns in runs]
                 dtype = [(str(columns[0]), held, (len(columns),)) for columns, held in layout]
-                table = load(dtype, ndmin=1)
+                table: Array = load(dtype, ndmin=1)
         except ValueError:
             return None
         columns = {i: table[str(run[0])][:, i - run[0]] for run, _ in layout for i in run}

@@ -27,7 +27,7 @@ _WHY_LEFT_OUT = {
     Kind.DATE: "which holds dates or times",
     Kind.TEXT: "which holds text",
     Kind.EMPTY: "which has no values in its first rows; --columns can keep it",
-    Kind.NUMBER: "an unnamed index",
+    Kind.NUMBER: "an unnamed index",  # since any other numbers are kept
 }
 
 
