@@ -166,7 +166,7 @@ def as_series(values, rng):
     if kind == 0:
         return pd.Categorical(values, rng.permutation(known))
     if kind == 1:
-        return pd.arrays.ArrowExtensionArray(pa.array(values, from_pandas=True).dictionary_encode())
+        return pd.arrays.ArrowExtensionArray(as_column(values, rng))
     if kind == 2:
         return pd.arrays.SparseArray(values, fill_value=rng.choice([0, np.nan]))
     is_holed = np.isnan(values).any()

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 import xarray as xr
 import zarr
@@ -322,6 +323,21 @@ def test_arrow_columns():
         lags(table.append_column("c", pa.array(["text"] * 400)))
 
 
+@pytest.mark.parametrize("encode", [pc.run_end_encode, pc.dictionary_encode])
+def test_arrows_encodings_in_pandas(encode):
+    def column(values):
+        return pd.arrays.ArrowExtensionArray(encode(pa.array(values)))
+
+    frame, when = pd.DataFrame({"a": column(X[:, 0]), "b": X[:, 1]}), column(DAYS[::-1])
+    assert_close(lags(frame), lags(X))
+    for x in (frame.a, frame.a.to_xarray()):
+        assert_close(lags(x), lags(X[:, 0]))
+    for x in (frame.assign(when=when), frame.set_axis(pd.Index(when))):
+        assert_close(warned("newest first", lags, x), lags(X[::-1]))
+    with pytest.raises(TypeError, match="column 'c' of x holds string"):
+        lags(frame.assign(c=column(["text"] * 400)))
+
+
 @pytest.mark.parametrize("index", [X[:, 0] > 0, [Decimal(i) for i in range(400)]])
 def test_an_index_that_pandas_saved_in_arrow_is_no_channel(index):
     assert_close(lags(pa.Table.from_pandas(FRAME.set_axis(pd.Index(index)))), lags(X))
@@ -501,6 +517,36 @@ def test_epochs_are_paired_by_their_selection():
     assert_close(warned("by position", taps, epochs(x[1:]), epochs(y, 0)), taps(x[1:], y[1:]))
 
 
+def test_epochs_of_different_events():
+    samples = plain.coloured((4000, 2))
+
+    def epochs(channel, onsets, offset=0):
+        whole = raw(samples[:, [channel]], first_samp=offset)
+        events = np.column_stack([onsets + offset, 0 * onsets, 1 + 0 * onsets])
+        return mne.Epochs(whole, events, None, 0, 0.49, None, preload=True, verbose="error")
+
+    def expected(*onsets):
+        return taps(
+            *(samples[rows[:, None] + STEPS[:50], i, None] for i, rows in enumerate(onsets))
+        )
+
+    even = 100 * STEPS[:38]
+    uneven = even + np.random.default_rng(0).integers(40, size=38)
+    for x, y, offset in [
+        (even[1:], even[:-1], 0),
+        (np.delete(even, 5), np.delete(even, 20), 1234),
+        (uneven[1:], uneven[:-1], 1234),
+        (even, uneven, 0),
+    ]:
+        found = warned("different events, .* by position", taps, epochs(0, x), epochs(1, y, offset))
+        assert_close(found, expected(x, y))
+    for x, y, offset in [(even, even, 7), (uneven, uneven + STEPS[:38] % 2, uneven[1] - uneven[0])]:
+        assert_close(taps(epochs(0, x), epochs(1, y, offset)), expected(x, y))
+    made = epochs(1, uneven)
+    numbered = mne.EpochsArray(made.get_data(), made.info, verbose="error")
+    assert_close(taps(epochs(0, uneven), numbered), expected(uneven, uneven))
+
+
 @pytest.mark.parametrize("kind", ["emg", "misc", "resp"])
 def test_channels_that_mne_does_not_count_as_data(kind):
     x = raw(samples := plain.coloured((400, 3)), kinds=["eeg", "eeg", kind])
@@ -524,6 +570,9 @@ def test_labels_that_a_function_reads_past():
     warned("newest first, but", read_by_position, FRAME[::-1])
     warned("jump by 2 days", read_by_position, FRAME.drop(DAYS[9]))
     warned("transpose it", read_by_position, ARRAY.T)
+    law = bt.StationaryGaussian(np.eye(400, 1)[..., None] * np.eye(2))
+    for x in (FRAME[::-1].reset_index(), pa.Table.from_pandas(FRAME[::-1])):
+        assert_close(warned("newest first, but", law.condition, x).mean, X[::-1])
     with warnings.catch_warnings(record=True) as caught:
         for x in (X, FRAME, FRAME.a, ARRAY, ARRAY.expand_dims(["u", "v"])):
             read_by_position(x)

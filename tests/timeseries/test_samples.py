@@ -216,6 +216,7 @@ def with_nulls(x):
         pd.Categorical(x[:, 0], np.unique(first.dropna().to_numpy(int))),
         pd.arrays.SparseArray(x[:, 0]),
         pd.arrays.ArrowExtensionArray(column.dictionary_encode()),
+        pd.arrays.ArrowExtensionArray(pc.run_end_encode(column)),
     ):
         yield pd.DataFrame({"a": coded, "b": second})
     yield dask.dataframe.from_pandas(pd.DataFrame({"a": first, "b": second}), npartitions=2)

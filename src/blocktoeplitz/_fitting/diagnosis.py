@@ -97,25 +97,24 @@ class FitErrors(NamedTuple):
         label = channel_label(int(large[0]), self.names)
         return f"The mean of {label} is far larger than its variation, so pass demean=True"
 
-    def _error(self, cause: str, minor: int) -> NotPositiveDefiniteError:
-        return NotPositiveDefiniteError(f"{cause}, {self.advise_loading(_REGULAR_LOADING)}", minor)
-
-    def _unless_a_large_mean(self, error: NotPositiveDefiniteError) -> NotPositiveDefiniteError:
+    def _error(self, message: str, minor: int) -> NotPositiveDefiniteError:
         """A large mean makes any lagged samples look dependent, so it is named first."""
         if advice := self.advise_demean(_SWAMPING_MEAN):
-            return NotPositiveDefiniteError(f"the fit has too few digits. {advice}", error.minor)
-        return error
+            message = f"the fit has too few digits. {advice}"
+        return NotPositiveDefiniteError(message, minor)
 
-    def _rank_error(self, covariance: Array, minor: int) -> NotPositiveDefiniteError:
+    def _advise_dropping(self, cause: str) -> str:
+        return f"{cause}. Drop that channel, {self.advise_loading(_REGULAR_LOADING)}"
+
+    def _describe_rank(self, covariance: Array) -> str:
         kept, m = independent_channels(covariance), len(covariance)
         others = np.delete(np.arange(m), kept)
         each, them = ("each of ", "those channels") if len(others) > 1 else ("", "that channel")
-        return NotPositiveDefiniteError(
+        return (
             f"the {m} channels have rank {len(kept)}: {each}{_listed(others, self.names)} "
             "duplicates or is a combination of the rest, as in EEG after an average reference or "
             f'the removal of components. Drop {them}, or pass on_dependent="drop", to keep the '
-            f"well-conditioned set {[self.names[c] if self.names else c for c in kept.tolist()]}",
-            minor,
+            f"well-conditioned set {[self.names[c] if self.names else c for c in kept.tolist()]}"
         )
 
     def require_varying(self, covariance: Array) -> None:
@@ -128,10 +127,10 @@ class FitErrors(NamedTuple):
             if variances[channel] > 0:
                 raise ValueError(f"{label} is too small for float64 to square. Rescale it")
             if self.is_var and 0 < len(independent_channels(covariance)) < len(covariance) - 1:
-                raise self._rank_error(covariance, channel + 1)
+                raise NotPositiveDefiniteError(self._describe_rank(covariance), channel + 1)
             # Samples of under about 1e-162 have squares of exactly zero.
             cause = f"{label} is {flat} (or too small for float64 to square: if so, rescale it)"
-            raise self._error(f"{cause}. Drop that channel", channel + 1)
+            raise NotPositiveDefiniteError(self._advise_dropping(cause), channel + 1)
 
     def find_dependent(self, covariance: Array) -> int | None:
         """A channel that is a combination of earlier ones, unless a ridge makes up for it."""
@@ -143,10 +142,9 @@ class FitErrors(NamedTuple):
         minor = len(covariance) if channel is None else channel + 1
         if self.is_var and not self.loading:
             if channel is not None or _is_rank_deficient(covariance):
-                raise self._unless_a_large_mean(self._rank_error(covariance, minor))
+                raise self._error(self._describe_rank(covariance), minor)
         elif channel is not None:
-            cause = f"{dependence(channel, self.names)}. Drop that channel"
-            raise self._unless_a_large_mean(self._error(cause, minor))
+            raise self._error(self._advise_dropping(dependence(channel, self.names)), minor)
 
     def predictable(self, minor: int, m: int, is_yule_walker: bool = False) -> Exception:
         lag, channel = divmod(minor - 1, m)
@@ -161,9 +159,8 @@ class FitErrors(NamedTuple):
             )
         else:
             cause += ", as a delayed copy, a noiseless signal or a constant is. Drop"
-        return self._unless_a_large_mean(
-            self._error(f"{cause} that channel, use fewer lags", minor)
-        )
+        remedy = f"that channel, use fewer lags, {self.advise_loading(_REGULAR_LOADING)}"
+        return self._error(f"{cause} {remedy}", minor)
 
     @contextmanager
     def naming_the_cause(self, covariance: Array, is_yule_walker: bool = False) -> Iterator[None]:

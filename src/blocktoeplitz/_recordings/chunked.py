@@ -1,8 +1,10 @@
 """Dask collections, reduced on Dask's own scheduler. Imported only when one is given."""
 
 import uuid
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
+from itertools import accumulate
 from typing import Any
 
 import dask
@@ -21,35 +23,33 @@ _FAN_IN = 8
 _SHARED_FRACTION = 1 / 16  # of a piece, up to which chunks are joined
 
 
-def _index(partition: Any) -> Any:
+def _index(partition: Any, name: str) -> Any:
     """The partition's index, or only its length if the index cannot tell the time.
 
     Mere row numbers may restart in each partition, and would then look like a flawed clock.
     """
-    index = frames.index_by_dates(partition).index
+    if not len(partition):  # whose columns may be of any type
+        return 0
+    index = frames.read_pandas(partition, name).index
     if index.dtype.kind in "iuf":
         return index if clocks.is_clock_name(str(index.name)) else len(index)
     # Text is parsed later, since that changes the warning filters, which is not safe in a thread.
     return index if index.inferred_type != "string" or stamps.has_digits(index) else len(index)
 
 
-def _values(partition: Any, name: str) -> Array:
-    return frames.pandas_values(frames.index_by_dates(partition), name)
-
-
 def _read_frame(x: Any, name: str, notes: Notes) -> Labelled:
     """A frame whose numbers become a Dask array, and whose index is held in memory."""
-    example = frames.index_by_dates(x._meta_nonempty)
-    numbers, partitions = frames.pandas_values(example, name), x.to_delayed()
-    dtype, m = np.result_type(numbers, np.float32), numbers.shape[1]
-    indexes = dask.compute(*map(dask.delayed(_index), partitions))
+    example, partitions = frames.read_pandas(x._meta_nonempty, name), x.to_delayed()
+    dtype, m = np.result_type(example.data, np.float32), example.data.shape[1]
+    indexes = dask.compute(*(dask.delayed(_index)(partition, name) for partition in partitions))
     lengths = [index if isinstance(index, int) else len(index) for index in indexes]
+    numbers = dask.delayed(lambda partition: frames.read_pandas(partition, name).data)
     chunks = [
-        dask.array.from_delayed(dask.delayed(_values)(partition, name), (length, m), dtype)
+        dask.array.from_delayed(numbers(partition), (length, m), dtype)
         for partition, length in zip(partitions, lengths, strict=True)
     ]
     kept = [index for index, length in zip(indexes, lengths, strict=True) if length]
-    given = Labelled(dask.array.concatenate(chunks), frames.column_names(example))
+    given = Labelled(dask.array.concatenate(chunks), example.names)
     if kept and not any(isinstance(index, int) for index in kept):
         whole = kept[0].append(kept[1:])
         given = given._replace(stamps=stamps.of_index(whole), index=whole)
@@ -71,14 +71,10 @@ def side_by_side(parts: list[Any]) -> Any:
     for part in parts:
         if store.is_xarray(part):  # whose own slices would not take a new axis
             part = part.chunk("auto").data
-        lazy = (
-            part
-            if dask.is_dask_collection(part)
-            else dask.array.from_array(part, name=False, asarray=False)
-        )
-        stacks.append(
-            lazy if lazy.ndim == 3 else lazy[None] if lazy.ndim == 2 else lazy[None, :, None]
-        )
+        elif not store.is_dask(part):
+            part = dask.array.from_array(part, name=False, asarray=False)
+        part = part[:, None] if part.ndim == 1 else part
+        stacks.append(part[None] if part.ndim == 2 else part)
     return dask.array.concatenate(stacks, axis=2).rechunk({2: -1})
 
 
@@ -93,11 +89,6 @@ def _tail(count: int, chunks: list[Any]) -> Array:
     return _join([chunk[:, -count:] for chunk in chunks])[:, -count:].copy()  # not a view
 
 
-def _stretch(job: tuple[Any, ...], place: Block, tails: list[Any], chunks: list[Any]) -> Any:
-    before = [_tail(place.lead, tails)] if place.lead else []
-    return store.reduced([place._replace(parts=[_join(before + chunks)])], *job)
-
-
 def _merge_all(merge: Callable[[Any, Any], Any], results: list[Any]) -> Any:
     with np.errstate(all="ignore"):
         return reduce(merge, results)
@@ -105,16 +96,11 @@ def _merge_all(merge: Callable[[Any, Any], Any], results: list[Any]) -> Any:
 
 def _stretches(lengths: tuple[int, ...], least: int) -> Iterator[tuple[int, int, list[int]]]:
     """The start, stop and chunks of each task. Small chunks share one, to repay its overhead."""
-    start = stop = 0
-    chunks: list[int] = []
-    for index, length in enumerate(lengths):
-        chunks += [index] * bool(length)
-        stop += length
-        if stop - start >= least:
-            yield start, stop, chunks
-            start, chunks = stop, []
-    if chunks:
-        yield start, stop, chunks
+    stops, start = list(accumulate(lengths)), 0
+    while start < stops[-1]:
+        first, last = (bisect_left(stops, min(start + size, stops[-1])) for size in (1, least))
+        yield start, stops[last], [i for i in range(first, last + 1) if lengths[i]]
+        start = stops[last]
 
 
 def reduced(groups: list[Block], task: Any, merge: Any, scan: Scan) -> Any:
@@ -127,24 +113,24 @@ def reduced(groups: list[Block], task: Any, merge: Any, scan: Scan) -> Any:
         graph[key := (name, len(graph))] = work
         return key
 
+    def reduce_stretch(place: Block, chunks: list[Any]) -> Any:
+        return store.reduced([place._replace(parts=[_join(chunks)])], task, merge, scan)
+
     for trials, array in zip(groups, arrays, strict=True):
         first, (_, length, m) = trials.trial, array.shape
         for row, count in enumerate(array.chunks[0]):
             least = max(1, int(_SHARED_FRACTION * scan.entries) // (m * count or 1), scan.overlap)
-            tail = None
+            tail: list[Any] = []
             for start, stop, indices in _stretches(array.chunks[1], least) if count else ():
                 keys, lead = [(array.name, row, i, 0) for i in indices], min(start, scan.overlap)
                 if not scan.ends_only or not start or stop == length:
                     place = Block([], first, start - lead, lead, stop == length)
-                    job = partial(_stretch, (task, merge, scan), place)
-                    results.append(add(job, [tail] * bool(lead), keys))
+                    results.append(add(partial(reduce_stretch, place), tail + keys))
                 if scan.overlap and stop < length:
-                    tail = add(partial(_tail, scan.overlap), keys)
+                    tail = [add(partial(_tail, scan.overlap), keys)]
             first += count
     while len(results) > 1:
-        results = [
-            add(partial(_merge_all, merge), results[i : i + _FAN_IN])
-            for i in range(0, len(results), _FAN_IN)
-        ]
+        batches = (results[i : i + _FAN_IN] for i in range(0, len(results), _FAN_IN))
+        results = [add(partial(_merge_all, merge), batch) for batch in batches]
     layers = HighLevelGraph.from_collections(name, graph, arrays)
     return Delayed(results[0], layers, layer=name).compute()

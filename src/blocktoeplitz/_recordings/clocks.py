@@ -183,38 +183,29 @@ def _readings(clocks: list[Clock]) -> Iterator[Clock]:
 
 def _unwrap_counter(clock: Clock) -> Clock:
     """A counter that does not wrap."""
-    span = np.nanmax(clock.times) - np.nanmin(clock.times)
     steps = steps_of(clock.times)
     if (steps > 0).sum() < (steps < 0).sum() or not (steps < 0).any():
         return clock
-    period = span + np.median(steps[steps > 0])
     times, known = clock.times.copy(), np.isfinite(clock.times)
+    period = np.ptp(times[known]) + np.median(steps[steps > 0])
     times[known] += period * np.append(0, (steps < 0).cumsum())
     return clock._replace(times=times)
 
 
-def _repeats(clock: Clock) -> float:
-    steps = steps_of(clock.times)
-    return float((steps == 0).mean()) if len(steps) else 1.0
-
-
-def _trend(clock: Clock) -> float:
-    return float(np.sign(steps_of(clock.times)).sum())
+def _moves(clock: Clock) -> Array:
+    """Whether it rises, stays or falls at each step, as 1, 0 or -1."""
+    return np.sign(steps_of(clock.times))
 
 
 def finest(clocks: list[Clock]) -> Clock | None:
     """Of these clocks and those that they make together, the one that repeats least."""
     counters = [_unwrap_counter(clock) for clock in clocks if clock.kind == "counter"]
-    counters += [c._replace(kind="time") for c in clocks if c.kind == "part" and _is_monotonic(c)]
+    parts = [clock._replace(kind="time") for clock in clocks if clock.kind == "part"]
+    counters += [clock for clock in parts if abs(_moves(clock).sum()) == len(_moves(clock))]
     readings = list(_readings(clocks))
-    if any(_trend(clock) > 0 for clock in readings):  # then a number that falls is not the time
-        readings = [clock for clock in readings if clock.kind != "time" or _trend(clock) >= 0]
+    if any(_moves(clock).sum() > 0 for clock in readings):  # then a falling number is not the time
+        readings = [c for c in readings if c.kind != "time" or _moves(c).sum() >= 0]
     for options in (readings, counters):
-        if moving := [clock for clock in options if _repeats(clock) < 1]:
-            return min(moving, key=_repeats)
+        if moving := [clock for clock in options if _moves(clock).any()]:
+            return min(moving, key=lambda clock: (_moves(clock) == 0).mean())
     return None
-
-
-def _is_monotonic(clock: Clock) -> bool:
-    steps = steps_of(clock.times)
-    return bool((steps > 0).all() or (steps < 0).all())

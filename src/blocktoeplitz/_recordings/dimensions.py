@@ -20,6 +20,8 @@ _ROLES = {
     # These count time in some arrays and trials in others, so they move nothing.
     "count": r"(?:sample|step|frame|year|month|day|hour|minute|second|lag|offset)s?",
 }
+# Of the two axes that are not time, the one whose role ranks higher holds the channels.
+_CHANNEL_RANKS: dict[str | None, int] = {"trial": -2, "batch": -1, "channel": 1}
 _DASK_TOKEN = re.compile(r".*-[0-9a-f]{32}")  # an unnamed array takes Dask's name for its data
 
 
@@ -48,41 +50,29 @@ def role_of(dimension: Any) -> str | None:
     return next((r for r, names in _ROLES.items() if re.fullmatch(names, name, re.I)), None)
 
 
-def by_position(count: int) -> Layout:
-    return Layout(tuple(range(count)), False)
+def _by_position(count: int, is_doubtful: bool = False) -> Layout:
+    return Layout(tuple(range(count)), False, is_doubtful=is_doubtful)
 
 
 def layout_of(roles: list[str | None]) -> Layout:
-    count, positional = len(roles), by_position(len(roles))
-    usual = int(count == 3)
+    count, usual = len(roles), int(len(roles) == 3)
     times = [axis for axis, role in enumerate(roles) if role == "time"]
     if count not in (2, 3):
-        return positional._replace(has_time=bool(times))
-    if usual in times:
-        time = usual
-    elif len(times) > 1 or (times and roles[usual] == "count"):
-        return positional._replace(is_doubtful=True)
-    elif times:
-        time = times[0]
-    else:
-        free = [axis for axis, role in enumerate(roles) if role in (None, "count")]
-        if not free or (usual in free and (count == 2 or roles[0] != "channel")):
-            return positional._replace(is_doubtful=not free if count == 3 else "trial" in roles)
-        if len(free) > 1 and usual not in free:
-            return positional._replace(is_doubtful=True)
-        time = usual if usual in free else free[0]
+        return Layout(tuple(range(count)), bool(times))
+    options = times or [axis for axis, role in enumerate(roles) if role in (None, "count")]
+    if not options or (usual in options and not times and roles[0] != "channel"):
+        return _by_position(count, not options if count == 3 else "trial" in roles)
+    if usual not in options and (len(options) > 1 or roles[usual] == "count"):
+        return _by_position(count, is_doubtful=True)
+    time = usual if usual in options else options[0]
     others = [axis for axis in range(count) if axis != time]
+    if count == 2 and roles[others[0]] == "trial":
+        of_one_channel = Layout((*others, time), bool(times), lacks_channels=True)
+        return of_one_channel if roles[time] else _by_position(count, is_doubtful=True)
     if count == 2:
-        role = roles[others[0]]
-        if role == "trial" and roles[time]:
-            return Layout((others[0], time), bool(times), lacks_channels=True)
-        if role == "trial":
-            return positional._replace(is_doubtful=True)
-        is_doubtful = time != usual and role in ("batch", "count")
+        is_doubtful = time != usual and roles[usual] == "batch"
         return Layout((time, *others), bool(times), is_doubtful=is_doubtful)
-    first, second = (
-        {"trial": -2, "batch": -1, "channel": 1}.get(roles[a] or "", 0) for a in others
-    )
+    first, second = (_CHANNEL_RANKS.get(roles[axis], 0) for axis in others)
     trial, channel = others[::-1] if first > second else others
     found = Layout((trial, time, channel), bool(times))
     # A second axis with a name that we do not know may be the time within trials that have dates.
@@ -120,21 +110,18 @@ def _layout(x: Any) -> Layout:
         is_unsure = found.is_doubtful or (x.ndim == 2 and not found.lacks_channels)
         is_short = x.shape[found.time] < x.shape[usual]
         if (is_unsure and is_short) or (found.is_doubtful and named[found.time] != "time"):
-            return by_position(x.ndim)._replace(is_doubtful=True)
+            return _by_position(x.ndim, is_doubtful=True)
     return found
 
 
 def _time_stamps(x: Any, dimension: Any) -> Stamps | None:
     """Dates if it has any, and otherwise the numbers of a clock."""
-    along = _coordinates(x, dimension)
-    for coordinate in sorted(along, key=lambda coordinate: not _holds_dates(coordinate)):
-        name = str(coordinate.name)
-        if coordinate.name == dimension and role_of(name) == "time":
-            name = name if clocks.is_time_name(name) else "time"
-        is_likely = coordinate.name == dimension or _holds_dates(coordinate)
-        if (is_likely or clocks.is_time_name(name)) and (
-            found := stamps.of_index(coordinate.to_index(), name)
-        ):
+    for coordinate in sorted(_coordinates(x, dimension), key=_holds_dates, reverse=True):
+        name, is_own = str(coordinate.name), coordinate.name == dimension
+        if is_own and role_of(name) == "time" and not clocks.is_time_name(name):
+            name = "time"
+        is_likely = is_own or _holds_dates(coordinate) or clocks.is_time_name(name)
+        if is_likely and (found := stamps.of_index(coordinate.to_index(), name)):
             return found
     return None
 
@@ -158,7 +145,7 @@ def read_xarray(x: Any, name: str, notes: Notes, may_move: bool) -> Labelled:
     """Unless ``may_move``, its dimensions are read in the order in which they stand."""
     layout, dims = _layout(x), tuple(x.dims)
     if layout.is_moved and not may_move:
-        layout = by_position(x.ndim)
+        layout = _by_position(x.ndim)
         why = "since the order that their names ask for does not fit the other arguments"
         notes.add("axes", name, f"{_read_as(name, dims, layout)}, {why}")
     elif layout.is_doubtful:
@@ -200,6 +187,6 @@ def read_stored(x: Any, name: str, notes: Notes) -> Labelled:
     elif package == "h5py":
         dims = [dimension.label for dimension in x.dims]
     if layout_of(list(map(role_of, dims))).is_moved:
-        taken = _read_as(name, tuple(dims), by_position(len(dims)))
+        taken = _read_as(name, tuple(dims), _by_position(len(dims)))
         notes.add("axes", name, f"{taken}; open it with xarray to have their names followed")
     return Labelled(x, stamps=found)

@@ -1,15 +1,14 @@
 """Bounded views of a recording: an excerpt spread over it, and the sum of its trials."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from .._base.arrays import Array
-from . import store
-from .piece import Block, Piece
-from .recording import Recording
+from .piece import Piece
+from .recording import Recording, Stretch
 
 _STRETCHES = 4  # of a long trial
 _FEW_TRIALS = 3  # in which a second search would find more by chance than in truth
@@ -32,34 +31,18 @@ def _places(lengths: Array, samples: int, least: int) -> list[tuple[int, int, in
     return sorted({(int(trial), int(start), int(stop)) for trial, start, stop in places})
 
 
-def _sliced(part: Any, trials: slice, start: int, stop: int) -> Any:
-    return part[trials, start:stop]
-
-
 def excerpt(recording: Recording, samples: int, reach: int) -> Piece:
     """About that many samples, from stretches longer than ``reach`` that gaps may still cut."""
-    groups = recording._groups
-    firsts = np.cumsum([0, *(store.shape_of(trials.parts[0])[0] for trials in groups)])
-    places = _places(recording.lengths, samples, reach)
-    owners = np.searchsorted(firsts, [place[0] for place in places], "right") - 1
-    reads: list[list[int]] = []
-    for (trial, start, stop), owner in zip(places, owners.tolist(), strict=True):
-        own = trial - int(firsts[owner])
-        if reads and reads[-1][0] == owner and reads[-1][2:] == [own, start, stop]:
-            reads[-1][2] += 1  # neighbouring trials are read together
+    stacked, first = len(recording.lengths) // len(recording.groups), 0
+    stretches: list[Stretch] = []
+    for trial, start, stop in _places(recording.lengths, samples, reach):
+        group, own = divmod(trial, stacked)
+        if stretches and stretches[-1] == (group, slice(first, own), start, stop):
+            stretches.pop()  # neighbouring trials are read together
         else:
-            reads.append([owner, own, own + 1, start, stop])
-    read: Any = _sliced if recording.is_scheduled else store.read
-    parts = [
-        [read(part, slice(first, last), start, stop) for part in groups[owner].parts]
-        for owner, first, last, start, stop in reads
-    ]
-    if recording.is_scheduled:
-        import dask
-
-        (parts,) = dask.compute(parts)
-    blocks = [Block(own) for own in parts]
-    return Piece(blocks, recording.center, recording.omit, reach)
+            first = own
+        stretches.append((group, slice(first, own + 1), start, stop))
+    return recording.read(stretches, recording.omit, reach)
 
 
 class Tiles(NamedTuple):

@@ -14,7 +14,6 @@ from .._base.arrays import Array
 from . import clocks, stamps
 from .labelled import Labelled, Notes
 from .motion import LEAST_ROWS
-from .stamps import Stamps
 from .store import package_of
 
 _PROBED_ROWS = 10_000
@@ -34,147 +33,125 @@ def is_frame(x: Any) -> bool:
     return package_of(x) == "polars" or is_arrow(x) or hasattr(x, "iloc") or hasattr(x, "columns")
 
 
-def column_names(x: Any) -> tuple[str, ...] | None:
-    # On a series, pandas would look these attributes up among the row labels.
-    if getattr(x, "ndim", 2) != 1 and hasattr(x, "columns"):
+def is_series(x: Any) -> bool:
+    # On a series, pandas would look the attribute "columns" up among the row labels.
+    return getattr(x, "ndim", 2) == 1 or not hasattr(x, "columns")
+
+
+def _column_names(x: Any) -> tuple[str, ...] | None:
+    if not is_series(x):
         return tuple(map(str, x.columns))
     return (str(x.name),) if x.name not in (None, "") else None
 
 
-def _refusal(column: Any, dtype: Any, name: str) -> TypeError:
-    return TypeError(
-        f"column {column!r} of {name} holds {dtype}, not numbers; drop it, or convert it"
-    )
-
-
-def _clock_column(names: list[Any], kinds: list[str]) -> int | None:
-    """The only column of dates, given NumPy's kinds. Durations may be data, unless named time."""
-    found = [
-        position
-        for position, (name, kind) in enumerate(zip(names, kinds, strict=True))
-        if kind == "M" or (kind == "m" and clocks.is_time_name(str(name)))
-    ]
-    return found[0] if len(found) == 1 and len(names) > 1 else None
-
-
-def _arrow_float(kind: Any) -> np.dtype | None:
-    """The floats that hold an Arrow type; None if it is not of numbers."""
-    types = sys.modules["pyarrow"].types
-    kind = kind.value_type if types.is_dictionary(kind) else kind
-    if types.is_floating(kind):
-        return np.dtype(kind.to_pandas_dtype())
-    is_number = types.is_integer(kind) or types.is_boolean(kind) or types.is_decimal(kind)
-    return np.dtype(float) if is_number else None
-
-
-def _pandas_number(dtype: Any) -> np.dtype | None:
-    """NumPy's type for the values of a pandas column; None if they are not numbers."""
-    if hasattr(dtype, "pyarrow_dtype"):
-        return _arrow_float(dtype.pyarrow_dtype)
-    if hasattr(dtype, "categories"):
-        return _pandas_number(dtype.categories.dtype)
-    return np.dtype(dtype.type) if dtype.kind in "biufc" else None
-
-
-def pandas_values(frame: Any, name: str) -> Array:
-    table, common = frame.to_frame() if frame.ndim == 1 else frame, np.dtype(bool)
-    for column, dtype in table.dtypes.items():
-        if (held := _pandas_number(dtype)) is None:
-            raise _refusal(column, dtype, name)
-        common = np.promote_types(common, held)
-    if all(isinstance(dtype, np.dtype) for dtype in table.dtypes):  # no nulls, and perhaps no copy
-        return table.to_numpy(common)
-    return table.to_numpy(common if common.kind in "fc" else float, na_value=np.nan)
-
-
-def index_by_dates(frame: Any) -> Any:
-    """A pandas frame with its column of dates as the index, unless the index has dates already."""
-    pandas = sys.modules["pandas"]
-    if frame.ndim == 1 or frame.index.dtype.kind in "mM" or frame.index.inferred_type == "period":
-        return frame
-    kinds = [getattr(dtype, "kind", "O") for dtype in frame.dtypes]
-    for position in (position for position, kind in enumerate(kinds) if kind == "O"):
-        held = pandas.api.types.infer_dtype(frame.iloc[:, position])
-        kinds[position] = "M" if held in ("date", "datetime", "period") else "O"
-    if (column := _clock_column(list(frame.columns), kinds)) is None:
-        return frame
-    others = [position for position in range(len(kinds)) if position != column]
-    return frame.iloc[:, others].set_axis(pandas.Index(frame.iloc[:, column]))
-
-
 class _Column(NamedTuple):
-    """A column of polars or Arrow, which holds numbers, times or neither."""
-
     name: str
     dtype: Any
-    numbers: Array | None = None
-    times: Stamps | None = None
+    kind: str
+    """As in NumPy, but "f" for all numbers, "M" for all dates, and "O" for all that has no use."""
+    values: Any = None
+    """An array of numbers. Times are `Stamps`, or pandas' own."""
 
-    @property
-    def kind(self) -> str:
-        return "O" if not self.times else "m" if self.times.scale == "durations" else "M"
+
+def _of_times(name: str, dtype: Any, times: Array, zone: Any) -> _Column:
+    return _Column(name, dtype, times.dtype.kind, stamps.of_datetimes(times, zone))
 
 
 def _polars_column(series: Any) -> _Column:
-    polars, dtype = sys.modules["polars"], series.dtype
-    column = _Column(series.name, dtype)
+    polars, name, dtype = sys.modules["polars"], series.name, series.dtype
     if dtype.is_numeric() or dtype == polars.Boolean:
         floats = series if dtype == polars.Float32 else series.cast(polars.Float64)
-        return column._replace(numbers=floats.to_numpy())
+        return _Column(name, dtype, "f", floats.to_numpy())
     if dtype.is_temporal() and dtype != polars.Time:
-        zone = getattr(dtype, "time_zone", None)
-        return column._replace(times=stamps.of_datetimes(series.to_numpy(), zone))
-    return column
+        return _of_times(name, dtype, series.to_numpy(), getattr(dtype, "time_zone", None))
+    return _Column(name, dtype, "O")
 
 
-def _arrow_column(name: str, values: Any) -> _Column:
+def _decode(values: Any) -> Any:
+    """An Arrow column without any encoding by runs or by dictionary."""
     types = sys.modules["pyarrow"].types
     if types.is_run_end_encoded(values.type):
         values = importlib.import_module("pyarrow.compute").run_end_decode(values)
-    values = values.cast(values.type.value_type) if types.is_dictionary(values.type) else values
-    kind, column = values.type, _Column(name, values.type)
-    if (held := _arrow_float(kind)) is not None:
-        return column._replace(numbers=np.asarray(values.cast(held.name, safe=False)))
-    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
-        zone = getattr(kind, "tz", None)
-        return column._replace(times=stamps.of_datetimes(np.asarray(values), zone))
+    return values.cast(values.type.value_type) if types.is_dictionary(values.type) else values
+
+
+def _arrow_column(name: str, values: Any) -> _Column:
+    types, dtype = sys.modules["pyarrow"].types, (values := _decode(values)).type
+    if types.is_integer(dtype) or types.is_boolean(dtype) or types.is_decimal(dtype):
+        values = values.cast("float64", safe=False)
+    if types.is_floating(values.type):
+        return _Column(name, dtype, "f", np.asarray(values))
+    if types.is_timestamp(dtype) or types.is_date(dtype) or types.is_duration(dtype):
+        return _of_times(name, dtype, np.asarray(values), getattr(dtype, "tz", None))
     # Arrow knows this type only once pandas has been imported.
-    if getattr(kind, "extension_name", None) == "pandas.period":
+    if getattr(dtype, "extension_name", None) == "pandas.period":
         periods = sys.modules["pandas"].Index(values.to_pandas())
-        return column._replace(times=stamps.of_index(periods))
-    return column
+        return _Column(name, dtype, "M", stamps.of_index(periods))
+    return _Column(name, dtype, "O")
 
 
-def _arrow_columns(x: Any) -> list[_Column]:
-    if hasattr(x, "columns"):
-        return list(map(_arrow_column, x.column_names, x.columns))
-    return [_arrow_column("", x)]
+def _as_index(values: Any) -> Any:
+    """A column or an index of pandas, without any encoding by Arrow, which pandas cannot read."""
+    pandas = sys.modules["pandas"]
+    if hasattr(values.dtype, "pyarrow_dtype"):
+        plain = pandas.arrays.ArrowExtensionArray(_decode(values.array.__arrow_array__()))
+        return pandas.Index(plain, name=values.name)
+    return values if isinstance(values, pandas.Index) else pandas.Index(values)
 
 
-def _stacked(columns: list[_Column], name: str) -> Array:
+def _pandas_column(series: Any) -> _Column:
+    name, dtype = str(series.name), series.dtype
+    if hasattr(dtype, "pyarrow_dtype"):
+        column = _arrow_column(name, series.array.__arrow_array__())
+        return column if column.kind == "f" else column._replace(values=series)
+    held = getattr(dtype, "categories", series).dtype
+    if held.kind in "biufc":
+        needs_nan = held.kind in "biu" and not isinstance(dtype, np.dtype)
+        values = series.to_numpy(float if needs_nan else held.type, na_value=np.nan)
+        return _Column(name, dtype, "f", values)
+    is_dated = sys.modules["pandas"].api.types.infer_dtype(series) in ("date", "datetime", "period")
+    return _Column(name, dtype, "M" if is_dated else dtype.kind, series)
+
+
+def _clock_column(columns: list[_Column]) -> _Column | None:
+    """The only column of dates. Durations may be data, unless they are named as time."""
+    found = [c for c in columns if c.kind == "M" or (c.kind == "m" and clocks.is_time_name(c.name))]
+    return found[0] if len(found) == 1 and len(columns) > 1 else None
+
+
+def _stack(columns: list[_Column], name: str) -> Labelled:
     for column in columns:
-        if column.numbers is None:
-            raise _refusal(column.name, column.dtype, name)
-    return np.array([column.numbers for column in columns]).T
+        if column.kind != "f":
+            held = f"column {column.name!r} of {name} holds {column.dtype}"
+            raise TypeError(f"{held}, not numbers; drop it, or convert it")
+    names = tuple(column.name for column in columns)
+    return Labelled(np.array([c.values for c in columns]).T, names if any(names) else None)
 
 
-def arrow_values(x: Any, name: str) -> Array:
-    return _stacked(_arrow_columns(x), name)
+def read_pandas(frame: Any, name: str) -> Labelled:
+    """Its numbers, names and index. A column of dates replaces an index that has none."""
+    names, index = _column_names(frame), _as_index(frame.index)
+    table = frame.to_frame(names[0] if names else "") if frame.ndim == 1 else frame
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biufc" for dtype in table.dtypes):
+        values = table.to_numpy(np.result_type(bool, *set(table.dtypes)))  # perhaps with no copy
+        return Labelled(values, names, index=index)
+    columns = [_pandas_column(series) for _, series in table.items()]
+    has_dates = index.dtype.kind in "mM" or index.inferred_type == "period"
+    if not has_dates and (clock := _clock_column(columns)):
+        index, columns = _as_index(clock.values), [c for c in columns if c is not clock]
+    return _stack(columns, name)._replace(index=index)
 
 
 def _of_columns(columns: list[_Column], indexed: list[Any], name: str) -> Labelled:
     """``indexed`` names the columns in which pandas saved its index."""
-    names, index = [c.name for c in columns], [c for c in columns if c.name in indexed]
-    clock = next((column for column in index if column.times), None)
-    if not clock and (position := _clock_column(names, [c.kind for c in columns])) is not None:
-        clock = columns[position]
-    found = clock and clock.times
-    if not found and len(index) == 1 and index[0].numbers is not None:
-        found = stamps.of_numbers(index[0].numbers, index[0].name)
+    index = [column for column in columns if column.name in indexed]
+    clock = next((column for column in index if column.kind in "mM"), _clock_column(columns))
+    found = clock and clock.values
+    if not found and len(index) == 1 and index[0].kind == "f":
+        found = stamps.of_numbers(index[0].values, index[0].name)
     # Any other index of text stays, and is refused: it may hold dates that we have not read.
-    kept = [c for c in columns if c is not clock and (c.name not in indexed or c.numbers is None)]
-    names = [column.name for column in kept]
-    return Labelled(_stacked(kept, name), tuple(names) if any(names) else None, found)
+    kept = [c for c in columns if c is not clock and (c.name not in indexed or c.kind != "f")]
+    return _stack(kept, name)._replace(stamps=found)
 
 
 def read(x: Any, name: str, notes: Notes) -> Labelled:
@@ -183,17 +160,16 @@ def read(x: Any, name: str, notes: Notes) -> Labelled:
         x = x.collect() if hasattr(x, "collect") else x
         columns = map(_polars_column, x if hasattr(x, "columns") else [x])
         given = _of_columns(list(columns), [], name)
+    elif is_arrow(x) and hasattr(x, "columns"):
+        indexed = (x.schema.pandas_metadata or {}).get("index_columns", [])
+        given = _of_columns(list(map(_arrow_column, x.column_names, x.columns)), indexed, name)
     elif is_arrow(x):
-        saved = hasattr(x, "schema") and x.schema.pandas_metadata
-        given = _of_columns(
-            _arrow_columns(x), saved.get("index_columns", []) if saved else [], name
-        )
+        given = _of_columns([_arrow_column("", x)], [], name)
     elif is_pandas(x):
-        table = index_by_dates(x)
-        found = stamps.of_index(table.index)
-        given = Labelled(pandas_values(table, name), column_names(table), found, table.index)
+        given = read_pandas(x, name)
+        given = given._replace(stamps=stamps.of_index(given.index))
     else:
-        return Labelled(checks.numeric(x, name), column_names(x))
+        return Labelled(checks.numeric(x, name), _column_names(x))
     note_misplaced_time(x, given, name, notes)
     return given
 
@@ -215,11 +191,7 @@ def note_misplaced_time(frame: Any, given: Labelled, name: str, notes: Notes) ->
             if _is_clock(given.data, position, column):
                 message = f"column {column!r} of {name} looks like time, but is read as a channel"
                 notes.add("clock", name, f"{message}; drop it, or make it the index")
-    has_columns = is_pandas(frame) and frame.ndim == 2
-    if (
-        has_columns
-        and not given.stamps
-        and frame.columns.inferred_type.startswith(("date", "period"))
-    ):
+    is_undated = is_pandas(frame) and frame.ndim == 2 and not given.stamps
+    if is_undated and frame.columns.inferred_type.startswith(("date", "period")):
         message = f"the columns of {name} are dates, but its rows are read as time"
         notes.add("axes", name, f"{message}; transpose it")

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
+from .._base.errors import FitWarning, warn
 from .stamps import Stamps
 from .store import is_dask, is_xarray, shape_of
 
@@ -15,6 +16,10 @@ class Notes(dict[tuple[str, str], str]):
 
     def add(self, kind: str, name: str, message: str) -> None:
         self.setdefault((kind, name.rpartition(" ")[2]), message)
+
+    def issue(self) -> None:
+        for message in self.values():
+            warn(message, FitWarning)
 
 
 class Labelled(NamedTuple):
@@ -36,8 +41,8 @@ class Labelled(NamedTuple):
     """Whether its NaN were put there for spans that the caller marked as bad."""
     is_mne: bool = False
     """If so, its channels depend on which are marked bad, and must be matched by name."""
-    unused: tuple[str, ...] = ()
-    """The channels of an MNE object that were left out for their type."""
+    events: dict[str, float] | None = None
+    """The time of each epoch's event, by the trial's label."""
     name: str = "x"
     """The argument that it came in."""
 
@@ -46,6 +51,8 @@ class Labelled(NamedTuple):
         return shape_of(self.data)[1]
 
     def take(self, rows: slice | Array) -> "Labelled":
+        if not isinstance(rows, slice) and (np.diff(rows) == 1).all():  # a slice copies nothing
+            rows = slice(int(rows[0]), int(rows[-1]) + 1)
         data = self.data
         if not (is_dask(data) or is_xarray(data)):
             data = checks.maybe_masked(data[:], "x")  # an array on disk may not step backwards

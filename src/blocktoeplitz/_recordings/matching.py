@@ -5,11 +5,15 @@ import numpy as np
 from .._base.arrays import Array
 from .labelled import Labelled, Notes
 from .mne_data import RAW_SCALE
-from .stamps import Pace, pace_of, unequal_steps
+from .stamps import pace_of, unequal_steps
 from .timeline import timeline_of
 
 # As shares of a step. Two stamps are one instant but for rounding, or one sample but for jitter.
 _SAME_INSTANT, _SAME_SAMPLE = 1e-3, 0.1
+# By how much two devices may differ on the interval between two events: a share, and seconds.
+_EVENT_DRIFT, _EVENT_JITTER = 1e-3, 0.04
+_BY_POSITION = "but they are paired by position; to say that this is meant, pass plain arrays"
+_TO_IGNORE = "To pair them by position, pass plain arrays"
 
 
 def _is_numbering(names: tuple[str, ...], others: tuple[str, ...]) -> bool:
@@ -61,6 +65,18 @@ def with_channels(
     return given
 
 
+def note_other_events(x: Labelled, y: Labelled, notes: Notes) -> None:
+    """Note it unless epochs of one selection have the same events, but for a clock's offset."""
+    if not x.events or not y.events:
+        return
+    of_x, of_y = (np.array([a[k] for k in x.events if k in y.events]) for a in (x.events, y.events))
+    # Evenly spaced events that are out of step would pass for an offset. A few meet by chance.
+    is_out_of_step = 10 * np.isin(of_x[of_x != of_y], of_y).sum() > len(of_x)
+    if is_out_of_step or not np.allclose(np.diff(of_x), np.diff(of_y), _EVENT_DRIFT, _EVENT_JITTER):
+        message = f"the epochs of x and {y.name} were made from different events"
+        notes.add("events", "y", f"{message}, {_BY_POSITION}")
+
+
 def with_trials(x: Labelled, y: Labelled, notes: Notes) -> tuple[Labelled, Labelled]:
     """``y`` with its trials in the order of those of ``x``. `Epochs` keep those that both have."""
     if not x.trials or not y.trials or x.trials == y.trials:
@@ -69,24 +85,14 @@ def with_trials(x: Labelled, y: Labelled, notes: Notes) -> tuple[Labelled, Label
     are_distinct = (len(x_rows), len(y_rows)) == (len(x.trials), len(y.trials))
     shared = [label for label in x.trials if label in y_rows] if are_distinct else []
     if shared and x.is_mne and y.is_mne:
-        notes.add(
-            "trials",
-            "y",
-            f"the epochs of x and {y.name} differ, so they are paired by their selection: "
-            f"{len(shared)} are shared, of {len(x_rows)} and {len(y_rows)}. To pair them by "
-            "position, pass plain arrays",
-        )
+        message = f"the epochs of x and {y.name} differ, so they are paired by their selection"
+        counts = f"{len(shared)} are shared, of {len(x_rows)} and {len(y_rows)}"
+        notes.add("trials", "y", f"{message}: {counts}. {_TO_IGNORE}")
         x = x._replace(data=x.data[[x_rows[label] for label in shared]])
     elif not len(shared) == len(x_rows) == len(y_rows):
-        message = f"the trials of x and {y.name} have different labels, but are paired by position"
-        notes.add("trials", "y", message)
+        notes.add("trials", "y", f"the trials of x and {y.name} differ in labels, {_BY_POSITION}")
         return x, y
     return x, y._replace(data=y.data[[y_rows[label] for label in shared]])
-
-
-def _as_slice(rows: Array) -> slice | Array:
-    """A slice where one will do, since it copies nothing."""
-    return slice(int(rows[0]), int(rows[-1]) + 1) if (np.diff(rows) == 1).all() else rows
 
 
 def _shared(x: Array, y: Array, step: float) -> tuple[Array, Array] | None:
@@ -103,29 +109,15 @@ def _shared(x: Array, y: Array, step: float) -> tuple[Array, Array] | None:
     return (of_x[same], of_y[nearest[same]]) if 2 * same.sum() > within else None
 
 
-def _require_one_rate(x: Labelled, y: Labelled, paces: list[Pace]) -> str | None:
-    """Raise if their steps differ; but if the clocks may only differ in unit, return both."""
-    are_mne = x.is_mne and y.is_mne
-    if not (both := unequal_steps(paces, are_mne)):
-        return None
-    if are_mne:
-        rates = f"x is at {1 / paces[0].step:g} Hz and {y.name} at {1 / paces[1].step:g} Hz"
-        raise ValueError(f"{rates}; resample one of them")
-    if x.length != y.length or not any(pace.kind in ("time", "counter") for pace in paces):
-        raise ValueError(f"x and {y.name} have different steps in time, {both}; resample one")
-    return both
-
-
 def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[Labelled, Labelled]:
     """``x`` and ``y``, cut to the times that they share if ``may_cut`` and that is clear.
 
     Each must already run oldest first, if it can.
     """
-    by_position = "but they are paired by position; to say that this is meant, pass plain arrays"
     if not (x.stamps and y.stamps):
         has_labels = not (x.stamps or y.stamps or x.index is None or y.index is None)
         if has_labels and not x.index.equals(y.index):
-            notes.add("index", "y", f"x and {y.name} have different indexes, {by_position}")
+            notes.add("index", "y", f"x and {y.name} have different indexes, {_BY_POSITION}")
         return x, y
     of_x, of_y = x.stamps.clock.times, y.stamps.clock.times + (y.stamps.origin - x.stamps.origin)
     if np.array_equal(of_x, of_y, equal_nan=True):
@@ -136,20 +128,21 @@ def with_times(x: Labelled, y: Labelled, may_cut: bool, notes: Notes) -> tuple[L
     if len(of_x) == len(of_y) and not (np.abs(of_x - of_y) > _SAME_SAMPLE * step).any():
         return x, y
     is_comparable = x.stamps.scale == y.stamps.scale and x.stamps.clock.kind != "counter"
-    paces = [pace for pace in map(pace_of, clocks, lines) if pace]
-    if both := _require_one_rate(x, y, paces):
-        message = f"x and {y.name} have different steps in time, {both}, {by_position}"
-        notes.add("unpaired", "y", message)
-        return x, y
+    paces, are_mne = [pace for pace in map(pace_of, clocks, lines) if pace], x.is_mne and y.is_mne
+    differ = f"the dates of x and {y.name} differ"
     # A stimulus made to match a recording starts at 0, wherever the recording does.
     may_cut &= x.stamps.scale != RAW_SCALE or len(of_x) != len(of_y)
-    if not (may_cut and is_comparable and (rows := _shared(of_x, of_y, step))):
-        notes.add("unpaired", "y", f"the dates of x and {y.name} differ, {by_position}")
-        return x, y
-    notes.add(
-        "paired",
-        "y",
-        f"the dates of x and {y.name} differ, so they are paired by date: {len(rows[0])} samples "
-        f"are shared, of {x.length} and {y.length}. To pair them by position, pass plain arrays",
-    )
-    return x.take(_as_slice(rows[0])), y.take(_as_slice(rows[1]))
+    if both := unequal_steps(paces, are_mne):
+        differ = f"x and {y.name} have different steps in time, {both}"
+        if are_mne:
+            differ = f"x is at {1 / paces[0].step:g} Hz and {y.name} at {1 / paces[1].step:g} Hz"
+        # Plain numbers may be the same times in another unit.
+        has_numbers = not are_mne and any(pace.kind in ("time", "counter") for pace in paces)
+        if x.length != y.length or not has_numbers:
+            raise ValueError(f"{differ}; resample one of them")
+    elif may_cut and is_comparable and (rows := _shared(of_x, of_y, step)):
+        counts = f"{len(rows[0])} samples are shared, of {x.length} and {y.length}"
+        notes.add("paired", "y", f"{differ}, so they are paired by date: {counts}. {_TO_IGNORE}")
+        return x.take(rows[0]), y.take(rows[1])
+    notes.add("unpaired", "y", f"{differ}, {_BY_POSITION}")
+    return x, y

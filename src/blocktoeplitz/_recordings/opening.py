@@ -6,12 +6,17 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.errors import FitWarning, warn
+from .._base.errors import warn
 from . import NAN_POLICIES, dimensions, frames, matching, mne_data, stamps, store
 from .labelled import Labelled, Notes
 from .piece import Block
 from .recording import Recording, Variable
 from .store import is_dask, is_xarray, shape_of
+
+_Signal = tuple[Any, str]
+"""An argument, and its name."""
+_Row = tuple[Labelled, ...]
+"""One group of trials: its ``x``, and any ``y``."""
 
 
 class Expected(NamedTuple):
@@ -33,9 +38,9 @@ class Expected(NamedTuple):
 def _read(x: Any, name: str, notes: Notes, may_move: bool = True) -> Labelled:
     """Any one array or table. ``name`` is what messages call it."""
     if is_xarray(x) and not isinstance(x.dtype, np.dtype):  # it wraps a column of pandas
-        x = x.to_series()
+        x = x.to_pandas()
     if mne_data.is_mne(x):
-        given = mne_data.read(x, name)
+        given = mne_data.read(x, name, notes)
     elif is_xarray(x) and 1 <= x.ndim <= 3:
         given = dimensions.read_xarray(x, name, notes, may_move)
         if is_dask(x):
@@ -111,8 +116,8 @@ def _match_trials(trials: list[Labelled], name: str, notes: Notes) -> list[Label
     ]
 
 
-def _lengths(trials: list[Labelled]) -> list[int]:
-    return [length for count, length, _ in (shape_of(t.data) for t in trials) for _ in range(count)]
+def _count(trials: list[Labelled]) -> int:
+    return len(trials) * shape_of(trials[0].data)[0]
 
 
 def _require_time_first(variable: Variable, length: int) -> None:
@@ -122,9 +127,7 @@ def _require_time_first(variable: Variable, length: int) -> None:
     found = f"{name} has {length} samples of {variable.m} channels"
     found += ", so it looks like channels by time. Time must come first"
     if not variable.has_trials:
-        raise ValueError(
-            f"{found}: transpose it (or, if it is right, pass one trial, {name}[None])"
-        )
+        raise ValueError(f"{found}: transpose it, or if it is right pass one trial, {name}[None]")
     warn(f"{found} in each trial: see swapaxes(1, 2)", UserWarning)
 
 
@@ -143,62 +146,50 @@ def _as_expected(given: Labelled, expected: Expected, notes: Notes) -> Labelled:
     return matching.with_channels(given, name, expected.names, "the model", notes)
 
 
-def _group(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[list[Labelled]]:
+def _group(x: list[Labelled], y: list[Labelled], notes: Notes) -> list[_Row]:
     """The trials of both in matching groups."""
     if len(x) == len(y) == 1:
+        matching.note_other_events(x[0], y[0], notes)
         x, y = ([given] for given in matching.with_trials(x[0], y[0], notes))
-    of_x, of_y = _lengths(x), _lengths(y)
-    if len(of_x) != len(of_y):
-        raise ValueError(f"x has {len(of_x)} trials, but {y[0].name} has {len(of_y)}")
+    if _count(x) != _count(y):
+        raise ValueError(f"x has {_count(x)} trials, but {y[0].name} has {_count(y)}")
     for moved, other in ((x[0], y[0]), (y[0], x[0])):
         is_unlabelled = len(other.data.shape) == 3 and not (other.has_time or other.is_moved)
         # With as many trials as samples, the shapes cannot show whether the partner needs moving.
-        if moved.is_moved and is_unlabelled and len(of_x) == moved.length:
+        if moved.is_moved and is_unlabelled and _count(x) == moved.length:
             message = f"{moved.name} is read by the names of its dimensions, but its partner has"
             notes.add("partner", moved.name, f"{message} none and is read as (trials, T, m)")
-    if len(x) == len(y):
-        return list(map(list, zip(x, y, strict=True)))
-    whole = min(x, y, key=len)[0]
-    split = [whole._replace(data=trial) for trial in whole.data]
-    return list(map(list, zip(*((split, y) if len(x) < len(y) else (x, split)), strict=True)))
+    if len(x) != len(y):  # one is a list, so the other's stack is split too
+        stack = min(x, y, key=len)
+        stack[:] = [stack[0]._replace(data=trial) for trial in stack[0].data]
+    return list(zip(x, y, strict=True))
 
 
-def _require_one_length(rows: list[list[Labelled]]) -> None:
-    of_x, of_y = (_lengths([row[side] for row in rows]) for side in (0, 1))
-    for trial, (first, second) in enumerate(zip(of_x, of_y, strict=True)):
-        if first != second:
-            where = f", in trial {trial}" if len(of_x) > 1 else ""
-            sizes = f"{first} and {second} samples{where}"
-            raise ValueError(f"x and {rows[0][1].name} must have one length, not {sizes}")
+def _oldest_first(row: _Row, notes: Notes) -> _Row:
+    """A signal with no dates turns with its partner."""
+    falls = {}
+    for given in row:
+        if given.stamps and given.stamps.clock.kind != "counter":
+            falls[given.name] = given.stamps.timeline().is_falling
+    for name in filter(falls.get, falls):
+        message = f"the dates of {name} run newest first, so it is read oldest first"
+        notes.add("turned", name, f"{message}; sort_index() or any sort by time does the same")
+    backwards, by_default = slice(None, None, -1), any(falls.values())
+    return tuple(own.take(backwards) if falls.get(own.name, by_default) else own for own in row)
 
 
-def _oldest_first(row: list[Labelled], notes: Notes) -> list[Labelled]:
-    """One group's ``x`` and any ``y``, oldest first. One with no dates turns with its partner."""
-    turns = [
-        given.stamps.timeline().is_falling
-        if given.stamps and given.stamps.clock.kind != "counter"
-        else None
-        for given in row
-    ]
-    for name, is_turned in zip((given.name for given in row), turns, strict=True):
-        if is_turned:
-            message = f"the dates of {name} run newest first, so it is read oldest first"
-            notes.add("turned", name, f"{message}; sort_index() or any sort by time does the same")
-    return [
-        given.take(slice(None, None, -1)) if (any(turns) if own is None else own) else given
-        for given, own in zip(row, turns, strict=True)
-    ]
-
-
-def _pair(rows: list[list[Labelled]], n_taps: int, notes: Notes) -> list[list[Labelled]]:
+def _pair(rows: list[_Row], n_taps: int, notes: Notes) -> list[_Row]:
     """Pair ``x`` and ``y`` by date; or by position, if dates leave too few and lengths agree."""
-    found = Notes()
-    pairs = [list(matching.with_times(x, y, True, found)) for x, y in rows]
-    equations = sum(max(0, length - n_taps + 1) for length in _lengths([x for x, _ in pairs]))
+    found, (stacked, _, m) = Notes(), shape_of(rows[0][0].data)
+    pairs: list[_Row] = [matching.with_times(x, y, True, found) for x, y in rows]
+    equations = stacked * sum(max(0, x.length - n_taps + 1) for x, _ in pairs)
     is_cut = any(pair[0].length < row[0].length for pair, row in zip(pairs, rows, strict=True))
-    is_short = is_cut and equations <= n_taps * shape_of(rows[0][0].data)[2]
-    if is_short and all(x.length == y.length for x, y in rows):
-        return [list(matching.with_times(x, y, False, notes)) for x, y in rows]
+    if is_cut and equations <= n_taps * m and all(x.length == y.length for x, y in rows):
+        return [matching.with_times(x, y, False, notes) for x, y in rows]
+    for trial, (x, y) in enumerate(pairs):
+        if x.length != y.length:
+            sizes = f"{x.length} and {y.length} samples" + f", in trial {trial}" * (len(pairs) > 1)
+            raise ValueError(f"x and {y.name} must have one length, not {sizes}")
     notes.update(found)
     return pairs
 
@@ -229,43 +220,34 @@ def _judge_time(
     return paces[0][:2] if paces else None
 
 
+def _open_signal(
+    x: Any, name: str, expected: Expected | None, notes: Notes, may_move: bool
+) -> tuple[Variable, list[Labelled]]:
+    trials = _trials(x, name, notes, may_move)
+    if expected:
+        notes.pop(("unused", name), None)  # a model says which channels it uses
+        trials = [_as_expected(trial, expected, notes) for trial in trials]
+        if expected.last is not None and _count(trials) > 1:
+            found = "it is several trials; pass one at a time"
+            raise ValueError(f"{name} must have shape (T, {expected.m}), but {found}")
+    listed, first = len(x) if _is_list_of_trials(x) else 0, trials[0].data
+    names = next((trial.names for trial in trials if trial.names), None)
+    variable = Variable(name, shape_of(first)[2], names, listed > 0 or len(first.shape) > 2, listed)
+    if not expected and not all(trial.has_time for trial in trials):
+        _require_time_first(variable, max(trial.length for trial in trials))
+    return variable, trials
+
+
 def _arrange(
-    signals: dict[str, Any], expected: Expected | None, n_taps: int, notes: Notes, may_move: bool
-) -> tuple[list[list[Labelled]], list[Variable]]:
+    named: list[_Signal], expected: Expected | None, n_taps: int, notes: Notes, may_move: bool
+) -> tuple[list[_Row], list[Variable]]:
     """For each group of trials, its arrays as their labels would have them."""
-    given = [_trials(x, name, notes, may_move) for name, x in signals.items()]
-    variables: list[Variable] = []
-    for (name, signal), trials in zip(signals.items(), given, strict=True):
-        listed = len(signal) if _is_list_of_trials(signal) else 0
-        has_trials = bool(listed) or len(trials[0].data.shape) == 3
-        if expected:
-            own = expected.outputs if variables else expected
-            trials[:] = [_as_expected(trial, own, notes) for trial in trials]
-            if own.last is not None and len(_lengths(trials)) > 1:
-                found = "it is several trials; pass one at a time"
-                raise ValueError(f"{name} must have shape (T, {own.m}), but {found}")
-        elif unused := sorted({channel for trial in trials for channel in trial.unused}):
-            notes.add(
-                "unused",
-                name,
-                f"the channels {unused} of {name} are left out, since MNE does not count their "
-                "types as data; drop them, or make them 'eeg', say, with set_channel_types",
-            )
-        labels = next((trial.names for trial in trials if trial.names), None)
-        is_complex = any(trial.data.dtype.kind == "c" for trial in trials)
-        variables.append(
-            Variable(
-                name, shape_of(trials[0].data)[2], labels, has_trials, is_complex, listed=listed
-            )
-        )
-        if not expected and not all(trial.has_time for trial in trials):
-            _require_time_first(variables[-1], max(trial.length for trial in trials))
-    rows = _group(given[0], given[1], notes) if len(given) == 2 else [[trial] for trial in given[0]]
-    rows = [_oldest_first(row, notes) for row in rows]
-    if len(given) == 2:
-        rows = _pair(rows, n_taps, notes)
-        _require_one_length(rows)
-    return rows, variables
+    first, x = _open_signal(*named[0], expected, notes, may_move)
+    if len(named) == 1:
+        return [_oldest_first((trial,), notes) for trial in x], [first]
+    second, y = _open_signal(*named[1], expected and expected.outputs, notes, may_move)
+    rows = [_oldest_first(row, notes) for row in _group(x, y, notes)]
+    return _pair(rows, n_taps, notes), [first, second]
 
 
 def open_recording(
@@ -277,7 +259,7 @@ def open_recording(
     called: tuple[str, ...] = ("x", "y"),
 ) -> Recording:
     """The recording of one signal, or of two side by side for a filter of ``n_taps``."""
-    named = dict(zip(called, signals, strict=False))
+    named = list(zip(signals, called, strict=False))
     omit = checks.choice(nan_policy, "nan_policy", NAN_POLICIES) == "omit"
     try:
         rows, variables = _arrange(named, expected, n_taps, notes := Notes(), True)
@@ -292,24 +274,13 @@ def open_recording(
             raise error from None
     for side, variable in enumerate(variables):
         step = _judge_time([row[side] for row in rows], variable.name, expected, notes)
-        variables[side] = variable._replace(step=step)
+        given = rows[0][side] if len(rows) == 1 else None
+        variables[side] = variable._replace(step=step, given=given)
     omit |= any(given.has_marked_gaps for row in rows for given in row)
-    for note in notes.values():
-        warn(note, FitWarning)
+    notes.issue()
     groups = [Block([given.data for given in row], first) for first, row in enumerate(rows)]
     groups = [trials for trials in groups if shape_of(trials.parts[0])[1]]
-    reduced: Any = store.reduced
-    parts = [part for trials in groups for part in trials.parts]
-    # netCDF is not thread-safe, so it is read here, between Dask's tasks and never during them.
-    has_netcdf = any(store.package_of(getattr(part, "whole", part)) == "netCDF4" for part in parts)
-    if any(map(is_dask, parts)) and not has_netcdf:
-        from . import chunked
-
-        groups = [trials._replace(parts=[chunked.side_by_side(trials.parts)]) for trials in groups]
-        reduced = chunked.reduced
-    if len(rows) == 1:
-        variables = [v._replace(given=g) for v, g in zip(variables, rows[0], strict=True)]
-    return Recording(groups, variables, reduced, omit, checks.worker_count(workers))
+    return Recording(groups, variables, omit, checks.worker_count(workers))
 
 
 def require_same_start(x: Recording, longer: Recording) -> None:
@@ -329,12 +300,8 @@ def read_by_position(x: Any) -> Any:
     It is for a function whose results are shaped like ``x``.
     """
     x = x.compute() if is_dask(x) else x
-    if mne_data.is_mne(x):
-        return _read(x, "x", Notes()).data
-    if frames.is_arrow(x):
-        values = frames.arrow_values(x, "x")
-        return values if hasattr(x, "columns") else values[:, 0]
-    if not (frames.is_pandas(x) or is_xarray(x)):
+    is_table = frames.is_pandas(x) or frames.is_arrow(x)
+    if not (is_table or is_xarray(x) or mne_data.is_mne(x)):
         return x
     given, notes = _read(x, "x", Notes()), Notes()
     if given.is_moved:
@@ -345,6 +312,7 @@ def read_by_position(x: Any) -> Any:
         notes.add("turned", "x", f"{message}; sort them")
     else:
         _judge_time([given], "x", None, notes)
-    for note in notes.values():
-        warn(note, FitWarning)
-    return frames.pandas_values(x, "x").reshape(x.shape) if frames.is_pandas(x) else x
+    notes.issue()
+    if is_table and frames.is_series(x):
+        return given.data[:, 0]
+    return x if is_xarray(x) else given.data

@@ -39,19 +39,15 @@ class Piece:
 
     def __init__(self, blocks: Sequence[Block], center: Array, omit: bool, reach: int) -> None:
         self.reach = reach
-        sizes = [block.parts[0].shape[:2] for block in blocks]
-        counts, lengths = np.array(sizes).T
-        lengths = lengths.repeat(counts)
-        self.stops = lengths.cumsum()
-        self.starts = self.stops - lengths
+        counts, lengths = np.array([block.parts[0].shape[:2] for block in blocks]).T
+        self.stops = lengths.repeat(counts).cumsum()
+        self.starts = np.append(0, self.stops[:-1])
         self.leads = np.repeat([block.lead for block in blocks], counts)
         self.closes = np.repeat([block.is_last for block in blocks], counts)
         self._stretches = self.starts, counts, [(block.trial, block.start) for block in blocks]
         self.data = np.empty((self.stops[-1], len(center)), center.dtype)
-        top = 0
-        for block, (count, length) in zip(blocks, sizes, strict=True):
-            _fill(self.data[top : top + count * length].reshape(count, length, -1), block, center)
-            top += count * length
+        for block, top in zip(blocks, self.starts[counts.cumsum() - counts].tolist(), strict=True):
+            _fill(self.data[top:], block, center)
         if omit and (gaps := np.isnan(self.data)).any():
             missing = np.asarray(gaps.any(axis=1) & ~np.isinf(self.data).any(axis=1))
             self.data[missing] = 0
@@ -149,8 +145,9 @@ class Piece:
         return total
 
 
-def _fill(target: Array, block: Block, center: Array) -> None:
-    first = 0
+def _fill(rows: Array, block: Block, center: Array) -> None:
+    (count, length, _), first = block.parts[0].shape, 0
+    target = rows[: count * length].reshape(count, length, len(center))
     for part in block.parts:
         own = slice(first, first + part.shape[2])
         np.subtract(np.asarray(part), center[own], out=target[:, :, own], dtype=center.dtype)

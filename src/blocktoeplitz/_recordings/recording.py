@@ -1,7 +1,8 @@
 """Trials, perhaps with gaps, and the sums over them that the estimators need."""
 
 import operator
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +21,8 @@ _T = TypeVar("_T")
 _CACHED_ENTRIES = 1 << 17
 _Fault = tuple[tuple[int, int, int], str]
 """A trial, a sample and a channel, and what is there."""
+Stretch = tuple[int, slice, int, int]
+"""A group, some of its trials, and the start and stop of some samples."""
 
 
 class Variable(NamedTuple):
@@ -29,13 +32,12 @@ class Variable(NamedTuple):
     m: int
     names: tuple[str, ...] | None
     has_trials: bool
-    is_complex: bool
+    listed: int
+    """The length of its list of trials, or 0 if it is not one."""
     given: Labelled | None = None
     """Its samples and labels as they are read, unless they are in several arrays."""
     step: tuple[float, str] | None = None
     """Its clock's usual step, and the kind of that clock."""
-    listed: int = 0
-    """The length of its list of trials, if it is one."""
 
 
 class Census(NamedTuple):
@@ -72,11 +74,8 @@ def _census(piece: Piece) -> Census:
     return census_of(new)._replace(counts=counts)
 
 
-def _on_piece(task: Callable[[Piece], _T], settings: tuple[Any, ...], blocks: list[Block]) -> _T:
-    return task(Piece(blocks, *settings))
-
-
 def _faults(omit: bool, blocks: list[Block]) -> list[_Fault]:
+    """The first in each part of each block."""
     found = []
     for block in blocks:
         channel = 0
@@ -89,42 +88,37 @@ def _faults(omit: bool, blocks: list[Block]) -> list[_Fault]:
                 place = (block.trial + index[0], block.start + index[1], channel + index[2])
                 found.append((place, "masked entries, the first" if hidden[index] else kind))
             channel += part.shape[2]
-    return _earliest(found, [])
-
-
-def _earliest(first: list[_Fault], second: list[_Fault]) -> list[_Fault]:
-    return sorted(first + second)[:1]
+    return found
 
 
 class Recording:
     """The trials of ``x``, or of ``x`` and ``y`` side by side, and passes over them.
 
-    The samples are left in the dtype and the storage that they came in. ``reduced`` makes a
-    pass: it is `store.reduced` or `chunked.reduced`. ``omit`` says that gaps cut the trials.
+    The ``groups`` are one stack of trials, or several single trials, left in the dtype and the
+    storage that they came in. ``omit`` says that gaps cut the trials.
     """
 
     def __init__(
-        self,
-        groups: list[Block],
-        variables: list[Variable],
-        reduced: Callable[..., Any],
-        omit: bool,
-        workers: int,
+        self, groups: list[Block], variables: list[Variable], omit: bool, workers: int
     ) -> None:
-        self._groups, self._reduced = groups, reduced
-        self.variables, self.omit = variables, omit
-        self.workers = workers
-        self.is_scheduled = reduced is not store.reduced
+        self.variables, self.omit, self.workers = variables, omit, workers
+        self._reduced: Callable[..., Any] = store.reduced
+        self.is_scheduled = store.needs_scheduler([part for each in groups for part in each.parts])
+        if self.is_scheduled:
+            from . import chunked
+
+            groups = [each._replace(parts=[chunked.side_by_side(each.parts)]) for each in groups]
+            self._reduced = chunked.reduced
+        self.groups = groups
         self.task_workers = 1 if self.is_scheduled else workers
         """The threads for the work on one piece. Dask's scheduler brings its own."""
         self.m, self.names = sum(variable.m for variable in variables), variables[0].names
         dtypes = [part.dtype for trials in groups for part in trials.parts]
-        self.dtype = COMPLEX if any(variable.is_complex for variable in variables) else REAL
+        self.dtype = COMPLEX if any(d.kind == "c" for d in dtypes) else REAL
         self.is_low_precision = any(d.kind in "fc" and np.finfo(d).eps > 1e-10 for d in dtypes)
-        counts, lengths = np.array([shape_of(trials.parts[0])[:2] for trials in groups]).T
-        self.lengths = lengths.repeat(counts)
-        firsts = np.array([trials.trial for trials in groups]) - (counts.cumsum() - counts)
-        self.numbers = firsts.repeat(counts) + np.arange(len(self.lengths))
+        count = shape_of(groups[0].parts[0])[0]
+        self.lengths = np.repeat([shape_of(trials.parts[0])[1] for trials in groups], count)
+        self.numbers = np.add.outer([trials.trial for trials in groups], np.arange(count)).ravel()
         """The caller's number for each trial. Empty ones are left out."""
         self.center: Array = np.zeros(self.m, self.dtype)
         """What is subtracted from the samples as they are read."""
@@ -137,8 +131,9 @@ class Recording:
         **scan: Any,
     ) -> _T:
         """One pass: the merged results of ``task`` on pieces that overlap by ``reach``."""
-        on_blocks = partial(_on_piece, task, (self.center, self.omit, reach))
-        return self._reduced(self._groups, on_blocks, merge, Scan(reach, **scan))
+        pack = partial(Piece, center=self.center, omit=self.omit, reach=reach)
+        cuts = Scan(reach, **scan)
+        return self._reduced(self.groups, lambda blocks: task(pack(blocks)), merge, cuts)
 
     def census(self, reach: int) -> Census:
         """One pass, which also finds any sample that is not finite."""
@@ -160,9 +155,9 @@ class Recording:
 
     def lagged_products(self, max_lag: int) -> Array:
         """``sum_t z[t+k] x[t]^H`` within each run, where ``z`` is all the variables."""
-        inputs, parts = self.variables[0].m, self._groups[0].parts
+        inputs, parts = self.variables[0].m, self.groups[0].parts
         is_numpy = all(type(part) in (np.ndarray, np.memmap) for part in parts)
-        if self.omit or len(self._groups) > 1 or not is_numpy:
+        if self.omit or len(self.groups) > 1 or not is_numpy:
             task = partial(Piece.lagged_products, inputs=inputs, workers=self.task_workers)
             return self.checked(self.sum(task, max_lag))
         signals = [
@@ -174,20 +169,23 @@ class Recording:
         ]
         return self.checked(correlation.lagged_products(signals, signals[0], max_lag, self.workers))
 
+    def read(self, stretches: Iterable[Stretch], omit: bool, reach: int) -> Piece:
+        """Those stretches in memory, as one piece."""
+        wanted = [(self.groups[stretch[0]].parts, stretch[1:]) for stretch in stretches]
+        if self.is_scheduled:  # all at once, so that no chunk is computed twice
+            lazy = [[whole[trials, start:stop]] for (whole,), (trials, start, stop) in wanted]
+            found = sys.modules["dask"].compute(*lazy)
+        else:
+            found = [[store.read(part, *place) for part in parts] for parts, place in wanted]
+        with np.errstate(all="ignore"):
+            return Piece(list(map(Block, found)), self.center, omit, reach)
+
     def trials(self, last: int | None = None) -> list[Array]:
         """The samples of each trial in memory, or its last few; NaN where one is missing."""
-        found: list[Array] = []
-        for trials in self._groups:
-            count, length, _ = shape_of(trials.parts[0])
-            if (start := 0 if last is None else length - last) == length:
-                found += [np.empty((0, self.m), self.dtype)] * count
-                continue
-            parts = [store.read(part, slice(count), start, length) for part in trials.parts]
-            with np.errstate(all="ignore"):
-                found += np.split(
-                    Piece([Block(parts, 0, start, 0, True)], self.center, False, 0).data, count
-                )
-        return found
+        stops = enumerate(self.lengths[: len(self.groups)].tolist())
+        ends = [(i, slice(None), 0 if last is None else stop - last, stop) for i, stop in stops]
+        piece = self.read(ends, False, 0)
+        return np.split(piece.data, piece.starts[1:])
 
     def shaped(self, results: list[Array]) -> Any:
         """A result for each trial, as the caller gave those: alone, stacked, or in a list."""
@@ -202,8 +200,8 @@ class Recording:
         return " and ".join(variable.name for variable in self.variables)
 
     def require_finite(self, remedy: str | None = None) -> None:
-        task = partial(_faults, self.omit)
-        for (trial, sample, channel), kind in self._reduced(self._groups, task, _earliest, Scan()):
+        if found := self._reduced(self.groups, partial(_faults, self.omit), operator.add, Scan()):
+            (trial, sample, channel), kind = min(found)
             variable = self.variables[channel >= self.variables[0].m]
             channel -= self.variables[0].m * (variable is not self.variables[0])
             if variable.given and variable.given.rows is not None:

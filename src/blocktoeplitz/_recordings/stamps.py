@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,8 +83,12 @@ def of_numbers(values: Array, name: str) -> Stamps | None:
     return clock and Stamps(values, clock, f"numbers as a {clock.kind}")
 
 
-def _in_utc(dates: Any) -> Array:
-    return (dates.tz_convert(None) if dates.tz else dates).to_numpy()
+def _of_dates(index: Any, day_first: bool = False) -> Stamps:
+    """From text or objects that pandas can read as dates."""
+    pandas = sys.modules["pandas"]
+    zone = pandas.DatetimeIndex(pandas.to_datetime(index[:1], dayfirst=day_first)).tz
+    dates = pandas.DatetimeIndex(pandas.to_datetime(index, dayfirst=day_first, utc=True))
+    return of_datetimes(dates.tz_convert(None).to_numpy(), zone, index)
 
 
 def has_digits(index: Any) -> bool:
@@ -92,20 +97,11 @@ def has_digits(index: Any) -> bool:
 
 
 def _of_text(index: Any) -> Stamps | None:
-    if not has_digits(index):
-        return None
-    pandas, readings = sys.modules["pandas"], []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for day_first in (False, True):
-            try:
-                zone = pandas.to_datetime(index[:1], dayfirst=day_first).tz
-                dates = pandas.to_datetime(index, dayfirst=day_first, utc=True)
-            except (ValueError, OverflowError):
-                continue
-            readings.append(of_datetimes(_in_utc(dates), zone, index))
-            if not _flaws(readings[-1]):
-                break
+    readings: list[Stamps] = []
+    for day_first in (False, True):
+        if all(map(_flaws, readings)):  # a flawless reading needs no other
+            with warnings.catch_warnings(action="ignore"), suppress(ValueError, OverflowError):
+                readings.append(_of_dates(index, day_first))
     return min(readings, key=_flaws, default=None)
 
 
@@ -156,14 +152,13 @@ def of_index(index: Any, name: str | None = None) -> Stamps | None:
     if kind.startswith("timedelta") or index.dtype.kind == "m":
         return of_datetimes(pandas.TimedeltaIndex(index).to_numpy(), labels=index)
     if isinstance(index, pandas.DatetimeIndex):
-        stamps = of_datetimes(_in_utc(index), index.tz, index)
-        return stamps._replace(is_regular=index.freq is not None)
+        in_utc = (index.tz_convert(None) if index.tz else index).to_numpy()
+        return of_datetimes(in_utc, index.tz, index)._replace(is_regular=index.freq is not None)
     if kind.startswith("date") or index.dtype.kind == "M":
         try:
-            dates = _in_utc(pandas.DatetimeIndex(pandas.to_datetime(index, utc=True)))
+            return _of_dates(index)
         except (ValueError, OverflowError):  # before pandas 3, outside the years 1678 to 2261
             return of_datetimes(np.asarray(index).astype("M8[us]"), labels=index)
-        return of_datetimes(dates, getattr(index[0], "tzinfo", None), index)
     if kind == "time":
         seconds = pandas.to_timedelta(index.astype(str), errors="coerce").total_seconds()
         clock = clocks.finest([Clock("", "time of day", np.asarray(seconds))])
@@ -175,7 +170,7 @@ def of_index(index: Any, name: str | None = None) -> Stamps | None:
             return None
         found = of_numbers(index.to_numpy(float, na_value=np.nan), name)
         return found and found._replace(labels=index)
-    return _of_text(index) if kind == "string" else None
+    return _of_text(index) if kind == "string" and has_digits(index) else None
 
 
 def complaints(stamps: Stamps, found: Timeline, last: int | None) -> Iterator[tuple[str, str]]:
@@ -194,11 +189,8 @@ def complaints(stamps: Stamps, found: Timeline, last: int | None) -> Iterator[tu
     if found.is_unordered:
         yield "order", "are not in order, but its rows are read as they stand; sort them"
     elif len(found.restarts):
-        yield (
-            "restarts",
-            f"are not in order: they restart {where(found.restarts)}, but its rows are read as "
-            "they stand; sort them, or pass the pieces as trials",
-        )
+        done = "but its rows are read as they stand; sort them, or pass the pieces as trials"
+        yield "restarts", f"are not in order: they restart {where(found.restarts)}, {done}"
     if found.is_falling:
         yield "falls", "count down; if its rows run newest first, name the index 'time'"
     if len(jumps := used(found.jumps)):
@@ -207,11 +199,8 @@ def complaints(stamps: Stamps, found: Timeline, last: int | None) -> Iterator[tu
     if len(pauses := used(found.pauses)) and not found.has_weekends:
         yield "pauses", f"skip days that are not weekends, {where(pauses)}, {across}"
     if len(found.repeats):
-        yield (
-            "repeats",
-            f"repeat {where(found.repeats)}; if its rows interleave several series, give each a "
-            "column of its own",
-        )
+        remedy = "if its rows interleave several series, give each a column of its own"
+        yield "repeats", f"repeat {where(found.repeats)}; {remedy}"
 
 
 Step = tuple[float, str]
@@ -249,13 +238,10 @@ def unequal_steps(paces: list[Pace], are_exact: bool) -> str | None:
 
     A step counts if it is of the first one's kind, or if both are in seconds.
     """
-    paces = [
-        pace
-        for pace in paces
-        if pace.kind == paces[0].kind or (rate_of(pace[:2]) and rate_of(paces[0][:2]))
-    ]
     if not paces:
         return None
+    has_rate = rate_of(paces[0][:2])
+    paces = [p for p in paces if p.kind == paces[0].kind or (has_rate and rate_of(p[:2]))]
     short, long = min(paces), max(paces)
     slack = _CALENDAR_SLACK
     if rate_of(long[:2]):

@@ -56,9 +56,11 @@ def package_of(x: Any) -> str:
 
 
 def read(part: Any, trials: slice, start: int, stop: int) -> Array:
+    """Those samples as ``(trials, time, channels)``, with any mask."""
     found = part[trials, start:stop] if len(part.shape) == 3 else part[start:stop]
     found = found.compute() if is_dask(found) else found  # converting it would drop its mask
-    return checks.maybe_masked(found, "x").reshape(-1, stop - start, shape_of(part)[2])
+    values = checks.maybe_masked(found, "x")
+    return values.reshape(shape_of(values))
 
 
 class _Columns:
@@ -76,6 +78,12 @@ class _Columns:
 def columns(part: Any, kept: Array) -> Any:
     """The channels that a mask marks, without reading any samples."""
     return part[..., kept] if is_dask(part) else _Columns(part, kept)
+
+
+def needs_scheduler(parts: list[Any]) -> bool:
+    """Whether Dask should make the passes. netCDF is not thread-safe, so never if it is read."""
+    has_netcdf = any(package_of(getattr(part, "whole", part)) == "netCDF4" for part in parts)
+    return any(map(is_dask, parts)) and not has_netcdf
 
 
 def _blocks(whole: Block, scan: Scan) -> Iterator[Block]:
