@@ -35,6 +35,7 @@ class Columns(NamedTuple):
     lines: Array | None = None
     """If each column is a line of a table."""
     pauses: Array = NO_ROWS
+    """The rows that follow a break which the file records."""
 
     def label(self, position: int) -> str:
         if self.lines is None:
