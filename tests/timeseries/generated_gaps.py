@@ -19,7 +19,7 @@ from .. import fuzzing, matrices, signals
 from ..matrices import EPS, HAS_EXTENDED, noise
 
 PROMISED_CONDITION = 1e12
-LAWS = ("kernel", "detector", "filtered", "high-passed", "twins", *matrices.FAMILIES)
+LAWS = ("kernel", "detector", "filtered", "high-passed", "twins", "uneven", *matrices.FAMILIES)
 PATTERNS = (
     "scattered",
     "long runs",
@@ -47,6 +47,9 @@ def draw_law(name, m, n, condition, dtype, rng):
         blocks = ((lags == 0) - band * np.sinc(band * lags)) * (mix @ mix.conj().T)
     elif name == "twins":  # the channels are nearly the same
         blocks = rng.uniform(0.5, 0.99) ** lags * np.outer(mix[0], mix[0].conj())
+    elif name == "uneven":  # only the first channel is nearly free of noise
+        blocks = (1 + (lags / rng.choice([3, 10])) ** 2) ** -0.5 * (mix @ mix.conj().T)
+        blocks[0] += 0.01 * np.diag(np.arange(m) > 0)
     else:
         blocks = matrices.nearly_singular(name, m, n, dtype, seed)
     if dtype is complex:
@@ -81,6 +84,10 @@ def draw_gaps(name, m, n, rng):
         missing[slice(None) if m > 1 else run(n // 2), rng.integers(m)] = True
     elif name == "part of a channel":
         missing[run(n), rng.integers(m)] = True
+    elif name == "a channel seldom seen":
+        missing = chance < rng.choice([0, 0.05])
+        missing[:, 0] = True
+        missing[rng.integers(n, size=rng.integers(1, 4)), 0] = False
     elif name == "regular":
         missing.ravel()[:: rng.integers(2, 8)] = True
     else:
@@ -175,6 +182,11 @@ def condition_of(matrix):
     return most / least if least > 0 else np.inf
 
 
+def tolerated_condition(whole, observed):
+    """That which limits the likelihood of a long series, given those of the two covariances."""
+    return min(whole, max(1e-6 / EPS, 1000 * observed))
+
+
 def check(blocks, x, missing, found, likelihood_condition=None):
     """Against extended precision: the promise for the moments, and dense Cholesky for the rest.
 
@@ -200,7 +212,7 @@ def outcome(seed):
     aim = 10 ** (rng.uniform(1, 16) if rng.random() < 0.6 else rng.uniform(11, 12))
     blocks = draw_law(rng.choice(LAWS), m, n, aim, dtype, rng)
     x = draw_series(blocks, int(rng.integers(1, 4)), rng)
-    missing = draw_gaps(rng.choice(PATTERNS), m, n, rng)
+    missing = draw_gaps(rng.choice([*PATTERNS, "a channel seldom seen"]), m, n, rng)
     powers = rng.choice([0, 0, 33]) * rng.uniform(-1, 1, m) + rng.choice([0, 0, 0, -400, 400])
     roughness = is_rough * 10 ** rng.uniform(-3, 2)
     if is_rough:
@@ -231,7 +243,9 @@ def outcome(seed):
         return "met the bound"
     if not HAS_EXTENDED:
         return "not judged, for want of extended precision"
-    check(blocks, x, missing, found, condition if "_MOST_DENSE" in limits else None)
+    seen = ~missing.ravel()
+    tolerated = tolerated_condition(condition, condition_of(matrices.dense(blocks)[seen][:, seen]))
+    check(blocks, x, missing, found, tolerated if "_MOST_DENSE" in limits else None)
     return "met the bound"
 
 

@@ -5,9 +5,11 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
+from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import memory
+from blocktoeplitz.timeseries._gaussian.gaps import pattern
 
 from .. import fuzzing
 from ..matrices import assert_close, dense, easy, noise
@@ -57,6 +59,55 @@ def test_the_gradient_with_a_noiseless_channel_that_is_seldom_seen(n, m, seen):
     x[0, 0] = 0.5 if seen else np.nan
     found = bt.StationaryGaussian(blocks).logpdf_grad(x, nan_policy="omit")[:, 0, 0]
     assert_close(1 + found, 1 + np.eye(1, n)[0] * seen * (0.5**2 - 1) / 2, 1e-8)
+
+
+def seldom_seen(n, nugget):
+    """Four channels with long memory and a few error bars. The cleanest has one sample."""
+    blocks, rng = (1 + (np.arange(n) / 10) ** 2)[:, None, None] ** -0.5, np.random.default_rng(0)
+    blocks = blocks * (0.5 + 0.5 * np.eye(4))
+    blocks[0] += np.diag([nugget, 0.01, 0.01, 0.01])
+    x = bt.StationaryGaussian(blocks).sample(rng=rng)
+    x[1:, 0] = np.nan
+    return blocks, 0, x, 0.01 * (rng.random(x.shape) < 0.05)
+
+
+@pytest.mark.parametrize(("nugget", "error"), [(1e-6, 1e-7), (1e-10, 1e-11), (1e-12, 1e-11)])
+def test_observed_entries_that_are_far_better_conditioned(nugget, error, monkeypatch):
+    monkeypatch.setattr(pattern, "_MOST_DENSE", 0)  # as for a long series
+    case = seldom_seen(150, nugget)
+    found, exact = generated_noise.by_library(*case), generated_noise.by_cholesky(*case, False)
+    for name in found._fields:
+        tolerance = 1e-11 if "gradient" in name else error
+        assert_close(getattr(found, name), getattr(exact, name), tolerance)
+
+
+def test_a_loss_that_there_is_no_room_to_avoid_is_warned_of(monkeypatch):
+    monkeypatch.setattr(pattern, "_MOST_DENSE", 0)
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 3e6)
+    blocks, _, x, variances = case = seldom_seen(150, 1e-10)
+    law, options = bt.StationaryGaussian(blocks), {"nan_policy": "omit", "noise": variances}
+    for member in law.logpdf, law.logpdf, law.logpdf_grad:
+        with pytest.warns(LinAlgWarning, match="may be off by.*does not fit in memory"):
+            found = member(x, **options)
+    assert_close(found, generated_noise.by_cholesky(*case, extended=False).gradient, 1e-10)
+
+
+@pytest.mark.parametrize("n", [20, 200])
+@pytest.mark.parametrize("huge", [1e8, 1e16, 1e30])
+def test_a_channel_that_is_masked_by_huge_error_bars(huge, n):
+    x, variances = observe(blocks := process("matern", 2, n, 5, 0))
+    x[:, 1] += huge**0.5 * noise(np.random.default_rng(0), n)
+    gaps = np.isnan(x)
+    variances[:, 1] = huge * ~gaps[:, 1]
+    exact = generated_noise.by_cholesky(blocks, 0.01, x, variances, extended=False)
+    assert (
+        max(generated_noise.errors(generated_noise.by_library(blocks, 0.01, x, variances), exact))
+        < 1e-9
+    )
+    law = bt.StationaryGaussian(blocks, loading=0.01)
+    assert_close(law.condition(x, noise=variances).var, gaps * (exact.var + 0.01 + variances), 1e-9)
+    assert_close(law.smooth(x, noise=variances, variance=False).mean, exact.mean, 1e-9)
 
 
 def test_a_long_series_against_a_banded_factor():

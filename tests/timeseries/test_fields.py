@@ -119,6 +119,15 @@ def test_error_bars_of_every_size():
     assert np.allclose(law.smooth(x, noise=bars, variance=False).mean.ravel(), want, atol=1e-10)
 
 
+def test_a_line_whose_only_point_has_a_huge_error_bar():
+    _, law, matrix, (x,) = case("even", (20, 21), 5, 1)
+    bars, signal = np.full(x.shape, 0.01), matrix - LOADING * np.eye(420)
+    x[3, 1:], bars[3, 0] = np.nan, 1e16
+    seen, own, _ = observed(matrix, x, bars)
+    want = np.diag(signal - signal[:, seen] @ np.linalg.solve(own, signal[seen]))
+    assert np.allclose(law.smooth(x, noise=bars).var.ravel(), want, rtol=1e-9, atol=0)
+
+
 @pytest.mark.parametrize("count", [0, 1, 5])
 def test_few_observed_points(count):
     _, law, matrix, (x,) = case("tilted", (7, 8), 3, 1)

@@ -19,15 +19,22 @@ from ..._linalg.factorization import Factorization, system_of
 from ..._linalg.matrix import BlockToeplitz
 
 
+def inverse_ends(factorization: Factorization) -> tuple[Array, Array]:
+    """The first and last block columns of ``R^-1``, made orthonormal under ``R``; and a ramp.
+
+    Both are ``(N, 2m)``. The inverse's block diagonals sum to those of ``(ramp * ends) ends^H``.
+    """
+    system = system_of(factorization)
+    n, m, _ = system.blocks.shape
+    ramps = np.stack([np.arange(n, 0, -1), np.arange(1 - n, 1)], axis=1)
+    ends = system.packed_ends()[:-1].reshape(2 * m, m, n).T.reshape(n * m, 2 * m)
+    return ends, ramps.repeat(m, axis=0).repeat(m, axis=1)
+
+
 def trace_products(factorization: Factorization, matrices: Sequence[BlockToeplitz]) -> Array:
     """The ``(k, k)`` traces, for every two of the Hermitian matrices."""
     m, n = factorization.matrix.block_size, factorization.matrix.n_blocks
-    ends = system_of(factorization).packed_ends()[:-1].reshape(2 * m, m, n).T.reshape(n * m, 2 * m)
-    signs = np.repeat([1, -1], m)
-    ramp = np.repeat([np.arange(n, 0, -1), np.arange(1 - n, 1)], m, axis=0)[..., None]
-
-    def series(columns: Array) -> Array:
-        return columns.T.reshape(2 * m, n, m)
+    (ends, ramp), signs = inverse_ends(factorization), np.repeat([1, -1], m)
 
     traces = np.empty((len(matrices), len(matrices)))
     for i, matrix in enumerate(matrices):
@@ -35,9 +42,8 @@ def trace_products(factorization: Factorization, matrices: Sequence[BlockToeplit
         moved = factorization.solve(image)
         # Moving R also makes each set of columns depart from orthonormal, by this much.
         skew = adjoint(ends) @ image * (signs[:, None] == signs)
-        left = np.concatenate([ramp * series(moved - ends @ skew), ramp * series(ends)])
-        right = np.concatenate([series(ends), series(moved)])
-        both = np.concatenate([left, right]), np.concatenate([right, left])
-        gradient = adjoints.in_blocks(lag_sums(*both, system_of(factorization).workers) / 2)
+        left, right = [ramp * (moved - ends @ skew), ramp * ends], [ends, moved]
+        y, x = (np.hstack(own).T.reshape(-1, n, m) for own in (left + right, right + left))
+        gradient = adjoints.in_blocks(lag_sums(y, x, system_of(factorization).workers) / 2)
         traces[i] = [np.vdot(gradient, other.blocks).real for other in matrices]
     return (traces + traces.T) / 2

@@ -23,9 +23,11 @@ from ..._linalg.multilevel import MultilevelToeplitz
 from ..._recordings import NAN_POLICIES
 from .field import Field
 from .fisher import trace_products
-from .gaps.pattern import Pattern
+from .gaps.observed import Observed
+from .gaps.pattern import Complete, Pattern, choose_floor
 
 _SHORT_SERIES = 8192  # entries; for more, a dot product could wake the threads of BLAS
+_MOST_FLOOR = 1e6  # of the variance: a floor of noise that costs the variances six digits
 _SAMPLE_ENTRIES = 1 << 20  # of work space, for a group of samples
 
 
@@ -173,7 +175,7 @@ class StationaryGaussian:
         return (own, None) if noise is None else _noise_for(own, series.shape, noise)
 
     def _by_pattern(
-        self, series: Array, noise: Array | None
+        self, series: Array, noise: Array | None, floor_limit: float = math.inf
     ) -> Iterator[tuple[Pattern, list[int], Array]]:
         """For each pattern of gaps and noise: which series have it, and those with NaN as 0."""
         flat = series.reshape(-1, self._n, self._m)
@@ -182,11 +184,14 @@ class StationaryGaussian:
         for index, (gaps, own) in enumerate(zip(missing, noises, strict=True)):
             groups[np.packbits(gaps).tobytes(), own is None or own.tobytes()].append(index)
         for key, members in groups.items():
-            # A likelihood and its gradient are usually asked for in turn.
-            (known_key, known), gaps, own = self._latest, missing[members[0]], noises[members[0]]
-            if known is None or key != known_key:
-                known = Pattern(self._factorization, gaps.copy(), own, known)
-                self._latest = key, known
+            gaps, own = missing[members[0]].copy(), noises[members[0]]
+            floor = choose_floor(gaps, own, system_of(self._factorization).blocks, floor_limit)
+            known_key, known = self._latest  # a likelihood and its gradient often come in turn
+            if known is None or not np.array_equal(known.complete.floor, floor):
+                known = Pattern(Complete(self._factorization, floor), gaps, own)
+            elif key != known_key:
+                known = Pattern(known.complete, gaps, own)
+            self._latest = key, known
             given = flat[members]
             given[:, gaps] = 0
             yield known, members, given
@@ -230,7 +235,9 @@ class StationaryGaussian:
         Notes
         -----
         A pattern of ``g`` gaps and noisy entries costs O(g) if the covariance has short memory.
-        Otherwise it costs O(g) solves and O(g^3), with O(g^2) memory.
+        Otherwise it costs O(g) solves and O(g^3), with O(g^2) memory. If ``R`` is nearly singular
+        and the observed entries' covariance is not, that is factored, or a `LinAlgWarning` says
+        that it does not fit in memory.
 
         Examples
         --------
@@ -247,10 +254,10 @@ class StationaryGaussian:
         series, variances = self._series(x, nan_policy, noise)
         values = np.empty(series.shape[:-2])
         for pattern, members, given in self._by_pattern(series, variances):
-            known, count = pattern.likelihood, int(np.count_nonzero(~pattern.missing))
+            known = pattern.likelihood()
             filled, solution, misfit, _ = known.solve_series(given, for_gradient=False)
             rest = checks.representable(np.asarray(known.logdet + misfit), "x^H R^-1 x")
-            found = adjoints.log_density(filled, solution, count, rest, self._weight)
+            found = adjoints.log_density(filled, solution, pattern.count, rest, self._weight)
             values.reshape(-1)[members] = found
         return values if values.ndim else float(values)
 
@@ -274,15 +281,15 @@ class StationaryGaussian:
         sums = np.zeros((self._n, self._m, self._m), self._dtype)
         with np.errstate(all="ignore"):
             for pattern, _, given in self._by_pattern(*self._series(x, nan_policy, noise)):
-                sums += self._gradient(pattern, given)[0]
+                sums += self._gradient(pattern.likelihood(), given)[0]
         return checks.representable(sums, "the gradient").reshape(self._blocks_shape)
 
-    def _gradient(self, pattern: Pattern, series: Array) -> tuple[Array, Array]:
+    def _gradient(self, known: Complete | Observed, series: Array) -> tuple[Array, Array]:
         """The ``(n, m, m)`` gradient for series of one pattern, and their solutions."""
         # The derivative in R is R^-1 x x^H R^-1 - R^-1, and a lag collects its block diagonal.
-        solution = pattern.likelihood.solve_series(series, for_gradient=True).solution
+        solution = known.solve_series(series, for_gradient=True).solution
         sums = lag_sums(solution, solution, system_of(self._factorization).workers)
-        sums = sums - len(series) * pattern.likelihood.inverse_sums
+        sums = sums - len(series) * known.inverse_sums
         return self._weight * adjoints.in_blocks(sums), solution
 
     def fisher(self, d_blocks: ArrayLike) -> Array:
@@ -383,15 +390,16 @@ class StationaryGaussian:
             return Conditional(*self._field.moments(series, noise, variance, of_signal))
         mean = np.array(series, self._dtype, order="C").reshape(-1, self._n * self._m)
         var, loading = np.zeros(mean.shape), self._factorization.loading + self._earlier_loading
-        for pattern, members, given in self._by_pattern(series, noise):
-            if not (of_signal or pattern.missing.any()):
-                continue
-            white = loading + pattern.floor if of_signal else None
-            places, means, variances = pattern.observed.moments(given, white, variance)
-            if variances is not None and pattern.noise is not None and not of_signal:
-                variances = variances + (pattern.noise - pattern.floor).ravel()[places]
-            own = np.ix_(np.array(members), places)
-            mean[own], var[own] = means, 0 if variances is None else variances
+        limit = _MOST_FLOOR if variance else _MOST_FLOOR**2  # the means lose only its square root
+        for pattern, members, given in self._by_pattern(series, noise, limit):
+            if of_signal or pattern.missing.any():
+                support = pattern.accurate if variance else pattern.quickest
+                white = pattern.complete.floor + of_signal * loading
+                places, *found = support.moments(given, white, of_signal, variance)
+                own = np.ix_(np.array(members), places)
+                mean[own], var[own] = found
+        if noise is not None and not of_signal:
+            var += np.where(np.isnan(series), noise, 0).reshape(var.shape)
         shape = series.shape if np.ndim(x) > 1 else (self._n,)
         return Conditional(mean.reshape(shape), var.reshape(shape) if variance else None)
 
@@ -477,8 +485,8 @@ def all_gradients(law: StationaryGaussian, x: Array, noise: Array) -> Array:
     """``(n, m, m + 2)``: those of one series' log-density, in the blocks, ``x`` and its noise."""
     ((pattern, _, given),), weight = law._by_pattern(*law._series(x, "omit", noise)), law._weight
     with np.errstate(all="ignore"):
-        blocks_grad, solution = law._gradient(pattern, given)
+        blocks_grad, solution = law._gradient(known := pattern.likelihood(), given)
         own = np.where(pattern.missing, 0, solution[0])
-        noise_grad = weight * (np.abs(own) ** 2 - pattern.likelihood.inverse_diagonal)
+        noise_grad = weight * (np.abs(own) ** 2 - known.inverse_diagonal)
         found = np.dstack([blocks_grad, -2 * weight * own, noise_grad])
     return checks.representable(found, "the gradient")

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...._base.arrays import Array, adjoint, lazy
-from ...._base.errors import NotPositiveDefiniteError
+from ...._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ...._base.memory import require_memory
 from ...._convolution.toeplitz import Product, first_row, segment_length
 from ...._kernels.equilibration import count_lags
@@ -72,14 +72,17 @@ class Covariance:
         """The rounding error of `precise_product`, as `EPS` is that of `product`."""
 
     @lazy
-    def advice(self) -> str:
-        """What to do if it is too nearly singular."""
+    def _advice(self) -> str:
         return advise_loading(system_of(self.factorization))
 
     def refusal(self, place: int) -> Exception:
         """The error for a Cholesky factor that fails at the entry in that place."""
         cause = "the matrix is too nearly singular for float64 to condition on these entries"
-        return NotPositiveDefiniteError(f"{cause}. {self.advice}", int(place) + 1)
+        return NotPositiveDefiniteError(f"{cause}. {self._advice}", int(place) + 1)
+
+    def warn(self, consequence: str) -> None:
+        cause = "the matrix is too nearly singular for float64 with these gaps"
+        warn_inaccurate(f"{cause}, so {consequence}. {self._advice}")
 
     def _product_by(self, blocks: Array) -> Operator:
         """The product with the matrix of those blocks: as a band, if their lags soon vanish."""
@@ -125,6 +128,10 @@ class Covariance:
     @lazy
     def reach(self) -> int:
         return _reach_of(self.blocks)
+
+    @lazy
+    def norm(self) -> float:
+        return self.norm_of(self.product)
 
     def probes(self, count: int) -> Array:
         """That many fixed columns of white noise."""

@@ -1,9 +1,9 @@
 """What follows from stationarity: a set of entries, moved one step in time, keeps its covariance.
 
-The set and its moved copy differ only where a run of entries starts or ends. Let ``F`` be the
-columns of the set's inverse ``Q`` at the starts, and ``G`` those at the ends, each made orthonormal
-under ``R``. With ``Z`` the shift, ``Q - Z Q Z^H = F F^H - Z G G^H Z^H``. For a set with no gaps,
-that is the Bezoutian formula.
+The set and its moved copy differ only where a *run* of entries with equal noise starts or ends.
+Let ``F`` be the columns of the set's inverse ``Q`` at the starts, and ``G`` those at the ends, each
+made orthonormal under ``R``. With ``Z`` the shift, ``Q - Z Q Z^H = F F^H - Z G G^H Z^H``. For a set
+with no gaps, that is the Bezoutian formula.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...._base.arrays import Array, adjoint
 from ...._convolution.correlation import lag_sums
 from ...._solvers.columns import column_groups
 from .covariance import EPS, require_room, scatter, squares
-from .factors import shifted_cholesky
+from .factors import factor_gram
 from .rectangle import Rectangle
 from .supports import TOLERANCE, Solution, Support
 
@@ -22,10 +22,13 @@ _NEGLIGIBLE = 1e-9  # a relative error that is not worth a solve
 _GROWTH = 1e4  # how much a running sum may magnify the error of its terms
 
 
-def edges(support: Support) -> tuple[Array, Array]:
-    """The places where a run starts, and where one ends, in the support less its holes."""
-    places, m = np.setdiff1d(support.places, support.holes.lower.places, True), support.covariance.m
-    return np.setdiff1d(places, places + m, True), np.setdiff1d(places, places - m, True)
+def edges(support: Support) -> list[Array]:
+    """The places where a run starts, and those where one ends."""
+    m, weights = support.covariance.m, np.zeros(support.covariance.size)
+    weights[support.places], weights[support.holes.lower.places] = np.inf, support.holes.weights.T
+    padded = np.pad(weights, m)
+    before, after = padded[: -2 * m], padded[2 * m :]
+    return [np.flatnonzero((weights > 0) & (weights != other)) for other in (before, after)]
 
 
 def _generator(support: Support, places: Array) -> Solution:
@@ -38,8 +41,7 @@ def _generator(support: Support, places: Array) -> Solution:
         for group in column_groups(len(places), size):
             columns = scatter(basis[:, group], places, size)
             filled[:, group], solution[:, group], *_ = support.solve(columns, TOLERANCE)
-        gram = adjoint(basis) @ solution[places]
-        lower = shifted_cholesky((gram + adjoint(gram)) / 2, places, support.covariance)
+        lower = factor_gram(adjoint(basis) @ solution[places], places, support.covariance)
         inverse = lower.substitute(np.eye(len(places), dtype=dtype), transposed=True)
         basis = basis @ inverse
         if np.linalg.norm(lower.triangle, 1) * np.linalg.norm(inverse, 1) < _WELL_SCALED:
@@ -47,15 +49,19 @@ def _generator(support: Support, places: Array) -> Solution:
     return Solution(filled @ inverse, solution @ inverse)
 
 
-def inverse_sums(support: Support) -> Array:
-    """The sum of each block diagonal of ``Q``, for a few solves at each edge.
+def inverse_sums(support: Support) -> tuple[Array, Array]:
+    """The sum of each block diagonal of ``Q``, and its diagonal, for a few solves at each edge.
 
     A term of ``F F^H`` recurs down its diagonal to the last time, so each sum has a ramp.
     """
     (n, m, _), workers = support.covariance.blocks.shape, support.covariance.workers
     f, g = (_generator(support, places).solution.T.reshape(-1, n, m) for places in edges(support))
-    ramp = np.arange(n, 0, -1)[:, None]
-    return lag_sums(ramp * f, f, workers) - lag_sums((ramp - 1) * g, g, workers)
+    ramp, (starts, ends) = (
+        np.arange(n, 0, -1)[:, None],
+        (squares(own).sum(axis=0) for own in (f, g)),
+    )
+    sums = lag_sums(ramp * f, f, workers) - lag_sums((ramp - 1) * g, g, workers)
+    return sums, (np.cumsum(starts - ends, axis=0) + ends).ravel()
 
 
 def variances(support: Rectangle, condition: float) -> tuple[Array, Array]:

@@ -7,19 +7,17 @@ The columns of ``L^-H``, for a banded factor ``L``, die away from its diagonal. 
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
 
-from ...._base.arrays import Array
-from ...._base.errors import NotPositiveDefiniteError
+from ...._base.arrays import Array, adjoint
 from ...._base.routines import blas, cholesky_in_place, lapack
 from ...._convolution.correlation import lag_sums
 from ...._convolution.spectral import length_for
 from ...._solvers.columns import column_groups
 from ...._solvers.conjugate_gradients import Operator
-from .covariance import EPS, Covariance, inner_products, require_room, squares
+from .covariance import EPS, Covariance, require_room, squares
 
 _LEAST_GROUP = 32  # of columns that are found together
 _SHIFTS = 0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
@@ -36,12 +34,15 @@ class Factor(ABC):
         """``L^-1 x``, or ``L^-H x``."""
 
     @abstractmethod
-    def inverse_diagonal(self) -> Array:
-        """The diagonal of ``L^-H L^-1``."""
-
-    @abstractmethod
     def inverse_columns(self) -> Iterator[tuple[Array, Array]]:
         """Groups of columns of ``L^-H``: the places of their rows that matter, and those rows."""
+
+    def inverse_diagonal(self, size: int) -> Array:
+        """The diagonal of ``L^-H L^-1`` in its places, among that many zeros."""
+        total = np.zeros(size)
+        for places, columns in self.inverse_columns():
+            total[places] += squares(columns).sum(axis=1)
+        return total
 
     def sums(
         self, covariance: Covariance, reach: int, matrix_for: Callable[[int], Operator]
@@ -80,41 +81,33 @@ class DenseFactor(Factor):
             self.triangle, x, 2 * transposed, lower=True, check_finite=False
         )
 
-    def inverse_diagonal(self) -> Array:
-        if not len(self.places):
-            return np.empty(0)
-        root = lapack("trtri", self.triangle.dtype)(self.triangle, lower=1)[0]
-        return inner_products(root, root)
-
     def inverse_columns(self) -> Iterator[tuple[Array, Array]]:
-        count = len(self.places)
-        for group in column_groups(count, self._size):
-            units = np.eye(count, group.stop - group.start, -group.start, self.triangle.dtype)
-            yield self.places, self.substitute(units, transposed=True)
+        if len(self.places):
+            inverse = lapack("trtri", self.triangle.dtype)(self.triangle, lower=1)[0]
+            for group in column_groups(len(self.places), self._size):
+                yield self.places, adjoint(inverse[group])
 
 
-def cholesky(matrix: Array, places: Array, covariance: Covariance) -> DenseFactor:
-    """The factor of a matrix that has a row for each of those entries of the covariance."""
-    lower = np.array(matrix, order="F")
-    failed = len(lower) and cholesky_in_place(lower)
-    if failed or not np.isfinite(lower.diagonal()).all():
-        raise covariance.refusal(places[failed - 1])
-    return DenseFactor(places, lower, covariance.size)
-
-
-def shifted_cholesky(
-    matrix: Array, places: Array, covariance: Covariance, weights: Array | float = 0.0
+def cholesky(
+    matrix: Array, places: Array, covariance: Covariance, added: Array | float, shift: bool = True
 ) -> DenseFactor:
-    """The Cholesky factor, after adding the weights to the diagonal, and a shift if it must.
+    """The factor of ``matrix + diag(added)``, which has a row for each of those entries.
 
-    A further pass of the caller's undoes the shift. The matrix is overwritten.
+    If it fails, a ``shift`` of the diagonal is tried, which a further pass of the caller's undoes.
     """
-    diagonal = matrix.diagonal().real.copy()
-    for shift in _SHIFTS:
-        np.fill_diagonal(matrix, diagonal + weights + shift * diagonal.max())
-        with suppress(NotPositiveDefiniteError):
-            return cholesky(matrix, places, covariance)
-    return cholesky(matrix, places, covariance)
+    diagonal, lower = matrix.diagonal().real, np.empty(matrix.shape, matrix.dtype, "F")
+    for share in _SHIFTS if shift else [0]:
+        lower[:] = matrix
+        np.fill_diagonal(lower, diagonal + added + share * diagonal.max(initial=0))
+        failed = len(lower) and cholesky_in_place(lower)
+        if not failed and np.isfinite(lower.diagonal()).all():
+            return DenseFactor(places, lower, covariance.size)
+    raise covariance.refusal(places[failed - 1])
+
+
+def factor_gram(gram: Array, places: Array, covariance: Covariance) -> DenseFactor:
+    """One pass of Cholesky QR, given inner products that are Hermitian but for rounding."""
+    return cholesky((gram + adjoint(gram)) / 2, places, covariance, 0.0)
 
 
 def band_width(places: Array, m: int, reach: int) -> int:
@@ -149,12 +142,6 @@ class BandFactor(Factor):
     def substitute(self, x: Array, transposed: bool = False) -> Array:
         solve = lapack("tbtrs", self._band.dtype)
         return solve(self._band, x, uplo="L", trans="C" if transposed else "N")[0] if x.size else x
-
-    def inverse_diagonal(self) -> Array:
-        total = np.zeros(self.places[-1] + 1)
-        for places, columns in self.inverse_columns():
-            total[places] += squares(columns).sum(axis=1)
-        return total[self.places]
 
     def inverse_columns(self) -> Iterator[tuple[Array, Array]]:
         width, count = self._band.shape

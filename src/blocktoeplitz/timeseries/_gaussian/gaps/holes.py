@@ -8,21 +8,21 @@ so its errors are small beside every eigenvalue. Cholesky QR is repeated for the
 
 import numpy as np
 
-from ...._base.arrays import Array, adjoint, lazy
+from ...._base.arrays import Array, lazy
 from ...._kernels.probes import probe
 from ...._solvers.columns import column_groups, to_columns, to_series
 from ...._solvers.short import ShortSystem
 from . import displacement
 from .covariance import EPS, inner_products, require_room, scatter, squares
-from .factors import BandFactor, DenseFactor, Factor, shifted_cholesky
-from .observed import Observed, Variances
+from .factors import BandFactor, DenseFactor, Factor, cholesky, factor_gram
+from .observed import Observed
 from .rectangle import Rectangle
 from .supports import ONE_STEP, Holes
 
 _PASSES = 3
 _PROBES = 4
 _EXACT, _TOLERABLE = 1e-11, 1e-3  # errors in K that never, and that always, call for another pass
-_HARMLESS = 1e-8  # an error in K that no promise needs to know more closely
+_HARMLESS = 1e-8  # a bound on an error that no promise needs to know more closely
 _NEGLIGIBLE = 1e-10  # an error that is not worth a slower method
 _USUAL_CANCELLATION = 1.5  # the most for scattered gaps that leave the condition as it is
 _SEVERE_CANCELLATION = 4
@@ -48,7 +48,7 @@ class Holed(Observed):
     def _factor(self, places: Array) -> Holes:
         covariance, weights = self.covariance, self._weights[places]
         require_room((4, len(places), len(places)), covariance.dtype)
-        lower = shifted_cholesky(self._rectangle.inverse_at(places), places, covariance, weights)
+        lower = cholesky(self._rectangle.inverse_at(places), places, covariance, weights)
         holes = self._test(lower, _EXACT)
         attainable = min(max(4 * EPS * self.condition, _EXACT), _TOLERABLE)
         for _ in range(_PASSES):
@@ -68,7 +68,7 @@ class Holed(Observed):
 
     def _improve(self, lower: DenseFactor) -> DenseFactor:
         whitened = np.hstack([self._whiten(lower, own, None) for _, own in lower.inverse_columns()])
-        better = shifted_cholesky((whitened + adjoint(whitened)) / 2, lower.places, self.covariance)
+        better = factor_gram(whitened, lower.places, self.covariance)
         return DenseFactor(lower.places, lower.triangle @ better.triangle, self.covariance.size)
 
     def _test(self, lower: Factor, enough: float) -> Holes:
@@ -101,11 +101,8 @@ class Holed(Observed):
         return self._rectangle.logdet + self.holes.logdet + of_noise
 
     @lazy
-    def _cancellation(self) -> float:
-        """How much larger ``P`` is than ``Q``, which is found from it.
-
-        It is large if the rectangle is nearly singular, but is not so without the holes.
-        """
+    def cancellation(self) -> float:
+        """It is large if the rectangle is nearly singular, but is not so without the holes."""
         if not len(self.holes.weights):
             return 1.0
         # It must cover the gaps too, since the gradient cancels there.
@@ -113,20 +110,13 @@ class Holed(Observed):
         own = squares(self.solve(noise).solution).sum() / np.mean(~self._missing)
         return float(squares(self.invert(noise)).sum() / own) ** 0.5
 
-    def _cancels(self, error: float) -> bool:
-        """Whether that error matters, and is far above that of a dense Cholesky factor."""
-        return error > _NEGLIGIBLE and self._cancellation > _SEVERE_CANCELLATION
-
-    def loses_digits(self) -> bool:
-        return self._cancels(EPS * self.condition)
-
     @lazy
     def _removed(self) -> tuple[Array, Array]:
         """`Factor.sums` for ``P K^-1 P``."""
         holes, places = self.holes, self.holes.lower.places
         is_precise = self.is_hard and (
             len(places) < _SOLVES_FOR_A_RUN
-            or self._cancellation > _USUAL_CANCELLATION
+            or self.cancellation > _USUAL_CANCELLATION
             or holes.error > max(EPS * self.condition / 2, _NEGLIGIBLE)
         )
 
@@ -141,15 +131,32 @@ class Holed(Observed):
 
         return holes.lower.sums(self.covariance, self.covariance.n, lambda _: invert)
 
-    def _sums(self) -> Array:
+    @lazy
+    def _from_edges(self) -> tuple[Array, Array] | None:
+        """`displacement.inverse_sums`, if that is cheap or if subtracting would lose digits."""
         if not self.is_hard:
-            return self._rectangle.inverse_sums() - self._removed[0]
-        if not self._noise.any():  # which would not move with the entries
-            runs = len(displacement.edges(self)[0]) - len(self._rectangle.channels)
-            is_cheap = _SOLVES_FOR_A_RUN * runs <= len(self.holes.weights)
-            if is_cheap or self._cancels(EPS * self.condition * self._cancellation):
-                return displacement.inverse_sums(self)
-        return displacement.inverse_sums(self._rectangle) - self._removed[0]
+            return None
+        runs = len(displacement.edges(self)[0]) - len(self._rectangle.channels)
+        if _SOLVES_FOR_A_RUN * runs < len(self.holes.weights) or (
+            self.cancellation > _SEVERE_CANCELLATION
+            and EPS * self.condition * self.cancellation > _HARMLESS
+        ):
+            return displacement.inverse_sums(self)
+        return None
+
+    def _sums(self) -> Array:
+        if self._from_edges:
+            return self._from_edges[0]
+        if self.is_hard:
+            return displacement.inverse_sums(self._rectangle)[0] - self._removed[0]
+        return self._rectangle.inverse_sums() - self._removed[0]
+
+    def _diagonal(self) -> Array:
+        diagonal, weights = (self._from_edges or self._diagonals)[1], self._weights
+        # Its errors are in proportion to its largest entry, which a very noisy one is far below.
+        if (is_noisy := self._noise * diagonal.max() > 1).any():
+            return np.where(is_noisy, weights * (1 - weights * self._variances[0]), diagonal)
+        return diagonal
 
     @lazy
     def _diagonals(self) -> tuple[Array, Array]:
@@ -157,18 +164,13 @@ class Holed(Observed):
         return own, own - self._removed[1]
 
     @lazy
-    def _is_uncertain(self) -> Array:
-        is_noisy = self._variances.values * self._weights**2 < self._diagonals[0]
-        return self._missing | (is_noisy & (self._noise > 0))
-
-    @lazy
-    def _variances(self) -> Variances:
-        values, errors = np.zeros((2, self.covariance.size))
-        if len(outside := np.setdiff1d(np.arange(len(values)), self.places, assume_unique=True)):
-            values, errors = displacement.variances(self._rectangle, self._whole.condition)
-            values[outside] += self._from_holes(outside)
-        values[self.holes.lower.places] = self.holes.lower.inverse_diagonal()
-        return Variances(values, errors + self.holes.error * np.abs(values))
+    def _variances(self) -> tuple[Array, Array]:
+        values = self.holes.lower.inverse_diagonal(self.covariance.size)
+        errors = np.zeros_like(values)
+        if len(outside := np.flatnonzero(self.is_outside)):
+            given_all, errors = displacement.variances(self._rectangle, self._whole.condition)
+            values[outside] = given_all[outside] + self._from_holes(outside)
+        return values, errors + self.holes.error * np.abs(values)
 
     def _from_holes(self, outside: Array) -> Array:
         """What not knowing the holes adds to the variances in those places outside the rectangle.
@@ -189,6 +191,8 @@ class Holed(Observed):
 
 class ShortHoled(Holed):
     """The whole rectangle, for a law with a ``short`` factorization. ``P`` and ``K`` are bands."""
+
+    _from_edges = None  # whose cost would grow as the square of the length
 
     def __init__(self, whole: Rectangle, short: ShortSystem, missing: Array, noise: Array) -> None:
         self._short, self._reach = short, short.corners.size.n // 2

@@ -1,25 +1,17 @@
 """What the law asks of a series with gaps or noise, whichever support answers."""
 
 from abc import abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
 from ...._base import checks
 from ...._base.arrays import Array, lazy
-from ...._base.errors import warn_inaccurate
 from .covariance import EPS, Covariance, column_scales, inner_products
 from .supports import ONE_STEP, TOLERANCE, Solution, Support
 
 _WARNED = 0.005  # half of the error that is promised, since it is only estimated
 _ROUNDING = 1e-12  # of a series' largest entry: an error in a mean that needs no warning
 _DIAGONAL_ERROR = 8  # the usual error of the lags as the recursion sees them, in units of EPS
-
-
-class Variances(NamedTuple):
-    values: Array
-    errors: Array
-    """Estimates of their rounding errors."""
 
 
 class Observed(Support):
@@ -29,6 +21,8 @@ class Observed(Support):
     law's units. A subclass gives the rest, in those of the `Covariance`.
     """
 
+    cancellation = 1.0
+    """How much larger the support's inverse is than ``Q``, which is found from it."""
     _logdet: float
     """That of the observed entries' covariance."""
     _refines = False
@@ -50,33 +44,30 @@ class Observed(Support):
 
     @property
     @abstractmethod
-    def _is_uncertain(self) -> Array:
-        """The gaps, and entries so noisy that their variances are more accurate than ``Q`` is."""
+    def _variances(self) -> tuple[Array, Array]:
+        """Those of the gaps and the noisier entries, without their noise; and their errors."""
 
-    @property
-    @abstractmethod
-    def _variances(self) -> Variances:
-        """Those of the uncertain entries without their noise, given all the observed ones."""
+    def _diagonal(self) -> Array:
+        """That of ``Q``, as accurately as the gradient in the noise needs it."""
+        return self._diagonals[1]
 
-    def loses_digits(self) -> bool:
-        """Whether the likelihood is far less accurate than a dense factor's."""
-        return False
-
-    def _columns(self, x: Array) -> Array:
+    def _columns(self, x: Array) -> tuple[Array, Array]:
+        """The series as columns whose entries are near 1, and the size taken out of each."""
         with np.errstate(all="ignore"):
             scaled = x / self.covariance.scales
-        return checks.representable(scaled, "x in standard deviations").reshape(len(x), -1).T
+        columns = checks.representable(scaled, "x in standard deviations").reshape(len(x), -1).T
+        return columns / (sizes := column_scales(columns)), sizes
 
     def solve_series(self, x: Array, for_gradient: bool) -> Solution:
         """``x^H Q x`` is the product of ``filled`` and ``solution``, plus ``misfit``."""
         if not self.holes.error <= _WARNED:
-            self._warn("the log-density and its gradient may be inaccurate")
-        columns, scales = self._columns(x), self.covariance.scales
+            self.covariance.warn("the log-density and its gradient may be inaccurate")
+        (columns, sizes), scales = self._columns(x), self.covariance.scales
         tolerance = (TOLERANCE if for_gradient else ONE_STEP) if self._refines else None
         with np.errstate(all="ignore"):  # the callers refuse what overflows
-            filled, solution, misfit, _ = self.solve(columns, tolerance)
-            filled, solution = filled.T.reshape(x.shape), solution.T.reshape(x.shape)
-            return Solution(filled * scales, solution / scales, misfit)
+            found = self.solve(columns, tolerance)
+            filled, solution = ((own * sizes).T.reshape(x.shape) for own in found[:2])
+            return Solution(filled * scales, solution / scales, found.misfit * sizes * sizes)
 
     @lazy
     def logdet(self) -> float:
@@ -91,80 +82,63 @@ class Observed(Support):
     @lazy
     def inverse_diagonal(self) -> Array:
         """``(n, m)``: the diagonal of ``Q``."""
-        diagonal, weights = self._diagonals[1], self._weights
-        if self.holes.weights.any():
-            by_variances = weights * (1 - weights * self._variances.values)
-            diagonal = np.where(self._is_uncertain, by_variances, diagonal)
-        return (diagonal * ~self._missing).reshape(
-            self.covariance.n, -1
-        ) / self.covariance.scales**2
+        diagonal = np.where(self._missing, 0, self._diagonal()).reshape(self.covariance.n, -1)
+        return diagonal / self.covariance.scales**2
 
-    def _signal_variances(self, white: Array) -> Variances:
-        """Those of every entry, without its noise and without white noise of those variances."""
-        (values, errors), (whole, own) = self._variances, self._diagonals
-        total, ratio = white + self._noise, 1 + white * self._weights
-        slip = EPS * whole * (4 + whole * _DIAGONAL_ERROR) + self.holes.error * (whole - own)
-        return Variances(
-            np.where(
-                self._is_uncertain, ratio * (ratio * values - white), total * (1 - total * own)
-            ),
-            np.where(self._is_uncertain, ratio**2 * errors, total**2 * slip),
-        )
-
-    def _checked_variances(self, found: Variances, places: Array) -> Array:
-        values, errors = (part[places] for part in found)
+    def _checked_variances(self, white: Array, places: Array) -> Array:
+        """Those in the places, without their noise and without that ``white`` noise."""
+        (values, errors), ratio = self._variances, 1 + white * self._weights
+        values, errors = ratio * (ratio * values - white), ratio**2 * (errors + 4 * EPS * values)
+        if not self._missing[places].all():
+            # For an entry with little noise that cancels, and the diagonal of Q is more accurate.
+            (whole, own), total = self._diagonals, white + self._noise
+            is_sharp = ~self._missing & (self._noise * np.maximum(whole, 1) <= 2)
+            slip = EPS * whole * (4 + whole * _DIAGONAL_ERROR) + self.holes.error * (whole - own)
+            values = np.where(is_sharp, total * (1 - total * own), values)
+            errors = np.where(is_sharp, total**2 * slip, errors)
+        values, errors = values[places], errors[places]
         if lost := np.count_nonzero(~(values > 0)):
-            self._warn(f"{lost} of the variances are lost to rounding, and are given as 0")
+            self.covariance.warn(f"{lost} variances are lost to rounding, and are given as 0")
         elif not (error := (errors / values).max(initial=0)) <= _WARNED:
-            self._warn(f"the variances may be off by {error:.0e} of their size")
+            self.covariance.warn(f"the variances may be off by {error:.0e} of their size")
         return np.fmax(values, 0)
 
-    def _checked_means(
-        self, columns: Array, white: Array, places: Array, deviations: Array
-    ) -> Array:
-        covariance = self.covariance
-        sizes, tolerance = column_scales(columns), TOLERANCE if self.is_hard else None
-        filled, solution, _, change = self.solve(columns / sizes, tolerance)
-        if self.is_hard:
+    def _checked_means(self, x: Array, white: Array, places: Array, deviations: Array) -> Array:
+        covariance, (columns, sizes) = self.covariance, self._columns(x)
+        filled, solution, _, change = self.solve(columns, TOLERANCE if self.is_hard else None)
+        if change is not None:
             # Add the rounding error of the residual, which refinement cannot measure. It grows
             # with the Mahalanobis length of the data.
             distances = np.sqrt(np.abs(inner_products(filled, solution)) / len(self.places))
             unseen = covariance.precision * self.condition * distances * deviations
             errors = (np.abs(change[places]) + unseen) / (deviations / sizes + _ROUNDING / _WARNED)
             if not (error := errors.max(initial=0)) <= _WARNED:
-                self._warn(f"the means may be off by {error:.0e} standard deviations")
-        elif len(self.places) < covariance.size:
-            inside, filled = filled[self.places], covariance.product(solution)
-            filled[self.places] = inside
+                covariance.warn(f"the means may be off by {error:.0e} standard deviations")
+        filled -= self.own_noise * solution
+        # That cancels if the noise is large, and only refinement fills the entries outside.
+        is_unknown = (self.own_noise > 1) | (self.is_outside[:, None] & (change is None))
+        if is_unknown.any():
+            product = covariance.precise_product if self.is_hard else covariance.product
+            filled = np.where(is_unknown, product(solution), filled)
         solution[self._missing] = 0
-        return (filled - (white[:, None] + self.own_noise) * solution)[places] * sizes
+        return (filled - white[:, None] * solution)[places] * sizes
 
     def moments(
-        self, x: Array, white: Array | None, has_variances: bool
-    ) -> tuple[Array, Array, Array | None]:
-        """Some places; their means, ``(count, places)``; and their variances, if those are wanted.
+        self, x: Array, white: Array, of_signal: bool, has_variances: bool
+    ) -> tuple[Array, Array, Array]:
+        """Some places; their means, ``(count, places)``; and their variances, if wanted, or zeros.
 
-        They are the gaps. But given the ``(m,)`` variances of the ``white`` noise that is part of
-        the covariance, they are all the entries where the signal is not known exactly.
+        They are without the noise, and without ``white`` noise of those ``(m,)`` variances that is
+        part of the covariance. The places are the gaps, and if ``of_signal`` the noisy entries too.
         """
-        covariance, values = self.covariance, None
-        scaled = np.tile(0 * covariance.scales if white is None else white, covariance.n)
-        scaled = scaled / covariance.units / covariance.units
-        is_noisy = (white is not None) & (scaled + self._noise > 0)
-        places = np.flatnonzero(self._missing | is_noisy)
-        units = covariance.units[places]
+        covariance = self.covariance
+        scaled = np.tile(white, covariance.n) / covariance.units / covariance.units
+        places = np.flatnonzero(self._missing | (of_signal & (scaled + self._noise > 0)))
+        units, values = covariance.units[places], np.zeros(len(places))
+        deviations = np.array(self.condition**-0.5)  # about the least that they can be
         with np.errstate(all="ignore"):
             if has_variances:
-                found = self._signal_variances(scaled) if is_noisy.any() else self._variances
-                values = self._checked_variances(found, places)
+                values = self._checked_variances(scaled, places)
                 deviations, values = np.sqrt(values)[:, None], values * units * units
-            else:  # about the least that they can be
-                deviations = np.array(self.condition**-0.5)
-            means = self._checked_means(self._columns(x), scaled, places, deviations).T * units
+            means = self._checked_means(x, scaled, places, deviations).T * units
         return places, checks.representable(means, "the mean"), values
-
-    def _warn(self, consequence: str) -> None:
-        warn_inaccurate(
-            f"the matrix is too nearly singular for float64 with these gaps, so {consequence}. "
-            + self.covariance.advice
-        )

@@ -1,7 +1,6 @@
 """The gaps and the noise that some series share, and the choice of their support."""
 
-from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ...._linalg.factor import factor
 from ...._linalg.factorization import Factorization, system_of
 from ...._solvers.short import ShortSystem
 from ...._solvers.stopping import find_head
-from .covariance import Covariance
+from .covariance import EPS, Covariance
 from .entries import BandedEntries, Entries
 from .factors import band_width
 from .holes import Holed, ShortHoled
@@ -26,9 +25,8 @@ _SHORT_HEAD = 1024  # entries, whose corners cost little
 _ENTRIES_MARGIN = 4  # in flops, since a band of the observed entries has more columns to invert
 _NO_NOISE = 1e-40  # of the variance: noise that changes nothing, but whose weight could overflow
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
-
-_Choice = Callable[[Array, Array], Observed]
-"""It makes the support, given the gaps and the noise."""
+_SLIGHT = 1e-10, 4  # an error and a cancellation that together are worth a second to avoid
+_SEVERE = 1e-6, 100  # and those that are worth any time
 
 
 def noise_floor(missing: Array, noise: Array, blocks: Array) -> Array:
@@ -51,10 +49,18 @@ def add_floor(blocks: Array, floor: Array) -> Array:
 
 
 class Complete:
-    """A series with no gaps and no noise, which costs one plain solve."""
+    """The law with a ``floor`` of noise. A series with no more noise and no gaps costs a solve."""
 
-    def __init__(self, factorization: Factorization) -> None:
-        self._factorization = factorization
+    def __init__(self, factorization: Factorization, floor: Array) -> None:
+        self.floor, self._factorization, system = floor, factorization, system_of(factorization)
+        if floor.any():
+            blocks = checks.representable(add_floor(system.blocks, floor), "the noise")
+            self._factorization = factor(blocks, workers=system.workers)
+
+    @lazy
+    def whole(self) -> Rectangle:
+        covariance = Covariance(self._factorization)
+        return Rectangle(covariance, range(covariance.n), np.arange(covariance.m))
 
     def solve_series(self, x: Array, for_gradient: bool) -> Solution:
         solution = self._factorization.solve(x.reshape(len(x), -1).T)
@@ -73,62 +79,75 @@ class Complete:
         return np.einsum("tcc->tc", self._factorization.inverse_diagonal()).real
 
 
+def choose_floor(missing: Array, noise: Array | None, blocks: Array, limit: float) -> Array:
+    """The `noise_floor` of the entries whose noise is at most ``limit`` times their variance.
+
+    The moments have the floor subtracted from them, so a huge one would leave them no digits.
+    """
+    if noise is None:
+        return np.zeros(missing.shape[1])
+    with np.errstate(over="ignore"):
+        return noise_floor(missing | (noise > limit * blocks[0].diagonal().real), noise, blocks)
+
+
 class Pattern:
-    """``missing`` and any ``noise`` are ``(n, m)``. An ``earlier`` pattern may save some work."""
+    """``missing`` and any ``noise`` are ``(n, m)``. The noise includes the floor."""
 
-    def __init__(
-        self,
-        factorization: Factorization,
-        missing: Array,
-        noise: Array | None,
-        earlier: "Pattern | None",
-    ) -> None:
-        self.missing, self.noise, system = missing, noise, system_of(factorization)
-        self.floor = (
-            np.zeros(system.size.m) if noise is None else noise_floor(missing, noise, system.blocks)
-        )
-        self._rest = None if noise is None else np.where(missing, 0, noise - self.floor)
-        if earlier is not None and np.array_equal(earlier.floor, self.floor):
-            factorization = earlier._factorization
-            if "_whole" in vars(earlier):  # only if it has been built
-                self._whole = earlier._whole
-        elif self.floor.any():
-            blocks = checks.representable(add_floor(system.blocks, self.floor), "the noise")
-            factorization = factor(blocks, workers=system.workers)
-        self._factorization: Factorization = factorization
+    def __init__(self, complete: Complete, missing: Array, noise: Array | None) -> None:
+        self.complete, self.missing, self.count = complete, missing, int(np.count_nonzero(~missing))
+        self._rest = 0.0 if noise is None else np.where(missing, 0, noise - complete.floor)
+        self._is_complete = not (missing.any() or np.any(self._rest))
 
     @lazy
-    def _whole(self) -> Rectangle:
-        n, m = self.missing.shape
-        return Rectangle(Covariance(self._factorization), range(n), np.arange(m))
-
-    @lazy
-    def _scaled_noise(self) -> Array:
-        """``(N,)``: what the floor leaves of the noise, in the units of the `Covariance`."""
-        if self._rest is None:
-            return np.zeros(self.missing.size)
-        scales = self._whole.covariance.scales
+    def _arguments(self) -> tuple[Array, Array]:
+        """``(N,)``: the gaps, and the rest of the noise in the units of the `Covariance`."""
+        scales = np.broadcast_to(self.complete.whole.covariance.scales, self.missing.shape)
         with np.errstate(all="ignore"):
             scaled = checks.representable(self._rest / scales**2, "the noise")
-        return np.where(scaled > _NO_NOISE, scaled, 0).ravel()
+        return self.missing.ravel(), np.where(scaled > _NO_NOISE, scaled, 0).ravel()
 
     @lazy
-    def observed(self) -> Observed:
-        gaps, noise = self.missing.ravel(), self._scaled_noise
-        return _choose_support(self._whole, self.missing, gaps | (noise > 0))(gaps, noise)
+    def quickest(self) -> Observed:
+        return _choose_support(self.complete.whole, *self._arguments)
 
     @lazy
+    def _exact_flops(self) -> float:
+        """Those of the quicker factor of the observed entries, which is free of cancellation."""
+        covariance = self.complete.whole.covariance
+        return min(_band_flops(covariance, ~self.missing, covariance.reach), self.count**3 / 3)
+
+    @lazy
+    def _exact(self) -> Entries:
+        is_band = self.count > _MOST_DENSE and self._exact_flops < self.count**3 / 3
+        kind = BandedEntries if is_band else Entries
+        return kind(self.complete.whole.covariance, *self._arguments)
+
+    def _loses(self, error: float, cancellation: float) -> bool:
+        """Whether the quickest support passes both limits, so that `_exact` is far better."""
+        return EPS * self.quickest.condition > error and self.quickest.cancellation > cancellation
+
+    @property
+    def accurate(self) -> Observed:
+        """The quickest support; or the exact one, if the loss is severe and that fits in memory."""
+        if self._loses(*_SEVERE):
+            with suppress(MemoryError):
+                return self._exact
+        return self.quickest
+
     def likelihood(self) -> Complete | Observed:
-        """The quickest way to the log-density and its gradient that is accurate, if affordable."""
-        if not (self.missing.any() or (self._rest is not None and self._rest.any())):
-            return Complete(self._factorization)
-        if self.observed.loses_digits():
-            covariance, gaps = self._whole.covariance, self.missing.ravel()
-            if np.count_nonzero(~gaps) <= _MOST_DENSE:
-                return Entries(covariance, gaps, self._scaled_noise)
-            if _band_flops(covariance, ~gaps, covariance.reach) <= _MOST_DENSE**3 / 3:
-                return BandedEntries(covariance, gaps, self._scaled_noise)
-        return self.observed
+        """What gives the log-density and its gradient, after a warning if it is not accurate."""
+        if self._is_complete:
+            return self.complete
+        if not self._loses(*_SLIGHT):
+            return self.quickest
+        if self._exact_flops <= _MOST_DENSE**3 / 3:
+            return self._exact
+        if (support := self.accurate) is self.quickest and self._loses(*_SEVERE):
+            support.covariance.warn(
+                f"the log-density and its gradient may be off by {EPS * support.condition:.0e}. "
+                "A factor of the observed entries would be accurate, but does not fit in memory"
+            )
+        return support
 
 
 def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
@@ -136,32 +155,33 @@ def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
     return len(places) * band_width(places, covariance.m, reach) ** 2
 
 
-def _choose_band(
-    whole: Rectangle, missing: Array, is_hole: Array, dense_rows: int
-) -> _Choice | None:
+def _choose_band(whole: Rectangle, gaps: Array, noise: Array, dense_rows: int) -> Observed | None:
     """Either kind of band, if it is quicker than a dense factor of that many rows."""
-    covariance, flops, best = whole.covariance, dense_rows**3 / 3, None
+    covariance, is_hole = whole.covariance, gaps | (noise > 0)
+    flops, short = dense_rows**3 / 3, None
     if head := find_head(covariance.blocks, 0.0, covariance.workers, at_any_cost=True):
         rows, holes = head.system.size.rows, np.count_nonzero(is_hole)
         # The corners are dense, and each hole of the gradient takes a window as long as they are.
         if rows <= max(dense_rows, _SHORT_HEAD) and holes * rows <= dense_rows * covariance.size:
             flops = _band_flops(covariance, is_hole, head.system.size.n)
-            best = partial(ShortHoled, whole, ShortSystem(head, covariance.blocks, 0.0, "auto"))
-    is_quicker = _ENTRIES_MARGIN * _band_flops(covariance, ~missing, covariance.reach) < flops
-    return partial(BandedEntries, covariance) if is_quicker else best
+            short = ShortSystem(head, covariance.blocks, 0.0, "auto")
+    if _ENTRIES_MARGIN * _band_flops(covariance, ~gaps, covariance.reach) < flops:
+        return BandedEntries(covariance, gaps, noise)
+    return ShortHoled(whole, short, gaps, noise) if short else None
 
 
-def _choose_support(whole: Rectangle, missing: Array, is_hole: Array) -> _Choice:
-    times, channels = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
-    if not len(times) or missing.size <= _SMALL:
-        return partial(Entries, whole.covariance)
-    span, exact = range(times[0], times[-1] + 1), int(np.count_nonzero(~is_hole))
-    inside = len(span) * len(channels)
-    dense_rows = min(inside - exact, int(np.count_nonzero(~missing)))
-    if dense_rows > _FEW_HOLES and (band := _choose_band(whole, missing, is_hole, dense_rows)):
+def _choose_support(whole: Rectangle, gaps: Array, noise: Array) -> Observed:
+    covariance, is_seen = whole.covariance, ~gaps.reshape(-1, whole.covariance.m)
+    times, channels = np.flatnonzero(is_seen.any(axis=1)), np.flatnonzero(is_seen.any(axis=0))
+    if not len(times) or len(gaps) <= _SMALL:
+        return Entries(covariance, gaps, noise)
+    span, seen = range(times[0], times[-1] + 1), int(np.count_nonzero(is_seen))
+    inside, exact = len(span) * len(channels), seen - int(np.count_nonzero(noise))
+    dense_rows = min(inside - exact, seen)
+    if dense_rows > _FEW_HOLES and (band := _choose_band(whole, gaps, noise, dense_rows)):
         return band
-    if missing.size - inside <= _FEW_OUTSIDE * missing.shape[1] and missing.size <= 2 * exact:
-        return partial(Holed, whole, whole)
+    if len(gaps) - inside <= _FEW_OUTSIDE * covariance.m and len(gaps) <= 2 * exact:
+        return Holed(whole, whole, gaps, noise)
     if inside <= 2 * exact:
-        return partial(Holed, whole, Rectangle(whole.covariance, span, channels))
-    return partial(Entries, whole.covariance)
+        return Holed(whole, Rectangle(covariance, span, channels), gaps, noise)
+    return Entries(covariance, gaps, noise)

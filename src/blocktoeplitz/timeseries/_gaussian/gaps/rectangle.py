@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from ...._base.arrays import Array, adjoint, lazy
+from ...._base.arrays import Array, lazy
 from ...._base.tolerances import SINGULAR
 from ...._linalg.entries import inverse_submatrix
 from ...._linalg.factor import factor
 from ...._linalg.factorization import system_of
-from .covariance import Covariance, column_scales, scatter
-from .factors import cholesky
+from ..fisher import inverse_ends
+from .covariance import Covariance, column_scales, inner_products, scatter
 from .supports import Support
 
 _EXTREME_SCALE = 1e100  # past this, the inverse in the given units could leave float64's range
@@ -34,8 +34,7 @@ class Rectangle(Support):
 
     @lazy
     def condition(self) -> float:
-        norm_of = self.covariance.norm_of
-        return norm_of(self.covariance.product) * norm_of(partial(self.invert, refine=False))
+        return self.covariance.norm * self.covariance.norm_of(partial(self.invert, refine=False))
 
     def invert(self, x: Array, refine: bool = True) -> Array:
         own = x if self._is_whole else x[self.places]
@@ -46,37 +45,19 @@ class Rectangle(Support):
 
     @lazy
     def logdet(self) -> float:
-        found = self._factorization.logdet - 2 * float(np.log(self._units).sum())
-        is_corrected = self.is_hard and self.condition < SINGULAR
-        return found + self._logdet_correction() if is_corrected else found
-
-    def _logdet_correction(self) -> float:
-        """A first-order correction for the recursion's rounding errors in the log-determinant.
+        """The recursion's, with a first-order correction for its rounding errors.
 
         Its predictors and log-determinant are exact for a matrix ``S`` near ``R``, so the
         correction is ``tr(S^-1 R) - N``. By the Bezoutian formula that trace needs only the
         precise product of ``R`` with each predictor.
         """
-        n, m, scales = len(self.times), len(self.channels), self._scales
-        found, unit = self._factorization.predictors(), np.eye(m)[None]
-        sides = (
-            (np.concatenate([unit, found.backward]), found.backward_error, np.arange(n)),
-            (np.concatenate([found.forward[::-1], unit]), found.forward_error, np.arange(n)[::-1]),
-        )
-        pivots = self._factorization.reflection.v[0, -m:] / scales / scales
-        total = 0.0
-        for side, (terms, error, distances) in enumerate(sides):
-            lower = cholesky(error / scales / scales[:, None], self.places, self.covariance)
-            rows = (terms * scales / scales[:, None]).swapaxes(0, 1).reshape(m, -1)
-            columns = adjoint(lower.substitute(rows))
-            image = self.covariance.precise_product(
-                scatter(columns, self.places, self.covariance.size)
-            )[self.places]
-            products = (columns.conj() * image).real.reshape(n, -1).sum(axis=1)
-            total -= (distances * products).sum()
-            if not side:  # the prediction error's own log-determinant counts n times
-                total += n * (products.sum() - m + lower.logdet - np.log(pivots).sum())
-        return float(total)
+        found = self._factorization.logdet - 2 * float(np.log(self._units).sum())
+        if not self.is_hard or self.condition >= SINGULAR:
+            return found
+        ends, ramp = inverse_ends(self._factorization)
+        ends = scatter(ends * self._units, self.places, self.covariance.size)
+        image = self.covariance.precise_product(ends)[self.places]
+        return found + float(inner_products(ramp * ends[self.places], image).sum() - len(image))
 
     def inverse_sums(self) -> Array:
         sums = np.zeros_like(self.covariance.blocks)

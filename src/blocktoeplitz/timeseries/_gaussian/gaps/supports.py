@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._base.arrays import Array
-from .covariance import Covariance, column_scales, inner_products
+from ...._base.arrays import Array, lazy
+from .covariance import Covariance, inner_products, scatter
 from .factors import DenseFactor, Factor
 
 TOLERANCE = 1e-11
@@ -53,8 +53,8 @@ class Solution(NamedTuple):
     """The inverse times them. At the gaps it is only nearly zero."""
     misfit: Array | float = 0.0
     """The weighted sum of the holes' squared moves. ``filled^H solution`` lacks it."""
-    change: Array = np.empty((0, 0))
-    """The last correction of ``filled``, which bounds its error."""
+    change: Array | None = None
+    """If it was refined, the last correction of ``filled``, which bounds its error."""
 
 
 class Support(ABC):
@@ -76,14 +76,17 @@ class Support(ABC):
         """Whether it is so ill conditioned that its results must be checked and refined."""
         return self.condition > _WELL_CONDITIONED
 
+    @lazy
+    def is_outside(self) -> Array:
+        return ~scatter(np.ones(len(self.places), bool), self.places, self.covariance.size)
+
     def solve(self, x: Array, tolerance: float | None = None) -> Solution:
-        """Solve for the observed entries of ``x``, and fill in the holes.
+        """Solve for the observed entries of ``x``, which are of modest size, and fill the holes.
 
         Given a tolerance, refine with precise residuals until the relative step is below it.
         """
         holes, at_holes = self.holes, self.holes.lower.places
-        sizes, filled = column_scales(x), np.zeros(x.shape, self.covariance.dtype)
-        filled[self.places] = x[self.places] / sizes
+        filled = scatter(x[self.places].astype(self.covariance.dtype), self.places, len(x))
         moves = -filled[at_holes] / (1 + holes.weights)  # to its mean given itself alone
         filled[at_holes] = -moves * holes.weights
         # Filling gaps with zeros makes the first solve inaccurate, so repeat it. Refinement cannot
@@ -96,9 +99,7 @@ class Support(ABC):
             if not len(excess) or (turn and (distance <= inner_products(filled, solution)).all()):
                 break
         change = None if tolerance is None else self._refine(filled, solution, moves, tolerance)
-        misfit = inner_products(moves * sizes, holes.weights * moves * sizes)
-        found = Solution(filled * sizes, solution * sizes, misfit)
-        return found if change is None else found._replace(change=change * sizes)
+        return Solution(filled, solution, inner_products(moves, holes.weights * moves), change)
 
     def _product(self, x: Array) -> Array:
         return self.covariance.precise_product(x) + self.own_noise * x
@@ -108,8 +109,7 @@ class Support(ABC):
 
         The residual is updated, not recomputed, so that rounding the unknowns does not limit it.
         """
-        at_holes, outside = self.holes.lower.places, np.ones(len(filled), bool)
-        outside[self.places] = False
+        at_holes, outside = self.holes.lower.places, self.is_outside
         residual, limit = filled - self._product(solution), tolerance**2
         for _ in range(_STEPS):
             step = self.invert(residual)
