@@ -55,8 +55,8 @@ class Observed(Support):
         """The series as columns whose entries are near 1, and the size taken out of each."""
         with np.errstate(all="ignore"):
             scaled = x / self.covariance.scales
-        columns = checks.representable(scaled, "x in standard deviations").reshape(len(x), -1).T
-        return columns / (sizes := column_scales(columns)), sizes
+            columns = checks.representable(scaled, "x in standard deviations").reshape(len(x), -1).T
+            return columns / (sizes := column_scales(columns)), sizes
 
     def solve_series(self, x: Array, for_gradient: bool) -> Solution:
         """``x^H Q x`` is the product of ``filled`` and ``solution``, plus ``misfit``."""
