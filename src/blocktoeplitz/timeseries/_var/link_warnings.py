@@ -4,6 +4,8 @@ Each is judged by how far it moves the test of those channels, so a long recordi
 warn for a flaw that is certain but harmless.
 """
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +28,67 @@ _IMPROPER = 0.6
 _CLEAR = 8.0  # a squared t statistic, which chance passes one time in 200
 _MOSTLY_LOADING = 1.1  # a noise variance, as a multiple of the loading
 
+_WORDS = {
+    "exact": "{}, so its residuals are only rounding. Drop that channel",
+    "loading": (
+        "the loading acts as noise on each channel, which correlated channels help to remove "
+        "from each other, and that adds about {:.2g} to F. Drop any dependent channels, and test "
+        "without loading="
+    ),
+    "few residuals": (
+        "each equation has only {} more residuals than unknowns, too few for its F distribution. "
+        "Use a lower order, fewer channels or more samples"
+    ),
+    "evoked": (
+        "{} have an evoked response, the same in every trial, so the earlier one seems to drive "
+        "the later. Subtract the average over trials from each trial, scaled to fit that trial if "
+        "the response varies in size"
+    ),
+    "averaged": (
+        "the average of only {:.0f} trials has been subtracted from each, which makes F {:.2g} "
+        "times too large. Divide it by that"
+    ),
+    "unit root": (
+        "{} has a unit root or a trend, as a random walk with drift does. Test the differences of "
+        "the series; or fit one more lag, and leave it untested with lags=; or detrend it if it "
+        "stays near a line"
+    ),
+    "filtering": (
+        "the residuals of {} are autocorrelated alike, as after a band-pass or low-pass filter. "
+        "Test the unfiltered recording, or downsample it until its band fills the spectrum. If it "
+        "is not filtered, remove any trend or hum, or try a higher order{}"
+    ),
+    "drift": (
+        "{} both have a trend, or a mean that the model lacks, such as one for each trial. "
+        "Detrend each trial first"
+    ),
+    "hum": (
+        "{} have an oscillation that hardly dies away, such as mains hum, a season, or what a "
+        "narrow band-pass filter leaves. Subtract a fitted sinusoid from each channel, or test "
+        "the unfiltered recording"
+    ),
+    "volatility": (
+        "{} have shared volatility: their noise grows and shrinks together, which makes F at "
+        "least {:.2g} times too large. Divide the channels by their local standard deviation, or "
+        "cut out the bursts"
+    ),
+    "improper": (
+        "the complex noise of {} is not circular, but lies mostly along one line. Fit real "
+        "channels instead"
+    ),
+    "ends": (
+        "it uses the coefficients of Yule-Walker, which the ends of the recording bias. Fit again "
+        'with method="least-squares"'
+    ),
+    "rounded": (
+        "the lagged samples are so nearly dependent, as band-pass filtered ones are at high "
+        "orders, that the sums which this model keeps have too few digits. Fit with "
+        'method="least-squares"{}'
+    ),
+}
+Cause = tuple[str, *tuple[Any, ...]]
+"""A key of `_WORDS`, and what goes into its gaps."""
+
 
 class Link(NamedTuple):
     """One Granger test, from some channels to others."""
@@ -44,6 +107,13 @@ class Link(NamedTuple):
     @property
     def pvalue(self) -> float:
         return float(scipy.special.fdtrc(*self.df, self.statistic))
+
+    def is_inflated(self, excess: float) -> bool:
+        """Whether a statistic that is too large by that share rejects too often."""
+        critical = scipy.special.chdtri(self.df[0], LEVEL)
+        return (
+            excess > 0 and scipy.special.chdtrc(self.df[0], critical / (1 + excess)) > WORST_LEVEL
+        )
 
 
 def warn_if_loading_hides_links(state: State) -> None:
@@ -83,12 +153,6 @@ def _decays(state: State, found: Regression | None) -> Array:
     return counts
 
 
-def _is_inflated(df: int, excess: float) -> bool:
-    """Whether a statistic that is too large by that share rejects too often."""
-    critical = scipy.special.chdtri(df, LEVEL)
-    return excess > 0 and scipy.special.chdtrc(df, critical / (1 + excess)) > WORST_LEVEL
-
-
 class Judge:
     """Warns of a model's tests. With no ``regression``, they use the model's own coefficients.
 
@@ -103,47 +167,61 @@ class Judge:
     def warn_of(self, links: list[Link]) -> None:
         """Give one warning for each cause that may mislead these tests."""
         warn_if_loading_hides_links(self.state)
-        causes: dict[str, list[tuple[float, str]]] = {}
+        causes: dict[str, list[tuple[float, list[Any]]]] = {}
         for link in links:
-            for cause, words in self._causes(link).items():
-                if words:
-                    causes.setdefault(cause, []).append((link.pvalue, words))
-        for said in causes.values():
-            pvalue, words = min(said)
+            for cause, *details in self._causes(link):
+                causes.setdefault(cause, []).append((link.pvalue, details))
+        for cause, said in causes.items():
+            pvalue, details = min(said)
             # Among many tests a few show a cause by chance, which matters only if they find a link.
             if len(said) > len(links) / 10 or pvalue < 0.05 / len(said):
                 subject = f"{len(said):,} of the {len(links):,} Granger tests"
                 subject = subject if len(links) > 1 else "this Granger test"
+                words = _WORDS[cause].format(*details)
                 warn(f"{subject} may find a link that is not there: {words}", FitWarning)
 
-    def _causes(self, link: Link) -> dict[str, str | None]:
-        """The words of a warning for each cause that applies, keyed by the name of its check."""
+    def _causes(self, link: Link) -> Iterator[Cause]:
         # Residuals that are only rounding would trigger the other checks, so those are skipped.
         if exact := [c for c in self.exact if c in link.targets or self.is_rounded]:
-            cause = describe_exact(exact[0], self.state.names)
-            return {"exact": f"{cause}, so its residuals are only rounding. Drop that channel"}
-        found = {check.__name__: check(link) for check in (self._loading, self._few_residuals)}
-        if len(link.pairs[0]):
-            # An earlier cause also triggers the later checks, so only the first is named.
-            checks: Any = (self._evoked, self._unit_root, self._filtering, self._drift, self._hum)
-            if self._has_spare_lag(link) and self._unit_root(link):
-                # Only least squares leaves white residuals on a walk with drift.
-                is_white = self.fit.method == "least-squares"
-                checks = self._evoked, *[self._filtering, self._hum] * is_white
-            for check in (*checks, self._volatility):
-                if words := check(link):
-                    found[check.__name__] = words
-                    break
-            found |= {check.__name__: check(link) for check in (self._improper, self._ends)}
+            yield "exact", describe_exact(exact[0], self.state.names)
+            return
+        if link.penalty > 0.1 * link.statistic and link.is_inflated(link.penalty):
+            yield "loading", link.penalty
+        if self._has_few_residuals(link):
+            yield "few residuals", self.state.spare
+        if link.pairs.size:
+            yield from islice(self._flaws(link), 1)
+            if (sizes := self._symptom("impropriety", link)).mean() > _IMPROPER:
+                yield "improper", self._worst(link, sizes)
+            if self.regression is None and link.is_inflated(self._excess_from_ends(link)):
+                yield ("ends",)
         if self.is_rounded:
-            found["rounded"] = (
-                "the lagged samples are so nearly dependent, as band-pass filtered ones are at "
-                "high orders, that the sums which this model keeps have too few digits. Fit with "
-                'method="least-squares"'
-                + ", or with demean=True if the cause is a large mean"
-                * (not self.fit.demean)
-            )
-        return found
+            advice = ", or with demean=True if the cause is a large mean"
+            yield "rounded", advice * (not self.fit.demean)
+
+    def _flaws(self, link: Link) -> Iterator[Cause]:
+        """Of the recording. An earlier one also triggers the later checks, so the first counts."""
+        rows, method = self.fit.rows, self.fit.method
+        if rows * (shares := self._symptom("evoked", link)).mean() > _EVOKED_GAIN:
+            yield "evoked", self._worst(link, shares)
+        removed = -(self.fit.symptoms or {}).get("evoked", np.zeros(1)).max()
+        if link.is_inflated(removed / (1 - removed)):
+            yield "averaged", 1 / removed, 1 / (1 - removed)
+        if (walks := self._unit_roots(link)) and not self._has_spare_lag(link):
+            yield "unit root", channel_label(walks[0], self.state.names)
+        # Only least squares leaves white residuals on a walk with drift.
+        is_white = not walks or method == "least-squares"
+        if is_white and link.is_inflated((excess := self._symptom("autocorrelation", link)).mean()):
+            advice = ' or method="burg"' * (method == "yule-walker")
+            yield "filtering", self._worst(link, excess), advice
+        if not walks and rows * (shares := self._symptom("drift", link)).mean() > _COMMON_GAIN:
+            yield "drift", self._worst(link, shares)
+        shares = self._symptom("lines", link)
+        is_undamped = self.decays[1, link.pairs].sum(axis=0) < _UNDAMPED_DECAYS
+        if is_white and (rows * shares.mean() > _COMMON_GAIN or is_undamped.any()):
+            yield "hum", self._worst(link, shares + is_undamped)
+        if link.is_inflated((excess := self._symptom("volatility", link)).mean()):
+            yield "volatility", self._worst(link, excess), 1 + excess.mean()
 
     def _has_spare_lag(self, link: Link) -> bool:
         """Whether the last lag is untested and not needed, which makes up for a unit root.
@@ -170,118 +248,29 @@ class Judge:
         (target, source), names = link.pairs[:, sizes.argmax()].tolist(), self.state.names
         return f"{channel_label(source, names)} and {channel_label(target, names)}"
 
-    def _evoked(self, link: Link) -> str | None:
-        if self.fit.rows * (shares := self._symptom("evoked", link)).mean() > _EVOKED_GAIN:
-            return (
-                f"{self._worst(link, shares)} have an evoked response, the same in every trial, "
-                "so the earlier one seems to drive the later. Subtract the average over trials "
-                "from each trial, scaled to fit that trial if the response varies in size"
-            )
-        removed = -(self.fit.symptoms or {}).get("evoked", np.zeros(1)).max()
-        if _is_inflated(link.df[0], removed / (1 - removed)):
-            return (
-                f"the average of only {1 / removed:.0f} trials has been subtracted from each, "
-                f"which makes F {1 / (1 - removed):.2g} times too large. Divide it by that"
-            )
-        return None
-
-    def _unit_root(self, link: Link) -> str | None:
-        """A unit root in the source misleads if the target has one too, or shares its noise."""
+    def _unit_roots(self, link: Link) -> list[int]:
+        """The sources whose unit root misleads, as a target has one too or shares their noise."""
         (targets, sources), spread = link.pairs, np.sqrt(self.state.noise_variances)
-        of_target, of_source = self.decays[0, targets], self.decays[0, sources]
+        of_target, of_source = self.decays[0, link.pairs]
         with np.errstate(all="ignore"):
             rho = np.abs(self.state.noise_cov[targets, sources] / spread[targets] / spread[sources])
         is_alone = (of_source < _FEW_DECAYS_ALONE * rho**2) & (of_target > 4 * of_source)
-        if not (found := (of_source + of_target < _FEW_DECAYS) | is_alone).any():
-            return None
-        return (
-            f"{channel_label(int(sources[found.argmax()]), self.state.names)} has a unit root or "
-            "a trend, as a random walk with drift does. Test the differences of the series; or fit "
-            "one more lag, and leave it untested with lags=; or detrend it if it stays near a line"
-        )
+        return sources[(of_source + of_target < _FEW_DECAYS) | is_alone].tolist()
 
-    def _filtering(self, link: Link) -> str | None:
-        excess = self._symptom("autocorrelation", link)
-        if not _is_inflated(link.df[0], excess.mean()):
-            return None
-        return (
-            f"the residuals of {self._worst(link, excess)} are autocorrelated alike, as after a "
-            "band-pass or low-pass filter. Test the unfiltered recording, or downsample it until "
-            "its band fills the spectrum. If it is not filtered, remove any trend or hum, or try "
-            "a higher order" + ' or method="burg"' * (self.fit.method == "yule-walker")
-        )
-
-    def _drift(self, link: Link) -> str | None:
-        if self.fit.rows * (shares := self._symptom("drift", link)).mean() <= _COMMON_GAIN:
-            return None
-        return (
-            f"{self._worst(link, shares)} both have a trend, or a mean that the model lacks, such "
-            "as one for each trial. Detrend each trial first"
-        )
-
-    def _hum(self, link: Link) -> str | None:
-        shares = self._symptom("lines", link)
-        is_undamped = self.decays[1, link.pairs].sum(axis=0) < _UNDAMPED_DECAYS
-        if self.fit.rows * shares.mean() <= _COMMON_GAIN and not is_undamped.any():
-            return None
-        return (
-            f"{self._worst(link, shares + is_undamped)} have an oscillation that hardly dies away, "
-            "such as mains hum, a season, or what a narrow band-pass filter leaves. Subtract a "
-            "fitted sinusoid from each channel, or test the unfiltered recording"
-        )
-
-    def _volatility(self, link: Link) -> str | None:
-        excess = self._symptom("volatility", link)
-        if not _is_inflated(link.df[0], excess.mean()):
-            return None
-        return (
-            f"{self._worst(link, excess)} have shared volatility: their noise grows and shrinks "
-            f"together, which makes F at least {1 + excess.mean():.2g} times too large. Divide "
-            "the channels by their local standard deviation, or cut out the bursts"
-        )
-
-    def _improper(self, link: Link) -> str | None:
-        if (sizes := self._symptom("impropriety", link)).mean() <= _IMPROPER:
-            return None
-        return (
-            f"the complex noise of {self._worst(link, sizes)} is not circular, but lies mostly "
-            "along one line. Fit real channels instead"
-        )
-
-    def _ends(self, link: Link) -> str | None:
+    def _excess_from_ends(self, link: Link) -> float:
         """Yule-Walker's errors at the ends come at the same times in every channel."""
-        if self.regression is not None or self.fit.method != "yule-walker":
-            return None
+        if self.fit.method != "yule-walker":
+            return 0.0
         assert self.fit.blocks is not None and self.fit.samples is not None
         order, spread = self.state.order, np.sqrt(self.fit.blocks[0].diagonal().real)
         energies = np.arange(1, order + 1) @ (np.abs(self.state.coefs * spread) ** 2).sum(axis=2)
         energies *= (self.fit.samples - self.fit.rows) / order / self.state.noise_variances
-        excess = energies[link.pairs].prod(axis=0).mean() / (self.fit.rows * order)
-        if not _is_inflated(link.df[0], excess):
-            return None
-        return (
-            "it uses the coefficients of Yule-Walker, which the ends of the recording bias. "
-            'Fit again with method="least-squares"'
-        )
+        return energies[link.pairs].prod(axis=0).mean() / (self.fit.rows * order)
 
-    def _loading(self, link: Link) -> str | None:
-        if link.penalty <= 0.1 * link.statistic or not _is_inflated(link.df[0], link.penalty):
-            return None
-        return (
-            "the loading acts as noise on each channel, which correlated channels help to remove "
-            f"from each other, and that adds about {link.penalty:.2g} to F. Drop any dependent "
-            "channels, and test without loading="
-        )
-
-    def _few_residuals(self, link: Link) -> str | None:
+    def _has_few_residuals(self, link: Link) -> bool:
         """The test counts every equation's residuals, so compare it with Hotelling and Lawley's."""
         (order, m, _), q, spare = self.state.coefs.shape, len(link.targets), self.state.spare
         rank, parts = min(q, order * len(link.sources)), link.df[1] // (m * spare)
-        if (df := rank * (spare - q - 1) + 2) > 0:
-            critical = scipy.special.fdtri(*link.df, 1 - LEVEL) * df / (rank * spare)
-            if scipy.special.fdtrc(link.df[0], parts * df, critical) <= 2 * LEVEL:
-                return None
-        return (
-            f"each equation has only {spare} more residuals than unknowns, too few for its F "
-            "distribution. Use a lower order, fewer channels or more samples"
-        )
+        df = rank * (spare - q - 1) + 2
+        critical = scipy.special.fdtri(*link.df, 1 - LEVEL) * df / (rank * spare)
+        return df <= 0 or scipy.special.fdtrc(link.df[0], parts * df, critical) > 2 * LEVEL

@@ -473,8 +473,14 @@ class VARModel:
         """
         frequencies, scaled = spectra.cycles(freqs, fs, self.fs), self._stationary
         scaled.require_stable("spectrum")
-        density = spectra.density(scaled.weights, scaled.noise_root, frequencies)
-        return density * (np.outer(scaled.spread, scaled.spread) / float(fs))
+
+        def density(a: Array) -> Array:
+            response = np.linalg.solve(a, scaled.noise_root[None])
+            return (
+                response @ adjoint(response) * (np.outer(scaled.spread, scaled.spread) / float(fs))
+            )
+
+        return spectra.by_frequency(scaled.weights, frequencies, density)
 
     def coherence(self, freqs: ArrayLike, *, fs: float = PER_SAMPLE) -> Array:
         """Return the ``(F, m, m)`` magnitude-squared coherence ``|S_ij|^2 / (S_ii S_jj)``.
@@ -504,7 +510,8 @@ class VARModel:
         array([[1. , 0.6],
                [0. , 0.8]])
         """
-        return spectra.pdc(self.coefs, spectra.cycles(freqs, fs, self.fs))
+        frequencies = spectra.cycles(freqs, fs, self.fs)
+        return spectra.by_frequency(self.coefs, frequencies, lambda a: spectra.normalize(a, 1))
 
     def dtf(self, freqs: ArrayLike, *, fs: float = PER_SAMPLE) -> Array:
         """Return the ``(F, m, m)`` directed transfer function: all the flow from ``j`` to ``i``.
@@ -520,29 +527,32 @@ class VARModel:
         """
         frequencies, scaled = spectra.cycles(freqs, fs, self.fs), self._stationary
         scaled.require_stable("transfer function")
-        return spectra.dtf(scaled.weights, scaled.spread, frequencies)
+        units = scaled.spread[:, None] / scaled.spread
+        return spectra.by_frequency(
+            scaled.weights, frequencies, lambda a: spectra.normalize(np.linalg.inv(a) * units, 2)
+        )
 
     # Granger causality.
 
     @lazy
     def _kalman_filters(self) -> list[granger.Hidden]:
-        return granger.hide_each(self._stationary.weights, self._stationary.correlation)
+        return granger.hide(self._stationary, [[channel] for channel in range(self._state.m)])
 
     def _granger(self, source: Any, target: Any, frequencies: Array | None) -> Any:
         self._stationary.require_stable("Granger causality")
         warn_if_loading_hides_links(self._state)
         if source is None and target is None:
-            return granger.of_pairs(self._kalman_filters, self._stationary, frequencies)
+            return granger.causality(self._kalman_filters, self._state.m, None, frequencies)
         if source is None or target is None:
-            raise ValueError(
-                "give both source and target for two groups, or neither for every pair"
-            )
+            raise ValueError("give both source and target, or neither for every pair")
         sources = sorted(self._channels(source, "source"))
         targets = sorted(self._channels(target, "target"))
         if shared := set(sources) & set(targets):
             label = channel_label(min(shared), self.names)
             raise ValueError(f"{label} is in both source and target")
-        return granger.of_groups(self._stationary, sources, targets, frequencies)
+        filters = granger.hide(self._stationary, [sources])
+        found = granger.causality(filters, self._state.m, targets, frequencies)
+        return float(found) if frequencies is None else found
 
     def granger(self, source: Channels | None = None, target: Channels | None = None) -> Any:
         """Return the conditional Granger causality between every two channels, or two groups.
