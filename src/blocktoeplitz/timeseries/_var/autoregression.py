@@ -1,7 +1,5 @@
 """An autoregression as a filter from noise to samples and back; and one channel's lattice."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._base import tuning
@@ -41,30 +39,24 @@ def responses(coefs: Array, first: Array, count: int) -> Array:
     return run(coefs, shocks[:0], shocks).swapaxes(1, 2)
 
 
-class Lattice(NamedTuple):
-    """One channel's predictors of every order."""
+def step_down(predictor: Array, change: Array | float = 0.0) -> tuple[Array, Array] | None:
+    """The reflections of ``predictor + change``, in O(p^2); None unless it is stable.
 
-    reflections: Array
-    shrinks: Array
-    """``1 - |reflection|^2``, to full relative accuracy."""
-
-    def step_up(self, inputs: Array) -> Array:
-        """The series whose sample ``k`` is ``inputs[k]`` plus its prediction of order ``k``."""
-        x = np.array(inputs, np.result_type(inputs, self.reflections))
-        reflections, backward = self.reflections.astype(x.dtype), np.empty_like(x)
-        for part in split(len(x), len(x) ** 2 // tuning.CALL_SCALAR_PRODUCTS):
-            autoregression.step_up(reflections, self.shrinks, x, backward, part.start, part.stop)
-        return x
-
-
-def step_down(predictor: Array, change: Array | float = 0.0) -> Lattice | None:
-    """The lattice of ``predictor + change``, in O(p^2); None unless it is stable.
-
-    ``change`` may be far below the rounding of ``predictor``.
+    They come with their *shrinks*, ``1 - |reflection|^2``, to full relative accuracy. ``change``
+    may be far below the rounding of ``predictor``.
     """
     high, low, shrinks = predictor.copy(), np.zeros_like(predictor), np.empty(len(predictor))
     low += change
     for part in split(len(high), 10 * len(high) ** 2 // tuning.CALL_SCALAR_PRODUCTS)[::-1]:
         if not autoregression.step_down(high, low, shrinks, part.start, part.stop):
             return None
-    return Lattice(high, shrinks)
+    return high, shrinks
+
+
+def step_up(reflections: Array, shrinks: Array, inputs: Array) -> Array:
+    """The series whose sample ``k`` is ``inputs[k]`` plus its prediction of order ``k``."""
+    x = np.array(inputs, np.result_type(inputs, reflections))
+    reflections, backward = reflections.astype(x.dtype), np.empty_like(x)
+    for part in split(len(x), len(x) ** 2 // tuning.CALL_SCALAR_PRODUCTS):
+        autoregression.step_up(reflections, shrinks, x, backward, part.start, part.stop)
+    return x

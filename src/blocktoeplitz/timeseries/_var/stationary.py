@@ -5,7 +5,6 @@ square root of their covariance is found first: the reflection coefficients of o
 triangular factor for several.
 """
 
-import functools
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -20,7 +19,7 @@ from ..._linalg.factor import factor, factor_hermitian
 from ..._linalg.factorization import system_of
 from ..._linalg.polynomials import partial_autocorrelation
 from . import autoregression, decay
-from .autoregression import Lattice, step_down
+from .autoregression import step_down, step_up
 from .state import State
 
 _EPS = float(np.finfo(float).eps)
@@ -41,14 +40,15 @@ class Law(NamedTuple):
     """Multiplies up to ``p`` samples by the Cholesky factor of their covariance."""
 
 
-def _scalar_law(lattice: Lattice) -> Law:
-    variances = 1 / np.append(lattice.shrinks[::-1].cumprod()[::-1], 1)
+def _scalar_law(reflections: Array, shrinks: Array) -> Law:
+    variances = 1 / np.append(shrinks[::-1].cumprod()[::-1], 1)
 
     def colorize(noise: Array) -> Array:
-        return lattice.step_up(noise[:, 0] * np.sqrt(variances[: len(noise)]))[:, None]
+        scaled = noise[:, 0] * np.sqrt(variances[: len(noise)])
+        return step_up(reflections, shrinks, scaled)[:, None]
 
-    lags = lattice.step_up(np.append(variances[0], np.zeros(len(lattice.shrinks))))
-    return Law(lags[:, None, None], lattice.reflections[:, None, None], colorize)
+    lags = step_up(reflections, shrinks, np.append(variances[0], np.zeros(len(shrinks))))
+    return Law(lags[:, None, None], reflections[:, None, None], colorize)
 
 
 def _companion(weights: Array) -> Array:
@@ -106,10 +106,6 @@ def _block_law(weights: Array, noise_root: Array, triangle: Array, basis: Array)
     return Law(lags, -(diagonal @ first.reshape(-1, m, m))[1:], colorize)
 
 
-def _colorize_by_lags(lags: Array, noise: Array) -> Array:
-    return factor(lags[: len(noise)]).colorize(noise.ravel()).reshape(noise.shape)
-
-
 class Stationary:
     """A model in units of its noise, and its stationary law in the model's own units.
 
@@ -140,7 +136,7 @@ class Stationary:
         if self._is_scalar:
             if (lattice := step_down(self.weights.ravel())) is None:
                 return False
-            if np.abs(lattice.reflections).max() < _UNIT_ROOT:
+            if np.abs(lattice[0]).max() < _UNIT_ROOT:
                 return True
         return decay.proves_stability(self.weights) or self._radius < _UNIT_ROOT
 
@@ -163,7 +159,7 @@ class Stationary:
         weights = self.weights
         if self._is_scalar:
             lattice = step_down(weights.ravel(), (weights * _EPS**2 * jitter).ravel())
-            return None if lattice is None else _scalar_law(lattice)
+            return None if lattice is None else _scalar_law(*lattice)
         triangle, basis = _schur(weights * (1 + _EPS * jitter))
         is_stable = np.abs(triangle.diagonal()).max() < 1
         return _block_law(weights, self.noise_root, triangle, basis) if is_stable else None
@@ -171,13 +167,6 @@ class Stationary:
     @lazy
     def _law(self) -> Law:
         self.require_stable("autocovariance")
-        if not len(self.weights):
-            return Law(self.correlation[None], self.weights, np.asarray)
-        lags = decay.lags(self.weights, self.noise_root)
-        if lags is not None and lags[0].diagonal().real.max() <= _SAFE_GAIN:
-            with suppress(NotPositiveDefiniteError):
-                last = partial_autocorrelation(system_of(factor(lags)))
-                return Law(lags, last, functools.partial(_colorize_by_lags, lags))
         if (law := self._find_law(0.0)) is None:
             raise ValueError("the model is too nearly unstable for float64 to give its lags")
         variances = law.lags[0].diagonal().real
@@ -192,8 +181,20 @@ class Stationary:
                 )
         return law
 
+    @lazy
+    def _known_lags(self) -> Array | None:
+        """The autocovariance to lag ``p`` or beyond, where that needs no `Law`."""
+        if self._fitted_lags is not None:
+            return self._fitted_lags
+        if not len(self.weights):
+            return self._noise_cov[None]
+        lags = decay.lags(self.weights, self.noise_root)
+        if lags is None or lags[0].diagonal().real.max() > _SAFE_GAIN:
+            return None
+        return lags * np.outer(self.spread, self.spread)
+
     def autocovariance(self, max_lag: int) -> Array:
-        if (lags := self._fitted_lags) is None:
+        if (lags := self._known_lags) is None:
             lags = self._law.lags * np.outer(self.spread, self.spread)
         known = lags[: min(max_lag, len(self._coefs)) + 1]
         inputs = np.zeros((max_lag + 1 - len(known), *known.shape[1:]))
@@ -203,8 +204,9 @@ class Stationary:
     @lazy
     def partial(self) -> Array:
         """The last coefficient of the best predictor of each order."""
-        if self._fitted_lags is not None:
-            return partial_autocorrelation(system_of(factor(self._fitted_lags)))
+        if self._known_lags is not None:
+            with suppress(NotPositiveDefiniteError):
+                return partial_autocorrelation(system_of(factor(self._known_lags)))
         partial = self._law.partial * self.spread[:, None] / self.spread
         partial[-1:] = self._coefs[-1:]
         return partial
@@ -213,8 +215,8 @@ class Stationary:
         """Up to ``p`` samples of white noise, times the Cholesky factor of their covariance."""
         if not len(noise):
             return noise
-        if self._fitted_lags is not None:
+        if (lags := self._known_lags) is not None:
             # Burg's lags can be too near singular for float64, though its model is fine.
             with suppress(NotPositiveDefiniteError):
-                return _colorize_by_lags(self._fitted_lags, noise)
+                return factor(lags[: len(noise)]).colorize(noise.ravel()).reshape(noise.shape)
         return self._law.colorize(noise) * self.spread

@@ -7,7 +7,6 @@ samples of each run, make a few short such trials: the *stand-ins*.
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -18,7 +17,6 @@ from ...._fitting.diagnosis import FitErrors
 from ...._fitting.samples import Samples
 from ...._recordings.piece import Piece
 from ...._solvers.least_squares.dense import QR, Cholesky, first_dependent
-from ...._solvers.least_squares.design import Design
 from ...._solvers.least_squares.windows import compress
 from ..orders import Candidates
 from ..state import Fit, State, new_state
@@ -34,34 +32,47 @@ _SHORT_FLOPS = 3e6  # of a QR factorization
 _TESTABLE_CONDITION = moments.ROUNDED_CONDITION / 10
 
 
+def _sums(forward: Array, backward: Array) -> Array:
+    f, b = (errors.reshape(-1, errors.shape[2]) for errors in (forward, backward))
+    return np.array([f.T @ f.conj(), b.T @ b.conj(), f.T @ b.conj()])
+
+
 class _Lattice:
     """The forward and backward errors of some trials, at one order after another."""
 
     def __init__(self, values: Array, ages: Array) -> None:
         """``values`` is ``(time, trials, m)``; ``ages`` is the last order that counts each time."""
-        self._forward = self._backward = np.ascontiguousarray(values)
+        self.forward = self.backward = np.ascontiguousarray(values)
         self._ages = ages
 
     def delay(self) -> None:
         """Pair each forward error with the backward one of the time before."""
-        self._forward, self._backward = self._forward[1:], self._backward[:-1]
+        self.forward, self.backward = self.forward[1:], self.backward[:-1]
         self._ages = self._ages[1:]
 
     def sums(self, order: int) -> Array:
-        counted, m = self._ages >= order, self._forward.shape[2]
-        f, b = (
-            (errors if counted.all() else errors[counted]).reshape(-1, m)
-            for errors in (self._forward, self._backward)
-        )
-        return np.array([f.T @ f.conj(), b.T @ b.conj(), f.T @ b.conj()])
+        both, counted = (self.forward, self.backward), self._ages >= order
+        return _sums(*(errors if counted.all() else errors[counted] for errors in both))
 
     def advance(self, forward_gain: Array, backward_gain: Array) -> None:
-        shape, m = self._forward.shape, len(forward_gain)
-        f, b = self._forward.reshape(-1, m), self._backward.reshape(-1, m)
+        shape, m = self.forward.shape, len(forward_gain)
+        f, b = self.forward.reshape(-1, m), self.backward.reshape(-1, m)
         for_f, for_b = np.dot(b, -forward_gain.T), np.dot(f, -backward_gain.T)
         for_f += f
         for_b += b
-        self._forward, self._backward = for_f.reshape(shape), for_b.reshape(shape)
+        self.forward, self.backward = for_f.reshape(shape), for_b.reshape(shape)
+
+
+class _Filters(_Lattice):
+    """The errors of an impulse in each channel, which are the filters' terms, transposed."""
+
+    def __init__(self, identity: Array) -> None:
+        self.forward = self.backward = identity[None]
+
+    def delay(self) -> None:
+        zero = np.zeros_like(self.forward[:1])
+        self.forward = np.concatenate([self.forward, zero])
+        self.backward = np.concatenate([zero, self.backward])
 
 
 def _on_samples(piece: Piece) -> list[_Lattice]:
@@ -74,51 +85,33 @@ def _heads(piece: Piece) -> dict[int, Array]:
 
 def _merged(first: dict[int, Array], second: dict[int, Array]) -> dict[int, Array]:
     """Join two sets of heads, keyed by length. Many rows are replaced by a few with their sums."""
-    merged = dict(first)
-    for length, rows in second.items():
-        merged[length] = compress([first.get(length, rows[:0]), rows])
-    return merged
-
-
-class _StandIns(NamedTuple):
-    """Trials with the recording's sums at every order."""
-
-    lattices: list[_Lattice]
-    ridges: Array
-    """For each order, the loading that its sums still lack."""
-    products: Array | None
-    """`Samples.lagged_products`, if they came at no cost."""
-
-
-def _products(design: Design, heads: list[Array]) -> Array:
-    """The products within the windows, and those within the heads that come before them."""
-    order, m, _, constant, *_ = design.shape
-    top = np.roll(design.gram[-m:, int(constant) :], m, axis=1)
-    products = top.reshape(m, order + 1, m).swapaxes(0, 1).conj().copy()
-    for trials in heads:
-        signal, length = Signal(trials), trials.shape[1]
-        products[:length] += lagged_products([signal], signal, length - 1, 1)
-    return products
+    return first | {n: compress([first.get(n, rows[:0]), rows]) for n, rows in second.items()}
 
 
 def _stand_ins(
     samples: Samples, counts: Array, loading: float, factor: Callable[[int], Cholesky]
-) -> _StandIns:
+) -> tuple[list[_Lattice], Array, Array | None]:
+    """Trials with the recording's sums, and the loading that those still lack at each order.
+
+    The third result is `Samples.lagged_products`, if they come at no cost.
+    """
     m, order = samples.m, len(counts) - 1
     can_hold = int(samples.lengths.sum()) * m <= _HELD_ENTRIES
     is_short = counts[0] * m <= max(_FEW_ENTRIES, (order * m) ** 2)
     if can_hold and (is_short or factor(order).condition > _SAFE_CONDITION):
-        return _StandIns(samples.sum(_on_samples, order), loading * counts, None)
+        return samples.sum(_on_samples, order), loading * counts, None
     triangle, equations = factor(order).triangle, factor(order).equations
     if factor(order).condition > _SAFE_CONDITION:
         triangle = QR(equations).triangle
         triangle[:, equations.design.gram.diagonal() + loading == 0] = 0
     newest_first = np.roll(triangle[:, -(order + 1) * m :], m, axis=1).reshape(-1, order + 1, m)
     trials = [_Lattice(newest_first[:, ::-1].swapaxes(0, 1), np.append([-1] * order, order))]
-    found = samples.sum(_heads, order, _merged, ends_only=not samples.omit)
-    heads = [rows.reshape(-1, length, m) for length, rows in found.items()]
-    trials += [_Lattice(rows.swapaxes(0, 1), np.arange(rows.shape[1])) for rows in heads]
-    return _StandIns(trials, loading * (counts - counts[-1]), _products(equations.design, heads))
+    products = equations.design.sums.correlations[:, :m].copy()
+    for length, rows in samples.sum(_heads, order, _merged, ends_only=not samples.omit).items():
+        heads = rows.reshape(-1, length, m)
+        trials.append(_Lattice(heads.swapaxes(0, 1), np.arange(length)))
+        products[:length] += lagged_products([Signal(heads)], Signal(heads), length - 1, 1)
+    return trials, loading * (counts - counts[-1]), products
 
 
 def _partial_correlation(sums: Array, f: Array, b: Array) -> Array:
@@ -130,18 +123,6 @@ def _partial_correlation(sums: Array, f: Array, b: Array) -> Array:
     cross = adjoint(left) @ f @ sums[2] @ adjoint(b) @ right
     with np.errstate(all="ignore"):
         return left @ (2 * cross / np.add.outer(of_f, of_b)) @ adjoint(right)
-
-
-def _whittle_step(
-    forward: Array, backward: Array, gains: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """The next order's ``(m, terms * m)`` error filters, from delayed ones."""
-    return forward - gains[0] @ backward, backward - gains[1] @ forward
-
-
-def _delayed(forward: Array, backward: Array) -> tuple[Array, Array]:
-    zero = np.zeros((len(forward), len(forward)))
-    return np.hstack([forward, zero]), np.hstack([zero, backward])
 
 
 def _root(covariance: Array, order: int, fit_errors: FitErrors) -> Array:
@@ -164,14 +145,14 @@ def _predictor(
     Each order regresses on one more backward error, which ``whiteners`` scales to unit variance.
     That coefficient's variance is in ``sizes``, and its error is independent of the others'.
     """
-    order, filters = len(gains), (np.eye(m), np.eye(m))
-    variances, inverse = np.zeros((2, order, m))
+    filters, (variances, inverse) = _Filters(np.eye(m)), np.zeros((2, len(gains), m))
     for k, pair in enumerate(gains):
-        added = (np.abs(whiteners[k] @ filters[1]) ** 2).sum(axis=0).reshape(-1, m)
+        added = (np.abs(np.tensordot(filters.backward, whiteners[k], (2, 1))) ** 2).sum(axis=2)
         variances[: k + 1] += sizes[k] * added
         inverse[: k + 1] += added
-        filters = _whittle_step(*_delayed(*filters), pair)
-    return -filters[0][:, m:].reshape(m, order, m).swapaxes(0, 1), variances, inverse
+        filters.delay()
+        filters.advance(*pair)
+    return -filters.forward[1:].swapaxes(1, 2), variances, inverse
 
 
 def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candidates:
@@ -188,12 +169,13 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
     fit_errors.require_independent(covariance)
     roots = [_root(covariance, 0, fit_errors)] * 2
     lags, noise_roots, gains = np.array([covariance] * len(counts)), [roots[0]], []
-    forward = backward = identity
-    backward_whiteners = []
+    filters, backward_whiteners = _Filters(identity), []
     for order in range(1, len(counts)):
-        forward, backward = _delayed(forward, backward)
-        f, b = ridges[order] ** 0.5 * forward, ridges[order] ** 0.5 * backward
-        sums = np.array([f @ adjoint(f), b @ adjoint(b), f @ adjoint(b)])
+        filters.delay()
+        # Scaled before the products, which could overflow for channels in far-apart units.
+        sums = _sums(
+            ridges[order] ** 0.5 * filters.forward, ridges[order] ** 0.5 * filters.backward
+        )
         for lattice in lattices:
             lattice.delay()
             sums += lattice.sums(order)
@@ -201,15 +183,14 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         backward_whiteners.append(whiteners[1])
         rho = _partial_correlation(sums, *whiteners)
         gains.append((roots[0] @ rho @ whiteners[1], roots[1] @ adjoint(rho) @ whiteners[0]))
-        explained = forward[:, m:] @ lags[order - 1 :: -1].reshape(-1, m)
+        explained = filters.forward[1:].reshape(-1, m).T @ lags[order - 1 :: -1].reshape(-1, m)
         lags[order] = roots[0] @ rho @ adjoint(roots[1]) - explained
         roots = [
             root @ _root(identity - side @ adjoint(side), order, fit_errors)
             for root, side in zip(roots, (rho, adjoint(rho)), strict=True)
         ]
         noise_roots.append(roots[0])
-        forward, backward = _whittle_step(forward, backward, gains[-1])
-        for lattice in lattices:
+        for lattice in (filters, *lattices):
             lattice.advance(*gains[-1])
 
     def estimate(order: int) -> State:
@@ -224,17 +205,15 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         if not moments.are_kept(order, m):
             return found
         # With few samples, short runs or a loading, the lattice can far understate the inflation.
-        is_short = (
-            counts[order] * ((order + 1) * m) ** 2 < _SHORT_FLOPS or 2 * counts[order] < count
-        )
-        is_rough = fit_errors.loading or is_short
+        flops = counts[order] * ((order + 1) * m) ** 2
+        is_rough = fit_errors.loading or flops < _SHORT_FLOPS or 2 * counts[order] < count
         is_easy = inflation <= (_SAFE_INFLATION if is_rough else _LONG_INFLATION) or m == 1
         if not is_easy and factor(order).condition > _TESTABLE_CONDITION * counts[order] / count:
             triangle, shape = QR(factor(order).equations).triangle, factor(order).equations.shape
             if first_dependent(shape, triangle) is None:  # else the sums will make the tests warn
                 return found.with_fit(moments=moments.pack_qr(triangle, shape))
         own = samples.lagged_products(order) if products is None else products[: order + 1]
-        ends = samples.sum(moments.ends_of, order, moments.Ends.merged, ends_only=not samples.omit)
+        ends = samples.sum(moments.ends_of, order, moments.join_ends, ends_only=not samples.omit)
         return found.with_fit(moments=moments.pack(own, ends))
 
     logdets = np.array([2 * np.log(root.diagonal().real).sum() for root in noise_roots])

@@ -5,13 +5,13 @@ the windows that overhang their ends. So the lagged products and the ends fix it
 need be factored until a test is asked for.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...._base.arrays import Array, adjoint
+from ...._base.threads import split
 from ...._fitting.diagnosis import EXACT_SHARE, LEAST_SHARE
 from ...._recordings.piece import Piece
 from ...._solvers.least_squares.dense import cholesky
@@ -24,6 +24,7 @@ ROUNDED_CONDITION = 5e14
 """Of sums of products. Past it, their rounding can move a statistic by a few percent."""
 _CLEAR_OF_ROUNDING = 100  # times its rounding, from which a scatter is good to a few percent
 _SLAB_ENTRIES = 1 << 20
+_END_KEYS = [f"{end}_{part}" for end in ("first", "last") for part in ("rows", "gram", "total")]
 _EPS = float(np.finfo(float).eps)
 
 
@@ -36,48 +37,38 @@ class Stretches(NamedTuple):
     total: Array
     """The sum of all the rows, kept or not."""
 
-    def merged(self, other: "Stretches") -> "Stretches":
-        rows = np.concatenate([self.rows, other.rows])
-        return Stretches(rows, self.gram + other.gram, self.total + other.total).compact()
-
-    def compact(self) -> "Stretches":
-        if len(self.rows) <= self.rows.shape[1]:
-            return self
-        return Stretches(self.rows[:0].copy(), self.whole_gram(), self.total)
-
     def whole_gram(self) -> Array:
         return self.gram + self.rows.conj().T @ self.rows
 
 
-class Ends(NamedTuple):
-    first: Stretches
-    last: Stretches
+def _join(first: Stretches, second: Stretches) -> Stretches:
+    rows = np.concatenate([first.rows, second.rows])
+    both = Stretches(rows, first.gram + second.gram, first.total + second.total)
+    is_few = len(rows) <= rows.shape[1]
+    return both if is_few else Stretches(rows[:0].copy(), both.whole_gram(), both.total)
 
-    def merged(self, other: "Ends") -> "Ends":
-        return Ends(self.first.merged(other.first), self.last.merged(other.last))
+
+def join_ends(first: list[Stretches], second: list[Stretches]) -> list[Stretches]:
+    return list(map(_join, first, second))
 
 
 def _stretches(piece: Piece, starts: Array, stops: Array) -> Stretches:
     width = piece.reach * piece.data.shape[1]
-    height = max(width, _SLAB_ENTRIES // width)
-
-    def slab(top: int) -> Stretches:
-        times = starts[top : top + height, None] + np.arange(piece.reach)[::-1]
+    found = Stretches(np.empty((0, width), piece.data.dtype), np.zeros(()), np.zeros(width))
+    for part in split(len(starts), 1 + len(starts) // max(width, _SLAB_ENTRIES // width)):
+        times = starts[part, None] + np.arange(piece.reach)[::-1]
         rows = piece.data.take(times, 0, mode="clip")
-        rows[times >= stops[top : top + height, None]] = 0
+        rows[times >= stops[part, None]] = 0
         rows = rows.reshape(-1, width)
-        return Stretches(rows, np.zeros(()), rows.sum(axis=0)).compact()
+        found = _join(found, Stretches(rows, np.zeros(()), rows.sum(axis=0)))
+    return found
 
-    return reduce(Stretches.merged, map(slab, range(0, max(1, len(starts)), height)))
 
-
-def ends_of(piece: Piece) -> Ends:
-    opens, closes = piece.opens, piece.closes
+def ends_of(piece: Piece) -> list[Stretches]:
+    """The first and the last samples of the runs."""
     lasts = np.maximum(piece.stops - piece.reach, piece.starts)
-    return Ends(
-        _stretches(piece, piece.starts[opens], piece.stops[opens]),
-        _stretches(piece, lasts[closes], piece.stops[closes]),
-    )
+    ends = (piece.starts, piece.opens), (lasts, piece.closes)
+    return [_stretches(piece, starts[runs], piece.stops[runs]) for starts, runs in ends]
 
 
 def are_kept(order: int, m: int) -> bool:
@@ -85,13 +76,10 @@ def are_kept(order: int, m: int) -> bool:
     return order > 0 and (order + 1) * m <= LARGEST
 
 
-def pack(products: Array, ends: Ends) -> dict[str, Array]:
+def pack(products: Array, ends: list[Stretches]) -> dict[str, Array]:
     """As `Fit.moments`. ``products`` is `Samples.lagged_products` up to the order."""
-    return {"products": products.copy()} | {
-        f"{end}_{name}": np.asarray(part)
-        for end, stretches in ends._asdict().items()
-        for name, part in stretches._asdict().items()
-    }
+    parts = map(np.asarray, (*ends[0], *ends[1]))
+    return dict(zip(_END_KEYS, parts, strict=True), products=products.copy())
 
 
 def pack_qr(triangle: Array, shape: Shape) -> dict[str, Array]:
@@ -103,16 +91,11 @@ def pack_qr(triangle: Array, shape: Shape) -> dict[str, Array]:
 
 def _gram(moments: dict[str, Array], rows: int, constant: bool) -> Array:
     """As `Design.gram`. With a ``constant``, the samples were taken about their mean."""
-    products = moments["products"]
-    p, m = len(products) - 1, products.shape[1]
-    first, last = (
-        Stretches(*(moments[f"{end}_{name}"] for name in Stretches._fields)) for end in Ends._fields
-    )
-    heads = first.whole_gram()
-    by_lag = heads.reshape(p, m, p, m)
-    correlations = products.copy()
+    correlations, ends = moments["products"].copy(), [moments[key] for key in _END_KEYS]
+    first, last = Stretches(*ends[:3]), Stretches(*ends[3:])
+    p, m, heads = len(correlations) - 1, correlations.shape[1], first.whole_gram()
     for lag in range(p):
-        correlations[lag] -= np.trace(by_lag, lag, 0, 2).conj()
+        correlations[lag] -= np.trace(heads.reshape(p, m, p, m), lag, 0, 2).conj()
     if constant:
         steps = (first.total - last.total).reshape(p, m)
         sums = np.vstack([-first.total.reshape(p, m).sum(axis=0), steps]).cumsum(axis=0)
@@ -164,9 +147,7 @@ def regression(moments: dict[str, Array], rows: int, constant: bool, loading: fl
     resolution = min(_CLEAR_OF_ROUNDING * _EPS + 10 * floor * is_rounded, LEAST_SHARE)
     least = _EPS * (sizes[-m:] + (np.abs(weights.T * np.sqrt(sizes[:-m])) ** 2).sum(axis=1))
     spread = np.sqrt(least)
-    is_rounded |= bool(
-        np.linalg.eigvalsh(scatter / spread / spread[:, None])[0] < _CLEAR_OF_ROUNDING
-    )
+    is_rounded |= np.linalg.eigvalsh(scatter / spread / spread[:, None])[0] < _CLEAR_OF_ROUNDING
     np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least))
     lags = slice(int(constant), None)
     return Regression(triangle[lags, lags], effects[lags], scatter, is_rounded, resolution)

@@ -16,11 +16,11 @@ from ..state import Fit, State, new_state
 from . import moments
 
 BIASED_RATIO = 1.25  # of a noise variance to that of the residuals
-_AtEnds = tuple[Array, moments.Ends | None]
+_AtEnds = tuple[Array, list[moments.Stretches]]
 
 
 def _at_ends(coefs: Array, piece: Piece) -> _AtEnds:
-    """Each channel's summed squared errors in the windows that overhang a run, and the `Ends`.
+    """Each channel's summed squared errors in the windows that overhang a run, and `ends_of`.
 
     They are one task since, with gaps, each pass reads all the samples.
     """
@@ -28,11 +28,11 @@ def _at_ends(coefs: Array, piece: Piece) -> _AtEnds:
     taps, total = np.concatenate([np.zeros((1, m, m)), coefs]), np.zeros(m)
     for windows in piece.overhanging():
         total += energies(windows.errors(taps, slice(m), 1).T.copy())
-    return total, moments.ends_of(piece) if moments.are_kept(order, m) else None
+    return total, moments.ends_of(piece) if moments.are_kept(order, m) else []
 
 
 def _merged(first: _AtEnds, second: _AtEnds) -> _AtEnds:
-    return first[0] + second[0], first[1] and second[1] and first[1].merged(second[1])
+    return first[0] + second[0], moments.join_ends(first[1], second[1])
 
 
 def _inside_variances(state: State, at_ends: Array, counts: Array, fit_errors: FitErrors) -> Array:
@@ -71,7 +71,7 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
         task = partial(_at_ends, state.coefs)
         at_ends, ends = samples.sum(task, order, _merged, ends_only=not samples.omit)
         return state.with_fit(
-            moments=ends and moments.pack(products[: order + 1], ends),
+            moments=moments.pack(products[: order + 1], ends) if ends else None,
             residual_variances=_inside_variances(state, at_ends, counts, fit_errors),
         )
 
