@@ -47,34 +47,22 @@ class Interval(NamedTuple):
 
 def _refit(state: State, nan_policy: str, trials: Any, max_order: int | None = None) -> State:
     """Fit some trials as that model was fitted. Their last channels are any outside inputs."""
-    m, exog, fit = state.m, state.exog, state.fit
+    m, exog = state.m, state.exog
     x, inputs = trials, None
     if exog.k:
         x, inputs = [trial[:, :m] for trial in trials], [trial[:, m:] for trial in trials]
     expected = Expected(m, None, outputs=Expected(exog.k, None))
     recording = open_series(x, inputs, nan_policy=nan_policy, workers=1, expected=expected)
     recording.names = state.names
-    found, _ = estimate_var(
-        recording,
-        state.order,
-        max_order,
-        "aic",
-        fit.demean,
-        fit.loading,
-        str(fit.method),
-        exog.lags,
-    )
+    found, _ = estimate_var(recording, state.order, max_order, exog.lags, state.fit)
     return found._replace(exog_names=state.exog_names, kept=state.kept, all_names=state.all_names)
 
 
 def _from_trials(trials: Sequence[Array]) -> Draw:
-    stacked = np.array(trials) if len(set(map(len, trials))) == 1 else None
-
-    def draw(rng: np.random.Generator) -> Any:
-        chosen = rng.integers(len(trials), size=len(trials))
-        return [trials[i] for i in chosen] if stacked is None else stacked[chosen]
-
-    return draw
+    if len(set(map(len, trials))) == 1:  # one array is quicker to fit than a list
+        stacked = np.array(trials)
+        return lambda rng: stacked[rng.integers(len(trials), size=len(trials))]
+    return lambda rng: [trials[i] for i in rng.integers(len(trials), size=len(trials))]
 
 
 def _from_residuals(trials: Sequence[Array], state: State) -> Draw:
@@ -173,33 +161,28 @@ def evaluate(
 ) -> Array:
     """The statistic on each resample. Each has its own seed, so threads change nothing."""
     count, own = len(seeds), _value(statistic, model)
-    values, failures = dict[int, Array](), dict[int, ValueError]()
+    results: list[Array | ValueError] = []
     one_at_a_time = threading.Lock()  # the caller's function need not be safe for threads
 
-    def run(index: int) -> None:
+    def run(seed: int) -> Array | ValueError:
         try:
             with silenced(FitWarning):
-                fitted = fit_one(np.random.default_rng(seeds[index]))
+                fitted = fit_one(np.random.default_rng(seed))
                 with one_at_a_time:
                     value = _value(statistic, fitted)
         except ValueError as error:
-            failures[index] = error
-            return
+            return error
         if value.shape != own.shape:
             raise ValueError(f"statistic gave shape {own.shape}, and then {value.shape}")
-        if (np.isnan(value) & ~np.isnan(own)).any():
-            failures[index] = ValueError("statistic gave NaN")
-        else:
-            values[index] = value
+        return ValueError("statistic gave NaN") if np.isnan(value[~np.isnan(own)]).any() else value
 
     for first in range(0, count, _BETWEEN_REPORTS):
-        stop = min(first + _BETWEEN_REPORTS, count)
-        run_shared(run, range(first, stop), workers)
+        results += run_shared(run, seeds[first : first + _BETWEEN_REPORTS].tolist(), workers)
         if progress is not None:
-            progress(stop, count)
-    if failures:
-        cause = f"{len(failures)} of the {count} resamples failed: {failures[min(failures)]}"
+            progress(len(results), count)
+    if failures := [result for result in results if isinstance(result, ValueError)]:
+        cause = f"{len(failures)} of the {count} resamples failed: {failures[0]}"
         if 2 * len(failures) > count:
             raise ValueError(cause)
         warn(f"{cause}. They are left out, so the interval may be too narrow", FitWarning)
-    return np.array([values[index] for index in sorted(values)])
+    return np.array([result for result in results if not isinstance(result, ValueError)])

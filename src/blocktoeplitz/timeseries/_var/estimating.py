@@ -17,7 +17,7 @@ from ..._recordings.recording import Recording
 from ..._solvers.least_squares.windows import Exog
 from . import orders
 from .estimators import burg, least_squares, yule_walker
-from .state import State
+from .state import Fit, State
 
 METHODS: dict[str, Callable[..., orders.Candidates]] = {
     "yule-walker": yule_walker.candidates,
@@ -47,19 +47,14 @@ def _warn_of_variances(state: State, variances: Array) -> None:
 
 
 def estimate_var(
-    recording: Recording,
-    order: Any,
-    max_order: Any,
-    criterion: str,
-    demean: bool,
-    loading: float,
-    method: str,
-    exog_lags: int,
+    recording: Recording, order: Any, max_order: Any, exog_lags: int, settings: Fit
 ) -> tuple[State, Array]:
-    """The model, and each channel's variance. The arguments are those of `fit_var`.
+    """The model, and each channel's variance. A second variable of the recording is ``exog``.
 
-    A second variable of the recording is the outside inputs.
+    The ``settings`` give the method, the criterion, the loading and ``demean``.
     """
+    method, criterion = str(settings.method), settings.chosen_by if order is None else None
+    demean, loading = settings.demean, settings.loading
     m = recording.variables[0].m
     exog = Exog(recording.m - m, exog_lags)
     order = None if order is None else checks.integer(order, "order", 0)
@@ -80,26 +75,26 @@ def estimate_var(
         census = recording.census(1)
         return census.mean[:m], census.scatter[:m] / counts[0]
 
-    fit_errors = FitErrors(recording.names, loading, bool(demean), levels, is_var=True)
+    fit_errors = FitErrors(recording.names, loading, demean, levels, is_var=True)
     highest = orders.highest_order(counts, free, m, method, asked, fit_errors)
     candidates = partial(least_squares.candidates, exog=exog) if exog.k else METHODS[method]
     fits = candidates(recording, rows[: highest + 1], fit_errors)
     criteria = fits.criteria()
-    chosen = int(criteria[criterion].argmin()) if order is None else order
-    if order is None:
-        orders.warn_if_overfitted(free, m, method, criterion, chosen)
-    state, variances = fits.estimate(chosen), fits.covariance.diagonal().real
+    if criterion:
+        order = int(criteria[criterion].argmin())
+        orders.warn_if_overfitted(free, m, method, criterion, order)
+    state, variances = fits.estimate(order), fits.covariance.diagonal().real
     if (noise := state.fit.residual_variances) is None:
         noise = state.noise_variances.copy()
     state = state._replace(names=recording.names).with_fit(
         criteria=criteria,
         samples=int(counts[0]),
-        chosen_by=criterion if order is None else None,
+        chosen_by=criterion,
         method=method,
         has_gaps=recording.omit,
-        rows=int(rows[chosen]),
-        demean=bool(demean),
-        counts=counts[: chosen + 1].copy(),
+        rows=int(rows[order]),
+        demean=demean,
+        counts=counts[: order + 1].copy(),
         loading=loading,
         residual_variances=noise,
         step=recording.variables[0].step,

@@ -158,14 +158,11 @@ def fit_var(
         with silenced(FitWarning):  # the labels have been judged once
             recording = reopen(expected=Expected(kept.sum(), None, outputs=inputs, kept=kept))
         recording.names = tuple(compress(all_names, kept))
-    state, variances = estimate_var(
-        recording, order, max_order, criterion, demean, loading, method, exog_lags
-    )
+    settings = Fit(None, method=method, chosen_by=criterion, demean=bool(demean), loading=loading)
+    state, variances = estimate_var(recording, order, max_order, exog_lags, settings)
     # The model keeps no samples, so what its tests and its summary need is measured now.
     recording.center[state.m :] = 0  # the model takes the outside inputs as they are
-    state = state._replace(**labels).with_fit(
-        symptoms=symptoms.measure(recording, state, variances)
-    )
+    state = state.with_fit(symptoms=symptoms.measure(recording, state, variances))
     if not recording.is_scheduled and state.fit.rows * recording.m <= _TESTED_ENTRIES:
         state = state.with_fit(whiteness=whiteness.for_summary(state, recording))
-    return model_of(state)
+    return model_of(state._replace(**labels))

@@ -61,11 +61,16 @@ class Hidden:
             errors = np.linalg.solve(shifts - self.transition, self.drive[None, :, own.ravel()])
             errors = errors.reshape(-1, states, *own.shape)
             response = noise + np.einsum("gis,fsgj->fgij", self.observation[own], errors)
-            kept = np.linalg.slogdet(response)[1] - np.linalg.slogdet(noise)[1]
-            return np.maximum(total - 2 * kept, 0)
+            return np.maximum(total + 2 * (_logdets(noise) - _logdets(response)), 0)
 
         entries = states * (states + own.size)
         return total if frequencies is None else in_groups(by_frequency, frequencies, entries)
+
+
+def _logdets(matrices: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        is_scalar = matrices.shape[-1] == 1  # for which LAPACK would double the time of a spectrum
+        return np.log(np.abs(matrices[..., 0, 0])) if is_scalar else np.linalg.slogdet(matrices)[1]
 
 
 def _solve_riccati(transition: Array, observation: Array, drive: Array) -> Array:
@@ -80,8 +85,9 @@ def _solve_riccati(transition: Array, observation: Array, drive: Array) -> Array
 
 def _likely_error(hidden: Hidden, weights: Array, noise: Array) -> float:
     """Estimate `Hidden.error`, by solving again with other rounding and comparing."""
+    p, m, _ = weights.shape
     try:
-        again = Hidden(weights * (1 + 1e-15 * probe(*weights.shape, REAL)), noise, hidden.channels)
+        again = Hidden(weights * (1 + 1e-15 * probe(p, m, m, REAL)), noise, hidden.channels)
     except ValueError:
         return 1.0
     first, second = (own.growth.diagonal().real for own in (hidden, again))

@@ -19,6 +19,9 @@ from .state import State
 CRITERIA = ("aic", "bic", "hqic")
 _ROWS_FOR_A_COEFFICIENT = 4  # with fewer, Burg's and least squares' criteria favour high orders
 
+Asked = tuple[str, int]
+"""The name and the value of the argument that sets the highest order."""
+
 
 class Candidates(NamedTuple):
     """What every estimator hands over: its fits of every order up to the highest."""
@@ -33,10 +36,8 @@ class Candidates(NamedTuple):
     """Gives the model of one order, with those fields of its `Fit` that depend on the method."""
 
     def criteria(self) -> dict[str, Array]:
-        parameters, log = (
-            np.arange(len(self.logdets)) * self.covariance.size,
-            math.log(self.samples),
-        )
+        parameters = np.arange(len(self.logdets)) * self.covariance.size
+        log = math.log(self.samples)
         weights = zip(CRITERIA, (2, log, 2 * math.log(max(1, log))), strict=True)
         return {name: self.samples * self.logdets + w * parameters for name, w in weights}
 
@@ -68,17 +69,9 @@ def warn_if_overfitted(counts: Array, m: int, method: str, criterion: str, chose
 
 
 def highest_order(
-    counts: Array,
-    free: Array,
-    m: int,
-    method: str,
-    asked: tuple[str, int] | None,
-    fit_errors: FitErrors,
+    counts: Array, free: Array, m: int, method: str, asked: Asked | None, fit_errors: FitErrors
 ) -> int:
-    """The highest order to fit. It raises if the samples cannot support it.
-
-    ``asked`` is the name and value of the argument that set it, or None for the default.
-    """
+    """The highest order to fit. It raises if the samples cannot support it."""
     samples, orders = int(counts[0]), np.arange(len(counts))
     rows = free if method == "least-squares" else samples
     spare = int(fit_errors.demean) if method == "least-squares" else 1

@@ -3,9 +3,10 @@
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import Array, adjoint
+from ..._base.arrays import Array, adjoint, energies
 from ..._base.errors import FitWarning, NotPositiveDefiniteError, warn
 from ..._base.memory import require_memory
+from ..._base.routines import lapack
 from ..._fitting.diagnosis import worst_excess
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factor import factor
@@ -54,7 +55,7 @@ def _yule_walker_variances(fit: Fit, m: int, sizes: Array) -> Array:
 
 def _inverse_diagonal(triangle: Array) -> Array:
     """The diagonal of the inverse of ``triangle^H triangle``."""
-    return (np.abs(scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))) ** 2).sum(axis=1)
+    return energies(lapack("trtri", triangle.dtype)(triangle.T, lower=1)[0].T)
 
 
 def of_coefs(state: State) -> Array:

@@ -58,12 +58,6 @@ def _companion(weights: Array) -> Array:
     return companion
 
 
-def _schur(weights: Array) -> tuple[Array, Array]:
-    triangle, basis = scipy.linalg.schur(_companion(weights))
-    is_real = weights.dtype.kind != "c"
-    return scipy.linalg.rsf2csf(triangle, basis) if is_real else (triangle, basis)
-
-
 def _stein_root(triangle: Array, drive: Array) -> Array:
     """The upper triangular ``U`` for which ``P = U U^H`` solves ``P = T P T^H + B B^H``.
 
@@ -85,14 +79,17 @@ def _stein_root(triangle: Array, drive: Array) -> Array:
     return root
 
 
-def _block_law(weights: Array, noise_root: Array, triangle: Array, basis: Array) -> Law:
-    p, m, _ = weights.shape
+def _block_law(weights: Array, noise_root: Array) -> Law | None:
+    (p, m, _), is_real = weights.shape, weights.dtype.kind != "c"
+    form = scipy.linalg.schur(_companion(weights))
+    triangle, basis = scipy.linalg.rsf2csf(*form) if is_real else form
+    if np.abs(triangle.diagonal()).max() >= 1:
+        return None
     state = basis @ _stein_root(triangle, adjoint(basis[:m]) @ noise_root)
-    if weights.dtype.kind != "c":
+    if is_real:
         state = np.hstack([state.real, state.imag])
-    rows = np.zeros(((p + 1) * m, state.shape[1] + m), weights.dtype)
-    rows[:-m, :-m] = state.reshape(p, m, -1)[::-1].reshape(p * m, -1)
-    rows[-m:] = np.hstack([np.hstack(list(weights)) @ state, noise_root])
+    past = state.reshape(p, m, -1)[::-1].reshape(p * m, -1)
+    rows = np.block([[past, np.zeros((p * m, m))], [np.hstack(list(weights)) @ state, noise_root]])
     lower = adjoint(np.asarray(np.linalg.qr(adjoint(rows), "r")))
     lower *= np.sign(lower.diagonal().real)
     first = scipy.linalg.solve_triangular(lower, np.eye(len(lower), m), lower=True)
@@ -146,9 +143,7 @@ class Stationary:
         why = "it has a pole on or outside the unit circle"
         is_long = self._is_scalar and len(self.weights) > _LARGEST_EXAMINED
         if not is_long and self._radius >= _UNIT_ROOT:
-            why = (
-                f"its companion matrix has an eigenvalue of modulus {self._radius:.6g}, not below 1"
-            )
+            why = f"it has a pole of modulus {self._radius:.6g}, not below 1"
         raise ValueError(f"the model is unstable (not stationary), so it has no {what}: {why}")
 
     def _find_law(self, jitter: Array | float) -> Law | None:
@@ -156,13 +151,10 @@ class Stationary:
 
         One channel is worked in pairs of floats, so its rounding unit is the square of the usual.
         """
-        weights = self.weights
-        if self._is_scalar:
-            lattice = step_down(weights.ravel(), (weights * _EPS**2 * jitter).ravel())
-            return None if lattice is None else _scalar_law(*lattice)
-        triangle, basis = _schur(weights * (1 + _EPS * jitter))
-        is_stable = np.abs(triangle.diagonal()).max() < 1
-        return _block_law(weights, self.noise_root, triangle, basis) if is_stable else None
+        if not self._is_scalar:
+            return _block_law(self.weights * (1 + _EPS * jitter), self.noise_root)
+        lattice = step_down(self.weights.ravel(), (self.weights * _EPS**2 * jitter).ravel())
+        return None if lattice is None else _scalar_law(*lattice)
 
     @lazy
     def _law(self) -> Law:

@@ -10,6 +10,7 @@ the samples keep whatever outside inputs explain, so with those only the residua
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -140,7 +141,7 @@ def _memory(piece: Piece, lags: int) -> Array:
     return 1 + 2 * _squares(_spectra(series, 1, min(lags, series.shape[1] // 4))[1]).sum(axis=1)
 
 
-def _common_share(sums: Array, counts: Array, variances: Array, df: Array) -> tuple[Array, Array]:
+def _common_share(sums: Array, counts: Array, variances: Array, df: Any) -> tuple[Array, Array]:
     """Analysis of variance: the share that the trials have in common, and if it is significant."""
     trials = counts.mean()
     # With nothing in common, a sum over n trials has n times the variance of one.
@@ -159,14 +160,10 @@ def _evoked(tiles: Tiles, piece: Piece, fitted: State, variances: Array) -> Arra
     order, m = fitted.reach, len(variances)
     if not len(counts):
         return np.zeros(m)
-    errors = np.concatenate(
-        [sums[0, :order, :m], filtered(fitted.taps, sums.reshape(-1, sums.shape[2]))]
-    )
+    errors = np.vstack([sums[0, :order, :m], filtered(fitted.taps, np.concatenate(sums))])
     errors = errors.reshape(len(sums), -1, m)[:, order:] - counts[:, None, None] * fitted.offset
     times = errors[..., 0].size
-    white, is_white_common = _common_share(
-        errors, counts, fitted.noise_variances, np.full(m, times)
-    )
+    white, is_white_common = _common_share(errors, counts, fitted.noise_variances, times)
     if times > 4 and (white * (counts.mean() - 1) < -0.99).all():
         return np.full(m, -1 / counts.mean())
     if fitted.exog.k:
@@ -205,10 +202,8 @@ def _of_excerpt(recording: Recording, samples: Piece, fitted: State) -> dict[str
     sums = _power_sums(errors, marked, order)
     # If the whole recording is louder than chance allows, the excerpt has missed some bursts.
     is_quiet = fitted.noise_variances / variances - 1 > _CHANCE * np.sqrt(sums[-4]) / count
-    if (
-        is_quiet.sum() > 1 + len(errors) // _QUIET_BY_CHANCE
-        and len(marked) < recording.lengths.sum()
-    ):
+    is_partial = len(marked) < recording.lengths.sum()
+    if is_partial and is_quiet.sum() > 1 + len(errors) // _QUIET_BY_CHANCE:
         sums = recording.sum(partial(_power_sums_of, fitted), order)
     lags = min(len(marked) - 1, max(2 * order + 10, count // 16))
     periodogram, own = _spectra(errors, count, lags)

@@ -139,20 +139,19 @@ def _whitener(root: Array) -> Array:
 
 def _predictor(
     m: int, gains: list[tuple[Array, Array]], whiteners: list[Array], sizes: Array
-) -> tuple[Array, Array, Array]:
-    """The coefficients, their variances, and the diagonal of the regressors' inverse covariance.
+) -> tuple[Array, Array]:
+    """The coefficients, and `Fit.coef_variances`.
 
     Each order regresses on one more backward error, which ``whiteners`` scales to unit variance.
     That coefficient's variance is in ``sizes``, and its error is independent of the others'.
     """
-    filters, (variances, inverse) = _Filters(np.eye(m)), np.zeros((2, len(gains), m))
+    filters, variances = _Filters(np.eye(m)), np.zeros((len(gains), m))
     for k, pair in enumerate(gains):
         added = (np.abs(np.tensordot(filters.backward, whiteners[k], (2, 1))) ** 2).sum(axis=2)
         variances[: k + 1] += sizes[k] * added
-        inverse[: k + 1] += added
         filters.delay()
         filters.advance(*pair)
-    return -filters.forward[1:].swapaxes(1, 2), variances, inverse
+    return -filters.forward[1:].swapaxes(1, 2), variances
 
 
 def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candidates:
@@ -172,7 +171,7 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
     filters, backward_whiteners = _Filters(identity), []
     for order in range(1, len(counts)):
         filters.delay()
-        # Scaled before the products, which could overflow for channels in far-apart units.
+        # The loading's part. It is scaled first, or channels in far-apart units would overflow.
         sums = _sums(
             ridges[order] ** 0.5 * filters.forward, ridges[order] ** 0.5 * filters.backward
         )
@@ -196,14 +195,14 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
     def estimate(order: int) -> State:
         noise = noise_roots[order] @ adjoint(noise_roots[order])
         sizes = 1 / counts[1 : order + 1]
-        coefs, variances, inverse = _predictor(m, gains[:order], backward_whiteners, sizes)
-        inverse = inverse.sum(axis=0) + (np.abs(_whitener(noise_roots[order])) ** 2).sum(axis=0)
-        inflation = float(inverse @ covariance.diagonal().real)
+        coefs, variances = _predictor(m, gains[:order], backward_whiteners, sizes)
         last = np.array([pair[0] for pair in gains], samples.dtype).reshape(-1, m, m)
         fit = Fit(lags, partial=last, coef_variances=variances)
         found = new_state(coefs, (noise + adjoint(noise)) / 2, samples.center, fit)
         if not moments.are_kept(order, m):
             return found
+        newest = (np.abs(_whitener(noise_roots[order])) ** 2).sum(axis=0)
+        inflation = (count * variances.sum(axis=0) + newest) @ covariance.diagonal().real
         # With few samples, short runs or a loading, the lattice can far understate the inflation.
         flops = counts[order] * ((order + 1) * m) ** 2
         is_rough = fit_errors.loading or flops < _SHORT_FLOPS or 2 * counts[order] < count
