@@ -105,9 +105,7 @@ def spectrum(model: VARModel, *, fs: float | None = None, ax: Any = None) -> Fig
             draw.lines(ax, freqs, levels, names, "channel")
             ax.set(ylabel="density (dB)", xlim=freqs[[0, -1]])
         else:
-            extent = freqs[0], freqs[-1], len(names) - 0.5, -0.5
-            draw.colour_map(ax, levels.T, "density (dB)", extent=extent)
-            draw.name_ticks(ax.yaxis, names)
+            draw.colour_map(ax, levels.T, "density (dB)", names, freqs)
     return ax.figure
 
 
@@ -166,9 +164,7 @@ def partial_autocorrelation(model: VARModel, *, ax: Any = None) -> Figure:
     values = np.abs(own) if is_complex else own
     with draw.panel(ax, len(names)) as ax:
         if len(names) > draw.MOST_LINES and len(own):
-            extent = 0.5, len(own) + 0.5, len(names) - 0.5, -0.5
-            draw.signed_map(ax, values.T, "coefficient", extent=extent)
-            draw.name_ticks(ax.yaxis, names)
+            draw.signed_map(ax, values.T, "coefficient", names, lags)
         else:
             ax.axhline(0, color="0.5", linewidth=0.8)
             if len(names) == 1:
@@ -241,10 +237,8 @@ def impulse_response(
     """
     curves = [model.impulse_response(steps, orthogonal=orthogonal)]
     curves += [] if interval is None else [np.asarray(end) for end in interval[:2]]
-    if curves[-1].shape != curves[0].shape:
-        raise ValueError(
-            f"interval has shape {curves[-1].shape}, but the response {curves[0].shape}"
-        )
+    if (given := curves[-1].shape) != curves[0].shape:
+        raise ValueError(f"interval has shape {given}, but the response {curves[0].shape}")
     m, fs = len(model.mean), model.fs if fs is None else fs
     own = list(range(m)) if channels is None else model._channels(channels, "channels")
     names, curves = draw.labels(model.names, m), [c[:, own][:, :, own] for c in curves]
@@ -267,14 +261,13 @@ def taps(model: Any, *, fs: float | None = None) -> Figure:
     >>> bt.plot.taps(model, fs=100).axes[0].lines[-1].get_xdata()
     array([-0.01,  0.  ,  0.01])
     """
-    is_model = isinstance(model, FilterModel)
-    values = model.taps if is_model else checks.finite(model, "the taps")
+    if isinstance(model, FilterModel):
+        values, first, given = model.taps, model.lags[0], (model._state.output_names, model.names)
+        fs = rate_of(model._state.step) if fs is None else fs
+    else:
+        values, first, given = checks.finite(model, "the taps"), 0, (None, None)
     if values.ndim != 3 or not values.size:
         raise ValueError(f"the taps must have shape (n_taps, m_y, m_x), not {values.shape}")
-    first, *given = (
-        (model.lags[0], model._state.output_names, model.names) if is_model else (0, None, None)
-    )
-    fs = rate_of(model._state.step) if is_model and fs is None else fs
     names = [draw.labels(*own) for own in zip(given, values.shape[1:], "yx", strict=True)]
     return draw.responses("Taps", first + np.arange(len(values)), [values], names, fs)
 
@@ -302,10 +295,7 @@ def forecast(
             with suppress(ValueError):
                 cov, remark = model.forecast(x, steps, exog=exog, parameter_error=True).cov, ""
     margins = 1.96 * np.sqrt(cov.diagonal(0, 1, 2).real / (1 + np.iscomplexobj(cov))).T
-    before, after = (
-        np.arange(1 - len(past), 1) / draw.rate(fs),
-        np.arange(1, steps + 1) / draw.rate(fs),
-    )
+    before, after = np.split(np.arange(1 - len(past), steps + 1) / draw.rate(fs), [len(past)])
     columns = -(-m // draw.MOST_PANELS)
     with draw.new_figure(4 + 2.4 * columns, 1.5 + 1.2 * -(-m // columns)) as figure:
         figure.suptitle(draw.title_of(f"Forecast, with 95% of its errors shaded{remark}", mean))

@@ -82,36 +82,36 @@ def lines(
         text.set_text(name)
 
 
-def name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
-    every = -(-len(names) // _MOST_TICK_LABELS)
-    axis.set_ticks(
-        range(0, len(names), every), names[::every], fontsize=7, parse_math=False, **style
-    )
-
-
-def colour_map(ax: Any, values: Array, label: str, **style: Any) -> None:
+def colour_map(
+    ax: Any, values: Array, label: str, rows: Sequence[str] = (), columns: Any = (), **style: Any
+) -> None:
+    """``rows`` and ``columns`` are names. Or ``columns`` is an array of evenly spaced places."""
+    if isinstance(columns, np.ndarray):
+        half = (columns[1] - columns[0]) / 2 if len(columns) > 1 else 0.5
+        style["extent"] = columns[0] - half, columns[-1] + half, len(values) - 0.5, -0.5
+        columns = ()
     image = ax.imshow(values, aspect="auto", interpolation="nearest", **style)
     ax.figure.colorbar(image, ax=ax, label=label)
+    for axis, names, angle in ((ax.yaxis, rows, 0), (ax.xaxis, columns, 90)):
+        if every := -(-len(names) // _MOST_TICK_LABELS):
+            places = range(0, len(names), every)
+            axis.set_ticks(places, names[::every], fontsize=7, parse_math=False, rotation=angle)
 
 
-def signed_map(ax: Any, values: Array, label: str, **style: Any) -> None:
+def signed_map(ax: Any, values: Array, label: str, rows: Sequence[str], columns: Any) -> None:
     """A `colour_map` that is white at zero."""
-    colour_map(ax, values, label, cmap="RdBu_r", norm=CenteredNorm(), **style)
+    colour_map(ax, values, label, rows, columns, cmap="RdBu_r", norm=CenteredNorm())
 
 
 def pairs(ax: Any, values: Array, names: Sequence[str], label: str) -> None:
-    colour_map(ax, np.where(np.eye(len(names)), np.nan, values), label, vmin=0)
-    name_ticks(ax.xaxis, names, rotation=90)
-    name_ticks(ax.yaxis, names)
+    colour_map(ax, np.where(np.eye(len(names)), np.nan, values), label, names, names, vmin=0)
 
 
 def title_of(words: str, values: Array) -> str:
     return words + " (real part)" * np.iscomplexobj(values)
 
 
-def _grid(
-    figure: Figure, times: Array, curves: Sequence[Array], names: Any, fs: float | None
-) -> None:
+def _grid(figure: Figure, times: Array, curves: list[Array], names: Any, in_samples: bool) -> None:
     """A panel for each pair. ``curves`` is the values, and then any band's two edges."""
     panels = figure.subplots(*curves[0].shape[1:], sharex=True, sharey="row", squeeze=False)
     for (i, j), ax in np.ndenumerate(panels):
@@ -120,7 +120,7 @@ def _grid(
             ax.fill_between(times, curves[1][:, i, j], curves[2][:, i, j], alpha=0.25, linewidth=0)
         ax.plot(times, curves[0][:, i, j], linewidth=1.2)
         ax.set(title=f"from {names[1][j]}" * (i == 0), ylabel=f"to {names[0][i]}" * (j == 0))
-        if not fs:
+        if in_samples:
             whole_numbers(ax.xaxis)
 
 
@@ -129,22 +129,16 @@ def _maps(figure: Figure, times: Array, values: Array, names: Any, along: str) -
     counts = values.shape[1:]
     if min(counts) > MOST_PANELS:
         peaks = np.take_along_axis(values, np.abs(values).argmax(axis=0)[None], 0)[0]
-        signed_map(ax := figure.subplots(), peaks, "value furthest from zero")
+        signed_map(ax := figure.subplots(), peaks, "value furthest from zero", *names)
         ax.set(xlabel="from", ylabel="to")
-        name_ticks(ax.xaxis, names[1], rotation=90)
-        name_ticks(ax.yaxis, names[0])
         return
-    few, half = int(counts[1] <= counts[0]), (times[1] - times[0]) / 2 if len(times) > 1 else 0.5
-    extent, words = (times[0] - half, times[-1] + half, max(counts) - 0.5, -0.5), ("to", "from")
+    few, words = int(counts[1] <= counts[0]), ("to", "from")
     for c, ax in enumerate(figure.subplots(1, counts[few], squeeze=False)[0]):
-        signed_map(ax, values.take(c, 1 + few).T, "", extent=extent)
+        signed_map(ax, values.take(c, 1 + few).T, "", names[1 - few], times)
         ax.set(title=f"{words[few]} {names[few][c]}", xlabel=along, ylabel=words[1 - few])
-        name_ticks(ax.yaxis, names[1 - few])
 
 
-def responses(
-    title: str, lags: Array, curves: Sequence[Array], names: Any, fs: float | None
-) -> Figure:
+def responses(title: str, lags: Array, curves: list[Array], names: Any, fs: float | None) -> Figure:
     """Of ``(time, to, from)`` arrays; of complex ones, the real part."""
     rows, columns = curves[0].shape[1:]
     times, along = lags / rate(fs), f"lag ({'s' if fs else 'samples'})"
@@ -154,7 +148,7 @@ def responses(
     with new_figure(*size) as figure:
         figure.suptitle(title_of(title, curves[0]))
         if is_grid:
-            _grid(figure, times, [curve.real for curve in curves], names, fs)
+            _grid(figure, times, [curve.real for curve in curves], names, not fs)
             figure.supxlabel(along, fontsize="medium")
         else:
             _maps(figure, times, curves[0].real, names, along)
