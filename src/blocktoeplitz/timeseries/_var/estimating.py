@@ -53,8 +53,8 @@ def estimate_var(
 
     The ``settings`` give the method, the criterion, the loading and ``demean``.
     """
-    method, criterion = str(settings.method), settings.chosen_by if order is None else None
-    demean, loading = settings.demean, settings.loading
+    method, demean, loading = str(settings.method), bool(settings.demean), settings.loading
+    criterion = settings.chosen_by if order is None else None
     m = recording.variables[0].m
     exog = Exog(recording.m - m, exog_lags)
     order = None if order is None else checks.integer(order, "order", 0)

@@ -158,7 +158,7 @@ def fit_var(
         with silenced(FitWarning):  # the labels have been judged once
             recording = reopen(expected=Expected(kept.sum(), None, outputs=inputs, kept=kept))
         recording.names = tuple(compress(all_names, kept))
-    settings = Fit(None, method=method, chosen_by=criterion, demean=bool(demean), loading=loading)
+    settings = Fit(None, method=method, chosen_by=criterion, demean=demean, loading=loading)
     state, variances = estimate_var(recording, order, max_order, exog_lags, settings)
     # The model keeps no samples, so what its tests and its summary need is measured now.
     recording.center[state.m :] = 0  # the model takes the outside inputs as they are

@@ -67,7 +67,7 @@ class _Filters(_Lattice):
     """The errors of an impulse in each channel, which are the filters' terms, transposed."""
 
     def __init__(self, identity: Array) -> None:
-        self.forward = self.backward = identity[None]
+        super().__init__(identity[None], np.array([np.inf]))
 
     def delay(self) -> None:
         zero = np.zeros_like(self.forward[:1])
@@ -172,9 +172,8 @@ def candidates(samples: Samples, counts: Array, fit_errors: FitErrors) -> Candid
     for order in range(1, len(counts)):
         filters.delay()
         # The loading's part. It is scaled first, or channels in far-apart units would overflow.
-        sums = _sums(
-            ridges[order] ** 0.5 * filters.forward, ridges[order] ** 0.5 * filters.backward
-        )
+        ridge = ridges[order] ** 0.5
+        sums = _sums(ridge * filters.forward, ridge * filters.backward)
         for lattice in lattices:
             lattice.delay()
             sums += lattice.sums(order)
