@@ -11,7 +11,7 @@ from .matrices import assert_close
 from .timeseries import plain
 
 
-@pytest.mark.parametrize(("m", "dtype"), [(1, float), (2, float), (3, complex), (30, float)])
+@pytest.mark.parametrize(("m", "dtype"), [(1, float), (2, float), (3, complex), (21, float)])
 def test_every_picture_is_drawn(m, dtype, tmp_path):
     x, names = plain.coloured((2000, m), dtype), [f"_${c}" for c in range(m)]
     model = bt.fit_var(x, 2, names=names)

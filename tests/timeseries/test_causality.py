@@ -23,9 +23,9 @@ def random_model(m, p, dtype, size=0.4):
     )
 
 
-def by_regression(model, variances):
+def by_regression(model, variances, max_lag=60):
     """``variances`` gives the prediction variances of some channels from their lags."""
-    m, lags = len(model.mean), model.autocovariance(60 if variances is dense_variances else 30_000)
+    m, lags = len(model.mean), model.autocovariance(max_lag)
     found = np.zeros((m, m))
     for j in range(m):
         rest = np.delete(np.arange(m), j)
@@ -38,6 +38,10 @@ def by_regression(model, variances):
 def dense_variances(lags):
     last = np.linalg.cholesky(dense(lags))[-lags.shape[1] :, -lags.shape[1] :]
     return (np.abs(last) ** 2).sum(axis=1)
+
+
+def predictor_variances(lags):
+    return bt.predictors(lags).forward_error.diagonal()
 
 
 @pytest.mark.parametrize(("m", "p"), [(2, 1), (3, 4), (5, 2)])
@@ -57,7 +61,7 @@ def test_poles_that_the_real_schur_form_cannot_reorder(seed):
     sources = rng.standard_normal((2000, 8)) @ rng.standard_normal((8, 8))
     x = scipy.signal.lfilter(b, np.convolve(a, [1, -0.95]), sources, axis=0)
     model = bt.fit_var(x + 0.01 * rng.standard_normal(x.shape), 2, method="burg")
-    expected = by_regression(model, lambda lags: dense_variances(lags[:300]))
+    expected = by_regression(model, predictor_variances, 299)
     assert_close(model.granger(), expected, 1e-6)
 
 
@@ -81,7 +85,7 @@ def test_slow_poles_with_feedback():
     coefs[:, 0, 0], coefs[0, 1, 1] = (1.998 * np.cos(0.3), -(0.999**2)), 0.999
     coefs[0, 2], coefs[1, 1, 0], coefs[0, 0, 2] = [0.003, 0.002, 0.5], 0.001, 0.01
     model = bt.VARModel(coefs, np.eye(3) + 0.3)
-    expected = by_regression(model, lambda lags: bt.predictors(lags).forward_error.diagonal())
+    expected = by_regression(model, predictor_variances, 30_000)
     assert np.abs(model.granger() - expected).max() < 1e-8
 
 

@@ -1,5 +1,6 @@
 """Standard errors, responses and tests."""
 
+import functools
 import pickle
 import re
 import warnings
@@ -21,6 +22,9 @@ from .generated_links import band_passed, driven
 METHODS = ["yule-walker", "burg", "least-squares"]
 GROWTH = 100 * np.log(macrodata.load_pandas().data[["realgdp", "realcons", "realinv"]]).diff()[1:]
 GROWTH = GROWTH.reset_index(drop=True)
+long_if_complex = pytest.mark.parametrize(
+    "dtype", [float, pytest.param(complex, marks=pytest.mark.long)]
+)
 
 
 def truth(dtype=float):
@@ -50,13 +54,21 @@ def test_against_statsmodels(demean):
         )
 
 
+@functools.cache
+def trials_with_a_gap(dtype):
+    model = truth(dtype)
+    found = [[model.simulate(n, rng=[seed, n]) for n in (250, 400)] for seed in range(200)]
+    for x in found:
+        x[1][120] = np.nan
+    return found
+
+
 @pytest.mark.parametrize("method", METHODS)
+@long_if_complex
 def test_true_nulls_are_rejected_one_time_in_twenty(method, dtype):
     """On trials of unequal length with a gap, where the errors should be as stated too."""
     model, found = truth(dtype), []
-    for seed in range(200):
-        x = [model.simulate(length, rng=[seed, length]) for length in (250, 400)]
-        x[1][120] = np.nan
+    for x in trials_with_a_gap(dtype):
         fit = bt.fit_var(x, 2, method=method, nan_policy="omit")
         tests = fit.granger_test(0, 1), fit.whiteness(x, 12), model.whiteness(x, 3)
         errors = np.abs((fit.coefs - model.coefs) / fit.stderr) ** 2
@@ -107,16 +119,19 @@ def test_the_summary_tests_whiteness():
     assert "Residuals" not in truth().summary() + bt.fit_var(x[:9], 2).summary()
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("uneven", "dtype"), [(False, float), (True, complex)])
-def test_standard_errors_on_short_trials(method, uneven, dtype):
-    rng, fits = np.random.default_rng(0), []
-    for _ in range(200):
-        x = driven(rng, [0.5], (100, 20, 2), dtype=dtype)
-        x[: 50 * uneven, 12] = np.nan
-        fits.append(bt.fit_var(x, 10, method=method, nan_policy="omit"))
-    ratios = np.mean([f.stderr for f in fits], axis=0) / np.std([f.coefs for f in fits], axis=0)
-    assert np.abs(ratios.mean(axis=(1, 2)) - 1).max() < 0.1
+@pytest.mark.parametrize(
+    ("uneven", "dtype"), [(False, float), pytest.param(True, complex, marks=pytest.mark.long)]
+)
+def test_standard_errors_on_short_trials(uneven, dtype):
+    rng = np.random.default_rng(0)
+    recordings = np.array(
+        [driven(rng, [0.5], (100, 20, 2), dtype=dtype).copy() for _ in range(200)]
+    )
+    recordings[:, : 50 * uneven, 12] = np.nan
+    for method in METHODS:
+        fits = [bt.fit_var(x, 10, method=method, nan_policy="omit") for x in recordings]
+        ratios = np.mean([f.stderr for f in fits], axis=0) / np.std([f.coefs for f in fits], axis=0)
+        assert np.abs(ratios.mean(axis=(1, 2)) - 1).max() < 0.1, method
 
 
 def test_standard_errors_of_a_biased_fit_warn():
@@ -140,17 +155,19 @@ def test_burg_has_standard_errors_and_a_summary_on_band_passed_channels():
     ("coefs", "shape", "order"),
     [([0.5], (400, 16), 4), ([1.8, -0.9], (100, 20, 2), 2), ([0.99], (3000, 8), 1)],
 )
+@long_if_complex
 def test_the_right_model_is_seldom_called_not_white(coefs, shape, order, method, dtype):
     rng, nominal, called = np.random.default_rng(0), 0, 0
     for _ in range(40):
         x = driven(rng, coefs, shape, dtype=dtype)
         model = bt.fit_var(x, order, method=method)
-        lags = int(re.search(r"Residuals to lag (\d+)", model.summary())[1])
+        summary = model.summary()
+        lags = int(re.search(r"Residuals to lag (\d+)", summary)[1])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             rejects = model.whiteness(x, lags).pvalue < 0.05
-        assert ("no verdict" in model.summary()) == bool(caught)
-        nominal, called = nominal + rejects, called + ("not white" in model.summary())
+        assert ("no verdict" in summary) == bool(caught)
+        nominal, called = nominal + rejects, called + ("not white" in summary)
     assert called <= 6 < nominal
 
 

@@ -1,5 +1,6 @@
 """Granger tests: the statistic is that of QR, and what would mislead it is named."""
 
+import functools
 import pickle
 import re
 import warnings
@@ -24,10 +25,16 @@ ignoring_warnings = pytest.mark.filterwarnings("ignore::blocktoeplitz.FitWarning
 ROWS = np.arange(500)[:, None]
 
 
+@functools.lru_cache(1)
+def drawn(draw, count):
+    """Kept for the next test, which is usually that of another method."""
+    rng = np.random.default_rng(0)
+    return [draw(rng) for _ in range(count)]
+
+
 def rates(draw, order, method, count=100, **options):
     """The shares that find a link and that warn, and all that is said."""
-    rng = np.random.default_rng(0)
-    results = [links.tested(draw(rng), order, method, **options) for _ in range(count)]
+    results = [links.tested(x, order, method, **options) for x in drawn(draw, count)]
     found, warned = np.transpose([(pvalue < 0.05, bool(said)) for pvalue, said in results])
     return found, warned, [words for _, said in results for words in said]
 
