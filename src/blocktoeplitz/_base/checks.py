@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import COMPLEX, REAL, Array, adjoint
+from .arrays import COMPLEX, REAL, Array, adjoint, frozen
 from .cores import available_cores, default_limit
 from .tolerances import HERMITIAN_TOLERANCE
 
@@ -25,6 +25,12 @@ class Overflow(ValueError):
     """A result has left the range of float64."""
 
 
+class HasBlocks:
+    """A matrix whose blocks `hermitian_blocks` has made, known without importing SciPy's class."""
+
+    _blocks: Array
+
+
 def position(index: Any) -> str:
     return f"[{', '.join(str(int(i)) for i in index)}]"
 
@@ -33,21 +39,21 @@ def first_true(mask: Array) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape))
 
 
-def _hides_values(value: Any, depth: int = 0) -> bool:
-    """Whether some entry is masked, in an array or in nested lists of arrays."""
-    if isinstance(value, list | tuple):
-        kinds = set(map(type, value)) - _UNMASKED_KINDS
-        return bool(kinds) and depth < 8 and any(_hides_values(item, depth + 1) for item in value)
-    return (
-        hasattr(value, "_mask") and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
-    )
+def _is_masked(value: Any) -> bool:
+    """Whether some entry is masked. A plain array is judged without importing `numpy.ma`."""
+    return hasattr(value, "_mask") and isinstance(value, np.ndarray) and np.ma.is_masked(value)
 
 
 def _read(value: Any, depth: int = 0) -> Any:
-    """Array-likes as arrays, since some only show their mask once they are read."""
+    """Array-likes as arrays, since some only show their mask once they are read.
+
+    Nested lists become one masked array if they hold any masked entry.
+    """
     if isinstance(value, list | tuple):
-        kinds = set(map(type, value)) - _UNMASKED_KINDS
-        return [_read(item, depth + 1) for item in value] if kinds and depth < 8 else value
+        if depth >= 8 or _UNMASKED_KINDS.issuperset(map(type, value)):
+            return value
+        items = [_read(item, depth + 1) for item in value]
+        return np.ma.stack(items) if any(map(_is_masked, items)) else items
     if isinstance(value, np.ndarray | np.generic) or not hasattr(value, "__array__"):
         return value
     # NumPy alone would give numbers for an encoded Arrow column's nulls, and for Dask's masks.
@@ -59,17 +65,15 @@ def _read(value: Any, depth: int = 0) -> Any:
     return value if array.dtype.kind == "O" else array
 
 
-def numeric(value: Any, name: str) -> Array:
-    """``value`` as an array of numbers of any dtype, without a copy where it is one."""
+def maybe_masked(value: Any, name: str) -> Array:
+    """``value`` as an array of numbers of any dtype, with any mask, and not copied needlessly."""
     value = _read(value)
-    if _hides_values(value):
-        raise ValueError(f"{name} has masked entries; fill or drop them first")
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is ragged: its rows are not all of one length") from error
     if array.dtype.kind in "biufc":
-        return array
+        return value if _is_masked(value) else array
     if array.dtype.kind == "O" and not isinstance(value, np.ndarray):
         # Python integers past 64 bits come this way.
         if all(isinstance(item, numbers.Number) for item in array.flat):
@@ -86,15 +90,11 @@ def numeric(value: Any, name: str) -> Array:
     )
 
 
-def maybe_masked(value: Any, name: str) -> Array:
-    """As `numeric`, but a mask is kept."""
-    value = _read(value)
-    if isinstance(value, list | tuple) and _hides_values(value):
-        value = np.ma.stack([maybe_masked(item, name) for item in value])
-    if isinstance(value, np.ndarray) and type(value) is not np.ndarray and np.ma.is_masked(value):
-        numeric(np.ma.getdata(value), name)
-        return value
-    return numeric(value, name)
+def numeric(value: Any, name: str) -> Array:
+    """As `maybe_masked`, but masked entries are refused."""
+    if _is_masked(array := maybe_masked(value, name)):
+        raise ValueError(f"{name} has masked entries; fill or drop them first")
+    return array
 
 
 def floating(value: Any, name: str) -> Array:
@@ -198,6 +198,30 @@ def hermitian_part(matrix: Array, name: str, tolerance: float = HERMITIAN_TOLERA
             f"{name} must be Hermitian, but entry [{i}, {j}] is {matrix[i, j]:.8g} and {other}"
         )
     return np.where(same, matrix, matrix / 2 + mirrored / 2)
+
+
+def hermitian_blocks(value: Any) -> Array:
+    """Read-only ``(n, m, m)`` blocks that the caller cannot change, with lag 0 made Hermitian."""
+    if isinstance(value, HasBlocks):
+        return value._blocks
+    own = np.array(block_stack(value), order="C")
+    if (first := own[0]).dtype.kind == "c" or first.tobytes() != first.T.tobytes():
+        try:
+            own[0] = hermitian_part(first, "blocks[0]")
+        except ValueError as error:
+            raise ValueError(f"{error}. For any other matrix, use GeneralBlockToeplitz") from None
+    return frozen(own)
+
+
+def add_loading(blocks: Array, amount: float) -> Array:
+    """The read-only blocks of ``R + amount * I``."""
+    if not amount:
+        return blocks
+    own = blocks.copy()
+    with np.errstate(over="ignore"):
+        own[0] += amount * np.eye(blocks.shape[1])
+    representable(own[0], "blocks[0] with its loading")
+    return frozen(own)
 
 
 def right_hand_side(value: Any, size: int, name: str = "b") -> Array:

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -17,10 +17,6 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _silenced: ContextVar[type[Warning] | None] = ContextVar("silenced", default=None)
 _is_strict: ContextVar[bool] = ContextVar("strict", default=False)
-
-
-class Warned(Exception):
-    """Work that was to be `quiet` had something to warn of."""
 
 
 @public
@@ -75,7 +71,7 @@ def warn(message: str, category: type[Warning]) -> None:
     if category is _silenced.get():
         return
     if _is_strict.get():
-        raise Warned
+        raise ValueError(message)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -87,34 +83,30 @@ def warn_inaccurate(message: str) -> None:
 
 
 @contextmanager
-def silenced(category: type[Warning]) -> Iterator[None]:
-    """Give no such warning from this thread. Python's own filters would act on every thread."""
-    token = _silenced.set(category)
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _silenced.reset(token)
+        variable.reset(token)
 
 
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Leave the block at its first warning or `ValueError`, which the caller must then repeat."""
-    token = _is_strict.set(True)
-    try:
-        with suppress(Warned, ValueError):
-            yield
-    finally:
-        _is_strict.reset(token)
+def silenced(category: type[Warning]) -> AbstractContextManager[None]:
+    """Give no such warning from this thread. Python's own filters would act on every thread."""
+    return _setting(_silenced, category)
+
+
+def warnings_as_errors() -> AbstractContextManager[None]:
+    """Raise a `ValueError` in place of each of our warnings from this thread."""
+    return _setting(_is_strict, True)
 
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
     """Prefix ``subject`` to each `ValueError`, and each of our warnings, from within the block."""
-    token = _subject.set(f"{subject}: ")
     try:
-        yield
+        with _setting(_subject, f"{subject}: "):
+            yield
     except ValueError as error:  # which LinAlgError is too
         error.args = (f"{subject}: {error}",)
         raise
-    finally:
-        _subject.reset(token)

@@ -46,20 +46,16 @@ def borrow(doubles: int) -> Array:
     if _is_strict:
         return fresh((doubles,))
     try:
-        work = _spare.pop()
+        if len(work := _spare.pop()) >= doubles:
+            return work
     except IndexError:
         pass
-    else:
-        if len(work) >= doubles:
-            return work
     return aligned((max(doubles, tuning.LEAST_WORKSPACE_DOUBLES),), REAL)
 
 
 def _fits(doubles: int) -> bool:
-    return (
-        8 * (sum(map(len, _spare), doubles) if _spare else doubles) + _reserved_bytes
-        <= tuning.KEPT_BYTES
-    )
+    held = sum(map(len, _spare)) if _spare else 0
+    return 8 * (held + doubles) + _reserved_bytes <= tuning.KEPT_BYTES
 
 
 def give_back(work: Array) -> None:

@@ -1,18 +1,21 @@
 """Works out why a matrix is not positive definite, or barely so, and what to do about it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, adjoint
+from .._base.checks import add_loading
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.routines import lapack
+from .._base.tolerances import BOUND
+from .._convolution.toeplitz import dense_of, diagonals_of
 from .._recursion.record import Breakdown
 from .._solvers import factoring
+from .._solvers.columns import underflows
 from .._solvers.factored import FactoredSystem
 from .._solvers.system import System, equilibrate
-from .blocks import add_loading
 
 _DEPENDENT = 1e-12
 """A channel is a combination of others if they explain all but this share of its variance."""
@@ -64,7 +67,7 @@ def _share_to_mend(blocks: Array, share: float, current: float) -> float:
     if not 0 < (norm := _norm(blocks)) < np.inf:
         return share
     half = np.fft.fft(blocks / norm, 2 * len(blocks), axis=0) - blocks[0] / norm / 2
-    enough = share - 2 * float(np.linalg.eigvalsh((half + half.conj().swapaxes(1, 2)) / 2).min())
+    enough = share - 2 * float(np.linalg.eigvalsh((half + adjoint(half)) / 2).min())
     if enough > 2 * share:
         with suppress(Breakdown):
             loaded = add_loading(blocks / norm, max(share, 10 * current / norm))
@@ -73,31 +76,21 @@ def _share_to_mend(blocks: Array, share: float, current: float) -> float:
     return max(share, enough)
 
 
-def _own_shares(covariance: Array) -> Array:
-    """The share of each channel's variance that earlier ones do not explain.
-
-    It stops at the first channel whose share is not positive.
-    """
+def dependent_channel(covariance: Array) -> int | None:
+    """The first channel, if any, that is a combination of earlier ones. Variances must be > 0."""
+    factorize = lapack("potrf", covariance.dtype)
     with np.errstate(all="ignore"):
         scale = covariance.diagonal().real ** -0.5
         correlation = covariance * scale * scale[:, None]
-        factorize = lapack("potrf", correlation.dtype)
-        factor, info = factorize(correlation, lower=1)
-        if not info:
-            return np.abs(factor.diagonal()) ** 2
-        last = info - 1
-        if not last:
-            return np.zeros(1)
-        factor, _ = factorize(correlation[:last, :last], lower=1)
-        part = lapack("trtrs", factor.dtype)(factor, correlation[:last, last], lower=1)[0]
-        return np.append(np.abs(factor.diagonal()) ** 2, min(0.0, 1 - np.vdot(part, part).real))
-
-
-def dependent_channel(covariance: Array) -> int | None:
-    """The first channel, if any, that is a combination of earlier ones. Variances must be > 0."""
-    shares = _own_shares(covariance)
-    found = np.flatnonzero((shares < _DEPENDENT) & (shares > -_ROUNDED_DEPENDENT))
-    return int(found[0]) if found.size else None
+    # A pivot's square is the share of that channel's variance that earlier ones do not explain.
+    factor, failed = factorize(correlation, lower=1)
+    pivots = factor.diagonal()[: failed - 1 if failed else None].real
+    if (is_dependent := pivots**2 < _DEPENDENT).any():
+        return int(is_dependent.argmax())
+    if not failed:
+        return None
+    correlation[failed - 1, failed - 1] += _ROUNDED_DEPENDENT
+    return None if factorize(correlation[:failed, :failed], lower=1)[1] else failed - 1
 
 
 def dependence(channel: int, names: Sequence[str] | None = None) -> str:
@@ -119,13 +112,9 @@ def _is_within_float32_rounding(blocks: Array, minor: int) -> bool:
     """Whether rounding to float32 could have made that leading minor fail."""
     if minor > _LARGEST_EXAMINED:
         return True
-    m = blocks.shape[1]
-    leading = blocks[: -(-minor // m)]
-    lags = equilibrate(leading)[0]
-    i, j = np.triu_indices(minor)
-    upper = np.zeros((minor, minor), lags.dtype)
-    upper[i, j] = lags[i % m, j % m, j // m - i // m]
-    return bool(np.linalg.eigvalsh(upper, "U")[0] > -minor * np.finfo(np.float32).eps)
+    row = equilibrate(blocks[: -(-minor // blocks.shape[1])])[0].transpose(2, 0, 1)
+    leading = dense_of(diagonals_of(adjoint(row), row), len(row))[:minor, :minor]
+    return bool(np.linalg.eigvalsh(leading)[0] > -minor * np.finfo(np.float32).eps)
 
 
 def _cause_and_remedy(blocks: Array, loading: float, minor: int) -> str:
@@ -188,3 +177,15 @@ def warn_if_singular(system: FactoredSystem, what: str) -> bool:
         f"so {what} may be inaccurate.{cause} {advise_loading(system)}"
     )
     return True
+
+
+def warn_if_inaccurate(
+    x: Array, b: Array, error: float, advice: Callable[[], str], bound: float = BOUND
+) -> None:
+    """Warn if the backward error is above the bound, or if ``x`` has all but underflowed."""
+    if error > bound:
+        figures = f"{error:.1e}, above the usual {bound:.0e}"
+        warn_inaccurate(f"the solution has a backward error of {figures}. {advice()}")
+    elif underflows(x, b):
+        cause = "the solution underflows float64, or nearly so"
+        warn_inaccurate(f"{cause}, and may have lost digits; rescale b")

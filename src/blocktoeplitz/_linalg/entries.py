@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .._base import tuning
 from .._base.arrays import Array, mirror_upper
-from .._solvers import select
+from .._recursion import costs
 from .._solvers.columns import column_groups
 from .factorization import Factorization, system_of
 
@@ -11,7 +12,8 @@ from .factorization import Factorization, system_of
 def inverse_submatrix(factorization: Factorization, places: Array) -> Array:
     """``R^-1`` at those rows and columns, which ascend: by solves, or if many by the formula."""
     system, count = system_of(factorization), len(places)
-    if not select.solves_for_entries(system.size, count):
+    by_solves = tuning.INVERSE_COLUMN_RATIO * costs.product(system.size, count)
+    if costs.running_sums(system.size) <= by_solves:
         scales = np.ldexp(1.0, -system.exponents[places % system.size.m])
         return system.formula.submatrix(places) * scales * scales[:, None]
     out = np.empty((count, count), system.dtype)

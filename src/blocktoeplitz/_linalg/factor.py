@@ -8,7 +8,6 @@ from .._base import checks
 from .._base.public import public
 from .._recursion.record import Progress
 from .._solvers.stopping import find_head
-from .blocks import hermitian_blocks
 from .factorization import Factorization, factor_checked
 
 if TYPE_CHECKING:
@@ -65,7 +64,7 @@ def factor(
     method = checks.choice(method, "method", checks.METHODS)
     checks.callback(progress)
     loading, workers = checks.loading(loading), checks.worker_count(workers)
-    own = hermitian_blocks(blocks)
+    own = checks.hermitian_blocks(blocks)
     return factor_checked(own, loading, method, workers, progress, find_head(own, loading, workers))
 
 

@@ -1,7 +1,9 @@
 """The factored matrix, and all that can be asked of it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
@@ -9,24 +11,21 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, frozen, lazy, times_power_of_two
-from .._base.errors import warn_inaccurate
 from .._base.forks import import_late
 from .._base.memory import require_memory
 from .._base.public import public
-from .._base.tolerances import BOUND
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Progress
 from .._solvers import bezoutian, columns, factoring, select, stopping
 from .._solvers.factored import FactoredSystem
-from .._solvers.result import LOG, Result, report
+from .._solvers.result import LOG, report
 from .._solvers.short import Head, ShortSystem
 from .._solvers.system import System
 from . import norms, polynomials, storage
-from .blocks import HasBlocks, add_loading
-from .diagnosis import advise_loading, breakdown_error, warn_if_singular
+from .diagnosis import advise_loading, breakdown_error, warn_if_inaccurate, warn_if_singular
 from .polynomials import InverseFactor, Polynomials, Predictors
 from .reflection import Reflection, first_rows_pair, reflection_of
-from .triangle import Triangle, cholesky_triangle
+from .triangle import Triangle
 
 if TYPE_CHECKING:  # they import `scipy.sparse`, which a solve does not need
     from scipy.sparse.linalg import LinearOperator
@@ -99,36 +98,8 @@ class Factorization:
         >>> bt.factor([2, 1]).solve([3, 3])
         array([1., 1.])
         """
-        system, results = self._system, list[Result]()
-        rhs = checks.right_hand_side(b, system.size.rows)
-
-        def apply(part: Array) -> Array:
-            if refine:
-                results.append(select.solve(system, part))
-            else:
-                results.append(
-                    report(bezoutian.solve_unchecked(system, part), "solution", system.size)
-                )
-            return results[0].value
-
-        x = columns.like_matrix(apply, rhs, system.dtype)
-        if results and results[0].reason:
-            self._explain_doubt(x, rhs, results[0].error)
-        else:
-            warn_if_singular(system, "the solution")
-        return x
-
-    def _explain_doubt(self, x: Array, b: Array, error: float) -> None:
-        """Raise or warn about a solution that no solver could verify."""
-        checks.representable(x, "the solution")
-        if not warn_if_singular(self._system, "the solution") and error > BOUND:
-            warn_inaccurate(
-                f"the solution has a backward error of {error:.1e}, above the usual {BOUND:.0e} "
-                f"(the condition is about {self._system.condition:.1e}). "
-                + advise_loading(self._system)
-            )
-        elif columns.underflows(x, b):
-            warn_inaccurate(columns.UNDERFLOW)
+        rhs = checks.right_hand_side(b, self._system.size.rows)
+        return columns.like_matrix(partial(_solve, self._system, refine), rhs, self._system.dtype)
 
     @property
     def logdets(self) -> Array:
@@ -230,12 +201,13 @@ class Factorization:
         if warn_if_singular(system, "the inverse") or system.formula_is_accurate:
             inverse = system.formula.dense()
         else:
-            inverse = self._replay(lambda lags: SchurCholesky(lags).inverse())
-        exponents = self._every_exponent()
-        with np.errstate(over="ignore", under="ignore"):
-            if exponents.any():
-                inverse *= np.ldexp(1.0, -exponents)
-                inverse *= np.ldexp(1.0, -exponents)[:, None]
+            with self._explaining(system.blocks):
+                inverse = SchurCholesky(system.lags).inverse()
+        if system.exponents.any():
+            scales = np.ldexp(1.0, -np.tile(system.exponents, system.size.n))
+            with np.errstate(over="ignore", under="ignore"):
+                inverse *= scales
+                inverse *= scales[:, None]
         checks.representable(inverse.diagonal(), "the inverse")
         return inverse
 
@@ -274,9 +246,8 @@ class Factorization:
                [3., 4.]])
         """
         self._require_dense("the Cholesky factor", "use whiten() or colorize() instead")
-        factor = self._replay(lambda lags: SchurCholesky(lags).dense())
-        factor *= np.ldexp(1.0, self._every_exponent())[:, None]
-        return factor
+        with self._explaining(self._system.blocks):
+            return self._triangle.to_dense()
 
     def whiten(self, b: ArrayLike) -> Array:
         """Return ``L^-1 b`` for ``(N,)`` or ``(N, k)`` vectors, with the ``L`` of `cholesky`.
@@ -319,16 +290,7 @@ class Factorization:
         >>> round(bt.factor([2, 1]).cond(), 6)
         3.0
         """
-        system, (m, n, *_) = self._system, self._system.size
-        level = int(system.exponents.max())  # taken out, so that neither norm overflows
-        norm = norms.one_norm(times_power_of_two(system.blocks, np.array(-2 * level)))
-
-        def apply(x: Array) -> Array:
-            return bezoutian.solve_unchecked(system, times_power_of_two(x, np.array(level))).value
-
-        with np.errstate(all="ignore"):
-            other = norms.estimate_one_norm(apply, m, n, system.dtype)
-            return max(1.0, float(np.ldexp(norm * other, level)))
+        return norms.estimate_condition(self._system)
 
     def extend(self, more_blocks: ArrayLike) -> "Factorization":
         """Return a new factorization, of this matrix with more lags.
@@ -347,7 +309,7 @@ class Factorization:
         3
         """
         m = self._system.size.m
-        more = more_blocks._blocks if isinstance(more_blocks, HasBlocks) else more_blocks
+        more = more_blocks._blocks if isinstance(more_blocks, checks.HasBlocks) else more_blocks
         more = checks.finite(more, "more_blocks")
         if more.ndim == 1 and (m == 1 or not more.size):
             more = more.reshape(-1, m, m)
@@ -358,10 +320,8 @@ class Factorization:
         blocks = frozen(np.concatenate([self._system.blocks, more]))
         if short := stopping.keep_short(self._system, blocks):
             return Factorization(short)
-        try:
+        with self._explaining(blocks):
             return Factorization(factoring.extend(self._system, blocks))
-        except Breakdown as breakdown:
-            raise self._refusal(blocks, breakdown) from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the factorization to one ``.npz`` file of O(m^2 n) numbers, which `load` reads.
@@ -374,30 +334,28 @@ class Factorization:
         """
         storage.write(self._system, path)
 
-    def _every_exponent(self) -> Array:
-        return np.tile(self._system.exponents, self._system.size.n)
-
     def _require_dense(self, what: str, instead: str) -> None:
         require_memory((self._system.size.rows,) * 2, self._system.dtype.itemsize, what, instead)
 
     @lazy
     def _triangle(self) -> Triangle:
-        return cholesky_triangle(self._system)
+        return Triangle(self._system)
 
     def _substitute(self, given: ArrayLike, name: str, solving: bool) -> Array:
         if (result := self._triangle.of_one_vector(given, solving)) is not None:
             return result
         x = checks.right_hand_side(given, self._system.size.rows, name)
-        return self._replay(lambda _: self._triangle.apply(x, solving))
+        with self._explaining(self._system.blocks):
+            return self._triangle.apply(x, solving)
 
-    def _replay(self, operation: Callable[[Array], Array]) -> Array:
+    @contextmanager
+    def _explaining(self, loaded: Array) -> Iterator[None]:
+        """Explain a breakdown of those blocks. On the very edge, even a replay can meet one."""
         try:
-            return operation(self._system.lags)
-        except Breakdown as breakdown:  # on the very edge, the two methods can round apart
-            raise self._refusal(self._system.blocks, breakdown) from None
-
-    def _refusal(self, loaded: Array, breakdown: Breakdown) -> Exception:
-        return breakdown_error(add_loading(loaded, -self.loading), self.loading, breakdown.minor)
+            yield
+        except Breakdown as breakdown:
+            blocks = checks.add_loading(loaded, -self.loading)
+            raise breakdown_error(blocks, self.loading, breakdown.minor) from None
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Factorization is immutable")
@@ -422,6 +380,19 @@ def system_of(factorization: Factorization) -> FactoredSystem:
     return factorization._system
 
 
+def _solve(system: FactoredSystem, refine: bool, b: Array) -> Array:
+    """`Factorization.solve` for ``(N, k)`` columns of the matrix's dtype."""
+    if refine:
+        result = select.solve(system, b)
+    else:
+        result = report(bezoutian.solve_unchecked(system, b), "solution", system.size)
+    if result.reason:
+        checks.representable(result.value, "the solution")
+    if not warn_if_singular(system, "the solution") and result.reason:
+        warn_if_inaccurate(result.value, b, result.error, partial(advise_loading, system))
+    return result.value
+
+
 def factor_checked(
     blocks: Array,
     loading: float,
@@ -434,16 +405,15 @@ def factor_checked(
 
     ``start`` is the matrix's head if it has short memory, or its `System` if the caller has that.
     """
-    own = add_loading(blocks, loading)
+    own = checks.add_loading(blocks, loading)
     if isinstance(start, Head):
-        method = select.recursion(start.system.size._replace(n=len(own)), method).method
+        method, _ = select.recursion(start.system.size._replace(n=len(own)), method)
         if progress is not None:
             progress(len(own), len(own))
         return Factorization(ShortSystem(start, own, loading, method))
+    system = start or System(own, workers)
     try:
-        return Factorization(
-            factoring.factor(start or System(own, workers), own, loading, method, progress)
-        )
+        return Factorization(factoring.factor(system, own, loading, method, progress))
     except Breakdown as breakdown:
         LOG.debug("the factorization broke down at leading minor %d", breakdown.minor)
         raise breakdown_error(blocks, loading, breakdown.minor) from None

@@ -14,7 +14,6 @@ from .._base.memory import require_memory
 from .._base.public import public
 from .._convolution.toeplitz import Product, block_rows, dense_of, diagonals_of, first_row
 from .._solvers import columns
-from .blocks import HasBlocks, hermitian_blocks
 
 
 def _unmasked(x: Any) -> Any:
@@ -57,7 +56,7 @@ class HermitianOperator(Operator):
 
 
 @public
-class BlockToeplitz(HermitianOperator, HasBlocks):
+class BlockToeplitz(HermitianOperator, checks.HasBlocks):
     """A Hermitian block Toeplitz matrix, as a SciPy `LinearOperator` with an FFT product.
 
     Block ``(i, j)`` is ``blocks[i-j]`` for ``i >= j``, and ``blocks[j-i]^H`` otherwise. With
@@ -79,7 +78,7 @@ class BlockToeplitz(HermitianOperator, HasBlocks):
     """
 
     def __init__(self, blocks: "ArrayLike | BlockToeplitz") -> None:
-        self._blocks = hermitian_blocks(blocks)
+        self._blocks = checks.hermitian_blocks(blocks)
         size = self.n_blocks * self.block_size
         super().__init__(self._blocks.dtype, (size, size))
 
@@ -168,9 +167,7 @@ class BlockToeplitz(HermitianOperator, HasBlocks):
         array([[2., 1.],
                [1., 2.]])
         """
-        require_memory(
-            self.shape, self.dtype.itemsize, "the dense matrix", "multiply with @ instead"
-        )
+        require_memory(self.shape, self.dtype.itemsize, "the dense matrix", "multiply with @")
         return dense_of(diagonals_of(self._blocks, adjoint(self._blocks)), self.n_blocks)
 
     @lazy

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, frozen, lazy, times_power_of_two
-from .._base.errors import warn_inaccurate
 from .._base.memory import require_memory
 from .._base.public import public
-from .._base.tolerances import BOUND, HERMITIAN_TOLERANCE
+from .._base.tolerances import HERMITIAN_TOLERANCE
 from .._convolution.grid import Embedding, fold
 from .._solvers import columns, select
 from .._solvers import grid as iteration
 from .._solvers.refinement import solve_and_refine
 from .._solvers.result import Result, report
+from .diagnosis import warn_if_inaccurate
 from .grid_rows import GridRows
 from .matrix import HermitianOperator
 
@@ -177,8 +177,6 @@ def solve(system: iteration.GridSystem, rows: GridRows, b: Array) -> Array:
 
     result = solve_and_refine("grid factorization", system, inverse, b, _FACTORED_STEPS)
     x = checks.representable(report(result, "solution", system.size).value, "the solution")
-    if not rows.warn_if_singular("the solution") and result.error > BOUND:
-        warn_inaccurate(f"the solution has a backward error of {result.error:.1e}. {rows.advice}")
-    elif columns.underflows(x, b):
-        warn_inaccurate(columns.UNDERFLOW)
+    if not rows.warn_if_singular("the solution"):
+        warn_if_inaccurate(x, b, result.error, lambda: rows.advice)
     return x

@@ -8,21 +8,20 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._base import saved
-from .._base.arrays import REAL, Array, for_kernels
+from .._base.arrays import COMPLEX, REAL, for_kernels
 from .._base.atomic import replacing
-from .._base.npz import Archive, Header
+from .._base.checks import hermitian_blocks
+from .._base.npz import Archive
 from .._base.saved import require
 from .._kernels.layouts import Record
 from .._recursion.record import current_after
 from .._solvers.factored import FactoredSystem
 from .._solvers.stopping import shorten
 from .._solvers.system import System
-from .blocks import hermitian_blocks
 
 FORMAT = saved.Format("blocktoeplitz.Factorization", 1)
 
 _NUMBERS = ("loading", "blocks", "coefficients", "variances", "polynomials")
-_TEXTS = ("method", "checksum")
 
 
 def to_arrays(system: FactoredSystem) -> dict[str, Any]:
@@ -76,38 +75,12 @@ def checked_arrays(file: saved.File) -> dict[str, Any]:
     if not file.holds(FORMAT):
         raise saved.Refusal("is not a saved factorization or model: it is some other archive")
     file.require_version(FORMAT)
-    arrays = {name: file.scalar(name, "U") for name in _TEXTS}
-    require(arrays["method"] in ("quadratic", "superfast"), "it has no valid method")
-    for name in _NUMBERS:
-        require(name in file.archive.names, f"{name} is missing")
-    _check_headers({name: file.archive.header(name) for name in _NUMBERS})
-    arrays |= file.arrays(_NUMBERS)
-    require(arrays["checksum"] == _checksum(arrays), "its arrays do not match their checksum")
-    _check_values(arrays)
-    return arrays
-
-
-def _check_headers(headers: Mapping[str, Header]) -> None:
-    shape, dtype = headers["blocks"]
-    require(len(shape) == 3 and min(shape) > 0, f"blocks has shape {shape}")
-    n, m, _ = shape
-    number = np.dtype(np.complex128 if dtype.kind == "c" else np.float64)
-    expected = {
-        "loading": ((), np.dtype(np.float64)),
-        "blocks": ((n, m, m), number),
-        "coefficients": ((n, m, m, 2), number),
-        "variances": ((n, m, m, 2), np.dtype(np.float64)),
-        "polynomials": ((2 * m, m, n), number),
-    }
-    for name, (shape, dtype) in expected.items():
-        found = headers[name]
-        require(
-            found.shape == shape and found.dtype.newbyteorder("=") == dtype,
-            f"{name} is {found.dtype} of shape {found.shape}, not {dtype} of shape {shape}",
-        )
-
-
-def _check_values(arrays: Mapping[str, Array]) -> None:
+    method = file.scalar("method", "U")
+    require(method in ("quadratic", "superfast"), "it has no valid method")
+    _check_headers(file.archive)
+    arrays = file.arrays(_NUMBERS)
+    is_whole = file.scalar("checksum", "U") == _checksum(arrays)
+    require(is_whole, "its arrays do not match their checksum")
     for name in _NUMBERS:
         require(np.isfinite(arrays[name]).all(), f"{name} is not finite")
     require(arrays["loading"] >= 0, "the loading is negative")
@@ -115,3 +88,25 @@ def _check_values(arrays: Mapping[str, Array]) -> None:
     require((first == first.conj().T).all(), "the first block is not Hermitian")
     used = variances[0][np.triu_indices(len(first))]
     require((used > 0).all() and (variances[1:] > 0).all(), "a variance is not positive")
+    return arrays | {"method": method}
+
+
+def _check_headers(archive: Archive) -> None:
+    for name in _NUMBERS:
+        require(name in archive.names, f"{name} is missing")
+    shape, dtype = archive.header("blocks")
+    require(len(shape) == 3 and min(shape) > 0, f"blocks has shape {shape}")
+    (n, m, _), number = shape, COMPLEX if dtype.kind == "c" else REAL
+    expected = {
+        "loading": ((), REAL),
+        "blocks": ((n, m, m), number),
+        "coefficients": ((n, m, m, 2), number),
+        "variances": ((n, m, m, 2), REAL),
+        "polynomials": ((2 * m, m, n), number),
+    }
+    for name, (shape, dtype) in expected.items():
+        found = archive.header(name)
+        require(
+            found.shape == shape and found.dtype.newbyteorder("=") == dtype,
+            f"{name} is {found.dtype} of shape {found.shape}, not {dtype} of shape {shape}",
+        )

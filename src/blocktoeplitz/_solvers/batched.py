@@ -34,23 +34,20 @@ def _in_groups(problem: Problem, solver: Solver, doubles: int, loop: Callable[..
     """Call ``loop(blocks, b, results, errors, steps, work)`` on groups of the matrices."""
     task, count = problem.task, len(problem.blocks)
     outputs = task.blank_results(count), np.zeros((count, task.columns)), np.empty(count, np.intp)
-    arrays, doubtful = (problem.blocks, problem.b, *outputs), []
-
-    def run(group: slice) -> None:
-        doubtful.append(workspace.call(loop, doubles, *(array[group] for array in arrays)))
-
+    arrays, workers = (problem.blocks, problem.b, *outputs), task.size.workers
     if count == 1:
-        doubtful.append(workspace.call(loop, doubles, *arrays))
-    else:
-        seconds = count * solver.cost(task) * task.size.workers
-        groups = split(count, int(min(count, seconds / tuning.BATCH_GROUP_SECONDS)) + 1)
-        wave = len(groups) if problem.progress is None else 8 * task.size.workers
-        for first in range(0, len(groups), wave):
-            running = groups[first : first + wave]
-            run_shared(run, running, task.size.workers)
-            if problem.progress is not None and running[-1].stop < count:
-                problem.progress(running[-1].stop, count)
-    return stack_result(solver.name, *outputs, sum(doubtful))
+        return stack_result(solver.name, *outputs, workspace.call(loop, doubles, *arrays))
+
+    def run(group: slice) -> int:
+        return workspace.call(loop, doubles, *(array[group] for array in arrays))
+
+    seconds, doubtful = count * solver.cost(task) * workers, 0
+    groups = split(count, int(min(count, seconds / tuning.BATCH_GROUP_SECONDS)) + 1)
+    for wave in split(len(groups), 1 if problem.progress is None else len(groups) // (8 * workers)):
+        doubtful += sum(run_shared(run, groups[wave], workers))
+        if problem.progress is not None and wave.stop < len(groups):
+            problem.progress(groups[wave.stop].start, count)
+    return stack_result(solver.name, *outputs, doubtful)
 
 
 def _cholesky_cost(task: Task) -> float:

@@ -117,13 +117,9 @@ def _solve(problem: Problem, seconds: float | None = None) -> Result:
         both = np.concatenate([series, system.probe()], axis=1)
         watch, precondition = _Watch(system, both, allowed), Counted(circulant)
         x = iterate(system.product, precondition, np.zeros_like(both), both, watch)
-        if not watch.is_convinced:
-            reason = "the iteration is too slow, or the matrix is not definite"
+        if not (watch.is_convinced and lengths(x)[-1] * system.norm < _WELL_CONDITIONED):
+            reason = "the iteration is too slow, or the matrix is ill conditioned or not definite"
             return Result(SOLVER.name, steps=precondition.calls, reason=reason)
-        if not lengths(x)[-1] * system.norm < _WELL_CONDITIONED:
-            return Result(
-                SOLVER.name, steps=precondition.calls, reason="the matrix is ill conditioned"
-            )
         x = np.ascontiguousarray(x[:, :-1])
         errors = by_conjugate_gradients(system, precondition, series, x, _POLISHING_STEPS)
         x = columns.scale_out(x, system.exponents, sizes)

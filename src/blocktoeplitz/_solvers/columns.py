@@ -11,8 +11,6 @@ from .._base.tolerances import SMALLEST_FULL_PRECISION
 from .._kernels.solve import checked
 from .._recursion.costs import Size
 
-UNDERFLOW = "the solution underflows float64, or nearly so, and may have lost digits; rescale b"
-
 
 def like_matrix(apply: Callable[[Array], Array], b: Array, dtype: np.dtype) -> Array:
     """Apply a linear map of ``(N, k)`` arrays of ``dtype`` to a vector or matrix, real or complex.
@@ -57,11 +55,9 @@ def chunks(shape: tuple[int, ...], m: int) -> list[slice]:
     (size, count), (usual, most) = shape, tuning.CHUNK_ENTRIES
     # The floor keeps enough columns to reuse each matrix entry while it is in a register.
     width = max(usual // size, min(max(8, m // 2), most // size), 1)
-    return (
-        [slice(count)]
-        if count <= width
-        else split(count, -(-count // width), 4 if width >= 8 else 1)
-    )
+    if count <= width:
+        return [slice(count)]
+    return split(count, -(-count // width), 4 if width >= 8 else 1)
 
 
 def is_one_chunk(size: Size, count: int) -> bool:

@@ -36,19 +36,17 @@ class FactoredSystem(System):
     ) -> None:
         vars(self).update(vars(system))  # with any spectrum that an earlier solver has made
         self.blocks, self.loading, self.method = blocks, loading, method
-        self.record, self._polynomials = record, polynomials
-        self._keeps_spectra = False
-        self._is_singular: bool | None = None
+        self.record, self._keeps_spectra = record, False
+        if polynomials is not None:
+            self.polynomials = polynomials
 
     @property
     def has_polynomials(self) -> bool:
-        return self._polynomials is not None
+        return "polynomials" in vars(self)
 
-    @property
+    @lazy
     def polynomials(self) -> Array:
-        if self._polynomials is None:  # racing threads compute equal values
-            self._polynomials = quadratic.replay(self.record.coefs, self.workers)
-        return self._polynomials
+        return quadratic.replay(self.record.coefs, self.workers)
 
     @lazy
     def formula(self) -> Formula:
@@ -71,18 +69,15 @@ class FactoredSystem(System):
         """An estimate of the equilibrated 2-norm condition, sharp only where that is large."""
         return self._inverse_norm * self.norm
 
-    @property
+    @lazy
     def is_singular(self) -> bool:
         """Whether it is singular to working precision. Cheap bounds settle the easy cases."""
-        if self._is_singular is None:
-            rows = self.size.rows
-            total = gain(self.record, self.polynomials) if self.has_polynomials else np.inf
-            self._is_singular = (
-                not norms.condition_bound(rows, total) < SINGULAR
-                and self._inverse_norm > norms.regular_limit(rows)
-                and self.condition > SINGULAR
-            )
-        return self._is_singular
+        total = gain(self.record, self.polynomials) if self.has_polynomials else np.inf
+        return (
+            not norms.condition_bound(self.size.rows, total) < SINGULAR
+            and self._inverse_norm > norms.regular_limit(self.size.rows)
+            and self.condition > SINGULAR
+        )
 
     @lazy
     def formula_is_accurate(self) -> bool:
@@ -152,7 +147,7 @@ class FactoredSystem(System):
             return UNVERIFIED
         polynomials = self.lags[:0] if by_lattice else self.polynomials
         factors = Factors(self.lags, self.exponents, self.record, polynomials)
-        arguments = factors, self._is_singular is False, b, x, errors, self.table
+        arguments = factors, vars(self).get("is_singular") is False, b, x, errors, self.table
         if (steps := workspace.call(uncached.solve, doubles, *arguments)) != UNVERIFIED:
-            self._is_singular = False
+            self.is_singular = False
         return steps

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from .._base.arrays import Array
-from .._recursion import quadratic, reruns, superfast
+from .._recursion import costs, quadratic, reruns, superfast
 from .._recursion.record import Breakdown, Progress, blank_record, current_after
 from . import select
 from .factored import FactoredSystem
@@ -32,7 +32,8 @@ def of_order(system: FactoredSystem, order: int) -> tuple[Array, Array]:
     record = system.record
     if order == system.size.n - 1:
         return system.polynomials, record.current
-    if select.refactors_lower_order(system.size._replace(n=order + 1)):
+    size = system.size._replace(n=order + 1)
+    if costs.superfast(size) < costs.quadratic(size) / 2:  # replaying is half of that work
         lags = system.lags[:, :, : order + 1].copy()
         with suppress(Breakdown):  # on the very edge, another split can round the other way
             again = blank_record(lags)

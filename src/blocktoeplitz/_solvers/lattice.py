@@ -42,9 +42,8 @@ def _solve(system: FactoredSystem, b: Array) -> Result:
     x, errors = np.empty(b.shape, b.dtype), np.empty(b.shape[1])
     if (steps := system.solve_into(b, x, errors, by_lattice=True)) != UNVERIFIED:
         return Result(SOLVER.name, x, errors, steps)
-    return Result(
-        SOLVER.name, x, errors, 0, "the corrections stalled, or the solution is out of range"
-    )
+    reason = "the corrections stalled, or the solution is out of range"
+    return Result(SOLVER.name, x, errors, 0, reason)
 
 
 SOLVER = Solver("lattice", ("solution",), _cost, _solve, "factorization")

@@ -28,7 +28,6 @@ class Task(NamedTuple):
     columns: int = 0
     method: str = "auto"
     is_batch: bool = False
-    is_factored: bool = False
 
     def blank_results(self, count: int) -> Array:
         """An empty array for the results of that many matrices.

@@ -19,7 +19,6 @@ from .result import Result
 from .system import Equations, lengths
 
 _RESTARTS, _RESTART_SHRINK = 4, 0.1
-_SUBSTITUTION_STEPS = 3
 
 
 class Iterate(NamedTuple):
@@ -132,12 +131,3 @@ def verify(result: Result, b: Array) -> Result:
     if not np.isfinite(result.value).all() or columns.underflows(result.value, b):
         return result._replace(reason="the solution is out of range")
     return result
-
-
-def by_substitution(solver: str, system: Equations, substitute: Operator, b: Array) -> Result:
-    """`solve_and_refine`, given a Cholesky solve of equilibrated ``(N, k)`` columns."""
-
-    def precondition(r: Array) -> Array:
-        return columns.to_series(substitute(columns.to_columns(r)), len(r))
-
-    return solve_and_refine(solver, system, precondition, b, _SUBSTITUTION_STEPS)

@@ -1,15 +1,12 @@
-"""The one place where a solver, or a method, is chosen.
+"""The one place where a solver, or the method of a factorization, is chosen.
 
-Each choice compares modelled costs, so it decides how fast an answer comes and nothing else. Two
-smaller choices are in `_recursion.costs`, since the costs themselves depend on them. One is how a
-method shares its work out among calls and threads. The other is `costs.prefers_doubling`, which
-`recursion` asks here, and which the compiled loops and the embedding ask for their own recursions.
+Each choice compares the costs in `_recursion.costs`, so it decides how fast an answer comes and
+nothing else.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,19 +16,19 @@ from .._base.memory import fits_in_memory
 from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.costs import Size
-from . import batched, bezoutian, cholesky, circulant, columns, dense, lattice
+from . import batched, bezoutian, cholesky, circulant, columns, lattice
 from .factored import FactoredSystem
 from .general import attempts as general
 from .general import banded, stack
 from .general.solver import GeneralSolver
 from .general.system import GeneralSystem, Reach, reach_of
-from .protocol import Solver, Task
+from .protocol import Solver, Task, Wanted
 from .refinement import verify
 from .result import Result, report
 
 _ITERATIVE = (circulant.SOLVER,)
-_DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, dense.SOLVER
-_FACTORED = lattice.SOLVER, bezoutian.SOLVER, cholesky.SOLVER
+_DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, cholesky.DENSE
+_FACTORED = lattice.SOLVER, bezoutian.SOLVER, cholesky.REPLAYED
 SOLVERS = {solver.name: solver for solver in (*_ITERATIVE, *_DIRECT, *_FACTORED)}
 
 _preferred: Solver | None = None
@@ -63,36 +60,36 @@ def _short_cuts(task: Task, factoring: float) -> tuple[Solver, ...]:
     if not iterative:
         return direct
     # The iteration gives up once it would take longer than the solver that follows it.
-    direct, seconds = cheapest((dense.SOLVER,), factoring)
+    direct, seconds = cheapest((cholesky.DENSE,), factoring)
     return iterative[0]._replace(solve=partial(iterative[0].solve, seconds=seconds)), *direct
+
+
+@tuning.remembered
+def _with_factorization(size: Size, count: int, wanted: Wanted = "solution") -> tuple[Solver, ...]:
+    if _preferred in _FACTORED:
+        return _FACTORED[_FACTORED.index(_preferred) :]
+    return _FACTORED if lattice.suits(Task(wanted, size, count)) else _FACTORED[1:]
 
 
 @tuning.remembered
 def solvers(task: Task) -> tuple[Solver, ...]:
     """The solvers to try, in order. The last few take the factorization."""
-    last = _FACTORED if lattice.suits(task) else _FACTORED[1:]
-    may_skip = task.method == "auto" and not task.is_factored
+    last = _with_factorization(task.size, task.columns, task.wanted)
+    if task.method != "auto" or _preferred in _FACTORED:
+        return last
     if _preferred is None:
-        return (*_short_cuts(task, last[0].cost(task)), *last) if may_skip else last
-    if _preferred in _FACTORED:
-        return _FACTORED[_FACTORED.index(_preferred) :]
-    return (_preferred, *last) if may_skip and task.wanted in _preferred.gives else last
+        return *_short_cuts(task, last[0].cost(task)), *last
+    return (_preferred, *last) if task.wanted in _preferred.gives else last
 
 
 def batch_threads(task: Task, count: int) -> int:
     """How many of a batch's matrices to take at once, outside the compiled loop."""
     threads, size = min(task.size.workers, count), task.size
-    if threads <= 1 or task.wanted == "inverse" or dense.SOLVER in solvers(task):
+    if threads <= 1 or task.wanted == "inverse" or cholesky.DENSE in solvers(task):
         return 1  # BLAS has threads of its own
     needed = threads * tuning.FACTORING_DOUBLES * size.m * size.rows * size.dtype.itemsize
-    return (
-        threads if costs.recursion(size) > tuning.THREAD_SECONDS and fits_in_memory(needed) else 1
-    )
-
-
-@tuning.remembered
-def _with_factorization(size: Size, count: int) -> tuple[Solver, ...]:
-    return solvers(Task("solution", size, count, is_factored=True))
+    is_worthwhile = costs.recursion(size) > tuning.THREAD_SECONDS and fits_in_memory(needed)
+    return threads if is_worthwhile else 1
 
 
 def solve(system: FactoredSystem, b: Array) -> Result:
@@ -105,17 +102,13 @@ def solve(system: FactoredSystem, b: Array) -> Result:
     result = report(first.solve(system, b), "solution", system.size)
     if not result.reason:
         return result
-    is_blank, steps = result.value is None, result.steps
-    x = np.zeros_like(b) if is_blank else result.value
-    errors = np.full(b.shape[1], np.inf) if is_blank else result.errors
+    _, x, errors, steps, _ = result
     for solver in others:
         if not (short := np.flatnonzero(errors > TARGET)).size:
             break
         result = report(solver.solve(system, b[:, short]), "solution", system.size)
-        if result.value is not None:
-            better, steps = result.errors <= errors[short], steps + result.steps
-            x[:, short[better]] = result.value[:, better]
-            errors[short[better]] = result.errors[better]
+        better, steps = result.errors <= errors[short], steps + result.steps
+        x[:, short[better]], errors[short[better]] = result.value[:, better], result.errors[better]
     return verify(Result(result.solver, x, errors, steps), b)
 
 
@@ -165,31 +158,11 @@ def stacks_general(size: Size, count: int, widening: int) -> bool:
     )
 
 
-class Factoring(NamedTuple):
-    method: str
-    defers_polynomials: bool
-
-
 @tuning.remembered
-def recursion(size: Size, method: str) -> Factoring:
+def recursion(size: Size, method: str) -> tuple[str, bool]:
     """The method to factor by, and whether to put off the polynomials until they are needed."""
     by_lattice = _with_factorization(size, 1)[0] is lattice.SOLVER
     if method == "auto":
         by_doubling = not by_lattice and costs.prefers_doubling(size)
         method = "superfast" if by_doubling else "quadratic"
-    return Factoring(method, by_lattice and method == "quadratic")
-
-
-def refactors_lower_order(size: Size) -> bool:
-    """Whether doubling over the first ``size.n`` lags beats replaying their recorded steps."""
-    return costs.superfast(size) < costs.quadratic(size) / 2  # replaying is half of that work
-
-
-def substitutes_by_doubling(size: Size, count: int) -> bool:
-    """Whether doubling whitens ``count`` vectors faster than panels of the Cholesky factor do."""
-    return costs.substituting_by_doubling(size, count) < costs.substituting_by_panels(size, count)
-
-
-def solves_for_entries(size: Size, count: int) -> bool:
-    """Whether ``count`` columns of the inverse are quicker by solves than by running sums."""
-    return tuning.INVERSE_COLUMN_RATIO * costs.product(size, count) < costs.running_sums(size)
+    return method, by_lattice and method == "quadratic"

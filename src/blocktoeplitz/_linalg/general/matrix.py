@@ -92,9 +92,7 @@ class GeneralBlockToeplitz(Operator):
         array([[1., 3., 4.],
                [2., 1., 3.]])
         """
-        require_memory(
-            self.shape, self.dtype.itemsize, "the dense matrix", "multiply with @ instead"
-        )
+        require_memory(self.shape, self.dtype.itemsize, "the dense matrix", "multiply with @")
         return dense_of(self._diagonals, len(self._row))
 
     @lazy

@@ -1,7 +1,7 @@
 """Drop-in replacements for SciPy's `solve_toeplitz` and `matmul_toeplitz`."""
 
 import math
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ..._base import checks, tuning
 from ..._base.arrays import COMPLEX, REAL, Array, for_kernels
 from ..._base.cores import available_cores
-from ..._base.errors import about
 from ..._base.public import public
 from ..._convolution.toeplitz import GeneralProduct, diagonals_of
 from ..._kernels.layouts import UNVERIFIED
@@ -19,6 +18,7 @@ from ..._solvers import select
 from ..._solvers.columns import in_chunks
 from ..._solvers.general import stack as general
 from .. import oneshot
+from ..batches import at_index, broadcast_batches
 from . import square
 
 
@@ -45,11 +45,7 @@ def _stacks(c: Array, r: Array, b: Array) -> tuple[Array, Array, Array, tuple[in
     dtype = COMPLEX if "c" in (c.dtype.kind, r.dtype.kind, b.dtype.kind) else REAL
     b, batch = b[:, None] if b.ndim == 1 else b, tuple[int, ...]()
     if c.ndim + r.ndim + b.ndim > 4:
-        try:
-            batch = np.broadcast_shapes(c.shape[:-1], r.shape[:-1], b.shape[:-2])
-        except ValueError:
-            shapes = f"{c.shape[:-1]}, {r.shape[:-1]} and {b.shape[:-2]}"
-            raise ValueError(f"the batch shapes, {shapes}, do not broadcast") from None
+        batch = broadcast_batches(c=c.shape[:-1], r=r.shape[:-1], vectors=b.shape[:-2])
         c, r = (np.broadcast_to(part, batch + part.shape[-1:]) for part in (c, r))
         b = np.broadcast_to(b, batch + b.shape[-2:])
     count = math.prod(batch)
@@ -59,11 +55,6 @@ def _stacks(c: Array, r: Array, b: Array) -> tuple[Array, Array, Array, tuple[in
         for_kernels(b, dtype).reshape(count, *b.shape[-2:]),
         batch,
     )
-
-
-def _at(index: int, batch: tuple[int, ...]) -> Any:
-    place = tuple(map(int, np.unravel_index(index, batch)))
-    return about(f"at batch index {place}") if batch else nullcontext()
 
 
 def _finite_columns(c: Array, r: Array, b: Array) -> Array:
@@ -122,10 +113,9 @@ def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Arr
     array([3., 2.])
     """
     c, r, rhs = _arguments(c_or_cr, b, "b")
-    if r is not None and r.shape[-1] != c.shape[-1]:
-        raise ValueError(
-            f"Incompatible dimensions: c has {c.shape[-1]} entries, and r {r.shape[-1]}"
-        )
+    n = c.shape[-1]
+    if r is not None and r.shape[-1] != n:
+        raise ValueError(f"Incompatible dimensions: c has {n} entries, and r {r.shape[-1]}")
     is_hermitian = bool(c.size) and _are_hermitian(c, r)
     is_band = c.size >= tuning.BAND_LEAST_ROWS and _is_band(c, r, is_hermitian)
     if is_hermitian and rhs.size and (c[..., 0].real > 0).all() and not is_band:
@@ -137,7 +127,7 @@ def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Arr
     if not stack.size:
         return np.empty(shape, stack.dtype)
     workers = 1 if c.size * rhs.size < tuning.TINY_PRODUCT else checks.worker_count(None)
-    size, widening = Size(1, c.shape[-1], stack.dtype.kind == "c", workers), 2 - is_hermitian
+    size, widening = Size(1, n, stack.dtype.kind == "c", workers), 2 - is_hermitian
     if not is_band and select.stacks_general(size, stack.shape[2], widening):
         _, x, _, steps, reason = general.solve(size, widening, columns, rows, stack)
         if not reason:
@@ -151,7 +141,7 @@ def solve_toeplitz(c_or_cr: Any, b: ArrayLike, check_finite: bool = True) -> Arr
         if not check_finite:
             x[i], own = np.nan, _finite_columns(columns[i], rows[i], stack[i])
         if stack[i][:, own].size:
-            with _at(i, batch):
+            with at_index(i, batch):
                 solve = square.solver(columns[i], rows[i], workers, may_be_definite=bool(batch))
                 x[i][:, own] = solve(stack[i][:, own])
     return x.reshape(shape)
@@ -197,6 +187,6 @@ def matmul_toeplitz(
         own = _finite_columns(columns[i], rows[i], stack[i])
         product = GeneralProduct(diagonals_of(columns[i], rows[i]), len(rows[i]), threads)
         y[i][:, ~own] = np.nan
-        with _at(i, batch):
+        with at_index(i, batch):
             y[i][:, own] = in_chunks(product, stack[i][:, own], height, 1, y.dtype)
     return y.reshape(*batch, height, *given.shape[-2:][1:])

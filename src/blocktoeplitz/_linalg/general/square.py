@@ -15,7 +15,7 @@ from ..._recursion.costs import Size
 from ..._solvers import columns, select
 from ..._solvers.general.solver import GeneralSolver
 from ..._solvers.general.system import reach_of
-from ..diagnosis import suggest_penalty
+from ..diagnosis import suggest_penalty, warn_if_inaccurate
 from ..factor import factor
 
 Solve = Callable[[Array], Array]
@@ -27,11 +27,10 @@ def is_hermitian(column: Array, row: Array) -> bool:
     return bool((first == adjoint(first)).all() and (row[1:] == adjoint(column[1:])).all())
 
 
-def _remedy(column: Array, row: Array) -> str:
-    return f"Use lstsq with {suggest_penalty(np.concatenate([column, row[1:]]))}"
+def _solve_or_warn(solver: GeneralSolver, column: Array, row: Array, b: Array) -> Array:
+    def remedy() -> str:
+        return f"Use lstsq with {suggest_penalty(np.concatenate([column, row[1:]]))}"
 
-
-def _solve_or_warn(solver: GeneralSolver, remedy: Callable[[], str], b: Array) -> Array:
     x, error = solver.solve(b)
     doubt = ", or has nearly singular leading blocks and is too large for LU"
     doubt = "" if solver.is_conclusive else doubt
@@ -42,13 +41,9 @@ def _solve_or_warn(solver: GeneralSolver, remedy: Callable[[], str], b: Array) -
             f"the matrix is singular to working precision{doubt}, so the solution may be "
             f"inaccurate, or one of many. {remedy()}"
         )
-    elif error > GENERAL_BOUND:
-        warn_inaccurate(
-            f"the solution has a backward error of {error:.1e}, above the usual "
-            f"{GENERAL_BOUND:.0e}: the matrix is nearly singular{doubt}. {remedy()}"
-        )
-    elif columns.underflows(x, b):
-        warn_inaccurate(columns.UNDERFLOW)
+    else:
+        cause = f"The matrix is nearly singular{doubt}"
+        warn_if_inaccurate(x, b, error, lambda: f"{cause}. {remedy()}", GENERAL_BOUND)
     return checks.representable(x, "the solution")
 
 
@@ -67,5 +62,4 @@ def solver(column: Array, row: Array, workers: int, may_be_definite: bool = True
         with suppress(NotPositiveDefiniteError):
             return factor(column, workers=workers).solve
     own = select.general_solver(column, row, workers, hermitian)
-    solve = partial(_solve_or_warn, own, partial(_remedy, column, row))
-    return lambda b: columns.like_matrix(solve, b, column.dtype)
+    return lambda b: columns.like_matrix(partial(_solve_or_warn, own, column, row), b, column.dtype)
