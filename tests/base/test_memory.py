@@ -12,6 +12,7 @@ from blocktoeplitz._base.routines import cholesky_in_place
 from blocktoeplitz._kernels.fft import twiddles
 
 from ..matrices import BOUND, assert_close, backward_error, dense, easy, noise
+from ..norms import spectral_norm
 
 
 def test_the_tests_get_exact_workspaces_of_nan():
@@ -30,11 +31,12 @@ def test_a_first_solve_that_needs_corrections(m, n, dtype, tmp_path):
     r, b = dense(blocks) + 1e-7 * np.eye(m * n), noise(rng, (m * n, 3), dtype)
     (f := bt.factor(blocks, loading=1e-7)).save(tmp_path / "f.npz")
     b[:, 0] = r @ b[:, 0]
+    norm = spectral_norm(r)
     if m * n >= 20 and n > 3:  # three blocks take the lattice, which needs no correction
-        assert backward_error(r, f.solve(b, refine=False), b) > BOUND
-    for solve in (bt.factor(f.matrix).solve, bt.load(tmp_path / "f.npz").solve, f.solve):
-        assert backward_error(r, solve(b), b) <= BOUND
-    assert backward_error(r, bt.solve(f.matrix, b[:, 0]), b[:, 0]) <= BOUND
+        assert backward_error(r, f.solve(b, refine=False), b, norm) > BOUND
+    x = [each.solve(b) for each in (bt.factor(f.matrix), bt.load(tmp_path / "f.npz"), f)]
+    x = np.column_stack([*x, bt.solve(f.matrix, b[:, 0])])
+    assert backward_error(r, x, np.column_stack([b, b, b, b[:, 0]]), norm) <= BOUND
 
 
 @pytest.mark.kept_workspaces

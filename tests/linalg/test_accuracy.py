@@ -14,12 +14,15 @@ from blocktoeplitz._solvers import refinement
 
 from .. import fuzzing, generated, matrices
 from ..matrices import BOUND, EPS, FAMILIES, assert_close, backward_error, dense, easy, hard, noise
+from ..norms import spectral_norm
 from ..routes import leaves_of
+
+METHODS = ("quadratic", "superfast")
 
 
 def cholesky_error(r):
     """Half of the textbook bound on ``L L^H - R``."""
-    return len(r) * EPS / 2 * np.linalg.norm(r, 2)
+    return len(r) * EPS / 2 * spectral_norm(r)
 
 
 def right_hand_sides(r):
@@ -31,24 +34,25 @@ def right_hand_sides(r):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("condition", [1e4, 1e9, 1e13])
-def test_bounds_hold_without_a_warning(family, condition, dtype, method):
+def test_bounds_hold_without_a_warning(family, condition, dtype, tune):
+    tune(**leaves_of(5))
     blocks = hard(family, 3, 60, condition, dtype)
-    r, f = dense(blocks), bt.factor(blocks, method=method)
-    b = right_hand_sides(r)
-    assert backward_error(r, f.solve(b), b) <= BOUND
-    assert backward_error(r, bt.solve(blocks, b), b) <= BOUND
-    exact = matrices.extended_cholesky(r)
-    assert abs(f.logdet - matrices.extended_logdet(exact)) <= len(r) * condition * EPS
-    assert 0.1 < f.cond() / np.linalg.cond(r, 1) < 10
-    lower = f.cholesky()
-    assert np.linalg.norm(lower @ lower.conj().T - r, 2) <= cholesky_error(r)
-
-    inverse, truth = f.inverse(), matrices.extended_inverse(exact)
-    residual = np.linalg.norm(r @ inverse - np.eye(len(r)), 2)
-    assert residual <= 1e-13 * np.linalg.norm(r, 2) * np.linalg.norm(inverse, 2)
-    assert_close(inverse, truth, 10 * condition * EPS)
-    diagonal = np.einsum("iaib->iab", truth.reshape(60, 3, 60, 3))
-    assert_close(f.inverse_diagonal(), diagonal, 10 * condition * EPS)
+    r = dense(blocks)
+    b, exact, norm = right_hand_sides(r), matrices.extended_cholesky(r), spectral_norm(r)
+    truth, one_norm_condition = matrices.extended_inverse(exact), np.linalg.cond(r, 1)
+    assert backward_error(r, bt.solve(blocks, b), b, norm) <= BOUND
+    for method in METHODS:
+        f = bt.factor(blocks, method=method)
+        assert backward_error(r, f.solve(b), b, norm) <= BOUND
+        assert abs(f.logdet - matrices.extended_logdet(exact)) <= len(r) * condition * EPS
+        assert 0.1 < f.cond() / one_norm_condition < 10
+        lower, inverse = f.cholesky(), f.inverse()
+        assert np.linalg.norm(lower @ lower.conj().T - r, 2) <= cholesky_error(r)
+        residual = np.linalg.norm(r @ inverse - np.eye(len(r)), 2)
+        assert residual <= 1e-13 * norm * spectral_norm(inverse)
+        assert_close(inverse, truth, 10 * condition * EPS)
+        diagonal = np.einsum("iaib->iab", truth.reshape(60, 3, 60, 3))
+        assert_close(f.inverse_diagonal(), diagonal, 10 * condition * EPS)
 
 
 def test_logdet_against_arbitrary_precision():
@@ -119,8 +123,9 @@ def test_the_first_solve_gives_the_bits_of_later_ones(m, n, k, dtype):
 def test_long_sums_of_like_terms(m, n, level, log):
     """Their rounding errors share a sign, and can swamp the residual that is being measured."""
     blocks, b = np.array([np.eye(m) * 0.5**k + level for k in range(n)]), np.ones(m * n)
+    norm = spectral_norm(r := dense(blocks))
     for x in (bt.factor(blocks).solve(b), bt.solve(blocks, b)):
-        assert backward_error(dense(blocks), x, b) <= BOUND
+        assert backward_error(r, x, b, norm) <= BOUND
     assert not [line for line in log() if ": cholesky" in line]
 
 
@@ -225,15 +230,15 @@ def test_substitution_by_doubling_is_backward_stable(
     assert_close(f.whiten(lower[:, ::9]), unit[:, ::9], 100 * condition**0.5 * EPS)
 
 
-@pytest.mark.parametrize("method", ["quadratic", "superfast"])
 @pytest.mark.parametrize(
     ("band", "n", "delay", "condition"),
     [(0.9, 2000, 1066, 1e10), (0.97, 500, 250, 1e12), (0.97, 2000, 1000, 1e13)],
 )
-def test_two_sensors_with_a_delay(band, n, delay, condition, method):
+def test_two_sensors_with_a_delay(band, n, delay, condition):
     blocks = matrices.delayed_pair(band, n, delay, condition)
-    exact, f = matrices.extended_schur_logdet(blocks), bt.factor(blocks, method=method)
-    assert abs(f.logdet - exact) <= matrices.logdet_bound(2, n, condition)
+    exact, bound = matrices.extended_schur_logdet(blocks), matrices.logdet_bound(2, n, condition)
+    for method in METHODS:
+        assert abs(bt.factor(blocks, method=method).logdet - exact) <= bound
     if condition == 1e10 and matrices.HAS_EXTENDED:
         assert exact == pytest.approx(-26505.296, abs=2e-3)
 

@@ -99,6 +99,7 @@ MASKED = np.ma.array([2.0, 1.0], mask=[0, 1])
         ([[[2, 0], [0, 2]], [[0, -np.inf], [0, 0]]], ValueError, r"infinity at \[1, 0, 1\]"),
         (MASKED, ValueError, "masked"),
         ([[MASKED, MASKED]], ValueError, "masked"),
+        ([[[2, 1], MASKED]], ValueError, "masked"),
         ([[[1, 0], [0]]], ValueError, "ragged"),
         ([], ValueError, "empty"),
         (np.ones((2, 0, 0)), ValueError, "empty"),

@@ -14,6 +14,7 @@ from blocktoeplitz._base import memory
 
 from ..grids import KINDS, dense, lags_of, matern
 from ..matrices import BOUND, backward_error, noise
+from ..norms import spectral_norm
 
 GRIDS = [(8, 6), (5, 9), (7, 7), (1, 12), (9, 1), (1, 1), (4, 5, 3), (2, 1, 6), (3, 4, 4)]
 
@@ -53,7 +54,7 @@ def test_iterating(kind, grid, length, loading, no_memory):
     want = dense(lags, grid, loading)
     b = noise(np.random.default_rng(0), (len(want), 3)) * [1e-100, 0, 1e100]
     x = bt.MultilevelToeplitz(lags, grid).solve(b, loading=loading)
-    assert backward_error(want, x, b) <= BOUND
+    assert backward_error(want, x, b, spectral_norm(want)) <= BOUND
 
 
 @pytest.mark.parametrize("length", [4, 43])

@@ -34,16 +34,23 @@ def driver(request, tune, three_cores):
     tune(**leaves_of(28), **DRIVERS[request.param])
 
 
+@functools.cache
+def by_dense_algebra(name):
+    """The blocks, with their matrix's eigenvalues, log-determinant and inverse."""
+    r = dense(blocks := INPUTS[name]())
+    return blocks, np.linalg.eigvalsh(r), np.linalg.slogdet(r)[1], np.linalg.inv(r)
+
+
 @pytest.mark.parametrize("name", INPUTS)
 def test_every_promise_holds(name, driver):
-    blocks = INPUTS[name]()
+    blocks, (least, *_, norm), logdet, inverse = by_dense_algebra(name)
     r, f = dense(blocks), bt.factor(blocks, method="superfast")
-    condition, b = np.linalg.cond(r), noise(np.random.default_rng(0), len(r), r.dtype)
+    condition, b = norm / least, noise(np.random.default_rng(0), len(r), r.dtype)
     assert condition > 1e7
     b = np.column_stack([b, r @ b, np.ones(len(r))])
-    assert backward_error(r, f.solve(b), b) <= BOUND
-    assert abs(f.logdet - np.linalg.slogdet(r)[1]) <= len(r) * condition * EPS
-    assert_close(f.inverse(), np.linalg.inv(r), 10 * condition * EPS)
+    assert backward_error(r, f.solve(b), b, norm) <= BOUND
+    assert abs(f.logdet - logdet) <= len(r) * condition * EPS
+    assert_close(f.inverse(), inverse, 10 * condition * EPS)
     slow = bt.factor(blocks, method="quadratic")
     assert_close(f.predictors().forward, slow.predictors().forward, condition * EPS)
 
@@ -88,7 +95,7 @@ def test_a_refusal_depends_on_the_matrix_alone(family, driver, tune):
         blocks[0] += 10 ** (-16.5 + seed / 3) * np.abs(blocks).sum() / 10 * np.eye(2)
         found.add(expected := verdict(blocks, "quadratic"))
         assert verdict(blocks, "superfast") == expected
-        for name in select.SOLVERS:
+        for name in select.SOLVERS.keys() - {"circulant", "cholesky"}:  # which only solve
             with select.preferring(name):
                 assert verdict(blocks) == expected
         tune(ROTATION_FLOP_COST=10.0 ** (-3 - seed))
@@ -96,11 +103,11 @@ def test_a_refusal_depends_on_the_matrix_alone(family, driver, tune):
     assert True in found
 
 
+@functools.cache
 def average_referenced(m, n):
     """Singular, but rounding lets about half of them be factored, some with a variance of 1e-32."""
-    for seed in range(400):
-        x = noise(np.random.default_rng(seed), (500, m))
-        yield signals.lags_of(x - x.mean(axis=1, keepdims=True), n)
+    recordings = (noise(np.random.default_rng(seed), (500, m)) for seed in range(400))
+    return [signals.lags_of(x - x.mean(axis=1, keepdims=True), n) for x in recordings]
 
 
 @pytest.mark.parametrize(("m", "n"), [(2, 1), (3, 1), (8, 1), (4, 2)])
@@ -123,7 +130,7 @@ def test_the_cholesky_factor_of_a_singular_matrix(m, n, doubled_substitution):
     assert len(errors) > 100 and max(errors) < 1e-14
 
 
-def test_no_result_depends_on_long_double():
+def test_no_result_depends_on_long_double(capsys):
     code = """
 import hashlib, numpy as np, blocktoeplitz as bt, scipy.signal
 from tests import signals
@@ -135,6 +142,6 @@ lags = bt.VARModel(seasonal(p), 1).autocovariance(50)
 assert abs(lags[0].item() * (1 - p**2) ** 3 / (1 + p**2) - 1) < 1e-8
 print(hashlib.sha256(lags.tobytes() + bt.factor(blocks).solve(np.ones(6000)).tobytes()).hexdigest())
 """
-    usual = python(code.format(""))
-    assert usual[0] == 0, usual[1]
-    assert python(code.format("np.longdouble, np.clongdouble = np.float64, np.complex128")) == usual
+    exec(code.format(""), {})
+    narrowed = code.format("np.longdouble, np.clongdouble = np.float64, np.complex128")
+    assert python(narrowed) == (0, capsys.readouterr().out)
