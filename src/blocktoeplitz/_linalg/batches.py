@@ -56,7 +56,7 @@ class Batch:
         task = Task(wanted, self.size, b.shape[2], self.method, len(blocks) > 1)
         if self.raises or wanted == "ends":  # then all is known to be finite
             return self._run(Problem(task, blocks, b, self.loading, progress))
-        # What is not finite is set aside, so that it keeps nothing from the compiled loop.
+        # Replace what is not finite, so that those items too stay in the compiled loop.
         is_good = np.isfinite(blocks).all((1, 2, 3), keepdims=True)
         is_good_column = np.isfinite(b).all(1, keepdims=True)
         if not is_good.all():
@@ -71,9 +71,10 @@ class Batch:
         task, count, progress = whole.task, len(whole.blocks), whole.progress
         first, results, head = select.solvers(task)[0], None, None
         rest: Sequence[int] = range(count)
-        if count and stopping.first_head(task.size):  # the first matrix speaks for a batch
+        # With short memory, factoring is the quickest. The first matrix speaks for a batch.
+        if count and (first.takes == "stack" or not self.shape) and stopping.first_head(task.size):
             head = stopping.find_head(whole.blocks[0], self.loading, task.size.workers)
-        if first.takes == "stack" and not head:  # with short memory, factoring is the quickest
+        if first.takes == "stack" and not head:
             result = report(first.solve(whole), task.wanted, task.size)
             results = result.value
             rest = np.flatnonzero(result.steps == UNVERIFIED).tolist() if result.reason else []
