@@ -86,6 +86,11 @@ def verdict(blocks, method="auto"):
             return False
 
 
+@pytest.mark.parametrize(
+    "driver",
+    ["one call", "in parts", pytest.param("as if huge", marks=pytest.mark.long)],
+    indirect=True,
+)
 @pytest.mark.parametrize("family", ["delayed", "echo", "band-limited", "tones"])
 def test_a_refusal_depends_on_the_matrix_alone(family, driver, tune):
     """On either side of the edge, every route and every price agree with the quadratic method."""
