@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.fft
 
+from .norms import spectral_norm
+
 EPS = np.finfo(float).eps
 BOUND = 2e-15
 HAS_EXTENDED = np.finfo(np.longdouble).eps < EPS
@@ -84,7 +86,7 @@ def hard(family, m, n, condition, dtype=float, seed=0):
 def backward_error(matrix, x, b, norm=None):
     """The worst over the columns, with the residual in extended precision where there is one."""
     wide = np.clongdouble if np.iscomplexobj(x) or np.iscomplexobj(matrix) else np.longdouble
-    norm = np.abs(np.linalg.eigvalsh(matrix)).max() if norm is None else norm
+    norm = spectral_norm(matrix) if norm is None else norm
     x, b = np.asarray(x, wide), np.asarray(b, wide)
     r, x, b = (np.sqrt((np.abs(v) ** 2).sum(axis=0)) for v in (matrix.astype(wide) @ x - b, x, b))
     return float(np.max(r / np.where(r == 0, 1, norm * x + b)))

@@ -18,7 +18,6 @@ products, and in checking and refining what the inversion formula gives.
 array([1., 1., 1.])
 """
 
-import os
 from typing import Any
 
 from . import _moved
@@ -26,17 +25,43 @@ from ._base import forks as _forks
 
 __version__ = "1.1.0"
 
-
-def _read_homes() -> dict[str, str]:
-    """The module that defines each public name, from the imports in ``__init__.pyi``."""
-    with open(os.path.join(os.path.dirname(__file__), "__init__.pyi"), encoding="utf-8") as stub:
-        imports = [line.split() for line in stub if line.startswith("from .")]
-    return {name: home[1:] for _, home, _, name, *_ in imports if home != "."}
-
-
-# A name is imported when it is first used, so a program that only solves never loads the code for
-# time series.
-_HOMES = _read_homes()
+# The module that defines each public name. A name is imported when it is first used, so a program
+# that only solves never loads the code for time series.
+_HOMES = {
+    "BlockToeplitz": "_linalg.matrix",
+    "Conditional": "timeseries._gaussian.law",
+    "Factorization": "_linalg.factorization",
+    "FilterModel": "timeseries._filters.model",
+    "FitWarning": "_base.errors",
+    "Forecast": "timeseries._var.model",
+    "GeneralBlockToeplitz": "_linalg.general.matrix",
+    "HypothesisTest": "timeseries._var.model",
+    "Interval": "timeseries._var.bootstrap",
+    "InverseFactor": "_linalg.polynomials",
+    "MultilevelToeplitz": "_linalg.multilevel",
+    "NotPositiveDefiniteError": "_base.errors",
+    "Polynomials": "_linalg.polynomials",
+    "Predictors": "_linalg.polynomials",
+    "Reflection": "_linalg.reflection",
+    "ReflectionEntry": "_linalg.reflection",
+    "StationaryGaussian": "timeseries._gaussian.law",
+    "VARModel": "timeseries._var.model",
+    "autocovariance": "timeseries._var.covariance",
+    "factor": "_linalg.factor",
+    "factor_hermitian": "_linalg.factor",
+    "fit_filter": "timeseries._filters.fit",
+    "fit_var": "timeseries._var.fit",
+    "from_reflection": "_linalg.synthesis",
+    "inverse": "_linalg.oneshot",
+    "load": "_load",
+    "logdet": "_linalg.oneshot",
+    "matmul_toeplitz": "_linalg.general.scalar",
+    "predictors": "_linalg.oneshot",
+    "solve": "_linalg.oneshot",
+    "solve_toeplitz": "_linalg.general.scalar",
+    "wiener_filter": "timeseries._filters.wiener",
+    "yule_walker": "timeseries._var.fit",
+}
 __all__ = [*_HOMES, "reference"]
 
 _moved.install()

@@ -1,4 +1,4 @@
-# The public names, one on each line. Type checkers read this list, and so does `__init__.py`.
+# What type checkers and editors see, since `__init__.py` imports these names only on first use.
 from . import reference as reference
 from ._base.errors import FitWarning as FitWarning
 from ._base.errors import NotPositiveDefiniteError as NotPositiveDefiniteError

@@ -332,6 +332,7 @@ def test_arrows_encodings_in_pandas(encode):
     assert_close(lags(frame), lags(X))
     for x in (frame.a, frame.a.to_xarray()):
         assert_close(lags(x), lags(X[:, 0]))
+    assert_close(bt.solve(4 * np.eye(1, 400)[0], frame.a), X[:, 0] / 4)
     for x in (frame.assign(when=when), frame.set_axis(pd.Index(when))):
         assert_close(warned("newest first", lags, x), lags(X[::-1]))
     with pytest.raises(TypeError, match="column 'c' of x holds string"):

@@ -4,6 +4,7 @@ import math
 import numbers
 import operator
 import sys
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,14 @@ def _is_masked(value: Any) -> bool:
     return hasattr(value, "_mask") and isinstance(value, np.ndarray) and np.ma.is_masked(value)
 
 
+def decode_arrow(values: Any) -> Any:
+    """An Arrow column without any encoding by runs or by dictionary."""
+    types = sys.modules["pyarrow"].types
+    if types.is_run_end_encoded(values.type):
+        values = import_module("pyarrow.compute").run_end_decode(values)
+    return values.cast(values.type.value_type) if types.is_dictionary(values.type) else values
+
+
 def _read(value: Any, depth: int = 0) -> Any:
     """Array-likes as arrays, since some only show their mask once they are read.
 
@@ -59,8 +68,10 @@ def _read(value: Any, depth: int = 0) -> Any:
     # NumPy alone would give numbers for an encoded Arrow column's nulls, and for Dask's masks.
     if hasattr(value, "itercolumns"):
         return np.column_stack([*map(_read, value.itercolumns())])
-    if hasattr(getattr(value, "type", None), "index_type"):
-        value = value.cast(value.type.value_type)
+    if hasattr(getattr(value, "dtype", None), "pyarrow_dtype") and hasattr(value, "array"):
+        value = value.array.__arrow_array__()
+    if hasattr(getattr(value, "type", None), "value_type"):
+        value = decode_arrow(value)
     array = np.asanyarray(value.compute() if hasattr(value, "__dask_graph__") else value)
     return value if array.dtype.kind == "O" else array
 

@@ -3,7 +3,6 @@
 Each library converts its own numbers, since `numpy.asarray` may turn a null into one, not into NaN.
 """
 
-import importlib
 import sys
 from typing import Any, NamedTuple
 
@@ -67,16 +66,8 @@ def _polars_column(series: Any) -> _Column:
     return _Column(name, dtype, "O")
 
 
-def _decode(values: Any) -> Any:
-    """An Arrow column without any encoding by runs or by dictionary."""
-    types = sys.modules["pyarrow"].types
-    if types.is_run_end_encoded(values.type):
-        values = importlib.import_module("pyarrow.compute").run_end_decode(values)
-    return values.cast(values.type.value_type) if types.is_dictionary(values.type) else values
-
-
 def _arrow_column(name: str, values: Any) -> _Column:
-    types, dtype = sys.modules["pyarrow"].types, (values := _decode(values)).type
+    types, dtype = sys.modules["pyarrow"].types, (values := checks.decode_arrow(values)).type
     if types.is_integer(dtype) or types.is_boolean(dtype) or types.is_decimal(dtype):
         values = values.cast("float64", safe=False)
     if types.is_floating(values.type):
@@ -94,8 +85,8 @@ def _as_index(values: Any) -> Any:
     """A column or an index of pandas, without any encoding by Arrow, which pandas cannot read."""
     pandas = sys.modules["pandas"]
     if hasattr(values.dtype, "pyarrow_dtype"):
-        plain = pandas.arrays.ArrowExtensionArray(_decode(values.array.__arrow_array__()))
-        return pandas.Index(plain, name=values.name)
+        plain = checks.decode_arrow(values.array.__arrow_array__())
+        return pandas.Index(pandas.arrays.ArrowExtensionArray(plain), name=values.name)
     return values if isinstance(values, pandas.Index) else pandas.Index(values)
 
 
