@@ -6,30 +6,26 @@ window of ``width`` samples of one series. So a tall problem is a regression on 
 a wide one needs the same normal equations for the adjoint.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from ..._base.arrays import Array, times_power_of_two
-from ..._base.errors import warn_inaccurate
+from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals, has_zero_column
 from ..._solvers import columns
-from ..._solvers.conjugate_gradients import Operator
-from ..._solvers.least_squares import augmented, iteration, solving
+from ..._solvers.least_squares import iteration, solving
+from ..._solvers.least_squares.augmented import Augmented
 from ..._solvers.least_squares.dense import QR
 from ..._solvers.least_squares.design import Design
 from ..._solvers.least_squares.equations import DOUBTFUL_ERROR, Equations, Solution, refine
 from ..._solvers.least_squares.windows import Shape, Windows
 from ..diagnosis import suggest_penalty
 
+_PROMISED_ERROR = 1e-8
 _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
-_PROMISED_ERROR = 1e-8
-_TRIAL_STEPS = 60  # of the iteration, which is far quicker than that if it converges
 
 
 def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Equations:
@@ -45,38 +41,35 @@ def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: 
     return Equations(Design(shape, lambda task, _: task(rows), 1, workers, iterates), loading)
 
 
-def _by_normal_equations(
-    diagonals: Array, width: int, b: Array, loading: float, workers: int, steps: int | None = None
-) -> tuple[Solution, Operator]:
-    """The solution, and the inverse that gave it.
+def _solve_wide(
+    diagonals: Array, width: int, b: Array, loading: float, workers: int
+) -> tuple[Solution, solving.Inverse, float]:
+    """The solution, the inverse that gave it, and a bound on an error that corrections miss.
 
-    For a wide matrix ``x = T^H y``, where ``(T T^H + loading) y = b``. That is corrected by the
-    residuals of ``T`` itself.
+    ``x = T^H y``, where ``(T T^H + loading) y = b``. That is corrected by residuals of ``T`` itself.
     """
-    k, l, length = diagonals.shape
-    if len(b) >= (count := width * l):
-        return solving.solve(_equations(diagonals, width, b, loading, workers), steps)
-    height, mirrored = length - width + 1, adjoint_diagonals(diagonals)
+    (k, l, length), mirrored = diagonals.shape, adjoint_diagonals(diagonals)
+    height, count = length - width + 1, width * l
     forward = GeneralProduct(diagonals, width, workers)
     back = GeneralProduct(mirrored, height, workers)
 
-    def correction(inverse: Operator, both: Array) -> Array:
+    def correction(inverse: solving.Inverse, both: Array) -> Array:
         x, y = np.split(both, [count])
         step = inverse(b - columns.to_columns(forward(columns.to_series(x, l))) - loading * y)
         return np.vstack([columns.to_columns(back(columns.to_series(step, k))), step])
 
-    def solve_by(inverse: Operator) -> Solution:
+    def solve_by(inverse: solving.Inverse) -> Solution:
         start = np.zeros((count + len(b), b.shape[1]), b.dtype)
         return refine(start, partial(correction, inverse), np.arange(len(start)) < count)
 
     equations = _equations(mirrored, height, np.zeros((count, 1), b.dtype), loading, workers)
-    (both, error, _), inverse = solving.solve(equations, steps, solve_by)
-    x, y = np.split(both, [count])
+    (both, error, _), inverse = solving.solve(equations, mirrored, solve_by)
+    (x, y), bound = np.split(both, [count]), 0.0
     # A small loading leaves much of `b` in `y`, whose rounding then swamps `x`.
     if 0 < loading < _DOUBTFUL_LOADING * (size := np.abs(diagonals).sum() / (k * l) ** 0.5) ** 2:
         ratios = np.linalg.norm(y, axis=0) / (np.linalg.norm(x, axis=0) + 1e-300)
-        error = max(error, float(_EPS * size * ratios.max()))
-    return Solution(x, error), inverse
+        bound = float(_EPS * size * ratios.max())
+    return Solution(x, error), inverse, bound
 
 
 def _exponents(
@@ -116,48 +109,39 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
 
 
 def _solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
+    """Bring the problem to unit size, solve it, and raise or warn if it is singular or nearly so."""
     k, l, length = diagonals.shape
     is_wide, height = len(b) < width * l, length - width + 1
     rows, channels = _exponents(diagonals, loading, len(b) <= width * l, not is_wide)
     own = times_power_of_two(diagonals, -(rows[:, None] + channels)[..., None])
     each = np.tile(rows, height)[:, None]
     sizes = np.where(b != 0, np.frexp(np.abs(b))[1] - each, -5000).max(axis=0)
-    b = times_power_of_two(b, -each - sizes)
-    amount = float(np.ldexp(loading, -2 * rows[0]))
+    b, amount = times_power_of_two(b, -each - sizes), float(np.ldexp(loading, -2 * rows[0]))
     tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
-    by_normal_equations = partial(_by_normal_equations, own, width, b, amount, workers)
-    routes: list[Callable[[], Any]] = []
-    # The normal equations' preconditioner is poor where a causal response is cut off.
-    shape = Shape(tall[1] - 1, tall[0].shape[1], 1 if is_wide else b.shape[1], False)
-    is_long = iteration.is_quicker(shape, b.dtype, workers, len(tall[0]))
-    if is_long and augmented.suits(height, width, k, l, amount):
-        routes += [partial(by_normal_equations, _TRIAL_STEPS)] * (height != width)
-        routes.append(lambda: (augmented.solve(own, width, b, amount, workers), None))
-    if amount or not has_zero_column(*tall):
-        routes.append(by_normal_equations)
-    found = inverse = None
-    for route in routes:
-        with suppress(LinAlgError):
-            other, inverse = route()
-            if other.error < 1 or route is by_normal_equations:  # a failed trial tells nothing
-                found = found if found and found.error < other.error else other
-        if found and found.error <= _PROMISED_ERROR:
-            break
+    suggest = partial(suggest_penalty, diagonals.transpose(2, 0, 1), loading)
+    found, bound = None, 0.0
+    with suppress(NotPositiveDefiniteError):
+        if amount or not has_zero_column(*tall):
+            if is_wide:
+                found, inverse, bound = _solve_wide(own, width, b, amount, workers)
+            else:
+                found, inverse = solving.solve(_equations(own, width, b, amount, workers), own)
     if found is None or (isinstance(inverse, QR) and inverse.norms[1] > _RANK_DEFICIENT):
-        raise LinAlgError(
+        raise np.linalg.LinAlgError(
             f"the matrix is rank deficient: its {'rows' if is_wide else 'columns'} are dependent, "
-            f"to working precision. Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
+            f"to working precision. Pass {suggest()}"
         )
-    if not found.error <= DOUBTFUL_ERROR:
-        share = f"{found.error:.0e} of their size"
-        if not found.error < 1:
+    # The rounding of FFT products can leave a few times the error that QR would.
+    allowed = _PROMISED_ERROR if isinstance(inverse, Augmented) else DOUBTFUL_ERROR
+    if not (found.error <= allowed and bound <= DOUBTFUL_ERROR):
+        error = max(found.error, bound)
+        amiss = f"they may be off by {error:.0e} of their size"
+        if not error < 1:
             amiss = "their error is unknown"
-        elif isinstance(inverse, QR):  # whose figure is a bound, and can be far too large
-            amiss = f"their error is unknown, but may reach {share}"
-        else:
-            amiss = f"they may be off by {share}"
+        elif bound > found.error or isinstance(inverse, QR):  # a bound can be far too large
+            amiss = f"their error is unknown, but may reach {error:.0e} of their size"
         warn_inaccurate(
             f"the matrix is nearly rank deficient, so the unknowns are in doubt: {amiss}. "
-            f"Pass {suggest_penalty(diagonals.transpose(2, 0, 1), loading)}"
+            f"Pass {suggest()}"
         )
     return times_power_of_two(found.weights, sizes - np.tile(channels, width)[:, None])

@@ -1,5 +1,6 @@
 """The whole design, through its sums, its Gram matrix or its QR factor. Each is made once."""
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from .windows import (
     Sums,
     Windows,
     add_sums,
+    error_sums,
     factor_rows,
     inner_products,
     take_sums,
@@ -126,6 +128,11 @@ class Design:
         diagonals[:, :, :reach] = ends.reshape(-1, reach, m)[:, ::-1].swapaxes(1, 2)
         back = adjoint_diagonals(diagonals)
         return GeneralProduct(diagonals, reach + 1, 1), GeneralProduct(back, reach, 1)
+
+    def sum_errors(self, weights: Array, targets: slice | None) -> Array:
+        """The `error_sums` of all the rows, in one pass, which does not square the condition."""
+        task = partial(error_sums, self.shape, weights, targets, self.workers)
+        return self.read(task, operator.add)
 
     def multiply(self, weights: Array) -> Array:
         """A filter's Gram matrix times its weights, by FFT and with no pass over the rows."""

@@ -1,9 +1,7 @@
 """The normal equations with a penalty, and the correction of their solution."""
 
 import math
-import operator
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +9,6 @@ import numpy as np
 from ..._base.arrays import Array
 from ..conjugate_gradients import Operator
 from .design import Design
-from .windows import error_sums
 
 USUAL_ERROR, DOUBTFUL_ERROR = 1e-9, 1e-7
 """A solution is accepted within the first, and its caller should warn beyond the second."""
@@ -91,8 +88,7 @@ class Equations:
         shape, count, scatters = self.shape, len(weights), []
 
         def correction(weights: Array) -> Array:
-            task = partial(error_sums, shape, weights, shape.targets, self.design.workers)
-            sums, penalties = self.design.read(task, operator.add), self.penalise(weights)
+            sums, penalties = self.design.sum_errors(weights, shape.targets), self.penalise(weights)
             residual = sums[:count] - penalties
             if shape.constant:  # whose rounding would swamp taps that a loading has made tiny
                 sizes = np.sqrt(self.design.count * sums[count:].diagonal().real)

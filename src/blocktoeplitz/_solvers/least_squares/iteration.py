@@ -1,11 +1,11 @@
 """Conjugate gradients on a filter's normal equations, with a block Toeplitz preconditioner."""
 
-import math
+from functools import partial
 
 import numpy as np
 
 from ..._base import tuning
-from ..._base.arrays import Array
+from ..._base.arrays import Array, lazy
 from ..._base.memory import fits_in_memory
 from ..._kernels.layouts import CgState
 from ..._kernels.probes import probe
@@ -53,7 +53,10 @@ class Iteration:
     It gives up once it has taken as long as a dense factor would, or after ``most_steps``.
     """
 
-    def __init__(self, equations: Equations, most_steps: int | None) -> None:
+    has_converged = True
+    """Whether every solve so far has."""
+
+    def __init__(self, equations: Equations, most_steps: int | None = None) -> None:
         self.equations, design, shape = equations, equations.design, equations.shape
         ends = len(design.sums.heads) + len(design.sums.tails)
         blocks = toeplitz_blocks(design.sums.tapered)
@@ -65,11 +68,15 @@ class Iteration:
         blocks[1:2] -= equations.is_smooth * ridge
         self._toeplitz = factoring.factor(System(blocks, design.workers), blocks, 0.0, "auto")
         self.condition = equations.allow_for_rounding(self._toeplitz.condition)
-        spreads = np.tile(np.sqrt(blocks[0].diagonal().real), len(blocks))
-        self._scales = np.append([math.sqrt(design.count)] * shape.constant, spreads)
         self._is_probed = equations.condition_bound < _REGULAR_CONDITION
-        self.has_converged = True
-        """Whether every solve so far has."""
+        # A small correction needs only a few digits.
+        self._rough_tolerance = max(_TOLERANCE, _CORRECTION_ERROR / self._toeplitz.condition**0.5)
+
+    @lazy
+    def _scales(self) -> Array:
+        design, shape = self.equations.design, self.equations.shape
+        each = np.tile(design.energies.max(axis=0) + self.equations.amount, shape.reach + 1)
+        return np.sqrt(np.append([design.count] * shape.constant, each))
 
     def _multiply(self, weights: Array) -> Array:
         return self.equations.design.multiply(weights) + self.equations.penalise(weights)
@@ -86,7 +93,7 @@ class Iteration:
             if steps == 1:
                 goals[:] = tolerance**2 * state.slope
             slopes[live] = state.slope
-            return (state.slope > goals[live]) & (steps < self._steps)
+            return (state.slope > goals[live]) & (steps < self._steps) & self.has_converged
 
         # Each column is brought to unit size, since the iteration squares it.
         sizes = np.abs(b / self._scales[:, None]).max(axis=0)
@@ -114,6 +121,5 @@ class Iteration:
         weights = self(self.equations.design.right_side)
         if not (refine and self.has_converged):
             return Solution(weights, 0.0)
-        # A small correction needs only a few digits.
-        rough = max(_TOLERANCE, _CORRECTION_ERROR / self._toeplitz.condition**0.5)
-        return self.equations.refine(weights, lambda r: self._iterate(r, rough), self._scales)
+        roughly = partial(self._iterate, tolerance=self._rough_tolerance)
+        return self.equations.refine(weights, roughly, self._scales)
