@@ -15,7 +15,8 @@ from .. import select
 from .equations import Equations
 from .iteration import Iteration
 
-_LEAST_S = 1e-6  # any value gives the same answer, for entries of about 1
+_LEAST_S = 1e-13  # of the norm, for a loading to keep the matrix regular
+_UNLOADED_S = 1e-3  # any value gives the same answer, for entries of about 1
 _MEMORY_RATIO = 8  # the memory for each entry of its blocks, over that for one of a Gram matrix
 
 
@@ -48,17 +49,20 @@ class Augmented(Iteration):
         blocks = np.zeros((n, rows + columns, rows + columns), joined.dtype)
         blocks[:, :rows, rows:] = joined[n - 1 :]
         blocks[:, rows:, :rows] = adjoint(joined[n - 1 :: -1])
-        s = max(equations.amount**0.5, _LEAST_S)
+        is_loaded = equations.amount**0.5 > _LEAST_S * np.abs(diagonals).sum()
+        s = equations.amount**0.5 if is_loaded else _UNLOADED_S
         blocks[0] += np.diag([s] * rows + [-equations.amount / s] * columns)
         self._solver = select.general_solver(
             blocks, adjoint(blocks), equations.design.workers, is_hermitian=True, may_be_dense=False
         )
-        times, self._rows = np.arange(n)[:, None] + lefts, rows
+        self._solver.is_regular = is_loaded  # which spares its probe
+        self._s, self._rows, self._is_exact = s, rows, len(tops) == len(lefts)
+        times = np.arange(n)[:, None] + lefts
         self._unknowns = np.arange(width * l).reshape(width, l)[times].reshape(n, columns)
 
     def _multiply(self, weights: Array) -> Array:
-        sums = self.equations.design.sum_errors(weights, None)
-        return self.equations.penalise(weights) - sums[: len(weights)]
+        """By the rows, since their Gram matrix has the squared condition."""
+        return self.equations.penalise(weights) - self.equations.design.sum_errors(weights, None)[0]
 
     def _precondition(self, r: Array) -> Array:
         x, right = np.zeros_like(r), np.pad(r[self._unknowns], ((0, 0), (self._rows, 0), (0, 0)))
@@ -66,4 +70,7 @@ class Augmented(Iteration):
         self.has_converged &= self._solver.is_regular and error <= GENERAL_BOUND
         if both is not None and self.has_converged:  # and otherwise the zeros stop the iteration
             np.subtract.at(x, self._unknowns, both.reshape(right.shape)[:, self._rows :])
-        return x
+        return x / self._s
+
+    def _iterate(self, b: Array, tolerance: float) -> Array:
+        return self._precondition(b) if self._is_exact else super()._iterate(b, tolerance)

@@ -129,10 +129,10 @@ class Design:
         back = adjoint_diagonals(diagonals)
         return GeneralProduct(diagonals, reach + 1, 1), GeneralProduct(back, reach, 1)
 
-    def sum_errors(self, weights: Array, targets: slice | None) -> Array:
-        """The `error_sums` of all the rows, in one pass, which does not square the condition."""
+    def sum_errors(self, weights: Array, targets: slice | None) -> list[Array]:
+        """The two parts of `error_sums` for all the rows, in one pass."""
         task = partial(error_sums, self.shape, weights, targets, self.workers)
-        return self.read(task, operator.add)
+        return np.split(self.read(task, operator.add), [len(weights)])
 
     def multiply(self, weights: Array) -> Array:
         """A filter's Gram matrix times its weights, by FFT and with no pass over the rows."""

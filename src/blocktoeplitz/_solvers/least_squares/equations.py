@@ -88,13 +88,13 @@ class Equations:
         shape, count, scatters = self.shape, len(weights), []
 
         def correction(weights: Array) -> Array:
-            sums, penalties = self.design.sum_errors(weights, shape.targets), self.penalise(weights)
-            residual = sums[:count] - penalties
+            slope, scatter = self.design.sum_errors(weights, shape.targets)
+            residual = slope - (penalties := self.penalise(weights))
             if shape.constant:  # whose rounding would swamp taps that a loading has made tiny
-                sizes = np.sqrt(self.design.count * sums[count:].diagonal().real)
+                sizes = np.sqrt(self.design.count * scatter.diagonal().real)
                 residual[0, np.abs(residual[0]) <= SUM_ROUNDING * sizes] = 0
             step = inverse(residual)
-            scatters.append(sums[count:] + penalties.T @ weights.conj() - step.T @ residual.conj())
+            scatters.append(scatter + penalties.T @ weights.conj() - step.T @ residual.conj())
             return step
 
         found = refine(weights, correction, scales)

@@ -39,7 +39,8 @@ def _deviations(problem: FilterProblem) -> Array:
     """Each output's summed squares about its mean, over the times that are scored."""
     if problem.window.mode != "valid":
         return problem.scatter
-    return problem.read(partial(_output_census, problem.shape.inputs), Census.merged).scatter
+    task = partial(_output_census, problem.shape.inputs)
+    return problem.design().read(task, Census.merged).scatter
 
 
 @public

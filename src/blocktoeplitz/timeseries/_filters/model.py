@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import saved
-from ..._base.arrays import Array, energies, frozen
+from ..._base.arrays import Array, frozen
 from ..._base.public import public
 from ..._convolution.filtering import filtered
 from ..._recordings.opening import Expected, open_recording
@@ -32,15 +32,11 @@ def _predictions(
     return list(zip(trials[found.run], found.start - origins[found.run], outputs, strict=False))
 
 
-def _misfit(taps: Array, offset: Array, workers: int, windows: Windows) -> tuple[Array, Census]:
-    """Each output's summed squared error; and the mean and scatter of the outputs themselves."""
+def _misfit(taps: Array, offset: Array, workers: int, windows: Windows) -> Census:
+    """Of the errors, and beside them the outputs themselves."""
     outputs = slice(taps.shape[2], None)
-    errors = windows.errors(taps, outputs, workers)[windows.marked] - offset
-    return energies(errors.T.copy()), census_of(windows.data[windows.marked, outputs])
-
-
-def _merged(first: tuple[Array, Census], second: tuple[Array, Census]) -> tuple[Array, Census]:
-    return first[0] + second[0], first[1].merged(second[1])
+    errors = windows.errors(taps, outputs, workers) - offset
+    return census_of(np.hstack([errors, windows.data[:, outputs]])[windows.marked])
 
 
 @public
@@ -164,15 +160,16 @@ class FilterModel:
         recording, window = self._opened(x, y), self._state.window
         window = window._replace(mode="same") if window.mode == "full" else window
         task = partial(_misfit, self.taps, self._offset, recording.task_workers)
-        layout = window, self.taps.shape[2], None
-        found, count = rows.read(recording, layout, task, _merged).get(0, (None, 0))
-        if found is None or not count:
+        found = rows.Layout(window, self.taps.shape[2]).read(recording, task, Census.merged)
+        if not found:
             raise ValueError(
                 f"x and y have no time to score: that takes {window.span + 1} samples with no gap"
                 if window.mode == "valid"
                 else "every sample of x and y has a missing entry"
             )
-        return validation.scores(recording.checked(found[0]), found[1].scatter)
+        (_, means, scatters), count = found[0]
+        (bias, _), (errors, deviations) = np.split(means, 2), np.split(scatters, 2)
+        return validation.scores(recording.checked(errors + count * np.abs(bias) ** 2), deviations)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file with no pickle, for `load`, at exactly ``path``.

@@ -12,14 +12,12 @@ from ..._kernels.layouts import CgState
 from ..._linalg.diagnosis import channel_label
 from ..._linalg.factor import factor
 from ..._linalg.factorization import Factorization, system_of
-from ..._recordings.piece import Piece
 from ..._solvers.conjugate_gradients import solve_columns
 from ..._solvers.least_squares.design import Design, toeplitz_blocks
 from ..._solvers.least_squares.equations import Equations
-from ..._solvers.least_squares.windows import Shape, Windows, error_sums
-from . import rows
+from ..._solvers.least_squares.windows import Windows
 from .problem import FilterProblem
-from .rows import Window
+from .rows import ENDS
 
 _SAFE_CONDITION = 1e7
 _DIVERGING = 0.1  # a last correction, as a share of the taps
@@ -31,22 +29,13 @@ def _products(inputs: int, workers: int, windows: Windows) -> Array:
     return windows.correlated(windows.newest(), inputs, workers)
 
 
-def _end_sums(
-    window: Window, shape: Shape, weights: Array, targets: slice | None, piece: Piece
-) -> Array:
-    """`error_sums` over the rows that overhang the ends of the runs."""
-    ends = rows.align(piece, window, shape.inputs, rows.overhanging(piece, window))
-    zero = np.zeros((sum(weights.shape), weights.shape[1]), weights.dtype)
-    return sum((error_sums(shape, weights, targets, 1, part) for part in ends), zero)
-
-
 class Padded:
     """The equations are divided by the number of samples, as a covariance is."""
 
     def __init__(self, problem: FilterProblem, design: Design) -> None:
-        self._problem, self._design = problem, design
+        self._problem, self._design, self._ends = problem, design, problem.design(ENDS)
         samples, m = problem.samples, design.shape.inputs
-        if problem.window.first:
+        if problem.window.first or problem.layout.remainder is not None:
             sums = samples.checked(design.read(partial(_products, m, design.workers), operator.add))
         else:
             sums = samples.lagged_products(problem.window.reach)  # which copies nothing
@@ -72,11 +61,6 @@ class Padded:
     def _apply_inverse(self, toeplitz: Factorization, r: Array) -> Array:
         return toeplitz.solve(r, refine=False) / self._design.count
 
-    def _at_ends(self, weights: Array, targets: slice | None) -> list[Array]:
-        samples, window = self._problem.samples, self._problem.window
-        task = partial(_end_sums, window, self._design.shape, weights, targets)
-        return np.split(samples.sum(task, window.span, ends_only=not samples.omit), [len(weights)])
-
     def _gain_inside(self, toeplitz: Factorization, slope: Array) -> Array:
         """How far a few steps of conjugate gradients lower the error inside the runs.
 
@@ -85,7 +69,7 @@ class Padded:
 
         def product(weights: Array) -> Array:
             whole = self._design.count * (toeplitz.matrix @ weights)
-            return (1 + LEAST_SHARE) * whole + self._at_ends(weights, None)[0]
+            return (1 + LEAST_SHARE) * whole + self._ends.sum_errors(weights, None)[0]
 
         def goes_on(steps: int, _: Array, state: CgState) -> bool:
             # After a step of about 1, the ends hardly weigh on that direction.
@@ -103,7 +87,7 @@ class Padded:
         problem, count = self._problem, self._problem.inside
         if not problem.window.span or count <= len(weights):
             return error
-        slope, scatter = self._at_ends(weights, problem.shape.targets)
+        slope, scatter = self._ends.sum_errors(weights, problem.shape.targets)
         left = problem.count * error - scatter.diagonal().real - self._gain_inside(toeplitz, slope)
         inside = np.maximum(left / count, LEAST_SHARE * problem.power + np.finfo(float).tiny)
         worst = worst_excess(error / inside, _DOMINATED_RATIO, count, len(weights))

@@ -11,8 +11,7 @@ from ..._fitting.samples import Samples, describe
 from ..._solvers.least_squares import iteration
 from ..._solvers.least_squares.design import Design
 from ..._solvers.least_squares.windows import Shape, Windows
-from . import rows
-from .rows import Window
+from .rows import Layout, Window
 
 PENALTIES = ("ridge", "smooth")
 _MOST_IDLE_LAGS = 100_000  # too far to meet any sample. A loading fixes their taps, but slowly
@@ -24,7 +23,7 @@ class FilterProblem:
     samples: Samples
     """The inputs, and then the outputs."""
     shape: Shape
-    window: Window
+    layout: Layout
     demean: bool
     is_smooth: bool
     counts: Array
@@ -35,6 +34,10 @@ class FilterProblem:
     output_names: tuple[str, ...] | None
     input_levels: tuple[Array, Array]
     """As `FitErrors.levels` gives them."""
+
+    @property
+    def window(self) -> Window:
+        return self.layout.window
 
     @property
     def inside(self) -> int:
@@ -86,11 +89,13 @@ class FilterProblem:
         names = self.samples.names
         return FitErrors(names, loading, self.demean, lambda: self.input_levels, self.is_smooth)
 
-    def read(self, task: Callable[[Windows], Any], merge: Any) -> Any:
-        """One pass over all the rows."""
-        return rows.read(self.samples, (self.window, self.shape.inputs, None), task, merge)[0][0]
-
-    def design(self) -> Design:
+    def design(self, mode: str | None = None) -> Design:
+        """All the rows, or those of another ``mode``."""
         samples, runs = self.samples, int(self.counts[0] - self.counts[1])
+        layout = self.layout._replace(window=self.window._replace(mode=mode or self.window.mode))
+
+        def read(task: Callable[[Windows], Any], merge: Any) -> Any:
+            return layout.read(samples, task, merge)[0][0]
+
         iterates = iteration.is_quicker(self.shape, samples.dtype, samples.workers, runs)
-        return Design(self.shape, self.read, self.count, samples.task_workers, iterates)
+        return Design(self.shape, read, self.count, samples.task_workers, iterates)

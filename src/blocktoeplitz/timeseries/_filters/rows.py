@@ -18,6 +18,8 @@ from ..._recordings.piece import Piece
 from ..._solvers.least_squares.windows import Windows
 
 MODES = ("full", "same", "valid")
+ENDS = "ends"
+"""A mode with the rows that ``"full"`` has and ``"valid"`` lacks."""
 _FAR = 1 << 60
 _ENTRIES = 1 << 21  # of an aligned piece, which short runs and long windows would inflate
 
@@ -46,12 +48,6 @@ class Window(NamedTuple):
     def span(self) -> int:
         """How many steps a row covers, from its oldest sample to its newest, output included."""
         return self.ahead + self.behind
-
-    def margins(self) -> tuple[int, int]:
-        """How far a run's rows start after it starts, and stop after it stops."""
-        if self.mode == "same":
-            return 0, 0
-        return (self.behind, -self.ahead) if self.mode == "valid" else (-self.ahead, self.behind)
 
 
 class Folds(NamedTuple):
@@ -82,7 +78,7 @@ class Segments(NamedTuple):
     start: Array
     stop: Array
 
-    def take(self, some: slice | Array) -> "Segments":
+    def take(self, some: Array) -> "Segments":
         return Segments(*(field[some] for field in self))
 
     def recorded(self, piece: Piece) -> int:
@@ -91,80 +87,53 @@ class Segments(NamedTuple):
         return int(np.maximum(np.minimum(self.stop, piece.stops[self.run]) - start, 0).sum())
 
 
-def _within(piece: Piece, window: Window, start: Array, stop: Array) -> Segments:
-    """Of ``(runs, folds)`` ranges, the rows whose newest sample is new in this piece."""
-    fresh = np.where(piece.leads > 0, piece.starts + piece.leads - window.ahead, -_FAR)[:, None]
-    complete = np.where(piece.closes, _FAR, piece.stops - window.ahead)[:, None]
-    first, last = np.maximum(start, fresh), np.minimum(stop, complete)
-    run, fold = kept = np.nonzero(first < last)
-    return Segments(run, fold, first[kept], last[kept])
+def _ranges(piece: Piece, window: Window) -> tuple[Array, Array]:
+    """Where each run's rows start and stop: in one column, or in one for each of its `ENDS`."""
+    starts, stops = piece.starts[:, None], piece.stops[:, None]
+    outer = starts - window.ahead, stops + window.behind
+    inner = starts + window.behind, stops - window.ahead
+    if window.mode == ENDS:
+        return np.hstack([outer[0], np.maximum(*inner)]), np.hstack([inner[0], outer[1]])
+    return {"full": outer, "same": (starts, stops), "valid": inner}[window.mode]
 
 
 def segments(piece: Piece, window: Window, folds: Folds | None = None) -> Segments:
-    """The piece's rows, by run and fold. It must overlap the one before by the window's span."""
-    early, late = window.margins()
-    start, stop = piece.starts + early, np.where(piece.closes, piece.stops + late, 2 * _FAR)
-    if folds is None:
-        return _within(piece, window, start[:, None], stop[:, None])
-    trials, origins = piece.places()
-    bounds = folds.bounds(trials) + origins[:, None]
-    start = np.maximum(start[:, None], bounds[:, :-1])
-    return _within(piece, window, start, np.minimum(stop[:, None], bounds[:, 1:]))
-
-
-def overhanging(piece: Piece, window: Window) -> Segments:
-    """The rows that ``"full"`` has and ``"valid"`` lacks."""
-    inner = piece.starts + window.behind
-    start = np.column_stack(
-        [piece.starts - window.ahead, np.maximum(piece.stops - window.ahead, inner)]
-    )
-    return _within(piece, window, start, np.column_stack([inner, piece.stops + window.behind]))
-
-
-def _copy(source: Array, start: int, target: Array) -> None:
-    """``target[i] = source[start + i]``, or zero where there is no such sample."""
-    first = min(max(-start, 0), len(target))
-    stop = max(min(len(source) - start, len(target)), first)
-    target[:first] = target[stop:] = 0
-    target[first:stop] = source[start + first : start + stop]
+    """The rows whose newest sample is new here. Pieces must overlap by the window's span."""
+    start, stop = _ranges(piece, window)
+    fresh = np.where(piece.leads > 0, piece.starts + piece.leads - window.ahead, -_FAR)
+    complete = np.where(piece.closes, _FAR, piece.stops - window.ahead)
+    start, stop = np.maximum(start, fresh[:, None]), np.minimum(stop, complete[:, None])
+    if folds is not None:
+        trials, origins = piece.places()
+        bounds = folds.bounds(trials) + origins[:, None]
+        start, stop = np.maximum(start, bounds[:, :-1]), np.minimum(stop, bounds[:, 1:])
+    run, column = kept = np.nonzero(start < stop)
+    return Segments(run, column * (folds is not None), start[kept], stop[kept])
 
 
 def _align(piece: Piece, window: Window, inputs: int, some: Segments) -> Windows:
     lengths = some.stop - some.start + window.reach
-    data, top = np.empty((lengths.sum(), piece.data.shape[1]), piece.data.dtype), 0
-    marked = np.ones(len(data), bool)
-    places = piece.starts[some.run], piece.stops[some.run], some.start, lengths
-    for first, last, start, length in zip(*(p.tolist() for p in places), strict=True):
-        run, own = piece.data[first:last], data[top : top + length]
-        _copy(run[:, :inputs], start - first - window.last, own[:, :inputs])
-        _copy(run[:, inputs:], start - first - window.reach, own[:, inputs:])
-        marked[top : top + window.reach] = False
-        top += length
+    data = np.zeros((lengths.sum(), piece.data.shape[1]), piece.data.dtype)
+    marked, tops = np.ones(len(data), bool), lengths.cumsum() - lengths
+    marked[tops[:, None] + np.arange(window.reach)] = False
+    for channels, delay in ((slice(inputs), window.last), (slice(inputs, None), window.reach)):
+        origins = some.start - delay  # the samples that belong at the tops
+        firsts = np.maximum(origins, piece.starts[some.run])
+        counts = np.minimum(origins + lengths, piece.stops[some.run]) - firsts
+        copies = np.column_stack([tops + firsts - origins, firsts, counts])[counts > 0]
+        for top, first, count in copies.tolist():
+            data[top : top + count, channels] = piece.data[first : first + count, channels]
     return Windows(data, marked, window.reach)
 
 
 def align(piece: Piece, window: Window, inputs: int, some: Segments) -> Iterator[Windows]:
     """Copy those segments' rows in order, a bounded number at a time."""
-    sizes = (some.stop - some.start + window.reach).cumsum() * piece.data.shape[1]
-    cuts = np.flatnonzero(np.diff(sizes // _ENTRIES)) + 1
-    for group in np.split(np.arange(len(sizes)), cuts) if len(sizes) else ():
-        yield _align(piece, window, inputs, some.take(group))
+    groups = (some.stop - some.start + window.reach).cumsum() * piece.data.shape[1] // _ENTRIES
+    return (_align(piece, window, inputs, some.take(groups == own)) for own in np.unique(groups))
 
 
 ByFold = dict[int, tuple[Any, int]]
 """For each fold that has rows, a task's result and the number of recorded outputs."""
-
-
-def _on_folds(
-    layout: tuple[Window, int, Folds | None], task: Any, merge: Any, piece: Piece
-) -> ByFold:
-    window, inputs, folds = layout
-    found, results = segments(piece, window, folds), {}
-    for fold in np.unique(found.fold).tolist():
-        own = found.take(found.fold == fold)
-        each = map(task, align(piece, window, inputs, own))
-        results[fold] = reduce(merge, each), own.recorded(piece)
-    return results
 
 
 def _merge_folds(merge: Any, first: ByFold, second: ByFold) -> ByFold:
@@ -174,12 +143,27 @@ def _merge_folds(merge: Any, first: ByFold, second: ByFold) -> ByFold:
     return both
 
 
-def read(
-    samples: Samples,
-    layout: tuple[Window, int, Folds | None],
-    task: Callable[[Windows], Any],
-    merge: Any,
-) -> ByFold:
-    """One pass. ``layout`` is the window, the number of inputs, and the folds, or None for one."""
-    on_piece = partial(_on_folds, layout, task, merge)
-    return samples.sum(on_piece, layout[0].span, partial(_merge_folds, merge))
+class Layout(NamedTuple):
+    """How samples, whose first channels are the ``inputs``, become rows."""
+
+    window: Window
+    inputs: int
+    remainder: Array | None = None
+    """What rounding left out of a large center. It is subtracted from the samples too."""
+    folds: Folds | None = None
+
+    def _on_piece(self, task: Any, merge: Any, piece: Piece) -> ByFold:
+        found, results = segments(piece, self.window, self.folds), {}
+        if self.remainder is not None:
+            piece.data -= self.remainder
+        for fold in np.unique(found.fold).tolist():
+            own = found.take(found.fold == fold)
+            each = map(task, align(piece, self.window, self.inputs, own))
+            results[fold] = reduce(merge, each), own.recorded(piece)
+        return results
+
+    def read(self, samples: Samples, task: Callable[[Windows], Any], merge: Any) -> ByFold:
+        """One pass. With no ``folds``, all the rows are in fold 0."""
+        ends_only = self.window.mode == ENDS and not samples.omit
+        on_piece, merge_folds = partial(self._on_piece, task, merge), partial(_merge_folds, merge)
+        return samples.sum(on_piece, self.window.span, merge_folds, ends_only=ends_only)

@@ -13,14 +13,14 @@ import numpy as np
 
 from ..._base.arrays import Array, adjoint, energies, lazy
 from ..._base.errors import FitWarning, NotPositiveDefiniteError, about, warn, warn_inaccurate
-from ..._fitting.diagnosis import FitErrors
+from ..._fitting.diagnosis import LARGE_MEAN
 from ..._solvers.least_squares.dense import QR, Cholesky
 from ..._solvers.least_squares.design import Design
 from ..._solvers.least_squares.equations import DOUBTFUL_ERROR, SUM_ROUNDING, Equations
 from ..._solvers.least_squares.iteration import Iteration
 from ..._solvers.least_squares.solving import inverses
 from ..._solvers.least_squares.windows import Sums, add_sums, factor_rows, take_sums, triangle_of
-from . import rows, solving
+from . import solving
 from .problem import FilterProblem
 from .rows import ByFold, Folds
 
@@ -74,6 +74,15 @@ def _is_negligible(rounding: Array, errors: Array, deviations: Array) -> bool:
     return bool((rounding <= _SCORE_ERROR * np.maximum(deviations, errors))[deviations > 0].all())
 
 
+def _sizes(equations: Equations, weights: Array, held_out: Design) -> tuple[Array, Array]:
+    """The norms of the unknowns' columns, and of the terms that make up each output's errors."""
+    training, constant = equations.design, int(held_out.shape.constant)
+    squares = (training.sums.newest + held_out.sums.newest).diagonal().real
+    lagged = np.resize((training.energies + held_out.energies).max(axis=0), len(weights) - constant)
+    norms = np.sqrt(np.append(squares[-1:][:constant], lagged) + equations.diagonal[: len(weights)])
+    return norms, np.sqrt(squares[:-1]) + np.linalg.norm(norms[:, None] * weights, axis=0)
+
+
 def _errors_by_sums(
     inverse: Iteration | Cholesky, weights: Array, held_out: Design, deviations: Array
 ) -> tuple[Array, bool]:
@@ -82,16 +91,10 @@ def _errors_by_sums(
     Each sum is rounded in proportion to the norms of its two columns. That moves the errors
     directly, and also through the weights. Large levels or large weights make either effect large.
     """
-    equations, constant = inverse.equations, int(held_out.shape.constant)
     slope = held_out.multiply(weights) - held_out.right_side
     change = np.einsum("ik,ik->k", weights.conj(), slope - held_out.right_side)
     errors = (held_out.sums.newest.diagonal()[:-1] + change).real
-
-    training = equations.design
-    squares = (training.sums.newest + held_out.sums.newest).diagonal().real
-    lagged = np.resize((training.energies + held_out.energies).max(axis=0), len(weights) - constant)
-    norms = np.sqrt(np.append(squares[-1:][:constant], lagged) + equations.diagonal[: len(weights)])
-    size = np.sqrt(squares[:-1]) + np.linalg.norm(norms[:, None] * weights, axis=0)
+    norms, size = _sizes(inverse.equations, weights, held_out)
 
     def is_good(sensitivity: Array) -> bool:
         return _is_negligible(SUM_ROUNDING * size * (size + 2 * sensitivity), errors, deviations)
@@ -102,46 +105,48 @@ def _errors_by_sums(
     return errors, is_good(np.linalg.norm(norms[:, None] * inverse(slope), axis=0))
 
 
-def _errors_by_qr(factor: QR, held_out: Design, deviations: Array) -> tuple[Array, float]:
-    """Each output's summed squared error, and the error of the weights.
+def _errors_by_qr(factor: QR, held_out: Design, deviations: Array) -> tuple[Array, bool]:
+    """As `_errors_by_sums`. It raises if the held-out rows need a tap that nothing determines.
 
     QR's rounding meets the residual, and moves the weights that the rows barely determine. If the
     held-out rows would show that, the weights are corrected first.
     """
-    weights, error, _ = factor.solve()
+    (weights, error, _), equations = factor.solve(), factor.equations
     inputs, outputs = np.split(held_out.triangle, [len(weights)], axis=1)
-    left = outputs - inputs @ weights
-    moves = factor.scales[:, None] * factor(adjoint(inputs) @ left)
-    with np.errstate(over="ignore"):  # as for a tap that no row determines
-        sensitivity = np.linalg.norm(moves, axis=0)
-    rounding = 2 * SUM_ROUNDING * sensitivity * factor.misfit
-    if error <= DOUBTFUL_ERROR and not _is_negligible(
-        rounding, energies(left.T.copy()), deviations
-    ):
+    is_lacking = inputs.any(axis=0) & ~equations.design.triangle[:, : len(weights)].any(axis=0)
+    if is_lacking.any() and not equations.amount:
+        minor = int(is_lacking.argmax()) + 1 - equations.shape.constant
+        raise NotPositiveDefiniteError("a column is all zero", minor)
+    errors = energies((left := outputs - inputs @ weights).T.copy())
+    moves = factor(slope := adjoint(inputs) @ left)
+    with np.errstate(over="ignore"):  # as for a tap that the ridge barely determines
+        sensitivity = np.linalg.norm(factor.scales[:, None] * moves, axis=0)
+    is_good = _is_negligible(2 * SUM_ROUNDING * sensitivity * factor.misfit, errors, deviations)
+    if not is_good and error <= DOUBTFUL_ERROR:
         weights, error, _ = factor.correct(weights)
-    return energies((outputs - inputs @ weights).T.copy()), error
+        errors, is_good = energies((outputs - inputs @ weights).T.copy()), error <= DOUBTFUL_ERROR
+    # Large levels or weights also round each row's error, in the fit and in the held-out rows.
+    size = _sizes(equations, weights, held_out)[1]
+    exposure = np.sqrt(errors + np.abs(np.einsum("ik,ik->k", slope.conj(), moves)))
+    return errors, is_good and _is_negligible(
+        SUM_ROUNDING / 4 * size * exposure, errors, deviations
+    )
 
 
 def _held_out_errors(
-    equations: Equations, held_out: Design, deviations: Array, fit_errors: FitErrors, iterate: bool
-) -> tuple[Array, bool]:
-    """Each output's summed squared error, and whether an iteration gave the weights."""
-    errors = np.full(len(deviations), np.nan)
+    equations: Equations, held_out: Design, deviations: Array, iterate: bool
+) -> tuple[Array, bool, bool]:
+    """Each output's summed squared error, whether that is good, and if an iteration gave it."""
+    errors, is_good = np.full(len(deviations), np.nan), False
     for inverse in inverses(equations, iterate=iterate, enough=_WORST_CONDITION):
         if isinstance(inverse, QR):
-            errors, error = _errors_by_qr(inverse, held_out, deviations)
-            fit_errors.warn_if_inaccurate(error)
-            return errors, False
+            return *_errors_by_qr(inverse, held_out, deviations), False
         weights = inverse.solve(refine=False).weights
         if inverse.has_converged and inverse.condition < np.inf:
             errors, is_good = _errors_by_sums(inverse, weights, held_out, deviations)
             if is_good and inverse.condition <= _WORST_CONDITION:
-                return errors, isinstance(inverse, Iteration)
-    warn_inaccurate(
-        f"with a loading of {fit_errors.loading:.3g} the sums of the lagged samples have too few "
-        "digits, so its scores are in doubt, or NaN. Leave that loading out"
-    )
-    return errors, True
+                return errors, True, isinstance(inverse, Iteration)
+    return errors, False, True
 
 
 def cross_validate(
@@ -158,7 +163,7 @@ def cross_validate(
     samples, shape, whole = problem.samples, problem.shape, problem.design()
     if folds.size > folds.lengths.sum():
         _require_folds(problem, folds.size, [1] * int(folds.lengths.sum()), any(loadings))
-    read = partial(rows.read, samples, (problem.window, shape.inputs, folds))
+    read = partial(problem.layout._replace(folds=folds).read, samples)
     found = read(partial(take_sums, shape, whole.iterates, whole.workers), add_sums)
     parts = {fold: part for fold, part in found.items() if part[1]}
     _require_folds(problem, folds.size, [count for _, count in parts.values()], any(loadings))
@@ -197,10 +202,16 @@ def cross_validate(
                 with noting_if_singular(loading), about(f"with fold {fold} left out"):
                     fit_errors.require_varying(training.covariance)
                     with fit_errors.naming_the_cause(training.covariance):
-                        own, iterate = _held_out_errors(
-                            equations, held_out, deviations, fit_errors, iterate
+                        own, is_good, iterate = _held_out_errors(
+                            equations, held_out, deviations, iterate
                         )
                     errors[index] += own
+                    if not is_good:
+                        advice = fit_errors.advise_demean(LARGE_MEAN) or "Leave that loading out"
+                        warn_inaccurate(
+                            f"with a loading of {loading:.3g} the lagged samples have too few "
+                            f"digits, so its scores are in doubt, or NaN. {advice}"
+                        )
             count_a_fit()
     errors[[loading in singular for loading in loadings]] = np.nan
     return scores(errors, deviations), whole

@@ -13,9 +13,10 @@ from ..._recordings.recording import Recording
 from ..._solvers.least_squares.windows import Shape
 from . import solving
 from .problem import FilterProblem
-from .rows import MODES, Window
+from .rows import MODES, Layout, Window
 
 _FURTHEST_LAG = 1 << 40
+_ROUNDED_MEAN = 1e4  # in standard deviations
 
 
 def check_lag(lag: Any, name: str) -> int:
@@ -32,13 +33,20 @@ def list_loadings(loading: Any) -> tuple[list[float], bool]:
 def pose_problem(recording: Recording, window: Window, demean: Any, penalty: str) -> FilterProblem:
     """The problem for a recording of ``x`` and ``y``. It takes a census, and sets the center."""
     (x, y), (counts, mean, scatter) = recording.variables, recording.census(max(1, window.span))
+    kept, remainder = mean, None
     if demean := bool(demean):
-        recording.center = mean
-    kept, variances = mean - recording.center, scatter / counts[0]
-    shape = Shape(window.reach, x.m, y.m, demean and window.mode != "full")
+        recording.center, kept = mean, np.zeros_like(mean)
+        # The padding stands for the mean, so a mean's rounding would be a step at each end.
+        if (np.abs(mean) > _ROUNDED_MEAN * np.sqrt(np.abs(scatter) / counts[0]))[scatter > 0].any():
+            _, remainder, scatter = recording.census(1)
+    shape, variances = (
+        Shape(window.reach, x.m, y.m, demean and window.mode != "full"),
+        scatter / counts[0],
+    )
     outputs = scatter[x.m :], (variances + np.abs(kept) ** 2)[x.m :], y.names
     inputs, is_smooth = (kept[: x.m], variances[: x.m]), penalty == "smooth"
-    return FilterProblem(recording, shape, window, demean, is_smooth, counts, *outputs, inputs)
+    layout = Layout(window, x.m, remainder)
+    return FilterProblem(recording, shape, layout, demean, is_smooth, counts, *outputs, inputs)
 
 
 @public
