@@ -133,8 +133,7 @@ def test_a_ringing_response_that_is_cut_off_far_from_square(r, c, dtype, log):
     assert np.linalg.norm(gradient) / 1e-2 < 1e-7 * np.linalg.norm(x)
     lines = log()
     assert not [line for line in lines if "Cholesky" in line or "QR" in line]
-    solves, multipliers = sum("recursion answered" in line for line in lines), 3 * abs(r - c)
-    assert 0 < solves < multipliers / 5
+    assert 0 < sum("recursion answered" in line for line in lines) < 50
 
 
 @pytest.mark.parametrize("side", [1, -1], ids=["causal", "anticausal"])

@@ -135,6 +135,43 @@ def test_scores_with_large_levels(level, mode):
     np.testing.assert_allclose(found, plain.filter_scores(*problem, **options), 1e-7, 1e-7)
 
 
+@AT_AN_END
+@pytest.mark.filterwarnings("ignore:the ends of the recording")
+@pytest.mark.parametrize("mode", ["same", "valid", "full"])
+@pytest.mark.parametrize("first", [0, -2])
+def test_a_huge_mean_changes_nothing(first, mode, pieces):
+    """The samples are on a grid, so that adding the level rounds nothing."""
+    x, y = np.round(noise(np.random.default_rng(0), (2, 301, 2)) * 256) / 256
+    x[:, 0] = np.arange(301) % 50 == 30
+    y += np.roll(x, 1, axis=0)
+    lags, loadings = (first, first + 3), [1e-6, 0.01]
+    model = bt.fit_filter(x + 2.0**40, y - 2.0**42, lags, loading=loadings, mode=mode)
+    assert_close(model.scores, plain.filter_scores([x], [y], lags, loadings, mode=mode), 1e-9)
+    assert_close(model.taps, plain.filter_taps([x], [y], lags, model.loading, mode=mode), 1e-9)
+
+
+@AT_AN_END
+def test_scores_that_a_kept_mean_spoils_get_a_warning():
+    x, y = noise(np.random.default_rng(0), (2, 300, 2))
+    with pytest.warns(scipy.linalg.LinAlgWarning) as caught:
+        bt.fit_filter(x + 1e11, x + y + 1e11, (0, 1), loading=[1], mode="valid", demean=False)
+    assert "scores are in doubt" in (text := str(caught[0].message)) and "demean=True" in text
+
+
+@AT_AN_END
+@pytest.mark.filterwarnings("ignore:.*undetermined")
+def test_a_lag_that_only_one_fold_sees():
+    x, y = noise(np.random.default_rng(0), (2, 200, 2))
+    x[:, 0] = np.arange(200) == 36  # only its last lag reaches the second fold
+    scores = bt.fit_filter(x, y, (-1, 4), loading=[0, 0.01], demean=False).scores
+    assert np.isnan(scores[0]).all()
+    assert_close(scores[1:], plain.filter_scores([x], [y], (-1, 4), [0.01], demean=False), 1e-9)
+    # No fold sees these lags, so no score depends on their taps.
+    x, y = np.tile(np.eye(20)[1], (10, 1))[..., None], y.reshape(10, 20, 2)
+    scores = bt.fit_filter(x, y, (-5, 2), loading=[0], demean=False).scores
+    assert_close(scores, plain.filter_scores(x, y, (-1, 2), [0], demean=False), 1e-9)
+
+
 @pytest.mark.parametrize("mode", ["same", "valid", "full"])
 @pytest.mark.parametrize("level", [0.3, 0.6, 1.1, 7e5])
 def test_a_constant_output_has_no_say(level, mode):

@@ -46,7 +46,7 @@ def _solve_wide(
 ) -> tuple[Solution, solving.Inverse, float]:
     """The solution, the inverse that gave it, and a bound on an error that corrections miss.
 
-    ``x = T^H y``, where ``(T T^H + loading) y = b``. That is corrected by residuals of ``T`` itself.
+    ``x = T^H y``, where ``(T T^H + loading) y = b``. Residuals of ``T`` itself correct that.
     """
     (k, l, length), mirrored = diagonals.shape, adjoint_diagonals(diagonals)
     height, count = length - width + 1, width * l
@@ -109,8 +109,8 @@ def solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) 
 
 
 def _solve(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Array:
-    """Bring the problem to unit size, solve it, and raise or warn if it is singular or nearly so."""
-    k, l, length = diagonals.shape
+    """Bring the problem to unit size, solve it, and raise or warn if it is nearly singular."""
+    _, l, length = diagonals.shape
     is_wide, height = len(b) < width * l, length - width + 1
     rows, channels = _exponents(diagonals, loading, len(b) <= width * l, not is_wide)
     own = times_power_of_two(diagonals, -(rows[:, None] + channels)[..., None])
@@ -120,8 +120,8 @@ def _solve(diagonals: Array, width: int, b: Array, loading: float, workers: int)
     tall = (adjoint_diagonals(own), height) if is_wide else (own, width)
     suggest = partial(suggest_penalty, diagonals.transpose(2, 0, 1), loading)
     found, bound = None, 0.0
-    with suppress(NotPositiveDefiniteError):
-        if amount or not has_zero_column(*tall):
+    if amount or not has_zero_column(*tall):
+        with suppress(NotPositiveDefiniteError):
             if is_wide:
                 found, inverse, bound = _solve_wide(own, width, b, amount, workers)
             else:

@@ -17,6 +17,7 @@ from .iteration import Iteration
 
 _LEAST_S = 1e-13  # of the norm, for a loading to keep the matrix regular
 _UNLOADED_S = 1e-3  # any value gives the same answer, for entries of about 1
+_MOST_STEPS = 40
 _MEMORY_RATIO = 8  # the memory for each entry of its blocks, over that for one of a Gram matrix
 
 
@@ -35,12 +36,15 @@ def suits(equations: Equations, diagonals: Array) -> bool:
 
 
 class Augmented(Iteration):
-    """For the ``equations`` of the matrix that has those ``(k, l, length)`` diagonals."""
+    """For the ``equations`` of the matrix that has those ``(k, l, length)`` diagonals.
 
-    _steps, _rough_tolerance = 40, 1e-6
+    ``damping`` multiplies ``s`` and ``t``. That lowers the condition, and costs as many more steps.
+    """
+
+    _rough_tolerance = 1e-6
     _is_probed = True  # since the general solver has a probe of its own
 
-    def __init__(self, equations: Equations, diagonals: Array) -> None:
+    def __init__(self, equations: Equations, diagonals: Array, damping: int) -> None:
         self.equations, (k, l, _), width = equations, diagonals.shape, equations.shape.reach + 1
         n, tops, lefts = _tiling(diagonals, width)
         places = np.arange(1 - n, n)[:, None, None] + tops[:, None] - lefts + width - 1
@@ -49,14 +53,16 @@ class Augmented(Iteration):
         blocks = np.zeros((n, rows + columns, rows + columns), joined.dtype)
         blocks[:, :rows, rows:] = joined[n - 1 :]
         blocks[:, rows:, :rows] = adjoint(joined[n - 1 :: -1])
-        is_loaded = equations.amount**0.5 > _LEAST_S * np.abs(diagonals).sum()
-        s = equations.amount**0.5 if is_loaded else _UNLOADED_S
-        blocks[0] += np.diag([s] * rows + [-equations.amount / s] * columns)
+        root = damping * equations.amount**0.5
+        is_loaded = root > _LEAST_S * np.abs(diagonals).sum()
+        self._s = root if is_loaded else _UNLOADED_S
+        blocks[0] += np.diag([self._s] * rows + [-(root**2) / self._s] * columns)
         self._solver = select.general_solver(
             blocks, adjoint(blocks), equations.design.workers, is_hermitian=True, may_be_dense=False
         )
         self._solver.is_regular = is_loaded  # which spares its probe
-        self._s, self._rows, self._is_exact = s, rows, len(tops) == len(lefts)
+        self._rows, self._steps = rows, _MOST_STEPS * damping
+        self._is_exact = len(tops) == len(lefts) == damping == 1
         times = np.arange(n)[:, None] + lefts
         self._unknowns = np.arange(width * l).reshape(width, l)[times].reshape(n, columns)
 

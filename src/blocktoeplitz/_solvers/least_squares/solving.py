@@ -15,6 +15,7 @@ from .iteration import Iteration, has_dense_form
 Inverse = Iteration | Cholesky
 _REFINABLE_CONDITION = 1e14
 _TRIAL_STEPS = 60  # of the iteration, which is far quicker than that if it converges
+_DAMPING = 10
 _DEPENDENT = "the columns are dependent, to working precision"
 
 
@@ -36,7 +37,9 @@ def inverses(
         if diagonals.shape[2] != 2 * design.shape.reach + 1:
             with suppress(Breakdown):
                 yield Iteration(equations, _TRIAL_STEPS)
-        yield Augmented(equations, diagonals)
+        yield Augmented(equations, diagonals, 1)
+        if equations.amount:
+            yield Augmented(equations, diagonals, _DAMPING)
     is_dense = has_dense_form(design.shape, design.sums.newest.dtype)
     if design.iterates and (iterate or not is_dense):
         try:

@@ -38,7 +38,7 @@ def _output_census(inputs: int, windows: Windows) -> Census:
 def _deviations(problem: FilterProblem) -> Array:
     """Each output's summed squares about its mean, over the times that are scored."""
     if problem.window.mode != "valid":
-        return problem.scatter
+        return problem.scatters[problem.shape.targets]
     task = partial(_output_census, problem.shape.inputs)
     return problem.design().read(task, Census.merged).scatter
 

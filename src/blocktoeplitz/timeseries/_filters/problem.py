@@ -28,16 +28,19 @@ class FilterProblem:
     is_smooth: bool
     counts: Array
     """Entry ``k`` is the number of samples that follow ``k`` others with no gap between."""
-    scatter: Array
-    power: Array
-    """Each output's summed squares about its mean, and its mean square about the center."""
+    means: Array
+    scatters: Array
+    """Each channel's mean, less the center, and its summed squares about that."""
     output_names: tuple[str, ...] | None
-    input_levels: tuple[Array, Array]
-    """As `FitErrors.levels` gives them."""
 
     @property
     def window(self) -> Window:
         return self.layout.window
+
+    @property
+    def power(self) -> Array:
+        """Each output's mean square about the center."""
+        return (self.scatters / self.counts[0] + abs(self.means) ** 2)[self.shape.targets]
 
     @property
     def inside(self) -> int:
@@ -86,8 +89,9 @@ class FilterProblem:
             )
 
     def errors(self, loading: float) -> FitErrors:
-        names = self.samples.names
-        return FitErrors(names, loading, self.demean, lambda: self.input_levels, self.is_smooth)
+        m = self.shape.inputs
+        levels = self.means[:m], self.scatters[:m] / self.counts[0]
+        return FitErrors(self.samples.names, loading, self.demean, lambda: levels, self.is_smooth)
 
     def design(self, mode: str | None = None) -> Design:
         """All the rows, or those of another ``mode``."""

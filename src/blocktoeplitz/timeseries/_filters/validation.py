@@ -4,8 +4,7 @@ A fit needs only the sums of the folds that it is trained on, and its error on a
 that fold's. If sums have too few digits, one more pass takes a QR factor of each fold instead.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from typing import Any
 
@@ -13,13 +12,13 @@ import numpy as np
 
 from ..._base.arrays import Array, adjoint, energies, lazy
 from ..._base.errors import FitWarning, NotPositiveDefiniteError, about, warn, warn_inaccurate
-from ..._fitting.diagnosis import LARGE_MEAN
+from ..._fitting.diagnosis import LARGE_MEAN, FitErrors
 from ..._solvers.least_squares.dense import QR, Cholesky
 from ..._solvers.least_squares.design import Design
 from ..._solvers.least_squares.equations import DOUBTFUL_ERROR, SUM_ROUNDING, Equations
 from ..._solvers.least_squares.iteration import Iteration
 from ..._solvers.least_squares.solving import inverses
-from ..._solvers.least_squares.windows import Sums, add_sums, factor_rows, take_sums, triangle_of
+from ..._solvers.least_squares.windows import add_sums, factor_rows, take_sums, triangle_of
 from . import solving
 from .problem import FilterProblem
 from .rows import ByFold, Folds
@@ -59,11 +58,8 @@ class _Union(Design):
 
         count = sum(count for _, count in parts.values())
         super().__init__(whole.shape, read_own, count, whole.workers, whole.iterates)
+        self.sums = add_sums(*(sums for sums, _ in parts.values()))
         self._parts, self._triangles = parts, triangles
-
-    @lazy
-    def sums(self) -> Sums:
-        return add_sums(*(sums for sums, _ in self._parts.values()))
 
     @lazy
     def triangle(self) -> Array:
@@ -126,27 +122,32 @@ def _errors_by_qr(factor: QR, held_out: Design, deviations: Array) -> tuple[Arra
         weights, error, _ = factor.correct(weights)
         errors, is_good = energies((outputs - inputs @ weights).T.copy()), error <= DOUBTFUL_ERROR
     # Large levels or weights also round each row's error, in the fit and in the held-out rows.
-    size = _sizes(equations, weights, held_out)[1]
     exposure = np.sqrt(errors + np.abs(np.einsum("ik,ik->k", slope.conj(), moves)))
-    return errors, is_good and _is_negligible(
-        SUM_ROUNDING / 4 * size * exposure, errors, deviations
-    )
+    rounding = np.finfo(float).eps * _sizes(equations, weights, held_out)[1] * exposure
+    return errors, is_good and _is_negligible(rounding, errors, deviations)
 
 
 def _held_out_errors(
-    equations: Equations, held_out: Design, deviations: Array, iterate: bool
-) -> tuple[Array, bool, bool]:
-    """Each output's summed squared error, whether that is good, and if an iteration gave it."""
-    errors, is_good = np.full(len(deviations), np.nan), False
+    equations: Equations, held_out: Design, deviations: Array, fit_errors: FitErrors, iterate: bool
+) -> tuple[Array, bool]:
+    """Each output's summed squared error, and whether an iteration gave the weights."""
+    errors = np.full(len(deviations), np.nan)
     for inverse in inverses(equations, iterate=iterate, enough=_WORST_CONDITION):
         if isinstance(inverse, QR):
-            return *_errors_by_qr(inverse, held_out, deviations), False
-        weights = inverse.solve(refine=False).weights
-        if inverse.has_converged and inverse.condition < np.inf:
+            errors, is_good = _errors_by_qr(inverse, held_out, deviations)
+        else:
+            weights = inverse.solve(refine=False).weights
+            if not (inverse.has_converged and inverse.condition < np.inf):
+                continue
             errors, is_good = _errors_by_sums(inverse, weights, held_out, deviations)
-            if is_good and inverse.condition <= _WORST_CONDITION:
-                return errors, True, isinstance(inverse, Iteration)
-    return errors, False, True
+        if is_good and inverse.condition <= _WORST_CONDITION:
+            return errors, isinstance(inverse, Iteration)
+    advice = fit_errors.advise_demean(LARGE_MEAN) or "Leave that loading out"
+    warn_inaccurate(
+        f"with a loading of {fit_errors.loading:.3g} the lagged samples have too few digits, so "
+        f"its scores are in doubt, or NaN. {advice}"
+    )
+    return errors, False
 
 
 def cross_validate(
@@ -176,21 +177,12 @@ def cross_validate(
         raise ValueError("every channel of y is constant, so no loading predicts it better")
 
     errors, singular = np.zeros((len(loadings), shape.outputs)), dict[float, ValueError]()
-
-    @contextmanager
-    def noting_if_singular(loading: float) -> Iterator[None]:
+    # A ridge makes up for a silent or duplicated input, but the smooth penalty does not.
+    if unaided := [loading for loading in loadings if problem.is_smooth or not loading]:
         try:
-            yield
+            solving.require_independent(problem, whole, max(unaided))
         except NotPositiveDefiniteError as error:
-            singular[loading] = error
-            if singular.keys() == set(loadings):
-                raise singular[max(loadings)] from None
-
-    if problem.is_smooth:  # then no loading makes up for a silent or duplicated input
-        solving.require_independent(problem, whole, max(loadings))
-    elif 0 in loadings:
-        with noting_if_singular(0.0):
-            solving.require_independent(problem, whole, 0.0)
+            singular = dict.fromkeys(unaided, error)
     for fold in range(folds.size):
         training = union({i: part for i, part in parts.items() if i != fold})
         held_out, iterate = union({fold: parts[fold]}), True
@@ -199,19 +191,18 @@ def cross_validate(
             if (loading := loadings[index]) not in singular:
                 equations = Equations(training, loading, problem.is_smooth)
                 fit_errors = problem.errors(loading)
-                with noting_if_singular(loading), about(f"with fold {fold} left out"):
-                    fit_errors.require_varying(training.covariance)
-                    with fit_errors.naming_the_cause(training.covariance):
-                        own, is_good, iterate = _held_out_errors(
-                            equations, held_out, deviations, iterate
-                        )
+                try:
+                    with about(f"with fold {fold} left out"):
+                        fit_errors.require_varying(training.covariance)
+                        with fit_errors.naming_the_cause(training.covariance):
+                            own, iterate = _held_out_errors(
+                                equations, held_out, deviations, fit_errors, iterate
+                            )
                     errors[index] += own
-                    if not is_good:
-                        advice = fit_errors.advise_demean(LARGE_MEAN) or "Leave that loading out"
-                        warn_inaccurate(
-                            f"with a loading of {loading:.3g} the lagged samples have too few "
-                            f"digits, so its scores are in doubt, or NaN. {advice}"
-                        )
+                except NotPositiveDefiniteError as error:
+                    singular[loading] = error
+            if singular.keys() == set(loadings):
+                raise singular[max(loadings)]
             count_a_fit()
     errors[[loading in singular for loading in loadings]] = np.nan
     return scores(errors, deviations), whole

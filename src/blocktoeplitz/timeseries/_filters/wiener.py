@@ -36,17 +36,15 @@ def pose_problem(recording: Recording, window: Window, demean: Any, penalty: str
     kept, remainder = mean, None
     if demean := bool(demean):
         recording.center, kept = mean, np.zeros_like(mean)
-        # The padding stands for the mean, so a mean's rounding would be a step at each end.
-        if (np.abs(mean) > _ROUNDED_MEAN * np.sqrt(np.abs(scatter) / counts[0]))[scatter > 0].any():
+        # The padding stands for the mean, so the rounding of that would be a step at each end.
+        spreads = np.sqrt(np.abs(scatter) / counts[0])
+        if (np.abs(mean) > _ROUNDED_MEAN * spreads)[spreads > 0].any():
             _, remainder, scatter = recording.census(1)
-    shape, variances = (
-        Shape(window.reach, x.m, y.m, demean and window.mode != "full"),
-        scatter / counts[0],
+    shape = Shape(window.reach, x.m, y.m, demean and window.mode != "full")
+    layout, is_smooth = Layout(window, x.m, remainder), penalty == "smooth"
+    return FilterProblem(
+        recording, shape, layout, demean, is_smooth, counts, kept, scatter, y.names
     )
-    outputs = scatter[x.m :], (variances + np.abs(kept) ** 2)[x.m :], y.names
-    inputs, is_smooth = (kept[: x.m], variances[: x.m]), penalty == "smooth"
-    layout = Layout(window, x.m, remainder)
-    return FilterProblem(recording, shape, layout, demean, is_smooth, counts, *outputs, inputs)
 
 
 @public
