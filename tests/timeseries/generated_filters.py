@@ -110,6 +110,8 @@ def outcome(seed):
                 return "too few samples for a fold"
             assert _condition(xs, ys, lags, amounts[0], **options)[0] > 1e6, "it is not singular"
             return type(error).__name__
+    if options["demean"]:  # the reference then takes out what rounding left of each mean
+        xs, ys = ([z - np.nanmean(np.concatenate(zs), axis=0) for z in zs] for zs in (xs, ys))
     condition, sizes = _condition(xs, ys, lags, model.loading, **options)
     if caught:
         worst = _condition(xs, ys, lags, min(amounts), **options)[0]
