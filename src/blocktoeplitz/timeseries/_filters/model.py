@@ -169,7 +169,9 @@ class FilterModel:
             )
         (_, means, scatters), count = found[0]
         (bias, _), (errors, deviations) = np.split(means, 2), np.split(scatters, 2)
-        return validation.scores(recording.checked(errors + count * np.abs(bias) ** 2), deviations)
+        with np.errstate(over="ignore"):
+            errors = recording.checked(errors + count * np.abs(bias) ** 2)
+        return validation.scores(errors, deviations)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file with no pickle, for `load`, at exactly ``path``.
