@@ -288,7 +288,7 @@ def logpdf(
     x, noise, blocks, loading = map(_inexact, (x, 0.0 if noise is None else noise, blocks, loading))
     if not (has_gaps or jax_with_gaps.is_quicker(x, blocks, loading)):
         return _once("logpdf", blocks, loading, on_error, x)
-    arrays = with_gaps.broadcast(jnp, x, noise, *shapes.matrices(jnp, blocks, loading))
+    arrays = with_gaps.arrange(jnp, x, noise, *shapes.matrices(jnp, blocks, loading))
     shapes.warn_if_loading_is_noise(blocks, loading, x)
     dtype = jax.dtypes.canonicalize_dtype(jnp.promote_types(blocks.dtype, x.dtype))
     result = jax_with_gaps.logpdf(arrays, nan_policy, host.raises(on_error), has_gaps)

@@ -295,6 +295,6 @@ def logpdf(
     home, host_device = _device(blocks, x, loading, noise), torch.device("cpu")
     dtype = _result_type(_precision(blocks), _precision(loading), _precision(x))
     x, noise = _in_double(x, host_device), _in_double(0.0 if noise is None else noise, host_device)
-    arrays = with_gaps.broadcast(torch, x, noise, *_matrices(blocks, loading, x, host_device))
+    arrays = with_gaps.arrange(torch, x, noise, *_matrices(blocks, loading, x, host_device))
     result = torch_with_gaps.logpdf(arrays, nan_policy, host.raises(on_error))
     return _finish("logpdf", result, dtype, on_error).to(home)

@@ -71,6 +71,16 @@ def test_torch_derivatives(dtype, n):
     assert_close(found[1].numpy(), sum(map(np.vdot, expected[1:], tangents)).real, 1e-9)
 
 
+def test_mapping_a_compiled_function():
+    blocks, x, loading, variances = arguments()
+    mapped = torch.vmap(torch.compile(ours(btt), backend="aot_eager"), (None, None, 0, None))
+    found = in_torch(lambda *own: mapped(*own)[1], (blocks, x, np.array([1, loading]), variances))
+    torch.compiler.reset()
+    found[3] = found[3][1]
+    for one, other in zip(found, in_torch(by_dense, arguments()), strict=True):
+        assert_close(one, other, 1e-9)
+
+
 def test_jax_derivatives(dtype, tolerance):
     given = arguments(dtype)
     expected = in_torch(by_dense, given)

@@ -1,11 +1,7 @@
-"""The one call that leaves the framework: factoring a batch, in NumPy.
-
-It never raises for a bad matrix, since a compiled program cannot take that. It marks the matrix
-instead, and `explain` then gives the error that it would have raised.
-"""
+"""Factoring a batch in NumPy, and the errors for its bad items."""
 
 from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +13,10 @@ from .._linalg.batches import ON_ERROR
 from .._linalg.diagnosis import suggest_loading
 from .._linalg.factor import factor
 from .._linalg.factorization import Factorization
-from .._linalg.matrix import BlockToeplitz
 from .._linalg.oneshot import inverse_ends
-from . import algebra
+from . import algebra, shapes
 
-ADVICE = 'To get NaN for just this item instead, pass on_error="nan"'
+_ADVICE = 'To get NaN for just this item instead, pass on_error="nan"'
 _GAP_ADVICE = 'If NaN marks missing samples, pass nan_policy="omit"'
 BOUND = 1e-14
 """The backward error that is promised."""
@@ -33,16 +28,8 @@ _TINY_VARIANCE = 1e-280  # above it, only a singular matrix has so large an end
 _PROBED_CONDITION = 1e9  # estimated from `ends`; below it, each correction gains many digits
 
 
-class Factored(NamedTuple):
-    """A factored batch, with ``ends`` as in `algebra`. A bad matrix has the identity's values."""
-
-    ends: Array
-    logdet: Array
-    is_bad: Array
-
-
 def in_double(value: Any) -> Array:
-    array = value.blocks if isinstance(value, BlockToeplitz) else np.asarray(value)
+    array = np.asarray(value)
     return array.astype(COMPLEX if array.dtype.kind == "c" else REAL, copy=False)
 
 
@@ -52,12 +39,6 @@ def identity(n: int, m: int) -> Array:
 
 def raises(on_error: Any) -> bool:
     return checks.choice(on_error, "on_error", ON_ERROR) == "raise"
-
-
-def broadcast(blocks: Array, loading: Array) -> tuple[Array, Array]:
-    """Give both one batch shape. Under a ``vmap``, either may lack the other's axes."""
-    batch = np.broadcast_shapes(blocks.shape[:-3], loading.shape)
-    return np.broadcast_to(blocks, batch + blocks.shape[-3:]), np.broadcast_to(loading, batch)
 
 
 def add_loading(blocks: Array, loading: Array) -> tuple[Array, Array]:
@@ -94,14 +75,14 @@ def _warn_if_unsolvable(blocks: Array, loading: float, ends: Array) -> None:
         )
 
 
-def factor_batch(blocks: Array, loading: Array, may_be_tiny: bool) -> Factored:
-    """Factor ``(..., n, m, m)`` blocks, each with its loading.
+def factor_batch(blocks: Array, loading: Array, may_be_tiny: bool) -> tuple[Array, Array, Array]:
+    """The ``ends`` of `algebra` and the log-determinants of a batch; and which matrices are bad.
 
-    Unless ``may_be_tiny`` is set, a matrix is also bad if it is so small that its inverse all but
-    overflows. Even a gradient of zero would then come out as NaN; and JAX, which takes numbers
-    below 2e-308 as zero, would solve with another matrix.
+    A bad matrix has the identity's values. Unless ``may_be_tiny`` is set, a matrix is also bad if
+    it is so small that its inverse all but overflows. Even a gradient of zero would then come out
+    as NaN; and JAX, which takes numbers below 2e-308 as zero, would solve with another matrix.
     """
-    blocks, loading = broadcast(blocks, loading)
+    blocks, loading = shapes.matrices(np, blocks, loading)  # a `vmap` may map only one of them
     own, is_valid = add_loading(blocks, loading)
     n, m, _ = own.shape[-3:]
     own[~is_valid] = identity(n, m)
@@ -118,7 +99,7 @@ def factor_batch(blocks: Array, loading: Array, may_be_tiny: bool) -> Factored:
         for index in map(tuple, np.argwhere((conditions > _PROBED_CONDITION) & ~is_bad).tolist()):
             with at_index(index, is_bad.size):
                 _warn_if_unsolvable(own[index], loading[index].real, ends[index])
-    return Factored(ends, logdet, is_bad)
+    return ends, logdet, is_bad
 
 
 def one_factorization(blocks: Array, loading: Array) -> Factorization:
@@ -128,15 +109,15 @@ def one_factorization(blocks: Array, loading: Array) -> Factorization:
 
 
 def add_advice(error: Exception, is_gap: bool = False) -> Exception:
-    error.args = (f"{error}. {_GAP_ADVICE if is_gap else ADVICE}",)
+    error.args = (f"{error}. {_GAP_ADVICE if is_gap else _ADVICE}",)
     return error
 
 
-def explain(blocks: Array, loading: Array, is_bad: Array) -> Exception | None:
-    """The error for the first bad matrix, if there is one."""
+def require_good(blocks: Array, loading: Array, is_bad: Array) -> None:
+    """Raise the error for the first bad matrix, if there is one."""
     if not is_bad.any():
-        return None
-    index, (blocks, loading) = checks.first_true(is_bad), broadcast(blocks, loading)
+        return
+    index, (blocks, loading) = checks.first_true(is_bad), shapes.matrices(np, blocks, loading)
     try:
         with at_index(index, is_bad.size):
             one_factorization(blocks[index], loading[index])
@@ -146,25 +127,20 @@ def explain(blocks: Array, loading: Array, is_bad: Array) -> Exception | None:
             more = suggest_loading(blocks[index], current=amount)
             raise ValueError(f"the matrix is within rounding of singular. Pass {more}")
     except (ValueError, TypeError) as error:
-        return add_advice(error)
+        raise add_advice(error) from None
 
 
-def nonfinite_message(name: str, result_type: str | None, has_nan: bool = False) -> str:
-    """The error's text: for a result that overflows ``result_type``, or with None for an input."""
-    if result_type is None:
-        error = ValueError(f"{name} must be finite, but has {'NaN' if has_nan else 'infinity'}")
-        return str(add_advice(error, name == "x" and has_nan))
-    is_double = result_type in ("float64", "complex128")
-    remedy = "rescale the input" if is_double else "rescale the input, or pass it in more precision"
-    return f"{name} overflows {result_type}; {remedy}. {ADVICE}"
-
-
-def require_finite(name: str, values: Array, result_type: str | None = None) -> None:
-    try:
-        checks.finite(values, name)
-    except ValueError as error:
-        raise (
-            ValueError(nonfinite_message(name, result_type))
-            if result_type
-            else add_advice(error, name == "x" and bool(np.isnan(values).any()))
-        ) from None
+def require_finite(name: str, values: Any, result_type: str | None) -> None:
+    """Check an input; or a result, given the name of its dtype."""
+    values = in_double(values)
+    if (is_finite := np.isfinite(values)).all():
+        return
+    if result_type:
+        is_double = result_type in ("float64", "complex128")
+        remedy = "rescale the input" + ("" if is_double else ", or pass it in more precision")
+        raise add_advice(ValueError(f"{name} overflows {result_type}; {remedy}"))
+    index = checks.first_true(~is_finite)
+    kind = "NaN" if np.isnan(values[index]) else "infinity"
+    place = f" at {checks.position(index)}" if index else ""
+    error = ValueError(f"{name} must be finite, but has {kind}{place}")
+    raise add_advice(error, name == "x" and bool(np.isnan(values).any()))

@@ -1,15 +1,12 @@
 """Calling NumPy from JAX, and raising an error from a compiled program.
 
-A pure callback must not raise. So it returns the error's text, and a second callback, which may
-have effects and runs only when there is such a text, raises it.
-
-Double precision crosses a callback as *words*: the bits of each number, along a new last axis of
-two 32-bit integers, or four if it is complex. JAX would round the numbers themselves wherever x64
-is off, as it is on the callback's own thread under ``with jax.enable_x64()``.
+JAX rounds double precision wherever x64 is off, as it is on a callback's own thread under
+``with jax.enable_x64()``. There such numbers travel as *words*: the bits of each, along a new last
+axis of two 32-bit integers, or four if it is complex.
 """
 
-import functools
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,15 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from .._base.arrays import COMPLEX, REAL, Array
 from . import host
+from .shapes import Shape
 
 WORD = np.dtype(np.uint32)
-_MESSAGE_BYTES = 1024
-Results = tuple[tuple[tuple[int, ...], np.dtype], ...]
-Task = Callable[..., tuple[Any, Exception | None]]
-"""Given its options and then arrays, it returns a tuple of arrays, and an error or None."""
+Results = tuple[tuple[Shape, np.dtype], ...]
 
 
 def is_traced(*values: Any) -> bool:
@@ -36,7 +33,7 @@ def vary_like(values: Any, others: Any) -> Any:
     """The same values, but marked for `jax.shard_map` as varying wherever any of ``others`` does.
 
     JAX goes by that mark to sum a gradient over devices. Its own operations pass the mark on, but
-    callbacks and custom rules do not.
+    custom rules do not.
     """
     if not is_traced(others):
         return values
@@ -44,19 +41,19 @@ def vary_like(values: Any, others: Any) -> Any:
     return jax.tree.map(lambda value: jnp.where(never, jnp.zeros_like(value), value), values)
 
 
-def to_words(array: Any) -> Any:
-    """The words of an array in double precision; any other as it is."""
-    if array.dtype not in (REAL, COMPLEX):
-        return array
-    if isinstance(array, np.ndarray):
-        return np.ascontiguousarray(array[..., None]).view(WORD)
-    parts = (array.real, array.imag) if array.dtype == COMPLEX else (array,)
-    return jnp.concatenate([lax.bitcast_convert_type(part, WORD) for part in parts], -1)
-
-
-def words_like(shape: tuple[int, ...], dtype: np.dtype) -> tuple[tuple[int, ...], np.dtype]:
-    """The shape and dtype that `to_words` gives."""
+def words_like(shape: Shape, dtype: np.dtype) -> tuple[Shape, np.dtype]:
+    """The shape and dtype of the words of an array in double precision; any other's own."""
     return ((*shape, dtype.itemsize // 4), WORD) if dtype in (REAL, COMPLEX) else (shape, dtype)
+
+
+def _to_words(array: Array) -> Array:
+    return np.ascontiguousarray(array[..., None]).view(WORD)
+
+
+def unrounded(array: Any) -> Any:
+    """The words of a NumPy array that JAX would round; any other array as it is."""
+    is_at_risk = isinstance(array, np.ndarray) and not jax.config.jax_enable_x64
+    return _to_words(array) if is_at_risk and array.dtype in (REAL, COMPLEX) else array
 
 
 def _from_words(words: Any) -> Any:
@@ -66,104 +63,109 @@ def _from_words(words: Any) -> Any:
     return real if words.shape[-1] == 2 else lax.complex(real, _from_words(words[..., 2:]))
 
 
-def _run(task: Task, options: Any, results: Results, arrays: Any) -> tuple[Any, Exception | None]:
-    """The task gets NumPy arrays in double precision. Its results are cast, or made words."""
-    given = (_from_words(x) if x.dtype == WORD else host.in_double(x) for x in arrays)
-    with np.errstate(all="ignore"):
-        found, error = task(*options, *given)
-        pairs = zip(map(np.asarray, found), results, strict=True)
-        return [
-            to_words(x) if dtype == WORD else np.asarray(x, dtype) for x, (_, dtype) in pairs
-        ], error
+def _sharding(context: Any) -> Any:
+    """What makes a program that JAX spreads over devices call back from just one of them.
+
+    JAX's function for it is private. Without it each device does the same work, which is slower.
+    """
+    find = getattr(jax._src.callback, "_callback_op_sharding", None)
+    given = context.module_context.axis_context, None, context.avals_out
+    return find and find(*given[: find.__code__.co_argcount])  # JAX 0.4 takes only two
+
+
+class Callback(Primitive):  # type: ignore[misc]
+    """A primitive that runs ``task`` on the host. It has no derivative, unless it is given a rule.
+
+    The task takes options and then NumPy arrays in double precision, and returns a tuple of arrays.
+    To it a ``vmap`` is one more batch axis, of length 1 in an array that is not mapped.
+
+    `jax.pure_callback` would not do. It hands the copying of large arguments to the threads that
+    run programs, and so hangs when each of those is in a callback.
+    """
+
+    multiple_results = True
+
+    def __init__(self, task: Callable[..., Any]) -> None:
+        super().__init__(f"blocktoeplitz{task.__name__}")
+        self._task, self._jitted = task, jax.jit(self.bind, static_argnames=("options", "results"))
+        self.def_impl(lambda *arrays, **both: list(map(jnp.asarray, self._run(*arrays, **both))))
+        self.def_abstract_eval(self._find_types)
+        batching.primitive_batchers[self] = self._batch
+        mlir.register_lowering(self, self._lower)
+
+    def __call__(self, options: tuple[Any, ...], results: Results, *arrays: Any) -> Any:
+        """``results`` gives each result's shape and dtype.
+
+        If no array is traced the task runs at once, even under `jit`, and gives NumPy arrays.
+        """
+        if self not in ad.primitive_jvps:
+            arrays = tuple(lax.stop_gradient(x) if is_traced(x) else x for x in arrays)
+        if not is_traced(arrays):
+            return self._run(*arrays, options=options, results=results)
+        return self.bind(*map(unrounded, arrays), options=options, results=results)
+
+    def _run(self, *arrays: Any, options: Any, results: Results) -> list[Array]:
+        given = (_from_words(x) if x.dtype == WORD else host.in_double(x) for x in arrays)
+        with np.errstate(all="ignore"):
+            found = map(np.asarray, self._task(*options, *given))
+            return [
+                np.broadcast_to(_to_words(x) if dtype == WORD else np.asarray(x, dtype), shape)
+                for x, (shape, dtype) in zip(found, results, strict=True)
+            ]
+
+    def _find_types(self, *arrays: Any, options: Any, results: Results) -> Any:
+        def blank(*arrays: Any) -> Any:
+            return vary_like([jnp.zeros(*result) for result in results], arrays)
+
+        return jax.make_jaxpr(blank)(*arrays).out_avals
+
+    def _batch(self, arrays: Any, axes: Any, options: Any, results: Results) -> Any:
+        pairs = list(zip(arrays, axes, strict=True))
+        size = next(x.shape[axis] for x, axis in pairs if axis is not None)
+        moved = [x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs]
+        results = tuple(((size, *shape), dtype) for shape, dtype in results)
+        # Jitted, so that under `vmap` every error is of JAX's own class.
+        return self._jitted(*moved, options=options, results=results), [0] * len(results)
+
+    def _lower(self, context: Any, *operands: Any, options: Any, results: Results) -> Any:
+        def receive(*sent: Any) -> Any:
+            pairs = zip(sent, results, strict=True)
+            return [x if x.dtype == dtype else _from_words(x) for x, (_, dtype) in pairs]
+
+        as_words = tuple(words_like(*result) for result in results)
+        types = [jax.core.ShapedArray(*result) for result in as_words]
+        run = partial(self._run, options=options, results=as_words)
+        call = context.replace(avals_out=types)
+        sent, *_ = mlir.emit_python_callback(
+            call,
+            run,
+            None,
+            list(operands),
+            call.avals_in,
+            types,
+            has_side_effect=False,
+            sharding=_sharding(call),
+        )
+        return mlir.lower_fun(receive)(context.replace(avals_in=types), *sent)
 
 
 @custom_vmap
-def _first_message(message: Any) -> Any:
-    """The first error among the items of any ``vmap``, so that one test serves them all."""
-    return message
+def _largest(sizes: Any) -> Any:
+    """The largest over the items of any ``vmap`` too, so that one test serves them all."""
+    return jnp.where(jnp.isnan(sizes).any(), np.nan, sizes.max(initial=0))
 
 
-@_first_message.def_vmap
-def _(_size: int, _is_batched: Any, messages: Any) -> Any:
-    if not len(messages):
-        return np.zeros(messages.shape[1:], np.uint8), False
-    return _first_message(messages[jnp.argmax(messages[:, 0] > 0)]), False
+_largest.def_vmap(lambda _size, _is_batched, sizes: (_largest(sizes), False))
 
 
-def _encode_error(error: Exception | None) -> Array:
-    text = b"" if error is None else f"{type(error).__name__}: {error}".encode()
-    return np.frombuffer(text[:_MESSAGE_BYTES].ljust(_MESSAGE_BYTES, b"\0"), np.uint8)
-
-
-def _raise(message: Any) -> None:
-    raise ValueError(np.asarray(message).tobytes().rstrip(b"\0").decode(errors="replace"))
-
-
-def _raise_if_any(message: Any) -> None:
-    message = _first_message(message)
-    lax.cond(message[0] > 0, lambda: jax.debug.callback(_raise, message), lambda: None)
-
-
-@functools.lru_cache(maxsize=256)
-def _jitted_callback(
-    task: Task, options: Any, results: Results, raises: bool
-) -> Callable[..., Any]:
-    """The task as a jitted callback. It is cached, so that JAX compiles it once."""
-
-    def on_host(marker: Any, *arrays: Any) -> Any:
-        found, error = _run(task, options, kinds[:-1], arrays)
-        # The marker has only the axes of any vmap, along which every result must be whole.
-        axes = np.ndim(marker)
-        outer = np.broadcast_shapes(*(np.shape(array)[:axes] for array in arrays))
-        return tuple(
-            np.broadcast_to(value, outer + shape)
-            for value, (shape, _) in zip((*found, _encode_error(error)), kinds, strict=True)
-        )
-
-    kinds = (*(words_like(*result) for result in results), ((_MESSAGE_BYTES,), np.dtype(np.uint8)))
-    shapes = tuple(jax.ShapeDtypeStruct(*kind) for kind in kinds)
-
-    @jax.jit
-    def traced(*arrays: Any) -> Any:
-        sent = jax.pure_callback(on_host, shapes, 0, *arrays, vmap_method="expand_dims")
-        *found, message = vary_like(sent, arrays)
-        if raises:
-            _raise_if_any(message)
-        pairs = zip(found, results, strict=True)
-        return [x if x.dtype == dtype else _from_words(x) for x, (_, dtype) in pairs]
-
-    return traced
-
-
-def call(task: Task, options: Any, results: Results, raises: bool, *arrays: Any) -> Any:
-    """``task(*options, *arrays)``, with no derivative.
-
-    ``results`` gives the shape and dtype of each result. If no array is traced, the task is called
-    at once, so an error keeps its type and the result is a constant.
-    """
-    arrays = tuple(lax.stop_gradient(array) if is_traced(array) else array for array in arrays)
-    if is_traced(arrays):
-        return _jitted_callback(task, options, results, raises)(*map(to_words, arrays))
-    found, error = _run(task, options, results, arrays)
-    if error is not None:
-        raise error
-    return found
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _require_traced(texts: tuple[str, str], values: Any) -> None:
-    """``texts`` are the errors for infinity and for NaN."""
-    message = jnp.where(
-        jnp.isnan(values).any(), *(_encode_error(ValueError(t)) for t in texts[::-1])
-    )
-    _raise_if_any(jnp.where(jnp.isfinite(values).all(), np.uint8(0), message))
+@partial(jax.jit, static_argnums=(0, 2))
+def _require_traced(name: str, values: Any, result_type: str | None) -> None:
+    check = partial(host.require_finite, name, result_type=result_type)
+    worst = _largest(jnp.where(jnp.isfinite(values), 0, jnp.abs(values)))
+    lax.cond(worst == 0, lambda: None, lambda: jax.debug.callback(check, worst))
 
 
 def require_finite(name: str, values: Any, is_result: bool = False) -> None:
-    result_type = str(values.dtype) if is_result else None
     values = lax.stop_gradient(values) if is_traced(values) else values
-    if is_traced(values):
-        texts = tuple(host.nonfinite_message(name, result_type, own) for own in (False, True))
-        _require_traced(texts, values)
-    else:
-        host.require_finite(name, host.in_double(values), result_type)
+    check = _require_traced if is_traced(values) else host.require_finite
+    check(name, values, str(values.dtype) if is_result else None)

@@ -25,9 +25,12 @@ class State(NamedTuple):
     is_bad: Any
 
 
-def _factor_on_host(raises: bool, blocks: Array, loading: Array) -> tuple[Any, Any]:
-    found = host.factor_batch(blocks, loading, may_be_tiny=False)
-    return found, host.explain(blocks, loading, found.is_bad) if raises else None
+@jax_callbacks.Callback
+def _factor(raises: bool, blocks: Array, loading: Array) -> tuple[Array, Array, Array]:
+    ends, logdet, is_bad = host.factor_batch(blocks, loading, may_be_tiny=False)
+    if raises:
+        host.require_good(blocks, loading, is_bad)
+    return ends, logdet, is_bad
 
 
 @jax.jit
@@ -48,8 +51,7 @@ def factor(blocks: Any, loading: Any, raises: bool) -> State:
         (batch, np.dtype(float)),
         (batch, np.dtype(bool)),
     )
-    found = jax_callbacks.call(_factor_on_host, (raises,), results, raises, blocks, loading)
-    return _build_state(blocks, loading, *found)
+    return _build_state(blocks, loading, *_factor((raises,), results, blocks, loading))
 
 
 def _solve(inverse: Inverse, b: Any) -> Any:

@@ -9,14 +9,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
+from jax.interpreters import ad
 
-from . import calls, jax_callbacks, jax_native, with_gaps
-from .jax_callbacks import is_traced
-from .jax_rules import with_rule
+from . import calls, jax_native, with_gaps
+from .jax_callbacks import Callback, Results, is_traced, unrounded, vary_like
 
 _LONG_SERIES = 1 << 15  # entries
-_Zero = SymbolicZero | None
 
 
 def is_quicker(x: Any, blocks: Any, loading: Any) -> bool:
@@ -34,46 +32,49 @@ def _natively(raises: bool, x: Any, noise: Any, blocks: Any, loading: Any) -> An
         matrices = jax_native.matrices(jax_native.factor(blocks, loading, raises))
         return calls.evaluate(jnp, "logpdf", matrices, x, not raises)
 
+    x, noise, blocks, loading = with_gaps.broadcast(jnp, x, noise, blocks, loading)
     in_double = (own.astype(np.result_type(own.dtype, float)) for own in (blocks, x))
     values, pull_back = jax.vjp(logpdf, *in_double)
     blocks_grad, x_grad = pull_back(jnp.ones_like(values))
     return jnp.concatenate([blocks_grad, x_grad[..., None], noise[..., None]], -1).conj()
 
 
+@Callback
+def _with_gaps(has_gaps: bool, *given: Any) -> Any:
+    """``has_gaps`` is only for the rule below."""
+    return with_gaps.evaluate(*given)
+
+
+def _jvp(arrays: Any, tangents: Any, options: Any, results: Results) -> Any:
+    has_gaps, nan_policy, raises, has_gradients = options
+    value_type, ((*leading, m, _), dtype) = results
+    value, gradients = _with_gaps.bind(
+        *arrays,
+        options=(has_gaps, nan_policy, raises, True),
+        results=(value_type, ((*leading, m, m + 2), dtype)),
+    )
+    changes = [None if isinstance(own, ad.Zero) else own for own in tangents]
+    change = with_gaps.contract(gradients, arrays, changes)
+    if not has_gradients:
+        return (value, gradients[..., :0]), (change, jnp.zeros_like(gradients[..., :0]))
+    if has_gaps:
+        raise NotImplementedError(with_gaps.NO_HIGHER_DERIVATIVES)
+    moving = {i: own for i, own in enumerate(changes) if own is not None}
+    curvature = jax.jvp(
+        lambda point: _natively(raises, *(dict(enumerate(arrays)) | point).values()),
+        ({i: arrays[i] for i in moving},),
+        (moving,),
+    )[1]
+    return (value, gradients), (change, curvature)
+
+
+ad.primitive_jvps[_with_gaps] = _jvp
+
+
 def logpdf(arrays: tuple[Any, ...], nan_policy: str, raises: bool, has_gaps: bool) -> Any:
-    """NumPy arrays among the ``arrays`` stay outside the rules, where JAX cannot round them."""
-    fixed = {i: own if isinstance(own, np.ndarray) else None for i, own in enumerate(arrays)}
-    moving = {i: own for i, own in enumerate(arrays) if fixed[i] is None}
-    batch, shape = arrays[3].shape, with_gaps.gradient_shape(arrays[2])
+    shape = with_gaps.gradient_shape(arrays, False)
     dtype = jax.dtypes.canonicalize_dtype(np.result_type(arrays[2].dtype, float))
-
-    def on_host(has_gradients: bool, moving: dict[int, Any]) -> Any:
-        results = (
-            (batch, np.finfo(dtype).dtype),
-            (batch + (shape if has_gradients else (0,)), dtype),
-        )
-        options, given = (nan_policy, raises, has_gradients), (fixed | moving).values()
-        found = jax_callbacks.call(with_gaps.evaluate, options, results, True, *given)
-        value, gradients = map(jnp.asarray, found)
-        return with_rule(lambda *both: value_and_tangent(*both)[1], value, moving), gradients
-
-    def value_and_tangent(moving: dict[int, Any], tangents: dict[int, Any]) -> Any:
-        value, gradients = on_host(True, moving)
-        gradients = with_rule(gradients_tangent, gradients, moving)
-        changes = [(i, own) for i, own in tangents.items() if not isinstance(own, _Zero)]
-        given = list((fixed | moving).values())
-        return value, jnp.zeros_like(value) + with_gaps.contract(gradients, given, changes)
-
-    def gradients_tangent(moving: dict[int, Any], tangents: dict[int, Any]) -> Any:
-        if has_gaps:
-            raise NotImplementedError(with_gaps.NO_HIGHER_DERIVATIVES)
-        changes = {i: own for i, own in tangents.items() if own is not None}
-        point = {i: moving[i] for i in changes}
-        return jax.jvp(
-            lambda own: _natively(raises, *(fixed | moving | own).values()), (point,), (changes,)
-        )[1]
-
-    # The rule of `on_host` is enough, but this one spares it a call for the value alone.
-    value = jax.custom_jvp(lambda moving: on_host(False, moving)[0])
-    value.defjvp(lambda primals, tangents: value_and_tangent(*primals, *tangents), True)
-    return value(jax_callbacks.vary_like(moving, moving))
+    results = (shape[:-3], np.finfo(dtype).dtype), (shape, dtype)
+    given = list(map(unrounded, arrays))
+    options = has_gaps, nan_policy, raises, False
+    return jnp.asarray(_with_gaps(options, results, *vary_like(given, given))[0])

@@ -17,7 +17,7 @@ from .._base.arrays import COMPLEX, REAL, Array
 from .._base.checks import worker_count
 from .._linalg import oneshot, storage
 from .._linalg.factorization import Factorization, system_of
-from . import algebra, host
+from . import algebra, host, shapes
 from .shapes import Shape
 
 
@@ -137,7 +137,7 @@ def _factorizations(blocks: Array, loading: Array, is_bad: Array) -> Iterator[Fa
 
 def factor_to_state(blocks: Array, loading: Array) -> tuple[Array, Array]:
     """The state, and which matrices are bad."""
-    blocks, loading = host.broadcast(blocks, loading)
+    blocks, loading = shapes.matrices(np, blocks, loading)
     packing, shape = _packing(blocks), loading.shape
     state, is_bad = np.empty((*shape, packing.size)), np.zeros(shape, np.bool_)
     for index, own in zip(np.ndindex(shape), _factorizations(blocks, loading, is_bad), strict=True):
@@ -166,7 +166,7 @@ def factor_and_evaluate(
         with suppress(ValueError):
             if is_valid.all():
                 return batch, ~is_valid, evaluate(kind, batch, x)
-        is_bad = host.factor_batch(blocks, loading, True).is_bad
+        is_bad = host.factor_batch(blocks, loading, True)[2]
         own[is_bad] = host.identity(*packing[:2])
     else:
         is_bad = np.zeros(shape, np.bool_)
@@ -188,9 +188,9 @@ def evaluate(kind: str, batch: Batch, x: Array) -> tuple[Array, Array]:
 
 
 def push_forward(
-    kind: str, batch: Batch, solution: Array, lags_tangent: Array | None, x_tangent: Array
+    kind: str, batch: Batch, solution: Array, x_tangent: Array, lags_tangent: Array | None = None
 ) -> Array:
-    """The result's change, given those of ``lags`` (None if known to be zero) and of ``x``."""
+    """The result's change, given those of ``x`` and of ``lags`` (None if known to be zero)."""
     moved = (
         0
         if lags_tangent is None

@@ -83,9 +83,10 @@ def define_operator(name: str, rule: type[Rule], blank: Callable[..., Any]) -> C
             def forward(*inputs: Any) -> Any:
                 return torch_private.call_below_autograd(operator, *inputs)
 
-        _LIBRARY.impl(name, function, "CompositeExplicitAutograd")
+        # Where `torch.compile` falls back on eager mode, it would go on to trace these kernels.
+        _LIBRARY.impl(name, torch.compiler.disable(function), "CompositeExplicitAutograd")
         for key in ("Autograd", "FuncTorchDynamicLayerFrontMode"):  # the second is for `torch.func`
-            _LIBRARY.impl(name, Operation.apply, key)
+            _LIBRARY.impl(name, torch.compiler.disable(Operation.apply), key)
         torch.library.register_fake(operator, blank, lib=_LIBRARY)
         return operator
 
@@ -102,8 +103,8 @@ def _blank_factors(blocks: Tensor, loading: Tensor, raises: bool) -> Any:
 def _factor(blocks: Tensor, loading: Tensor, raises: bool) -> tuple[Tensor, Tensor, Tensor]:
     given = blocks.numpy(force=True), loading.numpy(force=True)
     found = host.factor_batch(*given, raises)
-    if raises and (error := host.explain(*given, found.is_bad)) is not None:
-        raise error
+    if raises:
+        host.require_good(*given, found[2])
     ends, logdet, is_bad = (torch.from_numpy(part).to(blocks.device) for part in found)
     return ends, logdet, is_bad
 
@@ -135,7 +136,7 @@ def _require_finite(values: Tensor, name: str, result_type: str) -> Tensor:
     """
     if not values.isfinite().all():
         double = values.cpu().to(torch.complex128 if values.is_complex() else torch.float64)
-        host.require_finite(name, double.numpy(force=True), result_type or None)
+        host.require_finite(name, double.numpy(force=True), result_type)
     return _empty_mask(values)
 
 

@@ -20,8 +20,7 @@ class _Last(Rule):
 
 
 def _blank_gradients(*inputs: Any) -> Tensor:
-    blocks = inputs[2]
-    return blocks.new_empty(with_gaps.batch_of(*inputs[:4]) + with_gaps.gradient_shape(blocks))
+    return inputs[2].new_empty(with_gaps.gradient_shape(inputs[:4], True))
 
 
 @define_operator("gradients_with_gaps", _Last, _blank_gradients)
@@ -34,8 +33,7 @@ def _gradients(x: Tensor, noise: Tensor, blocks: Tensor, loading: Tensor, known:
 
 
 def _value_tangent(saved: Any, tangents: Any) -> Any:
-    moving = [(i, own) for i, own in enumerate(tangents) if own is not None]
-    return with_gaps.contract(_gradients(*saved), saved[:4], moving), None
+    return with_gaps.contract(_gradients(*saved), saved[:4], tangents[:4]), None
 
 
 class _Value(Rule):
@@ -55,9 +53,8 @@ class _Value(Rule):
 
 
 def _blank_results(*inputs: Any) -> Any:
-    gradients, has_gradients = _blank_gradients(*inputs), inputs[-1]
-    values = gradients.new_empty(gradients.shape[:-3], dtype=torch.float64)
-    return values, gradients if has_gradients else gradients.new_empty((*values.shape, 0))
+    gradients = inputs[2].new_empty(with_gaps.gradient_shape(inputs[:4], inputs[-1]))
+    return gradients.new_empty(gradients.shape[:-3], dtype=torch.float64), gradients
 
 
 @define_operator("logpdf_with_gaps", _Value, _blank_results)
@@ -71,9 +68,7 @@ def _evaluate(
     has_gradients: bool,
 ) -> tuple[Tensor, Tensor]:
     arrays = (array.numpy(force=True) for array in (x, noise, blocks, loading))
-    (values, gradients), error = with_gaps.evaluate(nan_policy, raises, has_gradients, *arrays)
-    if error is not None:
-        raise error
+    values, gradients = with_gaps.evaluate(nan_policy, raises, has_gradients, *arrays)
     return torch.from_numpy(values), torch.from_numpy(gradients)
 
 

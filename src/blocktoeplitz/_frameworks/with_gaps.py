@@ -4,7 +4,7 @@ An *item* is one series with its noise, its blocks and its loading. The four com
 ``arrays``, whose batch axes broadcast. A bad item's value is NaN, and its gradients are zero.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,6 @@ from ..timeseries._gaussian.gaps.pattern import add_floor, noise_floor
 from ..timeseries._gaussian.law import StationaryGaussian, all_gradients
 from . import algebra, host, shapes
 
-RANKS = 2, 2, 3, 0
-"""The axes that each of the arrays has after its batch axes."""
 NO_HIGHER_DERIVATIVES = 'logpdf has only first derivatives with noise= or nan_policy="omit"'
 
 
@@ -26,29 +24,31 @@ def is_needed(nan_policy: str, noise: Any) -> bool:
     return checks.choice(nan_policy, "nan_policy", NAN_POLICIES) == "omit" or noise is not None
 
 
-def broadcast(xp: Any, x: Any, noise: Any, blocks: Any, loading: Any) -> tuple[Any, ...]:
-    """The arrays with one batch shape, given blocks and loading from `shapes.matrices`."""
+def arrange(xp: Any, x: Any, noise: Any, blocks: Any, loading: Any) -> tuple[Any, ...]:
+    """The checked arrays with one batch shape, given blocks and loading from `shapes.matrices`."""
     require_real_series(algebra.is_complex(x), algebra.is_complex(blocks))
     (n, m, _), given = blocks.shape[-3:], tuple(x.shape)
     x = x.reshape(checks.series_shape(given, n, m))
     noise = noise.reshape(checks.noise_shape(tuple(noise.shape), given))
-    batch = shapes.broadcast(tuple(loading.shape), tuple(x.shape[:-2]), "blocks and x")
-    batch = shapes.broadcast(batch, tuple(noise.shape[:-2]), "blocks and noise")
-    pairs = zip((x, noise, blocks, loading), ((n, m), (n, m), (n, m, m), ()), strict=True)
+    return broadcast(xp, x, noise, blocks, loading)
+
+
+def broadcast(xp: Any, *arrays: Any) -> tuple[Any, ...]:
+    (n, m, _), batch = arrays[2].shape[-3:], batch_of(*arrays)
+    pairs = zip(arrays, ((n, m), (n, m), (n, m, m), ()), strict=True)
     return tuple(shapes.library_for(xp, own).broadcast_to(own, batch + each) for own, each in pairs)
 
 
-def batch_of(*arrays: Any) -> shapes.Shape:
-    batch: shapes.Shape = ()
-    for array, rank in zip(arrays, RANKS, strict=True):
-        batch = shapes.broadcast(batch, tuple(array.shape[: array.ndim - rank]), "the arguments")
-    return batch
+def batch_of(x: Any, noise: Any, blocks: Any, loading: Any) -> shapes.Shape:
+    batch = shapes.broadcast(tuple(blocks.shape[:-3]), tuple(loading.shape), "blocks and loading")
+    batch = shapes.broadcast(batch, tuple(x.shape[:-2]), "blocks and x")
+    return shapes.broadcast(batch, tuple(noise.shape[:-2]), "blocks and noise")
 
 
-def gradient_shape(blocks: Any) -> shapes.Shape:
-    """That of an item's gradients, which travel side by side: in the blocks, ``x`` and noise."""
-    n, m, _ = blocks.shape[-3:]
-    return n, m, m + 2
+def gradient_shape(arrays: Sequence[Any], has_gradients: bool) -> shapes.Shape:
+    """That of the gradients, which travel side by side: in the blocks, ``x`` and the noise."""
+    n, m, _ = arrays[2].shape[-3:]
+    return (*batch_of(*arrays), n, m, m + 2 if has_gradients else 0)
 
 
 def split(gradients: Any, arrays: Sequence[Any]) -> list[Any]:
@@ -59,26 +59,24 @@ def split(gradients: Any, arrays: Sequence[Any]) -> list[Any]:
     return [own if algebra.is_complex(array) else own.real for own, array in pairs]
 
 
-def contract(gradients: Any, arrays: Sequence[Any], tangents: Iterable[tuple[int, Any]]) -> Any:
-    """The change of each item's value, given the index and the tangent of each array that moves."""
-    each, change = split(gradients, arrays), 0
-    for i, tangent in tangents:
-        product = (algebra.conjugate(each[i]) * tangent).real
-        change = change + (product.sum(tuple(range(-RANKS[i], 0))) if RANKS[i] else product)
+def contract(gradients: Any, arrays: Sequence[Any], tangents: Sequence[Any]) -> Any:
+    """The change of each item's value, given each array's tangent, or None for a zero."""
+    change = 0
+    for gradient, tangent in zip(split(gradients, arrays), tangents, strict=True):
+        if tangent is not None:
+            product = (algebra.conjugate(gradient) * tangent).real
+            axes = tuple(range(gradients.ndim - 3, product.ndim))
+            change = change + (product.sum(axes) if axes else product)
     return change
 
 
 def evaluate(
     nan_policy: str, raises: bool, has_gradients: bool, *arrays: Array
-) -> tuple[tuple[Array, Array], Exception | None]:
-    """The log-densities, and their gradients or an empty array; and any error to raise."""
-    batch, key = batch_of(*arrays), None
-    whole = [
-        np.broadcast_to(array, batch + array.shape[array.ndim - rank :])
-        for array, rank in zip(arrays, RANKS, strict=True)
-    ]
-    shape = gradient_shape(arrays[2]) if has_gradients else (0,)
-    found = values, gradients = np.full(batch, np.nan), np.zeros(batch + shape, arrays[2].dtype)
+) -> tuple[Array, Array]:
+    """The log-densities, and their gradients or an empty array."""
+    batch, whole, key = batch_of(*arrays), broadcast(np, *arrays), None
+    values = np.full(batch, np.nan)
+    gradients = np.zeros(gradient_shape(arrays, has_gradients), arrays[2].dtype)
     for index in np.ndindex(batch):
         x, noise, blocks, loading = (array[index] for array in whole)
         # The covariance need be definite only with the noise that all the entries have.
@@ -93,9 +91,7 @@ def evaluate(
                 if has_gradients:
                     gradients[index] = all_gradients(law, x, rest)
                 values[index] = value
-        except MemoryError as error:
-            return found, error
         except (ValueError, TypeError) as error:
             if raises:
-                return found, error if "nan_policy" in str(error) else host.add_advice(error)
-    return found, None
+                raise (error if "nan_policy" in str(error) else host.add_advice(error)) from None
+    return values, gradients
