@@ -63,7 +63,7 @@ def _from_words(words: Any) -> Any:
     return real if words.shape[-1] == 2 else lax.complex(real, _from_words(words[..., 2:]))
 
 
-def _sharding(context: Any) -> Any:
+def _find_sharding(context: Any) -> Any:
     """What makes a program that JAX spreads over devices call back from just one of them.
 
     JAX's function for it is private. Without it each device does the same work, which is slower.
@@ -73,7 +73,7 @@ def _sharding(context: Any) -> Any:
     return find and find(*given[: find.__code__.co_argcount])  # JAX 0.4 takes only two
 
 
-class Callback(Primitive):  # type: ignore[misc]
+class Callback(Primitive):
     """A primitive that runs ``task`` on the host. It has no derivative, unless it is given a rule.
 
     The task takes options and then NumPy arrays in double precision, and returns a tuple of arrays.
@@ -132,6 +132,7 @@ class Callback(Primitive):  # type: ignore[misc]
             pairs = zip(sent, results, strict=True)
             return [x if x.dtype == dtype else _from_words(x) for x, (_, dtype) in pairs]
 
+        # Only results need be words: the operands reach the task unrounded.
         as_words = tuple(words_like(*result) for result in results)
         types = [jax.core.ShapedArray(*result) for result in as_words]
         run = partial(self._run, options=options, results=as_words)
@@ -144,7 +145,7 @@ class Callback(Primitive):  # type: ignore[misc]
             call.avals_in,
             types,
             has_side_effect=False,
-            sharding=_sharding(call),
+            sharding=_find_sharding(call),
         )
         return mlir.lower_fun(receive)(context.replace(avals_in=types), *sent)
 
