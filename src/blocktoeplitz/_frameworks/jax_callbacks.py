@@ -137,7 +137,9 @@ class Callback(Primitive):
         types = [jax.core.ShapedArray(*result) for result in as_words]
         run = partial(self._run, options=options, results=as_words)
         call = context.replace(avals_out=types)
-        sent, *_ = mlir.emit_python_callback(
+        # JAX has moved this function, and says that its public name may go.
+        home: Any = mlir if hasattr(mlir, "emit_python_callback") else jax._src.callback
+        sent, *_ = home.emit_python_callback(
             call,
             run,
             None,
