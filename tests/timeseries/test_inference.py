@@ -196,3 +196,14 @@ def test_what_is_missing_is_named():
         with pytest.raises(ValueError, match=words):
             use()
     assert bt.fit_var(x, 0).stderr.shape == (0, 2, 2)
+
+
+@pytest.mark.parametrize("method", ["yule-walker", "burg", "least-squares"])
+@pytest.mark.parametrize("nudge", [0, 1e-15, 3e-15])
+def test_dependent_residuals_get_no_verdict_of_whiteness(method, nudge):
+    x = np.random.default_rng(0).standard_normal((600, 3)) + np.array([3, -1, 10])
+    x = (x - x.mean(axis=1, keepdims=True)) * (1 + nudge)
+    model = bt.fit_var(x, 3, loading=0.1, method=method)
+    assert "white" not in model.summary()
+    with pytest.raises(ValueError, match="constant or dependent"):
+        model.whiteness(x, 8)

@@ -23,10 +23,10 @@ def length_for(least: int, dtype: np.dtype) -> int:
 
 
 def _share(
-    task: Callable[[slice, Array], object], count: int, size: int, threads: int, calls: int
+    task: Callable[[slice, Array], object], count: int, doubles: int, threads: int, calls: int
 ) -> None:
     def run(part: slice) -> None:
-        workspace.call(task, product.scratch_work(size), part)
+        workspace.call(task, doubles, part)
 
     if threads <= 1 and calls <= 1:
         run(slice(0, count))
@@ -57,12 +57,12 @@ class Transform:
 
     def _by_entries(self, task: Callable[..., object], entries: int, order: int) -> None:
         """Share out ``task(entries, work, stage)``. ``order`` is 1 forwards, and -1 backwards."""
-        size, threads = self.size, self.threads(entries)
+        size, threads, doubles = self.size, self.threads(entries), product.scratch_work(self.size)
         if entries >= threads or size < tuning.TRANSFORM_LONG:
-            _share(task, entries, size, threads, 2 * entries * size // tuning.CALL_POINTS)
+            _share(task, entries, doubles, threads, 2 * entries * size // tuning.CALL_POINTS)
             return
         # With threads to spare, they also share each entry, which keeps its own scratch.
-        spaces = [workspace.borrow(product.scratch_work(size)) for _ in range(entries)]
+        spaces = [workspace.borrow(doubles) for _ in range(entries)]
         for stages in transform.stages(size)[::order]:
             jobs = [(slice(i, i + 1), spaces[i], stage) for i in range(entries) for stage in stages]
             run_shared(lambda job: task(*job), jobs, threads)
@@ -126,7 +126,7 @@ class Transform:
             2 * products // tuning.THREAD_PRODUCTS, left.values.size // tuning.THREAD_DOUBLES
         )
         calls = products // tuning.CALL_PRODUCTS
-        _share(task, self.size // LANES, self.size, min(self.workers, threads), calls)
+        _share(task, self.size // LANES, product.PANEL_DOUBLES, min(self.workers, threads), calls)
         return Spectrum(out, rows, right.columns)
 
     def convolve(self, spectrum: Spectrum, series: Array, terms: range) -> Array:

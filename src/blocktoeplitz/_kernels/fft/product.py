@@ -36,7 +36,7 @@ from .transform import scratch_shape
 
 _WIDTH = 4 if REGISTERS >= 32 else 2
 _DEPTH = RUNNING_TERMS  # terms in one sum; that many rows of the right factor's panel stay in L1
-_PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
+PANEL_DOUBLES = _DEPTH * _WIDTH * PAIR
 
 
 class _Corner(NamedTuple):
@@ -159,7 +159,7 @@ def _fetch(emit: Emitter, spectrum: Rows, f: Value, first: Value, count: Value) 
 @tuning.remembered
 def scratch_work(size: int) -> int:
     """The doubles of scratch for any one product or transform of ``size`` frequencies."""
-    return max(doubles_in(scratch_shape(size, 1 << 30)), _PANEL_DOUBLES)
+    return max(doubles_in(scratch_shape(size, 1 << 30)), PANEL_DOUBLES)
 
 
 @kernel
@@ -167,7 +167,7 @@ def multiply(left: Reals2, right: Reals2, out: Reals2, job: ProductJob, work: Re
     """``out = left @ right`` at each frequency, with the shapes and options of ``job``."""
     rows, inner, columns, stop, start, origin, transpose, conjugate = job
     row_step, inner_step = (1, rows) if transpose else (inner, 1)
-    panel, _ = carve(work, (1, _PANEL_DOUBLES), work)
+    panel, _ = carve(work, (1, PANEL_DOUBLES), work)
     # conj(left) @ right is the conjugate of left @ conj(right).
     packed = conjugate or (inner * columns > PRODUCT_UNPACKED_ENTRIES and columns > _WIDTH)
     # Many like terms in one sum would round the same way, by more than a residual's size.

@@ -11,6 +11,7 @@ import scipy.linalg
 import scipy.special
 
 from ..._base.arrays import Array, adjoint
+from ..._linalg.diagnosis import dependent_channel
 from ..._linalg.factor import factor
 from ..._recordings.piece import Piece
 from ..._recordings.recording import Recording
@@ -67,10 +68,10 @@ def portmanteau(state: State, recording: Recording, lags: int) -> tuple[Test, Ar
         if (np.abs(mean / _SMALL_MEAN) ** 2 < sums[0].diagonal().real / pairs[0]).all():
             break
         offset = offset + mean
-    try:
-        root = np.linalg.cholesky(sums[0] / pairs[0])
-    except np.linalg.LinAlgError:
-        raise ValueError("the residuals are constant or dependent, so cannot be tested") from None
+    covariance = sums[0] / pairs[0]
+    if not (covariance.diagonal().real > 0).all() or dependent_channel(covariance) is not None:
+        raise ValueError("the residuals are constant or dependent, so cannot be tested")
+    root = np.linalg.cholesky(covariance)
     whitener, parts = scipy.linalg.solve_triangular(root, np.eye(m), lower=True), sums.itemsize // 8
     sizes = (np.abs(whitener @ sums[1:] @ adjoint(whitener)) ** 2).sum(axis=(1, 2))
     free_lags = lags - state.order if state.is_fitted else lags  # which no coefficient has used up
