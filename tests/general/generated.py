@@ -190,7 +190,7 @@ def _square(rng):
 def _as_if_long():
     with (
         mock.patch.object(iteration, "is_quicker", lambda *_: True),
-        mock.patch.object(augmented, "_MEMORY_RATIO", 0),
+        mock.patch.object(augmented, "_MEMORY_RATIOS", (0, 0)),
     ):
         yield
 

@@ -41,6 +41,20 @@ def test_tiles_of_any_shape(r, c, k, l, dtype, as_if_long, log, monkeypatch):
     assert answerer(log()) == "Augmented"
 
 
+@pytest.mark.parametrize(("r", "c", "k", "l"), [(300, 450, 3, 2), (310, 590, 2, 1)])
+def test_tall_blocks_with_no_loading(r, c, k, l, dtype, as_if_long, log, monkeypatch):
+    """The tiles share columns, so the augmented matrix is singular unless it is damped."""
+    monkeypatch.setattr("blocktoeplitz._solvers.least_squares.solving._TRIAL_STEPS", 1)
+    rng = np.random.default_rng(0)
+    diagonals, b = noise(rng, (r + c - 1, k, l), dtype), noise(rng, r * k, dtype)
+    matrix = matrix_of(diagonals, c)
+    assert_close(matrix.lstsq(b), by_qr(matrix, b, 0), 1e-9)
+    assert answerer(log()) == "Augmented"
+    diagonals[:, 1] = diagonals[:, 0]
+    with pytest.raises(np.linalg.LinAlgError, match="rank deficient"):
+        matrix_of(diagonals, c).lstsq(b)
+
+
 def test_a_long_response_like_noise_far_from_square(log):
     rng, (r, c) = np.random.default_rng(0), (6000, 4000)
     column = noise(rng, (r, 2, 3)) * np.exp(-np.arange(r) / 5000)[:, None, None] / 200

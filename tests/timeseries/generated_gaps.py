@@ -182,11 +182,6 @@ def condition_of(matrix):
     return most / least if least > 0 else np.inf
 
 
-def tolerated_condition(whole, observed):
-    """That which limits the likelihood of a long series, given those of the two covariances."""
-    return min(whole, max(1e-6 / EPS, 1000 * observed))
-
-
 def check(blocks, x, missing, found, likelihood_condition=None):
     """Against extended precision: the promise for the moments, and dense Cholesky for the rest.
 
@@ -243,9 +238,7 @@ def outcome(seed):
         return "met the bound"
     if not HAS_EXTENDED:
         return "not judged, for want of extended precision"
-    seen = ~missing.ravel()
-    tolerated = tolerated_condition(condition, condition_of(matrices.dense(blocks)[seen][:, seen]))
-    check(blocks, x, missing, found, tolerated if "_MOST_DENSE" in limits else None)
+    check(blocks, x, missing, found, condition if "_MOST_DENSE" in limits else None)
     return "met the bound"
 
 

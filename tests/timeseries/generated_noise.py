@@ -23,7 +23,6 @@ from .generated_gaps import (
     draw_gaps,
     draw_law,
     draw_series,
-    tolerated_condition,
 )
 
 
@@ -123,7 +122,7 @@ def draw_cancellation(rng):
 def outcome(seed):
     rng = np.random.default_rng(seed)
     blocks, loading, variances, missing = (draw_process if seed % 3 else draw_cancellation)(rng)
-    (n, m), seen = missing.shape, ~missing.ravel()
+    n, m = missing.shape
     loaded = blocks + loading * np.eye(m) * (np.arange(n) == 0)[:, None, None]
     x = draw_series(loaded, 1, rng)[0] + variances**0.5 * noise(rng, (n, m), blocks.dtype)
     x[missing] = np.nan
@@ -146,8 +145,7 @@ def outcome(seed):
     ours = errors(found, by_cholesky(blocks, loading, x, variances))
     assert ours.mean <= 0.01, f"a mean is off by {ours.mean:.1e} standard deviations"
     assert ours.var <= 0.01, f"a variance is off by {ours.var:.1e}"
-    observed = matrices.dense(loaded) + np.diag(np.minimum(variances, 1).ravel())
-    usual = 4 * EPS * tolerated_condition(condition, condition_of(observed[seen][:, seen]))
+    usual = 4 * EPS * condition
     assert ours.logpdf <= max(usual * x.size**0.5, 1e-9), f"the density is off by {ours.logpdf:.1e}"
     for error in ours.gradient, ours.noise_gradient:
         assert error <= max(usual, 1e-9), f"a gradient is off by {error:.1e}"

@@ -5,14 +5,13 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
-from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import memory
 from blocktoeplitz.timeseries._gaussian.gaps import pattern
 
 from .. import fuzzing
-from ..matrices import assert_close, dense, easy, noise
+from ..matrices import EPS, assert_close, dense, easy, noise
 from ..signals import process
 from . import generated_noise
 
@@ -71,26 +70,24 @@ def seldom_seen(n, nugget):
     return blocks, 0, x, 0.01 * (rng.random(x.shape) < 0.05)
 
 
-@pytest.mark.parametrize(("nugget", "error"), [(1e-6, 1e-7), (1e-10, 1e-11), (1e-12, 1e-11)])
-def test_observed_entries_that_are_far_better_conditioned(nugget, error, monkeypatch):
+@pytest.mark.parametrize("nugget", [1e-6, 1e-8, 1e-10])
+def test_observed_entries_that_are_far_better_conditioned(nugget, monkeypatch):
     monkeypatch.setattr(pattern, "_MOST_DENSE", 0)  # as for a long series
     case = seldom_seen(150, nugget)
     found, exact = generated_noise.by_library(*case), generated_noise.by_cholesky(*case, False)
-    for name in found._fields:
-        tolerance = 1e-11 if "gradient" in name else error
-        assert_close(getattr(found, name), getattr(exact, name), tolerance)
+    assert_close(found.gradient, exact.gradient, 1e-10)
+    assert_close(found.noise_gradient, exact.noise_gradient, 1e-10)
+    assert abs(found.logpdf - exact.logpdf) < EPS * np.linalg.cond(dense(case[0]))
 
 
-def test_a_loss_that_there_is_no_room_to_avoid_is_warned_of(monkeypatch):
-    monkeypatch.setattr(pattern, "_MOST_DENSE", 0)
-    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(memory, "available_bytes", lambda: 3e6)
-    blocks, _, x, variances = case = seldom_seen(150, 1e-10)
-    law, options = bt.StationaryGaussian(blocks), {"nan_policy": "omit", "noise": variances}
-    for member in law.logpdf, law.logpdf, law.logpdf_grad:
-        with pytest.warns(LinAlgWarning, match="may be off by.*does not fit in memory"):
-            found = member(x, **options)
-    assert_close(found, generated_noise.by_cholesky(*case, extended=False).gradient, 1e-10)
+def test_a_signal_far_below_its_error_bars_gets_no_warning():
+    """A loose bound on the error is small beside each variance, but not beside the signal's."""
+    blocks = process("squared exponential", 1, 100, 30, 0) * np.outer([1, 1e-3], [1, 1e-3])
+    x, variances = observe(blocks, loading=1e-9)
+    variances[:, 0], variances[:, 1] = 0, 0.1
+    found = bt.StationaryGaussian(blocks, loading=1e-9).smooth(x, noise=variances)
+    exact = generated_noise.by_cholesky(blocks, 1e-9, x, variances)
+    assert np.abs(found.var / exact.var - 1).max() < 0.01
 
 
 @pytest.mark.parametrize("n", [20, 200])

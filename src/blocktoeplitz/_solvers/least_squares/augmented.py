@@ -18,7 +18,10 @@ from .iteration import Iteration
 _LEAST_S = 1e-13  # of the norm, for a loading to keep the matrix regular
 _UNLOADED_S = 1e-3  # any value gives the same answer, for entries of about 1
 _MOST_STEPS = 40
-_MEMORY_RATIO = 8  # the memory for each entry of its blocks, over that for one of a Gram matrix
+_OVERLAP_S = 1e-8  # of the norm, which keeps it regular where tiles share columns
+# The memory for each entry of its blocks, over that for one of a Gram matrix: with no loading,
+# which usually takes an embedding, and with one.
+_MEMORY_RATIOS = 40, 8
 
 
 def _tiling(diagonals: Array, width: int) -> tuple[int, Array, Array]:
@@ -29,10 +32,10 @@ def _tiling(diagonals: Array, width: int) -> tuple[int, Array, Array]:
 
 
 def suits(equations: Equations, diagonals: Array) -> bool:
-    """Whether the augmented matrix is regular, and takes less memory than the Gram matrix."""
+    """Whether the augmented matrix takes less memory than the Gram matrix."""
     (k, l, _), (n, tops, lefts) = diagonals.shape, _tiling(diagonals, equations.shape.reach + 1)
-    entries = _MEMORY_RATIO * n * (len(tops) * k + len(lefts) * l) ** 2
-    return (equations.amount > 0 or len(lefts) == 1) and entries <= equations.shape.unknowns**2
+    entries = n * (len(tops) * k + len(lefts) * l) ** 2
+    return _MEMORY_RATIOS[equations.amount > 0] * entries <= equations.shape.unknowns**2
 
 
 class Augmented(Iteration):
@@ -42,7 +45,6 @@ class Augmented(Iteration):
     """
 
     _rough_tolerance = 1e-6
-    _is_probed = True  # since the general solver has a probe of its own
 
     def __init__(self, equations: Equations, diagonals: Array, damping: int) -> None:
         self.equations, (k, l, _), width = equations, diagonals.shape, equations.shape.reach + 1
@@ -53,8 +55,11 @@ class Augmented(Iteration):
         blocks = np.zeros((n, rows + columns, rows + columns), joined.dtype)
         blocks[:, :rows, rows:] = joined[n - 1 :]
         blocks[:, rows:, :rows] = adjoint(joined[n - 1 :: -1])
-        root = damping * equations.amount**0.5
-        is_loaded = root > _LEAST_S * np.abs(diagonals).sum()
+        root, norm = damping * equations.amount**0.5, np.abs(diagonals).sum()
+        # The general solver's probe finds a singular matrix, unless we make that regular ourselves.
+        self._is_probed = bool(root) or len(lefts) == 1
+        root = root if self._is_probed else _OVERLAP_S * norm
+        is_loaded = root > _LEAST_S * norm
         self._s = root if is_loaded else _UNLOADED_S
         blocks[0] += np.diag([self._s] * rows + [-(root**2) / self._s] * columns)
         self._solver = select.general_solver(

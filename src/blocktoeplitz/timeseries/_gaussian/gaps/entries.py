@@ -1,5 +1,7 @@
 """The support that is just the observed entries, by a Cholesky factor of their covariance."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...._base.arrays import Array, adjoint, lazy
@@ -10,8 +12,6 @@ from ...._solvers.columns import column_groups
 from .covariance import EPS, Covariance, inner_products, require_room, scatter
 from .factors import BandFactor, Factor, cholesky
 from .observed import Observed
-
-_BOUND_ERROR = 1e-4  # a bound on the relative error that is worth sharpening
 
 
 class Entries(Observed):
@@ -63,29 +63,27 @@ class Entries(Observed):
 
     @lazy
     def _variances(self) -> tuple[Array, Array]:
-        places, size = np.flatnonzero(self._missing | (self._noise > 1)), self.covariance.size
-        explained, weights = (scatter(own, places, size) for own in self._explain(places))
-        return self.covariance.diagonal - explained, 4 * EPS * (1 + weights)
+        """An error grows with the squared weights of its predictor, which are only bounded here."""
+        places = np.flatnonzero(self._missing | (self._noise > 1))
+        explained = scatter(self._explain(places), places, self.covariance.size)
+        return self.covariance.diagonal - explained, 4 * EPS * (1 + self._inverse_norm * explained)
 
-    def _bound_weights(self, places: Array, explained: Array) -> tuple[Array, Array]:
-        """A bound on each predictor's squared weights, and whether it is too weak."""
-        bound = self._inverse_norm * explained
-        return bound, EPS * bound > _BOUND_ERROR * (self.covariance.diagonal[places] - explained)
-
-    def _explain(self, places: Array) -> tuple[Array, Array]:
-        """How much of each variance is explained; and a bound on its predictor's squared weights.
-
-        The error grows with those weights, so they are found exactly where a bound is too weak.
-        """
-        explained, weights = np.empty((2, len(places)))
+    def _whitened(self, places: Array) -> Iterator[tuple[Array, Array]]:
+        """Groups of the places, each with ``L^-1`` times its covariance with what is observed."""
         for own in column_groups(len(places), len(self.places) + 1):
             cross = self.covariance.entries(self.places[:, None], places[own])
-            white = self._lower.substitute(cross)
-            explained[own] = inner_products(white, white)
-            weights[own], doubtful = self._bound_weights(places[own], explained[own])
-            predictors = self._lower.substitute(white[:, doubtful], transposed=True)
-            weights[own][doubtful] = inner_products(predictors, predictors)
-        return explained, weights
+            yield places[own], self._lower.substitute(cross)
+
+    def _explain(self, places: Array) -> Array:
+        """How much of each variance the observed entries explain."""
+        return np.hstack([[], *(inner_products(own, own) for _, own in self._whitened(places))])
+
+    def _sharpen(self, places: Array) -> None:
+        values, errors = self._variances
+        for own, white in self._whitened(places):
+            predictors = self._lower.substitute(white, transposed=True)
+            values[own] = self.covariance.diagonal[own] - inner_products(white, white)
+            errors[own] = 4 * EPS * (1 + inner_products(predictors, predictors))
 
 
 class BandedEntries(Entries):
@@ -99,10 +97,7 @@ class BandedEntries(Entries):
     def _sums(self) -> Array:
         return self._lower.sums(self.covariance, 0, lambda _: np.asarray)[0]
 
-    def _explain(self, places: Array) -> tuple[Array, Array]:
+    def _explain(self, places: Array) -> Array:
         blocks, reach = self.covariance.blocks, self.covariance.reach
         found = self._lower.sums(self.covariance, reach, lambda n: Product(first_row(blocks[:n])))
-        explained = found[1][places]
-        weights, doubtful = self._bound_weights(places, explained)
-        explained[doubtful], weights[doubtful] = super()._explain(places[doubtful])
-        return explained, weights
+        return found[1][places]

@@ -85,8 +85,11 @@ class Observed(Support):
         diagonal = np.where(self._missing, 0, self._diagonal()).reshape(self.covariance.n, -1)
         return diagonal / self.covariance.scales**2
 
-    def _checked_variances(self, white: Array, places: Array) -> Array:
-        """Those in the places, without their noise and without that ``white`` noise."""
+    def _sharpen(self, places: Array) -> None:
+        """Improve `_variances` in those places, if their errors are only loosely bounded."""
+
+    def _signal_variances(self, white: Array, places: Array) -> tuple[Array, Array]:
+        """Those in the places, without their noise or that ``white`` noise; and their errors."""
         (values, errors), ratio = self._variances, 1 + white * self._weights
         values, errors = ratio * (ratio * values - white), ratio**2 * (errors + 4 * EPS * values)
         if not self._missing[places].all():
@@ -96,7 +99,13 @@ class Observed(Support):
             slip = EPS * whole * (4 + whole * _DIAGONAL_ERROR) + self.holes.error * (whole - own)
             values = np.where(is_sharp, total * (1 - total * own), values)
             errors = np.where(is_sharp, total**2 * slip, errors)
-        values, errors = values[places], errors[places]
+        return values[places], errors[places]
+
+    def _checked_variances(self, white: Array, places: Array) -> Array:
+        values, errors = self._signal_variances(white, places)
+        if (is_doubtful := ~(errors <= _WARNED * values)).any():
+            self._sharpen(places[is_doubtful])
+            values, errors = self._signal_variances(white, places)
         if lost := np.count_nonzero(~(values > 0)):
             self.covariance.warn(f"{lost} variances are lost to rounding, and are given as 0")
         elif not (error := (errors / values).max(initial=0)) <= _WARNED:

@@ -1,7 +1,5 @@
 """The gaps and the noise that some series share, and the choice of their support."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from ...._base import checks
@@ -25,8 +23,7 @@ _SHORT_HEAD = 1024  # entries, whose corners cost little
 _ENTRIES_MARGIN = 4  # in flops, since a band of the observed entries has more columns to invert
 _NO_NOISE = 1e-40  # of the variance: noise that changes nothing, but whose weight could overflow
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
-_SLIGHT = 1e-10, 4  # an error and a cancellation that together are worth a second to avoid
-_SEVERE = 1e-6, 100  # and those that are worth any time
+_SEVERE_CANCELLATION, _NEGLIGIBLE = 4, 1e-10
 
 
 def noise_floor(missing: Array, noise: Array, blocks: Array) -> Array:
@@ -111,43 +108,21 @@ class Pattern:
         return _choose_support(self.complete.whole, *self._arguments)
 
     @lazy
-    def _exact_flops(self) -> float:
-        """Those of the quicker factor of the observed entries, which is free of cancellation."""
-        covariance = self.complete.whole.covariance
-        return min(_band_flops(covariance, ~self.missing, covariance.reach), self.count**3 / 3)
-
-    @lazy
-    def _exact(self) -> Entries:
-        is_band = self.count > _MOST_DENSE and self._exact_flops < self.count**3 / 3
-        kind = BandedEntries if is_band else Entries
-        return kind(self.complete.whole.covariance, *self._arguments)
-
-    def _loses(self, error: float, cancellation: float) -> bool:
-        """Whether the quickest support passes both limits, so that `_exact` is far better."""
-        return EPS * self.quickest.condition > error and self.quickest.cancellation > cancellation
-
-    @property
-    def accurate(self) -> Observed:
-        """The quickest support; or the exact one, if the loss is severe and that fits in memory."""
-        if self._loses(*_SEVERE):
-            with suppress(MemoryError):
-                return self._exact
-        return self.quickest
-
     def likelihood(self) -> Complete | Observed:
-        """What gives the log-density and its gradient, after a warning if it is not accurate."""
+        """What gives the log-density and its gradient.
+
+        The quickest support is as accurate as a factor of the whole matrix. If the observed entries
+        are far better conditioned, their own factor is better still, and serves where it is cheap.
+        """
         if self._is_complete:
             return self.complete
-        if not self._loses(*_SLIGHT):
-            return self.quickest
-        if self._exact_flops <= _MOST_DENSE**3 / 3:
-            return self._exact
-        if (support := self.accurate) is self.quickest and self._loses(*_SEVERE):
-            support.covariance.warn(
-                f"the log-density and its gradient may be off by {EPS * support.condition:.0e}. "
-                "A factor of the observed entries would be accurate, but does not fit in memory"
-            )
-        return support
+        quickest, covariance = self.quickest, self.complete.whole.covariance
+        if EPS * quickest.condition > _NEGLIGIBLE and quickest.cancellation > _SEVERE_CANCELLATION:
+            if self.count <= _MOST_DENSE:
+                return Entries(covariance, *self._arguments)
+            if _band_flops(covariance, ~self.missing, covariance.reach) <= _MOST_DENSE**3 / 3:
+                return BandedEntries(covariance, *self._arguments)
+        return quickest
 
 
 def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
