@@ -82,7 +82,7 @@ def test_observed_entries_that_are_far_better_conditioned(nugget, monkeypatch):
 
 def test_a_signal_far_below_its_error_bars_gets_no_warning():
     """A loose bound on the error is small beside each variance, but not beside the signal's."""
-    blocks = process("squared exponential", 1, 100, 30, 0) * np.outer([1, 1e-3], [1, 1e-3])
+    blocks = process("squared exponential", 1, 100, 30, 0) * np.outer([1, 0.1], [1, 0.1])
     x, variances = observe(blocks, loading=1e-9)
     variances[:, 0], variances[:, 1] = 0, 0.1
     found = bt.StationaryGaussian(blocks, loading=1e-9).smooth(x, noise=variances)
