@@ -216,7 +216,11 @@ def _least_squares(rng):
     if said:
         # A small loading makes a wide problem sensitive too, if little of `b` can be fitted.
         least = 1e5 if loading and r * k < c * l else 1e6
-        assert "loading" in said and condition > least, f"{name}, condition {condition:.1e}: {said}"
+        is_ill = condition > least
+        if x is not None and not is_ill:  # a large residual makes any problem so
+            misfit, sizes = (np.linalg.norm(own, axis=0) for own in (t @ x * size - b, x * size))
+            is_ill = (EPS * condition**2 * misfit > 1e-8 * values[0] * sizes).any()
+        assert "loading" in said and is_ill, f"{name}, condition {condition:.1e}: {said}"
         assert x is None or loading or not _is_singular(t), f"{name} is rank deficient"
         return "lstsq warned" if x is not None else "lstsq said that it is rank deficient"
     expected = v.conj().T @ ((values / (values**2 + loading))[:, None] * (u.conj().T @ b))
