@@ -471,6 +471,30 @@ def test_double_precision_within_a_block(dtype):
             assert_close(np.asarray(found), dense_result(np, "logpdf", blocks, loading, x))
 
 
+@pytest.mark.skipif(not hasattr(jax, "enable_x64"), reason="older versions cannot lower this")
+def test_double_precision_within_a_compiled_function():
+    """The block has ended by the time that JAX lowers the program."""
+    lags = 0.5 ** np.arange(20)
+
+    def function(scale):
+        with enable_x64():
+            return ours.logdet(scale.astype(float) * lags).astype(np.float32)
+
+    with enable_x64(False):
+        found = jax.jit(function)(np.float32(2))
+    assert found == pytest.approx(20 * np.log(2) + 19 * np.log(0.75))
+
+
+def test_a_branch_that_is_not_taken_gives_no_warning():
+    def function(scale):
+        solve = partial(ours.solve, b=np.ones(2))
+        return jax.lax.cond(scale > 2, lambda: solve(scale * jnp.array([2, 1]))[0], lambda: scale)
+
+    with enable_x64(False):
+        found = jax.jit(jax.vmap(jax.grad(function)))(jnp.array([1.0, 3.0]))
+    assert_close(np.asarray(found), np.array([1, -1 / 27]), 1e-6)
+
+
 @pytest.mark.parametrize("was_double", [False, True])
 @pytest.mark.parametrize("is_double", [False, True])
 def test_a_factorization_in_another_precision(was_double, is_double, dtype):

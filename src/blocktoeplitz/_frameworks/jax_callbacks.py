@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -22,6 +23,7 @@ from . import host
 from .shapes import Shape
 
 WORD = np.dtype(np.uint32)
+_SWITCHES: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
 Results = tuple[tuple[Shape, np.dtype], ...]
 
 
@@ -149,7 +151,8 @@ class Callback(Primitive):
             has_side_effect=False,
             sharding=_find_sharding(call),
         )
-        return mlir.lower_fun(receive)(context.replace(avals_in=types), *sent)
+        with _SWITCHES.enable_x64():  # the caller may have turned it off since tracing
+            return mlir.lower_fun(receive)(context.replace(avals_in=types), *sent)
 
 
 @custom_vmap

@@ -124,6 +124,10 @@ def _packing(blocks: Array) -> Packing:
     return Packing(blocks.shape[-3], blocks.shape[-1], blocks.dtype.kind == "c")
 
 
+def _identity(packing: Packing) -> Factorization:
+    return host.one_factorization(host.identity(*packing[:2]).astype(packing.dtype), np.zeros(()))
+
+
 def _factorizations(blocks: Array, loading: Array, is_bad: Array) -> Iterator[Factorization]:
     """Each matrix's, in `numpy.ndindex` order. A bad one sets ``is_bad``, and is the identity."""
     for index in np.ndindex(loading.shape):
@@ -131,8 +135,7 @@ def _factorizations(blocks: Array, loading: Array, is_bad: Array) -> Iterator[Fa
             yield host.one_factorization(blocks[index], loading[index])
         except (ValueError, TypeError):
             is_bad[index] = True
-            identity = host.identity(*blocks.shape[-3:-1]).astype(blocks.dtype)
-            yield host.one_factorization(identity, np.zeros(()))
+            yield _identity(_packing(blocks))
 
 
 def factor_to_state(blocks: Array, loading: Array) -> tuple[Array, Array]:
@@ -146,7 +149,12 @@ def factor_to_state(blocks: Array, loading: Array) -> tuple[Array, Array]:
 
 
 def batch_from_state(packing: Packing, state: Array) -> Batch:
-    return Batch(packing, state.shape[:-1], lambda index: packing.unpack(state[index]))
+    def unpack(index: tuple[int, ...]) -> Factorization:
+        if state[index].any():
+            return packing.unpack(state[index])
+        return _identity(packing)  # under `vmap`, JAX keeps zeros for the branch that is not taken
+
+    return Batch(packing, state.shape[:-1], unpack)
 
 
 def are_small(shape: Shape, is_complex: bool, columns: int) -> bool:
