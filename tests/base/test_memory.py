@@ -55,7 +55,7 @@ def test_a_long_solve_leaves_no_more_than_the_manual_says():
 
 
 def test_a_large_dense_factor_goes_by_panels(dtype, tune):
-    tune(CHOLESKY_PANEL=7)
+    tune(DENSE_PANEL=7)
     r = dense(easy(5, 9, dtype))
     lower = np.asfortranarray(np.where(np.tri(45), r, np.nan))
     assert not cholesky_in_place(lower)

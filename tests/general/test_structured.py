@@ -206,3 +206,20 @@ def test_a_complex_row_gives_a_complex_result_as_in_scipy():
     found, expected = (own.solve_toeplitz((c, c + 0j), c) for own in (bt, scipy.linalg))
     assert found.dtype == expected.dtype
     assert_close(found, expected)
+
+
+@pytest.mark.parametrize("n", [19, 20, 21])
+def test_dense_lu_by_panels(n, dtype, tune, log):
+    tune(DENSE_PANEL=7, DENSE_FLOP_COST=0, DENSE_LU_PASSES=0, BAND_ROW_SECONDS=1)
+    rng = np.random.default_rng(0)
+    diagonals, b = noise(rng, (2 * n - 1, 3, 3), dtype), noise(rng, 3 * n, dtype)
+    matrix = matrix_of(diagonals, n)
+    assert_close(matrix.solve(b), np.linalg.solve(matrix.to_dense(), b), 1e-11)
+    assert "dense LU answered" in (line := log()[-1]) and line.endswith(("steps 0", "steps 1"))
+
+
+def test_a_matrix_that_is_shown_to_be_singular_needs_no_dense_factor(log):
+    lags = np.arange(3000.0)
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="singular to working precision, so"):
+        bt.solve_toeplitz((1 + lags, 1 - lags), np.ones(3000))
+    assert "dense LU" not in "".join(log())

@@ -75,7 +75,7 @@ REPLAY_PASSES = 3.0
 BATCH_INVERSE_PASSES = 0.25  # for each row
 
 # Where one form of a step gives way to another. A pair is for real and for complex numbers.
-LEAF_COLUMNS = 220, 110  # steps times m, up to which rotations beat one more level of transforms
+LEAF_COLUMNS = 256, 110  # steps times m, up to which rotations beat one more level of transforms
 LEAST_LEAF_STEPS = 28, 16
 USUAL_OPENING_STEPS = 8  # allowed for in the cost of doubling, since recordings need an opening
 SHORT_EXTENSION_STEPS = 24  # fewer are cheaper as rotations than as a product of spectra
@@ -131,7 +131,7 @@ CALL_PRODUCTS = 1 << 28  # in vector code
 CALL_SCALAR_PRODUCTS = 50_000_000
 BATCH_GROUP_SECONDS = 2e-3
 GENERAL_STACK_SECONDS = 2e-3  # of a general system; longer ones too often fail the compiled loop
-CHOLESKY_PANEL = 2048  # columns of a large dense factor
+DENSE_PANEL = 2048  # columns of a large dense factor
 BATCH_ROWS = 1500  # the largest N for the batched Cholesky solver
 
 # Memory. Fresh memory costs a page fault for every 4 kB, so some is kept and pieces are reused.

@@ -14,7 +14,7 @@ import numpy as np
 from ..._base import tuning, workspace
 from ..._base.arrays import Array
 from ..._base.memory import fits_in_memory
-from ..._base.routines import lapack
+from ..._base.routines import lapack, lu_in_place
 from ..._base.threads import run_shared, split
 from ..._convolution.spectral import Transform
 from ..._convolution.toeplitz import dense_of
@@ -107,15 +107,14 @@ def has_dense_form(size: Size) -> bool:
 def _by_dense_lu(system: GeneralSystem) -> Operator | None:
     if not has_dense_form(system.size):
         return None
-    matrix = dense_of(system.diagonals, system.size.n)
-    factorize, solve = lapack("getrf", matrix.dtype), lapack("getrs", matrix.dtype)
-    packed, pivots, is_singular = factorize(matrix.T, overwrite_a=1)
+    packed = dense_of(system.diagonals, system.size.n).T
+    pivots, solve = lu_in_place(packed), lapack("getrs", packed.dtype)
 
     def precondition(r: Array) -> Array:
         solved = solve(packed, pivots, columns.to_columns(r), trans=1)[0]
         return columns.to_series(solved, system.size.m)
 
-    return None if is_singular else precondition
+    return None if pivots is None else precondition
 
 
 def _embedding(name: str, **options: Any) -> Attempt:

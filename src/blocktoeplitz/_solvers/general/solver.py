@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.tolerances import GENERAL_BOUND, PROBE_RESIDUAL
+from ..._base.tolerances import GENERAL_BOUND, PROBE_RESIDUAL, SINGULAR
 from ..._kernels.solve.embedding import is_regular
 from .. import columns
 from ..conjugate_gradients import Counted, Operator
@@ -31,16 +31,21 @@ class GeneralSolver:
         self.system = system
         self._attempts = () if not system.norm or system.has_zero_line else attempts
         self._kept: tuple[int, Operator | None] = 0, None
-        self.is_regular = False
+        self.is_regular = self._is_singular = False  # either may be shown, or neither
 
     @property
     def is_conclusive(self) -> bool:
         """Whether a failure shows the matrix to be singular, and not just too large for LU."""
-        return DENSE_LU not in self._attempts or has_dense_form(self.system.size)
+        lacks_lu = DENSE_LU in self._attempts and not has_dense_form(self.system.size)
+        return self._is_singular or not lacks_lu
 
     def _fits(self, found: Iterate, first: int = 0) -> bool:
-        """Whether the columns from ``first``, which are probes, show the matrix to be regular."""
+        """Whether the columns from ``first``, which are probes, show the matrix to be regular.
+
+        An accurate solution that is huge shows the opposite, so no other attempt need look again.
+        """
         growth = self.system.norm * lengths(found.x[:, first:]).max()
+        self._is_singular |= bool(growth >= SINGULAR and found.errors[first:].max() <= _ACCEPTED)
         return bool(is_regular(found.left[first:].max(), growth, found.enough[first]))
 
     def _try(self, name: str, inverse: Operator | None, b: Array) -> Result:
@@ -77,6 +82,8 @@ class GeneralSolver:
             least = np.minimum(errors, least)
             if self.is_regular and least.max() <= _ACCEPTED:
                 return self.system.correct_each_channel(inverse, b, best), least
+            if self._is_singular and least.max() <= _ACCEPTED:
+                break
             inverse = None
         return best, least
 
