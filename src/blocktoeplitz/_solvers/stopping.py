@@ -47,11 +47,12 @@ def _test_head(head: FactoredSystem, blocks: Array, loading: float = 0.0) -> tup
     """
     taps = whitening_taps(head)
     found = Head(head, count_lags(blocks, np.ldexp(1.0, -head.exponents), NEGLIGIBLE_LAGS))
-    lags = equilibrate(blocks[: found.lags + head.size.n], loading)[0].T.conj()
-    gain = _peak(taps)
-    near_miss = _NEAR_MISS * _ROUNDING * gain * np.abs(lags).sum()
-    for first in (max(1, found.lags - len(taps)), 1):  # the last lags are quick, and often fail
-        each = [filtered(taps, lags[first:, :, c], head.workers) for c in range(head.size.m)]
+    gain, band = _peak(taps), blocks[: found.lags + len(taps)]
+    ends = np.concatenate([band[:1], band[max(1, found.lags - len(taps)) :]])
+    for some in ends, band:  # the last lags are quick, and often fail
+        lags = equilibrate(some, loading)[0].T.conj()
+        near_miss = _NEAR_MISS * _ROUNDING * gain * np.abs(lags).sum()
+        each = [filtered(taps, lags[1:, :, c], head.workers) for c in range(head.size.m)]
         # The mean of a spectrum is at most its peak, so this spares a long transform.
         if not energies((residuals := np.stack(each, axis=2)).ravel()) ** 0.5 <= near_miss:
             return found, math.inf
