@@ -118,7 +118,8 @@ def _level(size: Size) -> float:
 def level_threads(size: Size) -> int:
     is_small, seconds = size.m < tuning.SMALL_BLOCKS, _level(size)
     least = tuning.THREAD_SECONDS * (tuning.SMALL_BLOCK_THREAD_RATIO if is_small else 1)
-    if seconds * (1 - 1 / size.workers) < tuning.LEVEL_SAVING_RATIO * least:
+    # Few helpers can save only a small share, and lose it again if one of their cores is busy.
+    if seconds * (1 - 1 / size.workers) ** 2 < tuning.LEVEL_SAVING_RATIO * least:
         return 1
     return min(size.workers, int(2 * seconds / tuning.THREAD_SECONDS))
 
