@@ -122,8 +122,8 @@ def default_workers():
     for kind in (easy, filtered_lags) if available_cores() > 1 else ():
         for m, n in shapes:
             blocks = kind(m, n)
-            # With an even number of jobs, the allocator's page faults keep falling on the same one.
-            jobs = {name: _job(blocks, own) for name, own in enumerate((None, 1, 1))}
-            default, one, _ = alternate(jobs, 1).values()
+            jobs = {own: _job(blocks, own) for own in (None, 1)}
+            alternate(jobs, 0)  # the allocator can spare one early call its page faults
+            default, one = alternate(jobs, 0.7).values()
             work = f"{'easy' if kind is easy else 'recorded'} ({m}, {n})"
             yield Row(work, f"{duration(default)}; one {duration(one)}", default / one, most=1.05)
