@@ -1,8 +1,8 @@
 """The two FFT products of the superfast method, for runs too long for one compiled call.
 
 `_kernels.schur.runs` defines both. Here their rows are shared out among threads, a few at a time so
-that the scratch stays small. With more threads than rows, as for one channel, they share each
-transform instead.
+that the scratch stays small. With over twice as many threads as rows, as for one long channel, they
+share each transform instead.
 """
 
 from collections.abc import Callable

@@ -235,9 +235,7 @@ class StationaryGaussian:
         Notes
         -----
         A pattern of ``g`` gaps and noisy entries costs O(g) if the covariance has short memory.
-        Otherwise it costs O(g) solves and O(g^3), with O(g^2) memory. If ``R`` is nearly singular
-        and the observed entries' covariance is not, that is factored, or a `LinAlgWarning` says
-        that it does not fit in memory.
+        Otherwise it costs O(g) solves and O(g^3), with O(g^2) memory.
 
         Examples
         --------

@@ -23,9 +23,9 @@ _PASSES = 3
 _PROBES = 4
 _EXACT, _TOLERABLE = 1e-11, 1e-3  # errors in K that never, and that always, call for another pass
 _HARMLESS = 1e-8  # a bound on an error that no promise needs to know more closely
-_NEGLIGIBLE = 1e-10  # an error that is not worth a slower method
+NEGLIGIBLE_ERROR = 1e-10  # an error that is not worth a slower method
 _USUAL_CANCELLATION = 1.5  # the most for scattered gaps that leave the condition as it is
-_SEVERE_CANCELLATION = 4
+SEVERE_CANCELLATION = 4
 _SOLVES_FOR_A_RUN = 32  # the cost of its two edges, in plain solves
 
 
@@ -117,7 +117,7 @@ class Holed(Observed):
         is_precise = self.is_hard and (
             len(places) < _SOLVES_FOR_A_RUN
             or self.cancellation > _USUAL_CANCELLATION
-            or holes.error > max(EPS * self.condition / 2, _NEGLIGIBLE)
+            or holes.error > max(EPS * self.condition / 2, NEGLIGIBLE_ERROR)
         )
 
         def invert(series: Array) -> Array:
@@ -138,7 +138,7 @@ class Holed(Observed):
             return None
         runs = len(displacement.edges(self)[0]) - len(self._rectangle.channels)
         if _SOLVES_FOR_A_RUN * runs < len(self.holes.weights) or (
-            self.cancellation > _SEVERE_CANCELLATION
+            self.cancellation > SEVERE_CANCELLATION
             and EPS * self.condition * self.cancellation > _HARMLESS
         ):
             return displacement.inverse_sums(self)

@@ -11,7 +11,7 @@ from ...._solvers.stopping import find_head
 from .covariance import EPS, Covariance
 from .entries import BandedEntries, Entries
 from .factors import band_width
-from .holes import Holed, ShortHoled
+from .holes import NEGLIGIBLE_ERROR, SEVERE_CANCELLATION, Holed, ShortHoled
 from .observed import Observed
 from .rectangle import Rectangle
 from .supports import Solution
@@ -23,7 +23,6 @@ _SHORT_HEAD = 1024  # entries, whose corners cost little
 _ENTRIES_MARGIN = 4  # in flops, since a band of the observed entries has more columns to invert
 _NO_NOISE = 1e-40  # of the variance: noise that changes nothing, but whose weight could overflow
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
-_SEVERE_CANCELLATION, _NEGLIGIBLE = 4, 1e-10
 
 
 def noise_floor(missing: Array, noise: Array, blocks: Array) -> Array:
@@ -117,7 +116,8 @@ class Pattern:
         if self._is_complete:
             return self.complete
         quickest, covariance = self.quickest, self.complete.whole.covariance
-        if EPS * quickest.condition > _NEGLIGIBLE and quickest.cancellation > _SEVERE_CANCELLATION:
+        is_inexact = EPS * quickest.condition > NEGLIGIBLE_ERROR
+        if is_inexact and quickest.cancellation > SEVERE_CANCELLATION:
             if self.count <= _MOST_DENSE:
                 return Entries(covariance, *self._arguments)
             if _band_flops(covariance, ~self.missing, covariance.reach) <= _MOST_DENSE**3 / 3:
