@@ -22,6 +22,7 @@ import jax.numpy as jnp
 from ._base import checks
 from ._frameworks import calls, host, jax_native, jax_on_host, jax_with_gaps, shapes, with_gaps
 from ._frameworks.jax_callbacks import is_traced, require_finite
+from ._frameworks.jax_rules import with_rule
 from ._linalg.matrix import BlockToeplitz
 
 __all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
@@ -103,7 +104,9 @@ class Factorization:
         result = (_evaluate if is_eager else _compiled)(kind, dtype, on_error == "nan", state, x)
         if x is not None and on_error == "raise":
             require_finite(calls.NAMES[kind][1], result, True)
-        return result
+        # A rule stops `linear_transpose` with a clear error, before that reaches the checks.
+        is_checked = on_error is not None and is_traced(result)
+        return with_rule(lambda _, tangent: tangent, result, result) if is_checked else result
 
     def solve(self, b: Any) -> jax.Array:
         """Return ``R^-1 b``, in O(m N + N log n) for each column.

@@ -66,6 +66,15 @@ def test_a_long_response_like_noise_far_from_square(log):
     assert answerer(log()) == "Augmented"
 
 
+def test_some_tens_of_right_hand_sides_need_no_dense_factor(log):
+    t, b = np.arange(2000), noise(np.random.default_rng(0), (2000, 40))
+    matrix = bt.GeneralBlockToeplitz(0.999**t * np.cos(0.3 * t), 0 * t)
+    x = matrix.lstsq(b, loading=1e-3)
+    gradient = matrix.H @ (matrix @ x - b) + 1e-3 * x
+    assert np.linalg.norm(gradient) / 1e-3 < 1e-7 * np.linalg.norm(x)
+    assert answerer(log()) == "Augmented"
+
+
 def test_low_pass_channels_with_a_tiny_loading(as_if_long, log):
     """The augmented system has to be damped before it can be solved."""
     rng, impulse = np.random.default_rng(0), np.eye(1, 450)[0]

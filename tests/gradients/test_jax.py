@@ -241,6 +241,22 @@ print("all raised")
     assert "all raised" in output, output
 
 
+def test_transposes_that_raise_say_why(precision):
+    blocks, b = jnp.array([2.0, 1.0]), jnp.array([3.0, 3.0])
+    for on_error in "raise", "nan":
+        with pytest.raises(NotImplementedError, match=r"Use jax\.vjp"):
+            jax.linear_transpose(partial(ours.solve, blocks, on_error=on_error), b)(b)
+
+
+def test_a_backward_pass_after_x64_has_ended():
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64():
+        blocks, b = jnp.array([2.0, 1.0]), jnp.array([3.0, 3.0])
+        assert_close(jax.linear_transpose(ours.factor(blocks).solve, b)(b)[0], np.ones(2))
+        _, pull_back = jax.vjp(lambda own: ours.solve(own, b).astype("float32"), blocks)
+    with pytest.raises(ValueError, match="needs jax_enable_x64"):
+        pull_back(jnp.ones(2))
+
+
 def test_single_precision():
     c = jnp.exp(-((jnp.arange(200.0) / 9) ** 2))
     with pytest.raises(bt.NotPositiveDefiniteError, match=r"float32.*loading="):

@@ -138,10 +138,7 @@ def outcome(seed):
         found = by_library(blocks, loading, x, variances)
     condition = condition_of(matrices.dense(loaded))
     if caught:
-        # A channel's least noise is subtracted from its variances, as the manual's limit says.
-        least = np.where(missing, np.inf, variances).min(axis=0)
-        is_swamped = (found.var < 1e-5 * np.where(least < np.inf, least, 0)).any()
-        assert is_swamped or condition > PROMISED_CONDITION, f"needless: {caught[0].message}"
+        assert condition > PROMISED_CONDITION, f"needless: {caught[0].message}"
         return "warned"
     if not HAS_EXTENDED:
         return "not judged, for want of extended precision"

@@ -187,5 +187,15 @@ def test_long_memory_that_cannot_fit_is_refused(monkeypatch):
         law.logpdf(np.zeros(20_000), noise=np.linspace(0, 1, 20_000))
 
 
+@pytest.mark.parametrize("size", [1e-2, 1e-3])
+def test_a_signal_that_another_channel_fixes_far_below_its_noise(size):
+    blocks = process("squared exponential", 1, 100, 30, 0) * np.outer([1, size], [1, size])
+    x, variances = observe(blocks, loading=1e-9)
+    variances[:] = 0, 0.1
+    found = bt.StationaryGaussian(blocks, loading=1e-9).smooth(x, noise=variances)
+    exact = generated_noise.by_cholesky(blocks, 1e-9, x, variances)
+    assert np.abs(found.var / exact.var - 1).max() < 1e-3
+
+
 def test_generated_processes():
     assert fuzzing.tally(generated_noise.outcome, range(40)).total() == 40

@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from .._base.arrays import Array
 from . import algebra, calls, host, jax_callbacks
 from .algebra import Inverse
-from .jax_rules import with_rule
+from .jax_rules import transposed_in_x64, with_rule
 
 
 class State(NamedTuple):
@@ -54,13 +54,17 @@ def factor(blocks: Any, loading: Any, raises: bool) -> State:
     return _build_state(blocks, loading, *_factor((raises,), results, blocks, loading))
 
 
+def _product(symbol: Any, x: Any) -> Any:
+    return transposed_in_x64.bind(algebra.product(jnp, symbol, x))
+
+
 def _solve(inverse: Inverse, b: Any) -> Any:
     fixed = lax.stop_gradient(inverse)
 
     def solve(_: Any, b: Any) -> Any:
         return algebra.solve(jnp, fixed, b, lax.while_loop)[0]
 
-    product = partial(algebra.product, jnp, inverse.symbol)
+    product = partial(_product, inverse.symbol)
     return lax.custom_linear_solve(product, b, solve, lambda _, b: solve(_, b.conj()).conj())
 
 
@@ -82,7 +86,7 @@ def _(primals: Any, tangents: Any) -> Any:
         else 2 * algebra.inner(y, x_tangent)
     )
     if not isinstance(inverse_tangent.symbol, SymbolicZero):
-        change -= algebra.inner(y, algebra.product(jnp, inverse_tangent.symbol, y))
+        change -= algebra.inner(y, _product(inverse_tangent.symbol, y))
     return value, change
 
 
@@ -95,7 +99,7 @@ def _ends_tangent(primals: Any, tangents: Any) -> Any:
     ends, symbol_tangent = _solved_ends(*primals), tangents[0].symbol
     if symbol_tangent is None:
         return jnp.zeros_like(ends)
-    return -_solve(primals[0], algebra.product(jnp, symbol_tangent, ends))
+    return -_solve(primals[0], _product(symbol_tangent, ends))
 
 
 def _logdet_tangent(state: State, tangents: State) -> Any:

@@ -15,7 +15,7 @@ from jax.interpreters import ad, batching, mlir
 Rule = Callable[[Any, Any], Any]
 """Given the inputs and their tangents, with None for a zero, it returns the value's tangent."""
 
-_ruled = Primitive("blocktoeplitz_rule")
+_ruled, transposed_in_x64 = Primitive("blocktoeplitz_rule"), Primitive("blocktoeplitz_x64")
 
 
 def with_rule(rule: Rule, value: Any, inputs: Any) -> Any:
@@ -36,8 +36,28 @@ def _batch(arrays: Any, axes: Any, rule: Rule) -> Any:
     return _ruled.bind(value, *arrays[1:], rule=mapped), 0
 
 
-_ruled.def_impl(lambda value, *_, rule: jnp.asarray(value))
-_ruled.def_abstract_eval(lambda value, *_, rule: value)
-mlir.register_lowering(_ruled, lambda _, value, *__, rule: [value])
-ad.primitive_jvps[_ruled] = _jvp
+def _refuse_transpose(*_: Any, **__: Any) -> Any:
+    raise NotImplementedError(
+        "jax.linear_transpose cannot pass through this call to blocktoeplitz, whose checks and "
+        "calls to the host are not linear. Use jax.vjp"
+    )
+
+
+def _require_x64(cotangent: Any, _: Any) -> Any:
+    """JAX's own transpose of an FFT would otherwise fail on a bare assertion."""
+    if not jax.config.jax_enable_x64:
+        raise ValueError(
+            "the backward pass needs jax_enable_x64, as the forward pass had it. Take the gradient "
+            "inside the `with jax.enable_x64()` block"
+        )
+    return [cotangent]
+
+
+for _identity in _ruled, transposed_in_x64:
+    _identity.def_impl(lambda value, *_, **__: jnp.asarray(value))
+    _identity.def_abstract_eval(lambda value, *_, **__: value)
+    mlir.register_lowering(_identity, lambda _, value, *__, **___: [value])
+ad.primitive_jvps[_ruled], ad.primitive_transposes[_ruled] = _jvp, _refuse_transpose
 batching.primitive_batchers[_ruled] = _batch
+ad.deflinear2(transposed_in_x64, _require_x64)
+batching.defvectorized(transposed_in_x64)

@@ -24,6 +24,7 @@ from ..._solvers.least_squares.windows import Shape, Windows
 from ..diagnosis import suggest_penalty
 
 _PROMISED_ERROR = 1e-8
+_DENSE_MEMORY_RATIO = 32  # of the Gram matrix to the solution
 _RANK_DEFICIENT = 1e13  # a condition
 _EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
 
@@ -37,7 +38,9 @@ def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: 
         data.reshape(k * length, -1), np.tile(np.arange(length) >= width - 1, k), width - 1
     )
     shape = Shape(width - 1, l, count, False)
-    iterates = iteration.is_quicker(shape, b.dtype, workers, k)
+    # Many columns can make a dense factor a little quicker, but not worth its memory.
+    counted = shape._replace(outputs=1) if _DENSE_MEMORY_RATIO * count < width * l else shape
+    iterates = iteration.is_quicker(counted, b.dtype, workers, k)
     return Equations(Design(shape, lambda task, _: task(rows), 1, workers, iterates), loading)
 
 

@@ -391,8 +391,7 @@ class StationaryGaussian:
         limit = _MOST_FLOOR if variance else _MOST_FLOOR**2  # the means lose only its square root
         for pattern, members, given in self._by_pattern(series, noise, limit):
             if of_signal or pattern.missing.any():
-                white = pattern.complete.floor + of_signal * loading
-                places, *found = pattern.quickest.moments(given, white, of_signal, variance)
+                places, *found = pattern.moments(given, of_signal * loading, of_signal, variance)
                 own = np.ix_(np.array(members), places)
                 mean[own], var[own] = found
         if noise is not None and not of_signal:

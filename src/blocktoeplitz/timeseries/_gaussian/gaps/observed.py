@@ -101,11 +101,15 @@ class Observed(Support):
             errors = np.where(is_sharp, total**2 * slip, errors)
         return values[places], errors[places]
 
-    def _checked_variances(self, white: Array, places: Array) -> Array:
+    def _best_variances(self, white: Array, places: Array) -> tuple[Array, Array]:
         values, errors = self._signal_variances(white, places)
-        if (is_doubtful := ~(errors <= _WARNED * values)).any():
-            self._sharpen(places[is_doubtful])
-            values, errors = self._signal_variances(white, places)
+        if not (is_doubtful := ~(errors <= _WARNED * values)).any():
+            return values, errors
+        self._sharpen(places[is_doubtful])
+        return self._signal_variances(white, places)
+
+    def _checked_variances(self, white: Array, places: Array) -> Array:
+        values, errors = self._best_variances(white, places)
         if lost := np.count_nonzero(~(values > 0)):
             self.covariance.warn(f"{lost} variances are lost to rounding, and are given as 0")
         elif not (error := (errors / values).max(initial=0)) <= _WARNED:
@@ -132,6 +136,17 @@ class Observed(Support):
         solution[self._missing] = 0
         return (filled - white[:, None] * solution)[places] * sizes
 
+    def _wanted(self, white: Array, of_signal: bool) -> tuple[Array, Array]:
+        """Each entry's ``white``, in the units of the `Covariance`; and the places to give."""
+        scaled = np.tile(white, self.covariance.n) / self.covariance.units / self.covariance.units
+        return scaled, np.flatnonzero(self._missing | (of_signal & (scaled + self._noise > 0)))
+
+    def keeps_variances(self, white: Array, of_signal: bool) -> bool:
+        """Whether `moments` would give its variances with no warning."""
+        with np.errstate(all="ignore"):
+            values, errors = self._best_variances(*self._wanted(white, of_signal))
+        return bool((errors <= _WARNED * values).all())
+
     def moments(
         self, x: Array, white: Array, of_signal: bool, has_variances: bool
     ) -> tuple[Array, Array, Array]:
@@ -140,10 +155,8 @@ class Observed(Support):
         They are without the noise, and without ``white`` noise of those ``(m,)`` variances that is
         part of the covariance. The places are the gaps, and if ``of_signal`` the noisy entries too.
         """
-        covariance = self.covariance
-        scaled = np.tile(white, covariance.n) / covariance.units / covariance.units
-        places = np.flatnonzero(self._missing | (of_signal & (scaled + self._noise > 0)))
-        units, values = covariance.units[places], np.zeros(len(places))
+        scaled, places = self._wanted(white, of_signal)
+        units, values = self.covariance.units[places], np.zeros(len(places))
         deviations = np.array(self.condition**-0.5)  # about the least that they can be
         with np.errstate(all="ignore"):
             if has_variances:

@@ -1,5 +1,7 @@
 """The gaps and the noise that some series share, and the choice of their support."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ...._base import checks
@@ -48,7 +50,8 @@ class Complete:
     """The law with a ``floor`` of noise. A series with no more noise and no gaps costs a solve."""
 
     def __init__(self, factorization: Factorization, floor: Array) -> None:
-        self.floor, self._factorization, system = floor, factorization, system_of(factorization)
+        self.floor, self.given, system = floor, factorization, system_of(factorization)
+        self._factorization = factorization
         if floor.any():
             blocks = checks.representable(add_floor(system.blocks, floor), "the noise")
             self._factorization = factor(blocks, workers=system.workers)
@@ -92,7 +95,7 @@ class Pattern:
     def __init__(self, complete: Complete, missing: Array, noise: Array | None) -> None:
         self.complete, self.missing, self.count = complete, missing, int(np.count_nonzero(~missing))
         self._rest = 0.0 if noise is None else np.where(missing, 0, noise - complete.floor)
-        self._is_complete = not (missing.any() or np.any(self._rest))
+        self._noise, self._is_complete = noise, not (missing.any() or np.any(self._rest))
 
     @lazy
     def _arguments(self) -> tuple[Array, Array]:
@@ -123,6 +126,23 @@ class Pattern:
             if _band_flops(covariance, ~self.missing, covariance.reach) <= _MOST_DENSE**3 / 3:
                 return BandedEntries(covariance, *self._arguments)
         return quickest
+
+    def moments(
+        self, x: Array, loading: float, of_signal: bool, has_variances: bool
+    ) -> tuple[Array, Array, Array]:
+        """`Observed.moments` without the floor or that ``loading``.
+
+        A quiet channel can fix another's signal far below that one's floor, which subtracting the
+        floor would lose. Then each floor is lowered to the quiet channel's share of its variance.
+        """
+        given, floor = self.complete.given, self.complete.floor
+        if has_variances and not self.quickest.keeps_variances(floor + loading, of_signal):
+            variances = system_of(given).blocks[0].diagonal().real
+            if (2 * (lower := variances * (floor / variances).min()) < floor).any():
+                with suppress(MemoryError):  # since the rest of the noise makes more holes
+                    other = Pattern(Complete(given, lower), self.missing, self._noise)
+                    return other.quickest.moments(x, lower + loading, of_signal, True)
+        return self.quickest.moments(x, floor + loading, of_signal, has_variances)
 
 
 def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
