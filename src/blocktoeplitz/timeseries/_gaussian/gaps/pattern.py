@@ -138,7 +138,8 @@ class Pattern:
         given, floor = self.complete.given, self.complete.floor
         if has_variances and not self.quickest.keeps_variances(floor + loading, of_signal):
             variances = system_of(given).blocks[0].diagonal().real
-            if (2 * (lower := variances * (floor / variances).min()) < floor).any():
+            level = variances * (floor / variances).min()
+            if ((lower := np.where(2 * level < floor, level, floor)) < floor).any():
                 with suppress(MemoryError):  # since the rest of the noise makes more holes
                     other = Pattern(Complete(given, lower), self.missing, self._noise)
                     return other.quickest.moments(x, lower + loading, of_signal, True)
