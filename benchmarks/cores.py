@@ -13,7 +13,7 @@ import numpy as np
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import checks, threads
-from blocktoeplitz._base.cores import available_cores
+from blocktoeplitz._base.resources import available_cores
 from tests.matrices import easy, noise
 from tests.signals import filtered_lags
 

@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import tuning
-from blocktoeplitz._convolution import correlation
+from blocktoeplitz._convolution import long_series
 from blocktoeplitz._recursion import costs
-from blocktoeplitz._solvers import circulant, lattice, select
+from blocktoeplitz._solvers import circulant, from_factors, select
 from blocktoeplitz._solvers.protocol import Task
 from tests.matrices import easy, noise
 from tests.routes import ask
@@ -73,7 +73,9 @@ def solver_samples(size, blocks):
             gives = solver.gives + ("logdet", "inverse") * (name == "bezoutian")
             if wanted not in gives:
                 continue
-            if name == "lattice" and (columns > 1 or not lattice.suits(Task(wanted, size, 1))):
+            if name == "lattice" and (
+                columns > 1 or not from_factors.suits_lattice(Task(wanted, size, 1))
+            ):
                 continue
             for is_batch in {False, not is_factored and solver.takes == "stack"}:
                 task = Task(wanted, size, columns, is_batch=is_batch)
@@ -109,8 +111,8 @@ def correlation_samples():
         (4, 10**5, 300),
         (20, 700, 60),
     ]:
-        signal = correlation.Signal(noise(np.random.default_rng(0), (1, length, m)))
-        own = correlation._Correlator([signal], signal, length, lags)
+        signal = long_series.Signal(noise(np.random.default_rng(0), (1, length, m)))
+        own = long_series._Correlator([signal], signal, length, lags)
         yield "direct correlation", own.direct_seconds, seconds(own.direct)
         for size in (2 << lags.bit_length(), 8 << lags.bit_length()):
             model, call = partial(own.fft_seconds, size), partial(own.by_fft, size, 1)

@@ -35,7 +35,7 @@ def loaded_by(program, tmp_path):
     [
         ("", "_moved", ["_linalg", "scipy", "numba"]),
         (CORE, "_solvers.least_squares", ABOVE_THE_CORE),
-        ("bt.solve, bt.factor", "_linalg.factor", ["_linalg.general", "scipy.sparse"]),
+        ("bt.solve, bt.factor", "_linalg.factorization", ["_linalg.general", "scipy.sparse"]),
         ("bt.solve_toeplitz", "_linalg.general", ["_solvers.least_squares", "scipy.sparse"]),
         ("bt.fit_var", "timeseries._var", ["timeseries._filters", "timeseries._gaussian"]),
         ("bt.fit_filter", "timeseries._filters", ["timeseries._var", "timeseries._gaussian"]),

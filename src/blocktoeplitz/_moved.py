@@ -13,6 +13,7 @@ _GONE = (
     "_factor",
     "_factorization",
     "_general.matrix",
+    "_linalg.reflection",
     "_matrix",
     "_oneshot",
     "_reflection",

@@ -20,9 +20,8 @@ except ImportError as error:
 import jax.numpy as jnp
 
 from ._base import checks
-from ._frameworks import calls, host, jax_native, jax_on_host, jax_with_gaps, shapes, with_gaps
-from ._frameworks.jax_callbacks import is_traced, require_finite
-from ._frameworks.jax_rules import with_rule
+from ._frameworks import calls, host, jax_native, jax_on_host, jax_with_gaps, with_gaps
+from ._frameworks.jax_primitives import is_traced, require_finite, with_rule
 from ._linalg.matrix import BlockToeplitz
 
 __all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
@@ -163,8 +162,8 @@ def _factor(blocks: Any, loading: Any, on_error: str, x: Any = None) -> Factoriz
     raises, blocks, loading = host.raises(on_error), _inexact(blocks), _inexact(loading)
     engine = jax_native if jax.config.jax_enable_x64 else jax_on_host
     with nullcontext() if is_traced(blocks, loading) else jax.ensure_compile_time_eval():
-        given = shapes.matrices(jnp, blocks, loading)
-        shapes.warn_if_loading_is_noise(blocks, loading, x)
+        given = calls.with_one_batch(jnp, blocks, loading)
+        calls.warn_if_loading_is_noise(blocks, loading, x)
         return Factorization(
             engine.factor(*given, raises), jax.dtypes.canonicalize_dtype(blocks.dtype)
         )
@@ -291,8 +290,8 @@ def logpdf(
     x, noise, blocks, loading = map(_inexact, (x, 0.0 if noise is None else noise, blocks, loading))
     if not (has_gaps or jax_with_gaps.is_quicker(x, blocks, loading)):
         return _once("logpdf", blocks, loading, on_error, x)
-    arrays = with_gaps.arrange(jnp, x, noise, *shapes.matrices(jnp, blocks, loading))
-    shapes.warn_if_loading_is_noise(blocks, loading, x)
+    arrays = with_gaps.arrange(jnp, x, noise, *calls.with_one_batch(jnp, blocks, loading))
+    calls.warn_if_loading_is_noise(blocks, loading, x)
     dtype = jax.dtypes.canonicalize_dtype(jnp.promote_types(blocks.dtype, x.dtype))
     result = jax_with_gaps.logpdf(arrays, nan_policy, host.raises(on_error), has_gaps)
     result = result.astype(jnp.finfo(dtype).dtype)

@@ -18,7 +18,7 @@ except ImportError as error:
 from torch import Tensor
 
 from ._base import checks
-from ._frameworks import calls, host, shapes, torch_eager, torch_native, torch_with_gaps, with_gaps
+from ._frameworks import calls, host, torch_eager, torch_native, torch_with_gaps, with_gaps
 from ._linalg.matrix import BlockToeplitz
 
 __all__ = ["Factorization", "factor", "logdet", "logpdf", "solve"]
@@ -151,12 +151,12 @@ def _device(*values: Any) -> Any:
 
 @torch.compiler.allow_in_graph  # which runs it while compiling, as a graph can hold no warning
 def _warn_if_loading_is_noise(blocks: Tensor, loading: Tensor, x: Any) -> None:
-    shapes.warn_if_loading_is_noise(blocks, loading, x)
+    calls.warn_if_loading_is_noise(blocks, loading, x)
 
 
 def _matrices(blocks: Any, loading: Any, x: Any, device: Any) -> tuple[Tensor, Tensor]:
     blocks, loading = _in_double(blocks, device), _in_double(loading, device)
-    given = shapes.matrices(torch, blocks, loading)
+    given = calls.with_one_batch(torch, blocks, loading)
     _warn_if_loading_is_noise(blocks, loading, x)
     return given
 

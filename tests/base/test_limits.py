@@ -3,7 +3,7 @@
 import pytest
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import checks, control_groups, cores
+from blocktoeplitz._base import checks, resources
 
 
 @pytest.fixture
@@ -14,10 +14,10 @@ def limit(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text + "\n")
 
-    monkeypatch.setattr(control_groups, "_ROOT", tmp_path)
-    cores._quota.cache_clear()
+    monkeypatch.setattr(resources, "_ROOT", tmp_path)
+    resources._quota.cache_clear()
     yield write
-    cores._quota.cache_clear()
+    resources._quota.cache_clear()
 
 
 @pytest.mark.parametrize(

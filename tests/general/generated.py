@@ -14,7 +14,7 @@ import blocktoeplitz as bt
 from blocktoeplitz._base import workspace
 from blocktoeplitz._solvers import select
 from blocktoeplitz._solvers.general import attempts
-from blocktoeplitz._solvers.least_squares import augmented, iteration
+from blocktoeplitz._solvers.least_squares import iteration
 
 from .. import fuzzing
 from ..layouts import in_any_layout
@@ -190,7 +190,7 @@ def _square(rng):
 def _as_if_long():
     with (
         mock.patch.object(iteration, "is_quicker", lambda *_: True),
-        mock.patch.object(augmented, "_MEMORY_RATIOS", (0, 0)),
+        mock.patch.object(iteration, "_MEMORY_RATIOS", (0, 0)),
     ):
         yield
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from blocktoeplitz._convolution.filtering import filtered
+from blocktoeplitz._convolution.long_series import filtered
 from blocktoeplitz._convolution.spectral import Spectrum, Transform, length_for
 from blocktoeplitz._convolution.toeplitz import Product, first_row
 from blocktoeplitz._jit.target import LANES

@@ -10,7 +10,7 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import memory
+from blocktoeplitz._base import resources
 
 from ..grids import KINDS, dense, lags_of, matern
 from ..matrices import BOUND, backward_error, noise
@@ -22,8 +22,8 @@ GRIDS = [(8, 6), (5, 9), (7, 7), (1, 12), (9, 1), (1, 1), (4, 5, 3), (2, 1, 6), 
 @pytest.fixture
 def no_memory(monkeypatch):
     """Nothing can be factored, so every solve must iterate."""
-    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(memory, "available_bytes", lambda: 0)
+    monkeypatch.setattr(resources, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(resources, "available_bytes", lambda: 0)
 
 
 def squared_exponential(n, length):

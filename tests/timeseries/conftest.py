@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from blocktoeplitz._convolution import correlation
+from blocktoeplitz._convolution import long_series
 from blocktoeplitz._recordings import store
 from blocktoeplitz._solvers.least_squares import iteration
 
@@ -9,7 +9,7 @@ from blocktoeplitz._solvers.least_squares import iteration
 @pytest.fixture(params=["direct", "fft"])
 def route(request, monkeypatch, tune):
     seconds = 0 if request.param == "direct" else np.inf
-    monkeypatch.setattr(correlation._Correlator, "direct_seconds", lambda self: seconds)
+    monkeypatch.setattr(long_series._Correlator, "direct_seconds", lambda self: seconds)
     tune(PIECE_ENTRIES=(200, 1 << 21), PIECES_IN_A_TASK=2)
 
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import memory
+from blocktoeplitz._base import resources
 from blocktoeplitz.timeseries._gaussian.gaps import pattern
 
 from .. import fuzzing
@@ -181,7 +181,7 @@ def test_bad_noise(variances, message):
 
 
 def test_long_memory_that_cannot_fit_is_refused(monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 1e9)
+    monkeypatch.setattr(resources, "available_bytes", lambda: 1e9)
     law = bt.StationaryGaussian(1 / (1 + np.arange(20_000)))
     with pytest.raises(MemoryError, match=r"split the series.*memory is long"):
         law.logpdf(np.zeros(20_000), noise=np.linspace(0, 1, 20_000))

@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz._base import memory
+from blocktoeplitz._base import resources
 
 from ..grids import KINDS, dense, gaps, lags_of, matern
 from ..matrices import noise
@@ -98,8 +98,8 @@ def test_means_need_no_factorization(width, length, loading, scale, monkeypatch)
     x = (np.linalg.cholesky(matrix) @ rng.standard_normal(len(matrix))).reshape(grid)
     x[gaps(rng, grid, width)] = np.nan
     seen, own, y = observed(matrix, x, None)
-    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(memory, "available_bytes", lambda: 0)
+    monkeypatch.setattr(resources, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(resources, "available_bytes", lambda: 0)
     law = bt.StationaryGaussian(bt.MultilevelToeplitz(lags, grid), loading=scale * loading)
     error = law.condition(x, variance=False).mean.ravel() - matrix[:, seen] @ np.linalg.solve(
         own, y
@@ -168,8 +168,8 @@ def test_extreme_proposals_are_never_sampled_as_nan():
 
 
 def test_a_smooth_field_too_large_to_factor_is_told_the_loading_for_samples(monkeypatch):
-    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(memory, "available_bytes", lambda: 0)
+    monkeypatch.setattr(resources, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(resources, "available_bytes", lambda: 0)
     lags = np.outer(*[np.exp(-((np.arange(64) / 6) ** 2))] * 2)
     matrix = bt.MultilevelToeplitz(lags, (64, 64))
     with pytest.raises(MemoryError, match="loading=") as caught:

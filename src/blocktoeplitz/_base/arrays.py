@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 REAL, COMPLEX, _BYTE = np.dtype(np.float64), np.dtype(np.complex128), np.dtype(np.uint8)
+EPS = float(np.finfo(float).eps)
 _T = TypeVar("_T")
 
 
@@ -33,6 +34,11 @@ def for_kernels(array: Array, dtype: np.dtype | None = None) -> Array:
 def real_view(x: Array) -> Array:
     """``x`` with real and imaginary parts interleaved along its (contiguous) last axis."""
     return x.view(np.float64) if x.dtype.kind == "c" else x
+
+
+def squares(x: Array) -> Array:
+    """The squared magnitude of each entry."""
+    return x.real**2 + x.imag**2 if x.dtype.kind == "c" else x**2
 
 
 def energies(x: Array) -> Array:
@@ -85,3 +91,10 @@ def mirror_upper(matrix: Array, tile: int = 128) -> Array:
         matrix[rows, rows] = strict + adjoint(strict) + np.diag(matrix[rows, rows].diagonal().real)
         matrix[rest, rows] = adjoint(matrix[rows, rest])
     return matrix
+
+
+def white_noise(rng: np.random.Generator, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Independent Gaussians of unit variance, circular if complex."""
+    if dtype.kind != "c":
+        return rng.standard_normal(shape)
+    return rng.normal(scale=0.5**0.5, size=(*shape, 2)).view(np.complex128)[..., 0]

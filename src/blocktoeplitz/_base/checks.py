@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import COMPLEX, REAL, Array, adjoint, frozen
-from .cores import available_cores, default_limit
+from .resources import available_cores, default_limit
 from .tolerances import HERMITIAN_TOLERANCE
 
 METHODS = ("auto", "quadratic", "superfast")

@@ -1,20 +1,18 @@
 """Factoring a batch in NumPy, and the errors for its bad items."""
 
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
 from .._base.arrays import COMPLEX, REAL, Array, adjoint, energies
-from .._base.errors import about, warn_inaccurate
+from .._base.errors import warn_inaccurate
 from .._kernels.probes import probe
-from .._linalg.batches import ON_ERROR
+from .._linalg.batches import ON_ERROR, at_index
 from .._linalg.diagnosis import suggest_loading
-from .._linalg.factor import factor
-from .._linalg.factorization import Factorization
-from .._linalg.oneshot import inverse_ends
-from . import algebra, shapes
+from .._linalg.factorization import Factorization, factor
+from .._linalg.oneshot import ends_and_logdets
+from . import algebra, calls
 
 _ADVICE = 'To get NaN for just this item instead, pass on_error="nan"'
 _GAP_ADVICE = 'If NaN marks missing samples, pass nan_policy="omit"'
@@ -54,10 +52,6 @@ def add_loading(blocks: Array, loading: Array) -> tuple[Array, Array]:
     return own, is_valid & (loading.imag == 0) & np.isfinite(own).all((-1, -2, -3))
 
 
-def at_index(index: tuple[int, ...], count: int) -> Any:
-    return about(f"at batch index {index}") if count > 1 else nullcontext()
-
-
 def _warn_if_unsolvable(blocks: Array, loading: float, ends: Array) -> None:
     """Warn if `algebra.solve` misses `BOUND`, on noise or on ``R`` times noise."""
     n, m, _ = blocks.shape
@@ -82,11 +76,11 @@ def factor_batch(blocks: Array, loading: Array, may_be_tiny: bool) -> tuple[Arra
     it is so small that its inverse all but overflows. Even a gradient of zero would then come out
     as NaN; and JAX, which takes numbers below 2e-308 as zero, would solve with another matrix.
     """
-    blocks, loading = shapes.matrices(np, blocks, loading)  # a `vmap` may map only one of them
+    blocks, loading = calls.with_one_batch(np, blocks, loading)  # a `vmap` may map only one of them
     own, is_valid = add_loading(blocks, loading)
     n, m, _ = own.shape[-3:]
     own[~is_valid] = identity(n, m)
-    ends, logdet = inverse_ends(own)
+    ends, logdet = ends_and_logdets(own)
     is_bad = np.asarray(~is_valid | np.isnan(logdet))
     if not may_be_tiny:
         is_bad |= np.abs(ends).max((-1, -2, -3)) > _LARGEST_END
@@ -96,8 +90,9 @@ def factor_batch(blocks: Array, loading: Array, may_be_tiny: bool) -> tuple[Arra
     with np.errstate(all="ignore"):
         variances = np.einsum("...cc->...c", own[..., 0, :, :]).real
         conditions = (energies(ends).sum(-2) * variances).sum(-1)
-        for index in map(tuple, np.argwhere((conditions > _PROBED_CONDITION) & ~is_bad).tolist()):
-            with at_index(index, is_bad.size):
+        for item in np.flatnonzero((conditions > _PROBED_CONDITION) & ~is_bad).tolist():
+            with at_index(item, is_bad.shape):
+                index = np.unravel_index(item, is_bad.shape)
                 _warn_if_unsolvable(own[index], loading[index].real, ends[index])
     return ends, logdet, is_bad
 
@@ -117,9 +112,9 @@ def require_good(blocks: Array, loading: Array, is_bad: Array) -> None:
     """Raise the error for the first bad matrix, if there is one."""
     if not is_bad.any():
         return
-    index, (blocks, loading) = checks.first_true(is_bad), shapes.matrices(np, blocks, loading)
+    index, (blocks, loading) = checks.first_true(is_bad), calls.with_one_batch(np, blocks, loading)
     try:
-        with at_index(index, is_bad.size):
+        with at_index(int(is_bad.argmax()), is_bad.shape):
             one_factorization(blocks[index], loading[index])
             amount = loading[index].real
             if blocks[index][0].diagonal().real.min() + amount < _TINY_VARIANCE:

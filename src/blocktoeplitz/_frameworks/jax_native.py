@@ -10,9 +10,9 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
 from .._base.arrays import Array
-from . import algebra, calls, host, jax_callbacks
+from . import algebra, calls, host, jax_primitives
 from .algebra import Inverse
-from .jax_rules import transposed_in_x64, with_rule
+from .jax_primitives import transposed_in_x64, with_rule
 
 
 class State(NamedTuple):
@@ -25,7 +25,7 @@ class State(NamedTuple):
     is_bad: Any
 
 
-@jax_callbacks.Callback
+@jax_primitives.Callback
 def _factor(raises: bool, blocks: Array, loading: Array) -> tuple[Array, Array, Array]:
     ends, logdet, is_bad = host.factor_batch(blocks, loading, may_be_tiny=False)
     if raises:
@@ -114,7 +114,7 @@ def matrices(state: State) -> calls.Matrices:
     (m, _, n), is_complex = state.lags.shape[-3:], algebra.is_complex(state.lags)
 
     def apply(kind: str, rows: Any) -> Any:
-        own, rows = jax_callbacks.vary_like((state, rows), (state, rows))
+        own, rows = jax_primitives.vary_like((state, rows), (state, rows))
         if kind == "solve":
             return _solve(own.inverse, rows.astype(own.lags.dtype))
         logdet = with_rule(_logdet_tangent, own.logdet, own)

@@ -1,7 +1,7 @@
 """JAX without float64: values and first derivatives are found on the host, which has float64.
 
 A gradient is a small difference of large terms, so float32 would not do for any part of it. JAX
-would round a float64 array, so what is kept between calls travels as the words of `jax_callbacks`.
+would round a float64 array, so what is kept between calls travels as `jax_primitives`' words.
 """
 
 from typing import Any, NamedTuple
@@ -14,9 +14,8 @@ from scipy.linalg import LinAlgWarning
 
 from .._base.arrays import REAL, Array
 from .._base.errors import silenced
-from . import algebra, calls, host, jax_callbacks, jax_native, on_host
-from .jax_callbacks import Callback, Results, words_like
-from .jax_rules import with_rule
+from . import algebra, calls, host, jax_native, jax_primitives, on_host
+from .jax_primitives import Callback, Results, with_rule, words_like
 from .on_host import Packing
 
 _ROUNDING_TOLERANCE = 1e-4  # how far rounding a saved matrix to float32 may move its inverse
@@ -60,7 +59,7 @@ def adopt(state: Any) -> Any:
     is_rounded = jnp.finfo(state.lags.dtype).bits < 64
     if isinstance(state, State) or (jax.config.jax_enable_x64 and not is_rounded):
         return state
-    if not jax_callbacks.is_traced(state):
+    if not jax_primitives.is_traced(state):
         blocks = np.moveaxis(host.in_double(state.lags), -1, -3).copy()
         blocks[..., 0, :, :] *= 2
         blocks[np.asarray(state.is_bad)] = np.nan
@@ -166,9 +165,11 @@ def matrices(state: State) -> calls.Matrices:
     def apply(kind: str, rows: Any) -> Any:
         dtype = jax.dtypes.canonicalize_dtype(packing.dtype)
         rows = np.zeros((*batch, 1, m, n)) if rows is None else rows
-        rows = jax_callbacks.unrounded(rows) if isinstance(rows, np.ndarray) else rows.astype(dtype)
+        rows = (
+            jax_primitives.unrounded(rows) if isinstance(rows, np.ndarray) else rows.astype(dtype)
+        )
         words = state.words.reshape(*batch, packing.size, 2)  # in a pickle from 1.0.0 they are flat
         given = state.lags.astype(dtype), words, rows
-        return _result(kind, packing, *jax_callbacks.vary_like(given, given))
+        return _result(kind, packing, *jax_primitives.vary_like(given, given))
 
     return calls.Matrices(batch, *packing, state.is_bad, apply)

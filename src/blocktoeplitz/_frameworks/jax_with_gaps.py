@@ -12,7 +12,7 @@ import numpy as np
 from jax.interpreters import ad
 
 from . import calls, jax_native, with_gaps
-from .jax_callbacks import Callback, Results, is_traced, unrounded, vary_like
+from .jax_primitives import Callback, Results, is_traced, unrounded, vary_like
 
 _LONG_SERIES = 1 << 15  # entries
 

@@ -17,8 +17,8 @@ from .._base.arrays import COMPLEX, REAL, Array
 from .._base.checks import worker_count
 from .._linalg import oneshot, storage
 from .._linalg.factorization import Factorization, system_of
-from . import algebra, host, shapes
-from .shapes import Shape
+from . import algebra, calls, host
+from .calls import Shape
 
 
 class Packing(NamedTuple):
@@ -56,7 +56,7 @@ class Packing(NamedTuple):
         return Factorization(storage.from_arrays(arrays, worker_count(None)))
 
 
-class Batch:
+class FactoredBatch:
     """Factored matrices, in a batch of that shape. ``member`` gives the one at an index."""
 
     def __init__(
@@ -105,7 +105,7 @@ class Batch:
         return gradient
 
 
-class _SmallBatch(Batch):
+class _SmallBatch(FactoredBatch):
     """A batch of small matrices that can only solve, and factors them afresh each time.
 
     The compiled loop over a batch does that faster than Python could loop over kept factors.
@@ -140,7 +140,7 @@ def _factorizations(blocks: Array, loading: Array, is_bad: Array) -> Iterator[Fa
 
 def factor_to_state(blocks: Array, loading: Array) -> tuple[Array, Array]:
     """The state, and which matrices are bad."""
-    blocks, loading = shapes.matrices(np, blocks, loading)
+    blocks, loading = calls.with_one_batch(np, blocks, loading)
     packing, shape = _packing(blocks), loading.shape
     state, is_bad = np.empty((*shape, packing.size)), np.zeros(shape, np.bool_)
     for index, own in zip(np.ndindex(shape), _factorizations(blocks, loading, is_bad), strict=True):
@@ -148,13 +148,13 @@ def factor_to_state(blocks: Array, loading: Array) -> tuple[Array, Array]:
     return state, is_bad
 
 
-def batch_from_state(packing: Packing, state: Array) -> Batch:
+def batch_from_state(packing: Packing, state: Array) -> FactoredBatch:
     def unpack(index: tuple[int, ...]) -> Factorization:
         if state[index].any():
             return packing.unpack(state[index])
         return _identity(packing)  # under `vmap`, JAX keeps zeros for the branch that is not taken
 
-    return Batch(packing, state.shape[:-1], unpack)
+    return FactoredBatch(packing, state.shape[:-1], unpack)
 
 
 def are_small(shape: Shape, is_complex: bool, columns: int) -> bool:
@@ -165,12 +165,12 @@ def are_small(shape: Shape, is_complex: bool, columns: int) -> bool:
 
 def factor_and_evaluate(
     kind: str, blocks: Array, loading: Array, x: Array
-) -> tuple[Batch, Array, Any]:
-    """For PyTorch, which keeps objects: the `Batch`, its bad matrices, and `evaluate`'s result."""
+) -> tuple[FactoredBatch, Array, Any]:
+    """For PyTorch, which keeps objects: the batch, its bad matrices, and `evaluate`'s result."""
     packing, shape = _packing(blocks), loading.shape
     if kind == "solve" and are_small(blocks.shape, packing.is_complex, x.shape[-3]):
         own, is_valid = host.add_loading(blocks, loading)
-        batch: Batch = _SmallBatch(packing, own)
+        batch: FactoredBatch = _SmallBatch(packing, own)
         with suppress(ValueError):
             if is_valid.all():
                 return batch, ~is_valid, evaluate(kind, batch, x)
@@ -179,11 +179,11 @@ def factor_and_evaluate(
     else:
         is_bad = np.zeros(shape, np.bool_)
         members = zip(np.ndindex(shape), _factorizations(blocks, loading, is_bad), strict=True)
-        batch = Batch(packing, shape, dict(members).__getitem__)
+        batch = FactoredBatch(packing, shape, dict(members).__getitem__)
     return batch, is_bad, evaluate(kind, batch, x)
 
 
-def evaluate(kind: str, batch: Batch, x: Array) -> tuple[Array, Array]:
+def evaluate(kind: str, batch: FactoredBatch, x: Array) -> tuple[Array, Array]:
     """The result; and ``R^-1 x``, which its derivative needs."""
     if kind == "solve":
         return (solution := batch.solve(x)), solution
@@ -196,7 +196,11 @@ def evaluate(kind: str, batch: Batch, x: Array) -> tuple[Array, Array]:
 
 
 def push_forward(
-    kind: str, batch: Batch, solution: Array, x_tangent: Array, lags_tangent: Array | None = None
+    kind: str,
+    batch: FactoredBatch,
+    solution: Array,
+    x_tangent: Array,
+    lags_tangent: Array | None = None,
 ) -> Array:
     """The result's change, given those of ``x`` and of ``lags`` (None if known to be zero)."""
     moved = (
@@ -216,7 +220,7 @@ def push_forward(
 
 
 def pull_back(
-    kind: str, batch: Batch, solution: Array, result_grad: Array, needs_lags_grad: bool
+    kind: str, batch: FactoredBatch, solution: Array, result_grad: Array, needs_lags_grad: bool
 ) -> tuple[Array | None, Array]:
     """The gradients in ``lags`` (None unless it is needed) and in ``x``, from the result's.
 

@@ -12,10 +12,11 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._linalg.adjoints import require_real_series
+from .._linalg.batches import at_index
 from .._recordings import NAN_POLICIES
 from ..timeseries._gaussian.gaps.pattern import add_floor, noise_floor
 from ..timeseries._gaussian.law import StationaryGaussian, all_gradients
-from . import algebra, host, shapes
+from . import algebra, calls, host
 
 NO_HIGHER_DERIVATIVES = 'logpdf has only first derivatives with noise= or nan_policy="omit"'
 
@@ -25,7 +26,7 @@ def is_needed(nan_policy: str, noise: Any) -> bool:
 
 
 def arrange(xp: Any, x: Any, noise: Any, blocks: Any, loading: Any) -> tuple[Any, ...]:
-    """The checked arrays with one batch shape, given blocks and loading from `shapes.matrices`."""
+    """The checked arrays with one batch shape, given blocks and loading that have one already."""
     require_real_series(algebra.is_complex(x), algebra.is_complex(blocks))
     (n, m, _), given = blocks.shape[-3:], tuple(x.shape)
     x = x.reshape(checks.series_shape(given, n, m))
@@ -36,16 +37,16 @@ def arrange(xp: Any, x: Any, noise: Any, blocks: Any, loading: Any) -> tuple[Any
 def broadcast(xp: Any, *arrays: Any) -> tuple[Any, ...]:
     (n, m, _), batch = arrays[2].shape[-3:], batch_of(*arrays)
     pairs = zip(arrays, ((n, m), (n, m), (n, m, m), ()), strict=True)
-    return tuple(shapes.library_for(xp, own).broadcast_to(own, batch + each) for own, each in pairs)
+    return tuple(calls.library_for(xp, own).broadcast_to(own, batch + each) for own, each in pairs)
 
 
-def batch_of(x: Any, noise: Any, blocks: Any, loading: Any) -> shapes.Shape:
-    batch = shapes.broadcast(tuple(blocks.shape[:-3]), tuple(loading.shape), "blocks and loading")
-    batch = shapes.broadcast(batch, tuple(x.shape[:-2]), "blocks and x")
-    return shapes.broadcast(batch, tuple(noise.shape[:-2]), "blocks and noise")
+def batch_of(x: Any, noise: Any, blocks: Any, loading: Any) -> calls.Shape:
+    batch = calls.broadcast(tuple(blocks.shape[:-3]), tuple(loading.shape), "blocks and loading")
+    batch = calls.broadcast(batch, tuple(x.shape[:-2]), "blocks and x")
+    return calls.broadcast(batch, tuple(noise.shape[:-2]), "blocks and noise")
 
 
-def gradient_shape(arrays: Sequence[Any], has_gradients: bool) -> shapes.Shape:
+def gradient_shape(arrays: Sequence[Any], has_gradients: bool) -> calls.Shape:
     """That of the gradients, which travel side by side: in the blocks, ``x`` and the noise."""
     n, m, _ = arrays[2].shape[-3:]
     return (*batch_of(*arrays), n, m, m + 2 if has_gradients else 0)
@@ -77,13 +78,13 @@ def evaluate(
     batch, whole, key = batch_of(*arrays), broadcast(np, *arrays), None
     values = np.full(batch, np.nan)
     gradients = np.zeros(gradient_shape(arrays, has_gradients), arrays[2].dtype)
-    for index in np.ndindex(batch):
+    for item, index in enumerate(np.ndindex(batch)):
         x, noise, blocks, loading = (array[index] for array in whole)
         # The covariance need be definite only with the noise that all the entries have.
         floor = noise_floor(np.isnan(x), noise.real, blocks)
         rest = np.where(np.isnan(x), noise, noise - floor)
         try:
-            with host.at_index(index, values.size):
+            with at_index(item, batch):
                 if (own := (blocks.tobytes(), loading.tobytes(), floor.tobytes())) != key:
                     factorization = host.one_factorization(add_floor(blocks, floor), loading)
                     law, key = StationaryGaussian(factorization), own

@@ -11,6 +11,17 @@ from . import native
 if TYPE_CHECKING or native.LEVEL is None:
     from numba import uint64, uintp
 
+    from .compiler.intrinsics import (
+        carve,
+        constructor,
+        flush_subnormals,
+        is_complex,
+        join,
+        larger,
+        reshaped,
+        restore_mode,
+        smaller,
+    )
     from .compiler.kernels import (
         dual_use,
         helper,
@@ -20,10 +31,7 @@ if TYPE_CHECKING or native.LEVEL is None:
         routine,
         vectorized,
     )
-    from .compiler.mode import flush_subnormals, restore_mode
-    from .compiler.scalars import constructor, larger, smaller
     from .compiler.vector import Emitter, Rows, Value, emitted
-    from .compiler.views import carve, is_complex, join, reshaped
 else:
     kernel = native.kernel
     dual_use = vectorized = lambda function: function

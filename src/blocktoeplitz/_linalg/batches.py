@@ -16,8 +16,7 @@ from .._base.threads import run_shared, split
 from .._kernels.layouts import UNVERIFIED
 from .._recursion.costs import Size
 from .._solvers import select, stopping
-from .._solvers.protocol import Problem, Task, Wanted
-from .._solvers.result import report
+from .._solvers.protocol import Problem, Task, Wanted, report
 from .._solvers.short import Head
 from .diagnosis import warn_if_singular
 from .factorization import factor_checked, system_of

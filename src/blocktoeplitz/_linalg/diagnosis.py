@@ -1,11 +1,11 @@
-"""Works out why a matrix is not positive definite, or barely so, and what to do about it."""
+"""How near a matrix is to singular, why it is not positive definite, and what to do about it."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from .._base.arrays import Array, adjoint
+from .._base.arrays import Array, adjoint, times_power_of_two
 from .._base.checks import add_loading
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.routines import lapack
@@ -13,8 +13,9 @@ from .._base.tolerances import BOUND
 from .._convolution.toeplitz import dense_of, diagonals_of
 from .._recursion.record import Breakdown
 from .._solvers import factoring
-from .._solvers.columns import underflows
+from .._solvers.columns import to_columns, underflows
 from .._solvers.factored import FactoredSystem
+from .._solvers.from_factors import solve_unchecked
 from .._solvers.system import System, equilibrate
 
 _DEPENDENT = 1e-12
@@ -25,6 +26,7 @@ REGULAR_SHARE = 1e-10
 """A loading of this share of its norm keeps a semidefinite matrix far from singular in float64."""
 _PENALTY_SHARE = 1e-8
 _FLOAT32_SHARE = 2 * float(np.finfo(np.float32).eps)  # twice what rounding moves an eigenvalue by
+_HAGER_STEPS = 4
 
 
 def channel_label(channel: int, names: Sequence[str] | None = None) -> str:
@@ -189,3 +191,42 @@ def warn_if_inaccurate(
     elif underflows(x, b):
         cause = "the solution underflows float64, or nearly so"
         warn_inaccurate(f"{cause}, and may have lost digits; rescale b")
+
+
+def estimate_condition(system: FactoredSystem) -> float:
+    level = np.array(system.exponents.max())  # taken out, so that neither norm overflows
+    norm = _one_norm(times_power_of_two(system.blocks, -2 * level))
+    with np.errstate(all="ignore"):
+        return max(1.0, float(np.ldexp(norm * _inverse_norm(system, level), level)))
+
+
+def _one_norm(blocks: Array) -> float:
+    """The largest column sum, exactly, in O(m^2 n)."""
+    magnitudes = np.abs(blocks)
+    below = np.cumsum(magnitudes.sum(axis=1), axis=0)
+    magnitudes[0] = 0
+    above = np.cumsum(magnitudes.sum(axis=2), axis=0)
+    return float((below[::-1] + above).max())
+
+
+def _inverse_norm(system: FactoredSystem, level: Array) -> float:
+    """Hager's lower bound on the norm of ``2**level * R^-1``.
+
+    It climbs from two random columns. Users see the estimate, which depends on those columns, so
+    they must stay the same in every release. SciPy's estimator draws from the global random state.
+    """
+    size = system.size
+    noise = np.random.default_rng(2004).standard_normal((size.m, 2, size.n * size.parts))
+    start = to_columns(noise.view(size.dtype))
+    x, best = start / np.abs(start).sum(axis=0), 0.0
+    for _ in range(_HAGER_STEPS):
+        y = solve_unchecked(system, times_power_of_two(x, level)).value
+        estimate = float(np.abs(y).sum(axis=0).max())
+        if not np.isfinite(estimate):
+            return np.inf
+        if estimate <= best:
+            break
+        slopes = solve_unchecked(system, times_power_of_two(np.sign(y), level)).value
+        x, best = np.zeros_like(x), estimate
+        x[np.abs(slopes).argmax(axis=0), [0, 1]] = 1
+    return best

@@ -1,4 +1,4 @@
-"""The factored matrix, and all that can be asked of it."""
+"""The factored matrix: the ways to get one, and all that can be asked of it."""
 
 import os
 from collections.abc import Iterator
@@ -9,22 +9,24 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks
-from .._base.arrays import Array, frozen, lazy, times_power_of_two
+from .._base import checks, tuning
+from .._base.arrays import Array, frozen, lazy, mirror_upper, times_power_of_two
 from .._base.forks import import_late
-from .._base.memory import require_memory
 from .._base.public import public
+from .._base.resources import require_memory
+from .._recursion import costs
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Progress
-from .._solvers import bezoutian, columns, factoring, select, stopping
+from .._solvers import columns, factoring, from_factors, select, stopping
+from .._solvers.columns import column_groups
 from .._solvers.factored import FactoredSystem
-from .._solvers.result import LOG, report
+from .._solvers.protocol import LOG, report
 from .._solvers.short import Head, ShortSystem
+from .._solvers.stopping import find_head
 from .._solvers.system import System
-from . import norms, polynomials, storage
+from . import diagnosis, polynomials, storage
 from .diagnosis import advise_loading, breakdown_error, warn_if_inaccurate, warn_if_singular
-from .polynomials import InverseFactor, Polynomials, Predictors
-from .reflection import Reflection, first_rows_pair, reflection_of
+from .polynomials import InverseFactor, Polynomials, Predictors, Reflection
 from .triangle import Triangle
 
 if TYPE_CHECKING:  # they import `scipy.sparse`, which a solve does not need
@@ -119,7 +121,7 @@ class Factorization:
     @lazy
     def reflection(self) -> Reflection:
         """The generalized reflection coefficients, as a `Reflection` of ``(m, N)`` arrays."""
-        return reflection_of(self._system.record, self._system.exponents)
+        return polynomials.reflection_of(self._system.record, self._system.exponents)
 
     def polynomials(self, k: int, l: int) -> Polynomials:
         """Return the orthogonal polynomials of entries ``k`` to ``l``, in O(m^3 n^2).
@@ -140,7 +142,7 @@ class Factorization:
         >>> bt.factor([4, 2, 1]).polynomials(1, 2).p
         array([ 0. ,  1. , -0.5])
         """
-        row, column = first_rows_pair(k, l, self._system.size.m, self._system.size.rows)
+        row, column = polynomials.first_rows_pair(k, l, self._system.size.m, self._system.size.rows)
         return polynomials.pair(self._system, row, column, int(k) - row)
 
     def inverse_factor(self, side: Literal["lower", "upper"]) -> InverseFactor:
@@ -290,7 +292,7 @@ class Factorization:
         >>> round(bt.factor([2, 1]).cond(), 6)
         3.0
         """
-        return norms.estimate_condition(self._system)
+        return diagnosis.estimate_condition(self._system)
 
     def extend(self, more_blocks: ArrayLike) -> "Factorization":
         """Return a new factorization, of this matrix with more lags.
@@ -385,7 +387,7 @@ def _solve(system: FactoredSystem, refine: bool, b: Array) -> Array:
     if refine:
         result = select.solve(system, b)
     else:
-        result = report(bezoutian.solve_unchecked(system, b), "solution", system.size)
+        result = report(from_factors.solve_unchecked(system, b), "solution", system.size)
     if result.reason:
         checks.representable(result.value, "the solution")
     if not warn_if_singular(system, "the solution") and result.reason:
@@ -417,3 +419,101 @@ def factor_checked(
     except Breakdown as breakdown:
         LOG.debug("the factorization broke down at leading minor %d", breakdown.minor)
         raise breakdown_error(blocks, loading, breakdown.minor) from None
+
+
+@public
+def factor(
+    blocks: "ArrayLike | BlockToeplitz",
+    *,
+    method: str = "auto",
+    loading: float = 0.0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Factorization:
+    """Factor ``R + loading * I`` by generalized reflection coefficients, in O(m^2 n) memory.
+
+    ``R`` is Hermitian block Toeplitz, with ``n`` blocks of size ``m`` along each side. Success
+    proves that the matrix is positive definite, up to rounding. The recursion stops early if all
+    later coefficients are zero to rounding, as they are for most covariances from a model.
+
+    Parameters
+    ----------
+    blocks : (n, m, m) or (n,) array_like, or BlockToeplitz
+        The first block **column** of ``R``.
+    method : {"auto", "quadratic", "superfast"}
+        ``"quadratic"`` runs the recursion step by step, in O(m^3 n^2). ``"superfast"`` finds the
+        same coefficients by doubling, in O(m^3 n log n + m^2 n log^2 n). ``"auto"`` takes
+        whichever should be faster.
+    loading : float
+        An absolute amount to add to the diagonal.
+    workers : int, optional
+        The most threads for factoring, and for solving afterwards. By default, the cores that
+        this process may use, on work large enough to gain from them.
+    progress : callable, optional
+        Called on this thread as ``progress(done, total)``, ending with ``done == total``.
+
+    Returns
+    -------
+    Factorization
+        It solves, and gives the log-determinant, the inverse, the predictors and more.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        With the failing minor, a likely cause and a remedy.
+
+    Examples
+    --------
+    >>> f = bt.factor([[[2, 0], [0, 1]], [[0.5, 0.3], [0, 0.2]]])
+    >>> round(f.logdet, 4)
+    1.2296
+    """
+    method = checks.choice(method, "method", checks.METHODS)
+    checks.callback(progress)
+    loading, workers = checks.loading(loading), checks.worker_count(workers)
+    own = checks.hermitian_blocks(blocks)
+    return factor_checked(own, loading, method, workers, progress, find_head(own, loading, workers))
+
+
+@public
+def factor_hermitian(a: ArrayLike) -> Factorization:
+    """Factor any ``(N, N)`` Hermitian positive definite matrix by reflection coefficients.
+
+    This is `factor` for one block, ``m = N``, and section 1 of Kanhouche (2004). It costs O(N^3).
+
+    Parameters
+    ----------
+    a : (N, N) array_like
+        It must be Hermitian within ``1e-6 * sqrt(a[i,i] * a[j,j])``; its Hermitian part is used.
+
+    Returns
+    -------
+    Factorization
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        With the failing minor.
+
+    Examples
+    --------
+    >>> bt.factor_hermitian([[4, 1], [1, 1]]).reflection.at(0, 1).rho
+    0.5
+    """
+    block = checks.hermitian_part(checks.square(a, "a"), "a")
+    return factor(block[None], method="quadratic")
+
+
+def inverse_submatrix(factorization: Factorization, places: Array) -> Array:
+    """``R^-1`` at those rows and columns, which ascend: by solves, or if many by the formula."""
+    system, count = system_of(factorization), len(places)
+    by_solves = tuning.INVERSE_COLUMN_RATIO * costs.product(system.size, count)
+    if costs.running_sums(system.size) <= by_solves:
+        scales = np.ldexp(1.0, -system.exponents[places % system.size.m])
+        return system.formula.submatrix(places) * scales * scales[:, None]
+    out = np.empty((count, count), system.dtype)
+    for group in column_groups(count, system.size.rows):
+        units = np.zeros((system.size.rows, group.stop - group.start))
+        units[places[group], np.arange(units.shape[1])] = 1
+        out[:, group] = factorization.solve(units)[places]
+    return mirror_upper(out)

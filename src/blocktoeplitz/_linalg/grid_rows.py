@@ -16,15 +16,14 @@ from scipy import sparse
 
 from .._base.arrays import Array, adjoint, lazy
 from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
-from .._base.memory import available_bytes, fits_in_memory
+from .._base.resources import available_bytes, fits_in_memory
 from .._base.threads import run_shared
 from .._base.tolerances import SINGULAR
 from .._convolution.grid import grid_of
 from .._recursion import costs
 from .._solvers.factored import FactoredSystem
 from .diagnosis import suggest_loading
-from .factor import factor
-from .factorization import system_of
+from .factorization import factor, system_of
 
 _KEPT, _WORKING = 8, 28  # times the blocks' bytes: what a factorization holds, and needs on top
 

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base import checks
 from .._base.arrays import Array, adjoint, lazy
-from .._base.memory import require_memory
 from .._base.public import public
+from .._base.resources import require_memory
 from .._convolution.toeplitz import Product, block_rows, dense_of, diagonals_of, first_row
 from .._solvers import columns
 

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, frozen, lazy, times_power_of_two
-from .._base.memory import require_memory
 from .._base.public import public
+from .._base.resources import require_memory
 from .._base.tolerances import HERMITIAN_TOLERANCE
 from .._convolution.grid import Embedding, fold
 from .._solvers import columns, select
 from .._solvers import grid as iteration
+from .._solvers.protocol import Result, report
 from .._solvers.refinement import solve_and_refine
-from .._solvers.result import Result, report
 from .diagnosis import warn_if_inaccurate
 from .grid_rows import GridRows
 from .matrix import HermitianOperator

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, tuning
 from .._base.arrays import Array, for_kernels
-from .._base.memory import require_memory
 from .._base.public import public
+from .._base.resources import require_memory
 from .._recursion.costs import Size
 from .._recursion.record import Progress
 from .._solvers import select
@@ -200,10 +200,10 @@ def predictors(
     return unpack(packed.reshape(batch.shape + packed.shape[1:]))
 
 
-def inverse_ends(stack: Array) -> tuple[Array, Array]:
+def ends_and_logdets(stack: Array) -> tuple[Array, Array]:
     """The scaled ``(..., 2m, m, n)`` polynomials and the log-determinants, for checked blocks.
 
-    `_kernels.schur.predictors.inverse_ends` gives the scaling. Both results are NaN for a matrix
+    `_kernels.schur.results.inverse_ends` gives the scaling. Both results are NaN for a matrix
     that is not definite.
     """
     batch, (n, m, _) = stack.shape[:-3], stack.shape[-3:]

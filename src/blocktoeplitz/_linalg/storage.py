@@ -11,8 +11,7 @@ from .._base import saved
 from .._base.arrays import COMPLEX, REAL, for_kernels
 from .._base.atomic import replacing
 from .._base.checks import hermitian_blocks
-from .._base.npz import Archive
-from .._base.saved import require
+from .._base.saved import Archive, require
 from .._kernels.layouts import Record
 from .._recursion.record import current_after
 from .._solvers.factored import FactoredSystem

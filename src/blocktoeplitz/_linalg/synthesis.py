@@ -9,8 +9,7 @@ from .._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from .._base.public import public
 from .._kernels.schur import synthesis
 from .diagnosis import suggest_loading
-from .factor import factor
-from .factorization import system_of
+from .factorization import factor, system_of
 from .matrix import BlockToeplitz
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from .._base import checks, tuning
 from .._base.arrays import Array, times_power_of_two
 from .._base.routines import blas
-from .._convolution.filtering import filtered
+from .._convolution.long_series import filtered
 from .._recursion import costs
-from .._recursion.cholesky import SchurCholesky
-from .._recursion.substitution import by_doubling
+from .._recursion.cholesky import SchurCholesky, substitute_by_doubling
 from .._solvers import columns
 from .._solvers.short import ShortSystem, whitening_taps
 from .._solvers.system import System
@@ -69,7 +68,7 @@ def _by_replay(system: System, x: Array, solving: bool) -> Array:
     """With the equilibrated ``L``: by doubling or by panels, whichever is quicker."""
     work = system.size, x.shape[1]
     if costs.substituting_by_doubling(*work) < costs.substituting_by_panels(*work):
-        return by_doubling(system.lags, x, solving, system.workers)
+        return substitute_by_doubling(system.lags, x, solving, system.workers)
     factor = SchurCholesky(system.lags)
     return factor.whiten(x) if solving else factor.colorize(x)
 

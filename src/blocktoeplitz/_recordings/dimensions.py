@@ -25,7 +25,7 @@ _CHANNEL_RANKS: dict[str | None, int] = {"trial": -2, "batch": -1, "channel": 1}
 _DASK_TOKEN = re.compile(r".*-[0-9a-f]{32}")  # an unnamed array takes Dask's name for its data
 
 
-class Layout(NamedTuple):
+class AxisOrder(NamedTuple):
     axes: tuple[int, ...]
     """The array's axes in the order trials, time, channels."""
     has_time: bool
@@ -50,15 +50,15 @@ def role_of(dimension: Any) -> str | None:
     return next((r for r, names in _ROLES.items() if re.fullmatch(names, name, re.I)), None)
 
 
-def _by_position(count: int, is_doubtful: bool = False) -> Layout:
-    return Layout(tuple(range(count)), False, is_doubtful=is_doubtful)
+def _by_position(count: int, is_doubtful: bool = False) -> AxisOrder:
+    return AxisOrder(tuple(range(count)), False, is_doubtful=is_doubtful)
 
 
-def layout_of(roles: list[str | None]) -> Layout:
+def axis_order_of(roles: list[str | None]) -> AxisOrder:
     count, usual = len(roles), int(len(roles) == 3)
     times = [axis for axis, role in enumerate(roles) if role == "time"]
     if count not in (2, 3):
-        return Layout(tuple(range(count)), bool(times))
+        return AxisOrder(tuple(range(count)), bool(times))
     options = times or [axis for axis, role in enumerate(roles) if role in (None, "count")]
     if not options or (usual in options and not times and roles[0] != "channel"):
         return _by_position(count, not options if count == 3 else "trial" in roles)
@@ -67,14 +67,14 @@ def layout_of(roles: list[str | None]) -> Layout:
     time = usual if usual in options else options[0]
     others = [axis for axis in range(count) if axis != time]
     if count == 2 and roles[others[0]] == "trial":
-        of_one_channel = Layout((*others, time), bool(times), lacks_channels=True)
+        of_one_channel = AxisOrder((*others, time), bool(times), lacks_channels=True)
         return of_one_channel if roles[time] else _by_position(count, is_doubtful=True)
     if count == 2:
         is_doubtful = time != usual and roles[usual] == "batch"
-        return Layout((time, *others), bool(times), is_doubtful=is_doubtful)
+        return AxisOrder((time, *others), bool(times), is_doubtful=is_doubtful)
     first, second = (_CHANNEL_RANKS.get(roles[axis], 0) for axis in others)
     trial, channel = others[::-1] if first > second else others
-    found = Layout((trial, time, channel), bool(times))
+    found = AxisOrder((trial, time, channel), bool(times))
     # A second axis with a name that we do not know may be the time within trials that have dates.
     is_named = min(first, second) < 0
     is_sure = first != second and ((is_named or not trial) if times else first * second < 0)
@@ -93,7 +93,7 @@ def _holds_dates(coordinate: Any) -> bool:
     return hasattr(coordinate.values[0], "year")
 
 
-def _layout(x: Any) -> Layout:
+def _axis_order(x: Any) -> AxisOrder:
     """An xarray's layout, from its dimensions' names and from which of them hold dates.
 
     Dates may also label trials and channels, so they alone do not settle a doubtful reading.
@@ -105,7 +105,7 @@ def _layout(x: Any) -> Layout:
         "time" if role in may_be_time and any(map(_holds_dates, _coordinates(x, d)[:1])) else role
         for d, role in zip(x.dims, named, strict=True)
     ]
-    found = layout_of(roles)
+    found = axis_order_of(roles)
     if found.time != usual and roles[usual] in (None, "count", "batch"):
         is_unsure = found.is_doubtful or (x.ndim == 2 and not found.lacks_channels)
         is_short = x.shape[found.time] < x.shape[usual]
@@ -135,7 +135,7 @@ def _only_channel(x: Any) -> tuple[str, ...] | None:
     return None if name in (None, "") or _DASK_TOKEN.fullmatch(str(name)) else (str(name),)
 
 
-def _read_as(name: str, dims: tuple[Any, ...], layout: Layout) -> str:
+def _read_as(name: str, dims: tuple[Any, ...], layout: AxisOrder) -> str:
     roles = ("trials", "time", "channels")[len(dims) < 3 and not layout.lacks_channels :]
     taken = ", ".join(f"{dims[a]!r} as {role}" for a, role in zip(layout.axes, roles, strict=False))
     return f"the dimensions of {name} are {dims}, and it is read with {taken}"
@@ -143,7 +143,7 @@ def _read_as(name: str, dims: tuple[Any, ...], layout: Layout) -> str:
 
 def read_xarray(x: Any, name: str, notes: Notes, may_move: bool) -> Labelled:
     """Unless ``may_move``, its dimensions are read in the order in which they stand."""
-    layout, dims = _layout(x), tuple(x.dims)
+    layout, dims = _axis_order(x), tuple(x.dims)
     if layout.is_moved and not may_move:
         layout = _by_position(x.ndim)
         why = "since the order that their names ask for does not fit the other arguments"
@@ -186,7 +186,7 @@ def read_stored(x: Any, name: str, notes: Notes) -> Labelled:
         dims = dims or x.attrs.get("_ARRAY_DIMENSIONS", ())
     elif package == "h5py":
         dims = [dimension.label for dimension in x.dims]
-    if layout_of(list(map(role_of, dims))).is_moved:
+    if axis_order_of(list(map(role_of, dims))).is_moved:
         taken = _read_as(name, tuple(dims), _by_position(len(dims)))
         notes.add("axes", name, f"{taken}; open it with xarray to have their names followed")
     return Labelled(x, stamps=found)

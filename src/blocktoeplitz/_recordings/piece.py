@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._convolution.correlation import Signal, lagged_products
-from .._convolution.filtering import filtered
+from .._convolution.long_series import Signal, filtered, lagged_products
 from .._solvers.least_squares.windows import Windows
 
 _END_ENTRIES = 1 << 20

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import COMPLEX, REAL, Array, real_view
-from .._convolution import correlation
+from .._convolution import long_series
 from .._linalg.diagnosis import channel_label
 from . import store
 from .labelled import Labelled
@@ -161,13 +161,13 @@ class Recording:
             task = partial(Piece.lagged_products, inputs=inputs, workers=self.task_workers)
             return self.checked(self.sum(task, max_lag))
         signals = [
-            correlation.Signal(
+            long_series.Signal(
                 part.reshape(shape_of(part)),
                 None if not center.any() else center if part.dtype.kind == "c" else center.real,
             )
             for part, center in zip(parts, np.split(self.center, [inputs]), strict=False)
         ]
-        return self.checked(correlation.lagged_products(signals, signals[0], max_lag, self.workers))
+        return self.checked(long_series.lagged_products(signals, signals[0], max_lag, self.workers))
 
     def read(self, stretches: Iterable[Stretch], omit: bool, reach: int) -> Piece:
         """Those stretches in memory, as one piece."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
-from .._convolution.correlation import pieces
+from .._convolution.long_series import pieces
 from .piece import Block
 
 _T = TypeVar("_T")

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import tuning
 from .._base.arrays import COMPLEX, REAL
-from .._convolution.costs import slowing
+from .._convolution.long_series import slowing
 from .._jit.target import LANES
 from .._kernels.schur.runs import double_work, first_part
 

@@ -10,6 +10,7 @@ steps, so that Ctrl-C can get in between them. Finding is serial, so with severa
 is found from its own few terms, and then the threads take all the other terms through it.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,16 +19,66 @@ from operator import call
 import numpy as np
 
 from .._base import tuning, workspace
-from .._base.arrays import Array
+from .._base.arrays import REAL, Array, aligned
 from .._base.threads import run_shared, split, stop_if_abandoned
-from .._jit.target import LINE
+from .._jit.target import LINE, MARGIN
 from .._kernels.fft.twiddles import twiddles
-from .._kernels.layouts import Limits, Part, Record, Span
-from .._kernels.schur import opening, runs
+from .._kernels.layouts import NOT_IDENTITY, Extent, Limits, Part, Placement, Record, Span
+from .._kernels.schur import opening, planes, runs, steps
 from .._kernels.schur.steps import eliminate
-from .band import Band
 from .costs import rotation_threads
 from .record import Breakdown, Progress, from_step
+
+
+class Band:
+    """Some channels of ``(2m, channels, time)`` rows, copied into kernel rows for block steps.
+
+    A step moves the q rows by one in time and never mixes channels, so bands of different
+    channels can advance on different threads.
+    """
+
+    def __init__(
+        self,
+        series: Array,
+        m: int,
+        channels: slice,
+        growth: int | None = None,
+        is_identity: bool = False,
+    ) -> None:
+        """Residual rows; or, with ``growth``, polynomials with room for that many more terms."""
+        self._first, width, terms = channels.start, channels.stop - channels.start, series.shape[2]
+        room = (growth or 0) * width
+        self.extent = Extent(
+            width,
+            q_origin=MARGIN + room,
+            stop=terms * width + room,
+            filled=terms * width,
+            spent=width if growth is None else 0,
+            channel=self._first if is_identity else NOT_IDENTITY,
+        )
+        shape = planes.rows_shape(m, self.extent.stop, series.itemsize // 8)
+        self.rows = aligned(shape, REAL, zero=True)
+        placement = Placement(width, terms, self.extent.q_origin, first=self._first)
+        planes.transfer(self.rows, series, placement, True)
+
+    def advance(self, coefs: Array, span: Span) -> None:
+        steps.advance(self.rows, coefs, span, self.extent)
+
+    def read(self, out: Array, step: int) -> None:
+        """Copy this band's channels into ``out``.
+
+        Residuals are read as step ``step`` would find them, and polynomials as it has left them.
+        """
+        width, spent = self.extent.width, self.extent.spent
+        q_origin = MARGIN if spent else self.extent.q_origin - step * width
+        placement = Placement(width, out.shape[2], q_origin, step * spent, self._first)
+        planes.transfer(self.rows, out, placement, False)
+
+    def copy(self) -> "Band":
+        twin = copy.copy(self)
+        twin.rows = aligned(self.rows.shape, REAL)
+        twin.rows[...] = self.rows
+        return twin
 
 
 def identity_seed(m: int, dtype: np.dtype, step: int = 0) -> Array:

@@ -9,15 +9,14 @@ from .._base import tuning, workspace
 from .._base.arrays import Array
 from .._base.threads import run_shared, split
 from .._base.tolerances import MAX_GAIN
-from .._kernels.batched import bezoutian as by_formula
-from .._kernels.batched import cholesky as by_factor
+from .._kernels.batched import definite
 from .._kernels.fft.transform import size_for
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Limits
 from .._recursion import costs
-from . import bezoutian, columns
-from .protocol import Problem, Solver, Task
-from .result import Result, stack_result
+from .._recursion.record import Progress
+from . import columns, from_factors
+from .protocol import Problem, Result, Solver, Task, stack_result
 
 _NO_LOGDETS = np.empty(0)
 
@@ -30,24 +29,40 @@ def _for_each_matrix(task: Task, seconds: float) -> float:
     return tuning.BATCH_CALL_COST + seconds
 
 
-def _in_groups(problem: Problem, solver: Solver, doubles: int, loop: Callable[..., int]) -> Result:
-    """Call ``loop(blocks, b, results, errors, steps, work)`` on groups of the matrices."""
+def in_groups(
+    loop: Callable[..., int],
+    doubles: int,
+    arrays: tuple[Array, ...],
+    seconds: float,
+    workers: int,
+    progress: Progress | None = None,
+) -> int:
+    """Call ``loop(*arrays, work)`` on groups of the matrices, and count those left in doubt.
+
+    Each matrix takes about that many seconds on one thread.
+    """
+
+    def run(group: slice) -> int:
+        return workspace.call(loop, doubles, *(array[group] for array in arrays))
+
+    count, doubtful = len(arrays[0]), 0
+    groups = split(count, int(min(count, count * seconds / tuning.BATCH_GROUP_SECONDS)) + 1)
+    for wave in split(len(groups), 1 if progress is None else len(groups) // (8 * workers)):
+        doubtful += sum(run_shared(run, groups[wave], workers))
+        if progress is not None and wave.stop < len(groups):
+            progress(groups[wave.stop].start, count)
+    return doubtful
+
+
+def _run(problem: Problem, solver: Solver, doubles: int, loop: Callable[..., int]) -> Result:
+    """``loop`` takes the blocks, ``b``, the results, the errors, the steps and a workspace."""
     task, count = problem.task, len(problem.blocks)
     outputs = task.blank_results(count), np.zeros((count, task.columns)), np.empty(count, np.intp)
     arrays, workers = (problem.blocks, problem.b, *outputs), task.size.workers
     if count == 1:
         return stack_result(solver.name, *outputs, workspace.call(loop, doubles, *arrays))
-
-    def run(group: slice) -> int:
-        return workspace.call(loop, doubles, *(array[group] for array in arrays))
-
-    seconds, doubtful = count * solver.cost(task) * workers, 0
-    groups = split(count, int(min(count, seconds / tuning.BATCH_GROUP_SECONDS)) + 1)
-    for wave in split(len(groups), 1 if problem.progress is None else len(groups) // (8 * workers)):
-        doubtful += sum(run_shared(run, groups[wave], workers))
-        if problem.progress is not None and wave.stop < len(groups):
-            problem.progress(groups[wave.stop].start, count)
-    return stack_result(solver.name, *outputs, doubtful)
+    sharing = solver.cost(task) * workers, workers, problem.progress
+    return stack_result(solver.name, *outputs, in_groups(loop, doubles, arrays, *sharing))
 
 
 def _cholesky_cost(task: Task) -> float:
@@ -67,12 +82,12 @@ def _by_cholesky(problem: Problem) -> Result:
 
     def loop(blocks: Array, b: Array, results: Array, errors: Array, *rest: Array) -> int:
         if task.wanted == "inverse":
-            return by_factor.invert_stack(blocks, loading, results, *rest)
+            return definite.invert_stack(blocks, loading, results, *rest)
         outputs = (b, results) if task.wanted == "logdet" else (results, _NO_LOGDETS)
-        return by_factor.solve_stack(blocks, loading, b, *outputs, errors, *rest)
+        return definite.by_cholesky(blocks, loading, b, *outputs, errors, *rest)
 
-    doubles = by_factor.stack_work((task.size.m, task.columns, task.size.n), task.size.dtype)
-    return _in_groups(problem, BY_CHOLESKY, doubles, loop)
+    doubles = definite.cholesky_work((task.size.m, task.columns, task.size.n), task.size.dtype)
+    return _run(problem, BY_CHOLESKY, doubles, loop)
 
 
 @tuning.remembered
@@ -80,7 +95,7 @@ def _formula_plan(task: Task) -> tuple[Limits, int]:
     """The recursion's limits on one thread, and the doubles of workspace."""
     alone = task.size._replace(workers=1)
     leaf, shape = costs.compiled_leaf_steps(alone), (alone.m, task.columns, alone.n)
-    return Limits(leaf, MAX_GAIN), by_formula.stack_work(shape, alone.dtype, leaf)
+    return Limits(leaf, MAX_GAIN), definite.formula_work(shape, alone.dtype, leaf)
 
 
 def _formula_cost(task: Task) -> float:
@@ -90,7 +105,7 @@ def _formula_cost(task: Task) -> float:
         or _formula_plan(task)[1] > tuning.CALL_DOUBLES
     ):
         return math.inf
-    return _for_each_matrix(task, costs.recursion(alone) + bezoutian.solving_cost(task))
+    return _for_each_matrix(task, costs.recursion(alone) + from_factors.solving_cost(task))
 
 
 def _by_bezoutian(problem: Problem) -> Result:
@@ -101,11 +116,11 @@ def _by_bezoutian(problem: Problem) -> Result:
     def loop(
         blocks: Array, b: Array, results: Array, errors: Array, steps: Array, work: Array
     ) -> int:
-        wanted = by_formula.Results(b, *unwanted)._replace(**{task.wanted: results})
+        wanted = definite.Results(b, *unwanted)._replace(**{task.wanted: results})
         options = problem.loading, limits
-        return by_formula.solve_stack(blocks, *options, b, wanted, errors, steps, table, work)
+        return definite.by_formula(blocks, *options, b, wanted, errors, steps, table, work)
 
-    return _in_groups(problem, BY_BEZOUTIAN, doubles, loop)
+    return _run(problem, BY_BEZOUTIAN, doubles, loop)
 
 
 BY_CHOLESKY = Solver(

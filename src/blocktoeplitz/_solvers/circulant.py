@@ -22,10 +22,9 @@ from .._kernels.fft import hermitian
 from .._kernels.layouts import CgState
 from .._recursion import costs
 from . import columns
-from .conjugate_gradients import Counted, Operator, iterate
-from .protocol import INVALID, Problem, Solver, Task
+from .krylov import Counted, Operator, iterate
+from .protocol import INVALID, Problem, Result, Solver, Task
 from .refinement import by_conjugate_gradients, verify
-from .result import Result
 from .system import System, lengths
 
 _PROBE_RESIDUAL = 1e-5

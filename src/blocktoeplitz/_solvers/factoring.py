@@ -3,11 +3,11 @@
 from contextlib import suppress
 
 from .._base.arrays import Array
-from .._recursion import costs, quadratic, reruns, superfast
+from .._recursion import costs, quadratic, superfast
 from .._recursion.record import Breakdown, Progress, blank_record, current_after
 from . import select
 from .factored import FactoredSystem
-from .result import LOG
+from .protocol import LOG
 from .system import System
 
 
@@ -19,7 +19,7 @@ def factor(
     LOG.debug("factorization at (%d, %d): %s method", system.size.m, system.size.n, method)
     lags, record, polynomials = system.lags, blank_record(system.lags), None
     if method == "superfast":
-        polynomials = reruns.by_doubling(lags, record, system.workers, progress)
+        polynomials = superfast.by_doubling(lags, record, system.workers, progress)
     elif defers_polynomials:
         quadratic.find(lags, range(system.size.n), record, progress)
     else:
@@ -37,7 +37,7 @@ def of_order(system: FactoredSystem, order: int) -> tuple[Array, Array]:
         lags = system.lags[:, :, : order + 1].copy()
         with suppress(Breakdown):  # on the very edge, another split can round the other way
             again = blank_record(lags)
-            return reruns.by_doubling(lags, again, system.workers), again.current
+            return superfast.by_doubling(lags, again, system.workers), again.current
     polynomials = quadratic.replay(record.coefs[: order + 1], system.workers)
     return polynomials, current_after(record.variances, order)
 

@@ -19,11 +19,9 @@ from .._convolution.grid import Embedding, fold
 from .._kernels.layouts import CgState, Measure
 from .._recursion.costs import Size
 from . import circulant, columns
-from .conjugate_gradients import Counted, Operator, iterate
-from .power_iteration import largest_eigenvalue
-from .protocol import Task
+from .krylov import Counted, Operator, iterate, largest_eigenvalue
+from .protocol import Result, Task
 from .refinement import by_conjugate_gradients, verify
-from .result import Result
 from .system import Equations, lengths
 
 _NEIGHBOURS = 20

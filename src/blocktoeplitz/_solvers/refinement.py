@@ -14,11 +14,12 @@ from .._base.arrays import Array
 from .._base.tolerances import TARGET
 from .._kernels.layouts import CgState
 from . import columns
-from .conjugate_gradients import Counted, Operator, iterate
-from .result import Result
+from .krylov import Counted, Operator, iterate
+from .protocol import Result
 from .system import Equations, lengths
 
 _RESTARTS, _RESTART_SHRINK = 4, 0.1
+_SUBSTITUTION_STEPS = 3
 
 
 class Iterate(NamedTuple):
@@ -122,6 +123,15 @@ def solve_and_refine(
         errors = by_conjugate_gradients(system, counted, series, x, steps, plain)
         x = columns.scale_out(x, system.exponents, sizes)
     return verify(Result(solver, x, errors, counted.calls), b)
+
+
+def solve_by_substitution(solver: str, system: Equations, substitute: Operator, b: Array) -> Result:
+    """`solve_and_refine`, given a Cholesky solve of equilibrated ``(N, k)`` columns."""
+
+    def inverse(r: Array) -> Array:
+        return columns.to_series(substitute(columns.to_columns(r)), len(r))
+
+    return solve_and_refine(solver, system, inverse, b, _SUBSTITUTION_STEPS)
 
 
 def verify(result: Result, b: Array) -> Result:

@@ -12,23 +12,22 @@ import numpy as np
 
 from .._base import tuning
 from .._base.arrays import Array
-from .._base.memory import fits_in_memory
+from .._base.resources import fits_in_memory
 from .._base.tolerances import TARGET
 from .._recursion import costs
 from .._recursion.costs import Size
-from . import batched, bezoutian, cholesky, circulant, columns, lattice
+from . import batched, circulant, columns, dense, from_factors
 from .factored import FactoredSystem
 from .general import attempts as general
 from .general import banded, stack
 from .general.solver import GeneralSolver
 from .general.system import GeneralSystem, Reach, reach_of
-from .protocol import Solver, Task, Wanted
+from .protocol import Result, Solver, Task, Wanted, report
 from .refinement import verify
-from .result import Result, report
 
 _ITERATIVE = (circulant.SOLVER,)
-_DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, cholesky.DENSE
-_FACTORED = lattice.SOLVER, bezoutian.SOLVER, cholesky.REPLAYED
+_DIRECT = batched.BY_CHOLESKY, batched.BY_BEZOUTIAN, dense.SOLVER
+_FACTORED = from_factors.LATTICE, from_factors.BEZOUTIAN, from_factors.REPLAYED
 SOLVERS = {solver.name: solver for solver in (*_ITERATIVE, *_DIRECT, *_FACTORED)}
 
 _preferred: Solver | None = None
@@ -60,7 +59,7 @@ def _short_cuts(task: Task, factoring: float) -> tuple[Solver, ...]:
     if not iterative:
         return direct
     # The iteration gives up once it would take longer than the solver that follows it.
-    direct, seconds = cheapest((cholesky.DENSE,), factoring)
+    direct, seconds = cheapest((dense.SOLVER,), factoring)
     return iterative[0]._replace(solve=partial(iterative[0].solve, seconds=seconds)), *direct
 
 
@@ -68,7 +67,7 @@ def _short_cuts(task: Task, factoring: float) -> tuple[Solver, ...]:
 def _with_factorization(size: Size, count: int, wanted: Wanted = "solution") -> tuple[Solver, ...]:
     if _preferred in _FACTORED:
         return _FACTORED[_FACTORED.index(_preferred) :]
-    return _FACTORED if lattice.suits(Task(wanted, size, count)) else _FACTORED[1:]
+    return _FACTORED if from_factors.suits_lattice(Task(wanted, size, count)) else _FACTORED[1:]
 
 
 @tuning.remembered
@@ -85,7 +84,7 @@ def solvers(task: Task) -> tuple[Solver, ...]:
 def batch_threads(task: Task, count: int) -> int:
     """How many of a batch's matrices to take at once, outside the compiled loop."""
     threads, size = min(task.size.workers, count), task.size
-    if threads <= 1 or task.wanted == "inverse" or cholesky.DENSE in solvers(task):
+    if threads <= 1 or task.wanted == "inverse" or dense.SOLVER in solvers(task):
         return 1  # BLAS has threads of its own
     needed = threads * tuning.FACTORING_DOUBLES * size.m * size.rows * size.dtype.itemsize
     is_worthwhile = costs.recursion(size) > tuning.THREAD_SECONDS and fits_in_memory(needed)
@@ -161,7 +160,7 @@ def stacks_general(size: Size, count: int, widening: int) -> bool:
 @tuning.remembered
 def recursion(size: Size, method: str) -> tuple[str, bool]:
     """The method to factor by, and whether to put off the polynomials until they are needed."""
-    by_lattice = _with_factorization(size, 1)[0] is lattice.SOLVER
+    by_lattice = _with_factorization(size, 1)[0] is from_factors.LATTICE
     if method == "auto":
         by_doubling = not by_lattice and costs.prefers_doubling(size)
         method = "superfast" if by_doubling else "quadratic"

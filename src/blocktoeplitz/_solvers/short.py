@@ -13,15 +13,14 @@ import numpy as np
 from .._base import workspace
 from .._base.arrays import Array, for_kernels, frozen, lazy
 from .._base.workspace import doubles_in
-from .._convolution.correlation import lag_sums
+from .._convolution.long_series import lag_sums
 from .._convolution.spectral import Transform
 from .._convolution.toeplitz import Product, segment_length
 from .._jit.target import LANES
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Inverse, Measure, Record
 from .._kernels.solve import checked, operators
-from .factored import FactoredSystem
-from .formula import Formula
+from .factored import FactoredSystem, Formula
 from .system import Equations, System
 
 _NORM_REACHES, _NORM_TERMS = 4, 64  # a leading part that long has nearly the norm of the whole

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from .._base import tuning
-from .._base.arrays import Array, energies
-from .._convolution.filtering import filtered
+from .._base.arrays import EPS, Array, energies
+from .._convolution.long_series import filtered
 from .._convolution.spectral import length_for
 from .._kernels.equilibration import count_lags
 from .._recursion import costs
@@ -19,13 +19,12 @@ from .._recursion.costs import Size
 from .._recursion.record import Breakdown
 from . import factoring
 from .factored import FactoredSystem
-from .result import LOG
+from .protocol import LOG
 from .short import Head, ShortSystem, whitening_taps
 from .system import System, equilibrate
 
-_EPS = float(np.finfo(float).eps)
-NEGLIGIBLE_LAGS = _EPS / 16  # their sum, so that dropping them adds nothing to a backward error
-_ROUNDING = 8 * _EPS  # of the residuals, as a share of the product of the taps and the lags
+NEGLIGIBLE_LAGS = EPS / 16  # their sum, so that dropping them adds nothing to a backward error
+_ROUNDING = 8 * EPS  # of the residuals, as a share of the product of the taps and the lags
 _MOST_CONDITION = 2e13  # past it, a residual within rounding could hide a zero eigenvalue
 _NEAR_MISS = 1e3  # a multiple of that rounding, which a longer head will soon be within
 _GROWTH = 8  # of a head, when its coefficients do not yet tell how long it must be
@@ -63,7 +62,7 @@ def _test_head(head: FactoredSystem, blocks: Array, loading: float = 0.0) -> tup
 
 def _forecast(head: FactoredSystem) -> tuple[float, float]:
     """The steps after which the coefficients should be rounding; and how far they fell lately."""
-    steps, floor = head.size.n, _EPS / head.record.current.min()
+    steps, floor = head.size.n, EPS / head.record.current.min()
     sizes = np.abs(head.record.coefs[..., 0] * head.record.coefs[..., 1])
     early, late = (math.sqrt(sizes[i * steps // 4 : (i + 1) * steps // 4].max()) for i in (1, 3))
     if late <= 10 * floor:
@@ -109,7 +108,7 @@ def find_head(
         except Breakdown:  # which the whole recursion will meet too, and explain
             return None
         (needed, fall), spent = _forecast(head), spent + _head_cost(size, steps)
-        has_vanished = np.abs(blocks[-1]).max() < _EPS * np.abs(blocks[0]).max()
+        has_vanished = np.abs(blocks[-1]).max() < EPS * np.abs(blocks[0]).max()
         is_promising = fall > (_LIKELY_FALL if has_vanished else _CLEAR_FALL)
         if needed <= steps:
             found, excess = _test_head(head, blocks, loading)

@@ -15,8 +15,7 @@ from .._kernels.probes import probe
 from .._kernels.solve import norms, refinement
 from .._kernels.solve.operators import spectrum_size
 from .._recursion.costs import Size
-from .conjugate_gradients import Operator
-from .power_iteration import largest_eigenvalue
+from .krylov import Operator, largest_eigenvalue
 
 
 def equilibrate(blocks: Array, loading: float = 0.0) -> tuple[Array, Array, bool]:

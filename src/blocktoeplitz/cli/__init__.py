@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from contextlib import closing
 
 from ._arguments import parser, with_values_attached
-from ._console import Console
-from ._wording import in_flags
+from ._console import Console, in_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -15,15 +15,14 @@ import blocktoeplitz as bt
 
 from .._base.arrays import Array
 from .._base.errors import about
-from .._solvers.power_iteration import largest_eigenvalue
+from .._solvers.krylov import largest_eigenvalue
 from ..timeseries._var import storage
 from ..timeseries._var.summary import is_brief, strongest_links
 from ._compiling import announced, compile_kernels
-from ._console import Console
+from ._console import Console, naming
 from ._files import missing, reading, writing
 from ._files.layout import to_matrix
 from ._files.source import STANDARD_INPUT, Data, Source
-from ._wording import naming
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 

@@ -1,8 +1,40 @@
-"""Standard error: one-line messages, and on a terminal a progress bar."""
+"""Standard error: one-line messages, and on a terminal a progress bar.
 
+The library's messages are put in the command's terms: flags, and the file's own columns.
+"""
+
+import re
 import sys
-from contextlib import nullcontext
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
+
+_PHRASES = {
+    r"^blocktoeplitz\.plot needs": "--plot needs",
+    r"\bloading=": "--loading",
+    r"\bloading must": "--loading must",
+    r'\bmethod="([\w-]+)"': r"--method \1",
+    r'NaN and nan_policy="omit"': "NaN and --skip-missing",
+    r'\bnan_policy="omit"': "--skip-missing",
+    r"\bmax_order\b": "--max-order",
+    r"(^|: )order(?= \d+ is| must)": r"\1--order",
+    r"(^|: )x(?= has| is| must)": r"\1the series",
+    r"\bof x\b": "of the series",
+    r', or pass on_dependent="drop".*': "",
+    r'with on_dependent="drop"': "--exclude the dependent columns",
+    r"Drop (that channel|those channels|one of them|\d+ of them)": r"Drop \1 with --exclude",
+    r"see swapaxes\(1, 2\)": "see --axes",
+    r"transpose it \(or, if .*": "pass --transpose",
+    r"Check blocks\[0\]": "Check the first block",
+    r"\bblocks\[0\]": "the first block",
+    r"(^|: )b(?= must)": r"\1RHS",
+    r"; vectors are columns, so transpose it.*": "; each right-hand side is a column",
+    r"; for a series of shape .*": "; give it as one column, time first",
+    r"rescale b\b": "rescale RHS",
+    r"\bblock_size\b": "--block-size",
+    r"Order it time first with .*": "Order its rows and columns time first",
+}
 
 
 class Console:
@@ -31,3 +63,26 @@ class Console:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+
+
+def in_flags(message: str) -> str:
+    for phrase, replacement in _PHRASES.items():
+        message = re.sub(phrase, replacement, message)
+    return message
+
+
+@contextmanager
+def naming(labels: Sequence[str]) -> Iterator[None]:
+    """Call each channel by its label, in the errors and warnings of a block."""
+
+    def named(message: object) -> str:
+        channel = r"""\bchannel (\d+)(?: \((?:'(?:[^'\\]|\\.)*'|"[^"]*")\))?"""
+        return re.sub(channel, lambda found: labels[int(found[1])], str(message))
+
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+        warnings.showwarning = lambda message, *rest: show(named(message), *rest)
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(named(error)) from None

@@ -15,9 +15,9 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from ..target import LANES
+from .intrinsics import field
 from .kernels import SCALARS, emit_call
 from .numba_internals import cgutils
-from .views import field
 
 Value = Any
 """An LLVM value, or a Python number where a constant will do."""

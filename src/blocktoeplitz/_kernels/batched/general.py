@@ -121,15 +121,15 @@ def stack_work(shape: tuple[int, int, int], width: int, dtype: np.dtype, leaf_st
 
 @kernel
 def solve_stack(
-    columns: Numbers4,
-    rows: Numbers4,
     mixing: Mixing,
     limits: Limits,
+    table: Reals2,
+    columns: Numbers4,
+    rows: Numbers4,
     b: Numbers3,
     x: Numbers3,
     errors: Reals2,
     steps: Integers1,
-    table: Reals2,
     work: Reals1,
 ) -> int:
     """Solve for ``(count, N, k)`` right-hand sides."""

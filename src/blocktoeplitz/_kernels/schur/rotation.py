@@ -7,6 +7,10 @@
 
 Rotation ``(k, u)`` must follow ``(k, u - 1)`` and ``(k + 1, u)``, and no rotation mixes columns. So
 a *tile*, a few p rows by a few vectors, can stay in registers while all the q rows stream past.
+
+A *window* is a few vectors of one q row, held in registers while its coefficients are found.
+Finding one waits on a division, and rotating the window fills that time. A column's planes lie side
+by side.
 """
 
 from typing import Any, NamedTuple
@@ -19,6 +23,8 @@ from ..layouts import NOT_IDENTITY, Extent, Span
 # (p rows, vectors across) held in registers, by the number of planes; and a tile's columns.
 TILES = {1: (4, 4), 2: (4, 2)} if REGISTERS >= 32 else {1: (3, 3), 2: (2, 2)}
 _STRIP_UNITS = (0, *(vectors * LANES for _, vectors in TILES.values()))
+VECTORS = 4
+"""The vectors in a window, counting both planes if it is complex."""
 
 
 class Rotations:
@@ -163,3 +169,39 @@ def rotate_strips(rows: Any, coefs: Any, span: Span, extent: Extent) -> None:
                 step = _new_step(j, k_edge, u_edge, u_stop, q_shift=q_origin - newest)
                 _rotate(rows, coefs, step, low, edge)
                 low = edge
+
+
+def _by_column(window: list[Value], planes: int) -> list[list[Value]]:
+    return [window[first : first + planes] for first in range(0, VECTORS, planes)]
+
+
+@emitted(vectors=VECTORS)
+def load_window(emit: Emitter, rows: Rows, coefs: Rows, u: Value, column: Value) -> list[Value]:
+    q = Rotations(emit, rows, coefs, rows.shape[2]).load(1, u, column, VECTORS // coefs.parts)
+    return [vector for value in q for vector in value]
+
+
+@emitted()
+def store_window(
+    emit: Emitter, rows: Rows, coefs: Rows, u: Value, column: Value, window: list[Value]
+) -> None:
+    Rotations(emit, rows, coefs, rows.shape[2]).store(1, u, column, _by_column(window, coefs.parts))
+
+
+@emitted(vectors=VECTORS)
+def rotate_window(
+    emit: Emitter,
+    rows: Rows,
+    coefs: Rows,
+    k: Value,
+    column: Value,
+    window: list[Value],
+    *pair: Value,
+) -> list[Value]:
+    """Mix p row ``k`` from ``column`` on with the window, by the ``pair`` a and a'."""
+    rotations, planes = Rotations(emit, rows, coefs, rows.shape[2]), coefs.parts
+    factors = [[emit.splat(part) for part in (own if planes == 2 else [own])] for own in pair]
+    p, q = rotations.load(0, k, column, VECTORS // planes), _by_column(window, planes)
+    rotations.mix_by(p, q, *factors)
+    rotations.store(0, k, column, p)
+    return [vector for value in q for vector in value]

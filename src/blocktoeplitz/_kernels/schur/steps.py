@@ -25,8 +25,7 @@ from ..._jit.target import LANES, MARGIN
 from ..layouts import Extent, Record, Span, new_extent, new_span
 from ..loops import clear
 from .fused import advance_fused, can_fuse
-from .rotation import rotate_strips
-from .window import VECTORS, load_window, rotate_window, store_window
+from .rotation import VECTORS, load_window, rotate_strips, rotate_window, store_window
 
 _LEAST_VARIANCE = 2.0**-54
 """A smaller variance is all rounding, and is raised to this.
@@ -109,7 +108,7 @@ def eliminate(rows: Reals4, record: Record, span: Span, stop: int) -> int:
     Returns 0, or one more than the column that broke down. If the span is ``from_zero``, its
     step 0 starts the record anew.
 
-    Finding is serial, so it is kept to few columns. The coefficients that one `window` reaches are
+    Finding is serial, so it is kept to few columns. The coefficients that one window reaches are
     found on that window alone. They are then applied to the columns that the rest of their group of
     steps will be found from. The remaining columns take the whole group in one pass.
     """

@@ -1,8 +1,8 @@
 """The matrix and its inverse, applied to ``(m, k, n)`` vectors.
 
-The matrix is one convolution. The inversion formula (see `_solvers.formula`) is a correlation with
+The matrix is one convolution. The inversion formula (see `_solvers.factored`) is a correlation with
 the generator, a weighting, and a convolution with the generator. They take a `Matrix` and an
-`Inverse` record. With very few blocks those have no spectrum, and `direct` and `lattice` serve.
+`Inverse` record. With very few blocks those have no spectrum, and `direct` serves.
 
 A band is applied to a long vector in overlapping *segments*, which stay in the cache.
 """
@@ -31,8 +31,7 @@ from ..fft.product import multiply_spectra, scratch_work
 from ..fft.transform import forward_rows, inverse_rows, size_for, spectrum_doubles, spectrum_shape
 from ..layouts import GeneralMatrix, Inverse, Matrix, new_forward, new_inverse, new_product
 from ..loops import add_row, clear, scale_row
-from .direct import apply_stripe, operator_work
-from .lattice import apply_lattice, lattice_work
+from .direct import apply_lattice, apply_stripe, lattice_work, operator_work
 
 _BY_MATRIX, _BY_GENERAL_MATRIX, _BY_SEGMENT, _INTO_FORMULA, _OUT_OF_FORMULA = range(5)
 

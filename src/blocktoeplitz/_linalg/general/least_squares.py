@@ -11,22 +11,22 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import Array, times_power_of_two
+from ..._base.arrays import EPS, Array, times_power_of_two
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals, has_zero_column
 from ..._solvers import columns
 from ..._solvers.least_squares import iteration, solving
-from ..._solvers.least_squares.augmented import Augmented
 from ..._solvers.least_squares.dense import QR
 from ..._solvers.least_squares.design import Design
 from ..._solvers.least_squares.equations import DOUBTFUL_ERROR, Equations, Solution, refine
+from ..._solvers.least_squares.iteration import Augmented
 from ..._solvers.least_squares.windows import Shape, Windows
 from ..diagnosis import suggest_penalty
 
 _PROMISED_ERROR = 1e-8
 _DENSE_MEMORY_RATIO = 32  # of the Gram matrix to the solution
 _RANK_DEFICIENT = 1e13  # a condition
-_EPS, _DOUBTFUL_LOADING = float(np.finfo(float).eps), 1e-12  # of the squared norm
+_DOUBTFUL_LOADING = 1e-12  # of the squared norm
 
 
 def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: int) -> Equations:
@@ -71,7 +71,7 @@ def _solve_wide(
     # A small loading leaves much of `b` in `y`, whose rounding then swamps `x`.
     if 0 < loading < _DOUBTFUL_LOADING * (size := np.abs(diagonals).sum() / (k * l) ** 0.5) ** 2:
         ratios = np.linalg.norm(y, axis=0) / (np.linalg.norm(x, axis=0) + 1e-300)
-        bound = float(_EPS * size * ratios.max())
+        bound = float(EPS * size * ratios.max())
     return Solution(x, error), inverse, bound
 
 

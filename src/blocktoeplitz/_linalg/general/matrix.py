@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..._base import checks
 from ..._base.arrays import Array, adjoint, frozen, lazy
-from ..._base.memory import require_memory
 from ..._base.public import public
+from ..._base.resources import require_memory
 from ..._convolution.toeplitz import GeneralProduct, dense_of, diagonals_of
 from ..._solvers import columns
 from ..matrix import Operator

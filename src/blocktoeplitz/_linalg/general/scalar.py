@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..._base import checks, tuning
 from ..._base.arrays import COMPLEX, REAL, Array, for_kernels
-from ..._base.cores import available_cores
 from ..._base.public import public
+from ..._base.resources import available_cores
 from ..._convolution.toeplitz import GeneralProduct, diagonals_of
 from ..._kernels.layouts import UNVERIFIED
 from ..._recursion.costs import Size

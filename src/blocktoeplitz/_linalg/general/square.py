@@ -16,7 +16,7 @@ from ..._solvers import columns, select
 from ..._solvers.general.solver import GeneralSolver
 from ..._solvers.general.system import reach_of
 from ..diagnosis import suggest_penalty, warn_if_inaccurate
-from ..factor import factor
+from ..factorization import factor
 
 Solve = Callable[[Array], Array]
 

@@ -13,26 +13,58 @@ import numpy as np
 
 from ..._base import tuning, workspace
 from ..._base.arrays import Array
-from ..._base.memory import fits_in_memory
+from ..._base.resources import fits_in_memory
 from ..._base.routines import lapack, lu_in_place
 from ..._base.threads import run_shared, split
 from ..._convolution.spectral import Transform
 from ..._convolution.toeplitz import dense_of
-from ..._kernels.layouts import Embedded, Inverse, Mixing
+from ..._kernels.layouts import Embedded, Inverse, Mixing, Record
 from ..._kernels.solve import embedding
 from ..._recursion import costs, quadratic
 from ..._recursion.costs import Size
 from ..._recursion.record import Breakdown, blank_record
-from ..._recursion.superfast import Doubling
+from ..._recursion.superfast import Doubling, Run
 from .. import columns
-from ..conjugate_gradients import Operator
+from ..krylov import Operator
 from . import banded
-from .look_ahead import LookAhead
 from .system import GeneralSystem
 
+_LEAF_ENTRIES = 3600  # steps times m^2. A shorter leaf would spend most of its time in Python
+_CHOICE_SHARE = 4  # a leaf may stop anywhere in its last quarter
 _MAX_GAIN = 1e8  # far more than a definite solve allows, since this is only a preconditioner
 MOST_QUICK_STEPS = 50_000  # past which the rounding of unlimited gains leaves nothing of an inverse
 _LARGEST_DENSE = 30_000  # rows
+
+
+def _largest_minor(variances: Array) -> int:
+    """After which of those recorded steps the leading minor is furthest above its trend."""
+    logs = np.log(np.abs(variances[:, :, -1, 1])).sum(axis=1).cumsum()
+    times = np.arange(len(logs)) - (len(logs) - 1) / 2
+    return int((logs - times * (times @ logs) / (times @ times)).argmax())
+
+
+class _LookAhead(Doubling):
+    """The superfast method for an indefinite matrix, some of whose leading minors are nearly zero.
+
+    A run that starts or ends at such a minor has a large gain, but a run that passes over it does
+    not. So each leaf stops a little early, at a large minor, except at the matrix's end.
+    """
+
+    may_compile = False
+
+    def __init__(self, record: Record, workers: int) -> None:
+        super().__init__(record, workers)
+        self.leaf_steps = max(self.leaf_steps, _LEAF_ENTRIES // self.m**2)
+
+    def descend(self, residual: Array, steps: range, out: Array, work: Array) -> list[Run]:
+        record, choices = self.record, len(steps) // _CHOICE_SHARE
+        if len(steps) <= self.leaf_steps and steps.stop < len(record.coefs) and choices > 1:
+            quadratic.find(residual, steps, record._replace(current=record.current.copy()))
+            first = steps.stop - choices
+            last = first + _largest_minor(record.variances[first : steps.stop])
+            steps = range(steps.start, last + 1)
+            out = self.blank(steps)
+        return super().descend(residual, steps, out, work)
 
 
 class Attempt(NamedTuple):
@@ -72,7 +104,7 @@ def _by_embedding(
     record = blank_record(lags)._replace(floor=-math.inf)
     try:
         if costs.prefers_doubling(system.size._replace(m=width)):
-            doubling = (Doubling if max_gain == math.inf else LookAhead)(record, workers)
+            doubling = (Doubling if max_gain == math.inf else _LookAhead)(record, workers)
             doubling.max_gain = max_gain
             polynomials = doubling.whole(lags)[0]
         else:

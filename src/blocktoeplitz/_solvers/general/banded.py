@@ -16,7 +16,7 @@ from ..._kernels.solve import banded
 from ..._recursion import costs
 from ..._recursion.costs import Size
 from ..columns import to_columns, to_series
-from ..conjugate_gradients import Operator
+from ..krylov import Operator
 from ..system import lengths
 from .system import GeneralSystem, Reach
 

@@ -13,9 +13,9 @@ from ..._base.arrays import Array
 from ..._base.tolerances import GENERAL_BOUND, PROBE_RESIDUAL, SINGULAR
 from ..._kernels.solve.embedding import is_regular
 from .. import columns
-from ..conjugate_gradients import Counted, Operator
+from ..krylov import Counted, Operator
+from ..protocol import Result, report
 from ..refinement import Iterate
-from ..result import Result, report
 from ..system import lengths
 from .attempts import DENSE_LU, Attempt, has_dense_form
 from .system import GeneralSystem

@@ -1,19 +1,20 @@
 """Small systems, or a batch of them, by the first attempt in one compiled loop."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..._base import tuning, workspace
 from ..._base.arrays import Array
-from ..._base.threads import run_shared, split
 from ..._kernels.batched import general as stacked
 from ..._kernels.fft.transform import size_for
 from ..._kernels.fft.twiddles import twiddles
 from ..._kernels.layouts import Limits
 from ..._recursion import costs
 from ..._recursion.costs import Size
-from ..result import Result, report, stack_result
+from ..batched import in_groups
+from ..protocol import Result, report, stack_result
 from .attempts import embedded_cost, mixing_of
 
 
@@ -32,20 +33,14 @@ def plan(size: Size, count: int, widening: int) -> tuple[Limits, int]:
 
 def solve(size: Size, widening: int, column: Array, row: Array, b: Array) -> Result:
     """Solve a stack of systems for ``(count, N, k)`` right-hand sides."""
-    (limits, doubles), count, doubtful = plan(size, b.shape[2], widening), len(b), []
+    (limits, doubles), count = plan(size, b.shape[2], widening), len(b)
     outputs = np.empty_like(b), np.zeros((count, b.shape[2])), np.empty(count, np.intp)
-    mixing = mixing_of(size.m, widening * size.m)
+    mixing, arrays = mixing_of(size.m, widening * size.m), (column, row, b, *outputs)
     table = twiddles(size_for(2 * size.n, size.is_complex))
-
-    def run(own: slice) -> None:
-        x, errors, steps = outputs
-        arrays = column[own], row[own], mixing, limits, b[own], x[own], errors[own], steps[own]
-        doubtful.append(workspace.call(stacked.solve_stack, doubles, *arrays, table))
-
+    loop = partial(stacked.solve_stack, mixing, limits, table)
     if count == 1:
-        run(slice(1))
+        doubtful = workspace.call(loop, doubles, *arrays)
     else:
-        seconds = count * embedded_cost(embedding_size(size, widening))
-        groups = int(min(count, seconds / tuning.BATCH_GROUP_SECONDS + 1))
-        run_shared(run, split(count, groups), size.workers)
-    return report(stack_result("batched embedding", *outputs, sum(doubtful)), "solution", size)
+        seconds = embedded_cost(embedding_size(size, widening))
+        doubtful = in_groups(loop, doubles, arrays, seconds, size.workers)
+    return report(stack_result("batched embedding", *outputs, doubtful), "solution", size)

@@ -15,8 +15,7 @@ from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals, has_zero
 from ..._kernels.layouts import Measure
 from ..._kernels.solve import banded, embedding
 from ..._recursion.costs import Size
-from ..conjugate_gradients import Operator
-from ..power_iteration import largest_eigenvalue
+from ..krylov import Operator, largest_eigenvalue
 from ..refinement import Iterate, Stage, refine
 from ..system import Equations, lengths
 

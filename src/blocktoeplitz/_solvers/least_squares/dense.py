@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 from scipy.linalg import cho_solve, get_lapack_funcs, solve_triangular
 
-from ..._base.arrays import REAL, Array, adjoint, lazy
+from ..._base.arrays import EPS, REAL, Array, adjoint, lazy
 from ..._base.routines import cholesky_in_place
 from ..._kernels.probes import probe
-from ..power_iteration import largest_eigenvalue
+from ..krylov import largest_eigenvalue
 from .equations import Equations, Solution, refine
 from .windows import Shape, slope_by_rows, triangle_of
 
@@ -19,7 +19,6 @@ SAFE_CONDITION = 1e5
 _DOUBTFUL_CONDITION = 1e6  # of the rows, which is the root of the Gram matrix's
 _DEPENDENT_SHARE = 1e-13  # of a column's norm
 _SMALL_TRIANGLE = 96
-_EPS = float(np.finfo(float).eps)
 
 
 def cholesky(matrix: Array, bound: float | None = None) -> tuple[Array, float]:
@@ -97,7 +96,7 @@ class QR(Cholesky):
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self.condition, design = equations, 0.0, equations.design
-        floor = _EPS * np.sqrt(np.abs(design.gram.diagonal())) + np.finfo(float).tiny ** 0.5
+        floor = EPS * np.sqrt(np.abs(design.gram.diagonal())) + np.finfo(float).tiny ** 0.5
         ridge = np.diag(np.hypot((not equations.is_smooth) * equations.diagonal**0.5, floor))
         each, root = np.arange(len(equations.later)), equations.amount**0.5
         differences = np.zeros((len(each), len(ridge)))
@@ -137,4 +136,4 @@ class QR(Cholesky):
         norm, condition = self.norms
         sizes = norm * np.linalg.norm(self.scales[:, None] * weights, axis=0)
         share = float((self.misfit[sizes > 0] / sizes[sizes > 0]).max(initial=0))
-        return Solution(weights, min(1.0, _EPS * condition * (1 + condition * share)))
+        return Solution(weights, min(1.0, EPS * condition * (1 + condition * share)))

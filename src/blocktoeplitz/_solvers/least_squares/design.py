@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.arrays import Array, adjoint, lazy, mirror_upper
-from ..._base.memory import require_memory
+from ..._base.resources import require_memory
 from ..._convolution.toeplitz import GeneralProduct, Product, adjoint_diagonals, first_row
 from .. import columns
 from .windows import (

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..conjugate_gradients import Operator
+from ..._base.arrays import EPS, Array
+from ..krylov import Operator
 from .design import Design
 
 USUAL_ERROR, DOUBTFUL_ERROR = 1e-9, 1e-7
 """A solution is accepted within the first, and its caller should warn beyond the second."""
-SUM_ROUNDING = 4 * float(np.finfo(float).eps)
+SUM_ROUNDING = 4 * EPS
 """Of an inner product, as a share of the product of its two norms."""
 _SETTLED, _CORRECTIONS = 1e-10, 5
 

@@ -6,11 +6,10 @@ from contextlib import suppress
 from ..._base.arrays import Array
 from ..._base.errors import NotPositiveDefiniteError
 from ..._recursion.record import Breakdown
-from ..result import LOG
-from .augmented import Augmented, suits
+from ..protocol import LOG
 from .dense import QR, SAFE_CONDITION, Cholesky, first_dependent
 from .equations import USUAL_ERROR, Equations, Solution
-from .iteration import Iteration, has_dense_form
+from .iteration import Augmented, Iteration, has_dense_form, suits_tiles
 
 Inverse = Iteration | Cholesky
 _REFINABLE_CONDITION = 1e14
@@ -32,7 +31,7 @@ def inverses(
     ``diagonals`` are given if the rows are one block Toeplitz matrix. ``enough`` is for `Cholesky`.
     """
     design = equations.design
-    if diagonals is not None and design.iterates and suits(equations, diagonals):
+    if diagonals is not None and design.iterates and suits_tiles(equations, diagonals):
         # The iteration is poor where a causal response is cut off. A square needs no second try.
         if diagonals.shape[2] != 2 * design.shape.reach + 1:
             with suppress(Breakdown):

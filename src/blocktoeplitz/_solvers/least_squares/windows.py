@@ -14,8 +14,7 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..._base.arrays import Array
-from ..._convolution.correlation import Signal, lagged_products
-from ..._convolution.filtering import filtered
+from ..._convolution.long_series import Signal, filtered, lagged_products
 
 _SLAB_ENTRIES = 1 << 20
 _PANEL = 48

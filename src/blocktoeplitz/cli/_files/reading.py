@@ -23,14 +23,13 @@ import numpy as np
 from ... import Factorization
 from ..._base import checks
 from ..._base.arrays import Array
-from ..._base.npz import DAMAGE, Archive, Header, read_header
+from ..._base.saved import DAMAGE, Archive, Header, read_header
 from ..._linalg import storage
 from . import edf, sheets
 from .arrays import variables
 from .arrays.variables import Stored
-from .axes import TIME_FIRST, orient
 from .channels import Columns, arrange
-from .source import STANDARD_INPUT, Data, Refusal, Source, require_within_limit
+from .source import STANDARD_INPUT, TIME_FIRST, Data, Refusal, Source, orient, require_within_limit
 
 _PACKERS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
     ".gz": (rb"\x1f\x8b", gzip.open),

@@ -1,4 +1,4 @@
-"""Fitting a lagged regression, and choosing its penalty."""
+"""The two fits of a filter: the Wiener filter, and a lagged regression that chooses its penalty."""
 
 import itertools
 from functools import partial
@@ -11,21 +11,127 @@ from ..._base import checks
 from ..._base.arrays import Array
 from ..._base.public import public
 from ..._recordings.opening import open_recording
-from ..._recordings.recording import Census, census_of
+from ..._recordings.recording import Census, Recording, census_of
 from ..._recursion.record import Progress
-from ..._solvers.least_squares.windows import Windows
+from ..._solvers.least_squares.windows import Shape, Windows
 from . import solving, validation
 from .model import FilterModel
 from .problem import PENALTIES, FilterProblem
-from .rows import MODES, Folds, Window
+from .rows import MODES, Folds, Layout, Window
 from .storage import State
-from .wiener import check_lag, list_loadings, pose_problem
+
+_FURTHEST_LAG = 1 << 40
+_ROUNDED_MEAN = 1e4  # in standard deviations
+
+
+def _check_lag(lag: Any, name: str) -> int:
+    return checks.integer(lag, name, -_FURTHEST_LAG, _FURTHEST_LAG)
+
+
+def _list_loadings(loading: Any) -> tuple[list[float], bool]:
+    """The checked loadings as a list, and whether they came as a sequence."""
+    is_sequence = isinstance(loading, list | tuple) or np.ndim(loading) > 0
+    amounts = loading if is_sequence else [loading]
+    return list(map(checks.loading, amounts)), is_sequence
+
+
+def _pose_problem(recording: Recording, window: Window, demean: Any, penalty: str) -> FilterProblem:
+    """The problem for a recording of ``x`` and ``y``. It takes a census, and sets the center."""
+    (x, y), (counts, mean, scatter) = recording.variables, recording.census(max(1, window.span))
+    kept, remainder = mean, None
+    if demean := bool(demean):
+        recording.center, kept = mean, np.zeros_like(mean)
+        # The padding stands for the mean, so the rounding of that would be a step at each end.
+        spreads = np.sqrt(np.abs(scatter) / counts[0])
+        if (np.abs(mean) > _ROUNDED_MEAN * spreads)[spreads > 0].any():
+            _, remainder, scatter = recording.census(1)
+    shape = Shape(window.reach, x.m, y.m, demean and window.mode != "full")
+    layout, is_smooth = Layout(window, x.m, remainder), penalty == "smooth"
+    return FilterProblem(
+        recording, shape, layout, demean, is_smooth, counts, kept, scatter, y.names
+    )
+
+
+@public
+def wiener_filter(
+    x: Any,
+    y: Any,
+    n_taps: int,
+    *,
+    first_lag: int = 0,
+    loading: float | ArrayLike = 0.0,
+    mode: str = "full",
+    demean: bool = False,
+    nan_policy: str = "raise",
+    workers: int | None = None,
+) -> Array:
+    """Return the taps of the least-squares FIR filter from ``x`` to ``y``.
+
+    They minimise ``sum_t |y[t] - sum_j taps[j] @ x[t - first_lag - j]|^2``.
+
+    With ``mode="full"`` it costs the correlations, by FFT, and one `factor` for all the outputs.
+    The other modes cost a few times that. `fit_filter` also gives the intercept, and can choose
+    the loading.
+
+    Parameters
+    ----------
+    x : (T,), (T, m_x) or (trials, T, m_x) array_like, list of trials, or data frame
+        The inputs.
+    y : likewise, with m_y channels
+        The outputs. If both have dates, the samples are paired by date.
+    n_taps : int
+        The number of consecutive lags.
+    first_lag : int
+        The lag of the first tap. A negative one looks ahead.
+    loading : float or (L,) array_like
+        Added to the diagonal of the inputs' covariance: a ridge penalty on the mean squared
+        error. A sequence gives a filter for each, from one set of correlations.
+    mode : {"full", "same", "valid"}
+        ``"full"`` sums over all ``t``, with both signals zero outside the recording, so it suits
+        signals that start and end in silence. ``"same"`` sums over the recorded times of ``y``,
+        with ``x`` zero outside, so it suits a system that starts at rest. ``"valid"`` sums only
+        over the times whose ``n_taps`` inputs were all recorded, so it suits an excerpt.
+    demean : bool
+        Allow for offsets: ``"full"`` subtracts the means, and the others fit a constant too.
+    nan_policy, workers
+        As for `autocovariance`. A gap in either signal cuts both.
+
+    Returns
+    -------
+    taps : (n_taps, m_y, m_x) or (L, n_taps, m_y, m_x) ndarray
+        ``taps[j, i, k]`` is from input ``k`` to output ``i``, at lag ``first_lag + j``.
+
+    Warns
+    -----
+    FitWarning
+        If the ends dominate the error of ``"full"``, the inputs are nearly dependent, or the
+        dates of ``x`` and ``y`` differ or are uneven.
+
+    Examples
+    --------
+    >>> bt.wiener_filter([1, 2, 3, 0], [0, 2, 4, 6], 2).ravel().round(12) + 0
+    array([0., 2.])
+    >>> bt.wiener_filter([1, 2, 4, 3], [9, 2, 4, 8], 2, mode="valid").ravel().round(12) + 0
+    array([0., 2.])
+    """
+    n_taps, first = checks.integer(n_taps, "n_taps", 1), _check_lag(first_lag, "first_lag")
+    window = Window(first, first + n_taps - 1, checks.choice(mode, "mode", MODES))
+    loadings, is_sequence = _list_loadings(loading)
+    recording = open_recording(x, y, nan_policy=nan_policy, workers=workers, n_taps=n_taps)
+    problem = _pose_problem(recording, window, demean, "ridge")
+    subject = f"n_taps {n_taps}{f' from lag {first}' * bool(first)} is too high"
+    problem.require_enough(subject, all(loadings))
+    shape = problem.shape
+    results = np.empty((len(loadings), n_taps, shape.outputs, shape.inputs), recording.dtype)
+    for index, weights in enumerate(solving.fit_weights(problem, loadings, problem.design())):
+        results[index] = shape.taps(weights)
+    return results if is_sequence else results[0]
 
 
 def _window(lags: Any, mode: Any) -> Window:
     if isinstance(lags, str | range) or np.shape(np.array(lags, object)) != (2,):
         raise ValueError(f"lags must be a pair, (first, last), in samples, not {lags!r}")
-    first, last = (check_lag(lag, "each of lags, which count samples,") for lag in lags)
+    first, last = (_check_lag(lag, "each of lags, which count samples,") for lag in lags)
     if first > last:
         raise ValueError(f"lags must be (first, last) with first <= last, not {(first, last)}")
     return Window(first, last, checks.choice(mode, "mode", MODES))
@@ -111,7 +217,7 @@ def fit_filter(
     (0.3, -1)
     """
     window, penalty = _window(lags, mode), checks.choice(penalty, "penalty", PENALTIES)
-    (loadings, validates), folds = list_loadings(loading), checks.integer(folds, "folds", 2)
+    (loadings, validates), folds = _list_loadings(loading), checks.integer(folds, "folds", 2)
     if not loadings:
         raise ValueError("loading is an empty sequence; give at least one to try")
     checks.callback(progress)
@@ -124,7 +230,7 @@ def fit_filter(
     recording = open_recording(
         x, y, nan_policy=nan_policy, workers=workers, n_taps=window.reach + 1
     )
-    problem = pose_problem(recording, window, demean, penalty)
+    problem = _pose_problem(recording, window, demean, penalty)
     problem.require_enough(f"lags {window[:2]} reach too far", any(loadings), validates)
     chosen, scores, design = loadings[0], None, problem.design()
     if validates:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base import saved
 from ..._base.arrays import Array, frozen
 from ..._base.public import public
-from ..._convolution.filtering import filtered
+from ..._convolution.long_series import filtered
 from ..._recordings.opening import Expected, open_recording
 from ..._recordings.piece import Piece
 from ..._recordings.recording import Census, Recording, census_of

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array, adjoint, energies, lazy
+from ..._base.arrays import EPS, Array, adjoint, energies, lazy
 from ..._base.errors import FitWarning, NotPositiveDefiniteError, about, warn, warn_inaccurate
 from ..._fitting.diagnosis import LARGE_MEAN, FitErrors
 from ..._solvers.least_squares.dense import QR, Cholesky
@@ -123,7 +123,7 @@ def _errors_by_qr(factor: QR, held_out: Design, deviations: Array) -> tuple[Arra
         errors, is_good = energies((outputs - inputs @ weights).T.copy()), error <= DOUBTFUL_ERROR
     # Large levels or weights also round each row's error, in the fit and in the held-out rows.
     exposure = np.sqrt(errors + np.abs(np.einsum("ik,ik->k", slope.conj(), moves)))
-    rounding = np.finfo(float).eps * _sizes(equations, weights, held_out)[1] * exposure
+    rounding = EPS * _sizes(equations, weights, held_out)[1] * exposure
     return errors, is_good and _is_negligible(rounding, errors, deviations)
 
 

@@ -14,15 +14,14 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from ..._base import checks
-from ..._base.arrays import Array, lazy, times_power_of_two
+from ..._base.arrays import Array, lazy, times_power_of_two, white_noise
 from ..._base.errors import silenced, warn_inaccurate
-from ..._base.noise import white_noise
 from ..._convolution.grid import offset_sums
 from ..._linalg import adjoints, multilevel
 from ..._linalg.factorization import Factorization
 from ..._linalg.grid_rows import GridRows
 from ..._solvers import columns, grid
-from ..._solvers.result import report
+from ..._solvers.protocol import report
 from .gaps.covariance import inner_products
 
 _WARNED = 0.005  # standard deviations: half of the error that is promised for a mean

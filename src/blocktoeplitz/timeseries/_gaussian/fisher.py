@@ -13,13 +13,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.arrays import Array, adjoint
-from ..._convolution.correlation import lag_sums
+from ..._convolution.long_series import lag_sums
 from ..._linalg import adjoints
 from ..._linalg.factorization import Factorization, system_of
 from ..._linalg.matrix import BlockToeplitz
 
 
-def inverse_ends(factorization: Factorization) -> tuple[Array, Array]:
+def ends_and_ramp(factorization: Factorization) -> tuple[Array, Array]:
     """The first and last block columns of ``R^-1``, made orthonormal under ``R``; and a ramp.
 
     Both are ``(N, 2m)``. The inverse's block diagonals sum to those of ``(ramp * ends) ends^H``.
@@ -34,7 +34,7 @@ def inverse_ends(factorization: Factorization) -> tuple[Array, Array]:
 def trace_products(factorization: Factorization, matrices: Sequence[BlockToeplitz]) -> Array:
     """The ``(k, k)`` traces, for every two of the Hermitian matrices."""
     m, n = factorization.matrix.block_size, factorization.matrix.n_blocks
-    (ends, ramp), signs = inverse_ends(factorization), np.repeat([1, -1], m)
+    (ends, ramp), signs = ends_and_ramp(factorization), np.repeat([1, -1], m)
 
     traces = np.empty((len(matrices), len(matrices)))
     for i, matrix in enumerate(matrices):

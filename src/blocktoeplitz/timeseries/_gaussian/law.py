@@ -9,22 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
-from ..._base.arrays import Array, adjoint, lazy
+from ..._base.arrays import Array, adjoint, lazy, white_noise
 from ..._base.errors import about
 from ..._base.forks import import_late
-from ..._base.noise import white_noise
 from ..._base.public import public
-from ..._convolution.correlation import lag_sums
+from ..._convolution.long_series import lag_sums
 from ..._linalg import adjoints
-from ..._linalg.factor import factor
-from ..._linalg.factorization import Factorization, system_of
+from ..._linalg.factorization import Factorization, factor, system_of
 from ..._linalg.matrix import BlockToeplitz
 from ..._linalg.multilevel import MultilevelToeplitz
 from ..._recordings import NAN_POLICIES
 from .field import Field
 from .fisher import trace_products
-from .gaps.observed import Observed
 from .gaps.pattern import Complete, Pattern, choose_floor
+from .gaps.supports import Observed
 
 _SHORT_SERIES = 8192  # entries; for more, a dot product could wake the threads of BLAS
 _MOST_FLOOR = 1e6  # of the variance: a floor of noise that costs the variances six digits

@@ -5,7 +5,7 @@ import numpy as np
 from ..._base import tuning
 from ..._base.arrays import Array
 from ..._base.threads import split
-from ..._convolution.filtering import filtered
+from ..._convolution.long_series import filtered
 from ..._kernels import autoregression
 
 

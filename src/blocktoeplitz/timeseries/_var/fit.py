@@ -14,7 +14,7 @@ from ..._base.arrays import Array
 from ..._base.errors import FitWarning, silenced
 from ..._base.public import public
 from ..._fitting.diagnosis import independent_channels
-from ..._linalg.factor import factor
+from ..._linalg.factorization import factor
 from ..._linalg.matrix import BlockToeplitz
 from ..._recordings.opening import Expected
 from ..._recordings.recording import Recording

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
-from ..._base.arrays import Array, adjoint, frozen, lazy
+from ..._base.arrays import Array, adjoint, frozen, lazy, white_noise
 from ..._base.errors import FitWarning, about, warn
-from ..._base.noise import white_noise
 from ..._base.public import public
 from ..._linalg.diagnosis import channel_label
-from ..._linalg.factor import factor_hermitian
+from ..._linalg.factorization import factor_hermitian
 from ..._recordings.opening import Expected, open_recording, require_same_start
 from ..._recordings.recording import Recording
 from ..._recordings.stamps import rate_of

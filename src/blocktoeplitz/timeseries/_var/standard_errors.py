@@ -5,12 +5,11 @@ import scipy.linalg
 
 from ..._base.arrays import Array, adjoint, energies
 from ..._base.errors import FitWarning, NotPositiveDefiniteError, warn
-from ..._base.memory import require_memory
+from ..._base.resources import require_memory
 from ..._base.routines import lapack
 from ..._fitting.diagnosis import worst_excess
 from ..._linalg.diagnosis import channel_label
-from ..._linalg.factor import factor
-from ..._linalg.factorization import Factorization
+from ..._linalg.factorization import Factorization, factor
 from ..._solvers.least_squares.windows import triangle_of
 from . import autoregression
 from .estimators.yule_walker import BIASED_RATIO

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._convolution.filtering import filtered
+from ..._convolution.long_series import filtered
 from ..._solvers.least_squares.windows import Exog
 
 

@@ -3,6 +3,12 @@
 Near the unit circle the lags are too nearly singular to be factored, or even solved for. So a
 square root of their covariance is found first: the reflection coefficients of one channel, or a
 triangular factor for several.
+
+A large model whose responses die away quickly has a short cut. Let
+``A(z) = I - sum_j coefs[j-1] z^j``, and cut the impulse responses ``Psi`` off after some step.
+Then ``A(z) Psi(z)`` is the identity but for ``p`` more terms. If their norms add up to less than 1,
+``A(z)`` is regular in the unit disc, which proves the model stable. Each step costs O(p m^3), where
+the eigenvalues cost O(p^3 m^3).
 """
 
 from collections.abc import Callable
@@ -12,21 +18,23 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import REAL, Array, adjoint, lazy
+from ..._base.arrays import EPS, REAL, Array, adjoint, lazy
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
+from ..._convolution.long_series import Signal, lagged_products
 from ..._kernels.probes import probe
-from ..._linalg.factor import factor, factor_hermitian
-from ..._linalg.factorization import system_of
+from ..._linalg.factorization import factor, factor_hermitian, system_of
 from ..._linalg.polynomials import partial_autocorrelation
-from . import autoregression, decay
+from . import autoregression
 from .autoregression import step_down, step_up
 from .state import State
 
-_EPS = float(np.finfo(float).eps)
 _UNIT_ROOT = 1 - 1e-12
 _LARGEST_EXAMINED = 1000  # states; for more, one channel's poles are not worth finding
 _SAFE_GAIN = 1e5  # of variance over noise, up to which rounding cannot matter
 _DOUBTFUL_ERROR = 1e-6
+_LEAST_STATES = 128
+_NEGLIGIBLE = 1e-9  # of a response, whose square is then below rounding
+_MOST_ENTRIES = 1 << 25
 
 
 class Law(NamedTuple):
@@ -135,7 +143,7 @@ class Stationary:
                 return False
             if np.abs(lattice[0]).max() < _UNIT_ROOT:
                 return True
-        return decay.proves_stability(self.weights) or self._radius < _UNIT_ROOT
+        return _is_stable_by_decay(self.weights) or self._radius < _UNIT_ROOT
 
     def require_stable(self, what: str) -> None:
         if self.is_stable:
@@ -152,8 +160,8 @@ class Stationary:
         One channel is worked in pairs of floats, so its rounding unit is the square of the usual.
         """
         if not self._is_scalar:
-            return _block_law(self.weights * (1 + _EPS * jitter), self.noise_root)
-        lattice = step_down(self.weights.ravel(), (self.weights * _EPS**2 * jitter).ravel())
+            return _block_law(self.weights * (1 + EPS * jitter), self.noise_root)
+        lattice = step_down(self.weights.ravel(), (self.weights * EPS**2 * jitter).ravel())
         return None if lattice is None else _scalar_law(*lattice)
 
     @lazy
@@ -180,7 +188,7 @@ class Stationary:
             return self._fitted_lags
         if not len(self.weights):
             return self._noise_cov[None]
-        lags = decay.lags(self.weights, self.noise_root)
+        lags = _lags_by_decay(self.weights, self.noise_root)
         if lags is None or lags[0].diagonal().real.max() > _SAFE_GAIN:
             return None
         return lags * np.outer(self.spread, self.spread)
@@ -212,3 +220,38 @@ class Stationary:
             with suppress(NotPositiveDefiniteError):
                 return factor(lags[: len(noise)]).colorize(noise.ravel()).reshape(noise.shape)
         return self._law.colorize(noise) * self.spread
+
+
+def _responses(weights: Array, limit: float) -> Array | None:
+    """``(steps, m, m)``, until the last ``p`` have a norm below ``limit``.
+
+    It gives None if that takes so many steps that the eigenvalues would be quicker.
+    """
+    (p, m, _), row = weights.shape, np.hstack(list(weights[::-1]))
+    if m == 1 or p * m < _LEAST_STATES:
+        return None
+    found = np.zeros((p + min(4 * p**2 + 20 * p, _MOST_ENTRIES // m**2), m, m), row.dtype)
+    found[p - 1] = np.eye(m)
+    for step in range(p, len(found)):
+        found[step] = row @ found[step - p : step].reshape(p * m, m)
+        if step % p == p - 1:
+            tail = np.abs(found[step + 1 - p : step + 1]).sum((0, 2)).max()
+            if tail < limit:
+                return found[p - 1 : step + 1]
+            if tail > 1e6:
+                break
+    return None
+
+
+def _is_stable_by_decay(weights: Array) -> bool:
+    return _responses(weights, 0.5 / max(1, np.abs(weights).sum((0, 2)).max())) is not None
+
+
+def _lags_by_decay(weights: Array, noise_root: Array) -> Array | None:
+    """Lags 0 to ``p``; None if the model is small, or its responses last too long."""
+    if (responses := _responses(weights, _NEGLIGIBLE)) is None:
+        return None
+    series = Signal((responses @ noise_root).transpose(2, 0, 1))
+    found = lagged_products([series], series, len(weights), 1)
+    found[0] = (found[0] + found[0].conj().T) / 2
+    return found

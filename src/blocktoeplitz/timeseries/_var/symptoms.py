@@ -17,8 +17,8 @@ import scipy.fft
 import scipy.linalg
 import scipy.special
 
-from ..._base.arrays import Array
-from ..._convolution.filtering import filtered
+from ..._base.arrays import Array, squares
+from ..._convolution.long_series import filtered
 from ..._recordings.excerpts import Tiles, excerpt, summed_trials
 from ..._recordings.piece import Piece
 from ..._recordings.recording import Recording
@@ -38,13 +38,9 @@ _FEW_COLUMNS = 128
 _QUIET_BY_CHANCE = 24  # under one channel in this many
 
 
-def _squares(values: Array) -> Array:
-    return values.real**2 + values.imag**2 if values.dtype.kind == "c" else values**2
-
-
 def _periodogram(series: Array, size: int) -> Array:
     forward = np.fft.fft if series.dtype.kind == "c" else np.fft.rfft
-    return _squares(forward(series, size))
+    return squares(forward(series, size))
 
 
 def _fast_size(series: Array, extra: int = 0) -> int:
@@ -61,7 +57,7 @@ def _spectra(series: Array, count: int, lags: int) -> tuple[Array, Array]:
 def _autocorrelation(errors: Array, own: Array, count: int) -> Array:
     """What autocorrelated residuals add to the variance of a cross-correlation (Bartlett)."""
     # Channels with correlated noise share their sampling errors.
-    lags, correlation = own.shape[1], _squares(errors @ errors.conj().T / count)
+    lags, correlation = own.shape[1], squares(errors @ errors.conj().T / count)
     chance = lags * correlation + _CHANCE * np.sqrt(lags * (1 + correlation**2))
     return 2 * ((own @ own.conj().T).real - chance / count)
 
@@ -88,7 +84,7 @@ def _slope(series: Array) -> tuple[Array, Array]:
     ramp = np.arange(series.shape[1]) - (series.shape[1] - 1) / 2
     ramp /= np.sqrt(ramp @ ramp)
     slopes = series @ ramp
-    return _squares(slopes), series - slopes[:, None] * ramp
+    return squares(slopes), series - slopes[:, None] * ramp
 
 
 def _drift(errors: Array, samples: Array, lengths: Array) -> Array:
@@ -97,18 +93,18 @@ def _drift(errors: Array, samples: Array, lengths: Array) -> Array:
     Both arrays hold only the times that have a residual, in runs of those ``lengths``.
     """
     count, (white, _), (raw, rest) = errors.shape[1], _slope(errors), _slope(samples)
-    levels = _squares(np.add.reduceat(errors, lengths.cumsum() - lengths, 1)) @ (1 / lengths)
+    levels = squares(np.add.reduceat(errors, lengths.cumsum() - lengths, 1)) @ (1 / lengths)
     least = scipy.special.chdtri([1, len(lengths)], [3 * _RARE, _RARE])
     slow = _periodogram(rest, _fast_size(rest))[:, 1 : _SLOW_BINS + 1].sum(axis=1)
     slow /= count * (_SLOW_BINS - 0.5)  # the line took one of their degrees of freedom
     is_sloped = (white > least[0]) | (raw > _SLOPE_RATIO * slow)
-    sloped = np.maximum((white - 1) / count, (raw / _squares(samples).sum(axis=1)) ** 2)
+    sloped = np.maximum((white - 1) / count, (raw / squares(samples).sum(axis=1)) ** 2)
     return np.maximum(sloped * is_sloped, (levels - len(lengths)) / count * (levels > least[1]))
 
 
 def _power_sums(errors: Array, marked: Array, order: int) -> Array:
     """What `_volatility` needs, in one array that adds up over pieces."""
-    powers = _squares(errors)
+    powers = squares(errors)
     powers -= marked
     totals = powers.cumsum(axis=1)
     recent = totals[:, :-1].copy()
@@ -137,15 +133,15 @@ def _power_sums_of(fitted: State, samples: Piece) -> Array:
 def _memory(piece: Piece, lags: int) -> Array:
     """How many of each channel's samples are worth one independent sample, in a mean square."""
     series = piece.data.T.copy()
-    series /= np.sqrt(_squares(series).sum(axis=1))[:, None]
-    return 1 + 2 * _squares(_spectra(series, 1, min(lags, series.shape[1] // 4))[1]).sum(axis=1)
+    series /= np.sqrt(squares(series).sum(axis=1))[:, None]
+    return 1 + 2 * squares(_spectra(series, 1, min(lags, series.shape[1] // 4))[1]).sum(axis=1)
 
 
 def _common_share(sums: Array, counts: Array, variances: Array, df: Any) -> tuple[Array, Array]:
     """Analysis of variance: the share that the trials have in common, and if it is significant."""
     trials = counts.mean()
     # With nothing in common, a sum over n trials has n times the variance of one.
-    between = np.einsum("itc,i->c", _squares(sums), 1 / counts) / (sums[..., 0].size * variances)
+    between = np.einsum("itc,i->c", squares(sums), 1 / counts) / (sums[..., 0].size * variances)
     within = np.maximum(trials - between, 0) / (trials - 1)
     critical = scipy.special.fdtri(df, df * (trials - 1), 1 - _RARE)
     return (between - 1) / (trials - 1), between > critical * within
@@ -187,7 +183,7 @@ def _whitener(state: State) -> State:
         weights = scipy.linalg.solve_triangular(found.triangle, found.effects, check_finite=False)
         state = state._replace(coefs=weights.reshape(order, m, m).swapaxes(1, 2))
         noise = found.scatter.diagonal().real / fit.rows
-    ridge = _squares(state.taps[:, :, :m] * fit.loading**0.5).sum(axis=(0, 2))
+    ridge = squares(state.taps[:, :, :m] * fit.loading**0.5).sum(axis=(0, 2))
     return state._replace(noise_cov=np.diag(noise - ridge), fit=BY_HAND)
 
 
@@ -197,7 +193,7 @@ def _of_excerpt(recording: Recording, samples: Piece, fitted: State) -> dict[str
     if (count := int(marked.sum())) < 2:
         return {}
     errors = piece.data.T.copy()
-    variances = _squares(errors).sum(axis=1) / count
+    variances = squares(errors).sum(axis=1) / count
     errors /= np.sqrt(variances)[:, None]
     sums = _power_sums(errors, marked, order)
     # If the whole recording is louder than chance allows, the excerpt has missed some bursts.

@@ -9,15 +9,14 @@ import scipy.special
 from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from ..._base import checks
-from ..._base.arrays import Array, adjoint
-from ..._linalg.entries import inverse_submatrix
+from ..._base.arrays import EPS, Array, adjoint
+from ..._linalg.factorization import inverse_submatrix
 from .estimators import moments
 from .estimators.moments import Regression
 from .link_warnings import Judge, Link
 from .standard_errors import coefficient_variances, factor_regressors
 from .state import State
 
-_EPS = float(np.finfo(float).eps)
 _PANEL = 16
 
 
@@ -66,7 +65,7 @@ def _whiten(covariance: Array, columns: Array) -> Array:
     if len(scales) == 1:
         return columns / scales
     shares, vectors = np.linalg.eigh(covariance / scales / scales.T)
-    return adjoint(vectors) @ (columns / scales) / np.sqrt(np.maximum(shares, _EPS))[:, None]
+    return adjoint(vectors) @ (columns / scales) / np.sqrt(np.maximum(shares, EPS))[:, None]
 
 
 class Tests:

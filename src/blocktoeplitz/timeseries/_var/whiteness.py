@@ -12,7 +12,7 @@ import scipy.special
 
 from ..._base.arrays import Array, adjoint
 from ..._linalg.diagnosis import dependent_channel
-from ..._linalg.factor import factor
+from ..._linalg.factorization import factor
 from ..._recordings.piece import Piece
 from ..._recordings.recording import Recording
 from .autoregression import responses

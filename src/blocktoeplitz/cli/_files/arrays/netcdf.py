@@ -1,5 +1,11 @@
-"""netCDF files, by netCDF4, which applies their conventions for missing and packed numbers."""
+"""netCDF files, by netCDF4, which applies their conventions for missing and packed numbers.
 
+A netCDF-3 header is first checked against the file's size, since the library allocates whatever a
+damaged one counts. It also reads the header in blocks, and so fails on a sound file whose last
+block passes the end of the file.
+"""
+
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -14,11 +20,63 @@ from ...._recordings.calendars import DAY
 from ...._recordings.clocks import Clock, is_time_name
 from .. import dates, missing
 from ..source import Axes, Data, Refusal, Source, import_extra, require_within_limit, usable_names
-from . import netcdf3, variables
+from . import variables
 from .variables import Contents, Stored
 
+_SLACK = 1 << 16
+_TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 _SINCE = re.compile(r"\s*(\w+?)s?\s+since\b", re.IGNORECASE)
 _SECONDS = {"day": DAY, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
+
+
+def _padded(content: bytes) -> bytes:
+    """The file with room after it; an `EOFError` if it is shorter than its header says."""
+    version, end = content[3], 4
+    width = 8 if version == 5 else 4  # of a count
+
+    def skip(size: int) -> None:
+        nonlocal end
+        if (end := end + size + -size % 4) > len(content):
+            raise EOFError("its header runs past its end")
+
+    def number(size: int = width) -> int:
+        skip(size)
+        return int.from_bytes(content[end - size : end], "big")
+
+    def entries() -> range:
+        skip(4)  # what kind of list it is
+        return range(number())
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            skip(number())  # the name
+            skip(_TYPE_SIZES[number(4)] * number())
+
+    records, lengths = number(), []
+    for _ in entries():  # the dimensions; that of the records has length 0
+        skip(number())
+        lengths.append(number())
+    skip_attributes()
+    needed, in_records = 0, []
+    for _ in entries():  # the variables
+        skip(number())
+        shape = [lengths[number()] for _ in range(number())]
+        skip_attributes()
+        size = _TYPE_SIZES[number(4)] * math.prod(filter(None, shape))
+        skip(width)
+        stop = number(4 if version == 1 else 8) + size
+        if 0 in shape:
+            in_records.append((size, stop))
+        else:
+            needed = max(needed, stop)
+    if in_records and 0 < records < 256**width - 1:  # the largest count means "not known"
+        sizes, stops = zip(*in_records, strict=True)
+        stride = sum(size + -size % 4 for size in sizes) if len(sizes) > 1 else sizes[0]
+        needed = max(needed, max(stops) + (records - 1) * stride)
+    if needed > len(content):
+        raise EOFError(f"it has {len(content)} of its {needed} bytes")
+    # A count of records that is not known is found from the size, which must then stay.
+    return content if records == 256**width - 1 else content + bytes(end + _SLACK)
 
 
 def _inside(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -118,7 +176,7 @@ def _axes(variable: Any, own: list[str], source: Source) -> Axes | None:
             f"{variable.name} has the dimensions {', '.join(own)}; say what each is with --axes, "
             "in which trial and channel may repeat"
         )
-    layout = dimensions.layout_of(roles)
+    layout = dimensions.axis_order_of(roles)
     if not own or not (layout.has_time or layout.is_moved):
         return None
     order = ("trial", "time", "channel")[len(own) < 3 and not layout.lacks_channels :]
@@ -153,7 +211,7 @@ def read(content: bytes, source: Source) -> Data:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of NumPy's sizes
         netcdf4 = import_extra("netCDF4", "netCDF")
     if content.startswith(b"CDF"):
-        content = netcdf3.padded(content)
+        content = _padded(content)
     try:
         # From memory: it could take a path for a web address.
         file = netcdf4.Dataset("input.nc", memory=content)

@@ -11,8 +11,7 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ...._recordings.timeline import NO_ROWS
-from ..axes import CHANNELS_FIRST
-from ..source import Data, Refusal, Source, require_within_limit, usable_names
+from ..source import CHANNELS_FIRST, Data, Refusal, Source, require_within_limit, usable_names
 from . import variables
 from .variables import Contents, Stored, cell_of
 

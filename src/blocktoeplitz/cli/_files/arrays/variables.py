@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._base.arrays import Array
-from .. import timeline
-from ..axes import orient
-from ..source import Data, Refusal, Source, listed, require_within_limit
+from .. import channels
+from ..source import Data, Refusal, Source, listed, orient, require_within_limit
 
 NUMBERS = {"double": 8, "single": 4, "logical": 1} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -152,5 +151,5 @@ def read(contents: Contents, source: Source, describe: Describe = lambda _, x: D
     times, length = contents.arrays[time].load(), data.as_columns.shape[-2]
     if not times.size == max(times.shape, default=1) == length:
         raise Refusal(f"--time {time} has the shape {times.shape}, but there are {length} samples")
-    clock = timeline.named_clock(times.ravel(), None, f"variable {time!r}")
+    clock = channels.named_clock(times.ravel(), None, f"variable {time!r}")
     return data._replace(clock=clock._replace(name=time))

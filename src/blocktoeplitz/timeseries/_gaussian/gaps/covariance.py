@@ -4,20 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from ...._base.arrays import Array, adjoint, lazy
+from ...._base.arrays import EPS, Array, adjoint, lazy
 from ...._base.errors import NotPositiveDefiniteError, warn_inaccurate
-from ...._base.memory import require_memory
+from ...._base.resources import require_memory
 from ...._convolution.toeplitz import Product, first_row, segment_length
 from ...._kernels.equilibration import count_lags
 from ...._kernels.probes import probe
 from ...._linalg.diagnosis import advise_loading
 from ...._linalg.factorization import Factorization, system_of
 from ...._solvers.columns import in_chunks
-from ...._solvers.conjugate_gradients import Operator
-from ...._solvers.power_iteration import largest_eigenvalue
+from ...._solvers.krylov import Operator, largest_eigenvalue
 from ...._solvers.stopping import NEGLIGIBLE_LAGS
-
-EPS = float(np.finfo(float).eps)
 
 
 def column_scales(x: Array) -> Array:
@@ -29,10 +26,6 @@ def column_scales(x: Array) -> Array:
 def inner_products(x: Array, y: Array) -> Array:
     """The real part of ``x^H y``, column by column."""
     return np.einsum("ik,ik->k", x.conj(), y).real
-
-
-def squares(x: Array) -> Array:
-    return (x * x.conj()).real
 
 
 def scatter(values: Array, places: Array, size: int) -> Array:

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...._base.arrays import Array, adjoint, lazy
+from ...._base.arrays import EPS, Array, adjoint, lazy
 from ...._base.routines import lapack
 from ...._base.tolerances import SINGULAR
 from ...._convolution.toeplitz import Product, first_row
 from ...._solvers.columns import column_groups
-from .covariance import EPS, Covariance, inner_products, require_room, scatter
+from .covariance import Covariance, inner_products, require_room, scatter
 from .factors import BandFactor, Factor, cholesky
-from .observed import Observed
+from .supports import Observed
 
 
 class Entries(Observed):

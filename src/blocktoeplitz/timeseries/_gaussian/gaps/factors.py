@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.linalg
 
-from ...._base.arrays import Array, adjoint
+from ...._base.arrays import EPS, Array, adjoint, squares
 from ...._base.routines import blas, cholesky_in_place, lapack
-from ...._convolution.correlation import lag_sums
+from ...._convolution.long_series import lag_sums
 from ...._convolution.spectral import length_for
 from ...._solvers.columns import column_groups
-from ...._solvers.conjugate_gradients import Operator
-from .covariance import EPS, Covariance, require_room, squares
+from ...._solvers.krylov import Operator
+from .covariance import Covariance, require_room
 
 _LEAST_GROUP = 32  # of columns that are found together
 _SHIFTS = 0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry

@@ -8,16 +8,14 @@ so its errors are small beside every eigenvalue. Cholesky QR is repeated for the
 
 import numpy as np
 
-from ...._base.arrays import Array, lazy
+from ...._base.arrays import EPS, Array, lazy, squares
 from ...._kernels.probes import probe
 from ...._solvers.columns import column_groups, to_columns, to_series
 from ...._solvers.short import ShortSystem
-from . import displacement
-from .covariance import EPS, inner_products, require_room, scatter, squares
+from .covariance import inner_products, require_room, scatter
 from .factors import BandFactor, DenseFactor, Factor, cholesky, factor_gram
-from .observed import Observed
-from .rectangle import Rectangle
-from .supports import ONE_STEP, Holes
+from .rectangle import Rectangle, edges, sums_from_edges, variances_given
+from .supports import ONE_STEP, Holes, Observed
 
 _PASSES = 3
 _PROBES = 4
@@ -133,22 +131,22 @@ class Holed(Observed):
 
     @lazy
     def _from_edges(self) -> tuple[Array, Array] | None:
-        """`displacement.inverse_sums`, if that is cheap or if subtracting would lose digits."""
+        """`sums_from_edges`, if that is cheap or if subtracting would lose digits."""
         if not self.is_hard:
             return None
-        runs = len(displacement.edges(self)[0]) - len(self._rectangle.channels)
+        runs = len(edges(self)[0]) - len(self._rectangle.channels)
         if _SOLVES_FOR_A_RUN * runs < len(self.holes.weights) or (
             self.cancellation > SEVERE_CANCELLATION
             and EPS * self.condition * self.cancellation > _HARMLESS
         ):
-            return displacement.inverse_sums(self)
+            return sums_from_edges(self)
         return None
 
     def _sums(self) -> Array:
         if self._from_edges:
             return self._from_edges[0]
         if self.is_hard:
-            return displacement.inverse_sums(self._rectangle)[0] - self._removed[0]
+            return sums_from_edges(self._rectangle)[0] - self._removed[0]
         return self._rectangle.inverse_sums() - self._removed[0]
 
     def _diagonal(self) -> Array:
@@ -168,7 +166,7 @@ class Holed(Observed):
         values = self.holes.lower.inverse_diagonal(self.covariance.size)
         errors = np.zeros_like(values)
         if len(outside := np.flatnonzero(self.is_outside)):
-            given_all, errors = displacement.variances(self._rectangle, self._whole.condition)
+            given_all, errors = variances_given(self._rectangle, self._whole.condition)
             values[outside] = given_all[outside] + self._from_holes(outside)
         return values, errors + self.holes.error * np.abs(values)
 

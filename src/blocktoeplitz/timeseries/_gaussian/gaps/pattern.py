@@ -5,18 +5,16 @@ from contextlib import suppress
 import numpy as np
 
 from ...._base import checks
-from ...._base.arrays import Array, lazy
-from ...._linalg.factor import factor
-from ...._linalg.factorization import Factorization, system_of
+from ...._base.arrays import EPS, Array, lazy
+from ...._linalg.factorization import Factorization, factor, system_of
 from ...._solvers.short import ShortSystem
 from ...._solvers.stopping import find_head
-from .covariance import EPS, Covariance
+from .covariance import Covariance
 from .entries import BandedEntries, Entries
 from .factors import band_width
 from .holes import NEGLIGIBLE_ERROR, SEVERE_CANCELLATION, Holed, ShortHoled
-from .observed import Observed
 from .rectangle import Rectangle
-from .supports import Solution
+from .supports import Observed, Solution
 
 _FEW_OUTSIDE = 8  # missing times at the ends, which cost less as holes than a new factorization
 _SMALL = 256  # entries in all, for which the dense method is the quickest

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ...._base.arrays import Array, adjoint
-from ...._convolution.correlation import Signal, lagged_products
+from ...._convolution.long_series import Signal, lagged_products
 from ...._fitting.diagnosis import FitErrors
 from ...._fitting.samples import Samples
 from ...._recordings.piece import Piece

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ...._base.arrays import Array, adjoint
+from ...._base.arrays import EPS, Array, adjoint
 from ...._base.threads import split
 from ...._fitting.diagnosis import EXACT_SHARE, LEAST_SHARE
 from ...._recordings.piece import Piece
@@ -25,7 +25,6 @@ ROUNDED_CONDITION = 5e14
 _CLEAR_OF_ROUNDING = 100  # times its rounding, from which a scatter is good to a few percent
 _SLAB_ENTRIES = 1 << 20
 _END_KEYS = [f"{end}_{part}" for end in ("first", "last") for part in ("rows", "gram", "total")]
-_EPS = float(np.finfo(float).eps)
 
 
 class Stretches(NamedTuple):
@@ -134,7 +133,7 @@ def regression(moments: dict[str, Array], rows: int, constant: bool, loading: fl
     # The ends were taken from sums over all the samples, whose size sets the rounding.
     sizes = np.resize(moments["products"][0].diagonal().real, len(gram) - constant)
     sizes = np.append([rows] * constant, sizes) + ridge
-    floor, is_rounded = _EPS * len(gram), False
+    floor, is_rounded = EPS * len(gram), False
     while True:
         triangle, condition = cholesky(gram[:-m, :-m] + np.diag(ridge[:-m]))
         share = ((gram.diagonal().real + ridge) / sizes)[:-m].min()  # of the weakest column
@@ -144,8 +143,8 @@ def regression(moments: dict[str, Array], rows: int, constant: bool, loading: fl
     effects = solve_triangular(triangle, gram[:-m, -m:], "C", check_finite=False)
     scatter = (gram[-m:, -m:] - adjoint(effects) @ effects).T + np.diag(ridge[-m:])
     weights = solve_triangular(triangle, effects, check_finite=False)
-    resolution = min(_CLEAR_OF_ROUNDING * _EPS + 10 * floor * is_rounded, LEAST_SHARE)
-    least = _EPS * (sizes[-m:] + (np.abs(weights.T * np.sqrt(sizes[:-m])) ** 2).sum(axis=1))
+    resolution = min(_CLEAR_OF_ROUNDING * EPS + 10 * floor * is_rounded, LEAST_SHARE)
+    least = EPS * (sizes[-m:] + (np.abs(weights.T * np.sqrt(sizes[:-m])) ** 2).sum(axis=1))
     spread = np.sqrt(least)
     is_rounded |= np.linalg.eigvalsh(scatter / spread / spread[:, None])[0] < _CLEAR_OF_ROUNDING
     np.fill_diagonal(scatter, np.maximum(scatter.diagonal().real, least))

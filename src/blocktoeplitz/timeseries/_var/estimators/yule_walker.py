@@ -9,7 +9,7 @@ from ...._base.errors import FitWarning, warn
 from ...._fitting.diagnosis import LARGE_MEAN, LEAST_SHARE, FitErrors, format_ratio, worst_excess
 from ...._fitting.samples import Samples, as_covariance
 from ...._linalg.diagnosis import channel_label
-from ...._linalg.factor import factor
+from ...._linalg.factorization import factor
 from ...._recordings.piece import Piece
 from ..orders import Candidates
 from ..state import Fit, State, new_state

@@ -1,15 +1,56 @@
-"""Arrays inside a kernel, which may allocate nothing: views of a workspace, and their dtypes."""
+"""The operations in kernels that Numba lacks, or is slow to compile.
 
+They stand in for ``max``, ``min`` and making a record. They make views of a workspace, since a
+kernel may allocate nothing. And they treat subnormal numbers as zero: decaying covariances breed
+those, x86 is slow on them, and beside a unit diagonal they are far below rounding.
+"""
+
+import inspect
 from functools import reduce
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..target import LINE
+from ..target import LEVEL, LINE
 from .numba_internals import cgutils, data_model, emit_raise
 
 _WORK = types.Array(types.float64, 1, "C")
+_IS_X86 = LEVEL.machine == "x86_64"
+_WORD = ir.IntType(32)
+_FLUSH_TO_ZERO_BITS = 0x8040
+
+
+def _chooser(relation: str) -> Any:
+    def choose(typing_context: Any, first: Any, second: Any) -> Any:
+        is_real = isinstance(first, types.Float) or isinstance(second, types.Float)
+        kind = types.float64 if is_real else types.intp
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            compare = builder.fcmp_ordered if is_real else builder.icmp_signed
+            return builder.select(compare(relation, *arguments[::-1]), *arguments[::-1])
+
+        return kind(kind, kind), generate
+
+    return intrinsic(choose)
+
+
+# As in Python, a NaN is the result only if it comes first.
+larger, smaller = _chooser(">"), _chooser("<")
+
+
+def constructor(record: Any) -> Any:
+    """Builds that `NamedTuple` of integers inside a kernel, with its keywords and defaults."""
+    fields = inspect.signature(record).parameters.values()
+    kind = types.NamedUniTuple(types.intp, len(fields), record)
+
+    def build(typing_context: Any, *given: Any, **named: Any) -> Any:
+        return kind(*kind), lambda context, builder, _, values: cgutils.pack_array(builder, values)
+
+    context = inspect.Parameter("typing_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    build.__signature__ = inspect.Signature([context, *fields])  # type: ignore[attr-defined]
+    return intrinsic(build)
 
 
 def field(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
@@ -93,3 +134,52 @@ def join(typing_context: Any, like: Any, real: Any, imaginary: Any) -> Any:
         return arguments[1] if is_real else cgutils.pack_struct(builder, arguments[1:])
 
     return like.dtype(like, types.float64, types.float64), generate
+
+
+def _access(builder: Any, instruction: str, slot: Any) -> None:
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    function = cgutils.get_or_insert_function(
+        builder.module, signature, f"llvm.x86.sse.{instruction}"
+    )
+    builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
+
+
+def _emit_mode(builder: Any) -> Any:
+    slot = cgutils.alloca_once_value(builder, _WORD(0))
+    if _IS_X86:
+        _access(builder, "stmxcsr", slot)
+    return builder.load(slot)
+
+
+def _emit_set_mode(builder: Any, mode: Any) -> None:
+    if _IS_X86:
+        _access(builder, "ldmxcsr", cgutils.alloca_once_value(builder, mode))
+
+
+def _emit_unless_flushing(builder: Any, before: Any, mode: Any) -> None:
+    """Setting the mode is slow, so only the outermost kernel does it."""
+    flushing = builder.and_(before, _WORD(_FLUSH_TO_ZERO_BITS))
+    with builder.if_then(builder.icmp_unsigned("!=", flushing, _WORD(_FLUSH_TO_ZERO_BITS))):
+        _emit_set_mode(builder, mode)
+
+
+@intrinsic
+def flush_subnormals(typing_context: Any) -> Any:
+    """Treat subnormals as zero on this thread, and return the mode to restore."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mode = _emit_mode(builder)
+        _emit_unless_flushing(builder, mode, builder.or_(mode, _WORD(_FLUSH_TO_ZERO_BITS)))
+        return mode
+
+    return types.int32(), generate
+
+
+@intrinsic
+def restore_mode(typing_context: Any, mode: Any) -> Any:
+    """Undo `flush_subnormals`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _emit_unless_flushing(builder, arguments[0], arguments[0])
+
+    return types.void(types.int32), generate

@@ -1,8 +1,13 @@
-"""Stacks of tiny systems: the recursion keeps its Cholesky factor, and solves with that.
+"""Stacks of definite systems, as ``(count, n, m, m)`` blocks. Each result has that leading axis.
 
-The input is ``(count, n, m, m)`` blocks, and each result has that leading axis. The q residuals
-are, once scaled, the rows of ``L^H`` in ``R = L L^H``, and are kept as a dense ``(N, N)`` upper
-triangle. A matrix is in doubt unless it is well conditioned and any solution has passed its check.
+`by_formula` takes the route that `factor` does, and one `Factors` record in the workspace serves
+every matrix in turn. A matrix is in doubt wherever the factorization would warn, raise or work
+harder.
+
+For tiny systems, `by_cholesky` and `invert_stack` keep the recursion's Cholesky factor. The q
+residuals are, once scaled, the rows of ``L^H`` in ``R = L L^H``, and are kept as a dense ``(N, N)``
+upper triangle. A matrix is in doubt unless it is well conditioned and any solution has passed its
+check.
 """
 
 import math
@@ -14,22 +19,95 @@ from ..._base import tuning
 from ..._base.arrays import Array
 from ..._base.workspace import doubles_in
 from ..._jit.language import carve, helper, is_complex, kernel, linked, reshaped, vectorized
-from ..._jit.signatures import Integers1, Numbers3, Numbers4, Reals1, Reals2
+from ..._jit.signatures import Integers1, Numbers2, Numbers3, Numbers4, Numbers5, Reals1, Reals2
 from ..._jit.target import MARGIN
 from .. import equilibration
 from ..equilibration import Strides
-from ..layouts import UNVERIFIED, Record, new_span
+from ..layouts import UNVERIFIED, Factors, Limits, Record, new_span
 from ..loops import clear, row_product
-from ..schur import determinant
+from ..schur import opening
 from ..schur.planes import rows_doubles, rows_shape
+from ..schur.results import inverse_ends, leading_logdets, predictors, predictors_work
 from ..schur.steps import cholesky_rows
-from ..solve import cholesky
-from ..solve.cholesky import CLEAR_ODDS
+from ..solve import checked
+from ..solve.checked import CLEAR_ODDS
 from ..solve.norms import regular_limit
 from ..solve.refinement import count_unverified
 
-_equilibrate, _cholesky_rows = linked(equilibration.equilibrate), linked(cholesky_rows)
-_leading_logdets, _solve = linked(determinant.leading_logdets), linked(cholesky.solve)
+_equilibrate, _recursion = linked(equilibration.equilibrate), linked(opening.factor)
+_solve_uncached, _solve_dense = linked(checked.solve_uncached), linked(checked.solve_dense)
+_leading_logdets, _ends = linked(leading_logdets), linked(inverse_ends)
+_predictors, _cholesky_rows = linked(predictors), linked(cholesky_rows)
+
+
+class Results(NamedTuple):
+    """The outputs for each matrix. Any of the last three has no items if it is not wanted."""
+
+    solution: Numbers3
+    logdet: Reals1
+    predictors: Numbers5
+    ends: Numbers2
+    """These two are as `predictors` and `inverse_ends` fill them."""
+
+
+@tuning.remembered
+def formula_work(shape: tuple[int, int, int], dtype: np.dtype, leaf_steps: int) -> int:
+    """The workspace for right-hand sides of shape ``(m, k, n)``."""
+    m, k, n = shape
+    held = sum(doubles_in((rows, m, n), dtype) for rows in (m, 2 * m, 2 * m))
+    held += sum(doubles_in((count,)) for count in (m, m, 2 * n * m * m, 2 * m, n))
+    return held + max(
+        opening.factor_work(m, n, dtype, leaf_steps),
+        checked.uncached_work((m, max(k, 1), n), dtype, False),
+        predictors_work(m, n, dtype),
+    )
+
+
+@kernel
+def by_formula(
+    blocks: Numbers4,
+    loading: float,
+    limits: Limits,
+    b: Numbers3,
+    results: Results,
+    errors: Reals2,
+    steps: Integers1,
+    table: Reals2,
+    work: Reals1,
+) -> int:
+    """Solve for ``(count, N, k)`` columns, which may be none, and fill in the other results."""
+    count, n, m, _ = blocks.shape
+    lags, work = carve(work, (m, m, n), blocks)
+    exponents, work = carve(work, (m,), m)
+    scales, work = carve(work, (m,), work)
+    coefs, work = carve(work, (n, m, m, 2), blocks)
+    variances, work = carve(work, (n, m, m, 2), work)
+    current, work = carve(work, (2, m), work)
+    polynomials, work = carve(work, (2 * m, m, n), blocks)
+    leading, work = carve(work, (n,), work)
+    record = Record(coefs, variances, current, 0.0)
+    factors, flat = Factors(lags, exponents, record, polynomials), reshaped(lags, (lags.size,))
+    for s in range(count):
+        steps[s] = UNVERIFIED
+        is_valid = _equilibrate(blocks[s], loading, exponents, scales, flat, Strides(m * n, n, 1))
+        if not is_valid or _recursion(lags, record, polynomials, limits, table, work):
+            continue
+        steps[s] = _solve_uncached(
+            factors, False, b[s], results.solution[s], errors[s], table, work
+        )
+        if steps[s] == UNVERIFIED:
+            continue
+        if len(results.logdet) or len(results.ends):
+            _leading_logdets(record, exponents, leading)
+        if len(results.logdet):
+            results.logdet[s] = leading[-1]
+        if len(results.ends):
+            _ends(polynomials, current, exponents, leading[-1], results.ends[s])
+        if len(results.predictors) and not _predictors(
+            polynomials, current, exponents, results.predictors[s], work
+        ):
+            steps[s] = UNVERIFIED
+    return count_unverified(steps)
 
 
 class _Scratch(NamedTuple):
@@ -42,12 +120,12 @@ class _Scratch(NamedTuple):
 
 
 @tuning.remembered
-def stack_work(shape: tuple[int, int, int], dtype: np.dtype) -> int:
+def cholesky_work(shape: tuple[int, int, int], dtype: np.dtype) -> int:
     """The workspace for either kernel here, with right-hand sides of shape ``(m, k, n)``."""
     m, _, n = shape
     held = sum(doubles_in((rows, n * m), dtype) for rows in (m, 2 * m, n * m))
     held += sum(doubles_in((count,)) for count in (m, m, 2 * n * m * m, 2 * m))
-    solving = doubles_in((n,)) + cholesky.solve_work(shape, dtype)
+    solving = doubles_in((n,)) + checked.dense_work(shape, dtype)
     return held + rows_doubles(m, n * m, dtype) + max(solving, 2 * doubles_in((n * m,)))
 
 
@@ -86,7 +164,7 @@ def _factor(blocks: Any, loading: float, scratch: _Scratch) -> bool:
 
 
 @kernel
-def solve_stack(
+def by_cholesky(
     blocks: Numbers4,
     loading: float,
     b: Numbers3,
@@ -103,7 +181,7 @@ def solve_stack(
     for s in range(len(blocks)):
         steps[s] = UNVERIFIED
         if _factor(blocks[s], loading, scratch):
-            steps[s] = _solve(stripe, upper, exponents, b[s], x[s], errors[s], work)
+            steps[s] = _solve_dense(stripe, upper, exponents, b[s], x[s], errors[s], work)
         if steps[s] != UNVERIFIED and len(logdets):
             _leading_logdets(record, exponents, leading)
             logdets[s] = leading[-1]

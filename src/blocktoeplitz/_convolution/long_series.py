@@ -1,5 +1,10 @@
-"""Sums of lagged products of long series, a cache-sized piece at a time."""
+"""Correlating and filtering long series, a cache-sized piece at a time.
 
+Either is done directly or by FFT, whichever is modelled to be quicker for ``m_x`` channels and
+``m_y``.
+"""
+
+import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import iadd
@@ -10,11 +15,31 @@ import numpy as np
 from .._base import tuning
 from .._base.arrays import Array
 from .._base.threads import run_shared, split
-from .costs import direct_seconds, segment_seconds
 from .spectral import Spectrum, Transform, length_for
 
 Piece = tuple[slice, int, int]
 """Some trials, and the start and stop of some samples."""
+
+
+def slowing(length: int, cheap: int) -> float:
+    """How much more each number costs in a transform of that length than in one of ``cheap``."""
+    return max(1, math.log2(length) / math.log2(cheap))
+
+
+def _direct_seconds(samples: int, lags: int, m_x: int, m_y: int, dtype: np.dtype) -> float:
+    """By one matrix product for each lag."""
+    parts = dtype.itemsize // 8
+    each = (m_x + m_y + 2) * tuning.DIRECT_SAMPLE_COST
+    each += m_x * m_y * parts * tuning.DIRECT_PRODUCT_COST
+    return lags * (samples * parts * each + tuning.DIRECT_CALL_COST)
+
+
+def _segment_seconds(segments: int, length: int, m_x: int, m_y: int, dtype: np.dtype) -> float:
+    """By transforms of that many segments of that length."""
+    each = (m_x + m_y) * tuning.SEGMENT_SAMPLE_COST + m_x * m_y * tuning.SEGMENT_PRODUCT_COST
+    work = length * (segments * each + m_x * m_y * tuning.SEGMENT_SPECTRUM_COST)
+    work *= dtype.itemsize / 8 * slowing(length, tuning.SEGMENT_CHEAP_TERMS)
+    return tuning.SEGMENT_CALL_COST + work
 
 
 class Signal(NamedTuple):
@@ -55,11 +80,11 @@ class _Correlator:
 
     def direct_seconds(self) -> float:
         samples = self.trials * (self.length + self.max_lag)
-        return direct_seconds(samples, self.max_lag + 1, self.m_x, self.m_y, self.dtype)
+        return _direct_seconds(samples, self.max_lag + 1, self.m_x, self.m_y, self.dtype)
 
     def fft_seconds(self, size: int) -> float:
         segments = self.trials * -(-self.length // (size - self.max_lag))
-        return segment_seconds(segments, size, self.m_x, self.m_y, self.dtype)
+        return _segment_seconds(segments, size, self.m_x, self.m_y, self.dtype)
 
     def direct(self) -> Array:
         """Trials lie end to end with gaps of zeros, so that each lag is one matrix product."""
@@ -143,3 +168,53 @@ def lag_sums(y: Array, x: Array, workers: int) -> Array:
     if not len(x):
         return np.zeros((x.shape[1], x.shape[2], x.shape[2]), np.result_type(y, x))
     return lagged_products([Signal(y)], Signal(x), x.shape[1] - 1, workers)
+
+
+def filtered(taps: Array, x: Array, workers: int = 1) -> Array:
+    """``sum_j taps[j] @ x[t-j]`` for each ``t`` that has every term.
+
+    ``taps`` is ``(w, m_y, m_x)`` and ``x`` is ``(T, m_x)``; the result is ``(T - w + 1, m_y)``.
+    """
+    width, m_y, m_x = taps.shape
+    dtype = np.result_type(taps, x)
+    out = np.zeros((max(0, len(x) - width + 1), m_y), dtype)
+    taps, x = taps.astype(dtype, copy=False), x.astype(dtype, copy=False)
+    size = 1 << max(6, (min(4 * width, len(x)) - 1).bit_length())
+    direct = _direct_seconds(len(out), width, m_x, m_y, dtype)
+    segments = -(-len(out) // max(1, size - width + 1))
+    with np.errstate(all="ignore"):
+        if not len(out) or direct < _segment_seconds(segments, size, m_x, m_y, dtype):
+            _directly(taps, x, out)
+        else:
+            _overlap_save(taps, x, out, Transform(size, dtype, workers))
+    return out
+
+
+def _directly(taps: Array, x: Array, out: Array) -> None:
+    width, m_y, m_x = taps.shape
+    stride = max(256, tuning.PIECE_ENTRIES[0] // (m_y + m_x) // (1 if 4 * m_y <= m_x else 4))
+    for start in range(0, len(out), stride):
+        part = out[start : start + stride]
+        if 4 * m_y <= m_x:  # one product for all the lags, which reads the inputs only once
+            each = taps[::-1].reshape(-1, m_x) @ x[start : start + len(part) + width - 1].T
+            for offset, own in enumerate(each.reshape(width, m_y, -1)):
+                part += own[:, offset : offset + len(part)].T
+            continue
+        for offset, weights in enumerate(taps[::-1], start):
+            part += np.dot(x[offset : offset + len(part)], weights.T)
+
+
+def _overlap_save(taps: Array, x: Array, out: Array, transform: Transform) -> None:
+    reach, size = len(taps) - 1, transform.length
+    hop, (m_y, m_x) = size - reach, taps.shape[1:]
+    spectrum = transform.forward(taps.transpose(1, 2, 0).copy())
+    stride = hop * max(
+        tuning.PIECE_SEGMENTS // 2, 2 * tuning.PIECE_ENTRIES[0] // (size * (m_x + m_y))
+    )
+    for start in range(0, len(out), stride):
+        part = out[start : start + stride]
+        padded = np.zeros((m_x, -(-len(part) // hop) * hop + reach), x.dtype)
+        padded[:, : len(part) + reach] = x[start : start + len(part) + reach].T
+        segments = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, ::hop]
+        result = transform.convolve(spectrum, segments.copy(), range(reach, size))
+        part[...] = result.reshape(m_y, -1).T[: len(part)]

@@ -1,11 +1,15 @@
-"""Preconditioned conjugate gradients, for any Hermitian positive definite operator."""
+"""Conjugate gradients and power iteration, for any Hermitian operator.
 
+`largest_eigenvalue` is the one estimator of a norm. `_kernels.solve.norms` has its compiled twin.
+"""
+
+import math
 from collections.abc import Callable
 from itertools import count
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, energies
 from .._kernels.layouts import CgState
 from .._kernels.solve import cg_step
 
@@ -53,3 +57,22 @@ def solve_columns(product: Operator, precondition: Operator, b: Array, judge: Ju
 
     r = np.array(b.T[None], order="C")
     return iterate(on_rows(product), on_rows(precondition), np.zeros_like(r), r, judge)[0].T
+
+
+def _length(x: Array) -> float:
+    """The 2-norm of all the entries, even if their squares would overflow. It wakes no BLAS."""
+    peak = float(np.abs(x).max())
+    return peak * math.sqrt(energies((x / peak).ravel())) if 0 < peak < math.inf else peak
+
+
+def largest_eigenvalue(apply: Callable[[Array], Array], start: Array, steps: int = 10) -> float:
+    """Estimate the 2-norm of a Hermitian operator from below, by that many power steps.
+
+    ``start`` is a probe of the shape that ``apply`` takes. The result is infinite on overflow.
+    """
+    x, length = start, _length(start)
+    for _ in range(steps):
+        length = _length(x := apply(x / length))
+        if not 0 < length < math.inf:
+            return math.inf if length else 0.0
+    return length
