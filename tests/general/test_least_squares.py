@@ -75,6 +75,7 @@ def test_some_tens_of_right_hand_sides_need_no_dense_factor(log):
     assert answerer(log()) == "Augmented"
 
 
+@pytest.mark.long
 def test_low_pass_channels_with_a_tiny_loading(as_if_long, log):
     """The augmented system has to be damped before it can be solved."""
     rng, impulse = np.random.default_rng(0), np.eye(1, 450)[0]

@@ -149,6 +149,7 @@ def test_rows_and_columns_of_zeros_cost_no_digits(r, c, side, dtype):
             matrix.lstsq(b)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_tall", [True, False])
 def test_a_growing_response_with_a_few_more_rows_and_no_loading(is_tall, dtype, log):
     n, t = 1500, np.arange(1505)
@@ -160,6 +161,7 @@ def test_a_growing_response_with_a_few_more_rows_and_no_loading(is_tall, dtype, 
     assert not [line for line in log() if "Cholesky" in line or "QR" in line]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("kind", ["delayed", "periodic"])
 def test_a_long_rank_deficient_matrix_needs_a_loading(kind, side):

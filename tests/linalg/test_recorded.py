@@ -135,6 +135,7 @@ def test_the_cholesky_factor_of_a_singular_matrix(m, n, doubled_substitution):
     assert len(errors) > 100 and max(errors) < 1e-14
 
 
+@pytest.mark.long
 def test_no_result_depends_on_long_double(capsys):
     code = """
 import hashlib, numpy as np, blocktoeplitz as bt, scipy.signal

@@ -30,6 +30,7 @@ def interval(layout, method, seed, **options):
     return model.bootstrap(x, statistic, confidence_level=0.9, rng=seed, **options)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:the gaps and ends")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -63,8 +63,8 @@ def trials_with_a_gap(dtype):
     return found
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
-@long_if_complex
 def test_true_nulls_are_rejected_one_time_in_twenty(method, dtype):
     """On trials of unequal length with a gap, where the errors should be as stated too."""
     model, found = truth(dtype), []
@@ -119,9 +119,8 @@ def test_the_summary_tests_whiteness():
     assert "Residuals" not in truth().summary() + bt.fit_var(x[:9], 2).summary()
 
 
-@pytest.mark.parametrize(
-    ("uneven", "dtype"), [(False, float), pytest.param(True, complex, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("uneven", "dtype"), [(False, float), (True, complex)])
 def test_standard_errors_on_short_trials(uneven, dtype):
     rng = np.random.default_rng(0)
     recordings = np.array(

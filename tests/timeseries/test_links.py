@@ -86,6 +86,7 @@ def test_a_lattice_that_falls_short_of_least_squares_does_not_spoil_the_test(see
     assert links.outcome(seed).startswith("agreed")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("draw", [links.decimated, stationary(plain.AR2, 5000, 2)])
 def test_the_default_method_has_the_right_level(draw):
     found, warned, _ = rates(draw, None, "yule-walker", 200)
@@ -129,7 +130,9 @@ MISLEADING = {
 }
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", [METHODS[0], *(pytest.param(own, marks=pytest.mark.long) for own in METHODS[1:])]
+)
 @pytest.mark.parametrize("name", MISLEADING)
 def test_what_misleads_is_named(name, method):
     draw, order, cause = MISLEADING[name]
@@ -138,6 +141,7 @@ def test_what_misleads_is_named(name, method):
     assert sum(bool(re.search(cause, words)) for words in said) >= 25
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("draw", "order"),
@@ -179,6 +183,7 @@ def test_a_long_recording_does_not_warn_of_a_harmless_flaw():
     assert "not white" in model.summary() and model.granger_test(0, 1).pvalue > 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("draw", "order"),
     [
