@@ -12,12 +12,15 @@ from typing import Any
 _GONE = (
     "_factor",
     "_factorization",
+    "_general",
     "_general.matrix",
     "_linalg.reflection",
     "_matrix",
     "_oneshot",
     "_reflection",
     "_synthesis",
+    "plot._courses",
+    "plot._panels",
     "timeseries._covariance",
     "timeseries._filter_model",
     "timeseries._fit",
@@ -35,6 +38,10 @@ _PRIVATE = {
     "HermitianOperator": "_linalg.matrix",
     "_InverseOperator": "_linalg.matrix",
 }
+_PICTURES = (  # listed, since asking `plot` would import matplotlib
+    *("criteria", "spectrum", "coherence", "granger", "partial_autocorrelation", "reflection"),
+    *("prediction_error", "impulse_response", "taps", "forecast"),
+)
 # Pickled methods name the base classes that `VARModel` had.
 _MERGED = dict.fromkeys(("Causality", "Inference", "Parameters", "Spectra"), "VARModel")
 
@@ -44,6 +51,8 @@ class _StandIn(ModuleType):
         package, name = sys.modules[__package__], _MERGED.get(name, name)
         if name in _PRIVATE:
             return getattr(importlib.import_module(f".{_PRIVATE[name]}", __package__), name)
+        if name in _PICTURES:
+            return getattr(package.plot, name)
         # Tools that go through `sys.modules` ask every module for names of their own.
         if name not in package.__all__:
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")

@@ -65,6 +65,13 @@ def test_results_keep_their_accuracy(case, dtype, log):
     assert np.abs(found - expected).max() <= 10 * usual * n / least
 
 
+def test_whitening_is_undone_to_rounding(log):
+    lags, b = np.exp(-((np.arange(60_000) / 10) ** 2) / 2), noise(np.random.default_rng(0), 60_000)
+    f = bt.factor(lags, loading=1e-11)
+    assert has_stopped(log)
+    assert_close(f.colorize(f.whiten(b)), b, 1e-9)
+
+
 def test_every_member_is_as_it_would_be_without_stopping(dtype, log, tmp_path):
     units = np.array([1e-30, 1e20])
     longer = process("matern", 2, 260, 2, 1e-2, dtype) * np.outer(units, units)

@@ -125,6 +125,21 @@ def test_pickles_open_before_any_import(name, release):
     assert int(printed) == len(pickle.loads(release.read(name)))
 
 
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("_general.matrix", "GeneralBlockToeplitz.lstsq"),
+        ("plot._courses", "forecast"),
+        ("plot._panels", "spectrum"),
+    ],
+)
+def test_a_lone_name_from_a_package_that_changed(module, name):
+    """As the first thing that a process unpickles, which is before any stand-in is there."""
+    content = f"cblocktoeplitz.{module}\n{name}\n.".encode()
+    code = f"import pickle; print(pickle.loads(b'\\x80\\x04' + {content!r}).__qualname__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == name
+
+
 def test_saved_factorization(case, tmp_path):
     (tmp_path / "saved.npz").write_bytes(case("saved.npz"))
     opened = {"factorization": bt.load(tmp_path / "saved.npz")}

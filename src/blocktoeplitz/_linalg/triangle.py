@@ -14,6 +14,8 @@ from .._solvers import columns
 from .._solvers.short import ShortSystem, whitening_taps
 from .._solvers.system import System
 
+_PREDICTABLE = 1e-4  # a prediction error, as a share of the variance
+
 
 class Triangle:
     """Multiplies or solves with the Cholesky factor ``L``, in the matrix's own units.
@@ -58,7 +60,7 @@ class Triangle:
             return self._of_one[solving](self._dense, x[:, 0], lower=1)[:, None]
         if self._dense is not None:
             return blas("trsm" if solving else "trmm", x.dtype)(1.0, self._dense, x, lower=1)
-        substitute: Any = _by_filters if isinstance(self._system, ShortSystem) else _by_replay
+        substitute: Any = _by_short_memory if isinstance(self._system, ShortSystem) else _by_replay
         if solving:
             return substitute(self._system, times_power_of_two(x, -self._exponents), True)
         return times_power_of_two(substitute(self._system, x, False), self._exponents)
@@ -71,6 +73,14 @@ def _by_replay(system: System, x: Array, solving: bool) -> Array:
         return substitute_by_doubling(system.lags, x, solving, system.workers)
     factor = SchurCholesky(system.lags)
     return factor.whiten(x) if solving else factor.colorize(x)
+
+
+def _by_short_memory(system: ShortSystem, x: Array, solving: bool) -> Array:
+    """The whitening filter's errors grow with the condition, so it may need one correction."""
+    result = _by_filters(system, x, solving)
+    if solving and system.head.record.current.min() < _PREDICTABLE:
+        result += _by_filters(system, x - _by_filters(system, result, False), True)
+    return result
 
 
 def _by_filters(system: ShortSystem, x: Array, solving: bool) -> Array:

@@ -51,7 +51,10 @@ class GeneralSolver:
     def _try(self, name: str, inverse: Operator | None, b: Array) -> Result:
         """Solve by one approximate inverse, with a probe alongside until the matrix is regular."""
         if inverse is None:
-            return Result(name, reason="it broke down, or the matrix is too large for it")
+            is_too_large = name == DENSE_LU.name and not has_dense_form(self.system.size)
+            return Result(
+                name, reason="the matrix is too large" if is_too_large else "it broke down"
+            )
         system, counted, k = self.system, Counted(inverse), b.shape[1]
         if self.is_regular:
             found = system.solve(counted, b)
