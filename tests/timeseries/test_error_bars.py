@@ -197,5 +197,25 @@ def test_a_signal_that_another_channel_fixes_far_below_its_noise(size):
     assert np.abs(found.var / exact.var - 1).max() < 1e-3
 
 
+def test_a_loading_that_swamps_a_channel_is_named():
+    blocks = process("matern", 2, 200, 10, 0) * np.outer([1, 1e-8], [1, 1e-8])
+    x = observe(blocks, loading=0.1)[0]
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="loading swamps.*noise="):
+        bt.StationaryGaussian(blocks, loading=0.1).smooth(x)
+    exact = generated_noise.by_cholesky(blocks, 0, x, np.full(x.shape, 0.1), extended=False)
+    assert (
+        np.abs(bt.StationaryGaussian(blocks).smooth(x, noise=0.1).var / exact.var - 1).max() < 1e-9
+    )
+
+
+def test_the_gradient_with_one_long_gap(dtype):
+    blocks = process("exponential", 1, 1200, 30, 0, dtype)
+    x, variances = bt.StationaryGaussian(blocks).sample(rng=0), np.zeros((1200, 1))
+    x[300:900] = np.nan
+    found = generated_noise.by_library(blocks, 1e-3, x, variances)
+    exact = generated_noise.by_cholesky(blocks, 1e-3, x, variances, extended=False)
+    assert max(generated_noise.errors(found, exact)) < 1e-8
+
+
 def test_generated_processes():
     assert fuzzing.tally(generated_noise.outcome, range(40)).total() == 40

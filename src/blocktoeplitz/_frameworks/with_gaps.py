@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
+from .._base.errors import NotPositiveDefiniteError
 from .._linalg.adjoints import require_real_series
 from .._linalg.batches import at_index
 from .._recordings import NAN_POLICIES
@@ -93,6 +94,8 @@ def evaluate(
                     gradients[index] = all_gradients(law, x, rest)
                 values[index] = value
         except (ValueError, TypeError) as error:
+            if isinstance(error, NotPositiveDefiniteError) and (rest.real > 0).any():
+                error.args = (f"{error}. Of the noise, only each channel's least counts here",)
             if raises:
                 raise (error if "nan_policy" in str(error) else host.add_advice(error)) from None
     return values, gradients

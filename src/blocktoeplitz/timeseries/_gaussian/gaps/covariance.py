@@ -37,6 +37,7 @@ def scatter(values: Array, places: Array, size: int) -> Array:
 
 def require_room(shape: tuple[int, ...], dtype: np.dtype, is_dense: bool = True) -> None:
     instead = "split the series, fill some of its gaps, or give each channel one noise variance"
+    instead += " (which for variances must be under a million times the channel's own)"
     if is_dense:
         instead += ". It is dense because the covariance's memory is long for such a series"
     require_memory(shape, dtype.itemsize, "the work for the gaps and error bars", instead)

@@ -190,8 +190,6 @@ class Holed(Observed):
 class ShortHoled(Holed):
     """The whole rectangle, for a law with a ``short`` factorization. ``P`` and ``K`` are bands."""
 
-    _from_edges = None  # whose cost would grow as the square of the length
-
     def __init__(self, whole: Rectangle, short: ShortSystem, missing: Array, noise: Array) -> None:
         self._short, self._reach = short, short.corners.size.n // 2
         super().__init__(whole, whole, missing, noise)
@@ -216,6 +214,16 @@ class ShortHoled(Holed):
         leading = self._short.leading
         return self.holes.lower.sums(self.covariance, self._reach, lambda n: leading(n).formula)
 
+    @lazy
+    def _from_edges(self) -> tuple[Array, Array] | None:
+        """For a few long gaps. In one of those, each hole's window is as long as the lags last."""
+        covariance, runs, holes = self.covariance, len(edges(self)[0]), len(self.holes.weights)
+        windows = holes * min(holes / runs, covariance.m * covariance.reach)
+        is_quicker = _SOLVES_FOR_A_RUN * runs * covariance.size < windows
+        return sums_from_edges(self) if is_quicker else None
+
     def _sums(self) -> Array:
-        """Both terms come from one head, so that its errors cancel."""
+        if self._from_edges:
+            return self._from_edges[0]
+        # Both terms come from one head, so that its errors cancel.
         return self._short.inverse_sums() - self._removed[0]

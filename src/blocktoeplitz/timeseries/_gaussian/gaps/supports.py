@@ -16,6 +16,7 @@ import numpy as np
 
 from ...._base import checks
 from ...._base.arrays import EPS, Array, lazy
+from ...._base.errors import warn_inaccurate
 from .covariance import Covariance, column_scales, inner_products, scatter
 from .factors import DenseFactor, Factor
 
@@ -28,6 +29,7 @@ _STEPS = 12
 _WELL_CONDITIONED = 1e3  # up to this, plain float64 needs no checks
 _WARNED = 0.005  # half of the error that is promised, since it is only estimated
 _ROUNDING = 1e-12  # of a series' largest entry: an error in a mean that needs no warning
+_SWAMPING = 1 - 1e-9  # a share of the variance that is white noise, more than any floor makes
 _DIAGONAL_ERROR = 8  # the usual error of the lags as the recursion sees them, in units of EPS
 
 
@@ -231,9 +233,15 @@ class Observed(Support):
     def _checked_variances(self, white: Array, places: Array) -> Array:
         values, errors = self._best_variances(white, places)
         if lost := np.count_nonzero(~(values > 0)):
-            self.covariance.warn(f"{lost} variances are lost to rounding, and are given as 0")
+            consequence = f"{lost} variances are lost to rounding, and are given as 0"
         elif not (error := (errors / values).max(initial=0)) <= _WARNED:
-            self.covariance.warn(f"the variances may be off by {error:.0e} of their size")
+            consequence = f"the variances may be off by {error:.0e} of their size"
+        else:
+            return values
+        if (white[places] > _SWAMPING * self.covariance.diagonal[places]).any():
+            warn_inaccurate(f"the loading swamps a channel, so {consequence}. Pass it as noise=")
+        else:
+            self.covariance.warn(consequence)
         return np.fmax(values, 0)
 
     def _checked_means(self, x: Array, white: Array, places: Array, deviations: Array) -> Array:
