@@ -14,7 +14,7 @@ from .._solvers import columns
 from .._solvers.short import ShortSystem, whitening_taps
 from .._solvers.system import System
 
-_PREDICTABLE = 1e-4  # a prediction error, as a share of the variance
+_WELL_CONDITIONED = 1e4
 
 
 class Triangle:
@@ -78,7 +78,7 @@ def _by_replay(system: System, x: Array, solving: bool) -> Array:
 def _by_short_memory(system: ShortSystem, x: Array, solving: bool) -> Array:
     """The whitening filter's errors grow with the condition, so it may need one correction."""
     result = _by_filters(system, x, solving)
-    if solving and system.head.record.current.min() < _PREDICTABLE:
+    if solving and system.condition > _WELL_CONDITIONED:
         result += _by_filters(system, x - _by_filters(system, result, False), True)
     return result
 

@@ -25,6 +25,7 @@ NEGLIGIBLE_ERROR = 1e-10  # an error that is not worth a slower method
 _USUAL_CANCELLATION = 1.5  # the most for scattered gaps that leave the condition as it is
 SEVERE_CANCELLATION = 4
 _SOLVES_FOR_A_RUN = 32  # the cost of its two edges, in plain solves
+_WINDOWS_FOR_A_RUN = 10  # the same, in windows as long as the series
 
 
 class Holed(Observed):
@@ -216,10 +217,10 @@ class ShortHoled(Holed):
 
     @lazy
     def _from_edges(self) -> tuple[Array, Array] | None:
-        """For a few long gaps. In one of those, each hole's window is as long as the lags last."""
+        """For a few long gaps, since each hole's window may be as long as its gap."""
         covariance, runs, holes = self.covariance, len(edges(self)[0]), len(self.holes.weights)
-        windows = holes * min(holes / runs, covariance.m * covariance.reach)
-        is_quicker = _SOLVES_FOR_A_RUN * runs * covariance.size < windows
+        windows = holes * (2 * self._reach + holes / runs)  # their terms
+        is_quicker = _WINDOWS_FOR_A_RUN * runs * covariance.n < windows
         return sums_from_edges(self) if is_quicker else None
 
     def _sums(self) -> Array:
