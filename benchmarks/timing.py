@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from threadpoolctl import ThreadpoolController
 
-from blocktoeplitz._base.resources import available_cores
+from blocktoeplitz._base.checks import available_cores  # where the last release has it too
 
 ROUNDS = 4
 SECONDS_A_TURN = 0.1
