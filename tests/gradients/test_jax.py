@@ -501,6 +501,27 @@ def test_double_precision_within_a_compiled_function():
     assert found == pytest.approx(20 * np.log(2) + 19 * np.log(0.75))
 
 
+@pytest.mark.skipif(not hasattr(jax, "enable_x64"), reason="older versions cannot lower this")
+@pytest.mark.parametrize("name", ["logdet", "solve", "noise"])
+def test_a_transform_outside_double_precision_says_why(name):
+    def function(lags):
+        with enable_x64():
+            x = jnp.ones(2, "float32")
+            if name == "noise":
+                return ours.logpdf(lags, x, noise=0.1)
+            return ours.logdet(lags) if name == "logdet" else ours.solve(lags, x)[0]
+
+    for transformed in (
+        jax.vmap(jax.jit(function)),
+        jax.grad(lambda lags: jax.jit(function)(lags[0])),
+        jax.grad(lambda lags: jax.checkpoint(function)(lags[0])),
+        jax.grad(lambda lags: jax.lax.map(function, lags).sum()),
+        jax.grad(lambda lags: jax.lax.cond(lags[0, 0] > 1, function, jnp.sum, lags[0])),
+    ):
+        with enable_x64(False), pytest.raises(ValueError, match="traced with jax_enable_x64"):
+            transformed(np.float32([[2, 1], [3, 1]]))
+
+
 def test_a_branch_that_is_not_taken_gives_no_warning():
     def function(scale):
         solve = partial(ours.solve, b=np.ones(2))

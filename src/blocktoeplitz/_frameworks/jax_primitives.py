@@ -126,6 +126,11 @@ class Callback(Primitive):
         def blank(*arrays: Any) -> Any:
             return vary_like([jnp.zeros(*result) for result in results], arrays)
 
+        if any(jax.dtypes.canonicalize_dtype(dtype) != dtype for _, dtype in results):
+            raise ValueError(
+                "this call was traced with jax_enable_x64, and is being transformed without it. "
+                "Apply grad or vmap inside the `with jax.enable_x64()` block"
+            )
         return jax.make_jaxpr(blank)(*arrays).out_avals
 
     def _batch(self, arrays: Any, axes: Any, options: Any, results: Results) -> Any:
