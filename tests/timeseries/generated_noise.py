@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 import blocktoeplitz as bt
-from blocktoeplitz.timeseries._gaussian.gaps import pattern
+from blocktoeplitz.timeseries._gaussian.gaps import factors, pattern
 from blocktoeplitz.timeseries._gaussian.law import all_gradients
 
 from .. import fuzzing, matrices, signals
@@ -132,6 +132,7 @@ def outcome(seed):
     with (
         warnings.catch_warnings(record=True) as caught,
         mock.patch.dict(vars(pattern), limits if rng.random() < 0.9 else {}),
+        mock.patch.object(factors, "_PANEL_COLUMNS", (int(rng.choice([1, 5, 64])), 512)),
     ):
         warnings.simplefilter("error")
         warnings.simplefilter("always", LinAlgWarning)

@@ -217,5 +217,19 @@ def test_the_gradient_with_one_long_gap(dtype):
     assert max(generated_noise.errors(found, exact)) < 1e-8
 
 
+@pytest.mark.parametrize("kernel", ["matern", "squared exponential"])
+@pytest.mark.parametrize("m", [1, 3])
+def test_a_band_whose_width_varies(kernel, m, dtype):
+    """Long gaps, one at the very start, lie among lone ones and a stretch with error bars."""
+    n, rng = 1200 // m, np.random.default_rng(0)
+    blocks = process(kernel, m, n, 12 / m if kernel == "matern" else 2, 0, dtype)
+    x, variances = bt.StationaryGaussian(blocks, loading=0.01).sample(rng=rng), np.zeros((n, m))
+    x[: n // 10] = x[n // 2 : 3 * n // 4] = x[rng.random(x.shape) < 0.03] = np.nan
+    variances[-n // 6 :] = rng.uniform(0, 0.1, (-(-n // 6), m))
+    found = generated_noise.by_library(blocks, 0.01, x, variances)
+    exact = generated_noise.by_cholesky(blocks, 0.01, x, variances, extended=False)
+    assert max(generated_noise.errors(found, exact)) < 1e-9
+
+
 def test_generated_processes():
     assert fuzzing.tally(generated_noise.outcome, range(40)).total() == 40

@@ -510,7 +510,8 @@ def inverse_submatrix(factorization: Factorization, places: Array) -> Array:
     by_solves = tuning.INVERSE_COLUMN_RATIO * costs.product(system.size, count)
     if costs.running_sums(system.size) <= by_solves:
         scales = np.ldexp(1.0, -system.exponents[places % system.size.m])
-        return system.formula.submatrix(places) * scales * scales[:, None]
+        (upper,) = system.formula.upper_rows(places, [(0, count, count)])
+        return mirror_upper(upper) * scales * scales[:, None]
     out = np.empty((count, count), system.dtype)
     for group in column_groups(count, system.size.rows):
         units = np.zeros((system.size.rows, group.stop - group.start))

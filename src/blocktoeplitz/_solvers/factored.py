@@ -7,6 +7,8 @@ those ``2m`` rows are the *generator*. The diagonal ``V'`` and ``V`` repeat the 
 the p rows and of the q rows.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._base import tuning, workspace
@@ -33,6 +35,7 @@ class Formula:
         """``polynomials`` is ``(2m, m, n)``."""
         _, self.m, self.n = polynomials.shape
         self._polynomials, self._record, self._workers = polynomials, record, workers
+        self.reach = self.n - 1  # the last lag at which the inverse is not zero
 
     @property
     def _weights(self) -> Array:
@@ -106,18 +109,23 @@ class Formula:
         ramp = self._weights[:, None] * np.arange(self.n, 0, -1)[:, None]
         return ramp * terms, terms
 
-    def submatrix(self, places: Array) -> Array:
-        """``R^-1[places][:, places]`` for ascending ``places``, in O(m N^2) with O(m N) memory."""
-        m, times = self.m, int(places[-1]) // self.m + 1
-        terms = shift_q_rows(self._polynomials, self.n)[:, :, :times]
+    def upper_rows(self, places: Array, panels: list[tuple[int, int, int]]) -> Iterator[Array]:
+        """``K[start:stop, start:end]`` for each panel, of ``K = R^-1[places][:, places]``.
+
+        Only the upper triangle is filled. The places ascend, and each panel starts at a new time,
+        where the last one stopped. It takes O(m N^2) in all, or less for a band, and O(m N) memory.
+        """
+        m, done, weights = self.m, 0, self._weights.ravel()
+        terms = shift_q_rows(self._polynomials, self.n)[:, :, : places[-1] // m + 1]
         generator = terms.transpose(0, 2, 1).copy().reshape(2 * m, -1)
-        current = np.zeros((m, times * m), generator.dtype)
-        out, weights = np.zeros((len(places), len(places)), generator.dtype), self._weights.ravel()
-        stride = max(1, tuning.CALL_PRODUCTS // (m * generator.size))
-        for start in range(0, times, stride):
-            span = start, min(start + stride, times)
-            gather_inverse(generator, weights, places, span, current, out)
-        return mirror_upper(out)
+        current = np.zeros((m, m * min(terms.shape[2], self.reach + 1)), generator.dtype)
+        stride = max(1, tuning.CALL_PRODUCTS // (2 * m * current.size))
+        for start, stop, end in panels:
+            out = np.zeros((stop - start, end - start), generator.dtype)
+            while done < (last := int(places[stop - 1]) // m + 1):
+                span = done, (done := min(done + stride, last))
+                gather_inverse(generator, weights, places[start:end], span, current, out)
+            yield out
 
 
 class FactoredSystem(System):

@@ -46,7 +46,7 @@ class ShortFormula(Formula):
 
     def __init__(self, head: FactoredSystem, corners: Formula, n: int) -> None:
         self.m, self.n, self._head, self._corners = head.size.m, n, head, corners
-        self._record, self._workers = head.record, head.workers
+        self._record, self._workers, self.reach = head.record, head.workers, head.size.n - 1
 
     @lazy
     def _polynomials(self) -> Array:

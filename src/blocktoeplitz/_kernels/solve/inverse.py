@@ -18,23 +18,23 @@ def gather_inverse(
     current: Numbers2,
     out: Numbers2,
 ) -> None:
-    """Fill the upper triangle of ``out = inverse[places][:, places]``, in block rows ``times``.
+    """Fill the upper triangle of ``out``, the first rows of ``inverse[places][:, places]``.
 
-    ``times`` is a start and a stop. ``generator`` is ``(2m, columns)``, and ``weights`` has the
-    signed reciprocal variance of each of its rows. ``current`` carries the latest block row, from
-    its diagonal on, between calls.
+    Only block rows ``times`` are done, which is a start and a stop. ``generator`` is
+    ``(2m, columns)``, and ``weights`` has the signed reciprocal variance of each of its rows.
+    ``current`` carries the latest block row between calls, from its diagonal to its band's edge.
     """
-    m, stop = current.shape
+    m, width = current.shape
     row = 0
     for t in range(times[0], times[1]):
         for c in range(m):
-            target = current[c, : stop - t * m]
             for r in range(2 * m):
-                source = generator[r, t * m :]
+                source, target = generator[r, t * m : t * m + width], current[c]
                 factor = source[c].conjugate() * weights[r]
-                for i in range(len(target)):
+                for i in range(len(source) if factor != 0 else 0):
                     target[i] += factor * source[i]
-        while row < len(places) and places[row] < (t + 1) * m:
+        while row < len(out) and places[row] < (t + 1) * m:
             for column in range(row, len(places) if places[row] >= t * m else 0):
-                out[row, column] = current[places[row] - t * m, places[column] - t * m]
+                if places[column] - t * m < width:
+                    out[row, column] = current[places[row] - t * m, places[column] - t * m]
             row += 1

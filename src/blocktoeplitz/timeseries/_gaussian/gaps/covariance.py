@@ -56,7 +56,7 @@ class Covariance:
         given = system_of(factorization).blocks
         self.n, self.m, _ = given.shape
         self.size, self.dtype = self.n * self.m, given.dtype
-        self.scales = np.ldexp(1.0, np.frexp(given[0].diagonal().real)[1] // 2)
+        self.scales = np.ldexp(1.0, system_of(factorization).exponents)
         self.blocks = given / self.scales / self.scales[:, None]
         self.units = np.tile(self.scales, self.n)
         self.diagonal = np.tile(self.blocks[0].diagonal().real, self.n)

@@ -10,7 +10,7 @@ from ...._base.tolerances import SINGULAR
 from ...._convolution.toeplitz import Product, first_row
 from ...._solvers.columns import column_groups
 from .covariance import Covariance, inner_products, require_room, scatter
-from .factors import BandFactor, Factor, cholesky
+from .factors import Extent, Factor, cholesky, dense_factor, factor_band
 from .supports import Observed
 
 
@@ -31,10 +31,11 @@ class Entries(Observed):
         covariance, places = self.covariance, self.places
         require_room((3, len(places), len(places)), covariance.dtype)
         matrix = covariance.entries(places[:, None], places)
-        self._lower = self._dense = cholesky(matrix, places, covariance, noise, shift=False)
+        self._triangle = cholesky(matrix, places, covariance, noise, shift=False)
+        self._lower = dense_factor(places, self._triangle)
         if not len(places):
             return 1.0, 1.0
-        reciprocal = lapack("pocon", matrix.dtype)(self._dense.triangle, 1.0, uplo="L")[0]
+        reciprocal = lapack("pocon", matrix.dtype)(self._triangle, 1.0, uplo="L")[0]
         return np.abs(matrix).sum(axis=0).max(), 1 / reciprocal if reciprocal else np.inf
 
     def invert(self, x: Array) -> Array:
@@ -47,7 +48,7 @@ class Entries(Observed):
         sums, m = np.zeros_like(self.covariance.blocks, order="C"), self.covariance.m
         if not len(self.places):
             return sums
-        triangle = lapack("potri", sums.dtype)(self._dense.triangle, lower=1)[0]
+        triangle = lapack("potri", sums.dtype)(self._triangle, lower=1)[0]
         times, channels = np.divmod(self.places, m)
         for group in column_groups(len(times), len(times)):
             lags = np.subtract.outer(times, times[group]).clip(0)  # it is zero above the diagonal
@@ -91,7 +92,11 @@ class BandedEntries(Entries):
 
     def _factor(self, noise: Array) -> tuple[float, float]:
         own = self.covariance
-        self._lower = BandFactor(own, self.places, own.entries, own.reach, noise)
+
+        def upper_rows(places: Array, extents: list[Extent]) -> Iterator[Array]:
+            return (own.entries(places[a:b, None], places[a:end]) for a, b, end in extents)
+
+        self._lower = factor_band(upper_rows, self.places, own, noise, own.reach)
         return own.norm, own.norm_of(self.invert)
 
     def _sums(self) -> Array:

@@ -1,15 +1,16 @@
-"""Cholesky factors, dense or banded, of a matrix that has a row for each of some entries.
+"""The Cholesky factor of a matrix that has a row for each of some entries.
 
-The columns of ``L^-H``, for a banded factor ``L``, die away from its diagonal. So each needs only a
+Often only entries within some *reach* in time are linked, so the matrix is a band, whose width
+varies with how close the entries lie. Its factor is held in *panels* of columns, each with only the
+rows that it needs. The columns of ``L^-H`` then die away from the diagonal. So each needs only a
 *window* of the series, and all the work is in proportion to the series' length.
 """
 
 import functools
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ...._base.arrays import EPS, Array, adjoint, squares
 from ...._base.routines import blas, cholesky_in_place, lapack
@@ -19,23 +20,70 @@ from ...._solvers.columns import column_groups
 from ...._solvers.krylov import Operator
 from .covariance import Covariance, require_room
 
-_LEAST_GROUP = 32  # of columns that are found together
+_PANEL_COLUMNS = 64, 512  # the least, which repay a call; and the most that BLAS gains from
 _SHIFTS = 0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
 
+Extent = tuple[int, int, int]
+"""Where a panel's columns start and stop, and where its rows end."""
 
-class Factor(ABC):
-    """The lower factor ``L`` of a matrix whose rows are for the entries in those places."""
 
-    def __init__(self, places: Array, diagonal: Array) -> None:
-        self.places, self.logdet = places, 2 * float(np.log(diagonal.real).sum())
+class Panel(NamedTuple):
+    start: int
+    triangle: Array
+    below: Array
+    """The rows under the triangle. Both are in Fortran order."""
 
-    @abstractmethod
+
+class Factor:
+    """The lower factor ``L`` of a matrix whose rows are for the entries in those places.
+
+    Its products are SciPy's and not NumPy's, whose threads would fight those of the substitutions.
+    """
+
+    def __init__(self, places: Array, panels: list[Panel]) -> None:
+        self.places, self.panels = places, panels
+        self.logdet = 2 * sum(float(np.log(own.triangle.diagonal().real).sum()) for own in panels)
+
     def substitute(self, x: Array, transposed: bool = False) -> Array:
         """``L^-1 x``, or ``L^-H x``."""
+        if not x.size:
+            return x
+        dtype = np.result_type(x, self.panels[0].triangle)
+        gemm, trsm = blas("gemm", dtype), blas("trsm", dtype)
+        # The vectors are rows here, so that each panel's part of them can be changed in place.
+        rows = np.array(adjoint(x), dtype, order="F")
+        for start, triangle, below in self.panels[:: -1 if transposed else 1]:
+            stop = start + len(triangle)
+            own, later = rows[:, start:stop], rows[:, stop : stop + len(below)]
+            if transposed and len(below):
+                gemm(-1.0, later, below, 1.0, own, overwrite_c=1)
+            trsm(1.0, triangle, own, side=1, lower=1, trans_a=2 * (not transposed), overwrite_b=1)
+            if not transposed and len(below):
+                gemm(-1.0, own, below, 1.0, later, trans_b=2, overwrite_c=1)
+        return adjoint(rows)
 
-    @abstractmethod
-    def inverse_columns(self) -> Iterator[tuple[Array, Array]]:
-        """Groups of columns of ``L^-H``: the places of their rows that matter, and those rows."""
+    def inverse_columns(self, size: int = 1) -> Iterator[tuple[Array, Array]]:
+        """Groups of columns of ``L^-H``: the places of their rows that matter, and those rows.
+
+        Each group fits in memory as vectors of that ``size``.
+        """
+        steps_up = list[Array]()  # each gives a panel's rows of a column from those after them
+        for start, triangle, below in self.panels:
+            dtype, stop = triangle.dtype, start + len(triangle)
+            parts = [recent := lapack("trtri", dtype)(triangle, lower=1)[0]]
+            negligible = EPS * np.abs(recent).max()
+            for step in reversed(steps_up):
+                recent = np.asfortranarray(recent[:, : len(step)])
+                if not np.abs(recent).max(initial=0) > negligible:
+                    break
+                parts.append(blas("gemm", dtype)(1.0, recent, step[: recent.shape[1]]))
+                recent = np.hstack([parts[-1], recent])
+            steps_up.append(blas("trsm", dtype)(-1.0, triangle, below, side=1, lower=1))
+            columns = adjoint(np.hstack(parts[::-1]))
+            matters = np.abs(columns[: -len(triangle)]).max(axis=1) > negligible
+            columns = columns[np.append(matters, True).argmax() :]
+            for group in column_groups(len(triangle), size):
+                yield self.places[stop - len(columns) : stop], columns[:, group]
 
     def inverse_diagonal(self, size: int) -> Array:
         """The diagonal of ``L^-H L^-1`` in its places, among that many zeros."""
@@ -68,30 +116,14 @@ class Factor(ABC):
         return sums, diagonal.ravel()
 
 
-class DenseFactor(Factor):
-    def __init__(self, places: Array, triangle: Array, size: int) -> None:
-        """Its columns come in groups that fit in memory as vectors of that ``size``."""
-        super().__init__(places, triangle.diagonal())
-        self.triangle, self._size = triangle, size
-
-    def substitute(self, x: Array, transposed: bool = False) -> Array:
-        if not x.size:
-            return x
-        return scipy.linalg.solve_triangular(
-            self.triangle, x, 2 * transposed, lower=True, check_finite=False
-        )
-
-    def inverse_columns(self) -> Iterator[tuple[Array, Array]]:
-        if len(self.places):
-            inverse = lapack("trtri", self.triangle.dtype)(self.triangle, lower=1)[0]
-            for group in column_groups(len(self.places), self._size):
-                yield self.places, adjoint(inverse[group])
+def dense_factor(places: Array, triangle: Array) -> Factor:
+    return Factor(places, [Panel(0, triangle, triangle[:0])] if len(places) else [])
 
 
 def cholesky(
     matrix: Array, places: Array, covariance: Covariance, added: Array | float, shift: bool = True
-) -> DenseFactor:
-    """The factor of ``matrix + diag(added)``, which has a row for each of those entries.
+) -> Array:
+    """The lower factor of ``matrix + diag(added)``, which has a row for each of those entries.
 
     If it fails, a ``shift`` of the diagonal is tried, which a further pass of the caller's undoes.
     """
@@ -101,65 +133,51 @@ def cholesky(
         np.fill_diagonal(lower, diagonal + added + share * diagonal.max(initial=0))
         failed = len(lower) and cholesky_in_place(lower)
         if not failed and np.isfinite(lower.diagonal()).all():
-            return DenseFactor(places, lower, covariance.size)
+            return lower
     raise covariance.refusal(places[failed - 1])
 
 
-def factor_gram(gram: Array, places: Array, covariance: Covariance) -> DenseFactor:
+def factor_gram(gram: Array, places: Array, covariance: Covariance) -> Array:
     """One pass of Cholesky QR, given inner products that are Hermitian but for rounding."""
     return cholesky((gram + adjoint(gram)) / 2, places, covariance, 0.0)
 
 
-def band_width(places: Array, m: int, reach: int) -> int:
-    """The diagonals of a factor for those entries, if only times within ``reach`` are linked."""
-    times = places // m
-    return int((times.searchsorted(times + reach, "right") - np.arange(len(times))).max(initial=1))
+def band_flops(times: Array, reach: int) -> float:
+    """Those of factoring a band, whose rows are for entries at those times."""
+    return squares(
+        times.searchsorted(times + reach, "right") - np.arange(len(times), dtype=float)
+    ).sum()
 
 
-class BandFactor(Factor):
-    """The factor of ``entries(places, places) + diag(added)``, a band of that ``reach``."""
+def _extents(times: Array, reach: int) -> Iterator[Extent]:
+    """Panels of whole times, each about half as wide as the band is there."""
+    ends, start, (least, most) = times.searchsorted(times + reach, "right"), 0, _PANEL_COLUMNS
+    while start < len(times):
+        stop = min(start + min(max((ends[start] - start) // 2, least), most), len(times))
+        stop = times.searchsorted(times[stop - 1], "right")
+        yield start, stop, ends[stop - 1]
+        start = stop
 
-    def __init__(
-        self,
-        covariance: Covariance,
-        places: Array,
-        entries: Callable[[Array, Array], Array],
-        reach: int,
-        added: Array,
-    ) -> None:
-        width = band_width(places, covariance.m, reach)
-        require_room((3, len(places), width), covariance.dtype, False)
-        rows = np.lib.stride_tricks.sliding_window_view(np.pad(places, (0, width), "edge"), width)
-        band = np.empty((len(places), width), covariance.dtype)
-        for own in column_groups(len(places), 16 * width):
-            band[own] = entries(rows[own], places[own, None])
-        band[:, 0] += added
-        self._band, failed = lapack("pbtrf", band.dtype)(band.T, lower=1, overwrite_ab=1)
-        if failed:
-            raise covariance.refusal(places[failed - 1])
-        super().__init__(places, self._band[0])
 
-    def substitute(self, x: Array, transposed: bool = False) -> Array:
-        solve = lapack("tbtrs", self._band.dtype)
-        return solve(self._band, x, uplo="L", trans="C" if transposed else "N")[0] if x.size else x
-
-    def inverse_columns(self) -> Iterator[tuple[Array, Array]]:
-        width, count = self._band.shape
-        multiply = blas("gemm", self._band.dtype)  # not NumPy's, whose threads would fight SciPy's
-        size, steps_up = max(width, _LEAST_GROUP), list[Array]()
-        for start in range(0, count, size):
-            own = self._band[:, start : start + size].T.conj()
-            # Rows that are read one entry short bring each diagonal of the band into its place.
-            skewed = np.pad(own, ((0, 0), (0, 2 * size + 1 - width))).ravel()
-            upper = skewed[: len(own) * 2 * size].reshape(-1, 2 * size)
-            sides = np.hstack([np.eye(len(own)), -upper[:, size : count - start]])
-            solved = scipy.linalg.solve_triangular(upper[:, : len(own)], sides, check_finite=False)
-            parts = [solved[:, : len(own)]]
-            negligible = EPS * np.abs(parts[0]).max()
-            for step in reversed(steps_up):
-                if np.abs(part := multiply(1.0, step, parts[-1])).max() < negligible:
-                    break
-                parts.append(part)
-            steps_up.append(solved[:, len(own) :].copy("F"))
-            first = start - (len(parts) - 1) * size
-            yield self.places[first : start + size], np.concatenate(parts[::-1])
+def factor_band(
+    upper_rows: Callable[[Array, list[Extent]], Iterable[Array]],
+    places: Array,
+    covariance: Covariance,
+    added: Array,
+    reach: int,
+) -> Factor:
+    """As `cholesky`, for a band of that ``reach``. `Formula.upper_rows` shows how it is given."""
+    extents, panels = list(_extents(places // covariance.m, reach)), list[Panel]()
+    entries = sum((stop - start) * (end - start) for start, stop, end in extents)
+    require_room((3, len(places), entries // len(places)), covariance.dtype, False)
+    gemm, trsm = blas("gemm", covariance.dtype), blas("trsm", covariance.dtype)
+    for (start, stop, _), upper in zip(extents, upper_rows(places, extents), strict=True):
+        own, width = adjoint(upper), stop - start
+        for first, triangle, below in reversed(panels):
+            if not len(linked := below[start - first - len(triangle) :]):
+                break
+            own[: len(linked), : len(linked)] -= gemm(1.0, linked, linked[:width], trans_b=2)
+        triangle = cholesky(own[:width], places[start:stop], covariance, added[start:stop], False)
+        below = trsm(1.0, triangle, own[width:], side=1, lower=1, trans_a=2)
+        panels.append(Panel(start, triangle, below))
+    return Factor(places, panels)

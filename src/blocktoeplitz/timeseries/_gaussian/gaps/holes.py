@@ -6,14 +6,17 @@ factor ``L`` is tested, and if need be found again from ``L^-1 K L^-H``. That is
 so its errors are small beside every eigenvalue. Cholesky QR is repeated for the same reason.
 """
 
+from typing import cast
+
 import numpy as np
 
 from ...._base.arrays import EPS, Array, lazy, squares
+from ...._base.routines import blas
 from ...._kernels.probes import probe
 from ...._solvers.columns import column_groups, to_columns, to_series
 from ...._solvers.short import ShortSystem
 from .covariance import inner_products, require_room, scatter
-from .factors import BandFactor, DenseFactor, Factor, cholesky, factor_gram
+from .factors import Factor, cholesky, dense_factor, factor_band, factor_gram
 from .rectangle import Rectangle, edges, sums_from_edges, variances_given
 from .supports import ONE_STEP, Holes, Observed
 
@@ -48,13 +51,13 @@ class Holed(Observed):
         covariance, weights = self.covariance, self._weights[places]
         require_room((4, len(places), len(places)), covariance.dtype)
         lower = cholesky(self._rectangle.inverse_at(places), places, covariance, weights)
-        holes = self._test(lower, _EXACT)
+        holes = self._test(dense_factor(places, lower), _EXACT)
         attainable = min(max(4 * EPS * self.condition, _EXACT), _TOLERABLE)
         for _ in range(_PASSES):
             if holes.error <= attainable:
                 break
-            lower = self._improve(lower)
-            before, holes = holes, self._test(lower, _EXACT)
+            lower = blas("trmm", lower.dtype)(1.0, lower, self._correct(holes.lower), lower=1)
+            before, holes = holes, self._test(dense_factor(places, lower), _EXACT)
             if before.error / 4 < holes.error < 0.5:  # it has stalled
                 return min(before, holes, key=lambda found: found.error)
         return holes
@@ -65,10 +68,11 @@ class Holed(Observed):
         found = self._rectangle.solve(scatter(columns, places, self.covariance.size), tolerance)
         return lower.substitute(found.solution[places] + self._weights[places, None] * columns)
 
-    def _improve(self, lower: DenseFactor) -> DenseFactor:
-        whitened = np.hstack([self._whiten(lower, own, None) for _, own in lower.inverse_columns()])
-        better = factor_gram(whitened, lower.places, self.covariance)
-        return DenseFactor(lower.places, lower.triangle @ better.triangle, self.covariance.size)
+    def _correct(self, lower: Factor) -> Array:
+        """The lower factor of ``L^-1 K L^-H``."""
+        groups = lower.inverse_columns(self.covariance.size)
+        whitened = np.hstack([self._whiten(lower, own, None) for _, own in groups])
+        return factor_gram(whitened, lower.places, self.covariance)
 
     def _test(self, lower: Factor, enough: float) -> Holes:
         """The `Holes`, with the norm and trace of ``L^-1 K L^-H - I`` from a few precise solves.
@@ -182,44 +186,35 @@ class Holed(Observed):
                 columns = covariance.entries(np.arange(size)[:, None], outside[group])
                 added[group] = self.holes.excess(self.invert(columns))[1]
         else:
-            for places, columns in self.holes.lower.inverse_columns():
+            for places, columns in self.holes.lower.inverse_columns(size):
                 image = covariance.product(self.invert(scatter(columns, places, size)))
                 added += squares(image[outside]).sum(axis=1)
         return added
 
 
 class ShortHoled(Holed):
-    """The whole rectangle, for a law with a ``short`` factorization. ``P`` and ``K`` are bands."""
+    """The whole rectangle, with a factorization that stopped early. ``P`` and ``K`` are bands."""
 
-    def __init__(self, whole: Rectangle, short: ShortSystem, missing: Array, noise: Array) -> None:
-        self._short, self._reach = short, short.corners.size.n // 2
-        super().__init__(whole, whole, missing, noise)
+    @property
+    def _short(self) -> ShortSystem:
+        return cast(ShortSystem, self._rectangle.system)
 
     def _factor(self, places: Array) -> Holes:
-        (m, n, *_), corners, reach = self._short.size, self._short.corners.size, self._reach
-        require_room((corners.rows, corners.rows), self.covariance.dtype, False)
-        inverse = self._short.corners.formula.dense()
-
-        def entries(rows: Array, columns: Array) -> Array:
-            # Each column of P is one of the corners' inverse, moved down.
-            moves = (columns // m - reach).clip(0, n - corners.n) * m
-            moved = rows - moves
-            return inverse[moved % corners.rows, columns - moves] * (moved < corners.rows)
-
-        # Its entries are short sums, whose errors are no larger than an improved factor's.
-        lower = BandFactor(self.covariance, places, entries, reach, self._weights[places])
+        # Its entries are short sums, whose errors are no larger than a corrected factor's.
+        formula, weights = self._short.formula, self._weights[places]
+        lower = factor_band(formula.upper_rows, places, self.covariance, weights, formula.reach)
         return self._test(lower, _HARMLESS)
 
     @lazy
     def _removed(self) -> tuple[Array, Array]:
-        leading = self._short.leading
-        return self.holes.lower.sums(self.covariance, self._reach, lambda n: leading(n).formula)
+        reach, leading = self._short.formula.reach, self._short.leading
+        return self.holes.lower.sums(self.covariance, reach, lambda n: leading(n).formula)
 
     @lazy
     def _from_edges(self) -> tuple[Array, Array] | None:
         """For a few long gaps, since each hole's window may be as long as its gap."""
         covariance, runs, holes = self.covariance, len(edges(self)[0]), len(self.holes.weights)
-        windows = holes * (2 * self._reach + holes / runs)  # their terms
+        windows = holes * (2 * self._short.formula.reach + holes / runs)  # their terms
         is_quicker = _WINDOWS_FOR_A_RUN * runs * covariance.n < windows
         return sums_from_edges(self) if is_quicker else None
 
@@ -227,4 +222,4 @@ class ShortHoled(Holed):
         if self._from_edges:
             return self._from_edges[0]
         # Both terms come from one head, so that its errors cancel.
-        return self._short.inverse_sums() - self._removed[0]
+        return self._rectangle.inverse_sums() - self._removed[0]

@@ -7,11 +7,10 @@ import numpy as np
 from ...._base import checks
 from ...._base.arrays import EPS, Array, lazy
 from ...._linalg.factorization import Factorization, factor, system_of
-from ...._solvers.short import ShortSystem
 from ...._solvers.stopping import find_head
 from .covariance import Covariance
 from .entries import BandedEntries, Entries
-from .factors import band_width
+from .factors import band_flops
 from .holes import NEGLIGIBLE_ERROR, SEVERE_CANCELLATION, Holed, ShortHoled
 from .rectangle import Rectangle
 from .supports import Observed, Solution
@@ -19,7 +18,6 @@ from .supports import Observed, Solution
 _FEW_OUTSIDE = 8  # missing times at the ends, which cost less as holes than a new factorization
 _SMALL = 256  # entries in all, for which the dense method is the quickest
 _FEW_HOLES = 128  # for which a dense factor is as quick as a band
-_SHORT_HEAD = 1024  # entries, whose corners cost little
 _ENTRIES_MARGIN = 4  # in flops, since a band of the observed entries has more columns to invert
 _NO_NOISE = 1e-40  # of the variance: noise that changes nothing, but whose weight could overflow
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
@@ -145,23 +143,23 @@ class Pattern:
 
 
 def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
-    places = np.flatnonzero(is_row)
-    return len(places) * band_width(places, covariance.m, reach) ** 2
+    return band_flops(np.flatnonzero(is_row) // covariance.m, reach)
 
 
 def _choose_band(whole: Rectangle, gaps: Array, noise: Array, dense_rows: int) -> Observed | None:
     """Either kind of band, if it is quicker than a dense factor of that many rows."""
     covariance, is_hole = whole.covariance, gaps | (noise > 0)
     flops, short = dense_rows**3 / 3, None
+    # The law's own head, if it has one, may be longer than it need be.
     if head := find_head(covariance.blocks, 0.0, covariance.workers, at_any_cost=True):
-        rows, holes = head.system.size.rows, np.count_nonzero(is_hole)
-        # The corners are dense, and each hole of the gradient takes a window as long as they are.
-        if rows <= max(dense_rows, _SHORT_HEAD) and holes * rows <= dense_rows * covariance.size:
-            flops = _band_flops(covariance, is_hole, head.system.size.n)
-            short = ShortSystem(head, covariance.blocks, 0.0, "auto")
+        reach = head.system.size.n - 1
+        # For the gradient each hole takes a window of that reach, or else the whole series.
+        if np.count_nonzero(is_hole) * reach <= dense_rows * covariance.n:
+            flops = _band_flops(covariance, is_hole, reach)
+            short = Rectangle(covariance, whole.times, whole.channels, head)
     if _ENTRIES_MARGIN * _band_flops(covariance, ~gaps, covariance.reach) < flops:
         return BandedEntries(covariance, gaps, noise)
-    return ShortHoled(whole, short, gaps, noise) if short else None
+    return ShortHoled(short, short, gaps, noise) if short else None
 
 
 def _choose_support(whole: Rectangle, gaps: Array, noise: Array) -> Observed:

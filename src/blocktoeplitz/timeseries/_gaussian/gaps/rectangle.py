@@ -14,11 +14,12 @@ import numpy as np
 from ...._base.arrays import EPS, Array, adjoint, lazy, squares
 from ...._base.tolerances import SINGULAR
 from ...._convolution.long_series import lag_sums
-from ...._linalg.factorization import factor, inverse_submatrix, system_of
+from ...._linalg.factorization import Factorization, factor, inverse_submatrix, system_of
 from ...._solvers.columns import column_groups
+from ...._solvers.short import Head, ShortSystem
 from ..fisher import ends_and_ramp
 from .covariance import Covariance, column_scales, inner_products, require_room, scatter
-from .factors import factor_gram
+from .factors import dense_factor, factor_gram
 from .supports import TOLERANCE, Solution, Support
 
 _EXTREME_SCALE = 1e100  # past this, the inverse in the given units could leave float64's range
@@ -31,17 +32,24 @@ _GROWTH = 1e4  # how much a running sum may magnify the error of its terms
 class Rectangle(Support):
     """Some channels over a span of time. Their covariance is block Toeplitz too."""
 
-    def __init__(self, covariance: Covariance, times: range, channels: Array) -> None:
+    def __init__(
+        self, covariance: Covariance, times: range, channels: Array, head: Head | None = None
+    ) -> None:
+        """A ``head`` is that of the whole ``covariance``, which is then used for it."""
         self.covariance, self.times, self.channels = covariance, times, channels
         self.places = np.add.outer(np.arange(times.start, times.stop) * covariance.m, channels)
         self.places = self.places.ravel()
         self._lags = np.ix_(np.arange(len(times)), channels, channels)
         self._is_whole, scales = len(self.places) == covariance.size, covariance.scales
-        if self._is_whole and max(scales.max(), 1 / scales.min()) < _EXTREME_SCALE:
+        is_moderate = max(scales.max(), 1 / scales.min()) < _EXTREME_SCALE
+        self._scales = np.ones(len(channels))
+        if head:
+            self._factorization = Factorization(ShortSystem(head, covariance.blocks, 0.0, "auto"))
+        elif self._is_whole and is_moderate:
             self._factorization, self._scales = covariance.factorization, scales
         else:
             self._factorization = factor(covariance.blocks[self._lags], workers=covariance.workers)
-            self._scales = np.ones(len(channels))
+        self.system = system_of(self._factorization)
         self._units = np.tile(self._scales, len(times))[:, None]
 
     @lazy
@@ -73,9 +81,7 @@ class Rectangle(Support):
 
     def inverse_sums(self) -> Array:
         sums = np.zeros_like(self.covariance.blocks)
-        sums[self._lags] = system_of(self._factorization).inverse_sums() * np.outer(
-            self._scales, self._scales
-        )
+        sums[self._lags] = self.system.inverse_sums() * np.outer(self._scales, self._scales)
         return sums
 
     def inverse_diagonal(self) -> Array:
@@ -111,9 +117,9 @@ def _generator(support: Support, places: Array) -> Solution:
             columns = scatter(basis[:, group], places, size)
             filled[:, group], solution[:, group], *_ = support.solve(columns, TOLERANCE)
         lower = factor_gram(adjoint(basis) @ solution[places], places, support.covariance)
-        inverse = lower.substitute(np.eye(len(places), dtype=dtype), transposed=True)
+        inverse = dense_factor(places, lower).substitute(np.eye(len(places)), transposed=True)
         basis = basis @ inverse
-        if np.linalg.norm(lower.triangle, 1) * np.linalg.norm(inverse, 1) < _WELL_SCALED:
+        if np.linalg.norm(lower, 1) * np.linalg.norm(inverse, 1) < _WELL_SCALED:
             break
     return Solution(filled @ inverse, solution @ inverse)
 

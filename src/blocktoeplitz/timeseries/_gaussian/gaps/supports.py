@@ -18,7 +18,7 @@ from ...._base import checks
 from ...._base.arrays import EPS, Array, lazy
 from ...._base.errors import warn_inaccurate
 from .covariance import Covariance, column_scales, inner_products, scatter
-from .factors import DenseFactor, Factor
+from .factors import Factor
 
 TOLERANCE = 1e-11
 """The tolerance of refinement, for results that are to have all the digits that it can give."""
@@ -71,7 +71,7 @@ class Support(ABC):
     condition: float
     own_noise: Array | float = 0.0
     """Any noise that is part of its own covariance, and so makes no holes."""
-    holes = Holes(DenseFactor(np.empty(0, np.intp), np.empty((0, 0)), 0), np.empty((0, 1)))
+    holes = Holes(Factor(np.empty(0, np.intp), []), np.empty((0, 1)))
 
     @abstractmethod
     def invert(self, x: Array) -> Array:
@@ -117,18 +117,20 @@ class Support(ABC):
         """
         at_holes, outside = self.holes.lower.places, self.is_outside
         residual, limit = filled - self._product(solution), tolerance**2
+        change = np.zeros_like(residual)
         for _ in range(_STEPS):
-            step = self.invert(residual)
-            length, change = np.abs(inner_products(residual, step)), self._product(step)
-            solution += step
-            residual -= change
+            solution += (step := self.invert(residual))
             excess, distance = self.holes.excess(solution, moves)
             filled[at_holes] -= excess
             moves -= excess
-            residual[at_holes] -= excess
+            length = np.abs(inner_products(residual, step))
             is_close = length + distance <= limit * np.abs(inner_products(filled, solution))
             is_short = inner_products(step, step) <= limit * inner_products(solution, solution)
-            if (is_close & is_short).all():
+            is_done = (is_close & is_short).all()
+            if not is_done or outside.any():
+                residual -= (change := self._product(step))
+                residual[at_holes] -= excess
+            if is_done:
                 break
         filled[outside] = -residual[outside]
         change[self.places] = 0
