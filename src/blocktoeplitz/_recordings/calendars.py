@@ -10,26 +10,16 @@ from .motion import LEAST_ROWS, cycles, evenness, is_whole, one_way, steps_of, u
 
 DAY = 86_400.0
 PARTS = {
-    "year": (0, 9999),
-    "quarter": (1, 4),
-    "month": (1, 12),
-    "week": (0, 53),
-    "day": (0, 366),
-    "hour": (0, 24),
-    "minute": (0, 59),
-    "second": (0, 60),
+    "year": (0, 9999, "#?(?:years?|yr|yy|yyyy|y|jahr|a[nñ]o|ann[eé]e)"),
+    "quarter": (1, 4, "quarter|qtr|q"),
+    "month": (1, 12, "month|mon|mo|mm|m|mn?th|mn|monat|mes|mois"),
+    "week": (0, 53, "week|wk"),
+    "day": (0, 366, "day|dy|dd|da|d|doy|jday|day[ _]of[ _]year|tag|d[ií]a|jour"),
+    "hour": (0, 24, "hour|hr|hh|h|stunde|hora|heure"),
+    "minute": (0, 59, "minute|min|mn|mi|mm"),
+    "second": (0, 60, "second|sec|ss"),
 }
-"""The calendar's columns, coarsest first, with their least and greatest values."""
-_SPELLINGS = {
-    "year": r"#?(?:years?|yr|yy|yyyy|y|jahr|a[nñ]o|ann[eé]e)",
-    "quarter": "quarter|qtr|q",
-    "month": "month|mon|mo|mm|m|mn?th|mn|monat|mes|mois",
-    "week": "week|wk",
-    "day": "day|dy|dd|da|d|doy|jday|day[ _]of[ _]year|tag|d[ií]a|jour",
-    "hour": "hour|hr|hh|h|stunde|hora|heure",
-    "minute": "minute|min|mn|mi|mm",
-    "second": "second|sec|ss",
-}
+"""The calendar's columns, coarsest first, with their least and greatest values and their names."""
 _USUAL_ORDER = ("year", "month", "day", "hour", "minute", "second")
 _YEARS = 1500, 2200
 _EPOCH_SECONDS = 1e8, 4.2e9  # 1973 to 2103
@@ -55,7 +45,7 @@ def start_of_day(parts: Mapping[str, Array]) -> Array:
 
 
 def is_within(values: Array, part: str) -> bool:
-    low, high = PARTS[part]
+    low, high, _ = PARTS[part]
     is_counted = part == "second" or is_whole(values)
     return is_counted and low <= np.nanmin(values) <= np.nanmax(values) <= high
 
@@ -100,7 +90,7 @@ def parts_among(columns: Sequence[Array], names: Sequence[str], has_dates: bool)
             if found := _unnamed_parts(columns[first:]):
                 return dict(enumerate(found, first))
     parts: dict[int, str] = {}
-    for part, spellings in _SPELLINGS.items():
+    for part, (_, _, spellings) in PARTS.items():
         spelt = re.compile(spellings, re.IGNORECASE).fullmatch
         options = (i for i, name in enumerate(names) if spelt(name) and i not in parts)
         coarser = {"minute": "hour", "second": "minute"}.get(part)
