@@ -110,9 +110,8 @@ def _by_steps(values: Array, name: str, label: str) -> Clock | None:
         return Clock(label, "date", seconds, is_guess=not is_sure)
     if not counts(values):
         return None
-    kind: Literal["time", "counter"]
-    kind = "time" if is_time_name(name) or not is_whole(values) else "counter"
-    return Clock(label, kind, values, is_guess=not is_named)
+    is_time = is_time_name(name) or not is_whole(values)
+    return Clock(label, "time" if is_time else "counter", values, is_guess=not is_named)
 
 
 def _real(values: Array) -> Array:

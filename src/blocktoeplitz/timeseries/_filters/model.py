@@ -106,8 +106,7 @@ class FilterModel:
         expected = Expected(m_x, state.names, step=state.step, outputs=outputs)
         policy = "omit" if state.has_gaps else "raise"
         recording = open_recording(*signals, nan_policy=policy, expected=expected)
-        center: Any = np.append(state.input_mean, recording.center[m_x:])
-        recording.center = center
+        recording.center = np.append(state.input_mean, recording.center[m_x:])
         return recording
 
     def predict(self, x: Any) -> Any:
