@@ -19,8 +19,7 @@ def _model_in(file: saved.File) -> Any:
 
     if file.holds(filter_storage.FORMAT):
         return FilterModel(filter_storage.from_arrays(file.entries(filter_storage.FORMAT)))
-    if (is_old := var_storage.is_unversioned(file)) or file.holds(var_storage.FORMAT):
-        arrays = var_storage.migrated(file) if is_old else file.entries(var_storage.FORMAT)
+    if (arrays := var_storage.entries_of(file)) is not None:
         (model := VARModel.__new__(VARModel)).__setstate__(var_storage.from_arrays(arrays))
         return model
     return None

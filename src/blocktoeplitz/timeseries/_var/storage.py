@@ -82,7 +82,7 @@ def _fit(arrays: Mapping[str, Array]) -> Fit | None:
 def from_arrays(arrays: Mapping[str, Array]) -> dict[str, Any]:
     """Check a file's entries, and return the state that `VARModel.__setstate__` takes."""
     _check(arrays)
-    state: dict[str, Any] = {"_names": None, "_fit": _fit(arrays)}
+    state: dict[str, Any] = {"_fit": _fit(arrays)}
     state |= {f"_{name}": arrays[name] for name in _NUMBERS if name in arrays}
     for name in arrays.keys() & {"numbered_names", *_NAMES}:
         state[f"_{name.removeprefix('numbered_')}"] = tuple(map(str, arrays[name]))
@@ -104,14 +104,10 @@ def restore(saved: Mapping[str, Any]) -> State:
     return new_state(coefs, noise_cov, mean, fit or BY_HAND)._replace(**given)
 
 
-def is_unversioned(file: File) -> bool:
-    """Whether it is what ``fit -o`` wrote before there was a format."""
-    return "format" not in file.archive.names and {*_PARAMETERS, "fs"} <= set(file.archive.names)
-
-
-def migrated(file: File) -> dict[str, Array]:
-    """An unversioned file's entries, as version 1 has them. It did not record the method."""
-    return file.arrays(file.archive.names) | {
-        "fit.method": np.array(""),
-        "fit.has_gaps": np.array(True),
-    }
+def entries_of(file: File) -> dict[str, Array] | None:
+    """The entries of a file of any release, as `to_arrays` gives them; None if it is no VAR's."""
+    names = file.archive.names
+    if "format" not in names and {*_PARAMETERS, "fs"} <= set(names):
+        # This is what ``fit -o`` wrote before there was a format. It did not record the method.
+        return file.arrays(names) | {"fit.method": np.array(""), "fit.has_gaps": np.array(True)}
+    return file.entries(FORMAT) if file.holds(FORMAT) else None
