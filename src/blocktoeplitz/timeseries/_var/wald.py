@@ -20,17 +20,6 @@ from .state import State
 _PANEL = 16
 
 
-def _regression(state: State) -> Regression | None:
-    """Least squares at the model's order, whatever its method; None if the fit kept too little."""
-    fit, kept = state.fit, state.fit.moments
-    if fit.triangle is not None:
-        effects = fit.triangle @ state.coefs.swapaxes(1, 2).reshape(-1, state.m)
-        return Regression(fit.triangle, effects, fit.rows * state.noise_cov)
-    if not kept or "inverse_root" in kept:
-        return None
-    return moments.regression(kept, fit.rows, fit.demean, fit.loading)
-
-
 def _extra_effects(found: Regression, tested: Array, ridge: float) -> tuple[Array, Array]:
     """The effects that only the ``tested`` columns explain, and a ridge penalty's part in them.
 
@@ -75,17 +64,23 @@ class Tests:
         state.require_fit("granger_test")
         if not state.order:
             raise ValueError("a model of order 0 has no lags to test")
-        self._state, self._regression = state, _regression(state)
-        if self._regression is not None:
-            is_rounded = self._regression.is_rounded
-        elif state.fit.moments:  # an earlier release kept Burg's lattice, which forms no sums
-            is_rounded = False
-        else:
-            self._regressors = factor_regressors(state.fit, state.order)
+        fit, kept = state.fit, state.fit.moments
+        regression, is_rounded = None, False
+        if fit.triangle is not None:
+            effects = fit.triangle @ state.coefs.swapaxes(1, 2).reshape(-1, state.m)
+            regression = Regression(fit.triangle, effects, fit.rows * state.noise_cov)
+        elif not kept:
+            self._regressors = factor_regressors(fit, state.order)
             variances = self._regressors.matrix.blocks[0].diagonal().real
             inflation = (coefficient_variances(self._regressors) @ variances).sum()
             is_rounded = bool(inflation > moments.ROUNDED_CONDITION / 100)
-        self.judge = Judge(state, self._regression, is_rounded)
+        # An earlier release kept Burg's lattice instead, which forms no sums.
+        elif "inverse_root" not in kept:
+            regression = moments.regression(kept, fit.rows, fit.demean, fit.loading)
+            is_rounded = regression.is_rounded
+        self._state, self._regression = state, regression
+        """Least squares at the model's order, by whatever method; None if too little was kept."""
+        self.judge = Judge(state, regression, is_rounded)
 
     def _effects(self, sources: list[int], lags: int) -> tuple[Array, Array, Array]:
         """The results of `_extra_effects`, and the residuals' scatter on the same scale."""
