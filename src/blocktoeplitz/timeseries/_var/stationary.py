@@ -21,6 +21,7 @@ import scipy.linalg
 from ..._base.arrays import EPS, REAL, Array, adjoint, lazy
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._convolution.long_series import Signal, lagged_products
+from ..._fitting.samples import as_covariance
 from ..._kernels.probes import probe
 from ..._linalg.factorization import factor, factor_hermitian, system_of
 from ..._linalg.polynomials import partial_autocorrelation
@@ -143,7 +144,8 @@ class Stationary:
                 return False
             if np.abs(lattice[0]).max() < _UNIT_ROOT:
                 return True
-        return _is_stable_by_decay(self.weights) or self._radius < _UNIT_ROOT
+        small_enough = 0.5 / max(1, np.abs(self.weights).sum((0, 2)).max())
+        return _responses(self.weights, small_enough) is not None or self._radius < _UNIT_ROOT
 
     def require_stable(self, what: str) -> None:
         if self.is_stable:
@@ -188,8 +190,11 @@ class Stationary:
             return self._fitted_lags
         if not len(self.weights):
             return self._noise_cov[None]
-        lags = _lags_by_decay(self.weights, self.noise_root)
-        if lags is None or lags[0].diagonal().real.max() > _SAFE_GAIN:
+        if (responses := _responses(self.weights, _NEGLIGIBLE)) is None:
+            return None  # the model is small, or its responses last too long
+        series = Signal((responses @ self.noise_root).transpose(2, 0, 1))
+        lags = as_covariance(lagged_products([series], series, len(self.weights), 1), 1)
+        if lags[0].diagonal().real.max() > _SAFE_GAIN:
             return None
         return lags * np.outer(self.spread, self.spread)
 
@@ -241,17 +246,3 @@ def _responses(weights: Array, limit: float) -> Array | None:
             if tail > 1e6:
                 break
     return None
-
-
-def _is_stable_by_decay(weights: Array) -> bool:
-    return _responses(weights, 0.5 / max(1, np.abs(weights).sum((0, 2)).max())) is not None
-
-
-def _lags_by_decay(weights: Array, noise_root: Array) -> Array | None:
-    """Lags 0 to ``p``; None if the model is small, or its responses last too long."""
-    if (responses := _responses(weights, _NEGLIGIBLE)) is None:
-        return None
-    series = Signal((responses @ noise_root).transpose(2, 0, 1))
-    found = lagged_products([series], series, len(weights), 1)
-    found[0] = (found[0] + found[0].conj().T) / 2
-    return found
