@@ -17,7 +17,7 @@ from ..._base.resources import fits_in_memory
 from ..._base.routines import lapack, lu_in_place
 from ..._base.threads import run_shared, split
 from ..._convolution.spectral import Transform
-from ..._convolution.toeplitz import dense_of
+from ..._convolution.toeplitz import apply_operator, dense_of
 from ..._kernels.layouts import Embedded, Inverse, Mixing, Record
 from ..._kernels.solve import embedding
 from ..._recursion import costs, quadratic
@@ -116,11 +116,9 @@ def _by_embedding(
     embedded = Embedded(mixing, Inverse(spectrum, record, spectrum[:0]))
 
     def on_one_thread(r: Array) -> Array:
-        r = np.ascontiguousarray(np.roll(r, shift, axis=2) if shift else r)
-        x = np.empty(r.shape, dtype)
+        r = np.roll(r, shift, axis=2) if shift else r
         doubles = embedding.precondition_work(width, r.shape[1], n, transform.size, dtype)
-        workspace.call(embedding.precondition, doubles, embedded, r, x, transform.table)
-        return x
+        return apply_operator(embedding.precondition, doubles, embedded, r, transform.table)
 
     def precondition(r: Array) -> Array:
         points = 6 * width * r.shape[1] * 4 * n  # six transforms, counted as `spectral` does

@@ -9,7 +9,7 @@ from ..._base import tuning, workspace
 from ..._base.arrays import Array
 from ..._base.routines import lapack
 from ..._base.threads import split
-from ..._convolution.toeplitz import GeneralProduct, dense_of
+from ..._convolution.toeplitz import GeneralProduct, apply_operator, dense_of
 from ..._kernels.fft.twiddles import twiddles
 from ..._kernels.layouts import Triangle
 from ..._kernels.solve import banded
@@ -111,9 +111,8 @@ def by_substitution(system: GeneralSystem) -> Operator | None:
 
     def solve(r: Array) -> Array:
         if is_short(m, min(terms := r.shape[2], reach)):
-            x, doubles = np.empty(r.shape, r.dtype), workspace.doubles_in((m,), r.dtype)
-            workspace.call(banded.substitute, doubles, triangle, r.copy(), x, twiddles(0))
-            return x
+            doubles = workspace.doubles_in((m,), r.dtype)
+            return apply_operator(banded.substitute, doubles, triangle, r.copy(), twiddles(0))
         first, rest = solve(r[:, :, : terms // 2]), r[:, :, terms // 2 :].copy()
         subtract(rest, first, terms // 2)
         return np.concatenate([first, solve(rest)], axis=2)
