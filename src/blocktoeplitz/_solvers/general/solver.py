@@ -48,13 +48,8 @@ class GeneralSolver:
         self._is_singular |= bool(growth >= SINGULAR and found.errors[first:].max() <= _ACCEPTED)
         return bool(is_regular(found.left[first:].max(), growth, found.enough[first]))
 
-    def _try(self, name: str, inverse: Operator | None, b: Array) -> Result:
+    def _try(self, name: str, inverse: Operator, b: Array) -> Result:
         """Solve by one approximate inverse, with a probe alongside until the matrix is regular."""
-        if inverse is None:
-            is_too_large = name == DENSE_LU.name and not has_dense_form(self.system.size)
-            return Result(
-                name, reason="the matrix is too large" if is_too_large else "it broke down"
-            )
         system, counted, k = self.system, Counted(inverse), b.shape[1]
         if self.is_regular:
             found = system.solve(counted, b)
@@ -76,9 +71,12 @@ class GeneralSolver:
         (first, inverse), best, least = self._kept, None, np.full(b.shape[1], np.inf)
         for index, (name, invert) in enumerate(self._attempts[first:], first):
             inverse = inverse or invert(self.system)
-            _, x, errors, *_ = report(self._try(name, inverse, b), "solution", self.system.size)
             if inverse is None:
+                is_too_large = name == DENSE_LU.name and not has_dense_form(self.system.size)
+                reason = "the matrix is too large" if is_too_large else "it broke down"
+                report(Result(name, reason=reason), "solution", self.system.size)
                 continue
+            _, x, errors, *_ = report(self._try(name, inverse, b), "solution", self.system.size)
             if best is None or errors.max() <= max(_ACCEPTED, least.max()):
                 self._kept = index, inverse
             best = x if best is None else np.where((errors < least)[:, None], x, best)
