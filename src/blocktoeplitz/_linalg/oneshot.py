@@ -71,8 +71,9 @@ def solve(
     >>> bt.solve([2, 1], [3, 3])
     array([1., 1.])
     """
-    if workers is None and _is_tiny(blocks, b):
-        workers = 1
+    if workers is None and type(b) is type(blocks) is np.ndarray:
+        # Asking how many threads there may be would take a good part of a tiny solve's time.
+        workers = 1 if blocks.size * b.size < tuning.TINY_PRODUCT else None
     try:
         batch = Batch(blocks, method, loading, workers, on_error, b)
     except checks.Empty:
@@ -217,8 +218,3 @@ def seconds_in_a_stack(n: int, m: int, is_complex: bool, columns: int) -> float:
     size = Size(m, n, is_complex, checks.worker_count(None))
     first = select.solvers(task := Task("solution", size, columns, is_batch=True))[0]
     return first.cost(task) if first.takes == "stack" else math.inf
-
-
-def _is_tiny(blocks: Any, b: Any) -> bool:
-    """Whether asking how many threads there may be would take a good part of the time."""
-    return type(b) is type(blocks) is np.ndarray and blocks.size * b.size < tuning.TINY_PRODUCT
