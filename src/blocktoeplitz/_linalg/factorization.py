@@ -18,11 +18,9 @@ from .._recursion import costs
 from .._recursion.cholesky import SchurCholesky
 from .._recursion.record import Breakdown, Progress
 from .._solvers import columns, factoring, from_factors, select, stopping
-from .._solvers.columns import column_groups
 from .._solvers.factored import FactoredSystem
 from .._solvers.protocol import LOG, report
 from .._solvers.short import Head, ShortSystem
-from .._solvers.stopping import find_head
 from .._solvers.system import System
 from . import diagnosis, polynomials, storage
 from .diagnosis import advise_loading, breakdown_error, warn_if_inaccurate, warn_if_singular
@@ -472,7 +470,8 @@ def factor(
     checks.callback(progress)
     loading, workers = checks.loading(loading), checks.worker_count(workers)
     own = checks.hermitian_blocks(blocks)
-    return factor_checked(own, loading, method, workers, progress, find_head(own, loading, workers))
+    head = stopping.find_head(own, loading, workers)
+    return factor_checked(own, loading, method, workers, progress, head)
 
 
 @public
@@ -513,7 +512,7 @@ def inverse_submatrix(factorization: Factorization, places: Array) -> Array:
         (upper,) = system.formula.upper_rows(places, [(0, count, count)])
         return mirror_upper(upper) * scales * scales[:, None]
     out = np.empty((count, count), system.dtype)
-    for group in column_groups(count, system.size.rows):
+    for group in columns.column_groups(count, system.size.rows):
         units = np.zeros((system.size.rows, group.stop - group.start))
         units[places[group], np.arange(units.shape[1])] = 1
         out[:, group] = factorization.solve(units)[places]
