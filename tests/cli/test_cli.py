@@ -135,6 +135,16 @@ def test_library_errors_and_warnings_are_one_line(command):
     assert command.json("fit wide.csv --transpose")["coefs"] == bt.fit_var(SERIES).coefs.tolist()
 
 
+@pytest.mark.filterwarnings("default::blocktoeplitz.FitWarning")
+def test_a_file_or_column_may_be_named_like_a_channel(command):
+    np.savetxt("channel 3.csv", np.sin(0.1 * np.arange(500) + 1))
+    assert "warning: channel 3.csv: the ends" in command("fit 'channel 3.csv' --order 2").err
+    np.savetxt("x.csv", SERIES * [1, np.nan], delimiter=",", header="channel 1,channel 2")
+    assert "x.csv: column 'channel 2' has no values" in command.error("fit x.csv --skip-missing")
+    np.savetxt("x.csv", SERIES[:, [0, 1, 0]], delimiter=",", header="channel 5,channel 6,c")
+    assert "column 'c' duplicates" in command.error("fit x.csv")
+
+
 @pytest.mark.filterwarnings("default::scipy.linalg.LinAlgWarning")
 def test_a_warning_stays_off_standard_output(command):
     np.save("edge.npy", [1, 1 - 2e-16])

@@ -70,7 +70,7 @@ def _fit_model(data: Data, arguments: Namespace, source: Source) -> bt.VARModel:
     positions, noun = data.positions or range(m), "row" if arguments.transpose else "column"
     labels = [f"{noun} {label!r}" for label in data.names or positions]
     names = data.names or [f"x{position}" for position in positions]
-    with about(source.name), naming(labels):
+    with naming(source.name, labels):
         if values.ndim == 2 and 0 < len(values) < m:
             remedy = f"{'leave out' if arguments.transpose else 'pass'} --transpose"
             raise ValueError(

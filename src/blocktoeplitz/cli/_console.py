@@ -10,6 +10,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
+# A quoted name is matched only to be passed over, since it may itself be "channel 3".
+_CHANNEL = re.compile(rf"\bchannel (\d+)(?: \({_QUOTED}\))?|\B{_QUOTED}")
 _PHRASES = {
     r"^blocktoeplitz\.plot needs": "--plot needs",
     r"\bloading=": "--loading",
@@ -72,12 +75,12 @@ def in_flags(message: str) -> str:
 
 
 @contextmanager
-def naming(labels: Sequence[str]) -> Iterator[None]:
-    """Call each channel by its label, in the errors and warnings of a block."""
+def naming(file: str, labels: Sequence[str]) -> Iterator[None]:
+    """Name the file, and call each channel by its label, in the errors and warnings of a block."""
 
     def named(message: object) -> str:
-        channel = r"""\bchannel (\d+)(?: \((?:'(?:[^'\\]|\\.)*'|"[^"]*")\))?"""
-        return re.sub(channel, lambda found: labels[int(found[1])], str(message))
+        text = _CHANNEL.sub(lambda own: labels[int(own[1])] if own[1] else own[0], str(message))
+        return f"{file}: {text}"
 
     with warnings.catch_warnings():
         show = warnings.showwarning
