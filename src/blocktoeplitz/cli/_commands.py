@@ -4,7 +4,6 @@ import math
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -31,7 +30,7 @@ def _source(path: str, arguments: Namespace, console: Console) -> Source:
     """Each flag goes to the field of the same name."""
     if arguments.decimal is not None and arguments.decimal == arguments.thousands:
         raise ValueError("--decimal and --thousands must differ")
-    flags = {name: x for name, x in vars(arguments).items() if name in Source.__annotations__}
+    flags = {name: x for name, x in vars(arguments).items() if name in Source._fields}
     flags["missing"] = flags.get("missing") or ()
     flags["decimal"] = arguments.decimal or {",": ".", ".": ","}.get(arguments.thousands)
     return Source(path, console.say, arguments.command == "fit", console.progress, **flags)
@@ -219,8 +218,8 @@ def _system_sources(arguments: Namespace, console: Console) -> tuple[Source, Sou
     sheets = [arguments.sheet if is_book or not any(books) else None for is_book in books]
     matrix, rhs = (_source(path, arguments, console) for path in paths)
     return (
-        replace(matrix, variable=variables[0], sheet=sheets[0], columns=None, exclude=None),
-        replace(rhs, variable=variables[1], sheet=arguments.rhs_sheet or sheets[1]),
+        matrix._replace(variable=variables[0], sheet=sheets[0], columns=None, exclude=None),
+        rhs._replace(variable=variables[1], sheet=arguments.rhs_sheet or sheets[1]),
     )
 
 

@@ -13,7 +13,6 @@ import struct
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -213,7 +212,7 @@ def _read_table(text: bytes, source: Source) -> Data:
         return read_table(text, source)
     if len(axes) > 2:
         raise Refusal(f"--axes names {len(axes)} axes, but a table has 2")
-    data = read_table(text, replace(source, transpose=axes[0] != "time"))
+    data = read_table(text, source._replace(transpose=axes[0] != "time"))
     if "trial" in axes:
         return Data(data.values.T[..., None], axes=axes)
     return data._replace(axes=TIME_FIRST)
@@ -238,7 +237,7 @@ def _read(stream: BinaryIO, source: Source) -> Data | Factorization:
         if form != ".xlsx":
             return _arrange_array(_read_array(stream, form, source), form == "WAV", source)
         text, decimal = sheets.as_text(stream, source)
-    return _read_table(text, replace(source, delimiter="\t", decimal=decimal))
+    return _read_table(text, source._replace(delimiter="\t", decimal=decimal))
 
 
 def read(source: Source) -> Data | Factorization:

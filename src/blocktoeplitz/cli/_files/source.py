@@ -5,7 +5,6 @@ import importlib
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..._base.arrays import Array
@@ -53,8 +52,7 @@ def column_label(position: int, name: str) -> str:
     return f"column {name!r}" if name else f"column {position}"
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     """A file, and what the user said about it."""
 
     path: str

@@ -29,7 +29,7 @@ _COMPRESSED, _HEADER = 15, 128
 
 
 def read(content: bytes, source: Source) -> Data:
-    flags = {name: value for name, value in vars(source).items() if not callable(value)}
+    flags = {name: value for name, value in source._asdict().items() if not callable(value)}
     settings = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     command, request = [sys.executable, "-P", "-m", __name__], pickle.dumps((content, flags))
     child = subprocess.run(command, input=request, capture_output=True, env=settings)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -144,7 +143,7 @@ def read(contents: Contents, source: Source) -> Data:
         (name,) = datasets
         if all(other.startswith(name.rpartition(".")[0]) for other in contents.candidates()):
             source.note(f"took {name}")
-            source = replace(source, variable=name)
+            source = source._replace(variable=name)
 
     def describe(name: str, values: Array) -> Data:
         data = datasets.get(cell_of(name), Data)(values)._replace(from_matlab=True)

@@ -4,7 +4,6 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -142,7 +141,7 @@ def read(contents: Contents, source: Source, describe: Describe = lambda _, x: D
         axes = source.axes and tuple(a for a in source.axes if not (is_cell and a == "trial"))
         for item in contents.items(name):
             data = describe(item, contents.arrays[item].load())
-            found.append(orient(data, replace(source, axes=axes)))
+            found.append(orient(data, source._replace(axes=axes)))
             require_within_limit(size := size + data.values.nbytes)
         parts[name] = _trials(name, found) if is_cell else found[0]
     data, time = _side_by_side(parts) if len(parts) > 1 else parts[wanted[0]], source.time_name

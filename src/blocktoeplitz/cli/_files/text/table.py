@@ -1,7 +1,6 @@
 """Reads a text table: which of its columns are channels, clocks and labels."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -168,7 +167,7 @@ def _by_rows(text: Text, shape: Shape, source: Source) -> Data:
         return (flag, None) if is_of_rows else (None, flag)
 
     of_rows, of_columns = (
-        replace(source, columns=columns, exclude=exclude)
+        source._replace(columns=columns, exclude=exclude)
         for columns, exclude in zip(share(source.columns), share(source.exclude), strict=True)
     )
     samples = of_columns.select(shape.names)
