@@ -2,8 +2,7 @@
 
 import functools
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 
 from .._jit import native
 from ._console import Console
@@ -35,20 +34,14 @@ def compile_kernels(arguments: Namespace, console: Console) -> str:
     return f"The kernels are in {cache.folder()}"
 
 
-@contextmanager
-def announced(console: Console) -> Iterator[None]:
+def announced(console: Console) -> ExitStack:
     """Within the block, say so once if the command has to wait for the compiler."""
-    if native.LEVEL:
-        yield
-        return
-    from .._jit.compiler.cache import compile_listeners
+    block = ExitStack()
+    if not native.LEVEL:
+        from .._jit.compiler.cache import compile_listeners
 
-    @functools.cache
-    def announce() -> None:
-        console.say("compiling for this CPU, which takes some seconds; later runs will not wait")
-
-    compile_listeners.append(announce)
-    try:
-        yield
-    finally:
-        compile_listeners.remove(announce)
+        message = "compiling for this CPU, which takes some seconds; later runs will not wait"
+        announce = functools.cache(lambda: console.say(message))
+        compile_listeners.append(announce)
+        block.callback(compile_listeners.remove, announce)
+    return block
