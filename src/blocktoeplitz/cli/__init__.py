@@ -35,9 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.say("interrupted")
         return 130
     except OSError as error:
-        console.say(
-            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
-        )
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        console.say(f"error: {cause}")
         return 1
     except (ValueError, TypeError, MemoryError, ImportError) as error:
         console.say(f"error: {in_flags(str(error)) or 'out of memory'}")

@@ -182,9 +182,8 @@ def _read_array(stream: BinaryIO, form: str, source: Source) -> Data:
         return matlab.read(stream.read(), source)
     from .arrays import hdf5, netcdf
 
-    if form == "netCDF" or (
-        form == "HDF5" and (_suffix(source.path) in _NETCDF or hdf5.is_netcdf(stream))
-    ):
+    is_netcdf4 = form == "HDF5" and (_suffix(source.path) in _NETCDF or hdf5.is_netcdf(stream))
+    if form == "netCDF" or is_netcdf4:
         stream.seek(0)
         return netcdf.read(stream.read(), source)
     return hdf5.read(stream, source, from_matlab=form != "HDF5")

@@ -96,9 +96,8 @@ def is_text(cells: list[str], kinds: list[Kind]) -> bool:
     if all(map(_UNIT.fullmatch, filled)) and (has_word or (not is_valued and len(kinds) > 1)):
         return True
     values = (Kind.NUMBER, Kind.MISSING)
-    return (Kind.DATE, Kind.DATE) not in found and not any(
-        cell in values and column is Kind.NUMBER for cell, column in found
-    )
+    has_sample = any(cell in values and column is Kind.NUMBER for cell, column in found)
+    return not has_sample and (Kind.DATE, Kind.DATE) not in found
 
 
 def _is_numbered_header(rows: list[Row], width: int, source: Source) -> bool:
@@ -106,9 +105,8 @@ def _is_numbered_header(rows: list[Row], width: int, source: Source) -> bool:
     cells = [cell.strip() for cell in rows[0].cells[:width]]
     has_corner = kind(cells[0]) in (Kind.EMPTY, Kind.TEXT)
     count = len(cells) - has_corner
-    if cells[has_corner:] not in (
-        [str(i + base) for i in range(count)] for base in range(1 + has_corner)
-    ):
+    numberings = ([str(i + base) for i in range(count)] for base in range(1 + has_corner))
+    if cells[has_corner:] not in numberings:
         return False
     if has_corner or len(rows) == 1:
         return has_corner and len(rows) > 1 and count > 0
@@ -130,13 +128,10 @@ def _is_header_of_numbers(rows: list[Row], kinds: list[Kind], source: Source) ->
     for has_mark in (UNIT_SIGN.search, BRACKETED.match):
         if all(has_mark(first[i]) and not any(has_mark(row[i]) for row in below) for i in named):
             return bool(named)
-    try:
-        table = np.abs(
-            np.array([[either_number(row[i]) for i in named] for row in (first, *below)])
-        )
-    except TypeError:
+    table: list = [[either_number(row[i]) for i in named] for row in (first, *below)]
+    if any(None in row for row in table):
         return False
-    own, rest = table[0], table[1:]
+    own, rest = np.abs(table[0]), np.abs(table[1:])
     stands_out = np.abs(own - rest.mean(axis=0)) > 3 * np.ptp(rest, axis=0)
     is_round = (own % 1 == 0) & ((rest % 1 == 0).mean(axis=0) < 0.05)
     is_rising = len(own) > 1 and (np.diff(own) > 0).all()
@@ -170,9 +165,8 @@ def _shape(kinds: list[Kind], width: int, body: list[Row], names: list[str] | No
 def find_shape(text: Text) -> Shape:
     sample, source = first_rows(text.rows()), text.source
     rows = [row for row in sample if not row.is_comment and filled_count(row.cells)]
-    if len(rows) < 2 < len(sample) - len(rows) and not any(
-        Kind.NUMBER in map(kind, r.cells) for r in rows
-    ):
+    is_mostly_comments = len(rows) < 2 < len(sample) - len(rows)
+    if is_mostly_comments and not any(Kind.NUMBER in map(kind, row.cells) for row in rows):
         raise Refusal("it holds no table of numbers; a line that begins # or % is a comment")
     kinds = _column_kinds(rows, source)
     width, start = len(kinds), _first_data_row(rows, kinds)
@@ -207,9 +201,8 @@ def find_shape(text: Text) -> Shape:
         source.note(f"skipped line {skipped[0].line}{more}, above the numbers")
     if names is None:  # NumPy writes its header as a comment
         before = [row for row in sample if row.line < rows[start].line and filled_count(row.cells)]
-        fitting = takewhile(
-            lambda r: r.is_comment and filled_count(r.cells) == width, before[:-3:-1]
-        )
+        nearest = reversed(before[-2:])
+        fitting = takewhile(lambda r: r.is_comment and filled_count(r.cells) == width, nearest)
         options = [own for row in fitting if (own := _names(row, kinds, []))]
         names = min(options, key=lambda o: _is_units(o) or len(set(o)) < width, default=None)
     for i in range(width, len(names or [])):
@@ -266,11 +259,8 @@ def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int:
 
 
 def _is_title(cells: list[str], kinds: list[Kind]) -> bool:
-    return (
-        kind(cells[0]) is Kind.TEXT
-        and kinds[0] is not Kind.TEXT
-        and filled_count(cells) != len(kinds)
-    )
+    is_stray_word = kind(cells[0]) is Kind.TEXT and kinds[0] is not Kind.TEXT
+    return is_stray_word and filled_count(cells) != len(kinds)
 
 
 def _names(header: Row, kinds: list[Kind], body: list[Row]) -> list[str] | None:
@@ -283,9 +273,8 @@ def _names(header: Row, kinds: list[Kind], body: list[Row]) -> list[str] | None:
         return names[:filled]
     if len(names) == width - 1 and body:  # R leaves out the name of its row names
         labels = [row.cells[0].strip() for row in body]
-        counts = all(map(str.isdecimal, labels)) and all(
-            int(a) < int(b) for a, b in pairwise(labels)
-        )
+        are_whole = all(map(str.isdecimal, labels))
+        counts = are_whole and all(int(a) < int(b) for a, b in pairwise(labels))
         if counts or kinds[0] is not Kind.NUMBER:
             return ["", *names]
     if len(names) >= width and 1 < filled < width:

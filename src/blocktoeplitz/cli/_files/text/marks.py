@@ -78,9 +78,8 @@ def _decimal_mark(found: Evidence, text: Text) -> str:
         source.note(f"took the {word} in {cell} to group thousands; if not, pass --decimal {mark}")
         return other
     if verdicts <= {False} and mark in (".", text.usual_decimal):
-        if text.usual_decimal == "," or (
-            text.delimiter == "\t" and not verdicts and len(every) > 1
-        ):
+        is_unproven = not verdicts and len(every) > 1
+        if text.usual_decimal == "," or (text.delimiter == "\t" and is_unproven):
             source.note(f"took the {word} in {cell} as decimal; if not, pass --thousands {mark}")
         return mark
     raise Refusal(
