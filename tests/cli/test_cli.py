@@ -135,6 +135,11 @@ def test_library_errors_and_warnings_are_one_line(command):
     assert command.json("fit wide.csv --transpose")["coefs"] == bt.fit_var(SERIES).coefs.tolist()
 
 
+def test_an_infinite_cell_gets_only_its_error(command):
+    np.savetxt("x.csv", np.where(np.arange(len(SERIES))[:, None] == 1, np.inf, SERIES))
+    assert "invalid value" not in command.error("fit x.csv")
+
+
 @pytest.mark.filterwarnings("default::blocktoeplitz.FitWarning")
 def test_a_file_or_column_may_be_named_like_a_channel(command):
     np.savetxt("channel 3.csv", np.sin(0.1 * np.arange(500) + 1))

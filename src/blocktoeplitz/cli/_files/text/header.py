@@ -132,9 +132,10 @@ def _is_header_of_numbers(rows: list[Row], kinds: list[Kind], source: Source) ->
     if any(None in row for row in table):
         return False
     own, rest = np.abs(table[0]), np.abs(table[1:])
-    stands_out = np.abs(own - rest.mean(axis=0)) > 3 * np.ptp(rest, axis=0)
-    is_round = (own % 1 == 0) & ((rest % 1 == 0).mean(axis=0) < 0.05)
-    is_rising = len(own) > 1 and (np.diff(own) > 0).all()
+    with np.errstate(all="ignore"):  # an infinite cell is reported later
+        stands_out = np.abs(own - rest.mean(axis=0)) > 3 * np.ptp(rest, axis=0)
+        is_round = (own % 1 == 0) & ((rest % 1 == 0).mean(axis=0) < 0.05)
+        is_rising = len(own) > 1 and (np.diff(own) > 0).all()
     if len(set(own)) < len(own) or not (stands_out.all() or (is_rising and is_round.all())):
         return False
     if has_corner and is_rising and stands_out.all():
