@@ -136,31 +136,27 @@ def join(typing_context: Any, like: Any, real: Any, imaginary: Any) -> Any:
     return like.dtype(like, types.float64, types.float64), generate
 
 
-def _access(builder: Any, instruction: str, slot: Any) -> None:
-    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-    function = cgutils.get_or_insert_function(
-        builder.module, signature, f"llvm.x86.sse.{instruction}"
-    )
-    builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's own intrinsics, given the type of its result."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
+    return builder.call(function, arguments)
 
 
-def _emit_mode(builder: Any) -> Any:
-    slot = cgutils.alloca_once_value(builder, _WORD(0))
+def _access_mode(builder: Any, instruction: str, mode: Any) -> Any:
+    """Read or set the mode, through a slot in memory that starts as ``mode``. Return the slot."""
+    slot = cgutils.alloca_once_value(builder, mode)
     if _IS_X86:
-        _access(builder, "stmxcsr", slot)
-    return builder.load(slot)
-
-
-def _emit_set_mode(builder: Any, mode: Any) -> None:
-    if _IS_X86:
-        _access(builder, "ldmxcsr", cgutils.alloca_once_value(builder, mode))
+        address = builder.bitcast(slot, cgutils.voidptr_t)
+        call_llvm(builder, f"x86.sse.{instruction}", ir.VoidType(), address)
+    return slot
 
 
 def _emit_unless_flushing(builder: Any, before: Any, mode: Any) -> None:
     """Setting the mode is slow, so only the outermost kernel does it."""
     flushing = builder.and_(before, _WORD(_FLUSH_TO_ZERO_BITS))
     with builder.if_then(builder.icmp_unsigned("!=", flushing, _WORD(_FLUSH_TO_ZERO_BITS))):
-        _emit_set_mode(builder, mode)
+        _access_mode(builder, "ldmxcsr", mode)
 
 
 @intrinsic
@@ -168,7 +164,7 @@ def flush_subnormals(typing_context: Any) -> Any:
     """Treat subnormals as zero on this thread, and return the mode to restore."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        mode = _emit_mode(builder)
+        mode = builder.load(_access_mode(builder, "stmxcsr", _WORD(0)))
         _emit_unless_flushing(builder, mode, builder.or_(mode, _WORD(_FLUSH_TO_ZERO_BITS)))
         return mode
 

@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from ..target import LANES
-from .intrinsics import field
+from .intrinsics import call_llvm, field
 from .kernels import SCALARS, emit_call
 from .numba_internals import cgutils
 
@@ -159,10 +159,7 @@ class Emitter:
         return cast(self.builder.xor(cast(vector, bits), cast(signs, bits)), _VECTOR)
 
     def multiply_add(self, total: Value, left: Value, right: Value) -> Value:
-        signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{LANES}f64"
-        fused = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(fused, [left, right, total])
+        return call_llvm(self.builder, f"fmuladd.v{LANES}f64", _VECTOR, left, right, total)
 
     def multiply_subtract(self, total: Value, left: Value, right: Value) -> Value:
         return self.multiply_add(total, self.builder.fneg(left), right)
@@ -227,12 +224,7 @@ class Rows:
                 access(builder.bitcast(address, _VECTOR.as_pointer()), mask)
 
     def _masked(self, name: str, result: Any, *arguments: Value) -> Value:
-        builder = self._emit.builder
-        signature = ir.FunctionType(result, [argument.type for argument in arguments])
-        name = f"llvm.masked.{name}.v{LANES}f64.p0"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, signature, name), arguments
-        )
+        return call_llvm(self._emit.builder, f"masked.{name}.v{LANES}f64.p0", result, *arguments)
 
     def load_within(self, row: Value, column: Value, span: tuple[Value, Value]) -> Value:
         """As `load`, with zeros for the columns outside ``span``, which are not read."""
@@ -272,10 +264,9 @@ class Rows:
         """Ask for a line. It is only a hint, so the address need not be valid."""
         builder = self._emit.builder
         address = builder.gep(self.data, [self._emit.index(column, row, self.length)])
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        line = builder.bitcast(address, cgutils.voidptr_t)
         read, level, data = _INT32(0), _INT32(2), _INT32(1)
-        builder.call(hint, [builder.bitcast(address, cgutils.voidptr_t), read, level, data])
+        call_llvm(builder, "prefetch.p0", ir.VoidType(), line, read, level, data)
 
     def scalar(self, row: Value, column: Value) -> Value:
         """The address of one double."""
