@@ -185,11 +185,10 @@ class Rows:
 
     def _check(self, row: Value, start: Value, stop: Value) -> None:
         emit = self._emit
-        if emit.context.enable_boundscheck:
-            for column in (emit.integer(start), emit.index(stop, -1)):
-                cgutils.do_boundscheck(emit.context, emit.builder, column, self.length)
-                offset = emit.index(column, row, self.length)
-                cgutils.do_boundscheck(emit.context, emit.builder, offset, self.size)
+        for column in (emit.integer(start), emit.index(stop, -1)):
+            cgutils.do_boundscheck(emit.context, emit.builder, column, self.length)
+            offset = emit.index(column, row, self.length)
+            cgutils.do_boundscheck(emit.context, emit.builder, offset, self.size)
 
     def _address(self, row: Value, column: Value, count: int) -> Value:
         emit = self._emit
@@ -197,10 +196,8 @@ class Rows:
             self._check(row, column, emit.index(column, count))
         return emit.builder.gep(self.data, [emit.index(column, row, self.length)], inbounds=True)
 
-    def _clipped(
-        self, row: Value, column: Value, span: tuple[Value, Value], access: Callable[..., None]
-    ) -> None:
-        """Call ``access(address, mask)`` for the lanes within ``span``; None stands for all."""
+    def _clipped(self, row: Value, column: Value, span: tuple[Value, Value]) -> Iterator[Any]:
+        """In each branch, yield an address and a mask of the lanes in ``span``; None means all."""
         emit, builder = self._emit, self._emit.builder
         start, stop = map(emit.integer, span)
         length, offset = builder.sub(stop, start), builder.sub(emit.integer(column), start)
@@ -212,7 +209,7 @@ class Rows:
         )
         with builder.if_else(whole, likely=True) as (inside, otherwise):
             with inside:
-                access(self._vector_address(row, column), None)
+                yield self._vector_address(row, column), None
             with otherwise, builder.if_then(some):
                 if emit.context.enable_boundscheck:
                     with builder.if_then(emit.compare(start, "<", stop)):  # else nothing is read
@@ -221,7 +218,7 @@ class Rows:
                 places = builder.add(lanes, emit.splat(offset))
                 mask = builder.icmp_unsigned("<", places, emit.splat(length))
                 address = builder.gep(self.data, [emit.index(column, row, self.length)])
-                access(builder.bitcast(address, _VECTOR.as_pointer()), mask)
+                yield builder.bitcast(address, _VECTOR.as_pointer()), mask
 
     def _masked(self, name: str, result: Any, *arguments: Value) -> Value:
         return call_llvm(self._emit.builder, f"masked.{name}.v{LANES}f64.p0", result, *arguments)
@@ -230,26 +227,21 @@ class Rows:
         """As `load`, with zeros for the columns outside ``span``, which are not read."""
         emit, zero = self._emit, self._emit.constant([0.0])
         held = emit.hold(zero)
-
-        def access(address: Value, mask: Value) -> None:
+        for address, mask in self._clipped(row, column, span):
             if mask is None:
                 emit.update(held, emit.builder.load(address, align=8))
             else:
                 emit.update(held, self._masked("load", _VECTOR, address, _INT32(8), mask, zero))
-
-        self._clipped(row, column, span, access)
         return emit.recall(held)
 
     def store_within(
         self, row: Value, column: Value, span: tuple[Value, Value], vector: Value
     ) -> None:
-        def access(address: Value, mask: Value) -> None:
+        for address, mask in self._clipped(row, column, span):
             if mask is None:
                 self._emit.builder.store(vector, address, align=8)
             else:
                 self._masked("store", ir.VoidType(), vector, address, _INT32(8), mask)
-
-        self._clipped(row, column, span, access)
 
     def _vector_address(self, row: Value, column: Value) -> Value:
         return self._emit.builder.bitcast(self._address(row, column, LANES), _VECTOR.as_pointer())
