@@ -10,6 +10,7 @@ import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -71,18 +72,13 @@ def build(library: Path, machine: str) -> None:
     own = levels.levels_of(machine)
     with TemporaryDirectory() as name, ThreadPoolExecutor(len(own)) as pool:
         folder, source = Path(name), Path(__file__).with_name("shim.c")
+        run = partial(_run, ZIG_GLOBAL_CACHE_DIR=name, ZIG_LOCAL_CACHE_DIR=name)
         # The shim comes first, so that a broken compiler shows at once.
-        options = [f'-DSOURCE_DIGEST="{source_digest()}"', "-o", str(folder / "shim.o")]
-        caches = {"ZIG_GLOBAL_CACHE_DIR": name, "ZIG_LOCAL_CACHE_DIR": name}
-        _run(
-            f"the C compiler `{command[0]}`, which the variable CC can replace,",
-            [*command, "-c", str(source), *options],
-            **caches,
-        )
-        objects = [folder / "shim.o", *pool.map(_compile, own, [folder] * len(own))]
-        _run(
-            "linking", [*command, "-shared", "-s", *map(str, objects), "-o", str(library)], **caches
-        )
+        shim = str(folder / "shim.o")
+        options = ["-c", str(source), f'-DSOURCE_DIGEST="{source_digest()}"', "-o", shim]
+        run(f"the C compiler `{command[0]}`, which the variable CC can replace,", command + options)
+        objects = [shim, *map(str, pool.map(_compile, own, [folder] * len(own)))]
+        run("linking", [*command, "-shared", "-s", *objects, "-o", str(library)])
     needed = {name for name in _undefined_symbols(library) if not name.startswith("Py")}
     if missing := needed - _FROM_THE_C_LIBRARY:
         raise BuildError(f"the kernels call functions that nothing provides: {sorted(missing)}")
