@@ -128,14 +128,13 @@ def _identity(packing: Packing) -> Factorization:
     return host.one_factorization(host.identity(*packing[:2]).astype(packing.dtype), np.zeros(()))
 
 
-def _factorizations(blocks: Array, loading: Array, is_bad: Array) -> Iterator[Factorization]:
-    """Each matrix's, in `numpy.ndindex` order. A bad one sets ``is_bad``, and is the identity."""
-    for index in np.ndindex(loading.shape):
-        try:
-            yield host.one_factorization(blocks[index], loading[index])
-        except (ValueError, TypeError):
-            is_bad[index] = True
-            yield _identity(_packing(blocks))
+def _factor_item(blocks: Array, loading: Array, is_bad: Array, index: Shape) -> Factorization:
+    """Factor the matrix at ``index``. A bad one sets ``is_bad``, and is the identity."""
+    try:
+        return host.one_factorization(blocks[index], loading[index])
+    except (ValueError, TypeError):
+        is_bad[index] = True
+        return _identity(_packing(blocks))
 
 
 def factor_to_state(blocks: Array, loading: Array) -> tuple[Array, Array]:
@@ -143,8 +142,8 @@ def factor_to_state(blocks: Array, loading: Array) -> tuple[Array, Array]:
     blocks, loading = calls.with_one_batch(np, blocks, loading)
     packing, shape = _packing(blocks), loading.shape
     state, is_bad = np.empty((*shape, packing.size)), np.zeros(shape, np.bool_)
-    for index, own in zip(np.ndindex(shape), _factorizations(blocks, loading, is_bad), strict=True):
-        packing.pack(own, state[index])
+    for index in np.ndindex(shape):
+        packing.pack(_factor_item(blocks, loading, is_bad, index), state[index])
     return state, is_bad
 
 
@@ -178,8 +177,8 @@ def factor_and_evaluate(
         own[is_bad] = host.identity(*packing[:2])
     else:
         is_bad = np.zeros(shape, np.bool_)
-        members = zip(np.ndindex(shape), _factorizations(blocks, loading, is_bad), strict=True)
-        batch = FactoredBatch(packing, shape, dict(members).__getitem__)
+        members = {i: _factor_item(blocks, loading, is_bad, i) for i in np.ndindex(shape)}
+        batch = FactoredBatch(packing, shape, members.__getitem__)
     return batch, is_bad, evaluate(kind, batch, x)
 
 
