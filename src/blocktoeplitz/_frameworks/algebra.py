@@ -72,11 +72,6 @@ def _adjoint(matrices: Any) -> Any:
     return conjugate(_swap_axes(matrices, -2, -3))
 
 
-def _signs(xp: Any, rows: Any, m: int) -> Any:
-    """The ``(2m, ...)`` rows with the last ``m`` negated."""
-    return xp.concatenate([rows[..., :m, :, :], -rows[..., m:, :, :]], -3)
-
-
 def halved_lags(xp: Any, blocks: Any, loading: Any, eye: Any) -> Any:
     """The ``lags`` of ``(n, m, m)`` blocks with that loading."""
     first = (blocks[..., :1, :, :] + loading[..., None, None, None] * eye) / 2
@@ -166,7 +161,8 @@ def _formula(xp: Any, inverse: Inverse, b: Any) -> Any:
     """``R^-1 b`` by the inversion formula above, with no correction."""
     m, spectra = b.shape[-2], inverse.generator
     middle = _series(xp, _matmul(xp, spectrum(xp, b), _adjoint(spectra)), b)
-    return _series(xp, _matmul(xp, spectrum(xp, middle), _signs(xp, spectra, m)), b)
+    signed = xp.concatenate([spectra[..., :m, :, :], -spectra[..., m:, :, :]], -3)
+    return _series(xp, _matmul(xp, spectrum(xp, middle), signed), b)
 
 
 def _energy(x: Any) -> Any:
