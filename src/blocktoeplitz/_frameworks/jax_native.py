@@ -80,11 +80,9 @@ def _(primals: Any, tangents: Any) -> Any:
     (inverse, x), (inverse_tangent, x_tangent) = primals, tangents
     y = _solve(inverse, x)
     value = algebra.inner(x, y)
-    change = (
-        jnp.zeros_like(value)
-        if isinstance(x_tangent, SymbolicZero)
-        else 2 * algebra.inner(y, x_tangent)
-    )
+    change = jnp.zeros_like(value)
+    if not isinstance(x_tangent, SymbolicZero):
+        change += 2 * algebra.inner(y, x_tangent)
     if not isinstance(inverse_tangent.symbol, SymbolicZero):
         change -= algebra.inner(y, _product(inverse_tangent.symbol, y))
     return value, change

@@ -202,18 +202,15 @@ def push_forward(
     lags_tangent: Array | None = None,
 ) -> Array:
     """The result's change, given those of ``x`` and of ``lags`` (None if known to be zero)."""
-    moved = (
-        0
-        if lags_tangent is None
-        else algebra.product(np, algebra.symbol(np, lags_tangent), solution)
-    )
+    moved: Any = 0
+    if lags_tangent is not None:
+        moved = algebra.product(np, algebra.symbol(np, lags_tangent), solution)
     if kind == "solve":
         return batch.solve(x_tangent - moved)
     change = algebra.inner(solution, 2 * x_tangent - moved)
     if lags_tangent is not None:
-        logdet_grad = batch.likelihood_gradient(
-            np.ones((*batch.shape, 1)), np.zeros(solution.shape[-2:])
-        )
+        weights, no_series = np.ones((*batch.shape, 1)), np.zeros(solution.shape[-2:])
+        logdet_grad = batch.likelihood_gradient(weights, no_series)
         change = change + algebra.inner(logdet_grad, lags_tangent).sum(-1, keepdims=True)
     return algebra.logdet_weight(kind, batch.packing.is_complex) * change
 

@@ -257,11 +257,8 @@ class _Distances(Rule):
             return None, None, None
         lags, _, y, _ = ctx.saved_tensors
         half = result_grad[..., None, None] * y
-        return (
-            -_product_gradient(half, y, lags) if ctx.needs_input_grad[0] else None,
-            2 * half,
-            None,
-        )
+        lags_grad = -_product_gradient(half, y, lags) if ctx.needs_input_grad[0] else None
+        return lags_grad, 2 * half, None
 
 
 @define_operator("distances", _Distances, lambda lags, x, y: y.real.new_empty(y.shape[:-2]))
