@@ -68,8 +68,8 @@ class Inverse(NamedTuple):
     record: Record
     band: Reals2
     """With short memory, the spectrum of the inverse's middle rows, for one segment."""
-    corner_terms: int = 0
-    """With a ``band``, the generator is that of so few blocks, and gives only the two ends."""
+    reach: int = 0
+    """The last lag of any ``band``. The generator is then the head's, and gives only the ends."""
 
 
 class DenseFactor(NamedTuple):

@@ -2,8 +2,7 @@
 
 After some steps, the *head*, every reflection coefficient is zero. So the polynomials gain only
 zeros, and each step adds the same amount to the log-determinant. The inverse is a band, and is
-Toeplitz but for its two corners, which are those of any leading part of twice the head's size.
-`stopping` finds the head.
+Toeplitz but for two corners of the head's size. `stopping` finds the head.
 """
 
 from typing import NamedTuple
@@ -44,8 +43,8 @@ class ShortFormula(Formula):
 
     threads = 1
 
-    def __init__(self, head: FactoredSystem, corners: Formula, n: int) -> None:
-        self.m, self.n, self._head, self._corners = head.size.m, n, head, corners
+    def __init__(self, head: FactoredSystem, n: int) -> None:
+        self.m, self.n, self._head = head.size.m, n, head
         self._record, self._workers, self.reach = head.record, head.workers, head.size.n - 1
 
     @lazy
@@ -55,24 +54,26 @@ class ShortFormula(Formula):
     @lazy
     def inverse(self) -> Inverse:
         # A product of spectra keeps its digits at frequencies where the inverse is small.
-        transform = Transform(segment_length(self._corners.n // 2, self.n), self._head.dtype)
+        transform = Transform(segment_length(self.reach, self.n), self._head.dtype)
         half = transform.forward(whitening_taps(self._head).transpose(1, 2, 0).copy())
         band = transform.multiply(half, half, transpose=True, conjugate=True)
-        return self._corners.inverse._replace(band=band.values, corner_terms=self._corners.n)
+        return self._head.formula.inverse._replace(band=band.values, reach=self.reach)
 
     @lazy
     def table(self) -> Array:
         return twiddles(max(len(self.inverse.spectrum), len(self.inverse.band)) * LANES)
 
     def work(self, shape: tuple[int, int, int]) -> int:
-        ends, dtype = (*shape[:2], self._corners.n), self._head.dtype
+        ends, dtype = (*shape[:2], self.reach + 1), self._head.dtype
         of_band = operators.segment_work(self.m, len(self.inverse.band) * LANES, dtype)
-        return max(of_band, 2 * doubles_in(ends, dtype) + self._corners.work(ends))
+        return max(of_band, 2 * doubles_in(ends, dtype) + self._head.formula.work(ends))
 
     def diagonal(self) -> Array:
-        repeats = np.ones(self._corners.n, np.intp)
-        repeats[len(repeats) // 2] += self.n - len(repeats)
-        return self._corners.diagonal().repeat(repeats, axis=0)
+        # This is the least leading part that has both corners, and a middle row between them.
+        corners = _pad_polynomials(self._head.polynomials, 2 * self.reach + 1)
+        repeats = np.ones(corners.shape[2], np.intp)
+        repeats[self.reach] += self.n - len(repeats)
+        return Formula(corners, self._record, self._workers).diagonal().repeat(repeats, axis=0)
 
 
 def _pad_polynomials(short: Array, n: int) -> Array:
@@ -80,14 +81,6 @@ def _pad_polynomials(short: Array, n: int) -> Array:
     polynomials = np.zeros((2 * m, m, n), short.dtype)
     polynomials[:m, :, :terms], polynomials[m:, :, -terms:] = short[:m], short[m:]
     return polynomials
-
-
-def _pad_record(short: Record, n: int) -> Record:
-    steps, *each = short.coefs.shape
-    coefs, variances = np.zeros((n, *each), short.coefs.dtype), np.empty((n, *each))
-    coefs[:steps], variances[:steps] = short.coefs, short.variances
-    variances[steps:] = np.stack(np.meshgrid(*short.current[::-1]), axis=-1)
-    return Record(coefs, variances, short.current)
 
 
 class ShortSystem(FactoredSystem):
@@ -107,26 +100,20 @@ class ShortSystem(FactoredSystem):
 
     @lazy
     def record(self) -> Record:
-        return _pad_record(self.head.record, self.size.n)
+        short, n = self.head.record, self.size.n
+        steps, *each = short.coefs.shape
+        coefs, variances = np.zeros((n, *each), self.dtype), np.empty((n, *each))
+        coefs[:steps], variances[:steps] = short.coefs, short.variances
+        variances[steps:] = np.stack(np.meshgrid(*short.current[::-1]), axis=-1)
+        return Record(coefs, variances, short.current)
 
     @property
     def polynomials(self) -> Array:
         return self.formula._polynomials
 
-    def leading(self, n: int) -> FactoredSystem:
-        """The factorization of the first ``n`` lags, which include the head."""
-        blocks, head = self.blocks[:n], self.head
-        found = _pad_record(head.record, n), _pad_polynomials(head.polynomials, n)
-        return FactoredSystem(System(blocks, self.workers), blocks, 0.0, self.method, *found)
-
-    @lazy
-    def corners(self) -> FactoredSystem:
-        """The least leading part whose inverse has both corners, and a middle row between them."""
-        return self.leading(2 * self.head.size.n - 1)
-
     @lazy
     def formula(self) -> Formula:
-        return ShortFormula(self.head, self.corners.formula, self.size.n)
+        return ShortFormula(self.head, self.size.n)
 
     @lazy
     def _near(self) -> System:
@@ -145,7 +132,7 @@ class ShortSystem(FactoredSystem):
 
     @property
     def condition(self) -> float:
-        return self.corners._inverse_norm * self.norm
+        return self.head._inverse_norm * self.norm
 
     def _logdets_at(self, later: Array | int) -> Array:
         """The log-determinants that many steps after the head."""

@@ -47,8 +47,12 @@ def _test_head(head: FactoredSystem, blocks: Array, loading: float = 0.0) -> tup
     taps = whitening_taps(head)
     found = Head(head, count_lags(blocks, np.ldexp(1.0, -head.exponents), NEGLIGIBLE_LAGS))
     gain, band = _peak(taps), blocks[: found.lags + len(taps)]
+    # Only the last taps reach from a later lag back to one that is not negligible.
+    skipped = max(0, len(taps) - found.lags)
+    taps, band = taps[skipped:], band[: len(band) - skipped]
     ends = np.concatenate([band[:1], band[max(1, found.lags - len(taps)) :]])
-    for some in ends, band:  # the last lags are quick, and often fail
+    # If the lags go on for long, their last few are quick to test, and often fail.
+    for some in (band,) if 4 * found.lags < len(blocks) else (ends, band):
         lags = equilibrate(some, loading)[0].T.conj()
         near_miss = _NEAR_MISS * _ROUNDING * gain * np.abs(lags).sum()
         each = [filtered(taps, lags[1:, :, c], head.workers) for c in range(head.size.m)]

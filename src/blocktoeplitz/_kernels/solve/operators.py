@@ -142,19 +142,27 @@ def _by_formula(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> No
 
 @routine
 def _replace_ends(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> None:
-    """Replace the first and last terms of ``out``, where the inverse is not Toeplitz."""
-    (m, k, n), terms = b.shape, inverse.corner_terms
-    given, work = carve(work, (m, k, terms), b)
-    solved, work = carve(work, (m, k, terms), b)
+    """Replace the first and last terms of ``out``, where the inverse is not Toeplitz.
+
+    The first are those of ``P^H V'^-1 P b``, where the rows of ``P`` are shifts of the p
+    polynomials. The last come likewise from the q polynomials.
+    """
+    (m, k, n), reach, variances = b.shape, inverse.reach, inverse.record.current
+    end, work = carve(work, (m, k, 2 * reach + 1), b)
+    inner, work = carve(work, (2 * m, k, reach), b)
     for side in range(2):
-        origin, first = side * (n - terms), side * (terms - terms // 2)
-        clear(given)
+        origin, first = side * (n - end.shape[2]), side * (reach + 1)
+        clear(end)
         for row in range(m * k):
-            add_row(given, row, b, row, origin, n, 1.0)
-        _by_formula(inverse, given, solved, table, work)
+            add_row(end, row, b, row, origin, n, 1.0)
+        _convolve(inverse.spectrum, end, inner, _INTO_FORMULA, table, work)
+        for row in range(2 * m * k):
+            r = row // k
+            scale_row(inner, row, (r // m == side) / variances[side, r % m])
+        _convolve(inverse.spectrum, inner, end, _OUT_OF_FORMULA, table, work)
         for row in range(m * k):
-            for t in range(first, first + terms // 2):
-                out[row // k, row % k, origin + t] = solved[row // k, row % k, t]
+            for t in range(first, first + reach):
+                out[row // k, row % k, origin + t] = end[row // k, row % k, t]
 
 
 @kernel
@@ -167,7 +175,7 @@ def apply_inverse(
     elif not len(inverse.band):
         _by_formula(inverse, b, out, table, work)
     else:
-        _by_segments(inverse.band, inverse.corner_terms // 2, b, out, table, work)
+        _by_segments(inverse.band, inverse.reach, b, out, table, work)
         _replace_ends(inverse, b, out, table, work)
 
 

@@ -6,6 +6,7 @@ factor ``L`` is tested, and if need be found again from ``L^-1 K L^-H``. That is
 so its errors are small beside every eigenvalue. Cholesky QR is repeated for the same reason.
 """
 
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...._base.arrays import EPS, Array, lazy, squares
 from ...._base.routines import blas
 from ...._kernels.probes import probe
 from ...._solvers.columns import column_groups, to_columns, to_series
-from ...._solvers.short import ShortSystem
+from ...._solvers.short import ShortFormula, ShortSystem
 from .covariance import inner_products, require_room, scatter
 from .factors import Factor, cholesky, dense_factor, factor_band, factor_gram
 from .rectangle import Rectangle, edges, sums_from_edges, variances_given
@@ -207,8 +208,8 @@ class ShortHoled(Holed):
 
     @lazy
     def _removed(self) -> tuple[Array, Array]:
-        reach, leading = self._short.formula.reach, self._short.leading
-        return self.holes.lower.sums(self.covariance, reach, lambda n: leading(n).formula)
+        in_window = partial(ShortFormula, self._short.head)
+        return self.holes.lower.sums(self.covariance, self._short.formula.reach, in_window)
 
     @lazy
     def _from_edges(self) -> tuple[Array, Array] | None:
