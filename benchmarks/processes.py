@@ -39,6 +39,7 @@ def short_memory():
     cases += [(kernel, 1, 10**6, 30, 1e-2) for kernel in kernels]
     cases += [("matern", 2, 300_000, 200, 1e-9), ("matern", 4, 10**6, 5, 1e-1)]
     cases += [("squared exponential", 1, n, 200, 1e-6) for n in (10**5, 10**6)]
+    cases += [(kernel, 1, 10**5, 200, 1e-9) for kernel in kernels]
     for case, has_gradient in itertools.product(cases, (False, True)):
         work = "{}, ({}, {}), length {}, noise {:g}".format(*case) + ", gradient" * has_gradient
         yield _against_release(

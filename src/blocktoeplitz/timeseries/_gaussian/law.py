@@ -199,9 +199,9 @@ class StationaryGaussian:
         return self._n * self._m * math.log(math.pi / self._weight) + self._factorization.logdet
 
     def _quick_logpdf(self, x: Any) -> float | None:
-        """`logpdf` of one short plain array, as MCMC asks for it; None for any other input."""
+        """`logpdf` of one plain array, as MCMC asks for it; None for any other input."""
         n, m = self._n, self._m
-        if type(x) is not np.ndarray or x.dtype != self._dtype or n * m > _SHORT_SERIES:
+        if type(x) is not np.ndarray or x.dtype != self._dtype:
             return None
         if x.shape != (n, m) and (x.shape != (n,) or m > 1):
             return None
@@ -209,7 +209,9 @@ class StationaryGaussian:
             solution = self._factorization.solve(flat := x.reshape(-1))
         except ValueError:  # a gap, or an overflow
             return None
-        distance = float(np.vdot(flat, solution).real)
+        is_short = n * m <= _SHORT_SERIES
+        product = np.vdot(flat, solution) if is_short else np.einsum("i,i", flat.conj(), solution)
+        distance = float(product.real)
         return -self._weight * (self._log_constant + distance) if distance < math.inf else None
 
     def logpdf(
