@@ -94,7 +94,7 @@ def _holds_dates(coordinate: Any) -> bool:
 
 
 def _axis_order(x: Any) -> AxisOrder:
-    """An xarray's layout, from its dimensions' names and from which of them hold dates.
+    """An xarray's axis order, from its dimensions' names and from which of them hold dates.
 
     Dates may also label trials and channels, so they alone do not settle a doubtful reading.
     """
@@ -135,33 +135,33 @@ def _only_channel(x: Any) -> tuple[str, ...] | None:
     return None if name in (None, "") or _DASK_TOKEN.fullmatch(str(name)) else (str(name),)
 
 
-def _read_as(name: str, dims: tuple[Any, ...], layout: AxisOrder) -> str:
-    roles = ("trials", "time", "channels")[len(dims) < 3 and not layout.lacks_channels :]
-    taken = ", ".join(f"{dims[a]!r} as {role}" for a, role in zip(layout.axes, roles, strict=False))
+def _read_as(name: str, dims: tuple[Any, ...], order: AxisOrder) -> str:
+    roles = ("trials", "time", "channels")[len(dims) < 3 and not order.lacks_channels :]
+    taken = ", ".join(f"{dims[a]!r} as {role}" for a, role in zip(order.axes, roles, strict=False))
     return f"the dimensions of {name} are {dims}, and it is read with {taken}"
 
 
 def read_xarray(x: Any, name: str, notes: Notes, may_move: bool) -> Labelled:
     """Unless ``may_move``, its dimensions are read in the order in which they stand."""
-    layout, dims = _axis_order(x), tuple(x.dims)
-    if layout.is_moved and not may_move:
-        layout = _by_position(x.ndim)
+    order, dims = _axis_order(x), tuple(x.dims)
+    if order.is_moved and not may_move:
+        order = _by_position(x.ndim)
         why = "since the order that their names ask for does not fit the other arguments"
-        notes.add("axes", name, f"{_read_as(name, dims, layout)}, {why}")
-    elif layout.is_doubtful:
+        notes.add("axes", name, f"{_read_as(name, dims, order)}, {why}")
+    elif order.is_doubtful:
         remedy = "to say what is meant, name them 'trial', 'time' and 'channel'"
-        notes.add("axes", name, f"{_read_as(name, dims, layout)}; {remedy}")
-    ordered, time = [dims[axis] for axis in layout.axes], dims[layout.time]
+        notes.add("axes", name, f"{_read_as(name, dims, order)}; {remedy}")
+    ordered, time = [dims[axis] for axis in order.axes], dims[order.time]
     # The variable stays on disk if it is there, and slices faster without its coordinates.
     data = getattr(x, "variable", x).to_base_variable()
-    data = data.transpose(*ordered) if layout.is_moved else data
-    if layout.lacks_channels:
+    data = data.transpose(*ordered) if order.is_moved else data
+    if order.lacks_channels:
         data = data.set_dims((*ordered, f"{ordered} channel"))
     indexes = getattr(x, "indexes", {})
     labels = {d: tuple(map(str, indexes[d])) for d in dims if d != time and d in indexes}
     names = _only_channel(x) if ordered[-1] == time else labels.get(ordered[-1])
     found, trials = _time_stamps(x, time), labels.get(ordered[0])
-    return Labelled(data, names, found, indexes.get(time), trials, layout.has_time, layout.is_moved)
+    return Labelled(data, names, found, indexes.get(time), trials, order.has_time, order.is_moved)
 
 
 def _netcdf_stamps(x: Any) -> Stamps | None:

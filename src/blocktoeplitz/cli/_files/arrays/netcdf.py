@@ -176,12 +176,12 @@ def _axes(variable: Any, own: list[str], source: Source) -> Axes | None:
             f"{variable.name} has the dimensions {', '.join(own)}; say what each is with --axes, "
             "in which trial and channel may repeat"
         )
-    layout = dimensions.axis_order_of(roles)
-    if not own or not (layout.has_time or layout.is_moved):
+    order = dimensions.axis_order_of(roles)
+    if not own or not (order.has_time or order.is_moved):
         return None
-    order = ("trial", "time", "channel")[len(own) < 3 and not layout.lacks_channels :]
-    axes = tuple(order[layout.axes.index(axis)] for axis in range(len(own)))
-    if layout.is_doubtful:
+    names = ("trial", "time", "channel")[len(own) < 3 and not order.lacks_channels :]
+    axes = tuple(names[order.axes.index(axis)] for axis in range(len(own)))
+    if order.is_doubtful:
         message = f"took the dimensions {', '.join(own)} as --axes {','.join(axes)}"
         other = ",".join(axis.replace("trial", "channel") for axis in axes)
         grid = f"; for a channel at each point of a grid, pass --axes {other}" * (len(own) > 2)
