@@ -82,7 +82,7 @@ class Factor:
             columns = adjoint(np.hstack(parts[::-1]))
             matters = np.abs(columns[: -len(triangle)]).max(axis=1) > negligible
             columns = columns[np.append(matters, True).argmax() :]
-            for group in column_groups(len(triangle), size):
+            for group in column_groups(len(triangle), max(size, len(columns))):
                 yield self.places[stop - len(columns) : stop], columns[:, group]
 
     def inverse_diagonal(self, size: int) -> Array:
