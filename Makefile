@@ -44,11 +44,12 @@ gpu: $(VENV)/.bench
 test-wheel: $(WHEEL)/.installed
 	! $(ON_THE_WHEEL) -m pip list 2>/dev/null | grep -iE "^(numba|llvmlite) "
 	$(ON_THE_WHEEL) -m pytest $(IN_PARALLEL) -m "not long" --ignore tests/gradients
-	$(ON_THE_WHEEL) -m pytest $(IN_PARALLEL) -m long tests/native
+	$(ON_THE_WHEEL) -m pytest $(IN_PARALLEL) -m long tests/native tests/test_docs.py
 
 test-oldest:
 	mkdir -p .venv-oldest && bash .ci/oldest-versions > .venv-oldest/constraints.txt
 	$(MAKE) $(OLDEST_TESTS) VENV=.venv-oldest CONSTRAINTS="-c .venv-oldest/constraints.txt"
+	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/python -m pytest -m long tests/test_docs.py
 
 # Not part of test-all, since on Linux that PyTorch comes with 5 GB of CUDA libraries.
 test-oldest-gradients:

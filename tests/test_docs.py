@@ -70,7 +70,10 @@ def run_page(page, command, with_frameworks=False):
     return names
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[pytest.mark.long] * (p.stem == "recipes")) for p in PAGES],
+)
 def test_page(page, command):
     run_page(page, command)
     text = page.read_text()
@@ -88,7 +91,9 @@ def follow_tutorial(name, command, capsys):
     assert Path(f"{name}.png").exists() and page.with_suffix(".png").exists()
 
 
-@pytest.mark.parametrize("name", ["matrix", "recording", "field"])
+@pytest.mark.parametrize(
+    "name", ["matrix", "recording", pytest.param("field", marks=pytest.mark.long)]
+)
 def test_tutorial(name, command, capsys):
     follow_tutorial(name, command, capsys)
 
