@@ -231,5 +231,18 @@ def test_a_band_whose_width_varies(kernel, m, dtype):
     assert max(generated_noise.errors(found, exact)) < 1e-9
 
 
+@pytest.mark.parametrize(("length", "loading"), [(200, 1e-9), (26, 1e-10)])
+def test_the_gradient_in_the_overall_scale(length, loading):
+    """It is a trillionth of the gradient's entries, so those can look right when it is not."""
+    times = np.arange(3000)
+    lags = np.exp(-0.5 * (times / length) ** 2) + loading * (times == 0)
+    law, seen = bt.StationaryGaussian(lags), times[times % 400 <= 300]
+    x = np.where(times % 400 <= 300, law.sample(rng=1)[:, 0], np.nan)
+    lower = scipy.linalg.cholesky(lags[abs(seen[:, None] - seen)], lower=True)
+    white = scipy.linalg.solve_triangular(lower, x[seen], lower=True)
+    found = law.logpdf_grad(x, nan_policy="omit") @ lags
+    assert abs(found - (white @ white - len(seen)) / 2) < 0.02
+
+
 def test_generated_processes():
     assert fuzzing.tally(generated_noise.outcome, range(40)).total() == 40

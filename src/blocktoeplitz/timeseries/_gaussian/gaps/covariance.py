@@ -1,6 +1,8 @@
 """The covariance ``R`` with every variance near 1, and its product beyond float64's precision."""
 
+from collections.abc import Iterator
 from functools import partial
+from operator import call
 
 import numpy as np
 
@@ -63,7 +65,8 @@ class Covariance:
         # With this many bits in each integer, the FFT's error in their product is far below a half.
         self._bits = (46 - self.size.bit_length()) // 2
         self.precision = EPS / 2**self._bits
-        """The rounding error of `precise_product`, as `EPS` is that of `product`."""
+        """The rounding error of `precise_product` with one digit, as `EPS` is that of `product`."""
+        self._parts: dict[int, list[Operator]] = {}
 
     @lazy
     def _advice(self) -> str:
@@ -90,24 +93,33 @@ class Covariance:
     def product(self) -> Operator:
         return self._product_by(self.blocks)
 
-    @lazy
-    def _parts(self) -> tuple[Operator, Operator]:
-        shifted = self.blocks * 2.0**self._bits
-        whole = np.rint(shifted)
-        return self._product_by(whole), self._product_by(shifted - whole)
+    def _split(self, x: Array, count: int) -> Iterator[tuple[Array, Array]]:
+        """The first digits of ``x`` in base ``2**bits``, each with the fraction that it leaves."""
+        for _ in range(count):
+            digit = np.rint(shifted := x * 2.0**self._bits)
+            yield digit, (x := shifted - digit)
 
-    def precise_product(self, x: Array) -> Array:
-        """``R x`` with about five more digits, for residuals in which nearly everything cancels.
+    def precise_product(self, x: Array, count: int = 1) -> Array:
+        """``R x`` more precisely, for residuals in which nearly everything cancels.
 
-        Each factor is split into an integer and a fraction. The product of the integers is an
-        integer, so rounding it removes the FFT's error, and the other terms are small.
+        Each factor is split into ``count`` integer digits and a fraction. A product of digits is an
+        integer, so rounding it removes the FFT's error, and the other terms are small. Each digit
+        gains about five decimal ones.
         """
-        integers, fractions = self._parts
-        scales = column_scales(x)
-        shifted = x / scales * 2.0**self._bits
-        whole = np.rint(shifted)
-        rest = integers(shifted - whole) + fractions(shifted)
-        return (np.rint(integers(whole)) + rest) / 4.0**self._bits * scales
+        if count not in self._parts:
+            digits, fractions = zip(*self._split(self.blocks, count), strict=True)
+            self._parts[count] = [self._product_by(own) for own in (*digits, fractions[-1])]
+        (*by_digit, by_fraction), base, scales = (
+            self._parts[count],
+            2.0**self._bits,
+            column_scales(x),
+        )
+        digits, fractions = zip(*self._split(x := x / scales, count), strict=True)
+        total = np.zeros(())
+        for place in range(count):
+            total = base * total + np.rint(sum(map(call, by_digit, digits[place::-1])))
+        rest = sum(map(call, by_digit, fractions[::-1])) + by_fraction(base * x)
+        return (total + rest) / base ** (count + 1) * scales
 
     @lazy
     def _diagonals(self) -> Array:

@@ -27,12 +27,13 @@ def noise_floor(missing: Array, noise: Array, blocks: Array) -> Array:
     """``(m,)``: the least noise of each channel. As part of the covariance, that costs nothing.
 
     Any amount is right for a channel that is never observed. It gets as large a share of its
-    variance as any other, so that it cannot make the covariance singular.
+    variance as any other, or all of it, so that it cannot make the covariance singular.
     """
     least, variances = np.where(missing, np.inf, noise).min(axis=0), blocks[0].diagonal().real
     floor = np.where((least > 0) & (least < np.inf), least, 0)
     with np.errstate(all="ignore"):
-        return np.where(missing.all(axis=0), variances * np.fmin(floor / variances, 1).max(), floor)
+        share = 1 if missing.all() else np.fmin(floor / variances, 1).max()
+        return np.where(missing.all(axis=0), variances * share, floor)
 
 
 def add_floor(blocks: Array, floor: Array) -> Array:
@@ -149,7 +150,7 @@ def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
 def _choose_band(whole: Rectangle, gaps: Array, noise: Array, dense_rows: int) -> Observed | None:
     """Either kind of band, if it is quicker than a dense factor of that many rows."""
     covariance, is_hole = whole.covariance, gaps | (noise > 0)
-    flops, short = dense_rows**3 / 3, None
+    flops, short = dense_rows**3, None  # a dense factor is inverted too, and often corrected
     # The law's own head, if it has one, may be longer than it need be.
     if head := find_head(covariance.blocks, 0.0, covariance.workers, at_any_cost=True):
         reach = head.system.size.n - 1

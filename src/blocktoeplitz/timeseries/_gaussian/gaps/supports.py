@@ -107,8 +107,8 @@ class Support(ABC):
         change = None if tolerance is None else self._refine(filled, solution, moves, tolerance)
         return Solution(filled, solution, inner_products(moves, holes.weights * moves), change)
 
-    def _product(self, x: Array) -> Array:
-        return self.covariance.precise_product(x) + self.own_noise * x
+    def _product(self, x: Array, digits: int = 1) -> Array:
+        return self.covariance.precise_product(x, digits) + self.own_noise * x
 
     def _refine(self, filled: Array, solution: Array, moves: Array, tolerance: float) -> Array:
         """Refine ``filled``, ``solution`` and ``moves`` in place, and return `Solution.change`.
@@ -116,7 +116,9 @@ class Support(ABC):
         The residual is updated, not recomputed, so that rounding the unknowns does not limit it.
         """
         at_holes, outside = self.holes.lower.places, self.is_outside
-        residual, limit = filled - self._product(solution), tolerance**2
+        # The first residual's rounding stays in the solution, so it must be within the tolerance.
+        digits = 1 if self.covariance.precision * self.condition < tolerance else 2
+        residual, limit = filled - self._product(solution, digits), tolerance**2
         change = np.zeros_like(residual)
         for _ in range(_STEPS):
             solution += (step := self.invert(residual))
