@@ -152,6 +152,7 @@ def test_a_singular_kernel_with_a_channel_that_is_never_observed(module):
     x[:, 0] = np.cos(np.arange(100) / 5)
     expected = bt.StationaryGaussian(blocks[:, 0, 0], loading=0.1).logpdf(x[:, 0])
     assert_close(float(module.logpdf(blocks, x, noise=0.1, nan_policy="omit")), expected, 1e-6)
+    assert module.logpdf(blocks, np.nan * x, noise=0.1, nan_policy="omit") == 0
 
 
 def test_against_celerite2():

@@ -244,5 +244,14 @@ def test_the_gradient_in_the_overall_scale(length, loading):
     assert abs(found - (white @ white - len(seen)) / 2) < 0.02
 
 
+def test_a_long_gap_in_a_nearly_noiseless_process():
+    """The band's entries are sums whose many small terms count. The middle has the prior's law."""
+    times = np.arange(12_000) * 5**0.5 / 300
+    law = bt.StationaryGaussian((1 + times + times**2 / 3) * np.exp(-times), loading=1e-9)
+    x = law.sample(rng=0)
+    x[3000:8000] = np.nan
+    assert abs(law.smooth(x).var[5500, 0] - 1) < 3e-4
+
+
 def test_generated_processes():
     assert fuzzing.tally(generated_noise.outcome, range(40)).total() == 40

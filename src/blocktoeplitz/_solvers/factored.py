@@ -118,7 +118,7 @@ class Formula:
         m, done, weights = self.m, 0, self._weights.ravel()
         terms = shift_q_rows(self._polynomials, self.n)[:, :, : places[-1] // m + 1]
         generator = terms.transpose(0, 2, 1).copy().reshape(2 * m, -1)
-        current = np.zeros((m, m * min(terms.shape[2], self.reach + 1)), generator.dtype)
+        current = np.zeros((2 * m, m * min(terms.shape[2], self.reach + 1)), generator.dtype)
         stride = max(1, tuning.CALL_PRODUCTS // (2 * m * current.size))
         for start, stop, end in panels:
             out = np.zeros((stop - start, end - start), generator.dtype)

@@ -109,7 +109,7 @@ def edges(support: Support) -> list[Array]:
 def _generator(support: Support, places: Array) -> Solution:
     """``F`` or ``G``, for ``places`` at the starts or the ends. ``filled`` is ``R`` times it."""
     size, dtype = support.covariance.size, support.covariance.dtype
-    require_room((4, size, len(places)), dtype)
+    require_room((6, size, len(places)), dtype)
     basis = np.eye(len(places), dtype=dtype)
     filled, solution = np.empty((2, size, len(places)), dtype)
     for _ in range(_PASSES):
@@ -131,11 +131,10 @@ def sums_from_edges(support: Support) -> tuple[Array, Array]:
     """
     (n, m, _), workers = support.covariance.blocks.shape, support.covariance.workers
     f, g = (_generator(support, places).solution.T.reshape(-1, n, m) for places in edges(support))
-    ramp, (starts, ends) = (
-        np.arange(n, 0, -1)[:, None],
-        (squares(own).sum(axis=0) for own in (f, g)),
-    )
-    sums = lag_sums(ramp * f, f, workers) - lag_sums((ramp - 1) * g, g, workers)
+    ramp = np.arange(n, 0, -1)[:, None]
+    # In one correlation the two cancel at each frequency, so weak frequencies keep their digits.
+    sums = lag_sums(np.concatenate([ramp * f, (1 - ramp) * g]), np.concatenate([f, g]), workers)
+    starts, ends = squares(f).sum(axis=0), squares(g).sum(axis=0)
     return sums, (np.cumsum(starts - ends, axis=0) + ends).ravel()
 
 
