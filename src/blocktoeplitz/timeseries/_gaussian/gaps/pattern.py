@@ -150,7 +150,7 @@ def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
 def _choose_band(whole: Rectangle, gaps: Array, noise: Array, dense_rows: int) -> Observed | None:
     """Either kind of band, if it is quicker than a dense factor of that many rows."""
     covariance, is_hole = whole.covariance, gaps | (noise > 0)
-    flops, short = dense_rows**3, None  # a dense factor is inverted too, and often corrected
+    flops, short = float(dense_rows) ** 3, None  # a dense factor is inverted too, or corrected
     # The law's own head, if it has one, may be longer than it need be.
     if head := find_head(covariance.blocks, 0.0, covariance.workers, at_any_cost=True):
         reach = head.system.size.n - 1
