@@ -49,7 +49,7 @@ def defaults_on_a_grid():
 BEST_CASES = {
     "batched cholesky": (16, 6, 100, ["batched bezoutian", "lattice", "dense"]),
     "batched bezoutian": (2, 512, 16, ["bezoutian", "circulant"]),
-    "dense": (128, 2, 1, ["lattice", "circulant", "batched cholesky"]),
+    "dense": (512, 2, 1, ["lattice", "circulant", "batched cholesky"]),
     "circulant": (20, 300, 1, ["bezoutian"]),
     "lattice": (64, 10, 1, ["bezoutian", "batched bezoutian"]),
 }
