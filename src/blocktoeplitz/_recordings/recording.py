@@ -113,7 +113,6 @@ class Recording:
         self.task_workers = 1 if self.is_scheduled else workers
         """The threads for the work on one piece. Dask's scheduler brings its own."""
         self.m, self.names = sum(variable.m for variable in variables), variables[0].names
-        self._subject = " and ".join(variable.name for variable in variables)
         dtypes = [part.dtype for trials in groups for part in trials.parts]
         self.dtype = COMPLEX if any(d.kind == "c" for d in dtypes) else REAL
         self.is_low_precision = any(d.kind in "fc" and np.finfo(d).eps > 1e-10 for d in dtypes)
@@ -195,6 +194,10 @@ class Recording:
             return np.array(results) if variable.has_trials else results[0]
         given = dict(zip(self.numbers.tolist(), results, strict=True))
         return [given.get(number, results[0][:0]) for number in range(variable.listed)]
+
+    @property
+    def _subject(self) -> str:
+        return " and ".join(variable.name for variable in self.variables)
 
     def require_finite(self, remedy: str | None = None) -> None:
         if found := self._reduced(self.groups, partial(_faults, self.omit), operator.add, Scan()):

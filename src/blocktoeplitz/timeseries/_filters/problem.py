@@ -11,7 +11,7 @@ from ..._fitting.samples import Samples, describe
 from ..._solvers.least_squares import iteration
 from ..._solvers.least_squares.design import Design
 from ..._solvers.least_squares.windows import Shape, Windows
-from .rows import Layout
+from .rows import Layout, Window
 
 PENALTIES = ("ridge", "smooth")
 _MOST_IDLE_LAGS = 100_000  # too far to meet any sample. A loading fixes their taps, but slowly
@@ -33,19 +33,29 @@ class FilterProblem:
     """Each channel's mean, less the center, and its summed squares about that."""
     output_names: tuple[str, ...] | None
 
-    def __post_init__(self) -> None:
-        self.window, self.runs = self.layout.window, int(self.counts[0] - self.counts[1])
-        self.inside = int(self.counts[self.window.span :][:1].sum())
-        """How many rows ``"valid"`` has."""
-        self.count = self.inside if self.window.mode == "valid" else int(self.counts[0])
-        """How many rows have a recorded output."""
-        self.is_toeplitz = self.window.mode == "full" and not self.is_smooth
-        """Whether one call of `factor` solves the normal equations."""
+    @property
+    def window(self) -> Window:
+        return self.layout.window
 
     @property
     def power(self) -> Array:
         """Each output's mean square about the center."""
         return (self.scatters / self.counts[0] + abs(self.means) ** 2)[self.shape.targets]
+
+    @property
+    def inside(self) -> int:
+        """How many rows ``"valid"`` has."""
+        return int(self.counts[self.window.span :][:1].sum())
+
+    @property
+    def count(self) -> int:
+        """How many rows have a recorded output."""
+        return self.inside if self.window.mode == "valid" else int(self.counts[0])
+
+    @property
+    def is_toeplitz(self) -> bool:
+        """Whether one call of `factor` solves the normal equations."""
+        return self.window.mode == "full" and not self.is_smooth
 
     def require_enough(self, subject: str, loaded: bool, validates: bool = False) -> None:
         """Raise if the samples are too few for the taps.
@@ -55,7 +65,7 @@ class FilterProblem:
         counts, window = self.counts, self.window
         count, furthest = self.count, max(window.ahead, window.behind)
         if window.mode == "full":
-            count += self.runs * window.reach
+            count += int(counts[0] - counts[1]) * window.reach
         is_beyond = window.mode == "same" and not counts[furthest:][:1].any()
         if not count or (not loaded and (is_beyond or self.shape.unknowns > count)):
             remedy = f", {self.errors(0.0).advise_loading()}" * bool(count)
@@ -85,11 +95,11 @@ class FilterProblem:
 
     def design(self, mode: str | None = None) -> Design:
         """All the rows, or those of another ``mode``."""
-        samples = self.samples
+        samples, runs = self.samples, int(self.counts[0] - self.counts[1])
         layout = self.layout._replace(window=self.window._replace(mode=mode or self.window.mode))
 
         def read(task: Callable[[Windows], Any], merge: Any) -> Any:
             return layout.read(samples, task, merge)[0][0]
 
-        iterates = iteration.is_quicker(self.shape, samples.dtype, samples.workers, self.runs)
+        iterates = iteration.is_quicker(self.shape, samples.dtype, samples.workers, runs)
         return Design(self.shape, read, self.count, samples.task_workers, iterates)
