@@ -122,9 +122,11 @@ class Formula:
         stride = max(1, tuning.CALL_PRODUCTS // (2 * m * current.size))
         for start, stop, end in panels:
             out = np.zeros((stop - start, end - start), generator.dtype)
-            while done < (last := int(places[stop - 1]) // m + 1):
-                span = done, (done := min(done + stride, last))
+            times = int(places[stop - 1]) // m + 1
+            for first in range(done, times, stride):
+                span = first, min(first + stride, times)
                 gather_inverse(generator, weights, places[start:end], span, current, out)
+            done = times
             yield out
 
 

@@ -109,11 +109,8 @@ class Covariance:
         if count not in self._parts:
             digits, fractions = zip(*self._split(self.blocks, count), strict=True)
             self._parts[count] = [self._product_by(own) for own in (*digits, fractions[-1])]
-        (*by_digit, by_fraction), base, scales = (
-            self._parts[count],
-            2.0**self._bits,
-            column_scales(x),
-        )
+        *by_digit, by_fraction = self._parts[count]
+        base, scales = 2.0**self._bits, column_scales(x)
         digits, fractions = zip(*self._split(x := x / scales, count), strict=True)
         total = np.zeros(())
         for place in range(count):

@@ -10,7 +10,7 @@ from ...._base.tolerances import SINGULAR
 from ...._convolution.toeplitz import Product, first_row
 from ...._solvers.columns import column_groups
 from .covariance import Covariance, inner_products, require_room, scatter
-from .factors import Extent, Factor, cholesky, dense_factor, factor_band
+from .factors import Bounds, Factor, cholesky, dense_factor, factor_band
 from .supports import Observed
 
 
@@ -93,8 +93,8 @@ class BandedEntries(Entries):
     def _factor(self, noise: Array) -> tuple[float, float]:
         own = self.covariance
 
-        def upper_rows(places: Array, extents: list[Extent]) -> Iterator[Array]:
-            return (own.entries(places[a:b, None], places[a:end]) for a, b, end in extents)
+        def upper_rows(places: Array, bounds: list[Bounds]) -> Iterator[Array]:
+            return (own.entries(places[a:b, None], places[a:end]) for a, b, end in bounds)
 
         self._lower = factor_band(upper_rows, self.places, own, noise, own.reach)
         return own.norm, own.norm_of(self.invert)

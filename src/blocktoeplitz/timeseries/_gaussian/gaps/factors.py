@@ -23,7 +23,7 @@ from .covariance import Covariance, require_room
 _PANEL_COLUMNS = 64, 512  # the least, which repay a call; and the most that BLAS gains from
 _SHIFTS = 0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # as shares of the largest entry
 
-Extent = tuple[int, int, int]
+Bounds = tuple[int, int, int]
 """Where a panel's columns start and stop, and where its rows end."""
 
 
@@ -142,14 +142,14 @@ def factor_gram(gram: Array, places: Array, covariance: Covariance) -> Array:
     return cholesky((gram + adjoint(gram)) / 2, places, covariance, 0.0)
 
 
-def band_flops(times: Array, reach: int) -> float:
-    """Those of factoring a band, whose rows are for entries at those times."""
-    return squares(
-        times.searchsorted(times + reach, "right") - np.arange(len(times), dtype=float)
-    ).sum()
+def band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
+    """Those of factoring a band of that reach, which has a row for each of those entries."""
+    times = np.flatnonzero(is_row) // covariance.m
+    widths = times.searchsorted(times + reach, "right") - np.arange(len(times), dtype=float)
+    return squares(widths).sum()
 
 
-def _extents(times: Array, reach: int) -> Iterator[Extent]:
+def _panel_bounds(times: Array, reach: int) -> Iterator[Bounds]:
     """Panels of whole times, each about half as wide as the band is there."""
     ends, start, (least, most) = times.searchsorted(times + reach, "right"), 0, _PANEL_COLUMNS
     while start < len(times):
@@ -160,18 +160,18 @@ def _extents(times: Array, reach: int) -> Iterator[Extent]:
 
 
 def factor_band(
-    upper_rows: Callable[[Array, list[Extent]], Iterable[Array]],
+    upper_rows: Callable[[Array, list[Bounds]], Iterable[Array]],
     places: Array,
     covariance: Covariance,
     added: Array,
     reach: int,
 ) -> Factor:
     """As `cholesky`, for a band of that ``reach``. `Formula.upper_rows` shows how it is given."""
-    extents, panels = list(_extents(places // covariance.m, reach)), list[Panel]()
-    entries = sum((stop - start) * (end - start) for start, stop, end in extents)
+    bounds, panels = list(_panel_bounds(places // covariance.m, reach)), list[Panel]()
+    entries = sum((stop - start) * (end - start) for start, stop, end in bounds)
     require_room((3, len(places), entries // len(places)), covariance.dtype, False)
     gemm, trsm = blas("gemm", covariance.dtype), blas("trsm", covariance.dtype)
-    for (start, stop, _), upper in zip(extents, upper_rows(places, extents), strict=True):
+    for (start, stop, _), upper in zip(bounds, upper_rows(places, bounds), strict=True):
         own, width = adjoint(upper), stop - start
         for first, triangle, below in reversed(panels):
             if not len(linked := below[start - first - len(triangle) :]):

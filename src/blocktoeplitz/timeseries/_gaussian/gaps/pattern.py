@@ -120,7 +120,7 @@ class Pattern:
         if is_inexact and quickest.cancellation > SEVERE_CANCELLATION:
             if self.count <= _MOST_DENSE:
                 return Entries(covariance, *self._arguments)
-            if _band_flops(covariance, ~self.missing, covariance.reach) <= _MOST_DENSE**3 / 3:
+            if band_flops(covariance, ~self.missing, covariance.reach) <= _MOST_DENSE**3 / 3:
                 return BandedEntries(covariance, *self._arguments)
         return quickest
 
@@ -143,10 +143,6 @@ class Pattern:
         return self.quickest.moments(x, floor + loading, of_signal, has_variances)
 
 
-def _band_flops(covariance: Covariance, is_row: Array, reach: int) -> float:
-    return band_flops(np.flatnonzero(is_row) // covariance.m, reach)
-
-
 def _choose_band(whole: Rectangle, gaps: Array, noise: Array, dense_rows: int) -> Observed | None:
     """Either kind of band, if it is quicker than a dense factor of that many rows."""
     covariance, is_hole = whole.covariance, gaps | (noise > 0)
@@ -156,9 +152,9 @@ def _choose_band(whole: Rectangle, gaps: Array, noise: Array, dense_rows: int) -
         reach = head.system.size.n - 1
         # For the gradient each hole takes a window of that reach, or else the whole series.
         if np.count_nonzero(is_hole) * reach <= dense_rows * covariance.n:
-            flops = _band_flops(covariance, is_hole, reach)
+            flops = band_flops(covariance, is_hole, reach)
             short = Rectangle(covariance, whole.times, whole.channels, head)
-    if _ENTRIES_MARGIN * _band_flops(covariance, ~gaps, covariance.reach) < flops:
+    if _ENTRIES_MARGIN * band_flops(covariance, ~gaps, covariance.reach) < flops:
         return BandedEntries(covariance, gaps, noise)
     return ShortHoled(short, short, gaps, noise) if short else None
 
