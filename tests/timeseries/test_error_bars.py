@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 import blocktoeplitz as bt
 from blocktoeplitz._base import resources
@@ -78,6 +79,21 @@ def test_observed_entries_that_are_far_better_conditioned(nugget, monkeypatch):
     assert_close(found.gradient, exact.gradient, 1e-10)
     assert_close(found.noise_gradient, exact.noise_gradient, 1e-10)
     assert abs(found.logpdf - exact.logpdf) < EPS * np.linalg.cond(dense(case[0]))
+
+
+@pytest.mark.parametrize("loading", [1e-2, 1e-3, 1e-5])
+def test_high_passed_data_that_are_mostly_missing(loading):
+    """The whole matrix is not ill conditioned, but the observed entries are far better still."""
+    n, rng = 2000, np.random.default_rng(0)
+    response = scipy.signal.freqz(*scipy.signal.butter(4, 0.2, "high"), 8 * n, whole=True)[1]
+    blocks = np.fft.ifft(np.abs(response) ** 2).real[:n, None, None]
+    variances = 10 ** rng.uniform(-14, 8, (n, 1))
+    x = bt.StationaryGaussian(blocks, loading=loading).sample(rng=rng)
+    x += variances**0.5 * noise(rng, x.shape)
+    x[rng.random(n) < 0.65] = np.nan
+    law = bt.StationaryGaussian(blocks, loading=loading)
+    exact = generated_noise.by_cholesky(blocks, loading, x, variances, extended=False)
+    assert_close(law.logpdf_grad(x, nan_policy="omit", noise=variances), exact.gradient, 1e-13)
 
 
 def test_a_signal_far_below_its_error_bars_gets_no_warning():

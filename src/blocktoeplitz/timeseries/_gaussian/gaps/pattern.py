@@ -20,6 +20,7 @@ _SMALL = 256  # entries in all, for which the dense method is the quickest
 _FEW_HOLES = 128  # for which a dense factor is as quick as a band
 _ENTRIES_MARGIN = 4  # in flops, since a band of the observed entries has more columns to invert
 _NO_NOISE = 1e-40  # of the variance: noise that changes nothing, but whose weight could overflow
+_GREAT_CANCELLATION = 16  # which costs the gradient more digits than a low condition would
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
 
 
@@ -117,12 +118,14 @@ class Pattern:
             return self.complete
         quickest, covariance = self.quickest, self.complete.whole.covariance
         is_inexact = EPS * quickest.condition > NEGLIGIBLE_ERROR
-        if is_inexact and quickest.cancellation > SEVERE_CANCELLATION:
-            if self.count <= _MOST_DENSE:
-                return Entries(covariance, *self._arguments)
-            if band_flops(covariance, ~self.missing, covariance.reach) <= _MOST_DENSE**3 / 3:
-                return BandedEntries(covariance, *self._arguments)
-        return quickest
+        limit = SEVERE_CANCELLATION if is_inexact else _GREAT_CANCELLATION
+        if not (quickest.condition > limit and quickest.cancellation > limit):
+            return quickest
+        flops = band_flops(covariance, ~self.missing, covariance.reach)
+        if self.count <= _MOST_DENSE and self.count**3 <= _ENTRIES_MARGIN * flops:
+            return Entries(covariance, *self._arguments)
+        is_cheap = flops <= _MOST_DENSE**3 / 3
+        return BandedEntries(covariance, *self._arguments) if is_cheap else quickest
 
     def moments(
         self, x: Array, loading: float, of_signal: bool, has_variances: bool
