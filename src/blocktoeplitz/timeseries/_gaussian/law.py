@@ -252,7 +252,7 @@ class StationaryGaussian:
         series, variances = self._series(x, nan_policy, noise)
         values = np.empty(series.shape[:-2])
         for pattern, members, given in self._by_pattern(series, variances):
-            known = pattern.likelihood
+            known = pattern.likelihood(for_gradient=False)
             filled, solution, misfit, _ = known.solve_series(given, for_gradient=False)
             rest = checks.representable(np.asarray(known.logdet + misfit), "x^H R^-1 x")
             found = adjoints.log_density(filled, solution, pattern.count, rest, self._weight)
@@ -279,7 +279,7 @@ class StationaryGaussian:
         sums = np.zeros((self._n, self._m, self._m), self._dtype)
         with np.errstate(all="ignore"):
             for pattern, _, given in self._by_pattern(*self._series(x, nan_policy, noise)):
-                sums += self._gradient(pattern.likelihood, given)[0]
+                sums += self._gradient(pattern.likelihood(for_gradient=True), given)[0]
         return checks.representable(sums, "the gradient").reshape(self._blocks_shape)
 
     def _gradient(self, known: Complete | Observed, series: Array) -> tuple[Array, Array]:
@@ -481,7 +481,7 @@ def all_gradients(law: StationaryGaussian, x: Array, noise: Array) -> Array:
     """``(n, m, m + 2)``: those of one series' log-density, in the blocks, ``x`` and its noise."""
     ((pattern, _, given),), weight = law._by_pattern(*law._series(x, "omit", noise)), law._weight
     with np.errstate(all="ignore"):
-        blocks_grad, solution = law._gradient(known := pattern.likelihood, given)
+        blocks_grad, solution = law._gradient(known := pattern.likelihood(for_gradient=True), given)
         own = np.where(pattern.missing, 0, solution[0])
         noise_grad = weight * (np.abs(own) ** 2 - known.inverse_diagonal)
         found = np.dstack([blocks_grad, -2 * weight * own, noise_grad])

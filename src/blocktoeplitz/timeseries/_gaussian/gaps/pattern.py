@@ -20,7 +20,7 @@ _SMALL = 256  # entries in all, for which the dense method is the quickest
 _FEW_HOLES = 128  # for which a dense factor is as quick as a band
 _ENTRIES_MARGIN = 4  # in flops, since a band of the observed entries has more columns to invert
 _NO_NOISE = 1e-40  # of the variance: noise that changes nothing, but whose weight could overflow
-_GREAT_CANCELLATION = 16  # which costs the gradient more digits than a low condition would
+_GREAT_CANCELLATION = 16  # which costs the gradient digits even at a low condition
 _MOST_DENSE = 4096  # entries, whose Cholesky factor takes under a second
 
 
@@ -108,24 +108,27 @@ class Pattern:
         return _choose_support(self.complete.whole, *self._arguments)
 
     @lazy
-    def likelihood(self) -> Complete | Observed:
-        """What gives the log-density and its gradient.
-
-        The quickest support is as accurate as a factor of the whole matrix. If the observed entries
-        are far better conditioned, their own factor is better still, and serves where it is cheap.
-        """
-        if self._is_complete:
-            return self.complete
-        quickest, covariance = self.quickest, self.complete.whole.covariance
-        is_inexact = EPS * quickest.condition > NEGLIGIBLE_ERROR
-        limit = SEVERE_CANCELLATION if is_inexact else _GREAT_CANCELLATION
-        if not (quickest.condition > limit and quickest.cancellation > limit):
-            return quickest
+    def _by_entries(self) -> Observed | None:
+        """A factor of the observed entries' own covariance, if that is cheap."""
+        covariance = self.complete.whole.covariance
         flops = band_flops(covariance, ~self.missing, covariance.reach)
         if self.count <= _MOST_DENSE and self.count**3 <= _ENTRIES_MARGIN * flops:
             return Entries(covariance, *self._arguments)
-        is_cheap = flops <= _MOST_DENSE**3 / 3
-        return BandedEntries(covariance, *self._arguments) if is_cheap else quickest
+        return BandedEntries(covariance, *self._arguments) if flops <= _MOST_DENSE**3 / 3 else None
+
+    def likelihood(self, for_gradient: bool) -> Complete | Observed:
+        """What gives the log-density, or its gradient.
+
+        The quickest support is as accurate as a factor of the whole matrix. If the observed entries
+        are far better conditioned, their own factor is better still.
+        """
+        if self._is_complete:
+            return self.complete
+        quickest, limit = self.quickest, _GREAT_CANCELLATION if for_gradient else np.inf
+        if EPS * quickest.condition > NEGLIGIBLE_ERROR:
+            limit = SEVERE_CANCELLATION
+        is_far_better = quickest.condition > limit and quickest.cancellation > limit
+        return (self._by_entries if is_far_better else None) or quickest
 
     def moments(
         self, x: Array, loading: float, of_signal: bool, has_variances: bool
