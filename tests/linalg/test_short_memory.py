@@ -65,6 +65,30 @@ def test_results_keep_their_accuracy(case, dtype, log):
     assert np.abs(found - expected).max() <= 10 * usual * n / least
 
 
+@pytest.mark.skipif(not matrices.HAS_EXTENDED, reason="needs extended precision")
+@pytest.mark.parametrize("case", CASES, ids=str)
+def test_the_log_density_of_likely_rough_and_offset_series(case, dtype, log):
+    blocks, rng = process(*case, dtype), np.random.default_rng(0)
+    (n, m, _), r = blocks.shape, dense(blocks)
+    lower, weight = matrices.extended_cholesky(r), 0.5 if dtype is float else 1
+    usual, units = EPS * np.linalg.cond(r), np.ldexp(1.0, [-150, 40, 0][:m])
+    law = bt.StationaryGaussian(blocks * units * units[:, None])
+    assert has_stopped(log)
+    constant = n * m * np.log(np.pi / weight) + matrices.extended_logdet(lower)
+    z = noise(rng, n * m, dtype)
+    for x in (likely := (lower @ z).astype(dtype)), z, likely + 100:
+        white = x.astype(lower.dtype)
+        for i in range(n * m):
+            white[i] = (white[i] - lower[i, :i] @ white[:i]) / lower[i, i]
+        distance = (np.abs(white) ** 2).sum()
+        expected = -weight * (constant + 2 * n * np.log(units).sum() + distance)
+        error = abs(law.logpdf(x.reshape(n, m) * units) - expected)
+        assert error <= usual * distance + 4 * EPS * abs(expected)
+    z[-1] = np.nan
+    with pytest.raises(ValueError, match="nan_policy"):
+        law.logpdf(z.reshape(n, m))
+
+
 def test_whitening_is_undone_to_rounding(log):
     lags, b = np.exp(-((np.arange(60_000) / 10) ** 2) / 2), noise(np.random.default_rng(0), 60_000)
     f = bt.factor(lags, loading=1e-11)

@@ -6,6 +6,7 @@ right corner to the bottom left.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,15 @@ class Product:
             return transform.convolve(Spectrum(spectrum, m, m), np.ascontiguousarray(x), range(n))
         doubles = self.work(x.shape)
         return apply_operator(operators.apply_matrix, doubles, self.matrix, x, self.table)
+
+
+def causal_filter(taps: Array, n: int) -> Callable[[Array], Array]:
+    """The product of ``(m, k, n)`` vectors with the causal filter of ``(w, m, m)`` taps."""
+    below, m = len(taps) - 1, taps.shape[1]
+    transform = Transform(segment_length(-(-below // 2), n), taps.dtype)
+    band = transform.forward(taps.transpose(1, 2, 0).copy()).values, below, 0
+    doubles = operators.segment_work(m, transform.size, taps.dtype)
+    return partial(apply_operator, operators.apply_band, doubles, band, table=transform.table)
 
 
 def diagonals_of(column: Array, row: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from .._base import checks, tuning
 from .._base.arrays import Array, times_power_of_two
 from .._base.routines import blas
-from .._convolution.long_series import filtered
+from .._convolution.toeplitz import causal_filter
 from .._recursion import costs
 from .._recursion.cholesky import SchurCholesky, substitute_by_doubling
 from .._solvers import columns
@@ -86,16 +86,12 @@ def _by_short_memory(system: ShortSystem, x: Array, solving: bool) -> Array:
 def _by_filters(system: ShortSystem, x: Array, solving: bool) -> Array:
     """With short memory, ``L^-1`` is one filter after the head, and so is ``L``."""
     (m, n, _, workers), steps = system.size, system.head.size.n
-
-    def filter_each(taps: Array, vectors: Array) -> Array:
-        each = [filtered(taps, one.reshape(-1, m), workers).ravel() for one in vectors.T]
-        return np.stack(each, axis=1)
-
     sizes = np.frexp(np.abs(x).max(axis=0))[1]
     x, head, terms = times_power_of_two(x, -sizes), steps * m, steps + system.reach + 1
     if solving:
-        early = _by_replay(System(system.blocks[:steps], workers), x[:head], True)
-        result = np.concatenate([early, filter_each(whitening_taps(system.head), x[m:])])
+        whitening = causal_filter(whitening_taps(system.head), n)
+        result = columns.in_chunks(whitening, x, len(x), m, x.dtype)
+        result[:head] = _by_replay(System(system.blocks[:steps], workers), x[:head], True)
     elif 2 * terms > n:
         result = _by_replay(system, x, False)
     else:
@@ -103,7 +99,7 @@ def _by_filters(system: ShortSystem, x: Array, solving: bool) -> Array:
         given = np.zeros((terms * m, m + x.shape[1]), x.dtype)
         given[head : head + m, :m], given[:head, m:] = np.eye(m), x[:head]
         found, x[:head] = _by_replay(System(system.blocks[:terms], workers), given, False), 0
-        taps = found[head:, :m].reshape(-1, m, m)
-        result = filter_each(taps, np.pad(x, ((system.reach * m, 0), (0, 0))))
+        coloring = causal_filter(found[head:, :m].reshape(-1, m, m), n)
+        result = columns.in_chunks(coloring, x, len(x), m, x.dtype)
         result[: terms * m] += found[:, m:]
     return times_power_of_two(result, sizes)

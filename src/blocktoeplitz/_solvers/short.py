@@ -10,16 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import workspace
-from .._base.arrays import Array, for_kernels, frozen, lazy
+from .._base.arrays import Array, energies, for_kernels, frozen, lazy
 from .._base.workspace import doubles_in
 from .._convolution.long_series import lag_sums
 from .._convolution.spectral import Transform
-from .._convolution.toeplitz import Product, segment_length
+from .._convolution.toeplitz import Product, causal_filter, segment_length
 from .._jit.target import LANES
 from .._kernels.fft.twiddles import twiddles
 from .._kernels.layouts import Inverse, Measure, Record
 from .._kernels.solve import checked, operators
 from .factored import FactoredSystem, Formula
+from .krylov import Operator
 from .system import Equations, System
 
 _NORM_REACHES, _NORM_TERMS = 4, 64  # a leading part that long has nearly the norm of the whole
@@ -147,6 +148,23 @@ class ShortSystem(FactoredSystem):
     @property
     def logdet(self) -> float:
         return float(self._logdets_at(self.size.n - self.head.size.n))
+
+    @lazy
+    def _whitening(self) -> Operator:
+        taps = whitening_taps(self.head) * np.ldexp(1.0, -self.exponents)
+        return causal_filter(taps, self.size.n)
+
+    def distance(self, x: Array) -> float:
+        """``x^H R^-1 x`` for an ``(m, 1, n)`` vector in the matrix's own units.
+
+        The samples after the head are whitened. That is quicker than a solve, and its rounding
+        errors cancel most of those of `logdet`, which comes from the same predictor.
+        """
+        steps = self.head.size.n
+        with np.errstate(all="ignore"):
+            early = x[:, :, :steps] * np.ldexp(1.0, -self.exponents)[:, None, None]
+            of_head = (early.conj() * self.head.formula(early)).real.sum()
+            return float(of_head + energies(self._whitening(x)[:, 0, steps:]).sum())
 
     def inverse_sums(self, weight: float = 1.0, *series: Array) -> Array:
         (m, n, *_), steps = self.size, self.head.size.n

@@ -28,7 +28,8 @@ _ROUNDING = 8 * EPS  # of the residuals, as a share of the product of the taps a
 _MOST_CONDITION = 2e13  # past it, a residual within rounding could hide a zero eigenvalue
 _NEAR_MISS = 1e3  # a multiple of that rounding, which a longer head will soon be within
 _GROWTH = 8  # of a head, when its coefficients do not yet tell how long it must be
-_MARGIN = 1.15  # by which a forecast of the steps may be off
+_MARGIN = 1.25  # on a forecast of the steps, since the coefficients' fall often slows
+_NEARLY_DONE = 1.05  # a forecast, as a multiple of a head's steps, that is worth a test
 _CLEAR_FALL = 1e3  # of the coefficients over half of a head, which a power law does not reach
 _LIKELY_FALL = 4  # which is enough if the lags vanish too
 
@@ -115,14 +116,14 @@ def find_head(
         (needed, fall), spent = _forecast(head), spent + _head_cost(size, steps)
         has_vanished = np.abs(blocks[-1]).max() < EPS * np.abs(blocks[0]).max()
         is_promising = fall > (_LIKELY_FALL if has_vanished else _CLEAR_FALL)
-        if needed <= _MARGIN * steps:  # a test costs less than a longer head
+        if needed <= _NEARLY_DONE * steps:  # a test costs less than a longer head
             found, excess = _test_head(head, blocks, loading)
             if excess <= 1:
                 LOG.debug("factorization at (%d, %d): stopped after %d steps", m, n, steps)
                 return found
             spent += costs.spectrum(size) + costs.product(size._replace(n=found.lags), m)
             is_promising = excess < _NEAR_MISS and 4 * found.lags < n
-            slightly_more = _MARGIN * steps + costs.leaf_steps(m, size.is_complex)
+            slightly_more = _NEARLY_DONE * steps + costs.leaf_steps(m, size.is_complex)
             needed = slightly_more if excess < _NEAR_MISS else 2 * steps
         share = tuning.HEAD_SHARES[is_promising and 4 * needed < n]
         allowed = math.inf if at_any_cost else share * costs.recursion(size) - spent

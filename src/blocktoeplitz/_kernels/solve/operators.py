@@ -33,7 +33,7 @@ from ..layouts import GeneralMatrix, Inverse, Matrix, new_forward, new_inverse, 
 from ..loops import add_row, clear, scale_row
 from .direct import apply_lattice, apply_stripe, lattice_work, operator_work
 
-_BY_MATRIX, _BY_GENERAL_MATRIX, _BY_SEGMENT, _INTO_FORMULA, _OUT_OF_FORMULA = range(5)
+_BY_MATRIX, _INTO_FORMULA, _OUT_OF_FORMULA = range(3)
 
 
 @dual_use
@@ -71,11 +71,13 @@ def complete_spectrum(spectrum: Reals2, lags: Numbers3) -> None:
 
 
 @routine
-def _convolve(spectrum: Any, x: Any, out: Any, form: int, table: Any, work: Any) -> None:
+def _convolve(
+    spectrum: Any, x: Any, out: Any, form: int, start: int, table: Any, work: Any
+) -> None:
     """One FFT product: by a matrix, or as the formula's first or second half, as ``form`` says.
 
-    The vectors are conjugated on their way into the formula and out of it, so that one spectrum of
-    the generator serves both halves.
+    ``out`` gets the terms from ``start``. The vectors are conjugated on their way into the formula
+    and out of it, so that one spectrum of the generator serves both halves.
     """
     enters, leaves = form == _INTO_FORMULA, form == _OUT_OF_FORMULA
     (inner, k, n), rows, size = x.shape, len(out), len(spectrum) * LANES
@@ -85,18 +87,18 @@ def _convolve(spectrum: Any, x: Any, out: Any, form: int, table: Any, work: Any)
     forward_rows(x, given, new_forward(inner * k, stop=n, conjugate=enters), table, work)
     job = new_product(rows, inner, k, stop=len(spectrum), transpose=leaves, conjugate=enters)
     multiply_spectra(spectrum, given, image, job, work)
-    start = n - 1 if form == _BY_GENERAL_MATRIX else 0  # where its main diagonal lies
-    if form == _BY_SEGMENT:  # keep only the middle, which does not wrap round
-        start = (n - out.shape[2]) // 2
     inverse_rows(image, out, new_inverse(rows * k, start=start, conjugate=leaves), table, work)
     restore_mode(mode)
 
 
-@routine
-def _by_segments(spectrum: Any, reach: int, x: Any, out: Any, table: Any, work: Any) -> None:
-    """Multiply by the Toeplitz band with that spectrum, and ``reach`` lags after lag 0."""
+@kernel
+def apply_band(
+    band: tuple[Reals2, int, int], x: Numbers3, out: Numbers3, table: Reals2, work: Reals1
+) -> None:
+    """``out = T x``. The band is a spectrum, and its diagonals below and above the main one."""
+    spectrum, below, above = band
     (m, k, n), length = x.shape, len(spectrum) * LANES * (2 - is_complex(x))
-    hop = length - 2 * reach
+    hop = length - below - above
     given, work = carve(work, (m, 1, length), x)
     image, work = carve(work, (m, 1, hop), x)
     clear(out)
@@ -104,10 +106,13 @@ def _by_segments(spectrum: Any, reach: int, x: Any, out: Any, table: Any, work: 
         for start in range(0, n, hop):
             clear(given)
             for c in range(m):
-                add_row(given, c, x, c * k + j, start - reach, n, 1.0)
-            _convolve(spectrum, given, image, _BY_SEGMENT, table, work)
+                add_row(given, c, x, c * k + j, start - below, n, 1.0)
+            _convolve(spectrum, given, image, _BY_MATRIX, below, table, work)
             for c in range(m):
                 add_row(out, c * k + j, image, c, -start, hop, 1.0)
+
+
+_times_band = linked(apply_band)
 
 
 @kernel
@@ -115,9 +120,10 @@ def apply_matrix(matrix: Matrix, x: Numbers3, out: Numbers3, table: Reals2, work
     """``out = R x``."""
     lags, spectrum, stripe = matrix
     if lags.shape[2] < x.shape[2]:
-        _by_segments(spectrum, lags.shape[2] - 1, x, out, table, work)
+        reach = lags.shape[2] - 1
+        _times_band((spectrum, reach, reach), x, out, table, work)
     elif len(spectrum):
-        _convolve(spectrum, x, out, _BY_MATRIX, table, work)
+        _convolve(spectrum, x, out, _BY_MATRIX, 0, table, work)
     else:
         apply_stripe(stripe, x, out, table, work)
 
@@ -125,19 +131,19 @@ def apply_matrix(matrix: Matrix, x: Numbers3, out: Numbers3, table: Reals2, work
 @routine
 def apply_general_matrix(matrix: GeneralMatrix, x: Any, out: Any, table: Any, work: Any) -> None:
     """``out = T x``."""
-    _convolve(matrix.spectrum, x, out, _BY_GENERAL_MATRIX, table, work)
+    _convolve(matrix.spectrum, x, out, _BY_MATRIX, x.shape[2] - 1, table, work)
 
 
 @routine
 def _by_formula(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> None:
     (m, k, n), variances = b.shape, inverse.record.current
     inner, work = carve(work, (2 * m, k, n), b)
-    _convolve(inverse.spectrum, b, inner, _INTO_FORMULA, table, work)
+    _convolve(inverse.spectrum, b, inner, _INTO_FORMULA, 0, table, work)
     for r in range(2 * m):
         weight = 1.0 / variances[0, r] if r < m else -1.0 / variances[1, r - m]
         for row in range(r * k, (r + 1) * k):
             scale_row(inner, row, weight)
-    _convolve(inverse.spectrum, inner, out, _OUT_OF_FORMULA, table, work)
+    _convolve(inverse.spectrum, inner, out, _OUT_OF_FORMULA, 0, table, work)
 
 
 @routine
@@ -155,11 +161,11 @@ def _replace_ends(inverse: Inverse, b: Any, out: Any, table: Any, work: Any) -> 
         clear(end)
         for row in range(m * k):
             add_row(end, row, b, row, origin, n, 1.0)
-        _convolve(inverse.spectrum, end, inner, _INTO_FORMULA, table, work)
+        _convolve(inverse.spectrum, end, inner, _INTO_FORMULA, 0, table, work)
         for row in range(2 * m * k):
             r = row // k
             scale_row(inner, row, (r // m == side) / variances[side, r % m])
-        _convolve(inverse.spectrum, inner, end, _OUT_OF_FORMULA, table, work)
+        _convolve(inverse.spectrum, inner, end, _OUT_OF_FORMULA, 0, table, work)
         for row in range(m * k):
             for t in range(first, first + reach):
                 out[row // k, row % k, origin + t] = end[row // k, row % k, t]
@@ -175,7 +181,7 @@ def apply_inverse(
     elif not len(inverse.band):
         _by_formula(inverse, b, out, table, work)
     else:
-        _by_segments(inverse.band, inverse.reach, b, out, table, work)
+        _times_band((inverse.band, inverse.reach, inverse.reach), b, out, table, work)
         _replace_ends(inverse, b, out, table, work)
 
 

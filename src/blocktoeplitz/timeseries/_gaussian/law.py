@@ -19,6 +19,7 @@ from ..._linalg.factorization import Factorization, factor, system_of
 from ..._linalg.matrix import BlockToeplitz
 from ..._linalg.multilevel import MultilevelToeplitz
 from ..._recordings import NAN_POLICIES
+from ..._solvers.short import ShortSystem
 from .field import Field
 from .fisher import trace_products
 from .gaps.pattern import Complete, Pattern, choose_floor
@@ -206,13 +207,18 @@ class StationaryGaussian:
         if x.shape != (n, m) and (x.shape != (n,) or m > 1):
             return None
         try:
-            solution = self._factorization.solve(flat := x.reshape(-1))
+            distance = self._distance(x.reshape(-1))
         except ValueError:  # a gap, or an overflow
             return None
-        is_short = n * m <= _SHORT_SERIES
-        product = np.vdot(flat, solution) if is_short else np.einsum("i,i", flat.conj(), solution)
-        distance = float(product.real)
-        return -self._weight * (self._log_constant + distance) if distance < math.inf else None
+        return -self._weight * (self._log_constant + distance) if math.isfinite(distance) else None
+
+    def _distance(self, x: Array) -> float:
+        """``x^H R^-1 x``, for an ``(N,)`` vector."""
+        if isinstance(system := system_of(self._factorization), ShortSystem):
+            return system.distance(x.reshape(self._n, self._m).T[:, None])
+        solution, is_short = self._factorization.solve(x), len(x) <= _SHORT_SERIES
+        product = np.vdot(x, solution) if is_short else np.einsum("i,i", x.conj(), solution)
+        return float(product.real)
 
     def logpdf(
         self, x: ArrayLike, *, nan_policy: str = "raise", noise: ArrayLike | None = None
