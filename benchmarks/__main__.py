@@ -5,6 +5,7 @@ import sys
 from . import (
     choice,
     cores,
+    deconvolution,
     devices,
     fields,
     filters,
@@ -67,6 +68,7 @@ GROUPS = [
     fields.large_fields,
     general.general_systems,
     general.bands_and_triangles,
+    deconvolution.causal_least_squares,
     general.families,
     solving.specialists,
 ]

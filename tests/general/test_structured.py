@@ -220,8 +220,11 @@ def test_dense_lu_by_panels(n, dtype, tune, log):
     assert "dense LU answered" in (line := log()[-1]) and line.endswith(("steps 0", "steps 1"))
 
 
-def test_a_matrix_that_is_shown_to_be_singular_needs_no_dense_factor(log):
-    lags = np.arange(3000.0)
+@pytest.mark.parametrize("floor", [0, 1e-12, 3e-12])
+def test_a_matrix_that_is_shown_to_be_singular_needs_no_dense_factor(floor, log):
+    """A wave's norm is far above the quick bound on it, which would hide how singular it is."""
+    n, lags = 1500, np.arange(-1499, 1500)
+    own = np.cos(lags) + floor * noise(np.random.default_rng(0), len(lags)) if floor else 1.0 + lags
     with pytest.warns(scipy.linalg.LinAlgWarning, match="singular to working precision, so"):
-        bt.solve_toeplitz((1 + lags, 1 - lags), np.ones(3000))
+        bt.solve_toeplitz((own[n - 1 :], own[n - 1 :: -1]), np.ones(n))
     assert "dense LU" not in "".join(log())

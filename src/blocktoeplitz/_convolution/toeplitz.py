@@ -85,7 +85,8 @@ def causal_filter(taps: Array, n: int) -> Callable[[Array], Array]:
     transform = Transform(segment_length(-(-below // 2), n), taps.dtype)
     band = transform.forward(taps.transpose(1, 2, 0).copy()).values, below, 0
     doubles = operators.segment_work(m, transform.size, taps.dtype)
-    return partial(apply_operator, operators.apply_band, doubles, band, table=transform.table)
+    kernel = operators.apply_by_segments
+    return partial(apply_operator, kernel, doubles, band, table=transform.table)
 
 
 def diagonals_of(column: Array, row: Array) -> Array:

@@ -92,7 +92,7 @@ def _convolve(
 
 
 @kernel
-def apply_band(
+def apply_by_segments(
     band: tuple[Reals2, int, int], x: Numbers3, out: Numbers3, table: Reals2, work: Reals1
 ) -> None:
     """``out = T x``. The band is a spectrum, and its diagonals below and above the main one."""
@@ -112,7 +112,7 @@ def apply_band(
                 add_row(out, c * k + j, image, c, -start, hop, 1.0)
 
 
-_times_band = linked(apply_band)
+_by_segments = linked(apply_by_segments)
 
 
 @kernel
@@ -121,7 +121,7 @@ def apply_matrix(matrix: Matrix, x: Numbers3, out: Numbers3, table: Reals2, work
     lags, spectrum, stripe = matrix
     if lags.shape[2] < x.shape[2]:
         reach = lags.shape[2] - 1
-        _times_band((spectrum, reach, reach), x, out, table, work)
+        _by_segments((spectrum, reach, reach), x, out, table, work)
     elif len(spectrum):
         _convolve(spectrum, x, out, _BY_MATRIX, 0, table, work)
     else:
@@ -181,7 +181,7 @@ def apply_inverse(
     elif not len(inverse.band):
         _by_formula(inverse, b, out, table, work)
     else:
-        _times_band((inverse.band, inverse.reach, inverse.reach), b, out, table, work)
+        _by_segments((inverse.band, inverse.reach, inverse.reach), b, out, table, work)
         _replace_ends(inverse, b, out, table, work)
 
 

@@ -40,13 +40,14 @@ class GeneralSolver:
         return self._is_singular or not lacks_lu
 
     def _fits(self, found: Iterate, first: int = 0) -> bool:
-        """Whether the columns from ``first``, which are probes, show the matrix to be regular.
-
-        An accurate solution that is huge shows the opposite, so no other attempt need look again.
-        """
+        """Whether the columns from ``first``, which are probes, show the matrix to be regular."""
         growth = self.system.norm * lengths(found.x[:, first:]).max()
-        self._is_singular |= bool(growth >= SINGULAR and found.errors[first:].max() <= _ACCEPTED)
         return bool(is_regular(found.left[first:].max(), growth, found.enough[first]))
+
+    def _is_huge(self, found: Iterate, first: int = 0) -> bool:
+        """Whether such a probe has an accurate solution so huge that the matrix is singular."""
+        largest = lengths(found.x[:, first:])[found.errors[first:] <= _ACCEPTED].max(initial=0)
+        return bool(self.system.sharp_measure.norms[0] * largest >= SINGULAR)
 
     def _try(self, name: str, inverse: Operator, b: Array) -> Result:
         """Solve by one approximate inverse, with a probe alongside until the matrix is regular."""
@@ -59,8 +60,9 @@ class GeneralSolver:
             fits = self._fits(found, k)
             if not fits and found.errors[k] <= _ACCEPTED:
                 # The matrix is ill conditioned, so a loose fit to several probes has to do.
-                noise = system.probe(_LOOSE_PROBES)
-                fits = self._fits(system.solve(counted, noise, _LOOSE_RESIDUAL))
+                loose = system.solve(counted, system.probe(_LOOSE_PROBES), _LOOSE_RESIDUAL)
+                if not (fits := self._fits(loose)):
+                    self._is_singular |= self._is_huge(found, k) or self._is_huge(loose)
             self.is_regular |= fits
         reason = "" if found.errors[:k].max() <= _ACCEPTED else "the refinement stalled"
         reason = reason if self.is_regular else "the matrix seems singular"
