@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base import tuning, workspace
 from .._base.arrays import Array
+from .._base.threads import run_shared, split
 from .._jit.target import LANES
 from .._kernels.layouts import Matrix, Stripe
 from .._kernels.solve import operators
@@ -56,7 +57,8 @@ class Product:
             self.matrix = Matrix(lags, NO_SPECTRUM, Stripe(rows))
         else:
             spectrum = self._transform.forward(lags, terms=range(1, n), conjugate=True).values
-            operators.complete_spectrum(spectrum, lags)
+            parts = split(len(spectrum), min(workers, spectrum.size // tuning.THREAD_DOUBLES))
+            run_shared(lambda own: operators.complete_spectrum(spectrum[own], lags), parts, workers)
             self.matrix = Matrix(lags, spectrum, Stripe(lags[0, :0]))
 
     def _is_band(self, n: int) -> bool:

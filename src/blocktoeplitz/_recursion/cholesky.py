@@ -158,7 +158,7 @@ class _Substitution(Doubling):
 
     def take_leaf(self, residual: Array, steps: range, out: Array) -> None:
         m, count, own = self.m, len(steps), slice(self.m * steps.start, self.m * steps.stop)
-        band = Band(residual[: 2 * m, :, :count].copy(), m, slice(0, m))
+        band = Band(residual, m, slice(0, m), terms=count)
         rhs = RhsRows(_as_rows(residual[2 * m :, :, :count]), self._weights[own], self._values[own])
         record, from_zero = from_step(self.record, steps.start), int(steps.start == 0)
         if status := rhs_rows.find(band.rows, record, from_zero, rhs, self._solving):
@@ -172,7 +172,7 @@ class _Substitution(Doubling):
 
     def rotate(self, run: Run, residual: Array, terms: int) -> Array:
         m, count = self.m, len(run.steps)
-        band = Band(residual[: 2 * m, :, :terms].copy(), m, slice(0, m))
+        band = Band(residual, m, slice(0, m), terms=terms)
         remaining = np.empty((self.rows, m, terms - count), self.dtype)
         sides = _as_rows(residual[2 * m :, :, :terms])
         remaining[2 * m :] = self._carry(band, sides, run.steps)[:, :, count:]

@@ -15,6 +15,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from operator import call
+from typing import Any
 
 import numpy as np
 
@@ -44,10 +45,11 @@ class Band:
         channels: slice,
         growth: int | None = None,
         is_identity: bool = False,
+        terms: int | None = None,
     ) -> None:
-        """Residual rows; or, with ``growth``, polynomials with room for that many more terms."""
-        self._first, width, terms = channels.start, channels.stop - channels.start, series.shape[2]
-        room = (growth or 0) * width
+        """Residual rows, or their first ``terms``; or polynomials with room for that ``growth``."""
+        self._first, width = channels.start, channels.stop - channels.start
+        terms, room = terms or series.shape[2], (growth or 0) * width
         self.extent = Extent(
             width,
             q_origin=MARGIN + room,
@@ -142,7 +144,7 @@ def _find_alone(
 ) -> None:
     """Record the steps, and take the bands through them."""
     m, own = residual.shape[1], from_step(record, steps.start)
-    finder = Band(np.ascontiguousarray(residual[: 2 * m, :, : len(steps)]), m, slice(0, m))
+    finder = Band(residual, m, slice(0, m), terms=len(steps))
     per_call = _per_call([finder, *bands], m, residual.dtype)
     for span in spans(range(len(steps)), m, per_call, steps.start == 0):
         if status := eliminate(finder.rows, own, span, finder.extent.stop):
@@ -169,9 +171,10 @@ def _find_together(
     m, count, dtype = residual.shape[1], len(steps), residual.dtype
     # This many steps at a time balances their serial work against waking the threads.
     stride = math.ceil(math.sqrt(tuning.STRIDE_FLOPS / step_flops(m, m, dtype)))
-    lead, coefs = np.ascontiguousarray(residual[: 2 * m, :, :count]), record.coefs[steps.start :]
     parts = _channel_parts(m, threads) if stride < count else []
-    later = run_shared(partial(Band, lead, m), parts, threads)
+    tasks: list[Callable[[], Any]] = [partial(find, residual, steps[:stride], record)]
+    tasks += [partial(Band, residual, m, part, terms=count) for part in parts]
+    later, coefs = run_shared(call, tasks, threads)[1:], record.coefs[steps.start :]
     per_call = threads * _per_call([*later, *bands], m, dtype)
 
     def catch_up(some: range, finding: list[Callable[[], None]]) -> None:
@@ -183,7 +186,6 @@ def _find_together(
         band.advance(coefs, span)
         band.read(out, span.stop)
 
-    find(lead, steps[:stride], record)
     for start in range(0, count, stride):
         found, following = range(count)[start : start + stride], steps[start + stride :][:stride]
         lead = np.empty((2 * m, m, len(following)), dtype)

@@ -35,6 +35,6 @@ def current_after(variances: Array, step: int) -> Array:
     return np.array([variances[step, :, -1, 1], variances[step, 0, :, 0]])
 
 
-def gain(record: Record, polynomial: Array, start: int = 0) -> float:
-    """`runs.gain` of the recorded steps from ``start``, given their polynomial or departure."""
-    return runs.gain(polynomial, record.variances, start, Part(0, len(polynomial)))
+def gain(record: Record, polynomials: Array) -> float:
+    """`runs.gain` of the recorded steps from the first, given their polynomials."""
+    return runs.gain(polynomials, record.variances, 0, Part(0, len(polynomials)))

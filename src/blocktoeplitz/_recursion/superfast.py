@@ -31,11 +31,12 @@ import numpy as np
 
 from .._base import tuning, workspace
 from .._base.arrays import Array
+from .._base.threads import run_shared, split
 from .._base.tolerances import MAX_GAIN
 from .._base.workspace import carve
 from .._kernels.fft.transform import size_for
 from .._kernels.fft.twiddles import twiddles
-from .._kernels.layouts import Limits, Record
+from .._kernels.layouts import Limits, Part, Record
 from .._kernels.schur import opening, runs
 from . import costs, quadratic
 from .products import Products
@@ -93,7 +94,10 @@ class Doubling:
         return workspace.fresh(self._shape(steps), self.dtype)
 
     def measure(self, steps: range, departure: Array) -> Run:
-        return Run(steps, departure, gain(self.record, departure, steps.start))
+        shares = split(len(departure), min(self.workers, departure.size // tuning.THREAD_DOUBLES))
+        of_rows = partial(runs.gain, departure, self.record.variances, steps.start)
+        parts = [Part(share.start, share.stop - share.start) for share in shares]
+        return Run(steps, departure, max(run_shared(of_rows, parts, self.workers)))
 
     def _is_one_call(self, steps: range) -> bool:
         if not self.may_compile or steps.start < self._trouble <= steps.stop:
