@@ -10,9 +10,8 @@ import math
 import numpy as np
 
 from .._base import tuning
-from .._base.arrays import EPS, Array, energies
-from .._convolution.long_series import filtered
-from .._convolution.spectral import length_for
+from .._base.arrays import EPS, Array, energies, squares
+from .._convolution.spectral import Transform, length_for
 from .._kernels.equilibration import count_lags
 from .._recursion import costs
 from .._recursion.costs import Size
@@ -35,10 +34,10 @@ _LIKELY_FALL = 4  # which is enough if the lags vanish too
 
 
 def _peak(series: Array) -> float:
-    """The largest norm, over all frequencies, of the spectrum of ``(time, m, m)`` terms."""
+    """The largest norm, over all frequencies, of the spectrum of ``(m, m, time)`` terms."""
     transform = np.fft.fft if series.dtype.kind == "c" else np.fft.rfft
-    spectrum = transform(series, length_for(len(series), series.dtype), axis=0)
-    return math.sqrt(energies(np.ascontiguousarray(spectrum).reshape(len(spectrum), -1)).max())
+    spectrum = transform(series, length_for(series.shape[2], series.dtype))
+    return math.sqrt(squares(spectrum).sum(axis=(0, 1)).max())
 
 
 def _test_head(head: FactoredSystem, blocks: Array, loading: float = 0.0) -> tuple[Head, float]:
@@ -46,20 +45,21 @@ def _test_head(head: FactoredSystem, blocks: Array, loading: float = 0.0) -> tup
 
     They are judged by their spectrum, in which a faint line adds up over all the lags.
     """
-    taps = whitening_taps(head)
+    taps, steps = whitening_taps(head).transpose(1, 2, 0), head.size.n
     found = Head(head, count_lags(blocks, np.ldexp(1.0, -head.exponents), NEGLIGIBLE_LAGS))
-    gain, band = _peak(taps), blocks[: found.lags + len(taps)]
     # Only the last taps reach from a later lag back to one that is not negligible.
-    skipped = max(0, len(taps) - found.lags)
-    taps, band = taps[skipped:], band[: len(band) - skipped]
-    ends = np.concatenate([band[:1], band[max(1, found.lags - len(taps)) :]])
+    gain, count = _peak(taps), min(steps, found.lags)
+    taps = taps[:, :, -count:].copy()
+    band = blocks[: min(len(blocks), found.lags + steps) - (steps - count)]
+    ends = np.concatenate([band[:1], band[max(1, found.lags - count) :]])
     # If the lags go on for long, their last few are quick to test, and often fail.
     for some in (band,) if 4 * found.lags < len(blocks) else (ends, band):
-        lags = equilibrate(some, loading)[0].T.conj()
-        near_miss = _NEAR_MISS * _ROUNDING * gain * np.abs(lags).sum()
-        each = [filtered(taps, lags[1:, :, c], head.workers) for c in range(head.size.m)]
+        lags = np.conjugate(equilibrate(some, loading)[0].swapaxes(0, 1), order="C")
+        transform = Transform(len(some), head.dtype, head.workers)
+        residuals = transform.convolve(transform.forward(taps), lags, range(count, len(some)))
         # The mean of a spectrum is at most its peak, so this spares a long transform.
-        if not energies((residuals := np.stack(each, axis=2)).ravel()) ** 0.5 <= near_miss:
+        near_miss = _NEAR_MISS * _ROUNDING * gain * np.abs(lags).sum()
+        if not energies(residuals.ravel()) ** 0.5 <= near_miss:
             return found, math.inf
     if not 2 * gain**2 * (norm := _peak(lags)) < _MOST_CONDITION:
         return found, math.inf
