@@ -89,12 +89,16 @@ def test_low_pass_channels_with_a_tiny_loading(as_if_long, log):
 
 
 @pytest.mark.parametrize("loading", [1e-17, 1e-19])
-def test_a_warning_gives_the_size_of_the_error(loading, as_if_long, log):
-    """The condition is over 1e8, so the reference is QR with corrections in extended precision."""
+@pytest.mark.parametrize(("middle", "cut"), [(30, 0), (20, 8)])
+def test_a_warning_gives_the_size_of_the_error(middle, cut, loading, as_if_long, log):
+    """The condition is over 1e8, so the reference is QR with corrections in extended precision.
+
+    If the start is cut off, the error is the same in every correction, whose steps are then small.
+    """
     if np.finfo(np.longdouble).eps > 1e-18:
         pytest.skip("there is no extended precision")
-    response = np.exp(-((np.arange(300) - 30) ** 2) / 50) / 12.5
-    matrix = bt.GeneralBlockToeplitz(response, np.zeros(300))
+    response = np.exp(-((np.arange(300 + cut) - middle) ** 2) / 50) / 12.5
+    matrix = bt.GeneralBlockToeplitz(response[cut:], np.pad(response[cut::-1], (0, 299 - cut)))
     b = noise(np.random.default_rng(0), 300)
     x, said = attempted(lambda: matrix.lstsq(b, loading=loading))
     assert answerer(log()) == "Augmented"

@@ -15,7 +15,7 @@ from ..matrices import BOUND, EPS, assert_close, backward_error, dense, noise
 from ..signals import process
 
 ALWAYS = {"HEAD_SHARES": (1e9, 1e9), "SEGMENT_TERMS": 16, "SEGMENT_REACHES": 3}
-USUAL = {name: getattr(tuning, name) for name in ALWAYS}
+USUAL = {name: getattr(tuning, name) for name in (*ALWAYS, "LEAF_COLUMNS", "LEAST_LEAF_STEPS")}
 
 
 @pytest.fixture(autouse=True)
@@ -181,6 +181,18 @@ def test_generated_processes(seed):
     b = noise(rng, (m * len(blocks), int(rng.integers(1, 40))), complex)
     with warnings.catch_warnings(action="error"):
         assert backward_error(dense(blocks), bt.solve(blocks, b), b) <= BOUND
+
+
+@pytest.mark.parametrize(("length", "floor"), [(200, 1e-9), (150, 1e-8)])
+def test_a_head_is_not_failed_by_its_own_rounding(length, floor, log):
+    times = np.arange(100_000) / length
+    lags = np.exp(-(times**2) / 2 - 2 * np.sin(2.3 * np.pi * times) ** 2)
+    b = noise(np.random.default_rng(0), len(lags))
+    with tuning.replaced(**USUAL):
+        x = bt.factor(lags, loading=floor).solve(b)
+    assert has_stopped(log)
+    residual = scipy.linalg.matmul_toeplitz(lags, x) + floor * x - b
+    assert np.linalg.norm(residual) <= BOUND * 2 * lags.sum() * np.linalg.norm(x)
 
 
 def test_a_long_band_at_the_usual_settings(log):

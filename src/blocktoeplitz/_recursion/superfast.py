@@ -331,11 +331,17 @@ def _with_care(lags: Array, record: Record, workers: int) -> Array:
 
 
 def by_doubling(
-    lags: Array, record: Record, workers: int, progress: Progress | None = None
+    lags: Array,
+    record: Record,
+    workers: int,
+    progress: Progress | None = None,
+    max_gain: float = MAX_GAIN,
 ) -> Array:
     """Record every step, and return the ``(2m, m, n)`` polynomials."""
+    doubling = Doubling(record, workers, progress)
+    doubling.max_gain = max_gain
     try:
-        polynomials, amplification = Doubling(record, workers, progress).whole(lags)
+        polynomials, amplification = doubling.whole(lags)
     except Breakdown:
         polynomials = _with_care(lags, record, workers)
         if progress is not None:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from .._base.arrays import Array
+from .._base.tolerances import MAX_GAIN
 from .._recursion import costs, quadratic, superfast
 from .._recursion.record import Breakdown, Progress, blank_record, current_after
 from . import select
@@ -12,14 +13,19 @@ from .system import System
 
 
 def factor(
-    system: System, blocks: Array, loading: float, method: str, progress: Progress | None = None
+    system: System,
+    blocks: Array,
+    loading: float,
+    method: str,
+    progress: Progress | None = None,
+    max_gain: float = MAX_GAIN,
 ) -> FactoredSystem:
     """Factor the ``system`` of ``blocks``, which already include ``loading``."""
     method, defers_polynomials = select.recursion(system.size, method)
     LOG.debug("factorization at (%d, %d): %s method", system.size.m, system.size.n, method)
     lags, record, polynomials = system.lags, blank_record(system.lags), None
     if method == "superfast":
-        polynomials = superfast.by_doubling(lags, record, system.workers, progress)
+        polynomials = superfast.by_doubling(lags, record, system.workers, progress, max_gain)
     elif defers_polynomials:
         quadratic.find(lags, range(system.size.n), record, progress)
     else:

@@ -24,6 +24,7 @@ from .system import System, equilibrate
 
 NEGLIGIBLE_LAGS = EPS / 16  # their sum, so that dropping them adds nothing to a backward error
 _ROUNDING = 8 * EPS  # of the residuals, as a share of the product of the taps and the lags
+_HEAD_GAIN = 10  # for an FFT product; the rounding of the usual gains would fail that test
 _MOST_CONDITION = 2e13  # past it, a residual within rounding could hide a zero eigenvalue
 _NEAR_MISS = 1e3  # a multiple of that rounding, which a longer head will soon be within
 _GROWTH = 8  # of a head, when its coefficients do not yet tell how long it must be
@@ -110,7 +111,7 @@ def find_head(
     while 0 < 4 * steps <= n:
         try:
             system = System(blocks[:steps], workers, loading)
-            head = factoring.factor(system, blocks[:steps], 0.0, "auto")
+            head = factoring.factor(system, blocks[:steps], 0.0, "auto", max_gain=_HEAD_GAIN)
         except Breakdown:  # which the whole recursion will meet too, and explain
             return None
         (needed, fall), spent = _forecast(head), spent + _head_cost(size, steps)

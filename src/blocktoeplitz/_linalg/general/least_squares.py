@@ -11,14 +11,21 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import EPS, Array, times_power_of_two
+from ..._base.arrays import EPS, Array, squares, times_power_of_two
 from ..._base.errors import NotPositiveDefiniteError, warn_inaccurate
 from ..._convolution.toeplitz import GeneralProduct, adjoint_diagonals, has_zero_column
+from ..._kernels.probes import probe
 from ..._solvers import columns
 from ..._solvers.least_squares import iteration, solving
 from ..._solvers.least_squares.dense import QR
 from ..._solvers.least_squares.design import Design
-from ..._solvers.least_squares.equations import DOUBTFUL_ERROR, Equations, Solution, refine
+from ..._solvers.least_squares.equations import (
+    DOUBTFUL_ERROR,
+    USUAL_ERROR,
+    Equations,
+    Solution,
+    refine,
+)
 from ..._solvers.least_squares.iteration import Augmented
 from ..._solvers.least_squares.windows import Shape, Windows
 from ..diagnosis import suggest_penalty
@@ -42,6 +49,30 @@ def _equations(diagonals: Array, width: int, b: Array, loading: float, workers: 
     counted = shape._replace(outputs=1) if _DENSE_MEMORY_RATIO * count < width * l else shape
     iterates = iteration.is_quicker(counted, b.dtype, workers, k)
     return Equations(Design(shape, lambda task, _: task(rows), 1, workers, iterates), loading)
+
+
+def _solve_tall(
+    diagonals: Array, width: int, b: Array, loading: float, workers: int
+) -> tuple[Solution, solving.Inverse]:
+    """The solution, and the inverse that gave it.
+
+    Every correction has the same rounding in the matrix's spectrum, so their steps cannot show its
+    error. It adds white noise to the normal equations, in proportion to the residual.
+    """
+    rounding, count = EPS * squares(diagonals).mean() ** 0.5, width * diagonals.shape[1]
+
+    def solve_by(inverse: solving.Inverse) -> Solution:
+        x, error, scatter = found = inverse.solve()
+        if scatter is None or not inverse.has_converged:
+            return found
+        misfits, sizes = np.abs(scatter.diagonal()) ** 0.5, np.linalg.norm(x, axis=0)
+        noise = rounding * (misfits[sizes > 0] / sizes[sizes > 0]).max(initial=0)
+        if noise * count**0.5 <= USUAL_ERROR * loading:  # the inverse is at most 1 / loading
+            return found
+        response = np.linalg.norm(inverse(probe(1, 2, count, b.dtype)[0].T))
+        return found._replace(error=max(error, float(noise * response)))
+
+    return solving.solve(_equations(diagonals, width, b, loading, workers), diagonals, solve_by)
 
 
 def _solve_wide(
@@ -128,7 +159,7 @@ def _solve(diagonals: Array, width: int, b: Array, loading: float, workers: int)
             if is_wide:
                 found, inverse, bound = _solve_wide(own, width, b, amount, workers)
             else:
-                found, inverse = solving.solve(_equations(own, width, b, amount, workers), own)
+                found, inverse = _solve_tall(own, width, b, amount, workers)
     if found is None or (isinstance(inverse, QR) and inverse.norms[1] > _RANK_DEFICIENT):
         raise np.linalg.LinAlgError(
             f"the matrix is rank deficient: its {'rows' if is_wide else 'columns'} are dependent, "
